@@ -1,0 +1,28 @@
+"""Bayesian estimation of DSGE models in a data-rich environment."""
+
+from importlib import import_module
+from typing import Any
+
+__version__ = "0.1.0"
+
+# Names load on first use, so that `datarich --help` does not wait for numba and pandas.
+_HOMES = {
+    "DatarichError": "errors",
+    "Model": "model",
+    "Panel": "panel",
+    "Posterior": "sampling",
+    "Prior": "model.priors",
+    "load_model": "model",
+    "load_panel": "panel",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'datarich' has no attribute {name!r}")
+    return getattr(import_module(f"datarich.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

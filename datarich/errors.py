@@ -1,0 +1,49 @@
+"""Errors and notices. Each message names the place, the cause and the fix."""
+
+import warnings
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class DatarichError(Exception):
+    """Base class of every error that bad input causes."""
+
+
+class ModelError(DatarichError):
+    """A model file, an expression or a parameter value cannot be used."""
+
+
+class SolutionError(ModelError):
+    """The model has no steady state, or no unique stable solution."""
+
+
+class DataError(DatarichError):
+    """A data file cannot be read, or is ambiguous."""
+
+
+class PanelError(DataError):
+    """A panel's description is wrong, or does not suit its data."""
+
+
+class EstimationError(DatarichError):
+    """A model, a panel and settings cannot be estimated together."""
+
+
+class FitError(DatarichError):
+    """A fit or checkpoint cannot be read, written or used as asked."""
+
+
+class DatarichWarning(UserWarning):
+    """Something the user should know, though the work goes on."""
+
+
+def notify(message: str) -> None:
+    """Warn the user. The command line prints this as one line on standard error."""
+    warnings.warn(message, DatarichWarning, stacklevel=3)
+
+
+def did_you_mean(name: str, known: Iterable[str]) -> str:
+    """Return ' Did you mean "x"?' for the nearest known name, or nothing."""
+    by_case = {candidate.lower(): candidate for candidate in known}
+    nearest = get_close_matches(name.lower(), by_case, n=1)
+    return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""

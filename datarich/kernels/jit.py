@@ -1,0 +1,84 @@
+"""The decorators that compile kernels, and the cache that keeps them."""
+
+import hashlib
+import os
+import re
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+import numpy as np
+from numba.core import event
+from numpy.typing import NDArray
+from platformdirs import user_cache_path
+
+Vector = NDArray[np.float64]
+Matrix = NDArray[np.float64]
+Indices = NDArray[np.int64]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_FOLDER = Path(__file__).parent
+
+
+@cache
+def _fingerprint(module: str) -> str:
+    """Hash a kernel module and the kernel modules that it imports.
+
+    numba checks only a function's own file, and would run a stale copy of its callees.
+    """
+    source = (_FOLDER / f"{module}.py").read_text(encoding="utf-8")
+    imported = re.findall(r"^from datarich\.kernels\.(\w+) import", source, flags=re.MULTILINE)
+    text = source + "".join(_fingerprint(name) for name in imported)
+    return hashlib.sha256(text.encode()).hexdigest()[:16]
+
+
+@cache
+def _cache_root() -> Path:
+    chosen = os.environ.get("DATARICH_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
+    root = Path(chosen) if chosen else user_cache_path("datarich", appauthor=False)
+    try:
+        root.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=root).close()
+    except OSError:
+        root = Path(tempfile.mkdtemp(prefix="datarich-"))
+        # Worker processes inherit this, and so do not compile again.
+        os.environ["DATARICH_CACHE"] = str(root)
+    return root
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls, and keep the machine code between runs."""
+    module = function.__module__.rpartition(".")[2]
+    users_folder = numba.config.CACHE_DIR
+    numba.config.CACHE_DIR = str(_cache_root() / f"{module}-{_fingerprint(module)}")
+    try:
+        return numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    finally:
+        numba.config.CACHE_DIR = users_folder
+
+
+def inner(function: Function) -> Function:
+    """Compile a function that only other kernels call. Python must not: it has no wrapper."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return numba.njit(error_model="numpy", **options)(function)
+
+
+class _CompileNotice(event.Listener):
+    """Say once why the first run is slow."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("datarich."):
+            self.said = True
+            print("Compiling datarich's kernels. This happens once.", file=sys.stderr, flush=True)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _CompileNotice())

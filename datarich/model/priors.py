@@ -1,0 +1,208 @@
+"""Prior distributions, parameterised as in Dynare."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import special
+
+from datarich.errors import ModelError, did_you_mean
+
+SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform", "weibull")
+
+
+@dataclass(frozen=True)
+class Prior:
+    """A density given by its mean and standard deviation, optionally cut by bounds.
+
+    `p3` and `p4` are Dynare's third and fourth parameters. They are the ends of a beta or a
+    uniform, and `p3` shifts a gamma, an inverse gamma or a Weibull. They never truncate: `lower`
+    and `upper` do, and the density is then renormalised. `inv_gamma` is type 1, on a standard
+    deviation. Dynare's spellings, such as `beta_pdf` and `inv_gamma1_pdf`, are accepted.
+    """
+
+    shape: str
+    mean: float | None = None
+    sd: float | None = None
+    p3: float | None = None
+    p4: float | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def __post_init__(self) -> None:
+        shape = self.shape.lower().removesuffix("_pdf").replace("inv_gamma1", "inv_gamma")
+        if shape not in SHAPES:
+            hint = did_you_mean(shape, SHAPES) or f" Use one of {', '.join(SHAPES)}."
+            raise ModelError(f'"{self.shape}" is not a prior shape.{hint}')
+        object.__setattr__(self, "shape", shape)
+        if not self.support[0] < self.support[1] or not self.mass > 0:
+            raise ModelError(
+                f"the {shape} prior has no mass between its bounds {self.lower:g} and "
+                f"{self.upper:g}. Widen the bounds or move the prior."
+            )
+
+    @cached_property
+    def standard_form(self) -> tuple[float, float, float, float]:
+        """(a, b, shift, scale): (x − shift) / scale has the standard density with shapes a, b."""
+        return _standard_form(self.shape, self.mean, self.sd, self.p3, self.p4)
+
+    @cached_property
+    def support(self) -> tuple[float, float]:
+        """The interval on which the density is positive."""
+        _, _, shift, scale = self.standard_form
+        low = -math.inf if self.shape == "normal" else shift
+        high = shift + scale if self.shape in ("beta", "uniform") else math.inf
+        return max(low, self.lower), min(high, self.upper)
+
+    @cached_property
+    def mass(self) -> float:
+        """The share of the uncut density that lies between the bounds."""
+        return self._cdf(self.support[1]) - self._cdf(self.support[0])
+
+    @cached_property
+    def log_constant(self) -> float:
+        """The part of the log density that does not depend on the point."""
+        a, b, _, scale = self.standard_form
+        match self.shape:
+            case "normal":
+                constant = -0.5 * math.log(2 * math.pi)
+            case "beta" | "uniform":
+                constant = -float(special.betaln(a, b))
+            case "weibull":
+                constant = math.log(a)
+            case _:
+                constant = math.log(2 if self.shape == "inv_gamma" else 1) - math.lgamma(a)
+        return constant - math.log(scale) - math.log(self.mass)
+
+    def logpdf(self, x: ArrayLike) -> NDArray[np.float64]:
+        """The log density, which is −inf outside the support."""
+        a, b, shift, scale = self.standard_form
+        x = np.asarray(x, dtype=float)
+        z = (x - shift) / scale
+        with np.errstate(all="ignore"):
+            match self.shape:
+                case "normal":
+                    value = -0.5 * z**2
+                case "beta" | "uniform":
+                    value = special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z)
+                case "gamma":
+                    value = special.xlogy(a - 1, z) - z
+                case "inv_gamma":
+                    value = -(2 * a + 1) * np.log(z) - z**-2
+                case "inv_gamma2":
+                    value = -(a + 1) * np.log(z) - 1 / z
+                case _:
+                    value = special.xlogy(a - 1, z) - z**a
+        inside = (x >= self.support[0]) & (x <= self.support[1]) & np.isfinite(value)
+        return np.where(inside, value + self.log_constant, -np.inf)[()]
+
+    def quantile(self, probability: ArrayLike) -> NDArray[np.float64]:
+        """The inverse of the distribution function, bounds included."""
+        a, b, shift, scale = self.standard_form
+        p = self._cdf(self.support[0]) + self.mass * np.asarray(probability, dtype=float)
+        with np.errstate(divide="ignore"):
+            match self.shape:
+                case "normal":
+                    z = special.ndtri(p)
+                case "beta" | "uniform":
+                    z = special.betaincinv(a, b, p)
+                case "gamma":
+                    z = special.gammaincinv(a, p)
+                case "inv_gamma":
+                    z = special.gammainccinv(a, p) ** -0.5
+                case "inv_gamma2":
+                    z = 1 / special.gammainccinv(a, p)
+                case _:
+                    z = (-np.log1p(-p)) ** (1 / a)
+        return np.clip(shift + scale * z, *self.support)
+
+    def draw(self, rng: np.random.Generator, size: int | None = None) -> NDArray[np.float64]:
+        """Random draws."""
+        return self.quantile(rng.random(size))
+
+    def _cdf(self, x: float) -> float:
+        """The distribution function of the uncut density."""
+        a, b, shift, scale = self.standard_form
+        z = (x - shift) / scale
+        if self.shape == "normal":
+            return float(special.ndtr(z))
+        if z <= 0:
+            return 0.0
+        match self.shape:
+            case "beta" | "uniform":
+                return float(special.betainc(a, b, min(z, 1.0)))
+            case "gamma":
+                return float(special.gammainc(a, z))
+            case "inv_gamma":
+                return float(special.gammaincc(a, 1 / z / z))
+            case "inv_gamma2":
+                return float(special.gammaincc(a, 1 / z))
+        return -math.expm1(-math.exp(min(a * math.log(z), 700)))
+
+
+def _standard_form(
+    shape: str, mean: float | None, sd: float | None, p3: float | None, p4: float | None
+) -> tuple[float, float, float, float]:
+    if shape == "uniform" and p3 is not None and p4 is not None:
+        if not -math.inf < p3 < p4 < math.inf:
+            raise ModelError(f"a uniform prior needs finite ends in order, not {p3:g} and {p4:g}.")
+        return 1.0, 1.0, p3, p4 - p3
+    if mean is None or sd is None or not math.isfinite(mean) or not sd > 0:
+        raise ModelError(f"a {shape} prior needs a finite mean and a positive standard deviation.")
+    if math.isinf(sd) and not shape.startswith("inv_gamma"):
+        raise ModelError(f"a {shape} prior needs a finite standard deviation.")
+    if shape == "normal":
+        return 0.0, 0.0, mean, sd
+    if shape == "uniform":
+        return 1.0, 1.0, mean - math.sqrt(3) * sd, 2 * math.sqrt(3) * sd
+    shift = 0.0 if p3 is None else p3
+    if shape == "beta":
+        width = (1.0 if p4 is None else p4) - shift
+        room = (mean - shift) * (shift + width - mean)
+        if not (0 < width < math.inf and room > sd**2):
+            raise ModelError(
+                f"no beta on ({shift:g}, {shift + width:g}) has mean {mean:g} and standard "
+                f"deviation {sd:g}. Put the mean inside, and lower the standard deviation."
+            )
+        count, share = room / sd**2 - 1, (mean - shift) / width
+        return share * count, (1 - share) * count, shift, width
+    if not mean > shift:
+        raise ModelError(f"the mean of a {shape} prior must be above {shift:g}, not {mean:g}.")
+    mean -= shift
+    if shape == "gamma":
+        return (mean / sd) ** 2, 0.0, shift, sd**2 / mean
+    if shape == "inv_gamma2":
+        a = 2 + (mean / sd) ** 2
+        return a, 0.0, shift, mean * (a - 1)
+    a = _shape_from_variation(shape, sd / mean)
+    scale = (
+        mean * special.poch(a - 0.5, 0.5) if shape == "inv_gamma" else mean / math.gamma(1 + 1 / a)
+    )
+    return a, 0.0, shift, float(scale)
+
+
+@lru_cache(maxsize=256)
+def _shape_from_variation(shape: str, variation: float) -> float:
+    """The shape at which sd / mean equals `variation`: ν/2 for an inverse gamma."""
+    from scipy.optimize import brentq
+
+    if math.isinf(variation):
+        return 1.0
+
+    def gap(log_a: float) -> float:
+        a = math.exp(log_a)
+        if shape == "inv_gamma":
+            log_ratio = 2 * math.log(special.poch(a + 0.5, 0.5)) - log_a
+        else:
+            log_ratio = math.lgamma(1 + 2 / a) - 2 * math.lgamma(1 + 1 / a)
+        return log_ratio - math.log1p(variation**2)
+
+    if not 1e-5 <= variation <= 1e12:
+        raise ModelError(
+            f"a {shape} prior needs sd / mean between 1e-5 and 1e12, not {variation:g}. "
+            "To hold a parameter at one value, fix it."
+        )
+    root = math.exp(brentq(gap, -80 if shape == "inv_gamma" else -4.5, 25, xtol=1e-14))
+    return root + 1 if shape == "inv_gamma" else root
