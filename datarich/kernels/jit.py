@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 import numba
 import numpy as np
-from numba.core import event
+from numba.core import event, sigutils
 from numpy.typing import NDArray
 from platformdirs import user_cache_path
 
@@ -22,6 +22,11 @@ Indices = NDArray[np.int64]
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 _FOLDER = Path(__file__).parent
+_INNER: dict[str, Any] = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+}
 
 
 @cache
@@ -63,8 +68,23 @@ def kernel(function: Function) -> Function:
 
 def inner(function: Function) -> Function:
     """Compile a function that only other kernels call. Python must not: it has no wrapper."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(**_INNER)(function)
+
+
+def signed(signature: str, **options: Any) -> Callable[[Function], Function]:
+    """Like `inner`, but compiled once, on first use, for the given argument types.
+
+    numba would otherwise compile a copy for each constant that a caller passes.
+    """
+
+    def decorate(function: Function) -> Function:
+        dispatcher = numba.njit(**_INNER, **options)(function)
+        arguments = sigutils.normalize_signature(signature)[0]
+        find_template = dispatcher.get_call_template
+        dispatcher.get_call_template = lambda *_: find_template(arguments, {})
+        return dispatcher
+
+    return decorate
 
 
 class _CompileNotice(event.Listener):

@@ -1,0 +1,303 @@
+"""Dense linear algebra for small C-contiguous matrices.
+
+`mul(a, b)` is a b, `tmul(a, b)` is a'b and `mult(a, b)` is a b'. The `add_` forms add a multiple
+of the product to their first argument. Any dimension may be zero.
+"""
+
+import math
+
+import numpy as np
+
+from datarich.kernels.jit import Indices, Matrix, inner, signed
+from datarich.kernels.simd import LANES, address, tile
+
+_three_vectors, _two_vectors, _one_vector = tile(4, 3), tile(4, 2), tile(8, 1)
+
+# Freeing one large block raises glibc's threshold for handing memory back to the system.
+# Without it, every likelihood pays for page faults on its temporaries.
+np.empty(2_000_000)
+
+
+@signed("void(i8, i8, i8, i8, i8, i8, i8, i8, f8, b1)")
+def _product(
+    c: int,
+    a: int,
+    b: int,
+    a_row: int,
+    a_step: int,
+    rows: int,
+    depth: int,
+    columns: int,
+    scale: float,
+    add: bool,
+) -> None:
+    for j in range(0, columns, 3 * LANES):
+        width = columns - j
+        i = 0
+        while i < rows:
+            c_at, a_at, b_at = c + 8 * (i * columns + j), a + 8 * i * a_row, b + 8 * j
+            left = rows - i
+            if width > 2 * LANES:
+                _three_vectors(
+                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
+                )
+            elif width > LANES:
+                _two_vectors(
+                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
+                )
+            else:
+                _one_vector(
+                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
+                )
+                i += 4
+            i += 4
+
+
+@signed("f8[:, ::1](i8, i8)")
+def empty(rows: int, columns: int) -> Matrix:
+    return np.empty((rows, columns))
+
+
+@signed("f8[:, ::1](i8, i8)")
+def zeros(rows: int, columns: int) -> Matrix:
+    out = empty(rows, columns)
+    for i in range(rows):
+        for j in range(columns):
+            out[i, j] = 0.0
+    return out
+
+
+@signed("f8[:, ::1](f8[:, ::1], i8, i8, i8, i8)")
+def block(a: Matrix, top: int, rows: int, left: int, columns: int) -> Matrix:
+    """A copy of a[top:top + rows, left:left + columns]."""
+    out = empty(rows, columns)
+    for i in range(rows):
+        for j in range(columns):
+            out[i, j] = a[np.uint64(top + i), np.uint64(left + j)]
+    return out
+
+
+@signed("void(f8[:, ::1], i8, i8, f8, f8[:, ::1])")
+def add_at(out: Matrix, top: int, left: int, scale: float, a: Matrix) -> None:
+    """Add scale · a to the block of `out` whose corner is (top, left)."""
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            out[np.uint64(top + i), np.uint64(left + j)] += scale * a[i, j]
+
+
+@inner
+def add(out: Matrix, scale: float, a: Matrix) -> None:
+    target, source = out.ravel(), a.ravel()
+    for i in range(a.size):
+        target[i] += scale * source[i]
+
+
+@inner
+def scaled(scale: float, a: Matrix) -> Matrix:
+    out = empty(a.shape[0], a.shape[1])
+    target, source = out.ravel(), a.ravel()
+    for i in range(a.size):
+        target[i] = scale * source[i]
+    return out
+
+
+@inner
+def copy(a: Matrix) -> Matrix:
+    return scaled(1.0, a)
+
+
+@inner
+def transpose(a: Matrix) -> Matrix:
+    out = empty(a.shape[1], a.shape[0])
+    for j in range(a.shape[1]):
+        for i in range(a.shape[0]):
+            out[j, i] = a[i, j]
+    return out
+
+
+@inner
+def take_rows(a: Matrix, rows: Indices) -> Matrix:
+    out = empty(len(rows), a.shape[1])
+    for i in range(len(rows)):
+        for j in range(a.shape[1]):
+            out[i, j] = a[rows[i], j]
+    return out
+
+
+@inner
+def add_to_rows(out: Matrix, rows: Indices, a: Matrix) -> None:
+    """The adjoint of `take_rows`."""
+    for i in range(len(rows)):
+        for j in range(a.shape[1]):
+            out[rows[i], j] += a[i, j]
+
+
+@inner
+def take_columns(a: Matrix, columns: Indices) -> Matrix:
+    out = empty(a.shape[0], len(columns))
+    for i in range(a.shape[0]):
+        for j in range(len(columns)):
+            out[i, j] = a[i, columns[j]]
+    return out
+
+
+@inner
+def add_to_columns(out: Matrix, columns: Indices, a: Matrix) -> None:
+    """The adjoint of `take_columns`."""
+    for i in range(a.shape[0]):
+        for j in range(len(columns)):
+            out[i, columns[j]] += a[i, j]
+
+
+@inner
+def symmetrise(a: Matrix) -> None:
+    for i in range(a.shape[0]):
+        for j in range(i):
+            a[i, j] = a[j, i] = 0.5 * (a[i, j] + a[j, i])
+
+
+@inner
+def add_identity(a: Matrix) -> None:
+    for i in range(a.shape[0]):
+        a[i, i] += 1.0
+
+
+@signed("f8(f8[:, ::1], f8[:, ::1])", fastmath={"reassoc", "contract"})
+def inner_product(a: Matrix, b: Matrix) -> float:
+    """The sum of the elementwise product."""
+    x, y = a.ravel(), b.ravel()
+    total = 0.0
+    for i in range(a.size):
+        total += x[i] * y[i]
+    return total
+
+
+@inner
+def norm(a: Matrix) -> float:
+    """The Frobenius norm, which bounds every root."""
+    return math.sqrt(inner_product(a, a))
+
+
+@signed("f8[:, ::1](f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)")
+def _multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> Matrix:
+    # The arrays stay arguments here, so they outlive the use of their addresses.
+    a_row, a_step = (1, a.shape[1]) if flip else (a.shape[1], 1)
+    rows, (depth, columns) = out.shape[0], b.shape
+    _product(address(out), address(a), address(b), a_row, a_step, rows, depth, columns, scale, add)
+    return out
+
+
+@inner
+def mul(a: Matrix, b: Matrix) -> Matrix:
+    return _multiply(empty(a.shape[0], b.shape[1]), 1.0, a, False, b, False)
+
+
+@inner
+def tmul(a: Matrix, b: Matrix) -> Matrix:
+    return _multiply(empty(a.shape[1], b.shape[1]), 1.0, a, True, b, False)
+
+
+@inner
+def mult(a: Matrix, b: Matrix) -> Matrix:
+    return mul(a, transpose(b))
+
+
+@inner
+def add_mul(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
+    _multiply(out, scale, a, False, b, True)
+
+
+@inner
+def add_tmul(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
+    _multiply(out, scale, a, True, b, True)
+
+
+@inner
+def add_mult(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
+    add_mul(out, scale, a, transpose(b))
+
+
+@signed("f8(f8[:, ::1], f8)")
+def _eliminate(a: Matrix, least_share: float) -> float:
+    """Invert in place by Gauss-Jordan elimination; return log |det|, or NaN on failure.
+
+    With `least_share` > 0 the matrix is a covariance: no rows are swapped, and each pivot, a
+    conditional variance, must keep that share of its diagonal entry.
+    """
+    n = a.shape[0]
+    work = empty(4, n)
+    column, row, diagonal, swaps = work[0], work[1], work[2], work[3]
+    for k in range(n):
+        diagonal[k] = a[k, k]
+    log_determinant, determinant = 0.0, 1.0
+    for k in range(n):
+        best, largest = k, abs(a[k, k])
+        if least_share > 0:
+            if not a[k, k] > least_share * diagonal[k]:
+                return math.nan
+        else:
+            for i in range(k + 1, n):
+                if abs(a[i, k]) > largest:
+                    best, largest = i, abs(a[i, k])
+        if not 1e-150 < largest < 1e150:
+            return math.nan
+        swaps[k] = best
+        determinant *= largest
+        if not 1e-150 < determinant < 1e150:
+            log_determinant, determinant = log_determinant + math.log(determinant), 1.0
+        reciprocal = 1.0 / a[best, k]
+        for j in range(n):
+            row[j] = a[best, j] * reciprocal
+        if best != k:
+            for j in range(n):
+                a[best, j] = a[k, j]
+        row[k] = reciprocal
+        for i in range(n):
+            column[i] = a[i, k]
+            a[i, k] = 0.0
+        _product(address(a), address(column), address(row), 1, 1, n, 1, n, -1.0, True)
+        for j in range(n):
+            a[k, j] = row[j]
+    for k in range(n - 1, -1, -1):
+        other = int(swaps[k])
+        if other != k:
+            for i in range(n):
+                a[i, k], a[i, other] = a[i, other], a[i, k]
+    return log_determinant + math.log(determinant)
+
+
+@inner
+def invert(a: Matrix) -> float:
+    """Invert in place, with partial pivoting. Return log |det|, or NaN if singular."""
+    return _eliminate(a, 0.0)
+
+
+@inner
+def invert_covariance(a: Matrix, least_share: float) -> float:
+    """Invert in place. Return log det, or NaN if a variable is all but known from the others."""
+    log_determinant = _eliminate(a, least_share)
+    symmetrise(a)
+    return log_determinant
+
+
+@inner
+def covariance_root(a: Matrix, least_share: float) -> Matrix:
+    """L with L L' = a, for a positive semi-definite a, by Cholesky's method with pivoting.
+
+    It stops, leaving zero columns, once no variable keeps `least_share` of its variance.
+    """
+    n = a.shape[0]
+    rest, root = copy(a), zeros(n, n)
+    for k in range(n):
+        best, share = -1, least_share
+        for i in range(n):
+            if a[i, i] > 0 and rest[i, i] > share * a[i, i]:
+                best, share = i, rest[i, i] / a[i, i]
+        if best < 0:
+            break
+        column = scaled(1.0 / math.sqrt(rest[best, best]), block(rest, best, 1, 0, n))
+        add_tmul(rest, -1.0, column, column)
+        for i in range(n):
+            root[i, k] = column[0, i]
+            rest[best, i] = rest[i, best] = 0.0
+    return root

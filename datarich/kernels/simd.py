@@ -1,0 +1,124 @@
+"""One tile of a matrix product, written in LLVM's portable vector instructions.
+
+A likelihood is a few hundred products of matrices with 10 to 40 rows. At that size BLAS spends
+most of its time on packing and dispatch, and numba's own loops do not keep sums in registers.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from llvmlite import ir
+from numba import config, types
+from numba.core import cgutils
+from numba.core.codegen import get_host_cpu_features
+from numba.extending import intrinsic
+
+_FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
+LANES = 8 if "+avx512f" in _FEATURES else 4
+
+_INT = ir.IntType(64)
+_INT32 = ir.IntType(32)
+_VECTOR = ir.VectorType(ir.DoubleType(), LANES)
+_MASK = ir.VectorType(ir.IntType(1), LANES)
+_ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
+
+
+class _Emitter:
+    """Shorthand for the few instructions that a tile needs."""
+
+    def __init__(self, builder: ir.IRBuilder) -> None:
+        self.builder = builder
+
+    def _call(self, name: str, result: ir.Type, *arguments: Any) -> Any:
+        signature = ir.FunctionType(result, [argument.type for argument in arguments])
+        function = cgutils.get_or_insert_function(self.builder.module, signature, name)
+        return self.builder.call(function, arguments)
+
+    def splat(self, scalar: Any) -> Any:
+        empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
+        first = self.builder.insert_element(empty, scalar, _INT32(0))
+        lane_zero = ir.Constant(ir.VectorType(_INT32, LANES), [0] * LANES)
+        return self.builder.shuffle_vector(first, empty, lane_zero)
+
+    def first_lanes(self, count: Any) -> Any:
+        lanes = ir.Constant(ir.VectorType(_INT, LANES), list(range(LANES)))
+        return self.builder.icmp_signed("<", lanes, self.splat(count))
+
+    def at(self, pointer: Any, index: Any, stride: Any, offset: int = 0) -> Any:
+        position = self.builder.add(self.builder.mul(index, stride), _INT(offset))
+        return self.builder.gep(pointer, [position])
+
+    def load(self, pointer: Any, mask: Any) -> Any:
+        address = self.builder.bitcast(pointer, _VECTOR.as_pointer())
+        name = f"llvm.masked.load.v{LANES}f64.p0v{LANES}f64"
+        return self._call(name, _VECTOR, address, _INT32(8), mask, _ZERO)
+
+    def store(self, value: Any, pointer: Any, mask: Any) -> None:
+        address = self.builder.bitcast(pointer, _VECTOR.as_pointer())
+        name = f"llvm.masked.store.v{LANES}f64.p0v{LANES}f64"
+        self._call(name, ir.VoidType(), value, address, _INT32(8), mask)
+
+    def multiply_add(self, a: Any, b: Any, c: Any) -> Any:
+        return self._call(f"llvm.fmuladd.v{LANES}f64", _VECTOR, a, b, c)
+
+
+def tile(height: int, vectors: int) -> Callable[..., None]:
+    """Make c (+)= scale · a b for up to `height` rows and just over `vectors` − 1 vectors.
+
+    The arguments are addresses and strides, in elements: a[i, l] is at a + i a_row + l a_step,
+    and b and c have rows `stride` apart.
+    """
+
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        c, a, b = (builder.inttoptr(x, ir.DoubleType().as_pointer()) for x in arguments[:3])
+        a_row, a_step, stride, rows, depth, columns, scale, accumulate = arguments[3:]
+        emit = _Emitter(builder)
+        masks = [ir.Constant(_MASK, [1] * LANES)] * (vectors - 1)
+        masks.append(emit.first_lanes(builder.sub(columns, _INT((vectors - 1) * LANES))))
+        present = [builder.icmp_signed("<", _INT(i), rows) for i in range(height)]
+        # Rows past the edge repeat the first one, and are not stored.
+        a_rows = [
+            emit.at(a, builder.select(present[i], _INT(i), _INT(0)), a_row) for i in range(height)
+        ]
+        sums = [[cgutils.alloca_once_value(builder, _ZERO) for _ in masks] for _ in a_rows]
+
+        with cgutils.for_range(builder, depth) as loop:
+            b_row = [
+                emit.load(emit.at(b, loop.index, stride, j * LANES), mask)
+                for j, mask in enumerate(masks)
+            ]
+            for a_start, row in zip(a_rows, sums, strict=True):
+                factor = emit.splat(builder.load(emit.at(a_start, loop.index, a_step)))
+                for part, total in zip(b_row, row, strict=True):
+                    builder.store(emit.multiply_add(factor, part, builder.load(total)), total)
+
+        for adding in (True, False):
+            with builder.if_then(accumulate if adding else builder.not_(accumulate)):
+                for i, row in enumerate(sums):
+                    with builder.if_then(present[i]):
+                        for j, (total, mask) in enumerate(zip(row, masks, strict=True)):
+                            place = emit.at(c, _INT(i), stride, j * LANES)
+                            before = emit.load(place, mask) if adding else _ZERO
+                            after = emit.multiply_add(
+                                emit.splat(scale), builder.load(total), before
+                            )
+                            emit.store(after, place, mask)
+
+    def typer(  # type: ignore[no-untyped-def]
+        context, c, a, b, a_row, a_step, stride, rows, depth, columns, scale, accumulate
+    ):
+        return types.void(*[types.int64] * 9, types.float64, types.boolean), generate
+
+    return intrinsic(typer)
+
+
+def _address_typer(context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+        return builder.ptrtoint(
+            context.make_array(array)(context, builder, arguments[0]).data, _INT
+        )
+
+    return types.int64(array), generate
+
+
+address = intrinsic(_address_typer)
