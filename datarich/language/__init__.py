@@ -1,0 +1,1 @@
+"""Dynare's language: from the text of a .mod file to statements and syntax trees."""

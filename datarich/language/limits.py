@@ -1,0 +1,12 @@
+"""Sizes past which a model file is refused. docs/models.md states them."""
+
+FILE_BYTES = 4_000_000  # of one file, and of the text after macros and includes
+NESTING = 200  # brackets in an expression
+MACRO_NESTING = 50  # loops, conditions, includes and macro functions within each other
+MACRO_STEPS = 500_000  # lines, loop turns and operations, in all
+MACRO_ITEMS = 100_000  # of one array or string
+LAG = 400  # periods, either way
+VARIABLES = 1_500  # counting those that long leads and lags add
+SHOCKS = 1_000
+PARAMETERS = 20_000
+OPERATIONS = 1_000_000  # in the equations and their derivatives

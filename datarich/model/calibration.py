@@ -1,0 +1,108 @@
+"""The values in force at one point of a file: parameters, helpers, initval and shocks."""
+
+import copy
+import math
+import re
+import sys
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from datarich.errors import ModelError
+from datarich.language.source import Span
+from datarich.language.syntax import parse_expression
+from datarich.model.expressions import Scope
+from datarich.model.graph import Graph
+
+_CONSTANTS = {"pi": math.pi, "eps": sys.float_info.epsilon, "true": 1.0, "false": 0.0}
+
+
+class Value(NamedTuple):
+    """A number, or NaN and the reason. `inputs` are the parameters that it came from."""
+
+    number: float
+    reason: str = ""
+    inputs: frozenset[str] = frozenset()
+
+
+def unknown(reason: str) -> Value:
+    return Value(math.nan, reason)
+
+
+@dataclass
+class Calibration:
+    """As in Dynare, a parameter and MATLAB's variable of the same name are two things."""
+
+    kinds: Mapping[str, str]
+    parameters: dict[str, Value] = field(default_factory=dict)
+    helpers: dict[str, Value] = field(default_factory=dict)
+    initval: dict[str, Value] = field(default_factory=dict)
+    # By pair of names in sorted order, for shocks and for measurement errors.
+    covariances: dict[tuple[str, str], Value] = field(default_factory=dict)
+    # After a `steady` command: the value that it gave a variable or a parameter, if any.
+    after_steady: Callable[[str], Value | None] | None = None
+
+    def snapshot(self) -> "Calibration":
+        other = copy.copy(self)
+        other.parameters, other.helpers = dict(self.parameters), dict(self.helpers)
+        other.initval, other.covariances = dict(self.initval), dict(self.covariances)
+        return other
+
+    def covariance(self, a: str, b: str) -> Value:
+        return self.covariances.get((min(a, b), max(a, b)), Value(0.0))
+
+    def set_covariance(self, a: str, b: str, value: Value) -> None:
+        self.covariances[min(a, b), max(a, b)] = value
+
+    def declared(self, kind: str) -> list[str]:
+        return [name for name, found in self.kinds.items() if found == kind]
+
+    def look_up(self, name: str, matlab: bool = False) -> Value | None:
+        kind = self.kinds.get(name)
+        if matlab or kind is None:
+            constant = Value(_CONSTANTS[name]) if name in _CONSTANTS else None
+            value = self.helpers.get(name, constant)
+            return value._replace(inputs=value.inputs | {name}) if value and kind else value
+        if self.after_steady and (solved := self.after_steady(name)):
+            return solved
+        if kind != "parameters":
+            return self.initval.get(name, Value(0.0))
+        value = self.parameters.get(name, unknown(f'"{name}" has no value yet at that point'))
+        return value._replace(inputs=value.inputs | {name})
+
+    def evaluate(self, span: Span, matlab: bool = False) -> Value:
+        """Work out plain arithmetic. Anything that only MATLAB could work out is unknown."""
+        graph = Graph()
+        used: list[Value] = []
+
+        def resolve(name: str) -> int | None:
+            value = self.look_up(name, matlab)
+            if value is None:
+                return None
+            used.append(value)
+            return graph.constant(value.number)
+
+        beyond = unknown(f"{span.place} needs MATLAB ({shorten(span.text)})")
+        try:
+            tree = parse_expression(span)
+        except ModelError:
+            if matlab or re.search(r"['\[:{@]", span.text):
+                return beyond
+            raise
+        try:
+            node = Scope(graph, resolve, ()).build(tree, span)
+        except ModelError as error:
+            name = re.search(r': "([\w.]+)" is not declared', str(error))
+            if name:
+                return unknown(f'{span.place} uses "{name[1]}", which has no value there')
+            return beyond
+        number = graph.nodes[node][1]
+        if math.isnan(number):
+            first = next((value.reason for value in used if value.reason), None)
+            return unknown(first or f"{span.place} gives no real number ({shorten(span.text)})")
+        return Value(number, "", frozenset().union(*(value.inputs for value in used)))
+
+
+def shorten(text: str, width: int = 50) -> str:
+    text = " ".join(text[: 20 * width].split())
+    return text if len(text) <= width else text[: width - 3] + "..."

@@ -1,0 +1,228 @@
+"""A model with values for its parameters, and its first-order solution."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+
+from datarich.errors import ModelError, SolutionError, did_you_mean, notify
+from datarich.kernels.jit import Indices, Matrix
+from datarich.language.source import Source
+from datarich.model.description import Description, Observation
+from datarich.model.graph import PARAMETER
+from datarich.model.linearisation import Linearisation
+from datarich.model.priors import Prior
+from datarich.model.reader import read_description
+from datarich.model.solvers import decision_rule, explain_failure
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Model:
+    """A DSGE model, as `load_model` gives it. `text` is its source after macros and includes."""
+
+    name: str
+    text: str
+    _description: Description
+    _steady_state_file: Source | None = None
+    _changes: Mapping[str, float] = field(default_factory=dict)
+
+    def __repr__(self) -> str:
+        return f"<Model {self.name}: {len(self.variables)} variables, {len(self.shocks)} shocks>"
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        return self._description.variables
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return self._description.shocks
+
+    @property
+    def parameters(self) -> Mapping[str, float]:
+        """Current values, with "stderr_<shock>" and "corr_<a>_<b>". NaN where there is none."""
+        return MappingProxyType(self._current)
+
+    @property
+    def long_names(self) -> Mapping[str, str]:
+        return MappingProxyType(
+            {name: name for name in self._values} | {**self._description.long_names}
+        )
+
+    @property
+    def priors(self) -> Mapping[str, Prior]:
+        """The rows of `estimated_params`, in order, but for measurement errors."""
+        return MappingProxyType(self._description.estimated.priors)
+
+    @property
+    def without_prior(self) -> tuple[str, ...]:
+        """The rows of `estimated_params` that are written for maximum likelihood."""
+        return self._description.estimated.without_prior
+
+    @property
+    def initial_values(self) -> Mapping[str, float]:
+        """The starting values for estimation that the file gives."""
+        return MappingProxyType(self._description.estimated.initial_values)
+
+    @property
+    def observation(self) -> Observation:
+        return self._description.observation
+
+    @property
+    def _values(self) -> dict[str, float]:
+        return {**self._description.values, **self._changes}
+
+    @cached_property
+    def _current(self) -> dict[str, float]:
+        """The values once steady_state_model has set its parameters."""
+        description, values = self._description, self._values
+        formulas = {k: node for k, node in (description.formulas or {}).items() if k in values}
+        if not formulas:
+            return values
+        graph, known = description.graph.copy(), {**description.initval, **values}
+        nodes = graph.rewrite(
+            list(formulas.values()), lambda _, name, lead: graph.constant(known.get(name, 0.0))
+        )
+        return values | {k: graph.nodes[node][1] for k, node in zip(formulas, nodes, strict=True)}
+
+    def _known_as(self, name: str) -> str:
+        """A parameter's own name. A correlation may name its two shocks in either order."""
+        description, values = self._description, self._values
+        if name in values:
+            return name
+        if pair := description.correlation(name):
+            return next((key for key in values if description.correlation(key) == pair), name)
+        hint = did_you_mean(str(name), values) or " See model.parameters."
+        raise ModelError(f'{description.file}: "{name}" is not a parameter.{hint}')
+
+    def with_parameters(self, values: Mapping[str, float]) -> "Model":
+        """A copy with other values. As in Dynare, the file's assignments are not made again."""
+        changes = {}
+        for name, value in values.items():
+            try:
+                number = float(value)
+            except (TypeError, ValueError):
+                number = math.nan
+            key = self._known_as(name)
+            if not math.isfinite(number) and math.isfinite(self._current.get(key, 0.0)):
+                raise ModelError(f'{self.name}: "{name}" must be a finite number, not {value!r}.')
+            changes[key] = number
+        moved = [name for name, value in changes.items() if value != self._current.get(name)]
+        self._warn_of_dead_ends(moved, [*changes, *self._changes])
+        return replace(self, _changes={**self._changes, **changes})
+
+    def _warn_of_dead_ends(self, moved: Sequence[str], given: Sequence[str]) -> None:
+        """Say where a change of these parameters does less than the user may expect."""
+        description = self._description
+        formulas = description.formulas or {}
+        if overwritten := [name for name in moved if name in formulas]:
+            notify(f"{description.file}: steady_state_model overwrites {', '.join(overwritten)}.")
+        stale = [
+            name
+            for name, inputs in description.inputs.items()
+            if not inputs.isdisjoint(moved) and name not in given and name not in formulas
+        ]
+        if stale:
+            roots = [*(residual.node for residual in description.dynamic), *formulas.values()]
+            used = set(description.graph.names(roots, PARAMETER))
+            stale = [name for name in stale if name in used or name not in description.long_names]
+        if stale:
+            causes = [name for name in moved if any(name in description.inputs[x] for x in stale)]
+            notify(
+                f"{description.file}: as in Dynare, {', '.join(stale[:8])} will not follow "
+                f"{', '.join(causes[:8])}, because the file's assignments are made only once. To "
+                "tie them, use a # local in the model block, or steady_state_model."
+            )
+
+    def linearise(self, free: Sequence[str] = (), concepts: Sequence[str] = ()) -> Linearisation:
+        """The first-order coefficients as a function of the `free` parameters."""
+        names = [self._known_as(name) for name in free]
+        if len(set(names)) < len(names):
+            raise ModelError(f"{self.name}: a parameter is named twice in {', '.join(free)}.")
+        values = dict.fromkeys(names, 0.0) | self._values
+        return Linearisation(self._description, values, names, concepts)
+
+    def solve(self, method: Literal["auto", "doubling", "qz"] = "auto") -> "Solution":
+        """The steady state and the unique stable first-order solution."""
+        import pandas as pd
+
+        lin = self.linearise()
+        c = lin.evaluate(np.zeros(0))
+        if c is None:
+            raise SolutionError(f"{lin.file}: {lin.explain(np.zeros(0))}")
+        rule = decision_rule(c, lin, method)
+        if rule is None and method == "auto":
+            rule = decision_rule(c, lin, "qz")
+        if rule is None:
+            raise SolutionError(f"{lin.file}: {explain_failure(c, lin)}")
+        index = pd.Index(self.variables, name="variable")
+        steady = pd.Series(c.steady[: len(index)] + 0.0, index, name="steady_state")
+        return Solution(self, steady, *rule, lin.lagged, lin.variables, c.shock_factor)
+
+    def to_json(self) -> str:
+        """All that `from_json` needs to build this model again."""
+        stored: dict[str, Any] = {"name": self.name, "text": self.text, "values": self._changes}
+        if self._steady_state_file:
+            stored["steady_state_file"] = self._steady_state_file.name, self._steady_state_file.text
+        return json.dumps(stored)
+
+    @staticmethod
+    def from_json(text: str) -> "Model":
+        try:
+            stored = json.loads(text)
+            name, source = str(stored["name"]), str(stored["text"])
+            changes = {str(key): float(value) for key, value in stored["values"].items()}
+            beside = stored.get("steady_state_file")
+            beside = beside and Source(str(beside[0]), str(beside[1]))
+        except (ValueError, LookupError, TypeError, AttributeError):
+            raise ModelError("this is not a model that Model.to_json wrote.") from None
+        description = read_description(Source(f"{name}.mod", source), beside)
+        return Model(name, source, description, beside, changes)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Solution:
+    """y(t) = transition @ y[lagged](t−1) + impact @ eps(t), with eps ~ N(0, I).
+
+    y holds `variables`, the declared ones first, in deviations from the steady state (in log
+    deviations if the file says `loglinear`). The model's shocks are `shock_factor @ eps`.
+    """
+
+    model: Model
+    steady_state: "pd.Series"
+    transition: Matrix
+    impact: Matrix
+    lagged: Indices
+    variables: tuple[str, ...]
+    shock_factor: Matrix
+
+    def __repr__(self) -> str:
+        return f"<Solution of {self.model.name}: {len(self.lagged)} states>"
+
+    def irf(self, horizons: int = 40) -> "xr.DataArray":
+        """Responses to one standard deviation, by (shock, variable, horizon). 1 is impact."""
+        import xarray as xr
+
+        model = self.model
+        most = 100_000_000 // max(len(model.shocks) * len(model.variables), 1000)
+        if not isinstance(horizons, int | np.integer) or not 1 <= horizons <= most:
+            raise ModelError(f"horizons must be a whole number from 1 to {most}, not {horizons!r}.")
+        responses = np.empty((len(model.shocks), len(model.variables), horizons))
+        state = self.impact
+        for horizon in range(horizons):
+            responses[:, :, horizon] = state[: len(model.variables)].T
+            state = self.transition @ state[self.lagged]
+        coords = {
+            "shock": list(model.shocks),
+            "variable": list(model.variables),
+            "horizon": np.arange(1, horizons + 1),
+        }
+        return xr.DataArray(responses, coords, list(coords), name="irf")
