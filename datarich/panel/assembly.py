@@ -1,0 +1,217 @@
+"""A description and its data files → the parts of a panel."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+
+from datarich.errors import DataError, PanelError, notify
+from datarich.panel import limits, sources
+from datarich.panel.catalog import Catalog, Found, Gatherer
+from datarich.panel.description import Description, Entry
+from datarich.panel.duplicates import warn_of_duplicates
+from datarich.panel.information import Chosen, block_series, choose_columns, information_block
+from datarich.panel.reading.dates import read_stamp
+from datarich.panel.reading.table import Table, load_table
+from datarich.panel.recipe import Block, cook
+from datarich.panel.series import Series, declared_series
+from datarich.panel.timeline import FREQUENCIES, Timeline, align, span
+from datarich.panel.transforms import Vector, periods_lost
+
+
+@dataclass(frozen=True)
+class Parts:
+    sample: Timeline
+    series: list[Series]
+    columns: dict[str, Vector]
+    blocks: list[Block]
+
+
+@dataclass(frozen=True)
+class _Source:
+    """How one series comes from columns."""
+
+    program: sources.Program
+    columns: Mapping[str, Found]
+    aggregate: str
+    steps: tuple[str, ...]
+
+
+@contextmanager
+def _at(place: str) -> Iterator[None]:
+    """Put a place before the cause of an error."""
+    try:
+        yield
+    except DataError as error:
+        raise type(error)(f"{place}: {error}") from None
+
+
+def assemble(description: Description) -> Parts:
+    """Read a description's data, and make its series."""
+    place, defaults = description.place, description.defaults
+    catalog = _catalog(description)
+    entries = description.series or ({} if description.information else _every_column(catalog))
+    limits.check_panel(place, 1, len(entries))
+    series = declared_series(entries, defaults, place)
+    declared = {}
+    for name, entry in entries.items():
+        with _at(f'{place}, series "{name}"'):
+            declared[name] = _source(name, defaults | entry, catalog)
+
+    where = f"{place}, [information]"
+    used = {found for source in declared.values() for found in source.columns.values()}
+    choices: list[Chosen] = []
+    for entry in description.information:
+        with _at(where):
+            tables = [load_table(file) for file in entry.get("data", ())] or catalog.tables
+        choices.append(choose_columns(entry, tables, used, where))
+    # The anchors and sensors set the sample, however far an information file runs.
+    setting = list(declared.values()) or [
+        _Source([], {name: found}, "mean", steps)
+        for chosen in choices
+        for name, (found, steps) in chosen.items()
+    ]
+    with _at(place):
+        sample = _sample(description, setting)
+    limits.check_panel(place, len(sample), len(declared))
+
+    gatherer = Gatherer()
+    blocks = [_declared_block(declared, sample, gatherer, place)] if declared else []
+    if description.sample is None:
+        _note_cut_ends(setting, sample, gatherer)
+    columns = cook(blocks[0], sample, place, optional=False) if declared else {}
+    for entry, chosen in zip(description.information, choices, strict=True):
+        block = information_block(entry, chosen, columns, sample, gatherer, where)
+        blocks.append(block)
+        columns |= cook(block, sample, where, optional=True)
+        series += [s for s in block_series(entry, defaults, block, where) if s.name in columns]
+    gatherer.report()
+    if not columns:
+        raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
+    summaries = {name for block in blocks for name in block.components}
+    if plain := [entry for entry in series if entry.name not in summaries]:
+        warn_of_duplicates(np.column_stack([columns[s.name] for s in plain]), plain, place)
+    return Parts(sample, series, columns, blocks)
+
+
+def _catalog(description: Description) -> Catalog:
+    own_files = description.information and all("data" in e for e in description.information)
+    if not description.data and (description.series or not own_files):
+        if description.wanted is None:
+            cause = 'it names no data. Add a line such as data = "file.csv", above any [table].'
+        else:
+            cause = (
+                "it reads a data file that does not come with it. "
+                f"{description.wanted.get('note', 'Find that file.')} Then give its path, with "
+                f'--data FILE or load_panel("{description.name}", data=FILE).'
+            )
+        raise PanelError(f"{description.place}: {cause}")
+    return Catalog([[load_table(file) for file in level] for level in description.data])
+
+
+def _every_column(catalog: Catalog) -> dict[str, Entry]:
+    """With no series listed, each column is the anchor of the variable of its name."""
+    entries = {}
+    for table in catalog.tables:
+        for name in table.names:
+            if name in table.text_columns:
+                notify(f'{table.name}: left out "{name}", which is not a named column of numbers.')
+            else:
+                entries[name] = {"concept": name}
+    return entries
+
+
+def _source(name: str, settings: Entry, catalog: Catalog) -> _Source:
+    text = settings.get("source", name)
+    whole = text in catalog or "source" not in settings
+    program = [("column", text)] if whole else sources.parse(text)
+    columns = {column: catalog.find(column) for column in sources.columns_of(program)}
+    return _Source(
+        program, columns, settings.get("aggregate", "mean"), settings.get("transform", ())
+    )
+
+
+def _frequency(description: Description, tables: Sequence[Table]) -> str:
+    """Quarterly, unless the panel says otherwise or its data and sample leave no doubt."""
+    if description.frequency:
+        return FREQUENCIES[description.frequency]
+    own = {table.frequency for table in tables}
+    stamps = [read_stamp(end) for end in description.sample or ()]
+    units = {stamp.unit for stamp in stamps if stamp}
+    if own <= {"M", "D"} and "M" in units and "Q" not in units:
+        return "M"
+    return "Y" if own == {"Y"} and "Q" not in units else "Q"
+
+
+def _sample(description: Description, setting: Sequence[_Source]) -> Timeline:
+    tables = list(dict.fromkeys(table for s in setting for table, _ in s.columns.values()))
+    if not tables:
+        raise PanelError("there is no series. Check `data` and `exclude`.")
+    dated = any(table.frequency for table in tables)
+    blank = Timeline(_frequency(description, tables), dated, 0, 0)
+    spans = [span(table, blank) for table in tables]
+    if not dated and len({len(rows) for rows in spans}) > 1:
+        raise PanelError(
+            "the data files have no dates and differ in length, so their rows cannot be matched. "
+            'Date each, as in { path = "...", start = "1947Q3" }.'
+        )
+    covered = blank.between(min(s.first for s in spans), max(s.last for s in spans))
+    if description.sample is None:
+        return _with_values(setting, covered)
+    first, last = description.sample
+    sample = blank.between(blank.locate(first, last=False), blank.locate(last, last=True))
+    if sample.last < sample.first:
+        raise PanelError(f"the sample ends ({last}) before it starts ({first}). Swap its ends.")
+    if sample.first < covered.first or sample.last > covered.last:
+        raise PanelError(
+            f"the sample, {sample}, reaches outside the data, which run from {covered}. Change "
+            "`sample`."
+        )
+    return sample
+
+
+def _with_values(setting: Sequence[_Source], covered: Timeline) -> Timeline:
+    """From the first period in which some series has a value, to the last."""
+    anywhere = np.zeros(len(covered), bool)
+    for source in setting:
+        values = [
+            align(*found, covered, source.aggregate).values for found in source.columns.values()
+        ]
+        seen = ~np.isnan(values).any(axis=0)
+        for _ in range(periods_lost(source.steps)):
+            seen = np.append(False, seen[1:] & seen[:-1])
+        anywhere |= seen
+        if anywhere[0] and anywhere[-1]:
+            break
+    if not anywhere.any():
+        return covered
+    first, last = covered.first + np.flatnonzero(anywhere)[[0, -1]]
+    return covered.between(int(first), int(last))
+
+
+def _note_cut_ends(setting: Sequence[_Source], sample: Timeline, gatherer: Gatherer) -> None:
+    """Have a part of a period reported even where it fell off the end of the sample."""
+    for source in setting:
+        wider = sample.between(sample.first - periods_lost(source.steps) - 1, sample.last + 1)
+        for table, column in source.columns.values():
+            if table.frequency not in (None, sample.frequency):
+                gatherer.values((table, column), wider, source.aggregate)
+
+
+def _declared_block(
+    declared: Mapping[str, _Source], sample: Timeline, gatherer: Gatherer, place: str
+) -> Block:
+    lead = max(periods_lost(source.steps) for source in declared.values())
+    window = sample.between(sample.first - lead, sample.last)
+    raw = []
+    for name, source in declared.items():
+        with _at(f'{place}, series "{name}"'):
+            skip = lead - periods_lost(source.steps)
+            columns = {
+                column: gatherer.values(found, window, source.aggregate, skip)
+                for column, found in source.columns.items()
+            }
+            raw.append(sources.evaluate(source.program, columns, window.label))
+    steps = tuple(source.steps for source in declared.values())
+    return Block(tuple(declared), steps, np.column_stack(raw), lead)

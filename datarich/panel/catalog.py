@@ -1,0 +1,105 @@
+"""The columns of a panel's data files, found by name and brought to its periods."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from datarich.errors import DataError, PanelError, did_you_mean, notify
+from datarich.panel.reading.cells import name_key
+from datarich.panel.reading.table import Table
+from datarich.panel.timeline import Timeline, align
+from datarich.panel.transforms import Vector
+
+Found = tuple[Table, str]
+
+
+def some(names: Iterable[str], most: int = 5) -> str:
+    """List a few names for a message."""
+    names = list(names)
+    rest = f" and {len(names) - most} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+class Catalog:
+    """Tables by level: those of a panel file come after those of the file it extends."""
+
+    def __init__(self, levels: Sequence[Sequence[Table]]) -> None:
+        self.tables = [table for level in levels for table in level]
+        self._columns: dict[str, list[tuple[int, Table, str]]] = defaultdict(list)
+        for level, tables in enumerate(levels):
+            for table in tables:
+                for column in table.names:
+                    self._columns[name_key(column)].append((level, table, column))
+        self._found: dict[str, Found] = {}
+
+    def __contains__(self, name: str) -> bool:
+        return name_key(name) in self._columns
+
+    def find(self, name: str) -> Found:
+        """The column of a name. Letter case and spacing count only where they must."""
+        if name not in self._found:
+            self._found[name] = self._search(name)
+        return self._found[name]
+
+    def _search(self, name: str) -> Found:
+        if name not in self:
+            known = [column for table in self.tables for column in table.names]
+            hint = did_you_mean(name, known) or f" The columns are {some(known, 12)}."
+            files = " or ".join(table.name for table in self.tables)
+            raise PanelError(f'column "{name}" is not in {files}.{hint}')
+        matches = self._columns[name_key(name)]
+        matches = [match for match in matches if match[2] == name] or matches
+        level, table, column = matches[-1]
+        if column in table.unreadable:
+            raise DataError(table.unreadable[column])
+        for other_level, other, twin in matches[:-1]:
+            if twin in other.frame and other.frame[twin].equals(table.frame[column]):
+                continue
+            if other_level == level:
+                raise PanelError(
+                    f'column "{name}" is ambiguous: "{twin}" in {other.name} and "{column}" in '
+                    f"{table.name} differ. Rename or remove one."
+                )
+            notify(f'column "{column}" is taken from {table.name}, in place of {other.name}.')
+        return table, column
+
+
+class Gatherer:
+    """Aligns columns, and gathers what the user should know into a few notices."""
+
+    def __init__(self) -> None:
+        self._partial: dict[str, dict[str, list[str]]] = defaultdict(dict)
+        self._as_given: dict[str, dict[str, None]] = defaultdict(dict)
+        self._remarks: dict[str, None] = {}
+
+    def values(self, found: Found, timeline: Timeline, how: str, skip: int = 0) -> Vector:
+        """A column on a timeline, of which the first `skip` periods are not needed."""
+        table, column = found
+        aligned = align(table, column, timeline, how)
+        aligned.values[:skip] = np.nan
+        if periods := [
+            timeline.label(int(i)) for i in np.flatnonzero(aligned.partial) if i >= skip
+        ]:
+            self._partial[table.name][column] = periods
+        if aligned.as_given:
+            self._as_given[table.name][column] = None
+        if column in table.remarks:
+            self._remarks[table.remarks[column]] = None
+        return aligned.values
+
+    def report(self) -> None:
+        for file, columns in self._partial.items():
+            periods = sorted({period for periods in columns.values() for period in periods})
+            notify(
+                f"{file}: the data for {some(periods)} are incomplete in {some(columns)}. A part "
+                "of a period is never averaged, so those cells are missing."
+            )
+        for file, names in self._as_given.items():
+            notify(
+                f"{file}: there is just one value a period in {some(names)}; it is used as it is."
+            )
+        for remark in list(self._remarks)[:5]:
+            notify(remark)
+        if len(self._remarks) > 5:
+            notify(f"{len(self._remarks) - 5} more columns have remarks like these.")

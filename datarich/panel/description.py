@@ -1,0 +1,198 @@
+"""A panel file, with everything that it extends, as one checked description."""
+
+import os
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from datarich.bundled import bundled_folder
+from datarich.errors import DataError, PanelError, did_you_mean, notify
+from datarich.panel import keys, limits
+from datarich.panel.reading.delimited import find_encoding
+from datarich.panel.reading.table import DataFile, as_source, read_bytes
+
+Entry = dict[str, Any]
+_DEEPEST = 50
+
+
+@dataclass(frozen=True)
+class Description:
+    """What a panel file says. `data` holds one list of files for each file in the `extends` chain.
+
+    `wanted` is a data entry with no path: a file that the user has to bring.
+    """
+
+    name: str = "panel"
+    place: str = "panel"
+    data: tuple[list[DataFile], ...] = ()
+    wanted: Entry | None = None
+    sample: tuple[Any, Any] | None = None
+    frequency: str | None = None
+    presample: int = 0
+    defaults: Entry = field(default_factory=dict)
+    series: dict[str, Entry] = field(default_factory=dict)
+    information: tuple[Entry, ...] = ()
+
+
+def bundled_panels() -> list[str]:
+    """The names of the panels that come with the package."""
+    return sorted(path.stem for path in bundled_folder("panels").glob("*.toml"))
+
+
+def read_description(name: Any, folder: Path = Path(), chain: tuple[Path, ...] = ()) -> Description:
+    """Read a bundled panel, or a panel file whose path is relative to `folder`."""
+    path = _locate(name, folder, chain)
+    if path.resolve() in chain or len(chain) > _DEEPEST:
+        circle = " → ".join(link.name for link in (*chain, path))
+        raise PanelError(f"{chain[-1].name}: `extends` goes in a circle: {circle}. Remove one.")
+    return describe(_read_toml(path), path.stem, path.name, path.parent, (*chain, path.resolve()))
+
+
+def describe(
+    document: Mapping[str, Any], name: str, place: str, folder: Path, chain: tuple[Path, ...] = ()
+) -> Description:
+    """Check a panel file's content, and lay it over what it extends."""
+    own = keys.checked(document, keys.PANEL, place)
+    base = read_description(own["extends"], folder, chain) if "extends" in own else Description()
+    files, wanted = data_files(own.get("data", []), place, folder)
+    defaults = keys.checked(own.get("defaults", {}), keys.DEFAULTS, f"{place}, [defaults]")
+    return Description(
+        name=name,
+        place=place,
+        data=(*base.data, _with_usual_sheet(files, base.wanted)) if files else base.data,
+        wanted=wanted or base.wanted,
+        sample=own.get("sample", base.sample),
+        frequency=own.get("frequency", base.frequency),
+        presample=own.get("presample", base.presample),
+        defaults=base.defaults | defaults,
+        series=_series(own.get("series", {}), own.get("drop", ()), base.series, place),
+        information=_information(own.get("information"), base.information, place, folder),
+    )
+
+
+def with_data(description: Description, data: Any) -> Description:
+    """Put other data in place of a description's own. A workbook keeps the sheet it named."""
+    files, wanted = data_files(data, "`data`", Path())
+    if wanted or not files:
+        raise PanelError("`data` names no file. Give a path or a DataFrame.")
+    sheets = {file.sheet for level in description.data for file in level if file.sheet}
+    usual = description.wanted or ({"sheet": sheets.pop()} if len(sheets) == 1 else None)
+    return replace(description, data=(_with_usual_sheet(files, usual),))
+
+
+def data_files(data: Any, place: str, folder: Path) -> tuple[list[DataFile], Entry | None]:
+    """The files of a `data` key, and its entry with no path if there is one."""
+    files, wanted = [], None
+    for item in data if isinstance(data, list | tuple) else [data]:
+        entry = item if isinstance(item, Mapping) else {"path": item}
+        entry = keys.checked(entry, keys.FILE, f"{place}, data")
+        if "path" not in entry:
+            wanted = entry
+            continue
+        entry.pop("note", None)
+        try:
+            source = as_source(entry.pop("path"))
+        except DataError as error:
+            raise PanelError(f"{place}: {error}") from None
+        files.append(
+            DataFile(_beside(folder, source) if isinstance(source, Path) else source, **entry)
+        )
+    return files, wanted
+
+
+def _beside(folder: Path, path: Path) -> Path:
+    """A path from a panel file, which may have been written on Windows."""
+    portable = folder / str(path).replace("\\", "/")
+    return portable if os.path.exists(portable) else folder / path
+
+
+def _with_usual_sheet(files: list[DataFile], entry: Entry | None) -> list[DataFile]:
+    return [replace(file, usual_sheet=entry.get("sheet")) for file in files] if entry else files
+
+
+def _locate(name: Any, folder: Path, chain: tuple[Path, ...]) -> Path:
+    place = f"{chain[-1].name}, `extends`: " if chain else ""
+    if not isinstance(name, str | os.PathLike):
+        raise PanelError(
+            f"{place}a panel is a bundled name or the path of a .toml file, not "
+            f"{type(name).__name__}. For a DataFrame, use Panel.from_frame."
+        )
+    if isinstance(name, str) and name in bundled_panels():
+        return bundled_folder("panels") / f"{name}.toml"
+    path = _beside(folder, Path(os.path.expanduser(name)))
+    for candidate in (path, Path(f"{path}.toml")):
+        if os.path.exists(candidate) and not os.path.isdir(candidate):
+            return candidate
+    near = [file.name for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []
+    raise PanelError(
+        f'{place}"{name}" is neither a panel file nor a bundled panel '
+        f"({', '.join(bundled_panels())}).{did_you_mean(path.name, [*near, *bundled_panels()])}"
+    )
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
+    if path.suffix.lower() in (".csv", ".tsv", ".xls", ".xlsx", ".mod", ".nc"):
+        raise PanelError(
+            f"{path.name}: this is not a panel file. Give a .toml file, which names its data as "
+            'in data = "file.csv".'
+        )
+    content = read_bytes(path, limits.PANEL_FILE_BYTES)
+    encoding, guessed = find_encoding(content)
+    try:
+        text = content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
+        document = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise PanelError(
+            f"{path.name}: this is not valid TOML: {error}. Text goes in straight quotes, paths "
+            "take forward slashes, and a key or a [table] may occur only once."
+        ) from None
+    if guessed and not str(document).isascii():
+        notify(f"{path.name}: it is not UTF-8, and is read as {encoding}. Check accented names.")
+    return document
+
+
+def _series(
+    own: Any, dropped: tuple[str, ...], inherited: dict[str, Entry], place: str
+) -> dict[str, Entry]:
+    for name in dropped:
+        if name not in inherited:
+            raise PanelError(
+                f'{place}: `drop` names "{name}", which is not a series that the panel inherits.'
+                f"{did_you_mean(name, inherited)}"
+            )
+    if not isinstance(own, Mapping):
+        raise PanelError(f"{place}: `series` must be tables, each headed like [series.Y].")
+    series = {name: entry for name, entry in inherited.items() if name not in dropped}
+    for name, entry in own.items():
+        if not isinstance(name, str) or not name.strip():
+            raise PanelError(f"{place}: a series' name must be some text, not {name!r}.")
+        entry = {"concept": entry} if isinstance(entry, str | list | tuple) else entry
+        where = f'{place}, series "{name}"'
+        entry = keys.checked({} if entry is None else entry, keys.SERIES, where)
+        series[name] = series.get(name, {}) | entry
+    return series
+
+
+def _information(
+    own: Any, inherited: tuple[Entry, ...], place: str, folder: Path
+) -> tuple[Entry, ...]:
+    """[information] changes the last inherited table; each [[information]] adds one."""
+    if own is None or own is False:
+        return inherited if own is None else ()
+    where = f"{place}, [information]"
+    several = isinstance(own, list | tuple)
+    entries = [
+        keys.checked(entry, keys.INFORMATION, where) for entry in (own if several else [own])
+    ]
+    for entry in entries:
+        if "data" in entry:
+            entry["data"], wanted = data_files(entry["data"], where, folder)
+            if wanted or not entry["data"]:
+                raise PanelError(f"{where}: `data` names no file. Give it a path.")
+    if several or not inherited:
+        return (*inherited, *entries)
+    # The names to exclude belong to the file that they came with.
+    kept = {k: v for k, v in inherited[-1].items() if k != "exclude" or "data" not in entries[0]}
+    return (*inherited[:-1], kept | entries[0])

@@ -1,0 +1,122 @@
+"""An [information] table: every column of a file as a standardised information series."""
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from datarich.errors import DataError, PanelError, did_you_mean, notify
+from datarich.panel import limits
+from datarich.panel.catalog import Found, Gatherer, some
+from datarich.panel.reading.cells import name_key
+from datarich.panel.reading.table import Table
+from datarich.panel.recipe import Block
+from datarich.panel.series import Series, information_series
+from datarich.panel.timeline import Timeline, span
+from datarich.panel.transforms import FRED_CODES, periods_lost
+
+Chosen = dict[str, tuple[Found, tuple[str, ...]]]
+
+
+def choose_columns(
+    entry: Mapping[str, Any], tables: Sequence[Table], used: Collection[Found], place: str
+) -> Chosen:
+    """The columns that an entry brings in, each with its transforms, by series name."""
+    names = [name for table in tables for name in table.names]
+    exact, loose = set(names), {name_key(name) for name in names}
+    excluded = set(entry.get("exclude", ()))
+    for name in sorted(excluded):
+        if name_key(name) not in loose:
+            files = " or ".join(table.name for table in tables)
+            hint = did_you_mean(name, names)
+            raise PanelError(f'{place}: `exclude` names "{name}", which is not in {files}.{hint}')
+    roughly = {name_key(name) for name in excluded - exact}
+    chosen: Chosen = {}
+    for table in tables:
+        for column in table.names:
+            if column in excluded or name_key(column) in roughly or (table, column) in used:
+                continue
+            if column in table.text_columns:
+                notify(
+                    f'{table.name}: left out "{column}", which is not a named column of numbers.'
+                )
+                continue
+            if column in table.unreadable:
+                raise DataError(f"{table.unreadable[column]} Or add the column to `exclude`.")
+            code = table.codes.get(column, 1)
+            if "transform" not in entry and code not in FRED_CODES:
+                notify(f'{table.name}: left out "{column}", as {undefined_code(code)}.')
+                continue
+            name = entry.get("prefix", "") + column
+            if name in chosen:
+                raise PanelError(
+                    f'{place}: "{column}" is in both {chosen[name][0][0].name} and {table.name}. '
+                    "Give each file its own [[information]] table."
+                )
+            steps = entry["transform"] if "transform" in entry else FRED_CODES[code]
+            chosen[name] = (table, column), (*steps, "standardize")
+    return chosen
+
+
+def undefined_code(code: int | str) -> str:
+    return f'its transformation code "{code}" is undefined (FRED\'s codes are 1 to 7)'
+
+
+def information_block(
+    entry: Mapping[str, Any],
+    chosen: Chosen,
+    taken: Collection[str],
+    sample: Timeline,
+    gatherer: Gatherer,
+    place: str,
+) -> Block:
+    """The chosen columns over the sample, less those whose names are `taken`."""
+    count = entry.get("components", 0)
+    components = tuple(f"{entry.get('prefix', '')}PC{i + 1}" for i in range(count))
+    if clashes := [name for name in components if name in taken]:
+        raise PanelError(
+            f"{place}: the panel already has a series named {clashes[0]}. Name these components "
+            'apart, as in prefix = "md_".'
+        )
+    if clashes := [name for name in chosen if name in taken]:
+        notify(
+            f"{place}: left out {some(clashes)}, as the panel already has series so named. List "
+            "them in `exclude` to say so, or set a `prefix` to keep both."
+        )
+        chosen = {name: item for name, item in chosen.items() if name not in taken}
+    if not chosen:
+        raise PanelError(f"{place}: no column is left. Check `data` and `exclude`.")
+    limits.check_panel(place, len(sample), len(chosen) + len(taken))
+    lead = max(periods_lost(steps) for _, steps in chosen.values())
+    window = sample.between(sample.first - lead, sample.last)
+    try:
+        for table in {table for (table, _), _ in chosen.values()}:
+            rows = span(table, sample)
+            if rows.last < sample.first or rows.first > sample.last:
+                raise PanelError(
+                    f"{table.name} runs from {rows}, outside the sample, {sample}. Change one."
+                )
+        how = entry.get("aggregate", "mean")
+        raw = [
+            gatherer.values(found, window, how, skip=lead - periods_lost(steps))
+            for found, steps in chosen.values()
+        ]
+    except PanelError as error:
+        raise PanelError(f"{place}: {error}") from None
+    all_steps = tuple(steps for _, steps in chosen.values())
+    return Block(tuple(chosen), all_steps, np.column_stack(raw), lead, components)
+
+
+def block_series(
+    entry: Mapping[str, Any], defaults: Mapping[str, Any], block: Block, place: str
+) -> list[Series]:
+    """Describe a block's series. Of [defaults] only `error_ar` applies: it alone has no units."""
+    settings = {"error_ar": defaults.get("error_ar"), **entry}
+    if block.components:
+        own = {
+            name: {"transform": ("standardize",), "long_name": f"Principal component {i + 1}"}
+            for i, name in enumerate(block.components)
+        }
+    else:
+        own = {name: {"transform": s} for name, s in zip(block.names, block.steps, strict=True)}
+    return [information_series(name, settings | more, place) for name, more in own.items()]

@@ -1,0 +1,42 @@
+"""The largest inputs accepted. Up to them, reading fits in 2 GB of memory."""
+
+from datarich.errors import DataError
+
+MEGABYTE = 1_000_000
+FILE_BYTES = 150 * MEGABYTE
+UNPACKED_BYTES = 400 * MEGABYTE
+PANEL_FILE_BYTES = 10 * MEGABYTE
+ROWS = 100_000
+SERIES = 10_000
+COLUMNS = SERIES + 100  # room for dates and notes
+CELLS = 8_000_000
+PERIODS = 10_000
+LAGS = 12
+
+
+def check_table(place: str, rows: int, columns: int) -> None:
+    """Refuse a table that is past the limits."""
+    for count, limit, unit in (
+        (rows, ROWS, "rows"),
+        (columns, COLUMNS, "columns"),
+        (rows * columns, CELLS, "cells"),
+    ):
+        if count > limit:
+            raise DataError(
+                f"{place}: the table is too large, with at least {count:,} {unit} against a limit "
+                f"of {limit:,}. Keep only the data you need, and delete stray cells far from them."
+            )
+
+
+def check_panel(place: str, periods: int, series: int) -> None:
+    """Refuse a panel that is past the limits."""
+    for count, limit, unit in (
+        (periods, PERIODS, "periods"),
+        (series, SERIES, "series"),
+        (periods * series, CELLS, "cells"),
+    ):
+        if count > limit:
+            raise DataError(
+                f"{place}: the panel is too large, with {count:,} {unit} against a limit of "
+                f"{limit:,}. Shorten the sample or use fewer series."
+            )

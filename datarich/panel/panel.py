@@ -1,0 +1,166 @@
+"""The panel: transformed series, and what each of them measures."""
+
+import os
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich.errors import PanelError, did_you_mean
+from datarich.panel import storage
+from datarich.panel.assembly import Parts, assemble
+from datarich.panel.description import Description, describe, read_description, with_data
+from datarich.panel.recipe import cook
+from datarich.panel.series import Series
+from datarich.panel.timeline import ADJECTIVES
+
+
+class Panel:
+    """Transformed series on one sample. Make one with `load_panel` or `Panel.from_frame`."""
+
+    def __init__(self, name: str, presample: int, parts: Parts) -> None:
+        if presample >= len(parts.sample):
+            raise PanelError(
+                f"{name}: `presample` is {presample}, which leaves none of the "
+                f"{len(parts.sample)} periods. Lower it, or lengthen the sample."
+            )
+        self._name, self._presample, self._parts = name, presample, parts
+        self._series = {series.name: series for series in parts.series}
+        self._values = np.column_stack([parts.columns[name] for name in self._series])
+        self._values.flags.writeable = False
+        self._index, self._names = parts.sample.index, pd.Index(list(self._series))
+
+    @property
+    def name(self) -> str:
+        return self._name
+
+    @property
+    def data(self) -> pd.DataFrame:
+        """The transformed series, with NaN for missing cells. Copy it to change it."""
+        return pd.DataFrame(self._values, self._index.view(), self._names.view(), copy=False)
+
+    @property
+    def series(self) -> Mapping[str, Series]:
+        """Each column's role, concepts and priors, in the order of the columns."""
+        return MappingProxyType(self._series)
+
+    @property
+    def presample(self) -> int:
+        """How many first periods only condition the likelihood."""
+        return self._presample
+
+    @property
+    def dated(self) -> bool:
+        """False if the data have no dates, and periods are numbered by row."""
+        return self._parts.sample.dated
+
+    @property
+    def frequency(self) -> str:
+        """One of "monthly", "quarterly" and "annual"."""
+        return ADJECTIVES[self._parts.sample.frequency]
+
+    @classmethod
+    def from_frame(
+        cls,
+        frame: Any,
+        series: Mapping[str, Any] | None = None,
+        defaults: Mapping[str, Any] | None = None,
+        sample: Sequence[Any] | None = None,
+        name: str = "panel",
+        *,
+        information: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
+        frequency: str | None = None,
+        presample: int = 0,
+    ) -> "Panel":
+        """Make a panel from a DataFrame, or from anything else that a panel file's `data` takes.
+
+        The arguments are a panel file's keys. `series` may map a name to just its concept. With
+        neither `series` nor `information`, each column is the anchor of the variable of its name.
+        """
+        document = {
+            "data": frame,
+            "series": series,
+            "defaults": defaults,
+            "sample": sample,
+            "information": information,
+            "frequency": frequency,
+            "presample": presample,
+        }
+        return _build(describe(document, name, name, Path()))
+
+    def select(self, names: Iterable[str]) -> "Panel":
+        """The panel with only these series, in this order. Each keeps its role and its priors."""
+        names = list(dict.fromkeys([names] if isinstance(names, str) else names))
+        for name in names:
+            if name not in self._series:
+                hint = did_you_mean(str(name), self._series)
+                raise PanelError(f'{self.name}: there is no series "{name}".{hint}')
+        if not names:
+            raise PanelError(f"{self.name}: no series is selected. Name at least one.")
+        blocks = [block.only(set(names)) for block in self._parts.blocks]
+        parts = Parts(
+            self._parts.sample,
+            [self._series[name] for name in names],
+            {name: self._parts.columns[name] for name in names},
+            [block for block in blocks if block.names],
+        )
+        return Panel(self.name, self.presample, parts)
+
+    def until(self, last_period: Any) -> "Panel":
+        """The panel as known in `last_period`: means, trends and components are fitted anew.
+
+        A series that has too few values by then is left out, with a notice.
+        """
+        whole = self._parts.sample
+        try:
+            last = whole.locate(last_period, last=True)
+        except PanelError as error:
+            raise PanelError(f"{self.name}: {error}") from None
+        if not whole.first <= last <= whole.last:
+            raise PanelError(
+                f"{self.name}: {last_period} is outside the sample. Choose from {whole}."
+            )
+        sample = whole.between(whole.first, last)
+        blocks = [block.shortened(len(sample)) for block in self._parts.blocks]
+        columns = {}
+        for block in blocks:
+            columns |= cook(block, sample, self.name, optional=True)
+        series = [series for series in self._parts.series if series.name in columns]
+        if not series:
+            raise PanelError(f"{self.name}: no series has values from {sample}. End it later.")
+        return Panel(self.name, self.presample, Parts(sample, series, columns, blocks))
+
+    def to_json(self) -> str:
+        """The whole panel as text, exact to the last bit and free of paths."""
+        return storage.dump(self.name, self.presample, self._parts)
+
+    @classmethod
+    def from_json(cls, text: str) -> "Panel":
+        """The panel that `to_json` wrote."""
+        return cls(*storage.load(text))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Panel, (self.name, self.presample, self._parts)
+
+    def __repr__(self) -> str:
+        roles = Counter(series.role for series in self._parts.series)
+        counts = ", ".join(f"{count} {role}" for role, count in roles.items())
+        return f'<Panel "{self.name}": {len(self._series)} series ({counts}), {self._parts.sample}>'
+
+
+def load_panel(name_or_path: str | os.PathLike[str], data: Any = None) -> Panel:
+    """Load a bundled panel by name, or a panel file.
+
+    `data` replaces the panel's data files, though not those of its [information] table. It is a
+    path, a mapping such as {"path": ..., "sheet": ...}, a DataFrame, or a list of these.
+    """
+    description = read_description(name_or_path)
+    return _build(description if data is None else with_data(description, data))
+
+
+def _build(description: Description) -> Panel:
+    return Panel(description.name, description.presample, assemble(description))

@@ -1,0 +1,1 @@
+"""Data files as people keep them: bytes → cells → a dated table of numbers."""

@@ -1,0 +1,158 @@
+"""What a cell holds: a number in some spelling, a mark for a missing value, or text."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+Cell = str | float
+
+FORMULA_FAILURES = frozenset({"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"})
+MISSING = FORMULA_FAILURES | {
+    *("", ".", "..", "...", "…", "-", "--", "---", "–", "—", ":", "\\n"),
+    *("na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "-nan", "nd", "n.d.", "null", "none"),
+    *("missing", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b"),
+}
+_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
+
+
+def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    whole = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+"
+    return re.compile(
+        rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII
+    )
+
+
+_NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_UNGROUP = {
+    ".": str.maketrans("dD", "ee", ", '’"),
+    ",": str.maketrans(",dD", ".ee", ". '’"),
+}
+# A mark that cannot be a thousands separator, in a column of plain numbers joined by spaces.
+_SURELY_DECIMAL = re.compile(r"\.(?!\d{3}(?: |$))|(?<!\d)0?\.|\d{4}\.")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The cells of a file or a sheet, with each row's number as its user sees it."""
+
+    place: str
+    rows: list[Sequence[Cell]]
+    numbers: Sequence[int]
+    delimiter: str | None = None  # None in a workbook
+    guessed_encoding: str | None = None
+
+    def at(self, row: int) -> str:
+        return f"{self.place}, {'row' if self.delimiter is None else 'line'} {self.numbers[row]}"
+
+    def text(self, row: int, column: int) -> str:
+        cells = self.rows[row]
+        return as_text(cells[column]) if column < len(cells) else ""
+
+
+def as_text(cell: Cell) -> str:
+    """A cell as text, without stray spaces and invisible marks."""
+    if not isinstance(cell, str):
+        return "" if math.isnan(cell) else repr(cell).removesuffix(".0")
+    if not cell.isascii():
+        cell = unicodedata.normalize("NFC", cell).translate(_INVISIBLE)
+    return " ".join(cell.split())
+
+
+def name_key(name: str) -> str:
+    """What two spellings of one name share, whatever their case and spacing."""
+    return as_text(name).casefold()
+
+
+def is_missing(text: str) -> bool:
+    return text.lower() in MISSING
+
+
+def is_number(text: str) -> bool:
+    return bool(_readings(text))
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value of a text under each decimal mark that makes it a number."""
+    text = text.replace("−", "-").replace("–", "-").removesuffix("%").rstrip()
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1]
+    return {
+        mark: float(text.translate(_UNGROUP[mark]))
+        for mark, pattern in _NUMBER.items()
+        if pattern.fullmatch(text)
+    }
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column's values under each decimal mark that fits all of its cells."""
+
+    values: dict[str, NDArray[np.float64]]
+    proves: str | None = None  # the decimal mark, where the cells leave no doubt
+    bad_row: int | None = None  # the first cell that fits no mark
+    remark: str | None = None
+
+
+def read_column(cells: Sequence[Cell]) -> Column:
+    """Read a column of cells as numbers."""
+    return _read_plain(cells) or _read_cell_by_cell(cells)
+
+
+def _read_plain(cells: Sequence[Cell]) -> Column | None:
+    """The quick way, for numbers with no grouping and nearly always one decimal mark."""
+    texts = [cell for cell in cells if isinstance(cell, str) and cell not in _COMMON_GAPS]
+    joined = " ".join(texts)
+    mark = "," if "," in joined else "."
+    if "_" in joined or not joined.isascii() or (mark == "," and "." in joined):
+        return None
+    if mark == ",":
+        cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
+    try:
+        values = np.array([math.nan if cell in _COMMON_GAPS else float(cell) for cell in cells])
+    except ValueError:
+        return None
+    if np.isinf(values).any():
+        return None
+    if mark not in joined:
+        return Column({".": values, ",": values})
+    proven = _SURELY_DECIMAL.search(" ".join(joined.replace(",", ".").split()))
+    return Column({mark: values}, proves=mark) if proven else None
+
+
+_COMMON_GAPS = frozenset({"", ".", "NA", "#N/A"})
+
+
+def _read_cell_by_cell(cells: Sequence[Cell]) -> Column:
+    values = {mark: np.full(len(cells), np.nan) for mark in _NUMBER}
+    misfits: dict[str, list[int]] = {mark: [] for mark in _NUMBER}
+    percents, plain, remark = [], 0, None
+    for row, cell in enumerate(cells):
+        text = as_text(cell)
+        if is_missing(text):
+            if text.lower() in FORMULA_FAILURES:
+                remark = f"the spreadsheet error {text} is read as a missing value"
+            continue
+        readings = _readings(text) if isinstance(cell, str) else dict.fromkeys(_NUMBER, cell)
+        if text.endswith("%"):
+            percents.append(row)
+        else:
+            plain += 1
+        for mark in _NUMBER:
+            if math.isfinite(readings.get(mark, math.nan)):
+                values[mark][row] = readings[mark]
+            else:
+                misfits[mark].append(row)
+    fitting = {mark: values[mark] for mark in _NUMBER if not misfits[mark]}
+    if not fitting:
+        return Column({}, bad_row=min(misfits.values(), key=len)[0])
+    if percents and plain:
+        # Beside "5%", a bare 0.05 could be the same value or a hundredth of it.
+        return Column({}, bad_row=percents[0])
+    if percents:
+        remark = 'percent signs are dropped, so "5%" is read as 5'
+    return Column(fitting, proves=next(iter(fitting)) if len(fitting) == 1 else None, remark=remark)

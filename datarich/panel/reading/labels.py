@@ -1,0 +1,154 @@
+"""One date label, such as `1985Q2` or `4/1/1985`, and every way it can be read."""
+
+import datetime
+import math
+import re
+from typing import Literal, NamedTuple
+
+
+class Stamp(NamedTuple):
+    """A date and how finely it was written. A year under 100 has yet to get its century."""
+
+    year: int
+    month: int
+    day: int
+    unit: Literal["Y", "Q", "M", "D"]
+
+
+# The key of a reading that holds however the other labels in the column are read.
+SURE = "sure"
+YEAR_FOR_DAY = "year and month"
+
+_MONTH_NAMES = (
+    "january januar janvier enero gennaio janv ene gen jän",
+    "february februar février febrero febbraio févr",
+    "march märz mars marzo mär mrz",
+    "april avril abril aprile avr abr",
+    "may mai mayo maggio mag",
+    "june juni juin junio giugno giu",
+    "july juli juillet julio luglio juil lug",
+    "august août agosto ago",
+    "september septembre septiembre settembre sept set",
+    "october oktober octobre octubre ottobre okt ott",
+    "november novembre noviembre",
+    "december dezember décembre diciembre dicembre dez déc dic",
+)
+MONTHS = {
+    name: number
+    for number, names in enumerate(_MONTH_NAMES, start=1)
+    for name in (names[:3], *names.split())
+}
+ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
+_TIME = re.compile(r"(?<=\d)[t ]\d\d?:\d\d(:\d\d(\.\d+)?)? ?([ap]m|z|utc|[-+]\d\d:?\d\d)?$")
+_TOKEN = re.compile(r"[0-9]+|[^\W\d_]+")
+_ALLOWED = re.compile(r"'?\w[\w\s/.,:'’-]*")
+_NUMERIC = re.compile(r"[-+]?[\d.,' ]*\d(e[-+]?\d+)?")
+_QUARTER_WORDS = ("q", "qtr", "quarter", "t", "k")
+
+
+def is_date(text: str) -> bool:
+    """Whether a text is a date and could not be a plain number."""
+    if _NUMERIC.fullmatch(text.lower()) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text):
+        return False
+    return bool(readings(text))
+
+
+def readings(text: str) -> dict[str, Stamp]:
+    """The dates that a label may stand for, by the name of the convention."""
+    text = _TIME.sub("", text.lower())
+    if len(text) > 40 or not _ALLOWED.fullmatch(text):
+        return {}
+    numeric = re.fullmatch(r"[0-9]+([.,][0-9]+)?", text)
+    found = _from_number(text.replace(",", ".")) if numeric else _from_tokens(_TOKEN.findall(text))
+    return {name: stamp for name, stamp in found.items() if _exists(stamp)}
+
+
+def _exists(stamp: Stamp) -> bool:
+    try:
+        datetime.date(stamp.year + 2000 * (stamp.year < 100), stamp.month, stamp.day)
+    except (ValueError, OverflowError):
+        return False
+    return True
+
+
+def _quarter(year: int, quarter: int) -> Stamp:
+    return Stamp(year, 3 * quarter - 2, 1, "Q")
+
+
+def _from_number(text: str) -> dict[str, Stamp]:
+    value = float(text)
+    whole, part = int(value), value % 1
+    found = {}
+    if 1000 <= whole <= 2999:
+        # The slack takes rounded twelfths, such as 1985.08 and 1985.33.
+        month = math.floor(12 * part + 0.1) + 1
+        found["fraction of a year"] = Stamp(whole, month, 1, "M" if "." in text else "Y")
+        if abs(10 * part - round(10 * part)) < 1e-6:
+            found["quarter"] = _quarter(whole, round(10 * part))
+        if abs(100 * part - round(100 * part)) < 1e-6:
+            found["month"] = Stamp(whole, round(100 * part), 1, "M")
+            found.setdefault("padded quarter", _quarter(whole, round(100 * part)))
+    if 1 <= whole <= 150_000:
+        day = datetime.date(1899, 12, 30) + datetime.timedelta(whole)
+        found["Excel day number"] = Stamp(day.year, day.month, day.day, "D")
+    if not part and 10_000 <= whole < 30_000:
+        found["quarter"] = _quarter(*divmod(whole, 10))
+    if not part and 100_000 <= whole < 300_000:
+        found["month"] = Stamp(*divmod(whole, 100), 1, "M")
+        found["padded quarter"] = _quarter(*divmod(whole, 100))
+    if not part and 10_000_000 <= whole < 30_000_000:
+        found[SURE] = Stamp(whole // 10_000, whole // 100 % 100, whole % 100, "D")
+    return found
+
+
+def _from_tokens(tokens: list[str]) -> dict[str, Stamp]:
+    shape = "".join(_kind(token) for token in tokens)
+    n = [int(token) for token in tokens if token.isascii() and token.isdigit()]
+    word = next((token for token in tokens if not token.isdigit()), "")
+    month = MONTHS.get(word, 0)
+    match shape:
+        case "yqn" | "nqn" if shape[0] == "y" or len(tokens[0]) == 2:
+            return {SURE: _quarter(n[0], n[1])}
+        case "qny" | "qnn" | "nqy" | "nqn":
+            return {SURE: _quarter(n[1], n[0])}
+        case "ynq":
+            return {SURE: _quarter(n[0], n[1])}
+        case "yr" | "ry" | "yqr":
+            return {SURE: _quarter(n[0], next(ROMAN[t] for t in tokens if t in ROMAN))}
+        case "ymn":
+            return {SURE: Stamp(n[0], n[1], 1, "M")}
+        case "mny":
+            return {SURE: Stamp(n[1], n[0], 1, "M")}
+        case "yw" | "wy" | "wn":
+            return {SURE: Stamp(n[0], month, 1, "M")}
+        case "nw":
+            return {YEAR_FOR_DAY if n[0] <= 31 else SURE: Stamp(n[0], month, 1, "M")}
+        case "nwy" | "wny" | "nwn" | "wnn":
+            return {SURE: Stamp(n[1], month, n[0], "D")}
+        case "ywn":
+            return {SURE: Stamp(n[0], month, n[1], "D")}
+        case "yn" | "ny":
+            year, part = max(n), min(n)
+            return {"month": Stamp(year, part, 1, "M"), "quarter": _quarter(year, part)}
+        case "ynn":
+            return {SURE: Stamp(n[0], n[1], n[2], "D")}
+        case "nny" | "nnn":
+            found = {
+                "month first": Stamp(n[2], n[0], n[1], "D"),
+                "day first": Stamp(n[2], n[1], n[0], "D"),
+            }
+            if shape == "nnn" and len(tokens[0]) == 2:
+                found["year first"] = Stamp(n[0], n[1], n[2], "D")
+            return found
+    return {}
+
+
+def _kind(token: str) -> str:
+    """y: a year; n: a short number; w: a month's name; r: a roman numeral; q, m: those letters."""
+    if token.isascii() and token.isdigit():
+        return "n" if len(token) <= 2 else "y" if len(token) == 4 and token[0] != "0" else "?"
+    if token in MONTHS:
+        return "w"
+    if token in ROMAN:
+        return "r"
+    return "q" if token in _QUARTER_WORDS else "m" if token == "m" else "?"

@@ -1,0 +1,143 @@
+"""Excel workbooks: their sheets and cells."""
+
+import datetime
+import io
+import re
+import zipfile
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from xml.etree import ElementTree
+
+from datarich.errors import DataError, did_you_mean, notify
+from datarich.panel import limits
+from datarich.panel.reading.cells import Cell, Grid, name_key
+
+_ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
+_FAILED = re.compile(rb">(#(?:DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!))<")
+_NOT_CALCULATED = re.compile(rb"<c\s(?![^<>]*t=\"str\")[^<>]*><f[^<]*</f>(?:<v ?/>|<v></v>|</c>)")
+
+
+def is_workbook(content: bytes) -> bool:
+    """By content, since downloads often carry the wrong extension."""
+    return content.startswith((_ZIP, _OLE))
+
+
+class Workbook:
+    """An xlsx or xls file, whose sheets are read on demand."""
+
+    def __init__(self, content: bytes, place: str) -> None:
+        from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+
+        self.place = place
+        with self._reading():
+            self._archive = zipfile.ZipFile(io.BytesIO(content)) if content[:4] == _ZIP else None
+            self._parts = _sheet_parts(self._archive, place) if self._archive else {}
+            self._book = CalamineWorkbook.from_filelike(io.BytesIO(content))
+        sheets = [s for s in self._book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet]
+        self.sheets = [s.name for s in sheets]
+        self.visible = [s.name for s in sheets if s.visible == SheetVisibleEnum.Visible]
+
+    def find(self, sheet: str) -> str:
+        """The workbook's own spelling of a sheet's name."""
+        for name in sorted(self.sheets, key=lambda name: name != sheet):
+            if name_key(name) == name_key(sheet):
+                return name
+        listed = ", ".join(f'"{name}"' for name in self.sheets)
+        hint = did_you_mean(sheet, self.sheets)
+        raise DataError(f'{self.place}: there is no sheet "{sheet}", only {listed}.{hint}')
+
+    def grid(self, sheet: str) -> Grid:
+        place = f'{self.place}, sheet "{sheet}"'
+        with self._reading():
+            if self._archive:
+                _survey(self._archive, self._parts[sheet], place)
+            cells = self._book.get_sheet_by_name(sheet)
+            limits.check_table(place, cells.height, cells.width)
+            rows: list[Sequence[Cell]] = [
+                [cell if type(cell) is float else _plain(cell) for cell in row]
+                for row in cells.to_python()
+            ]
+        top = cells.start[0] + 1 if cells.start else 1
+        return Grid(place, rows, range(top, top + len(rows)))
+
+    @contextmanager
+    def _reading(self) -> Iterator[None]:
+        from python_calamine import CalamineError
+
+        damage = (CalamineError, zipfile.BadZipFile, zlib.error, ElementTree.ParseError)
+        try:
+            yield
+        except BaseException as error:
+            # A panic in the compiled reader is no Exception, and its class cannot be imported.
+            panic = type(error).__name__ == "PanicException"
+            others = (KeyError, EOFError, OSError, RuntimeError, ValueError)
+            if not (panic or isinstance(error, damage + others)):
+                raise
+            raise DataError(
+                f"{self.place}: the workbook is damaged, cut short or locked with a password "
+                f"({error}). Open it in a spreadsheet and save it again as xlsx or CSV."
+            ) from None
+
+
+def _plain(cell: object) -> Cell:
+    if isinstance(cell, datetime.date):
+        return cell.isoformat()[:10]
+    return float(cell) if type(cell) is int else str(cell)
+
+
+def _sheet_parts(archive: zipfile.ZipFile, place: str) -> dict[str, str]:
+    """Where each sheet is in the archive. Refuses one that unpacks to too much."""
+    for part, limit in [("", limits.UNPACKED_BYTES), ("sheet", limits.UNPACKED_BYTES // 8)]:
+        # All but the sheets is held in memory whole, so it has the lower limit.
+        size = sum(e.file_size for e in archive.infolist() if not part or part not in e.filename)
+        if size > limit:
+            raise DataError(
+                f"{place}: the workbook is too large. Its contents unpack to "
+                f"{size // limits.MEGABYTE:,} MB, against a limit of {limit // limits.MEGABYTE} "
+                "MB. Save the sheet you need as CSV."
+            )
+    if "xl/workbook.xml" not in archive.namelist():
+        raise DataError(
+            f"{place}: this is an archive or a spreadsheet of another kind, not an Excel "
+            "workbook. Unpack it, or save the data as xlsx or CSV."
+        )
+    links = ElementTree.fromstring(archive.read("xl/_rels/workbook.xml.rels"))
+    targets = {link.get("Id"): link.get("Target", "") for link in links}
+    parts = {}
+    for sheet in ElementTree.fromstring(archive.read("xl/workbook.xml")).iterfind(".//{*}sheet"):
+        target = next((targets[v] for key, v in sheet.items() if key.endswith("}id")), "")
+        parts[sheet.get("name", "")] = "xl/" + target.lstrip("/").removeprefix("xl/")
+    return parts
+
+
+def _survey(archive: zipfile.ZipFile, part: str, place: str) -> None:
+    """Look through a sheet's XML for what the reader would choke on or pass over.
+
+    It allocates the whole rectangle around the filled cells, and gives an empty cell for a failed
+    formula or for one with no stored result.
+    """
+    height = width = count = 0
+    failure, tail = None, b""
+    with archive.open(part) as stream:
+        while block := stream.read(4 * limits.MEGABYTE):
+            text, tail = tail + block, block[-2000:]
+            if cells := _FILLED_CELL.findall(text):
+                height = max(height, *map(int, {row[:10] for _, row in cells}))
+                width = max(width, *map(_column_number, {column for column, _ in cells}))
+            count += block.count(b"</c>")
+            limits.check_table(place, max(height, count // limits.COLUMNS), width)
+            limits.check_table(place, count // limits.COLUMNS, limits.COLUMNS)
+            failure = failure or _FAILED.search(text)
+            if b"</f>" in text and _NOT_CALCULATED.search(text):
+                raise DataError(
+                    f"{place}: some formulas have no stored result. Open the workbook in a "
+                    "spreadsheet and save it, so that they are calculated."
+                )
+    if failure:
+        notify(f"{place}: spreadsheet errors such as {failure[1].decode()} are read as missing.")
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**i for i, letter in enumerate(reversed(letters[:8].upper())))

@@ -1,0 +1,106 @@
+"""A panel's parts as JSON. Arrays are little-endian doubles in base64, so nothing is rounded."""
+
+import base64
+import json
+import math
+from dataclasses import asdict, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datarich.errors import DatarichError, PanelError
+from datarich.model.priors import Prior
+from datarich.panel.assembly import Parts
+from datarich.panel.recipe import Block
+from datarich.panel.series import Series
+from datarich.panel.timeline import Timeline
+
+VERSION = 1
+_PARAMETERS = ("loading", "error_ar", "error_sd")
+
+
+def dump(name: str, presample: int, parts: Parts) -> str:
+    document = {
+        "format_version": VERSION,
+        "name": name,
+        "presample": presample,
+        "sample": asdict(parts.sample),
+        "series": [
+            vars(series) | {key: _dump_parameter(getattr(series, key)) for key in _PARAMETERS}
+            for series in parts.series
+        ],
+        "data": _dump_array(np.column_stack([parts.columns[s.name] for s in parts.series])),
+        "blocks": [vars(block) | {"raw": _dump_array(block.raw)} for block in parts.blocks],
+    }
+    return json.dumps(document, allow_nan=False, separators=(",", ":"))
+
+
+def load(text: str) -> tuple[str, int, Parts]:
+    try:
+        document = json.loads(text)
+        version = document["format_version"]
+        if version == VERSION:
+            return document["name"], document["presample"], _parts(document)
+    except (AttributeError, KeyError, TypeError, ValueError, DatarichError) as error:
+        raise PanelError(
+            f"the stored panel is damaged, or is not a panel ({error!r}). Use text that "
+            "Panel.to_json wrote."
+        ) from None
+    raise PanelError(
+        f"the stored panel has format {version}, and this datarich reads format {VERSION}. "
+        "Upgrade datarich."
+    )
+
+
+def _parts(document: dict[str, Any]) -> Parts:
+    sample = Timeline(**document["sample"])
+    series = [
+        Series(
+            **entry
+            | {key: _load_parameter(entry[key]) for key in _PARAMETERS}
+            | {key: tuple(entry[key]) for key in ("concepts", "transform")}
+        )
+        for entry in document["series"]
+    ]
+    values = _load_array(document["data"], len(sample), len(series))
+    blocks = [
+        Block(
+            names=tuple(entry["names"]),
+            steps=tuple(map(tuple, entry["steps"])),
+            raw=_load_array(entry["raw"], entry["lead"] + len(sample), len(entry["names"])),
+            lead=entry["lead"],
+            components=tuple(entry["components"]),
+        )
+        for entry in document["blocks"]
+    ]
+    return Parts(sample, series, {s.name: values[:, i] for i, s in enumerate(series)}, blocks)
+
+
+def _dump_array(values: NDArray[np.float64]) -> str:
+    # One bit pattern for NaN, so that equal panels give equal text on any processor.
+    plain = np.where(np.isnan(values), np.nan, values).astype("<f8")
+    return base64.b64encode(plain.tobytes()).decode("ascii")
+
+
+def _load_array(text: str, rows: int, columns: int) -> NDArray[np.float64]:
+    return np.frombuffer(base64.b64decode(text), "<f8").astype(float).reshape(rows, columns)
+
+
+def _dump_parameter(value: float | Prior | None) -> Any:
+    if not isinstance(value, Prior):
+        return value
+    numbers = {field.name: getattr(value, field.name) for field in fields(Prior) if field.init}
+    del numbers["shape"]
+    # JSON has no infinity.
+    return {"shape": value.shape} | {
+        key: float(number) if math.isfinite(number) else str(number)
+        for key, number in numbers.items()
+        if number is not None
+    }
+
+
+def _load_parameter(value: Any) -> float | Prior | None:
+    if not isinstance(value, dict):
+        return value
+    return Prior(value["shape"], **{key: float(v) for key, v in value.items() if key != "shape"})

@@ -1,0 +1,143 @@
+"""A panel's periods, and how a column of a table is brought to them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from datarich.errors import PanelError
+from datarich.panel.reading.dates import MONTHS_IN, ordinal, period_index, read_stamp
+from datarich.panel.reading.table import Table
+from datarich.panel.transforms import Vector
+
+FREQUENCIES = {"monthly": "M", "quarterly": "Q", "annual": "Y"}
+ADJECTIVES = {code: word for word, code in FREQUENCIES.items()} | {"D": "daily or weekly"}
+_LONGEST_BREAK = 8  # days; weekly data, shifted by a holiday
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """Periods `first` to `last`, as pandas' ordinals or, with no dates, as row numbers."""
+
+    frequency: str
+    dated: bool
+    first: int
+    last: int
+
+    def __len__(self) -> int:
+        return max(0, self.last - self.first + 1)
+
+    @property
+    def index(self) -> pd.Index:
+        if self.dated:
+            return period_index(self.first, len(self), self.frequency)
+        return pd.RangeIndex(self.first, self.last + 1)
+
+    def label(self, position: int) -> str:
+        number = self.first + position
+        return (
+            str(pd.Period(ordinal=number, freq=self.frequency)) if self.dated else f"row {number}"
+        )
+
+    def between(self, first: int, last: int) -> "Timeline":
+        return Timeline(self.frequency, self.dated, first, last)
+
+    def __str__(self) -> str:
+        return f"{self.label(0)} to {self.label(self.last - self.first)}"
+
+    def locate(self, period: object, *, last: bool) -> int:
+        """The number of a period as the user writes it. A year has a first and a last quarter."""
+        if not self.dated:
+            if not str(period).isdecimal():
+                raise PanelError(
+                    f'the data have no dates, so "{period}" means nothing. Give a row number, or '
+                    'date the data, as in data = { path = "...", start = "1947Q3" }.'
+                )
+            return int(str(period))
+        stamp = read_stamp(period, self.frequency)
+        if stamp is None:
+            raise PanelError(f'"{period}" is not a period. Write it as "1985Q2" or "1985-04".')
+        return ordinal(stamp, self.frequency, last=last)
+
+
+def span(table: Table, like: Timeline) -> Timeline:
+    """The periods that a table's rows touch."""
+    if (table.frequency is not None) != like.dated:
+        has, others = ("no dates", "do") if like.dated else ("dates", "do not")
+        raise PanelError(
+            f"{table.name} has {has}, and the panel's other data {others}. Add a date column, or "
+            'say where the undated file starts, as in { path = "...", start = "1947Q3" }.'
+        )
+    if table.frequency is None:
+        return like.between(1, len(table.frame))
+    if MONTHS_IN.get(table.frequency, 0) > MONTHS_IN[like.frequency]:
+        raise PanelError(
+            f"{table.name} is {ADJECTIVES[table.frequency]}, and the panel "
+            f"{ADJECTIVES[like.frequency]}. Data are never interpolated: use data that are as "
+            f'frequent, or set frequency = "{ADJECTIVES[table.frequency]}".'
+        )
+    first, last = table.frame.index[[0, -1]].asfreq(like.frequency).asi8
+    return like.between(int(first), int(last))
+
+
+@dataclass(frozen=True)
+class Aligned:
+    values: Vector
+    partial: NDArray[np.bool_]  # periods left missing because only a part of them has data
+    as_given: bool = False  # the column has one value a period, though its file has more rows
+
+
+def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
+    """Bring a column to a timeline, by the "mean", "sum" or "last" of whole periods."""
+    values = table.frame[column].to_numpy()
+    seen = ~np.isnan(values)
+    index, values = table.frame.index, values[seen]
+    result, partial = np.full(len(timeline), np.nan), np.zeros(len(timeline), bool)
+    own = (index.asi8 if timeline.dated else index.to_numpy())[seen]
+    same = table.frequency in (None, timeline.frequency)
+    periods = own if same else index.asfreq(timeline.frequency).asi8[seen]
+    inside = (periods >= timeline.first) & (periods <= timeline.last)
+    if same or not inside.any():
+        result[periods[inside] - timeline.first] = values[inside]
+        return Aligned(result, partial)
+
+    months = index.asfreq("M", "start").asi8[seen]
+    step = _own_step(months, table.frequency or "")
+    length = MONTHS_IN[timeline.frequency]
+    if step > length:
+        raise PanelError(
+            f'column "{column}" of {table.name} has one value every {step} months, too few for '
+            f"a {ADJECTIVES[timeline.frequency]} panel. Data are never interpolated: leave it out."
+        )
+    values, own, months = values[inside], own[inside], months[inside]
+    found, starts, counts = np.unique(periods[inside], return_index=True, return_counts=True)
+    ends = starts + counts - 1
+    if step:
+        closed = months[ends] % length >= length - step
+        whole = counts == length // step
+    else:
+        edges = pd.PeriodIndex.from_ordinals(found, freq=timeline.frequency)
+        # Data for working days may stop for a long weekend; weekly data, for a week.
+        slack = 7 if np.median(np.diff(own, prepend=own[0] - 7)) > 3 else 4
+        closed = edges.asfreq("D", "end").asi8 - own[ends] < slack
+        breaks = np.diff(own, prepend=own[0])
+        breaks[starts] = 0
+        whole = closed & (own[starts] - edges.asfreq("D", "start").asi8 < slack)
+        whole &= np.maximum.reduceat(breaks, starts) <= _LONGEST_BREAK
+    totals = np.add.reduceat(values, starts)
+    combined = {"mean": totals / counts, "sum": totals, "last": values[ends]}[how]
+    good = closed if how == "last" else whole
+    result[found[good] - timeline.first] = combined[good]
+    partial[found[~good] - timeline.first] = True
+    return Aligned(result, partial, as_given=step == length)
+
+
+def _own_step(months: NDArray[np.int64], frequency: str) -> int:
+    """Months between a column's values, or 0 for days. A file may mix frequencies."""
+    steps = np.diff(months)
+    if len(steps) >= 3 and steps.all():
+        for step in (12, 3, 1):
+            if not (steps % step).any() and np.median(steps) == step:
+                return step
+    return MONTHS_IN.get(frequency, 0)

@@ -1,0 +1,139 @@
+"""Transforms of one series, in the order a panel file lists them."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datarich.errors import PanelError
+
+Vector = NDArray[np.float64]
+
+TRANSFORMS = (
+    *("log", "diff", "growth", "reciprocal", "percent", "annualize"),
+    *("demean", "linear_trend", "hp", "standardize"),
+)
+FRED_CODES: dict[int | str, tuple[str, ...]] = {
+    1: (),
+    2: ("diff",),
+    3: ("diff", "diff"),
+    4: ("log",),
+    5: ("log", "diff"),
+    6: ("log", "diff", "diff"),
+    7: ("growth", "diff"),
+}
+PERIODS_A_YEAR = {"M": 12, "Q": 4, "Y": 1}
+# How many terms of a polynomial in time each fitted transform takes out.
+_TERMS = {"demean": 1, "standardize": 1, "linear_trend": 2, "hp": 2}
+_ROUNDING = 1e-11
+
+
+class TooShortError(PanelError):
+    """A series has too few values in the sample."""
+
+
+def periods_lost(steps: Sequence[str]) -> int:
+    """How many periods before the sample the transforms reach for."""
+    return sum(step in ("diff", "growth") for step in steps)
+
+
+def removes_mean(steps: Sequence[str]) -> bool:
+    """Whether the result is a deviation. Differencing a demeaned series brings its drift back."""
+    terms = 0
+    for step in steps:
+        if step in ("log", "reciprocal", "growth"):
+            terms = 0
+        terms = max(terms - (step == "diff"), _TERMS.get(step, 0))
+    return terms > 0
+
+
+def transform(
+    raw: Vector, steps: Sequence[str], lead: int, frequency: str, label: Callable[[int], str]
+) -> Vector:
+    """Transform a series whose first `lead` values precede the sample, and return the sample.
+
+    `label` names the period at a position of `raw`. Errors give the cause, and no place.
+    """
+    x = raw.copy()
+    x[: max(0, lead - periods_lost(steps))] = np.nan
+    for step in steps:
+        if step == "log":
+            _refuse(x <= 0, x, label, "the log needs positive values")
+            x = np.log(x)
+        elif step == "reciprocal":
+            _refuse(x == 0, x, label, "the reciprocal of zero is undefined")
+            x = 1 / x
+        elif step == "diff":
+            x = np.diff(x, prepend=np.nan)
+        elif step == "growth":
+            _refuse(x[:-1] == 0, x, label, "growth from zero is undefined")
+            x = np.append(np.nan, x[1:] / x[:-1] - 1)
+        elif step in ("percent", "annualize"):
+            x = x * (100 if step == "percent" else PERIODS_A_YEAR[frequency])
+        else:
+            x = _fitted(x, step, lead, frequency)
+    _refuse(np.abs(x) > 1e150, x, label, "the values are too large to work with")
+    _check_varies(x[lead:], 1)
+    return x[lead:]
+
+
+def _refuse(wrong: NDArray[np.bool_], x: Vector, label: Callable[[int], str], cause: str) -> None:
+    if wrong.any():
+        at = int(wrong.argmax())
+        raise PanelError(
+            f"{cause}, and the value in {label(at)} is {x[at]:g}. Correct the data, or change the "
+            "transform or the sample."
+        )
+
+
+def _check_varies(sample: Vector, needed: int) -> None:
+    seen = sample[~np.isnan(sample)]
+    if len(seen) < needed:
+        count = f"only {len(seen)} of the {needed} values it needs" if len(seen) else "no values"
+        raise TooShortError(f"it has {count} in the sample. Change the sample, or leave it out.")
+    if len(seen) > 1 and np.ptp(seen) <= _ROUNDING * np.abs(seen).max():
+        raise PanelError(
+            f"it is constant over the sample, at {seen[0]:g}, so it says nothing of the model. "
+            "Check the data and the transform, or leave it out."
+        )
+
+
+def _fitted(x: Vector, step: str, lead: int, frequency: str) -> Vector:
+    """Take out a mean or a trend that is fitted to the values in the sample alone."""
+    _check_varies(x[lead:], _TERMS[step] + 1)
+    used = ~np.isnan(x)
+    used[:lead] = False
+    rest = x - x[used].mean()
+    if step == "standardize":
+        return rest / rest[used].std(ddof=1)
+    if step == "demean":
+        return rest
+    time = np.arange(len(x)) - np.flatnonzero(used).mean()
+    rest = rest - time * (time[used] @ rest[used]) / (time[used] @ time[used])
+    if np.abs(rest[used]).max() <= _ROUNDING * np.abs(x[used]).max():
+        raise PanelError(
+            "it is a straight line, so it is constant once its trend is removed. Check the data "
+            "and the transform, or leave it out."
+        )
+    if step == "linear_trend":
+        return rest
+    # The filter leaves a line as it is, so taking that out first only improves the rounding.
+    return rest - _hp_trend(rest, used, 1600 * (PERIODS_A_YEAR[frequency] / 4) ** 4)
+
+
+def _hp_trend(x: Vector, used: NDArray[np.bool_], smoothing: float) -> Vector:
+    """Minimise Σ (x − τ)² over the used values + smoothing · Σ (Δ²τ)² over all periods."""
+    from scipy.linalg import solveh_banded
+
+    first, last = np.flatnonzero(used)[[0, -1]]
+    span = slice(first, last + 1)
+    rows = np.ones(last - first - 1)
+    bands = np.zeros((3, len(rows) + 2))
+    bands[0] = smoothing * np.convolve(rows, [1, 4, 1]) + used[span]
+    bands[1, :-1] = smoothing * np.convolve(rows, [-2, -2])
+    bands[2, :-2] = smoothing
+    trend = np.full(len(x), np.nan)
+    trend[span] = solveh_banded(bands, np.where(used, x, 0)[span], lower=True)
+    # Before the first used value the minimum is a straight line.
+    trend[:first] = trend[first] - (trend[first + 1] - trend[first]) * np.arange(first, 0, -1)
+    return trend
