@@ -1,0 +1,199 @@
+"""The exact log-likelihood and its gradient, by joining spans of periods in a binary tree.
+
+The sample is cut into segments within which the same rows are observed. A segment of L periods
+takes about log₂ L joins where a Kalman filter takes L steps, and nothing has to converge.
+
+    T (n, n), R (n, k)      the state equation
+    basis (2r, n + k + 1)   the concepts now and a period ago, in terms of (α(t−1), ε(t), 1)
+    weights (rows, 2r)      each segment's rows, stacked, as combinations of those concepts
+    noise (rows, 1)         the variances of those rows' own white noise
+    values (periods, most)  the data of those rows, packed to the left
+    segments (count, 5)     first period, periods, first row, rows, and 0 if only a presample
+"""
+
+import math
+
+from datarich.kernels.jit import Indices, Matrix, inner, kernel
+from datarich.kernels.linalg import (
+    add_at,
+    block,
+    mul,
+    mult,
+    symmetrise,
+    tmul,
+    zeros,
+)
+from datarich.kernels.spans import (
+    Equations,
+    Saved,
+    Span,
+    join,
+    join_adjoint,
+    known_state,
+    observe,
+    observe_adjoint,
+    pick,
+    pick_adjoint,
+    zero_spans,
+)
+from datarich.kernels.stationary import stationary_adjoint, stationary_covariance
+
+FINE, UNIT_ROOT, SINGULAR = 0, 1, 2
+_STEP, _BUILD, _APPLY, _DOUBLE = range(4)
+Record = tuple[list[tuple[int, int, int]], list[Saved], list[Saved]]
+
+# A span's terms cancel by about this factor when it is applied, so more would cost digits.
+_MOST_INFORMATION = 1e6
+
+
+@inner
+def segment_equations(
+    T: Matrix, R: Matrix, rows: Matrix, noise: Matrix, values: Matrix, segment: Indices
+) -> tuple[Equations, Matrix]:
+    """A segment's equations, and its data less their means. `rows` is weights · basis."""
+    start, length, top, count = segment[0], segment[1], segment[2], segment[3]
+    n, k = R.shape
+    z = block(values, start, length, 0, count)
+    means = block(rows, top, count, n + k, 1)
+    for t in range(length):
+        for i in range(count):
+            z[t, i] -= means[i, 0]
+    Z, D = block(rows, top, count, 0, n), block(rows, top, count, n, k)
+    return (T, R, Z, D, block(noise, top, count, 0, 1)), z
+
+
+@inner
+def _well_conditioned(spans: Span, P: Matrix) -> bool:
+    J = spans[2]
+    total = 0.0
+    for i in range(len(P)):
+        total += abs(J[i, i] * P[i, i])
+    return total <= _MOST_INFORMATION
+
+
+@inner
+def _filter_segment(
+    equations: Equations, z: Matrix, state: Span, P: Matrix
+) -> tuple[float, Span, Record]:
+    """Carry the state through one segment. Return its log density and a record of the moves."""
+    total, count = 0.0, len(z)
+    moves, observed, joined = [], [], []
+    spans, by_spans = state, count > 2
+    if by_spans:
+        part, spans, saved = observe(equations, z, state, not by_spans)
+        by_spans = not math.isnan(part) and _well_conditioned(spans, P)
+        if by_spans:
+            total += part
+            observed.append(saved)
+            moves.append((_BUILD, 0, count))
+    for t in range(0 if by_spans else count):
+        part, state, saved = observe(equations, block(z, t, 1, 0, z.shape[1]), state, not by_spans)
+        total += part
+        observed.append(saved)
+        moves.append((_STEP, t, count))
+
+    while by_spans:
+        # Apply an odd span to the state, and join the rest in pairs. Three are not worth pairing.
+        odd, half = count % 2, count // 2
+        if odd:
+            part, state, kept = join(state, pick(spans, 0, 1))
+            total += part
+            joined.append(kept)
+            moves.append((_APPLY, 0, count))
+        if count > 3:
+            part, longer, kept = join(pick(spans, odd, half), pick(spans, odd + 1, half))
+            if _well_conditioned(longer, P):
+                total += part
+                joined.append(kept)
+                moves.append((_DOUBLE, odd, count))
+                spans, count = longer, half
+                continue
+        for t in range(odd, count):
+            part, state, kept = join(state, pick(spans, t, 1))
+            total += part
+            joined.append(kept)
+            moves.append((_APPLY, t, count))
+        break
+    return total, state, (moves, observed, joined)
+
+
+@inner
+def _segment_adjoint(
+    equations: Equations, record: Record, state_bar: Span, weight: float, out: Equations
+) -> tuple[Span, Matrix]:
+    """Undo a segment's moves. Return the gradients in the state before it and in its data."""
+    moves, observed, joined = record
+    n = len(equations[0])
+    z_bar = zeros(moves[0][2], len(equations[2]))
+    spans_bar = zero_spans(moves[-1][2], n) if moves[-1][0] == _APPLY else state_bar
+    for index in range(len(moves) - 1, -1, -1):
+        move, t, count = moves[index]
+        to_state = move in (_STEP, _APPLY)
+        bar = state_bar if to_state else spans_bar
+        symmetrise(bar[1])
+        symmetrise(bar[2])
+        if move in (_STEP, _BUILD):
+            part, before = observe_adjoint(equations, observed.pop(), bar, weight, to_state, out)
+            add_at(z_bar, t, 0, 1.0, part)
+        else:
+            before, second = join_adjoint(joined.pop(), bar, weight)
+            if not to_state:
+                spans_bar = zero_spans(count, n)
+                pick_adjoint(spans_bar, t, before)
+            pick_adjoint(spans_bar, t if to_state else t + 1, second)
+        if to_state:
+            state_bar = before
+    return state_bar, z_bar
+
+
+@kernel
+def log_likelihood(
+    T: Matrix,
+    R: Matrix,
+    basis: Matrix,
+    weights: Matrix,
+    noise: Matrix,
+    values: Matrix,
+    segments: Indices,
+    gradient: bool,
+) -> tuple[int, float, tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix]]:
+    """Return a status, the log-likelihood and, if asked, its gradient in the six matrices."""
+    n, k = R.shape
+    nothing = (T, T, T, T, T, T)
+    rows = mul(weights, basis)
+    stationary, P, powers = stationary_covariance(T, R, block(rows, 0, len(rows), 0, n))
+    if not stationary:
+        return UNIT_ROOT, -math.inf, nothing
+
+    total, state, history = 0.0, known_state(zeros(1, n), P), []
+    for s in range(len(segments)):
+        equations, z = segment_equations(T, R, rows, noise, values, segments[s])
+        part, state, record = _filter_segment(equations, z, state, P)
+        if not math.isfinite(part):
+            return SINGULAR, -math.inf, nothing
+        total += segments[s, 4] * part
+        if gradient:
+            history.append((equations, record))
+    if not gradient:
+        return FINE, total, nothing
+
+    T_bar, R_bar = zeros(n, n), zeros(n, k)
+    rows_bar, noise_bar = zeros(len(rows), n + k + 1), zeros(len(rows), 1)
+    values_bar = zeros(len(values), values.shape[1])
+    state_bar = known_state(zeros(1, n), zeros(n, n))
+    for s in range(len(segments) - 1, -1, -1):
+        start, top, p = segments[s, 0], segments[s, 2], segments[s, 3]
+        out = (T_bar, R_bar, zeros(p, n), zeros(p, k), zeros(p, 1))
+        equations, record = history[s]
+        state_bar, z_bar = _segment_adjoint(equations, record, state_bar, 1.0 * segments[s, 4], out)
+        add_at(values_bar, start, 0, 1.0, z_bar)
+        add_at(rows_bar, top, 0, 1.0, out[2])
+        add_at(rows_bar, top, n, 1.0, out[3])
+        add_at(noise_bar, top, 0, 1.0, out[4])
+        for t in range(len(z_bar)):
+            for i in range(p):
+                rows_bar[top + i, n + k] -= z_bar[t, i]
+    symmetrise(state_bar[1])
+    stationary_adjoint(R, P, powers, state_bar[1], T_bar, R_bar)
+    basis_bar, weights_bar = tmul(weights, rows_bar), mult(rows_bar, basis)
+    return FINE, total, (T_bar, R_bar, basis_bar, weights_bar, noise_bar, values_bar)

@@ -1,0 +1,220 @@
+"""Draws of each series' loadings λ, error persistence ψ and error size σ, given the concepts.
+
+Between two observations d periods apart, the error is e(t) | e(t−d) ~ N(ψ^d e(t−d), σ² v) with
+v = (1 − ψ^2d) / (1 − ψ²), and d is infinite for the first. Each draw is conjugate under a
+reference prior, and a Metropolis-Hastings correction turns that into the stated prior.
+
+The random numbers are passed in, so that the caller's stream alone decides the draws.
+"""
+
+import math
+
+from datarich.kernels.densities import INV_GAMMA, NORMAL, log_kernel
+from datarich.kernels.jit import Indices, Matrix, Vector, inner, kernel
+from datarich.kernels.linalg import (
+    add_mult,
+    block,
+    covariance_root,
+    inner_product,
+    invert_covariance,
+    mul,
+    tmul,
+    zeros,
+)
+
+
+@inner
+def _whiten(columns: Matrix, times: Indices, ar: float) -> tuple[Matrix, float]:
+    """Rows seen at `times`, filtered to have variance σ²; and the sum of log v."""
+    out = zeros(len(times), columns.shape[1])
+    log_variances = 0.0
+    for j in range(len(times)):
+        decay, scale = ar, 1.0
+        if j == 0 or times[j] - times[j - 1] > 1:
+            decay = 0.0 if j == 0 else math.pow(ar, times[j] - times[j - 1])
+            variance = (1 - decay**2) / (1 - ar**2)
+            scale = 1 / math.sqrt(variance)
+            log_variances += math.log(variance)
+        for c in range(columns.shape[1]):
+            out[j, c] = scale * (columns[j, c] - decay * columns[max(j - 1, 0), c])
+    return out, log_variances
+
+
+@inner
+def _normal_reference(prior: Vector) -> tuple[float, float]:
+    """The mean and precision of a normal prior. Any other prior has a flat reference."""
+    return (prior[3], prior[4] ** -2) if prior[0] == NORMAL else (0.0, 0.0)
+
+
+@inner
+def _beyond_normal(prior: Vector, x: float) -> float:
+    mean, precision = _normal_reference(prior)
+    return log_kernel(prior, x)[0] + 0.5 * precision * (x - mean) ** 2
+
+
+@inner
+def _draw_loadings(
+    white: Matrix, sd: float, priors: Matrix, current: Matrix, normals: Matrix, log_uniform: float
+) -> Matrix:
+    """`white` holds the whitened concepts, then the series. Returns λ as (1, count)."""
+    count = current.shape[1]
+    moments = tmul(white, white)
+    covariance, pull = block(moments, 0, count, 0, count), block(moments, count, 1, 0, count)
+    for j in range(count):
+        mean, precision = _normal_reference(priors[j])
+        covariance[j, j] += sd**2 * precision
+        pull[0, j] += sd**2 * precision * mean
+    if math.isnan(invert_covariance(covariance, 1e-13)):
+        return current
+    proposal = mul(pull, covariance)
+    add_mult(proposal, sd, normals, covariance_root(covariance, 0.0))
+    ratio = 0.0
+    for j in range(count):
+        ratio += _beyond_normal(priors[j], proposal[0, j]) - _beyond_normal(
+            priors[j], current[0, j]
+        )
+    return proposal if log_uniform < ratio else current
+
+
+@inner
+def _draw_persistence(
+    errors: Matrix, times: Indices, ar: float, sd: float, prior: Vector, normal: float, log_u: float
+) -> float:
+    """Propose from the regression on adjacent pairs; correct for the start and the gaps."""
+    mean, precision = _normal_reference(prior)
+    # A floor keeps the proposal proper for a series with no adjacent pair.
+    pull, precision = mean * precision, max(precision, 1.0)
+    for j in range(1, len(times)):
+        if times[j] - times[j - 1] == 1:
+            precision += (errors[j - 1, 0] / sd) ** 2
+            pull += errors[j - 1, 0] * errors[j, 0] / sd**2
+    proposal = (pull + normal * math.sqrt(precision)) / precision
+    if not abs(proposal) < 1:
+        return ar
+    ratio = 0.0
+    for sign, x in ((1.0, proposal), (-1.0, ar)):
+        white, log_variances = _whiten(errors, times, x)
+        target = log_kernel(prior, x)[0] - 0.5 * (
+            log_variances + inner_product(white, white) / sd**2
+        )
+        ratio += sign * (target + 0.5 * precision * (x - pull / precision) ** 2)
+    return proposal if log_u < ratio else ar
+
+
+@inner
+def _draw_size(squares: float, sd: float, prior: Vector, gamma: float, log_uniform: float) -> float:
+    """`gamma` has the shape (observations + ν) / 2, where ν is 0 unless the prior is conjugate."""
+    conjugate = prior[0] == INV_GAMMA and prior[3] == 0
+    shape, rate = (prior[1], prior[4] ** 2) if conjugate else (0.0, 0.0)
+    proposal = math.sqrt((rate + 0.5 * squares) / gamma)
+    ratio = 0.0
+    for sign, x in ((1.0, proposal), (-1.0, sd)):
+        ratio += sign * (log_kernel(prior, x)[0] + (2 * shape + 1) * math.log(x) + rate / x**2)
+    return proposal if log_uniform < ratio else sd
+
+
+@kernel
+def draw_series(
+    data: Matrix,
+    concepts: Matrix,
+    loadings: Matrix,
+    error_ar: Vector,
+    error_sd: Vector,
+    positions: Indices,
+    loading_concepts: Indices,
+    priors: Matrix,
+    normals: Matrix,
+    gammas: Vector,
+    log_uniforms: Matrix,
+    times: Indices,
+) -> None:
+    """Update the free parameters of every series that has an error, in place.
+
+    data : (series, periods); concepts : (periods, r); loadings : (series, r)
+    positions : (series, 4), the rows of `priors` for ψ, σ (−1 if fixed) and the first free
+        loading, and the number of free loadings. A series' loadings are all free or all fixed.
+    loading_concepts : for each row of `priors` that is a loading, its concept
+    normals : (1, rows of `priors`); gammas : (series,); log_uniforms : (series, 3)
+    times : scratch space, (periods,)
+    """
+    for i in range(len(data)):
+        if error_sd[i] == 0:
+            continue
+        ar_at, sd_at, first, free = (
+            positions[i, 0],
+            positions[i, 1],
+            positions[i, 2],
+            positions[i, 3],
+        )
+        count = 0
+        for t in range(data.shape[1]):
+            if not math.isnan(data[i, t]):
+                times[count] = t
+                count += 1
+        seen = times[:count]
+        if free:
+            columns, current = zeros(count, free + 1), zeros(1, free)
+            for c in range(free):
+                current[0, c] = loadings[i, loading_concepts[first + c]]
+            for j in range(count):
+                columns[j, free] = data[i, seen[j]]
+                for c in range(free):
+                    columns[j, c] = concepts[seen[j], loading_concepts[first + c]]
+            drawn = _draw_loadings(
+                _whiten(columns, seen, error_ar[i])[0],
+                error_sd[i],
+                priors[first : first + free],
+                current,
+                block(normals, 0, 1, first, free),
+                log_uniforms[i, 0],
+            )
+            for c in range(free):
+                loadings[i, loading_concepts[first + c]] = drawn[0, c]
+        errors = zeros(count, 1)
+        for j in range(count):
+            error = data[i, seen[j]]
+            for c in range(concepts.shape[1]):
+                error -= loadings[i, c] * concepts[seen[j], c]
+            errors[j, 0] = error
+        if ar_at >= 0:
+            error_ar[i] = _draw_persistence(
+                errors,
+                seen,
+                error_ar[i],
+                error_sd[i],
+                priors[ar_at],
+                normals[0, ar_at],
+                log_uniforms[i, 1],
+            )
+        if sd_at >= 0:
+            white = _whiten(errors, seen, error_ar[i])[0]
+            error_sd[i] = _draw_size(
+                inner_product(white, white),
+                error_sd[i],
+                priors[sd_at],
+                gammas[i],
+                log_uniforms[i, 2],
+            )
+
+
+@kernel
+def fill_errors(errors: Matrix, error_ar: Vector, error_sd: Vector, normals: Matrix) -> None:
+    """Replace each NaN of errors (series, periods) with a draw given that series' other errors."""
+    periods = errors.shape[1]
+    for i in range(len(errors)):
+        ar, following = error_ar[i], 0
+        for t in range(periods):
+            if not math.isnan(errors[i, t]):
+                continue
+            following = max(following, t)
+            while following < periods and math.isnan(errors[i, following]):
+                following += 1
+            # Variances are in units of σ².
+            mean, variance = (ar * errors[i, t - 1], 1.0) if t else (0.0, 1 / (1 - ar**2))
+            if following < periods:
+                decay = math.pow(ar, following - t)
+                spread = decay**2 * variance + (1 - decay**2) / (1 - ar**2)
+                gain = decay * variance / spread
+                mean += gain * (errors[i, following] - decay * mean)
+                variance *= 1 - gain * decay
+            errors[i, t] = mean + error_sd[i] * math.sqrt(variance) * normals[i, t]

@@ -1,0 +1,212 @@
+"""Means and draws of the initial state α(0) and the shocks ε(1), ..., ε(periods), given the data.
+
+The arguments are those of `filtering`. With v the one-step forecast error and F its variance,
+the Kalman gain is K, L = T − K Z and M = R − K D, so that α(t) = L α(t−1) + M ε(t) + K (z − u).
+"""
+
+import math
+
+from datarich.kernels.filtering import FINE, SINGULAR, UNIT_ROOT, segment_equations
+from datarich.kernels.jit import Indices, Matrix, inner, kernel
+from datarich.kernels.linalg import (
+    add,
+    add_at,
+    add_identity,
+    add_mul,
+    add_mult,
+    add_tmul,
+    block,
+    copy,
+    covariance_root,
+    empty,
+    invert_covariance,
+    mul,
+    mult,
+    norm,
+    scaled,
+    symmetrise,
+    tmul,
+    transpose,
+    zeros,
+)
+from datarich.kernels.stationary import stationary_covariance
+
+# For each period: [Z D], F⁻¹[Z D], [L M] and v'.
+Period = tuple[Matrix, Matrix, Matrix, Matrix]
+
+
+@inner
+def _filter(
+    T: Matrix, R: Matrix, P: Matrix, rows: Matrix, noise: Matrix, values: Matrix, segments: Indices
+) -> list[Period]:
+    """The Kalman filter. It stops short at a period whose observations are singular."""
+    n, k = R.shape
+    step = zeros(n, n + k)
+    add_at(step, 0, 0, 1.0, T)
+    add_at(step, 0, n, 1.0, R)
+    T_t, RR = transpose(T), mult(R, R)
+    mean, periods = zeros(1, n), []
+    for s in range(len(segments)):
+        (_, _, Z, D, h), z = segment_equations(T, R, rows, noise, values, segments[s])
+        design = block(rows, segments[s, 2], len(Z), 0, n + k)
+        Z_t, DD, DR = transpose(Z), mult(D, D), mult(D, R)
+        for i in range(len(Z)):
+            DD[i, i] += h[i, 0]
+        for t in range(len(z)):
+            ZP, F, S, error = mul(Z, P), copy(DD), copy(DR), block(z, t, 1, 0, len(Z))
+            add_mul(F, 1.0, ZP, Z_t)
+            add_mul(S, 1.0, ZP, T_t)
+            add_mul(error, -1.0, mean, Z_t)
+            if math.isnan(invert_covariance(F, 1e-12)):
+                return periods
+            gain, closed, TP = mul(F, S), copy(step), mul(T, P)
+            add_tmul(closed, -1.0, gain, design)
+            periods.append((design, mul(F, design), closed, error))
+            mean, P = mul(mean, T_t), copy(RR)
+            add_mul(mean, 1.0, error, gain)
+            add_mul(P, 1.0, TP, T_t)
+            add_tmul(P, -1.0, S, gain)
+            symmetrise(P)
+    return periods
+
+
+@inner
+def _smoothed_means(periods: list[Period], P: Matrix, k: int) -> tuple[Matrix, Matrix]:
+    """The disturbance smoother (Koopman, 1993)."""
+    n = len(P)
+    r, shocks = zeros(1, n), zeros(len(periods), k)
+    for t in range(len(periods) - 1, -1, -1):
+        _, weighted, closed, error = periods[t]
+        both = mul(error, weighted)
+        add_mul(both, 1.0, r, closed)
+        r = block(both, 0, 1, 0, n)
+        add_at(shocks, t, 0, 1.0, block(both, 0, 1, n, k))
+    return mul(r, P), shocks
+
+
+@inner
+def _de_jong_shephard(
+    periods: list[Period], root: Matrix, start_noise: Matrix, shock_noise: Matrix
+) -> tuple[bool, Matrix, Matrix]:
+    """Draw ε(t) given the later shocks, backwards (de Jong and Shephard, 1995, equation 3).
+
+    Fails if some combination of the shocks is all but known, as the recursion divides by its
+    variance C.
+    """
+    n, k = len(root), shock_noise.shape[1]
+    r, U, shocks = zeros(1, n), zeros(n, n), zeros(len(periods), k)
+    for t in range(len(periods) - 1, -1, -1):
+        design, weighted, closed, error = periods[t]
+        both, information = mul(error, weighted), tmul(design, weighted)
+        add_mul(both, 1.0, r, closed)
+        add_tmul(information, 1.0, closed, mul(U, closed))
+        C, V = scaled(-1.0, block(information, n, k, n, k)), block(information, n, k, 0, n)
+        add_identity(C)
+        deviation = mult(block(shock_noise, t, 1, 0, k), covariance_root(C, 0.0))
+        if math.isnan(invert_covariance(C, 1e-12)):
+            return False, r, shocks
+        for j in range(k):
+            if C[j, j] > 1e6:
+                return False, r, shocks
+        add_at(shocks, t, 0, 1.0, block(both, 0, 1, n, k))
+        add_at(shocks, t, 0, 1.0, deviation)
+        CV = mul(C, V)
+        r, U = block(both, 0, 1, 0, n), block(information, 0, n, 0, n)
+        add_mul(r, -1.0, deviation, CV)
+        add_tmul(U, 1.0, V, CV)
+        symmetrise(U)
+    # α(0) = root · ε(0), and ε(0) is drawn in the same way.
+    C = scaled(-1.0, tmul(root, mul(U, root)))
+    add_identity(C)
+    symmetrise(C)
+    first = mul(r, root)
+    add_mult(first, 1.0, start_noise, covariance_root(C, 1e-14))
+    return True, mult(first, root), shocks
+
+
+@inner
+def _simulate(
+    T: Matrix, R: Matrix, rows: Matrix, segments: Indices, start: Matrix, shocks: Matrix, most: int
+) -> Matrix:
+    """The rows' deviations from their means along a path, packed like `values`."""
+    n, k = R.shape
+    inputs = zeros(len(shocks), n + k)
+    add_at(inputs, 0, 0, 1.0, block(propagate(T, R, start, shocks), 0, len(shocks), 0, n))
+    add_at(inputs, 0, n, 1.0, shocks)
+    out = zeros(len(shocks), most)
+    for s in range(len(segments)):
+        first, design = segments[s, 0], block(rows, segments[s, 2], segments[s, 3], 0, n + k)
+        add_at(out, first, 0, 1.0, mult(block(inputs, first, segments[s, 1], 0, n + k), design))
+    return out
+
+
+@kernel
+def propagate(T: Matrix, R: Matrix, start: Matrix, shocks: Matrix) -> Matrix:
+    """α(0), ..., α(periods), one a row, from `start` (1, n) and `shocks` (periods, k)."""
+    n = len(T)
+    path, T_t = empty(len(shocks) + 1, n), transpose(T)
+    pushes = mult(shocks, R)
+    for j in range(n):
+        path[0, j] = start[0, j]
+    for t in range(len(shocks)):
+        moved = mul(path[t : t + 1], T_t)
+        for j in range(n):
+            path[t + 1, j] = moved[0, j] + pushes[t, j]
+    return path
+
+
+@kernel
+def smooth(
+    T: Matrix,
+    R: Matrix,
+    basis: Matrix,
+    weights: Matrix,
+    noise: Matrix,
+    values: Matrix,
+    segments: Indices,
+    start_noise: Matrix,
+    shock_noise: Matrix,
+    row_noise: Matrix,
+) -> tuple[int, Matrix, Matrix]:
+    """Return a status, α(0) as (1, n) and the shocks as (periods, k).
+
+    The result is a draw if the last three arguments are standard normal, shaped like α(0), the
+    shocks and `values`. If `shock_noise` has no rows it is the mean. Where exact series pin some
+    shocks down, the draw is Durbin and Koopman's (2002): a simulated path plus the smoothed gap
+    between the data and its own. It has the same distribution, and divides by nothing.
+    """
+    n, k = R.shape
+    rows = mul(weights, basis)
+    stationary, P, powers = stationary_covariance(T, R, block(rows, 0, len(rows), 0, n))
+    if not stationary:
+        return UNIT_ROOT, start_noise, shock_noise
+    root = covariance_root(P, 1e-14)
+    drawing, exact = len(shock_noise) > 0, False
+    for row in range(len(noise)):
+        exact |= noise[row, 0] == 0
+
+    start, shocks, done = zeros(1, n), zeros(len(values), k), False
+    if drawing and not exact:
+        periods = _filter(T, R, P, rows, noise, values, segments)
+        if len(periods) == len(values):
+            done, start, shocks = _de_jong_shephard(periods, root, start_noise, shock_noise)
+    if not done:
+        gap = copy(values)
+        start, shocks = zeros(1, n), zeros(len(values), k)
+        if drawing:
+            start, shocks = mult(start_noise, root), copy(shock_noise)
+            add(gap, -1.0, _simulate(T, R, rows, segments, start, shocks, values.shape[1]))
+            for s in range(len(segments)):
+                for t in range(segments[s, 0], segments[s, 0] + segments[s, 1]):
+                    for i in range(segments[s, 3]):
+                        gap[t, i] -= math.sqrt(noise[segments[s, 2] + i, 0]) * row_noise[t, i]
+        periods = _filter(T, R, P, rows, noise, gap, segments)
+        if len(periods) < len(values):
+            return SINGULAR, start, shocks
+        start_mean, shock_means = _smoothed_means(periods, P, k)
+        add(start, 1.0, start_mean)
+        add(shocks, 1.0, shock_means)
+    # The data cannot tell where an unobserved unit root starts, so it starts at zero.
+    if norm(powers[-1]) > 0.5:
+        add_mult(start, -1.0, copy(start), powers[-1])
+    return FINE, start, shocks

@@ -1,0 +1,153 @@
+"""Which parameters a model and a panel have, in which order, and with which priors."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from datarich.errors import EstimationError, ModelError
+from datarich.kernels.densities import KINDS
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.model import Linearisation, Model
+from datarich.model.priors import Prior
+from datarich.panel import Panel, Series
+from datarich.sampling.defaults import DefaultPriors, stationary_states
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The parameter vector: θ, then the free persistences, error sizes and loadings.
+
+    A series' values, free or fixed, fill one row of a table whose columns are ψ, σ and a loading
+    for each concept. `fixed` is that table with zeros where a parameter is free.
+    """
+
+    linearisation: Linearisation
+    names: tuple[str, ...]
+    priors: tuple[Prior, ...]
+    deep: int  # how many parameters θ holds
+    concepts: tuple[str, ...]
+    has_level: Vector  # by concept: 0 if its series are deviations from steady state, else 1
+    data: Matrix  # (series, periods)
+    presample: int
+    fixed: Matrix
+    fixed_values: Mapping[str, float]
+    rows: Indices  # the table cell of each parameter after θ
+    columns: Indices
+
+    def table(self, values: Vector) -> Matrix:
+        """The series' table at a parameter vector."""
+        table = self.fixed.copy()
+        table[self.rows, self.columns] = values[self.deep :]
+        return table
+
+    @cached_property
+    def used(self) -> np.ndarray:
+        """Which cells of the table can differ from zero."""
+        return self.table(np.ones(len(self.names))) != 0
+
+    @cached_property
+    def prior_table(self) -> Matrix:
+        """The priors as the kernels take them."""
+        rows = [(KINDS[p.shape], *p.standard_form, *p.support, p.log_constant) for p in self.priors]
+        return np.array(rows, dtype=float).reshape(-1, 8)
+
+
+def build_layout(model: Model, panel: Panel, priors: Mapping[str, Prior]) -> Layout:
+    """Match a panel's series to a model. `priors` replace the stated or default ones."""
+    series = list(panel.series.values())
+    states = stationary_states(model) if any(not one.concepts for one in series) else ()
+    own = [_own_concepts(one, model, states) for one in series]
+    columns: dict[tuple[str, bool], int] = {}
+    concepts: list[str] = []
+    for one, texts in zip(series, own, strict=True):
+        for text in texts:
+            if columns.setdefault(_key(text, one), len(concepts)) == len(concepts):
+                concepts.append(text)
+    linearisation = _linearise(model, panel, concepts, own)
+    has_level = np.array([not demeaned for _, demeaned in columns], dtype=float)
+    defaults = DefaultPriors(model, panel, linearisation, has_level)
+
+    cells: list[tuple[str, int, int, float | Prior | None]] = []
+    cells += [(f"error_ar[{one.name}]", i, 0, one.error_ar) for i, one in enumerate(series)]
+    cells += [(f"error_sd[{one.name}]", i, 1, one.error_sd) for i, one in enumerate(series)]
+    for i, (one, texts) in enumerate(zip(series, own, strict=True)):
+        for text in texts:
+            label = f"{one.name},{text}" if one.role == "information" else one.name
+            column = columns[_key(text, one)]
+            cells.append((f"loading[{label}]", i, 2 + column, one.loading))
+            if one.role == "anchor":
+                defaults.note_anchor(column, i)
+
+    names = list(model.priors)
+    chosen = [priors.get(name, model.priors[name]) for name in names]
+    fixed, fixed_values, free = np.zeros((len(series), 2 + len(concepts))), {}, []
+    for name, i, column, stated in cells:
+        # A series with no error has no persistence to estimate.
+        stated = 0.0 if column == 0 and series[i].error_sd == 0 else stated
+        if stated is None or isinstance(stated, Prior):
+            names.append(name)
+            chosen.append(priors.get(name) or stated or defaults.prior(i, column, len(own[i])))
+            free.append((i, column))
+        else:
+            fixed[i, column] = fixed_values[name] = stated
+    cell_rows, cell_columns = np.array(free, dtype=np.int64).reshape(-1, 2).T.copy()
+    return Layout(
+        linearisation,
+        tuple(names),
+        tuple(chosen),
+        len(model.priors),
+        tuple(concepts),
+        has_level,
+        np.array(panel.data.to_numpy(dtype=float).T, order="C"),
+        panel.presample,
+        fixed,
+        fixed_values,
+        cell_rows,
+        cell_columns,
+    )
+
+
+def _key(concept: str, series: Series) -> tuple[str, bool]:
+    return "".join(concept.split()), series.demeaned
+
+
+def _own_concepts(series: Series, model: Model, states: tuple[str, ...]) -> list[str]:
+    concepts = series.concepts or states
+    if not concepts:
+        raise EstimationError(
+            f'series "{series.name}" loads on all states, but {model.name} has no stationary '
+            "lagged variable. Give the series a list of concepts."
+        )
+    texts = [_lagged(text, lag, model) for lag in range(series.lags + 1) for text in concepts]
+    return list({_key(text, series): text for text in texts}.values())
+
+
+def _lagged(concept: str, lag: int, model: Model) -> str:
+    """The expression `concept`, `lag` periods earlier."""
+
+    def shift(match: re.Match[str]) -> str:
+        if match[1] not in model.variables and match[1] not in model.shocks:
+            return match[0]
+        return f"{match[1]}({int((match[2] or '0').replace(' ', '')) - lag})"
+
+    pattern = r"(?<![\w.])([A-Za-z_]\w*)(?:\s*\(\s*([-+]?\s*\d+)\s*\))?"
+    return re.sub(pattern, shift, concept) if lag else concept
+
+
+def _linearise(
+    model: Model, panel: Panel, concepts: list[str], own: list[list[str]]
+) -> Linearisation:
+    try:
+        return model.linearise(tuple(model.priors), concepts)
+    except ModelError:
+        model.linearise(tuple(model.priors))
+        # The model is sound, so find the series to blame.
+        for name, texts in zip(panel.series, own, strict=True):
+            try:
+                model.linearise((), texts)
+            except ModelError as error:
+                raise EstimationError(f'{panel.name}, series "{name}": {error}') from None
+        raise

@@ -1,0 +1,240 @@
+"""The posterior of a model's and a panel's parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from datarich.errors import EstimationError, SolutionError, did_you_mean
+from datarich.kernels import densities
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.model import Model
+from datarich.model.priors import Prior
+from datarich.model.solvers import decision_rule, explain_failure
+from datarich.panel import Panel
+from datarich.sampling.arrangement import interior_gaps
+from datarich.sampling.defaults import central_values
+from datarich.sampling.layout import build_layout
+from datarich.sampling.likelihood import Failure, Likelihood, Path
+
+Values = Mapping[str, float] | ArrayLike
+
+# Beyond this many, the series after them are collapsed and drawn by their Gibbs step alone.
+MOST_EXPLICIT_SERIES = 64
+MOST_EXPLICIT_INFORMATION = 16
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """The model and the panel at one parameter vector.
+
+        y(t) = transition · y[lagged](t−1) + impact · ε(t)      ε ~ N(0, I)
+        f(t) = level + design · y(t)
+        x(t) = loadings · f(t) + e(t)       e(t) = error_ar e(t−1) + error_sd u(t)
+
+    y is in deviations from `steady_state`: the declared variables, then auxiliary ones. The
+    shocks in the model's own units are shock_factor · ε.
+    """
+
+    transition: Matrix
+    impact: Matrix
+    lagged: Indices
+    steady_state: Vector
+    shock_factor: Matrix
+    design: Matrix
+    level: Vector
+    loadings: Matrix
+    error_ar: Vector
+    error_sd: Vector
+
+
+class Posterior:
+    """The likelihood and the prior of a model and a panel.
+
+    `values` is an array in the order of `names`, or a mapping by name. A model parameter left out
+    of a mapping keeps the model's value. `priors` replaces the priors of some parameters.
+    """
+
+    def __init__(
+        self, model: Model, panel: Panel, priors: Mapping[str, Prior] | None = None
+    ) -> None:
+        self.model, self.panel = model, panel
+        self._replaced = dict(priors or {})
+        self._layout = build_layout(model, panel, self._replaced)
+        self.names: list[str] = list(self._layout.names)
+        self.priors: dict[str, Prior] = dict(zip(self.names, self._layout.priors, strict=True))
+        self.concepts: tuple[str, ...] = self._layout.concepts
+        for name in self._replaced.keys() - self.priors.keys():
+            raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
+
+    def log_likelihood(self, values: Values) -> float:
+        """The exact log-likelihood; −inf where the model has no unique stable solution."""
+        posterior, x = self._resolve(values)
+        if not posterior._errors_are_proper(x):
+            return -math.inf
+        likelihood = posterior._likelihood_for(x)
+        value = likelihood.value(x[likelihood.moving], likelihood.collapse(x))
+        return posterior._zero_or_refusal(value, x) if isinstance(value, Failure) else value
+
+    def log_prior(self, values: Values) -> float:
+        """The log prior density; −inf outside the bounds and the determinacy region."""
+        posterior, x = self._resolve(values)
+        layout = posterior._layout
+        value = densities.log_prior(layout.prior_table, x)
+        at = layout.linearisation.evaluate(x[: layout.deep]) if value > -math.inf else None
+        solved = at is not None and decision_rule(at, layout.linearisation) is not None
+        return value if solved else -math.inf
+
+    def score(self, values: Values) -> Vector:
+        """The exact gradient of the log-likelihood; NaN where the likelihood is zero."""
+        posterior, x = self._resolve(values)
+        if posterior._errors_are_proper(x):
+            likelihood = posterior._explicit
+            result = likelihood.with_gradient(x, likelihood.collapse(x))
+            if not isinstance(result, Failure):
+                return result[1]
+            posterior._zero_or_refusal(result, x)
+        return np.full(len(x), np.nan)
+
+    def state_space(self, values: Values) -> StateSpace:
+        """The solved model and the measurement equations, with series in the panel's order."""
+        posterior, x = self._resolve(values)
+        layout = posterior._layout
+        linearisation, theta = layout.linearisation, x[: layout.deep]
+        at = linearisation.evaluate(theta)
+        if at is None:
+            raise SolutionError(linearisation.explain(theta))
+        rule = decision_rule(at, linearisation)
+        if rule is None:
+            raise SolutionError(explain_failure(at, linearisation))
+        table = layout.table(x)
+        return StateSpace(
+            *rule,
+            linearisation.lagged,
+            at.steady,
+            at.shock_factor,
+            at.Z,
+            at.level * layout.has_level,
+            table[:, 2:],
+            table[:, 0],
+            table[:, 1],
+        )
+
+    def smooth(self, values: Values, rng: np.random.Generator | None = None) -> Path:
+        """The mean of the states and shocks given the data, or with `rng` a draw of them."""
+        posterior, x = self._resolve(values)
+        if not posterior._errors_are_proper(x):
+            raise EstimationError("an error_ar must lie in (−1, 1), and an error_sd be at least 0.")
+        likelihood = posterior._likelihood_for(x)
+        system = likelihood.system(x[likelihood.moving], likelihood.collapse(x))
+        path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
+        if isinstance(path, Failure):
+            raise EstimationError(posterior._explain(path, x))
+        return path
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Posterior, (self.model, self.panel, self._replaced)
+
+    def __repr__(self) -> str:
+        return (
+            f"<Posterior of {self.model.name} on {self.panel.name}: {len(self.names)} parameters>"
+        )
+
+    @cached_property
+    def _collapsible(self) -> np.ndarray:
+        """The series whose parameters the MH step leaves alone."""
+        roles = np.array([series.role for series in self.panel.series.values()])
+        chosen = roles == "information"
+        if chosen.sum() <= MOST_EXPLICIT_INFORMATION:
+            chosen[:] = False
+        # Anchors come first, since they tie down the concepts' scales.
+        order = np.argsort(roles != "anchor", kind="stable")
+        chosen[order[~chosen[order]][MOST_EXPLICIT_SERIES:]] = True
+        return chosen & self._layout.used[:, 1]
+
+    @cached_property
+    def _explicit(self) -> Likelihood:
+        seen = np.isfinite(self._layout.data)
+        return Likelihood(self._layout, seen, np.zeros(len(seen), dtype=bool))
+
+    @cached_property
+    def _collapsed(self) -> Likelihood:
+        seen = np.isfinite(self._layout.data)
+        carried = interior_gaps(seen).any(axis=1) & self._layout.used[:, 0]
+        return Likelihood(self._layout, seen, self._collapsible & ~carried)
+
+    def _likelihood_for(self, x: Vector) -> Likelihood:
+        if not self._collapsible.any() or not self._layout.table(x)[self._collapsible, 1].all():
+            return self._explicit
+        return self._collapsed
+
+    @cached_property
+    def _error_positions(self) -> tuple[slice, slice]:
+        deep, columns = self._layout.deep, self._layout.columns
+        middle, end = deep + np.searchsorted(np.minimum(columns, 2), [1, 2])
+        return slice(deep, middle), slice(middle, end)
+
+    def _errors_are_proper(self, x: Vector) -> bool:
+        ar, sd = self._error_positions
+        return bool(np.abs(x[ar]).max(initial=0) < 1 and x[sd].min(initial=0) >= 0)
+
+    def _resolve(self, values: Values) -> "tuple[Posterior, Vector]":
+        """The parameter vector, and the posterior for any calibrated values that it changes."""
+        if not hasattr(values, "keys"):
+            return self, self._checked(values)
+        given, model = dict(values), self.model  # type: ignore[arg-type]
+        calibrated = {}
+        for name in given.keys() - self.priors.keys():
+            if name in model.parameters:
+                if given[name] != model.parameters[name]:
+                    calibrated[name] = given[name]
+            elif name not in self._layout.fixed_values:
+                hint = did_you_mean(str(name), [*self.names, *model.parameters])
+                raise EstimationError(f'"{name}" is not a parameter of this model or panel.{hint}')
+            elif given[name] != self._layout.fixed_values[name]:
+                raise EstimationError(
+                    f"{self.panel.name} fixes {name} at {self._layout.fixed_values[name]:g}. "
+                    "Leave it out, or give it a prior in the panel."
+                )
+        given = {name: model.parameters.get(name, math.nan) for name in model.priors} | given
+        missing = [name for name in self.names if name not in given]
+        if missing:
+            more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
+            raise EstimationError(f"no value is given for {', '.join(missing[:5])}{more}.")
+        x = self._checked([given[name] for name in self.names])
+        if calibrated:
+            return Posterior(model.with_parameters(calibrated), self.panel, self.priors), x
+        return self, x
+
+    def _checked(self, values: Any) -> Vector:
+        try:
+            x = np.array(values, dtype=float)
+        except (TypeError, ValueError):
+            raise EstimationError("parameter values must be numbers.") from None
+        if x.shape != (len(self.names),):
+            raise EstimationError(
+                f"expected {len(self.names)} values, in the order of `names`, not an array of "
+                f"shape {x.shape}."
+            )
+        if not np.isfinite(x).all():
+            name = self.names[int(np.argmin(np.isfinite(x)))]
+            raise EstimationError(f"{name} has no finite value. Give it one.")
+        return x
+
+    def _zero_or_refusal(self, failure: Failure, x: Vector) -> float:
+        """−inf for a bad point, but an error for a flaw that the model has at its own values too."""
+        if failure is not Failure.UNSOLVED:
+            own = np.concatenate([central_values(self.model), x[self._layout.deep :]])
+            likelihood = self._likelihood_for(own)
+            if likelihood.value(own[likelihood.moving], likelihood.collapse(own)) is failure:
+                raise EstimationError(self._explain(failure, own))
+        return -math.inf
+
+    def _explain(self, failure: Failure, x: Vector) -> str:
+        from datarich.sampling.refusals import explain
+
+        return explain(failure, self.state_space(x), self.model.name, self.panel)

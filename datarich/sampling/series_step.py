@@ -1,0 +1,74 @@
+"""Step 2 of the sweep: each series' loadings, persistence and error size, given the states."""
+
+import numpy as np
+
+from datarich.kernels import densities, series
+from datarich.kernels.jit import Matrix, Vector
+from datarich.sampling.layout import Layout
+
+
+class SeriesStep:
+    """The conjugate draws of `kernels.series`, on the parameter vector."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, count = layout, len(layout.data)
+        self._priors = layout.prior_table[layout.deep :]
+        self._positions = np.tile(np.array([-1, -1, 0, 0], dtype=np.int64), (count, 1))
+        for at, (row, column) in reversed(
+            list(enumerate(zip(layout.rows, layout.columns, strict=True)))
+        ):
+            self._positions[row, min(column, 2)] = at
+            self._positions[row, 3] += column >= 2
+        self._concepts = layout.columns - 2
+        self._gamma_shapes = np.isfinite(layout.data).sum(axis=1) / 2
+        for at in np.flatnonzero(layout.columns == 1):
+            kind, shape, _, shift = self._priors[at, :4]
+            self._gamma_shapes[layout.rows[at]] += shape * (
+                kind == densities.INV_GAMMA and shift == 0
+            )
+        self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
+
+    def draw(self, values: Vector, concepts: Matrix, rng: np.random.Generator) -> Vector:
+        """A new parameter vector. `concepts` is a draw of the concepts, (periods, concepts)."""
+        normals = rng.standard_normal((1, len(self._priors)))
+        gammas = rng.standard_gamma(self._gamma_shapes)
+        log_uniforms = -rng.standard_exponential((len(gammas), 3))
+        return self._update(values, concepts, normals, gammas, log_uniforms)
+
+    def least_squares(self, values: Vector, concepts: Matrix) -> Vector:
+        """Each series' regression on its concepts, which is the same step without its noise."""
+        normals, always = (
+            np.zeros((1, len(self._priors))),
+            np.full((len(self._positions), 3), -np.inf),
+        )
+        return self._update(values, concepts, normals, self._gamma_shapes, always)
+
+    def _update(
+        self,
+        values: Vector,
+        concepts: Matrix,
+        normals: Matrix,
+        gammas: Vector,
+        log_uniforms: Matrix,
+    ) -> Vector:
+        layout = self._layout
+        table = layout.table(values)
+        ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
+        series.draw_series(
+            layout.data, concepts, loadings, ar, sd, self._positions, self._concepts, self._priors,
+            normals, gammas, log_uniforms, self._scratch,
+        )  # fmt: skip
+        table[:, 0], table[:, 1], table[:, 2:] = ar, sd, loadings
+        return np.concatenate([values[: layout.deep], table[layout.rows, layout.columns]])
+
+    def fill(
+        self, values: Vector, concepts: Matrix, gaps: np.ndarray, rng: np.random.Generator
+    ) -> Vector:
+        """A draw of the missing cells marked in `gaps`, (series, periods)."""
+        chosen = gaps.any(axis=1)
+        table = self._layout.table(values)[chosen]
+        fitted = table[:, 2:] @ concepts.T
+        errors = self._layout.data[chosen] - fitted
+        normals = rng.standard_normal(errors.shape)
+        series.fill_errors(errors, table[:, 0].copy(), table[:, 1].copy(), normals)
+        return (fitted + errors)[gaps[chosen]]

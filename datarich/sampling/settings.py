@@ -1,0 +1,55 @@
+"""What a run is asked to do."""
+
+import secrets
+from dataclasses import dataclass
+from numbers import Integral
+
+from datarich.errors import EstimationError, did_you_mean
+
+# By sampler: the warm-up sweeps of a chain, and the cap on its draws when none are asked for.
+_WARMUP = {"nuts": 400, "rwmh": 10_000}
+_CAP = {"nuts": 10_000, "rwmh": 100_000}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Counts are per chain. With `draws` None, a run goes on until it converges or reaches `cap`."""
+
+    sampler: str
+    chains: int
+    warmup: int
+    draws: int | None
+    cap: int
+    seed: int
+
+
+def choose_settings(
+    sampler: str = "nuts",
+    chains: int = 4,
+    warmup: int | None = None,
+    draws: int | None = None,
+    cap: int | None = None,
+    seed: int | None = None,
+) -> Settings:
+    """Check a user's settings, and fill in the defaults and a fresh seed."""
+    if sampler not in _WARMUP:
+        hint = did_you_mean(str(sampler), _WARMUP)
+        raise EstimationError(f'the sampler is "nuts" or "rwmh", not "{sampler}".{hint}')
+
+    def count(name: str, value: int | None, default: int, least: int, most: int) -> int:
+        if value is None:
+            return default
+        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
+            raise EstimationError(
+                f"{name} must be a whole number from {least} to {most:,}, not {value!r}."
+            )
+        return int(value)
+
+    return Settings(
+        sampler,
+        count("chains", chains, 4, 1, 1024),
+        count("warmup", warmup, _WARMUP[sampler], 0, 10**8),
+        None if draws is None else count("draws", draws, 0, 1, 10**8),
+        count("max_draws", cap, _CAP[sampler], 1, 10**8),
+        count("seed", seed, secrets.randbits(32), 0, 2**63 - 1),
+    )
