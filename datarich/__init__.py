@@ -8,6 +8,7 @@ __version__ = "0.1.0"
 # Names load on first use, so that `datarich --help` does not wait for numba and pandas.
 _HOMES = {
     "DatarichError": "errors",
+    "Fit": "results",
     "Model": "model",
     "Panel": "panel",
     "Posterior": "sampling",

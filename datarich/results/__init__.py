@@ -1,0 +1,5 @@
+"""Fits, their files, their figures and the report."""
+
+from datarich.results.fit import Fit
+
+__all__ = ["Fit"]

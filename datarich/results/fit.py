@@ -1,0 +1,92 @@
+"""A fit: the draws from a posterior, and the questions they answer."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from datarich.errors import notify
+from datarich.model import Model
+from datarich.panel import Panel
+from datarich.sampling import Sample
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+    from datarich.sampling.convergence import Convergence
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Fit(Sample):
+    """What `estimate` and `load_fit` return.
+
+    `name` labels the fit in tables and figures, and is the panel's unless another is given.
+    `sampler_state` is what a resumed run needs to draw more.
+    """
+
+    name: str = ""
+    sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        if not self.name:
+            object.__setattr__(self, "name", self.panel.name)
+
+    def __repr__(self) -> str:
+        chains, draws, parameters = self.draws.shape
+        verdict = "converged" if self.convergence.converged else "NOT CONVERGED"
+        return (
+            f'<Fit "{self.name}" of {self.model.name} on {len(self.panel.series)} series: '
+            f"{parameters} parameters, {chains} × {draws:,} draws, {verdict}>"
+        )
+
+    @property
+    def model(self) -> Model:
+        return self.posterior.model
+
+    @property
+    def panel(self) -> Panel:
+        return self.posterior.panel
+
+    @cached_property
+    def convergence(self) -> "Convergence":
+        """The verdict: `converged`, and a `message` that says what fell short and what to try."""
+        from datarich.sampling.convergence import assess
+
+        return assess(self)
+
+    @cached_property
+    def _summary(self) -> "pd.DataFrame":
+        from datarich.sampling.convergence import summarise
+
+        return summarise(self)
+
+    def summary(self) -> "pd.DataFrame":
+        """By parameter: mean, sd, q05, q95, ess, rhat, geweke. Warns if not converged."""
+        if not self.convergence.converged:
+            notify(f"{self.name}: {self.convergence.message}")
+        return self._summary.copy()
+
+    def smoothed(self) -> "xr.Dataset":
+        """Draws of every variable, steady state included, and of every shock, on (draw, time)."""
+        import xarray as xr
+
+        model, states = self.model, self.states
+        paths = {name: states.variables[:, :, i] for i, name in enumerate(model.variables)}
+        paths |= {name: states.shocks[:, :, i] for i, name in enumerate(model.shocks)}
+        return xr.Dataset(
+            {
+                name: (("draw", "time"), path.copy(), {"long_name": model.long_names[name]})
+                for name, path in paths.items()
+            },
+            {"draw": np.arange(len(states.chain)), "time": self.panel.data.index.rename("time")},
+        )
+
+    def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+        """Write a netCDF file that `load_fit`, xarray and ArviZ read."""
+        from datarich.results.fit_file import write_fit
+
+        write_fit(self, path, overwrite)
