@@ -3,13 +3,17 @@
 Which of the two a line is depends on the names declared so far, so no grammar can do it.
 """
 
+import itertools
 import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
-from datarich.language import keywords
+from datarich.language import keywords, limits
 from datarich.language.source import QUOTED, Source, Span
 
+TOO_MANY_STATEMENTS = (
+    f"the file has more statements than the limit of {limits.STATEMENTS:,}. Is this a model file?"
+)
 _COMMENT = re.compile(rf"{QUOTED}|(?P<comment>//[^\n]*|%[^\n]*|/\*(?s:.*?)(?:\*/|\Z))")
 _START = re.compile(r"[^\s;]")
 _WORD = re.compile(r"([A-Za-z_]\w*)\s*(=(?!=)|\.(?=[A-Za-z]))?")
@@ -19,7 +23,7 @@ _LINE = re.compile(r"(?:[^\n.]+|\.\.\.[^\n]*\n|\.)*+")
 
 @dataclass(frozen=True)
 class Statement:
-    """`keyword(options) rest; items; end;`, or of the kind "assignment" or "matlab"."""
+    """`keyword(options) rest; items; end;`, or of the kind "assignment", "matlab" or "/*"."""
 
     keyword: str
     span: Span
@@ -29,14 +33,17 @@ class Statement:
 
 
 def blank_comments(source: Source) -> Span:
-    """The whole text, with spaces for comments so that every position stays."""
+    """The whole text, with spaces for comments so that every position stays.
+
+    A comment that is never closed leaves its "/*".
+    """
 
     def blank(match: re.Match[str]) -> str:
         comment = match["comment"]
         if not comment:
             return match[0]
         if comment.startswith("/*") and not comment[2:].endswith("*/"):
-            raise source.error(match.start(), 'this comment is never closed. Add "*/".')
+            return "/*".ljust(len(comment))
         # As in Dynare, a comment over several lines does not join MATLAB lines.
         return "\n".join(" " * len(line) for line in comment.split("\n"))
 
@@ -47,12 +54,19 @@ def split_statements(source: Source, declared: Container[str]) -> Iterator[State
     """Yield the statements in order. The caller adds to `declared` as it reads them."""
     whole = blank_comments(source)
     position = 0
-    while found := _START.search(whole.text, position):
+    for count in itertools.count(1):
+        if not (found := _START.search(whole.text, position)):
+            return
         start = found.start()
+        if count > limits.STATEMENTS:
+            raise whole.error(TOO_MANY_STATEMENTS, start)
         word = _WORD.match(whole.text, start)
         name, follower = word.groups() if word else ("", None)
         keyword = name.lower()
-        if name in declared and follower == "=":
+        if whole.text.startswith("/*", start):
+            span, position = whole.cut(start), len(whole.text)
+            yield Statement("/*", span, span)
+        elif name in declared and follower == "=":
             span, position = _to_semicolon(whole, start)
             yield Statement("assignment", span, span)
         elif name == "Sigma_e" and follower == "=":

@@ -58,7 +58,8 @@ class Description:
     # The variables that stand for EXPECTATION(-k)(...), and what each equals.
     expectations: Mapping[str, int]
     # From steady_state_model: variables and parameters as nodes in the other parameters.
-    formulas: Mapping[str, int] | None
+    formulas: Mapping[str, int]
+    closed_form: bool  # whether the formulas give the steady state, or it must be searched for
     check_formulas: bool
     initval: Mapping[str, float]
     loglinear: bool
@@ -74,7 +75,7 @@ class Description:
 
     def correlation(self, name: str) -> tuple[int, int] | None:
         """The positions of the two shocks that "corr_<a>_<b>" names, the earlier first."""
-        if str(name).startswith("corr_") and name not in self.long_names:
+        if str(name).startswith("corr_"):
             for i, first in enumerate(self.shocks):
                 second = name.removeprefix(f"corr_{first}_")
                 if second not in (name, first) and second in self.shocks:

@@ -4,16 +4,20 @@ import re
 from collections import ChainMap
 from collections.abc import Mapping
 
+from datarich.errors import ModelError
 from datarich.language.source import Span
 from datarich.language.statements import Statement
 from datarich.language.syntax import Tree, parse_equation
 from datarich.model.calibration import Calibration, shorten
+from datarich.model.declarations import public_name
 from datarich.model.description import Residual
-from datarich.model.expressions import Scope
+from datarich.model.expressions import FUNCTIONS, Scope
 from datarich.model.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
 
 # A deterministic shock stays at its initval value, so it is a shock that never moves.
 LEAVES = {"var": VARIABLE, "varexo": SHOCK, "varexo_det": SHOCK, "parameters": PARAMETER}
+_NAME = re.compile(r"\b[A-Za-z_]\w*")
+Residuals = tuple[Residual, ...]
 
 
 def expectation(graph: Graph, expectations: dict[str, int], node: int, lead: int) -> int:
@@ -33,13 +37,16 @@ class EquationReader:
         self.static: list[Residual] = []
         self.expectations: dict[str, int] = {}
         self.locals: dict[str, int] = {}
-        self.formulas: dict[str, int] | None = None
+        self.formulas: dict[str, int] = {}
+        # What steady_state_model gets from a MATLAB function, and where.
+        self.opaque: dict[str, str] = {}
         self.first_block: Span | None = None
-        # Why steady_state_model cannot be used, if it calls a MATLAB function.
-        self.unusable = ""
+        self.predetermined: set[str] = set()
 
     def _declared(self, name: str) -> int | None:
-        return self.graph.leaf(LEAVES[self.kinds[name]], name) if name in self.kinds else None
+        if name not in self.kinds:
+            return None
+        return self.graph.leaf(LEAVES[self.kinds[name]], public_name(name, self.kinds))
 
     def read_model(self, block: Statement) -> None:
         self.first_block = self.first_block or block.span
@@ -73,7 +80,7 @@ class EquationReader:
                 self.static.append(residual)
 
     def read_steady_state(self, block: Statement, calibration: Calibration) -> None:
-        formulas = self.formulas = self.formulas or {}
+        formulas = self.formulas
 
         def resolve(name: str) -> int | None:
             if name in formulas:
@@ -86,25 +93,43 @@ class EquationReader:
         unknown = "has no value at this point of steady_state_model. Assign it on an earlier line."
         scope = Scope(self.graph, resolve, ChainMap(self.kinds, formulas), None, unknown)  # type: ignore[arg-type]
         for item in block.items:
-            if item.text.startswith("["):
-                raise item.error(
-                    "this calls a MATLAB function, which is never run. Write its formulas out, or "
-                    "replace the block by starting values in initval."
-                )
-            name, tree, span = _assignment(item)
-            formulas[name] = scope.build(tree, span)
+            left, _, right = item.text.partition("=")
+            reason = next((self.opaque[x] for x in _NAME.findall(right) if x in self.opaque), "")
+            for called in re.findall(r"\b([A-Za-z_][\w.]*)\s*\(", right):
+                if called.lower() not in FUNCTIONS and resolve(called) is None:
+                    reason = reason or f"{item.place} calls {called}, which is never run"
+            for name in _NAME.findall(left) if reason else ():
+                self.opaque[name] = reason
+                formulas.pop(name, None)
+            if not reason:
+                name, tree, span = _assignment(item)
+                formulas[name] = scope.build(tree, span)
+                self.opaque.pop(name, None)
 
-    def move_predetermined(self, names: set[str]) -> None:
-        """Date these stocks at the end of the period, as Dynare does."""
+    def finish(self, file: str) -> tuple[Residuals, Residuals, dict[str, int]]:
+        """The dynamic and static equations and the expectations, once they are complete."""
+        if self.first_block is None or not self.dynamic:
+            raise ModelError(f'{file}: there are no equations. Put them in "model; ... end;".')
+        roots = [*(residual.node for residual in self.dynamic), *self.expectations.values()]
+        used = set(self.graph.names(roots, VARIABLE))
+        variables = [name for name, kind in self.kinds.items() if kind == "var"]
+        unused = ", ".join([name for name in variables if name not in used][:10])
+        if len(self.dynamic) != len(variables) or unused:
+            fix = f"No equation uses {unused}." if unused else "Each variable needs one equation."
+            raise self.first_block.error(
+                f"the model has {len(self.dynamic)} equations for {len(variables)} variables. {fix}"
+            )
+        if len(self.static) != len(self.dynamic):
+            raise self.first_block.error("each [static] equation needs a [dynamic] one.")
+        if self.predetermined:
+            roots = self.graph.rewrite(roots, self._end_of_period)
+        dynamic = (old._replace(node=node) for old, node in zip(self.dynamic, roots, strict=False))
+        expectations = dict(zip(self.expectations, roots[len(self.dynamic) :], strict=True))
+        return tuple(dynamic), tuple(self.static), expectations
 
-        def earlier(kind: int, name: str, lead: int) -> int | None:
-            return self.graph.leaf(kind, name, lead - 1) if name in names else None
-
-        for residuals in (self.dynamic, self.static):
-            nodes = self.graph.rewrite([residual.node for residual in residuals], earlier)
-            residuals[:] = [r._replace(node=n) for r, n in zip(residuals, nodes, strict=True)]
-        nodes = self.graph.rewrite(list(self.expectations.values()), earlier)
-        self.expectations = dict(zip(self.expectations, nodes, strict=True))
+    def _end_of_period(self, kind: int, name: str, lead: int) -> int | None:
+        """Date a predetermined stock by when it is chosen, as Dynare does."""
+        return self.graph.leaf(kind, name, lead - 1) if name in self.predetermined else None
 
 
 def _assignment(span: Span) -> tuple[str, Tree, Span]:

@@ -9,6 +9,7 @@ from datarich.language.keywords import words
 from datarich.language.source import Span
 from datarich.language.statements import Statement
 from datarich.model.calibration import Calibration, shorten
+from datarich.model.declarations import public_name
 from datarich.model.description import Estimated, Observation
 from datarich.model.priors import Prior
 from datarich.model.shocks import shock_values
@@ -54,15 +55,15 @@ class EstimationReader:
         for item in block.items:
             name, observed, fields = self._subject(item)
             if block.keyword == "estimated_params":
-                if name in self.rows:
+                if name in self.rows and self.rows[name].span.start > block.span.start:
                     raise item.error(f"{name} is estimated twice. Remove one of its rows.")
                 self.rows[name] = self._row(item, observed, fields)
             elif name not in self.rows:
-                continue
+                self.not_honoured.append(f"{block.keyword} for {name}, which is not estimated")
             elif block.keyword == "estimated_params_remove":
                 del self.rows[name]
             elif block.keyword == "estimated_params_init" and len(fields) == 1:
-                self.rows[name].initial = self._number(fields[0])
+                self.rows[name].initial = self._start(fields[0])
             elif block.keyword == "estimated_params_bounds" and len(fields) == 2:
                 self.rows[name].lower, self.rows[name].upper = map(self._number, fields)
             else:
@@ -82,7 +83,7 @@ class EstimationReader:
         kinds = self.calibration.kinds
         match head.text.split():
             case [name] if kinds.get(name) == "parameters" or name == "dsge_prior_weight":
-                return name, False, fields
+                return public_name(name, kinds), False, fields
             case [word, name] if word.lower() == "stderr":
                 names = [name]
             case [word, name] if word.lower() == "corr" and fields:
@@ -100,6 +101,11 @@ class EstimationReader:
         key = "_".join([word.lower(), *names])
         mirrored = "_".join([word.lower(), *names[::-1]])
         return mirrored if mirrored in self.rows else key, kinds[names[0]] == "var", fields
+
+    def _start(self, field: Span) -> float | None:
+        """A starting value, which the posterior does not depend on, and so may be unknown."""
+        value = self.calibration.evaluate(field) if field.text else None
+        return None if value is None or value.reason else value.number
 
     def _number(self, field: Span) -> float | None:
         if field.text.lower() in ("", "nan"):
@@ -122,7 +128,8 @@ class EstimationReader:
                 'this row has the wrong number of fields. Write "name, shape_pdf, mean, sd" or '
                 '"name, start, lower, upper, shape_pdf, mean, sd".'
             )
-        row.initial, row.lower, row.upper = [*map(self._number, start), None, None, None][:3]
+        row.initial = self._start(start[0]) if start else None
+        row.lower, row.upper = map(self._number, start[1:]) if start[1:] else (None, None)
         if at is not None:
             # A fifth number scales Dynare's own proposal.
             row.moments = tuple(map(self._number, fields[at + 1 : at + 5]))
@@ -196,11 +203,6 @@ def _prior(name: str, row: _Row) -> Prior:
     mean, sd, third, fourth = (*row.moments, None, None)[:4]
     lower = -math.inf if row.lower is None else row.lower
     upper = math.inf if row.upper is None else row.upper
-    if row.shape and row.shape.lower().startswith("normal"):
-        # Dynare reads a normal's third and fourth parameters as bounds.
-        lower = lower if third is None else max(lower, third)
-        upper = upper if fourth is None else min(upper, fourth)
-        third = fourth = None
     try:
         return Prior(row.shape or "", mean, sd, third, fourth, lower, upper)
     except ModelError as error:

@@ -18,7 +18,8 @@ _UNARY = {
     "erf": op.ERF, "erfc": op.ERFC, "floor": op.FLOOR, "steady_state": STEADY_STATE,
 }  # fmt: skip
 _PAIRS = {"min": op.MIN, "max": op.MAX, "power": op.POWER}
-_ARGUMENTS = {
+# Each function, and how many arguments it may have.
+FUNCTIONS = {
     **dict.fromkeys([*_UNARY, "log10", "log2", "asinh", "acosh", "atanh", "ceil", "diff"], (1,)),
     **dict.fromkeys(_PAIRS, (2,)),
     **dict.fromkeys(["normcdf", "normpdf"], (1, 3)),
@@ -88,24 +89,22 @@ class Scope:
         graph, name = self.graph, tree.text.lower()
         node = self.resolve(tree.text)
         numbers = [value for value in map(graph.value, operands) if value is not None]
-        is_function = name in _ARGUMENTS or (name in _ON_NUMBERS and len(numbers) == len(operands))
+        if len(numbers) == len(operands) == 1 and tree.text not in self.known:
+            element = self.resolve(f"{tree.text}({numbers[0]:g})")
+            if element is not None:
+                return element
+        is_function = name in FUNCTIONS or (name in _ON_NUMBERS and len(numbers) == len(operands))
         if node is not None and (tree.text in self.known or not is_function):
             lead = self._lead(tree, operands, span)
-            if graph.moves[node]:
-                return (
-                    graph.shift(node, lead)
-                    if graph.nodes[node][0] >= 0
-                    else (graph.leaf(*graph.nodes[node][:2], graph.nodes[node][2] + lead))
-                )
-            return node
+            return graph.shift(node, lead) if graph.moves[node] else node
         if not is_function:
-            hint = did_you_mean(tree.text, [*self.known, *_ARGUMENTS])
+            hint = did_you_mean(tree.text, [*self.known, *FUNCTIONS])
             raise span.error(
                 f'"{tree.text}" is neither a declared name nor one of Dynare\'s functions. '
                 f"External functions are never run: write the formula out.{hint}",
                 tree.at,
             )
-        counts = _ARGUMENTS.get(name) or _ON_NUMBERS[name]
+        counts = FUNCTIONS.get(name) or _ON_NUMBERS[name]
         if len(operands) not in counts:
             wanted = " or ".join(map(str, counts))
             raise span.error(f"{name} takes {wanted} argument(s), not {len(operands)}.", tree.at)

@@ -87,7 +87,7 @@ class Linearisation:
         self._follows = bool(static.unknowns and self.free) and not set(self.free).isdisjoint(
             graph.names(static.residuals, PARAMETER)
         )
-        checked = static.residuals if description.formulas and description.check_formulas else []
+        checked = static.residuals if description.closed_form and description.check_formulas else []
         roots = [*outputs, *checked, *(static.roots if static.unknowns else ())]
         inputs = [*(graph.leaf(PARAMETER, name) for name in self.free), *static.unknowns]
         program = Program(graph, roots, inputs, parameters)
@@ -104,7 +104,7 @@ class Linearisation:
             except SolutionError:
                 if not self._follows:
                     raise
-                start = np.array([description.initval.get(x, 0.0) for x in description.variables])
+                start = static.guess(parameters)
             self._start[self._system.unknowns] = start
 
     def _run(self, theta: Vector) -> tuple[str, Coefficients]:

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from datarich.errors import ModelError, did_you_mean, notify
 from datarich.language import limits
+from datarich.language.macros import expand
 from datarich.language.source import Source, read_text, tidy, too_large
 from datarich.model.model import Model
 from datarich.model.reader import read_description
@@ -27,7 +28,7 @@ def load_model(
     path = _find(name_or_path)
     beside = path.with_name(f"{path.stem}_steadystate.m")
     steady_state_file = Source(beside.name, tidy(read_text(beside))) if beside.is_file() else None
-    source = Source(path.name, tidy(read_text(path)))
+    source = expand(path.name, tidy(read_text(path)), path, defines)
     return _build(path.stem, source, steady_state_file)
 
 
@@ -35,7 +36,7 @@ def parse_model(text: str, name: str = "model") -> Model:
     """Read a model from the text of a Dynare file."""
     if len(text) > limits.FILE_BYTES:
         raise too_large(name)
-    return _build(name, Source(name, tidy(text)), None)
+    return _build(name, expand(name, tidy(text)), None)
 
 
 def _build(name: str, source: Source, steady_state_file: Source | None) -> Model:

@@ -8,21 +8,24 @@ import math
 import re
 from dataclasses import dataclass, field
 
+from datarich.language import limits
 from datarich.language.keywords import words
 from datarich.language.source import Span
+from datarich.language.statements import TOO_MANY_STATEMENTS
 from datarich.model.calibration import Calibration, Value, shorten, unknown
 
 _ASSIGNMENT = re.compile(r"([A-Za-z_][\w.]*)\s*([({].*?[)}][\w.]*)?\s*=(?!=)", re.DOTALL)
 _OUTPUTS = re.compile(r"\[([^\]=]*)\]\s*=(?!=)")
 _SET_PARAMETER = re.compile(r"""set_param_value\s*\(\s*['"](\w+)['"]\s*,(.*)\)\Z""", re.DOTALL)
+_TAIL = re.compile(r"(?<=[\w)])\s+(?=[A-Za-z_][\w.]*\s*=(?!=)|set_param_value)")
 _RISKY = re.compile(
-    r"\b(load|run|eval|evalin|assignin|set_param_value|set_shock_stderr_value|fsolve|fzero|csolve|"
-    r"fmincon|fminsearch|fminunc|lsqnonlin|xlsread|csvread|importdata)\b"
+    r"\b(load|run|eval|evalin|assignin|set_param_value|set_shock_stderr_value|fsolve|fzero|"
+    r"csolve|fmincon|fminsearch|fminunc|lsqnonlin|xlsread|csvread|importdata)\b"
 )
 _OPEN = words("if for parfor while switch try function")
 _CLOSE = words("end endif endfor endwhile endswitch end_try_catch endfunction")
 _HARMLESS = words(
-    """clc clear close figure hold grid format warning tic toc resid legend box drawnow pause diary
+    """clc end clear close figure hold grid format warning tic toc legend box drawnow pause diary
     more pwd who whos beep break continue return keyboard subplot write_latex_definitions
     write_latex_parameter_table write_latex_prior_table collect_latex_files"""
 )
@@ -46,6 +49,9 @@ class Matlab:
         self.risky: list[Span] = []  # the skipped lines that could change the model
         self.notices: list[str] = []
         self.options: dict[str, Span] = {}  # from options_.name = value
+        self._count = 0
+        self._parts: dict[str, set[str]] = {}  # such as x(2) and x.a, under x
+        self.watching = True  # until the calibration in force is fixed
         self._branches: list[_Branch] = []
 
     @property
@@ -57,6 +63,8 @@ class Matlab:
         """Assign, as far as the open branches allow us to know the result."""
         if self.dead:
             return
+        if isinstance(key, str) and (owner := re.match(r"\w+(?=[.(])", key)):
+            self._parts.setdefault(owner[0], set()).add(key)
         for branch in self._branches:
             if branch.runs is None and table.get(key, unknown("")).number != value.number:
                 value = unknown(f"it is set under MATLAB's control, from {branch.span.place}")
@@ -66,10 +74,23 @@ class Matlab:
 
     def read(self, line: Span) -> None:
         for span in line.split(";,"):
+            self._count += 1
+            if self._count > limits.STATEMENTS:
+                raise span.error(TOO_MANY_STATEMENTS)
             if span.text and not self._control(span) and not self.dead and not self._apply(span):
                 self._skip(span)
 
+    def suspect(self, span: Span) -> None:
+        if self.watching:
+            self.risky.append(span)
+
+    def _notice(self, span: Span, message: str) -> None:
+        if self.watching:
+            self.notices.append(f"{span.place}: {message}")
+
     def _skip(self, span: Span) -> None:
+        if re.match(r"resid\b", span.text):
+            return
         self.skipped.append(span)
         is_script = re.fullmatch(r"[A-Za-z]\w*", span.text) and not (
             span.text in _HARMLESS or self.calibration.look_up(span.text)
@@ -79,26 +100,29 @@ class Matlab:
             or _RISKY.search(span.text)
             or re.match(r"M_\.(params|Sigma_e|H)\b", span.text)
         ):
-            self.risky.append(span)
+            self.suspect(span)
 
     def _control(self, span: Span) -> bool:
         word = re.split(r"\W", span.text, maxsplit=1)[0]
         rest = span.cut(len(word))
         if word in _OPEN:
-            if len(self._branches) >= 200:
-                raise span.error("MATLAB's blocks are nested deeper than the limit of 200.")
+            if len(self._branches) >= limits.NESTING:
+                raise span.error(f"this is nested deeper than the limit of {limits.NESTING}.")
             self._branches.append(_Branch(span, None, None))
         elif not self._branches or not (word in _CLOSE or word in ("else", "elseif")):
             return False
         branch = self._branches[-1]
+        # A statement may follow a header with no comma between them.
+        tail = span.cut(len(span.text))
+        if word != "function" and (found := _TAIL.search(rest.text)):
+            rest, tail = rest.cut(0, found.start()), rest.cut(found.start())
         if word in ("if", "elseif", "else"):
             before = False if word == "if" else branch.taken
             number = 1.0 if word == "else" else self.calibration.evaluate(rest, matlab=True).number
             holds = None if math.isnan(number) else bool(number)
             branch.runs = False if before or holds is False else None if before is None else holds
             branch.taken = True if before or holds else None if None in (before, holds) else False
-            if word == "else":
-                self.read(rest)
+            tail = span.cut(len(word)) if word == "else" else tail
         elif word == "for" and (header := re.match(r"\(?\s*(\w+)\s*=([^:]*)(:)?", rest.text)):
             # The first turn is followed, since a stoch_simul in it would be the file's first.
             branch.runs, branch.loop = True, True
@@ -107,6 +131,7 @@ class Matlab:
         elif word in _CLOSE:
             for table, key in self._branches.pop().assigned:
                 table[key] = unknown(f"it is set in the MATLAB loop at {branch.span.place}")
+        self.read(tail)
         return True
 
     def _apply(self, span: Span) -> bool:
@@ -117,11 +142,11 @@ class Matlab:
             if calibration.kinds.get(call[1]) == "parameters":
                 self.store(calibration.parameters, call[1], value)
             if not value.reason:
-                self.notices.append(f"{span.place}: set_param_value was applied to {call[1]}.")
+                self._notice(span, f"set_param_value changes {call[1]} to {value.number:g}.")
             return not value.reason
         if outputs := _OUTPUTS.match(span.text):
             for name in re.findall(r"[A-Za-z_][\w.]*", outputs[1]):
-                self.store(calibration.helpers, name, _beyond(span))
+                self._set(name, _beyond(span))
         if not (target := _ASSIGNMENT.match(span.text)):
             return False
         name, index, right = target[1], target[2], span.cut(target.end())
@@ -131,13 +156,41 @@ class Matlab:
             return False
         if name in ("M_.params", "M_.Sigma_e"):
             return self._apply_to_model(span, name, span.cut(*target.span(2)), value)
-        self.store(calibration.helpers, name, _beyond(span) if index else value)
         if calibration.kinds.get(name) == "parameters":
-            self.notices.append(
-                f"{span.place}: this does not set the parameter {name}, because Dynare takes the "
-                "whole line as MATLAB. Put the assignment on a line of its own."
+            self._notice(
+                span,
+                f"this does not set the parameter {name}, because Dynare takes the whole line as "
+                "MATLAB. Put the assignment on a line of its own.",
             )
-        return not index and not value.reason
+        if index and re.fullmatch(r"\(\d+\)", index):
+            self.store(calibration.helpers, name + index, value)
+            self.store(calibration.helpers, name, _beyond(span))
+            return not value.reason
+        self._set(name, _beyond(span) if index else value)
+        elements = [] if index else self._vector(right)
+        for position, element in enumerate(elements, start=1):
+            self.store(calibration.helpers, f"{name}({position})", element)
+        return bool(elements) or not (index or value.reason)
+
+    def _set(self, name: str, value: Value) -> None:
+        """Assign to a helper, whose elements and fields are then no longer known."""
+        helpers = self.calibration.helpers
+        for part in self._parts.get(name, ()):
+            self.store(helpers, part, unknown(f"{name} is replaced by MATLAB code"))
+        self.store(helpers, name, value)
+
+    def _vector(self, span: Span) -> list[Value]:
+        """The elements of a row or a column such as [0.5, 0.9], if that is what this is."""
+        if not re.fullmatch(r"\[[^][]{1,100000}\]'?", span.text):
+            return []
+        inside = span.cut(1, span.text.rindex("]"))
+        rows = [row for row in inside.split(";\n") if row.text]
+        # A space is a comma, unless it stands beside an operator.
+        spaces = "" if re.search(r"[-+*/^]\s|\s[*/^]", inside.text) else " \t"
+        cells = [cell for row in rows for cell in row.split("," + spaces) if cell.text]
+        if len(rows) not in (1, len(cells)):
+            return []
+        return [self.calibration.evaluate(cell, matlab=True) for cell in cells]
 
     def _apply_to_model(self, span: Span, name: str, index: Span, value: Value) -> bool:
         calibration = self.calibration

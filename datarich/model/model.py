@@ -19,6 +19,7 @@ from datarich.model.linearisation import Linearisation
 from datarich.model.priors import Prior
 from datarich.model.reader import read_description
 from datarich.model.solvers import decision_rule, explain_failure
+from datarich.model.steady import evaluate_formulas
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -83,15 +84,11 @@ class Model:
     @cached_property
     def _current(self) -> dict[str, float]:
         """The values once steady_state_model has set its parameters."""
-        description, values = self._description, self._values
-        formulas = {k: node for k, node in (description.formulas or {}).items() if k in values}
-        if not formulas:
+        values = self._values
+        if values.keys().isdisjoint(self._description.formulas):
             return values
-        graph, known = description.graph.copy(), {**description.initval, **values}
-        nodes = graph.rewrite(
-            list(formulas.values()), lambda _, name, lead: graph.constant(known.get(name, 0.0))
-        )
-        return values | {k: graph.nodes[node][1] for k, node in zip(formulas, nodes, strict=True)}
+        computed = evaluate_formulas(self._description, values)
+        return {name: computed.get(name, value) for name, value in values.items()}
 
     def _known_as(self, name: str) -> str:
         """A parameter's own name. A correlation may name its two shocks in either order."""
@@ -122,9 +119,11 @@ class Model:
     def _warn_of_dead_ends(self, moved: Sequence[str], given: Sequence[str]) -> None:
         """Say where a change of these parameters does less than the user may expect."""
         description = self._description
-        formulas = description.formulas or {}
+        formulas = description.formulas
         if overwritten := [name for name in moved if name in formulas]:
-            notify(f"{description.file}: steady_state_model overwrites {', '.join(overwritten)}.")
+            notify(
+                f"{description.file}: the steady-state formulas overwrite {', '.join(overwritten)}."
+            )
         stale = [
             name
             for name, inputs in description.inputs.items()
@@ -147,6 +146,7 @@ class Model:
         names = [self._known_as(name) for name in free]
         if len(set(names)) < len(names):
             raise ModelError(f"{self.name}: a parameter is named twice in {', '.join(free)}.")
+        self._warn_of_dead_ends(names, [*names, *self._changes])
         values = dict.fromkeys(names, 0.0) | self._values
         return Linearisation(self._description, values, names, concepts)
 

@@ -1,13 +1,16 @@
 """Search for a root of the static model from a start that may be poor."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.kernels.steady import newton
+from datarich.kernels.steady import TOLERANCE, newton
 from datarich.kernels.tape import forward
+
+Equations = Callable[[Vector], tuple[Vector, Matrix]]
 
 
 class System(NamedTuple):
@@ -18,13 +21,204 @@ class System(NamedTuple):
     residuals: Indices
     jacobian: Indices
 
-    def evaluate(self, values: Vector, point: Vector) -> tuple[Vector, Vector]:
-        """The residuals and the Jacobian's non-zero entries."""
+    def evaluate(self, values: Vector, point: Vector) -> tuple[Vector, Matrix]:
+        """The residuals and their Jacobian."""
         values[self.unknowns] = point
         forward(self.tape, values)
-        return values[self.residuals], values[self.jacobian[:, 2]]
+        jacobian = np.zeros((len(point), len(point)))
+        jacobian[self.jacobian[:, 0], self.jacobian[:, 1]] = values[self.jacobian[:, 2]]
+        return values[self.residuals], jacobian
+
+
+class _Search:
+    """The system, and how many more steps the search may take."""
+
+    def __init__(self, system: System, values: Vector) -> None:
+        self.system, self.values = system, values
+        self.equations: Equations = partial(system.evaluate, values)
+        # Counted in work and not in seconds, so that the outcome is the same on any machine.
+        self.work = 2e10
+
+    def error(self, point: Vector) -> float:
+        return float(np.nan_to_num(np.abs(self.equations(point)[0]).max(), nan=np.inf))
+
+    def polish(self, point: Vector) -> Vector | None:
+        self.values[self.system.unknowns] = point
+        return self.values[self.system.unknowns] if newton(*self.system, self.values) else None
+
+    def descend(self, equations: Equations, point: Vector, scaled: bool) -> Vector:
+        """Powell's dogleg. Its steps have least norm, so a singular Jacobian does no harm."""
+        residuals, jacobian = equations(point)
+        units, weights = np.ones(len(point)), np.ones(len(point))
+        if scaled:
+            units = np.maximum(np.abs(point), 0.1)
+            weights = 1 / np.maximum(np.abs(np.nan_to_num(jacobian)) @ units, 1e-4)
+        radius = max(float(np.linalg.norm(point / units)), 1.0)
+        recent = [np.inf] * 20
+        for _ in range(400):
+            r = weights * residuals
+            J = weights[:, None] * np.nan_to_num(jacobian, posinf=0, neginf=0) * units
+            recent.append(r @ r)
+            if self.work < 0 or not 1e-28 < recent[-1] < 0.99 * recent[-20]:
+                break
+            self.work -= len(point) ** 3 + 1e6
+            gauss, gradient = -_least_squares(J, r), J.T @ r
+            cauchy = -gradient * (gradient @ gradient) / np.sum((J @ gradient) ** 2)
+            for _ in range(40):
+                step = _dogleg(gauss, cauchy, radius)
+                trial = equations(point + units * step)
+                promised = recent[-1] - np.sum((r + J @ step) ** 2)
+                gain = (recent[-1] - np.sum((weights * trial[0]) ** 2)) / promised
+                length = float(np.linalg.norm(step))
+                radius = max(radius, 2 * length) if gain > 0.5 else radius
+                radius = radius if gain > 0.1 else length / 2
+                if gain > 1e-4 or not promised > 1e-14 * recent[-1]:
+                    break
+            if not (gain > 1e-4 and promised > 0):
+                break
+            point, (residuals, jacobian) = point + units * step, trial
+        return point
+
+    def by_blocks(self, point: Vector, scaled: bool) -> Vector:
+        """Solve the smallest groups of equations that can be solved one after another."""
+        point = point.copy()
+        for rows, columns in _blocks(self.system):
+
+            def part(x: Vector, rows: Indices = rows, columns: Indices = columns) -> tuple:
+                point[columns] = x
+                residuals, jacobian = self.equations(point)
+                return residuals[rows], jacobian[np.ix_(rows, columns)]
+
+            start = point[columns]
+            for guess in _guesses(start):
+                residuals, jacobian = part(guess)
+                if np.isfinite(residuals).all() and (jacobian.any() or not residuals.any()):
+                    start = guess
+                    break
+            point[columns] = self.descend(part, start, scaled)
+        return point
+
+    def by_homotopy(self, point: Vector) -> Vector:
+        """Shrink the start's residuals to zero by degrees, which keeps inside the domain."""
+        first = self.equations(point)[0]
+        for share in np.linspace(0.95, 0, 20):
+
+            def eased(x: Vector, share: float = share) -> tuple[Vector, Matrix]:
+                residuals, jacobian = self.equations(x)
+                return residuals - share * first, jacobian
+
+            point = self.descend(eased, point, scaled=True)
+        return point
+
+    def candidates(self, start: Vector) -> Iterator[Vector]:
+        """Points that may be near a root. Dynare's own route is first, to find the same root."""
+        for number, guess in enumerate(_guesses(start)):
+            yield self.by_blocks(guess, scaled=False)
+            yield self.descend(self.equations, guess, scaled=True)
+            yield guess
+            if number < 3:
+                yield self.descend(self.equations, guess, scaled=False)
+                yield self.by_blocks(guess, scaled=True)
+                yield self.by_homotopy(guess)
+            if self.work < 0:
+                return
 
 
 def find_root(system: System, values: Vector, start: Vector) -> tuple[bool, Vector]:
-    values[system.unknowns] = start
-    return newton(*system, values), values[system.unknowns]
+    """Whether a root was found, and the root or else the best point."""
+    search = _Search(system, values)
+    with np.errstate(all="ignore"):
+        settled = search.error(start) < TOLERANCE
+        if settled and np.isfinite(search.equations(start)[1]).all():
+            # Dynare would stop here. A unit root lets Newton's method wander, so it only refines.
+            root = search.polish(start)
+            singular = root is None or _is_singular(search.equations(root)[1])
+            near = root is not None and np.allclose(root, start, rtol=1e-4, atol=1e-4)
+            return True, start if root is None or (singular and not near) else root
+        best = start
+        if (root := _if_linear(search, start)) is not None:
+            return True, root
+        for candidate in search.candidates(start):
+            root = search.polish(candidate)
+            if root is not None and _is_proper(search, root):
+                return True, root
+            best = min(best, candidate, key=search.error)
+    return (True, start) if settled else (False, best)
+
+
+def _if_linear(search: _Search, start: Vector) -> Vector | None:
+    """One step solves a linear model. Of many solutions it takes the nearest, as Dynare does."""
+    residuals, jacobian = search.equations(start)
+    if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
+        return None
+    point = start - _least_squares(jacobian, residuals)
+    return search.polish(point) if np.array_equal(search.equations(point)[1], jacobian) else None
+
+
+def _is_proper(search: _Search, root: Vector) -> bool:
+    """Rule out a search that ran off to infinity, where the residuals merely fade."""
+    residuals, jacobian = search.equations(root)
+    if not np.isfinite(jacobian).all():
+        return False
+    sizes = np.maximum(np.abs(root), 1)
+    weights = 1 / np.maximum(np.abs(jacobian) @ sizes, 1e-300)
+    return bool(sizes.max() < 1e15 and np.abs(residuals * weights).max() < 1e-4) or bool(
+        np.abs(residuals).max() < TOLERANCE and sizes.max() < 1e6 and not jacobian.any(axis=1).all()
+    )
+
+
+def _is_singular(jacobian: Matrix) -> bool:
+    if not np.isfinite(jacobian).all():
+        return True
+    scaled = jacobian / np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-8)
+    return bool(np.linalg.cond(scaled / np.maximum(np.abs(scaled).max(axis=0), 1e-8)) > 1e8)
+
+
+def _least_squares(matrix: Matrix, right: Vector) -> Vector:
+    from scipy.linalg import lstsq
+
+    return lstsq(matrix, right, cond=1e-13, lapack_driver="gelsy", check_finite=False)[0]
+
+
+def _dogleg(gauss: Vector, cauchy: Vector, radius: float) -> Vector:
+    if np.linalg.norm(gauss) <= radius:
+        return gauss
+    if not np.linalg.norm(cauchy) < radius:
+        return cauchy * radius / np.linalg.norm(cauchy)
+    leg = gauss - cauchy
+    a, b, c = leg @ leg, cauchy @ leg, cauchy @ cauchy - radius**2
+    return cauchy + leg * (np.sqrt(b * b - a * c) - b) / a
+
+
+def _guesses(start: Vector) -> Iterator[Vector]:
+    """The start, then others, chiefly for the variables that initval leaves at zero."""
+    yield start
+    if not start.all():
+        yield from (np.where(start == 0, filler, start) for filler in (1.0, 0.3))
+    rng = np.random.default_rng(0)
+    for _ in range(8):
+        yield np.where(start == 0, 0.5, start) * rng.lognormal(0, 0.4, len(start))
+
+
+def _blocks(system: System) -> Iterator[tuple[Indices, Indices]]:
+    """Dulmage and Mendelsohn's blocks of equations and unknowns, in the order of solving."""
+    from graphlib import TopologicalSorter
+
+    from scipy import sparse
+    from scipy.sparse import csgraph
+
+    n = len(system.unknowns)
+    rows, columns = system.jacobian[:, :2].T.astype(np.int32)
+    pattern = sparse.csr_matrix((np.ones(len(rows)), (rows, columns)), shape=(n, n))
+    owner = csgraph.maximum_bipartite_matching(pattern, perm_type="row")
+    # An equation such as p = p(-1) + 0 holds no unknown, and pairs with one that is left over.
+    owner[owner < 0] = np.setdiff1d(np.arange(n), owner)
+    needs = pattern[owner]
+    count, labels = csgraph.connected_components(needs, connection="strong")
+    earlier: dict[int, set[int]] = {label: set() for label in range(count)}
+    for block, other in zip(*(labels[side] for side in needs.nonzero()), strict=True):
+        if block != other:
+            earlier[block].add(other)
+    for label in TopologicalSorter(earlier).static_order():
+        members = np.flatnonzero(labels == label)
+        yield owner[members], members

@@ -27,19 +27,19 @@ class StaticModel:
         starts = {name: self._start(name) for name in description.variables}
         self.unknowns: list[int] = []
         equations = [residual.node for residual in description.static]
-        if description.formulas:
-            formulas = graph.rewrite(
-                list(description.formulas.values()),
-                lambda kind, name, _: None if kind == PARAMETER else self._start(name),
-                static=True,
-            )
-            self._set_levels(starts | dict(zip(description.formulas, formulas, strict=True)))
-        else:
-            self._set_levels(starts)
-            if any(node != ZERO for node in [*starts.values(), *self.at_rest(equations)]):
-                leaves = {name: graph.leaf(VARIABLE, name) for name in description.variables}
-                self._set_levels(leaves)
-                self.unknowns = list(leaves.values())
+        nodes = graph.rewrite(
+            list(description.formulas.values()),
+            lambda kind, name, _: None if kind == PARAMETER else self._start(name),
+            static=True,
+        )
+        levels = starts | dict(zip(description.formulas, nodes, strict=True))
+        self._set_levels(levels)
+        if not description.closed_form and any(
+            node != ZERO for node in [*map(levels.get, starts), *self.at_rest(equations)]
+        ):
+            leaves = {name: graph.leaf(VARIABLE, name) for name in description.variables}
+            self._set_levels(levels | leaves)
+            self.unknowns = list(leaves.values())
         self.residuals = self.at_rest(equations)
         position = {name: j for j, name in enumerate(description.variables)}
         self.jacobian = [
@@ -76,13 +76,17 @@ class StaticModel:
             table(((i, j, program.slots[node]) for i, j, node in self.jacobian), 3),
         )
 
+    def guess(self, parameters: Mapping[str, float]) -> Vector:
+        known = {**self.description.initval, **evaluate_formulas(self.description, parameters)}
+        start = np.array([known.get(name, 0.0) for name in self.description.variables])
+        return np.nan_to_num(start, posinf=0, neginf=0)
+
     def solve(self, parameters: Mapping[str, float]) -> Vector:
         """The unknowns' values, searched for from initval."""
         description = self.description
         program = Program(self.graph, self.roots, self.unknowns, parameters)
         system = self.system(program)
-        start = np.array([description.initval.get(name, 0.0) for name in description.variables])
-        found, point = find_root(system, program.values, np.nan_to_num(start, posinf=0, neginf=0))
+        found, point = find_root(system, program.values, self.guess(parameters))
         if found:
             return point
         lost = [name for name in description.variables if name in description.missing]
@@ -101,6 +105,26 @@ class StaticModel:
     @property
     def labels(self) -> list[str]:
         return [residual.label for residual in self.description.static]
+
+
+def evaluate_formulas(description: Description, values: Mapping[str, float]) -> dict[str, float]:
+    """What steady_state_model gives its variables and parameters."""
+    graph, known = description.graph.copy(), {**description.initval, **values}
+    nodes = graph.rewrite(
+        list(description.formulas.values()),
+        lambda kind, name, lead: graph.constant(known.get(name, 0.0)),
+    )
+    return dict(zip(description.formulas, (graph.nodes[node][1] for node in nodes), strict=True))
+
+
+def steady_values(description: Description) -> dict[str, float]:
+    """The variables, and the parameters of steady_state_model, as `steady` leaves them."""
+    static = StaticModel(description, description.graph.copy(), description.expectations)
+    values = {name: description.initval.get(name, 0.0) for name in description.variables}
+    values |= evaluate_formulas(description, description.values)
+    if static.unknowns:
+        values.update(zip(description.variables, static.solve(description.values), strict=True))
+    return values
 
 
 def worst_equations(labels: Sequence[str], residuals: Vector) -> str:
