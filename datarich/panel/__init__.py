@@ -1,8 +1,18 @@
 """Tables, dates, transforms and panel files → Panel."""
 
+from datarich.panel.candidates import Candidates, load_candidates
 from datarich.panel.description import bundled_panels
 from datarich.panel.panel import Panel, load_panel
 from datarich.panel.reading.table import Table, read_table
 from datarich.panel.series import Series
 
-__all__ = ["Panel", "Series", "Table", "bundled_panels", "load_panel", "read_table"]
+__all__ = [
+    "Candidates",
+    "Panel",
+    "Series",
+    "Table",
+    "bundled_panels",
+    "load_candidates",
+    "load_panel",
+    "read_table",
+]

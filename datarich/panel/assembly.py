@@ -178,7 +178,7 @@ def _with_values(setting: Sequence[_Source], covered: Timeline) -> Timeline:
         values = [
             align(*found, covered, source.aggregate).values for found in source.columns.values()
         ]
-        seen = ~np.isnan(values).any(axis=0)
+        seen = np.isnan(values).sum(axis=0) == 0
         for _ in range(periods_lost(source.steps)):
             seen = np.append(False, seen[1:] & seen[:-1])
         anywhere |= seen

@@ -142,7 +142,8 @@ def _read_toml(path: Path) -> dict[str, Any]:
     encoding, guessed = find_encoding(content)
     try:
         text = content.decode(encoding).replace("\r\n", "\n").replace("\r", "\n")
-        document = tomllib.loads(text)
+        # Text pasted from a page brings no-break spaces, which TOML does not take for spaces.
+        document = tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         raise PanelError(
             f"{path.name}: this is not valid TOML: {error}. Text goes in straight quotes, paths "

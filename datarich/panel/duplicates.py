@@ -1,4 +1,4 @@
-"""Information series that nearly repeat another series, so that their errors are not independent."""
+"""Information series that nearly repeat another series, and so share its error."""
 
 from collections.abc import Mapping, Sequence
 

@@ -17,6 +17,7 @@ from datarich.panel.description import Description, describe, read_description, 
 from datarich.panel.recipe import cook
 from datarich.panel.series import Series
 from datarich.panel.timeline import ADJECTIVES
+from datarich.panel.transforms import Vector
 
 
 class Panel:
@@ -126,7 +127,7 @@ class Panel:
             )
         sample = whole.between(whole.first, last)
         blocks = [block.shortened(len(sample)) for block in self._parts.blocks]
-        columns = {}
+        columns: dict[str, Vector] = {}
         for block in blocks:
             columns |= cook(block, sample, self.name, optional=True)
         series = [series for series in self._parts.series if series.name in columns]

@@ -1,6 +1,7 @@
 """A series' `source`: arithmetic on columns. It is parsed and interpreted, never executed."""
 
 import re
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
@@ -42,6 +43,7 @@ def parse(source: str) -> Program:
             f"{', '.join(_FUNCTIONS)}; put an odd name in `back ticks`."
         )
 
+    source = unicodedata.normalize("NFC", source).replace("−", "-").replace("×", "*")
     program: Program = []
     waiting: list[str] = []
     wants_value = True
@@ -92,7 +94,7 @@ def evaluate(
     stack: list[Vector] = []
     for kind, text in program:
         if kind != "apply":
-            stack.append(columns[text] if kind == "column" else np.full(len(present), float(text)))
+            stack.append(columns[text] if kind == "column" else np.full(present.shape, float(text)))
             continue
         operation = _OPERATIONS[text]
         arguments = [stack.pop() for _ in range(operation.nin)][::-1]

@@ -17,6 +17,9 @@ MISSING = FORMULA_FAILURES | {
     *("na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "-nan", "nd", "n.d.", "null", "none"),
     *("missing", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b"),
 }
+_COMMON_GAPS = frozenset({"", ".", "NA", "#N/A"})
+# Full-width digits and typographic minus signs. Not NFKC, which makes a digit of a footnote mark.
+_PLAIN_SIGNS = str.maketrans("０１２３４５６７８９．，＋－−–", "0123456789.,+---")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
@@ -78,7 +81,7 @@ def is_number(text: str) -> bool:
 
 def _readings(text: str) -> dict[str, float]:
     """The value of a text under each decimal mark that makes it a number."""
-    text = text.replace("−", "-").replace("–", "-").removesuffix("%").rstrip()
+    text = text.translate(_PLAIN_SIGNS).removesuffix("%").rstrip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
     return {
@@ -122,9 +125,6 @@ def _read_plain(cells: Sequence[Cell]) -> Column | None:
         return Column({".": values, ",": values})
     proven = _SURELY_DECIMAL.search(" ".join(joined.replace(",", ".").split()))
     return Column({mark: values}, proves=mark) if proven else None
-
-
-_COMMON_GAPS = frozenset({"", ".", "NA", "#N/A"})
 
 
 def _read_cell_by_cell(cells: Sequence[Cell]) -> Column:

@@ -132,8 +132,7 @@ def _find_delimiter(lines: list[str]) -> str:
         best = max(group, key=merits.__getitem__)
         if merits[best][1] > len(sample) / 2 and merits[best][0] >= 0.6 * merits[","][0]:
             return best
-    best = max(",;\t|", key=merits.__getitem__)
-    return best
+    return max(",;\t|", key=merits.__getitem__)
 
 
 def _check_quotes(swallowed: list[str], delimiter: str, place: str, line: int) -> None:

@@ -8,11 +8,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from datarich.errors import DataError
+from datarich.errors import DataError, notify
 from datarich.panel import limits
 from datarich.panel.reading.cells import Cell, Grid, as_text
 from datarich.panel.reading.dates import read_dates
-from datarich.panel.reading.layout import Layout, find_layout
+from datarich.panel.reading.layout import find_layout
+from datarich.panel.reading.rows import Layout
 
 PLACE = "the DataFrame"
 
@@ -38,10 +39,20 @@ def frame_grid(frame: pd.DataFrame) -> tuple[Grid, Layout]:
     if counting and all(map(pd.api.types.is_float_dtype, frame.dtypes)):
         first = frame.iloc[:, 0].to_numpy(float, na_value=np.nan)
         if not (first >= 1000).all():
-            return grid, Layout(0, body, (), None)
+            return grid, _undated(index, Layout(0, body, (), None))
     # The search for the header must not take a name such as "0" for a number.
     masked = [f"_{name}" if name[:1].isdigit() else name for name in map(str, rows[0])]
-    return grid, find_layout(replace(grid, rows=[masked, *rows[1:]]))
+    layout = find_layout(replace(grid, rows=[masked, *rows[1:]]))
+    return grid, _undated(index, layout) if counting and layout.dates is None else layout
+
+
+def _undated(index: pd.Index, layout: Layout) -> Layout:
+    if (np.diff(index) != 1).any():
+        notify(
+            f"{PLACE}: it has no dates, and its index skips or goes back. The rows are taken as "
+            "periods in a row, oldest first."
+        )
+    return layout
 
 
 def _cells(column: pd.Series | pd.Index) -> list[Cell]:

@@ -88,7 +88,7 @@ def _from_number(text: str) -> dict[str, Stamp]:
         if abs(100 * part - round(100 * part)) < 1e-6:
             found["month"] = Stamp(whole, round(100 * part), 1, "M")
             found.setdefault("padded quarter", _quarter(whole, round(100 * part)))
-    if 1 <= whole <= 150_000:
+    if 3000 <= whole < 100_000:
         day = datetime.date(1899, 12, 30) + datetime.timedelta(whole)
         found["Excel day number"] = Stamp(day.year, day.month, day.day, "D")
     if not part and 10_000 <= whole < 30_000:

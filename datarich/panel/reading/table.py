@@ -1,8 +1,7 @@
 """Any data file or DataFrame → a table of numbers at its own frequency."""
 
 import os
-from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 from pathlib import Path
@@ -14,15 +13,20 @@ from numpy.typing import NDArray
 
 from datarich.errors import DataError, did_you_mean, notify
 from datarich.panel import limits
-from datarich.panel.reading.cells import Cell, Column, Grid, is_number, name_key, read_column
+from datarich.panel.reading.cells import Column, Grid, is_number, read_column
+from datarich.panel.reading.columns import (
+    any_number,
+    column_values,
+    header_names,
+    sentinel_remark,
+    transformation_codes,
+)
 from datarich.panel.reading.dates import Dates, ordinal, period_index, read_stamp
 from datarich.panel.reading.delimited import read_delimited
 from datarich.panel.reading.frames import frame_grid
-from datarich.panel.reading.layout import Layout, find_layout
+from datarich.panel.reading.layout import find_layout
+from datarich.panel.reading.rows import Layout
 from datarich.panel.reading.workbook import Workbook, is_workbook
-
-_CODE_ROWS = ("transform", "tcode", "tcodes", "transformation")
-_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -166,7 +170,7 @@ def _count_numbers(grid: Grid) -> int:
 
 
 def _table(grid: Grid, layout: Layout, decimal: str | None) -> Table:
-    names = _names(grid, layout)
+    names = header_names(grid, layout)
     cells = zip_longest(*(grid.rows[row] for row in layout.body), fillvalue="")
     columns: dict[int, Column] = {}
     text_columns = set()
@@ -178,7 +182,7 @@ def _table(grid: Grid, layout: Layout, decimal: str | None) -> Table:
         if not names[position] and empty:
             continue
         columns[position] = read
-        if not names[position] or not (read.values or _any_number(column)):
+        if not names[position] or not (read.values or any_number(column)):
             names[position] = names[position] or f"column {position + 1}"
             text_columns.add(names[position])
     marks = {decimal} if decimal else {c.proves for c in columns.values() if c.proves}
@@ -190,14 +194,14 @@ def _table(grid: Grid, layout: Layout, decimal: str | None) -> Table:
         try:
             if read.values and name in text_columns:
                 raise DataError(f"{grid.place}: {name} has no name. Name it in the header.")
-            numbers, remark = _numbers(grid, layout.body, position, name, read, marks, decimal)
+            numbers, remark = column_values(grid, layout.body, position, name, read, marks, decimal)
             if name in values and not np.array_equal(values[name], numbers, equal_nan=True):
                 raise DataError(
                     f'{grid.at(layout.header)}: duplicate name. Two columns are called "{name}". '
                     "Rename one."
                 )
             values[name] = numbers
-            if remark := remark or _sentinel(numbers):
+            if remark := remark or sentinel_remark(numbers):
                 remarks[name] = f'{grid.place}, column "{name}": {remark}.'
         except DataError as error:
             unreadable[name] = str(error)
@@ -206,99 +210,8 @@ def _table(grid: Grid, layout: Layout, decimal: str | None) -> Table:
         nothing = f"{grid.place}: there is no column of numbers. Check the file."
         raise DataError(next(iter(unreadable.values()), nothing))
     frame = _in_time_order(values, layout.dates, grid.place)
-    codes = _codes(grid, layout, {names[position]: position for position in columns})
+    codes = transformation_codes(grid, layout, {names[position]: position for position in columns})
     return Table(grid.place, frame, codes, unreadable, frozenset(text_columns), remarks)
-
-
-def _any_number(cells: Sequence[Cell]) -> bool:
-    """Whether any cell holds a digit, so that "$5" is a flaw and not a note."""
-    return any(not isinstance(c, str) or c.strip(" $€£-+")[:1].isdigit() for c in cells)
-
-
-def _names(grid: Grid, layout: Layout) -> list[str]:
-    """The header's names, once it is sure that the rows line up under them."""
-    width = len(grid.rows[layout.header])
-    names = [grid.text(layout.header, column) for column in range(width)]
-    names[0] = names[0].lstrip("#% ") if names[0][:2] in ("# ", "% ") else names[0]
-    lengths = Counter(len(grid.rows[row]) for row in layout.body)
-    if grid.guessed_encoding and not "".join(names).isascii():
-        odd = next(name for name in names if not name.isascii())
-        notify(
-            f'{grid.place}: the file is not UTF-8, and is read as {grid.guessed_encoding}. If "'
-            f'{odd}" looks wrong, give its `encoding`.'
-        )
-    for row in layout.body:
-        if any(grid.text(row, column) for column in range(width, len(grid.rows[row]))):
-            raise DataError(
-                f"{grid.at(row)}: the row has {len(grid.rows[row])} cells and the header {width}. "
-                "Name every column, and put quotes around a number that holds the delimiter."
-            )
-    named = max((column + 1 for column, name in enumerate(names) if name), default=0)
-    if short := [row for row in layout.body if len(grid.rows[row]) < named]:
-        if len(short) == len(layout.body):
-            raise DataError(
-                f"{grid.at(layout.header)}: the header has {named} names, but no row has more "
-                f"than {max(lengths)} cells. Put quotes around a name that holds the delimiter."
-            )
-        notify(
-            f"{grid.at(short[0])}: the row has fewer cells than the header ({len(short)} in all "
-            "do). The last columns are read as missing there; check that the file is whole."
-        )
-    return names + [""] * (max(lengths) - width)
-
-
-def _numbers(
-    grid: Grid,
-    body: list[int],
-    position: int,
-    name: str,
-    column: Column,
-    marks: set[str],
-    decimal: str | None,
-) -> tuple[NDArray[np.float64], str | None]:
-    """A column's values under the right decimal mark, and any remark on them."""
-    if column.bad_row is not None:
-        row = body[column.bad_row]
-        text = grid.text(row, position)
-        cause = "is not written like the other numbers" if is_number(text) else "is not a number"
-        raise DataError(
-            f'{grid.at(row)}, column "{name}": "{text[:60]}" {cause}. Correct it, or leave the '
-            "cell empty if the value is missing."
-        )
-    if column.proves:
-        if decimal and decimal != column.proves:
-            raise DataError(
-                f'{grid.place}, column "{name}": its decimal mark is "{column.proves}", but '
-                f'`decimal` says "{decimal}". Correct one of them.'
-            )
-        return column.values[column.proves], column.remark
-    differ = np.flatnonzero(np.abs(column.values["."] - column.values[","]) > 0)
-    if len(marks) == 1 or not differ.size:
-        return column.values[min(marks, default=".")], column.remark
-    row = body[differ[0]]
-    text = grid.text(row, position)
-    usual = {",": ".", ";": ","}.get(grid.delimiter or "")
-    if not marks and "." in text and grid.delimiter != ";":
-        return column.values["."], column.remark
-    if not marks and "," in text and usual:
-        value = column.values[usual][differ[0]]
-        return column.values[
-            usual
-        ], f'"{text}" is read as {value:g}; if that is wrong, set `decimal`'
-    raise DataError(
-        f'{grid.at(row)}, column "{name}": "{text}" is ambiguous, as its mark may be a decimal '
-        'mark or a thousands separator. Say which, as in { path = "...", decimal = "," }.'
-    )
-
-
-def _sentinel(values: NDArray[np.float64]) -> str | None:
-    """Point out a number that statistical offices write for a missing value."""
-    lowest = np.fmin.reduce(values)
-    if lowest in _SENTINELS and (values[values > lowest] > lowest / 2).all():
-        return (
-            f"{lowest:g} is read as a number; if it marks missing values, leave those cells empty"
-        )
-    return None
 
 
 def _in_time_order(
@@ -321,23 +234,6 @@ def _in_time_order(
         more = f" and {len(absent) - 1} more periods" if len(absent) > 1 else ""
         notify(f"{place}: there is no row for {absent[0]}{more}. The values there are missing.")
     return pd.DataFrame(whole, index, list(values))
-
-
-def _codes(grid: Grid, layout: Layout, positions: dict[str, int]) -> dict[str, int | str]:
-    """The row of transformation codes in a FRED-MD or FRED-QD file."""
-    body = set(layout.body)
-    for row in range(layout.header + 1, len(grid.rows)):
-        label = grid.text(row, layout.date_columns[0] if layout.date_columns else 0)
-        if row not in body and name_key(label).rstrip(": ") in _CODE_ROWS:
-            texts = {name: grid.text(row, position) for name, position in positions.items()}
-            whole = {
-                name: text.replace(",", ".").removesuffix(".0") for name, text in texts.items()
-            }
-            return {
-                name: int(text) if text.isdecimal() and len(text) < 5 else texts[name]
-                for name, text in whole.items()
-            }
-    return {}
 
 
 def _dated_from(table: Table, start: str) -> Table:

@@ -1,0 +1,178 @@
+"""Download series from FRED's CSV endpoint, which needs no key."""
+
+import csv
+import datetime
+import http.client
+import io
+import math
+import os
+import re
+import time
+import urllib.error
+import urllib.parse
+import urllib.request
+import uuid
+from collections.abc import Callable, Iterable
+from pathlib import Path
+
+from datarich import __version__
+from datarich.errors import DataError
+
+FRED_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
+_LARGEST_REPLY = 20_000_000
+_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0
+_WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
+
+Values = dict[datetime.date, str]
+
+
+def fetch(
+    codes: str | Iterable[str],
+    out: str | os.PathLike[str],
+    *,
+    url: str | None = None,
+    timeout: float = 30.0,
+    retries: int = 3,
+    progress: Callable[[str], None] | None = None,
+) -> Path:
+    """Download FRED series into one CSV file, which is written whole or not at all.
+
+    `url` defaults to the environment variable DATARICH_FRED_URL, and then to FRED's address. Each
+    code is one request, given `timeout` seconds and `retries` further tries. `progress` is called
+    with each code as its download starts.
+    """
+    wanted = _checked_codes([codes] if isinstance(codes, str) else codes)
+    address = _checked_address(url or os.environ.get("DATARICH_FRED_URL") or FRED_URL)
+    if not 0 < timeout < math.inf or retries < 0:
+        raise DataError("the time-out must be a positive number, and the retries zero or more.")
+    target = Path(out).expanduser()
+    if os.path.isdir(target):
+        raise DataError(f"{target}: this is a folder. Give the name of a file, such as fred.csv.")
+    draft = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        # Tried first, so that a path that cannot be written fails before any download.
+        draft.touch()
+        draft.unlink()
+        series = {}
+        for code in wanted:
+            if progress:
+                progress(code)
+            series[code] = _parse(_download(address, code, timeout, retries), code)
+        rows = _rows(series)
+        try:
+            with draft.open("w", encoding="utf-8", newline="") as stream:
+                csv.writer(stream, lineterminator="\n").writerows(rows)
+                stream.flush()
+                os.fsync(stream.fileno())
+            draft.replace(target)
+        finally:
+            draft.unlink(missing_ok=True)
+    except OSError as error:
+        raise DataError(
+            f"{target}: cannot be written ({error.strerror}). Check the path."
+        ) from None
+    return target
+
+
+def _checked_codes(codes: Iterable[str]) -> list[str]:
+    wanted = [code for text in codes for code in str(text).replace(",", " ").upper().split()]
+    for code in wanted:
+        if not re.fullmatch(r"[A-Z0-9][A-Z0-9_.-]{0,99}", code):
+            raise DataError(f'"{code}" is not a FRED code. A code looks like GDPC1 or FEDFUNDS.')
+    if not wanted:
+        raise DataError("no series is named. Give one or more FRED codes, such as GDPC1.")
+    return list(dict.fromkeys(wanted))
+
+
+def _checked_address(url: str) -> urllib.parse.SplitResult:
+    try:
+        address = urllib.parse.urlsplit(url.strip())
+        if address.scheme in ("http", "https") and address.hostname and address.port != 0:
+            return address
+    except ValueError:
+        pass
+    raise DataError(f'"{url}" is not a web address. Give one that starts with https:// or http://.')
+
+
+def _download(address: urllib.parse.SplitResult, code: str, timeout: float, retries: int) -> bytes:
+    url = address._replace(query="&".join(filter(None, [address.query, f"id={code}"]))).geturl()
+    request = urllib.request.Request(url, headers={"User-Agent": f"datarich/{__version__}"})
+    # A proxy cannot reach this machine's own servers.
+    local = address.hostname in ("localhost", "127.0.0.1", "::1")
+    opener = urllib.request.build_opener(urllib.request.ProxyHandler({} if local else None))
+    for attempt in range(retries + 1):
+        pause = _FIRST_PAUSE * 2 ** min(attempt, 10)
+        try:
+            deadline = time.monotonic() + timeout
+            with opener.open(request, timeout=timeout) as reply:
+                return _read(reply, code, deadline)
+        except urllib.error.HTTPError as error:
+            error.close()
+            cause = f"HTTP {error.code}"
+            if error.code not in _WORTH_RETRYING:
+                fix = "the code" if error.code in (400, 404) else "the address, and your access"
+                raise DataError(
+                    f"{code}: {address.hostname} answered {cause}. Check {fix}."
+                ) from None
+            asked = error.headers.get("Retry-After", "")
+            pause = float(asked) if asked.isdecimal() else pause
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            cause = str(getattr(error, "reason", error))
+        if attempt < retries:
+            time.sleep(min(pause, _LONGEST_PAUSE))
+    raise DataError(
+        f"{code}: the download from {address.hostname} failed ({cause}; tries: {retries + 1}). "
+        "Check the connection and the address, or try again later. Nothing was written."
+    )
+
+
+def _read(reply: http.client.HTTPResponse, code: str, deadline: float) -> bytes:
+    """The whole body. The socket's own time-out would let a trickle go on for ever."""
+    body = bytearray()
+    while piece := reply.read1(65536):
+        body += piece
+        if time.monotonic() > deadline:
+            raise TimeoutError("timed out")
+        if len(body) > _LARGEST_REPLY:
+            raise DataError(f"{code}: the reply is too large to be one series. Check the address.")
+    if reply.length:
+        raise ConnectionError("the reply was cut short")
+    return bytes(body)
+
+
+def _parse(body: bytes, code: str) -> Values:
+    """Check that a reply is the series asked for. Its numbers are kept as written."""
+    try:
+        header, *rows = filter(None, csv.reader(io.StringIO(body.decode("utf-8-sig"), newline="")))
+        values = {datetime.date.fromisoformat(day.strip()): text.strip() for day, text in rows}
+        values = {day: "" if text == "." else text for day, text in values.items()}
+        numbers = [float(text) for text in values.values() if text]
+        names = [name.strip().upper() for name in header[1:]]
+        sound = len(values) == len(rows) and all(map(math.isfinite, numbers))
+        if names in ([code], ["VALUE"]) and numbers and sound:
+            return values
+    except (ValueError, csv.Error):
+        pass
+    raise DataError(
+        f"{code}: the reply is not a table of that series' dates and values. It starts with "
+        f"{body[:60].decode('utf-8', 'replace')!a}. Check the code and the address."
+    )
+
+
+def _rows(series: dict[str, Values]) -> list[list[str]]:
+    """Join series on their dates. Monthly and slower series get a row for every step."""
+    daily = [code for code, values in series.items() if any(day.day != 1 for day in values)]
+    days = sorted({day for values in series.values() for day in values})
+    if daily and len(daily) < len(series):
+        raise DataError(
+            f"{', '.join(daily)}: daily or weekly series cannot share a file with monthly or "
+            "quarterly ones. Fetch them to a file of their own, and list both under `data`."
+        )
+    if not daily:
+        months = [12 * day.year + day.month - 1 for day in days]
+        step = math.gcd(12, *(month - months[0] for month in months))
+        days = [
+            datetime.date(m // 12, m % 12 + 1, 1) for m in range(months[0], months[-1] + 1, step)
+        ]
+    body = [[day.isoformat(), *(values.get(day, "") for values in series.values())] for day in days]
+    return [["observation_date", *series], *body]

@@ -1,0 +1,119 @@
+"""What each row of a grid is: the header, data, or a title or a note to pass over."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from datarich.errors import DataError, notify
+from datarich.panel.reading.cells import Grid, as_text, is_missing, is_number, name_key
+from datarich.panel.reading.dates import EXAMPLES, Dates
+from datarich.panel.reading.labels import is_date, readings
+
+YEAR_NAME = re.compile(r"years?|yr|jahr|ann[ée]e|a[ñn]o|anno")
+DATE_NAME = re.compile(
+    r"(\w+[ _]|sas)?(dates?|time|period|quarter|month)|datetime|datum|fecha|data|qtr|obs|t|index"
+    rf"|yq|yyyy\w*|unnamed: 0|{YEAR_NAME.pattern}"
+)
+_COMMENT = ("#", "%", "//")
+
+
+@dataclass(frozen=True)
+class Layout:
+    header: int
+    body: list[int]
+    date_columns: tuple[int, ...]
+    dates: Dates | None
+
+
+def holds_something(grid: Grid, row: int) -> bool:
+    return any(map(as_text, grid.rows[row]))
+
+
+def is_comment(grid: Grid, row: int) -> bool:
+    first = grid.text(row, 0)
+    return first.startswith(_COMMENT) and not is_missing(first) and first != "#"
+
+
+def texts_in(grid: Grid, row: int, skip: tuple[int, ...] = ()) -> Iterable[str]:
+    texts = (as_text(cell) for column, cell in enumerate(grid.rows[row]) if column not in skip)
+    return (text for text in texts if not is_missing(text))
+
+
+def has_numbers(grid: Grid, row: int, skip: tuple[int, ...] = ()) -> bool:
+    return any(map(is_number, texts_in(grid, row, skip)))
+
+
+def has_words(grid: Grid, row: int, skip: tuple[int, ...] = ()) -> bool:
+    return not all(map(is_number, texts_in(grid, row, skip)))
+
+
+def _mostly_numbers(grid: Grid, row: int, skip: tuple[int, ...] = ()) -> bool:
+    kinds = [is_number(text) for text in texts_in(grid, row, skip)]
+    return any(kinds) and 2 * sum(kinds) >= len(kinds)
+
+
+def find_header(grid: Grid, filled: list[int], start: int, dates: tuple[int, ...]) -> int:
+    """The row above the data that names the most columns; of several, the likeliest."""
+    below = [row for row in filled if row >= start]
+    used = {
+        column
+        for row in below[:: max(1, len(below) // 10)]
+        for column, cell in enumerate(grid.rows[row])
+        if column not in dates and as_text(cell)
+    }
+
+    def names_dates(row: int) -> bool:
+        return bool(DATE_NAME.fullmatch(name_key(grid.text(row, dates[0] if dates else 0))))
+
+    def count(row: int) -> int:
+        names = [grid.text(row, column) for column in used]
+        return sum(
+            bool(name) and not is_date(name) and (names_dates(row) or not is_number(name))
+            for name in names
+        )
+
+    counts = {row: count(row) for row in [row for row in filled if row < start][-200:]}
+    if not any(counts.values()):
+        raise DataError(
+            f"{grid.at(start)}: the data start with no header above them. Add a row that names "
+            "each column."
+        )
+    wide = [row for row, n in counts.items() if n >= 0.75 * max(counts.values())]
+    wide = [row for row in wide if not is_comment(grid, row)] or wide[-1:]
+    if named := [row for row in wide if names_dates(row)]:
+        return named[0]
+    # Titles are set off by a blank row or end in a colon; units and codes follow the names.
+    wide = [row for row in wide if not grid.text(row, 0).endswith(":")] or wide
+    if len(used) == 1 and not dates:
+        return wide[-1]
+    blanks = set(range(wide[-1])) - set(filled)
+    return next(row for row in wide if row > max(blanks, default=-1))
+
+
+def dated_rows(
+    grid: Grid, rows: list[int], labels: dict[int, str], columns: tuple[int, ...], header: int
+) -> list[int]:
+    """The rows of data. Another row is passed over only if it cannot be a misdated one."""
+    dated = [row for row in rows if readings(labels[row])]
+    valued = [row for row in dated if has_numbers(grid, row, columns)]
+    if not valued:
+        raise DataError(f"{grid.place}: there are no numbers beside the dates. Check the file.")
+    body = [r for r in dated if r <= valued[-1] or _is_data(grid, r, columns)]
+    for row in sorted(set(rows) - set(dated)):
+        inside, label = body[0] < row < body[-1], labels[row]
+        if inside and has_words(grid, row, columns) and not has_numbers(grid, row, columns):
+            if list(texts_in(grid, row)) != list(texts_in(grid, header)):
+                notify(f"{grid.at(row)}: this row of text among the data is passed over.")
+        elif not _mostly_numbers(grid, row, columns):
+            continue
+        elif inside or not label or re.match(r"\W*[a-zA-Z]{0,3}\W*\d", label):
+            cause = f'"{label}" is not a date' if label else "the row has numbers but no date"
+            raise DataError(f"{grid.at(row)}: {cause}. Write it as {EXAMPLES}, or delete the row.")
+        elif row > body[-1] and ":" not in label:
+            notify(f'{grid.at(row)}: the row "{label}" below the data is passed over.')
+    return body
+
+
+def _is_data(grid: Grid, row: int, columns: tuple[int, ...]) -> bool:
+    """Whether a dated row after the last number is data, and not a dated note."""
+    return not has_words(grid, row, columns) or len(grid.rows[row]) == len(grid.rows[row - 1])

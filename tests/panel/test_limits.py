@@ -1,0 +1,31 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+from datarich.errors import DataError
+from datarich.panel import Panel, limits, read_table
+from tests.panel.samples import write
+
+
+def test_a_large_file_is_refused_unread(tmp_path):
+    with (tmp_path / "big.csv").open("wb") as stream:
+        stream.truncate(limits.FILE_BYTES + 1)
+    with pytest.raises(DataError, match="limit of 150 MB"):
+        read_table(tmp_path / "big.csv")
+
+
+@pytest.mark.parametrize(
+    ("rows", "columns", "unit"),
+    [(limits.ROWS + 1, 1, "rows"), (2, limits.COLUMNS + 1, "columns"), (3000, 3000, "cells")],
+)
+def test_large_tables_are_refused(tmp_path, rows, columns, unit):
+    with pytest.raises(DataError, match=f"too large.*{unit}"):
+        read_table(write(tmp_path, [",".join("1" * columns)] * rows))
+
+
+@pytest.mark.parametrize(
+    ("shape", "unit"), [((limits.PERIODS + 1, 1), "periods"), ((3, limits.SERIES + 1), "series")]
+)
+def test_large_panels_are_refused(shape, unit):
+    with pytest.raises(DataError, match=f"too large.*{unit}"):
+        Panel.from_frame(pd.DataFrame(np.random.default_rng(0).normal(size=shape)))
