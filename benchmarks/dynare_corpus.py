@@ -43,7 +43,8 @@ options_.solve_tolf = usual;
 if info(1), [dr, info, M_, oo_] = resol(0, M_, options_, oo_); end
 if info(1), error(get_error_message(info, options_)); end
 n = M_.orig_endo_nbr; S = M_.Sigma_e;
-factor = chol(S + diag(1e-4 * (diag(S) == 0)))';
+still = diag(S) == 0;
+factor = chol(S + diag(1e-4 * still))';
 states = M_.nstatic + (1:M_.nspred);
 y = dr.ghu * factor; responses = [];
 for h = 1:HORIZONS
@@ -55,6 +56,7 @@ file = fopen('datarich_dump.txt', 'w');
 fprintf(file, '%s ', M_.endo_names{1:n}); fprintf(file, '\\n');
 fprintf(file, '%.17g ', steady); fprintf(file, '\\n');
 fprintf(file, '%.17g ', responses); fprintf(file, '\\n');
+fprintf(file, '%s ', M_.exo_names{still}); fprintf(file, '\\n');
 fclose(file); exit(0);
 end
 """.replace("HORIZONS", str(HORIZONS))
@@ -87,15 +89,19 @@ def run_dynare(path: Path, dynare: str, seconds: float) -> dict:
         if not (folder / "datarich_dump.txt").exists():
             lines = (done.stdout + done.stderr).splitlines()
             return {"error": next((x for x in lines if x.lower().startswith("error")), "failed")}
-        names, steady, responses = (folder / "datarich_dump.txt").read_text().splitlines()
-        return {"variables": names.split(), "steady": steady, "responses": responses}
+        lines = (folder / "datarich_dump.txt").read_text().splitlines()
+        keys = ("variables", "steady", "responses", "still")
+        return {key: line.split() for key, line in zip(keys, lines, strict=True)}
 
 
 def compare(path: Path, theirs: dict) -> tuple[str, str]:
     """A verdict and its detail."""
     try:
         model = dr.load_model(path)
-        still = [f"stderr_{x}" for x in model.shocks if model.parameters[f"stderr_{x}"] == 0]
+        # An estimated shock that the file never calibrates has its starting value on our side.
+        open_sizes = {*model.priors, *model.without_prior}
+        sizes = (f"stderr_{shock}" for shock in theirs.get("still", ()))
+        still = [name for name in sizes if name in open_sizes or model.parameters[name] == 0]
         solution = model.with_parameters(dict.fromkeys(still, 0.01)).solve()
     except dr.DatarichError as error:
         return "both refuse" if "error" in theirs else "refused", str(error).splitlines()[0]
@@ -103,8 +109,8 @@ def compare(path: Path, theirs: dict) -> tuple[str, str]:
         return "only Dynare fails", theirs["error"]
     names = [name for name in theirs["variables"] if name in model.variables]
     chosen = [theirs["variables"].index(name) for name in names]
-    steady = np.array(theirs["steady"].split(), dtype=float)[chosen]
-    responses = np.array(theirs["responses"].split(), dtype=float)
+    steady = np.array(theirs["steady"], dtype=float)[chosen]
+    responses = np.array(theirs["responses"], dtype=float)
     responses = responses.reshape(HORIZONS, -1, len(theirs["variables"]))[:, :, chosen]
     ours = solution.irf(HORIZONS).sel(variable=names).transpose("horizon", ...).to_numpy()
     steady_gap = np.abs(solution.steady_state[names] - steady) / np.maximum(np.abs(steady), 1)

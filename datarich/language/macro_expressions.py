@@ -1,5 +1,6 @@
 """Evaluate the expressions of Dynare's macro language, within a budget of steps."""
 
+import re
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from pathlib import Path
@@ -78,7 +79,9 @@ class Macros:
             case "number":
                 return float(parts[0].lower().replace("d", "e"))
             case "string":
-                return str(parts[0][1:-1])
+                return re.sub(
+                    r"@\{([^}]*)\}", lambda x: values.show(evaluate(parse(x[1]))), parts[0][1:-1]
+                )
             case "name":
                 return self._look_up(str(parts[0]))
             case "unary":

@@ -27,7 +27,7 @@ _REFUSED = {
     **dict.fromkeys(["trend_var", "log_trend_var", "deflator", "log_deflator"], _TRENDS),
     **dict.fromkeys(["model_remove", "model_replace", "var_remove"], _EDITS),
 }
-_CHANGE_VALUES = keywords.words("load_params_and_steady_state osr method_of_moments homotopy_setup")
+_CHANGE_VALUES = keywords.words("load_params_and_steady_state method_of_moments homotopy_setup")
 _CHANGE_ESTIMATION = keywords.words(
     """observation_trends deterministic_trends unit_root_vars filter_initial_state
     heteroskedastic_shocks occbin_constraints irf_calibration moment_calibration dsample"""
@@ -52,6 +52,8 @@ class _Reader:
         self.estimation = EstimationReader(self.calibration)
         self.notices: list[str] = []
         self.loglinear, self.check_formulas = False, True
+        self.optimised: list[str] = []
+        self.osr = self.simulates = False
         # The calibration at the first stoch_simul or estimation.
         self.in_force: Calibration | None = None
 
@@ -107,10 +109,16 @@ class _Reader:
             self._solve_here(statement)
         elif keyword in ("ramsey_policy", "discretionary_policy"):
             raise statement.span.error(f"{keyword} is not supported: {_OPTIMAL_POLICY}.")
+        elif keyword == "osr_params":
+            self.optimised += re.findall(r"\w+", statement.rest.text)
+        elif keyword == "osr":
+            self.osr = True
+            self._notice(statement.span, "osr is skipped: no policy rule is optimised.")
         elif keyword in _CHANGE_VALUES:
             self.matlab.suspect(statement.span)
         elif keyword in _CHANGE_ESTIMATION and estimating:
             self.estimation.not_honoured.append(keyword)
+            self.check_formulas &= keyword != "unit_root_vars"
 
     def _notice(self, span: Span, message: str) -> None:
         if self.in_force is None and len(self.notices) < 10:
@@ -184,7 +192,9 @@ class _Reader:
             self.check_formulas &= "diffuse_filter" not in options
         if self.in_force is not None:
             return
-        self.loglinear = "loglinear" in options
+        for name in self.optimised if self.osr else ():
+            self.calibration.parameters[name] = unknown("osr would set it, and is skipped")
+        self.loglinear, self.simulates = "loglinear" in options, statement.keyword == "stoch_simul"
         if "order" in options and (order := options["order"].text) != "1":
             self._notice(statement.span, f"order={order} is not honoured: we solve at first order.")
         for option in ("partial_information", "qz_criterium", "relative_irf"):
@@ -211,12 +221,16 @@ class _Reader:
         shocks = shock_values(calibration, rows)
         values |= shocks
         for name in [*estimated.priors, *estimated.without_prior]:
-            unset = name not in values or values[name].reason
-            if not rows[name].observed and (unset or (name in shocks and not values[name].number)):
+            if rows[name].observed:
+                continue
+            # An estimated correlation that the file never calibrates is zero.
+            value = values.setdefault(name, Value(0.0))
+            no_size = name in shocks and name.startswith("stderr_") and not value.number
+            if value.reason or (no_size and not self.simulates):
                 start = estimated.initial_values.get(name)
                 if start is None and (prior := estimated.priors.get(name)):
                     start = prior.mean if prior.mean is not None else float(prior.quantile(0.5))
-                values[name] = values.get(name, Value(0.0)) if start is None else Value(start)
+                values[name] = value if start is None else Value(start)
         return values
 
     def _describe(self, calibration: Calibration) -> Description:
@@ -235,6 +249,10 @@ class _Reader:
             advice = f"{file.name} is never run. Move its formulas into steady_state_model."
         estimated, observation = self.estimation.finish(calibration, self.loglinear)
         values = self._values(calibration, estimated)
+        options = self.matlab.options
+        switches = [
+            options[x].text for x in ("diffuse_filter", "steadystate.nocheck") if x in options
+        ]
         return Description(
             file=self.source.name,
             graph=equations.graph,
@@ -246,7 +264,7 @@ class _Reader:
             expectations=expectations,
             formulas={public_name(k, kinds): v for k, v in formulas.items() if k in kinds},
             closed_form=closed_form,
-            check_formulas=self.check_formulas,
+            check_formulas=self.check_formulas and "1" not in switches,
             initval={name: value.number for name, value in calibration.initval.items()},
             loglinear=observation.loglinear or self.loglinear,
             values={name: value.number for name, value in values.items()},

@@ -124,8 +124,8 @@ class _Search:
                 return
 
 
-def find_root(system: System, values: Vector, start: Vector) -> tuple[bool, Vector]:
-    """Whether a root was found, and the root or else the best point."""
+def find_root(system: System, values: Vector, start: Vector) -> tuple[str, Vector]:
+    """ "found" and a root, "none" and the best point, or "many" and one root of a continuum."""
     search = _Search(system, values)
     with np.errstate(all="ignore"):
         settled = search.error(start) < TOLERANCE
@@ -134,16 +134,16 @@ def find_root(system: System, values: Vector, start: Vector) -> tuple[bool, Vect
             root = search.polish(start)
             singular = root is None or _is_singular(search.equations(root)[1])
             near = root is not None and np.allclose(root, start, rtol=1e-4, atol=1e-4)
-            return True, start if root is None or (singular and not near) else root
+            return "found", start if root is None or (singular and not near) else root
         best = start
         if (root := _if_linear(search, start)) is not None:
-            return True, root
+            return "found", root
         for candidate in search.candidates(start):
             root = search.polish(candidate)
             if root is not None and _is_proper(search, root):
-                return True, root
+                return "many" if _is_singular(search.equations(root)[1]) else "found", root
             best = min(best, candidate, key=search.error)
-    return (True, start) if settled else (False, best)
+    return ("found", start) if settled else ("none", best)
 
 
 def _if_linear(search: _Search, start: Vector) -> Vector | None:
@@ -156,22 +156,27 @@ def _if_linear(search: _Search, start: Vector) -> Vector | None:
 
 
 def _is_proper(search: _Search, root: Vector) -> bool:
-    """Rule out a search that ran off to infinity, where the residuals merely fade."""
+    """Rule out a search that ran off to infinity or collapsed to zero, where residuals fade."""
     residuals, jacobian = search.equations(root)
+    if not np.isfinite(jacobian).all() or np.abs(root).max() > 1e15:
+        return False
+    balanced = np.abs(residuals) <= 1e-13 * (np.abs(jacobian) @ np.abs(root))
+    if balanced.all():
+        return True
+    # Where an equation's terms all vanish, it must be regular at exactly zero.
+    residuals, jacobian = search.equations(np.where(np.abs(root) < 1e-7, 0.0, root))
     if not np.isfinite(jacobian).all():
         return False
-    sizes = np.maximum(np.abs(root), 1)
-    weights = 1 / np.maximum(np.abs(jacobian) @ sizes, 1e-300)
-    return bool(sizes.max() < 1e15 and np.abs(residuals * weights).max() < 1e-4) or bool(
-        np.abs(residuals).max() < TOLERANCE and sizes.max() < 1e6 and not jacobian.any(axis=1).all()
-    )
+    terms = np.abs(jacobian) @ np.maximum(np.abs(root), 1)
+    allowed = TOLERANCE * np.where(terms > 0, np.minimum(terms, 1), 1)
+    return bool((balanced | (np.abs(residuals) < allowed)).all())
 
 
 def _is_singular(jacobian: Matrix) -> bool:
     if not np.isfinite(jacobian).all():
         return True
     scaled = jacobian / np.maximum(np.abs(jacobian).max(axis=1, keepdims=True), 1e-8)
-    return bool(np.linalg.cond(scaled / np.maximum(np.abs(scaled).max(axis=0), 1e-8)) > 1e8)
+    return bool(np.linalg.cond(scaled / np.maximum(np.abs(scaled).max(axis=0), 1e-8)) > 1e10)
 
 
 def _least_squares(matrix: Matrix, right: Vector) -> Vector:

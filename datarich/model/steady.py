@@ -5,7 +5,7 @@ from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 
-from datarich.errors import ModelError, SolutionError
+from datarich.errors import ModelError, SolutionError, notify
 from datarich.kernels.jit import Indices, Vector
 from datarich.model.description import Description
 from datarich.model.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
@@ -86,8 +86,13 @@ class StaticModel:
         description = self.description
         program = Program(self.graph, self.roots, self.unknowns, parameters)
         system = self.system(program)
-        found, point = find_root(system, program.values, self.guess(parameters))
-        if found:
+        outcome, point = find_root(system, program.values, self.guess(parameters))
+        if outcome == "many":
+            notify(
+                f"{description.file}: the steady state is not unique, as happens with a unit root, "
+                "and we took one near initval. To choose, give exact values there."
+            )
+        if outcome != "none":
             return point
         lost = [name for name in description.variables if name in description.missing]
         advice = description.steady_state_advice or (
