@@ -1,0 +1,51 @@
+"""Results from a fit, from a solved model, or at fixed parameters, as labelled arrays and tables."""
+
+from datarich.analysis.comparison import (
+    band_ratios,
+    compare_marginal_likelihoods,
+    compare_posteriors,
+)
+from datarich.analysis.decompositions import (
+    historical_decomposition,
+    shock_contribution,
+    variance_shares,
+)
+from datarich.analysis.draws import at
+from datarich.analysis.forecasting import forecast
+from datarich.analysis.histories import (
+    fitted_series,
+    smoothed_concepts,
+    smoothed_shocks,
+    smoothed_variables,
+)
+from datarich.analysis.marginal import marginal_likelihood
+from datarich.analysis.measurement import error_tests, measurement_errors
+from datarich.analysis.scores import log_scores
+from datarich.analysis.screening import screen
+from datarich.analysis.simulation import simulate, simulate_panel
+from datarich.analysis.theory import impulse_responses, moments, variance_decomposition
+
+__all__ = [
+    "at",
+    "band_ratios",
+    "compare_marginal_likelihoods",
+    "compare_posteriors",
+    "error_tests",
+    "fitted_series",
+    "forecast",
+    "historical_decomposition",
+    "impulse_responses",
+    "log_scores",
+    "marginal_likelihood",
+    "measurement_errors",
+    "moments",
+    "screen",
+    "shock_contribution",
+    "simulate",
+    "simulate_panel",
+    "smoothed_concepts",
+    "smoothed_shocks",
+    "smoothed_variables",
+    "variance_decomposition",
+    "variance_shares",
+]

@@ -1,0 +1,143 @@
+"""History split by its causes: the shocks, the initial condition and the measurement error."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from datarich.analysis.bands import Band
+from datarich.analysis.draws import Array, Draws, Source, joint_draws
+from datarich.analysis.histories import error_paths
+from datarich.analysis.selection import (
+    ERROR,
+    INITIAL,
+    STEADY,
+    Names,
+    Readout,
+    SeriesNames,
+    choose,
+    grouped,
+    read_out,
+    window_of,
+)
+from datarich.errors import FitError
+
+
+def _contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Array]:
+    """For each period, (draw, name, the groups of shocks and then the initial condition).
+
+    These are the model's own shocks, which may be correlated, so their order does not matter.
+    """
+    T, R = readout.rules.states
+    # Rows are scaled first, so that a tiny shock is not mistaken for none.
+    size = np.linalg.norm(readout.rules.shock_factor, axis=-1, keepdims=True)
+    size = np.where(size > 0, size, 1.0)
+    to_innovations = np.linalg.pinv(readout.rules.shock_factor / size) / size.mT
+    weights = np.pad(weights, ((0, 0), (0, 1)))
+    state = np.zeros((*T.shape[:2], weights.shape[1]))
+    state[..., -1] = draws.history[0]
+    for shocks in np.moveaxis(draws.shocks, 1, 0):
+        innovations = to_innovations @ (shocks[..., None] * weights)
+        yield readout.past @ state + readout.now @ innovations
+        state = T @ state + R @ innovations
+
+
+def _prepare(source: Source, variables: Names, series: SeriesNames) -> tuple[Draws, Readout]:
+    draws = joint_draws(source)
+    readout = read_out(draws, variables, series, history=True)
+    if readout.dim == "series":
+        fewer = draws.within_budget(len(readout.names) * len(draws.posterior.panel.data))
+        return fewer, read_out(fewer, variables, series, history=True)
+    return draws, readout
+
+
+def _components(
+    draws: Draws, readout: Readout, groups: Mapping[str, Names] | None
+) -> tuple[list[str], Iterator[Array]]:
+    """All that moves: the contributions, and a series' error after them."""
+    names, weights = grouped(draws.model.shocks, groups)
+    steps = _contributions(draws, readout, weights)
+    if readout.dim != "series":
+        return [*names, INITIAL], steps
+    errors = error_paths(draws, readout.positions)
+    return [*names, INITIAL, ERROR], (
+        np.concatenate([step, errors[..., t, None]], axis=-1) for t, step in enumerate(steps)
+    )
+
+
+def historical_decomposition(
+    source: Source,
+    variables: Names = None,
+    *,
+    series: SeriesNames = None,
+    groups: Mapping[str, Names] | None = None,
+    level: float = 0.9,
+) -> xr.DataArray:
+    """Each variable or series by (component, time). The components' means add up to it exactly.
+
+    They are the steady state, each shock or group of shocks, the initial condition and, for a
+    series, its measurement error.
+    """
+    draws, readout = _prepare(source, variables, series)
+    band, index = Band(draws, level, history=True), draws.posterior.panel.data.index
+    names, steps = _components(draws, readout, groups)
+    steady = band.of(readout.level[..., None])
+    summary = np.stack([np.concatenate([steady, band.of(step)], axis=1) for step in steps], axis=2)
+    coords = {readout.dim: readout.names, "component": [STEADY, *names], "time": index}
+    return band.label(summary, coords, "contribution")
+
+
+def shock_contribution(
+    source: Source,
+    shock: str | Sequence[str],
+    variables: Names = None,
+    *,
+    series: SeriesNames = None,
+    level: float = 0.9,
+) -> xr.DataArray:
+    """What one shock, or several together, added to each variable or series over time."""
+    draws, readout = _prepare(source, variables, series)
+    band, index = Band(draws, level, history=True), draws.posterior.panel.data.index
+    weights = np.zeros((len(draws.model.shocks), 1))
+    weights[choose(shock, draws.model.shocks, "shock")[1]] = 1.0
+    summary = np.stack(
+        [band.of(x[..., 0]) for x in _contributions(draws, readout, weights)], axis=1
+    )
+    return band.label(summary, {readout.dim: readout.names, "time": index}, "contribution")
+
+
+def variance_shares(
+    source: Source,
+    variables: Names = None,
+    *,
+    series: SeriesNames = None,
+    window: Sequence[Any] | None = None,
+    groups: Mapping[str, Names] | None = None,
+    method: str = "covariance",
+    level: float = 0.9,
+) -> xr.DataArray:
+    """Each component's share of the variance in the sample, or in a `window` of it.
+
+    Components are correlated within a sample, so a share is a convention. "covariance" is the
+    component's covariance with the total over the total's variance, and can be negative.
+    "variance" is its variance over the sum of all the components' variances. Both add up to one.
+    """
+    if method not in ("covariance", "variance"):
+        raise FitError(f'the method is "covariance" or "variance", not {method!r}.')
+    draws, readout = _prepare(source, variables, series)
+    band, periods = Band(draws, level, history=True), window_of(draws.posterior.panel, window)
+    names, steps = _components(draws, readout, groups)
+    sums, products = np.zeros((2, *readout.level.shape, len(names)))
+
+    def partner(parts: Array) -> Array:
+        return parts.sum(axis=-1, keepdims=True) if method == "covariance" else parts
+
+    for t, step in zip(range(periods.stop), steps, strict=False):
+        if t in periods:
+            sums += step
+            products += step * partner(step)
+    parts = products - sums * partner(sums) / len(periods)
+    total = parts.sum(axis=-1, keepdims=True)
+    shares = parts / np.where(total > 1e-24, total, np.nan)
+    return band(shares, {readout.dim: readout.names, "component": names}, "variance_share")

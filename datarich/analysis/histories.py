@@ -1,0 +1,127 @@
+"""What happened, given the data: smoothed variables, shocks, concepts and fitted series."""
+
+import numpy as np
+import xarray as xr
+
+from datarich.analysis.bands import Band, labelled, quantiles, tails
+from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
+from datarich.analysis.selection import Names, SeriesNames, choose
+from datarich.kernels.jit import Indices
+from datarich.sampling.posterior import Posterior
+
+
+def smoothed_variables(
+    source: Source, variables: Names = None, *, level: float = 0.9
+) -> xr.DataArray:
+    """The model's variables by (variable, time), with the steady state included."""
+    draws = joint_draws(source)
+    names, rows = choose(variables, draws.model.variables, "variable")
+    values = draws.paths[..., rows] + draws.rules.steady[:, None, rows]
+    coords = {"variable": names, "time": draws.posterior.panel.data.index}
+    return Band(draws, level, history=True)(values.mT, coords, "smoothed_variable")
+
+
+def smoothed_shocks(source: Source, shocks: Names = None, *, level: float = 0.9) -> xr.DataArray:
+    """The shocks by (shock, time), in the model's units."""
+    draws = joint_draws(source)
+    names, rows = choose(shocks, draws.model.shocks, "shock")
+    coords = {"shock": names, "time": draws.posterior.panel.data.index}
+    return Band(draws, level, history=True)(draws.shocks[..., rows].mT, coords, "smoothed_shock")
+
+
+def single_concepts(posterior: Posterior) -> dict[int, int]:
+    """The concept's position for each anchor and sensor, by the series' position."""
+    used = posterior._layout.used[:, 2:]
+    return {
+        i: int(used[i].argmax())
+        for i, series in enumerate(posterior.panel.series.values())
+        if series.role != "information" and used[i].any()
+    }
+
+
+def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
+    """Each concept's path beside the anchors and sensors that measure it.
+
+    `measured` is a series in its concept's units: the `data` over the mean loading. It is NaN if
+    the loading's band covers zero. The coordinate `measures` names each series' concept.
+    """
+    draws = joint_draws(source)
+    posterior, band = draws.posterior, Band(draws, level, history=True)
+    owner = single_concepts(posterior)
+    rows, own = (np.array(list(x), dtype=np.int64) for x in (owner, owner.values()))
+    columns = list(dict.fromkeys(owner.values()))
+    # One concept may be measured both as a level and as a deviation from it.
+    texts = [posterior.concepts[j] for j in columns]
+    labels = {
+        j: text
+        if texts.count(text) == 1 or posterior._layout.has_level[j]
+        else f"{text} (deviation)"
+        for j, text in zip(columns, texts, strict=True)
+    }
+    loadings, frame = draws.measurement[0][:, rows, own], posterior.panel.data.iloc[:, rows]
+    ends = quantiles(loadings, tails(level))
+    divisor = np.where(ends.prod(axis=-1) > 0, loadings.mean(axis=0), np.nan)
+    cells = {"series": list(frame.columns), "time": frame.index}
+    paths = {"concept": list(labels.values()), "time": frame.index}
+    return xr.Dataset(
+        {
+            "concept_path": band(draws.concepts[..., columns].mT, paths, "concept_path"),
+            "measured": labelled((frame.to_numpy() / divisor).T, cells),
+            "data": labelled(frame.to_numpy().T, cells),
+        },
+        {
+            "measures": ("series", [labels[j] for j in own]),
+            "role": ("series", [posterior.panel.series[name].role for name in frame.columns]),
+            "loading": ("series", loadings.mean(axis=0)),
+        },
+        band.attrs,
+    )
+
+
+def fitted_values(draws: Draws, rows: Indices) -> Array:
+    """The series less their errors, (draw, series, period)."""
+    return draws.measurement[0][:, rows] @ draws.concepts.mT
+
+
+def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 0.9) -> xr.Dataset:
+    """Each series' `data`, and what the model makes of it: `fitted` is the data less the error."""
+    draws = joint_draws(source)
+    band, frame = Band(draws, level, history=True), draws.posterior.panel.data
+    names, rows = choose(series, frame.columns, "series")
+    parts = blocks(len(rows), len(draws) * len(frame))
+    summary = np.concatenate([band.of(fitted_values(draws, rows[part])) for part in parts])
+    cells = {"series": names, "time": frame.index}
+    data, fitted = labelled(frame.to_numpy().T[rows], cells), band.label(summary, cells, "fitted")
+    return xr.Dataset({"data": data, "fitted": fitted}, attrs=band.attrs)
+
+
+def error_paths(draws: Draws, rows: Indices) -> Array:
+    """The measurement errors (draw, series, period), also where the data are missing."""
+    _, ar, sd = draws.measurement
+    errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
+    # Each series has its own stream, so its band does not depend on what else was asked for.
+    noise = np.zeros_like(errors)
+    for i in np.flatnonzero(np.isnan(errors[0]).any(axis=1) & (draws.kind != "fixed")):
+        noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
+    return fill_errors(errors, ar[:, rows], sd[:, rows], noise)
+
+
+def fill_errors(errors: Array, ar: Array, sd: Array, noise: Array) -> Array:
+    """Fill the NaN of AR(1) paths (draw, series, period) in place, given the cells around them.
+
+    `noise` is standard normal for a draw, and zero for the mean.
+    """
+    missing, periods = np.isnan(errors[0]), errors.shape[-1]
+    following = np.where(missing, periods, np.arange(periods))
+    following = np.minimum.accumulate(following[:, ::-1], axis=1)[:, ::-1]
+    for t in np.flatnonzero(missing.any(axis=0)):
+        rows = np.flatnonzero(missing[:, t])
+        psi, then = ar[:, rows], following[rows, t]
+        # Variances are in units of σ².
+        mean, variance = (psi * errors[:, rows, t - 1], 1.0) if t else (0 * psi, 1 / (1 - psi**2))
+        carry = np.where(then < periods, psi ** (then - t), 0.0)
+        surprise = np.nan_to_num(errors[:, rows, np.minimum(then, periods - 1)]) - carry * mean
+        gain = variance * carry / (carry**2 * variance + (1 - carry**2) / (1 - psi**2))
+        spread = sd[:, rows] * np.sqrt(variance * (1 - gain * carry))
+        errors[:, rows, t] = mean + gain * surprise + spread * noise[:, rows, t]
+    return errors

@@ -1,0 +1,180 @@
+"""The marginal likelihood, by bridge sampling or the modified harmonic mean.
+
+Both work in unconstrained coordinates, where a posterior is nearer to normal. A normal density is
+fitted to the first half of each chain and used on the second, since using the same draws for both
+biases the estimate.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from datarich.analysis.draws import Array, cache_of, spread, whole
+from datarich.errors import FitError
+from datarich.kernels import densities
+from datarich.kernels.jit import Matrix, Vector
+from datarich.sampling.diagnostics import mean_ess, rhat
+from datarich.sampling.posterior import Posterior
+from datarich.sampling.sample import Sample
+
+CAVEAT = "As in Dynare, the prior is not renormalised over the region of determinacy."
+MOST_DRAWS = 4000  # at which the posterior is evaluated, and as many again from the normal
+LARGEST_ERROR = 0.5
+LEAST_OVERLAP = 20
+TRUNCATIONS = np.arange(1, 10) / 10
+
+
+@dataclass(frozen=True)
+class MarginalLikelihood:
+    """The log marginal likelihood and its Monte Carlo standard error. `note` says what to mind."""
+
+    value: float
+    error: float
+    method: str
+    reliable: bool
+    note: str
+
+    def __str__(self) -> str:
+        return f"log marginal likelihood {self.value:.2f} ± {self.error:.2f}. {self.note}"
+
+
+class _Ratios(NamedTuple):
+    """Log of the unnormalised posterior over the normal density, and squared distances from its mean."""
+
+    at_posterior: Matrix  # (chain, draw)
+    posterior_distance: Matrix
+    at_normal: Vector
+    normal_distance: Vector
+
+
+def marginal_likelihood(
+    sample: Sample, method: str = "bridge", *, seed: int = 0
+) -> MarginalLikelihood:
+    """log p(data), by "bridge" sampling or by Geweke's modified "harmonic" mean, as in Dynare."""
+    if not isinstance(sample, Sample):
+        raise FitError("a marginal likelihood needs a fit. Estimate the model first.")
+    if method not in ("bridge", "harmonic"):
+        raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
+    chains, length, count = sample.draws.shape
+    if not count:
+        value = sample.posterior.log_likelihood(np.zeros(0))
+        return MarginalLikelihood(value, 0.0, method, True, "Nothing is estimated, so it is exact.")
+    needed = max(4 * count, 20 * chains)
+    if chains * length < needed:
+        note = (
+            f"{count} parameters need at least {needed:,} draws, and there are {chains * length:,}."
+        )
+        return MarginalLikelihood(math.nan, math.nan, method, False, note)
+    cache, key = cache_of(sample), ("marginal", whole("seed", seed, 0, 2**63 - 1))
+    if key not in cache:
+        cache[key] = _ratios(sample, np.random.default_rng(seed))
+    ratios = cache[key]
+    if ratios is None:
+        note = "Some parameters did not move in the chains. Draw more."
+        return MarginalLikelihood(math.nan, math.nan, method, False, note)
+    value, error, overlap = _bridge(ratios) if method == "bridge" else _harmonic(ratios, count)
+    doubts = []
+    if not (error <= LARGEST_ERROR and overlap >= LEAST_OVERLAP):
+        doubts.append("Too few draws carry the estimate, so its error may be larger. Draw more.")
+    if not rhat(sample.draws).max() <= 1.05:
+        doubts.append("The chains disagree (R-hat is above 1.05). Draw more.")
+    return MarginalLikelihood(value, error, method, not doubts, " ".join([*doubts, CAVEAT]))
+
+
+def _log_density(posterior: Posterior) -> Callable[[Vector], float]:
+    priors = posterior._layout.prior_table
+
+    def log_density(position: Vector) -> float:
+        values, log_prior, _, _ = densities.constrain(priors, position)
+        return log_prior + posterior.log_likelihood(values) if log_prior > -math.inf else -math.inf
+
+    return log_density
+
+
+def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
+    chains, length, count = sample.draws.shape
+    priors, half = sample.posterior._layout.prior_table, length // 2
+
+    def unconstrained(draws: Array, most: int) -> Matrix:
+        kept = draws[:, spread(draws.shape[1], max(most // chains, 10))].reshape(-1, count)
+        return np.array([densities.unconstrain(priors, x) for x in np.ascontiguousarray(kept)])
+
+    first = unconstrained(sample.draws[:, :half], 5 * MOST_DRAWS)
+    second = unconstrained(sample.draws[:, half:], MOST_DRAWS)
+    centre = first.mean(axis=0)
+    try:
+        root = np.linalg.cholesky(np.atleast_2d(np.cov(first.T)))
+    except np.linalg.LinAlgError:
+        return None
+    constant = np.log(np.diag(root)).sum() + count / 2 * math.log(2 * math.pi)
+    log_density = _log_density(sample.posterior)
+
+    def at(points: Matrix) -> tuple[Vector, Vector]:
+        distance = np.sum(np.linalg.solve(root, (points - centre).T) ** 2, axis=0)
+        return np.array([log_density(x) for x in points]) + distance / 2 + constant, distance
+
+    ratio, distance = at(second)
+    proposals = centre + rng.standard_normal((max(len(second), 1000), count)) @ root.T
+    return _Ratios(ratio.reshape(chains, -1), distance.reshape(chains, -1), *at(proposals))
+
+
+def _relative_variance(terms: Matrix) -> float:
+    """Of the mean of a function of the chains, whose draws are autocorrelated."""
+    size = np.nan_to_num(mean_ess(terms[..., None])[0], nan=terms.size)
+    return float(terms.var() / terms.mean() ** 2 / size)
+
+
+def _carriers(terms: Array) -> float:
+    """How many equal terms would be as even as these."""
+    return float(terms.sum() ** 2 / np.sum(terms**2))
+
+
+def _bridge(ratios: _Ratios) -> tuple[float, float, float]:
+    """Meng and Wong's optimal bridge, with Frühwirth-Schnatter's error."""
+    from scipy.optimize import brentq
+
+    own, other = ratios.at_posterior, ratios.at_normal
+    if not np.isfinite(other).any() or not np.isfinite(own).all():
+        return math.nan, math.nan, 0.0
+    size = min(np.nan_to_num(mean_ess(own[..., None])[0], nan=own.size), own.size)
+    odds = math.log(size / len(other))
+
+    def terms(value: float) -> tuple[Matrix, Vector]:
+        return special.expit(value - own - odds), special.expit(other - value + odds)
+
+    def gap(value: float) -> float:
+        from_posterior, from_normal = terms(value)
+        return float(size * from_posterior.mean() - from_normal.sum())
+
+    low, high = min(own.min(), other.max()) - 50, max(own.max(), other.max()) + 50
+    value = float(brentq(gap, low, high))
+    from_posterior, from_normal = terms(value)
+    variance = _relative_variance(from_posterior) + 1 / _carriers(from_normal) - 1 / len(other)
+    return value, math.sqrt(max(variance, 0)), min(map(_carriers, (from_posterior, from_normal)))
+
+
+def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
+    """The mean of the log estimates with the normal cut to 10%, 20%, ..., 90% of its mass.
+
+    The part of it where the posterior is zero, as beyond determinacy, is cut too.
+    """
+    edges = special.chdtri(count, 1 - TRUNCATIONS)
+    inside = ratios.posterior_distance[..., None] <= edges
+    proposed = ratios.normal_distance[:, None] <= edges
+    allowed = proposed & np.isfinite(ratios.at_normal)[:, None]
+    kept = inside.any(axis=(0, 1)) & allowed.any(axis=0)
+    if not kept.any() or not np.isfinite(ratios.at_posterior).all():
+        return math.nan, math.nan, 0.0
+    inside, proposed, allowed = inside[..., kept], proposed[:, kept], allowed[:, kept]
+    logs = np.where(inside, -ratios.at_posterior[..., None], -np.inf)
+    log_means = special.logsumexp(logs, axis=(0, 1)) - math.log(ratios.at_posterior.size)
+    share = allowed.sum(axis=0) / proposed.sum(axis=0)
+    value = float(np.mean(np.log(TRUNCATIONS[kept] * share) - log_means))
+    terms = np.exp(logs - log_means).mean(axis=-1)
+    mass_terms = np.mean(allowed / allowed.mean(axis=0) - proposed / proposed.mean(axis=0), axis=1)
+    variance = _relative_variance(terms) + mass_terms.var() / len(mass_terms)
+    return value, math.sqrt(variance), _carriers(terms)

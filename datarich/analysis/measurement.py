@@ -1,0 +1,170 @@
+"""Measurement errors: how large and persistent they are, and whether they behave as assumed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from datarich.analysis.bands import Band, tails
+from datarich.analysis.draws import (
+    Array,
+    Draws,
+    Source,
+    blocks,
+    joint_draws,
+    random_draws,
+    whole,
+)
+from datarich.analysis.histories import error_paths, fitted_values
+from datarich.analysis.selection import SeriesNames, choose
+from datarich.kernels.jit import Indices, Matrix, Vector
+
+LEAST_PERIODS = 12
+# The share of a statistic's variance that the data are taken to decide, at the least. The estimate
+# of that share is noisy, and dividing by a tiny one would raise false alarms.
+LEAST_INFORMATION = 0.3
+
+
+def measurement_errors(
+    source: Source, series: SeriesNames = None, *, level: float = 0.9
+) -> xr.Dataset:
+    """Each series' error: its `path`, `persistence` ψ, `innovation_sd` σ, stationary `sd` and `share`.
+
+    The share is var(error) / (var(error) + var(fitted)) over the periods with data.
+    """
+    draws = joint_draws(source)
+    band, panel = Band(draws, level, history=True), draws.posterior.panel
+    names, rows = choose(series, panel.series, "series")
+    seen = panel.data.notna().to_numpy().T
+    paths, shares = [], []
+    for part in blocks(len(rows), len(draws) * len(panel.data)):
+        errors, where = error_paths(draws, rows[part]), seen[rows[part]]
+        own = errors.var(axis=-1, where=where)
+        total = own + fitted_values(draws, rows[part]).var(axis=-1, where=where)
+        paths.append(band.of(errors))
+        shares.append(own / np.where(total > 0, total, np.nan))
+    ar, sd = (array[:, rows] for array in draws.measurement[1:])
+    labels = {"series": names}
+    results = [
+        band.label(np.concatenate(paths), {**labels, "time": panel.data.index}, "path"),
+        band(ar, labels, "persistence"),
+        band(sd, labels, "innovation_sd"),
+        band(sd / np.sqrt(1 - ar**2), labels, "sd"),
+        band(np.concatenate(shares, axis=1), labels, "share"),
+    ]
+    roles = {"role": ("series", [panel.series[name].role for name in names])}
+    return xr.Dataset({result.name: result for result in results}, roles, band.attrs)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorTests:
+    """Tests by series (`serial`) and by pair (`pairs`), and the innovations' `correlation` matrix."""
+
+    serial: pd.DataFrame
+    pairs: pd.DataFrame
+    correlation: pd.DataFrame
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        return dict(self.serial.attrs)
+
+
+def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTests:
+    """Test that the errors' innovations are uncorrelated over time and between series.
+
+    A correlation is computed in each joint draw. If the model is right, it has its usual variance,
+    which is the variance within the posterior plus that of the posterior mean. So the mean is
+    judged against the difference, as in a score test. Each family is adjusted by Holm's method.
+    """
+    lags = whole("lags", lags, 1, 100)
+    tails(size, "size")
+    draws = random_draws(source, 300)
+    frame = draws.posterior.panel.data
+    seen = frame.notna().to_numpy().T
+    usable = seen[:, 1:] & seen[:, :-1]
+    enough = usable.sum(axis=1) >= max(LEAST_PERIODS, 2 * lags)
+    rows = np.flatnonzero(draws.measurement[2].any(axis=0) & enough)
+    names, usable = frame.columns[rows].rename("series"), usable[rows]
+    draws = draws.within_budget(len(rows) * max(len(frame), len(rows) // 4))
+    innovations = _innovations(draws, rows, usable)
+
+    serial = pd.DataFrame(_serial(innovations, usable, lags), names)
+    correlation, periods, p_values = _between(innovations, usable)
+    i, j = np.nonzero(np.triu(periods >= LEAST_PERIODS, 1))
+    pairs = pd.DataFrame(
+        {"correlation": correlation[i, j], "periods": periods[i, j], "p_value": p_values[i, j]},
+        pd.MultiIndex.from_arrays([names[i], names[j]], names=["series", "other"]),
+    ).sort_values("p_value", kind="stable")
+    for table in (serial, pairs):
+        table["adjusted_p"] = _holm(table["p_value"].to_numpy())
+        table["flagged"] = table["adjusted_p"] < size
+    matrix = pd.DataFrame(correlation, names, names.rename("other"))
+    method = (
+        f"Correlations of the errors' innovations, averaged over {len(draws):,} draws of the "
+        f"states, with a Ljung-Box test of {lags} lags by series and a test of each pair. Each "
+        f"family is adjusted by Holm's method, for a {100 * size:g}% chance of any false alarm."
+    )
+    for table in (serial, pairs, matrix):
+        table.attrs = {"method": method, "band": method}
+    return ErrorTests(serial, pairs, matrix)
+
+
+def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
+    """(draw, series, period), centred and of length one, with zeros where there is none."""
+    data, ar = draws.posterior.panel.data.to_numpy().T, draws.measurement[1]
+    result = np.empty((len(draws), *usable.shape))
+    for part in blocks(len(rows), len(draws) * usable.shape[1]):
+        own, where = rows[part], usable[part]
+        errors = np.nan_to_num(data[own]) - fitted_values(draws, own)
+        new = errors[..., 1:] - ar[:, own, None] * errors[..., :-1]
+        new = (new - new.mean(axis=-1, where=where, keepdims=True)) * where
+        result[:, part] = new / np.linalg.norm(new, axis=-1, keepdims=True)
+    return result
+
+
+def _serial(innovations: Array, usable: Array, lags: int) -> dict[str, Vector]:
+    def products(x: Array) -> Array:
+        return np.stack([np.vecdot(x[..., k:], x[..., :-k]) for k in range(1, lags + 1)], axis=-1)
+
+    count, pairs = usable.sum(axis=1, keepdims=True), np.maximum(products(usable * 1.0), 1)
+    correlations = products(innovations)
+    # Centring makes each correlation's mean slightly negative.
+    scores = (correlations + pairs / count / (count - 1)) * np.sqrt(count * (count + 2) / pairs)
+    mean = scores.mean(axis=0)
+    within = np.einsum("dik,dil->ikl", scores - mean, scores - mean) / len(scores)
+    hidden, directions = np.linalg.eigh(within)
+    turned = (mean[:, None] @ directions)[:, 0]
+    statistic = np.sum(turned**2 / np.maximum(1 - hidden, LEAST_INFORMATION), axis=-1)
+    return {
+        "autocorrelation": correlations[..., 0].mean(axis=0),
+        "statistic": statistic,
+        "p_value": special.chdtrc(lags, statistic),
+    }
+
+
+def _between(innovations: Array, usable: Array) -> tuple[Matrix, Array, Matrix]:
+    """Each pair's mean correlation over the periods it shares, their number, and the p-value."""
+    mask = usable * 1.0
+    periods = mask @ mask.T
+    total, scores, squares = np.zeros((3, *periods.shape))
+    for one in innovations:
+        lengths = one**2 @ mask.T
+        correlation = one @ one.T / np.sqrt(np.maximum(lengths * lengths.T, 1e-300))
+        score = np.arctanh(np.clip(correlation, -1 + 1e-12, 1 - 1e-12))
+        total += correlation
+        scores += score
+        squares += score**2
+    count, freedom = len(innovations), np.maximum(periods - 3, 1)
+    hidden = (squares / count - (scores / count) ** 2) * freedom
+    z = scores / count * np.sqrt(freedom / np.maximum(1 - hidden, LEAST_INFORMATION))
+    correlation = np.where(periods >= LEAST_PERIODS, total / count, np.nan)
+    return correlation, periods.astype(np.int64), 2 * special.ndtr(-np.abs(z))
+
+
+def _holm(p_values: Vector) -> Vector:
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return np.minimum(adjusted, 1)

@@ -1,0 +1,132 @@
+"""Regressions of a candidate series on the model's smoothed history, with AR(1) errors."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from datarich.analysis.draws import Array
+from datarich.kernels.jit import Matrix, Vector
+
+PERSISTENCES = np.concatenate([np.arange(-8, 9) / 10, [0.85, 0.9, 0.93, 0.96, 0.98, 0.995]])
+# The ridge's prior variance of the fitted values, as a ratio to that of the error's innovations.
+SIGNALS = np.logspace(-2, 4, 19)
+OWN_LAGS = 4
+
+
+@dataclass(frozen=True)
+class Regression:
+    """`share` is by leave-one-out prediction, of the variance that the series' own lag leaves."""
+
+    loadings: Vector
+    covariance: Matrix
+    error_ar: float
+    share: float
+    log_evidence: float
+
+
+def _differenced(values: Array, rows: Array, weights: Matrix) -> Array:
+    """(filter, row, ...): values(t) − Σ weights[k] values(t−1−k) at `rows`, with the mean removed."""
+    lagged = np.stack([values[rows - 1 - k] for k in range(weights.shape[1])])
+    result = values[rows] - np.tensordot(weights, lagged, 1)
+    return result - result.mean(axis=1, keepdims=True)
+
+
+def usable_rows(seen: Array, lags: int) -> Array:
+    """The periods that have a value, and one in each of the `lags` before."""
+    whole = np.convolve(seen, np.ones(lags + 1), "full")[: len(seen)] == lags + 1
+    return np.flatnonzero(whole)
+
+
+class Regressors:
+    """Regressors (period, column), made ready for all the series that are `seen` in the same periods.
+
+    With `alone`, each column is a regression of its own. Otherwise all enter one, with a ridge.
+    """
+
+    def __init__(self, values: Matrix, seen: Array, *, alone: bool) -> None:
+        self.values, self.seen, self.alone = values, seen, alone
+        self.rows = usable_rows(seen, 1)
+        white = _differenced(values, self.rows, PERSISTENCES[:, None])
+        # (ψ, regression, row, column), each column of length one.
+        self.scale = np.maximum(np.linalg.norm(white, axis=1), 1e-300)
+        white = white / self.scale[:, None]
+        white = white.mT[..., None] if alone else white[:, None]
+        self.left, self.sizes, self.right = np.linalg.svd(white, full_matrices=False)
+
+    def fit(self, series: Vector) -> tuple[int, Regression]:
+        """The best regression's position, and that regression at its best ψ and ridge."""
+        white = _differenced(series, self.rows, PERSISTENCES[:, None])
+        count, columns = len(self.rows), self.right.shape[-1]
+        along = (white[:, None, None] @ self.left)[:, :, 0]
+        prior = (SIGNALS * count / columns)[:, None, None, None]
+        kept = prior * self.sizes**2 / (1 + prior * self.sizes**2)
+        total = np.sum(white**2, axis=1)
+        left_over = np.maximum(
+            total[:, None] - np.sum(kept * along**2, axis=-1), 1e-14 * total.min()
+        )
+        evidence = 0.5 * np.log1p(-kept).sum(axis=-1) - (count - 1) / 2 * np.log(left_over)
+        g, p, best = np.unravel_index(evidence.argmax(), evidence.shape)
+
+        left, right, weight = self.left[p, best], self.right[p, best], kept[g, p, best]
+        residuals = white[p] - left @ (weight * along[p, best])
+        unseen = residuals / (1 - 1 / count - left**2 @ weight)
+        # The series' own lag is judged the same way, with its mean left out one period at a time.
+        share = 1 - np.sum(unseen**2) / (total.min() / (1 - 1 / count) ** 2)
+        scale, signal = self.scale[p, [best] if self.alone else slice(None)], prior[g, 0, 0, 0]
+        loadings = right.T @ (signal * (1 - weight) * self.sizes[p, best] * along[p, best]) / scale
+        covariance = (
+            signal * (np.eye(columns) - (right.T * weight) @ right) / np.outer(scale, scale)
+        )
+        return int(best), Regression(
+            loadings,
+            covariance * left_over[g, p, best] / (count - 1),
+            float(PERSISTENCES[p]),
+            max(float(share), 0.0),
+            float(evidence[g, p, best]) - math.log(evidence.shape[-1]),
+        )
+
+    def p_value(self, series: Vector) -> float:
+        """Test that the series is an autoregression that owes nothing to the regressors.
+
+        Both sides are filtered by the series' own autoregression, which is right under that
+        hypothesis however persistent they are. Columns tried `alone` get a Bonferroni correction.
+        """
+        lags = next(k for k in (OWN_LAGS, 2, 1) if k == 1 or self._keeps_most(k))
+        rows = usable_rows(self.seen, lags)
+        own = np.column_stack([*(series[rows - 1 - k] for k in range(lags)), np.ones(len(rows))])
+        weights = np.linalg.lstsq(own, series[rows])[0]
+        innovations = series[rows] - own @ weights
+        white = _differenced(self.values, rows, weights[None, :lags])[0]
+        white -= own @ np.linalg.lstsq(own, white)[0]
+        white /= np.maximum(np.linalg.norm(white, axis=0), 1e-300)
+        freedom = len(rows) - lags - 1
+        if self.alone:
+            used, tries, explained = 1, white.shape[1], np.max((innovations @ white) ** 2)
+        else:
+            left, sizes, _ = np.linalg.svd(white, full_matrices=False)
+            used = max(min(int(np.sum(sizes > 1e-3)), freedom // 3), 1)
+            tries, explained = 1, np.sum((innovations @ left[:, :used]) ** 2)
+        left_over = max(1 - explained / max(innovations @ innovations, 1e-300), 0.0)
+        return min(1.0, tries * float(special.betainc((freedom - used) / 2, used / 2, left_over)))
+
+    def _keeps_most(self, lags: int) -> bool:
+        return len(usable_rows(self.seen, lags)) >= 0.75 * len(self.rows)
+
+
+def pairwise_correlations(first: Matrix, second: Matrix) -> tuple[Matrix, Matrix]:
+    """Between two sets of columns, over the periods each pair shares, and how many those are.
+
+    A correlation over fewer than 12 periods is given as zero.
+    """
+    a, b = ((~np.isnan(x)).astype(float) for x in (first, second))
+    x, y = (
+        np.nan_to_num(values - np.nansum(values, axis=0) / np.maximum(seen.sum(axis=0), 1))
+        for values, seen in ((first, a), (second, b))
+    )
+    count = a.T @ b
+    divisor, own, other = np.maximum(count, 1), x.T @ b, a.T @ y
+    spread = ((x**2).T @ b - own**2 / divisor) * (a.T @ y**2 - other**2 / divisor)
+    correlation = (x.T @ y - own * other / divisor) / np.sqrt(np.maximum(spread, 1e-300))
+    return np.where((count >= 12) & (np.abs(correlation) < 1.001), correlation, 0.0), count

@@ -1,0 +1,133 @@
+"""The variables, series, shocks and periods that a user asks for."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from datarich.analysis.draws import Array, Draws, Rules, solve_each
+from datarich.errors import FitError, PanelError, did_you_mean
+from datarich.kernels.jit import Indices
+from datarich.panel import Panel
+
+Names = str | Sequence[str] | None
+SeriesNames = Names | bool
+
+ERROR, INITIAL, STEADY = "measurement error", "initial condition", "steady state"
+
+
+def listed(names: str | Iterable[str], kind: str) -> list[str]:
+    given = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
+    if not given or not all(isinstance(name, str) for name in given):
+        raise FitError(f"expected the name of a {kind}, or a list of names, not {names!r}.")
+    return list(dict.fromkeys(map(str, given)))
+
+
+def choose(names: SeriesNames, known: Iterable[str], kind: str) -> tuple[list[str], Indices]:
+    """The names asked for, and their positions. None or True asks for all."""
+    position = {name: i for i, name in enumerate(known)}
+    chosen = list(position) if names is None or names is True else listed(names, kind)  # type: ignore[arg-type]
+    for name in chosen:
+        if name not in position:
+            hint = did_you_mean(name, position) or f" Choose from {some(position)}."
+            raise FitError(f'there is no {kind} "{name}".{hint}')
+    return chosen, np.array([position[name] for name in chosen], dtype=np.int64)
+
+
+def some(names: Iterable[str], most: int = 12) -> str:
+    names = list(names)
+    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Variables or series, as level + past · s(t−1) + now · ε(t), plus a series' error.
+
+    The arrays' axes start with (draw, name). ψ and σ are zero for a variable.
+    """
+
+    dim: str
+    names: list[str]
+    positions: Indices
+    rules: Rules
+    past: Array
+    now: Array
+    level: Array
+    error_ar: Array
+    error_sd: Array
+
+
+def read_out(draws: Draws, variables: Names, series: SeriesNames, *, history: bool) -> Readout:
+    """An expression may add states, which a stored `history` does not have."""
+    rules = draws.rules
+    if series is not None and series is not False:
+        if variables is not None:
+            raise FitError("give `variables` or `series`, not both. Ask for them in two calls.")
+        names, rows = choose(series, draws.posterior.panel.series, "series")
+        loadings, ar, sd = (array[:, rows] for array in draws.measurement)
+        past, now = (loadings @ (rules.design @ x) for x in (rules.transition, rules.impact))
+        level = (loadings @ rules.level[..., None])[..., 0]
+        return Readout("series", names, rows, rules, past, now, level, ar, sd)
+    names = [] if variables is None else listed(variables, "variable")
+    if history or all(name.isidentifier() for name in names):
+        names, rows = choose(variables, draws.model.variables, "variable")
+        past, now, level = (x[:, rows] for x in (rules.transition, rules.impact, rules.steady))
+    else:
+        thetas, rows = draws.values[:, : len(draws.free)], np.arange(len(names))
+        rules = solve_each(draws.model, draws.free, thetas, names)
+        past, now = rules.design @ rules.transition, rules.design @ rules.impact
+        level = rules.level.copy()
+        # A plain name means the same beside an expression as alone, also in a loglinear model.
+        for row, name in enumerate(names):
+            if name in draws.model.variables:
+                j = draws.model.variables.index(name)
+                past[:, row], now[:, row] = rules.transition[:, j], rules.impact[:, j]
+                level[:, row] = rules.steady[:, j]
+    none = np.zeros_like(level)
+    return Readout("variable", names, rows, rules, past, now, level, none, none)
+
+
+def grouped(shocks: Sequence[str], groups: Mapping[str, Names] | None) -> tuple[list[str], Array]:
+    """The groups' names, then the shocks in no group; and who belongs where, (shock, group)."""
+    if groups is not None and not isinstance(groups, Mapping):
+        raise FitError('groups maps a name to its shocks, as in {"financial": ["e_E", "e_F"]}.')
+    members = {str(name): choose(own, shocks, "shock")[1] for name, own in (groups or {}).items()}
+    taken = [int(j) for own in members.values() for j in own]
+    alone = {shock: np.array([j]) for j, shock in enumerate(shocks) if j not in taken}
+    for j in taken:
+        if taken.count(j) > 1:
+            raise FitError(f'the shock "{shocks[j]}" is in two groups. Keep it in one.')
+    for name in members.keys() & {*alone, ERROR, INITIAL, STEADY}:
+        raise FitError(f'the group "{name}" has the name of another component. Rename it.')
+    members |= alone
+    weights = np.zeros((len(shocks), len(members)))
+    for column, own in enumerate(members.values()):
+        weights[own, column] = 1.0
+    return list(members), weights
+
+
+def position_of(panel: Panel, period: Any, *, last: bool = False) -> int:
+    """How many periods after the panel's first a period is. A year has a first and a last."""
+    timeline = panel._parts.sample
+    try:
+        return timeline.locate(period, last=last) - timeline.first
+    except PanelError as error:
+        raise FitError(f"{panel.name}: {error}") from None
+
+
+def window_of(panel: Panel, window: Sequence[Any] | None) -> range:
+    """The positions from a window's first period to its last. None leaves an end open."""
+    periods = len(panel.data)
+    if window is None:
+        return range(periods)
+    if isinstance(window, str) or not isinstance(window, Sequence) or len(window) != 2:
+        raise FitError(f'a window is two periods, such as ("2007Q1", "2010Q4"), not {window!r}.')
+    first = 0 if window[0] is None else position_of(panel, window[0])
+    last = periods - 1 if window[1] is None else position_of(panel, window[1], last=True)
+    if not 0 <= first < last < periods:
+        raise FitError(
+            f"the window {window[0]} to {window[1]} must hold two or more periods of the sample, "
+            f"{panel._parts.sample}."
+        )
+    return range(first, last + 1)
