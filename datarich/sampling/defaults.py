@@ -69,7 +69,7 @@ def why_unsolved(model: Model, linearisation: Linearisation, theta: Vector) -> s
 
 
 def stationary_states(model: Model) -> tuple[str, ...]:
-    """What "all states" means: the declared variables that appear lagged, move and are stationary."""
+    """The "all states": the declared variables that appear lagged, move and are stationary."""
     linearisation = model.linearise(tuple(model.priors))
     sd = _concept_moments(model, linearisation)[2]
     lagged = [j for j in linearisation.lagged if j < len(model.variables)]

@@ -65,7 +65,7 @@ class Trajectory:
 
     @property
     def acceptance(self) -> float:
-        """The mean acceptance probability. A wall says nothing of the step size, unless hit at once."""
+        """The mean acceptance probability. A wall counts only if it is hit at once."""
         return self._acceptance_sum / max(self.steps - self.left_support, 1)
 
     def run(self, position: Vector, log_density: float, gradient: Vector, most_depth: int) -> Point:

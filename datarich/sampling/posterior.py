@@ -226,7 +226,7 @@ class Posterior:
         return x
 
     def _zero_or_refusal(self, failure: Failure, x: Vector) -> float:
-        """−inf for a bad point, but an error for a flaw that the model has at its own values too."""
+        """−inf for a bad point, but an error if the model's own values have the flaw too."""
         if failure is not Failure.UNSOLVED:
             own = np.concatenate([central_values(self.model), x[self._layout.deep :]])
             likelihood = self._likelihood_for(own)

@@ -7,13 +7,13 @@ from numbers import Integral
 from datarich.errors import EstimationError, did_you_mean
 
 # By sampler: the warm-up sweeps of a chain, and the cap on its draws when none are asked for.
-_WARMUP = {"nuts": 400, "rwmh": 10_000}
+_WARMUP = {"nuts": 300, "rwmh": 10_000}
 _CAP = {"nuts": 10_000, "rwmh": 100_000}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Counts are per chain. With `draws` None, a run goes on until it converges or reaches `cap`."""
+    """Counts are per chain. With `draws` None, a run goes on to convergence or to `cap`."""
 
     sampler: str
     chains: int

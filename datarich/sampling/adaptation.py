@@ -1,0 +1,61 @@
+"""Warm-up: the windows, the step size and the metric."""
+
+import math
+from itertools import pairwise
+
+import numpy as np
+
+from datarich.kernels.jit import Matrix
+
+_ACCEPTANCE = {"nuts": 0.8, "rwmh": 0.234}
+
+
+def windows(warmup: int) -> list[int]:
+    """The lengths of the warm-up windows. The metric is refitted after all but the last."""
+    shares = (0, 0.1, 0.3, 0.87, 1) if warmup >= 50 else (0, 1)
+    edges = [round(share * warmup) for share in shares]
+    return [stop - start for start, stop in pairwise(edges) if stop > start]
+
+
+def first_step(sampler: str, dimension: int) -> float:
+    """A step size that suits a normal posterior under the right metric."""
+    dimension = max(dimension, 1)
+    return 0.8 * dimension**-0.25 if sampler == "nuts" else 2.38 / math.sqrt(dimension)
+
+
+def next_step(sampler: str, step: float, acceptance: float, sweeps_in_window: int) -> float:
+    """A Robbins-Monro move of the log step size toward the target acceptance rate."""
+    gain = 1.5 / (sweeps_in_window + 3) ** 0.6
+    return min(step * math.exp(gain * (acceptance - _ACCEPTANCE[sampler])), 10.0)
+
+
+def settled_step(steps: Matrix) -> float:
+    """One step size from a window's, (chain, sweep)."""
+    return math.exp(np.median(np.log(steps[:, steps.shape[1] // 2 :]).mean(axis=1)))
+
+
+def _power(matrix: Matrix, exponent: float) -> Matrix:
+    roots, vectors = np.linalg.eigh(matrix)
+    return (vectors * np.maximum(roots, 1e-12) ** exponent) @ vectors.T
+
+
+def _shrunk_covariance(draws: np.ndarray, weight: float) -> Matrix:
+    """Within chains, so that chains in different modes do not stretch it; shrunk to I."""
+    chains, length, dimension = draws.shape
+    centred = (draws - draws.mean(axis=1, keepdims=True)).reshape(chains * length, dimension)
+    return (centred.T @ centred + weight * np.eye(dimension)) / (len(centred) + weight)
+
+
+def refit_metric(factor: Matrix, positions: np.ndarray, gradients: np.ndarray) -> Matrix:
+    """A new dense factor from a window's draws, (chain, draw, parameter), shrunk to the old one.
+
+    With gradients, the covariance is the geometric mean of the draws' and the inverse of the
+    gradients'. For a normal posterior their sampling errors cancel, so few draws are enough.
+    """
+    white = positions @ np.linalg.inv(factor).T
+    if not gradients.size:
+        # A random walk needs about one sweep per parameter for an independent draw.
+        return factor @ np.linalg.cholesky(_shrunk_covariance(white, 3 * len(factor) ** 2 + 20))
+    spread, curvature = _shrunk_covariance(white, 20), _shrunk_covariance(gradients @ factor, 20)
+    root = _power(curvature, 0.5)
+    return factor @ _power(curvature, -0.5) @ _power(root @ spread @ root, 0.25)

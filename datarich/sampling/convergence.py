@@ -1,0 +1,124 @@
+"""The summary of a sample, and the verdict on whether its chains have converged."""
+
+from dataclasses import dataclass
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+
+from datarich.sampling import diagnostics
+from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
+from datarich.sampling.sample import Sample
+
+_summaries: WeakKeyDictionary[Sample, pd.DataFrame] = WeakKeyDictionary()
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """`short` names the parameters that miss a target, worst first."""
+
+    converged: bool
+    message: str
+    short: tuple[str, ...]
+    worst_rhat: float
+    least_ess: float
+    divergences: int
+
+    def __str__(self) -> str:
+        return self.message
+
+
+def summarise(sample: Sample) -> pd.DataFrame:
+    """By parameter: mean, sd, the 90% interval, bulk ESS, R-hat and Geweke's z."""
+    if sample not in _summaries:
+        draws, count = sample.draws, sample.draws[..., 0].size
+        low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in np.moveaxis(draws, 2, 0)]).T
+        columns = {
+            "mean": draws.mean(axis=(0, 1)),
+            "sd": [x.std(ddof=1) if count > 1 else np.nan for x in np.moveaxis(draws, 2, 0)],
+            "q05": low,
+            "q95": high,
+            "ess": diagnostics.bulk_ess(draws),
+            "rhat": diagnostics.rhat(draws),
+            "geweke": diagnostics.geweke(draws),
+        }
+        index = pd.Index(sample.posterior.names, name="parameter")
+        _summaries[sample] = pd.DataFrame(columns, index=index)
+    return _summaries[sample].copy()
+
+
+def assess(sample: Sample) -> Convergence:
+    """Converged means that every R-hat is at most 1.01 and every bulk ESS at least 400."""
+    table, (chains, length, count) = summarise(sample), sample.draws.shape
+    shortfall = np.maximum((table.rhat - 1) / (MOST_RHAT - 1), LEAST_ESS / table.ess).fillna(np.inf)
+    missed = ~((table.rhat <= MOST_RHAT) & (table.ess >= LEAST_ESS))
+    short = tuple(shortfall[missed].sort_values(ascending=False, kind="stable").index)
+    rhat, ess = float(table.rhat.max()), float(table.ess.min())
+    divergences = int(np.sum(sample.stats.get("diverging", 0)))
+
+    size = f"{chains} × {length:,} draws"
+    if not short:
+        lines = [f"Converged: worst R-hat {rhat:.3f}, least ESS {ess:,.0f}, from {size}."]
+    elif np.isnan(ess):
+        lines = [f"NOT CONVERGED: {size} are too few to tell. Leave `draws` unset."]
+    else:
+        worst = [f"{n} (R-hat {table.rhat[n]:.3f}, ESS {table.ess[n]:.0f})" for n in short[:6]]
+        more = f" and {len(short) - 6:,} more" if len(short) > 6 else ""
+        lines = [
+            f"NOT CONVERGED after {size}: {len(short):,} of {count:,} parameters miss R-hat ≤ "
+            f"{MOST_RHAT} or ESS ≥ {LEAST_ESS}: {', '.join(worst)}{more}.",
+            _separate_modes(sample, table),
+            _advice(sample, short),
+        ]
+    if divergences:
+        lines.append(
+            f"{divergences:,} of {chains * length:,} NUTS moves diverged"
+            + (
+                ", so a narrow part of the posterior may be missed. Try a longer warm-up, or priors "
+                "that keep error sizes from zero and roots from one."
+                if divergences > 0.01 * chains * length
+                else "."
+            )
+        )
+    if chains == 1:
+        lines.append("One chain cannot show that a mode was missed.")
+    return Convergence(not short, " ".join(filter(None, lines)), short, rhat, ess, divergences)
+
+
+def _separate_modes(sample: Sample, table: pd.DataFrame) -> str:
+    """Say so if the chains fall into two groups that have each settled, far apart."""
+    chains, length, _ = sample.draws.shape
+    if chains < 2 or length < 50 or not table.rhat.max() > 1.2:
+        return ""
+    draws = sample.draws[..., int(np.nanargmax(table.rhat))]
+    means, spreads = draws.mean(axis=1), draws.std(axis=1)
+    order = np.argsort(means)
+    cut = 1 + int(np.argmax(np.diff(means[order])))
+    near = order[cut - 1 : cut + 1]
+    settled = all(diagnostics.bulk_ess(draws[c][None, :, None])[0] > 10 for c in near)
+    if not settled or np.ptp(means[near]) < 1.5 * spreads[near].sum():
+        return ""
+    groups = [
+        f"{draws[group].mean():.3g} in chain{'s' * (len(group) > 1)} "
+        f"{', '.join(map(str, sorted(group)))} (mean log posterior {sample.stats['lp'][group].mean():.1f})"
+        for group in (order[:cut], order[cut:])
+    ]
+    return (
+        f"The chains have settled in different modes: {table.rhat.idxmax()} is near {groups[0]} but "
+        f"{groups[1]}. Pooling them gives the modes arbitrary weights. A prior that rules one out "
+        "helps more than a longer run."
+    )
+
+
+def _advice(sample: Sample, short: tuple[str, ...]) -> str:
+    settings, tips = sample.settings, []
+    if settings.sampler == "rwmh":
+        tips.append('use the sampler "nuts"')
+    if settings.draws is None:
+        tips.append("go past the cap by resuming with a larger `draws`")
+    else:
+        tips.append("leave `draws` unset, or resume with more")
+    if sum(name.startswith("loading[") and "," in name for name in short) > 100:
+        tips.append("set `components` under [information]")
+    tips.append("tighten the priors of these parameters")
+    return f"To try: {'; '.join(tips)}."
