@@ -13,8 +13,15 @@ _HOMES = {
     "Panel": "panel",
     "Posterior": "sampling",
     "Prior": "model.priors",
+    "Report": "results.page",
+    "compare": "results.comparison",
+    "estimate": "estimation",
     "load_model": "model",
     "load_panel": "panel",
+    "plot": "results",
+    "report": "results.standard",
+    "to_csv": "results.tables",
+    "to_latex": "results.tables",
 }
 __all__ = sorted(_HOMES)
 
