@@ -16,6 +16,7 @@ _HOMES = {
     "Report": "results.page",
     "compare": "results.comparison",
     "estimate": "estimation",
+    "check": "analysis",
     "load_model": "model",
     "load_panel": "panel",
     "plot": "results",

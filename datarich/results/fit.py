@@ -1,10 +1,10 @@
 """A fit: the draws from a posterior, and the questions they answer."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,6 +20,18 @@ if TYPE_CHECKING:
     from datarich.sampling.convergence import Convergence
 
 
+class _FromAnalysis:
+    """The function of the same name in `datarich.analysis`, as a method. It loads on first use."""
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, fit: "Fit | None", owner: type | None = None) -> Callable[..., Any]:
+        from datarich import analysis
+
+        return getattr(analysis, self.name).__get__(fit, owner)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Fit(Sample):
     """What `estimate` and `load_fit` return.
@@ -30,6 +42,23 @@ class Fit(Sample):
 
     name: str = ""
     sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict)
+
+    impulse_responses = _FromAnalysis()
+    moments = _FromAnalysis()
+    variance_decomposition = _FromAnalysis()
+    simulate = _FromAnalysis()
+    smoothed_variables = _FromAnalysis()
+    smoothed_shocks = _FromAnalysis()
+    smoothed_concepts = _FromAnalysis()
+    fitted_series = _FromAnalysis()
+    historical_decomposition = _FromAnalysis()
+    shock_contribution = _FromAnalysis()
+    variance_shares = _FromAnalysis()
+    measurement_errors = _FromAnalysis()
+    error_tests = _FromAnalysis()
+    forecast = _FromAnalysis()
+    marginal_likelihood = _FromAnalysis()
+    screen = _FromAnalysis()
 
     def __post_init__(self) -> None:
         if not self.name:
@@ -64,11 +93,35 @@ class Fit(Sample):
 
         return summarise(self)
 
+    @cached_property
+    def _error_tests(self) -> Any:
+        """The tests at their defaults, which a report needs three times."""
+        return self.error_tests()
+
     def summary(self) -> "pd.DataFrame":
         """By parameter: mean, sd, q05, q95, ess, rhat, geweke. Warns if not converged."""
         if not self.convergence.converged:
             notify(f"{self.name}: {self.convergence.message}")
         return self._summary.copy()
+
+    def prior_posterior(self) -> "pd.DataFrame":
+        """By parameter, the prior's shape, median and 90% interval beside the posterior's.
+
+        The prior's are those of the density within its bounds, before determinacy is imposed.
+        `narrowing` is the share of the prior's interval width that the data removed.
+        """
+        import pandas as pd
+
+        priors, points = list(self.posterior.priors.values()), [0.5, 0.05, 0.95]
+        quantiles = {prior: prior.quantile(points) for prior in set(priors)}
+        before = np.reshape([quantiles[prior] for prior in priors], (-1, 3))
+        after = np.reshape([np.quantile(x, points) for x in np.moveaxis(self.draws, 2, 0)], (-1, 3))
+        columns = ["prior_median", "prior_q05", "prior_q95", "median", "q05", "q95"]
+        index = pd.Index(self.posterior.names, name="parameter")
+        table = pd.DataFrame(np.hstack([before, after]), index, columns)
+        table.insert(0, "prior", [prior.shape for prior in priors])
+        table["narrowing"] = 1 - (after[:, 2] - after[:, 1]) / (before[:, 2] - before[:, 1])
+        return table
 
     def smoothed(self) -> "xr.Dataset":
         """Draws of every variable, steady state included, and of every shock, on (draw, time)."""

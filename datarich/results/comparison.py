@@ -1,0 +1,185 @@
+"""Several fits side by side."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from datarich import analysis
+from datarich.errors import FitError, did_you_mean
+from datarich.model import Solution
+from datarich.results.fit import Fit
+
+if TYPE_CHECKING:
+    import pandas as pd
+    import xarray as xr
+
+Names = str | Iterable[str] | None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. The first of `fits` is the base that ratios refer to.
+
+    Arrays have a first dimension `fit`, and are NaN where a fit lacks a name or a period.
+    """
+
+    fits: Mapping[str, Fit]
+
+    def __repr__(self) -> str:
+        return "\n  ".join(["<Comparison of", *map(repr, self.fits.values())]) + ">"
+
+    def posteriors(self, level: float = 0.9) -> "pd.DataFrame":
+        """By parameter, each fit's mean, sd and interval."""
+        return analysis.compare_posteriors(self.fits, level=level)
+
+    def band_ratios(self, level: float = 0.9, horizons: int = 20) -> "pd.DataFrame":
+        """Each fit's band widths over the base's. Below 1, the band is narrower."""
+        return analysis.band_ratios(self.fits, level=level, horizons=horizons)
+
+    def marginal_likelihoods(self, method: Any = "bridge") -> "pd.DataFrame":
+        """Log marginal likelihoods of the fits that share their data, and why others have none."""
+        return analysis.compare_marginal_likelihoods(self.fits, method)
+
+    def impulse_responses(
+        self,
+        horizons: int = 40,
+        *,
+        variables: Names = None,
+        shocks: Names = None,
+        level: float = 0.9,
+    ) -> "xr.DataArray":
+        """Responses to one standard deviation, on (fit, shock, variable, horizon, statistic)."""
+
+        def responses(fit: Fit, **names: Any) -> "xr.DataArray":
+            return fit.impulse_responses(horizons, level=level, **names)
+
+        return self._stacked(responses, variables=variables, shocks=shocks)
+
+    def smoothed_variables(self, variables: Names = None, level: float = 0.9) -> "xr.DataArray":
+        """On (fit, variable, time, statistic)."""
+        return self._stacked(
+            lambda fit, **names: fit.smoothed_variables(level=level, **names), variables=variables
+        )
+
+    def smoothed_shocks(self, shocks: Names = None, level: float = 0.9) -> "xr.DataArray":
+        """On (fit, shock, time, statistic)."""
+        return self._stacked(
+            lambda fit, **names: fit.smoothed_shocks(level=level, **names), shocks=shocks
+        )
+
+    def _stacked(self, compute: Callable[..., "xr.DataArray"], **asked: Names) -> "xr.DataArray":
+        import pandas as pd
+        import xarray as xr
+
+        wanted = {kind: known(self.fits, kind, names) for kind, names in asked.items()}
+        parts = {}
+        for label, fit in self.fits.items():
+            own = {kind: own_names(fit, kind, names) for kind, names in wanted.items()}
+            if all(own.values()):
+                parts[label] = compute(fit, **own)
+        if not parts:
+            raise FitError("no fit has both those shocks and those variables.")
+        coords = {kind[:-1]: names for kind, names in wanted.items()}
+        times = [part.indexes["time"] for part in parts.values() if "time" in part.dims]
+        if len({str(time.dtype) for time in times}) > 1:
+            raise FitError(
+                "the fits' periods are of different kinds, so their histories cannot be stacked. "
+                "Ask each fit for its own."
+            )
+        aligned = [part.reindex(coords) for part in parts.values()]
+        stacked = xr.concat(aligned, pd.Index(list(parts), name="fit"), join="outer")
+        stacked.attrs["band"] = band_words(parts)
+        return stacked.reindex(fit=list(self.fits))
+
+
+def compare(*fits: Any) -> Comparison:
+    """Compare fits, given one by one, as a list, or as a mapping from labels. Paths work too."""
+    named = as_fits(fits[0] if len(fits) == 1 else fits)
+    if len(named) < 2:
+        raise FitError("compare needs at least two fits, as in compare(case_a, case_b).")
+    return Comparison(named)
+
+
+def as_fits(given: Any, solutions: bool = False) -> dict[str, Any]:
+    """One or several fits by label. A repeated name gets a number."""
+    if isinstance(given, Comparison):
+        return dict(given.fits)
+    if isinstance(given, Mapping):
+        pairs = [(str(label), _loaded(fit, solutions)) for label, fit in given.items()]
+    else:
+        several = isinstance(given, list | tuple)
+        fits = [_loaded(fit, solutions) for fit in (given if several else [given])]
+        pairs = list(zip(_labels(fits), fits, strict=True))
+    if not pairs:
+        raise FitError("no fit is given. Pass at least one.")
+    named: dict[str, Any] = {}
+    for stem, fit in pairs:
+        label, count = stem, 1
+        while label in named:
+            label = f"{stem} ({(count := count + 1)})"
+        named[label] = fit
+    return named
+
+
+def one_fit(given: Any) -> tuple[str, Fit]:
+    """The label and the fit."""
+    fits = as_fits(given)
+    if len(fits) > 1:
+        raise FitError(f"this figure shows one fit, not {len(fits)}. Draw it for each in turn.")
+    return next(iter(fits.items()))
+
+
+def own_names(fit: Any, kind: str, names: Iterable[str] | None = None) -> list[str]:
+    """Those of `names` that are among a fit's "variables", "shocks", "series" or "parameters"."""
+    if kind == "series":
+        own = list(fit.panel.series)
+    else:
+        own = list(fit.posterior.names if kind == "parameters" else getattr(fit.model, kind))
+    present = set(own)
+    return own if names is None else [name for name in names if name in present]
+
+
+def known(fits: Mapping[str, Any], kind: str, names: Names = None) -> list[str]:
+    """The names as a list, each checked to be in some fit. None gives all, in order."""
+    every = dict.fromkeys(name for fit in fits.values() for name in own_names(fit, kind))
+    if names is None:
+        return list(every)
+    asked = list(dict.fromkeys([names] if isinstance(names, str) else names))
+    for name in asked:
+        if name not in every:
+            hint = did_you_mean(str(name), every)
+            raise FitError(f'"{name}" is not among the {kind} of {" or ".join(fits)}.{hint}')
+    if not asked:
+        raise FitError(f"the list of {kind} is empty. Name at least one, or leave it out.")
+    return asked
+
+
+def band_words(results: Mapping[str, Any]) -> str:
+    """How the bands of these results were made: once, unless it differs between fits."""
+    words = {label: result.attrs.get("band", "") for label, result in results.items()}
+    if len(set(words.values())) == 1:
+        return next(iter(words.values()))
+    return " ".join(f"{label}: {text}" for label, text in words.items() if text)
+
+
+def _loaded(fit: Any, solutions: bool) -> Any:
+    if isinstance(fit, str | os.PathLike):
+        from datarich.results.fit_file import load_fit
+
+        return load_fit(fit)
+    if not isinstance(fit, Fit) and not (solutions and isinstance(fit, Solution)):
+        raise FitError(
+            f"expected a fit, as estimate and load_fit return, not a {type(fit).__name__}."
+        )
+    return fit
+
+
+def _labels(fits: list[Any]) -> list[str]:
+    """The fits' names, with the model's where one panel was fitted with several models."""
+    names = [getattr(fit, "name", fit.model.name) for fit in fits]
+    pairs = {(name, fit.model.name) for name, fit in zip(names, fits, strict=True)}
+    return [
+        f"{fit.model.name} on {name}" if sum(other == name for other, _ in pairs) > 1 else name
+        for name, fit in zip(names, fits, strict=True)
+    ]

@@ -1,0 +1,162 @@
+"""A report: sections, text, tables and figures in one HTML file that works offline."""
+
+import base64
+import io
+import os
+import re
+import warnings
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib import rc_context
+from matplotlib.figure import Figure
+
+from datarich import __version__
+from datarich.errors import FitError
+from datarich.results.choices import sentences
+from datarich.results.comparison import as_fits
+from datarich.results.tables import Digits, lay_out, to_csv, to_latex
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    anchor: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Report:
+    """A page that is built from the top down, then saved. All text is plain text."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title, self.subtitle = title, subtitle
+        self._sections = [_Section("", "top")]
+        self._tables: dict[str, dict[str, str]] = {}
+        self._figures: dict[str, Figure] = {}
+
+    def __repr__(self) -> str:
+        return f'<Report "{self.title}": {len(self._tables)} tables, {len(self._figures)} figures>'
+
+    def section(self, title: str) -> None:
+        """Start a section. The contents list it."""
+        self._sections.append(_Section(title, f"section-{len(self._sections)}"))
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self._add("text", text=text)
+
+    def points(self, points: list[str]) -> None:
+        """Add a bulleted list."""
+        self._add("points", points=[points] if isinstance(points, str) else list(points))
+
+    def verdicts(self, fits: Any) -> None:
+        """Say of each fit whether its chains converged."""
+        for label, fit in as_fits(fits).items():
+            verdict = fit.convergence
+            self._add("verdict", label=label, converged=verdict.converged, text=verdict.message)
+
+    def table(
+        self, table: Any, caption: str = "", *, name: str | None = None, digits: Digits = None
+    ) -> None:
+        """Add a table, with links that download it. `name` is the stem of its files.
+
+        `digits` is the number of decimals, for all columns or by column name. If the outer level
+        of the rows has no name, its labels become headings.
+        """
+        stem = self._stem(name or caption or "table", self._tables)
+        texts = {"csv": to_csv(table), "tex": to_latex(table, caption=caption, digits=digits)}
+        self._tables[stem] = texts
+        links = {kind: _encoded(text.encode()) for kind, text in texts.items()}
+        self._add("table", grid=lay_out(table, digits), caption=caption, name=stem, links=links)
+
+    def figure(self, figure: Figure, caption: str = "", *, name: str | None = None) -> None:
+        """Add a matplotlib figure. The caption that one of `dr.plot` carries follows yours."""
+        if not isinstance(figure, Figure):
+            raise FitError(f"expected a matplotlib figure, not a {type(figure).__name__}.")
+        own = getattr(figure, "caption", "")
+        stem = self._stem(name or caption or own or "figure", self._figures)
+        self._figures[stem] = figure
+        image = io.BytesIO()
+        # Text stays text, so the reader's fonts supply the letters that matplotlib's lack.
+        with rc_context({"svg.fonttype": "none", "svg.hashsalt": stem}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+        # A thousandth of a point cannot be seen, and the digits are a third of the file.
+        drawing = re.sub(rb'\sd="[^"<>]*"(?=[^<>]*>)', _rounded, image.getvalue())
+        described = sentences(caption, own).split(". ")[0]
+        self._add("figure", image=_encoded(drawing), lead=caption, caption=own, alt=described)
+
+    def results(self, fits: Any) -> None:
+        """Add the standard sections of `dr.report`, all but its verdicts and findings."""
+        from datarich.results.sections import add_results
+
+        add_results(self, as_fits(fits))
+
+    def save(
+        self, path: str | os.PathLike[str], export: str | os.PathLike[str] | None = None
+    ) -> Path:
+        """Write the page, and into the folder `export` its tables and figures as files."""
+        path = check_target(path, export)
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        template = files("datarich.results").joinpath("page.html").read_text(encoding="utf-8")
+        html = environment.from_string(template).render(
+            title=self.title, subtitle=self.subtitle, sections=self._sections, version=__version__
+        )
+        partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            try:
+                partial.write_text(html, encoding="utf-8", errors="replace")
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
+            if export is not None:
+                self._export(Path(export))
+        except OSError as error:
+            place = path if error.filename in (None, str(partial)) else error.filename
+            raise FitError(f"{place} cannot be written: {error.strerror}.") from None
+        return path
+
+    def _export(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        for stem, texts in self._tables.items():
+            for kind, text in texts.items():
+                (folder / f"{stem}.{kind}").write_bytes(text.encode())
+        for stem, figure in self._figures.items():
+            figure.savefig(folder / f"{stem}.pdf")
+            figure.savefig(folder / f"{stem}.png", dpi=200)
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._sections[-1].blocks.append({"kind": kind, **content})
+
+    @staticmethod
+    def _stem(wanted: str, taken: dict[str, Any]) -> str:
+        """A file name that is safe everywhere, and new."""
+        first = stem = re.sub(r"[^a-z0-9]+", "_", wanted.lower())[:60].strip("_") or "item"
+        count = 1
+        while stem in taken:
+            stem = f"{first}_{(count := count + 1)}"
+        return stem
+
+
+def check_target(path: str | os.PathLike[str], export: str | os.PathLike[str] | None) -> Path:
+    """A report replaces an earlier report, but never a fit or other file."""
+    path = Path(path)
+    if path.is_dir():
+        raise FitError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
+    if path.exists() and path.suffix.lower() not in (".html", ".htm"):
+        raise FitError(f"{path} exists and is not an HTML file. Choose a name that ends in .html.")
+    if export is not None and Path(export).exists() and not Path(export).is_dir():
+        raise FitError(f"{export} is a file. Name a folder for the tables and figures.")
+    return path
+
+
+def _rounded(outline: re.Match[bytes]) -> bytes:
+    return re.sub(rb"(\.\d\d)\d+", rb"\1", outline[0]).replace(b" \n", b" ")
+
+
+def _encoded(content: bytes) -> str:
+    return base64.b64encode(content).decode("ascii")

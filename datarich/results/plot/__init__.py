@@ -1,0 +1,60 @@
+"""A figure for every result.
+
+Each function returns a matplotlib figure that pyplot knows nothing of. Its `caption` says what it
+shows and how its bands were made. `fits` is one fit, a list, a mapping by label or a comparison.
+"""
+
+from datarich.results.plot.decompositions import (
+    historical_decomposition,
+    moments,
+    variance_decomposition,
+    variance_shares,
+)
+from datarich.results.plot.forecasts import forecast
+from datarich.results.plot.marks import bars, lines
+from datarich.results.plot.measurement import (
+    error_correlations,
+    error_sizes,
+    fitted_series,
+    measurement_errors,
+    smoothed_concepts,
+)
+from datarich.results.plot.parameters import (
+    band_ratios,
+    convergence,
+    marginal_likelihoods,
+    posteriors,
+    priors,
+    traces,
+)
+from datarich.results.plot.paths import (
+    impulse_responses,
+    shock_contribution,
+    smoothed_shocks,
+    smoothed_variables,
+)
+
+__all__ = [
+    "band_ratios",
+    "bars",
+    "convergence",
+    "error_correlations",
+    "error_sizes",
+    "fitted_series",
+    "forecast",
+    "historical_decomposition",
+    "impulse_responses",
+    "lines",
+    "marginal_likelihoods",
+    "measurement_errors",
+    "moments",
+    "posteriors",
+    "priors",
+    "shock_contribution",
+    "smoothed_concepts",
+    "smoothed_shocks",
+    "smoothed_variables",
+    "traces",
+    "variance_decomposition",
+    "variance_shares",
+]

@@ -1,0 +1,212 @@
+"""The sections of the standard report."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from datarich.errors import DatarichError
+from datarich.results import plot, summaries
+from datarich.results.choices import choose, listed, long_names, ranked_shocks, sentences
+from datarich.results.comparison import compare, known
+from datarich.results.fit import Fit
+from datarich.results.page import Report
+from datarich.results.tables import number
+
+Fits = Mapping[str, Fit]
+
+_DIGITS = {"ESS": 0, "R-hat": 3, "Geweke": 2, "Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
+# Beyond this, a marginal likelihood by bridge sampling is too noisy to be worth the wait.
+_MOST_FOR_EVIDENCE = 300
+
+
+def add_results(page: Report, fits: Fits) -> None:
+    page.section("Model and data")
+    _table(page, "estimations", summaries.estimations(fits))
+    _table(page, "series", summaries.series(fits))
+    _parameters(page, fits)
+    if len(fits) > 1:
+        _differences(page, fits)
+    _responses(page, fits)
+    # Dated and undated histories cannot share an axis.
+    groups = [{k: f for k, f in fits.items() if f.panel.dated == dated} for dated in (True, False)]
+    for title, add in (("Smoothed history", _history), ("Historical decompositions", _sources)):
+        page.section(title)
+        for group in filter(None, groups):
+            add(page, group)
+    _variances(page, fits)
+    page.section("Measurement error")
+    for group in filter(None, groups):
+        _errors(page, group)
+    _forecasts(page, fits)
+    page.section("Convergence")
+    _figure(page, "convergence", plot.convergence, fits)
+    for label, fit in fits.items():
+        _figure(page, f"traces {label}", plot.traces, {label: fit})
+
+
+def _table(page: Report, name: str, table: summaries.Table, digits: Any = None) -> None:
+    if len(table[0]):
+        page.table(*table, name=name, digits=_DIGITS if digits is None else digits)
+
+
+def _figure(
+    page: Report, name: str, draw: Callable[..., Any], *args: Any, note: str = "", **options: Any
+) -> None:
+    """A figure that these fits cannot give is replaced by the reason."""
+    try:
+        figure = draw(*args, **options)
+    except DatarichError as error:
+        page.text(f"There is no figure of {name}: {error}")
+    else:
+        figure.caption = sentences(figure.caption, note)
+        page.figure(figure, name=name)
+
+
+def _parameters(page: Report, fits: Fits) -> None:
+    page.section("Parameters")
+    _table(page, "posterior", summaries.posteriors(fits))
+    _figure(page, "priors and posteriors", plot.priors, fits)
+    if len(fits) > 1:
+        _figure(page, "posteriors side by side", plot.posteriors, fits)
+    elif _has_evidence(fit := next(iter(fits.values()))):
+        result = fit.marginal_likelihood()
+        page.text(
+            f"The log marginal likelihood is {number(result.value, 2)} by bridge sampling, with a "
+            f"Monte Carlo standard error of {number(result.error, 2)}. {result.note}"
+        )
+
+
+def _has_evidence(fit: Fit) -> bool:
+    return fit.convergence.converged and len(fit.posterior.names) <= _MOST_FOR_EVIDENCE
+
+
+def _differences(page: Report, fits: Fits) -> None:
+    page.section("What differs between the fits")
+    _figure(page, "band ratios", plot.band_ratios, fits)
+    _table(page, "band ratios", summaries.band_ratios(fits), 2)
+    try:
+        table = compare(fits).marginal_likelihoods()
+    except DatarichError as error:
+        page.text(f"The marginal likelihoods are not compared: {error}")
+        return
+    if table["log_marginal_likelihood"].isna().all():
+        notes = [f"{label}: {note}" for label, note in table["note"].items()]
+        page.text("The marginal likelihoods cannot be compared.")
+        page.points(notes)
+        return
+    heads = {
+        "group": "Data set",
+        "log_marginal_likelihood": "Log marginal likelihood",
+        "error": "Monte Carlo error",
+        "log_bayes_factor": "Log Bayes factor",
+        "reliable": "Reliable",
+        "note": "Note",
+    }
+    caption = sentences("Marginal likelihoods, by bridge sampling.", table.attrs.get("band", ""))
+    shown = table[list(heads)].rename(columns=heads).rename_axis("Fit")
+    _table(page, "marginal likelihoods", (shown, caption), 2)
+    _figure(page, "marginal likelihoods", plot.marginal_likelihoods, fits)
+
+
+def _responses(page: Report, fits: Fits) -> None:
+    page.section("Impulse responses")
+    shocks, no_shocks = choose(fits, "shocks", None, 8)
+    variables, no_variables = choose(fits, "variables", None, 8)
+    if no_shocks or no_variables:
+        page.text(
+            f"Shown: the responses of {len(variables)} of {len(known(fits, 'variables'))} variables "
+            f"to {len(shocks)} of {len(known(fits, 'shocks'))} shocks. The variables that the data "
+            "measure come first, with the shocks that matter most for them. In Python, "
+            "dr.plot.impulse_responses(fits, shock, variables) draws any other."
+        )
+    for shock in shocks:
+        having = {label: fit for label, fit in fits.items() if shock in fit.model.shocks}
+        shared = set(variables) & set(known(having, "variables"))
+        own = variables if shared else choose(having, "variables", None, 8)[0]
+        _figure(page, f"responses to {shock}", plot.impulse_responses, fits, shock, own)
+
+
+def _history(page: Report, fits: Fits) -> None:
+    _figure(page, "smoothed shocks", plot.smoothed_shocks, fits)
+    _figure(page, "smoothed variables", plot.smoothed_variables, fits)
+    for label, fit in fits.items():
+        own, roles = {label: fit}, [series.role for series in fit.panel.series.values()]
+        count = roles.count("information")
+        if count < len(roles):
+            _figure(page, f"concepts {label}", plot.smoothed_concepts, own)
+        if count:
+            ranked = choose(own, "series", None, len(roles) - 1)[0] + list(fit.panel.series)
+            best = [n for n in dict.fromkeys(ranked) if fit.panel.series[n].role == "information"]
+            note = (
+                f"Shown: the 12 of {count:,} information series that the model fits best. In "
+                "Python, the argument series= picks others." * (count > 12)
+            )
+            _figure(
+                page, f"information series {label}", plot.fitted_series, own, best[:12], note=note
+            )
+
+
+def _sources(page: Report, fits: Fits) -> None:
+    names = choose(fits, "series", None, 4)[0]
+    count = len(known(fits, "series"))
+    if count > len(names):
+        page.text(
+            f"Shown: {len(names)} of {count:,} series, anchors first. In Python, "
+            "dr.plot.historical_decomposition(fits, variable) draws any variable, and series= any "
+            "other series."
+        )
+    for name in names:
+        _figure(page, f"decomposition of {name}", plot.historical_decomposition, fits, series=name)
+    options = {"series": names[0], "bands": True}
+    _figure(page, f"components of {names[0]}", plot.historical_decomposition, fits, **options)
+    shock = ranked_shocks(fits)[0]
+    note = (
+        f"Of the shocks, {long_names(fits, 'shocks')[shock]} matters most for the measured "
+        "variables. In Python, dr.plot.shock_contribution(fits, shock) draws any other."
+    )
+    _figure(page, f"contribution of {shock}", plot.shock_contribution, fits, shock, note=note)
+
+
+def _variances(page: Report, fits: Fits) -> None:
+    page.section("Variance decompositions")
+    _figure(page, "variance decomposition", plot.variance_decomposition, fits)
+    for label, fit in fits.items():
+        _table(
+            page, f"variance decomposition {label}", summaries.variance_decomposition(label, fit)
+        )
+
+
+def _errors(page: Report, fits: Fits) -> None:
+    exact = [k for k, f in fits.items() if all(s.error_sd == 0 for s in f.panel.series.values())]
+    if exact:
+        page.text(f"No series of {listed(exact)} has a measurement error.")
+    if len(exact) == len(fits):
+        return
+    _figure(page, "error sizes", plot.error_sizes, fits)
+    _figure(page, "error paths", plot.measurement_errors, fits)
+    for label, fit in fits.items():
+        if label not in exact:
+            _table(page, f"measurement errors {label}", summaries.measurement_errors(label, fit))
+        if len(fit._error_tests.pairs):
+            _figure(page, f"error correlations {label}", plot.error_correlations, {label: fit})
+            _table(page, f"correlated errors {label}", summaries.correlated_pairs(label, fit))
+
+
+def _forecasts(page: Report, fits: Fits) -> None:
+    page.section("Forecasts")
+    page.text(
+        "These forecasts start from the end of the sample. The command datarich forecast, or "
+        "fit.forecast() in Python, gives others, also conditional on future values."
+    )
+    for label, fit in fits.items():
+        names = choose({label: fit}, "series", None, 9)[0]
+        try:
+            result = fit.forecast(series=names)
+        except DatarichError as error:
+            page.text(f"There is no forecast from {label}: {error}")
+            continue
+        count = len(fit.panel.series)
+        note = f"Shown: {len(names)} of {count:,} series, anchors first." * (count > len(names))
+        _figure(
+            page, f"forecasts {label}", plot.forecast, {label: fit}, result, series=names, note=note
+        )
+        _table(page, f"forecasts {label}", summaries.forecasts(label, fit, result))

@@ -1,0 +1,215 @@
+"""Tables as CSV and LaTeX, and laid out for a page. A name is always text, never a command."""
+
+import csv
+import io
+import math
+import os
+import re
+import unicodedata
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import groupby
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich.errors import FitError
+
+Digits = int | Mapping[str, int] | None
+
+_ROWS_ON_A_PAGE = 45
+_GREEK = (
+    "alpha beta gamma delta epsilon zeta eta theta iota kappa lambda mu nu xi o pi rho varsigma "
+    "sigma tau upsilon phi chi psi omega"
+)
+_LATEX = {character: "\\" + character for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': "''",
+    "`": r"\textasciigrave{}",
+    # After the \\ that ends a row, these would be read as its options.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "−": "$-$",
+    "×": r"$\times$",
+    "∞": r"$\infty$",
+}
+_LATEX |= {chr(0x3B1 + i): f"$\\{name}$" for i, name in enumerate(_GREEK.split()) if name != "o"}
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table as text. A row of one cell in a wider table heads the rows below it."""
+
+    spanners: list[list[tuple[str, int]]]  # upper header rows: (text, columns spanned)
+    header: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+
+
+def printable(text: object) -> str:
+    """The text on one line, without control characters."""
+    return "".join(
+        " " if unicodedata.category(character) in ("Cc", "Cs", "Cn", "Zl", "Zp") else character
+        for character in str(text)
+    )
+
+
+def number(value: float, digits: int | None = None) -> str:
+    """With no `digits`: three decimals, or two significant digits if that is more."""
+    if math.isnan(value):
+        return ""
+    if math.isinf(value):
+        return "∞" if value > 0 else "−∞"
+    if digits is None and (0 < abs(value) < 0.00095 or abs(value) >= 1e9):
+        text = f"{value:.2g}"
+    elif digits is None and 0 < abs(value) < 0.01:
+        text = f"{value:.4f}".removesuffix("0")
+    else:
+        text = f"{value:z.{3 if digits is None else digits}f}"
+    return text.replace("-", "−")
+
+
+def lay_out(table: Any, digits: Digits = None) -> Grid:
+    """An outer row level with no name becomes headings; named levels become columns."""
+    frame = _as_frame(table)
+    grouped = frame.index.nlevels > 1 and frame.index.names[0] is None
+    stubs = _stub_names(frame)[grouped:]
+    columns = [_levels(label, frame.columns) for label in frame.columns]
+    spanners = []
+    for level in range(1, frame.columns.nlevels):
+        runs = groupby(label[:level] for label in columns)
+        spans = [(printable(key[-1]), len(list(run))) for key, run in runs]
+        spanners.append([("", len(stubs))] * bool(stubs) + spans)
+    places = [digits.get(c[-1]) if isinstance(digits, Mapping) else digits for c in columns]
+    rows, heading = [], None
+    for label, *cells in frame.itertuples(name=None):
+        labels = [printable(part) for part in _levels(label, frame.index)] if stubs else []
+        if grouped and labels[0] != heading:
+            rows.append([heading := labels[0]])
+        rows.append(labels[grouped:] + [_cell(*pair) for pair in zip(cells, places, strict=True)])
+    numeric = [False] * len(stubs) + [kind.kind in "iuf" for kind in frame.dtypes]
+    header = [printable(name) for name in (*stubs, *(label[-1] for label in columns))]
+    return Grid(spanners, header, rows, numeric)
+
+
+def to_csv(table: Any, path: str | os.PathLike[str] | None = None) -> str:
+    """A table as CSV, in full precision. Text that a spreadsheet would run gets a leading '."""
+    frame = _as_frame(table)
+    stubs, out = _stub_names(frame), io.StringIO()
+    writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
+    columns = [_levels(label, frame.columns) for label in frame.columns]
+    names = [": ".join(str(part) for part in label if part != "") for label in columns]
+    writer.writerow([_csv_cell(name) for name in (*stubs, *names)])
+    for label, *cells in frame.itertuples(name=None):
+        labels = _levels(label, frame.index) if stubs else ()
+        writer.writerow([_csv_cell(cell) for cell in (*labels, *cells)])
+    return _written(out.getvalue(), path)
+
+
+def to_latex(
+    table: Any,
+    path: str | os.PathLike[str] | None = None,
+    *,
+    caption: str = "",
+    digits: Digits = None,
+) -> str:
+    """A table for `\\input`. It needs the package booktabs, and a long one longtable too.
+
+    `digits` is the number of decimals, for all columns or by column name.
+    """
+    grid = lay_out(table, digits)
+    width = len(grid.header)
+    head = [r"\toprule"]
+    for spans in grid.spanners:
+        head.append(_row([rf"\multicolumn{{{n}}}{{c}}{{{_escape(text)}}}" for text, n in spans]))
+        ends = np.cumsum([n for _, n in spans])
+        pairs = zip(spans, ends, strict=True)
+        head += [rf"\cmidrule(lr){{{end - n + 1}-{end}}}" for (text, n), end in pairs if text]
+    head += [_row([_escape(name) for name in grid.header]), r"\midrule"]
+    body = [
+        _row([_escape(cell) for cell in row])
+        if len(row) == width
+        else _row([rf"\multicolumn{{{width}}}{{l}}{{\textit{{{_escape(row[0])}}}}}"])
+        for row in grid.rows
+    ]
+    body.append(r"\bottomrule")
+    align = "".join("r" if numeric else "l" for numeric in grid.numeric)
+    title = [rf"\caption{{{_escape(caption)}}}"] if caption else []
+    if len(grid.rows) > _ROWS_ON_A_PAGE:
+        first = [line + r" \\" for line in title] + head + [r"\endfirsthead"]
+        lines = [r"% needs \usepackage{booktabs,longtable}", rf"\begin{{longtable}}{{{align}}}"]
+        lines += [*first, *head, r"\endhead", *body, r"\end{longtable}"]
+    else:
+        lines = [r"% needs \usepackage{booktabs}", r"\begin{table}", r"\centering", *title]
+        lines += [rf"\begin{{tabular}}{{{align}}}", *head, *body, r"\end{tabular}", r"\end{table}"]
+    return _written("\n".join(lines) + "\n", path)
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    if hasattr(table, "dims"):
+        table = table.to_pandas() if getattr(table, "ndim", 0) in (1, 2) else _flattened(table)
+    if isinstance(table, pd.Series):
+        return table.to_frame(table.name or "value")
+    if not isinstance(table, pd.DataFrame):
+        raise FitError(f"a table must be a pandas or xarray object, not {type(table).__name__}.")
+    return table
+
+
+def _flattened(values: Any) -> pd.DataFrame:
+    return values.to_dataframe() if hasattr(values, "data_vars") else values.to_dataframe("value")
+
+
+def _stub_names(frame: pd.DataFrame) -> list[str]:
+    """The headers of the row labels. Bare row numbers are not labels."""
+    index = frame.index
+    if index.name is None and isinstance(index, pd.RangeIndex) and index.start == 0:
+        return []
+    return ["" if name is None else str(name) for name in index.names]
+
+
+def _levels(label: Any, index: pd.Index) -> tuple[Any, ...]:
+    return label if index.nlevels > 1 else (label,)
+
+
+def _cell(value: Any, digits: int | None) -> str:
+    if isinstance(value, bool | np.bool_):
+        return "yes" if value else "no"
+    if isinstance(value, Integral):
+        return number(int(value), 0)
+    if isinstance(value, Real):
+        return number(float(value), digits)
+    return "" if value is None or value is pd.NA or value is pd.NaT else printable(value)
+
+
+def _csv_cell(value: Any) -> str | float | int:
+    if isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
+        return int(value) if isinstance(value, Integral) else float(value)
+    text = _cell(value, None)
+    return "'" + text if re.match(r"\s*[=+\-@＝＋－＠]", text) else text
+
+
+def _escape(text: str) -> str:
+    escaped = "".join(_LATEX.get(character, character) for character in printable(text))
+    return re.sub("-(?=-)", "-{}", escaped)
+
+
+def _row(cells: list[str]) -> str:
+    return " & ".join(cells) + r" \\"
+
+
+def _written(text: str, path: str | os.PathLike[str] | None) -> str:
+    if path is not None:
+        try:
+            Path(path).write_text(text, encoding="utf-8", newline="")
+        except OSError as error:
+            raise FitError(f"{path} cannot be written: {error.strerror}.") from None
+    return text
