@@ -1,5 +1,6 @@
 """Results from a fit, from a solved model, or at fixed parameters, as labelled arrays and tables."""
 
+from datarich.analysis.checks import check
 from datarich.analysis.comparison import (
     band_ratios,
     compare_marginal_likelihoods,
@@ -28,6 +29,7 @@ from datarich.analysis.theory import impulse_responses, moments, variance_decomp
 __all__ = [
     "at",
     "band_ratios",
+    "check",
     "compare_marginal_likelihoods",
     "compare_posteriors",
     "error_tests",
