@@ -71,14 +71,11 @@ def assess(sample: Sample) -> Convergence:
             _advice(sample, short),
         ]
     if divergences:
+        lines.append(f"{divergences:,} of {chains * length:,} NUTS moves diverged.")
+    if divergences > 0.01 * chains * length:
         lines.append(
-            f"{divergences:,} of {chains * length:,} NUTS moves diverged"
-            + (
-                ", so a narrow part of the posterior may be missed. Try a longer warm-up, or priors "
-                "that keep error sizes from zero and roots from one."
-                if divergences > 0.01 * chains * length
-                else "."
-            )
+            "A narrow part of the posterior may be missed: try a longer warm-up, or priors that "
+            "keep error sizes from zero and roots from one."
         )
     if chains == 1:
         lines.append("One chain cannot show that a mode was missed.")
@@ -98,14 +95,15 @@ def _separate_modes(sample: Sample, table: pd.DataFrame) -> str:
     settled = all(diagnostics.bulk_ess(draws[c][None, :, None])[0] > 10 for c in near)
     if not settled or np.ptp(means[near]) < 1.5 * spreads[near].sum():
         return ""
-    groups = [
+    low, high = (
         f"{draws[group].mean():.3g} in chain{'s' * (len(group) > 1)} "
-        f"{', '.join(map(str, sorted(group)))} (mean log posterior {sample.stats['lp'][group].mean():.1f})"
+        f"{', '.join(map(str, sorted(group)))} "
+        f"(mean log posterior {sample.stats['lp'][group].mean():.1f})"
         for group in (order[:cut], order[cut:])
-    ]
+    )
     return (
-        f"The chains have settled in different modes: {table.rhat.idxmax()} is near {groups[0]} but "
-        f"{groups[1]}. Pooling them gives the modes arbitrary weights. A prior that rules one out "
+        f"The chains have settled in different modes: {table.rhat.idxmax()} is near {low} but "
+        f"{high}. Pooling them gives the modes arbitrary weights. A prior that rules one out "
         "helps more than a longer run."
     )
 
