@@ -17,12 +17,15 @@ _HOMES = {
     "compare": "results.comparison",
     "estimate": "estimation",
     "check": "analysis",
+    "load_fit": "results.fit_file",
     "load_model": "model",
     "load_panel": "panel",
+    "parallel_map": "sampling.parallel",
     "plot": "results",
     "report": "results.standard",
     "to_csv": "results.tables",
     "to_latex": "results.tables",
+    "varobs_panel": "sampling.varobs",
 }
 __all__ = sorted(_HOMES)
 

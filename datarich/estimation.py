@@ -1,35 +1,181 @@
 """From a model and a panel to a fit."""
 
-from datarich.model import Model
-from datarich.panel import Panel
+import os
+from collections.abc import Iterator
+from concurrent.futures import Executor
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from datarich.errors import DatarichError, EstimationError, FitError, notify
+from datarich.files import as_path, check_writable, locked, remove_drafts
+from datarich.model import Model, load_model
+from datarich.panel import Panel, bundled_panels, load_panel
 from datarich.results.fit import Fit
-from datarich.sampling import Posterior, choose_settings
+from datarich.results.fit_file import load_fit, write_fit
+from datarich.resuming import Plan, Request, plan_for
+from datarich.sampling import Posterior, Settings, calls, choose_settings
+from datarich.sampling.checkpoint import Checkpointer, checkpoint_of, state_beyond
 from datarich.sampling.driver import advance
-from datarich.sampling.run import new_run
-from datarich.sampling.workers import local_pool
+from datarich.sampling.progress import Show, progress_display
+from datarich.sampling.run import Run, new_run
+from datarich.sampling.varobs import note_replaced_options, varobs_panel
+from datarich.sampling.workers import open_pool
+
+File = str | os.PathLike[str]
 
 
 def estimate(
-    model: Model,
-    panel: Panel,
+    model: Model | File,
+    panel: Any,
     *,
     draws: int | None = None,
     warmup: int | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     seed: int | None = None,
-    sampler: str = "nuts",
+    sampler: str | None = None,
     max_draws: int | None = None,
-    workers: int = 2,
+    start: Fit | File | None = None,
+    out: File | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    client: Any = None,
+    progress: bool | None = None,
 ) -> Fit:
-    """Sample the posterior."""
-    run = new_run(choose_settings(sampler, chains, warmup, draws, max_draws, seed))
-    with local_pool(workers) as pool:
-        sample = advance(Posterior(model, panel), run, pool, lambda _: None)
-    return Fit(
-        sample.posterior,
-        sample.settings,
-        sample.draws,
-        sample.stats,
-        sample.states,
-        name=panel.name,
-    )
+    """Sample the posterior of a model and a panel.
+
+    model : a Model, a bundled name or the path of a .mod file
+    panel : a Panel, a bundled name or the path of a .toml file; or a data file or DataFrame,
+        which is read as the model file's `varobs` and `estimation` options say
+    draws, warmup : per chain. With no `draws`, the run goes on until every R-hat is at most 1.01
+        and every ESS at least 400, or until `max_draws`
+    chains, sampler, seed : by default 4, "nuts" (the other is "rwmh") and a fresh seed
+    start : an earlier fit or its path, whose draws start the chains. Its series may differ
+    out : the file for the fit. The run saves itself beside it as it goes
+    resume : go on with the run at `out`, or extend its fit. Settings not given are that run's
+    overwrite : replace a fit or an unfinished run at `out`
+    workers, scheduler, client : local processes (by default one a core, up to one a chain), or
+        a Dask scheduler's address, or a Dask client. The draws are the same with any of them
+    progress : show progress on standard error; by default yes, except inside `parallel_map`
+    """
+    given = {"sampler": sampler, "chains": chains, "warmup": warmup, "draws": draws}
+    given = {k: v for k, v in (given | {"cap": max_draws, "seed": seed}).items() if v is not None}
+    settings = choose_settings(**given)  # type: ignore[arg-type]
+    if resume and out is None:
+        raise EstimationError("resume needs `out`, the file of the run to go on with.")
+    path = None if out is None else as_path(out)
+
+    with ExitStack() as stack:
+        if path is not None:
+            stack.enter_context(_reserved(path))
+        model = model if isinstance(model, Model) else load_model(model)
+        _refuse_rows_without_priors(model)
+        earlier = start if start is None or isinstance(start, Fit) else load_fit(start)
+        request = Request(model, _panel(model, panel), given, earlier)
+        plan = None if path is None else plan_for(request, path, resume, overwrite)
+        if plan is None or isinstance(plan, Plan):
+            jobs = (settings if plan is None else plan.run.settings).chains
+            pool = stack.enter_context(open_pool(jobs, workers, scheduler, client))
+            plan = plan or _fresh(request, settings, overwrite)
+            shown = not calls.in_task() if progress is None else progress
+            show = stack.enter_context(progress_display(request.panel.name, shown))
+            fit = _sample(plan, pool, show, path)
+        else:
+            fit = plan
+    if not fit.convergence.converged:
+        notify(f"{fit.name}: {fit.convergence.message}")
+    return fit
+
+
+@contextmanager
+def _reserved(path: Path) -> Iterator[None]:
+    check_writable(path)
+    check_writable(checkpoint_of(path))
+    with locked(path):
+        remove_drafts(path)
+        remove_drafts(checkpoint_of(path))
+        yield
+
+
+def _refuse_rows_without_priors(model: Model) -> None:
+    if rows := model.without_prior:
+        more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
+        raise EstimationError(
+            f"{model.name}: estimated_params gives no prior for {', '.join(rows[:8])}{more}, as "
+            "for maximum likelihood. datarich's estimation is Bayesian: add a prior to each row, "
+            'as in "rho, beta_pdf, 0.5, 0.2;".'
+        )
+
+
+def _panel(model: Model, source: Any) -> Panel:
+    if isinstance(source, str | os.PathLike) and (
+        source in bundled_panels() or Path(source).suffix.lower() in ("", ".toml")
+    ):
+        source = load_panel(source)
+    if not isinstance(source, Panel):
+        return varobs_panel(model, source)
+    note_replaced_options(model, source)
+    return source
+
+
+def _fresh(request: Request, settings: Settings, replaces: bool) -> Plan:
+    from datarich.analysis.checks import check_posterior
+
+    posterior = Posterior(request.model, request.panel)
+    check_posterior(posterior, cheap=True).enforce()
+    return Plan(posterior, new_run(settings, request.starts(posterior, settings.chains)), replaces)
+
+
+def _sample(plan: Plan, pool: Executor, show: Show, path: Path | None) -> Fit:
+    posterior, run, replaces = plan
+    _refuse_what_cannot_fit(posterior, run)
+    keep = None if path is None else Checkpointer(checkpoint_of(path), *plan)
+
+    def on_progress(run: Run) -> None:
+        if keep is not None:
+            keep(run)
+        show(run.progress())
+
+    try:
+        sample = advance(posterior, run, pool, on_progress)
+        state = state_beyond(sample, run)
+        fit = Fit(posterior, run.settings, sample.draws, sample.stats, sample.states, "", state)
+        if path is not None:
+            write_fit(fit, path, replaces)
+    except BaseException as error:
+        if keep is not None:
+            _salvage(keep, run, error)
+        raise
+    if keep is not None:
+        with suppress(OSError):
+            keep.path.unlink()
+    return fit
+
+
+def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:
+    """Save the last of the work, and say how to go on."""
+    if isinstance(error, EstimationError) and keep.written and not (run.pieces or run.points.size):
+        keep.path.unlink(missing_ok=True)  # it holds nothing, and would block the next try
+        return
+    with suppress(FitError):
+        keep.flush()
+    if keep.path.exists():
+        advice = (
+            f"The run is saved in {keep.path}. To go on, repeat it with --resume (resume=True)."
+        )
+        if isinstance(error, DatarichError):
+            error.args = (f"{error} {advice}",)
+        else:
+            error.add_note(advice)
+
+
+def _refuse_what_cannot_fit(posterior: Posterior, run: Run) -> None:
+    settings = run.settings
+    needed = 8 * settings.chains * (settings.draws or 0) * (len(posterior.names) + 4)
+    if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):
+        raise EstimationError(
+            f"{settings.chains} × {settings.draws:,} draws of {len(posterior.names):,} parameters "
+            f"take {needed / 1e9:,.0f} GB, more than this machine's memory. Ask for fewer draws."
+        )

@@ -1,0 +1,116 @@
+"""Write a file whole or not at all, and keep two runs off one file."""
+
+import errno
+import glob
+import os
+import secrets
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from datarich.errors import FitError
+
+
+def as_path(path: str | os.PathLike[str]) -> Path:
+    if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
+        raise FitError(f"expected the path of a file, not {path!r:.80}.")
+    return Path(os.path.expanduser(path))
+
+
+def cannot_write(path: Path, error: OSError) -> FitError:
+    full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+    fix = "Free some space." if full else "Choose a folder that you may write to."
+    cause = os.strerror(errno.ENOTDIR) if isinstance(error, FileExistsError) else error.strerror
+    return FitError(f"{path}: cannot be written ({cause or error}). {fix}")
+
+
+def check_writable(path: Path) -> None:
+    """Make the folder of `path`, and refuse if a file of that name could not be put there."""
+    if os.path.exists(path) and not os.path.isfile(path):
+        kind = "a folder" if os.path.isdir(path) else "not an ordinary file"
+        raise FitError(f"{path}: this is {kind}. Give the name of a file.")
+    try:
+        draft = _draft(path)
+        draft.parent.mkdir(parents=True, exist_ok=True)
+        draft.touch()
+        draft.unlink()
+    except OSError as error:
+        raise cannot_write(path, error) from None
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Give a draft to write, which takes the place of `path` once it is whole and on the disk."""
+    draft = _draft(path)
+    try:
+        yield draft
+        with open(draft, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(draft, os.path.realpath(path))
+    except OSError as error:
+        raise cannot_write(path, error) from None
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def remove_drafts(path: Path) -> None:
+    """Clear away what a killed process left half written."""
+    real = Path(os.path.realpath(path))
+    for draft in real.parent.glob(f".{glob.escape(real.name)}.{'?' * 8}.part"):
+        with suppress(OSError):
+            draft.unlink()
+
+
+def _draft(path: Path) -> Path:
+    real = Path(os.path.realpath(path))
+    return real.with_name(f".{real.name}.{secrets.token_hex(4)}.part")
+
+
+@contextmanager
+def locked(path: Path) -> Iterator[None]:
+    """Refuse if another run is writing `path`. The system frees the lock however a run ends."""
+    real = Path(os.path.realpath(path))
+    lock = real.with_name(f".{real.name}.lock")
+    while True:
+        try:
+            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
+        except OSError as error:
+            raise cannot_write(path, error) from None
+        if not _take(descriptor):
+            os.close(descriptor)
+            raise FitError(
+                f"{path}: another run is writing this file. Wait for it, or choose another name."
+            )
+        # The last holder may have removed the file between our opening and our locking it.
+        with suppress(FileNotFoundError):
+            if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
+                break
+        os.close(descriptor)
+    try:
+        yield
+    finally:
+        # Windows cannot remove an open file, and elsewhere it must go while it is still locked.
+        if sys.platform == "win32":
+            os.close(descriptor)
+        with suppress(OSError):
+            lock.unlink()
+        if sys.platform != "win32":
+            os.close(descriptor)
+
+
+def _take(descriptor: int) -> bool:
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
+        else:
+            import fcntl
+
+            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except OSError as error:
+        # Some cluster file systems have no locks, and a run must still be possible there.
+        return error.errno not in (errno.EACCES, errno.EAGAIN)
+    return True

@@ -1,0 +1,268 @@
+"""Fit files: netCDF that xarray and ArviZ open as it is. docs/formats.md describes version 1."""
+
+import errno
+import os
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich import __version__
+from datarich.errors import DatarichError, FitError
+from datarich.files import as_path, check_writable, replacing
+from datarich.results.fit import Fit
+from datarich.sampling import StateDraws
+from datarich.sampling.definition import define, rebuild
+
+FORMAT, VERSION = "datarich fit", 1
+# netCDF takes time quadratic in the number of variables, so a larger posterior is stacked.
+_MOST_VARIABLES = 400
+_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_STATES = {
+    "chain": ("posterior_chain", ("draw",)),
+    "draw": ("posterior_draw", ("draw",)),
+    "initial": ("initial_state", ("draw", "state")),
+    "innovations": ("innovation_path", ("draw", "time", "shock")),
+    "variables": ("variable_path", ("draw", "time", "variable")),
+    "shocks": ("shock_path", ("draw", "time", "shock")),
+}
+
+
+def write_fit(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write `fit` whole or not at all."""
+    import netCDF4
+
+    path = as_path(path)
+    check_writable(path)
+    if path.exists() and not overwrite:
+        raise FitError(f"{path}: this file exists. Choose another name, or pass overwrite=True.")
+    attributes = {
+        "format": FORMAT,
+        "format_version": VERSION,
+        "inference_library": "datarich",
+        "inference_library_version": __version__,
+        "name": fit.name.encode(errors="replace").decode(),
+    } | define(fit.posterior, fit.settings)
+    with replacing(path) as draft:
+        _check_room(draft, fit, attributes)
+        # latin-1 passes the path's own bytes through, whatever the locale.
+        spelling = os.fsencode(draft).decode("latin-1")
+        try:
+            with netCDF4.Dataset(spelling, "w", encoding="latin-1") as root:
+                root.setncatts(attributes)
+                _write_groups(root, fit)
+        except RuntimeError as error:
+            raise OSError(errno.ENOSPC, f"{error}, as when a disk is full") from None
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a file that `estimate` or `Fit.save` wrote. It needs no other file."""
+    import netCDF4
+
+    path = as_path(path)
+    content = _content(path)
+    try:
+        # From memory, so that netCDF neither locks the file nor takes its name for an address.
+        with netCDF4.Dataset("fit", memory=content) as root:
+            root.set_auto_maskandscale(False)
+            attributes = {key: root.getncattr(key) for key in root.ncattrs()}
+            _check_format(path, attributes)
+            return _read_groups(root, attributes)
+    except FitError:
+        raise
+    except (OSError, RuntimeError) as error:
+        cause = f"it is cut short or damaged ({getattr(error, 'strerror', error)})"
+    except (DatarichError, AttributeError, LookupError, TypeError, ValueError) as error:
+        cause = f"it is damaged, or another program has changed it ({error})"
+    raise FitError(f"{path}: this fit cannot be read: {cause}. Copy it again, or estimate again.")
+
+
+def _content(path: Path) -> bytes:
+    if not os.path.isfile(path):
+        unfinished = os.path.isfile(f"{path}.checkpoint")
+        fix = "Its run has not finished: resume it." if unfinished else "Give a fit's .nc file."
+        raise FitError(f"{path}: there is no such file. {fix}")
+    try:
+        with open(path, "rb") as file:
+            start = file.read(len(_SIGNATURE))
+        if start == _SIGNATURE:
+            return path.read_bytes()
+    except OSError as error:
+        raise FitError(f"{path}: cannot be read ({error.strerror}).") from None
+    if _SIGNATURE.startswith(start):
+        raise FitError(f"{path}: this file is empty or cut short. Copy it again.")
+    if path.suffix == ".checkpoint":
+        raise FitError(f"{path}: this is a checkpoint, not a fit. Resume its run to get the fit.")
+    raise _foreign(path)
+
+
+def _foreign(path: Path) -> FitError:
+    return FitError(f"{path}: this is not a datarich fit. Give a file that `estimate` wrote.")
+
+
+def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
+    if str(attributes.get("format")) != FORMAT:
+        raise _foreign(path)
+    if (version := int(attributes["format_version"])) != VERSION:
+        raise FitError(
+            f"{path}: this fit has format version {version}, from a newer datarich. This one "
+            f"reads version {VERSION}. Upgrade datarich."
+        )
+
+
+def _check_room(draft: Path, fit: Fit, attributes: Mapping[str, Any]) -> None:
+    """Meet a full disk here: HDF5 neither names it nor always survives it."""
+    arrays = [fit.draws, *fit.stats.values(), *fit.states, *fit.sampler_state.values()]
+    size = sum(array.nbytes for array in arrays) + 2 * sum(len(str(x)) for x in attributes.values())
+    variables = min(fit.draws.shape[2], _MOST_VARIABLES) + len(fit.panel.series) + len(arrays)
+    with open(draft, "wb") as file:
+        if hasattr(os, "posix_fallocate"):
+            try:
+                os.posix_fallocate(file.fileno(), 0, size + 5000 * variables + 100_000)
+            except OSError as error:
+                if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+                    raise
+
+
+def _write_groups(root: Any, fit: Fit) -> None:
+    chains, length, _ = fit.draws.shape
+    posterior, stats = root.createGroup("posterior"), root.createGroup("sample_stats")
+    for group in (posterior, stats):
+        _put(group, "chain", ["chain"], np.arange(chains))
+        _put(group, "draw", ["draw"], np.arange(length))
+    names = fit.posterior.names
+    for variable, members in _places(names).items():
+        if isinstance(members, int):
+            _put(posterior, variable, ["chain", "draw"], fit.draws[..., members])
+        else:
+            labels = [names[j][names[j].index("[") + 1 : -1] for j in members]
+            _put(posterior, f"{variable}_of", [f"{variable}_of"], labels)
+            _put(posterior, variable, ["chain", "draw", f"{variable}_of"], fit.draws[..., members])
+    for name, values in fit.stats.items():
+        _put(stats, name, ["chain", "draw"], values)
+
+    data, observed = fit.panel.data, root.createGroup("observed_data")
+    _put_time(observed, data.index)
+    for variable, series in zip(
+        _legal_names(data, {"time"}), fit.panel.series.values(), strict=True
+    ):
+        values = data[series.name].to_numpy()
+        labels_of_series = {"series": series.name, "long_name": series.long_name}
+        _put(observed, variable, ["time"], values).setncatts(labels_of_series)
+
+    states = root.createGroup("states")
+    _put_time(states, data.index)
+    _put(states, "draw", ["draw"], np.arange(len(fit.states.chain)))
+    _put(states, "variable", ["variable"], list(fit.model.variables))
+    _put(states, "shock", ["shock"], list(fit.model.shocks))
+    for field, (name, dims) in _STATES.items():
+        _put(states, name, dims, getattr(fit.states, field))
+
+    sampler = root.createGroup("sampler_state")
+    for key, array in fit.sampler_state.items():
+        name = key.replace("/", ".")
+        _put(sampler, name, [f"{name}_{axis}" for axis in range(array.ndim)], array)
+
+
+def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Fit:
+    posterior, settings = rebuild(attributes)
+    group = root["posterior"]
+    shape = len(group.dimensions["chain"]), len(group.dimensions["draw"])
+    draws = np.empty((*shape, len(posterior.names)))
+    for variable, members in _places(posterior.names).items():
+        draws[..., members] = _get(group.variables[variable])
+    stats = {
+        name: _get(variable)
+        for name, variable in root["sample_stats"].variables.items()
+        if name not in ("chain", "draw")
+    }
+    states = StateDraws(**{key: _get(root["states"][name]) for key, (name, _) in _STATES.items()})
+    periods, model = len(posterior.panel.data), posterior.model
+    if (
+        shape[0] != settings.chains
+        or shape[1] != (settings.draws or shape[1])
+        or any(values.shape != shape for values in stats.values())
+        or states.draw.max() >= shape[1]
+        or states.variables.shape[1:] != (periods, len(model.variables))
+    ):
+        raise ValueError("its groups do not agree in size")
+    state = {n.replace(".", "/"): _get(v) for n, v in root["sampler_state"].variables.items()}
+    return Fit(posterior, settings, draws, stats, states, str(attributes["name"]), state)
+
+
+def _places(names: Sequence[str]) -> dict[str, int | list[int]]:
+    """The variables of `posterior`, each with the position of its parameter, or of several.
+
+    A series' parameter that cannot have a variable of its own is stacked under `loading`,
+    `error_ar` or `error_sd`. ArviZ then shows its name all the same.
+    """
+    single: dict[str, int] = {}
+    stacked: dict[str, list[int]] = defaultdict(list)
+    for j, name in enumerate(names):
+        if "[" in name and (len(names) > _MOST_VARIABLES or _legal(name) != name):
+            stacked[name.partition("[")[0]].append(j)
+        else:
+            single[name] = j
+    taken = {"chain", "draw", *stacked, *(f"{kind}_of" for kind in stacked)}
+    return {**dict(zip(_legal_names(single, taken), single.values(), strict=True)), **stacked}
+
+
+def _legal(name: str) -> str:
+    """The nearest name that netCDF allows."""
+    name = unicodedata.normalize("NFC", name).encode(errors="replace")[:200].decode(errors="ignore")
+    name = re.sub(r"[/\x00-\x1f\x7f]| $", "_", name)
+    return name if re.match(r"\w", name) else f"_{name}"
+
+
+def _legal_names(names: Iterable[str], reserved: set[str]) -> list[str]:
+    """Distinct legal names. One that is legal already, and not reserved, stays as it is."""
+    names = list(names)
+    kept = {name for name in names if _legal(name) == name} - reserved
+    taken, chosen = kept | reserved, []
+    for name in names:
+        candidate, count = _legal(name), 0
+        while name not in kept and candidate in taken:
+            count += 1
+            candidate = f"{_legal(name)}_{count}"
+        taken.add(candidate)
+        chosen.append(candidate)
+    return chosen
+
+
+def _put(group: Any, name: str, dims: Sequence[str], values: np.ndarray | list[str]) -> Any:
+    array = np.array(values, dtype=object) if isinstance(values, list) else values
+    for dim, size in zip(dims, array.shape, strict=True):
+        if dim not in group.dimensions:
+            group.createDimension(dim, size)
+    kind = {"O": str, "b": np.int8}.get(array.dtype.kind, array.dtype)
+    checked = array.dtype.kind == "f" and array.size > 0
+    variable = group.createVariable(name, kind, dims, fletcher32=checked, fill_value=False)
+    if array.dtype == bool:
+        variable.setncattr("dtype", "bool")  # as xarray marks it
+        array = array.astype(np.int8)
+    if checked:
+        variable.set_var_chunk_cache(0)
+    if array.size:
+        variable[...] = array
+    return variable
+
+
+def _get(variable: Any) -> np.ndarray:
+    if variable.chunking() != "contiguous":
+        variable.set_var_chunk_cache(0)
+    array = np.ascontiguousarray(variable[...])
+    return array.astype(bool) if "dtype" in variable.ncattrs() else array
+
+
+def _put_time(group: Any, index: pd.Index) -> None:
+    """A period is stored as its first day, and undated data by their row number."""
+    if isinstance(index, pd.PeriodIndex):
+        days = _put(group, "time", ["time"], index.asfreq("D", "start").asi8)
+        days.setncatts({"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"})
+    else:
+        _put(group, "time", ["time"], np.asarray(index, dtype=np.int64))

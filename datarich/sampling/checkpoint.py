@@ -1,0 +1,154 @@
+"""Checkpoints: a run's whole state in one file. docs/formats.md describes version 1."""
+
+import json
+import math
+import os
+import time
+import zipfile
+from collections.abc import Mapping
+from copy import copy
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from datarich.errors import DatarichError, EstimationError, FitError
+from datarich.files import replacing
+from datarich.sampling.definition import define, rebuild
+from datarich.sampling.posterior import Posterior
+from datarich.sampling.run import Run
+from datarich.sampling.sample import Sample
+from datarich.sampling.sweep import STATS
+
+FORMAT, VERSION = "datarich checkpoint", 1
+_SECONDS = 15.0
+
+
+def checkpoint_of(fit: Path) -> Path:
+    return fit.with_name(f"{fit.name}.checkpoint")
+
+
+class Checkpointer:
+    """Save a run at intervals, and hold on to its last sound state for an interrupt.
+
+    `replaces` records whether the run may replace a fit that is already at its output.
+    """
+
+    def __init__(self, path: Path, posterior: Posterior, run: Run, replaces: bool) -> None:
+        self.path, self.written, self._seconds = path, False, _interval()
+        header = {"format": FORMAT, "format_version": VERSION, "replaces": replaces}
+        text = json.dumps(header | define(posterior, run.settings))
+        self._fixed = {"header": np.frombuffer(text.encode("ascii"), np.uint8)}
+        self._fixed |= _starts_array(posterior, run)
+        self._due = -math.inf
+        self._unsaved: Run | None = None
+
+    def __call__(self, run: Run) -> None:
+        if time.monotonic() < self._due:
+            self._unsaved = _snapshot(run)
+        else:
+            self._unsaved = None
+            self._write(run)
+
+    def flush(self) -> None:
+        """Save what has been done since the last time."""
+        if self._unsaved is not None:
+            self._write(self._unsaved)
+            self._unsaved = None
+
+    def _write(self, run: Run) -> None:
+        self._due = time.monotonic() + self._seconds
+        arrays: dict[str, Any] = self._fixed | run.to_arrays()
+        with replacing(self.path) as draft, open(draft, "wb") as file:
+            np.savez(file, **arrays)
+        self.written = True
+
+
+def _interval() -> float:
+    text = os.environ.get("DATARICH_CHECKPOINT_SECONDS") or str(_SECONDS)
+    try:
+        if float(text) >= 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise EstimationError(f'DATARICH_CHECKPOINT_SECONDS must be a number of seconds, not "{text}".')
+
+
+def _snapshot(run: Run) -> Run:
+    """A copy that shares the draws, which a run adds to but never changes."""
+    twin = copy(run)
+    for name, value in vars(run).items():
+        setattr(twin, name, [copy(x) for x in value] if isinstance(value, list) else copy(value))
+    return twin
+
+
+def read_checkpoint(path: Path) -> tuple[Posterior, Run, bool]:
+    """What a `Checkpointer` was given."""
+    afresh = "Remove it to start afresh."
+    foreign = FitError(f"{path}: this is not a datarich checkpoint. {afresh}")
+    try:
+        with open(path, "rb") as file:
+            if not b"PK\x03\x04".startswith(file.read(4)):
+                raise foreign
+        with zipfile.ZipFile(path) as archive:
+            if "header.npy" not in archive.namelist():
+                raise foreign
+            header = json.loads(_member(archive, "header.npy").tobytes())
+            if header.get("format") != FORMAT:
+                raise foreign
+            if header["format_version"] != VERSION:
+                raise FitError(
+                    f"{path}: this checkpoint has format version {header['format_version']}, from "
+                    f"a newer datarich. This one reads version {VERSION}. Upgrade datarich."
+                )
+            arrays = {n.removesuffix(".npy"): _member(archive, n) for n in archive.namelist()}
+        posterior, settings = rebuild(header)
+        run = Run.from_arrays(settings, arrays, _starts(posterior, arrays))
+        return posterior, run, bool(header["replaces"])
+    except FitError:
+        raise
+    except (PermissionError, IsADirectoryError) as error:
+        raise FitError(f"{path}: cannot be read ({error.strerror}).") from None
+    except (
+        *(zipfile.BadZipFile, EOFError, OSError, RuntimeError, DatarichError),
+        *(AttributeError, LookupError, TypeError, ValueError),
+    ) as error:
+        raise FitError(
+            f"{path}: this checkpoint is cut short or damaged ({error}). {afresh}"
+        ) from None
+
+
+def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
+    with archive.open(name) as file:
+        return np.lib.format.read_array(file, allow_pickle=False)
+
+
+def state_beyond(sample: Sample, run: Run) -> dict[str, np.ndarray]:
+    """What a finished run holds that its sample does not: the tuning, and the filled gaps."""
+    arrays, chains = run.to_arrays(), range(run.settings.chains)
+    for chain in chains:
+        del arrays[f"stats/{chain}"]
+    filled = [arrays.pop(f"draws/{chain}")[:, sample.draws.shape[2] :] for chain in chains]
+    return arrays | {"filled": np.array(filled)} | _starts_array(sample.posterior, run)
+
+
+def reopen(sample: Sample, state: Mapping[str, np.ndarray]) -> Run:
+    """The finished run again, from its sample and `state_beyond`."""
+    arrays = dict(state)
+    for chain, filled in enumerate(arrays.pop("filled")):
+        arrays[f"draws/{chain}"] = np.hstack([sample.draws[chain], filled])
+        columns = [sample.stats[name][chain] for name in STATS if name in sample.stats]
+        arrays[f"stats/{chain}"] = np.column_stack(columns).astype(float)
+    return Run.from_arrays(sample.settings, arrays, _starts(sample.posterior, arrays))
+
+
+def _starts_array(posterior: Posterior, run: Run) -> dict[str, np.ndarray]:
+    rows = [[start.get(name, np.nan) for name in posterior.names] for start in run.starts or ()]
+    return {"starts": np.array(rows)} if rows else {}
+
+
+def _starts(
+    posterior: Posterior, arrays: Mapping[str, np.ndarray]
+) -> list[dict[str, float]] | None:
+    rows = (zip(posterior.names, row.tolist(), strict=True) for row in arrays.get("starts", ()))
+    return [{name: x for name, x in row if not math.isnan(x)} for row in rows] or None

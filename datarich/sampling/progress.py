@@ -1,0 +1,107 @@
+"""Progress on standard error: a bar in a terminal or a notebook, and plain lines in a log."""
+
+import math
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Protocol
+
+from datarich.sampling.run import Progress
+
+_LOG_SECONDS = 30.0
+
+
+class Show(Protocol):
+    def __call__(self, progress: Progress, /) -> None: ...
+
+
+@contextmanager
+def progress_display(label: str, wanted: bool) -> Iterator[Show]:
+    """A function to call with each new state of the work."""
+    if not wanted or sys.stderr is None:
+        yield lambda _: None
+        return
+    from rich.console import Console
+
+    console = Console(stderr=True, force_jupyter=False)
+    if console.is_interactive:
+        with _bar(label, console) as show:
+            yield show
+    else:
+        # A notebook redraws a line after a carriage return, and needs no widget for it.
+        lines = _Lines(label, redraw="ipykernel" in type(sys.stderr).__module__)
+        try:
+            yield lines
+        finally:
+            lines.close()
+
+
+def _checked(progress: Progress) -> str:
+    if math.isnan(progress.worst_rhat):
+        return ""
+    return f"worst R-hat {progress.worst_rhat:.3f}, least ESS {progress.least_ess:,.0f}"
+
+
+@contextmanager
+def _bar(label: str, console: object) -> Iterator[Show]:
+    from rich import progress as bars
+
+    display = bars.Progress(
+        bars.TextColumn("{task.description}", markup=False),
+        bars.BarColumn(20),
+        bars.MofNCompleteColumn(),
+        bars.TimeElapsedColumn(),
+        bars.TextColumn("{task.fields[checked]}"),
+        console=console,  # type: ignore[arg-type]
+        transient=True,
+        redirect_stdout=False,
+        refresh_per_second=2,
+    )
+    with display:
+        task = display.add_task(f"{label}: starting", total=None, checked="")
+
+        def show(now: Progress) -> None:
+            text, done, total = f"{label}: {now.phase}", now.done, now.total
+            display.update(
+                task, description=text, completed=done, total=total, checked=_checked(now)
+            )
+            # rich stops the clock at the first total that is reached.
+            display.tasks[0].finished_time = None
+
+        yield show
+
+
+class _Lines:
+    """A line for each phase, and another every half minute."""
+
+    def __init__(self, label: str, redraw: bool) -> None:
+        self._label, self._redraw = label, redraw
+        self._began = self._last = time.monotonic()
+        self._phase, self._width = "", 0
+
+    def __call__(self, progress: Progress) -> None:
+        now = time.monotonic()
+        if not self._redraw and progress.phase == self._phase and now < self._last + _LOG_SECONDS:
+            return
+        self._phase, self._last = progress.phase, now
+        minutes, seconds = divmod(int(now - self._began), 60)
+        parts = (
+            f"{progress.done:,}/{progress.total:,}",
+            f"{minutes}:{seconds:02}",
+            _checked(progress),
+        )
+        line = f"{self._label}: {progress.phase} {', '.join(filter(None, parts))}"
+        self._width = max(self._width, len(line))
+        _write(f"\r{line:{self._width}}" if self._redraw else f"{line}\n")
+
+    def close(self) -> None:
+        if self._redraw and self._width:
+            _write(f"\r{'':{self._width}}\r")
+
+
+def _write(text: str) -> None:
+    # A log that can no longer be written is no reason to lose a run.
+    with suppress(OSError):
+        sys.stderr.write(text)
+        sys.stderr.flush()
