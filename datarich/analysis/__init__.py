@@ -1,4 +1,4 @@
-"""Results from a fit, from a solved model, or at fixed parameters, as labelled arrays and tables."""
+"""Results from a fit, a solved model or fixed parameters, as labelled arrays and tables."""
 
 from datarich.analysis.checks import check
 from datarich.analysis.comparison import (

@@ -23,9 +23,10 @@ def extended(posterior: Posterior, horizon: int, conditions: Any) -> Posterior:
     """
     panel, model = posterior.panel, posterior.model
     cells = list(read_cells(panel, {} if conditions is None else conditions, "conditions"))
-    named = list(dict.fromkeys(name for name, _, _ in cells))
-    if named:
-        choose(named, dict.fromkeys([*panel.series, *model.variables]), "series or variable")
+    if conditions is not None and len(conditions.keys()):
+        known = dict.fromkeys([*panel.series, *model.variables])
+        choose(list(conditions), known, "series or variable")
+    named = dict.fromkeys(name for name, _, _ in cells)
     variables = [name for name in named if name not in panel.series]
     columns = [*panel.series, *variables]
     periods = max([len(panel.data) + horizon, *(t + 1 for _, t, _ in cells)])

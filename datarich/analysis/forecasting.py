@@ -1,4 +1,4 @@
-"""Forecasts. The future is missing data, so the smoother gives them, ragged end and conditions too."""
+"""Forecasts. The future is missing data, so the smoother gives them, conditions included."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any

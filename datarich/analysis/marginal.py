@@ -43,7 +43,7 @@ class MarginalLikelihood:
 
 
 class _Ratios(NamedTuple):
-    """Log of the unnormalised posterior over the normal density, and squared distances from its mean."""
+    """log(likelihood × prior / normal density), and squared distances from the normal's mean."""
 
     at_posterior: Matrix  # (chain, draw)
     posterior_distance: Matrix

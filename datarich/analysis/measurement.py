@@ -30,7 +30,7 @@ LEAST_INFORMATION = 0.3
 def measurement_errors(
     source: Source, series: SeriesNames = None, *, level: float = 0.9
 ) -> xr.Dataset:
-    """Each series' error: its `path`, `persistence` ψ, `innovation_sd` σ, stationary `sd` and `share`.
+    """Each error's `path`, `persistence` ψ, `innovation_sd` σ, stationary `sd` and `share`.
 
     The share is var(error) / (var(error) + var(fitted)) over the periods with data.
     """
@@ -60,7 +60,7 @@ def measurement_errors(
 
 @dataclass(frozen=True, eq=False)
 class ErrorTests:
-    """Tests by series (`serial`) and by pair (`pairs`), and the innovations' `correlation` matrix."""
+    """Tests by series (`serial`) and by pair (`pairs`), and the innovations' `correlation`."""
 
     serial: pd.DataFrame
     pairs: pd.DataFrame

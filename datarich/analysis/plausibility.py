@@ -62,7 +62,7 @@ def means_and_scales(
             first.setdefault(anchor.concept, anchor)
         yield from scale
         yield from _anchor_mean(anchor, levels[:, anchor.concept])
-    for i in np.flatnonzero(long):
+    for i in np.flatnonzero(long).tolist():
         one, data = series[i], layout.data[i]
         if one.role == "sensor" and owner[i] in first:
             yield from _sensor_scale(one, data, first[owner[i]])
@@ -178,7 +178,7 @@ def _anchor_mean(anchor: _Anchor, levels: Vector) -> Iterator[Finding]:
     levels, mean = levels * anchor.series.loading, np.nanmean(anchor.data)
     low, high = np.quantile(levels, [0.025, 0.975])
     gap = max(min(low, levels[0]) - mean, mean - max(high, levels[0]))
-    if gap > max(3 * anchor.mean_sd, 0.5 * np.nanstd(anchor.data)):
+    if gap > max(4 * anchor.mean_sd, 0.5 * np.nanstd(anchor.data)):
         yield _mean_finding(anchor.series, anchor.data, levels[0])
 
 

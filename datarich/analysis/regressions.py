@@ -1,6 +1,5 @@
 """Regressions of a candidate series on the model's smoothed history, with AR(1) errors."""
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -27,7 +26,7 @@ class Regression:
 
 
 def _differenced(values: Array, rows: Array, weights: Matrix) -> Array:
-    """(filter, row, ...): values(t) − Σ weights[k] values(t−1−k) at `rows`, with the mean removed."""
+    """(filter, row, ...): values(t) − Σ weights[k] values(t−1−k) at `rows`, less its mean."""
     lagged = np.stack([values[rows - 1 - k] for k in range(weights.shape[1])])
     result = values[rows] - np.tensordot(weights, lagged, 1)
     return result - result.mean(axis=1, keepdims=True)
@@ -40,7 +39,7 @@ def usable_rows(seen: Array, lags: int) -> Array:
 
 
 class Regressors:
-    """Regressors (period, column), made ready for all the series that are `seen` in the same periods.
+    """Regressors (period, column), made ready for every series `seen` in the same periods.
 
     With `alone`, each column is a regression of its own. Otherwise all enter one, with a ridge.
     """
@@ -55,8 +54,11 @@ class Regressors:
         white = white.mT[..., None] if alone else white[:, None]
         self.left, self.sizes, self.right = np.linalg.svd(white, full_matrices=False)
 
-    def fit(self, series: Vector) -> tuple[int, Regression]:
-        """The best regression's position, and that regression at its best ψ and ridge."""
+    def fit(self, series: Vector, favoured: int = 0) -> tuple[int, Regression]:
+        """The best regression's position, and that regression at its best ψ and ridge.
+
+        Half of the prior goes to the first `favoured` regressions, which then win a near tie.
+        """
         white = _differenced(series, self.rows, PERSISTENCES[:, None])
         count, columns = len(self.rows), self.right.shape[-1]
         along = (white[:, None, None] @ self.left)[:, :, 0]
@@ -67,6 +69,9 @@ class Regressors:
             total[:, None] - np.sum(kept * along**2, axis=-1), 1e-14 * total.min()
         )
         evidence = 0.5 * np.log1p(-kept).sum(axis=-1) - (count - 1) / 2 * np.log(left_over)
+        odds = np.full(evidence.shape[-1], 1 / evidence.shape[-1])
+        odds[:favoured] += 1 / max(favoured, 1)
+        evidence += np.log(odds / odds.sum())
         g, p, best = np.unravel_index(evidence.argmax(), evidence.shape)
 
         left, right, weight = self.left[p, best], self.right[p, best], kept[g, p, best]
@@ -84,7 +89,7 @@ class Regressors:
             covariance * left_over[g, p, best] / (count - 1),
             float(PERSISTENCES[p]),
             max(float(share), 0.0),
-            float(evidence[g, p, best]) - math.log(evidence.shape[-1]),
+            float(evidence[g, p, best]),
         )
 
     def p_value(self, series: Vector) -> float:

@@ -59,6 +59,8 @@ def screen(
     choices, left_out = _choices(draws), dict(loaded.left_out)
     means = [choice.paths.mean(axis=0) for choice in choices]
     frame = loaded.frame.iloc[1:]
+    own = {draws.posterior.concepts[j] for j in single_concepts(draws.posterior).values()}
+    measured = len(own.intersection(choices[0].names))
 
     rows: dict[str, dict[str, Any]] = {}
     chosen, pattern, regressors = {}, b"", []
@@ -76,7 +78,7 @@ def screen(
                 Regressors(mean, seen, alone=choice.lines is None)
                 for mean, choice in zip(means, choices, strict=True)
             ]
-        fits = [one.fit(series) for one in regressors]
+        fits = [one.fit(series, measured * one.alone) for one in regressors]
         (column, single), best = fits[0], int(np.argmax([fit.log_evidence for _, fit in fits]))
         chosen[name] = (choices[best], *fits[best])
         rows[name] = {
@@ -240,7 +242,7 @@ def _lines(
     column: int,
     panel: Panel,
 ) -> str:
-    """A [series] entry. It states its priors, since a panel's defaults are in other series' units."""
+    """A [series] entry, with priors: a panel's defaults are in other series' units."""
 
     def text(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

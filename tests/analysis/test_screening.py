@@ -1,0 +1,92 @@
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import signal
+
+import datarich as dr
+from datarich import analysis
+from datarich.errors import FitError
+from tests.analysis.samples import statsmodels_smoother
+
+PLANTED = ["leverage", "net worth", "mix", "growth"]
+
+
+def noise(rng, roots, periods=101):
+    return signal.lfilter([1], np.poly(roots), rng.standard_normal(periods + 200))[200:]
+
+
+def planted(seed, unrelated=30):
+    """Case A simulated, and candidates: four that measure the model, and persistent noise."""
+    model, rng = dr.load_model("bgg_gk"), np.random.default_rng(seed)
+    posterior = dr.Posterior(model, dr.load_panel("case_a"))
+    values = {name: model.parameters.get(name, 0.6) for name in posterior.names}
+    truth = analysis.simulate_panel(posterior, values, seed=rng)
+    x = truth.variables
+    columns = {
+        f"noise{i}": noise(rng, [[0.95], [1.0], [0.95, 0.8]][i % 3]) for i in range(unrelated)
+    }
+    columns |= {
+        "leverage": 2 * x["LevF"] + noise(rng, [0.5]),
+        "net worth": 0.01 * (x["NE"] + noise(rng, [0.8])),
+        "mix": x["I"] / 2 - 2 * x["C"] + 4 * x["R"] + 0.5 * noise(rng, [0.9]),
+        "growth": x["I"].diff() + noise(rng, [0.0]),
+        "again": truth.data["Y"].diff() / 100,
+        "short": x["Y"][:10],
+    }
+    point = analysis.at(dr.Posterior(model, truth.panel), values, 500, seed)
+    return point, values, pd.DataFrame(columns, x.index)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_informative_series_rank_above_persistent_noise(seed):
+    point, _, frame = planted(seed)
+    table = analysis.screen(point, frame)
+    assert set(table.index[:4]) == set(PLANTED) and table["related"][:4].all()
+    unrelated = table.filter(like="noise", axis=0)
+    assert unrelated["related"].sum() <= 1
+    assert table.loc["leverage", "concept"] == "LevF"
+    assert table.loc["leverage", "loading"] == pytest.approx(2, abs=0.3)
+    assert table.loc["growth", "concept"] == "I - I(-1)"
+    assert table.index[-1] == "again" and table.loc["again", "in_panel"] == "Y"
+    assert list(table.attrs["left_out"]) == ["short"]
+
+
+def test_the_narrowing_is_what_adding_the_series_does():
+    point, values, frame = planted(3, unrelated=0)
+    table = analysis.screen(point, frame, target="e_F")
+    assert table.index[0] == "leverage"
+    panel = point.posterior.panel
+    series = {name: one.concepts[0] for name, one in panel.series.items()} | {"leverage": "LevF"}
+    more = dr.Panel.from_frame(panel.data.assign(leverage=frame["leverage"]), series)
+    own = {"loading[leverage]": 2, "error_ar[leverage]": 0.5, "error_sd[leverage]": 1}
+    widths = []
+    for one, at in ((panel, values), (more, values | own)):
+        system = dr.Posterior(point.posterior.model, one).state_space(at)
+        covariance = statsmodels_smoother(system, one.data.to_numpy())[0].smoothed_state_cov
+        widths.append(np.sqrt(covariance[-5, -5]).mean())
+    assert table["narrowing"].iloc[0] == pytest.approx(1 - widths[1] / widths[0], abs=0.05)
+
+
+def test_the_lines_load(tmp_path):
+    point, _, frame = planted(4, unrelated=2)
+    frame = frame.rename(columns={"mix": 'a "mix" \\ é', "growth": "Y"})
+    frame.to_csv(tmp_path / "new.csv", index_label="date")
+    table = analysis.screen(point, tmp_path / "new.csv")
+    lines = "\n".join(table["lines"])
+    assert len(tomllib.loads(lines)["series"]) == 6
+    (tmp_path / "panel.toml").write_text(f'data = "new.csv"\n{lines}', encoding="utf-8")
+    panel = dr.load_panel(tmp_path / "panel.toml")
+    np.testing.assert_allclose(panel.data["Y_new"][1:], (frame["Y"] - frame["Y"].mean())[1:])
+    # None may become an anchor, whose loading would be fixed at one.
+    assert all(series.role != "anchor" for series in panel.series.values())
+    assert "loading[leverage]" in dr.Posterior(point.posterior.model, panel).names
+
+
+def test_bad_input():
+    point, _, frame = planted(5, unrelated=0)
+    with pytest.raises(FitError, match='Did you mean "e_F"'):
+        analysis.screen(point, frame, target="e_f")
+    with pytest.raises(FitError, match="no column can be screened"):
+        analysis.screen(point, frame[["short"]])
