@@ -71,7 +71,7 @@ def estimate(
         if path is not None:
             stack.enter_context(_reserved(path))
         model = model if isinstance(model, Model) else load_model(model)
-        _refuse_rows_without_priors(model)
+        refuse_rows_without_priors(model)
         earlier = start if start is None or isinstance(start, Fit) else load_fit(start)
         request = Request(model, _panel(model, panel), given, earlier)
         plan = None if path is None else plan_for(request, path, resume, overwrite)
@@ -99,7 +99,7 @@ def _reserved(path: Path) -> Iterator[None]:
         yield
 
 
-def _refuse_rows_without_priors(model: Model) -> None:
+def refuse_rows_without_priors(model: Model) -> None:
     if rows := model.without_prior:
         more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
         raise EstimationError(

@@ -18,7 +18,8 @@ from datarich.sampling.progress import progress_display
 from datarich.sampling.run import Progress
 from datarich.sampling.workers import open_pool
 
-Item, Result = TypeVar("Item"), TypeVar("Result")
+Item = TypeVar("Item")
+Result = TypeVar("Result")
 
 
 def parallel_map(

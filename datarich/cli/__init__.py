@@ -1,0 +1,90 @@
+"""The command line. Each command imports its libraries when it runs, so `--help` is quick."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from datarich import __version__
+from datarich.cli import check, estimate, fetch, forecast, panel, report, run, screen, solve
+from datarich.cli.console import Interrupts, notices_as_lines, say, tolerate_any_encoding
+from datarich.errors import DatarichError
+
+_COMMANDS = (run, solve, panel, check, estimate, report, screen, forecast, fetch)
+
+
+class _Parser(argparse.ArgumentParser):
+    """Takes a command's options and arguments in any order, which subparsers do not."""
+
+    def parse_known_args(self, args=None, namespace=None):  # type: ignore[no-untyped-def]
+        if getattr(self, "_inside", False):
+            return super().parse_known_args(args, namespace)
+        self._inside = True
+        try:
+            return self.parse_known_intermixed_args(args, namespace)
+        finally:
+            self._inside = False
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="datarich",
+        description="Bayesian estimation of DSGE models in a data-rich environment.",
+        epilog="To start: datarich run lehman. For a command's options: datarich COMMAND --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"datarich {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", parser_class=_Parser)
+    for module in _COMMANDS:
+        text = module.__doc__ or ""
+        name, summary = module.__name__.rpartition(".")[2], text.partition("\n")[0].rstrip(".")
+        command = commands.add_parser(
+            name, help=summary[:1].lower() + summary[1:], description=text, allow_abbrev=False
+        )
+        module.add_arguments(command)
+        command.set_defaults(execute=module.execute)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command. The status is 0, or 2 for bad input, or 128 and the signal that stopped it."""
+    tolerate_any_encoding()
+    parser = build_parser()
+    options = parser.parse_args(arguments)
+    if "execute" not in options:
+        parser.print_help()
+        return 0
+    with Interrupts() as interrupts, notices_as_lines():
+        try:
+            options.execute(options)
+            sys.stdout.flush()
+        except BaseException as error:
+            # Compiled code may turn an interrupt into another error.
+            if interrupts.received or isinstance(error, KeyboardInterrupt):
+                interrupts.ignore()
+                again = ["To go on, repeat the command with --resume."] * ("resume" in options)
+                say(" ".join(["Interrupted.", *getattr(error, "__notes__", again)]))
+                return 128 + (interrupts.received or signal.SIGINT)
+            if not isinstance(error, DatarichError | OSError | MemoryError):
+                raise
+            return _fail(error)
+    return 0
+
+
+def _fail(error: Exception) -> int:
+    try:
+        sys.stdout.flush()
+    except OSError:
+        # Otherwise Python tries again on its way out, and complains.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    if isinstance(error, BrokenPipeError):
+        return 0  # the reader, such as `head`, has all that it wants
+    if isinstance(error, MemoryError):
+        message = "out of memory. Use fewer draws, series or workers, or a larger machine."
+    elif isinstance(error, OSError):
+        message = f"{error.filename or 'output'}: {error.strerror or error}."
+    else:
+        message = str(error)
+    say(" ".join([f"error: {message}", *getattr(error, "__notes__", ())]))
+    return 2

@@ -1,0 +1,131 @@
+"""Output that survives any console, and the signals that stop a command."""
+
+import codecs
+import io
+import re
+import signal
+import sys
+import threading
+import unicodedata
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+from datarich.errors import DatarichWarning
+
+_PLAIN = {"×": "x", "−": "-", "≤": "<=", "≥": ">=", "→": "->", "∞": "inf", "±": "+/-", "–": "-"}
+
+
+def tolerate_any_encoding() -> None:
+    codecs.register_error("datarich", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="datarich")
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    """A character that the console lacks, as its nearest ASCII or else as an escape."""
+    assert isinstance(error, UnicodeEncodeError)
+    character = error.object[error.start]
+    bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return _PLAIN.get(character) or bare or ascii(character)[1:-1], error.start + 1
+
+
+def _harmless(text: str) -> str:
+    """Text from a user's file must not steer the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
+
+
+def show(text: object = "") -> None:
+    """A result, on standard output."""
+    print(_harmless(str(text)))
+
+
+def say(text: str) -> None:
+    """Progress, a notice or an error, on standard error."""
+    with suppress(OSError):
+        print(_harmless(text), file=sys.stderr, flush=True)
+
+
+def show_table(table: Any, digits: Any = None) -> None:
+    """A DataFrame in aligned columns, whole, with numbers that another program can read."""
+    from datarich.results.tables import lay_out
+
+    grid = lay_out(table, digits)
+    rows = [grid.header] + [
+        [
+            x.replace("−", "-") if numeric else x
+            for x, numeric in zip(row, grid.numeric, strict=True)
+        ]
+        for row in grid.rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        cells = zip(row, widths, grid.numeric, strict=True)
+        show("  ".join(x.rjust(n) if numeric else x.ljust(n) for x, n, numeric in cells).rstrip())
+
+
+def show_csv(table: Any) -> None:
+    """A DataFrame as CSV, which is UTF-8 whatever the locale."""
+    from datarich.results.tables import to_csv
+
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8", errors="datarich")
+    sys.stdout.write(to_csv(table))
+
+
+@contextmanager
+def notices_as_lines() -> Iterator[None]:
+    """Print each of datarich's warnings once, as one line."""
+    said: set[str] = set()
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def announce(message: Any, category: type[Warning], *place: Any, **more: Any) -> None:
+            if not issubclass(category, DatarichWarning):
+                usual(message, category, *place, **more)
+            elif (line := " ".join(str(message).split())) not in said:
+                said.add(line)
+                say(f"notice: {line}")
+
+        warnings.simplefilter("always", DatarichWarning)
+        warnings.showwarning = announce  # type: ignore[assignment]
+        yield
+
+
+class Interrupts:
+    """Treat a request to end, such as a job's time limit, like Ctrl-C, so that a run is saved."""
+
+    def __init__(self) -> None:
+        self.received = 0
+        self._handlers: dict[int, Any] = {}
+
+    def __enter__(self) -> "Interrupts":
+        self._hook, sys.unraisablehook = sys.unraisablehook, self._swallowed
+        if threading.current_thread() is threading.main_thread():
+            for name in ("SIGINT", "SIGTERM", "SIGHUP"):
+                number = getattr(signal, name, None)
+                if number and signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    self._handlers[number] = signal.signal(number, self._stop)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        sys.unraisablehook = self._hook
+        for number, handler in self._handlers.items():
+            signal.signal(number, handler)
+
+    def ignore(self) -> None:
+        for number in self._handlers:
+            signal.signal(number, signal.SIG_IGN)
+
+    def _stop(self, number: int, _: object) -> None:
+        self.received = number
+        raise KeyboardInterrupt
+
+    def _swallowed(self, event: Any) -> None:
+        """An interrupt that lands in a finaliser or a callback from LLVM is lost: send it again."""
+        if event.exc_type is KeyboardInterrupt and self.received:
+            threading.Timer(0.05, signal.raise_signal, [self.received]).start()
+        else:
+            self._hook(event)

@@ -1,0 +1,46 @@
+"""Estimate a model, and save the fit.
+
+Give a PANEL, or --data with the series that the model file's varobs names. The run saves itself as
+it goes: after an interrupt, repeat the command with --resume.
+"""
+
+import sys
+import warnings
+from argparse import ArgumentParser, Namespace
+
+from datarich.cli import options as shared
+from datarich.cli.console import say, show, show_table
+from datarich.errors import notify
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    shared.add_problem(parser)
+    parser.add_argument("--out", required=True, metavar="FIT.nc", help="the file for the fit")
+    shared.add_sampling(parser)
+    parser.add_argument(
+        "--max-draws", type=int, metavar="N", help="with no --draws, stop here if not converged"
+    )
+    parser.add_argument("--start", metavar="FIT.nc", help="start from an earlier fit's draws")
+
+
+def execute(options: Namespace) -> None:
+    from datarich.estimation import estimate
+
+    model = shared.model_of(options)
+    panel = shared.panel_of(options, model)
+    if free := [name for name, _ in options.set or () if name in model.priors]:
+        notify(
+            f"--set does not fix {', '.join(free)}, which estimated_params lists. To hold a "
+            "parameter at a value, remove its row there."
+        )
+    if sys.stdout.isatty():
+        # The verdict ends the output, and need not also come before it.
+        warnings.filterwarnings("ignore", ".*: NOT CONVERGED")
+    fit = estimate(
+        model, panel, **shared.given(options, *shared.SAMPLING, "max_draws", "start", "out")
+    )
+    say(f"The fit is in {options.out}.")
+    settings = fit.settings
+    show(f"{model.name} on {fit.name}: sampler {settings.sampler}, seed {settings.seed}.\n")
+    show_table(fit.summary(), {"ess": 0, "geweke": 2})
+    show(f"\n{fit.convergence.message}")

@@ -1,0 +1,115 @@
+"""Forecast a fit's series from the end of its sample, if you like given some future values.
+
+Values are in the panel's units, after its transforms.
+"""
+
+import math
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from typing import TYPE_CHECKING, Any
+
+from datarich.cli import options as shared
+from datarich.cli.console import show, show_csv, show_table
+from datarich.errors import FitError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from datarich.panel import Panel
+
+Condition = tuple[str, list[float | None]]
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate wrote")
+    parser.add_argument(
+        "--horizon", type=int, default=8, metavar="N", help="periods ahead (default: 8)"
+    )
+    parser.add_argument(
+        "--condition",
+        type=_condition,
+        action="append",
+        metavar="NAME=VALUES",
+        help="future values of a series or a variable: R=0.1,,0.2 from the first future period, "
+        "with the second left free, or R@2011Q1=0.1,0.2 from that period (repeatable)",
+    )
+    parser.add_argument(
+        "--conditions-file", metavar="FILE", help="a data file of future values, a column a name"
+    )
+    shared.add_names(parser, "--series", "these series (default: all but information series)")
+    shared.add_names(parser, "--variables", "these model variables")
+    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the simulated paths")
+    shared.add_csv(parser, "the table")
+
+
+def execute(options: Namespace) -> None:
+    import pandas as pd
+
+    fit = shared.fit_of(options)
+    result = fit.forecast(
+        options.horizon,
+        conditions=_conditions(options, fit.panel),
+        levels=(0.7, 0.9),
+        **shared.given(options, "series", "variables", "seed"),
+    )
+    kinds = ["series"] * bool(options.series or not options.variables)
+    kinds += ["variable"] * bool(options.variables)
+    tables = {kind: _table(result, kind) for kind in kinds}
+    if options.csv:
+        show_csv(pd.concat(tables, names=["kind", "name", "period"]))
+        return
+    for kind, table in tables.items():
+        show_table(table.rename_axis([kind, "period"]))
+        show()
+    show(result.attrs["band"])
+
+
+def _table(result: Any, kind: str) -> "pd.DataFrame":
+    table = result[[f"{kind}_mean", f"{kind}_sd"]].to_dataframe([kind, "time"])
+    table = table[[f"{kind}_mean", f"{kind}_sd"]].set_axis(["mean", "sd"], axis=1)
+    for probability in result["quantile"].values:
+        values = result[f"{kind}_quantiles"].sel(quantile=probability).transpose(kind, "time")
+        table[f"q{round(100 * probability):02}"] = values.values.ravel()
+    # A value that is given comes back with rounding noise.
+    return table.round(10)
+
+
+def _condition(text: str) -> Condition:
+    name, _, values = text.rpartition("=")
+    try:
+        path = [float(value) if value.strip() else None for value in values.split(",")]
+    except ValueError:
+        path = []
+    numbers = [value for value in path if value is not None]
+    if not name.strip() or not numbers or not all(map(math.isfinite, numbers)):
+        raise ArgumentTypeError(f'write NAME=0.1,0.2 or NAME@2011Q1=0.1, not "{text}"')
+    return name.strip(), path
+
+
+def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float]]:
+    """By name, then by period."""
+    from datarich.analysis.selection import position_of
+    from datarich.panel import read_table
+
+    paths: list[tuple[str, int, list[float | None]]] = []
+    index = panel.data.index
+    for text, values in options.condition or ():
+        name, at, period = text.rpartition("@")
+        if at and text not in panel.series:
+            paths.append((name.strip(), position_of(panel, period.strip()), values))
+        else:
+            paths.append((text, len(index), values))
+    if options.conditions_file:
+        from datarich.analysis.conditions import read_cells
+
+        table = read_table(options.conditions_file)
+        frame = table.frame if table.frequency else table.frame.reset_index(drop=True)
+        paths += [(name, t, [x]) for name, t, x in read_cells(panel, frame, table.name)]
+    conditions: dict[str, dict[Any, float]] = {}
+    for name, first, values in paths:
+        for t, value in enumerate(values, first):
+            if value is None:
+                continue
+            if (when := index[0] + t) in conditions.setdefault(name, {}):
+                raise FitError(f'"{name}" is given two values in {when}. Keep one.')
+            conditions[name][when] = value
+    return conditions

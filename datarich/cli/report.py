@@ -1,0 +1,31 @@
+"""Write one fit's results, or several fits' side by side, as an offline HTML file."""
+
+from argparse import ArgumentParser, Namespace
+
+from datarich.cli.console import say, show
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("fits", nargs="+", metavar="FIT.nc", help="files that estimate wrote")
+    parser.add_argument("--out", required=True, metavar="REPORT.html", help="the file to write")
+    parser.add_argument("--title", metavar="TEXT", help="the report's title")
+    parser.add_argument(
+        "--export",
+        metavar="DIR",
+        help="also write each table as CSV and LaTeX, and each figure as PDF and PNG",
+    )
+
+
+def execute(options: Namespace) -> None:
+    from datarich.results.comparison import as_fits
+    from datarich.results.page import check_target
+    from datarich.results.standard import report
+
+    check_target(options.out, options.export)
+    fits = as_fits(options.fits)
+    say("Building the report.")
+    path = report(fits, options.out, title=options.title, export=options.export)
+    for label, fit in fits.items():
+        show(f"{label}: {fit.convergence.message}")
+    exported = f", and its tables and figures in {options.export}" if options.export else ""
+    show(f"The report is in {path}{exported}.")

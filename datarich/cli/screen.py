@@ -1,0 +1,50 @@
+"""Rank the columns of a data file by what they would add to a fit, without re-estimating."""
+
+from argparse import ArgumentParser, Namespace
+
+from datarich.cli import options as shared
+from datarich.cli.console import show, show_csv, show_table
+from datarich.errors import FitError, notify
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate wrote")
+    parser.add_argument("candidates", metavar="CANDIDATES", help="a data file")
+    parser.add_argument(
+        "--target",
+        metavar="NAME",
+        help="rank by how much the band of this shock or variable narrows",
+    )
+    shared.add_names(parser, "--transform", "for columns with no FRED code, such as log,diff")
+    parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
+    parser.add_argument(
+        "--top",
+        type=int,
+        default=5,
+        metavar="N",
+        help="print panel lines for N series (default: 5)",
+    )
+    shared.add_csv(parser, "the ranking")
+
+
+def execute(options: Namespace) -> None:
+    if options.top < 0:
+        raise FitError(f"--top must be 0 or more, not {options.top}.")
+    fit = shared.fit_of(options)
+    table = fit.screen(options.candidates, **shared.given(options, "target", "transform", "sheet"))
+    for name, reason in table.attrs["left_out"].items():
+        notify(f'left out "{name}": {reason}')
+    if options.csv:
+        show_csv(table)
+        return
+    show_table(table.drop(columns="lines"), 3)
+    show("\nshare: how much of the series the states explain, beyond its own past.")
+    show(f"narrowing: how much the band of {options.target or 'the average shock'} would shrink.")
+    show(table.attrs["band"])
+    best = table["lines"][table["related"] & (table["lines"] != "")]
+    if best.empty:
+        show("\nNo new series is clearly related to the model's states.")
+    elif options.top:
+        show("\nTo add the best, paste into the panel file:")
+        for lines in best.iloc[: options.top]:
+            show(f"\n{lines.strip()}")
