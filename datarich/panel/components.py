@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from datarich.errors import PanelError, notify
 
 Matrix = NDArray[np.float64]
-_ROUNDS, _TOLERANCE = 1000, 1e-8
+_ROUNDS, _TOLERANCE = 200, 1e-7
 
 
 def principal_components(columns: Sequence[Matrix], count: int) -> Matrix:
@@ -74,7 +74,7 @@ def _filled(x: Matrix, count: int) -> Matrix:
         x[gaps] = predicted
         if change < _TOLERANCE:
             break
-    if change > 1e-3:
+    if change > 0.01:
         notify(
             "the principal components did not settle, as many cells are missing. Lower "
             "`components`, or exclude the shortest series."

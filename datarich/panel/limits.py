@@ -5,6 +5,7 @@ from datarich.errors import DataError
 MEGABYTE = 1_000_000
 FILE_BYTES = 150 * MEGABYTE
 UNPACKED_BYTES = 400 * MEGABYTE
+NON_SHEET_BYTES = 50 * MEGABYTE  # styles and shared text, which are held in memory whole
 PANEL_FILE_BYTES = 10 * MEGABYTE
 ROWS = 100_000
 SERIES = 10_000

@@ -105,6 +105,16 @@ def test_newest_first_and_dates_last(tmp_path):
     assert_same(read_table(write(tmp_path, lines)).frame, CLEAN)
 
 
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_as_numpy_saves_a_table(tmp_path, delimiter):
+    years = CLEAN.index.year + (CLEAN.index.quarter - 1) / 4
+    header = delimiter.join(["date", *CLEAN])
+    np.savetxt(
+        tmp_path / "x.txt", np.column_stack([years, CLEAN]), delimiter=delimiter, header=header
+    )
+    assert_same(read_table(tmp_path / "x.txt").frame, CLEAN)
+
+
 def test_one_undated_column_and_a_start(tmp_path):
     path = write(tmp_path, as_lines(CLEAN[["rate"]], None, gap="NA"))
     assert_same(read_table(path, start="1997Q2").frame, CLEAN[["rate"]])
@@ -139,6 +149,7 @@ def test_one_undated_column_and_a_start(tmp_path):
         ("x,y\n1,2\n,\n3,5", "line 3.*empty row is ambiguous"),
         ("name,2000Q1,2000Q2,2000Q3,2000Q4\nx,1,2,3,5\ny,2,1,3,4", "Transpose"),
         ("date,x,date,y\n2000Q1,1,2000Q2,2\n2000Q2,3,2000Q3,1", "both hold dates"),
+        ("date,x\n2000Q1,1\n2000Q2,3\ndate,y\n2000Q3,2", "line 4.*second table"),
         ("", "empty"),
         ("date,x\n", "no numbers"),
         ("<!DOCTYPE html><p>1,2</p>", "not a table"),
@@ -161,6 +172,7 @@ def test_the_decimal_option_settles_an_ambiguity(tmp_path):
     [
         ("date;x\n2000Q1;1,234\n2000Q2;2,345", "read as 1.234", [1.234, 2.345]),
         ('date,x\n2000Q1,"1,234"\n2000Q2,987', "read as 1234", [1234, 987]),
+        ("x,y\n-,-\n1,2", "counted as the first period", [np.nan, 1]),
         ("date,x\n2000Q1,5%\n2000Q2,6.5%", "percent", [5, 6.5]),
         ("date,x\n2000Q1,#DIV/0!\n2000Q2,2", "#DIV/0!", [np.nan, 2]),
         ("date,x\n2000Q1,-999\n2000Q2,2", "-999", [-999, 2]),

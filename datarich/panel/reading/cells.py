@@ -17,7 +17,9 @@ MISSING = FORMULA_FAILURES | {
     *("na", "n/a", "n.a.", "n.a", "(na)", "<na>", "nan", "-nan", "nd", "n.d.", "null", "none"),
     *("missing", "#n/a", "#na", "#n/a n/a", "#nv", "#n/d", "#n/b"),
 }
-_COMMON_GAPS = frozenset({"", ".", "NA", "#N/A"})
+_COMMON_GAPS = {"NaN"} | {
+    form for mark in MISSING - FORMULA_FAILURES for form in (mark, mark.upper())
+}
 # Full-width digits and typographic minus signs. Not NFKC, which makes a digit of a footnote mark.
 _PLAIN_SIGNS = str.maketrans("０１２３４５６７８９．，＋－−–", "0123456789.,+---")
 _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
@@ -36,7 +38,7 @@ _UNGROUP = {
     ",": str.maketrans(",dD", ".ee", ". '’"),
 }
 # A mark that cannot be a thousands separator, in a column of plain numbers joined by spaces.
-_SURELY_DECIMAL = re.compile(r"\.(?!\d{3}(?: |$))|(?<!\d)0?\.|\d{4}\.")
+_SURELY_DECIMAL = re.compile(r"\.(?!\d{3}(?:\s|$))|(?<!\d)0?\.|\d{4}\.")
 
 
 @dataclass(frozen=True)
@@ -108,22 +110,25 @@ def read_column(cells: Sequence[Cell]) -> Column:
 
 def _read_plain(cells: Sequence[Cell]) -> Column | None:
     """The quick way, for numbers with no grouping and nearly always one decimal mark."""
-    texts = [cell for cell in cells if isinstance(cell, str) and cell not in _COMMON_GAPS]
-    joined = " ".join(texts)
+    if str not in set(map(type, cells)):
+        values = np.array(cells)
+        return None if np.isinf(values).any() else Column({".": values, ",": values})
+    cells = ["nan" if cell in _COMMON_GAPS else cell for cell in cells]
+    joined = " ".join([cell for cell in cells if isinstance(cell, str)])
     mark = "," if "," in joined else "."
     if "_" in joined or not joined.isascii() or (mark == "," and "." in joined):
         return None
     if mark == ",":
         cells = [cell.replace(",", ".") if isinstance(cell, str) else cell for cell in cells]
     try:
-        values = np.array([math.nan if cell in _COMMON_GAPS else float(cell) for cell in cells])
+        values = np.fromiter(map(float, cells), float, len(cells))
     except ValueError:
         return None
     if np.isinf(values).any():
         return None
     if mark not in joined:
         return Column({".": values, ",": values})
-    proven = _SURELY_DECIMAL.search(" ".join(joined.replace(",", ".").split()))
+    proven = _SURELY_DECIMAL.search(joined.replace(",", "."))
     return Column({mark: values}, proves=mark) if proven else None
 
 

@@ -23,7 +23,7 @@ def header_names(grid: Grid, layout: Layout) -> list[str]:
     """The header's names, once it is sure that the rows line up under them."""
     width = len(grid.rows[layout.header])
     names = [grid.text(layout.header, column) for column in range(width)]
-    names[0] = names[0].lstrip("#% ") if names[0][:2] in ("# ", "% ") else names[0]
+    names[0] = names[0].removeprefix("#").removeprefix("% ").strip()
     lengths = Counter(len(grid.rows[row]) for row in layout.body)
     if grid.guessed_encoding and not "".join(names).isascii():
         odd = next(name for name in names if not name.isascii())

@@ -55,7 +55,8 @@ def read_delimited(content: bytes, place: str, encoding: str | None) -> Grid:
         lines[0] = "\n"
     delimiter = declared[1] if declared else _find_delimiter(lines)
     if delimiter == " ":
-        lines = [line.strip() + "\n" for line in lines]
+        # A header may be commented out, as NumPy writes it, and the mark is not a column.
+        lines = [re.sub(r"^# +", "#", line.strip()) + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: list[Sequence[Cell]] = []
     numbers, done, width = [], 0, 0

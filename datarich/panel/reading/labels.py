@@ -56,6 +56,8 @@ def is_date(text: str) -> bool:
 def readings(text: str) -> dict[str, Stamp]:
     """The dates that a label may stand for, by the name of the convention."""
     text = _TIME.sub("", text.lower())
+    if re.fullmatch(r"[1-9][.,][0-9]+e\+?0*[3-7]", text):  # as NumPy and MATLAB write any number
+        text = f"{float(text.replace(',', '.')):.12g}"
     if len(text) > 40 or not _ALLOWED.fullmatch(text):
         return {}
     numeric = re.fullmatch(r"[0-9]+([.,][0-9]+)?", text)

@@ -117,6 +117,7 @@ def _without_written_dates(grid: Grid, filled: list[int], live: list[int]) -> La
     header = find_header(grid, filled, start, ())
     rows = [row for row in live if row > header]
     names = [name_key(grid.text(header, column)) for column in range(len(grid.rows[header]))]
+    names[0] = names[0].lstrip("# ")
     if split := _year_and_part(grid, names, rows):
         columns, labels = split
         body = dated_rows(grid, rows, labels, columns, header)
@@ -215,7 +216,9 @@ def _check_undated(grid: Grid, header: int, data: list[int], first: int, filled:
     labels = [grid.text(row, first) for row in data]
     if not any(map(is_number, labels)) and any(re.search(r"\d", label) for label in labels):
         raise DataError(f'{grid.at(data[0])}: "{labels[0]}" is not a date. Write it as {EXAMPLES}.')
-    if data[0] - 1 not in filled and len(grid.rows[data[0] - 1]) > 1:
+    if not has_numbers(grid, data[0]):
+        notify(f"{grid.at(data[0])}: this row has no numbers, and is counted as the first period.")
+    elif data[0] - 1 not in filled and len(grid.rows[data[0] - 1]) > 1:
         notify(f"{grid.at(data[0] - 1)}: this empty row is not counted as a period.")
     for row in range(data[0], data[-1]):
         if row not in filled and (len(grid.rows[row]) > 1 or len(grid.rows[header]) == 1):

@@ -82,8 +82,8 @@ def find_header(grid: Grid, filled: list[int], start: int, dates: tuple[int, ...
     wide = [row for row in wide if not is_comment(grid, row)] or wide[-1:]
     if named := [row for row in wide if names_dates(row)]:
         return named[0]
-    # Titles are set off by a blank row or end in a colon; units and codes follow the names.
-    wide = [row for row in wide if not grid.text(row, 0).endswith(":")] or wide
+    # Titles are set off by a blank row or hold a colon; units and codes follow the names.
+    wide = [row for row in wide if ":" not in grid.text(row, 0)] or wide
     if len(used) == 1 and not dates:
         return wide[-1]
     blanks = set(range(wide[-1])) - set(filled)
@@ -102,8 +102,7 @@ def dated_rows(
     for row in sorted(set(rows) - set(dated)):
         inside, label = body[0] < row < body[-1], labels[row]
         if inside and has_words(grid, row, columns) and not has_numbers(grid, row, columns):
-            if list(texts_in(grid, row)) != list(texts_in(grid, header)):
-                notify(f"{grid.at(row)}: this row of text among the data is passed over.")
+            _pass_over_text(grid, row, header)
         elif not _mostly_numbers(grid, row, columns):
             continue
         elif inside or not label or re.match(r"\W*[a-zA-Z]{0,3}\W*\d", label):
@@ -112,6 +111,18 @@ def dated_rows(
         elif row > body[-1] and ":" not in label:
             notify(f'{grid.at(row)}: the row "{label}" below the data is passed over.')
     return body
+
+
+def _pass_over_text(grid: Grid, row: int, header: int) -> None:
+    texts, names = list(texts_in(grid, row)), list(texts_in(grid, header))
+    if texts == names:
+        return
+    if len(texts) >= len(names):
+        raise DataError(
+            f"{grid.at(row)}: a second table seems to start here, with other names. Give each "
+            "table its own file or sheet, or delete this row."
+        )
+    notify(f"{grid.at(row)}: this row of text among the data is passed over.")
 
 
 def _is_data(grid: Grid, row: int, columns: tuple[int, ...]) -> bool:

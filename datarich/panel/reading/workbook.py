@@ -15,6 +15,7 @@ from datarich.panel.reading.cells import Cell, Grid, name_key
 
 _ZIP, _OLE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _FILLED_CELL = re.compile(rb"""<(?:\w+:)?c\s[^<>]*?\br=["']([A-Za-z]+)(\d+)[^<>]*(?<!/)>""")
+_ROW_NUMBER = re.compile(rb"""<row\s[^<>]*?\br=["'](\d+)""")
 _FAILED = re.compile(rb">(#(?:DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!))<")
 _NOT_CALCULATED = re.compile(rb"<c\s(?![^<>]*t=\"str\")[^<>]*><f[^<]*</f>(?:<v ?/>|<v></v>|</c>)")
 
@@ -89,9 +90,9 @@ def _plain(cell: object) -> Cell:
 
 def _sheet_parts(archive: zipfile.ZipFile, place: str) -> dict[str, str]:
     """Where each sheet is in the archive. Refuses one that unpacks to too much."""
-    for part, limit in [("", limits.UNPACKED_BYTES), ("sheet", limits.UNPACKED_BYTES // 8)]:
-        # All but the sheets is held in memory whole, so it has the lower limit.
-        size = sum(e.file_size for e in archive.infolist() if not part or part not in e.filename)
+    whole = sum(entry.file_size for entry in archive.infolist())
+    sheets = sum(e.file_size for e in archive.infolist() if e.filename.startswith("xl/worksheets/"))
+    for size, limit in ((whole, limits.UNPACKED_BYTES), (whole - sheets, limits.NON_SHEET_BYTES)):
         if size > limit:
             raise DataError(
                 f"{place}: the workbook is too large. Its contents unpack to "
@@ -118,7 +119,7 @@ def _survey(archive: zipfile.ZipFile, part: str, place: str) -> None:
     It allocates the whole rectangle around the filled cells, and gives an empty cell for a failed
     formula or for one with no stored result.
     """
-    height = width = count = 0
+    height = width = 0
     failure, tail = None, b""
     with archive.open(part) as stream:
         while block := stream.read(4 * limits.MEGABYTE):
@@ -126,9 +127,12 @@ def _survey(archive: zipfile.ZipFile, part: str, place: str) -> None:
             if cells := _FILLED_CELL.findall(text):
                 height = max(height, *map(int, {row[:10] for _, row in cells}))
                 width = max(width, *map(_column_number, {column for column, _ in cells}))
-            count += block.count(b"</c>")
-            limits.check_table(place, max(height, count // limits.COLUMNS), width)
-            limits.check_table(place, count // limits.COLUMNS, limits.COLUMNS)
+            elif b"</c>" in text:
+                # Some writers give no cell an address, and its place follows from its order.
+                rows = [int(row[:10]) for row in _ROW_NUMBER.findall(text)]
+                height = max([height + (not rows) * block.count(b"<row"), *rows])
+                width = max(width, *(row.count(b"<c") for row in text.split(b"<row")))
+            limits.check_table(place, height, width)
             failure = failure or _FAILED.search(text)
             if b"</f>" in text and _NOT_CALCULATED.search(text):
                 raise DataError(
