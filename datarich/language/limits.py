@@ -1,7 +1,8 @@
 """Sizes past which a model file is refused. docs/models.md states them."""
 
 FILE_BYTES = 4_000_000  # of one file, and of the text after macros and includes
-STATEMENTS = 50_000  # outside blocks
+STATEMENTS = 50_000
+SIGNS = 300_000  # operators, commas and opening brackets, outside comments
 NESTING = 200  # brackets in an expression
 MACRO_NESTING = 50  # loops, conditions, includes and macro functions within each other
 MACRO_STEPS = 500_000  # lines, loop turns and operations, in all

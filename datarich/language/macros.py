@@ -53,6 +53,8 @@ def expand(
             raise ModelError(
                 f'defines: "{key}" must be a number, a boolean, a string or a list.'
             ) from None
+    if text.count("\n") > limits.MACRO_STEPS:
+        raise ModelError(f"{name}: it has more lines than the limit of {limits.MACRO_STEPS:,}.")
     expander.run(_structure(name, text))
     for key in defines or {}:
         if key in expander.redefined:

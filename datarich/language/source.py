@@ -127,4 +127,4 @@ class Span:
 
 
 # A quote straight after a name or a bracket is MATLAB's transpose.
-QUOTED = r"""(?<![\w)\]}.'])'(?:[^'\n]|'')*'|"[^"\n]*"|\$[^$\n]*\$"""
+QUOTED = r"""(?<![\w)\]}.'])'(?:[^'\n]++|'')*+'|"[^"\n]*"|\$[^$\n]*\$"""

@@ -8,6 +8,7 @@ import re
 from collections.abc import Container, Iterator
 from dataclasses import dataclass, field
 
+from datarich.errors import ModelError
 from datarich.language import keywords, limits
 from datarich.language.source import QUOTED, Source, Span
 
@@ -53,6 +54,14 @@ def blank_comments(source: Source) -> Span:
 def split_statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
     """Yield the statements in order. The caller adds to `declared` as it reads them."""
     whole = blank_comments(source)
+    # Counted first, because parsing this much would take minutes.
+    if whole.text.count(";") > limits.STATEMENTS:
+        raise ModelError(f"{source.name}: {TOO_MANY_STATEMENTS}")
+    if sum(map(whole.text.count, "+-*/^<>=&|~!,([{")) > limits.SIGNS:
+        raise ModelError(
+            f"{source.name}: the file has more operators and brackets than the limit of "
+            f"{limits.SIGNS:,}. Use a smaller model, and keep data in a file of their own."
+        )
     position = 0
     for count in itertools.count(1):
         if not (found := _START.search(whole.text, position)):

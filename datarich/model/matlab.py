@@ -49,6 +49,7 @@ class Matlab:
         self.risky: list[Span] = []  # the skipped lines that could change the model
         self.notices: list[str] = []
         self.options: dict[str, Span] = {}  # from options_.name = value
+        self._waiting: list[Span] = []
         self._count = 0
         self._parts: dict[str, set[str]] = {}  # such as x(2) and x.a, under x
         self.watching = True  # until the calibration in force is fixed
@@ -73,7 +74,9 @@ class Matlab:
         table[key] = value
 
     def read(self, line: Span) -> None:
-        for span in line.split(";,"):
+        self._waiting += reversed(line.split(";,"))
+        while self._waiting:
+            span = self._waiting.pop()
             self._count += 1
             if self._count > limits.STATEMENTS:
                 raise span.error(TOO_MANY_STATEMENTS)
@@ -114,7 +117,7 @@ class Matlab:
         branch = self._branches[-1]
         # A statement may follow a header with no comma between them.
         tail = span.cut(len(span.text))
-        if word != "function" and (found := _TAIL.search(rest.text)):
+        if word not in ("function", "else") and (found := _TAIL.search(rest.text)):
             rest, tail = rest.cut(0, found.start()), rest.cut(found.start())
         if word in ("if", "elseif", "else"):
             before = False if word == "if" else branch.taken
@@ -131,7 +134,7 @@ class Matlab:
         elif word in _CLOSE:
             for table, key in self._branches.pop().assigned:
                 table[key] = unknown(f"it is set in the MATLAB loop at {branch.span.place}")
-        self.read(tail)
+        self._waiting.append(tail)
         return True
 
     def _apply(self, span: Span) -> bool:

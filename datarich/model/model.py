@@ -78,6 +78,11 @@ class Model:
         return self._description.observation
 
     @property
+    def loglinear(self) -> bool:
+        """Whether the file asks for a solution in log deviations."""
+        return self._description.loglinear
+
+    @property
     def _values(self) -> dict[str, float]:
         return {**self._description.values, **self._changes}
 
@@ -111,6 +116,8 @@ class Model:
             key = self._known_as(name)
             if not math.isfinite(number) and math.isfinite(self._current.get(key, 0.0)):
                 raise ModelError(f'{self.name}: "{name}" must be a finite number, not {value!r}.')
+            if number < 0 and key.startswith("stderr_") and key not in self._description.long_names:
+                raise ModelError(f'{self.name}: "{name}" cannot be negative, as {value!r} is.')
             changes[key] = number
         moved = [name for name, value in changes.items() if value != self._current.get(name)]
         self._warn_of_dead_ends(moved, [*changes, *self._changes])

@@ -29,6 +29,15 @@ class System(NamedTuple):
         jacobian[self.jacobian[:, 0], self.jacobian[:, 1]] = values[self.jacobian[:, 2]]
         return values[self.residuals], jacobian
 
+    def restrict(self, rows: Indices, columns: Indices) -> "System":
+        """Some of the equations, in as many of the unknowns."""
+        row, column = np.full((2, len(self.unknowns)), -1)
+        row[rows] = column[columns] = np.arange(len(rows))
+        i, j, slots = self.jacobian.T
+        entries = np.column_stack([row[i], column[j], slots])
+        kept = entries[(entries >= 0).all(axis=1)]
+        return System(self.tape, self.unknowns[columns], self.residuals[rows], kept)
+
 
 class _Search:
     """The system, and how many more steps the search may take."""
@@ -37,10 +46,10 @@ class _Search:
         self.system, self.values = system, values
         self.equations: Equations = partial(system.evaluate, values)
         # Counted in work and not in seconds, so that the outcome is the same on any machine.
-        self.work = 2e10
+        self.work = 1e10 + min(500 * len(system.unknowns) ** 3, 1e11)
 
-    def error(self, point: Vector) -> float:
-        return float(np.nan_to_num(np.abs(self.equations(point)[0]).max(), nan=np.inf))
+    def error(self, point: Vector, order: float = 2) -> float:
+        return float(np.nan_to_num(np.linalg.norm(self.equations(point)[0], order), nan=np.inf))
 
     def polish(self, point: Vector) -> Vector | None:
         self.values[self.system.unknowns] = point
@@ -58,10 +67,10 @@ class _Search:
         for _ in range(400):
             r = weights * residuals
             J = weights[:, None] * np.nan_to_num(jacobian, posinf=0, neginf=0) * units
-            recent.append(r @ r)
+            recent.append(float(r @ r))
             if self.work < 0 or not 1e-28 < recent[-1] < 0.99 * recent[-20]:
                 break
-            self.work -= len(point) ** 3 + 1e6
+            self.work -= len(point) ** 3 + 100 * len(self.system.tape) + 1e6
             gauss, gradient = -_least_squares(J, r), J.T @ r
             cauchy = -gradient * (gradient @ gradient) / np.sum((J @ gradient) ** 2)
             for _ in range(40):
@@ -79,24 +88,43 @@ class _Search:
             point, (residuals, jacobian) = point + units * step, trial
         return point
 
-    def by_blocks(self, point: Vector, scaled: bool) -> Vector:
+    def in_logs(self, equations: Equations, point: Vector) -> Vector:
+        """Descend on errors relative to each equation's terms, which no collapse can shrink."""
+
+        def relative(logs: Vector) -> tuple[Vector, Matrix]:
+            x = point * np.exp(logs)
+            residuals, jacobian = equations(x)
+            sizes = np.abs(jacobian * x)
+            terms = sizes.sum(axis=1) + 1e-300
+            errors = residuals / terms
+            # The terms' own slope is taken as if they were linear. At a root it drops out.
+            return errors, (jacobian * x - errors[:, None] * sizes) / terms[:, None]
+
+        return point * np.exp(self.descend(relative, np.zeros(len(point)), scaled=False))
+
+    def by_blocks(self, point: Vector, persist: bool) -> Vector:
         """Solve the smallest groups of equations that can be solved one after another."""
-        point = point.copy()
-        for rows, columns in _blocks(self.system):
-
-            def part(x: Vector, rows: Indices = rows, columns: Indices = columns) -> tuple:
-                point[columns] = x
-                residuals, jacobian = self.equations(point)
-                return residuals[rows], jacobian[np.ix_(rows, columns)]
-
-            start = point[columns]
-            for guess in _guesses(start):
-                residuals, jacobian = part(guess)
-                if np.isfinite(residuals).all() and (jacobian.any() or not residuals.any()):
-                    start = guess
-                    break
-            point[columns] = self.descend(part, start, scaled)
+        system, point = self.system, point.copy()
+        for rows, columns in _blocks(system):
+            self.values[system.unknowns] = point
+            part = partial(system.restrict(rows, columns).evaluate, self.values)
+            point[columns] = self._solve_block(part, point[columns], persist)
         return point
+
+    def _solve_block(self, part: Equations, start: Vector, persist: bool) -> Vector:
+        first = None
+        for guess in _guesses(start):
+            residuals, jacobian = part(guess)
+            if not np.isfinite(residuals).all() or (residuals.any() and not jacobian.any()):
+                continue
+            if not persist:
+                return self.descend(part, guess, scaled=False)
+            for method in (partial(self.descend, scaled=True), self.in_logs):
+                found = method(part, guess)
+                first = found if first is None else first
+                if _is_proper(part, found) or self.work < 0:
+                    return found
+        return start if first is None else first
 
     def by_homotopy(self, point: Vector) -> Vector:
         """Shrink the start's residuals to zero by degrees, which keeps inside the domain."""
@@ -113,22 +141,23 @@ class _Search:
     def candidates(self, start: Vector) -> Iterator[Vector]:
         """Points that may be near a root. Dynare's own route is first, to find the same root."""
         for number, guess in enumerate(_guesses(start)):
-            yield self.by_blocks(guess, scaled=False)
+            yield self.by_blocks(guess, persist=False)
             yield self.descend(self.equations, guess, scaled=True)
             yield guess
+            if number == 0:
+                yield self.by_blocks(guess, persist=True)
             if number < 3:
                 yield self.descend(self.equations, guess, scaled=False)
-                yield self.by_blocks(guess, scaled=True)
                 yield self.by_homotopy(guess)
             if self.work < 0:
                 return
 
 
-def find_root(system: System, values: Vector, start: Vector) -> tuple[str, Vector]:
+def find_root(system: System, values: Vector, start: Vector, copies: Vector) -> tuple[str, Vector]:
     """ "found" and a root, "none" and the best point, or "many" and one root of a continuum."""
     search = _Search(system, values)
     with np.errstate(all="ignore"):
-        settled = search.error(start) < TOLERANCE
+        settled = search.error(start, np.inf) < TOLERANCE
         if settled and np.isfinite(search.equations(start)[1]).all():
             # Dynare would stop here. A unit root lets Newton's method wander, so it only refines.
             root = search.polish(start)
@@ -136,35 +165,38 @@ def find_root(system: System, values: Vector, start: Vector) -> tuple[str, Vecto
             near = root is not None and np.allclose(root, start, rtol=1e-4, atol=1e-4)
             return "found", start if root is None or (singular and not near) else root
         best = start
-        if (root := _if_linear(search, start)) is not None:
+        if (root := _if_linear(search, start, copies)) is not None:
             return "found", root
         for candidate in search.candidates(start):
             root = search.polish(candidate)
-            if root is not None and _is_proper(search, root):
+            if root is not None and _is_proper(search.equations, root):
                 return "many" if _is_singular(search.equations(root)[1]) else "found", root
             best = min(best, candidate, key=search.error)
     return ("found", start) if settled else ("none", best)
 
 
-def _if_linear(search: _Search, start: Vector) -> Vector | None:
-    """One step solves a linear model. Of many solutions it takes the nearest, as Dynare does."""
+def _if_linear(search: _Search, start: Vector, copies: Vector) -> Vector | None:
+    """One step solves a linear model. Of many solutions it takes the nearest, as Dynare does.
+
+    Dynare's distance counts a variable once for each of its `copies`, made for long leads and lags.
+    """
     residuals, jacobian = search.equations(start)
     if not (np.isfinite(residuals).all() and np.isfinite(jacobian).all()):
         return None
-    point = start - _least_squares(jacobian, residuals)
+    point = start - _least_squares(jacobian / np.sqrt(copies), residuals) / np.sqrt(copies)
     return search.polish(point) if np.array_equal(search.equations(point)[1], jacobian) else None
 
 
-def _is_proper(search: _Search, root: Vector) -> bool:
+def _is_proper(equations: Equations, root: Vector) -> bool:
     """Rule out a search that ran off to infinity or collapsed to zero, where residuals fade."""
-    residuals, jacobian = search.equations(root)
+    residuals, jacobian = equations(root)
     if not np.isfinite(jacobian).all() or np.abs(root).max() > 1e15:
         return False
     balanced = np.abs(residuals) <= 1e-13 * (np.abs(jacobian) @ np.abs(root))
     if balanced.all():
         return True
     # Where an equation's terms all vanish, it must be regular at exactly zero.
-    residuals, jacobian = search.equations(np.where(np.abs(root) < 1e-7, 0.0, root))
+    residuals, jacobian = equations(np.where(np.abs(root) < 1e-7, 0.0, root))
     if not np.isfinite(jacobian).all():
         return False
     terms = np.abs(jacobian) @ np.maximum(np.abs(root), 1)

@@ -151,9 +151,9 @@ def explain_failure(c: Coefficients, lin: Linearisation) -> str:
     )
 
 
-def _polynomial(A: Matrix, B: Matrix, C: Matrix, lin: Linearisation, z: complex) -> Matrix:
+def _polynomial(A: Matrix, B: Matrix, C: Matrix, lin: Linearisation, z: float) -> Matrix:
     """A/z + B + C z, whose null vector at a root z is that root's path of y."""
-    total = B * (z / z)
+    total = B.copy()
     total[:, lin.lagged] += A / z
     total[:, lin.forward] += C * z
     return total

@@ -7,6 +7,7 @@ import numpy as np
 
 from datarich.errors import ModelError, SolutionError, notify
 from datarich.kernels.jit import Indices, Vector
+from datarich.kernels.steady import TOLERANCE
 from datarich.model.description import Description
 from datarich.model.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
 from datarich.model.program import Program, table
@@ -81,12 +82,21 @@ class StaticModel:
         start = np.array([known.get(name, 0.0) for name in self.description.variables])
         return np.nan_to_num(start, posinf=0, neginf=0)
 
+    def _copies(self) -> Vector:
+        """How many variables stand for each unknown, once leads and lags are of one period."""
+        leads = {name: {-1, 1} for name in self.description.variables}
+        for node in self.graph.below((r.node for r in self.description.dynamic), moving=True):
+            kind, name, lead = self.graph.nodes[node]
+            if kind == VARIABLE and name in leads:
+                leads[name].add(lead)
+        return np.array([max(found) - min(found) - 1.0 for found in leads.values()])
+
     def solve(self, parameters: Mapping[str, float]) -> Vector:
         """The unknowns' values, searched for from initval."""
         description = self.description
         program = Program(self.graph, self.roots, self.unknowns, parameters)
         system = self.system(program)
-        outcome, point = find_root(system, program.values, self.guess(parameters))
+        outcome, point = find_root(system, program.values, self.guess(parameters), self._copies())
         if outcome == "many":
             notify(
                 f"{description.file}: the steady state is not unique, as happens with a unit root, "
@@ -101,7 +111,12 @@ class StaticModel:
             else "Check these equations, give closer values in initval, or write a "
             "steady_state_model block."
         )
-        worst = worst_equations(self.labels, system.evaluate(program.values, point)[0])
+        residuals, jacobian = system.evaluate(program.values, point)
+        if np.abs(residuals).max() < TOLERANCE:
+            terms = np.nan_to_num(np.abs(jacobian) @ np.abs(point))
+            residuals = residuals / np.maximum(terms, 1e-300)
+            advice = f"These are relative, as the terms fade to nothing there. {advice}"
+        worst = worst_equations(self.labels, residuals)
         raise SolutionError(
             f"{description.file}: no steady state was found from initval. The largest residuals "
             f"at the best point:\n{worst}\n{advice}"

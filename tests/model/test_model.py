@@ -1,0 +1,62 @@
+import pickle
+
+import pytest
+
+from datarich.errors import ModelError
+from datarich.model import Model, load_model, parse_model
+
+
+def test_with_parameters_makes_a_copy():
+    model = load_model("bgg_gk")
+    other = model.with_parameters({"kappa": 0.7, "stderr_e_F": 0.53})
+    assert (model.parameters["kappa"], other.parameters["kappa"]) == (0.549, 0.7)
+    assert other.solve().irf(1).sel(shock="e_F", variable="gamF").item() == pytest.approx(0.53)
+    with pytest.raises(TypeError):
+        model.parameters["kappa"] = 1
+
+
+@pytest.mark.parametrize(
+    ("values", "cause"),
+    [
+        ({"kapa": 1}, 'Did you mean "kappa"'),
+        ({"kappa": "high"}, "finite number"),
+        ({"kappa": float("nan")}, "finite number"),
+        ({"stderr_e_F": -1}, "negative"),
+    ],
+)
+def test_bad_values_are_refused(values, cause):
+    with pytest.raises(ModelError, match=cause):
+        load_model("bgg_gk").with_parameters(values)
+
+
+@pytest.mark.filterwarnings("error")
+def test_json_and_pickle_keep_the_model_and_repeat_no_notice():
+    with pytest.warns(match="skipped"):
+        model = parse_model(load_model("bgg_gk").text + "\nclose all").with_parameters({"h": 1 / 3})
+    for copy in (Model.from_json(model.to_json()), pickle.loads(pickle.dumps(model))):
+        assert (copy.parameters, copy.priors) == (model.parameters, model.priors)
+        assert copy.solve().irf().equals(model.solve().irf())
+    with pytest.raises(ModelError, match="not a model"):
+        Model.from_json("[1]")
+
+
+TIED = """var y; varexo e; parameters beta rate level target;
+beta = 0.5; rate = 1/beta - 1; target = 2;
+model; y = level*rate + e; end;
+steady_state_model; y = target; level = y/rate; end;"""
+
+
+def test_steady_state_model_sets_its_parameters_again():
+    model = parse_model(TIED)
+    assert model.parameters["level"] == 2
+    assert model.with_parameters({"target": 6}).parameters["level"] == 6
+
+
+def test_a_change_that_does_not_reach_the_model_is_reported():
+    model = parse_model(TIED)
+    with pytest.warns(match="rate will not follow beta"):
+        assert model.with_parameters({"beta": 0.9}).parameters["rate"] == 1
+    with pytest.warns(match="rate will not follow beta"):
+        model.linearise(["beta"])
+    with pytest.warns(match="overwrite level"):
+        assert model.with_parameters({"level": 9}).parameters["level"] == 2

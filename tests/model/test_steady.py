@@ -1,0 +1,153 @@
+import numpy as np
+import pytest
+
+from datarich.errors import ModelError, SolutionError
+from datarich.model import Model, load_model, parse_model
+
+RBC = """
+var y c k h; varexo e; parameters alpha beta delta theta A;
+alpha = 0.36; beta = 0.99; delta = 0.025; theta = 2.95; A = 1;
+model;
+[name='Labour supply'] c*theta*h = (1 - alpha)*y;
+[name='Euler'] k = beta*c/c(+1)*(alpha*y(+1) + (1 - delta)*k);
+y = A*exp(e)*k(-1)^alpha*h^(1 - alpha);
+k = y - c + (1 - delta)*k(-1);
+end;
+shocks; var e; stderr 0.01; end;
+"""
+
+
+def closed_form(A=1.0, theta=2.95):
+    ratio = 0.36 / (1 / 0.99 - 1 + 0.025)
+    h = 0.64 / theta / (1 - 0.025 * ratio)
+    y = (A * ratio**0.36) ** (1 / 0.64) * h
+    return [y, y * (1 - 0.025 * ratio), ratio * y, h]
+
+
+@pytest.mark.parametrize(
+    "start",
+    ["", "y = 1; c = 1; k = 1; h = 1;", "k = 10; y = k/10; c = 0.8*y; h = 0.3;", "k = 500;"],
+)
+def test_a_poor_start_finds_the_steady_state_and_not_the_empty_economy(start):
+    solution = parse_model(f"{RBC} initval; {start} end;").solve()
+    np.testing.assert_allclose(solution.steady_state, closed_form(), rtol=1e-11)
+
+
+@pytest.mark.parametrize("A", [1e-4, 1e6])
+def test_units_do_not_matter(A):
+    y, c, k, _ = 1.3 * np.array(closed_form(A))
+    model = parse_model(f"{RBC} A = {A}; initval; y = {y}; c = {c}; k = {k}; h = 0.3; end;")
+    solution, unit = model.solve(), parse_model(RBC).solve()
+    np.testing.assert_allclose(solution.steady_state, closed_form(A), rtol=1e-9)
+    shares = [s.irf(5) / s.steady_state.to_xarray() for s in (solution, unit)]
+    np.testing.assert_allclose(*shares, rtol=1e-7)
+
+
+def steady(text):
+    return parse_model(f"var x y; varexo e; {text}").solve().steady_state.tolist()
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("model(linear); x = 0.5*x(-1) + 1 + e; y = x; end;", [2, 2]),
+        ("model; x = 0.5*x(-1) + e; y = x; end; initval; e = 1; end; endval; e = 2; end;", [4, 4]),
+        ("varexo_det d; model; x = d + e; y = x(+1); end; initval; d = 3; end;", [3, 3]),
+        ("model; x^2 = 4 + e; y = x; end; initval; x = -1; end;", [-2, -2]),
+        ("model; x = x(-1)*exp(e); y = x^2; end; initval; x = 3; y = 9; end;", [3, 9]),
+        ("model; [static] x = 5; [dynamic] x = x(-1) + e; y = x; end;", [5, 5]),
+        ("model; x = 1 + e; y = x + STEADY_STATE(2*x); end;", [1, 3]),
+        (
+            "model; x = 1 + e; y = 2*x; end; initval; x = 1; end; steady_state_model; y = 2; end;",
+            [1, 2],
+        ),
+        # Dynare's answer: the nearest to zero, with x counted three times.
+        ("model(linear); x = x(-1) + e; y = x(-3) + 4; end;", [-1, 3]),
+        (
+            "model; x = x(-1) + 1; y = e; end; steady_state_model; x = 7; end; steady(nocheck);",
+            [7, 0],
+        ),
+    ],
+)
+def test_steady_states(text, expected):
+    assert steady(text) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_steady_state_that_is_not_unique_is_reported():
+    with pytest.warns(match="not unique"):
+        x, y = steady("model; x = x(-1)*exp(e); y = x^2; end; initval; x = 3; y = 5; end;")
+    assert y == pytest.approx(x**2)
+
+
+@pytest.mark.parametrize("equation", ["x^2 + 1 = e", "x = x(-1) + 1 + e", "exp(x) = e"])
+def test_a_failed_search_names_the_equation(equation):
+    with pytest.raises(SolutionError, match="no steady state") as caught:
+        steady(f"model; [name='Fine'] y = 1; [name='Hopeless'] {equation}; end;")
+    assert "'Hopeless'" in str(caught.value)
+    assert "'Fine'" not in str(caught.value)
+
+
+def test_wrong_formulas_name_the_equation():
+    y, c, k, _ = closed_form()
+    with pytest.raises(SolutionError, match=r"(?s)does not solve.*'Labour supply' \(line 5\)"):
+        parse_model(f"{RBC} steady_state_model; y={y}; c={c}; k={k}; h=0.5; end;").solve()
+
+
+def test_a_function_call_in_the_formulas_leaves_a_search():
+    block = "steady_state_model; h = hours(theta); [k, y] = rest(h); c = 0.8; end;"
+    with pytest.warns(match="calls hours, which is never run"):
+        model = parse_model(RBC + block)
+    np.testing.assert_allclose(model.solve().steady_state, closed_form())
+    with pytest.warns(), pytest.raises(ModelError, match=r'"theta" has no value.*calls weight'):
+        parse_model(f"{RBC} steady_state_model; w = weight(1); theta = 2*w; end;").solve()
+
+
+def test_later_lines_may_use_the_result_of_steady():
+    model = parse_model(
+        f"{RBC} parameters a b; steady; a = k/y;\nh0 = oo_.steady_state(4)\nb = h0;"
+    )
+    y, _, k, h = closed_form()
+    assert [model.parameters[name] for name in "ab"] == pytest.approx([k / y, h])
+
+
+STEADY_STATE_FILE = """function [ys, params, check] = mine_steadystate(ys, exo, M_, options_)
+delta = 0;
+for n = 1:M_.param_nbr
+  eval([M_.param_names{n} ' = M_.params(' int2str(n) ');']);
+end
+ratio = alpha/(1/beta - 1 + delta);
+h = HOURS;
+theta = (1 - alpha)/h/(1 - delta*ratio);
+y = ratio^(alpha/(1 - alpha))*h;  k = ratio*y;  c = y - delta*k;
+for n = 1:M_.param_nbr
+  eval(['params(' num2str(n) ') = ' M_.param_names{n} ';'])
+end
+"""
+
+
+def with_file(folder, text):
+    (folder / "mine.mod").write_text(RBC)
+    (folder / "mine_steadystate.m").write_text(text)
+    with pytest.warns(match=r"mine_steadystate\.m is never run"):
+        return load_model(folder / "mine.mod")
+
+
+def test_a_plain_steady_state_file_keeps_its_target_as_parameters_move(tmp_path):
+    model = Model.from_json(
+        with_file(tmp_path, STEADY_STATE_FILE.replace("HOURS", "1/4")).to_json()
+    )
+    expected = closed_form(theta=model.parameters["theta"])
+    np.testing.assert_allclose(model.solve().steady_state, expected)
+    assert model.linearise(["alpha"]).evaluate(np.array([0.3])).steady[3] == pytest.approx(0.25)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        STEADY_STATE_FILE.replace("HOURS", "fzero(@(x) x - 0.25, 0.3)"),
+        "theta = 2;\nM_.params(strmatch('theta', M_.param_names)) = theta;",
+    ],
+)
+def test_a_stale_value_is_never_used_in_place_of_the_files(tmp_path, text):
+    with pytest.raises(ModelError, match=r'"theta" has no value: mine_steadystate\.m'):
+        with_file(tmp_path, text).solve()
