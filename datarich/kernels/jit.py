@@ -71,6 +71,11 @@ def inner(function: Function) -> Function:
     return numba.njit(**_INNER)(function)
 
 
+def in_place(function: Function) -> Function:
+    """Like `inner`, for a function that makes no array and so need count no references."""
+    return numba.njit(**_INNER, _nrt=False)(function)
+
+
 def signed(signature: str, **options: Any) -> Callable[[Function], Function]:
     """Like `inner`, but compiled once, on first use, for the given argument types.
 

@@ -8,8 +8,8 @@ import math
 
 import numpy as np
 
-from datarich.kernels.jit import Indices, Matrix, inner, signed
-from datarich.kernels.simd import LANES, address, tile
+from datarich.kernels.jit import Indices, Matrix, in_place, inner, signed
+from datarich.kernels.simd import LANES, address, cells, tile
 
 _three_vectors, _two_vectors, _one_vector = tile(4, 3), tile(4, 2), tile(8, 1)
 
@@ -77,7 +77,7 @@ def block(a: Matrix, top: int, rows: int, left: int, columns: int) -> Matrix:
     return out
 
 
-@signed("void(f8[:, ::1], i8, i8, f8, f8[:, ::1])")
+@signed("void(f8[:, ::1], i8, i8, f8, f8[:, ::1])", _nrt=False)
 def add_at(out: Matrix, top: int, left: int, scale: float, a: Matrix) -> None:
     """Add scale · a to the block of `out` whose corner is (top, left)."""
     for i in range(a.shape[0]):
@@ -85,19 +85,24 @@ def add_at(out: Matrix, top: int, left: int, scale: float, a: Matrix) -> None:
             out[np.uint64(top + i), np.uint64(left + j)] += scale * a[i, j]
 
 
-@inner
+@in_place
 def add(out: Matrix, scale: float, a: Matrix) -> None:
-    target, source = out.ravel(), a.ravel()
+    target, source = cells(out), cells(a)
     for i in range(a.size):
         target[i] += scale * source[i]
+
+
+@in_place
+def _scale_into(out: Matrix, scale: float, a: Matrix) -> None:
+    target, source = cells(out), cells(a)
+    for i in range(a.size):
+        target[i] = scale * source[i]
 
 
 @inner
 def scaled(scale: float, a: Matrix) -> Matrix:
     out = empty(a.shape[0], a.shape[1])
-    target, source = out.ravel(), a.ravel()
-    for i in range(a.size):
-        target[i] = scale * source[i]
+    _scale_into(out, scale, a)
     return out
 
 
@@ -124,7 +129,7 @@ def take_rows(a: Matrix, rows: Indices) -> Matrix:
     return out
 
 
-@inner
+@in_place
 def add_to_rows(out: Matrix, rows: Indices, a: Matrix) -> None:
     """The adjoint of `take_rows`."""
     for i in range(len(rows)):
@@ -141,7 +146,7 @@ def take_columns(a: Matrix, columns: Indices) -> Matrix:
     return out
 
 
-@inner
+@in_place
 def add_to_columns(out: Matrix, columns: Indices, a: Matrix) -> None:
     """The adjoint of `take_columns`."""
     for i in range(a.shape[0]):
@@ -149,52 +154,55 @@ def add_to_columns(out: Matrix, columns: Indices, a: Matrix) -> None:
             out[i, columns[j]] += a[i, j]
 
 
-@inner
+@in_place
 def symmetrise(a: Matrix) -> None:
     for i in range(a.shape[0]):
         for j in range(i):
             a[i, j] = a[j, i] = 0.5 * (a[i, j] + a[j, i])
 
 
-@inner
+@in_place
 def add_identity(a: Matrix) -> None:
     for i in range(a.shape[0]):
         a[i, i] += 1.0
 
 
-@signed("f8(f8[:, ::1], f8[:, ::1])", fastmath={"reassoc", "contract"})
+@signed("f8(f8[:, ::1], f8[:, ::1])", _nrt=False, fastmath={"reassoc", "contract"})
 def inner_product(a: Matrix, b: Matrix) -> float:
     """The sum of the elementwise product."""
-    x, y = a.ravel(), b.ravel()
+    x, y = cells(a), cells(b)
     total = 0.0
     for i in range(a.size):
         total += x[i] * y[i]
     return total
 
 
-@inner
+@in_place
 def norm(a: Matrix) -> float:
     """The Frobenius norm, which bounds every root."""
     return math.sqrt(inner_product(a, a))
 
 
-@signed("f8[:, ::1](f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)")
-def _multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> Matrix:
+@signed("void(f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)", _nrt=False)
+def _multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> None:
     # The arrays stay arguments here, so they outlive the use of their addresses.
     a_row, a_step = (1, a.shape[1]) if flip else (a.shape[1], 1)
     rows, (depth, columns) = out.shape[0], b.shape
     _product(address(out), address(a), address(b), a_row, a_step, rows, depth, columns, scale, add)
-    return out
 
 
 @inner
 def mul(a: Matrix, b: Matrix) -> Matrix:
-    return _multiply(empty(a.shape[0], b.shape[1]), 1.0, a, False, b, False)
+    out = empty(a.shape[0], b.shape[1])
+    _multiply(out, 1.0, a, False, b, False)
+    return out
 
 
 @inner
 def tmul(a: Matrix, b: Matrix) -> Matrix:
-    return _multiply(empty(a.shape[1], b.shape[1]), 1.0, a, True, b, False)
+    out = empty(a.shape[1], b.shape[1])
+    _multiply(out, 1.0, a, True, b, False)
+    return out
 
 
 @inner
@@ -202,12 +210,12 @@ def mult(a: Matrix, b: Matrix) -> Matrix:
     return mul(a, transpose(b))
 
 
-@inner
+@in_place
 def add_mul(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
     _multiply(out, scale, a, False, b, True)
 
 
-@inner
+@in_place
 def add_tmul(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
     _multiply(out, scale, a, True, b, True)
 
@@ -217,65 +225,64 @@ def add_mult(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
     add_mul(out, scale, a, transpose(b))
 
 
-@signed("f8(f8[:, ::1], f8)")
-def _eliminate(a: Matrix, least_share: float) -> float:
+@signed("f8(f8[:, ::1], f8[:, ::1], f8)", _nrt=False)
+def _eliminate(matrix: Matrix, scratch: Matrix, least_share: float) -> float:
     """Invert in place by Gauss-Jordan elimination; return log |det|, or NaN on failure.
 
     With `least_share` > 0 the matrix is a covariance: no rows are swapped, and each pivot, a
-    conditional variance, must keep that share of its diagonal entry.
+    conditional variance, must keep that share of its diagonal entry. `scratch` is (4, n).
     """
-    n = a.shape[0]
-    work = empty(4, n)
-    column, row, diagonal, swaps = work[0], work[1], work[2], work[3]
+    n, a, work = len(matrix), cells(matrix), cells(scratch)
+    row, diagonal, swaps = n, 2 * n, 3 * n  # where these lie in `work`, after the pivot's column
     for k in range(n):
-        diagonal[k] = a[k, k]
+        work[diagonal + k] = a[k * n + k]
     log_determinant, determinant = 0.0, 1.0
     for k in range(n):
-        best, largest = k, abs(a[k, k])
+        for i in range(n):
+            work[i] = a[i * n + k]
+            a[i * n + k] = 0.0
+        best, largest = k, abs(work[k])
         if least_share > 0:
-            if not a[k, k] > least_share * diagonal[k]:
+            if not work[k] > least_share * work[diagonal + k]:
                 return math.nan
         else:
             for i in range(k + 1, n):
-                if abs(a[i, k]) > largest:
-                    best, largest = i, abs(a[i, k])
+                if abs(work[i]) > largest:
+                    best, largest = i, abs(work[i])
         if not 1e-150 < largest < 1e150:
             return math.nan
-        swaps[k] = best
+        work[swaps + k] = best
         determinant *= largest
         if not 1e-150 < determinant < 1e150:
             log_determinant, determinant = log_determinant + math.log(determinant), 1.0
-        reciprocal = 1.0 / a[best, k]
+        reciprocal = 1.0 / work[best]
+        a[best * n + k] = 1.0
         for j in range(n):
-            row[j] = a[best, j] * reciprocal
-        if best != k:
-            for j in range(n):
-                a[best, j] = a[k, j]
-        row[k] = reciprocal
-        for i in range(n):
-            column[i] = a[i, k]
-            a[i, k] = 0.0
-        _product(address(a), address(column), address(row), 1, 1, n, 1, n, -1.0, True)
-        for j in range(n):
-            a[k, j] = row[j]
+            work[row + j] = a[best * n + j] * reciprocal
+            a[best * n + j] = a[k * n + j]
+            a[k * n + j] = 0.0
+        work[best] = work[k]
+        work[k] = -1.0
+        column = address(scratch)
+        _product(address(matrix), column, column + 8 * row, 1, 1, n, 1, n, -1.0, True)
     for k in range(n - 1, -1, -1):
-        other = int(swaps[k])
+        other = int(work[swaps + k])
         if other != k:
-            for i in range(n):
-                a[i, k], a[i, other] = a[i, other], a[i, k]
+            for i in range(0, n * n, n):
+                a[i + k], a[i + other] = a[i + other], a[i + k]
     return log_determinant + math.log(determinant)
 
 
 @inner
 def invert(a: Matrix) -> float:
     """Invert in place, with partial pivoting. Return log |det|, or NaN if singular."""
-    return _eliminate(a, 0.0)
+    return _eliminate(a, empty(4, len(a)), 0.0)
 
 
 @inner
 def invert_covariance(a: Matrix, least_share: float) -> float:
     """Invert in place. Return log det, or NaN if a variable is all but known from the others."""
-    log_determinant = _eliminate(a, least_share)
+    log_determinant = _eliminate(a, empty(4, len(a)), least_share)
     symmetrise(a)
     return log_determinant
 
@@ -287,7 +294,7 @@ def covariance_root(a: Matrix, least_share: float) -> Matrix:
     It stops, leaving zero columns, once no variable keeps `least_share` of its variance.
     """
     n = a.shape[0]
-    rest, root = copy(a), zeros(n, n)
+    rest, root, column = copy(a), zeros(n, n), empty(1, n)
     for k in range(n):
         best, share = -1, least_share
         for i in range(n):
@@ -295,9 +302,10 @@ def covariance_root(a: Matrix, least_share: float) -> Matrix:
                 best, share = i, rest[i, i] / a[i, i]
         if best < 0:
             break
-        column = scaled(1.0 / math.sqrt(rest[best, best]), block(rest, best, 1, 0, n))
+        scale = 1.0 / math.sqrt(rest[best, best])
+        for i in range(n):
+            root[i, k] = column[0, i] = scale * rest[best, i]
         add_tmul(rest, -1.0, column, column)
         for i in range(n):
-            root[i, k] = column[0, i]
             rest[best, i] = rest[i, best] = 0.0
     return root

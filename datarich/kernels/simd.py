@@ -121,4 +121,12 @@ def _address_typer(context: Any, array: Any) -> Any:
     return types.int64(array), generate
 
 
-address = intrinsic(_address_typer)
+def _cells_typer(context: Any, array: Any) -> Any:
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> Any:
+        return context.make_array(array)(context, builder, arguments[0]).data
+
+    return types.CPointer(types.float64)(array), generate
+
+
+# An array's data, as a number and as a flat pointer. Neither keeps the array alive.
+address, cells = intrinsic(_address_typer), intrinsic(_cells_typer)

@@ -45,7 +45,8 @@ def _filter(
     add_at(step, 0, 0, 1.0, T)
     add_at(step, 0, n, 1.0, R)
     T_t, RR = transpose(T), mult(R, R)
-    mean, periods = zeros(1, n), []
+    mean = zeros(1, n)
+    periods: list[Period] = []
     for s in range(len(segments)):
         (_, _, Z, D, h), z = segment_equations(T, R, rows, noise, values, segments[s])
         design = block(rows, segments[s, 2], len(Z), 0, n + k)

@@ -62,12 +62,13 @@ class Arrangement:
         periods = seen.shape[1]
         changes = 1 + np.flatnonzero((how[:, 1:] != how[:, :-1]).any(axis=0))
         edges = sorted({0, presample, periods, *changes.tolist()})
-        segments, plan = [], []
+        segments = []
+        plan: list[tuple[int, int, int]] = []
         self._groups: list[_Group] = []
         for start, stop in pairwise(edges):
             top, counts = len(plan), int(start >= presample)
             modes = how[self.explicit, start]
-            plan += [(i, modes[i], error_column[i]) for i in np.flatnonzero(modes)]
+            plan += [(int(i), modes[i], error_column[i]) for i in np.flatnonzero(modes)]
             series = np.flatnonzero(collapse & seen[:, start])
             if len(series):
                 differenced = how[series, start] == DIFFERENCED

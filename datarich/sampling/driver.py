@@ -45,7 +45,7 @@ def advance(
             on_progress(run)
         points, stats = run.collected()
         states = _draw_states(posterior, problem, points, pool)
-    named = {
+    named: dict[str, np.ndarray] = {
         name: stats[..., j].astype(STATS[name])
         for j, name in zip(range(stats.shape[2]), STATS, strict=False)
     }

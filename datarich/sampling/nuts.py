@@ -72,7 +72,7 @@ class Trajectory:
         rng = self._rng
         momentum = rng.standard_normal(len(position))
         start = Point(position, momentum, gradient @ self._factor, gradient, log_density)
-        self._start_energy = 0.5 * momentum @ momentum - log_density
+        self._start_energy = 0.5 * float(momentum @ momentum) - log_density
         ends, chosen, log_weight, total = [start, start], start, 0.0, momentum
         while self.depth < most_depth:
             forward = int(rng.random() < 0.5)

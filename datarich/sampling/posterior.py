@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -186,8 +186,8 @@ class Posterior:
         """The parameter vector, and the posterior for any calibrated values that it changes."""
         if not hasattr(values, "keys"):
             return self, self._checked(values)
-        given, model = dict(values), self.model  # type: ignore[arg-type]
-        calibrated = {}
+        given = dict(cast("Mapping[str, float]", values))
+        model, calibrated = self.model, {}
         for name in given.keys() - self.priors.keys():
             if name in model.parameters:
                 if given[name] != model.parameters[name]:

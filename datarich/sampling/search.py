@@ -7,7 +7,7 @@ error, and a chain seldom leaves a poor one. Nothing here needs a positive defin
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -99,7 +99,7 @@ class Search:
             explicit = np.isin(np.arange(len(values)), self._likelihood.moving)
             values = self.fit_series(values, explicit, rng)
         target = self.target(values)
-        best = [target.value(target.position), target.position]
+        best: list[Any] = [target.value(target.position), target.position]
 
         def objective(position: Vector) -> tuple[float, Vector]:
             value, gradient = target.with_gradient(position)
