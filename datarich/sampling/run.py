@@ -20,6 +20,8 @@ from datarich.sampling.sweep import STATS, Sweeper, Tuning
 
 # The climbs done by the end of each round of the search.
 _CLIMBS = (12, 18, 24)
+# A run with so short a warm-up is a trial, and climbs once for each chain.
+_TRIAL_WARMUP = 50
 _STARTING = len(_CLIMBS)
 _FIRST_WINDOW = _STARTING + 1
 _FIRST_CHECK = {"nuts": 400, "rwmh": 10_000}
@@ -56,6 +58,10 @@ class Run:
         return adaptation.windows(self.settings.warmup)
 
     @property
+    def _trial(self) -> bool:
+        return self.settings.warmup < _TRIAL_WARMUP
+
+    @property
     def _sampling(self) -> bool:
         return self.stage >= _FIRST_WINDOW + len(self._windows)
 
@@ -78,7 +84,10 @@ class Run:
         if self.stage < _STARTING:
             first = _CLIMBS[self.stage - 1] if self.stage else 0
             best = max(self._climbs(first), key=lambda mode: mode.log_density, default=None)
-            left = (j for j in range(first, _CLIMBS[self.stage]) if f"climb/{j}" not in self.pieces)
+            last = self.settings.chains if self._trial else _CLIMBS[self.stage]
+            left = (
+                j for j in range(first, min(last, _CLIMBS[-1])) if f"climb/{j}" not in self.pieces
+            )
             return {j: (tasks.climb, j, best and best.values) for j in left}
         if self.stage == _STARTING:
             # Chains start in different modes, so that R-hat tells if they cannot mix.
@@ -111,7 +120,7 @@ class Run:
             return self.settings.draws is None and self._raise_target(parameters)
         if self.stage == 0:
             heights = [mode.log_density for mode in self._climbs(_CLIMBS[0])]
-            if max(heights) - min(heights) < 0.1:
+            if self._trial or max(heights) - min(heights) < 0.1:
                 self.stage = _STARTING - 1
         elif self.stage == _STARTING:
             self._begin()
