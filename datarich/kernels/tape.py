@@ -12,9 +12,20 @@ from datarich.kernels.jit import Indices, Vector, inner, kernel
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, NEGATE, POWER, EXP, LOG, SQRT, ABS, SIGN = range(11)
 SIN, COS, TAN, ASIN, ACOS, ATAN, SINH, COSH, TANH, ERF, ERFC, CBRT = range(11, 23)
-MIN, MAX, LESS, LESS_EQUAL, EQUAL, FLOOR = range(23, 29)
+MIN, MAX, LESS, LESS_EQUAL, EQUAL, FLOOR, NORMINV = range(23, 30)
 # The two steps of a Cholesky factorisation that allow a singular correlation matrix.
-PIVOT_ROOT, PIVOT_DIVIDE = 29, 30
+PIVOT_ROOT, PIVOT_DIVIDE = 30, 31
+
+
+@inner
+def _normal_quantile(p: float) -> float:
+    """Newton's method on the log of the lower tail, which is concave, so it cannot fail."""
+    tail = min(p, 1 - p)
+    z = -np.sqrt(-2 * np.log(tail))
+    for _ in range(8):
+        below = 0.5 * math.erfc(-z / math.sqrt(2))
+        z -= np.log(below / tail) * below * math.sqrt(2 * math.pi) * np.exp(z * z / 2)
+    return z if p < 0.5 else -z
 
 
 @kernel
@@ -80,6 +91,8 @@ def operate(operation: int, a: float, b: float) -> float:
         return 1.0 if a == b else 0.0
     if operation == FLOOR:
         return np.floor(a)
+    if operation == NORMINV:
+        return _normal_quantile(a)
     if operation == PIVOT_ROOT:
         return 0.0 if abs(a) < 1e-14 else np.sqrt(a)
     return 0.0 if b == 0 and abs(a) < 1e-7 else np.divide(a, b)
@@ -127,6 +140,8 @@ def _slopes(operation: int, a: float, b: float, result: float) -> tuple[float, f
         return -2 / math.sqrt(math.pi) * np.exp(-a * a), 0.0
     if operation == CBRT:
         return result / (3 * a), 0.0
+    if operation == NORMINV:
+        return math.sqrt(2 * math.pi) * np.exp(result * result / 2), 0.0
     if operation == MIN:
         return (1.0, 0.0) if a < b else (0.0, 1.0)
     if operation == MAX:

@@ -18,11 +18,11 @@ BLOCKS = words(
     pac_target_info"""
 )
 
-# These run to ";".
+# These run to ";". `resid` and `data` are left to MATLAB, where they need no semicolon.
 COMMANDS = DECLARATIONS | words(
     """predetermined_variables trend_var log_trend_var model_local_variable change_type var_remove
     model_remove model_options external_function varobs varexobs unit_root_vars periods dsample
-    steady check resid stoch_simul simul estimation set_time data prior_analysis
+    steady check stoch_simul simul estimation set_time prior_analysis
     posterior_analysis prior_function posterior_function model_info model_diagnostics
     model_comparison perfect_foresight_setup perfect_foresight_solver extended_path
     perfect_foresight_with_expectation_errors_setup perfect_foresight_with_expectation_errors_solver
@@ -38,5 +38,5 @@ COMMANDS = DECLARATIONS | words(
     ms_estimation ms_simulation ms_compute_mdd ms_compute_probabilities ms_irf ms_forecast
     ms_variance_decomposition svar_global_identification_check var_model trend_component_model
     var_expectation_model pac_model occbin_setup occbin_solver occbin_write_regimes occbin_graph
-    compilation_setup sigma_e calib olr olr_inst"""
+    compilation_setup olr olr_inst"""
 )

@@ -45,7 +45,6 @@ def blank_comments(source: Source) -> Span:
             return match[0]
         if comment.startswith("/*") and not comment[2:].endswith("*/"):
             return "/*".ljust(len(comment))
-        # As in Dynare, a comment over several lines does not join MATLAB lines.
         return "\n".join(" " * len(line) for line in comment.split("\n"))
 
     return Span(source, 0, _COMMENT.sub(blank, source.text))
@@ -97,9 +96,6 @@ def split_statements(source: Source, declared: Container[str]) -> Iterator[State
 def _opens_statement(keyword: str, follower: str | None) -> bool:
     if keyword == "periods":
         return True
-    if keyword in ("resid", "data", "calib", "sigma_e"):
-        # These have also been MATLAB names, which need no semicolon.
-        return False
     return not follower and (keyword in keywords.COMMANDS or keyword in keywords.BLOCKS)
 
 
@@ -147,7 +143,7 @@ def _options(span: Span) -> tuple[dict[str, Span], Span]:
 def _block(whole: Span, position: int, head: Span, keyword: str) -> tuple[tuple[Span, ...], int]:
     unclosed = head.error(f'this {keyword} block is never closed. Add "end;".')
     if keyword == "verbatim":
-        end = re.compile(r"^[ \t]*end\s*;", re.MULTILINE).search(whole.text, position)
+        end = re.compile(r"\bend\s*;").search(whole.text, position)
         if not end:
             raise unclosed
         return tuple(matlab_lines(whole.cut(position, end.start()))), end.end()

@@ -22,13 +22,17 @@ _PAIRS = {"min": op.MIN, "max": op.MAX, "power": op.POWER}
 FUNCTIONS = {
     **dict.fromkeys([*_UNARY, "log10", "log2", "asinh", "acosh", "atanh", "ceil", "diff"], (1,)),
     **dict.fromkeys(_PAIRS, (2,)),
-    **dict.fromkeys(["normcdf", "normpdf"], (1, 3)),
+    **dict.fromkeys(["normcdf", "normpdf", "norminv", "logncdf", "lognpdf"], (1, 3)),
 }
 # MATLAB's functions that calibrations use. They have no derivative here.
 _ON_NUMBERS = {
-    "gamma": (1,), "gammaln": (1,), "round": (1,), "real": (1,), "inv": (1,), "norminv": (1, 3),
-    "logncdf": (3,), "lognpdf": (3,), "mod": (2,),
-}  # fmt: skip
+    "gamma": (1,),
+    "gammaln": (1,),
+    "round": (1,),
+    "real": (1,),
+    "inv": (1,),
+    "mod": (2,),
+}
 
 
 class Scope:
@@ -157,6 +161,12 @@ def _function(graph: Graph, name: str, x: int, second: int = ZERO, third: int = 
         case "atanh":
             odds = graph.divide(graph.add(ONE, x), graph.subtract(ONE, x))
             return graph.multiply(number(0.5), apply(op.LOG, odds))
+        case "norminv":
+            return graph.add(second, graph.multiply(third, apply(op.NORMINV, x)))
+        case "logncdf":
+            return _function(graph, "normcdf", apply(op.LOG, x), second, third)
+        case "lognpdf":
+            return graph.divide(_function(graph, "normpdf", apply(op.LOG, x), second, third), x)
         case "normcdf":
             z = graph.divide(graph.subtract(x, second), third)
             tail = apply(op.ERFC, graph.multiply(z, number(-math.sqrt(0.5))))
@@ -168,9 +178,7 @@ def _function(graph: Graph, name: str, x: int, second: int = ZERO, third: int = 
     return apply(_PAIRS[name], x, second) if name in _PAIRS else apply(_UNARY[name], x)
 
 
-def _on_numbers(name: str, x: float, second: float = 0.0, third: float = 1.0) -> float:
-    from statistics import NormalDist
-
+def _on_numbers(name: str, x: float, second: float = 0.0) -> float:
     try:
         match name:
             case "gamma":
@@ -183,12 +191,6 @@ def _on_numbers(name: str, x: float, second: float = 0.0, third: float = 1.0) ->
                 return 1 / x
             case "mod":
                 return x % second
-            case "norminv":
-                return NormalDist(second, third).inv_cdf(x)
-            case "logncdf":
-                return NormalDist(second, third).cdf(math.log(x))
-            case "lognpdf":
-                return NormalDist(second, third).pdf(math.log(x)) / x
     except (ArithmeticError, ValueError):
         return math.nan
     return x

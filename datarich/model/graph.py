@@ -18,11 +18,20 @@ STEADY_STATE = 100
 ZERO, ONE = 0, 1
 
 
+def _check_size(operations: int) -> None:
+    if operations >= limits.OPERATIONS:
+        raise ModelError(
+            "the equations and their derivatives are over the limit of "
+            f"{limits.OPERATIONS:,} operations. Use a smaller model."
+        )
+
+
 class Graph:
     def __init__(self) -> None:
         self.nodes: list[tuple] = []
         self.moves: list[bool] = []  # whether a node depends on a dated variable or shock
         self._index: dict[tuple, int] = {}
+        self._shifted = 0
         self.constant(0.0)
         self.constant(1.0)
 
@@ -35,11 +44,7 @@ class Graph:
         node = self._index.get(key)
         if node is None:
             node = self._index[key] = len(self.nodes)
-            if node >= limits.OPERATIONS:
-                raise ModelError(
-                    "the equations and their derivatives are over the limit of "
-                    f"{limits.OPERATIONS:,} operations. Use a smaller model."
-                )
+            _check_size(node)
             self.nodes.append(key)
             self.moves.append(moves)
         return node
@@ -146,6 +151,9 @@ class Graph:
         def later(kind: int, name: str, lead: int) -> int | None:
             return None if kind == PARAMETER else self.leaf(kind, name, lead + periods)
 
+        # Shifts of shifts revisit the same nodes, so their work is counted too.
+        self._shifted += len(self.below([root]))
+        _check_size(self._shifted)
         return self.rewrite([root], later)[0]
 
     def derivatives(self, root: int) -> dict[tuple[int, str, int], int]:
@@ -212,6 +220,9 @@ class Graph:
             case op.ERF | op.ERFC:
                 height = number((2 if operation == op.ERF else -2) / math.sqrt(math.pi))
                 return self.multiply(height, apply(op.EXP, apply(op.NEGATE, self.multiply(a, a))))
+            case op.NORMINV:
+                exponent = self.multiply(number(0.5), self.multiply(node, node))
+                return self.multiply(number(math.sqrt(2 * math.pi)), apply(op.EXP, exponent))
             case op.MIN | op.MAX:
                 # At a tie the second argument counts, as in Dynare.
                 wins = apply(op.LESS, a, b) if operation == op.MIN else apply(op.LESS, b, a)

@@ -70,6 +70,8 @@ class _Reader:
             for line in statement.items if keyword == "verbatim" else [statement.span]:
                 if re.match(r"(\w+|(std|corr)\s*\(.*?\))\.(\w+\.)?prior\s*[(=]", line.text):
                     self.estimation.not_honoured.append("priors written as NAME.prior(...)")
+                if re.match(r"data\s*\(\s*\w+\s*=", line.text):
+                    self.estimation.not_honoured.append("the data(...) command")
                 self.matlab.read(line)
         elif keyword == "/*":
             self._notice(statement.span, "this comment is never closed, so it hides the rest.")

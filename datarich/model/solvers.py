@@ -1,5 +1,6 @@
 """The decision rule y(t) = G y[lagged](t−1) + H eps(t), by doubling or by Sims's QZ method."""
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -79,6 +80,21 @@ def _pencil(A: Matrix, B: Matrix, C: Matrix, lin: Linearisation) -> tuple[Matrix
     return now, before
 
 
+def _ordered_schur(before: Matrix, now: Matrix) -> tuple[Vector, Vector, Matrix] | None:
+    """The roots alpha / beta with the stable ones first, and their right Schur vectors."""
+    from scipy import linalg
+
+    def stable(alpha: Vector, beta: Vector) -> np.ndarray:
+        return np.abs(alpha) <= STABLE * np.abs(beta)
+
+    # The real form's 2 × 2 blocks can be too ill-conditioned to swap. The complex form has none.
+    for output in ("real", "complex"):
+        with suppress(ValueError, linalg.LinAlgError):
+            *_, alpha, beta, _, Z = linalg.ordqz(before, now, sort=stable, output=output)
+            return alpha, beta, Z
+    return None
+
+
 def _qz(c: Coefficients, lin: Linearisation) -> _Outcome:
     """Sims (2002): the explosive combinations of z must be zero, which fixes expectations."""
     from scipy import linalg
@@ -90,12 +106,9 @@ def _qz(c: Coefficients, lin: Linearisation) -> _Outcome:
     now, before = pencil
     nx, moduli = len(lin.lagged), np.zeros(0)
     if len(now):
-        try:
-            *_, alpha, beta, _, Z = linalg.ordqz(
-                before, now, sort=lambda alpha, beta: np.abs(alpha) <= STABLE * np.abs(beta)
-            )
-        except (ValueError, linalg.LinAlgError):
+        if (schur := _ordered_schur(before, now)) is None:
             return _Outcome(None, "numerical")
+        alpha, beta, Z = schur
         if (np.maximum(np.abs(alpha), np.abs(beta)) < _SINGULAR).any():
             return _Outcome(None, "singular")
         with np.errstate(divide="ignore", over="ignore"):
@@ -103,10 +116,10 @@ def _qz(c: Coefficients, lin: Linearisation) -> _Outcome:
         if (moduli <= STABLE).sum() != nx:
             return _Outcome(None, "count", moduli)
         if len(lin.forward):
-            explosive = Z[:, nx:].T
+            explosive = Z[:, nx:].conj().T
             if linalg.svdvals(explosive[:, nx:])[-1] < _SINGULAR:
                 return _Outcome(None, "rank", moduli)
-            B[:, lin.lagged] -= C @ np.linalg.solve(explosive[:, nx:], explosive[:, :nx])
+            B[:, lin.lagged] -= C @ np.linalg.solve(explosive[:, nx:], explosive[:, :nx]).real
     try:
         rule = -columns[:, None] * np.linalg.solve(B, np.hstack([A, rows[:, None] * c.D]))
     except np.linalg.LinAlgError:

@@ -1,6 +1,7 @@
 import math
 
 import pytest
+from scipy.stats import lognorm, norm
 
 from datarich.errors import ModelError
 from datarich.model import parse_model
@@ -24,6 +25,11 @@ HEAD = "var y; varexo e; parameters a;\n"
         ("max(1, min(5, 3)) + abs(-1) + sign(-7)", 3),
         ("normcdf(0) + normcdf(3, 3, 9)", 1),
         ("normpdf(1, 1, 2)", 1 / math.sqrt(8 * math.pi)),
+        (
+            "norminv(1e-12) + norminv(0.5) + norminv(0.975, 1, 2)",
+            norm.ppf(1e-12) + norm.ppf(0.975, 1, 2),
+        ),
+        ("logncdf(2, 0, 3) + lognpdf(2, 0, 3)", lognorm.cdf(2, 3) + lognorm.pdf(2, 3)),
         ("erf(0.5) + erfc(0.5)", 1),
         ("asinh(1) + acosh(2) + atanh(0.5)", math.asinh(1) + math.acosh(2) + math.atanh(0.5)),
         ("norminv(normcdf(0.7)) + gamma(4) + round(-2.5) + ceil(0.2)", 4.7),

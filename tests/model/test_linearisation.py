@@ -88,7 +88,8 @@ UNARY = "exp log log10 sqrt cbrt abs sin cos tan asin acos atan sinh cosh tanh a
     "formula",
     [f"{name}(x)" for name in UNARY.split()]
     + ["acosh(1 + x)", "normcdf(x, b, x)", "normpdf(b, x, x)", "x^x", "b^x", "b/x", "-x*sign(x)"]
-    + ["max(x, b)", "max(x, 2*b)", "min(x, b)", "min(2*b, x)", "x*(x > b)"],
+    + ["max(x, b)", "max(x, 2*b)", "min(x, b)", "min(2*b, x)", "x*(x > b)"]
+    + ["norminv(x, b, x)", "logncdf(x, b, x)", "lognpdf(x, b, x)"],
 )
 def test_each_function_has_exact_derivatives(formula):
     model = parse_model("var x; varexo e; parameters a b; a = 0.4; b = 0.3; model; x = a + e; end;")

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import linalg
 
 from datarich.errors import ModelError, SolutionError
 from datarich.kernels import doubling
@@ -81,6 +82,18 @@ def test_the_solvers_agree_on_determinacy_over_widened_priors():
 def test_closed_forms(variables, equations, expected, method):
     responses = linear(variables, equations).solve(method).irf(4)
     np.testing.assert_allclose(responses.sel(shock="e", variable="y"), expected, atol=1e-12)
+
+
+def test_the_complex_schur_form_takes_over_when_the_real_one_fails(monkeypatch):
+    model, ordqz = load_model("bgg_gk"), linalg.ordqz
+
+    def only_complex(*arguments, output, **options):
+        if output == "real":
+            raise ValueError("reordering failed")
+        return ordqz(*arguments, output=output, **options)
+
+    monkeypatch.setattr(linalg, "ordqz", only_complex)
+    np.testing.assert_allclose(model.solve("qz").irf(), model.solve("doubling").irf(), atol=1e-9)
 
 
 def test_a_root_is_stable_up_to_dynares_criterion():
