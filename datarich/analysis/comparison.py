@@ -30,7 +30,11 @@ def _posterior_table(fit: Sample, level: float) -> pd.DataFrame:
     chains, length, count = fit.draws.shape
     draws = fit.draws.reshape(chains * length, count)
     values = np.column_stack(
-        [draws.mean(axis=0), draws.std(axis=0, ddof=1), quantiles(draws, tails(level))]
+        [
+            draws.mean(axis=0),
+            draws.std(axis=0, ddof=min(1, len(draws) - 1)),
+            quantiles(draws, tails(level)),
+        ]
     )
     return pd.DataFrame(values, fit.posterior.names, ["mean", "sd", "lower", "upper"])
 

@@ -80,6 +80,10 @@ def marginal_likelihood(
     doubts = []
     if not (error <= LARGEST_ERROR and overlap >= LEAST_OVERLAP):
         doubts.append("Too few draws carry the estimate, so its error may be larger. Draw more.")
+    if method == "harmonic":
+        other, other_error, _ = _bridge(ratios)
+        if abs(value - other) > 4 * math.hypot(error, other_error):
+            doubts.append(f"Bridge sampling, which is less biased, gives {other:.2f}.")
     if not rhat(sample.draws).max() <= 1.05:
         doubts.append("The chains disagree (R-hat is above 1.05). Draw more.")
     return MarginalLikelihood(value, error, method, not doubts, " ".join([*doubts, CAVEAT]))

@@ -23,8 +23,8 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 
 LEAST_PERIODS = 12
 # The share of a statistic's variance that the data are taken to decide, at the least. The estimate
-# of that share is noisy, and dividing by a tiny one would raise false alarms.
-LEAST_INFORMATION = 0.3
+# of that share is noisy, and dividing by a small one would raise false alarms.
+LEAST_INFORMATION = 0.5
 
 
 def measurement_errors(

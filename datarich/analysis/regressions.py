@@ -16,12 +16,17 @@ OWN_LAGS = 4
 
 @dataclass(frozen=True)
 class Regression:
-    """`share` is by leave-one-out prediction, of the variance that the series' own lag leaves."""
+    """`share` is by leave-one-out prediction, of the variance that the series' own lag leaves.
+
+    `trust` is the part of the loadings that holds up in those predictions, from 0 to 1. It is low
+    where the fit rests on one outlier.
+    """
 
     loadings: Vector
     covariance: Matrix
     error_ar: float
     share: float
+    trust: float
     log_evidence: float
 
 
@@ -79,6 +84,8 @@ class Regressors:
         unseen = residuals / (1 - 1 / count - left**2 @ weight)
         # The series' own lag is judged the same way, with its mean left out one period at a time.
         share = 1 - np.sum(unseen**2) / (total.min() / (1 - 1 / count) ** 2)
+        predicted = white[p] - unseen * (1 - 1 / count)
+        trust = np.clip(predicted @ white[p] / max(predicted @ predicted, 1e-300), 0, 1)
         scale, signal = self.scale[p, [best] if self.alone else slice(None)], prior[g, 0, 0, 0]
         loadings = right.T @ (signal * (1 - weight) * self.sizes[p, best] * along[p, best]) / scale
         covariance = (
@@ -89,6 +96,7 @@ class Regressors:
             covariance * left_over[g, p, best] / (count - 1),
             float(PERSISTENCES[p]),
             max(float(share), 0.0),
+            float(trust),
             float(evidence[g, p, best]),
         )
 
@@ -102,7 +110,10 @@ class Regressors:
         rows = usable_rows(self.seen, lags)
         own = np.column_stack([*(series[rows - 1 - k] for k in range(lags)), np.ones(len(rows))])
         weights = np.linalg.lstsq(own, series[rows])[0]
-        innovations = series[rows] - own @ weights
+        # Normal scores keep one wild period, such as a crisis, from deciding the test.
+        ranks = np.argsort(np.argsort(series[rows] - own @ weights))
+        innovations = special.ndtri((ranks + 0.5) / len(rows))
+        innovations -= own @ np.linalg.lstsq(own, innovations)[0]
         white = _differenced(self.values, rows, weights[None, :lags])[0]
         white -= own @ np.linalg.lstsq(own, white)[0]
         white /= np.maximum(np.linalg.norm(white, axis=0), 1e-300)

@@ -195,7 +195,7 @@ def _narrowing(
         new = values[..., rows] - fit.error_ar * values[..., rows - 1]
         return new - new.mean(axis=-1, keepdims=True)
 
-    signal, regressors = white(paths @ fit.loadings), white(paths.mean(axis=0).T)
+    signal, regressors = white(paths @ (fit.trust * fit.loadings)), white(paths.mean(axis=0).T)
     residual, signal = white(series) - signal.mean(axis=0), signal - signal.mean(axis=0)
     count = len(signal)
     unknown = signal.T @ signal / count

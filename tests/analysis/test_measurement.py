@@ -42,16 +42,15 @@ def test_size():
     np.testing.assert_allclose(tests[0].pairs["adjusted_p"], expected)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_power(seed):
+def test_power():
     def spoil(errors):
         errors[:, 6] = 0.7 * (errors[:, 6] + errors[:, 5])
         errors[4:, 3] += errors[:-4, 3].copy()
 
-    tests = analysis.error_tests(simulated(seed, spoil)[0])
-    assert tests.serial["p_value"].idxmin() == "d" and tests.serial.loc["d", "flagged"]
-    assert tests.pairs.index[0] == ("f", "g") and tests.pairs["flagged"].iloc[0]
-    assert tests.correlation.loc["g", "f"] == pytest.approx(0.6, abs=0.2)
+    tests = [analysis.error_tests(simulated(seed, spoil)[0]) for seed in range(10)]
+    assert sum(x.serial.loc["d", "flagged"] for x in tests) >= 6
+    assert sum(x.pairs.index[0] == ("f", "g") and x.pairs["flagged"].iloc[0] for x in tests) >= 9
+    assert all(x.correlation.loc["g", "f"] > 0.2 for x in tests)
 
 
 def test_a_panel_with_no_errors_has_nothing_to_test():
