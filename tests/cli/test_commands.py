@@ -1,0 +1,213 @@
+import io
+import subprocess
+import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import datarich as dr
+from datarich.cli import main, run
+from tests.cli.problem import MODEL, PANEL, QUICK, frame, launch, problem, same_draws, write_files
+
+FLAGS = "--draws 20 --warmup 30 --chains 2 --seed 7 --workers 1"
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return dr.estimate(*problem(), **QUICK)
+
+
+@pytest.fixture
+def command(fit, tmp_path, monkeypatch, capsys):
+    """Run a command line among the small problem's files, and return what it printed."""
+    monkeypatch.chdir(tmp_path)
+    write_files(tmp_path)
+    fit.save("fit.nc")
+
+    def call(line, status=0):
+        try:
+            code = main(line.split())
+        except SystemExit as stop:
+            code = stop.code
+        printed = capsys.readouterr()
+        assert code == status, printed.err
+        return printed
+
+    return call
+
+
+def csv(printed):
+    return pd.read_csv(
+        io.StringIO(printed.out),
+    )
+
+
+def test_help_loads_no_numerical_library():
+    script = "import sys, datarich.cli as c; c.main([]); print('numpy' in sys.modules)"
+    out = subprocess.check_output([sys.executable, "-c", script], text=True)
+    assert out.endswith("False\n") and "estimate" in out
+
+
+def test_solve(command):
+    out = command("solve small.mod").out
+    assert "unique stable solution" in out and "largest root is 0.7." in out and "steady" in out
+    table = csv(command("solve small.mod --csv --set rho=0.5 --horizon 3 --shocks e"))
+    responses = table.pivot(index="horizon", columns="variable", values="response")
+    np.testing.assert_allclose(responses["y"], [1, 0.5, 0.25])
+    np.testing.assert_allclose(responses["pi"], 0.3 / (1 - 0.9 * 0.5) * responses["y"])
+
+
+def test_macro_variables(command, tmp_path):
+    (tmp_path / "macro.mod").write_text(MODEL.replace("rho = 0.7", "rho = @{RHO}"))
+    assert "largest root is 0.25." in command("solve macro.mod -D RHO=.25").out
+
+
+def test_panel(command, tmp_path):
+    assert "3 series, 40 quarterly periods, 1990Q1 to 1999Q4" in command("panel small.toml").out
+    (2 * frame()).to_csv("other.csv", index_label="date")
+    (tmp_path / "again.csv").write_text(command("panel small.toml --csv --data other.csv").out)
+    np.testing.assert_array_equal(dr.load_panel("small.toml", "again.csv").data, 2 * frame())
+
+
+def test_names_stay_text(command, tmp_path):
+    odd = '[series."=1+1\\u001b[2J"]\nsource = "y2"\nconcept = "pi"\n'
+    (tmp_path / "odd.toml").write_text(PANEL + odd)
+    assert csv(command("panel odd.toml --csv")).columns[-1].startswith("'=1+1")
+    assert "\x1b" not in "".join(command("panel odd.toml"))
+
+
+def test_check(command, tmp_path):
+    assert "no problem found" in command("check small.mod small.toml").out
+    (tmp_path / "exact.toml").write_text(PANEL.replace("error_ar", "error_sd") + "error_sd = 0")
+    assert "stochastically singular" in command("check small.mod exact.toml", 2).out
+
+
+def test_estimate(command, fit):
+    printed = command(f"estimate small.mod --out new/a.nc small.toml {FLAGS}")
+    assert same_draws(dr.load_fit("new/a.nc"), fit)
+    assert "loading[y2]" in printed.out and "NOT CONVERGED" in printed.out
+    assert "sampling" in printed.err and printed.err.count("notice: small: NOT CONVERGED") == 1
+    command("estimate small.mod small.toml --out new/a.nc --resume --draws 25 --workers 1")
+    np.testing.assert_array_equal(dr.load_fit("new/a.nc").draws[:, :20], fit.draws)
+
+
+def test_estimate_with_no_panel(command, tmp_path):
+    frame().to_csv("plain.csv", index=False)
+    command(f"estimate small.mod --data plain.csv --out a.nc --start fit.nc {FLAGS}")
+    (tmp_path / "own.mod").write_text(MODEL + "estimation(datafile=plain, lik_init=2);")
+    err = command(f"estimate own.mod --out b.nc --start fit.nc {FLAGS}").err
+    assert "not honoured: lik_init=2" in err
+    assert same_draws(dr.load_fit("a.nc"), dr.load_fit("b.nc"))
+    assert list(dr.load_fit("a.nc").panel.series) == ["y", "pi"]
+
+
+def test_report(command, tmp_path):
+    out = command("report fit.nc --out r.html --title Mine").out
+    assert "NOT CONVERGED" in out and "Mine" in (tmp_path / "r.html").read_text(encoding="utf-8")
+
+
+def test_screen(command, tmp_path):
+    noise = np.random.default_rng(0).standard_normal((2, 40))
+    candidates = {"noise": noise[0], "good": frame()["y2"] + 0.8 * noise[1]}
+    pd.DataFrame(candidates, frame().index).to_csv("more.csv", index_label="date")
+    assert list(csv(command("screen fit.nc more.csv --target y --csv"))["series"]) == [
+        "good",
+        "noise",
+    ]
+    pasted = command("screen fit.nc more.csv").out.partition("paste into the panel file:")[2]
+    (tmp_path / "more.toml").write_text(
+        PANEL.replace('"data.csv"', '["data.csv", "more.csv"]') + pasted
+    )
+    assert list(dr.load_panel("more.toml").series) == ["y", "pi", "y2", "good"]
+
+
+def test_forecast(command, fit, tmp_path):
+    assert "2001Q4" in command("forecast fit.nc").out
+    conditions = {"pi": [1.0, None, -2.0], "y": {"2000Q2": 0.5}}
+    expected = fit.forecast(3, conditions=conditions)["series_mean"].values.ravel()
+    (tmp_path / "path.csv").write_text("date,pi,y\n2000Q1,1,\n2000Q2,,0.5\n2000Q3,-2,\n")
+    (tmp_path / "rows.csv").write_text("pi,y\n1,\n,0.5\n-2,\n")
+    for given in (
+        "--condition pi=1,,-2 --condition y@2000Q2=0.5",
+        "--conditions-file path.csv",
+        "--conditions-file rows.csv",
+    ):
+        table = csv(command(f"forecast fit.nc --horizon 3 --csv {given}"))
+        np.testing.assert_allclose(table["mean"], expected, atol=1e-9)
+        assert (table["q05"] <= table["q50"]).all() and (table["q50"] <= table["q95"]).all()
+
+
+def test_fetch(command, tmp_path):
+    class Reply(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(b"observation_date,GDP\n2000-01-01,1.5\n2000-04-01,2\n")
+
+    with HTTPServer(("127.0.0.1", 0), Reply) as server:
+        threading.Thread(target=server.handle_request, daemon=True).start()
+        command(f"fetch GDP --out f.csv --url http://127.0.0.1:{server.server_port}/ --retries 0")
+    assert "2000-04-01,2" in (tmp_path / "f.csv").read_text()
+
+
+def test_run(command, tmp_path, monkeypatch):
+    assert "lehman" in command("run").out
+    (tmp_path / "_tool.py").write_text("SCALE = 10\n")
+    (tmp_path / "toy.py").write_text(
+        '"""A toy."""\nimport datarich as dr, _tool\n'
+        "def scaled(x):\n    return _tool.SCALE * x\n"
+        "def run(out, data=None, seed=1, workers=None):\n"
+        "    print(out.is_dir(), dr.parallel_map(scaled, [0, seed], workers=workers))\n"
+    )
+    monkeypatch.setattr(run, "bundled_folder", lambda _: tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert command("run").out == "toy  A toy.\n"
+    assert command("run toy --seed 3 --workers 2").out == "True [0, 30]\n"
+    assert "toy does not take --draws" in command("run toy --draws 3", 2).err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("solve none.mod", "no such file"),
+        ("solve small.mod --set rh=1", 'Did you mean "rho"'),
+        ("solve small.mod --set rho=high", "finite number"),
+        ("solve small.mod --set rho=1.5", "no stable solution"),
+        ("solve small.mod --set rho", "NAME=VALUE"),
+        ("solve small.mod --horizon 0", "whole number"),
+        ("panel small.toml --sheet one", "--data"),
+        ("estimate small.mod --out a.nc", "--data"),
+        ("estimate small.mod data.csv --out a.nc", "Put --data before it"),
+        ("estimate small.mod small.toml --out fit.nc", "--overwrite"),
+        ("estimate small.mod small.toml --out a.nc --chains 0", "chains must"),
+        ("estimate small.mod small.toml --out a.nc --start data.csv", "not a datarich fit"),
+        ("estimate small.mod small.toml --out data.csv/a.nc", "cannot be written"),
+        ("report data.csv --out r.html", "not a datarich fit"),
+        ("report fit.nc --out data.csv", "data.csv"),
+        ("screen fit.nc data.csv --target ee", 'Did you mean "e"'),
+        ("forecast fit.nc --condition p=1", '"p"'),
+        ("forecast fit.nc --condition pi=one", "NAME=0.1"),
+        ("forecast fit.nc --condition pi=1 --condition pi@2000Q1=2", "two values"),
+        ("run lehmann", 'Did you mean "lehman"'),
+    ],
+)
+def test_bad_input_exits_with_2(command, line, message):
+    printed = command(line, 2)
+    assert message in printed.err and printed.out == ""
+
+
+def test_an_ascii_console(command):
+    line = "estimate small.mod small.toml --out fit.nc --resume"
+    process = launch(*line.split(), environment={"PYTHONIOENCODING": "ascii"})
+    out, _ = process.communicate()
+    assert process.returncode == 0 and "2 x 20 draws" in out and "<= 1.01" in out
+
+
+def test_a_reader_that_stops_early():
+    with launch("solve", "bgg_gk", "--csv") as process:
+        process.stdout.close()
+        assert "Error" not in process.stderr.read()
+    assert process.returncode == 0
