@@ -27,7 +27,7 @@ def main_findings(fits: Mapping[str, Fit]) -> list[str]:
     for describe in (_drivers, _learning, _errors):
         for label, fit in list(fits.items())[:_MOST_FITS]:
             if text := " ".join(describe({label: fit}, fit)):
-                points.append(f"{label}: {text}" if len(fits) > 1 else text)
+                points.append(f"{label}. {text}" if len(fits) > 1 else text)
     if len(fits) > _MOST_FITS:
         points.append(f"These findings cover the first {_MOST_FITS} fits. The sections cover all.")
     return points
@@ -43,8 +43,8 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
             if len(own):
                 titles = long_names(fits, f"{kind}s")
                 parts.append(
-                    f"the 90% bands of the smoothed {kind}s are {own.median():.2f} times as wide at "
-                    f"the median, from {own.min():.2f} ({titles[own.idxmin()]}) to "
+                    f"the 90% bands of the smoothed {kind}s are {own.median():.2f} times as wide "
+                    f"at the median, from {own.min():.2f} ({titles[own.idxmin()]}) to "
                     f"{own.max():.2f} ({titles[own.idxmax()]})"
                 )
         if parts:
@@ -75,10 +75,10 @@ def _drivers(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
             shock = table["mean"].idxmax()
             mean, lower, upper = table.loc[shock, ["mean", "lower", "upper"]]
             parts.append(
-                f"{shocks[shock]} for {titles[name]} ({mean:.0%}, 90% band {lower:.0%} to {upper:.0%})"
+                f"{shocks[shock]} explains {mean:.0%} [{lower:.0%}, {upper:.0%}] of {titles[name]}"
             )
     if parts:
-        yield f"The largest source of variance is: {'; '.join(parts)}."
+        yield f"The largest shares of variance, with 90% bands: {'; '.join(parts)}."
     sizes = np.sqrt(np.mean(fit.states.shocks**2, axis=(0, 1)))
     scaled = fit.states.shocks.mean(axis=0) / np.where(sizes > 0, sizes, np.inf)
     if scaled.any():

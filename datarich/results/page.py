@@ -16,6 +16,7 @@ from matplotlib.figure import Figure
 
 from datarich import __version__
 from datarich.errors import FitError
+from datarich.files import as_path, cannot_write, check_writable, replacing
 from datarich.results.choices import sentences
 from datarich.results.comparison import as_fits
 from datarich.results.tables import Digits, lay_out, to_csv, to_latex
@@ -59,18 +60,31 @@ class Report:
             self._add("verdict", label=label, converged=verdict.converged, text=verdict.message)
 
     def table(
-        self, table: Any, caption: str = "", *, name: str | None = None, digits: Digits = None
+        self,
+        table: Any,
+        caption: str = "",
+        *,
+        name: str | None = None,
+        digits: Digits = None,
+        folded: bool = False,
     ) -> None:
         """Add a table, with links that download it. `name` is the stem of its files.
 
         `digits` is the number of decimals, for all columns or by column name. If the outer level
-        of the rows has no name, its labels become headings.
+        of the rows has no name, its labels become headings. A `folded` table opens on a click.
         """
         stem = self._stem(name or caption or "table", self._tables)
         texts = {"csv": to_csv(table), "tex": to_latex(table, caption=caption, digits=digits)}
         self._tables[stem] = texts
         links = {kind: _encoded(text.encode()) for kind, text in texts.items()}
-        self._add("table", grid=lay_out(table, digits), caption=caption, name=stem, links=links)
+        self._add(
+            "table",
+            grid=lay_out(table, digits),
+            caption=caption,
+            name=stem,
+            links=links,
+            folded=folded,
+        )
 
     def figure(self, figure: Figure, caption: str = "", *, name: str | None = None) -> None:
         """Add a matplotlib figure. The caption that one of `dr.plot` carries follows yours."""
@@ -105,19 +119,13 @@ class Report:
         html = environment.from_string(template).render(
             title=self.title, subtitle=self.subtitle, sections=self._sections, version=__version__
         )
-        partial = path.with_name(f".{path.name}.{os.getpid()}.part")
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
+        with replacing(path) as draft:
+            draft.write_text(html, encoding="utf-8", errors="replace")
+        if export is not None:
             try:
-                partial.write_text(html, encoding="utf-8", errors="replace")
-                partial.replace(path)
-            finally:
-                partial.unlink(missing_ok=True)
-            if export is not None:
-                self._export(Path(export))
-        except OSError as error:
-            place = path if error.filename in (None, str(partial)) else error.filename
-            raise FitError(f"{place} cannot be written: {error.strerror}.") from None
+                self._export(as_path(export))
+            except OSError as error:
+                raise cannot_write(as_path(export), error) from None
         return path
 
     def _export(self, folder: Path) -> None:
@@ -144,13 +152,12 @@ class Report:
 
 def check_target(path: str | os.PathLike[str], export: str | os.PathLike[str] | None) -> Path:
     """A report replaces an earlier report, but never a fit or other file."""
-    path = Path(path)
-    if path.is_dir():
-        raise FitError(f"{path} is a folder. Name a file, such as {path / 'report.html'}.")
-    if path.exists() and path.suffix.lower() not in (".html", ".htm"):
+    path = as_path(path)
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
         raise FitError(f"{path} exists and is not an HTML file. Choose a name that ends in .html.")
-    if export is not None and Path(export).exists() and not Path(export).is_dir():
+    if export is not None and as_path(export).is_file():
         raise FitError(f"{export} is a file. Name a folder for the tables and figures.")
+    check_writable(path)
     return path
 
 

@@ -21,7 +21,7 @@ _MOST_FOR_EVIDENCE = 300
 def add_results(page: Report, fits: Fits) -> None:
     page.section("Model and data")
     _table(page, "estimations", summaries.estimations(fits))
-    _table(page, "series", summaries.series(fits))
+    _table(page, "series", summaries.series(fits), folded=len(known(fits, "series")) > 25)
     _parameters(page, fits)
     if len(fits) > 1:
         _differences(page, fits)
@@ -43,9 +43,11 @@ def add_results(page: Report, fits: Fits) -> None:
         _figure(page, f"traces {label}", plot.traces, {label: fit})
 
 
-def _table(page: Report, name: str, table: summaries.Table, digits: Any = None) -> None:
+def _table(
+    page: Report, name: str, table: summaries.Table, digits: Any = None, folded: bool = False
+) -> None:
     if len(table[0]):
-        page.table(*table, name=name, digits=_DIGITS if digits is None else digits)
+        page.table(*table, name=name, digits=_DIGITS if digits is None else digits, folded=folded)
 
 
 def _figure(
@@ -63,7 +65,8 @@ def _figure(
 
 def _parameters(page: Report, fits: Fits) -> None:
     page.section("Parameters")
-    _table(page, "posterior", summaries.posteriors(fits))
+    _table(page, "model parameters", summaries.model_parameters(fits))
+    _table(page, "series parameters", summaries.series_parameters(fits), folded=True)
     _figure(page, "priors and posteriors", plot.priors, fits)
     if len(fits) > 1:
         _figure(page, "posteriors side by side", plot.posteriors, fits)
@@ -82,16 +85,15 @@ def _has_evidence(fit: Fit) -> bool:
 def _differences(page: Report, fits: Fits) -> None:
     page.section("What differs between the fits")
     _figure(page, "band ratios", plot.band_ratios, fits)
-    _table(page, "band ratios", summaries.band_ratios(fits), 2)
+    _table(page, "band ratios", summaries.band_ratios(fits), 2, folded=True)
     try:
         table = compare(fits).marginal_likelihoods()
     except DatarichError as error:
         page.text(f"The marginal likelihoods are not compared: {error}")
         return
     if table["log_marginal_likelihood"].isna().all():
-        notes = [f"{label}: {note}" for label, note in table["note"].items()]
-        page.text("The marginal likelihoods cannot be compared.")
-        page.points(notes)
+        for label, note in list(table["note"].items())[1:]:
+            page.text(f"The marginal likelihood of {label} is {note[:1].lower()}{note[1:]}")
         return
     heads = {
         "group": "Data set",
@@ -113,10 +115,7 @@ def _responses(page: Report, fits: Fits) -> None:
     variables, no_variables = choose(fits, "variables", None, 8)
     if no_shocks or no_variables:
         page.text(
-            f"Shown: the responses of {len(variables)} of {len(known(fits, 'variables'))} variables "
-            f"to {len(shocks)} of {len(known(fits, 'shocks'))} shocks. The variables that the data "
-            "measure come first, with the shocks that matter most for them. In Python, "
-            "dr.plot.impulse_responses(fits, shock, variables) draws any other."
+            summaries.elsewhere(sentences(no_variables, no_shocks), "fit.impulse_responses()")
         )
     for shock in shocks:
         having = {label: fit for label, fit in fits.items() if shock in fit.model.shocks}
@@ -171,7 +170,11 @@ def _variances(page: Report, fits: Fits) -> None:
     _figure(page, "variance decomposition", plot.variance_decomposition, fits)
     for label, fit in fits.items():
         _table(
-            page, f"variance decomposition {label}", summaries.variance_decomposition(label, fit)
+            page,
+            f"variance decomposition {label}",
+            summaries.variance_decomposition(label, fit),
+            0,
+            folded=True,
         )
 
 
@@ -188,7 +191,12 @@ def _errors(page: Report, fits: Fits) -> None:
             _table(page, f"measurement errors {label}", summaries.measurement_errors(label, fit))
         if len(fit._error_tests.pairs):
             _figure(page, f"error correlations {label}", plot.error_correlations, {label: fit})
-            _table(page, f"correlated errors {label}", summaries.correlated_pairs(label, fit))
+            _table(
+                page,
+                f"correlated errors {label}",
+                summaries.correlated_pairs(label, fit),
+                folded=True,
+            )
 
 
 def _forecasts(page: Report, fits: Fits) -> None:
@@ -209,4 +217,4 @@ def _forecasts(page: Report, fits: Fits) -> None:
         _figure(
             page, f"forecasts {label}", plot.forecast, {label: fit}, result, series=names, note=note
         )
-        _table(page, f"forecasts {label}", summaries.forecasts(label, fit, result))
+        _table(page, f"forecasts {label}", summaries.forecasts(label, fit, result), folded=True)

@@ -61,22 +61,42 @@ def series(fits: Fits) -> Table:
         "The series. An anchor has a fixed loading on its concept, a sensor a free one, and an "
         "information series free loadings on several concepts.",
         "Each is described as in the first fit that has it." * (len(fits) > 1),
-        _elsewhere(left_out, "fit.panel.series"),
+        elsewhere(left_out, "fit.panel.series"),
     )
     return _without_blanks(pd.DataFrame(rows, pd.Index(names, name="Series"))), caption
 
 
-def posteriors(fits: Fits) -> Table:
-    every = known(fits, "parameters")
-    shown = set(choose(fits, "series", None, MOST_SERIES)[0])
-    wanted = {f"{kind}[{name}]" for name in shown for kind in ("error_ar", "error_sd", "loading")}
+def model_parameters(fits: Fits) -> Table:
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.priors))
+    caption = (
+        "The model's parameters: posterior means, standard deviations and quantiles, from all the "
+        "draws. A prior is given by its shape, its mean and standard deviation, and any bounds."
+    )
+    return _posteriors(fits, names), caption
+
+
+def series_parameters(fits: Fits) -> Table:
     deep = {name for fit in fits.values() for name in fit.model.priors}
-    kept = [name for name in every if name in deep or name in wanted]
-    names = every if len(every) <= _MOST_PARAMETERS else kept
+    names = every = [name for name in known(fits, "parameters") if name not in deep]
+    if len(every) > _MOST_PARAMETERS:
+        shown = choose(fits, "series", None, MOST_SERIES)[0]
+        wanted = {f"{kind}[{n}]" for n in shown for kind in ("error_ar", "error_sd", "loading")}
+        names = [name for name in every if name in wanted]
+    caption = sentences(
+        "The parameters of the series: posterior means, standard deviations and quantiles.",
+        f"Shown: {len(names):,} of {len(every):,}, with no loadings of information series. In "
+        "Python, fit.summary() has all." * (len(names) < len(every)),
+    )
+    return _posteriors(fits, names), caption
+
+
+def _posteriors(fits: Fits, names: list[str]) -> pd.DataFrame:
+    if not names:
+        return pd.DataFrame()
     order = list(dict.fromkeys(map(parameter_group, names)))
-    names = sorted(names, key=lambda name: (name not in deep, order.index(parameter_group(name))))
+    names = sorted(names, key=lambda name: order.index(parameter_group(name)))
     titles = long_names(fits, "parameters", names)
-    described = [titles[name].split(": ", name not in deep)[-1] for name in names]
+    described = [titles[name].split(": ", name.endswith("]"))[-1] for name in names]
     priors = [
         " / ".join(dict.fromkeys(_prior(p[name]) for p in _priors(fits) if name in p))
         for name in names
@@ -93,13 +113,7 @@ def posteriors(fits: Fits) -> Table:
         columns |= {(label, head): own[column].to_numpy() for column, head in heads.items()}
     groups = [(parameter_group(name), name) for name in names]
     table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(groups, names=[None, "Parameter"]))
-    caption = sentences(
-        "Posterior means, standard deviations and quantiles, from all the draws. A prior is given "
-        "by its shape, mean and standard deviation, and any bounds.",
-        f"Shown: {len(names):,} of {len(every):,} parameters, with no loadings of information "
-        "series. In Python, fit.summary() has all." * (len(names) < len(every)),
-    )
-    return _without_blanks(table.droplevel(0, axis=1) if len(fits) == 1 else table), caption
+    return _without_blanks(table.droplevel(0, axis=1) if len(fits) == 1 else table)
 
 
 def _priors(fits: Fits) -> list[dict[str, Prior]]:
@@ -117,7 +131,7 @@ def _prior(prior: Prior) -> str:
 
 
 def band_ratios(fits: Fits) -> Table:
-    ratios, base = compare(fits).band_ratios(), next(iter(fits))
+    ratios = compare(fits).band_ratios()
     deep = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.priors))
     variables, left_out = choose(fits, "variables", None, 60)
     shocks = long_names(fits, "shocks")
@@ -135,8 +149,8 @@ def band_ratios(fits: Fits) -> Table:
     table = ratios.reindex(list(rows))
     table.index = pd.MultiIndex.from_tuples(rows.values(), names=[None, "Band of"])
     caption = sentences(
-        f"The width of each 90% band over its width in {base}. Below 1, it is narrower.",
-        _elsewhere(left_out, "compare(...).band_ratios()"),
+        ratios.attrs["band"],
+        elsewhere(left_out, "compare(...).band_ratios()"),
     )
     return table.dropna(how="all"), caption
 
@@ -148,22 +162,18 @@ def variance_decomposition(label: str, fit: Fit) -> Table:
     horizons = [1, 4, 20, np.inf]
     shares = fit.variance_decomposition(horizons, variables=variables).sel(component=shocks)
     titles = long_names(fits, "variables", variables)
-    rows = {}
-    for name in variables:
-        for i, horizon in enumerate(horizons):
-            bands = 100 * shares.sel(variable=name).isel(horizon=i).to_pandas()
-            rows[titles[name], f"{horizon:g}".replace("inf", "∞")] = [
-                "" if np.isnan(row.mean) else f"{row.mean:.0f} [{row.lower:.0f}, {row.upper:.0f}]"
-                for row in bands.itertuples()
-            ]
-    index = pd.MultiIndex.from_tuples(rows, names=[None, "Horizon"])
+    percent = 100 * shares.sel(statistic=list(_BAND))
+    values = percent.transpose("variable", "horizon", "component", "statistic").to_numpy()
+    rows = [list(titles.values()), [f"{h:g}".replace("inf", "∞") for h in horizons]]
+    heads = [list(long_names(fits, "shocks", shocks).values()), list(_BAND.values())]
+    index = pd.MultiIndex.from_product(rows, names=[None, "Horizon"])
     caption = sentences(
-        f"{label}: each shock's share of the forecast-error variance, in percent, as mean [band].",
+        f"{label}: each shock's share of the forecast-error variance, in percent.",
         shares.attrs["band"],
-        _elsewhere(sentences(no_variables, no_shocks), "fit.variance_decomposition()"),
+        elsewhere(sentences(no_variables, no_shocks), "fit.variance_decomposition()"),
     )
-    heads = list(long_names(fits, "shocks", shocks).values())
-    return pd.DataFrame(list(rows.values()), index, heads), caption
+    columns = pd.MultiIndex.from_product(heads)
+    return pd.DataFrame(values.reshape(len(index), -1), index, columns), caption
 
 
 def measurement_errors(label: str, fit: Fit) -> Table:
@@ -184,7 +194,7 @@ def measurement_errors(label: str, fit: Fit) -> Table:
         f"{label}: the measurement errors. The size is the stationary standard deviation.",
         band_words({label: errors}),
         "The last two columns test for serial correlation that the AR(1) leaves.",
-        _elsewhere(left_out, "fit.measurement_errors()"),
+        elsewhere(left_out, "fit.measurement_errors()"),
     )
     return table.rename_axis("Series"), caption
 
@@ -221,7 +231,7 @@ def forecasts(label: str, fit: Fit, result: Any) -> Table:
     return table, sentences(f"{label}: the forecasts in numbers.", result.attrs.get("band", ""))
 
 
-def _elsewhere(left_out: str, call: str) -> str:
+def elsewhere(left_out: str, call: str) -> str:
     """A note of `choose`, for a table: it points to the call that gives everything."""
     notes = [text + "." for text in left_out.split(". ") if text.startswith("Shown")]
     return sentences(*notes, f"In Python, {call} has all.") if notes else ""

@@ -10,13 +10,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import groupby
 from numbers import Integral, Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from datarich.errors import FitError
+from datarich.files import as_path, check_writable, replacing
 
 Digits = int | Mapping[str, int] | None
 
@@ -208,8 +208,7 @@ def _row(cells: list[str]) -> str:
 
 def _written(text: str, path: str | os.PathLike[str] | None) -> str:
     if path is not None:
-        try:
-            Path(path).write_text(text, encoding="utf-8", newline="")
-        except OSError as error:
-            raise FitError(f"{path} cannot be written: {error.strerror}.") from None
+        check_writable(as_path(path))
+        with replacing(as_path(path)) as draft:
+            draft.write_bytes(text.encode())
     return text

@@ -45,12 +45,16 @@ def simulated(series, model=SMALL_MODEL, index=None, ragged=False, name="panel",
     index = pd.period_range("1990Q1", periods=40, freq="Q") if index is None else index
     rng, model = np.random.default_rng(1), parse_model(model)
 
+    frequency = "monthly" if getattr(index, "freqstr", "") == "M" else None
+
     def posterior_on(data):
         frame = pd.DataFrame(data, index, [f"c{i}" for i in range(len(series))])
         entries = {
             name: {"source": f"c{i}", **entry} for i, (name, entry) in enumerate(series.items())
         }
-        return dr.Posterior(model, dr.Panel.from_frame(frame, entries, name=name))
+        return dr.Posterior(
+            model, dr.Panel.from_frame(frame, entries, name=name, frequency=frequency)
+        )
 
     posterior = posterior_on(rng.standard_normal((len(index), len(series))))
     data = simulate(posterior.state_space(central_values(posterior)), len(index), rng)

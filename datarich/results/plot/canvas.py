@@ -33,7 +33,7 @@ INK, GREY, PALE = "#222222", "#777777", "#bbbbbb"
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999933")
 DASHES = ("-", (0, (4, 1.3)), (0, (5, 1.2, 1, 1.2)), (0, (1, 1)), (0, (8, 2)))
 FILLS = (
-    *("#332288", "#88CCEE", "#117733", "#CC6677", "#DDCC77"),
+    *("#88CCEE", "#332288", "#DDCC77", "#CC6677", "#117733"),
     *("#44AA99", "#882255", "#999933", "#AA4499"),
 )
 
@@ -128,6 +128,7 @@ def panels(
     columns: int,
     height: float,
     *,
+    title: str = "",
     legend: Mapping[str, Any] | None = None,
     xlabel: str = "",
     ylabel: str = "",
@@ -144,11 +145,12 @@ def panels(
     width = (WIDTH - margin - 0.25) / columns - gap
     if width < 0.5:
         raise FitError(f"{columns} columns leave no room for a panel. Use fewer.")
-    texts = [wrapped(title, width + 0.2) for title in titles]
+    texts = [wrapped(text, width + 0.2) for text in titles]
     head = 0.1 + LINE * max(text.count("\n") + bool(text) for text in texts)
     labels = [shortened(label, 3.4) for label in legend or ()]
     across = max(1, int((WIDTH - 0.3) / (max(map(width_of, labels), default=0) + 0.55)))
-    top = 0.04 + (0.08 + 1.3 * LINE * math.ceil(len(labels) / across) if labels else 0)
+    banner = 1.9 * LINE * bool(title)
+    top = banner + 0.04 + (0.08 + 1.3 * LINE * math.ceil(len(labels) / across) if labels else 0)
     total = top + rows * (head + height + foot) + 1.4 * LINE * bool(xlabel)
 
     figure = Chart((WIDTH, total))
@@ -159,12 +161,15 @@ def panels(
         ax = figure.add_axes((left / WIDTH, bottom / total, width / WIDTH, height / total))
         ax.set_title(plain(text), loc="left", y=1, pad=4, fontsize=FONT)
         ax.tick_params(labelsize=FONT - 1, length=2.5, width=0.6, pad=2, color=GREY, labelcolor=INK)
-        for axis, bins in ((ax.xaxis, max(2, int(width / 0.6))), (ax.yaxis, int(2.5 + height * 2))):
+        for axis, bins in ((ax.xaxis, max(2, int(width / 0.5))), (ax.yaxis, int(3.5 + height * 2))):
             axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=2))
             axis.set_major_formatter(FuncFormatter(_tick_label))
         ax.xaxis.set_label_coords(0.5, -0.22 / height)
         ax.yaxis.set_label_coords(-0.45 / width, 0.5)
         axes.append(ax)
+    if title:
+        text = plain(shortened(title, 0.72 * WIDTH))
+        figure.suptitle(text, y=1 - 0.05 / total, fontsize=FONT + 1.5, fontweight="bold")
     if xlabel:
         middle = (margin + gap + WIDTH - 0.25) / 2 / WIDTH
         figure.text(middle, 0.07 / total, plain(shortened(xlabel, 6)), ha="center", va="bottom")
@@ -173,7 +178,8 @@ def panels(
         figure.text(0.06 / WIDTH, 0.5, text, rotation=90, ha="left", va="center")
     if legend:
         across = math.ceil(len(labels) / math.ceil(len(labels) / across))
-        add_legend(figure, list(legend.values()), labels, loc="upper center", ncols=across)
+        place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - banner / total)}
+        add_legend(figure, list(legend.values()), labels, ncols=across, **place)
     return figure, axes
 
 
@@ -192,14 +198,14 @@ def add_legend(owner: Chart | Axes, handles: list[Any], labels: list[str], **opt
 
 
 def _tick_label(value: float, _: object = None) -> str:
-    text = f"{round(value, 14) + 0:.6g}"
+    text = f"{round(value, 14) + 0:.7g}"
     if 0 < abs(value) < 1e-4 or abs(value) >= 1e6:
         text = text.replace("e-0", "e-").replace("e+0", "e")
     return "0" if text == "-0" else text.replace("-", "−")
 
 
 def positions(index: pd.Index) -> np.ndarray:
-    """Where labels fall on the horizontal axis. A period is its start in years: 2008Q3 is 2008.5."""
+    """Where labels fall on the horizontal axis. A period is its start: 2008Q3 is 2008.5."""
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.patheffects import withStroke
 
 from datarich import analysis
 from datarich.errors import FitError
@@ -61,7 +62,7 @@ def historical_decomposition(
         parts = {label: results.get(label) for label in fits}
         shown = _components([result.indexes["component"] for result in results.values()])
         caption = sentences(f"{title}: each component of its history.", band_words(results))
-        return line_grid(parts, _titles(fits, shown), caption, order=shown)
+        return line_grid(parts, _titles(fits, shown), caption, order=shown, title=title)
     means = {label: point(result).to_pandas().T for label, result in results.items()}
     data = {label: fits[label].panel.data[series] for label in means} if series else {}
     return _stacked_history(fits, title, means, data)
@@ -83,7 +84,9 @@ def _stacked_history(
         x = canvas.positions(frame.index)
         step = float(np.median(np.diff(x))) if len(x) > 1 else 1.0
         draw_stack(ax, x, step * (0.85 if len(x) < 200 else 1), frame, styles, base=steady[label])
-        draw_data(ax, totals[label], line)
+        draw_data(
+            ax, totals[label], line | {"path_effects": [withStroke(linewidth=2.2, foreground="w")]}
+        )
         canvas.mark_time(ax, [frame.index], pad=step)
     if len({fits[label].model.name for label in frames}) == 1:
         limits = np.array([ax.get_ylim() for ax in axes])

@@ -52,7 +52,7 @@ def forecast(
     for i in reversed(range(count)):
         legend[f"{100 * (ends[-1 - i] - ends[i]):.4g}%"] = Patch(color=shades[i], linewidth=0)
     titles = list(long_names(fits, kind, names).values())
-    figure, axes = canvas.panels(titles, *grid_shape(len(names)), legend=legend)
+    figure, axes = canvas.panels(titles, *grid_shape(len(names)), title=label, legend=legend)
     before = past.loc[past.index < ahead[0]].iloc[-1:]
     for ax, name in zip(axes, names, strict=True):
         # The fan opens from the last known value.

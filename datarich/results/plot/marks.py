@@ -24,6 +24,7 @@ _HATCHES = ("", "////", "....", "xxxx")
 def lines(
     values: Any,
     *,
+    title: str = "",
     titles: Mapping[str, str] | None = None,
     columns: int | None = None,
     xlabel: str = "",
@@ -34,10 +35,11 @@ def lines(
 
     `values` maps each line's label to a DataFrame with a column a panel, or to a DataArray on
     (panel, x) that may have the dimension `statistic` for a band. It may also be just one of those.
-    `titles` renames the panels.
+    `title` heads the figure, and `titles` renames the panels.
     """
     labelled = values if isinstance(values, Mapping) else {"": values}
-    return line_grid(labelled, titles or {}, caption, columns=columns, xlabel=xlabel, ylabel=ylabel)
+    labels: dict[str, Any] = {"title": title, "xlabel": xlabel, "ylabel": ylabel}
+    return line_grid(labelled, titles or {}, caption, columns=columns, **labels)
 
 
 @styled
@@ -49,6 +51,7 @@ def line_grid(
     order: Sequence[str] | None = None,
     data: Mapping[str, pd.Series] | None = None,
     columns: int | None = None,
+    from_zero: bool = False,
     **labels: Any,
 ) -> Chart:
     """`lines`, with the panels in a given `order` and with `data` drawn over them."""
@@ -73,6 +76,8 @@ def line_grid(
                 indexes.append(own[name].index)
         if data and name in data:
             draw_data(ax, data[name], DATA_STYLE)
+        if from_zero:
+            ax.update_datalim([(1, 0)], updatex=False)
         canvas.mark_time(ax, indexes)
         canvas.mark_zero(ax)
     figure.caption = caption

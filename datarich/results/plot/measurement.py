@@ -43,7 +43,9 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
     }
     columns, height = grid_shape(len(names))
     heads = [_concept_title(fit, name) for name in names]
-    figure, axes = canvas.panels(heads, columns, height, legend=legend, foot=0.34 + 0.135 * rows)
+    figure, axes = canvas.panels(
+        heads, columns, height, title=label, legend=legend, foot=0.34 + 0.135 * rows
+    )
     room = axes[0].get_position().width * WIDTH + 0.25
     for ax, name in zip(axes, names, strict=True):
         path = result["concept_path"].sel(concept=name).to_pandas()
@@ -65,8 +67,8 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
         f"{label}: each concept given all the data, against the series that measure it. A "
         "sensor is divided by its posterior mean loading, which puts it in the concept's units.",
         result.attrs.get("band", ""),
-        f"Not drawn: {hidden} series beyond {_SERIES_A_PANEL} a panel, or with a loading whose band "
-        "covers zero." * (hidden > 0),
+        f"Not drawn: {hidden} series beyond {_SERIES_A_PANEL} a panel, or with a loading whose "
+        "band covers zero." * (hidden > 0),
         f"Shown: the first {len(names)} of {len(every)} concepts. In Python, the argument "
         "concepts= picks others." * (asked is None and len(names) < len(every)),
     )
@@ -113,7 +115,7 @@ def measurement_errors(fits: Any, series: Names = None) -> Chart:
         return fit.measurement_errors(names)["path"]
 
     lead = "The measurement errors, in the units of their series."
-    return overlay(as_fits(fits), "series", series, path, lead, most=18)
+    return overlay(as_fits(fits), "series", series, path, lead, most=24)
 
 
 def error_sizes(fits: Any, series: Names = None) -> Chart:
@@ -144,9 +146,11 @@ def error_correlations(fit: Any) -> Chart:
     kept = set(list(dict.fromkeys([*strongest, *every]))[:_MOST_IN_HEAT_MAP])
     names = [name for name in every if name in kept]
     count, titles = len(names), long_names({label: fit}, "series", names)
-    labels, margin = canvas.row_labels([f"{titles[n]}  {i}" for i, n in enumerate(names, 1)], 2.7)
-    side = min(4.8, max(1.6, 0.22 * count))
-    figure, (ax,) = canvas.panels([""], 1, side, margin=margin, gap=0.3)
+    labels, margin = canvas.row_labels([f"{titles[n]} ({i})" for i, n in enumerate(names, 1)], 2.9)
+    side = min(4.6, max(1.6, 0.22 * count))
+    figure, (ax,) = canvas.panels(
+        [""], 1, side, title=f"{label}: correlations of the errors", margin=margin, gap=0.3
+    )
     box = ax.get_position()
     left = max(box.x0, (1 - (side - margin + 0.8) / WIDTH) / 2)
     ax.set_position((left, box.y0, side / WIDTH, box.height))
@@ -163,8 +167,8 @@ def error_correlations(fit: Any) -> Chart:
     scale = figure.add_axes((left + (side + 0.2) / WIDTH, box.y0, 0.12 / WIDTH, box.height))
     figure.colorbar(cells, cax=scale, ticks=[-1, -0.5, 0, 0.5, 1])
     figure.caption = sentences(
-        f"{label}: the correlations between the innovations of the measurement errors, which "
-        "the model takes to be zero. A dot marks a pair that the test rejects.",
+        f"{label}: the model takes these correlations to be zero, and a dot marks a pair for "
+        "which the test rejects that.",
         tests.pairs.attrs.get("method", ""),
         f"Shown: the {count} of {len(every):,} series in the most correlated pairs. In Python, "
         "fit.error_tests() has all." * (count < len(every)),

@@ -111,7 +111,7 @@ def traces(fit: Any, parameters: Names = None) -> Chart:
     shown, step = min(chains, len(COLOURS)), math.ceil(length / _TRACE_POINTS)
     legend = {f"Chain {i + 1}": Line2D([], [], color=COLOURS[i]) for i in range(shown)}
     figure, axes = canvas.panels(
-        titles, *grid_shape(len(titles)), legend=legend, xlabel="Draw after warm-up"
+        titles, *grid_shape(len(titles)), title=label, legend=legend, xlabel="Draw after warm-up"
     )
     index = pd.Index(np.arange(1, length + 1)[::step])
     for ax, draws in zip(axes, series, strict=True):
@@ -182,13 +182,24 @@ def band_ratios(fits: Any) -> Chart:
         raise FitError("the fits have no variable or shock in common, so no bands to compare.")
     base = next(iter(fits))
     caption = sentences(
-        f"The width of each 90% band over its width in {base}. To the left of 1, it is narrower.",
-        ratios.attrs.get("band", ""),
+        ratios.attrs["band"],
+        "The scale is logarithmic.",
         *dict.fromkeys(notes),
     )
-    values = {label: column.to_frame("mean") for label, column in ratios.items()}
+    values = {
+        label: column.clip(2**-10, 2**10).to_frame("mean") for label, column in ratios.items()
+    }
     xlabel = f"Band width, relative to {base}"
-    return intervals({"": values}, rows, caption, xlabel=xlabel, reference=1, first=1)
+    figure = intervals({"": values}, rows, caption, xlabel=xlabel, reference=1, first=1)
+    ax, shown = figure.axes[0], ratios.loc[list(rows)].to_numpy()
+    reach = float(np.clip(np.nanmax(np.abs(np.log2(shown.clip(1e-9)))) + 0.2, 1, 10.2))
+    powers = np.arange(0, reach, 0.5 if reach < 1.5 else math.ceil(reach / 4))
+    ticks = 2 ** np.unique([-powers, powers])
+    ax.set_xscale("log")
+    ax.set_xlim(2**-reach, 2**reach)
+    ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    ax.minorticks_off()
+    return figure
 
 
 def marginal_likelihoods(fits: Any) -> Chart:

@@ -32,7 +32,7 @@ def impulse_responses(
     if not drawn:
         raise FitError("no fit has both those shocks and those variables.")
     caption = sentences(
-        f"Responses to one standard deviation of: {listed(list(titles.values()), 8)}.",
+        f"Responses to one standard deviation of {listed(list(titles.values()), 8)}.",
         "They are deviations from the steady state, in the model's units.",
         band_words(drawn),
         no_shocks,
@@ -44,6 +44,8 @@ def impulse_responses(
         caption,
         order=variables,
         columns=4 if len(variables) > 6 and len(variables) != 9 else None,
+        from_zero=True,
+        title=f"Responses to {titles[shocks[0]]}" if len(shocks) == 1 else "",
         xlabel="Period (1 is impact)",
     )
 
@@ -70,8 +72,9 @@ def shock_contribution(fits: Any, shock: Names, variables: Names = None) -> Char
         return analysis.shock_contribution(fit, own, names) if own else None
 
     titles = list(long_names(fits, "shocks", shocks).values())
-    lead = f"The part of each variable's history that is due to: {listed(titles, 8)}."
-    return overlay(fits, "variables", variables, contribution, lead, most=6)
+    lead = f"The part of each variable's history that is due to {listed(titles, 8)}."
+    title = f"Contribution of {listed(titles, 2)}"
+    return overlay(fits, "variables", variables, contribution, lead, most=6, title=title)
 
 
 def overlay(
