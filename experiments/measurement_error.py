@@ -1,0 +1,247 @@
+"""A Monte Carlo study: what ignoring persistent measurement error does to an estimate."""
+
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import _studies
+import numpy as np
+import pandas as pd
+
+import datarich as dr
+from datarich import analysis
+
+MODEL = """\
+// A three-equation New Keynesian model, in quarterly percent.
+// The values below are the truth of the study, and each prior is centred on its true value.
+var y (long_name='Output gap') pi (long_name='Inflation') r (long_name='Policy rate')
+    d (long_name='Demand') u (long_name='Cost push');
+varexo e_d (long_name='Demand shock') e_u (long_name='Cost-push shock')
+    e_r (long_name='Policy shock');
+parameters beta sigma kappa phi_pi phi_y rho_r rho_d rho_u;
+beta = 0.99; sigma = 1; kappa = 0.1; phi_pi = 1.5; phi_y = 0.125;
+rho_r = 0.7; rho_d = 0.8; rho_u = 0.5;
+
+model(linear);
+y = y(+1) - (r - pi(+1))/sigma + d;
+pi = beta*pi(+1) + kappa*y + u;
+r = rho_r*r(-1) + (1 - rho_r)*(phi_pi*pi + phi_y*y) + e_r;
+d = rho_d*d(-1) + e_d;
+u = rho_u*u(-1) + e_u;
+end;
+
+shocks;
+var e_d; stderr 0.2;
+var e_u; stderr 0.15;
+var e_r; stderr 0.15;
+end;
+
+estimated_params;
+kappa, gamma_pdf, 0.1, 0.05;
+phi_pi, normal_pdf, 1.5, 0.25;
+rho_r, beta_pdf, 0.7, 0.15;
+rho_d, beta_pdf, 0.8, 0.1;
+rho_u, beta_pdf, 0.5, 0.2;
+stderr e_d, inv_gamma_pdf, 0.2, 0.2;
+stderr e_u, inv_gamma_pdf, 0.15, 0.15;
+stderr e_r, inv_gamma_pdf, 0.15, 0.15;
+end;
+"""
+PERIODS, PERSISTENCE = 120, 0.7
+# By series: its concept, its loading and the sd of its error's innovation.
+NOISY = {
+    "y": ("y", 1.0, 0.45),
+    "pi": ("pi", 1.0, 0.2),
+    "y2": ("y", 0.8, 0.45),
+    "y3": ("y", 1.2, 0.45),
+    "pi2": ("pi", 0.8, 0.2),
+    "pi3": ("pi", 1.2, 0.2),
+}
+ANCHORS = ["y", "pi"]
+# By treatment: the noisy series that it uses, and what it fixes in their errors.
+TREATMENTS: dict[str, tuple[list[str], dict[str, int]]] = {
+    "No errors": (ANCHORS, {"error_ar": 0, "error_sd": 0}),
+    "White noise": (ANCHORS, {"error_ar": 0}),
+    "AR(1)": (ANCHORS, {}),
+    "AR(1), sensors": (list(NOISY), {}),
+}
+SHORT = {"chains": 2, "warmup": 100, "draws": 200}
+TABLES = ("parameters", "shocks", "fits")
+
+Results = dict[str, pd.DataFrame]
+
+
+def run(
+    out: Path,
+    *,
+    replications: int = 40,
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int = 1,
+    sampler: str | None = None,
+    scheduler: str | None = None,
+    workers: int | None = None,
+) -> None:
+    """Run the replications, save their results as CSV, and write report.html."""
+    _studies.check(replications, 2, 100_000, seed)
+    options = _studies.settings(SHORT, draws=draws, warmup=warmup, chains=chains, sampler=sampler)
+    model = write_model(out := Path(out))
+    work = partial(replicate, model, options, seed)
+    parts = dr.parallel_map(work, range(replications), workers=workers, scheduler=scheduler)
+    results = {key: pd.DataFrame([row for part in parts for row in part[key]]) for key in TABLES}
+    for key, table in results.items():
+        dr.to_csv(table.set_index("replication"), out / f"{key}.csv")
+    report = write_report(model, results, options, out / "report.html")
+    print(overview(results).to_string(float_format="{:.3f}".format))
+    print(_studies.verdict(results["fits"], options), f"The report is {report}", sep="\n")
+
+
+def write_model(out: Path) -> Any:
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "small_nk.mod").write_text(MODEL, encoding="utf-8")
+    return dr.load_model(out / "small_nk.mod")
+
+
+def make_panel(data: pd.DataFrame, treatment: str) -> Any:
+    """The policy rate is always exact. Errors and loadings have the package's default priors."""
+    names, fixed = TREATMENTS[treatment]
+    series: dict[str, Any] = {name: {"concept": NOISY[name][0], **fixed} for name in names}
+    series["r"] = {"concept": "r", "error_ar": 0, "error_sd": 0}
+    return dr.Panel.from_frame(data, series, name=treatment)
+
+
+def simulate(model: Any, rng: np.random.Generator, periods: int = PERIODS) -> Any:
+    truth = {f"error_ar[{name}]": PERSISTENCE for name in NOISY}
+    truth |= {f"error_sd[{name}]": sd for name, (_, _, sd) in NOISY.items()}
+    truth |= {f"loading[{name}]": NOISY[name][1] for name in NOISY if name not in ANCHORS}
+    # A posterior needs some data, which the simulation then replaces.
+    blank = pd.DataFrame(rng.standard_normal((PERIODS, len(NOISY) + 1)), columns=[*NOISY, "r"])
+    posterior = dr.Posterior(model, make_panel(blank, "AR(1), sensors"))
+    return analysis.simulate_panel(posterior, truth, periods, seed=rng)
+
+
+def replicate(
+    model: Any, options: dict[str, Any], seed: int, number: int
+) -> dict[str, list[dict[str, Any]]]:
+    """One simulated sample, estimated under every treatment."""
+    rng = np.random.default_rng([seed, number])
+    world = simulate(model, rng)
+    rows: dict[str, list[dict[str, Any]]] = {key: [] for key in TABLES}
+    for treatment in TREATMENTS:
+        key = {"replication": number, "treatment": treatment}
+        with warnings.catch_warnings():
+            # The report gives the convergence of all the fits in one table.
+            warnings.filterwarnings("ignore", ".*(NOT CONVERGED|not converged)")
+            panel = make_panel(world.data, treatment)
+            fit = dr.estimate(model, panel, seed=int(rng.integers(2**32)), **options)
+            summary, paths = fit.summary(), fit.smoothed_shocks()
+        for name in model.priors:
+            own = summary.loc[name, ["mean", "q05", "q95"]].to_dict()
+            rows["parameters"].append(key | {"name": name, "truth": model.parameters[name]} | own)
+        for name in model.shocks:
+            accuracy = shock_accuracy(paths.sel(shock=name).to_pandas(), world.shocks[name])
+            rows["shocks"].append(key | {"name": name} | accuracy)
+        state = fit.convergence
+        quality = {"rhat": state.worst_rhat, "ess": state.least_ess}
+        counts = {"converged": state.converged, "divergences": state.divergences}
+        rows["fits"].append(key | quality | counts)
+    return rows
+
+
+def shock_accuracy(path: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
+    """The RMSE is over that of a guess of zero, so 1 means that nothing was learnt."""
+    return {
+        "rmse": float(np.sqrt(((path["mean"] - truth) ** 2).mean() / (truth**2).mean())),
+        "correlation": path["mean"].corr(truth),
+        "coverage": truth.between(path["lower"], path["upper"]).mean(),
+    }
+
+
+def scored(parameters: pd.DataFrame) -> pd.DataFrame:
+    truth = parameters["truth"]
+    return parameters.assign(
+        bias=100 * (parameters["mean"] / truth - 1),
+        coverage=truth.between(parameters["q05"], parameters["q95"]).astype(float),
+        width=100 * (parameters["q95"] - parameters["q05"]) / truth,
+    )
+
+
+def averaged(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
+    """By name and treatment: the mean over replications, and its Monte Carlo standard error."""
+    columns = {}
+    for treatment, own in rows.groupby("treatment", sort=False):
+        values = own.groupby("name", sort=False)[measure]
+        columns |= {(treatment, "Mean"): values.mean(), (treatment, "SE"): values.sem()}
+    return pd.DataFrame(columns).rename_axis(None)
+
+
+def overview(results: Results) -> pd.DataFrame:
+    """Averages are taken within a replication first, since only replications are independent."""
+    parameters, shocks = scored(results["parameters"]), results["shocks"]
+    parameters["miss"] = parameters["bias"].abs()
+    measures = {
+        "Parameters: absolute error, percent": (parameters, "miss"),
+        "Parameters: coverage of 90% intervals": (parameters, "coverage"),
+        "Shocks: relative RMSE": (shocks, "rmse"),
+        "Shocks: coverage of 90% bands": (shocks, "coverage"),
+    }
+    means = {
+        label: rows.groupby(["treatment", "replication"], sort=False)[measure].mean()
+        for label, (rows, measure) in measures.items()
+    }
+    return averaged(pd.concat(means, names=["name"]).rename("value").reset_index(), "value")
+
+
+def write_report(model: Any, results: Results, options: dict[str, Any], path: Path) -> Path:
+    parameters, fits, main = scored(results["parameters"]), results["fits"], overview(results)
+    page = dr.Report(
+        "What measurement error does to an estimate",
+        f"{fits['replication'].nunique()} simulated samples of {PERIODS} quarters with persistent "
+        "errors, each estimated in four ways.",
+    )
+    page.section("Main findings")
+    page.points([_studies.verdict(fits, options), *(_finding(main, t) for t in TREATMENTS)])
+    errors = "SE is the Monte Carlo standard error."
+    page.table(main, f"Averages over parameters or shocks. {errors}", name="overview", digits=2)
+    page.section("Design")
+    page.text(
+        "A three-equation New Keynesian model makes the data; small_nk.mod, beside this page, "
+        "holds it. Output and inflation are each measured by an anchor and two sensors, all with "
+        f"independent AR(1) errors of persistence {PERSISTENCE}. The policy rate is exact. The "
+        "first three treatments see only the anchors and the policy rate. The last two are "
+        "correctly specified. The model's priors are centred on the truth, which lowers the bias "
+        "and raises the coverage of every treatment."
+    )
+    tables = {
+        "Bias": (parameters, "bias", 1, "The posterior mean's bias, in percent of the truth"),
+        "Coverage": (parameters, "coverage", 2, "How often the 90% interval holds the truth"),
+        "Width": (parameters, "width", 1, "The 90% interval's width, in percent of the truth"),
+    }
+    shocks = results["shocks"].replace({"name": {s: model.long_names[s] for s in model.shocks}})
+    tables |= {
+        "Error of the shocks": (shocks, "rmse", 2, "RMSE, relative to that of a guess of zero"),
+        "Correlation of the shocks": (shocks, "correlation", 2, "Correlation with the true shock"),
+        "Coverage of the shocks": (shocks, "coverage", 2, "How often the 90% band holds the shock"),
+    }
+    for title, (rows, measure, digits, label) in tables.items():
+        table = averaged(rows, measure)
+        page.section(title)
+        if title in ("Bias", "Coverage", "Error of the shocks"):
+            figure = dr.plot.bars(table.xs("Mean", axis=1, level=1), xlabel=label)
+            if measure == "coverage":
+                figure.axes[0].axvline(0.9, color="0.2", linewidth=0.8, linestyle="--")
+            page.figure(figure, "Means over the replications.", name=title)
+        page.table(table, f"{label}. {errors}", name=title, digits=digits)
+    _studies.add_convergence(page, fits, "treatment")
+    return page.save(path)
+
+
+def _finding(main: pd.DataFrame, treatment: str) -> str:
+    miss, covered, rmse, banded = main[treatment, "Mean"]
+    return (
+        f"{treatment}: posterior means miss the truth by {miss:.0f}% on average, and 90% intervals "
+        f"hold it {covered:.0%} of the time. The recovered shocks have a relative RMSE of "
+        f"{rmse:.2f}, and their 90% bands hold the true shock {banded:.0%} of the time."
+    )

@@ -1,0 +1,75 @@
+import numpy as np
+import pandas as pd
+import pytest
+import statsmodels.api as sm
+
+import datarich as dr
+from datarich.bundled import bundled_folder
+from tests.experiments.scripts import TINY, page_in, script
+
+race = script("forecast_race")
+ORIGIN = pd.Period("2007Q4")
+
+
+@pytest.fixture(scope="module")
+def known():
+    return dr.load_panel("case_a").until(ORIGIN).data
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return race.with_trends("case_a")
+
+
+def test_outcomes_continue_the_origins_own_trends(known, whole):
+    outcomes, past, future = race.outcomes_after(known, whole), whole[:ORIGIN], whole["2008":"2008"]
+    assert list(outcomes.index) == list(future.index)
+    line = np.polyfit(np.arange(len(past)), past["Y"], 1)
+    trend = sm.tsa.filters.hpfilter(past["R"].to_numpy(), 1600)[1]
+    expected = {
+        "L": past["L"].mean(),
+        "Y": np.polyval(line, len(past) + np.arange(4)),
+        "R": trend[-1] + (trend[-1] - trend[-2]) * np.arange(1, 5),
+    }
+    for name, path in expected.items():
+        np.testing.assert_allclose(outcomes[name], future[name] - path, atol=1e-7)
+    assert whole.loc["2008Q4", "R"] == pytest.approx((0.97 + 0.39 + 0.16) / 3)
+
+
+def test_later_data_do_not_reach_a_fit():
+    folder, files = bundled_folder("panels") / "data", []
+    for name in ("us_quarterly.csv", "us_monthly.csv"):
+        frame = pd.read_csv(folder / name, index_col=0)
+        later = frame.index >= "2008"
+        frame[later] *= np.random.default_rng(0).uniform(1, 2, frame[later].shape)
+        files.append(frame)
+    true, changed = dr.load_panel("case_b"), dr.load_panel("case_b", files)
+    assert ((true.data - changed.data)[:ORIGIN].abs().max() > 1e-3).all()
+    pd.testing.assert_frame_equal(true.until(ORIGIN).data, changed.until(ORIGIN).data)
+
+
+def test_the_benchmark_matches_statsmodels(known, whole):
+    outcomes = race.outcomes_after(known, whole)[["Y"]]
+    errors, each, joint = race.autoregressions(known[["Y"]], outcomes)
+    n = len(known)
+    forecast = sm.tsa.AutoReg(known["Y"].to_numpy(), 1).fit().get_prediction(n, n + 3)
+    gap, variance = outcomes["Y"] - forecast.predicted_mean, forecast.se_mean**2 * (n - 1) / (n - 2)
+    np.testing.assert_allclose(errors[:, 0], gap)
+    np.testing.assert_allclose(joint, -0.5 * (gap**2 / variance + np.log(2 * np.pi * variance)))
+    np.testing.assert_allclose(each[:, 0], joint)
+
+
+def test_the_standard_error_matches_statsmodels():
+    values = np.random.default_rng(1).standard_normal(20).cumsum()
+    options = {"maxlags": 2, "use_correction": True}
+    fit = sm.OLS(values, np.ones(20)).fit(cov_type="HAC", cov_kwds=options)
+    assert race.newey_west(values, 2) == pytest.approx(fit.bse[0])
+
+
+def test_a_short_run(tmp_path):
+    race.run(tmp_path, replications=2, **TINY)
+    assert "0 of the 4 fits meet the convergence targets" in page_in(tmp_path)
+    scores = pd.read_csv(tmp_path / "forecasts.csv")
+    assert list(scores["origin"].unique()) == ["1999Q4", "2009Q2"]
+    assert len(scores) == 2 * 3 * 4 * 11 and np.isfinite(scores["log_score"]).all()
+    assert race.rmse_table(scores, 1).loc["Y"].between(0.01, 3).all()
