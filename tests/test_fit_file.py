@@ -49,8 +49,13 @@ def assert_round_trip_and_arviz_names(fit, path, renamed=()):
     assert sorted(means.index) == sorted(names)
     np.testing.assert_allclose(means[names].astype(float), fit.draws.mean(axis=(0, 1)))
     with xr.open_datatree(path) as tree:
-        observed = tree["observed_data"].data_vars.values()
-        assert [series.attrs["series"] for series in observed] == list(fit.panel.series)
+        observed = tree["observed_data"].to_dataset()
+        if "series" in observed.dims:
+            data = observed["observed"].to_pandas()
+        else:
+            data = pd.DataFrame({x.attrs["series"]: x.values for x in observed.values()})
+    assert list(data) == list(fit.panel.series)
+    np.testing.assert_array_equal(data, fit.panel.data)
 
 
 def test_a_fit_comes_back_whole(fit, tmp_path):
@@ -112,11 +117,11 @@ def test_variables_named_like_dimensions(tmp_path):
 
 
 def test_a_large_posterior_is_stacked(tmp_path):
-    data = pd.DataFrame(np.random.default_rng(0).random((30, 120))).add_prefix("x")
+    data = pd.DataFrame(np.random.default_rng(0).random((30, 401))).add_prefix("x")
     panel = dr.Panel.from_frame(data, {name: ["y", "pi"] for name in data})
     assert_round_trip_and_arviz_names(made_up_fit(problem()[0], panel), tmp_path / "wide.nc")
     with xr.open_datatree(tmp_path / "wide.nc") as tree:
-        assert tree["posterior"]["loading"].shape == (2, 8, 240)
+        assert tree["posterior"]["loading"].shape == (2, 8, 802)
 
 
 def test_later_defaults_do_not_change_an_old_fit(fit, path, monkeypatch):

@@ -15,12 +15,13 @@ import pandas as pd
 from datarich import __version__
 from datarich.errors import DatarichError, FitError
 from datarich.files import as_path, check_writable, replacing
+from datarich.panel import Panel
 from datarich.results.fit import Fit
 from datarich.sampling import StateDraws
 from datarich.sampling.definition import define, rebuild
 
 FORMAT, VERSION = "datarich fit", 1
-# netCDF takes time quadratic in the number of variables, so a larger posterior is stacked.
+# netCDF takes time quadratic in the number of variables, so more than this many are stacked.
 _MOST_VARIABLES = 400
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _STATES = {
@@ -119,11 +120,12 @@ def _check_room(draft: Path, fit: Fit, attributes: Mapping[str, Any]) -> None:
     """Meet a full disk here: HDF5 neither names it nor always survives it."""
     arrays = [fit.draws, *fit.stats.values(), *fit.states, *fit.sampler_state.values()]
     size = sum(array.nbytes for array in arrays) + 2 * sum(len(str(x)) for x in attributes.values())
-    variables = min(fit.draws.shape[2], _MOST_VARIABLES) + len(fit.panel.series) + len(arrays)
+    counts = fit.draws.shape[2], len(fit.panel.series), len(arrays)
+    variables = sum(min(count, _MOST_VARIABLES) for count in counts)
     with open(draft, "wb") as file:
         if hasattr(os, "posix_fallocate"):
             try:
-                os.posix_fallocate(file.fileno(), 0, size + 5000 * variables + 100_000)
+                os.posix_fallocate(file.fileno(), 0, size + 8000 * variables + 100_000)
             except OSError as error:
                 if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
                     raise
@@ -146,14 +148,8 @@ def _write_groups(root: Any, fit: Fit) -> None:
     for name, values in fit.stats.items():
         _put(stats, name, ["chain", "draw"], values)
 
-    data, observed = fit.panel.data, root.createGroup("observed_data")
-    _put_time(observed, data.index)
-    for variable, series in zip(
-        _legal_names(data, {"time"}), fit.panel.series.values(), strict=True
-    ):
-        values = data[series.name].to_numpy()
-        labels_of_series = {"series": series.name, "long_name": series.long_name}
-        _put(observed, variable, ["time"], values).setncatts(labels_of_series)
+    data = fit.panel.data
+    _write_observed(root.createGroup("observed_data"), fit.panel)
 
     states = root.createGroup("states")
     _put_time(states, data.index)
@@ -167,6 +163,18 @@ def _write_groups(root: Any, fit: Fit) -> None:
     for key, array in fit.sampler_state.items():
         name = key.replace("/", ".")
         _put(sampler, name, [f"{name}_{axis}" for axis in range(array.ndim)], array)
+
+
+def _write_observed(group: Any, panel: Panel) -> None:
+    data = panel.data
+    _put_time(group, data.index)
+    if len(panel.series) > _MOST_VARIABLES:
+        _put(group, "series", ["series"], list(data))
+        _put(group, "observed", ["time", "series"], data.to_numpy())
+        return
+    for name, series in zip(_legal_names(data, {"time"}), panel.series.values(), strict=True):
+        variable = _put(group, name, ["time"], data[series.name].to_numpy())
+        variable.setncatts({"series": series.name, "long_name": series.long_name})
 
 
 def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Fit:
