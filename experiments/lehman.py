@@ -152,7 +152,7 @@ def full_table(label: str, fit: Any) -> pd.DataFrame:
 
 
 def table_3(fits: Fits) -> pd.DataFrame:
-    columns = {}
+    columns: dict[tuple[str, str], pd.Series] = {}
     for label, fit in fits.items():
         full = full_table(label, fit).loc[list(fit.model.priors)]
         columns |= {(label, side): full[side, "Mean"] for side in full.columns.unique(0)}

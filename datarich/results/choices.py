@@ -1,5 +1,6 @@
 """What to show when there is not room for everything, and what to call it."""
 
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
@@ -34,7 +35,7 @@ def choose(fits: Fits, kind: str, asked: Names, most: int) -> tuple[list[str], s
     elif kind == "variables":
         ranked = list(dict.fromkeys([*measured_variables(fits), *names]))
     elif kind == "series" and len(names) > most:
-        ranked = _ranked_series(fits)
+        ranked = ranked_series(fits)
     elif kind == "parameters":
         ranked = sorted(names, key=lambda name: bool(_SERIES_PARAMETER.fullmatch(name)))
     else:
@@ -68,26 +69,29 @@ def ranked_shocks(fits: Fits) -> list[str]:
     return sorted(known(fits, "shocks"), key=lambda name: -weight[name])
 
 
+def long_run(fits: Fits) -> float:
+    """The horizon of a report's variance decompositions: infinite, unless that takes minutes."""
+    work = max(len(f.model.shocks) * f.states.initial.shape[1] ** 3 for f in fits.values())
+    return math.inf if work <= 2e6 else 40
+
+
 def point(result: Any) -> Any:
     """The posterior mean of a result, which is the result itself at fixed parameters."""
     return result.sel(statistic="mean", drop=True) if "statistic" in result.dims else result
 
 
-def _ranked_series(fits: Fits) -> list[str]:
+def ranked_series(fits: Fits) -> list[str]:
+    """Anchors, sensors, then information series by the share of error at the posterior means."""
     rank: dict[str, tuple[int, float]] = {}
     for fit in fits.values():
-        system = fit.posterior.state_space(fit.state_parameters[0])
-        error = system.error_sd**2 / (1 - system.error_ar**2)
-        # A rough share of error, from the posterior means, is enough to order the series.
-        place = {name: i for i, name in enumerate(fit.posterior.names)}
-        means = fit.draws.mean(axis=(0, 1))
-        spread = np.nanvar(fit.panel.data.to_numpy(), axis=0)
-        for i, (name, series) in enumerate(fit.panel.series.items()):
-            ar, sd = (place.get(f"{kind}[{name}]") for kind in ("error_ar", "error_sd"))
-            if ar is not None and sd is not None:
-                error[i] = means[sd] ** 2 / (1 - means[ar] ** 2)
-            order = ("anchor", "sensor", "information").index(series.role)
-            rank.setdefault(name, (order, error[i] / spread[i] if order == 2 else 0.0))
+        means = dict(zip(fit.posterior.names, fit.draws.mean(axis=(0, 1)), strict=True))
+        spreads = np.nanvar(fit.panel.data.to_numpy(), axis=0)
+        for (name, series), spread in zip(fit.panel.series.items(), spreads, strict=True):
+            order, share = ("anchor", "sensor", "information").index(series.role), 0.0
+            if series.role == "information" and series.error_sd != 0:
+                ar = means.get(f"error_ar[{name}]", series.error_ar)
+                share = means.get(f"error_sd[{name}]", series.error_sd) ** 2 / (1 - ar**2) / spread
+            rank.setdefault(name, (order, share))
     return sorted(rank, key=rank.__getitem__)
 
 
@@ -119,8 +123,10 @@ def long_names(fits: Fits, kind: str, names: Iterable[str] | None = None) -> dic
         at = next((i for i in commas if text[:i] in of_series), len(text))
         return text[:at], ",", text[at + 1 :]
 
-    plain = of_series if kind == "series" else of_model
-    describe = {"shocks": shock, "parameters": parameter}.get(kind, lambda n: plain.get(n, n))
+    def plain(name: str) -> str:
+        return (of_series if kind == "series" else of_model).get(name, name)
+
+    describe = {"shocks": shock, "parameters": parameter}.get(kind, plain)
     labels = {name: describe(name) for name in (known(fits, kind) if names is None else names)}
     uses = Counter(labels.values())
     return {name: f"{text} ({name})" if uses[text] > 1 else text for name, text in labels.items()}
@@ -138,7 +144,7 @@ def parameter_group(name: str) -> str:
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    """ "a, b and c", cut short after `most`."""
+    """As in: a, b and c. It is cut short after `most`."""
     shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
     glue = "; " if any("," in name for name in names[:most]) else ", "
     return " and ".join([glue.join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from datarich.results.choices import choose, listed, long_names, point
+from datarich.results.choices import choose, listed, long_names, long_run, point
 from datarich.results.comparison import compare
 from datarich.results.fit import Fit
 from datarich.results.tables import number
@@ -67,7 +67,9 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
 def _drivers(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
     variables = choose(own, "variables", None, 3)[0]
     shocks, titles = long_names(own, "shocks"), long_names(own, "variables")
-    shares = fit.variance_decomposition(variables=variables)
+    horizon = long_run(own)
+    shares = fit.variance_decomposition([horizon], variables=variables).isel(horizon=0)
+    variance = "variance" if np.isinf(horizon) else f"the {horizon}-period forecast-error variance"
     parts = []
     for name in variables:
         table = shares.sel(variable=name).to_pandas().dropna()
@@ -78,7 +80,7 @@ def _drivers(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
                 f"{shocks[shock]} explains {mean:.0%} [{lower:.0%}, {upper:.0%}] of {titles[name]}"
             )
     if parts:
-        yield f"The largest shares of variance, with 90% bands: {'; '.join(parts)}."
+        yield f"The largest shares of {variance}, with 90% bands: {'; '.join(parts)}."
     sizes = np.sqrt(np.mean(fit.states.shocks**2, axis=(0, 1)))
     scaled = fit.states.shocks.mean(axis=0) / np.where(sizes > 0, sizes, np.inf)
     if scaled.any():

@@ -1,11 +1,20 @@
 """The sections of the standard report."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from datarich.errors import DatarichError
 from datarich.results import plot, summaries
-from datarich.results.choices import choose, listed, long_names, ranked_shocks, sentences
+from datarich.results.choices import (
+    choose,
+    listed,
+    long_names,
+    long_run,
+    ranked_series,
+    ranked_shocks,
+    sentences,
+)
 from datarich.results.comparison import compare, known
 from datarich.results.fit import Fit
 from datarich.results.page import Report
@@ -70,16 +79,23 @@ def _parameters(page: Report, fits: Fits) -> None:
     _figure(page, "priors and posteriors", plot.priors, fits)
     if len(fits) > 1:
         _figure(page, "posteriors side by side", plot.posteriors, fits)
-    elif _has_evidence(fit := next(iter(fits.values()))):
+    else:
+        _evidence(page, *fits.values())
+
+
+def _evidence(page: Report, fit: Fit) -> None:
+    if not fit.convergence.converged or len(fit.posterior.names) > _MOST_FOR_EVIDENCE:
+        return
+    try:
         result = fit.marginal_likelihood()
-        page.text(
-            f"The log marginal likelihood is {number(result.value, 2)} by bridge sampling, with a "
-            f"Monte Carlo standard error of {number(result.error, 2)}. {result.note}"
-        )
-
-
-def _has_evidence(fit: Fit) -> bool:
-    return fit.convergence.converged and len(fit.posterior.names) <= _MOST_FOR_EVIDENCE
+    except DatarichError as error:
+        page.text(f"No marginal likelihood is given: {error}")
+        return
+    figures = (
+        f"The log marginal likelihood is {number(result.value, 2)} by bridge sampling, with a "
+        f"Monte Carlo standard error of {number(result.error, 2)}."
+    )
+    page.text(sentences(figures * math.isfinite(result.value), result.note))
 
 
 def _differences(page: Report, fits: Fits) -> None:
@@ -93,7 +109,7 @@ def _differences(page: Report, fits: Fits) -> None:
         return
     if table["log_marginal_likelihood"].isna().all():
         for label, note in list(table["note"].items())[1:]:
-            page.text(f"The marginal likelihood of {label} is {note[:1].lower()}{note[1:]}")
+            page.text(f"No marginal likelihood is given for {label}. {note}")
         return
     heads = {
         "group": "Data set",
@@ -133,8 +149,7 @@ def _history(page: Report, fits: Fits) -> None:
         if count < len(roles):
             _figure(page, f"concepts {label}", plot.smoothed_concepts, own)
         if count:
-            ranked = choose(own, "series", None, len(roles) - 1)[0] + list(fit.panel.series)
-            best = [n for n in dict.fromkeys(ranked) if fit.panel.series[n].role == "information"]
+            best = [n for n in ranked_series(own) if fit.panel.series[n].role == "information"]
             note = (
                 f"Shown: the 12 of {count:,} information series that the model fits best. In "
                 "Python, the argument series= picks others." * (count > 12)
@@ -155,7 +170,7 @@ def _sources(page: Report, fits: Fits) -> None:
         )
     for name in names:
         _figure(page, f"decomposition of {name}", plot.historical_decomposition, fits, series=name)
-    options = {"series": names[0], "bands": True}
+    options: dict[str, Any] = {"series": names[0], "bands": True}
     _figure(page, f"components of {names[0]}", plot.historical_decomposition, fits, **options)
     shock = ranked_shocks(fits)[0]
     note = (
@@ -167,7 +182,9 @@ def _sources(page: Report, fits: Fits) -> None:
 
 def _variances(page: Report, fits: Fits) -> None:
     page.section("Variance decompositions")
-    _figure(page, "variance decomposition", plot.variance_decomposition, fits)
+    _figure(
+        page, "variance decomposition", plot.variance_decomposition, fits, horizon=long_run(fits)
+    )
     for label, fit in fits.items():
         _table(
             page,

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from datarich.model.priors import Prior
-from datarich.results.choices import choose, listed, long_names, parameter_group, point, sentences
+from datarich.results.choices import (
+    choose,
+    listed,
+    long_names,
+    long_run,
+    parameter_group,
+    point,
+    sentences,
+)
 from datarich.results.comparison import band_words, compare, known, own_names
 from datarich.results.fit import Fit
 
@@ -159,7 +167,7 @@ def variance_decomposition(label: str, fit: Fit) -> Table:
     fits = {label: fit}
     variables, no_variables = choose(fits, "variables", None, 8)
     shocks, no_shocks = choose(fits, "shocks", None, 10)
-    horizons = [1, 4, 20, np.inf]
+    horizons = [1, 4, 20, long_run(fits)]
     shares = fit.variance_decomposition(horizons, variables=variables).sel(component=shocks)
     titles = long_names(fits, "variables", variables)
     percent = 100 * shares.sel(statistic=list(_BAND))

@@ -32,7 +32,7 @@ def page(tmp_path_factory):
 def test_the_report_opens_with_the_verdicts_and_holds_every_item(page):
     text = text_of(page.read_text(encoding="utf-8").split("<main")[1])
     parts = [rich_fit().convergence.message, "Main findings", "Prior and posterior densities"]
-    parts += ["Widths of pointwise", "not comparable with", "Responses to one", "The shocks given"]
+    parts += ["Widths of pointwise", "Not comparable with", "Responses to one", "The shocks given"]
     parts += ["against the series that measure it", "add up to the data", "each component of its"]
     parts += ["history that is due to", "unconditional variance", "serial correlation that"]
     parts += ["forecasts to", "The chains of rich"]

@@ -102,7 +102,7 @@ def _stacked_history(
 
 
 def variance_decomposition(
-    fits: Any, variables: Names = None, *, horizon: int | None = None
+    fits: Any, variables: Names = None, *, horizon: float | None = None
 ) -> Chart:
     """Each shock's share of the variance: unconditional, or of the forecast error at `horizon`."""
 

@@ -52,7 +52,8 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
         draw_path(ax, path, {"color": COLOURS[0], "linewidth": 1.5}, 0.25)
         handles = []
         for i, series in enumerate(own[name][:rows]):
-            style = canvas.line_style(i) | {"linewidth": 0.9} | ({} if i else {"color": INK})
+            style = canvas.line_style(i)
+            style.update(linewidth=0.9, color=style["color"] if i else INK)
             draw_data(ax, measured.loc[series], style)
             handles.append(Line2D([], [], **style))
         labels = [
