@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from datarich.analysis.bands import Band
-from datarich.analysis.draws import Array, Draws, Source, joint_draws
+from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
 from datarich.analysis.histories import error_paths
 from datarich.analysis.selection import (
     ERROR,
@@ -60,7 +60,9 @@ def _components(
     steps = _contributions(draws, readout, weights)
     if readout.dim != "series":
         return [*names, INITIAL], steps
-    errors = error_paths(draws, readout.positions)
+    errors = np.empty((*readout.level.shape, len(draws.posterior.panel.data)))
+    for part in blocks(len(readout.names), errors[:, 0].size):
+        errors[:, part] = error_paths(draws, readout.positions[part])
     return [*names, INITIAL, ERROR], (
         np.concatenate([step, errors[..., t, None]], axis=-1) for t, step in enumerate(steps)
     )

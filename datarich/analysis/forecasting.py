@@ -17,6 +17,7 @@ from datarich.kernels.jit import Indices
 from datarich.sampling.posterior import Posterior
 
 LONGEST_RAGGED_END = 8
+LARGE_PANEL = 64  # series; beyond it a path costs several times as much, and fewer are drawn
 
 
 def forecast(
@@ -53,7 +54,8 @@ def forecast(
     if shown.start == shown.stop:
         raise FitError("the panel has no ragged end, so there is nothing to forecast at horizon 0.")
     size = (len(rows) + len(columns)) * (shown.stop - shown.start) + 4 * len(longer.panel.data)
-    count = min(1000, affordable(size)) if draws is None else whole("draws", draws, 2, 100_000)
+    usual = 1000 if len(panel.series) <= LARGE_PANEL else 500
+    count = min(usual, affordable(size)) if draws is None else whole("draws", draws, 2, 100_000)
     pairs = (count + 1) // 2
     known = known.at_most(pairs)
     known = known.take(np.arange(pairs) * len(known) // pairs)

@@ -11,7 +11,7 @@ from scipy import special
 from datarich.analysis.bands import labelled
 from datarich.analysis.conditions import read_cells
 from datarich.analysis.covariances import stationary_states
-from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, whole
+from datarich.analysis.draws import LEAST_DRAWS, Array, Draws, Source, blocks, joint_draws, whole
 from datarich.analysis.histories import error_paths
 from datarich.analysis.selection import choose, read_out
 from datarich.errors import FitError
@@ -33,7 +33,9 @@ def log_scores(
     """
     known = joint_draws(source)
     panel, end = known.posterior.panel, len(known.posterior.panel.data)
-    known = known.at_most(len(known) if draws is None else whole("draws", draws, 1, 10**9))
+    # The filter's cost grows with the cube of its state.
+    usual = max(LEAST_DRAWS, 3 * 10**8 // (len(panel.series) + len(known.rules.lagged)) ** 3)
+    known = known.at_most(usual if draws is None else whole("draws", draws, 1, 10**9))
     cells = list(read_cells(panel, outcomes, "outcomes"))
     if not cells or min(t for _, t, _ in cells) < end:
         raise FitError(
