@@ -1,5 +1,4 @@
 import numpy as np
-import pytest
 from statsmodels.stats.multitest import multipletests
 
 import datarich as dr
