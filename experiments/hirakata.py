@@ -31,7 +31,6 @@ CASES = {
     "risk": Case("Riskiness", "hsu_chained", "hirakata", 7),
 }
 SEED, CRISIS = 2011, ("2007Q1", "2010Q4")
-NET_WORTH = ["eps_NF", "eps_NE"]
 RESPONSES = {
     "100*log(I)": "Investment",
     "100*log(GDP)": "GDP",
@@ -139,13 +138,17 @@ def shares(fit: Any, window: tuple[str, str] | None = None) -> pd.DataFrame:
     return 100 * table.div(table.sum(axis=1), axis=0).set_axis(["Ours, level", "Ours, growth"])
 
 
+def _active(fit: Any) -> list[str]:
+    return [shock for shock in paper.SHOCKS if f"stderr_{shock}" in fit.model.priors]
+
+
 def share_table(fits: Fits, window: tuple[str, str] | None = None) -> pd.DataFrame:
     tables, printed = {}, paper.CRISIS if window else paper.WHOLE_SAMPLE
     for name, fit in fits.items():
         theirs = [dict(zip(paper.SHOCKS, printed[name], strict=False))] if name in printed else []
         rows = [pd.DataFrame(theirs, index=["The paper"])] if theirs else []
-        tables[CASES[name].label] = pd.concat([*rows, shares(fit, window)])
-    table = pd.concat(tables).filter(list(paper.SHOCKS)).dropna(axis=1, how="all")
+        tables[CASES[name].label] = pd.concat([*rows, shares(fit, window)[_active(fit)]])
+    table = pd.concat(tables).filter(list(paper.SHOCKS))
     return table.rename(columns=paper.SHOCKS).rename_axis([None, None], axis=0)
 
 
@@ -207,8 +210,8 @@ def write_report(fits: Fits, path: Path) -> Path:
         likelihood_table(fits),
         "Logs, by bridge sampling with its Monte Carlo standard error, and by the modified "
         "harmonic mean. Only rows under one heading share their data, and none shares the "
-        "paper's. With 5 series no net worth is observed, and the priors hold the net worth "
-        "shocks near zero. As in Dynare, no prior is renormalised for determinacy.",
+        "paper's. Where a net worth is not observed, its shock's prior holds that shock near "
+        "zero. As in Dynare, no prior is renormalised for determinacy.",
         name="table_5",
         digits=2,
     )
@@ -228,20 +231,23 @@ def _add_benchmark(page: Any, fit: Any) -> None:
         name="table_2",
         digits=4,
     )
-    page.figure(dr.plot.priors(fit), "Figure 2.", name="figure_2")
+    page.figure(dr.plot.priors({"chained model": fit}), "Figure 2.", name="figure_2")
     page.section("Figure 3: A loss of net worth")
     page.figure(loss_figure(fit), "Figure 3.", name="figure_3")
     page.section("Figure 4: Shocks")
-    page.figure(dr.plot.smoothed_shocks(fit), "Figure 4.", name="figure_4")
+    page.figure(dr.plot.smoothed_shocks(fit, _active(fit)), "Figure 4.", name="figure_4")
     page.section("Figure 7: Investment growth")
-    page.figure(dr.plot.historical_decomposition(fit, "dI_obs"), "Figure 7.", name="figure_7")
+    # The paper joins these two. The riskiness shocks are zero in this model.
+    groups = {"Preference and spending shocks": ["eps_B", "eps_G", "eps_riskF", "eps_riskE"]}
+    figure = dr.plot.historical_decomposition(fit, "dI_obs", groups=groups)
+    page.figure(figure, "Figure 7.", name="figure_7")
 
 
 def loss_figure(fit: Any) -> Any:
     """The paper compares equal losses, not losses of one standard deviation."""
     model = fit.model.with_parameters(fit.summary()["mean"].to_dict())
     paths = {}
-    for shock in NET_WORTH:
+    for shock in ("eps_NF", "eps_NE"):
         solution = model.with_parameters({f"stderr_{shock}": 1}).solve()
         responses = analysis.impulse_responses(solution, 20, variables=list(RESPONSES))
         paths[paper.SHOCKS[shock]] = -responses.sel(shock=shock)
@@ -262,23 +268,11 @@ def _findings(fits: Fits) -> Iterator[str]:
         )
         worst = fit.smoothed_shocks("eps_NF").sel(statistic="mean")[0].to_pandas().nsmallest(3)
         yield f"The shock to FI net worth is worst in {', '.join(map(str, worst.index))}."
-        for window, printed in ((None, paper.WHOLE_SAMPLE), (CRISIS, paper.CRISIS)):
-            ours = shares(fit, window).iloc[0]
-            theirs = dict(zip(paper.SHOCKS, printed["chained"], strict=False))
-            yield (
-                f"{'From 2007 to 2010' if window else 'In the whole sample'}, shocks to FI net "
-                f"worth explain {ours['eps_NF']:.0f}% of the variance of investment (the paper: "
-                f"{theirs['eps_NF']:.0f}%), and shocks to firm net worth {ours['eps_NE']:.0f}% "
-                f"({theirs['eps_NE']:.0f}%)."
-            )
-    for name in ("risk_spreads", "risk"):
+        yield _explained("In the whole sample", fit, "chained")
+        yield _explained("From 2007 to 2010", fit, "chained", CRISIS)
+    for name, lead in (("risk", "With riskiness shocks"), ("risk_spreads", "With spreads too")):
         if name in fits:
-            ours, printed_row = shares(fits[name]).iloc[0], paper.WHOLE_SAMPLE[name]
-            yield (
-                f"{CASES[name].label}: the two riskiness shocks explain "
-                f"{ours[['eps_riskF', 'eps_riskE']].sum():.1f}% of the variance of investment (the "
-                f"paper: {sum(printed_row[-2:]):.1f}%)."
-            )
+            yield _explained(lead, fits[name], name)
     if {"chained_6", "bgg"} <= set(fits):
         chained, bgg = (fits[name].marginal_likelihood() for name in ("chained_6", "bgg"))
         lead = paper.LOG_MARGINAL_LIKELIHOOD["chained_6"] - paper.LOG_MARGINAL_LIKELIHOOD["bgg"]
@@ -287,3 +281,13 @@ def _findings(fits: Fits) -> Iterator[str]:
             f"{chained.value - bgg.value:+.2f}, with a Monte Carlo error of "
             f"{(chained.error**2 + bgg.error**2) ** 0.5:.2f} (the paper: {lead:+.2f})."
         )
+
+
+def _explained(lead: str, fit: Any, name: str, window: tuple[str, str] | None = None) -> str:
+    table = share_table({name: fit}, window)
+    (printed, level, growth), firms = table["FI net worth"], list(table["Firm net worth"])
+    return (
+        f"{lead}, shocks to FI net worth explain {level:.0f}% of the variance of investment and "
+        f"{growth:.0f}% of that of its growth (the paper: {printed:.0f}%). Shocks to firm net "
+        f"worth explain {firms[1]:.0f}% and {firms[2]:.0f}% (the paper: {firms[0]:.0f}%)."
+    )
