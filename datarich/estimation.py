@@ -65,6 +65,8 @@ def estimate(
     settings = choose_settings(**given)  # type: ignore[arg-type]
     if resume and out is None:
         raise EstimationError("resume needs `out`, the file of the run to go on with.")
+    if draws is not None and max_draws is not None:
+        notify("max_draws is not used, since draws is given.")
     path = None if out is None else as_path(out)
 
     with ExitStack() as stack:
@@ -139,7 +141,8 @@ def _sample(plan: Plan, pool: Executor, show: Show, path: Path | None) -> Fit:
         show(run.progress())
 
     try:
-        sample = advance(posterior, run, pool, on_progress)
+        with _plain_interrupts():
+            sample = advance(posterior, run, pool, on_progress)
         state = state_beyond(sample, run)
         fit = Fit(posterior, run.settings, sample.draws, sample.stats, sample.states, "", state)
         if path is not None:
@@ -152,6 +155,20 @@ def _sample(plan: Plan, pool: Executor, show: Show, path: Path | None) -> Fit:
         with suppress(OSError):
             keep.path.unlink()
     return fit
+
+
+@contextmanager
+def _plain_interrupts() -> Iterator[None]:
+    """numba reports a Ctrl-C that lands in a kernel as a SystemError."""
+    try:
+        yield
+    except SystemError as error:
+        cause: BaseException | None = error
+        while isinstance(cause, SystemError):
+            cause = cause.__cause__
+        if isinstance(cause, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
 
 
 def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:

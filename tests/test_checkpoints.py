@@ -52,7 +52,7 @@ def interrupted(after):
         record(run, key, result)
         if next(count, None) is None:
             run.points[:] = np.nan
-            raise KeyboardInterrupt
+            raise SystemError from KeyboardInterrupt()  # as from inside a kernel
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(tasks, "SLICE_SECONDS", 0)
@@ -78,9 +78,9 @@ def with_gaps():
 @pytest.mark.parametrize(("make", "sampler"), [(problem, "rwmh"), (with_gaps, "nuts")])
 def test_interrupts_in_every_phase_change_no_draw(out, make, sampler):
     both, options, phases = make(), QUICK | {"sampler": sampler}, set()
-    for _ in range(100):
+    for after in [1, *[7] * 100]:
         try:
-            with interrupted(7):
+            with interrupted(after):
                 resumed = dr.estimate(*both, out=out, resume=True, **options)
             break
         except KeyboardInterrupt:

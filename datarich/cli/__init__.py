@@ -1,6 +1,8 @@
 """The command line. Each command imports its libraries when it runs, so `--help` is quick."""
 
 import argparse
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -50,6 +52,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 2 for bad input, or 128 and the signal that stopped it."""
     tolerate_any_encoding()
+    # Python's last collection walks all of numba's objects, and would delay the exit.
+    atexit.register(gc.freeze)
     parser = build_parser()
     options = parser.parse_args(arguments)
     if "execute" not in options:
@@ -68,18 +72,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 return 128 + (interrupts.received or signal.SIGINT)
             if not isinstance(error, DatarichError | OSError | MemoryError):
                 raise
+            if isinstance(error, BrokenPipeError):
+                _drop_output()
+                # A reader such as `head` has all that it wants, but an experiment is cut short.
+                return 141 if getattr(options, "experiment", None) else 0
             return _fail(error)
     return 0
+
+
+def _drop_output() -> None:
+    """Otherwise Python tries to write it again on its way out, and complains."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 def _fail(error: Exception) -> int:
     try:
         sys.stdout.flush()
     except OSError:
-        # Otherwise Python tries again on its way out, and complains.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-    if isinstance(error, BrokenPipeError):
-        return 0  # the reader, such as `head`, has all that it wants
+        _drop_output()
     if isinstance(error, MemoryError):
         message = "out of memory. Use fewer draws, series or workers, or a larger machine."
     elif isinstance(error, OSError):

@@ -1,4 +1,4 @@
-"""Forecast a fit's series from the end of its sample, if you like given some future values.
+"""Forecast from the end of a fit's sample, with or without conditions on future values.
 
 Values are in the panel's units, after its transforms.
 """

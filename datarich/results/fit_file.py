@@ -248,7 +248,7 @@ def _put(group: Any, name: str, dims: Sequence[str], values: np.ndarray | list[s
         if dim not in group.dimensions:
             group.createDimension(dim, size)
     kind = {"O": str, "b": np.int8}.get(array.dtype.kind, array.dtype)
-    checked = array.dtype.kind == "f" and array.size > 0
+    checked = kind is not str and name not in dims and array.size > 0
     variable = group.createVariable(name, kind, dims, fletcher32=checked, fill_value=False)
     if array.dtype == bool:
         variable.setncattr("dtype", "bool")  # as xarray marks it

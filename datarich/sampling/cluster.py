@@ -1,5 +1,6 @@
 """A Dask cluster as a pool of workers. All that they need travels with each task."""
 
+import logging
 import uuid
 from collections.abc import Callable, Iterator
 from concurrent.futures import CancelledError, Executor, Future
@@ -23,7 +24,7 @@ def cluster_pool(scheduler: str | None, client: Any) -> Iterator[Executor]:
     with ExitStack() as stack:
         if client is None:
             client = _connect(distributed, scheduler)
-            stack.callback(client.close)
+            stack.callback(_close, client)
         if not isinstance(client, distributed.Client) or client.status != "running":
             raise EstimationError(
                 f"client must be a running distributed.Client, not {client!r:.80}. For an "
@@ -44,6 +45,16 @@ def _connect(distributed: Any, address: Any) -> Any:
         return distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError, RuntimeError, TypeError) as error:
         raise EstimationError(f"no scheduler answers at {address} ({error}). {fix}") from None
+
+
+def _close(client: Any) -> None:
+    """Quietly, since Dask logs a traceback on giving up a scheduler that is already lost."""
+    logger = logging.getLogger("distributed.client")
+    was, logger.disabled = logger.disabled, True
+    try:
+        client.close()
+    finally:
+        logger.disabled = was
 
 
 class _Cluster(Executor):

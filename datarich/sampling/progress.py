@@ -3,17 +3,14 @@
 import math
 import sys
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from typing import Protocol
+from typing import Any
 
 from datarich.sampling.run import Progress
 
+Show = Callable[[Progress], None]
 _LOG_SECONDS = 30.0
-
-
-class Show(Protocol):
-    def __call__(self, progress: Progress, /) -> None: ...
 
 
 @contextmanager
@@ -44,7 +41,7 @@ def _checked(progress: Progress) -> str:
 
 
 @contextmanager
-def _bar(label: str, console: object) -> Iterator[Show]:
+def _bar(label: str, console: Any) -> Iterator[Show]:
     from rich import progress as bars
 
     display = bars.Progress(
@@ -53,7 +50,7 @@ def _bar(label: str, console: object) -> Iterator[Show]:
         bars.MofNCompleteColumn(),
         bars.TimeElapsedColumn(),
         bars.TextColumn("{task.fields[checked]}"),
-        console=console,  # type: ignore[arg-type]
+        console=console,
         transient=True,
         redirect_stdout=False,
         refresh_per_second=2,
@@ -73,18 +70,19 @@ def _bar(label: str, console: object) -> Iterator[Show]:
 
 
 class _Lines:
-    """A line for each phase, and another every half minute."""
+    """A line as a phase begins and ends, and another every half minute."""
 
     def __init__(self, label: str, redraw: bool) -> None:
         self._label, self._redraw = label, redraw
         self._began = self._last = time.monotonic()
-        self._phase, self._width = "", 0
+        self._stage, self._width = ("", False, ""), 0
 
     def __call__(self, progress: Progress) -> None:
         now = time.monotonic()
-        if not self._redraw and progress.phase == self._phase and now < self._last + _LOG_SECONDS:
+        stage = progress.phase, progress.done == progress.total, _checked(progress)
+        if not self._redraw and stage == self._stage and now < self._last + _LOG_SECONDS:
             return
-        self._phase, self._last = progress.phase, now
+        self._stage, self._last = stage, now
         minutes, seconds = divmod(int(now - self._began), 60)
         parts = (
             f"{progress.done:,}/{progress.total:,}",
