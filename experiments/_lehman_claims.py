@@ -3,6 +3,7 @@
 The paper's numbers and claims are quoted. Ours, and whether the two agree, are computed.
 """
 
+import math
 import warnings
 from collections.abc import Iterator
 from functools import lru_cache
@@ -20,7 +21,7 @@ RULES = (
     "A size that the paper quotes agrees if it lies in our 90% band, and Table 3 if nine means in "
     "ten do. A spike, or one of the largest shocks, is among the five largest of the sample. A "
     "claim that one case has more than the other is judged by posterior means or by mean widths, "
-    "however close they are."
+    "and is too close to call if they differ by less than 5%."
 )
 
 Fits = dict[str, Any]
@@ -31,7 +32,7 @@ class Claim(NamedTuple):
     figure: int  # 0 stands for Table 3
     paper: str
     ours: str
-    holds: bool
+    holds: bool | None  # None: too close to call
 
 
 def check_claims(fits: Fits) -> list[Claim]:
@@ -118,7 +119,9 @@ def _of_case_b(fit: Any) -> Iterator[Finding]:
 def _larger(figure: int, paper: str, what: str, values: dict[str, float], which: str) -> Claim:
     """A claim that something is larger in the case `which` than in the other."""
     ours = ", ".join(f"{_signed(value, 3)} in {label[-1]}" for label, value in values.items())
-    return Claim(figure, paper, f"{what}: {ours}", max(values, key=values.__getitem__) == which)
+    close = math.isclose(values[A], values[B], rel_tol=0.05)
+    holds = None if close else max(values, key=values.__getitem__) == which
+    return Claim(figure, paper, f"{what}: {ours}", holds)
 
 
 def _of_estimates(fits: Fits) -> Iterator[Claim]:

@@ -3,6 +3,7 @@
 import json
 import tempfile
 import tomllib
+from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -125,8 +126,8 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
         page.table(table, caption, name=f"table_3 {label}", digits=digits, folded=True)
     for number, (title, figures) in _figures(fits).items():
         page.section(f"Figure {number}: {title}")
-        for figure in figures:
-            page.figure(figure, f"Figure {number}.", name=f"figure_{number}")
+        for letter, figure in zip("abc" if len(figures) > 1 else [""], figures, strict=False):
+            page.figure(figure, f"Figure {number}{letter}.", name=f"figure_{number}{letter}")
         _add_claims(page, f"Figure {number}", [c for c in claims if c.figure == number])
     page.section("How claims are judged")
     page.text(paper.RULES)
@@ -138,7 +139,9 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
 
 def _add_claims(page: Any, name: str, claims: list[Claim]) -> None:
     if claims:
-        table = pd.DataFrame([c[1:] for c in claims], columns=["The paper", "Ours", "Agrees"])
+        words = {True: "yes", False: "no", None: "too close"}
+        rows = [(claim.paper, claim.ours, words[claim.holds]) for claim in claims]
+        table = pd.DataFrame(rows, columns=["The paper", "Ours", "Agrees"])
         page.table(table, f"{name}: the paper's claims beside our results.", name=f"{name} claims")
 
 
@@ -215,9 +218,11 @@ def _findings(fits: Fits, claims: list[Claim]) -> Iterator[str]:
             f"and output by up to {falls['Y']} percent."
         )
     if claims:
+        count = Counter(claim.holds for claim in claims)
         yield (
-            f"Of the {len(claims)} claims of the paper that are checked below, "
-            f"{sum(claim.holds for claim in claims)} hold in our estimates."
+            f"Of the paper's claims that are checked below, {count[True]} hold in our estimates, "
+            f"{count[False]} do not and {count[None]} are too close to call."
         )
-    if failed := [c.paper for c in claims if c.figure == 6 and not c.holds]:
-        yield f"These, on the shock itself (Figure 6), do not: {' '.join(failed)}"
+    for claim in claims:
+        if claim.figure == 6 and claim.holds is False:
+            yield f"We do not find that {claim.paper[0].lower()}{claim.paper[1:-1]} ({claim.ours})."

@@ -72,7 +72,7 @@ def line_grid(
         indexes = []
         for i, own in enumerate(paths.values()):
             if name in own:
-                draw_path(ax, own[name], canvas.line_style(i), 0.2 if len(paths) < 3 else 0.13)
+                draw_path(ax, own[name], canvas.line_style(i), outlined=bool(indexes))
                 indexes.append(own[name].index)
         if data and name in data:
             draw_data(ax, data[name], DATA_STYLE)
@@ -92,10 +92,14 @@ def grid_shape(count: int, columns: int | None = None) -> tuple[int, float]:
     return columns, {1: 2.7 if count == 1 else 1.8, 2: 1.6, 3: 1.15}.get(columns, 1.0)
 
 
-def draw_path(ax: Axes, path: pd.DataFrame, style: Mapping[str, Any], alpha: float = 0.2) -> None:
-    x = canvas.positions(path.index)
+def draw_path(
+    ax: Axes, path: pd.DataFrame, style: Mapping[str, Any], outlined: bool = False
+) -> None:
+    """A mean and its band. A band that lies over another is outlined, so that both can be seen."""
+    x, colour = canvas.positions(path.index), style["color"]
     if "lower" in path:
-        ax.fill_between(x, path["lower"], path["upper"], color=style["color"], alpha=alpha, lw=0)
+        face, edge = (colour, 0.06 if outlined else 0.22), (colour, 0.7 * outlined)
+        ax.fill_between(x, path["lower"], path["upper"], facecolor=face, edgecolor=edge, lw=0.45)
     ax.plot(x, path["mean"].to_numpy(), marker="o" if len(x) == 1 else "", **style)
 
 

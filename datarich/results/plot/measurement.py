@@ -37,7 +37,7 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
     titles = long_names({label: fit}, "series")
     legend = {
         "The concept, with its band": (
-            Patch(color=COLOURS[0], alpha=0.25, linewidth=0),
+            Patch(color=COLOURS[0], alpha=0.22, linewidth=0),
             Line2D([], [], color=COLOURS[0]),
         )
     }
@@ -49,7 +49,7 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
     room = axes[0].get_position().width * WIDTH + 0.25
     for ax, name in zip(axes, names, strict=True):
         path = result["concept_path"].sel(concept=name).to_pandas()
-        draw_path(ax, path, {"color": COLOURS[0], "linewidth": 1.5}, 0.25)
+        draw_path(ax, path, {"color": COLOURS[0], "linewidth": 1.5})
         handles = []
         for i, series in enumerate(own[name][:rows]):
             style = canvas.line_style(i)
