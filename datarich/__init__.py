@@ -14,9 +14,10 @@ _HOMES = {
     "Posterior": "sampling",
     "Prior": "model.priors",
     "Report": "results.page",
+    "analysis": "analysis",
+    "check": "analysis",
     "compare": "results.comparison",
     "estimate": "estimation",
-    "check": "analysis",
     "load_fit": "results.fit_file",
     "load_model": "model",
     "load_panel": "panel",
@@ -33,7 +34,8 @@ __all__ = sorted(_HOMES)
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'datarich' has no attribute {name!r}")
-    return getattr(import_module(f"datarich.{_HOMES[name]}"), name)
+    home = import_module(f"datarich.{_HOMES[name]}")
+    return home if name == _HOMES[name] else getattr(home, name)
 
 
 def __dir__() -> list[str]:

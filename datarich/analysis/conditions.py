@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from datarich.analysis.draws import is_loglinear, quietly
+from datarich.analysis.draws import quietly
 from datarich.analysis.panels import with_data
 from datarich.analysis.selection import choose, position_of
 from datarich.errors import FitError
@@ -39,7 +39,7 @@ def extended(posterior: Posterior, horizon: int, conditions: Any) -> Posterior:
                 "Give values only for future periods and missing cells."
             )
         data[t, columns.index(name)] = value
-    concepts = {name: f"log({name})" if is_loglinear(model) else name for name in variables}
+    concepts = {name: f"log({name})" if model.loglinear else name for name in variables}
     exact = [Series(x, x, "anchor", (concepts[x],), 0, 1.0, 0.0, 0.0, False, ()) for x in variables]
     with quietly():
         return Posterior(model, with_data(panel, data, exact), posterior.priors)

@@ -198,14 +198,10 @@ def solve_each(
         if rule is None:
             raise SolutionError(f"{model.name}: {explain_failure(c, linearisation)}")
         steady = c.steady.copy()
-        if is_loglinear(model):
+        if model.loglinear:
             steady[: len(model.variables)] = np.log(steady[: len(model.variables)])
         solved.append((*rule, steady, c.shock_factor.copy(), c.Z.copy(), c.level.copy()))
     return Rules(*map(np.stack, zip(*solved, strict=True)), linearisation.lagged)  # type: ignore[arg-type, call-arg]
-
-
-def is_loglinear(model: Model) -> bool:
-    return model._description.loglinear
 
 
 def draws_at(posterior: Posterior, values: Matrix, kind: str) -> Draws:

@@ -94,7 +94,9 @@ def _log_density(posterior: Posterior) -> Callable[[Vector], float]:
 
     def log_density(position: Vector) -> float:
         values, log_prior, _, _ = densities.constrain(priors, position)
-        return log_prior + posterior.log_likelihood(values) if log_prior > -math.inf else -math.inf
+        if not log_prior > -math.inf:
+            return -math.inf
+        return log_prior + posterior._layout.log_pooling(values) + posterior.log_likelihood(values)
 
     return log_density
 

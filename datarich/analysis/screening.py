@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from datarich.analysis.covariances import moving_average
-from datarich.analysis.draws import Array, Draws, Source, is_loglinear, random_draws
+from datarich.analysis.draws import Array, Draws, Source, random_draws
 from datarich.analysis.histories import single_concepts
 from datarich.analysis.regressions import Regression, Regressors, pairwise_correlations, usable_rows
 from datarich.analysis.selection import choose, read_out
@@ -175,7 +175,7 @@ def _stationary(draws: Draws) -> Array:
 
 
 def _spelled(draws: Draws, variable: str) -> str:
-    return f"log({variable})" if is_loglinear(draws.model) else variable
+    return f"log({variable})" if draws.model.loglinear else variable
 
 
 def _narrowing(

@@ -54,15 +54,25 @@ def _beyond_normal(prior: Vector, x: float) -> float:
 
 @inner
 def _draw_loadings(
-    white: Matrix, sd: float, priors: Matrix, current: Matrix, normals: Matrix, log_uniform: float
+    white: Matrix,
+    sd: float,
+    priors: Matrix,
+    pooled: Matrix,
+    current: Matrix,
+    normals: Matrix,
+    log_uniform: float,
 ) -> Matrix:
-    """`white` holds the whitened concepts, then the series. Returns λ as (1, count)."""
+    """`white` holds the whitened concepts, then the series. Returns λ as (1, count).
+
+    `pooled` is the precision of the loadings over their priors' scales: I unless they are pooled.
+    """
     count = current.shape[1]
     moments = tmul(white, white)
     covariance, pull = block(moments, 0, count, 0, count), block(moments, count, 1, 0, count)
     for j in range(count):
         mean, precision = _normal_reference(priors[j])
-        covariance[j, j] += sd**2 * precision
+        for k in range(count if precision else 0):
+            covariance[j, k] += sd**2 * pooled[j, k] / (priors[j, 4] * priors[k, 4])
         pull[0, j] += sd**2 * precision * mean
     if math.isnan(invert_covariance(covariance, 1e-13)):
         return current
@@ -123,6 +133,7 @@ def draw_series(
     positions: Indices,
     loading_concepts: Indices,
     priors: Matrix,
+    precisions: Matrix,
     normals: Matrix,
     gammas: Vector,
     log_uniforms: Matrix,
@@ -131,8 +142,9 @@ def draw_series(
     """Update the free parameters of every series that has an error, in place.
 
     data : (series, periods); concepts : (periods, r); loadings : (series, r)
-    positions : (series, 4), the rows of `priors` for ψ, σ (−1 if fixed) and the first free
-        loading, and the number of free loadings. A series' loadings are all free or all fixed.
+    positions : (series, 5), the rows of `priors` for ψ, σ (−1 if fixed) and the first free
+        loading; the number of free loadings, which is all or none; and which of `precisions`
+    precisions : (count, r, r), for `_draw_loadings`
     loading_concepts : for each row of `priors` that is a loading, its concept
     normals : (1, rows of `priors`); gammas : (series,); log_uniforms : (series, 3)
     times : scratch space, (periods,)
@@ -164,6 +176,7 @@ def draw_series(
                 _whiten(columns, seen, error_ar[i])[0],
                 error_sd[i],
                 priors[first : first + free],
+                precisions[positions[i, 4]],
                 current,
                 block(normals, 0, 1, first, free),
                 log_uniforms[i, 0],

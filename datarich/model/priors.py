@@ -11,6 +11,7 @@ from scipy import special
 from datarich.errors import ModelError, did_you_mean
 
 SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform", "weibull")
+POOLED_DEGREES = 5
 
 
 @dataclass(frozen=True)
@@ -21,6 +22,9 @@ class Prior:
     uniform, and `p3` shifts a gamma, an inverse gamma or a Weibull. They never truncate: `lower`
     and `upper` do, and the density is then renormalised. `inv_gamma` is type 1, on a standard
     deviation. Dynare's spellings, such as `beta_pdf` and `inv_gamma1_pdf`, are accepted.
+
+    The shape "pooled" marks the loadings of many information series, whose default prior is a joint
+    one (see `sampling.families`). Here it stands for their margin, Student's t with 5 degrees.
     """
 
     shape: str
@@ -33,7 +37,7 @@ class Prior:
 
     def __post_init__(self) -> None:
         shape = self.shape.lower().removesuffix("_pdf").replace("inv_gamma1", "inv_gamma")
-        if shape not in SHAPES:
+        if shape not in (*SHAPES, "pooled"):
             hint = did_you_mean(shape, SHAPES) or f" Use one of {', '.join(SHAPES)}."
             raise ModelError(f'"{self.shape}" is not a prior shape.{hint}')
         object.__setattr__(self, "shape", shape)
@@ -52,7 +56,7 @@ class Prior:
     def support(self) -> tuple[float, float]:
         """The interval on which the density is positive."""
         _, _, shift, scale = self.standard_form
-        low = -math.inf if self.shape == "normal" else shift
+        low = -math.inf if self.shape in ("normal", "pooled") else shift
         high = shift + scale if self.shape in ("beta", "uniform") else math.inf
         return max(low, self.lower), min(high, self.upper)
 
@@ -68,6 +72,8 @@ class Prior:
         match self.shape:
             case "normal":
                 constant = -0.5 * math.log(2 * math.pi)
+            case "pooled":
+                constant = -float(special.betaln(a / 2, 0.5)) - 0.5 * math.log(a)
             case "beta" | "uniform":
                 constant = -float(special.betaln(a, b))
             case "weibull":
@@ -85,6 +91,8 @@ class Prior:
             match self.shape:
                 case "normal":
                     value = -0.5 * z**2
+                case "pooled":
+                    value = -(a + 1) / 2 * np.log1p(z**2 / a)
                 case "beta" | "uniform":
                     value = special.xlogy(a - 1, z) + special.xlog1py(b - 1, -z)
                 case "gamma":
@@ -106,6 +114,8 @@ class Prior:
             match self.shape:
                 case "normal":
                     z = special.ndtri(p)
+                case "pooled":
+                    z = special.stdtrit(a, p)
                 case "beta" | "uniform":
                     z = special.betaincinv(a, b, p)
                 case "gamma":
@@ -128,6 +138,8 @@ class Prior:
         z = (x - shift) / scale
         if self.shape == "normal":
             return float(special.ndtr(z))
+        if self.shape == "pooled":
+            return float(special.stdtr(a, z))
         if z <= 0:
             return 0.0
         match self.shape:
@@ -155,6 +167,8 @@ def _standard_form(
         raise ModelError(f"a {shape} prior needs a finite standard deviation.")
     if shape == "normal":
         return 0.0, 0.0, mean, sd
+    if shape == "pooled":
+        return POOLED_DEGREES, 0.0, mean, sd * math.sqrt(1 - 2 / POOLED_DEGREES)
     if shape == "uniform":
         return 1.0, 1.0, mean - math.sqrt(3) * sd, 2 * math.sqrt(3) * sd
     shift = 0.0 if p3 is None else p3

@@ -1,5 +1,6 @@
 """How a panel's cells become the filter's rows, and the collapse of many series into a few."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -45,9 +46,12 @@ class Arrangement:
 
     seen : (series, periods); used : the cells of the series' table that can differ from zero
     collapse : which series to collapse. They have errors, and no gaps if those are persistent.
+    apart : sets of those series to collapse on their own. `rows_apart` has each one's rows.
     """
 
-    def __init__(self, seen: Mask, used: Mask, collapse: Mask, presample: int) -> None:
+    def __init__(
+        self, seen: Mask, used: Mask, collapse: Mask, presample: int, apart: Sequence[Indices]
+    ) -> None:
         persistent, concepts = used[:, 0], used.shape[1] - 2
         carried = persistent & interior_gaps(seen).any(axis=1)
         how = np.where(seen, FIRST, 0)
@@ -62,15 +66,19 @@ class Arrangement:
         periods = seen.shape[1]
         changes = 1 + np.flatnonzero((how[:, 1:] != how[:, :-1]).any(axis=0))
         edges = sorted({0, presample, periods, *changes.tolist()})
-        segments = []
+        sets = [np.isin(np.arange(len(seen)), series) for series in apart]
+        sets.append(collapse & ~np.any(sets, axis=0))
+        segments, own_rows = [], [list[int]() for _ in sets]
         plan: list[tuple[int, int, int]] = []
         self._groups: list[_Group] = []
         for start, stop in pairwise(edges):
             top, counts = len(plan), int(start >= presample)
             modes = how[self.explicit, start]
             plan += [(int(i), modes[i], error_column[i]) for i in np.flatnonzero(modes)]
-            series = np.flatnonzero(collapse & seen[:, start])
-            if len(series):
+            for number, members in enumerate(sets):
+                series = np.flatnonzero(members & seen[:, start])
+                if not len(series):
+                    continue
                 differenced = how[series, start] == DIFFERENCED
                 now = np.flatnonzero(used[series, 2:].any(axis=0))
                 before = np.flatnonzero(used[series[differenced], 2:].any(axis=0))
@@ -81,7 +89,9 @@ class Arrangement:
                     _Group(slice(start, stop), rows, packed, series, differenced, columns, counts)
                 )
                 plan += [(-1, 0, 0)] * size
+                own_rows[number] += range(first, first + size)
             segments.append((start, stop - start, top, len(plan) - top, counts))
+        self.rows_apart = [np.array(rows, dtype=np.int64) for rows in own_rows[:-1]]
         self.segments: Indices = np.array(segments, dtype=np.int64)
         self.plan: Indices = np.array(plan, dtype=np.int64).reshape(-1, 3)
         self._blank = Collapsed(

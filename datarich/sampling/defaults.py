@@ -13,6 +13,8 @@ from datarich.model.solvers import decision_rule, explain_failure
 from datarich.panel import Panel
 
 PERSISTENCE = Prior("normal", 0.0, 1.0, lower=-1.0, upper=1.0)
+# With more information series than this, they are collapsed and their default priors pooled.
+FEW_INFORMATION_SERIES = 16
 
 
 def central_values(model: Model) -> Vector:
@@ -94,6 +96,8 @@ class DefaultPriors:
         self._model, self._linearisation, self._has_level = model, linearisation, has_level
         self._series, self._data = list(panel.series.values()), panel.data.to_numpy(dtype=float)
         self._mean, self._sd = np.nanmean(self._data, axis=0), np.nanstd(self._data, axis=0)
+        information = sum(series.role == "information" for series in self._series)
+        self._pooling = information > FEW_INFORMATION_SERIES and not panel.presample
         self._anchors: dict[int, tuple[float, float]] = {}
 
     def note_anchor(self, concept: int, series: int) -> None:
@@ -112,6 +116,9 @@ class DefaultPriors:
         mean, sd = self._anchors.get(column - 2) or self._model_moments[column - 2]
         sd = sd if 1e-12 < sd < np.inf else 1.0
         ratio = (self._sd[series] or 1.0) / sd
+        one = self._series[series]
+        if self._pooling and one.role == "information" and one.error_sd != 0:
+            return Prior("pooled", 0.0, float(ratio * loadings**-0.5))
         if self._has_level[column - 2] and abs(mean) > 1e-6 * sd:
             ratio = max(ratio, abs(self._mean[series]) / np.hypot(mean, sd))
         # Several loadings share the series' variance. That ridge keeps collinear states apart.

@@ -35,7 +35,7 @@ def advance(
         _rehearse(sweeper)
         on_progress(run)
         running: dict[Future[Any], int] = {}
-        while (work := run.pending(sweeper)) or run.next_stage(len(posterior.names)):
+        while (work := run.pending(sweeper)) or run.next_stage(sweeper):
             for key in sorted(work.keys() - running.values()):
                 running[future := pool.submit(tasks.perform, problem, *work[key])] = key
                 if future.done():

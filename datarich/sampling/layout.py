@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 
 from datarich.errors import EstimationError, ModelError
-from datarich.kernels.densities import KINDS
+from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
 from datarich.model.priors import Prior
 from datarich.panel import Panel, Series
 from datarich.sampling.defaults import DefaultPriors, stationary_states
+from datarich.sampling.families import Family, find_families
 
 
 @dataclass(frozen=True)
@@ -50,9 +51,27 @@ class Layout:
 
     @cached_property
     def prior_table(self) -> Matrix:
-        """The priors as the kernels take them."""
-        rows = [(KINDS[p.shape], *p.standard_form, *p.support, p.log_constant) for p in self.priors]
+        """The priors as the kernels take them. A pooled one is normal there: see `log_pooling`."""
+        plain = (
+            Prior("normal", 0, p.standard_form[3]) if p.shape == "pooled" else p
+            for p in self.priors
+        )
+        rows = [
+            (densities.KINDS[p.shape], *p.standard_form, *p.support, p.log_constant) for p in plain
+        ]
         return np.array(rows, dtype=float).reshape(-1, 8)
+
+    @cached_property
+    def families(self) -> list[Family]:
+        return find_families(self.names, self.priors, self.rows, self.columns)
+
+    def log_pooling(self, values: Vector) -> float:
+        """What the pooled priors add to the log density of `prior_table`."""
+        return sum(family.log_pooling(values) for family in self.families if family.pooled)
+
+    def log_prior(self, values: Vector) -> float:
+        """The log prior density, whether or not the model has a solution."""
+        return densities.log_prior(self.prior_table, values) + self.log_pooling(values)
 
 
 def build_layout(model: Model, panel: Panel, priors: Mapping[str, Prior]) -> Layout:

@@ -1,5 +1,6 @@
 """The path from parameters to the likelihood, its gradient and the smoothed states."""
 
+from collections.abc import Sequence
 from enum import Enum
 from typing import NamedTuple
 
@@ -52,9 +53,11 @@ class Likelihood:
     Its cost does not depend on how many series are collapsed.
     """
 
-    def __init__(self, layout: Layout, seen: Mask, collapse: Mask) -> None:
+    def __init__(
+        self, layout: Layout, seen: Mask, collapse: Mask, apart: Sequence[Indices] = ()
+    ) -> None:
         self.layout = layout
-        self.arrangement = Arrangement(seen, layout.used, collapse, layout.presample)
+        self.arrangement = Arrangement(seen, layout.used, collapse, layout.presample, apart)
         explicit, linearisation = self.arrangement.explicit, layout.linearisation
         own = np.flatnonzero(~collapse[layout.rows])
         self.moving: Indices = np.concatenate([np.arange(layout.deep), layout.deep + own])
@@ -113,8 +116,13 @@ class Likelihood:
         status, value, _ = filtering.log_likelihood(*system.arrays, False)
         return _FAILURES[status] if status else value + system.log_constant
 
-    def with_gradient(self, moving: Vector, collapsed: Collapsed) -> tuple[float, Vector] | Failure:
-        """The log-likelihood and its gradient, by one reverse pass through every stage."""
+    def with_gradient(
+        self, moving: Vector, collapsed: Collapsed
+    ) -> tuple[float, Vector, Matrix] | Failure:
+        """The log-likelihood and its gradient, by one reverse pass through every stage.
+
+        The last result is the gradient in the filter's weights, for moves of the collapsed rows.
+        """
         system = self.system(moving, collapsed)
         if system is None:
             return Failure.UNSOLVED
@@ -132,7 +140,7 @@ class Likelihood:
             at.B, at.C, linearisation.lagged, linearisation.forward, G, H, G_bar, H_bar
         )
         deep = linearisation.pullback(at, *model_bars, Z_bar, level_bar * self.layout.has_level)
-        return value + system.log_constant, np.concatenate((deep, flat_bar[self._slots]))
+        return value + system.log_constant, np.concatenate((deep, flat_bar[self._slots])), bars[3]
 
     def smooth(self, system: System, rng: np.random.Generator | None) -> Path | Failure:
         """A draw of the states and shocks given the data, or their mean if `rng` is None."""

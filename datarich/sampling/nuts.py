@@ -55,9 +55,15 @@ class Trajectory:
     """One NUTS move. After `run`, the attributes describe it."""
 
     def __init__(
-        self, density: Density, factor: Matrix, step: float, rng: np.random.Generator
+        self,
+        density: Density,
+        factor: Matrix,
+        step: float,
+        rng: np.random.Generator,
+        move: Callable[[Vector, Vector], Vector] = np.add,
     ) -> None:
         self._density, self._factor, self._step, self._rng = density, factor, step, rng
+        self._move = move
         self._acceptance_sum = self._start_energy = 0.0
         self.steps = self.depth = 0
         self.diverged = False
@@ -107,7 +113,7 @@ class Trajectory:
     def _leapfrog(self, start: Point, step: float) -> _Tree | None:
         self.steps += 1
         momentum = start.momentum + (0.5 * step) * start.force
-        position = start.position + self._factor @ (step * momentum)
+        position = self._move(start.position, self._factor @ (step * momentum))
         log_density, gradient = self._density(position)
         if log_density == -math.inf:
             self.left_support = True

@@ -10,14 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from datarich.errors import EstimationError, SolutionError, did_you_mean
-from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
 from datarich.model.priors import Prior
 from datarich.model.solvers import decision_rule, explain_failure
 from datarich.panel import Panel
 from datarich.sampling.arrangement import interior_gaps
-from datarich.sampling.defaults import central_values
+from datarich.sampling.defaults import FEW_INFORMATION_SERIES, central_values
 from datarich.sampling.layout import build_layout
 from datarich.sampling.likelihood import Failure, Likelihood, Path
 
@@ -25,7 +24,6 @@ Values = Mapping[str, float] | ArrayLike
 
 # Beyond this many, the series after them are collapsed and drawn by their Gibbs step alone.
 MOST_EXPLICIT_SERIES = 64
-MOST_EXPLICIT_INFORMATION = 16
 
 
 @dataclass(frozen=True)
@@ -84,7 +82,7 @@ class Posterior:
         """The log prior density; −inf outside the bounds and the determinacy region."""
         posterior, x = self._resolve(values)
         layout = posterior._layout
-        value = densities.log_prior(layout.prior_table, x)
+        value = layout.log_prior(x)
         at = layout.linearisation.evaluate(x[: layout.deep]) if value > -math.inf else None
         solved = at is not None and decision_rule(at, layout.linearisation) is not None
         return value if solved else -math.inf
@@ -149,7 +147,7 @@ class Posterior:
         """The series whose parameters the MH step leaves alone."""
         roles = np.array([series.role for series in self.panel.series.values()])
         chosen = roles == "information"
-        if chosen.sum() <= MOST_EXPLICIT_INFORMATION:
+        if chosen.sum() <= FEW_INFORMATION_SERIES:
             chosen[:] = False
         # Anchors come first, since they tie down the concepts' scales.
         order = np.argsort(roles != "anchor", kind="stable")

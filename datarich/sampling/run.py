@@ -39,7 +39,7 @@ class Progress(NamedTuple):
 
 @dataclass
 class Run:
-    """`pieces` holds the finished work of the search and the starts, by name."""
+    """`pieces` holds the finished climbs, starts and curvatures of this stage, by name."""
 
     settings: Settings
     starts: Sequence[Mapping[str, float]] | None = None
@@ -64,6 +64,10 @@ class Run:
     @property
     def _sampling(self) -> bool:
         return self.stage >= _FIRST_WINDOW + len(self._windows)
+
+    @property
+    def _windows_left(self) -> int:
+        return _FIRST_WINDOW + len(self._windows) - 1 - self.stage
 
     def _done(self, chain: int) -> int:
         return sum(len(part) for part in self.stats[chain])
@@ -101,6 +105,10 @@ class Run:
             if numbers := range(before + self._done(c), before + self._wanted()):
                 state = self.points[c].copy(), self.tuning, float(self.steps[c])
                 work[c] = (tasks.sweeps, c, *state, numbers, window_start)
+            elif (
+                sweeper.rotating and self._windows_left > 0 and f"curvature/{c}" not in self.pieces
+            ):
+                work[c] = (tasks.survey, self.points[c].copy())
         return work
 
     def record(self, key: int, result: Any) -> None:
@@ -109,15 +117,17 @@ class Run:
             self.pieces[f"climb/{key}"] = result
         elif self.stage == _STARTING:
             self.pieces[f"start/{key}"], self.pieces[f"curvature/{key}"] = result
+        elif self._done(key) == self._wanted():
+            self.pieces[f"curvature/{key}"] = result
         else:
             self.points[key], self.steps[key], rows, stats = result
             self.rows[key].append(rows)
             self.stats[key].append(stats)
 
-    def next_stage(self, parameters: int) -> bool:
+    def next_stage(self, sweeper: Sweeper) -> bool:
         """Close a stage that has no work left. Return False when the run is over."""
         if self._sampling:
-            return self.settings.draws is None and self._raise_target(parameters)
+            return self.settings.draws is None and self._raise_target(len(sweeper.layout.names))
         if self.stage == 0:
             heights = [mode.log_density for mode in self._climbs(_CLIMBS[0])]
             if self._trial or max(heights) - min(heights) < 0.1:
@@ -131,24 +141,30 @@ class Run:
 
     def _begin(self) -> None:
         chains = range(self.settings.chains)
-        precision = np.mean([self.pieces[f"curvature/{c}"] for c in chains], axis=0)
-        self.tuning = Tuning(np.ascontiguousarray(np.linalg.cholesky(np.linalg.inv(precision))))
         self.points = np.array([self.pieces[f"start/{c}"] for c in chains])
+        self._take_curvature([])
         self.steps = np.full(
-            len(chains), adaptation.first_step(self.settings.sampler, len(precision))
+            len(chains), adaptation.first_step(self.settings.sampler, len(self.tuning.factor))
         )
         self.rows, self.stats = [[] for _ in chains], [[] for _ in chains]
         self.target = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
-        self.pieces = {}
+
+    def _take_curvature(self, others: list[Matrix]) -> None:
+        """Make the metric from the mean of the chains' curvatures and `others`."""
+        own = [self.pieces[f"curvature/{c}"] for c in range(self.settings.chains)]
+        covariance = np.linalg.inv(np.mean(own + others, axis=0))
+        self.tuning, self.pieces = Tuning(np.ascontiguousarray(np.linalg.cholesky(covariance))), {}
 
     def _adapt(self) -> None:
         rows, stats = self.collected()
         self.steps[:] = adaptation.settled_step(stats[..., _STEP_SIZE])
-        windows_left = _FIRST_WINDOW + len(self._windows) - 1 - self.stage
-        if windows_left and len(self.tuning.factor):
+        if self.pieces:
+            earlier = np.linalg.inv(self.tuning.factor @ self.tuning.factor.T)
+            self._take_curvature([earlier] * 2)
+        elif self._windows_left and len(self.tuning.factor):
             positions, gradients = np.split(rows, [len(self.tuning.factor)], axis=2)
             factor = adaptation.refit_metric(self.tuning.factor, positions, gradients)
-            jumping = windows_left == 1 and gradients.size
+            jumping = self._windows_left == 1 and gradients.size
             jumps = fit_jumps(positions, gradients, factor) if jumping else NO_JUMPS
             self.tuning = Tuning(np.ascontiguousarray(factor), jumps)
         self.rows, self.stats = [[] for _ in rows], [[] for _ in rows]

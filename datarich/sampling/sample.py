@@ -18,7 +18,7 @@ class StateDraws(NamedTuple):
     draw: Indices  # (count,)
     initial: Matrix  # (count, lagged variables): `Path.initial`
     innovations: np.ndarray  # (count, periods, shocks): `Path.innovations`
-    variables: np.ndarray  # (count, periods, declared variables), steady state included
+    variables: np.ndarray  # (count, periods, declared variables), with the steady state
     shocks: np.ndarray  # (count, periods, shocks), in the model's units
 
 

@@ -15,6 +15,7 @@ from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
 from datarich.sampling.defaults import central_values, innovation_sd, why_unsolved
 from datarich.sampling.likelihood import Failure, Likelihood
+from datarich.sampling.rotation import RotatedTarget
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.target import Target
 
@@ -123,20 +124,6 @@ class Search:
         values = self.dispersed(np.where(usable, earlier, self.centre()), 0.0, rng)
         return self.fit_series(values, ~usable, rng)
 
-    def precision(self, values: Vector) -> Matrix:
-        """The curvature near a point, made positive definite. It only sets the first metric."""
-        target, step = self.target(values), 1e-4
-        position = target.position
-        centre, hessian = target.with_gradient(position)[1], np.eye(len(position))
-        for j, direction in enumerate(np.eye(len(position))):
-            for sign in (1, -1):
-                value, gradient = target.with_gradient(position + sign * step * direction)
-                if math.isfinite(value) and np.isfinite(gradient).all():
-                    hessian[j] = (centre - gradient) / (sign * step)
-                    break
-        roots, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-        return (vectors * np.maximum(np.abs(roots), 0.5)) @ vectors.T
-
     def scatter(self, mode: Vector, precision: Matrix, rng: np.random.Generator) -> Vector:
         """A point around a mode, more dispersed than the posterior, with all the series fitted."""
         target = self.target(mode)
@@ -163,3 +150,17 @@ def distinct_modes(search: Search, climbs: list[Mode], reach: float = 6.0) -> li
             kept.append(mode)
             places.append(place)
     return kept
+
+
+def curvature(target: Target | RotatedTarget) -> Matrix:
+    """Minus the Hessian at the target's position, made positive definite, for the first metric."""
+    position, step = target.position, 1e-4
+    centre, hessian = target.with_gradient(position)[1], np.eye(len(position))
+    for j, direction in enumerate(np.eye(len(position))):
+        for sign in (1, -1):
+            value, gradient = target.with_gradient(target.move(position, sign * step * direction))
+            if math.isfinite(value) and np.isfinite(gradient).all():
+                hessian[j] = (centre - gradient) / (sign * step)
+                break
+    roots, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
+    return (vectors * np.maximum(np.abs(roots), 0.5)) @ vectors.T

@@ -13,12 +13,16 @@ class SeriesStep:
     def __init__(self, layout: Layout) -> None:
         self._layout, count = layout, len(layout.data)
         self._priors = layout.prior_table[layout.deep :]
-        self._positions = np.tile(np.array([-1, -1, 0, 0], dtype=np.int64), (count, 1))
+        self._positions = np.tile(np.array([-1, -1, 0, 0, 0], dtype=np.int64), (count, 1))
         for at, (row, column) in reversed(
             list(enumerate(zip(layout.rows, layout.columns, strict=True)))
         ):
             self._positions[row, min(column, 2)] = at
             self._positions[row, 3] += column >= 2
+        self._pooled = [family for family in layout.families if family.pooled]
+        for number, family in enumerate(self._pooled, 1):
+            self._positions[family.series, 4] = number
+        self._identities = np.tile(np.eye(len(layout.concepts)), (1 + len(self._pooled), 1, 1))
         self._concepts = layout.columns - 2
         self._gamma_shapes = np.isfinite(layout.data).sum(axis=1) / 2
         for at in np.flatnonzero(layout.columns == 1):
@@ -33,7 +37,11 @@ class SeriesStep:
         normals = rng.standard_normal((1, len(self._priors)))
         gammas = rng.standard_gamma(self._gamma_shapes)
         log_uniforms = -rng.standard_exponential((len(gammas), 3))
-        return self._update(values, concepts, normals, gammas, log_uniforms)
+        precisions = self._identities.copy()
+        for precision, family in zip(precisions[1:], self._pooled, strict=True):
+            size = len(family.concepts)
+            precision[:size, :size] = family.draw_precision(values, rng)
+        return self._update(values, concepts, precisions, normals, gammas, log_uniforms)
 
     def least_squares(self, values: Vector, concepts: Matrix) -> Vector:
         """Each series' regression on its concepts, which is the same step without its noise."""
@@ -41,12 +49,13 @@ class SeriesStep:
             np.zeros((1, len(self._priors))),
             np.full((len(self._positions), 3), -np.inf),
         )
-        return self._update(values, concepts, normals, self._gamma_shapes, always)
+        return self._update(values, concepts, self._identities, normals, self._gamma_shapes, always)
 
     def _update(
         self,
         values: Vector,
         concepts: Matrix,
+        precisions: np.ndarray,
         normals: Matrix,
         gammas: Vector,
         log_uniforms: Matrix,
@@ -56,7 +65,7 @@ class SeriesStep:
         ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
         series.draw_series(
             layout.data, concepts, loadings, ar, sd, self._positions, self._concepts, self._priors,
-            normals, gammas, log_uniforms, self._scratch,
+            precisions, normals, gammas, log_uniforms, self._scratch,
         )  # fmt: skip
         table[:, 0], table[:, 1], table[:, 2:] = ar, sd, loadings
         return np.concatenate([values[: layout.deep], table[layout.rows, layout.columns]])

@@ -11,17 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.sampling.arrangement import Collapsed, interior_gaps
 from datarich.sampling.jumps import NO_JUMPS, Jumps, jump
 from datarich.sampling.likelihood import Failure, Likelihood
 from datarich.sampling.nuts import Trajectory
 from datarich.sampling.posterior import Posterior
+from datarich.sampling.rotation import RotatedTarget, rotating
 from datarich.sampling.series_step import SeriesStep
 from datarich.sampling.target import Target
 
-MOST_DEPTH = 9
+_DEPTH = 9
+# Rotations that the data say nothing about never turn back, and are not worth waiting for.
+_ROTATED_DEPTH = 5
 
 STATS = {
     "lp": float,
@@ -48,8 +50,7 @@ class Tuning:
 class Outcome(NamedTuple):
     values: Vector
     filled: Vector
-    position: Vector  # the block, unconstrained
-    gradient: Vector
+    lesson: Vector  # for warm-up: the position of step 3 and, under NUTS, the gradient there
     stats: tuple[float, ...]  # in the order of STATS
 
 
@@ -68,7 +69,9 @@ class Sweeper:
         self.collapse = posterior._collapsible & conjugate
         seen = np.isfinite(layout.data)
         self.gaps = interior_gaps(seen) & self.collapse[:, None]
-        self.likelihood = Likelihood(layout, seen | self.gaps, self.collapse)
+        self.rotating = rotating(layout.families, self.collapse) if sampler == "nuts" else []
+        apart = [family.series for family in self.rotating]
+        self.likelihood = Likelihood(layout, seen | self.gaps, self.collapse, apart)
         self.series = SeriesStep(layout)
         self._any_conjugate = conjugate[layout.rows].any()
 
@@ -109,32 +112,46 @@ class Sweeper:
         self, values: Vector, filled: Vector, tuning: Tuning, step: float, rng: np.random.Generator
     ) -> Outcome:
         values, filled = self.draw_series(values, filled, rng)
-        target = Target(self.likelihood, self.block, values, self.collapsed(values, filled))
-        move = _hamiltonian_move if self.sampler == "nuts" else _random_walk_move
-        position, log_density, gradient, (acceptance, *rest) = move(target, tuning, step, rng)
+        target = self.target(values, filled)
+        if isinstance(target, Target) and self.sampler == "rwmh":
+            move = _random_walk_move(target, tuning, step, rng)
+        else:
+            move = _hamiltonian_move(target, tuning, step, rng)
+        position, log_density, lesson, (acceptance, *rest) = move
         values = target.values_at(position)
-        self._last = values, filled, target.collapsed
+        if isinstance(target, Target):
+            self._last = values, filled, target.collapsed
         log_likelihood = target.log_likelihood(position, log_density)
-        lp = log_likelihood + densities.log_prior(self.layout.prior_table, values)
-        return Outcome(
-            values, filled, position, gradient, (lp, log_likelihood, acceptance, step, *rest)
-        )
+        lp = log_likelihood + self.layout.log_prior(values)
+        return Outcome(values, filled, lesson, (lp, log_likelihood, acceptance, step, *rest))
+
+    def target(self, values: Vector, filled: Vector) -> Target | RotatedTarget:
+        """The density of step 3."""
+        target = Target(self.likelihood, self.block, values, self.collapsed(values, filled))
+        if not self.rotating:
+            return target
+        return RotatedTarget(target, self.rotating, self.likelihood.arrangement.rows_apart)
 
 
 _Move = tuple[Vector, float, Vector, tuple[float, ...]]
 
 
 def _hamiltonian_move(
-    target: Target, tuning: Tuning, step: float, rng: np.random.Generator
+    target: Target | RotatedTarget, tuning: Tuning, step: float, rng: np.random.Generator
 ) -> _Move:
-    position, jumps = jump(target.value, target.position, tuning.jumps, rng)
+    position, jumps = target.position, 0
+    if isinstance(target, Target):
+        position, jumps = jump(target.value, position, tuning.jumps, rng)
     log_density, gradient = target.with_gradient(position)
     if not len(position) or log_density == -math.inf:
-        return position, log_density, gradient, (1.0, 0, 0, 0, 0, jumps)
-    path = Trajectory(target.with_gradient, tuning.factor, step, rng)
-    end = path.run(position, log_density, gradient, MOST_DEPTH)
+        return position, log_density, np.zeros(2 * len(position)), (1.0, 0, 0, 0, 0, jumps)
+    path = Trajectory(target.with_gradient, tuning.factor, step, rng, target.move)
+    end = path.run(
+        position, log_density, gradient, _DEPTH if isinstance(target, Target) else _ROTATED_DEPTH
+    )
+    lesson = end.position, end.gradient
     stats = path.acceptance, path.diverged, path.left_support, path.steps, path.depth, jumps
-    return end.position, end.log_density, end.gradient, stats
+    return end.position, end.log_density, np.concatenate(lesson), stats
 
 
 def _random_walk_move(
@@ -146,4 +163,4 @@ def _random_walk_move(
     acceptance = math.exp(min(proposed - log_density, 0.0)) if proposed > -math.inf else 0.0
     if rng.random() < acceptance:
         position, log_density = proposal, proposed
-    return position, log_density, position[:0], (acceptance,)
+    return position, log_density, position, (acceptance,)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from datarich.kernels import densities
-from datarich.kernels.jit import Indices, Vector
+from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.sampling.arrangement import Collapsed
 from datarich.sampling.likelihood import Failure, Likelihood
 
@@ -16,7 +16,7 @@ class Target:
     def __init__(
         self, likelihood: Likelihood, block: Indices, values: Vector, collapsed: Collapsed
     ) -> None:
-        self._likelihood, self._block, self._values = likelihood, block, values
+        self._likelihood, self._block, self.values = likelihood, block, values
         self.collapsed = collapsed
         self._priors = likelihood.layout.prior_table[block]
         self._moving = values[likelihood.moving]
@@ -26,7 +26,7 @@ class Target:
 
     def values_at(self, position: Vector) -> Vector:
         """The whole parameter vector."""
-        values = self._values.copy()
+        values = self.values.copy()
         values[self._block] = densities.constrain(self._priors, position)[0]
         return values
 
@@ -41,13 +41,19 @@ class Target:
         value = self._likelihood.value(self._moving, self.collapsed)
         return -math.inf if isinstance(value, Failure) else value + log_prior
 
+    def move(self, position: Vector, displacement: Vector) -> Vector:
+        return position + displacement
+
     def with_gradient(self, position: Vector) -> tuple[float, Vector]:
+        return self.with_all_gradients(position)[:2]
+
+    def with_all_gradients(self, position: Vector) -> tuple[float, Vector, Matrix]:
+        """The log density, and its gradients in the position and in the filter's weights."""
         x, log_prior, gradient, stretch = densities.constrain(self._priors, position)
-        if not log_prior > -math.inf:
-            return -math.inf, gradient
         self._moving[self._within] = x
-        result = self._likelihood.with_gradient(self._moving, self.collapsed)
-        if isinstance(result, Failure):
-            return -math.inf, gradient
-        gradient += result[1][self._within] * stretch
-        return result[0] + log_prior, gradient
+        if log_prior > -math.inf:
+            result = self._likelihood.with_gradient(self._moving, self.collapsed)
+            if not isinstance(result, Failure):
+                gradient += result[1][self._within] * stretch
+                return result[0] + log_prior, gradient, result[2]
+        return -math.inf, gradient, self.collapsed.weights

@@ -18,7 +18,7 @@ from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.sampling.adaptation import next_step
 from datarich.sampling.likelihood import Failure
-from datarich.sampling.search import Search
+from datarich.sampling.search import Search, curvature
 from datarich.sampling.sweep import Sweeper, Tuning
 
 SLICE_SECONDS = 0.7
@@ -78,13 +78,24 @@ def start(
     search, rng = Search(sweeper), problem.stream(START, chain)
     if isinstance(origin, Mapping):
         values = search.resume_from(origin, rng)
-        precision = search.precision(values)
+        precision = curvature(search.target(values))
     else:
-        precision = search.precision(origin)
+        precision = curvature(search.target(origin))
         values = search.scatter(origin, precision, rng)
-    within = np.searchsorted(sweeper.likelihood.moving, sweeper.block)
     filled = np.nanmean(sweeper.layout.data, axis=1)[np.nonzero(sweeper.gaps)[0]]
-    return np.concatenate([values, filled]), precision[np.ix_(within, within)]
+    if sweeper.collapse.any():
+        # The search left these series out, and they sharpen the posterior a great deal.
+        for _ in range(20):
+            values, filled = sweeper.draw_series(values, filled, rng)
+        precision = curvature(sweeper.target(values, filled))
+    else:
+        precision = precision[np.ix_(sweeper.block, sweeper.block)]
+    return np.concatenate([values, filled]), precision
+
+
+def survey(problem: Problem, sweeper: Sweeper, point: Vector) -> Matrix:
+    """The curvature at a point. A rotation has no fixed origin, so its metric comes from these."""
+    return curvature(sweeper.target(*np.split(point, [len(sweeper.layout.names)])))
 
 
 def sweeps(
@@ -100,15 +111,15 @@ def sweeps(
     """Do the sweeps `numbers`, or as many as fit in a slice of time.
 
     A point is the parameters followed by the filled gaps. Returns the last point, the step size,
-    a row for each sweep and its statistics. A row is a point or, in a warm-up window, the block's
-    unconstrained position followed by its gradient.
+    a row for each sweep and its statistics. A row is a point or, in a warm-up window, the sweep's
+    lesson.
     """
     values, filled = np.split(point, [len(sweeper.layout.names)])
     rows, stats, deadline = [], [], time.monotonic() + SLICE_SECONDS
     for number in numbers:
         outcome = sweeper.sweep(values, filled, tuning, step, problem.stream(SWEEP, chain, number))
         values, filled = outcome.values, outcome.filled
-        rows.append(np.concatenate(outcome[:2] if window_start is None else outcome[2:4]))
+        rows.append(np.concatenate(outcome[:2]) if window_start is None else outcome.lesson)
         stats.append(outcome.stats)
         if window_start is not None:
             step = next_step(problem.sampler, step, outcome.stats[2], number - window_start)
@@ -121,7 +132,7 @@ def states(
     problem: Problem, sweeper: Sweeper, chains: Indices, draws: Indices, points: Matrix
 ) -> tuple[np.ndarray, ...]:
     """A state draw given each stored point: the last four fields of `StateDraws`."""
-    likelihood, declared, results = sweeper.likelihood, len(sweeper.posterior.model.variables), []
+    likelihood, model, results = sweeper.likelihood, sweeper.posterior.model, []
     for chain, draw, point in zip(chains.tolist(), draws.tolist(), points, strict=True):
         values, filled = np.split(point, [len(sweeper.layout.names)])
         system = likelihood.system(values[likelihood.moving], sweeper.collapsed(values, filled))
@@ -132,7 +143,10 @@ def states(
                 f"the states cannot be drawn at draw {draw} of chain {chain}, because the series' "
                 "covariance is all but singular there. Keep the error sizes away from zero."
             )
-        variables = (path.variables + system.at.steady)[:, :declared]
+        steady = system.at.steady[: len(model.variables)]
+        variables = path.variables[:, : len(steady)] + (
+            np.log(steady) if model.loglinear else steady
+        )
         shocks = path.innovations @ system.at.shock_factor.T
         results.append((path.initial, path.innovations, variables, shocks))
     return tuple(np.array(part) for part in zip(*results, strict=True))

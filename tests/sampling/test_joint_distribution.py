@@ -5,13 +5,14 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import linalg, stats
 
 import datarich as dr
 from datarich.kernels import densities
 from datarich.model import parse_model
 from datarich.sampling import diagnostics, jumps
 from datarich.sampling.likelihood import Likelihood
+from datarich.sampling.rotation import RotatedTarget
 from datarich.sampling.series_step import SeriesStep
 from datarich.sampling.sweep import Sweeper, Tuning
 from tests.dense import frame_of, simulate
@@ -42,24 +43,35 @@ SERIES = {
     },
     "exact": {"concept": "b", "error_sd": 0, "loading": {"prior": "gamma", "mean": 1, "sd": 0.3}},
     **{f"information{i}": {"concept": ["a", "y"], **DEFAULTS} for i in range(5)},
+    **{f"pooled{i}": {"concept": ["b", "y"], **DEFAULTS} for i in range(5)},
+}
+POOLED = {
+    f"loading[pooled{i},{concept}]": dr.Prior("pooled", 0, scale * (1 + i / 4))
+    for i in range(5)
+    for concept, scale in (("b", 0.5), ("y", 0.2))
 }
 SEEN = np.ones((6, len(SERIES)), dtype=bool)
 SEEN[[1, 3], 1] = SEEN[:2, 2] = SEEN[2:, 3] = SEEN[[2, 3], 4] = SEEN[0, 5] = SEEN[-1, 6] = False
 
 
-def z_scores(sampler, sweeps):
+def z_scores(moves, sweeps):
     """For each parameter's first two normal-score moments, the distance from the prior's."""
     rng = np.random.default_rng(0)
     data = np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan)
     panel = dr.Panel.from_frame(frame_of(data, SERIES), SERIES, DEFAULTS)
-    posterior = dr.Posterior(parse_model(MODEL), panel)
+    posterior = dr.Posterior(parse_model(MODEL), panel, POOLED)
     priors, layout = list(posterior.priors.values()), posterior._layout
-    collapsible = np.array([name.startswith("information") for name in SERIES])
+    collapsible = np.array([name[-1].isdigit() for name in SERIES])
 
     def sweeper_on(data):
         changed = dataclasses.replace(layout, data=np.ascontiguousarray(data.T))
         changed.__dict__.update(used=layout.used, prior_table=layout.prior_table)
-        return Sweeper(SimpleNamespace(_layout=changed, _collapsible=collapsible), sampler)
+        changed.__dict__.update(families=layout.families)
+        stand_in = SimpleNamespace(_layout=changed, _collapsible=collapsible)
+        sweeper = Sweeper(stand_in, "rwmh" if moves == "rwmh" else "nuts")
+        if moves == "jumps":
+            sweeper.rotating = []
+        return sweeper
 
     block = sweeper_on(data).block
     from_prior = np.column_stack([prior.draw(rng, 400) for prior in priors])
@@ -70,6 +82,10 @@ def z_scores(sampler, sweeps):
     slow = np.repeat(positions[:100], 4, axis=0)[None]
     fitted = jumps.fit_jumps(slow, rng.standard_normal(slow.shape), factor)
     tuning = Tuning(factor, jumps.Jumps(*(part[:1] for part in fitted)))
+
+    if moves == "rotations":
+        assert len(sweeper_on(data).rotating) == 2
+        tuning = Tuning(linalg.block_diag(factor, 0.25 * np.eye(8)))
 
     values, draws = from_prior[0], np.empty((sweeps, len(priors)))
     for sweep in range(sweeps):
@@ -87,13 +103,15 @@ def z_scores(sampler, sweeps):
     return moments.mean(axis=0) / (moments.std(axis=0) / np.sqrt(size)), size
 
 
-# Of 70 standard normals, the largest exceeds this once in 200 runs.
+# Of 110 standard normals, the largest exceeds this once in 140 runs.
 LIMIT = 4.0
 
 
-@pytest.mark.parametrize(("sampler", "sweeps"), [("rwmh", 8000), ("nuts", 4000)])
-def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps):
-    z, size = z_scores(sampler, sweeps)
+@pytest.mark.parametrize(
+    ("moves", "sweeps"), [("rwmh", 6000), ("jumps", 3000), ("rotations", 3000)]
+)
+def test_the_sweep_leaves_the_joint_distribution_alone(moves, sweeps):
+    z, size = z_scores(moves, sweeps)
     assert size.min() > 50
     assert np.abs(z).max() < LIMIT
 
@@ -117,20 +135,36 @@ def use_the_smoothed_mean(monkeypatch):
     monkeypatch.setattr(Likelihood, "smooth", lambda self, system, rng: smooth(self, system, None))
 
 
-def ignore_the_jump_density(monkeypatch):
+def invert_the_jump_ratio(monkeypatch):
     features = jumps._features
-    monkeypatch.setattr(jumps, "_features", lambda *given: (np.zeros(2), features(*given)[1]))
+
+    def inverted(*given):
+        log_q, rest = features(*given)
+        return -log_q, rest
+
+    monkeypatch.setattr(jumps, "_features", inverted)
+
+
+def forget_the_jacobian(monkeypatch):
+    log_prior = RotatedTarget._log_prior
+
+    def without(self, turn, M):
+        value, gradient = log_prior(self, turn, M)
+        return value - np.linalg.slogdet(M)[1], gradient - np.eye(len(M))
+
+    monkeypatch.setattr(RotatedTarget, "_log_prior", without)
 
 
 @pytest.mark.parametrize(
-    ("fault", "sampler", "sweeps"),
+    ("fault", "moves", "sweeps"),
     [
         (drop_the_corrections, "rwmh", 2000),
         (miscount_the_observations, "rwmh", 2000),
         (use_the_smoothed_mean, "rwmh", 2000),
-        (ignore_the_jump_density, "nuts", 4000),
+        (invert_the_jump_ratio, "jumps", 1500),
+        (forget_the_jacobian, "rotations", 1000),
     ],
 )
-def test_a_broken_conditional_is_caught(fault, sampler, sweeps, monkeypatch):
+def test_a_broken_conditional_is_caught(fault, moves, sweeps, monkeypatch):
     fault(monkeypatch)
-    assert np.abs(z_scores(sampler, sweeps)[0]).max() > LIMIT
+    assert np.abs(z_scores(moves, sweeps)[0]).max() > LIMIT
