@@ -157,10 +157,12 @@ def known(fits: Mapping[str, Any], kind: str, names: Names = None) -> list[str]:
 
 def band_words(results: Mapping[str, Any]) -> str:
     """How the bands of these results were made: once, unless it differs between fits."""
-    words = {label: result.attrs.get("band", "") for label, result in results.items()}
-    if len(set(words.values())) == 1:
-        return next(iter(words.values()))
-    return " ".join(f"{label}: {text}" for label, text in words.items() if text)
+    labels: dict[str, list[str]] = {}
+    for label, result in results.items():
+        labels.setdefault(result.attrs.get("band", ""), []).append(label)
+    if len(labels) == 1:
+        return next(iter(labels))
+    return " ".join(f"{', '.join(some)}: {words}" for words, some in labels.items() if words)
 
 
 def _loaded(fit: Any, solutions: bool) -> Any:

@@ -171,10 +171,13 @@ def variance_decomposition(label: str, fit: Fit) -> Table:
     shares = fit.variance_decomposition(horizons, variables=variables).sel(component=shocks)
     titles = long_names(fits, "variables", variables)
     percent = 100 * shares.sel(statistic=list(_BAND))
-    values = percent.transpose("variable", "horizon", "component", "statistic").to_numpy()
-    rows = [list(titles.values()), [f"{h:g}".replace("inf", "∞") for h in horizons]]
-    heads = [list(long_names(fits, "shocks", shocks).values()), list(_BAND.values())]
-    index = pd.MultiIndex.from_product(rows, names=[None, "Horizon"])
+    values = percent.transpose("variable", "component", "horizon", "statistic").to_numpy()
+    rows = [list(titles.values()), list(long_names(fits, "shocks", shocks).values())]
+    heads = [
+        ["Unconditional" if np.isinf(h) else f"Horizon {h}" for h in horizons],
+        [*_BAND.values()],
+    ]
+    index = pd.MultiIndex.from_product(rows, names=[None, "Shock"])
     caption = sentences(
         f"{label}: each shock's share of the forecast-error variance, in percent.",
         shares.attrs["band"],

@@ -193,11 +193,11 @@ def band_ratios(fits: Any) -> Chart:
     figure = intervals({"": values}, rows, caption, xlabel=xlabel, reference=1, first=1)
     ax, shown = figure.axes[0], ratios.loc[list(rows)].to_numpy()
     reach = float(np.clip(np.nanmax(np.abs(np.log2(shown.clip(1e-9)))) + 0.2, 1, 10.2))
-    powers = np.arange(0, reach, 0.5 if reach < 1.5 else math.ceil(reach / 4))
-    ticks = 2 ** np.unique([-powers, powers])
+    above = [1, 1.25, 1.5, 2, 3] if reach < 2 else 2 ** np.arange(0, reach, math.ceil(reach / 4))
+    ticks = [x for x in np.unique([above, 1 / np.array(above)]) if abs(math.log2(x)) <= reach]
     ax.set_xscale("log")
     ax.set_xlim(2**-reach, 2**reach)
-    ax.set_xticks(ticks, [f"{tick:.3g}" for tick in ticks])
+    ax.set_xticks(ticks, [f"{tick:.{2 if tick < 1 else 4}g}" for tick in ticks])
     ax.minorticks_off()
     return figure
 
