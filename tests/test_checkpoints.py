@@ -229,7 +229,7 @@ def test_a_full_disk(fit, out, monkeypatch, room):
 
 @posix
 def test_signals_to_a_real_run(out):
-    options = QUICK | {"draws": 4000, "sampler": "rwmh", "workers": 2}
+    options = QUICK | {"draws": 9000, "sampler": "rwmh", "workers": 2}
     flags = [f"--{key}={value}" for key, value in options.items() if key != "progress"]
     command = ["estimate", *write_files(out.parent), "--out", out, "--resume", *flags]
     path = checkpoint_of(out)

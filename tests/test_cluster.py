@@ -20,7 +20,7 @@ from datarich.sampling import calls, cluster
 from datarich.sampling.run import Run
 from tests.cli.problem import QUICK, is_gone, launch, problem, same_draws, wait_until, write_files
 
-LONGER = QUICK | {"draws": 3000, "sampler": "rwmh", "workers": None}
+LONGER = QUICK | {"draws": 6000, "sampler": "rwmh", "workers": None}
 
 
 @pytest.fixture(scope="module")

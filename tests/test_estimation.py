@@ -47,7 +47,9 @@ def test_a_script_needs_no_main_guard(fit, tmp_path):
     assert same_draws(dr.load_fit(tmp_path / "a.nc"), fit)
 
 
-def test_progress_in_a_log_and_the_notice(capsys):
+def test_progress_in_a_log_and_the_notice(capsys, monkeypatch):
+    monkeypatch.setenv("FORCE_COLOR", "1")
+    monkeypatch.setenv("TERM", "xterm")
     with pytest.warns(DatarichWarning, match="NOT CONVERGED"):
         dr.estimate(*problem(), **QUICK | {"progress": None})
     out, err = capsys.readouterr()

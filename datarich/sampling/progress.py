@@ -22,7 +22,8 @@ def progress_display(label: str, wanted: bool) -> Iterator[Show]:
     from rich.console import Console
 
     console = Console(stderr=True, force_jupyter=False)
-    if console.is_interactive:
+    # Notebooks and CI services set FORCE_COLOR, which rich takes for a terminal.
+    if console.is_interactive and sys.stderr.isatty():
         with _bar(label, console) as show:
             yield show
     else:
