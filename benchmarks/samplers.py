@@ -32,7 +32,7 @@ def rates(posterior: dr.Posterior, sampler: str, draws: int) -> tuple[float, flo
     table, sampling = summarise(sample), clock["sampling"] - clock["warming up"]
     print(
         f"{sampler}: 4 × {draws:,} draws in {sampling:.0f} s, after {clock['warming up']:.0f} s. "
-        f"Least ESS {table.ess.min():.0f} ({table.ess.idxmin()}), worst R-hat {table.rhat.max():.3f}",
+        f"Least ESS {table.ess.min():.0f} ({table.ess.idxmin()}), R-hat {table.rhat.max():.3f}",
         flush=True,
     )
     return table.ess.min() / sampling, table.ess.min() / clock["sampling"]

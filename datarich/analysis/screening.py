@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -104,7 +105,7 @@ def screen(
     ]
     table["in_panel"] = repeats
     table["lines"] = [
-        "" if repeats[name] else _lines(name, loaded, candidates, *chosen[name][:2], panel)
+        "" if repeats[name] else _lines(name, loaded, candidates, sheet, *chosen[name][:2], panel)
         for name in table.index
     ]
     keys = ["new", "related", *["narrowing"] * (target is not None), "share"]
@@ -238,6 +239,7 @@ def _lines(
     name: str,
     loaded: Candidates,
     file: Any,
+    sheet: str | None,
     choice: _Choice,
     column: int,
     panel: Panel,
@@ -256,7 +258,9 @@ def _lines(
         f"transform = {text(list(loaded.transforms[name]))}",
     ]
     if isinstance(file, str | os.PathLike):
-        lines.insert(0, f"# `data` must list {text(os.path.basename(file))}")
+        path = text(Path(file).expanduser().absolute().as_posix())
+        where = path if sheet is None else f"{{ path = {path}, sheet = {text(sheet)} }}"
+        lines.insert(1, f"data = {where}")
     if choice.lines is None:
         sd = 2 * np.nanstd(series) / choice.paths[..., column].mean(axis=0).std()
         lines.append(f"concept = {text(choice.names[column])}")

@@ -13,7 +13,7 @@ from datarich.panel.description import Description, Entry
 from datarich.panel.duplicates import warn_of_duplicates
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
 from datarich.panel.reading.dates import read_stamp
-from datarich.panel.reading.table import Table, load_table
+from datarich.panel.reading.table import DataFile, Table, load_table
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series, declared_series
 from datarich.panel.timeline import FREQUENCIES, Timeline, align, span
@@ -55,9 +55,13 @@ def assemble(description: Description) -> Parts:
     limits.check_panel(place, 1, len(entries))
     series = declared_series(entries, defaults, place)
     declared = {}
+    own_tables: dict[DataFile, Table] = {}
     for name, entry in entries.items():
         with _at(f'{place}, series "{name}"'):
-            declared[name] = _source(name, defaults | entry, catalog)
+            files = entry.get("data", ())
+            own_tables |= {file: load_table(file) for file in files if file not in own_tables}
+            own = Catalog([[own_tables[file] for file in files]]) if files else catalog
+            declared[name] = _source(name, defaults | entry, own)
 
     where = f"{place}, [information]"
     used = {found for source in declared.values() for found in source.columns.values()}
@@ -96,8 +100,8 @@ def assemble(description: Description) -> Parts:
 
 
 def _catalog(description: Description) -> Catalog:
-    own_files = description.information and all("data" in e for e in description.information)
-    if not description.data and (description.series or not own_files):
+    entries = [*description.series.values(), *description.information]
+    if not description.data and not (entries and all("data" in entry for entry in entries)):
         if description.wanted is None:
             cause = 'it names no data. Add a line such as data = "file.csv", above any [table].'
         else:

@@ -67,7 +67,7 @@ def describe(
         frequency=own.get("frequency", base.frequency),
         presample=own.get("presample", base.presample),
         defaults=base.defaults | defaults,
-        series=_series(own.get("series", {}), own.get("drop", ()), base.series, place),
+        series=_series(own.get("series", {}), own.get("drop", ()), base.series, place, folder),
         information=_information(own.get("information"), base.information, place, folder),
     )
 
@@ -155,7 +155,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 
 
 def _series(
-    own: Any, dropped: tuple[str, ...], inherited: dict[str, Entry], place: str
+    own: Any, dropped: tuple[str, ...], inherited: dict[str, Entry], place: str, folder: Path
 ) -> dict[str, Entry]:
     for name in dropped:
         if name not in inherited:
@@ -172,8 +172,17 @@ def _series(
         entry = {"concept": entry} if isinstance(entry, str | list | tuple) else entry
         where = f'{place}, series "{name}"'
         entry = keys.checked({} if entry is None else entry, keys.SERIES, where)
-        series[name] = series.get(name, {}) | entry
+        series[name] = series.get(name, {}) | _with_own_files(entry, where, folder)
     return series
+
+
+def _with_own_files(entry: Entry, where: str, folder: Path) -> Entry:
+    if "data" not in entry:
+        return entry
+    files, wanted = data_files(entry["data"], where, folder)
+    if wanted or not files:
+        raise PanelError(f"{where}: `data` names no file. Give it a path.")
+    return entry | {"data": files}
 
 
 def _information(
@@ -185,13 +194,9 @@ def _information(
     where = f"{place}, [information]"
     several = isinstance(own, list | tuple)
     entries = [
-        keys.checked(entry, keys.INFORMATION, where) for entry in (own if several else [own])
+        _with_own_files(keys.checked(entry, keys.INFORMATION, where), where, folder)
+        for entry in (own if several else [own])
     ]
-    for entry in entries:
-        if "data" in entry:
-            entry["data"], wanted = data_files(entry["data"], where, folder)
-            if wanted or not entry["data"]:
-                raise PanelError(f"{where}: `data` names no file. Give it a path.")
     if several or not inherited:
         return (*inherited, *entries)
     # The names to exclude belong to the file that they came with.

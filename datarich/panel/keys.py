@@ -160,7 +160,7 @@ DEFAULTS = _MEASUREMENT | {
     "aggregate": _choice("mean", "sum", "last", average="mean"),
 }
 _LOADS_ON = {"concept": _concept, "lags": _count(limits.LAGS)}
-SERIES = {"source": _text, "long_name": _text} | _LOADS_ON | DEFAULTS
+SERIES = {"data": _anything, "source": _text, "long_name": _text} | _LOADS_ON | DEFAULTS
 INFORMATION = (
     {"data": _anything, "exclude": _texts, "components": _count(limits.SERIES), "prefix": _text}
     | _LOADS_ON

@@ -19,7 +19,7 @@ from datarich.sampling.settings import Settings
 from datarich.sampling.sweep import STATS, Sweeper, Tuning
 
 # The climbs done by the end of each round of the search.
-_CLIMBS = (12, 18, 24)
+_CLIMBS = (12, 18, 24, 30, 36, 42, 48, 54, 60)
 # A run with so short a warm-up is a trial, and climbs once for each chain.
 _TRIAL_WARMUP = 50
 _STARTING = len(_CLIMBS)
@@ -128,16 +128,21 @@ class Run:
         """Close a stage that has no work left. Return False when the run is over."""
         if self._sampling:
             return self.settings.draws is None and self._raise_target(len(sweeper.layout.names))
-        if self.stage == 0:
-            heights = [mode.log_density for mode in self._climbs(_CLIMBS[0])]
-            if self._trial or max(heights) - min(heights) < 0.1:
-                self.stage = _STARTING - 1
+        if self.stage < _STARTING:
+            self.stage = _STARTING - 1 if self._searched_enough() else self.stage
         elif self.stage == _STARTING:
             self._begin()
         elif self.stage > _STARTING:
             self._adapt()
         self.stage += 1
         return True
+
+    def _searched_enough(self) -> bool:
+        """If the first round finds one mode only, or two rounds in turn find none better."""
+        heights = [mode.log_density for mode in self._climbs(_CLIMBS[self.stage])]
+        if self.stage == 0:
+            return self._trial or max(heights) - min(heights) < 0.1
+        return self.stage >= 2 and max(heights) < max(heights[: _CLIMBS[self.stage - 2]]) + 1
 
     def _begin(self) -> None:
         chains = range(self.settings.chains)
@@ -197,7 +202,8 @@ class Run:
         chains = self.settings.chains
         if self.stage < _FIRST_WINDOW:
             done = len(self._climbs(_CLIMBS[-1]))
-            return Progress("looking for modes", done, _CLIMBS[-1], *self.checked)
+            planned = max(done, 1) if self.stage == _STARTING else _CLIMBS[max(self.stage, 2)]
+            return Progress("looking for modes", done, planned, *self.checked)
         done = sum(self._done(chain) for chain in range(chains))
         if self._sampling:
             return Progress("sampling", done, chains * self._wanted(), *self.checked)

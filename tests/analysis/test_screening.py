@@ -76,7 +76,7 @@ def test_the_lines_load(tmp_path):
     table = analysis.screen(point, tmp_path / "new.csv")
     lines = "\n".join(table["lines"])
     assert len(tomllib.loads(lines)["series"]) == 6
-    (tmp_path / "panel.toml").write_text(f'data = "new.csv"\n{lines}', encoding="utf-8")
+    (tmp_path / "panel.toml").write_text(lines, encoding="utf-8")
     panel = dr.load_panel(tmp_path / "panel.toml")
     np.testing.assert_allclose(panel.data["Y_new"][1:], (frame["Y"] - frame["Y"].mean())[1:])
     # None may become an anchor, whose loading would be fixed at one.

@@ -237,3 +237,14 @@ def test_until_leaves_out_a_series_that_has_not_started():
     frame = CLEAN.assign(jobs=CLEAN["jobs"]["2001Q1":])
     with pytest.warns(DatarichWarning, match="left out jobs"):
         assert list(Panel.from_frame(frame).until("2000Q1").series) == ["GDP", "rate"]
+
+
+def test_a_series_with_its_own_file_leaves_the_others_alone(tmp_path):
+    rows = "".join(f"{1985 + i // 4}Q{i % 4 + 1},{i % 7}\n" for i in range(104))
+    (tmp_path / "mine.csv").write_text(f"date,FEDFUNDS\n{rows}")
+    (tmp_path / "more.toml").write_text(
+        'extends = "case_a"\n[series.R2]\ndata = "mine.csv"\nsource = "FEDFUNDS"\nconcept = "4*R"\n'
+    )
+    data = load_panel(tmp_path / "more.toml").data
+    assert data["R2"].tolist() == [i % 7 for i in range(1, 102)]
+    assert data["R"].equals(load_panel("case_a").data["R"])
