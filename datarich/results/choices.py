@@ -69,10 +69,14 @@ def ranked_shocks(fits: Fits) -> list[str]:
     return sorted(known(fits, "shocks"), key=lambda name: -weight[name])
 
 
+def is_large(fits: Fits) -> bool:
+    """Whether a model has so many states that work in their cube, for each draw, takes minutes."""
+    return any(len(f.model.shocks) * f.states.initial.shape[1] ** 3 > 2e6 for f in fits.values())
+
+
 def long_run(fits: Fits) -> float:
-    """The horizon of a report's variance decompositions: infinite, unless that takes minutes."""
-    work = max(len(f.model.shocks) * f.states.initial.shape[1] ** 3 for f in fits.values())
-    return math.inf if work <= 2e6 else 40
+    """The longest horizon of a report's variance decompositions."""
+    return 40 if is_large(fits) else math.inf
 
 
 def point(result: Any) -> Any:

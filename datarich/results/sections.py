@@ -8,6 +8,7 @@ from datarich.errors import DatarichError
 from datarich.results import plot, summaries
 from datarich.results.choices import (
     choose,
+    is_large,
     listed,
     long_names,
     long_run,
@@ -225,7 +226,7 @@ def _forecasts(page: Report, fits: Fits) -> None:
     for label, fit in fits.items():
         names = choose({label: fit}, "series", None, 9)[0]
         try:
-            result = fit.forecast(series=names)
+            result = fit.forecast(series=names, draws=200 if is_large({label: fit}) else None)
         except DatarichError as error:
             page.text(f"There is no forecast from {label}: {error}")
             continue
