@@ -69,7 +69,7 @@ def line_grid(
     heads = [str(titles.get(name, name)) for name in names]
     figure, axes = canvas.panels(heads, *shape, legend=legend, **labels)
     for ax, name in zip(axes, names, strict=True):
-        indexes = []
+        indexes: list[pd.Index] = []
         for i, own in enumerate(paths.values()):
             if name in own:
                 draw_path(ax, own[name], canvas.line_style(i), outlined=bool(indexes))
