@@ -72,6 +72,18 @@ def _well_conditioned(spans: Span, P: Matrix) -> bool:
 
 
 @inner
+def _foreseen(precision: Matrix, Z: Matrix, P: Matrix) -> bool:
+    """Whether the past tells some row exactly, so that its forecast variance is only rounding."""
+    for i in range(len(Z)):
+        size = 0.0
+        for j in range(len(P)):
+            size += Z[i, j] ** 2 * P[j, j]
+        if precision[i, i] * size > 1e22:
+            return True
+    return False
+
+
+@inner
 def _filter_segment(
     equations: Equations, z: Matrix, state: Span, P: Matrix
 ) -> tuple[float, Span, Record]:
@@ -88,7 +100,7 @@ def _filter_segment(
             moves.append((_BUILD, 0, count))
     for t in range(0 if by_spans else count):
         part, state, saved = observe(equations, block(z, t, 1, 0, z.shape[1]), state, not by_spans)
-        total += part
+        total += math.nan if _foreseen(saved[0], equations[2], P) else part
         observed.append(saved)
         moves.append((_STEP, t, count))
 

@@ -115,7 +115,7 @@ def _advice(sample: Sample, short: tuple[str, ...]) -> str:
     if settings.draws is None:
         tips.append("go past the cap by resuming with a larger `draws`")
     else:
-        tips.append("leave `draws` unset, or resume with more")
+        tips.append("resume with more `draws`, or start afresh without to run until convergence")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append("set `components` under [information]")
     tips.append("tighten the priors of these parameters")

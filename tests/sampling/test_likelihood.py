@@ -122,9 +122,10 @@ def test_a_unit_root_that_reaches_a_series_is_refused():
         exact_posterior(WITH_PRICES, ["y", "p"]).log_likelihood({})
 
 
-def test_stochastic_singularity_names_the_series():
+@pytest.mark.parametrize("pair", [["r", "r(-1)"], ["3*pi", "pi(-4)"], ["pi", "0.3*pi"]])
+def test_stochastic_singularity_names_the_series(pair):
     with pytest.raises(dr.DatarichError, match='singular: the series "x1", "x2" have no'):
-        exact_posterior(SMALL_MODEL, ["y", "r", "r(-1)"]).log_likelihood({})
+        exact_posterior(SMALL_MODEL, ["y", *pair]).log_likelihood({})
 
 
 def test_indeterminacy_has_no_prior_and_no_likelihood():
