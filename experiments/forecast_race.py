@@ -115,7 +115,7 @@ def race(
 def autoregressions(known: pd.DataFrame, outcomes: pd.DataFrame) -> list[np.ndarray]:
     """Errors, log scores and joint log scores of least-squares AR(1)s with correlated residuals."""
     pairs = [pd.concat([known[x].shift(), known[x]], axis=1).dropna().to_numpy() for x in known]
-    slope, constant = np.array([np.polyfit(*pair.T, 1) for pair in pairs]).T
+    slope, constant = np.array([np.polyfit(x[:, 0], x[:, 1], 1) for x in pairs]).T
     noise = (known - constant - slope * known.shift()).dropna().cov().to_numpy()
     mean, covariance, steps = known.iloc[-1].to_numpy(), 0 * noise, []
     for outcome in outcomes.to_numpy():

@@ -270,9 +270,9 @@ def _findings(fits: Fits) -> Iterator[str]:
         yield f"The shock to FI net worth is worst in {', '.join(map(str, worst.index))}."
         yield _explained("In the whole sample", fit, "chained")
         yield _explained("From 2007 to 2010", fit, "chained", CRISIS)
-    for name, lead in (("risk", "With riskiness shocks"), ("risk_spreads", "With spreads too")):
+    for name, opening in (("risk", "With riskiness shocks"), ("risk_spreads", "With spreads too")):
         if name in fits:
-            yield _explained(lead, fits[name], name)
+            yield _explained(opening, fits[name], name)
     if {"chained_6", "bgg"} <= set(fits):
         chained, bgg = (fits[name].marginal_likelihood() for name in ("chained_6", "bgg"))
         lead = paper.LOG_MARGINAL_LIKELIHOOD["chained_6"] - paper.LOG_MARGINAL_LIKELIHOOD["bgg"]

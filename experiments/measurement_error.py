@@ -170,7 +170,7 @@ def scored(parameters: pd.DataFrame) -> pd.DataFrame:
 
 def averaged(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
     """By name and treatment: the mean over replications, and its Monte Carlo standard error."""
-    columns = {}
+    columns: dict[tuple[Any, str], pd.Series] = {}
     for treatment, own in rows.groupby("treatment", sort=False):
         values = own.groupby("name", sort=False)[measure]
         columns |= {(treatment, "Mean"): values.mean(), (treatment, "SE"): values.sem()}
@@ -204,7 +204,7 @@ def write_report(model: Any, results: Results, options: dict[str, Any], path: Pa
     page.section("Main findings")
     page.points([_studies.verdict(fits, options), *(_finding(main, t) for t in TREATMENTS)])
     errors = "SE is the Monte Carlo standard error."
-    page.table(main, f"Averages over parameters or shocks. {errors}", name="overview", digits=2)
+    page.table(main, f"Averages over parameters or shocks. {errors}", name="overview", digits=3)
     page.section("Design")
     page.text(
         "A three-equation New Keynesian model makes the data; small_nk.mod, beside this page, "
@@ -230,9 +230,11 @@ def write_report(model: Any, results: Results, options: dict[str, Any], path: Pa
         page.section(title)
         if title in ("Bias", "Coverage", "Error of the shocks"):
             figure = dr.plot.bars(table.xs("Mean", axis=1, level=1), xlabel=label)
+            caption = "Means over the replications."
             if measure == "coverage":
+                caption += " The dashed line is the nominal 90%."
                 figure.axes[0].axvline(0.9, color="0.2", linewidth=0.8, linestyle="--")
-            page.figure(figure, "Means over the replications.", name=title)
+            page.figure(figure, caption, name=title)
         page.table(table, f"{label}. {errors}", name=title, digits=digits)
     _studies.add_convergence(page, fits, "treatment")
     return page.save(path)

@@ -80,7 +80,7 @@ def responses(model: Any) -> Paths:
             values = {"stderr_e_theta": sd, "rho_theta": persistence, "gamma_L": habit}
             solution = model.with_parameters(values).solve()
             path = analysis.impulse_responses(solution, 40, variables=list(SHOWN), shocks="e_theta")
-            paths[name][label] = path[0].to_pandas().T.rename(columns=SHOWN)
+            paths[name][label] = pd.DataFrame(path[0].T.to_pandas()).rename(columns=SHOWN)
     return paths
 
 
