@@ -101,7 +101,8 @@ def assemble(description: Description) -> Parts:
 
 def _catalog(description: Description) -> Catalog:
     entries = [*description.series.values(), *description.information]
-    if not description.data and not (entries and all("data" in entry for entry in entries)):
+    lacking = description.awaited or not description.data
+    if lacking and not (entries and all("data" in entry for entry in entries)):
         if description.wanted is None:
             cause = 'it names no data. Add a line such as data = "file.csv", above any [table].'
         else:

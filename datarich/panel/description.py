@@ -21,13 +21,15 @@ _DEEPEST = 50
 class Description:
     """What a panel file says. `data` holds one list of files for each file in the `extends` chain.
 
-    `wanted` is a data entry with no path: a file that the user has to bring.
+    `wanted` is a data entry with no path: a file that the user has to bring. It is `awaited`
+    until a later panel file, or `with_data`, brings one.
     """
 
     name: str = "panel"
     place: str = "panel"
     data: tuple[list[DataFile], ...] = ()
     wanted: Entry | None = None
+    awaited: bool = False
     sample: tuple[Any, Any] | None = None
     frequency: str | None = None
     presample: int = 0
@@ -63,6 +65,7 @@ def describe(
         place=place,
         data=(*base.data, _with_usual_sheet(files, base.wanted)) if files else base.data,
         wanted=wanted or base.wanted,
+        awaited=wanted is not None or (base.awaited and not files),
         sample=own.get("sample", base.sample),
         frequency=own.get("frequency", base.frequency),
         presample=own.get("presample", base.presample),
@@ -73,13 +76,17 @@ def describe(
 
 
 def with_data(description: Description, data: Any) -> Description:
-    """Put other data in place of a description's own. A workbook keeps the sheet it named."""
+    """Bring the file that a description awaits, or else put other data in place of its own.
+
+    A workbook keeps the sheet that the description named.
+    """
     files, wanted = data_files(data, "`data`", Path())
     if wanted or not files:
         raise PanelError("`data` names no file. Give a path or a DataFrame.")
     sheets = {file.sheet for level in description.data for file in level if file.sheet}
     usual = description.wanted or ({"sheet": sheets.pop()} if len(sheets) == 1 else None)
-    return replace(description, data=(_with_usual_sheet(files, usual),))
+    kept = description.data if description.awaited else ()
+    return replace(description, data=(*kept, _with_usual_sheet(files, usual)), awaited=False)
 
 
 def data_files(data: Any, place: str, folder: Path) -> tuple[list[DataFile], Entry | None]:

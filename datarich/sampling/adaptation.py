@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from datarich.kernels.jit import Matrix
+from datarich.kernels.jit import Matrix, Vector
 
 _ACCEPTANCE = {"nuts": 0.8, "rwmh": 0.234}
 
@@ -29,9 +29,13 @@ def next_step(sampler: str, step: float, acceptance: float, sweeps_in_window: in
     return min(step * math.exp(gain * (acceptance - _ACCEPTANCE[sampler])), 10.0)
 
 
-def settled_step(steps: Matrix) -> float:
-    """One step size from a window's, (chain, sweep)."""
-    return math.exp(np.median(np.log(steps[:, steps.shape[1] // 2 :]).mean(axis=1)))
+def settled_steps(steps: Matrix) -> Vector:
+    """Each chain's step size, from a window's (chain, sweep).
+
+    The chains share their median, which is less noisy, unless one needs a far shorter step.
+    """
+    own = np.exp(np.log(steps[:, steps.shape[1] // 2 :]).mean(axis=1))
+    return np.where(own < 0.6 * np.median(own), own, np.median(own))
 
 
 def _power(matrix: Matrix, exponent: float) -> Matrix:

@@ -85,15 +85,19 @@ def assess(sample: Sample) -> Convergence:
 def _separate_modes(sample: Sample, table: pd.DataFrame) -> str:
     """Say so if the chains fall into two groups that have each settled, far apart."""
     chains, length, _ = sample.draws.shape
-    if chains < 2 or length < 50 or not table.rhat.max() > 1.2:
-        return ""
-    draws = sample.draws[..., int(np.nanargmax(table.rhat))]
-    means, spreads = draws.mean(axis=1), draws.std(axis=1)
-    order = np.argsort(means)
-    cut = 1 + int(np.argmax(np.diff(means[order])))
-    near = order[cut - 1 : cut + 1]
-    settled = all(diagnostics.bulk_ess(draws[c][None, :, None])[0] > 10 for c in near)
-    if not settled or np.ptp(means[near]) < 1.5 * spreads[near].sum():
+    suspects = (
+        table.rhat[table.rhat > 1.2].nlargest(50).index if chains > 1 and length >= 50 else []
+    )
+    for name in suspects:
+        draws = sample.draws[..., table.index.get_loc(name)]
+        means, spreads = draws.mean(axis=1), draws.std(axis=1)
+        order = np.argsort(means)
+        cut = 1 + int(np.argmax(np.diff(means[order])))
+        near = order[cut - 1 : cut + 1]
+        settled = all(diagnostics.bulk_ess(draws[c][None, :, None])[0] > 10 for c in near)
+        if settled and np.ptp(means[near]) > 1.5 * spreads[near].sum():
+            break
+    else:
         return ""
     low, high = (
         f"{draws[group].mean():.3g} in chain{'s' * (len(group) > 1)} "
@@ -102,7 +106,7 @@ def _separate_modes(sample: Sample, table: pd.DataFrame) -> str:
         for group in (order[:cut], order[cut:])
     )
     return (
-        f"The chains have settled in different modes: {table.rhat.idxmax()} is near {low} but "
+        f"The chains have settled in different modes: {name} is near {low} but "
         f"{high}. Pooling them gives the modes arbitrary weights. A prior that rules one out "
         "helps more than a longer run."
     )
@@ -115,7 +119,7 @@ def _advice(sample: Sample, short: tuple[str, ...]) -> str:
     if settings.draws is None:
         tips.append("go past the cap by resuming with a larger `draws`")
     else:
-        tips.append("resume with more `draws`, or start afresh without to run until convergence")
+        tips.append("leave `draws` unset in a new run, or resume this one with more")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append("set `components` under [information]")
     tips.append("tighten the priors of these parameters")

@@ -162,7 +162,7 @@ class Run:
 
     def _adapt(self) -> None:
         rows, stats = self.collected()
-        self.steps[:] = adaptation.settled_step(stats[..., _STEP_SIZE])
+        self.steps[:] = adaptation.settled_steps(stats[..., _STEP_SIZE])
         if self.pieces:
             earlier = np.linalg.inv(self.tuning.factor @ self.tuning.factor.T)
             self._take_curvature([earlier] * 2)
