@@ -22,6 +22,7 @@ REPLICATIONS = 100
 # Ratios of a series' sd to its concept's. A calibration is rough, so it is believed to within
 # NEAR only if it suits the other anchors. FAR is between that and the 4 of an annual rate.
 NEAR, FAR, ABSURD = 2.0, 2.8, 10.0
+MOST = 0.8  # of the other anchors, that a close calibration suits
 PERIODS_A_YEAR = {"monthly": 12, "quarterly": 4, "annual": 1}
 
 
@@ -55,7 +56,7 @@ def means_and_scales(
     )
     first: dict[int, _Anchor] = {}
     for anchor in anchors:
-        others = [x.ratios[0, 0] for x in anchors if x is not anchor]
+        others = [np.log(x.ratios[0]).mean() for x in anchors if x is not anchor]
         scale = list(_anchor_scale(anchor, others, PERIODS_A_YEAR[panel.frequency]))
         # An anchor in the wrong units is no yardstick for its sensors.
         if not scale:
@@ -123,6 +124,7 @@ def _likely_cause(ratio: float, a_year: int) -> str:
 
 
 def _anchor_scale(anchor: _Anchor, others: list[float], a_year: int) -> Iterator[Finding]:
+    """`others` are the other anchors' log ratios at the model's own values."""
     series, logs = anchor.series, np.log(anchor.ratios)
     size = logs.mean(axis=1)
     direction = np.sign(size[0])
@@ -134,7 +136,11 @@ def _anchor_scale(anchor: _Anchor, others: list[float], a_year: int) -> Iterator
         if direction > 0
         else (multiplied and "diff" in series.transform and not annual)
     )
-    believed = len(others) >= 2 and np.median(np.abs(np.log(others))) < math.log(NEAR)
+    suited = np.mean(np.abs(others) < math.log(NEAR)) if len(others) >= 2 else 0.0
+    # A rougher calibration may just have the wrong shock sizes. It counts only if the prior
+    # agrees, and only against a rate that came from the file: a difference has a known period.
+    agreed = (direction * size).min() > math.log(NEAR) and "diff" not in series.transform
+    believed = suited >= MOST or (suited >= 0.5 and agreed)
     both = (direction * logs[0]).min() > math.log(NEAR)
     if not (
         (direction * size).min() > math.log(ABSURD)

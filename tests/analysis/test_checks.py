@@ -131,3 +131,31 @@ def test_the_information_of_an_autoregression():
     )
     matrix = information(posterior, np.array([0.5, 1, 2]), np.ones(3))
     np.testing.assert_allclose(matrix / 400, np.diag([1 / 0.75, 0.25 / 4, 2 / 4]), atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("model", "name", "count"),
+    [
+        ("hsu_chained", "hirakata", 7),
+        ("hsu_chained", "hirakata_common", 6),
+        ("hsu_bgg", "hirakata_common", 6),
+        ("hsu_nofa", "hirakata", 5),
+        ("hsu_chained", "hirakata_spreads", 9),
+    ],
+)
+def test_a_rough_calibration_is_no_unit_fault(model, name, count):
+    model, data = dr.load_model(model), None
+    if name == "hirakata_spreads":
+        data = shared_file("data/outside/IR3TCD01USM156N.csv")
+        model = model.with_parameters({"stderr_eps_riskF": 0.01, "stderr_eps_riskE": 0.01})
+    panel = dr.load_panel(name, data)
+    panel = panel.select(list(panel.series)[:count])
+    assert not [x for x in dr.check(model, panel, cheap=True).findings if x.kind == "scale"]
+
+
+@pytest.mark.parametrize(("name", "factor"), [("Rn", 4), ("Rn", 400), ("GDP", 100)])
+def test_a_fault_planted_under_a_rough_calibration(name, factor):
+    panel = dr.load_panel("hirakata")
+    data = panel.data.assign(**{name: panel.data[name] * factor})
+    checks = dr.check(dr.load_model("hsu_chained"), with_data(panel, data.to_numpy()), cheap=True)
+    assert faults(checks) == [("scale", (name,))]
