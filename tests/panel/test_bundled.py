@@ -124,3 +124,15 @@ def test_published_fred_files_as_information(name, count):
         panel = Panel.from_frame(path, sample=["1985Q2", "2010Q2"], information={})
     assert len(panel.series) == count
     assert sum("undefined" in message for message in messages) == (name == "FRED-QD.csv")
+
+
+def test_a_panel_asks_for_one_more_file_and_keeps_the_others(tmp_path):
+    with pytest.raises(PanelError, match=r"Download the CD rate.*--data FILE"):
+        load_panel("hirakata_spreads")
+    months = pd.period_range("1984-01", "2010-12", freq="M")
+    rate = pd.DataFrame({"IR3TCD01USM156N": np.linspace(9, 1, len(months))}, months)
+    rate.to_csv(tmp_path / "cd.csv", index_label="date")
+    (tmp_path / "mine.toml").write_text('extends = "hirakata_spreads"\ndata = "cd.csv"')
+    given = load_panel("hirakata_spreads", tmp_path / "cd.csv").data
+    pd.testing.assert_frame_equal(given.iloc[:, :7], load_panel("hirakata").data)
+    pd.testing.assert_frame_equal(given, load_panel(tmp_path / "mine.toml").data)
