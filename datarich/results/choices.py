@@ -29,6 +29,9 @@ def choose(fits: Fits, kind: str, asked: Names, most: int) -> tuple[list[str], s
     names = known(fits, kind, asked)
     if asked is not None:
         return names, ""
+    if kind == "shocks":
+        idle = idle_shocks(fits)
+        names = [name for name in names if name not in idle] or names
     if kind == "shocks" and len(names) > most:
         kept = set(ranked_shocks(fits)[:most])
         ranked = [name for name in names if name in kept]
@@ -59,6 +62,15 @@ def measured_variables(fits: Fits) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def idle_shocks(fits: Fits) -> set[str]:
+    """The shocks whose size is fixed at zero in every fit that has them."""
+    idle = set(known(fits, "shocks"))
+    for fit in fits.values():
+        moves = fit.states.shocks.any((0, 1)) if isinstance(fit, Fit) else fit.shock_factor.any(1)
+        idle -= {name for name, moved in zip(fit.model.shocks, moves, strict=True) if moved}
+    return idle
+
+
 def ranked_shocks(fits: Fits) -> list[str]:
     """Shocks by their mean share in the five-year forecast errors of the leading variables."""
     weight: Counter[str] = Counter()
@@ -66,7 +78,8 @@ def ranked_shocks(fits: Fits) -> list[str]:
         variables = choose({label: fit}, "variables", None, 8)[0]
         shares = point(analysis.variance_decomposition(fit, [20], variables=variables))
         weight.update(shares.fillna(0).mean(["variable", "horizon"]).to_series().to_dict())
-    return sorted(known(fits, "shocks"), key=lambda name: -weight[name])
+    idle = idle_shocks(fits)
+    return sorted(known(fits, "shocks"), key=lambda name: (name in idle, -weight[name]))
 
 
 def is_large(fits: Fits) -> bool:

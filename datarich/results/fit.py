@@ -124,15 +124,23 @@ class Fit(Sample):
         return table
 
     def smoothed(self) -> "xr.Dataset":
-        """Draws of every variable, steady state included, and of every shock, on (draw, time)."""
+        """Draws of every variable, steady state included, and of every shock, on (draw, time).
+
+        One that is itself called `draw` or `time` gets an underscore after its name.
+        """
         import xarray as xr
 
         model, states = self.model, self.states
         paths = {name: states.variables[:, :, i] for i, name in enumerate(model.variables)}
         paths |= {name: states.shocks[:, :, i] for i, name in enumerate(model.shocks)}
+        keys = {name: name for name in paths}
+        for name in sorted(keys.keys() & {"draw", "time"}):
+            while keys[name] in paths:
+                keys[name] += "_"
+            notify(f'"{name}" is the name of a dimension, so the model\'s is "{keys[name]}" here.')
         return xr.Dataset(
             {
-                name: (("draw", "time"), path.copy(), {"long_name": model.long_names[name]})
+                keys[name]: (("draw", "time"), path.copy(), {"long_name": model.long_names[name]})
                 for name, path in paths.items()
             },
             {"draw": np.arange(len(states.chain)), "time": self.panel.data.index.rename("time")},

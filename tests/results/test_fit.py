@@ -1,3 +1,4 @@
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -85,3 +86,14 @@ def test_comparison_refusals():
         dr.compare(small_fit(), small_fit().model)
     with pytest.raises(FitError, match='Did you mean "e_a"'):
         dr.compare(small_fit(), rich_fit()).smoothed_shocks("e_A")
+
+
+def test_variables_named_like_dimensions(tmp_path):
+    text = re.sub(r"\ba\b", "time", SMALL_MODEL).replace("e_g", "draw")
+    fit = simulated(ANCHORS, re.sub(r"\bg\b", "chain", text))
+    fit.save(tmp_path / "fit.nc")
+    with pytest.warns(DatarichWarning, match="name of a dimension"):
+        paths = dr.load_fit(tmp_path / "fit.nc").smoothed()
+    usual = simulated(ANCHORS).smoothed()
+    for name, as_usual in {"time_": "a", "draw_": "e_g", "chain": "g"}.items():
+        np.testing.assert_array_equal(paths[name], usual[as_usual])

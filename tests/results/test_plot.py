@@ -10,6 +10,7 @@ import pytest
 import datarich as dr
 from datarich.errors import FitError
 from datarich.results.plot.canvas import positions
+from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, jittered, rich_fit, simulated, small_fit
 from tests.results.looking import collisions, drawn_labels
 
@@ -148,3 +149,21 @@ assert "matplotlib.pyplot" not in sys.modules
 assert dict(matplotlib.rcParams.copy()) == before
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+def test_a_shock_of_size_zero_is_drawn_only_when_named():
+    text = SMALL_MODEL.replace("varexo ", "varexo idle ").replace("+ e_g;", "+ e_g + idle;")
+    fit = simulated(ANCHORS, text)
+
+    def words(figure):
+        return " ".join(label.get_text() for label in figure.findobj(matplotlib.text.Text))
+
+    for figure in (
+        plot.smoothed_shocks(fit),
+        plot.impulse_responses(fit.model.solve()),
+        plot.historical_decomposition(fit, "y"),
+        plot.historical_decomposition(fit, "y", bands=True),
+        plot.variance_decomposition(fit),
+    ):
+        assert "e_a" in words(figure) and "idle" not in words(figure)
+    assert "idle" in words(plot.smoothed_shocks(fit, "idle"))

@@ -12,7 +12,15 @@ from matplotlib.patheffects import withStroke
 
 from datarich import analysis
 from datarich.errors import FitError
-from datarich.results.choices import Fits, choose, long_names, point, ranked_shocks, sentences
+from datarich.results.choices import (
+    Fits,
+    choose,
+    idle_shocks,
+    long_names,
+    point,
+    ranked_shocks,
+    sentences,
+)
 from datarich.results.comparison import Names, as_fits, band_words, known, own_names
 from datarich.results.plot import canvas
 from datarich.results.plot.canvas import FILLS, INK, Chart, styled
@@ -51,7 +59,11 @@ def historical_decomposition(
     if len(names) > 1:
         raise FitError(f"this figure decomposes one of the {kind}. Draw it for each in turn.")
     title = long_names(fits, kind, names)[names[0]]
-    if groups is None and bands and len(known(fits, "shocks")) > len(FILLS):
+    if (
+        groups is None
+        and bands
+        and len(known(fits, "shocks")) - len(idle_shocks(fits)) > len(FILLS)
+    ):
         groups = {_OTHER: ranked_shocks(fits)[len(FILLS) :]}
     results = {}
     for label, fit in fits.items():
@@ -60,7 +72,7 @@ def historical_decomposition(
             results[label] = analysis.historical_decomposition(fit, **own)[0]
     if bands:
         parts = {label: results.get(label) for label in fits}
-        shown = _components([result.indexes["component"] for result in results.values()])
+        shown = _components(fits, [result.indexes["component"] for result in results.values()])
         caption = sentences(f"{title}: each component of its history.", band_words(results))
         return line_grid(parts, _titles(fits, shown), caption, order=shown, title=title)
     means = {label: point(result).to_pandas().T for label, result in results.items()}
@@ -189,9 +201,10 @@ def _own_groups(fits: Fits, fit: Any, groups: Groups) -> Groups:
     return {group: shocks for group, shocks in own.items() if shocks} or None
 
 
-def _components(indexes: Sequence[pd.Index]) -> list[str]:
-    """Shocks and groups in order, then the neutral parts. The steady state is left out."""
-    every = dict.fromkeys(name for index in indexes for name in index if name != _STEADY)
+def _components(fits: Fits, indexes: Sequence[pd.Index]) -> list[str]:
+    """Shocks and groups in order, then the neutral parts. What never moves is left out."""
+    still = {_STEADY, *idle_shocks(fits)}
+    every = dict.fromkeys(name for index in indexes for name in index if name not in still)
     return sorted(every, key=lambda name: _NEUTRAL.index(name) if name in _NEUTRAL else -1)
 
 
@@ -204,13 +217,15 @@ def _stacks(
     fits: Fits, means: Mapping[str, pd.DataFrame]
 ) -> tuple[dict[str, pd.DataFrame], dict[str, dict[str, Any]], str]:
     """Frames with titled columns, their colours, and a sentence if small shocks were merged."""
-    names = _components([frame.columns for frame in means.values()])
+    names = _components(fits, [frame.columns for frame in means.values()])
     frames = {label: frame.reindex(columns=names).fillna(0) for label, frame in means.items()}
     shocks, note = [name for name in names if name not in _NEUTRAL], ""
     if len(shocks) > len(FILLS):
         size = pd.concat(frames.values())[shocks].abs().sum()
         small = list(size.sort_values(ascending=False, kind="stable").index[len(FILLS) :])
-        names = _components([pd.Index([*(name for name in names if name not in small), _OTHER])])
+        names = _components(
+            fits, [pd.Index([*(name for name in names if name not in small), _OTHER])]
+        )
         frames = {
             label: frame.assign(**{_OTHER: frame.filter([*small, _OTHER]).sum(axis=1)})[names]
             for label, frame in frames.items()
