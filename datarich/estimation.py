@@ -127,6 +127,11 @@ def _fresh(request: Request, settings: Settings, replaces: bool) -> Plan:
 
     posterior = Posterior(request.model, request.panel)
     check_posterior(posterior, cheap=True).enforce()
+    if not request.model.priors:
+        notify(
+            f"{request.model.name} has no priors in estimated_params, so its parameters stay "
+            "fixed, and only the series' loadings and errors are estimated."
+        )
     return Plan(posterior, new_run(settings, request.starts(posterior, settings.chains)), replaces)
 
 

@@ -99,7 +99,11 @@ def _completed(
 def _determinacy(posterior: Posterior, thetas: Matrix, solved: np.ndarray) -> Finding:
     share, model = solved.mean(), posterior.model
     if not thetas.size:
-        return Finding("determinacy", "note", (), "the model has a unique stable solution.")
+        message = (
+            "the model has a unique stable solution. It has no priors in estimated_params, so its "
+            "parameters stay fixed, and only the series' loadings and errors are estimated."
+        )
+        return Finding("determinacy", "note", (), message)
     message = (
         f"{100 * share:.1f}% of the prior has a unique stable solution "
         f"({solved.sum():,} of {len(solved):,} draws)."

@@ -11,7 +11,7 @@ from datarich.analysis.covariances import stationary_states
 from datarich.analysis.draws import Array, Draws
 from datarich.analysis.findings import Finding
 from datarich.analysis.histories import single_concepts
-from datarich.analysis.regressions import pairwise_correlations
+from datarich.analysis.regressions import TRENDING, pairwise_correlations, trend_share
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model.priors import Prior
 from datarich.panel import Series
@@ -57,6 +57,9 @@ def means_and_scales(
     first: dict[int, _Anchor] = {}
     for anchor in anchors:
         others = [np.log(x.ratios[0]).mean() for x in anchors if x is not anchor]
+        if trend := list(_anchor_trend(anchor)):
+            yield from trend
+            continue
         scale = list(_anchor_scale(anchor, others, PERIODS_A_YEAR[panel.frequency]))
         # An anchor in the wrong units is no yardstick for its sensors.
         if not scale:
@@ -161,6 +164,18 @@ def _anchor_scale(anchor: _Anchor, others: list[float], a_year: int) -> Iterator
             "transform or multiply the concept."
         )
     yield Finding("scale", "warning", (series.name,), message)
+
+
+def _anchor_trend(anchor: _Anchor) -> Iterator[Finding]:
+    """A series close to a line, which strays much further, for its steps, than its concept does."""
+    share = trend_share(anchor.data)
+    if share > TRENDING and (anchor.ratios[:, 0] / anchor.ratios[:, 1]).min() > 2 * NEAR:
+        message = (
+            f'series "{anchor.series.name}" has a trend, which is {share:.0%} of its variance, and '
+            f'its concept "{anchor.series.concepts[0]}" has none. Add "hp" or "linear_trend" to '
+            'its transform, or add "diff" and match it to a growth rate.'
+        )
+        yield Finding("mean", "warning", (anchor.series.name,), message)
 
 
 def _sensor_scale(series: Series, data: Vector, anchor: _Anchor) -> Iterator[Finding]:

@@ -12,6 +12,7 @@ PERSISTENCES = np.concatenate([np.arange(-8, 9) / 10, [0.85, 0.9, 0.93, 0.96, 0.
 # The ridge's prior variance of the fitted values, as a ratio to that of the error's innovations.
 SIGNALS = np.logspace(-2, 4, 19)
 OWN_LAGS = 4
+TRENDING = 0.9  # the `trend_share` from which a series is said to have a trend
 
 
 @dataclass(frozen=True)
@@ -146,3 +147,9 @@ def pairwise_correlations(first: Matrix, second: Matrix) -> tuple[Matrix, Matrix
     spread = ((x**2).T @ b - own**2 / divisor) * (a.T @ y**2 - other**2 / divisor)
     correlation = (x.T @ y - own * other / divisor) / np.sqrt(np.maximum(spread, 1e-300))
     return np.where((count >= 12) & (np.abs(correlation) < 1.001), correlation, 0.0), count
+
+
+def trend_share(series: Vector) -> float:
+    """The share of a series' variance that a straight line in time explains."""
+    time = np.arange(len(series), dtype=float)
+    return pairwise_correlations(series[:, None], time[:, None])[0].item() ** 2

@@ -14,11 +14,19 @@ import pandas as pd
 from datarich.analysis.covariances import moving_average
 from datarich.analysis.draws import Array, Draws, Source, random_draws
 from datarich.analysis.histories import single_concepts
-from datarich.analysis.regressions import Regression, Regressors, pairwise_correlations, usable_rows
+from datarich.analysis.regressions import (
+    TRENDING,
+    Regression,
+    Regressors,
+    pairwise_correlations,
+    trend_share,
+    usable_rows,
+)
 from datarich.analysis.selection import choose, read_out
-from datarich.errors import FitError
+from datarich.errors import FitError, notify
 from datarich.kernels.jit import Matrix, Vector
 from datarich.panel import Candidates, Panel, load_candidates
+from datarich.panel.catalog import some
 from datarich.sampling.defaults import innovation_sd, stationary_states
 
 LEAST_PERIODS = 24
@@ -94,6 +102,11 @@ def screen(
         name, reason = next(iter(left_out.items()))
         raise FitError(f'no column can be screened. "{name}": {reason}')
 
+    if trending := [name for name in rows if trend_share(frame[name].to_numpy()) > TRENDING]:
+        notify(
+            f"a trend makes up most of {some(trending)}, and the model's states have none. Screen "
+            "again with a transform that removes it, such as log,diff or log,hp."
+        )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
     table = table.loc[[name for name in frame.columns if name in rows]]
     repeats = _repeats(loaded.frame[table.index], panel)

@@ -159,3 +159,14 @@ def test_a_fault_planted_under_a_rough_calibration(name, factor):
     data = panel.data.assign(**{name: panel.data[name] * factor})
     checks = dr.check(dr.load_model("hsu_chained"), with_data(panel, data.to_numpy()), cheap=True)
     assert faults(checks) == [("scale", (name,))]
+
+
+@pytest.mark.parametrize("transform", [["log", "percent"], ["log", "percent", "demean"]])
+def test_a_forgotten_detrending(tmp_path, transform):
+    (tmp_path / "p.toml").write_text(f'extends = "case_a"\n[series.Y]\ntransform = {transform}')
+    checks = dr.check(dr.load_model("bgg_gk"), dr.load_panel(tmp_path / "p.toml"), cheap=True)
+    assert faults(checks) == [("mean", ("Y",))] and "has a trend" in str(checks)
+
+
+def test_a_model_with_no_priors_is_noted():
+    assert "parameters stay fixed" in str(small_check(SMALL_MODEL.split("estimated_params")[0]))

@@ -7,8 +7,9 @@ from scipy import signal
 
 import datarich as dr
 from datarich import analysis
-from datarich.errors import FitError
+from datarich.errors import DatarichWarning, FitError
 from tests.analysis.samples import statsmodels_smoother
+from tests.results.fits import small_fit
 
 PLANTED = ["leverage", "net worth", "mix", "growth"]
 
@@ -90,3 +91,11 @@ def test_bad_input():
         analysis.screen(point, frame, target="e_f")
     with pytest.raises(FitError, match="no column can be screened"):
         analysis.screen(point, frame[["short"]])
+
+
+def test_a_column_with_a_trend_is_named():
+    fit, rng = small_fit(), np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(40, 2)), fit.panel.data.index, ["flat", "rising"])
+    frame["rising"] += np.arange(40)
+    with pytest.warns(DatarichWarning, match="most of rising, and"):
+        fit.screen(frame)
