@@ -12,6 +12,9 @@ from datarich.model.model import Model
 from datarich.model.reader import read_description
 
 _BUNDLED = Path(__file__).with_name("files")
+_NOT_MODELS = {".toml": "a panel file", ".nc": "a fit"} | dict.fromkeys(
+    (".csv", ".tsv", ".xls", ".xlsx", ".mat"), "a data file"
+)
 
 
 def bundled_models() -> list[str]:
@@ -26,6 +29,8 @@ def load_model(
     `defines` sets macro variables before the file is read, as Dynare's -D does.
     """
     path = _find(name_or_path)
+    if kind := _NOT_MODELS.get(path.suffix.lower()):
+        raise ModelError(f"{path.name}: this is {kind}, not a model. The .mod file comes first.")
     beside = path.with_name(f"{path.stem}_steadystate.m")
     steady_state_file = Source(beside.name, tidy(read_text(beside))) if beside.is_file() else None
     source = expand(path.name, tidy(read_text(path)), path, defines)

@@ -107,6 +107,8 @@ class Model:
 
     def with_parameters(self, values: Mapping[str, float]) -> "Model":
         """A copy with other values. As in Dynare, the file's assignments are not made again."""
+        if not hasattr(values, "items"):
+            raise ModelError('with_parameters takes values by name, as in {"kappa": 0.7}.')
         changes = {}
         for name, value in values.items():
             try:

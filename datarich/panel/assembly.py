@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from datarich.errors import DataError, PanelError, notify
+from datarich.errors import DataError, PanelError, did_you_mean, notify
 from datarich.panel import limits, sources
 from datarich.panel.catalog import Catalog, Found, Gatherer
 from datarich.panel.description import Description, Entry
@@ -130,7 +130,13 @@ def _every_column(catalog: Catalog) -> dict[str, Entry]:
 def _source(name: str, settings: Entry, catalog: Catalog) -> _Source:
     text = settings.get("source", name)
     whole = text in catalog or "source" not in settings
-    program = [("column", text)] if whole else sources.parse(text)
+    try:
+        program = [("column", text)] if whole else sources.parse(text)
+    except PanelError as error:
+        # A mistyped name with spaces in it is read as arithmetic.
+        known = (column for table in catalog.tables for column in table.names)
+        hint = "" if "`" in text else did_you_mean(text[:200], known)
+        raise PanelError(f"{error}{hint}") from None
     columns = {column: catalog.find(column) for column in sources.columns_of(program)}
     return _Source(
         program, columns, settings.get("aggregate", "mean"), settings.get("transform", ())

@@ -60,3 +60,11 @@ def test_a_change_that_does_not_reach_the_model_is_reported():
         model.linearise(["beta"])
     with pytest.warns(match="overwrite level"):
         assert model.with_parameters({"level": 9}).parameters["level"] == 2
+
+
+def test_arguments_of_the_wrong_kind(tmp_path):
+    (tmp_path / "panel.toml").write_text('data = "us.csv"')
+    with pytest.raises(ModelError, match="a panel file, not a model"):
+        load_model(tmp_path / "panel.toml")
+    with pytest.raises(ModelError, match="takes values by name"):
+        load_model("bgg_gk").with_parameters([0.7])

@@ -248,3 +248,9 @@ def test_a_series_with_its_own_file_leaves_the_others_alone(tmp_path):
     data = load_panel(tmp_path / "more.toml").data
     assert data["R2"].tolist() == [i % 7 for i in range(1, 102)]
     assert data["R"].equals(load_panel("case_a").data["R"])
+
+
+def test_a_mistyped_name_with_spaces_gets_a_hint():
+    frame = clean_frame().rename(columns={"rate": "Fed funds (%)"})
+    with pytest.raises(PanelError, match=r'Did you mean "Fed funds \(%\)"'):
+        Panel.from_frame(frame, {"R": {"source": "Fed funds", "concept": "r"}})
