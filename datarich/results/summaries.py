@@ -129,12 +129,16 @@ def _priors(fits: Fits) -> list[dict[str, Prior]]:
 
 
 def _prior(prior: Prior) -> str:
+    def stated(value: Any) -> str:
+        """All the digits of a number that someone typed, and three of one that was computed."""
+        return f"{value:g}" if float(f"{value:g}") == value else f"{value:.3g}"
+
     low, high = prior.support
     if prior.shape == "uniform":
-        return f"uniform on ({low:.3g}, {high:.3g})".replace("-", "−")
+        return f"uniform on ({stated(low)}, {stated(high)})".replace("-", "−")
     usual = {"normal": (-np.inf, np.inf), "beta": (0, 1)}.get(prior.shape, (0, np.inf))
-    bounds = f" on ({low:.3g}, {high:.3g})" * ((low, high) != usual)
-    text = f"{prior.shape}({prior.mean:.3g}, {prior.sd:.3g}){bounds}"
+    bounds = f" on ({stated(low)}, {stated(high)})" * ((low, high) != usual)
+    text = f"{prior.shape}({stated(prior.mean)}, {stated(prior.sd)}){bounds}"
     return text.replace("-", "−").replace("inf", "∞")
 
 

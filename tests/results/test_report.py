@@ -9,6 +9,8 @@ import pytest
 
 import datarich as dr
 from datarich.errors import FitError
+from datarich.model.priors import Prior
+from datarich.results import summaries
 from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, rich_fit, simulated, small_fit
 from tests.results.looking import browse, collisions, embedded
@@ -138,3 +140,8 @@ def test_a_report_never_replaces_a_fit(tmp_path):
     with pytest.raises(FitError, match="a folder"):
         dr.report(small_fit(), tmp_path)
     assert (tmp_path / "a.nc").read_text() == "draws"
+
+
+def test_a_prior_is_printed_as_it_was_written():
+    assert summaries._prior(Prior("normal", 1.0062, 0.002)) == "normal(1.0062, 0.002)"
+    assert summaries._prior(Prior("gamma", 2 / 3, 0.1)) == "gamma(0.667, 0.1)"
