@@ -5,6 +5,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 
@@ -28,6 +29,12 @@ def seconds_each(calls: dict[str, Callable[[], object]], rounds: int = 15) -> di
                 call()
             best[name] = min(best[name], (time.process_time() - start) / repeats[name])
     return best
+
+
+def warm_up(model: dr.Model, panel: dr.Panel) -> None:
+    """Compile or load the kernels, so that this is not timed."""
+    with warnings.catch_warnings(action="ignore"):
+        dr.estimate(model, panel, draws=1, warmup=0, workers=1, progress=False)
 
 
 def case_b(workbook: str | None) -> dr.Panel:

@@ -10,6 +10,7 @@ import argparse
 import os
 import random
 import signal
+import subprocess
 import sys
 import tempfile
 import time
@@ -26,7 +27,7 @@ from tests.cli.problem import is_gone, launch, same_draws, wait_until, write_fil
 SETTINGS = ["--draws=150", "--warmup=150", "--chains=4", "--seed=1"]
 
 
-def start(out, workers):
+def start(out: Path, workers: int) -> subprocess.Popen[str]:
     return launch(
         *("estimate", *write_files(out.parent), "--out", out, "--resume", *SETTINGS),
         f"--workers={workers}",
@@ -34,13 +35,13 @@ def start(out, workers):
     )
 
 
-def finish(run):
+def finish(run: subprocess.Popen[str]) -> None:
     _, err = run.communicate()
     if run.returncode:
         sys.exit(err)
 
 
-def trial(out, delay, number, workers):
+def trial(out: Path, delay: float, number: int, workers: int) -> str | None:
     """Stop a run and resume it. Returns where it stopped, or None if it ended first."""
     run, checkpoint = start(out, workers), checkpoint_of(out)
     wait_until(checkpoint.exists)
@@ -60,7 +61,7 @@ def trial(out, delay, number, workers):
     return f"{phase} {done}/{total}, {workers} worker(s), all gone in {seconds:.2f} s"
 
 
-def main():
+def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=20)
     parser.add_argument("--signal", choices=["KILL", "INT"], default="KILL")

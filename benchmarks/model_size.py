@@ -77,6 +77,7 @@ def time_hot_path() -> None:
     lin = model.linearise(list(model.priors), ["4*pi", "Y"])
     theta = np.array([model.parameters[name] for name in model.priors])
     at = lin.evaluate(theta)
+    assert at is not None
     calls = {"evaluate": lambda: lin.evaluate(theta), "pullback": lambda: lin.pullback(at, *at[:6])}
     for name, call in calls.items():
         print(f"bgg_gk {name}: {min(timeit.repeat(call, number=1000, repeat=7)) * 1e3:.1f} µs")

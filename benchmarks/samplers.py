@@ -8,7 +8,7 @@ The random walk takes about a quarter of an hour.
 import sys
 import time
 
-from common import case_b
+from common import case_b, warm_up
 
 import datarich as dr
 from datarich.sampling import choose_settings
@@ -40,7 +40,7 @@ def rates(posterior: dr.Posterior, sampler: str, draws: int) -> tuple[float, flo
 
 if __name__ == "__main__":
     posterior = dr.Posterior(dr.load_model("bgg_gk"), case_b(next(iter(sys.argv[1:]), None)))
-    dr.estimate(posterior.model, posterior.panel, draws=1, warmup=0, workers=1, progress=False)
+    warm_up(posterior.model, posterior.panel)
     nuts, walk = rates(posterior, "nuts", 2_000), rates(posterior, "rwmh", 60_000)
     for name, ours, theirs in zip(("after warm-up", "with warm-up"), nuts, walk, strict=True):
         print(f"{name}: {ours:.2f} against {theirs:.3f} a second, {ours / theirs:.0f} times")

@@ -15,11 +15,10 @@ from threadpoolctl import threadpool_limits
 import datarich as dr
 from datarich.sampling.search import Search
 from datarich.sampling.sweep import Sweeper, Tuning
-from datarich.sampling.target import Target
 
 
 def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], object], float]:
-    """A gradient, a sweep with the random walk's fixed work, and the megabytes of that sweep."""
+    """A NUTS gradient; a sweep with the random walk, whose work is fixed; and their megabytes."""
     rng = np.random.default_rng(0)
     series = {
         name: {"concept": s.concepts[0]} for name, s in dr.load_panel("case_a").series.items()
@@ -32,8 +31,8 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
     def prepare() -> tuple[Callable[[], object], Callable[[], object]]:
         sweeper, filled = Sweeper(posterior, "rwmh"), np.zeros(0)
         values = sweeper.draw_series(Search(sweeper).centre(), filled, rng)[0]
-        likelihood, tuning = sweeper.likelihood, Tuning(np.eye(len(sweeper.block)))
-        target = Target(likelihood, likelihood.moving, values, sweeper.collapsed(values, filled))
+        tuning = Tuning(np.eye(len(sweeper.block)))
+        target = Sweeper(posterior, "nuts").target(values, filled)
         return (
             lambda: target.with_gradient(target.position),
             lambda: sweeper.sweep(values, filled, tuning, 0.01, rng),
@@ -50,7 +49,8 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
 
 def table(title: str, sizes: list[tuple[int, int]]) -> None:
     made = [steps(*size) for size in sizes]
-    times = seconds_each({f"{j}.{k}": made[j][k] for j in range(len(made)) for k in (0, 1)}, 8)
+    calls = {f"{j}.0": parts[0] for j, parts in enumerate(made)}
+    times = seconds_each(calls | {f"{j}.1": parts[1] for j, parts in enumerate(made)}, 8)
     print(f"\n{title}\nseries periods    θ step (ms)     sweep (ms)    memory (MB)")
     for j, (count, periods) in enumerate(sizes):
         now = 1000 * times[f"{j}.0"], 1000 * times[f"{j}.1"], made[j][2]

@@ -6,11 +6,12 @@ python benchmarks/workers.py
 import time
 
 import numpy as np
+from common import warm_up
 
 import datarich as dr
 
 model, panel = dr.load_model("bgg_gk"), dr.load_panel("case_b")
-dr.estimate(model, panel, draws=1, warmup=0, workers=1, progress=False)
+warm_up(model, panel)
 seconds, draws = [], []
 for workers in (1, 2):
     start = time.perf_counter()

@@ -22,6 +22,7 @@ _HOMES = {
     "load_model": "model",
     "load_panel": "panel",
     "parallel_map": "sampling.parallel",
+    "parse_model": "model",
     "plot": "results",
     "report": "results.standard",
     "to_csv": "results.tables",

@@ -45,7 +45,7 @@ def replicate(seed: int, draws: int, replication: int) -> pd.DataFrame:
         for label, part in (("anchors", panel.select(list(panel.series)[:11])), ("all", panel)):
             settings = {
                 "chains": 1,
-                "warmup": 200,
+                "warmup": 150,
                 "draws": draws,
                 "seed": int(rng.integers(2**32)),
             }
@@ -64,8 +64,8 @@ def replicate(seed: int, draws: int, replication: int) -> pd.DataFrame:
 def run(
     out: Path,
     *,
-    replications: int = 20,
-    draws: int = 400,
+    replications: int = 12,
+    draws: int = 300,
     seed: int = 1,
     workers: int | None = None,
     scheduler: str | None = None,

@@ -60,6 +60,10 @@ class Posterior:
     def __init__(
         self, model: Model, panel: Panel, priors: Mapping[str, Prior] | None = None
     ) -> None:
+        if not isinstance(model, Model) or not isinstance(panel, Panel):
+            raise EstimationError(
+                "Posterior takes a model from load_model, and then a panel from load_panel."
+            )
         self.model, self.panel = model, panel
         self._replaced = dict(priors or {})
         self._layout = build_layout(model, panel, self._replaced)

@@ -16,7 +16,7 @@ def unit_root_series(system: "StateSpace") -> np.ndarray:
     power = system.transition[system.lagged]
     for _ in range(22):
         power = power @ power
-        power /= max(1.0, np.abs(power).max(initial=0))
+        power /= np.abs(power).max(initial=0) or 1.0
     rows = system.loadings @ system.design @ system.transition
     reach = np.abs(rows @ power).sum(axis=1)
     return reach > 1e-6 * reach.max()

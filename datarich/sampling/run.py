@@ -100,7 +100,8 @@ class Run:
             left = (c for c in chains if f"start/{c}" not in self.pieces)
             return {c: (tasks.start, c, origins[c % len(origins)]) for c in left}
         before = sum(self._windows[: self.stage - _FIRST_WINDOW])
-        window_start, work = None if self._sampling else before, {}
+        window_start = None if self._sampling else before
+        work: dict[int, tuple[Any, ...]] = {}
         for c in chains:
             if numbers := range(before + self._done(c), before + self._wanted()):
                 state = self.points[c].copy(), self.tuning, float(self.steps[c])
@@ -154,7 +155,7 @@ class Run:
         self.rows, self.stats = [[] for _ in chains], [[] for _ in chains]
         self.target = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
 
-    def _take_curvature(self, others: list[Matrix]) -> None:
+    def _take_curvature(self, others: list[np.ndarray]) -> None:
         """Make the metric from the mean of the chains' curvatures and `others`."""
         own = [self.pieces[f"curvature/{c}"] for c in range(self.settings.chains)]
         covariance = np.linalg.inv(np.mean(own + others, axis=0))

@@ -119,7 +119,13 @@ def test_a_unit_root_that_reaches_no_series_changes_nothing(inflation):
 
 def test_a_unit_root_that_reaches_a_series_is_refused():
     with pytest.raises(dr.DatarichError, match='unit root that reaches the series "x1" of'):
-        exact_posterior(WITH_PRICES, ["y", "p"]).log_likelihood({})
+        exact_posterior(WITH_PRICES.replace("+ pi - drift", "+ 9*y"), ["y", "p"]).log_likelihood({})
+
+
+def test_swapped_arguments_are_refused():
+    posterior, _ = random_problem(0, [])
+    with pytest.raises(dr.DatarichError, match="takes a model"):
+        dr.Posterior(posterior.panel, posterior.model)
 
 
 @pytest.mark.parametrize("pair", [["r", "r(-1)"], ["3*pi", "pi(-4)"], ["pi", "0.3*pi"]])
