@@ -176,12 +176,13 @@ def write_report(
         "trend carried on in a straight line. An error is therefore the error in the series "
         "itself, trend included, and all three forecasters have the same target. The trend is "
         "taken as certain, so every density is too narrow at long horizons. The data are revised "
-        "ones, and the model and its priors date from 2011: this is not a real-time test."
+        "ones, and the model and its priors date from 2011: this is not a real-time test. The "
+        "AR(1)s are fitted by least squares, and their densities ignore parameter uncertainty."
     )
     for horizon in range(1, HORIZON + 1):
         rmse = rmse_table(scores, horizon).rename(index=names)
+        page.section(_ahead(horizon))
         if horizon in SHOWN:
-            page.section(_ahead(horizon))
             ratios = rmse[[A, B]].div(rmse[AR], axis=0)
             figure = dr.plot.bars(ratios, xlabel="RMSE over that of the AR(1)")
             figure.axes[0].axvline(1, color="0.2", linewidth=0.8, linestyle="--")
@@ -204,7 +205,9 @@ def write_report(
         for label in (B, AR)
     }
     caption = "The joint log score less that of Case A, summed over the origins so far."
-    page.figure(dr.plot.lines(leads, xlabel="Origin"), caption, name="leads")
+    # Case A has no line, but keeps its place so that colours hold across figures.
+    figure = dr.plot.lines({A: pd.DataFrame()} | leads, xlabel="Origin")
+    page.figure(figure, caption, name="leads")
     _studies.add_convergence(page, fits, "case")
     return page.save(path)
 
