@@ -66,8 +66,8 @@ def idle_shocks(fits: Fits) -> set[str]:
     """The shocks whose size is fixed at zero in every fit that has them."""
     idle = set(known(fits, "shocks"))
     for fit in fits.values():
-        moves = fit.states.shocks.any((0, 1)) if isinstance(fit, Fit) else fit.shock_factor.any(1)
-        idle -= {name for name, moved in zip(fit.model.shocks, moves, strict=True) if moved}
+        sizes = fit.states.shocks.T if isinstance(fit, Fit) else fit.shock_factor
+        idle -= {name for name, size in zip(fit.model.shocks, sizes, strict=True) if size.any()}
     return idle
 
 
