@@ -20,4 +20,4 @@ for workers in (1, 2):
     )
     seconds.append(time.perf_counter() - start)
 print(f"one worker {seconds[0]:.1f} s, two {seconds[1]:.1f} s: {seconds[0] / seconds[1]:.2f} times")
-print("identical draws:", np.array_equal(*draws))
+print("identical draws:", np.array_equal(draws[0], draws[1]))

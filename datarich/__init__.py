@@ -1,7 +1,30 @@
 """Bayesian estimation of DSGE models in a data-rich environment."""
 
 from importlib import import_module
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from datarich import analysis as analysis
+    from datarich.analysis import check as check
+    from datarich.errors import DatarichError as DatarichError
+    from datarich.estimation import estimate as estimate
+    from datarich.model import Model as Model
+    from datarich.model import load_model as load_model
+    from datarich.model import parse_model as parse_model
+    from datarich.model.priors import Prior as Prior
+    from datarich.panel import Panel as Panel
+    from datarich.panel import load_panel as load_panel
+    from datarich.results import plot as plot
+    from datarich.results.comparison import compare as compare
+    from datarich.results.fit import Fit as Fit
+    from datarich.results.fit_file import load_fit as load_fit
+    from datarich.results.page import Report as Report
+    from datarich.results.standard import report as report
+    from datarich.results.tables import to_csv as to_csv
+    from datarich.results.tables import to_latex as to_latex
+    from datarich.sampling import Posterior as Posterior
+    from datarich.sampling.parallel import parallel_map as parallel_map
+    from datarich.sampling.varobs import varobs_panel as varobs_panel
 
 __version__ = "0.1.0"
 

@@ -107,7 +107,7 @@ def run(
 
 
 def replicate(seed: int, replication: int) -> pd.Series:
-    """One short chain need not meet the convergence targets, and the units are known to be right."""
+    """One short chain need not meet the convergence targets, and the units are right."""
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*(NOT CONVERGED|as volatile as)")
         return ranks(seed, replication)

@@ -1,7 +1,6 @@
 """Do banking shocks matter? The chained credit contracts of Hirakata, Sudo and Ueda (2011)."""
 
 import sys
-import tempfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -111,16 +110,13 @@ def _cases(cases: str | Sequence[str] | None, data: str | None) -> list[str]:
 
 def load_case(name: str, cd_rate: str | None = None) -> tuple[Any, Any]:
     """A case's model and panel."""
-    case, files = CASES[name], None
-    if name == "risk_spreads":
-        folder = Path(__file__).parents[1] / "panels" / "data"
-        files = [*(folder / f"us_{x}.csv" for x in ("quarterly", "monthly", "equity")), cd_rate]
-    model, panel = dr.load_model(case.model), dr.load_panel(case.panel, files)
+    case = CASES[name]
+    model = dr.load_model(case.model)
+    panel = dr.load_panel(case.panel, cd_rate if name == "risk_spreads" else None)
     if name.startswith("risk"):
-        with tempfile.TemporaryDirectory() as folder_name:
-            path = Path(folder_name) / "hsu_riskiness.mod"
-            path.write_text(model.text.replace("estimated_params;", RISK_PRIORS), encoding="utf-8")
-            model = dr.load_model(path)
+        model = dr.parse_model(
+            model.text.replace("estimated_params;", RISK_PRIORS), "hsu_riskiness"
+        )
         model = model.with_parameters({"stderr_eps_riskF": 0.01, "stderr_eps_riskE": 0.01})
     return model, panel.select(list(panel.series)[: case.series])
 
@@ -235,7 +231,7 @@ def _add_benchmark(page: Any, fit: Any) -> None:
     page.section("Figure 3: A loss of net worth")
     page.figure(loss_figure(fit), "Figure 3.", name="figure_3")
     page.section("Figure 4: Shocks")
-    page.figure(dr.plot.smoothed_shocks(fit, _active(fit)), "Figure 4.", name="figure_4")
+    page.figure(dr.plot.smoothed_shocks(fit), "Figure 4.", name="figure_4")
     page.section("Figure 7: Investment growth")
     # The paper joins these two. The riskiness shocks are zero in this model.
     groups = {"Preference and spending shocks": ["eps_B", "eps_G", "eps_riskF", "eps_riskE"]}

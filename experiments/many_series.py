@@ -43,13 +43,9 @@ def replicate(seed: int, draws: int, replication: int) -> pd.DataFrame:
         warnings.filterwarnings("ignore", ".*(NOT CONVERGED|near-duplicate)")
         panel, truth = simulated(rng)
         for label, part in (("anchors", panel.select(list(panel.series)[:11])), ("all", panel)):
-            settings = {
-                "chains": 1,
-                "warmup": 150,
-                "draws": draws,
-                "seed": int(rng.integers(2**32)),
-            }
-            paths = dr.estimate("bgg_gk", part, **settings).smoothed()[list(truth)]
+            own = int(rng.integers(2**32))
+            fit = dr.estimate("bgg_gk", part, chains=1, warmup=150, draws=draws, seed=own)
+            paths = fit.smoothed()[list(truth)]
             low, high = (
                 paths.to_dataarray()
                 .quantile([0.05, 0.95], "draw")

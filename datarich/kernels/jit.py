@@ -1,8 +1,10 @@
 """The decorators that compile kernels, and the cache that keeps them."""
 
+import atexit
 import hashlib
 import os
 import re
+import shutil
 import sys
 import tempfile
 from collections.abc import Callable
@@ -15,6 +17,8 @@ import numpy as np
 from numba.core import event, sigutils
 from numpy.typing import NDArray
 from platformdirs import user_cache_path
+
+from datarich.errors import notify
 
 Vector = NDArray[np.float64]
 Matrix = NDArray[np.float64]
@@ -50,6 +54,11 @@ def _cache_root() -> Path:
         tempfile.TemporaryFile(dir=root).close()
     except OSError:
         root = Path(tempfile.mkdtemp(prefix="datarich-"))
+        atexit.register(shutil.rmtree, root, ignore_errors=True)
+        notify(
+            "there is no folder in which to keep compiled kernels, so each run compiles them "
+            "again. Set DATARICH_CACHE to a folder that you can write to."
+        )
         # Worker processes inherit this, and so do not compile again.
         os.environ["DATARICH_CACHE"] = str(root)
     return root
@@ -100,7 +109,8 @@ class _CompileNotice(event.Listener):
     def on_start(self, started: Any) -> None:
         if not self.said and started.data["dispatcher"].py_func.__module__.startswith("datarich."):
             self.said = True
-            print("Compiling datarich's kernels. This happens once.", file=sys.stderr, flush=True)
+            notice = "Compiling datarich's kernels. This takes about a minute, once."
+            print(notice, file=sys.stderr, flush=True)
 
     def on_end(self, ended: Any) -> None:
         pass

@@ -122,5 +122,7 @@ def _advice(sample: Sample, short: tuple[str, ...]) -> str:
         tips.append("leave `draws` unset in a new run, or resume this one with more")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append("set `components` under [information]")
+    if np.mean(sample.stats.get("left_support", 0)) > 0.3:
+        tips.append("bound the priors at the edge of determinacy, which many NUTS moves ran into")
     tips.append("tighten the priors of these parameters")
     return f"To try: {'; '.join(tips)}."
