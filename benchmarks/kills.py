@@ -76,7 +76,8 @@ def main() -> None:
         wait_until(lambda: checkpoint_of(out).exists() or run.poll() is not None)
         began = time.monotonic()
         finish(run)
-        length, unbroken, same = time.monotonic() - began, dr.load_fit(out), []
+        length, unbroken = time.monotonic() - began, dr.load_fit(out)
+        same: list[bool] = []
         while len(same) < options.kills:
             os.remove(out)
             delay = rng.uniform(0, length)

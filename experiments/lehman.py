@@ -1,8 +1,5 @@
 """How bad was the Lehman shock? Cases A and B of Nishiyama, Iiboshi, Matsumae and Namba (2011)."""
 
-import json
-import tempfile
-import tomllib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -79,18 +76,7 @@ def _cases(cases: str | Sequence[str]) -> list[str]:
 
 def load_case(case: str, workbook: str | None = None) -> Any:
     """A case's panel: on the bundled data, or on the authors' workbook."""
-    if workbook is None:
-        return dr.load_panel(f"case_{case}")
-    if case != "c":
-        return dr.load_panel(f"authors_{case}", workbook)
-    bundled = Path(__file__).parents[1] / "panels"
-    table = tomllib.loads((bundled / "case_c.toml").read_text(encoding="utf-8"))["information"]
-    table["data"] = str(bundled / table["data"])
-    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}" for key, value in table.items()]
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "authors_c.toml"
-        path.write_text("\n".join(['extends = "authors_b"', "[information]", *lines]), "utf-8")
-        return dr.load_panel(path, workbook)
+    return dr.load_panel(f"case_{case}" if workbook is None else f"authors_{case}", workbook)
 
 
 def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
