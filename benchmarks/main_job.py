@@ -39,9 +39,9 @@ with tempfile.TemporaryDirectory() as folder:
     cold, warm = (run(*least, f"--out={folder}/least.nc", cache=folder) for _ in range(2))
     print(f"compiling: {cold[0] - warm[0]:.0f} s, {cold[1]:.0f} MB")
     print(f"start-up, the search for modes and one draw: {warm[0]:.1f} s")
-    for data in ([], *(["--data", name] for name in sys.argv[1:2])):
-        seconds, peak, text = run(
-            "run", "lehman", f"--out={folder}/{len(data)}", *data, cache=folder
-        )
-        print(f"run lehman {' '.join(data[:1])}: {seconds:.0f} s, {peak:.0f} MB")
-        print(*(f"  {line}" for line in text.splitlines() if "converged" in line.lower()), sep="\n")
+    jobs = {"run lehman": ["run", "lehman"], "case_c": ["run", "lehman", "--cases=c"]}
+    jobs |= {"run lehman --data": ["run", "lehman", "--data", name] for name in sys.argv[1:2]}
+    for number, (name, arguments) in enumerate(jobs.items()):
+        seconds, peak, text = run(*arguments, f"--out={folder}/{number}", cache=folder)
+        print(f"{name}: {seconds:.0f} s, {peak:.0f} MB", flush=True)
+        print(*(f"  {line}" for line in text.splitlines() if line.startswith("Case ")), sep="\n")

@@ -1,7 +1,7 @@
 """From a model and a panel to a fit."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 from datarich.errors import DatarichError, EstimationError, FitError, notify
 from datarich.files import as_path, check_writable, locked, remove_drafts
+from datarich.kernels import prebuild
 from datarich.model import Model, load_model
 from datarich.panel import Panel, bundled_panels, load_panel
 from datarich.results.fit import Fit
@@ -23,6 +24,7 @@ from datarich.sampling.varobs import note_replaced_options, varobs_panel
 from datarich.sampling.workers import open_pool
 
 File = str | os.PathLike[str]
+_BRIEF_RUN = 160  # sweeps that take less time than starting workers does
 
 
 def estimate(
@@ -78,12 +80,19 @@ def estimate(
         request = Request(model, _panel(model, panel), given, earlier)
         plan = None if path is None else plan_for(request, path, resume, overwrite)
         if plan is None or isinstance(plan, Plan):
-            jobs = (settings if plan is None else plan.run.settings).chains
-            pool = stack.enter_context(open_pool(jobs, workers, scheduler, client))
+            if not (prebuild.is_built() or calls.in_task()):
+                plan = plan or _fresh(request, settings, overwrite)
+                prebuild.build()
+            chosen = settings if plan is None else plan.run.settings
+            brief = chosen.chains * (chosen.warmup + (chosen.draws or chosen.cap)) <= _BRIEF_RUN
+            jobs = 1 if brief and workers is None else chosen.chains
+            # Workers start up while the checks run, and end before the fit is written.
+            working = stack.enter_context(ExitStack())
+            pool = working.enter_context(open_pool(jobs, workers, scheduler, client))
             plan = plan or _fresh(request, settings, overwrite)
             shown = not calls.in_task() if progress is None else progress
             show = stack.enter_context(progress_display(request.panel.name, shown))
-            fit = _sample(plan, pool, show, path)
+            fit = _sample(plan, pool, working.close, show, path)
         else:
             fit = plan
     if not fit.convergence.converged:
@@ -135,7 +144,9 @@ def _fresh(request: Request, settings: Settings, replaces: bool) -> Plan:
     return Plan(posterior, new_run(settings, request.starts(posterior, settings.chains)), replaces)
 
 
-def _sample(plan: Plan, pool: Executor, show: Show, path: Path | None) -> Fit:
+def _sample(
+    plan: Plan, pool: Executor, release: Callable[[], None], show: Show, path: Path | None
+) -> Fit:
     posterior, run, replaces = plan
     _refuse_what_cannot_fit(posterior, run)
     keep = None if path is None else Checkpointer(checkpoint_of(path), *plan)
@@ -148,6 +159,7 @@ def _sample(plan: Plan, pool: Executor, show: Show, path: Path | None) -> Fit:
     try:
         with _plain_interrupts():
             sample = advance(posterior, run, pool, on_progress)
+        release()
         state = state_beyond(sample, run)
         fit = Fit(posterior, run.settings, sample.draws, sample.stats, sample.states, "", state)
         if path is not None:

@@ -109,5 +109,5 @@ def run(
 def replicate(seed: int, replication: int) -> pd.Series:
     """One short chain need not meet the convergence targets, and the units are right."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(NOT CONVERGED|as volatile as)")
+        warnings.filterwarnings("ignore", ".*(NOT CONVERGED|as volatile as|has a mean)")
         return ranks(seed, replication)

@@ -40,7 +40,7 @@ def replicate(seed: int, draws: int, replication: int) -> pd.DataFrame:
     rng, columns = np.random.default_rng([seed, replication]), {}
     with warnings.catch_warnings():
         # Chains too short for thousands of loadings are long enough for the states' bands.
-        warnings.filterwarnings("ignore", ".*(NOT CONVERGED|near-duplicate)")
+        warnings.filterwarnings("ignore", ".*(NOT CONVERGED|near-duplicate|as volatile as)")
         panel, truth = simulated(rng)
         for label, part in (("anchors", panel.select(list(panel.series)[:11])), ("all", panel)):
             own = int(rng.integers(2**32))

@@ -46,7 +46,7 @@ def _fingerprint(module: str) -> str:
 
 
 @cache
-def _cache_root() -> Path:
+def cache_root() -> Path:
     chosen = os.environ.get("DATARICH_CACHE") or os.environ.get("NUMBA_CACHE_DIR")
     root = Path(chosen) if chosen else user_cache_path("datarich", appauthor=False)
     try:
@@ -68,7 +68,7 @@ def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep the machine code between runs."""
     module = function.__module__.rpartition(".")[2]
     users_folder = numba.config.CACHE_DIR
-    numba.config.CACHE_DIR = str(_cache_root() / f"{module}-{_fingerprint(module)}")
+    numba.config.CACHE_DIR = str(cache_root() / f"{module}-{_fingerprint(module)}")
     try:
         return numba.njit(cache=True, error_model="numpy", no_cfunc_wrapper=True)(function)
     finally:
@@ -106,14 +106,19 @@ class _CompileNotice(event.Listener):
 
     said = False
 
-    def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__module__.startswith("datarich."):
+    def say(self) -> None:
+        if not self.said:
             self.said = True
-            notice = "Compiling datarich's kernels. This takes about a minute, once."
+            notice = "Compiling datarich's kernels. This takes under a minute, once."
             print(notice, file=sys.stderr, flush=True)
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"].py_func.__module__.startswith("datarich."):
+            self.say()
 
     def on_end(self, ended: Any) -> None:
         pass
 
 
-event.register("numba:compile", _CompileNotice())
+NOTICE = _CompileNotice()
+event.register("numba:compile", NOTICE)

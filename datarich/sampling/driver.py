@@ -80,5 +80,10 @@ def _draw_states(
         )
         for b in batches
     ]
-    parts = zip(*(future.result() for future in futures), strict=True)
-    return StateDraws(chain, draw, *(np.concatenate(part) for part in parts))
+    whole: list[np.ndarray] = []
+    for batch in batches:
+        parts = futures.pop(0).result()
+        whole = whole or [np.empty((len(chain), *part.shape[1:])) for part in parts]
+        for array, part in zip(whole, parts, strict=True):
+            array[batch] = part
+    return StateDraws(chain, draw, *whole)

@@ -1,6 +1,7 @@
 """A problem that estimates in a second, as objects and as files; and ways to run commands on it."""
 
 import os
+import signal
 import subprocess
 import sys
 import time
@@ -79,6 +80,9 @@ def same_draws(one, other):
 def launch(*arguments, environment=None, **options):
     """Start a command as a process of its own."""
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE} | options
+    if os.name == "posix":
+        # A shell's background job ignores Ctrl-C, and the command would inherit that.
+        options.setdefault("preexec_fn", lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     command = [sys.executable, "-m", "datarich", *map(str, arguments)]
     return subprocess.Popen(command, env=os.environ | (environment or {}), text=True, **options)
 
