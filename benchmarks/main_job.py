@@ -40,7 +40,8 @@ with tempfile.TemporaryDirectory() as folder:
     print(f"compiling: {cold[0] - warm[0]:.0f} s, {cold[1]:.0f} MB")
     print(f"start-up, the search for modes and one draw: {warm[0]:.1f} s")
     jobs = {"run lehman": ["run", "lehman"], "case_c": ["run", "lehman", "--cases=c"]}
-    jobs |= {"run lehman --data": ["run", "lehman", "--data", name] for name in sys.argv[1:2]}
+    if sys.argv[1:]:
+        jobs["run lehman --data"] = ["run", "lehman", "--data", sys.argv[1]]
     for number, (name, arguments) in enumerate(jobs.items()):
         seconds, peak, text = run(*arguments, f"--out={folder}/{number}", cache=folder)
         print(f"{name}: {seconds:.0f} s, {peak:.0f} MB", flush=True)

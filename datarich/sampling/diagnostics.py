@@ -102,9 +102,7 @@ def geweke(draws: np.ndarray) -> Vector:
 
     def statistic(x: np.ndarray) -> Vector:
         early, late = x[..., : max(x.shape[2] // 10, 4)], x[..., x.shape[2] // 2 :]
-        # Under the null both parts have one spectrum, which the longer part estimates better.
-        variance = late.var(axis=(1, 2), ddof=1) / _effective_size(late)
-        variance *= 1 + late.shape[2] / early.shape[2]
+        variance = sum(p.var(axis=(1, 2), ddof=1) / _effective_size(p) for p in (early, late))
         return (early.mean(axis=(1, 2)) - late.mean(axis=(1, 2))) / np.sqrt(variance)
 
     return _by_block(statistic, draws)
