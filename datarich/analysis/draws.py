@@ -194,7 +194,7 @@ def solve_each(
         c = linearisation.evaluate(theta)
         if c is None:
             raise SolutionError(f"{model.name}: {linearisation.explain(theta)}")
-        rule = decision_rule(c, linearisation) or decision_rule(c, linearisation, "qz")
+        rule = decision_rule(c, linearisation)
         if rule is None:
             raise SolutionError(f"{model.name}: {explain_failure(c, linearisation)}")
         steady = c.steady.copy()

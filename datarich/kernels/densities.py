@@ -58,6 +58,15 @@ def log_prior(priors: Matrix, x: Vector) -> float:
 
 
 @kernel
+def between(limits: Matrix, x: Vector) -> bool:
+    """Whether each x lies strictly between its row's two limits."""
+    inside = True
+    for j in range(len(x)):
+        inside &= limits[j, 0] < x[j] < limits[j, 1]
+    return inside
+
+
+@kernel
 def constrain(priors: Matrix, u: Vector) -> tuple[Vector, float, Vector, Vector]:
     """Map u to x, by a logistic between two bounds and an exponential beyond one.
 

@@ -1,139 +1,198 @@
 """The model's stable solution by doubling, and its derivative.
 
-The model is A x(t−1) + B y(t) + C E f(t+1) + D ε(t) = 0, where x = y[lagged], f = y[forward].
-Its solution is y(t) = G x(t−1) + H ε(t). Shapes: A (N, nx), B (N, N), C (N, nf), D (N, k).
+The model comes in the factored form of `model.factors`, with as few states w as it allows:
+
+    B y(t) + U w(t) + P Q E y(t+1) = 0        w(t) = V y(t−1) + S ε(t)
+
+Its solution is y(t) = N w(t). Shapes: B (n, n), U (n, m), V (m, n), S (m, k), P (n, q), Q (q, n).
+With X = Q N, expectations add P X V to B. `inverse` is minus the inverse of that sum, so
+N = inverse · U.
 """
 
 import math
 
-from datarich.kernels.jit import Indices, Matrix, inner, kernel
+from datarich.kernels.jit import Indices, Matrix, Vector, inner, kernel
 from datarich.kernels.linalg import (
     add,
     add_identity,
     add_mul,
-    add_mult,
     add_tmul,
-    add_to_columns,
-    add_to_rows,
+    block,
     copy,
     invert,
     mul,
     mult,
     norm,
     scaled,
-    take_columns,
-    take_rows,
     tmul,
+    transpose,
     zeros,
 )
+from datarich.kernels.scratch import close_scratch, open_scratch
 
-UNIQUE, REJECTED, UNDECIDED = 0, 1, 2
 STABLE_RADIUS = 1 + 1e-6
+
+# B, U, V, S, P, Q, and the concepts' Z and level; then each equation's size, and its reciprocal.
+Factors = list[Matrix]
 
 
 @inner
-def _double(E: Matrix, Y: Matrix, X: Matrix, F: Matrix) -> int:
+def fill(values: Vector, cells: Indices, shapes: Indices) -> Factors:
+    """The factors, from a tape's values, with each equation scaled to a largest coefficient of 1.
+
+    cells : rows (factor, row, column, slot, equation), in order. The slot −1 is the number one,
+        and the equation −1 is none.
+    """
+    sizes = zeros(2, shapes[0, 0])
+    for c in range(len(cells)):
+        if cells[c, 4] >= 0:
+            sizes[0, cells[c, 4]] = max(sizes[0, cells[c, 4]], abs(values[cells[c, 3]]))
+    for i in range(sizes.shape[1]):
+        sizes[0, i] = max(sizes[0, i], 1e-300)
+        sizes[1, i] = 1 / sizes[0, i]
+    factors, c = [sizes] * (len(shapes) + 1), 0
+    for j in range(len(shapes)):
+        factors[j] = factor = zeros(shapes[j, 0], shapes[j, 1])
+        while c < len(cells) and cells[c, 0] == j:
+            value = 1.0 if cells[c, 3] < 0 else values[cells[c, 3]]
+            scale = 1.0 if cells[c, 4] < 0 else sizes[1, cells[c, 4]]
+            factor[cells[c, 1], cells[c, 2]] = scale * value
+            c += 1
+    return factors
+
+
+@inner
+def fill_adjoint(bars: Factors, cells: Indices, adjoints: Vector) -> None:
+    """Add the gradients in the factors to the tape's. The sizes come last, and change nothing."""
+    sizes, c = bars[-1], 0
+    for j in range(len(bars) - 1):
+        bar = bars[j]
+        while c < len(cells) and cells[c, 0] == j:
+            if cells[c, 3] >= 0:
+                scale = 1.0 if cells[c, 4] < 0 else sizes[1, cells[c, 4]]
+                adjoints[cells[c, 3]] += scale * bar[cells[c, 1], cells[c, 2]]
+            c += 1
+
+
+@inner
+def _double(E: Matrix, Y: Matrix, X: Matrix, F: Matrix) -> bool:
     """Square x(t) = E x(t−1) + Y f(t+1), f(t) = X x(t−1) + F f(t+1); update X and Y in place.
 
-    After j rounds the equations span 2^j periods. E vanishes if the past is forgotten (the
-    solution is stable) and F vanishes if the far future is (it is unique). Both must.
+    After j rounds the equations span 2^j periods, and X has settled once E or F has vanished.
+    This needs Y to settle too, which a sound model does not promise. So failure says nothing.
     """
-    doubtful = False
     for _ in range(40):
         past, future = norm(E), norm(F)
-        if max(past, future) < 1e-3 and past * future < 1e-15:
-            return UNIQUE
-        if not past + future < 1e40:
-            return UNDECIDED if doubtful or math.isnan(past + future) else REJECTED
+        if past * future < 1e-15:
+            return True
         W = scaled(-1.0, mul(X, Y))
         add_identity(W)
-        log_determinant = invert(W)
-        if math.isnan(log_determinant):
-            return UNDECIDED
-        doubtful |= log_determinant < -18
+        if not past + future < 1e100 or math.isnan(invert(W)):
+            return False
         WXE, WF, EY = mul(W, mul(X, E)), mul(W, F), mul(E, Y)
         add_mul(X, 1.0, F, WXE)
         add_mul(Y, 1.0, EY, WF)
         E, F = mul(E, E), mul(F, WF)
         add_mul(E, 1.0, EY, WXE)
-    return UNDECIDED
+    return False
 
 
 @inner
-def _inverse_given_rule(B: Matrix, C: Matrix, X: Matrix, lagged: Indices) -> tuple[Matrix, bool]:
-    """−M⁻¹, where M multiplies y(t) once E f(t+1) = X x(t) is substituted."""
-    M = copy(B)
-    add_to_columns(M, lagged, mul(C, X))
-    regular = not math.isnan(invert(M))
-    return scaled(-1.0, M), regular
-
-
-@kernel
-def solve(
-    A: Matrix, B: Matrix, C: Matrix, D: Matrix, lagged: Indices, forward: Indices
-) -> tuple[int, Matrix, Matrix]:
-    """Return the status, G (N, nx) and H (N, k). Only QZ can settle an UNDECIDED model."""
-    guess = zeros(len(forward), len(lagged))
-    for attempt in range(2):
-        if attempt:
-            # B may be singular though the model is sound. Solving for the distance from an
-            # arbitrary rule leaves the roots unchanged and makes it regular.
-            for i in range(len(forward)):
-                for j in range(len(lagged)):
-                    guess[i, j] = 0.1 * math.sin((1.0 + i) * (2.0 + j) + i * i)
-        inverse, regular = _inverse_given_rule(B, C, guess, lagged)
-        if not regular:
-            continue
-        # Rescaling time moves the edge of stability from 1 to STABLE_RADIUS.
-        past, future = mul(inverse, A), scaled(STABLE_RADIUS, mul(inverse, C))
-        X = take_rows(past, forward)
-        add(X, -1.0, guess)
-        X = scaled(1 / STABLE_RADIUS, X)
-        E = scaled(1 / STABLE_RADIUS, take_rows(past, lagged))
-        status = _double(E, take_rows(future, lagged), X, take_rows(future, forward))
-        if status == REJECTED and norm(inverse) * norm(B) < 1e9:
-            return REJECTED, A, D
-        if status == UNIQUE:
-            X = scaled(STABLE_RADIUS, X)
-            add(X, 1.0, guess)
-            inverse, regular = _inverse_given_rule(B, C, X, lagged)
-            G = mul(inverse, A)
-            add(X, -1.0, take_rows(G, forward))
-            if regular and norm(X) <= 1e-11 * norm(G) and norm(inverse) * norm(B) < 1e14:
-                return UNIQUE, G, mul(inverse, D)
-    return UNDECIDED, A, D
-
-
-@kernel
-def solve_adjoint(
-    B: Matrix,
-    C: Matrix,
-    lagged: Indices,
-    forward: Indices,
-    G: Matrix,
-    H: Matrix,
-    G_bar: Matrix,
-    H_bar: Matrix,
-) -> tuple[Matrix, Matrix, Matrix, Matrix]:
-    """Carry a gradient in G and H back to A, B, C and D, by the implicit function theorem."""
-    X, T = take_rows(G, forward), take_rows(G, lagged)
-    inverse, _ = _inverse_given_rule(B, C, X, lagged)
-    D_bar = tmul(inverse, H_bar)
-    future = mul(inverse, C)
-
-    # The gradient in X solves X̄ = X̄₀ + K' X̄ T'.
-    X_bar = mult(tmul(C, D_bar), take_rows(H, lagged))
-    add_mult(X_bar, 1.0, tmul(future, G_bar), T)
-    K = take_rows(future, forward)
-    for _ in range(45):
-        if norm(K) * norm(T) < 1e-13:
+def _vanishes(a: Matrix) -> bool:
+    """Whether the powers of `a` go to zero."""
+    for _ in range(36):
+        if not 0.5 < norm(a) < 1e100:
             break
-        add_tmul(X_bar, 1.0, K, mult(X_bar, T))
-        K, T = mul(K, K), mul(T, T)
+        a = mul(a, a)
+    return norm(a) <= 0.5
 
-    total = copy(G_bar)
-    add_to_rows(total, forward, X_bar)
-    A_bar = tmul(inverse, total)
-    B_bar = mult(D_bar, H)
-    add_mult(B_bar, 1.0, A_bar, G)
-    return A_bar, B_bar, mult(take_columns(B_bar, lagged), X), D_bar
+
+@inner
+def _inverse_given_rule(factors: Factors, X: Matrix) -> tuple[Matrix, bool]:
+    M = scaled(-1.0, factors[0])
+    add_mul(M, -1.0, factors[4], mul(X, factors[2]))
+    return M, not math.isnan(invert(M))
+
+
+@inner
+def _solve(factors: Factors) -> tuple[bool, Matrix]:
+    """The verdict does not rest on how the iteration went.
+
+    A rule that solves the equations splits the model's roots into those of V N and the reciprocals
+    of those of Q · inverse · P. It is the only stable one if the powers of both matrices vanish.
+    """
+    B, U, V, P, Q = factors[0], factors[1], factors[2], factors[4], factors[5]
+    guess = zeros(len(Q), len(V))
+    for attempt in range(3):
+        # Solving for the distance from any rule leaves the roots as they are.
+        inverse, settled = _inverse_given_rule(factors, guess)
+        if settled:
+            past, future = mul(inverse, U), mul(inverse, P)
+            X = mul(Q, past)
+            add(X, -1.0, guess)
+            settled = _double(mul(V, past), mul(V, future), X, mul(Q, future))
+            add(guess, 1.0, X)
+        if settled:
+            inverse, settled = _inverse_given_rule(factors, guess)
+        if not (settled and norm(inverse) * norm(B) < 1e12):
+            for i in range(len(Q)):
+                for j in range(len(V)):
+                    guess[i, j] = 0.1 * math.sin((1.0 + i + attempt) * (2.0 + j) + i * i)
+            continue
+        N = mul(inverse, U)
+        miss = mul(Q, N)
+        add(miss, -1.0, guess)
+        # A rule that is not yet accurate is the next attempt's guess.
+        if norm(miss) <= 1e-12 * norm(N):
+            stable = _vanishes(scaled(1 / STABLE_RADIUS, mul(V, N)))
+            return stable and _vanishes(scaled(STABLE_RADIUS, mul(Q, mul(inverse, P)))), inverse
+    return False, B
+
+
+@inner
+def _times_columns(a: Matrix, row: Matrix) -> Matrix:
+    out = copy(a)
+    for i in range(len(a)):
+        for j in range(a.shape[1]):
+            out[i, j] *= row[0, j]
+    return out
+
+
+@kernel
+def solve(values: Vector, cells: Indices, shapes: Indices) -> tuple[bool, Matrix]:
+    """Whether a unique stable solution was found, and its `inverse`. Only QZ can rule one out."""
+    open_scratch()
+    factors = fill(values, cells, shapes)
+    found, inverse = _solve(factors)
+    close_scratch()
+    return found, _times_columns(inverse, block(factors[-1], 1, 1, 0, len(inverse)))
+
+
+@inner
+def rule(factors: Factors, inverse: Matrix) -> tuple[Matrix, Matrix]:
+    """N, and `inverse` for the scaled equations."""
+    own = _times_columns(inverse, factors[-1])
+    return mul(own, factors[1]), own
+
+
+@inner
+def rule_adjoint(
+    factors: Factors, N: Matrix, inverse: Matrix, N_bar: Matrix
+) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
+    """Carry a gradient in N back to B, U, V, P and Q, by the implicit function theorem."""
+    V, P, Q = factors[2], factors[4], factors[5]
+    X, T, future = mul(Q, N), mul(V, N), mul(inverse, P)
+
+    # L = P'Ū solves L = future' N̄ + K' L T'.
+    T_t = transpose(T)
+    L, K, power = tmul(future, N_bar), mul(Q, future), T_t
+    for _ in range(45):
+        if norm(K) * norm(power) < 1e-13:
+            break
+        add_tmul(L, 1.0, K, mul(L, power))
+        K, power = mul(K, K), mul(power, power)
+
+    total, LT, N_t = copy(N_bar), mul(L, T_t), transpose(N)
+    add_tmul(total, 1.0, Q, LT)
+    U_bar = tmul(inverse, total)
+    return mul(U_bar, N_t), U_bar, mul(tmul(X, L), N_t), mult(U_bar, mul(X, T)), mul(LT, N_t)

@@ -17,12 +17,14 @@ from datarich.kernels.jit import Indices, Matrix, inner, kernel
 from datarich.kernels.linalg import (
     add_at,
     block,
+    copy,
     mul,
     mult,
     symmetrise,
     tmul,
     zeros,
 )
+from datarich.kernels.scratch import close_scratch, open_scratch
 from datarich.kernels.spans import (
     Equations,
     Saved,
@@ -170,11 +172,13 @@ def log_likelihood(
     gradient: bool,
 ) -> tuple[int, float, tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix]]:
     """Return a status, the log-likelihood and, if asked, its gradient in the six matrices."""
+    open_scratch()
     n, k = R.shape
     nothing = (T, T, T, T, T, T)
     rows = mul(weights, basis)
     stationary, P, powers = stationary_covariance(T, R, block(rows, 0, len(rows), 0, n))
     if not stationary:
+        close_scratch()
         return UNIT_ROOT, -math.inf, nothing
 
     total, state, history = 0.0, known_state(zeros(1, n), P), []
@@ -182,11 +186,13 @@ def log_likelihood(
         equations, z = segment_equations(T, R, rows, noise, values, segments[s])
         part, state, record = _filter_segment(equations, z, state, P)
         if not math.isfinite(part):
+            close_scratch()
             return SINGULAR, -math.inf, nothing
         total += segments[s, 4] * part
         if gradient:
             history.append((equations, record))
     if not gradient:
+        close_scratch()
         return FINE, total, nothing
 
     T_bar, R_bar = zeros(n, n), zeros(n, k)
@@ -207,5 +213,7 @@ def log_likelihood(
                 rows_bar[top + i, n + k] -= z_bar[t, i]
     symmetrise(state_bar[1])
     stationary_adjoint(R, P, powers, state_bar[1], T_bar, R_bar)
+    close_scratch()
     basis_bar, weights_bar = tmul(weights, rows_bar), mult(rows_bar, basis)
-    return FINE, total, (T_bar, R_bar, basis_bar, weights_bar, noise_bar, values_bar)
+    bars = copy(T_bar), copy(R_bar), basis_bar, weights_bar, copy(noise_bar), copy(values_bar)
+    return FINE, total, bars

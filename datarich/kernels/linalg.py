@@ -8,8 +8,9 @@ import math
 
 import numpy as np
 
-from datarich.kernels.jit import Indices, Matrix, in_place, inner, signed
-from datarich.kernels.simd import LANES, address, cells, tile
+from datarich.kernels.jit import Matrix, in_place, inner, signed
+from datarich.kernels.scratch import has_room, piece
+from datarich.kernels.simd import LANES, address, cells, pivot, tile
 
 _three_vectors, _two_vectors, _one_vector = tile(4, 3), tile(4, 2), tile(8, 1)
 
@@ -55,15 +56,14 @@ def _product(
 
 @signed("f8[:, ::1](i8, i8)")
 def empty(rows: int, columns: int) -> Matrix:
-    return np.empty((rows, columns))
+    return piece(rows, columns) if has_room(rows * columns) else np.empty((rows, columns))
 
 
 @signed("f8[:, ::1](i8, i8)")
 def zeros(rows: int, columns: int) -> Matrix:
     out = empty(rows, columns)
-    for i in range(rows):
-        for j in range(columns):
-            out[i, j] = 0.0
+    for i in range(rows * columns):
+        cells(out)[i] = 0.0
     return out
 
 
@@ -118,40 +118,6 @@ def transpose(a: Matrix) -> Matrix:
         for i in range(a.shape[0]):
             out[j, i] = a[i, j]
     return out
-
-
-@inner
-def take_rows(a: Matrix, rows: Indices) -> Matrix:
-    out = empty(len(rows), a.shape[1])
-    for i in range(len(rows)):
-        for j in range(a.shape[1]):
-            out[i, j] = a[rows[i], j]
-    return out
-
-
-@in_place
-def add_to_rows(out: Matrix, rows: Indices, a: Matrix) -> None:
-    """The adjoint of `take_rows`."""
-    for i in range(len(rows)):
-        for j in range(a.shape[1]):
-            out[rows[i], j] += a[i, j]
-
-
-@inner
-def take_columns(a: Matrix, columns: Indices) -> Matrix:
-    out = empty(a.shape[0], len(columns))
-    for i in range(a.shape[0]):
-        for j in range(len(columns)):
-            out[i, j] = a[i, columns[j]]
-    return out
-
-
-@in_place
-def add_to_columns(out: Matrix, columns: Indices, a: Matrix) -> None:
-    """The adjoint of `take_columns`."""
-    for i in range(a.shape[0]):
-        for j in range(len(columns)):
-            out[i, columns[j]] += a[i, j]
 
 
 @in_place
@@ -226,63 +192,61 @@ def add_mult(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
 
 
 @signed("f8(f8[:, ::1], f8[:, ::1], f8)", _nrt=False)
-def _eliminate(matrix: Matrix, scratch: Matrix, least_share: float) -> float:
+def _eliminate(matrix: Matrix, work: Matrix, least_share: float) -> float:
     """Invert in place by Gauss-Jordan elimination; return log |det|, or NaN on failure.
 
     With `least_share` > 0 the matrix is a covariance: no rows are swapped, and each pivot, a
-    conditional variance, must keep that share of its diagonal entry. `scratch` is (4, n).
+    conditional variance, must keep that share of its diagonal entry. `work` is zero. It has one
+    more row than the matrix, for the swaps, and is padded to whole vectors.
     """
-    n, a, work = len(matrix), cells(matrix), cells(scratch)
-    row, diagonal, swaps = n, 2 * n, 3 * n  # where these lie in `work`, after the pivot's column
-    for k in range(n):
-        work[diagonal + k] = a[k * n + k]
+    n, width, a = len(matrix), work.shape[1], cells(work)
+    for i in range(n):
+        for j in range(n):
+            work[i, j] = matrix[i, j]
     log_determinant, determinant = 0.0, 1.0
     for k in range(n):
-        for i in range(n):
-            work[i] = a[i * n + k]
-            a[i * n + k] = 0.0
-        best, largest = k, abs(work[k])
+        best, largest = k, abs(a[k * width + k])
         if least_share > 0:
-            if not work[k] > least_share * work[diagonal + k]:
+            if not a[k * width + k] > least_share * matrix[k, k]:
                 return math.nan
         else:
             for i in range(k + 1, n):
-                if abs(work[i]) > largest:
-                    best, largest = i, abs(work[i])
+                if abs(a[i * width + k]) > largest:
+                    best, largest = i, abs(a[i * width + k])
         if not 1e-150 < largest < 1e150:
             return math.nan
-        work[swaps + k] = best
+        a[n * width + k] = best
         determinant *= largest
         if not 1e-150 < determinant < 1e150:
             log_determinant, determinant = log_determinant + math.log(determinant), 1.0
-        reciprocal = 1.0 / work[best]
-        a[best * n + k] = 1.0
-        for j in range(n):
-            work[row + j] = a[best * n + j] * reciprocal
-            a[best * n + j] = a[k * n + j]
-            a[k * n + j] = 0.0
-        work[best] = work[k]
-        work[k] = -1.0
-        column = address(scratch)
-        _product(address(matrix), column, column + 8 * row, 1, 1, n, 1, n, -1.0, True)
+        for j in range(width if best != k else 0):
+            a[best * width + j], a[k * width + j] = a[k * width + j], a[best * width + j]
+        pivot(address(work), n, width, k)
     for k in range(n - 1, -1, -1):
-        other = int(work[swaps + k])
-        if other != k:
-            for i in range(0, n * n, n):
-                a[i + k], a[i + other] = a[i + other], a[i + k]
+        other = int(a[n * width + k])
+        for i in range(0, n * width if other != k else 0, width):
+            a[i + k], a[i + other] = a[i + other], a[i + k]
+    for i in range(n):
+        for j in range(n):
+            matrix[i, j] = work[i, j]
     return log_determinant + math.log(determinant)
+
+
+@inner
+def _padded(a: Matrix) -> Matrix:
+    return zeros(len(a) + 1, (len(a) + LANES - 1) & -LANES)
 
 
 @inner
 def invert(a: Matrix) -> float:
     """Invert in place, with partial pivoting. Return log |det|, or NaN if singular."""
-    return _eliminate(a, empty(4, len(a)), 0.0)
+    return _eliminate(a, _padded(a), 0.0)
 
 
 @inner
 def invert_covariance(a: Matrix, least_share: float) -> float:
     """Invert in place. Return log det, or NaN if a variable is all but known from the others."""
-    log_determinant = _eliminate(a, empty(4, len(a)), least_share)
+    log_determinant = _eliminate(a, _padded(a), least_share)
     symmetrise(a)
     return log_determinant
 

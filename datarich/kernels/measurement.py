@@ -4,106 +4,123 @@ Series i is x = λ'f + e, with e(t) = ψ e(t−1) + σ u(t). Its error is remove
 x(t) − ψ x(t−1), except when it is first seen. That fails across a gap, so the error of a series
 with gaps is *carried*: it joins the state and the concepts, and the series is then exact.
 
+`table` has a row for each uncollapsed series: ψ, σ and a loading for each concept.
 `plan` has a row for each row of the filter: its series, how it enters, and for a carried error
 its column among the concepts. Rows of collapsed series have the series −1 and are left as given.
 """
 
+import numpy as np
+
+from datarich.kernels.doubling import fill, fill_adjoint, rule, rule_adjoint
 from datarich.kernels.jit import Indices, Matrix, Vector, kernel
 from datarich.kernels.linalg import (
     add,
     add_at,
     add_mult,
     add_tmul,
-    add_to_columns,
-    add_to_rows,
     block,
     copy,
     mul,
-    take_columns,
-    take_rows,
+    mult,
+    tmul,
     zeros,
 )
+from datarich.kernels.scratch import close_scratch, open_scratch
 
 FIRST, DIFFERENCED, CARRIED = 1, 2, 3
 
 
 @kernel
 def state_space(
-    G: Matrix,
-    H: Matrix,
-    Z: Matrix,
-    level: Vector,
-    states: Indices,
+    values: Vector,
+    cells: Indices,
+    shapes: Indices,
+    inverse: Matrix,
+    has_level: Vector,
     carried: Indices,
-    error_ar: Vector,
-    error_sd: Vector,
-) -> tuple[Matrix, Matrix, Matrix]:
-    """T, R and the basis of the concepts f = level + Z y, for y(t) = G x(t−1) + H ε(t).
+    table: Matrix,
+) -> tuple[Matrix, Matrix, Matrix, Matrix]:
+    """N, T, R and the basis of the concepts f = level + Z y, for the solution y(t) = N w(t).
 
-    The state is y[states], which starts with x and holds every variable of a concept that is
-    quasi-differenced, followed by the carried errors.
+    The first four arguments are the solved model of `doubling`. The state is w, followed by the
+    carried errors.
     """
-    m, k, r, extra = len(states), H.shape[1], len(Z), len(carried)
+    open_scratch()
+    factors = fill(values, cells, shapes)
+    N, S, level = rule(factors, inverse)[0], factors[3], factors[7]
+    (m, k), r, extra = S.shape, len(level), len(carried)
     n, now = m + extra, r + extra
+    VN, ZN = mul(factors[2], N), mul(factors[6], N)
+    by_past, by_shocks = mul(ZN, VN), mul(ZN, S)
+    close_scratch()
     T, R, basis = zeros(n, n), zeros(n, k + extra), zeros(2 * now, n + k + extra + 1)
-    add_at(T, 0, 0, 1.0, take_rows(G, states))
-    add_at(R, 0, 0, 1.0, take_rows(H, states))
-    add_at(basis, 0, 0, 1.0, mul(Z, G))
-    add_at(basis, 0, n, 1.0, mul(Z, H))
-    add_at(basis, now, 0, 1.0, take_columns(Z, states))
+    add_at(T, 0, 0, 1.0, VN)
+    add_at(R, 0, 0, 1.0, S)
+    add_at(basis, 0, 0, 1.0, by_past)
+    add_at(basis, 0, n, 1.0, by_shocks)
+    add_at(basis, now, 0, 1.0, ZN)
     for j in range(r):
-        basis[j, -1] = basis[now + j, -1] = level[j]
+        basis[j, -1] = basis[now + j, -1] = has_level[j] * level[j, 0]
     for j in range(extra):
-        T[m + j, m + j] = basis[r + j, m + j] = error_ar[carried[j]]
-        R[m + j, k + j] = basis[r + j, n + k + j] = error_sd[carried[j]]
-    return T, R, basis
+        T[m + j, m + j] = basis[r + j, m + j] = table[carried[j], 0]
+        R[m + j, k + j] = basis[r + j, n + k + j] = table[carried[j], 1]
+    return copy(N), T, R, basis
 
 
 @kernel
 def state_space_adjoint(
-    G: Matrix,
-    H: Matrix,
-    Z: Matrix,
-    states: Indices,
+    values: Vector,
+    cells: Indices,
+    shapes: Indices,
+    inverse: Matrix,
+    has_level: Vector,
     carried: Indices,
+    table_bar: Matrix,
     T_bar: Matrix,
     R_bar: Matrix,
     basis_bar: Matrix,
-    ar_bar: Vector,
-    sd_bar: Vector,
-) -> tuple[Matrix, Matrix, Matrix, Vector]:
-    """The gradients in G, H, Z and level. Those in carried errors add to ar_bar and sd_bar."""
-    m, nx, k, r, extra = len(states), G.shape[1], H.shape[1], len(Z), len(carried)
+) -> Vector:
+    """The gradient in the tape's values. Those in carried errors add to `table_bar`."""
+    open_scratch()
+    factors = fill(values, cells, shapes)
+    N, inverse = rule(factors, inverse)
+    V, S, Z = factors[2], factors[3], factors[6]
+    (m, k), r, extra = S.shape, len(Z), len(carried)
     n, now = m + extra, r + extra
-    G_bar, H_bar, Z_bar = zeros(len(G), nx), zeros(len(G), k), zeros(r, len(G))
-    add_to_rows(G_bar, states, block(T_bar, 0, m, 0, nx))
-    add_to_rows(H_bar, states, block(R_bar, 0, m, 0, k))
-    ZG_bar, ZH_bar = block(basis_bar, 0, r, 0, nx), block(basis_bar, 0, r, n, k)
-    add_tmul(G_bar, 1.0, Z, ZG_bar)
-    add_tmul(H_bar, 1.0, Z, ZH_bar)
-    add_mult(Z_bar, 1.0, ZG_bar, G)
-    add_mult(Z_bar, 1.0, ZH_bar, H)
-    add_to_columns(Z_bar, states, block(basis_bar, now, r, 0, m))
-    level_bar = block(basis_bar, 0, r, n + k + extra, 1)
-    add(level_bar, 1.0, block(basis_bar, now, r, n + k + extra, 1))
+    by_past, by_shocks, ZN = block(basis_bar, 0, r, 0, m), block(basis_bar, 0, r, n, k), mul(Z, N)
+    VN_bar, S_bar = block(T_bar, 0, m, 0, m), block(R_bar, 0, m, 0, k)
+    add_tmul(VN_bar, 1.0, ZN, by_past)
+    add_tmul(S_bar, 1.0, ZN, by_shocks)
+    ZN_bar = block(basis_bar, now, r, 0, m)
+    add_mult(ZN_bar, 1.0, by_past, mul(V, N))
+    add_mult(ZN_bar, 1.0, by_shocks, S)
+    N_bar = tmul(V, VN_bar)
+    add_tmul(N_bar, 1.0, Z, ZN_bar)
+    B_bar, U_bar, V_bar, P_bar, Q_bar = rule_adjoint(factors, N, inverse, N_bar)
+    add(V_bar, 1.0, mult(VN_bar, N))
+    level_bar = zeros(r, 1)
+    for j in range(r):
+        level_bar[j, 0] = has_level[j] * (basis_bar[j, -1] + basis_bar[now + j, -1])
     for j in range(extra):
-        ar_bar[carried[j]] += T_bar[m + j, m + j] + basis_bar[r + j, m + j]
-        sd_bar[carried[j]] += R_bar[m + j, k + j] + basis_bar[r + j, n + k + j]
-    return G_bar, H_bar, Z_bar, level_bar.ravel()
+        table_bar[carried[j], 0] += T_bar[m + j, m + j] + basis_bar[r + j, m + j]
+        table_bar[carried[j], 1] += R_bar[m + j, k + j] + basis_bar[r + j, n + k + j]
+    adjoints = np.zeros(len(values))
+    bars = [B_bar, U_bar, V_bar, S_bar, P_bar, Q_bar, mult(ZN_bar, N), level_bar, factors[-1]]
+    fill_adjoint(bars, cells, adjoints)
+    close_scratch()
+    return adjoints
 
 
 @kernel
 def measure(
     data: Matrix,
-    loadings: Matrix,
-    error_ar: Vector,
-    error_sd: Vector,
+    table: Matrix,
     segments: Indices,
     plan: Indices,
     given_weights: Matrix,
     given_values: Matrix,
 ) -> tuple[Matrix, Matrix, Matrix]:
-    """The filter's weights, noise and values. data is (series, periods), loadings (series, r)."""
+    """The filter's weights, noise and values. data is (series, periods)."""
     weights, values = copy(given_weights), copy(given_values)
     noise, now = zeros(len(plan), 1), weights.shape[1] // 2
     for s in range(len(segments)):
@@ -113,10 +130,10 @@ def measure(
             if i < 0:
                 noise[row, 0] = 1.0
                 continue
-            ar = error_ar[i] if how == DIFFERENCED else 0.0
-            for j in range(loadings.shape[1]):
-                weights[row, j] = loadings[i, j]
-                weights[row, now + j] = -ar * loadings[i, j]
+            ar = table[i, 0] if how == DIFFERENCED else 0.0
+            for j in range(table.shape[1] - 2):
+                weights[row, j] = table[i, 2 + j]
+                weights[row, now + j] = -ar * table[i, 2 + j]
             for t in range(start, start + segments[s, 1]):
                 values[t, row - top] = data[i, t]
                 if how == DIFFERENCED:
@@ -124,45 +141,41 @@ def measure(
             if how == CARRIED:
                 weights[row, plan[row, 2]] = 1.0
             else:
-                noise[row, 0] = error_sd[i] ** 2 / (1 - error_ar[i] ** 2 if how == FIRST else 1.0)
+                noise[row, 0] = table[i, 1] ** 2 / (1 - table[i, 0] ** 2 if how == FIRST else 1.0)
     return weights, noise, values
 
 
 @kernel
 def measure_adjoint(
     data: Matrix,
-    loadings: Matrix,
-    error_ar: Vector,
-    error_sd: Vector,
+    table: Matrix,
     segments: Indices,
     plan: Indices,
     weights_bar: Matrix,
     noise_bar: Matrix,
     values_bar: Matrix,
-    loadings_bar: Matrix,
-    ar_bar: Vector,
-    sd_bar: Vector,
-) -> None:
-    """Add to the gradients in the loadings, persistences and sizes of uncollapsed series."""
-    now = weights_bar.shape[1] // 2
+) -> Matrix:
+    """The gradient in `table`."""
+    table_bar, now = zeros(len(table), table.shape[1]), weights_bar.shape[1] // 2
     for s in range(len(segments)):
         start, top = segments[s, 0], segments[s, 2]
         for row in range(top, top + segments[s, 3]):
             i, how = plan[row, 0], plan[row, 1]
             if i < 0:
                 continue
-            ar, sd = error_ar[i], error_sd[i]
-            for j in range(loadings.shape[1]):
-                loadings_bar[i, j] += weights_bar[row, j]
+            ar, sd = table[i, 0], table[i, 1]
+            for j in range(table.shape[1] - 2):
+                table_bar[i, 2 + j] += weights_bar[row, j]
             if how == FIRST:
-                sd_bar[i] += noise_bar[row, 0] * 2 * sd / (1 - ar**2)
-                ar_bar[i] += noise_bar[row, 0] * 2 * ar * (sd / (1 - ar**2)) ** 2
+                table_bar[i, 1] += noise_bar[row, 0] * 2 * sd / (1 - ar**2)
+                table_bar[i, 0] += noise_bar[row, 0] * 2 * ar * (sd / (1 - ar**2)) ** 2
             elif how == DIFFERENCED:
-                sd_bar[i] += noise_bar[row, 0] * 2 * sd
+                table_bar[i, 1] += noise_bar[row, 0] * 2 * sd
                 total = 0.0
-                for j in range(loadings.shape[1]):
-                    loadings_bar[i, j] -= ar * weights_bar[row, now + j]
-                    total += loadings[i, j] * weights_bar[row, now + j]
+                for j in range(table.shape[1] - 2):
+                    table_bar[i, 2 + j] -= ar * weights_bar[row, now + j]
+                    total += table[i, 2 + j] * weights_bar[row, now + j]
                 for t in range(start, start + segments[s, 1]):
                     total += data[i, t - 1] * values_bar[t, row - top]
-                ar_bar[i] -= total
+                table_bar[i, 0] -= total
+    return table_bar

@@ -1,4 +1,4 @@
-"""One tile of a matrix product, written in LLVM's portable vector instructions.
+"""A tile of a matrix product and a step of an inversion, in LLVM's portable vector instructions.
 
 A likelihood is a few hundred products of matrices with 10 to 40 rows. At that size BLAS spends
 most of its time on packing and dispatch, and numba's own loops do not keep sums in registers.
@@ -21,6 +21,8 @@ _INT32 = ir.IntType(32)
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _MASK = ir.VectorType(ir.IntType(1), LANES)
 _ZERO = ir.Constant(_VECTOR, [0.0] * LANES)
+_ALL = ir.Constant(_MASK, [1] * LANES)
+_PLACES = ir.Constant(ir.VectorType(_INT, LANES), list(range(LANES)))
 
 
 class _Emitter:
@@ -41,8 +43,7 @@ class _Emitter:
         return self.builder.shuffle_vector(first, empty, lane_zero)
 
     def first_lanes(self, count: Any) -> Any:
-        lanes = ir.Constant(ir.VectorType(_INT, LANES), list(range(LANES)))
-        return self.builder.icmp_signed("<", lanes, self.splat(count))
+        return self.builder.icmp_signed("<", _PLACES, self.splat(count))
 
     def at(self, pointer: Any, index: Any, stride: Any, offset: int = 0) -> Any:
         position = self.builder.add(self.builder.mul(index, stride), _INT(offset))
@@ -73,7 +74,7 @@ def tile(height: int, vectors: int) -> Callable[..., None]:
         c, a, b = (builder.inttoptr(x, ir.DoubleType().as_pointer()) for x in arguments[:3])
         a_row, a_step, stride, rows, depth, columns, scale, accumulate = arguments[3:]
         emit = _Emitter(builder)
-        masks = [ir.Constant(_MASK, [1] * LANES)] * (vectors - 1)
+        masks = [_ALL] * (vectors - 1)
         masks.append(emit.first_lanes(builder.sub(columns, _INT((vectors - 1) * LANES))))
         present = [builder.icmp_signed("<", _INT(i), rows) for i in range(height)]
         # Rows past the edge repeat the first one, and are not stored.
@@ -110,6 +111,38 @@ def tile(height: int, vectors: int) -> Callable[..., None]:
         return types.void(*[types.int64] * 9, types.float64, types.boolean), generate
 
     return intrinsic(typer)
+
+
+def _pivot_typer(context: Any, matrix: Any, rows: Any, width: Any, column: Any) -> Any:
+    def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
+        a = builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
+        n, width, k = arguments[1:]
+        emit, one = _Emitter(builder), ir.Constant(ir.DoubleType(), 1.0)
+        row = emit.at(a, k, width)
+        reciprocal = emit.splat(builder.fdiv(one, builder.load(builder.gep(row, [k]))))
+        # The vector that holds column k goes last, since the others need that column.
+        first = builder.add(builder.and_(k, _INT(-LANES)), _INT(LANES))
+        with cgutils.for_range_slice(builder, _INT(0), width, _INT(LANES)) as (done, _):
+            left = builder.add(first, done)
+            wraps = builder.icmp_signed(">=", left, width)
+            left = builder.select(wraps, builder.sub(left, width), left)
+            own = builder.icmp_signed("==", _PLACES, emit.splat(builder.sub(k, left)))
+            part = builder.select(own, emit.splat(one), emit.load(builder.gep(row, [left]), _ALL))
+            part = builder.fmul(part, reciprocal)
+            with cgutils.for_range(builder, n) as loop:
+                start = emit.at(a, loop.index, width)
+                factor = builder.fneg(emit.splat(builder.load(builder.gep(start, [k]))))
+                place = builder.gep(start, [left])
+                before = builder.select(own, _ZERO, emit.load(place, _ALL))
+                emit.store(emit.multiply_add(factor, part, before), place, _ALL)
+            emit.store(part, builder.gep(row, [left]), _ALL)
+
+    return types.void(*[types.int64] * 4), generate
+
+
+# pivot(address, rows, width, k) is one step of Gauss-Jordan inversion in place, on entry (k, k).
+# The rows are padded to a `width` of whole vectors.
+pivot = intrinsic(_pivot_typer)
 
 
 def _address_typer(context: Any, array: Any) -> Any:

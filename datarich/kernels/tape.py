@@ -187,18 +187,9 @@ def backward(tape: Indices, values: Vector, adjoints: Vector) -> None:
 
 
 @kernel
-def scatter(entries: Indices, values: Vector, out: Vector) -> bool:
-    """Set out[position] = values[slot] for each row of `entries`. False if one is not finite."""
+def all_finite(entries: Indices, values: Vector) -> bool:
+    """Whether values[slot] is finite for each row (position, slot) of `entries`."""
     total = 0.0
     for row in range(entries.shape[0]):
-        value = values[entries[row, 1]]
-        out[entries[row, 0]] = value
-        total += value * 0.0
+        total += values[entries[row, 1]] * 0.0
     return total == 0.0
-
-
-@kernel
-def gather(entries: Indices, out_adjoints: Vector, adjoints: Vector) -> None:
-    """The reverse of `scatter`."""
-    for row in range(entries.shape[0]):
-        adjoints[entries[row, 1]] += out_adjoints[entries[row, 0]]

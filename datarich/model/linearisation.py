@@ -12,6 +12,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.steady import TOLERANCE, newton, through_steady_state
 from datarich.model.concepts import read_concept
 from datarich.model.description import Description
+from datarich.model.factors import factor_model
 from datarich.model.graph import PARAMETER, VARIABLE, ZERO, Graph
 from datarich.model.layout import Layout, Leaf
 from datarich.model.program import Program, table
@@ -63,17 +64,21 @@ class Linearisation:
         self.concept_variables = [
             _columns([term for term in terms["Z"] if term[0] == row]) for row in range(len(read))
         ]
+        unpacked = dict(terms)
         for name, columns in (("A", self.lagged), ("C", self.forward)):
             packed = {column: k for k, column in enumerate(columns.tolist())}
             terms[name] = [(i, packed[j], node) for i, j, node in terms[name]]
         n, k, r = len(self.variables), len(description.shocks), len(read)
         shapes = [(n, len(self.lagged)), (n, n), (n, len(self.forward)), (n, k), (r, n)]
         self._shapes = [*shapes, (r, 1), (n, 1), (k, k)]
-        self._compile(static, [terms[name] for name in Coefficients._fields[:8]], parameters)
+        slots = self._compile(static, [terms[x] for x in Coefficients._fields[:8]], parameters)
+        entries = {x: [(i, j, slots[node]) for i, j, node in unpacked[x]] for x in unpacked}
+        self.factoring = factor_model(entries, n, k, r)
 
     def _compile(
         self, static: StaticModel, blocks: list[Terms], parameters: Mapping[str, float]
-    ) -> None:
+    ) -> Mapping[int, int]:
+        """Make the tape. Return each node's slot among its values."""
         graph, description = static.graph, static.description
         ends = list(accumulate((rows * columns for rows, columns in self._shapes), initial=0))
         self._parts, self._size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
@@ -106,19 +111,30 @@ class Linearisation:
                     raise
                 start = static.guess(parameters)
             self._start[self._system.unknowns] = start
+        return program.slots
 
-    def _run(self, theta: Vector) -> tuple[str, Coefficients]:
-        """The coefficients, and the step that failed if one did."""
-        values, out = self._start.copy(), np.zeros(self._size)
+    def _run(self, theta: Vector) -> tuple[str, Vector]:
+        """The step that failed, if one did, and the tape's values."""
+        values = self._start.copy()
         values[: len(self.free)] = theta
         failure = "newton" if self._follows and not newton(*self._system, values) else ""
         op.forward(self._tape, values)
-        if not op.scatter(self._entries, values, out):
+        if not op.all_finite(self._entries, values):
             failure = failure or "finite"
         if len(self._checked) and not np.abs(values[self._checked]).max() <= TOLERANCE:
             failure = "formulas"
-        parts, shapes = self._parts, self._shapes
-        return failure, Coefficients(
+        return failure, values
+
+    def tape_values(self, theta: Vector) -> Vector | None:
+        """All that `evaluate` works out, in the tape's order."""
+        failure, values = self._run(theta)
+        return None if failure else values
+
+    def coefficients(self, values: Vector) -> Coefficients:
+        """The tape's values as matrices."""
+        out, parts, shapes = np.zeros(self._size), self._parts, self._shapes
+        out[self._entries[:, 0]] = values[self._entries[:, 1]]
+        return Coefficients(
             out[parts[0]].reshape(shapes[0]),
             out[parts[1]].reshape(shapes[1]),
             out[parts[2]].reshape(shapes[2]),
@@ -132,8 +148,8 @@ class Linearisation:
 
     def evaluate(self, theta: Vector) -> Coefficients | None:
         """The coefficients at `theta`, in the order of `free`. `explain` says why None."""
-        failure, coefficients = self._run(theta)
-        return None if failure else coefficients
+        values = self.tape_values(theta)
+        return None if values is None else self.coefficients(values)
 
     def pullback(
         self,
@@ -149,16 +165,20 @@ class Linearisation:
         seeds = np.concatenate((A_bar, B_bar, C_bar, D_bar, Z_bar, level_bar), axis=None)
         if len(seeds) != self._parts[5].stop:
             raise ValueError("each gradient must have the shape of its coefficients")
-        adjoints = np.zeros(len(at.values))
-        op.gather(self._seeded, seeds, adjoints)
-        op.backward(self._tape, at.values, adjoints)
+        cells, slots = self._seeded.T
+        return self.tape_pullback(at.values, np.bincount(slots, seeds[cells], len(at.values)))
+
+    def tape_pullback(self, values: Vector, adjoints: Vector) -> Vector:
+        """The gradient with respect to theta, given that with respect to the tape's values."""
+        op.backward(self._tape, values, adjoints)
         if self._follows:
-            through_steady_state(*self._system, at.values, adjoints)
+            through_steady_state(*self._system, values, adjoints)
         return adjoints[: len(self.free)]
 
     def explain(self, theta: Vector) -> str:
         """Why `evaluate` gives None."""
-        failure, c = self._run(theta)
+        failure, values = self._run(theta)
+        c = self.coefficients(values)
         if not failure:
             return "the model can be linearised at these values."
         if failure == "newton":

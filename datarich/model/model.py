@@ -168,8 +168,6 @@ class Model:
         if c is None:
             raise SolutionError(f"{lin.file}: {lin.explain(np.zeros(0))}")
         rule = decision_rule(c, lin, method)
-        if rule is None and method == "auto":
-            rule = decision_rule(c, lin, "qz")
         if rule is None:
             raise SolutionError(f"{lin.file}: {explain_failure(c, lin)}")
         index = pd.Index(self.variables, name="variable")

@@ -20,23 +20,26 @@ def decision_rule(
 ) -> tuple[Matrix, Matrix] | None:
     """(G, H), or None if there is no unique stable solution.
 
-    "auto" is doubling, and QZ where doubling cannot decide.
+    "auto" is doubling, and QZ where that finds none. So only QZ ever rejects a model.
     """
     if method not in ("auto", "doubling", "qz"):
         raise ModelError(f'"{method}" is not a solver. Use "auto", "doubling" or "qz".')
-    if method != "qz":
-        status, G, H = doubling.solve(c.A, c.B, c.C, c.D, lin.lagged, lin.forward)
-        if status == doubling.UNIQUE:
-            return G, H
-        if status == doubling.REJECTED or method == "doubling":
-            return None
-    return _qz(c, lin).rule
+    found, inverse = doubling.solve(c.values, *lin.factoring) if method != "qz" else (False, None)
+    if not found:
+        inverse = None if method == "doubling" else _qz(c, lin).inverse
+    return None if inverse is None else (inverse @ c.A, inverse @ c.D)
+
+
+def rule_inverse(values: Vector, lin: Linearisation) -> Matrix | None:
+    """As `decision_rule`, from the tape's values, in the form that `kernels.doubling` defines."""
+    found, inverse = doubling.solve(values, *lin.factoring)
+    return inverse if found else _qz(lin.coefficients(values), lin).inverse
 
 
 class _Outcome(NamedTuple):
     """`failure` is "singular", "count", "rank" or "numerical" where there is no rule."""
 
-    rule: tuple[Matrix, Matrix] | None
+    inverse: Matrix | None  # as `kernels.doubling` defines it
     failure: str = ""
     moduli: Vector = np.zeros(0)
 
@@ -121,16 +124,16 @@ def _qz(c: Coefficients, lin: Linearisation) -> _Outcome:
                 return _Outcome(None, "rank", moduli)
             B[:, lin.lagged] -= C @ np.linalg.solve(explosive[:, nx:], explosive[:, :nx]).real
     try:
-        rule = -columns[:, None] * np.linalg.solve(B, np.hstack([A, rows[:, None] * c.D]))
+        inverse = np.ascontiguousarray(-columns[:, None] * np.linalg.inv(B) * rows)
     except np.linalg.LinAlgError:
         return _Outcome(None, "singular")
-    return _Outcome((rule[:, :nx] / columns[lin.lagged], rule[:, nx:].copy()), "", moduli)
+    return _Outcome(inverse, "", moduli)
 
 
 def explain_failure(c: Coefficients, lin: Linearisation) -> str:
     """The root count, the likely cause and the variables most involved."""
-    rule, failure, moduli = _qz(c, lin)
-    if rule is not None:
+    inverse, failure, moduli = _qz(c, lin)
+    if inverse is not None:
         return 'doubling cannot decide this case. Use the method "auto" or "qz".'
     A, B, C, _, _ = _balance(c, lin)
     if failure in ("singular", "numerical"):

@@ -94,7 +94,7 @@ class Arrangement:
         self.rows_apart = [np.array(rows, dtype=np.int64) for rows in own_rows[:-1]]
         self.segments: Indices = np.array(segments, dtype=np.int64)
         self.plan: Indices = np.array(plan, dtype=np.int64).reshape(-1, 3)
-        self._blank = Collapsed(
+        self.blank = Collapsed(
             np.zeros((len(plan), 2 * self._now)),
             np.zeros((periods, self.segments[:, 3].max())),
             0.0,
@@ -106,9 +106,7 @@ class Arrangement:
         What is left over does not depend on θ (Jungbacker and Koopman, 2015). A QR decomposition
         does this even if the loadings are collinear.
         """
-        if not self._groups:
-            return self._blank
-        weights, values = self._blank.weights.copy(), self._blank.values.copy()
+        weights, values = self.blank.weights.copy(), self.blank.values.copy()
         log_constant, concepts = 0.0, table.shape[1] - 2
         for group in self._groups:
             own, periods = table[group.series], group.periods

@@ -7,10 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.kernels import filtering, measurement, smoothing
-from datarich.kernels.doubling import solve_adjoint
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.model import Coefficients
-from datarich.model.solvers import decision_rule
+from datarich.model.solvers import rule_inverse
 from datarich.sampling.arrangement import Arrangement, Collapsed, Mask
 from datarich.sampling.layout import Layout
 
@@ -29,11 +27,9 @@ _FAILURES = {filtering.UNIT_ROOT: Failure.UNIT_ROOT, filtering.SINGULAR: Failure
 class System(NamedTuple):
     """A solved model and a panel, as the kernels take them."""
 
-    at: Coefficients
-    G: Matrix
-    H: Matrix
-    level: Vector
-    series: tuple[Matrix, Matrix, Vector, Vector, Indices, Indices]  # `measure`'s first arguments
+    model: tuple[Vector, Indices, Indices, Matrix, Vector, Indices]  # `state_space`'s arguments
+    rule: Matrix  # the variables, in terms of the model's states
+    series: tuple[Matrix, Matrix, Indices, Indices]  # `measure`'s first arguments
     arrays: tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix, Indices]  # the filter's
     log_constant: float
 
@@ -58,55 +54,38 @@ class Likelihood:
     ) -> None:
         self.layout = layout
         self.arrangement = Arrangement(seen, layout.used, collapse, layout.presample, apart)
-        explicit, linearisation = self.arrangement.explicit, layout.linearisation
+        explicit = self.arrangement.explicit
         own = np.flatnonzero(~collapse[layout.rows])
         self.moving: Indices = np.concatenate([np.arange(layout.deep), layout.deep + own])
 
-        # The uncollapsed series' ψ, σ and loadings lie end to end in one vector.
-        count, concepts = len(explicit), len(layout.concepts)
-        rows, columns = np.searchsorted(explicit, layout.rows[own]), layout.columns[own]
-        self._slots = np.where(
-            columns < 2, columns * count + rows, 2 * count + rows * concepts + columns - 2
-        )
-        fixed = layout.fixed[explicit]
-        self._fixed = np.concatenate([fixed[:, 0], fixed[:, 1], fixed[:, 2:].ravel()])
+        self._fixed = layout.fixed[explicit]
+        rows = np.searchsorted(explicit, layout.rows[own])
+        self._cells = rows * self._fixed.shape[1] + layout.columns[own]
         self._data = np.ascontiguousarray(layout.data[explicit])
-
-        differenced = np.flatnonzero(layout.used[layout.used[:, 0], 2:].any(axis=0))
-        needed = {int(j) for c in differenced for j in linearisation.concept_variables[c]}
-        extra = sorted(needed - set(linearisation.lagged.tolist()))
-        self._states = np.array([*linearisation.lagged, *extra], dtype=np.int64)
 
     def collapse(self, values: Vector, data: Matrix | None = None) -> Collapsed:
         """Collapse the other series, at the whole parameter vector `values`."""
-        layout = self.layout
-        return self.arrangement.collapse(
-            layout.table(values), layout.data if data is None else data
-        )
-
-    def _split(self, flat: Vector) -> tuple[Matrix, Vector, Vector]:
-        count = len(self._data)
-        loadings = flat[2 * count :].reshape(count, len(self.layout.concepts))
-        return loadings, flat[:count], flat[count : 2 * count]
+        layout, arrangement = self.layout, self.arrangement
+        if len(arrangement.explicit) == len(layout.data):
+            return arrangement.blank
+        return arrangement.collapse(layout.table(values), layout.data if data is None else data)
 
     def system(self, moving: Vector, collapsed: Collapsed) -> System | None:
         """The state space form, or None if the model has no unique stable solution."""
         layout, arrangement = self.layout, self.arrangement
-        at = layout.linearisation.evaluate(moving[: layout.deep])
-        rule = None if at is None else decision_rule(at, layout.linearisation)
-        if at is None or rule is None:
+        linearisation = layout.linearisation
+        values = linearisation.tape_values(moving[: layout.deep])
+        inverse = None if values is None else rule_inverse(values, linearisation)
+        if values is None or inverse is None:
             return None
-        flat = self._fixed.copy()
-        flat[self._slots] = moving[layout.deep :]
-        loadings, ar, sd = self._split(flat)
-        (G, H), level = rule, at.level * layout.has_level
-        series = (self._data, loadings, ar, sd, arrangement.segments, arrangement.plan)
-        states = measurement.state_space(
-            G, H, at.Z, level, self._states, arrangement.carried, ar, sd
-        )
+        table = self._fixed.copy()
+        table.put(self._cells, moving[layout.deep :])
+        model = (values, *linearisation.factoring, inverse, layout.has_level, arrangement.carried)
+        series = (self._data, table, arrangement.segments, arrangement.plan)
+        rule, T, R, basis = measurement.state_space(*model, table)
         rows = measurement.measure(*series, collapsed.weights, collapsed.values)
-        arrays = (*states, *rows, arrangement.segments)
-        return System(at, G, H, level, series, arrays, collapsed.log_constant)
+        arrays = (T, R, basis, *rows, arrangement.segments)
+        return System(model, rule, series, arrays, collapsed.log_constant)
 
     def value(self, moving: Vector, collapsed: Collapsed) -> float | Failure:
         """The log-likelihood."""
@@ -129,18 +108,11 @@ class Likelihood:
         status, value, bars = filtering.log_likelihood(*system.arrays, True)
         if status:
             return _FAILURES[status]
-        at, G, H = system[:3]
-        linearisation, flat_bar = self.layout.linearisation, np.zeros(len(self._fixed))
-        loadings_bar, ar_bar, sd_bar = self._split(flat_bar)
-        measurement.measure_adjoint(*system.series, *bars[3:], loadings_bar, ar_bar, sd_bar)
-        G_bar, H_bar, Z_bar, level_bar = measurement.state_space_adjoint(
-            G, H, at.Z, self._states, self.arrangement.carried, *bars[:3], ar_bar, sd_bar
-        )
-        model_bars = solve_adjoint(
-            at.B, at.C, linearisation.lagged, linearisation.forward, G, H, G_bar, H_bar
-        )
-        deep = linearisation.pullback(at, *model_bars, Z_bar, level_bar * self.layout.has_level)
-        return value + system.log_constant, np.concatenate((deep, flat_bar[self._slots])), bars[3]
+        table_bar = measurement.measure_adjoint(*system.series, *bars[3:])
+        adjoints = measurement.state_space_adjoint(*system.model, table_bar, *bars[:3])
+        deep = self.layout.linearisation.tape_pullback(system.model[0], adjoints)
+        gradient = np.concatenate((deep, table_bar.take(self._cells)))
+        return value + system.log_constant, gradient, bars[3]
 
     def smooth(self, system: System, rng: np.random.Generator | None) -> Path | Failure:
         """A draw of the states and shocks given the data, or their mean if `rng` is None."""
@@ -153,8 +125,10 @@ class Likelihood:
         status, start, shocks = smoothing.smooth(*system.arrays, *noise)
         if status:
             return _FAILURES[status]
-        G, H, lagged = system.G, system.H, self.layout.linearisation.lagged
-        initial, innovations = start[:, : len(lagged)].copy(), shocks[:, : H.shape[1]].copy()
-        states = smoothing.propagate(G[lagged], H[lagged], initial, innovations)
-        variables = states[:-1] @ G.T + innovations @ H.T
-        return Path(initial[0], innovations, variables, variables @ system.at.Z.T + system.level)
+        linearisation = self.layout.linearisation
+        at, rule = linearisation.coefficients(system.model[0]), system.rule
+        states = smoothing.propagate(system.arrays[0], R, start, shocks)[:, : rule.shape[1]]
+        variables = states @ rule.T
+        concepts = variables[1:] @ at.Z.T + at.level * self.layout.has_level
+        innovations = shocks[:, : at.D.shape[1]]
+        return Path(variables[0, linearisation.lagged], innovations, variables[1:], concepts)

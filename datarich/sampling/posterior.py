@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from datarich.errors import EstimationError, SolutionError, did_you_mean
+from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
 from datarich.model.priors import Prior
@@ -170,19 +171,26 @@ class Posterior:
         return Likelihood(self._layout, seen, self._collapsible & ~carried)
 
     def _likelihood_for(self, x: Vector) -> Likelihood:
-        if not self._collapsible.any() or not self._layout.table(x)[self._collapsible, 1].all():
-            return self._explicit
-        return self._collapsed
+        rows = self._collapsible_rows
+        return (
+            self._collapsed
+            if len(rows) and self._layout.table(x)[rows, 1].all()
+            else self._explicit
+        )
 
     @cached_property
-    def _error_positions(self) -> tuple[slice, slice]:
-        deep, columns = self._layout.deep, self._layout.columns
-        middle, end = deep + np.searchsorted(np.minimum(columns, 2), [1, 2])
-        return slice(deep, middle), slice(middle, end)
+    def _collapsible_rows(self) -> Indices:
+        return np.flatnonzero(self._collapsible)
+
+    @cached_property
+    def _error_limits(self) -> Matrix:
+        """What each parameter must lie strictly between."""
+        limits = np.array([[-1, 1], [-1e-300, math.inf], [-math.inf, math.inf]])
+        kinds = np.concatenate([np.full(self._layout.deep, 2), np.minimum(self._layout.columns, 2)])
+        return limits[kinds]
 
     def _errors_are_proper(self, x: Vector) -> bool:
-        ar, sd = self._error_positions
-        return bool(np.abs(x[ar]).max(initial=0) < 1 and x[sd].min(initial=0) >= 0)
+        return densities.between(self._error_limits, x)
 
     def _resolve(self, values: Values) -> "tuple[Posterior, Vector]":
         """The parameter vector, and the posterior for any calibrated values that it changes."""
@@ -222,7 +230,7 @@ class Posterior:
                 f"expected {len(self.names)} values, in the order of `names`, not an array of "
                 f"shape {x.shape}."
             )
-        if not np.isfinite(x).all():
+        if not math.isfinite(x.dot(x)) and not np.isfinite(x).all():
             name = self.names[int(np.argmin(np.isfinite(x)))]
             raise EstimationError(f"{name} has no finite value. Give it one.")
         return x

@@ -143,10 +143,11 @@ def states(
                 f"the states cannot be drawn at draw {draw} of chain {chain}, because the series' "
                 "covariance is all but singular there. Keep the error sizes away from zero."
             )
-        steady = system.at.steady[: len(model.variables)]
+        at = sweeper.layout.linearisation.coefficients(system.model[0])
+        steady = at.steady[: len(model.variables)]
         variables = path.variables[:, : len(steady)] + (
             np.log(steady) if model.loglinear else steady
         )
-        shocks = path.innovations @ system.at.shock_factor.T
+        shocks = path.innovations @ at.shock_factor.T
         results.append((path.initial, path.innovations, variables, shocks))
     return tuple(np.array(part) for part in zip(*results, strict=True))
