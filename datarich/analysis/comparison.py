@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -9,10 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from datarich.analysis.bands import quantiles, tails
+from datarich.analysis.draws import once, whole
 from datarich.analysis.histories import smoothed_shocks, smoothed_variables
 from datarich.analysis.marginal import CAVEAT, marginal_likelihood
 from datarich.analysis.selection import some
-from datarich.analysis.theory import impulse_responses
+from datarich.analysis.theory import LONGEST, impulse_responses
 from datarich.errors import FitError
 from datarich.panel import Panel
 from datarich.sampling.sample import Sample
@@ -60,7 +62,10 @@ def band_ratios(
     over the common periods. A shock's "response" is the median over variables of the same ratio,
     with widths averaged over `horizons`.
     """
-    base, *others = (_widths(fit, level, horizons) for fit in _checked(fits).values())
+    key = "widths", tails(level), whole("horizons", horizons, 1, LONGEST)
+    base, *others = (
+        once(fit, key, partial(_widths, fit, level, horizons)) for fit in _checked(fits).values()
+    )
     columns = {}
     for label, widths in zip(list(fits)[1:], others, strict=True):
         ratios = {kind: _ratio(widths[kind], base[kind]) for kind in base}

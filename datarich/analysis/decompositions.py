@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from datarich.analysis.bands import Band
-from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
+from datarich.analysis.bands import Band, tails
+from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, once
 from datarich.analysis.histories import error_paths
 from datarich.analysis.selection import (
     ERROR,
@@ -27,7 +27,8 @@ from datarich.errors import FitError
 def _contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Array]:
     """For each period, (draw, name, the groups of shocks and then the initial condition).
 
-    These are the model's own shocks, which may be correlated, so their order does not matter.
+    `weights` is (shock, group), and one where the shock is in the group. These are the model's own
+    shocks, which may be correlated, so their order does not matter.
     """
     T, R = readout.rules.states
     # Rows are scaled first, so that a tiny shock is not mistaken for none.
@@ -35,12 +36,17 @@ def _contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[A
     size = np.where(size > 0, size, 1.0)
     to_innovations = np.linalg.pinv(readout.rules.shock_factor / size) / size.mT
     weights = np.pad(weights, ((0, 0), (0, 1)))
-    state = np.zeros((*T.shape[:2], weights.shape[1]))
-    state[..., -1] = draws.history[0]
+    # One product takes [s(t−1); shocks(t)] to [s(t); readout(t)].
+    step = np.block([[T, R @ to_innovations], [readout.past, readout.now @ to_innovations]])
+    step, states = np.ascontiguousarray(step), T.shape[1]
+    before = np.zeros((len(step), step.shape[2], weights.shape[1]))
+    before[:, :states, -1] = draws.history[0]
+    shock, group = np.nonzero(weights)
     for shocks in np.moveaxis(draws.shocks, 1, 0):
-        innovations = to_innovations @ (shocks[..., None] * weights)
-        yield readout.past @ state + readout.now @ innovations
-        state = T @ state + R @ innovations
+        before[:, states + shock, group] = shocks[:, shock]
+        after = step @ before
+        before[:, :states] = after[:, :states]
+        yield after[:, states:]
 
 
 def _prepare(source: Source, variables: Names, series: SeriesNames) -> tuple[Draws, Readout]:
@@ -52,20 +58,20 @@ def _prepare(source: Source, variables: Names, series: SeriesNames) -> tuple[Dra
     return draws, readout
 
 
-def _components(
-    draws: Draws, readout: Readout, groups: Mapping[str, Names] | None
-) -> tuple[list[str], Iterator[Array]]:
+def _others(readout: Readout) -> list[str]:
+    """The components that follow the groups of shocks."""
+    return [INITIAL, ERROR] if readout.dim == "series" else [INITIAL]
+
+
+def _components(draws: Draws, readout: Readout, weights: Array) -> Iterator[Array]:
     """All that moves: the contributions, and a series' error after them."""
-    names, weights = grouped(draws.model.shocks, groups)
     steps = _contributions(draws, readout, weights)
     if readout.dim != "series":
-        return [*names, INITIAL], steps
+        return steps
     errors = np.empty((*readout.level.shape, len(draws.posterior.panel.data)))
     for part in blocks(len(readout.names), errors[:, 0].size):
         errors[:, part] = error_paths(draws, readout.positions[part])
-    return [*names, INITIAL, ERROR], (
-        np.concatenate([step, errors[..., t, None]], axis=-1) for t, step in enumerate(steps)
-    )
+    return (np.concatenate([step, errors[..., t, None]], axis=-1) for t, step in enumerate(steps))
 
 
 def historical_decomposition(
@@ -83,11 +89,19 @@ def historical_decomposition(
     """
     draws, readout = _prepare(source, variables, series)
     band, index = Band(draws, level, history=True), draws.posterior.panel.data.index
-    names, steps = _components(draws, readout, groups)
-    steady = band.of(readout.level[..., None])
-    summary = np.stack([np.concatenate([steady, band.of(step)], axis=1) for step in steps], axis=2)
-    coords = {readout.dim: readout.names, "component": [STEADY, *names], "time": index}
-    return band.label(summary, coords, "contribution")
+    names, weights = grouped(draws.model.shocks, groups)
+    # Figures and text ask for the same names again, so each name's result is kept.
+    key = "decomposition", readout.dim, len(draws), tails(level), weights.tobytes()
+    kept: dict[str, Array] = once(source, key, dict)
+    if new := [name for name in readout.names if name not in kept]:
+        asked = (None, new) if readout.dim == "series" else (new, None)
+        part = read_out(draws, *asked, history=True)
+        steady, steps = band.of(part.level[..., None]), _components(draws, part, weights)
+        periods = [np.concatenate([steady, band.of(step)], axis=1) for step in steps]
+        kept.update(zip(new, np.stack(periods, axis=2), strict=True))
+    components = [STEADY, *names, *_others(readout)]
+    coords = {readout.dim: readout.names, "component": components, "time": index}
+    return band.label(np.stack([kept[name] for name in readout.names]), coords, "contribution")
 
 
 def shock_contribution(
@@ -129,7 +143,8 @@ def variance_shares(
         raise FitError(f'the method is "covariance" or "variance", not {method!r}.')
     draws, readout = _prepare(source, variables, series)
     band, periods = Band(draws, level, history=True), window_of(draws.posterior.panel, window)
-    names, steps = _components(draws, readout, groups)
+    names, weights = grouped(draws.model.shocks, groups)
+    names, steps = [*names, *_others(readout)], _components(draws, readout, weights)
     sums, products = np.zeros((2, *readout.level.shape, len(names)))
 
     def partner(parts: Array) -> Array:

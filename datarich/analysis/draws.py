@@ -1,12 +1,12 @@
 """What every result starts from: the solved model, and its history, at each of many draws."""
 
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -19,6 +19,7 @@ from datarich.sampling.posterior import Posterior, Values
 from datarich.sampling.sample import Sample
 
 Array = np.ndarray
+Shared = TypeVar("Shared")
 
 # Draws are thinned until a result's working array holds at most this many numbers (120 MB).
 BUDGET = 15_000_000
@@ -228,6 +229,14 @@ def cache_of(source: Source) -> dict[Any, Any]:
     return _CACHE.setdefault(source, {})
 
 
+def once(source: Source, key: Hashable, compute: Callable[[], Shared]) -> Shared:
+    """`compute()`, kept with the source under `key`. The caller must not change it."""
+    cache = cache_of(source)
+    if key not in cache:
+        cache[key] = compute()
+    return cache[key]
+
+
 def parameter_draws(source: Source) -> Draws:
     """The draws for a result that depends on the parameters alone."""
     if isinstance(source, Point):
@@ -237,10 +246,7 @@ def parameter_draws(source: Source) -> Draws:
 
 def joint_draws(source: Source) -> Draws:
     """The draws of parameters, each with the history that was drawn given it."""
-    cache = cache_of(source)
-    if "draws" not in cache:
-        cache["draws"] = _gather(source)
-    return cache["draws"]
+    return once(source, "draws", lambda: _gather(source))
 
 
 def _gather(source: Source) -> Draws:

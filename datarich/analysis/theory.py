@@ -8,7 +8,7 @@ import xarray as xr
 
 from datarich.analysis.bands import Band
 from datarich.analysis.covariances import filter_weights, moving_average
-from datarich.analysis.draws import Array, Draws, Source, blocks, parameter_draws, whole
+from datarich.analysis.draws import Array, Draws, Source, blocks, once, parameter_draws, whole
 from datarich.analysis.selection import ERROR, Names, Readout, SeriesNames, choose, read_out
 from datarich.errors import FitError
 
@@ -113,13 +113,21 @@ def variance_decomposition(
         total = _without_dust(variances.sum(axis=-1))[..., None]
         return band.of(variances[..., : len(components)] / np.where(total > 0, total, np.nan))
 
+    def unconditional() -> Array:
+        if hp is not None or readout.dim == "series" or readout.rules is not draws.rules:
+            return summary(_unconditional(draws, readout, hp))
+        # The states' covariances are nearly all the work, so the other variables come free.
+        every = read_out(draws, None, None, history=False)
+        variances = once(source, "variances", lambda: _unconditional(draws, every, None))
+        return summary(variances[:, readout.positions])
+
     if horizons is None:
-        return band.label(summary(_unconditional(draws, readout, hp)), coords, "variance_share")
+        return band.label(unconditional(), coords, "variance_share")
     given = list(horizons) if isinstance(horizons, Iterable) else [horizons]
     wanted = [h if h == math.inf else whole("a horizon", h, 1, LONGEST) for h in given]
     if not wanted:
         raise FitError("`horizons` is empty. Give some, such as [1, 4, 8], or leave it out.")
-    found = {math.inf: summary(_unconditional(draws, readout, None))} if math.inf in wanted else {}
+    found = {math.inf: unconditional()} if math.inf in wanted else {}
     last, variances = max((h for h in wanted if h < math.inf), default=0), np.zeros(())
     for horizon, step in zip(range(1, int(last) + 1), responses(readout), strict=False):
         error = readout.error_sd * readout.error_ar ** (horizon - 1)
