@@ -1,3 +1,4 @@
+import io
 import subprocess
 import sys
 from functools import partial
@@ -9,6 +10,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import FitError
+from datarich.results.plot import canvas
 from datarich.results.plot.canvas import positions
 from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, jittered, rich_fit, simulated, small_fit
@@ -30,6 +32,35 @@ def test_every_figure_has_a_caption_and_no_labels_that_collide(draw):
     figure = draw(rich_fit() if draw in OF_ONE_FIT else [small_fit(), rich_fit()])
     assert figure.caption.endswith(".")
     assert collisions(figure) == []
+
+
+def pixels(figure):
+    image = io.BytesIO()
+    figure.savefig(image, format="raw")
+    return image.getvalue()
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda ax: None,
+        lambda ax: (ax.grid(), ax.invert_yaxis(), ax.tick_params(labeltop=True, rotation=30)),
+        lambda ax: ax.get_xticklabels()[1].set_color("red"),
+        lambda ax: ax.set_ylabel("Percent"),
+        lambda ax: ax.minorticks_on(),
+        lambda ax: ax.set_axis_off(),
+        lambda ax: ax.yaxis.set_visible(False),
+        lambda ax: ax.set_yscale("symlog"),
+    ],
+)
+def test_ticks_look_as_matplotlib_s_own_do(change, monkeypatch):
+    quick = plot.smoothed_shocks(small_fit())
+    monkeypatch.setattr(canvas, "QuickAxes", matplotlib.axes.Axes)
+    usual = plot.smoothed_shocks(small_fit())
+    for figure in (quick, usual):
+        change(figure.axes[0])
+    assert pixels(quick) == pixels(usual)
+    assert len(quick.axes[1].xaxis.majorTicks) == 1 < len(usual.axes[1].xaxis.majorTicks)
 
 
 def test_collisions_are_noticed():
@@ -54,7 +85,8 @@ def test_the_bars_of_a_decomposition_add_up_to_the_data():
     (ax,) = plot.historical_decomposition(fit, series="prices").axes
     x = positions(fit.panel.data.index)
     total = np.full(40, 4 * fit.state_parameters[:, fit.posterior.names.index("drift")].mean())
-    for corners in (path.vertices for bars in ax.collections for path in bars.get_paths()):
+    outlines = [path.vertices for bars in ax.collections for path in bars.get_paths()]
+    for corners in np.concatenate(outlines).reshape(-1, 5, 2):
         total[np.abs(x - corners[:4, 0].mean()).argmin()] += corners[1, 1] - corners[0, 1]
     np.testing.assert_allclose(total, fit.panel.data["prices"], atol=1e-8)
 

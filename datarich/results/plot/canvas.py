@@ -20,6 +20,7 @@ from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from datarich.errors import FitError
+from datarich.results.plot.ticks import QuickAxes
 from datarich.results.tables import printable
 
 WIDTH = 8.6  # inches
@@ -158,7 +159,8 @@ def panels(
     for i, text in enumerate(texts):
         left = margin + gap + i % columns * (width + gap)
         bottom = total - top - (i // columns + 1) * (head + height + foot) + foot
-        ax = figure.add_axes((left / WIDTH, bottom / total, width / WIDTH, height / total))
+        frame = left / WIDTH, bottom / total, width / WIDTH, height / total
+        ax = figure.add_axes(frame, axes_class=QuickAxes)
         ax.set_title(plain(text), loc="left", y=1, pad=4, fontsize=FONT)
         ax.tick_params(labelsize=FONT - 1, length=2.5, width=0.6, pad=2, color=GREY, labelcolor=INK)
         for axis, bins in ((ax.xaxis, max(2, int(width / 0.5))), (ax.yaxis, int(3.5 + height * 2))):
@@ -209,7 +211,8 @@ def positions(index: pd.Index) -> np.ndarray:
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
     if isinstance(index, pd.DatetimeIndex):
-        return np.asarray(index.year + (index.month - 1) / 12 + (index.day - 1) / 366, float)
+        year, month, day = (part.to_numpy() for part in (index.year, index.month, index.day))
+        return year + (month - 1) / 12 + (day - 1) / 366
     if index.dtype.kind not in "iuf":
         raise FitError(f"the horizontal axis needs numbers or dates, not {index[0]!r}.")
     return np.asarray(index, dtype=float)

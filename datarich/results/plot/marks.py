@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
+from matplotlib.path import Path
 
 from datarich.errors import FitError
 from datarich.results.plot import canvas
@@ -19,6 +20,7 @@ MARKERS = "osD^vP"
 MOST_ROWS = 200
 DATA_STYLE: dict[str, Any] = {"color": INK, "linewidth": 0.8}
 _HATCHES = ("", "////", "....", "xxxx")
+_BOX = (Path.MOVETO, Path.LINETO, Path.LINETO, Path.LINETO, Path.CLOSEPOLY)
 
 
 def lines(
@@ -99,7 +101,8 @@ def draw_path(
     x, colour = canvas.positions(path.index), style["color"]
     if "lower" in path:
         face, edge = (colour, 0.06 if outlined else 0.22), (colour, 0.7 * outlined)
-        ax.fill_between(x, path["lower"], path["upper"], facecolor=face, edgecolor=edge, lw=0.45)
+        lower, upper = path["lower"].to_numpy(), path["upper"].to_numpy()
+        ax.fill_between(x, lower, upper, facecolor=face, edgecolor=edge, lw=0.45)
     ax.plot(x, path["mean"].to_numpy(), marker="o" if len(x) == 1 else "", **style)
 
 
@@ -161,10 +164,13 @@ def draw_stack(
         size = np.nan_to_num(column.to_numpy(dtype=float))
         start = np.where(size >= 0, above, below)
         corners = [(near, start), (near, start + size), (far, start + size), (far, start)]
-        boxes = np.transpose(corners, (2, 0, 1))[size != 0]
-        ax.add_collection(
-            PolyCollection(list(boxes[..., ::-1] if horizontal else boxes), **styles[name])
-        )
+        points = np.transpose([*corners, corners[0]], (2, 0, 1))[size != 0].reshape(-1, 2)
+        # One outline for all of a part's bars is written far faster than one for each.
+        bars = PolyCollection([], **styles[name])
+        if len(points):
+            codes: Any = np.tile(_BOX, len(points) // len(_BOX))
+            bars.set_verts_and_codes([points[:, ::-1] if horizontal else points], [codes])
+        ax.add_collection(bars)
         above, below = above + size.clip(min=0), below + size.clip(max=0)
     ax.autoscale_view()
 
