@@ -86,7 +86,7 @@ def estimate(
             chosen = settings if plan is None else plan.run.settings
             brief = chosen.chains * (chosen.warmup + (chosen.draws or chosen.cap)) <= _BRIEF_RUN
             jobs = 1 if brief and workers is None else chosen.chains
-            # Workers start up while the checks run, and end before the fit is written.
+            # Workers start up while the checks run, and are let go before the fit is written.
             working = stack.enter_context(ExitStack())
             pool = working.enter_context(open_pool(jobs, workers, scheduler, client))
             plan = plan or _fresh(request, settings, overwrite)

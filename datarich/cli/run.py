@@ -44,7 +44,10 @@ def execute(options: Namespace) -> None:
         raise DatarichError(
             f"{name} does not take {', '.join(unused)}. Its options are {', '.join(known)}."
         )
-    run(_writable(options.out or f"out/{name}"), **given)
+    from datarich.sampling.workers import keeping_workers
+
+    with keeping_workers():
+        run(_writable(options.out or f"out/{name}"), **given)
 
 
 def _load(script: Path) -> ModuleType:

@@ -8,11 +8,9 @@ import warnings
 from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import jinja2
-from matplotlib import rc_context
-from matplotlib.figure import Figure
 
 from datarich import __version__
 from datarich.errors import FitError
@@ -20,6 +18,10 @@ from datarich.files import as_path, cannot_write, check_writable, replacing
 from datarich.results.choices import sentences
 from datarich.results.comparison import as_fits
 from datarich.results.tables import Digits, lay_out, to_csv, to_latex
+from datarich.sampling.workers import end_kept_workers
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Report:
     """A page that is built from the top down, then saved. All text is plain text."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
+        # An experiment turns to its report when it has sampled, and needs the memory for it.
+        end_kept_workers()
         self.title, self.subtitle = title, subtitle
         self._sections = [_Section("", "top")]
         self._tables: dict[str, dict[str, str]] = {}
@@ -86,8 +90,12 @@ class Report:
             folded=folded,
         )
 
-    def figure(self, figure: Figure, caption: str = "", *, name: str | None = None) -> None:
+    def figure(self, figure: "Figure", caption: str = "", *, name: str | None = None) -> None:
         """Add a matplotlib figure. The caption that one of `dr.plot` carries follows yours."""
+        # Loaded late, so that its memory comes after that of the workers.
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
         if not isinstance(figure, Figure):
             raise FitError(f"expected a matplotlib figure, not a {type(figure).__name__}.")
         own = getattr(figure, "caption", "")
@@ -162,7 +170,7 @@ def check_target(path: str | os.PathLike[str], export: str | os.PathLike[str] | 
 
 
 def _rounded(outline: re.Match[bytes]) -> bytes:
-    return re.sub(rb"(\.\d\d)\d+", rb"\1", outline[0]).replace(b" \n", b" ")
+    return re.sub(rb"(?<=\.\d\d)\d+", b"", outline[0]).replace(b" \n", b" ")
 
 
 def _encoded(content: bytes) -> str:

@@ -9,9 +9,11 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from numbers import Integral
 from pathlib import Path
 from typing import Any
+from weakref import WeakSet
 
 from datarich.errors import EstimationError, notify
 from datarich.sampling import calls
@@ -27,6 +29,8 @@ _ONE_THREAD = (
     "MKL_NUM_THREADS",
     "VECLIB_MAXIMUM_THREADS",
 )
+# Inside `keeping_workers`: the idle pool that waits for more work, if there is one.
+_kept: ContextVar["list[_Processes] | None"] = ContextVar("kept", default=None)
 
 
 def usable_cores() -> int:
@@ -67,11 +71,38 @@ def open_pool(
 @contextmanager
 def local_pool(workers: int) -> Iterator[Executor]:
     """Worker processes on this machine; or none, for one worker."""
-    pool = _ThisProcess() if workers <= 1 else _Processes(workers)
+    kept = _kept.get()
+    if kept and kept[0].size != workers:
+        end_kept_workers()
+    if workers <= 1:
+        yield _ThisProcess()
+        return
+    pool = kept.pop() if kept else _Processes(workers)
     try:
         yield pool
+        # After an error, or with work still in hand, a pool is never used again.
+        if kept == [] and pool.is_idle():
+            kept.append(pool)
     finally:
-        pool.shutdown()
+        if pool not in (kept or ()):
+            pool.shutdown()
+
+
+@contextmanager
+def keeping_workers() -> Iterator[None]:
+    """Within this, local workers go on from one pool to the next, which saves starting them."""
+    token = _kept.set([])
+    try:
+        yield
+    finally:
+        end_kept_workers()
+        _kept.reset(token)
+
+
+def end_kept_workers() -> None:
+    """Free the memory of the workers that wait for work. A later pool starts new ones."""
+    if kept := _kept.get():
+        kept.pop().shutdown()
 
 
 class _ThisProcess(Executor):
@@ -85,14 +116,20 @@ class _Processes(Executor):
     """A thread here feeds each worker, and gives a lost worker's task to a new one."""
 
     def __init__(self, workers: int) -> None:
-        self._threads, self._closed = ThreadPoolExecutor(workers), False
+        self.size, self._threads, self._closed = workers, ThreadPoolExecutor(workers), False
+        self._futures: WeakSet[Future[Any]] = WeakSet()
         self._all: list[subprocess.Popen[bytes]] = []
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
         for _ in range(workers):
             self._idle.put(self._start())
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
-        return self._threads.submit(self._call, calls.pack(function, args, kwargs))
+        future = self._threads.submit(self._call, calls.pack(function, args, kwargs))
+        self._futures.add(future)
+        return future
+
+    def is_idle(self) -> bool:
+        return all(future.done() for future in self._futures)
 
     def shutdown(self, wait: bool = True, *, cancel_futures: bool = False) -> None:
         self._closed = True
