@@ -23,7 +23,8 @@ from datarich.results.tables import number
 
 Fits = Mapping[str, Fit]
 
-_DIGITS = {"ESS": 0, "R-hat": 3, "Geweke": 2, "Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
+_DIGITS = {"ESS": 0, "Tail ESS": 0, "R-hat": 3, "Geweke": 2}
+_DIGITS |= {"Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
 # Beyond this, a marginal likelihood by bridge sampling is too noisy to be worth the wait.
 _MOST_FOR_EVIDENCE = 300
 

@@ -115,10 +115,10 @@ def _posteriors(fits: Fits, names: list[str]) -> pd.DataFrame:
     }
     heads = {"mean": "Mean", "sd": "SD", "q05": "5%", "q95": "95%"}
     if len(fits) == 1:
-        heads |= {"ess": "ESS", "rhat": "R-hat", "geweke": "Geweke"}
+        heads |= {"ess": "ESS", "ess_tail": "Tail ESS", "rhat": "R-hat", "geweke": "Geweke"}
     for label, fit in fits.items():
-        own = fit._summary.reindex(names)
-        columns |= {(label, head): own[column].to_numpy() for column, head in heads.items()}
+        own = fit._summary.reindex(names).filter(heads)
+        columns |= {(label, heads[column]): own[column].to_numpy() for column in own}
     groups = [(parameter_group(name), name) for name in names]
     table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(groups, names=[None, "Parameter"]))
     return _without_blanks(table.droplevel(0, axis=1) if len(fits) == 1 else table)

@@ -1,6 +1,7 @@
 import io
 import re
 import socket
+from dataclasses import replace
 from html import unescape
 from xml.etree import ElementTree
 
@@ -11,6 +12,7 @@ import datarich as dr
 from datarich.errors import FitError
 from datarich.model.priors import Prior
 from datarich.results import summaries
+from datarich.results.sections import _table
 from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, rich_fit, simulated, small_fit
 from tests.results.looking import browse, collisions, embedded
@@ -41,6 +43,23 @@ def test_the_report_opens_with_the_verdicts_and_holds_every_item(page):
     places = [text.index(part) for part in parts]
     assert places == sorted(places)
     assert "There is no" not in text
+
+
+def test_the_contents_list_every_section_and_no_style_hides_them(page):
+    html = page.read_text(encoding="utf-8")
+    (contents,) = re.findall(r"<nav.*?</nav>", html, re.DOTALL)
+    links = re.findall(r'<a href="#(section[^"]*)">(.*?)</a>', contents)
+    assert len(links) > 5 and links == re.findall(r'<h2 id="([^"]*)">(.*?)</h2>', html)
+    assert html.rindex('class="verdict') < html.index("<nav") < html.index("<h2")
+    assert not re.search(r"\bnav\b[^{}]*{[^}]*display: none", html)
+
+
+def test_the_tail_ess_is_a_whole_number_after_the_bulk_ess(tmp_path):
+    fit, page = replace(small_fit()), dr.Report("")
+    fit._summary["ess_tail"] = 1234.56
+    _table(page, "parameters", summaries.model_parameters({"small": fit}))
+    text = text_of(page.save(tmp_path / "page.html").read_text(encoding="utf-8"))
+    assert "ESSTail ESSR-hat" in text and "1235" in text and "1234.56" not in text
 
 
 def test_findings_and_downloads_hold_the_fits_numbers(page):
