@@ -7,10 +7,16 @@ it goes: after an interrupt, repeat the command with --resume.
 import sys
 import warnings
 from argparse import ArgumentParser, Namespace
+from typing import TYPE_CHECKING
 
 from datarich.cli import options as shared
 from datarich.cli.console import say, show, show_table
 from datarich.errors import notify
+
+if TYPE_CHECKING:
+    from datarich.results import Fit
+
+_MOST_OF_SERIES = 30
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -42,5 +48,17 @@ def execute(options: Namespace) -> None:
     say(f"The fit is in {options.out}.")
     settings = fit.settings
     show(f"{model.name} on {fit.name}: sampler {settings.sampler}, seed {settings.seed}.\n")
-    show_table(fit.summary(), {"ess": 0, "geweke": 2})
+    _show_parameters(fit)
     show(f"\n{fit.convergence.message}")
+
+
+def _show_parameters(fit: "Fit") -> None:
+    """The model's parameters, which come first; or, if it has none, the first of the series'."""
+    table = fit.summary()
+    count = len(fit.model.priors) or _MOST_OF_SERIES
+    show_table(table.head(count), {"ess": 0, "ess_tail": 0, "geweke": 2})
+    if (hidden := len(table) - count) > 0:
+        show(
+            f"Not shown: {hidden:,}{'' if fit.model.priors else ' more'} of the series' "
+            "parameters. They are in fit.summary() and in the report (datarich report)."
+        )

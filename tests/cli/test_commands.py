@@ -6,10 +6,11 @@ from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import numpy as np
 import pandas as pd
+import psutil
 import pytest
 
 import datarich as dr
-from datarich.cli import main, run
+from datarich.cli import estimate, main, run
 from tests.cli.problem import MODEL, PANEL, QUICK, frame, launch, problem, same_draws, write_files
 
 FLAGS = "--draws 20 --warmup 30 --chains 2 --seed 7 --workers 1"
@@ -88,10 +89,20 @@ def test_check(command, tmp_path):
 def test_estimate(command, fit):
     printed = command(f"estimate small.mod --out new/a.nc small.toml {FLAGS}")
     assert same_draws(dr.load_fit("new/a.nc"), fit)
-    assert "loading[y2]" in printed.out and "NOT CONVERGED" in printed.out
+    assert "stderr_e " in printed.out and "NOT CONVERGED" in printed.out
+    assert "\nloading[y2]" not in printed.out and "Not shown: 4 of the series'" in printed.out
     assert "sampling" in printed.err and printed.err.count("notice: small: NOT CONVERGED") == 1
     command("estimate small.mod small.toml --out new/a.nc --resume --draws 25 --workers 1")
     np.testing.assert_array_equal(dr.load_fit("new/a.nc").draws[:, :20], fit.draws)
+
+
+def test_estimate_shows_the_series_parameters_if_the_model_has_none(command, tmp_path, monkeypatch):
+    summary = dr.Fit.summary
+    monkeypatch.setattr(dr.Fit, "summary", lambda fit: summary(fit).assign(ess_tail=1234.56))
+    monkeypatch.setattr(estimate, "_MOST_OF_SERIES", 3)
+    (tmp_path / "fixed.mod").write_text(MODEL.partition("estimated_params")[0])
+    out = command(f"estimate fixed.mod small.toml --out a.nc {FLAGS}").out
+    assert out.count(" 1235\n") == 3 and "Not shown: 1 more of the series'" in out
 
 
 def test_estimate_with_no_panel(command, tmp_path):
@@ -167,6 +178,20 @@ def test_run(command, tmp_path, monkeypatch):
     assert command("run").out == "toy  A toy.\n"
     assert command("run toy --seed 3 --workers 2").out == "True [0, 30]\n"
     assert "toy does not take --draws" in command("run toy --draws 3", 2).err
+
+
+def test_run_keeps_its_workers_until_it_ends(command, tmp_path, monkeypatch):
+    (tmp_path / "toy.py").write_text(
+        "import datarich as dr, psutil\n"
+        "def run(out):\n"
+        "    dr.parallel_map(abs, [0, 1], workers=2)\n"
+        "    raise dr.DatarichError(f'{len(psutil.Process().children())} children')\n"
+    )
+    monkeypatch.setattr(run, "bundled_folder", lambda _: tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    others = psutil.Process().children()
+    assert f"{len(others) + 2} children" in command("run toy", 2).err
+    assert psutil.Process().children() == others
 
 
 @pytest.mark.parametrize(
