@@ -12,10 +12,10 @@ from _lehman_claims import B, Claim, Fits, band
 import datarich as dr
 
 SEED = 2011
-MOST_PRINTED = 100
 OBSERVED = ["R", "Y", "C", "I", "pi", "W", "L", "RE", "LevF", "LevE", "S"]
 UNOBSERVED = ["K", "Q", "NE", "NF", "BE", "RF", "SpreadF", "SpreadT"]
-HEADS = {"mean": "Mean", "sd": "SD", "q05": "From", "q95": "To", "geweke": "Geweke", "ess": "ESS"}
+HEADS = {"mean": "Mean", "sd": "SD", "q05": "From", "q95": "To", "geweke": "Geweke"}
+HEADS |= {"ess": "ESS", "ess_tail": "Tail ESS"}
 
 
 def run(
@@ -33,7 +33,7 @@ def run(
     resume: bool = False,
     overwrite: bool = False,
 ) -> None:
-    """Estimate each case into `out`, print its summary, and write report.html."""
+    """Estimate each case into `out`, print the model's parameters, and write report.html."""
     out, model = Path(out), dr.load_model("bgg_gk")
     panels = {case: load_case(case, data) for case in _cases(cases)}
     paths = {case: out / f"case_{case}.nc" for case in panels}
@@ -53,18 +53,23 @@ def run(
         taken_up = resume and not overwrite and any(out.glob(f"{path.name}*"))
         settings: dict[str, Any] = given if taken_up else {"seed": SEED} | given
         fit = dr.estimate(model, panel, out=path, resume=resume, overwrite=overwrite, **settings)
-        fits[label], table = fit, paper.summary(fit)
-        print(f"{label}: {len(panel.series)} series\n{_printed(table)}")
+        fits[label] = fit
+        print(f"{label}: {len(panel.series)} series\n{_printed(fit)}")
         print(f"{label}. {fit.convergence.message}\n", flush=True)
     report = write_report(fits, out / "report.html")
     print(*_worst_quarters(fits), f"The report is {report}", sep="\n")
 
 
-def _printed(table: pd.DataFrame) -> str:
-    digits = {"ess": "{:.0f}".format, "geweke": "{:.2f}".format}
-    text = table.head(MOST_PRINTED).to_string(float_format="{:.3f}".format, formatters=digits)
-    more = len(table) - MOST_PRINTED
-    return text + f"\n... and {more:,} more, which fit.summary() gives" * (more > 0)
+def _printed(fit: Any) -> str:
+    """The model's parameters, and where to find the series'."""
+    table = paper.summary(fit)
+    shown = table.loc[list(fit.model.priors)].rename_axis(None)
+    digits = {"ess": "{:.0f}".format, "ess_tail": "{:.0f}".format, "geweke": "{:.2f}".format}
+    return (
+        f"{shown.to_string(float_format='{:.3f}'.format, formatters=digits)}\n"
+        f"Not shown: {len(table) - len(shown):,} of the series' parameters. They are in "
+        "fit.summary(), and the measurement errors' in the report."
+    )
 
 
 def _cases(cases: str | Sequence[str]) -> list[str]:
@@ -81,7 +86,7 @@ def load_case(case: str, workbook: str | None = None) -> Any:
 
 def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
     """The paper's Table 3 and Figures 1 to 12, from fits labelled "Case A", "Case B" and so on."""
-    first, claims = next(iter(fits.values())), paper.check_claims(fits)
+    first = next(iter(fits.values()))
     source = "the authors' own data" if paper.on_workbook(first) else "public data"
     page = dr.Report(
         "How bad was the Lehman shock?",
@@ -89,7 +94,9 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
         + ", ".join(f"{len(fit.panel.series)} series in {label}" for label, fit in fits.items())
         + f", {first.panel.data.index[0]} to {first.panel.data.index[-1]}.",
     )
+    page.figure(bank_shock_figure(fits), "Figure 6.", name="figure_6")
     page.verdicts(fits)
+    claims = paper.check_claims(fits)
     page.section("Main findings")
     page.points(list(_findings(fits, claims)))
     if not paper.on_workbook(first):
@@ -107,11 +114,13 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
             f"{label} in full, with the measurement errors. Intervals hold 90%, and ours have "
             "equal tails. Geweke's statistic is standard normal in a chain that has converged."
         )
-        digits = dict.fromkeys(HEADS.values(), 3) | {"ESS": 0, "Geweke": 2}
+        digits = dict.fromkeys(HEADS.values(), 3) | {"ESS": 0, "Tail ESS": 0, "Geweke": 2}
         table = full_table(label, fit)
         page.table(table, caption, name=f"table_3 {label}", digits=digits, folded=True)
     for number, (title, figures) in _figures(fits).items():
         page.section(f"Figure {number}: {title}")
+        if not figures:
+            page.text(f"Figure {number} opens this report.")
         for letter, figure in zip("abc" if len(figures) > 1 else [""], figures, strict=False):
             page.figure(figure, f"Figure {number}{letter}.", name=f"figure_{number}{letter}")
         _add_claims(page, f"Figure {number}", [c for c in claims if c.figure == number])
@@ -161,7 +170,7 @@ def _figures(fits: Fits) -> dict[int, tuple[str, list[Any]]]:
         3: ("The model and the data", [plot.fitted_series({k: fit}) for k, fit in fits.items()]),
         4: ("Smoothed series by case", [plot.fitted_series(fits, list(first.panel.series)[:11])]),
         5: ("Shocks", [plot.smoothed_shocks(fits)]),
-        6: ("The bank net worth shock", [bank_shock_figure(fits)]),
+        6: ("The bank net worth shock", []),
     }
     for number, name in paper.DECOMPOSED.items():
         figures[number] = (

@@ -47,6 +47,9 @@ def test_the_report_has_table_3_and_twelve_figures_and_works_offline(lehman, fit
     html = unescape(path.read_text(encoding="utf-8"))
     assert all(re.search(rf"<strong>Figure {number}a?\.", html) for number in range(1, 13))
     assert html.count("the paper's claims beside our results") == 12  # Figure 3 needs the workbook
+    order = ["<h1>", "<strong>Figure 6.", 'class="verdict', "<nav", "<ul>", "<table>"]
+    assert sorted(order, key=html.index) == order
+    assert html.count("<strong>Figure 6.") == 1 and html.index("<img") < html.index(order[1])
     assert path.stat().st_size < 10e6
     for label, fit in fits.items():
         mean = fit.smoothed()["gamF"].mean("draw").to_series()
@@ -80,6 +83,7 @@ def test_a_run_is_seeded_keeps_its_fits_and_reuses_them(lehman, tmp_path, capsys
     lehman.run(tmp_path, **SHORT)
     printed, path = capsys.readouterr().out, tmp_path / "case_a.nc"
     assert "stderr_e_F" in printed
+    assert "\nerror_sd[" not in printed and "Not shown: 20 of the series'" in printed
     assert "Case A. NOT CONVERGED" in printed
     assert "NOT CONVERGED" in (tmp_path / "report.html").read_text(encoding="utf-8")
     first, written = dr.load_fit(path), path.stat().st_mtime_ns
@@ -92,6 +96,13 @@ def test_a_run_is_seeded_keeps_its_fits_and_reuses_them(lehman, tmp_path, capsys
     lehman.run(tmp_path, overwrite=True, **SHORT)
     assert path.stat().st_mtime_ns != written
     np.testing.assert_array_equal(dr.load_fit(path).draws, first.draws)
+
+
+def test_the_tail_ess_is_shown_as_a_whole_number(lehman, fits, monkeypatch):
+    summary, fit = dr.Fit.summary, fits["Case A"]
+    monkeypatch.setattr(dr.Fit, "summary", lambda fit: summary(fit).assign(ess_tail=1234.56))
+    assert lehman._printed(fit).count(" 1235\n") == len(fit.model.priors)
+    assert ("Ours", "Tail ESS") in lehman.full_table("Case A", fit)
 
 
 def test_an_unknown_case_is_refused(lehman, tmp_path):
