@@ -2,12 +2,15 @@
 
 Draw parameters from the prior and data from the model, and estimate. If the sampler is right,
 the rank of each true value among the posterior draws is uniform.
+
+Dropping the replications whose fit fell short would hide the very ones on which a sampler fails,
+and their draws cannot be trusted either. So their ranks count as unknown, and each test is given
+as the range over all the ranks that they could have.
 """
 
 import warnings
-from functools import partial
-from pathlib import Path
 
+import _studies
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -38,7 +41,8 @@ DEFAULTS = {
     "error_ar": {"prior": "normal", "mean": 0.3, "sd": 0.5},
     "error_sd": {"prior": "inv_gamma", "mean": 0.5, "sd": 0.25},
 }
-PERIODS, KEPT, THINNING, BINS = 40, 99, 4, 10
+PERIODS, KEPT, BINS, LEVEL = 40, 99, 10, 0.05
+LEAST_A_BIN = 5  # for the χ² distribution to hold
 
 
 def template() -> dr.Posterior:
@@ -49,65 +53,121 @@ def template() -> dr.Posterior:
     return dr.Posterior(dr.parse_model(MODEL), dr.Panel.from_frame(frame, SERIES, DEFAULTS))
 
 
-def ranks(seed: int, replication: int) -> pd.Series:
+def ranks(
+    estimate: _studies.Estimate, seed: int, replication: int, _: str
+) -> tuple[dr.Fit, _studies.Rows]:
     rng, posterior = np.random.default_rng([seed, replication]), template()
     while True:
         truth = np.array([prior.draw(rng) for prior in posterior.priors.values()])
         if np.isfinite(posterior.log_prior(truth)):
             break
     data_seed, fit_seed = rng.integers(2**32, size=2).tolist()
-    panel = simulate_panel(posterior, truth, seed=data_seed).panel
-    fit = dr.estimate(
-        posterior.model, panel, chains=1, warmup=120, draws=KEPT * THINNING, seed=fit_seed
-    )
-    below = pd.Series((fit.draws[0, ::THINNING] < truth).sum(axis=0), posterior.names)
-    # A sampler that ignored the data would pass on the parameters, but not on this.
-    likelihoods = fit.stats["log_likelihood"][0, ::THINNING]
-    below["log-likelihood"] = (likelihoods < fit.posterior.log_likelihood(truth)).sum()
-    return below
-
-
-def run(
-    out: Path,
-    *,
-    replications: int = 200,
-    seed: int = 1,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> None:
-    """Print a χ² test of each quantity's ranks, and write report.html."""
-    task = partial(replicate, seed)
-    found = pd.DataFrame(
-        dr.parallel_map(task, range(replications), workers=workers, scheduler=scheduler)
-    )
-    counts = found.apply(lambda r: np.bincount(r * BINS // (KEPT + 1), minlength=BINS))
-    test = stats.chisquare(counts)
-    table = pd.DataFrame(
-        {
-            "90% coverage": found.apply(lambda r: r.between(5, 94).mean()),
-            "χ²": test[0],
-            "p": test[1],
-        }
-    )
-    least = table.p.min()
-    verdict = (
-        f"Over {replications} replications the least of {len(table)} p-values is {least:.3f}, or "
-        f"{min(least * len(table), 1):.2f} after Bonferroni's correction."
-    )
-    print(table.round(3).to_string(), verdict, sep="\n")
-
-    page = dr.Report("Simulation-based calibration", verdict)
-    page.section("Ranks")
-    page.table(table, f"Tests that the ranks are uniform, in {BINS} bins.", name="tests")
-    counts.index = pd.Index(range(1, BINS + 1))
-    expected = pd.DataFrame(replications / BINS, counts.index, counts.columns)
-    figure = dr.plot.lines({"Found": counts, "Uniform": expected}, xlabel="Decile of the draws")
-    page.figure(figure, "How often the true value fell in each decile.", name="ranks")
-    page.save(Path(out) / "report.html")
-
-
-def replicate(seed: int, replication: int) -> pd.Series:
-    """One short chain need not meet the convergence targets, and the units are right."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(NOT CONVERGED|as volatile as|has a mean)")
-        return ranks(seed, replication)
+        # These notices are for data in the wrong units, and the simulated ones are right.
+        warnings.filterwarnings("ignore", ".*(as volatile as|has a mean)")
+        panel = simulate_panel(posterior, truth, seed=data_seed).panel
+        fit = estimate(posterior.model, panel, seed=fit_seed)
+    kept = thinned(fit.draws)
+    below = dict(zip(posterior.names, (kept < truth).sum(axis=0), strict=True))
+    # A sampler that ignored the data would pass on the parameters, but not on this.
+    likelihoods = np.array([fit.posterior.log_likelihood(draw) for draw in kept])
+    below["log-likelihood"] = (likelihoods < fit.posterior.log_likelihood(truth)).sum()
+    return fit, {"ranks": [{"name": name, "rank": rank} for name, rank in below.items()]}
+
+
+def thinned(draws: np.ndarray) -> np.ndarray:
+    """Evenly over all the chains. A converged fit has four effective draws for each one kept."""
+    pooled = draws.reshape(-1, draws.shape[-1])
+    return pooled[(2 * np.arange(KEPT) + 1) * len(pooled) // (2 * KEPT)]
+
+
+def binned(rows: pd.DataFrame) -> pd.DataFrame:
+    """A row a bin, and a column a quantity."""
+    counts = {
+        name: np.bincount(own * BINS // (KEPT + 1), minlength=BINS)
+        for name, own in rows.groupby("name", sort=False)["rank"]
+    }
+    return pd.DataFrame(counts, pd.Index(range(1, BINS + 1)))
+
+
+def chi_squared_range(counts: np.ndarray, unknown: int) -> tuple[float, float]:
+    """The least and the most that the statistic can be, once `unknown` more ranks are added."""
+    even, uneven = counts.copy(), counts.copy()
+    for _ in range(unknown):
+        even[even.argmin()] += 1
+    uneven[uneven.argmax()] += unknown
+    return stats.chisquare(even)[0], stats.chisquare(uneven)[0]
+
+
+def uniformity(rows: pd.DataFrame, unknown: int) -> pd.DataFrame:
+    """By quantity: the least and the most of the coverage, of χ² and of its p-value."""
+    table = {}
+    for name, counts in binned(rows).items():
+        inside = rows.loc[rows["name"] == name, "rank"].between(5, 94).sum()
+        coverage = np.array([inside, inside + unknown]) / (counts.sum() + unknown)
+        statistic = chi_squared_range(counts.to_numpy(), unknown)
+        table[name] = [*coverage, *statistic, *stats.chi2.sf(statistic[::-1], BINS - 1)]
+    columns = pd.MultiIndex.from_product([["90% coverage", "χ²", "p"], ["least", "most"]])
+    return pd.DataFrame(table, columns).T
+
+
+def findings(results: _studies.Tables, left_out: int) -> list[str]:
+    table, count = uniformity(results["ranks"], left_out), len(results["fits"]) + left_out
+    least = table["p"].min().to_numpy()
+    corrected = np.minimum(least * len(table), 1)
+
+    def span(ends: np.ndarray) -> str:
+        return f"between {ends[0]:.3f} and {ends[1]:.3f}" if left_out else f"{ends[0]:.3f}"
+
+    if count < LEAST_A_BIN * BINS:
+        verdict = f"The test needs {LEAST_A_BIN * BINS} replications, so it decides nothing here."
+    elif corrected[0] >= LEVEL:
+        verdict = f"At the {LEVEL:.0%} level, the ranks show no fault in the sampler."
+    elif corrected[1] < LEVEL:
+        worst = table["p", "most"].idxmin()
+        verdict = f"At the {LEVEL:.0%} level, the ranks of {worst} are not uniform."
+    else:
+        verdict = f"At the {LEVEL:.0%} level the test is undecided: it turns on the unknown ranks."
+    return [
+        f"Over {count:,} replications the least of {len(table)} p-values is {span(least)}, or "
+        f"{span(corrected)} after Bonferroni's correction.",
+        verdict,
+    ]
+
+
+def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
+    table, counts = uniformity(results["ranks"], left_out), binned(results["ranks"])
+    caption = f"Tests that the ranks are uniform, in {BINS} bins."
+    if left_out:
+        caption += " Least and most are over all the ranks that the short fits could have."
+    else:
+        table = table.xs("least", axis=1, level=1)
+    page.section("Ranks")
+    page.table(table, caption, name="tests", digits=3)
+    expected = pd.DataFrame(len(results["fits"]) / BINS, counts.index, counts.columns)
+    figure = dr.plot.lines({"Found": counts, "Uniform": expected}, xlabel="Decile of the draws")
+    caption = "How often the true value fell in each decile, in the fits that converged."
+    page.figure(figure, caption, name="ranks")
+    return table.round(3).to_string()
+
+
+STUDY = _studies.Study(
+    name="calibration",
+    title="Simulation-based calibration",
+    subtitle="{count} replications of a three-equation model.",
+    design=f"Each replication draws parameters from the prior and {PERIODS} quarters of data from "
+    "the model, and estimates. If the sampler is right, the rank of each true value among "
+    f"{KEPT} draws, taken evenly from all the chains, is uniform. No replication is dropped from "
+    "the tests: the ranks of a fit that fell short count as unknown, and each test is then the "
+    "range over all the ranks that it could have.",
+    arm="model",
+    arms=["Three equations"],
+    replications=400,
+    least=1,
+    prepare=lambda out: ranks,
+    findings=findings,
+    details=details,
+    caveat="Leaving the others out would select, as they are where a sampler is most likely to "
+    "be wrong. So their ranks count as unknown, and each test is the range that they allow.",
+)
+run = STUDY.run

@@ -3,7 +3,6 @@
 import json
 import math
 import tempfile
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,38 +19,16 @@ A, B, AR, JOINT = "Case A", "Case B", "AR(1)", "All together"
 ORIGINS = pd.period_range("1999Q4", "2009Q2", freq="Q")
 HORIZON, SHOWN = 4, (1, 4)
 TRENDS = ("demean", "linear_trend", "hp")
-SHORT = {"chains": 2, "warmup": 150, "draws": 200}
 
 
-def run(
-    out: Path,
-    *,
-    replications: int = 20,
-    draws: int | None = None,
-    warmup: int | None = None,
-    chains: int | None = None,
-    seed: int = 2011,
-    sampler: str | None = None,
-    scheduler: str | None = None,
-    workers: int | None = None,
-) -> None:
-    """Forecast from `replications` evenly spread origins, and write CSV files and report.html."""
-    _studies.check(replications, 2, len(ORIGINS), seed)
-    options = _studies.settings(SHORT, draws=draws, warmup=warmup, chains=chains, sampler=sampler)
-    out, panels = Path(out), {A: dr.load_panel("case_a"), B: dr.load_panel("case_b")}
-    origins = ORIGINS[np.linspace(0, len(ORIGINS) - 1, replications).round().astype(int)]
-    work = partial(race, dr.load_model("bgg_gk"), panels, with_trends("case_a"), options, seed)
-    parts = dr.parallel_map(work, list(origins), workers=workers, scheduler=scheduler)
-    scores, fits = (pd.concat(tables, ignore_index=True) for tables in zip(*parts, strict=True))
-    out.mkdir(parents=True, exist_ok=True)
-    dr.to_csv(scores.set_index("origin"), out / "forecasts.csv")
-    dr.to_csv(fits.set_index("origin"), out / "fits.csv")
-    report = write_report(panels[A], scores, fits, options, out / "report.html")
-    for horizon in SHOWN:
-        tables = [rmse_table(scores, horizon), score_table(scores, horizon)]
-        table = pd.concat(tables, axis=1, keys=["RMSE", "Log score"])
-        print(f"Horizon {horizon}\n{table.to_string(float_format='{:.2f}'.format, na_rep='')}\n")
-    print(_studies.verdict(fits, options), f"The report is {report}", sep="\n")
+def origins(count: int) -> list[str]:
+    """Evenly spread, from the first to the last."""
+    return [str(x) for x in ORIGINS[np.linspace(0, len(ORIGINS) - 1, count).round().astype(int)]]
+
+
+def prepare(out: Path) -> _studies.Work:
+    panels = {A: dr.load_panel("case_a"), B: dr.load_panel("case_b")}
+    return partial(race, dr.load_model("bgg_gk"), panels, with_trends("case_a"))
 
 
 def with_trends(name: str) -> pd.DataFrame:
@@ -82,34 +59,36 @@ def race(
     model: Any,
     panels: dict[str, Any],
     whole: pd.DataFrame,
-    options: dict[str, Any],
+    estimate: _studies.Estimate,
     seed: int,
-    origin: pd.Period,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The scores of one origin's forecasts, and how well its fits converged."""
-    known = {label: panel.until(origin) for label, panel in panels.items()}
+    origin: str,
+    case: str,
+) -> tuple[dr.Fit, _studies.Rows]:
+    """The scores of one case's forecasts from one origin. The benchmark's come with Case B's."""
+    date = pd.Period(origin, "Q")
+    known = {label: panels[label].until(date) for label in (A, case)}
     outcomes = outcomes_after(known[A].data, whole)
-    rng, results, fits = np.random.default_rng([seed, origin.ordinal]), {}, []
-    for label, panel in known.items():
-        with warnings.catch_warnings():
-            # The report gives the convergence of all the fits in one table.
-            warnings.filterwarnings("ignore", ".*(NOT CONVERGED|not converged)")
-            fit = dr.estimate(model, panel, seed=int(rng.integers(2**32)), **options)
-            scores = analysis.log_scores(fit, outcomes).sel(series=list(outcomes))
-        results[label] = [scores[x].values.T for x in ("error", "log_score", "joint_log_score")]
-        state = fit.convergence
-        quality = {"rhat": state.worst_rhat, "ess": state.least_ess}
-        counts = {"converged": state.converged, "divergences": state.divergences}
-        fits.append({"origin": str(origin), "case": label} | quality | counts)
-    results[AR] = autoregressions(known[A].data[outcomes.columns], outcomes)
-    rows = [
-        (str(origin), label, h + 1, *cell)
-        for label, (errors, each, joint) in results.items()
+    rng = np.random.default_rng([seed, date.ordinal])
+    seeds = {label: int(rng.integers(2**32)) for label in panels}
+    fit = estimate(model, known[case], seed=seeds[case])
+    scores = analysis.log_scores(fit, outcomes).sel(series=list(outcomes))
+    results = [scores[x].values.T for x in ("error", "log_score", "joint_log_score")]
+    rows = _rows(case, outcomes, *results)
+    if case == B:
+        benchmark = _rows(AR, outcomes, *autoregressions(known[A].data[outcomes.columns], outcomes))
+        rows += [row | {"converged": True} for row in benchmark]  # least squares has no chains
+    return fit, {"forecasts": rows}
+
+
+def _rows(
+    forecaster: str, outcomes: pd.DataFrame, errors: np.ndarray, each: np.ndarray, joint: np.ndarray
+) -> list[dict[str, Any]]:
+    columns = ["forecaster", "horizon", "series", "error", "log_score"]
+    return [
+        dict(zip(columns, (forecaster, h + 1, *cell), strict=True))
         for h in range(len(outcomes))
         for cell in [*zip(outcomes, errors[h], each[h], strict=True), (JOINT, np.nan, joint[h])]
     ]
-    columns = ["origin", "forecaster", "horizon", "series", "error", "log_score"]
-    return pd.DataFrame(rows, columns=columns), pd.DataFrame(fits)
 
 
 def autoregressions(known: pd.DataFrame, outcomes: pd.DataFrame) -> list[np.ndarray]:
@@ -145,40 +124,27 @@ def score_table(scores: pd.DataFrame, horizon: int) -> pd.DataFrame:
     """Mean log scores, and Case B's lead with its Newey-West standard error."""
     rows = {}
     for name, own in _by_origin(scores, horizon, "log_score").items():
-        lead, gap = own[B] - own[A], np.diff(pd.PeriodIndex(own.index, freq="Q").asi8).min()
-        error = newey_west(lead.to_numpy(), math.ceil(horizon / gap))
+        lead, dates = own[B] - own[A], pd.PeriodIndex(own.index, freq="Q").asi8
+        gap = np.diff(dates).min()
+        error = newey_west(lead.to_numpy(), math.ceil(horizon / gap), dates / gap)
         rows[name] = own.mean().to_dict() | {"B − A": lead.mean(), "SE": error}
     return pd.DataFrame(rows).T
 
 
-def newey_west(values: np.ndarray, lags: int) -> float:
-    """The standard error of a mean, with Bartlett's weights."""
+def newey_west(values: np.ndarray, lags: int, times: np.ndarray | None = None) -> float:
+    """The standard error of a mean, with Bartlett's weights.
+
+    `times` places the values, so that two with a left-out origin between are not neighbours.
+    """
     centred, n = values - values.mean(), len(values)
-    weights = np.maximum(1 - np.abs(np.subtract.outer(range(n), range(n))) / (lags + 1), 0)
+    times = np.arange(n) if times is None else times
+    weights = np.maximum(1 - np.abs(np.subtract.outer(times, times)) / (lags + 1), 0)
     return float(np.sqrt(centred @ weights @ centred / (n * (n - 1))))
 
 
-def write_report(
-    panel: Any, scores: pd.DataFrame, fits: pd.DataFrame, options: dict[str, Any], path: Path
-) -> Path:
-    origins, names = fits["origin"].unique(), {k: x.long_name for k, x in panel.series.items()}
-    page = dr.Report(
-        "Do the extra series forecast better?",
-        f"Case A, Case B and an AR(1), estimated anew at {len(origins)} origins from {origins[0]} "
-        f"to {origins[-1]}, and scored on Case A's {len(names)} series.",
-    )
-    page.section("Main findings")
-    page.points([_studies.verdict(fits, options), *(_finding(scores, h) for h in SHOWN)])
-    page.section("What is forecast")
-    page.text(
-        f"Each fit sees the data from {panel.data.index[0]} to its origin, with means and trends "
-        "fitted on those data alone. Its target is the later value of a series, less the origin's "
-        "trend carried on in a straight line. An error is therefore the error in the series "
-        "itself, trend included, and all three forecasters have the same target. The trend is "
-        "taken as certain, so every density is too narrow at long horizons. The data are revised "
-        "ones, and the model and its priors date from 2011: this is not a real-time test. The "
-        "AR(1)s are fitted by least squares, and their densities ignore parameter uncertainty."
-    )
+def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
+    scores, printed = results["forecasts"], []
+    names = {name: x.long_name for name, x in dr.load_panel("case_a").series.items()}
     for horizon in range(1, HORIZON + 1):
         rmse = rmse_table(scores, horizon).rename(index=names)
         page.section(_ahead(horizon))
@@ -187,6 +153,9 @@ def write_report(
             figure = dr.plot.bars(ratios, xlabel="RMSE over that of the AR(1)")
             figure.axes[0].axvline(1, color="0.2", linewidth=0.8, linestyle="--")
             page.figure(figure, "Left of the dashed line, the model beats the AR(1).")
+            both = {"RMSE": rmse_table(scores, horizon), "Log score": score_table(scores, horizon)}
+            text = pd.concat(both, axis=1).to_string(float_format="{:.2f}".format, na_rep="")
+            printed.append(f"Horizon {horizon}\n{text}\n")
         captions = {
             "rmse": "RMSE, in percent or annual percentage points.",
             "log_score": "mean log predictive density; higher is better. SE is the Newey-West "
@@ -200,16 +169,19 @@ def write_report(
     joint = {_ahead(h): _by_origin(scores, h, "log_score")[JOINT] for h in SHOWN}
     leads = {
         label: pd.DataFrame({k: (x[label] - x[A]).cumsum() for k, x in joint.items()}).set_axis(
-            pd.PeriodIndex(origins, freq="Q")
+            pd.PeriodIndex(scores["origin"].unique(), freq="Q")
         )
         for label in (B, AR)
     }
-    caption = "The joint log score less that of Case A, summed over the origins so far."
+    caption = "The joint log score less that of Case A, summed over the origins used so far."
     # Case A has no line, but keeps its place so that colours hold across figures.
     figure = dr.plot.lines({A: pd.DataFrame()} | leads, xlabel="Origin")
     page.figure(figure, caption, name="leads")
-    _studies.add_convergence(page, fits, "case")
-    return page.save(path)
+    return "\n".join(printed)
+
+
+def findings(results: _studies.Tables, left_out: int) -> list[str]:
+    return [_finding(results["forecasts"], horizon) for horizon in SHOWN]
 
 
 def _ahead(horizon: int) -> str:
@@ -225,3 +197,31 @@ def _finding(scores: pd.DataFrame, horizon: int) -> str:
         f"{joint[B]:.2f} for Case B and {joint[AR]:.2f} for the AR(1). Case B less Case A is "
         f"{joint['B − A']:+.2f}, with a standard error of {joint['SE']:.2f}."
     ).replace(" -", " −")
+
+
+STUDY = _studies.Study(
+    name="forecast_race",
+    title="Do the extra series forecast better?",
+    subtitle=f"Case A, Case B and an AR(1), estimated anew at {{count}} origins from {ORIGINS[0]} "
+    f"to {ORIGINS[-1]}, and scored on Case A's series.",
+    design="Each fit sees the data from 1985Q2 to its origin, with means and trends "
+    "fitted on those data alone. Its target is the later value of a series, less the origin's "
+    "trend carried on in a straight line. An error is therefore the error in the series "
+    "itself, trend included, and all three forecasters have the same target. The trend is "
+    "taken as certain, so every density is too narrow at long horizons. The data are revised "
+    "ones, and the model and its priors date from 2011: this is not a real-time test. The "
+    "AR(1)s are fitted by least squares, and their densities ignore parameter uncertainty.",
+    unit="origin",
+    arm="case",
+    arms=[A, B],
+    units=origins,
+    replications=len(ORIGINS),
+    most=len(ORIGINS),
+    seed=2011,
+    prepare=prepare,
+    findings=findings,
+    details=details,
+    caveat="Leaving them out can select: an origin that is hard to fit, as in a crisis, may also "
+    "be one from which the models forecast badly.",
+)
+run = STUDY.run

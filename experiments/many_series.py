@@ -5,9 +5,8 @@ series whose errors persist. It is estimated on the anchors alone, and on all 20
 """
 
 import warnings
-from functools import partial
-from pathlib import Path
 
+import _studies
 import numpy as np
 import pandas as pd
 
@@ -16,6 +15,7 @@ from datarich.analysis import simulate_panel
 
 ANCHORS = ["4*R", "Y", "C", "I", "4*pi", "W", "L", "4*RE", "LevF", "LevE", "4*S"]
 INFORMATION, PERIODS = 189, 101
+PANELS = {"anchors": "the 11 anchors", "all": "all 200 series"}
 
 
 def simulated(rng: np.random.Generator) -> tuple[dr.Panel, pd.DataFrame]:
@@ -35,56 +35,70 @@ def simulated(rng: np.random.Generator) -> tuple[dr.Panel, pd.DataFrame]:
     return dr.Panel.from_frame(made.data, series), made.variables[states]
 
 
-def replicate(seed: int, draws: int, replication: int) -> pd.DataFrame:
-    """By state: the share of periods that each panel's band covers, and its mean width."""
-    rng, columns = np.random.default_rng([seed, replication]), {}
+def bands(
+    estimate: _studies.Estimate, seed: int, replication: int, label: str
+) -> tuple[dr.Fit, _studies.Rows]:
+    """By state: the share of periods that one panel's band covers, and its mean width."""
+    rng = np.random.default_rng([seed, replication])
     with warnings.catch_warnings():
-        # Chains too short for thousands of loadings are long enough for the states' bands.
-        warnings.filterwarnings("ignore", ".*(NOT CONVERGED|near-duplicate|as volatile as)")
+        # These notices are for mistakes in real data, and the simulated series have none.
+        warnings.filterwarnings("ignore", ".*(near-duplicate|as volatile as)")
         panel, truth = simulated(rng)
-        for label, part in (("anchors", panel.select(list(panel.series)[:11])), ("all", panel)):
-            own = int(rng.integers(2**32))
-            fit = dr.estimate("bgg_gk", part, chains=1, warmup=150, draws=draws, seed=own)
-            paths = fit.smoothed()[list(truth)]
-            low, high = (
-                paths.to_dataarray()
-                .quantile([0.05, 0.95], "draw")
-                .transpose(..., "variable")
-                .values
-            )
-            columns["coverage", label] = ((low <= truth) & (truth <= high)).mean()
-            columns["width", label] = pd.Series((high - low).mean(axis=0), truth.columns)
-    return pd.DataFrame(columns)
-
-
-def run(
-    out: Path,
-    *,
-    replications: int = 12,
-    draws: int = 300,
-    seed: int = 1,
-    workers: int | None = None,
-    scheduler: str | None = None,
-) -> None:
-    """Print the coverage and the width of the 90% bands, and write report.html."""
-    task = partial(replicate, seed, draws)
-    results = dr.parallel_map(task, range(replications), workers=workers, scheduler=scheduler)
-    table = pd.concat(results).groupby(level=0, sort=False).mean().sort_index(axis=1)
-    table["width", "ratio"] = table["width", "all"] / table["width", "anchors"]
-    coverage = pd.DataFrame([result["coverage"].mean() for result in results])
-    findings = [
-        f"With {name}, the 90% bands cover {coverage[label].mean():.1%} of the states' true "
-        f"values (Monte Carlo error {coverage[label].sem():.1%})."
-        for label, name in (("anchors", "the 11 anchors"), ("all", "all 200 series"))
+        seeds = {name: int(rng.integers(2**32)) for name in PANELS}
+        if label == "anchors":
+            panel = panel.select(list(panel.series)[: len(ANCHORS)])
+        fit = estimate("bgg_gk", panel, seed=seeds[label])
+    paths = fit.smoothed()[list(truth)].to_dataarray()
+    low, high = paths.quantile([0.05, 0.95], "draw").transpose(..., "variable").values
+    coverage, widths = ((low <= truth) & (truth <= high)).mean(), (high - low).mean(axis=0)
+    rows = [
+        {"panel": label, "state": state, "coverage": coverage[state], "width": width}
+        for state, width in zip(truth, widths, strict=True)
     ]
-    ratio = table["width", "ratio"]
-    findings.append(
+    return fit, {"bands": rows}
+
+
+def by_state(rows: pd.DataFrame) -> pd.DataFrame:
+    table = rows.pivot_table(["coverage", "width"], "state", "panel").loc[rows["state"].unique()]
+    table["width", "ratio"] = table["width", "all"] / table["width", "anchors"]
+    return table.rename_axis(index=None, columns=[None, None])
+
+
+def findings(results: _studies.Tables, left_out: int) -> list[str]:
+    coverage = results["bands"].pivot_table("coverage", "replication", "panel")
+    ratio = by_state(results["bands"])["width", "ratio"]
+    return [
+        *(
+            f"With {name}, the 90% bands cover {coverage[label].mean():.1%} of the states' true "
+            f"values (Monte Carlo error {coverage[label].sem():.1%})."
+            for label, name in PANELS.items()
+        ),
         f"The extra series leave the bands {ratio.mean():.0%} as wide on average, from "
-        f"{ratio.min():.0%} for {ratio.idxmin()} to {ratio.max():.0%} for {ratio.idxmax()}."
-    )
-    print(table.round(3).to_string(), *findings, sep="\n")
-    page = dr.Report("Two hundred simulated series", f"{replications} replications of bgg_gk.")
-    page.section("Main findings")
-    page.points(findings)
+        f"{ratio.min():.0%} for {ratio.idxmin()} to {ratio.max():.0%} for {ratio.idxmax()}.",
+    ]
+
+
+def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
+    table = by_state(results["bands"])
+    page.section("Bands")
     page.table(table, "The 90% bands of each state: coverage and mean width.", name="bands")
-    page.save(Path(out) / "report.html")
+    return table.round(3).to_string()
+
+
+STUDY = _studies.Study(
+    name="many_series",
+    title="Two hundred simulated series",
+    subtitle="{count} replications of bgg_gk.",
+    design=f"Each replication simulates {PERIODS} quarters of bgg_gk at its own values, with "
+    f"{len(ANCHORS)} anchors and {INFORMATION} information series whose errors persist. It is "
+    "estimated on the anchors alone, and on all the series. The truth is fixed, not drawn from "
+    "the prior, so coverage need not be 90% for each state.",
+    arm="panel",
+    arms=list(PANELS),
+    replications=6,
+    least=1,
+    prepare=lambda out: bands,
+    findings=findings,
+    details=details,
+)
+run = STUDY.run

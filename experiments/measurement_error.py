@@ -1,6 +1,5 @@
 """A Monte Carlo study: what ignoring persistent measurement error does to an estimate."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -66,36 +65,6 @@ TREATMENTS: dict[str, tuple[list[str], dict[str, int]]] = {
     "AR(1)": (ANCHORS, {}),
     "AR(1), sensors": (list(NOISY), {}),
 }
-SHORT = {"chains": 2, "warmup": 100, "draws": 200}
-TABLES = ("parameters", "shocks", "fits")
-
-Results = dict[str, pd.DataFrame]
-
-
-def run(
-    out: Path,
-    *,
-    replications: int = 40,
-    draws: int | None = None,
-    warmup: int | None = None,
-    chains: int | None = None,
-    seed: int = 1,
-    sampler: str | None = None,
-    scheduler: str | None = None,
-    workers: int | None = None,
-) -> None:
-    """Run the replications, save their results as CSV, and write report.html."""
-    _studies.check(replications, 2, 100_000, seed)
-    options = _studies.settings(SHORT, draws=draws, warmup=warmup, chains=chains, sampler=sampler)
-    model = write_model(out := Path(out))
-    work = partial(replicate, model, options, seed)
-    parts = dr.parallel_map(work, range(replications), workers=workers, scheduler=scheduler)
-    results = {key: pd.DataFrame([row for part in parts for row in part[key]]) for key in TABLES}
-    for key, table in results.items():
-        dr.to_csv(table.set_index("replication"), out / f"{key}.csv")
-    report = write_report(model, results, options, out / "report.html")
-    print(overview(results).to_string(float_format="{:.3f}".format))
-    print(_studies.verdict(results["fits"], options), f"The report is {report}", sep="\n")
 
 
 def write_model(out: Path) -> Any:
@@ -122,32 +91,26 @@ def simulate(model: Any, rng: np.random.Generator, periods: int = PERIODS) -> An
     return analysis.simulate_panel(posterior, truth, periods, seed=rng)
 
 
-def replicate(
-    model: Any, options: dict[str, Any], seed: int, number: int
-) -> dict[str, list[dict[str, Any]]]:
-    """One simulated sample, estimated under every treatment."""
+def treat(
+    model: Any, estimate: _studies.Estimate, seed: int, number: int, treatment: str
+) -> tuple[dr.Fit, _studies.Rows]:
+    """One simulated sample, the same for every treatment, estimated under one of them."""
     rng = np.random.default_rng([seed, number])
     world = simulate(model, rng)
-    rows: dict[str, list[dict[str, Any]]] = {key: [] for key in TABLES}
-    for treatment in TREATMENTS:
-        key = {"replication": number, "treatment": treatment}
-        with warnings.catch_warnings():
-            # The report gives the convergence of all the fits in one table.
-            warnings.filterwarnings("ignore", ".*(NOT CONVERGED|not converged)")
-            panel = make_panel(world.data, treatment)
-            fit = dr.estimate(model, panel, seed=int(rng.integers(2**32)), **options)
-            summary, paths = fit.summary(), fit.smoothed_shocks()
-        for name in model.priors:
-            own = summary.loc[name, ["mean", "q05", "q95"]].to_dict()
-            rows["parameters"].append(key | {"name": name, "truth": model.parameters[name]} | own)
-        for name in model.shocks:
-            accuracy = shock_accuracy(paths.sel(shock=name).to_pandas(), world.shocks[name])
-            rows["shocks"].append(key | {"name": name} | accuracy)
-        state = fit.convergence
-        quality = {"rhat": state.worst_rhat, "ess": state.least_ess}
-        counts = {"converged": state.converged, "divergences": state.divergences}
-        rows["fits"].append(key | quality | counts)
-    return rows
+    seeds = {name: int(rng.integers(2**32)) for name in TREATMENTS}
+    fit = estimate(model, make_panel(world.data, treatment), seed=seeds[treatment])
+    summary, paths = fit.summary()[["mean", "q05", "q95"]], fit.smoothed_shocks()
+    parameters = [
+        {"treatment": treatment, "name": name, "truth": model.parameters[name]}
+        | summary.loc[name].to_dict()
+        for name in model.priors
+    ]
+    shocks = [
+        {"treatment": treatment, "name": name}
+        | shock_accuracy(paths.sel(shock=name).to_pandas(), world.shocks[name])
+        for name in model.shocks
+    ]
+    return fit, {"parameters": parameters, "shocks": shocks}
 
 
 def shock_accuracy(path: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
@@ -177,7 +140,7 @@ def averaged(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis(None)
 
 
-def overview(results: Results) -> pd.DataFrame:
+def overview(results: _studies.Tables) -> pd.DataFrame:
     """Averages are taken within a replication first, since only replications are independent."""
     parameters, shocks = scored(results["parameters"]), results["shocks"]
     parameters["miss"] = parameters["bias"].abs()
@@ -194,26 +157,15 @@ def overview(results: Results) -> pd.DataFrame:
     return averaged(pd.concat(means, names=["name"]).rename("value").reset_index(), "value")
 
 
-def write_report(model: Any, results: Results, options: dict[str, Any], path: Path) -> Path:
-    parameters, fits, main = scored(results["parameters"]), results["fits"], overview(results)
-    page = dr.Report(
-        "What measurement error does to an estimate",
-        f"{fits['replication'].nunique()} simulated samples of {PERIODS} quarters with persistent "
-        "errors, each estimated in four ways.",
+def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
+    model, parameters, main = (
+        dr.parse_model(MODEL),
+        scored(results["parameters"]),
+        overview(results),
     )
-    page.section("Main findings")
-    page.points([_studies.verdict(fits, options), *(_finding(main, t) for t in TREATMENTS)])
     errors = "SE is the Monte Carlo standard error."
+    page.section("Overview")
     page.table(main, f"Averages over parameters or shocks. {errors}", name="overview", digits=3)
-    page.section("Design")
-    page.text(
-        "A three-equation New Keynesian model makes the data; small_nk.mod, beside this page, "
-        "holds it. Output and inflation are each measured by an anchor and two sensors, all with "
-        f"independent AR(1) errors of persistence {PERSISTENCE}. The policy rate is exact. The "
-        "first three treatments see only the anchors and the policy rate. The last two are "
-        "correctly specified. The model's priors are centred on the truth, which lowers the bias "
-        "and raises the coverage of every treatment."
-    )
     tables = {
         "Bias": (parameters, "bias", 1, "The posterior mean's bias, in percent of the truth"),
         "Coverage": (parameters, "coverage", 2, "How often the 90% interval holds the truth"),
@@ -236,8 +188,12 @@ def write_report(model: Any, results: Results, options: dict[str, Any], path: Pa
                 figure.axes[0].axvline(0.9, color="0.2", linewidth=0.8, linestyle="--")
             page.figure(figure, caption, name=title)
         page.table(table, f"{label}. {errors}", name=title, digits=digits)
-    _studies.add_convergence(page, fits, "treatment")
-    return page.save(path)
+    return main.to_string(float_format="{:.3f}".format)
+
+
+def findings(results: _studies.Tables, left_out: int) -> list[str]:
+    main = overview(results)
+    return [_finding(main, treatment) for treatment in TREATMENTS]
 
 
 def _finding(main: pd.DataFrame, treatment: str) -> str:
@@ -247,3 +203,24 @@ def _finding(main: pd.DataFrame, treatment: str) -> str:
         f"hold it {covered:.0%} of the time. The recovered shocks have a relative RMSE of "
         f"{rmse:.2f}, and their 90% bands hold the true shock {banded:.0%} of the time."
     )
+
+
+STUDY = _studies.Study(
+    name="measurement_error",
+    title="What measurement error does to an estimate",
+    subtitle=f"{{count}} simulated samples of {PERIODS} quarters with persistent errors, each "
+    "estimated in four ways.",
+    design="A three-equation New Keynesian model makes the data; small_nk.mod, beside this page, "
+    "holds it. Output and inflation are each measured by an anchor and two sensors, all with "
+    f"independent AR(1) errors of persistence {PERSISTENCE}. The policy rate is exact. The "
+    "first three treatments see only the anchors and the policy rate. The last two are "
+    "correctly specified. The model's priors are centred on the truth, which lowers the bias "
+    "and raises the coverage of every treatment.",
+    arm="treatment",
+    arms=list(TREATMENTS),
+    replications=120,
+    prepare=lambda out: partial(treat, write_model(out)),
+    findings=findings,
+    details=details,
+)
+run = STUDY.run

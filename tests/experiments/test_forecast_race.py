@@ -6,6 +6,7 @@ import statsmodels.api as sm
 import datarich as dr
 from datarich.bundled import bundled_folder
 from tests.experiments.scripts import TINY, page_in, script
+from tests.experiments.test_studies import pretend
 
 race = script("forecast_race")
 ORIGIN = pd.Period("2007Q4")
@@ -66,6 +67,11 @@ def test_the_standard_error_matches_statsmodels():
     assert race.newey_west(values, 2) == pytest.approx(fit.bse[0])
 
 
+def test_origins_around_a_gap_are_not_neighbours():
+    values = np.array([1.0, 1.0, -2.0])
+    assert race.newey_west(values, 1, np.array([0, 1, 5])) == pytest.approx((7 / 6) ** 0.5)
+
+
 def test_a_short_run(tmp_path):
     race.run(tmp_path, replications=2, **TINY)
     assert "0 of the 4 fits meet the convergence targets" in page_in(tmp_path)
@@ -73,3 +79,10 @@ def test_a_short_run(tmp_path):
     assert list(scores["origin"].unique()) == ["1999Q4", "2009Q2"]
     assert len(scores) == 2 * 3 * 4 * 11 and np.isfinite(scores["log_score"]).all()
     assert race.rmse_table(scores, 1).loc["Y"].between(0.01, 3).all()
+    assert "lower RMSE" not in page_in(tmp_path) and "<img" not in page_in(tmp_path)
+
+    race.run(tmp_path, replications=3, resume=True, workers=1)
+    pretend(tmp_path, ["2004q3_case_a"])
+    race.run(tmp_path, resume=True)
+    assert "Origin 2004Q3, Case A" in page_in(tmp_path)
+    assert all(line in page_in(tmp_path) for line in race.findings({"forecasts": scores}, 1))

@@ -4,6 +4,7 @@ import pytest
 
 import datarich as dr
 from tests.experiments.scripts import TINY, page_in, script
+from tests.experiments.test_studies import pretend
 
 study = script("measurement_error")
 
@@ -46,14 +47,22 @@ def test_shock_accuracy():
 
 
 def test_a_short_run(tmp_path):
-    study.run(tmp_path, replications=2, **TINY)
-    assert "0 of the 8 fits meet the convergence targets" in page_in(tmp_path)
+    study.run(tmp_path, replications=3, **TINY)
+    assert "0 of the 12 fits meet the convergence targets" in page_in(tmp_path)
     parameters, shocks = (pd.read_csv(tmp_path / f"{x}.csv") for x in ("parameters", "shocks"))
-    assert len(parameters) == parameters["mean"].nunique() == 2 * 4 * 8
-    assert len(shocks) == 2 * 4 * 3 and shocks["correlation"].mean() > 0.5
+    assert len(parameters) == parameters["mean"].nunique() == 3 * 4 * 8
+    assert len(shocks) == 3 * 4 * 3 and shocks["correlation"].mean() > 0.5
+    assert "miss the truth" not in page_in(tmp_path) and "<img" not in page_in(tmp_path)
+
+    pretend(tmp_path, ["1_white_noise"])
+    study.run(tmp_path, resume=True)
+    assert "Replication 1, White noise" in page_in(tmp_path)
+    kept = {"parameters": parameters, "shocks": shocks}
+    kept = {name: rows.query("replication != 1") for name, rows in kept.items()}
+    assert all(line in page_in(tmp_path) for line in study.findings(kept, 1))
 
 
-@pytest.mark.parametrize("options", [{"replications": 1}, {"seed": -1}, {"sampler": "rwmh"}])
+@pytest.mark.parametrize("options", [{"replications": 1}, {"seed": -1}, {"chains": 0}])
 def test_refusals(tmp_path, options):
     with pytest.raises(dr.DatarichError, match=next(iter(options))):
         study.run(tmp_path, **options)
