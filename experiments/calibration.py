@@ -117,7 +117,8 @@ def findings(results: _studies.Tables, left_out: int) -> list[str]:
     corrected = np.minimum(least * len(table), 1)
 
     def span(ends: np.ndarray) -> str:
-        return f"between {ends[0]:.3f} and {ends[1]:.3f}" if left_out else f"{ends[0]:.3f}"
+        low, high = (f"{end:.3f}" for end in ends)
+        return low if low == high else f"between {low} and {high}"
 
     if count < LEAST_A_BIN * BINS:
         verdict = f"The test needs {LEAST_A_BIN * BINS} replications, so it decides nothing here."
