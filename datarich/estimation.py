@@ -16,10 +16,11 @@ from datarich.results.fit import Fit
 from datarich.results.fit_file import load_fit, write_fit
 from datarich.resuming import Plan, Request, plan_for
 from datarich.sampling import Posterior, Settings, calls, choose_settings
-from datarich.sampling.checkpoint import Checkpointer, checkpoint_of, state_beyond
+from datarich.sampling.checkpoint import Checkpointer, checkpoint_of
 from datarich.sampling.driver import advance
 from datarich.sampling.progress import Show, progress_display
 from datarich.sampling.run import Run, new_run
+from datarich.sampling.run_arrays import state_beyond
 from datarich.sampling.varobs import note_replaced_options, varobs_panel
 from datarich.sampling.workers import open_pool
 
@@ -51,8 +52,8 @@ def estimate(
     model : a Model, a bundled name or the path of a .mod file
     panel : a Panel, a bundled name or the path of a .toml file; or a data file or DataFrame,
         which is read as the model file's `varobs` and `estimation` options say
-    draws, warmup : per chain. With no `draws`, the run goes on until every R-hat is at most 1.01
-        and every ESS at least 400, or until `max_draws`
+    draws, warmup : per chain. With no `draws`, the run goes on until it has converged, or
+        plainly cannot, or has `max_draws`
     chains, sampler, seed : by default 4, "nuts" (the other is "rwmh") and a fresh seed
     start : an earlier fit or its path, whose draws start the chains. Its series may differ
     out : the file for the fit. The run saves itself beside it as it goes
@@ -160,8 +161,7 @@ def _sample(
         with _plain_interrupts():
             sample = advance(posterior, run, pool, on_progress)
         release()
-        state = state_beyond(sample, run)
-        fit = Fit(posterior, run.settings, sample.draws, sample.stats, sample.states, "", state)
+        fit = Fit(**vars(sample), sampler_state=state_beyond(sample, run))
         if path is not None:
             write_fit(fit, path, replaces)
     except BaseException as error:
@@ -190,7 +190,7 @@ def _plain_interrupts() -> Iterator[None]:
 
 def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:
     """Save the last of the work, and say how to go on."""
-    if isinstance(error, EstimationError) and keep.written and not (run.pieces or run.points.size):
+    if isinstance(error, EstimationError) and keep.written and not (run.pieces or run.peaks or run.draws):
         keep.path.unlink(missing_ok=True)  # it holds nothing, and would block the next try
         return
     with suppress(FitError):

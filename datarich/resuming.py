@@ -11,9 +11,10 @@ from datarich.panel import Panel
 from datarich.results.fit import Fit
 from datarich.results.fit_file import load_fit
 from datarich.sampling import Posterior, Settings
-from datarich.sampling.checkpoint import checkpoint_of, read_checkpoint, reopen
+from datarich.sampling.checkpoint import checkpoint_of, read_checkpoint
 from datarich.sampling.definition import differences
 from datarich.sampling.run import Run
+from datarich.sampling.run_arrays import reopen
 
 _FIXED = ("sampler", "chains", "warmup", "seed")
 _WAYS_OUT = " Repeat the run as it was, choose another name, or start afresh with --overwrite."
@@ -115,8 +116,7 @@ def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None
             causes.append(f"the setting {key} is {given[key]}, and was {before}")
     if not causes and request.start and request.starts(saved, was.chains) != run.starts:
         causes.append("the setting start differs: the run did not start from that fit")
-    lengths = [sum(map(len, parts)) for parts in run.stats if run.progress().phase == "sampling"]
-    least = was.draws or max(lengths, default=0)
+    least = was.draws or max(map(run.draws.count, range(was.chains)))
     if given.get("draws", least) < least:
         causes.append(f"the setting draws is {given['draws']:,}, less than the run's {least:,}")
     elif "draws" not in given and given.get("cap", least) < least:
@@ -125,7 +125,7 @@ def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None
         raise FitError(f"cannot resume {place}: {'; '.join(causes)}.{_WAYS_OUT}")
     run.settings = _lengthened(was, given)
     if run.settings.draws is None and run.settings != was:
-        run.target = min(max(run.target, least), run.settings.cap)
+        run.place.target = min(max(run.place.target, least), run.settings.cap)
 
 
 def _lengthened(was: Settings, given: Mapping[str, Any]) -> Settings:

@@ -1,4 +1,4 @@
-"""Fit files: netCDF that xarray and ArviZ open as it is. docs/formats.md describes version 1."""
+"""Fit files: netCDF that xarray and ArviZ open as it is. docs/formats.md describes them."""
 
 import errno
 import os
@@ -19,8 +19,9 @@ from datarich.panel import Panel
 from datarich.results.fit import Fit
 from datarich.sampling import StateDraws
 from datarich.sampling.definition import define, rebuild
+from datarich.sampling.run_arrays import stored_mixture
 
-FORMAT, VERSION = "datarich fit", 1
+FORMAT, VERSION = "datarich fit", 2
 # netCDF takes time quadratic in the number of variables, so more than this many are stacked.
 _MOST_VARIABLES = 400
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -109,10 +110,10 @@ def _foreign(path: Path) -> FitError:
 def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
     if str(attributes.get("format")) != FORMAT:
         raise _foreign(path)
-    if (version := int(attributes["format_version"])) != VERSION:
+    if (version := int(attributes["format_version"])) not in range(1, VERSION + 1):
         raise FitError(
             f"{path}: this fit has format version {version}, from a newer datarich. This one "
-            f"reads version {VERSION}. Upgrade datarich."
+            f"reads up to {VERSION}. Upgrade datarich."
         )
 
 
@@ -200,7 +201,8 @@ def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Fit:
     ):
         raise ValueError("its groups do not agree in size")
     state = {n.replace(".", "/"): _get(v) for n, v in root["sampler_state"].variables.items()}
-    return Fit(posterior, settings, draws, stats, states, str(attributes["name"]), state)
+    name, modes = str(attributes["name"]), stored_mixture("modes", state)
+    return Fit(posterior, settings, draws, stats, states, name, state, _modes=modes)
 
 
 def _places(names: Sequence[str]) -> dict[str, int | list[int]]:
@@ -249,12 +251,18 @@ def _put(group: Any, name: str, dims: Sequence[str], values: np.ndarray | list[s
             group.createDimension(dim, size)
     kind = {"O": str, "b": np.int8}.get(array.dtype.kind, array.dtype)
     checked = kind is not str and name not in dims and array.size > 0
-    variable = group.createVariable(name, kind, dims, fletcher32=checked, fill_value=False)
+    chunks = None
+    if checked and array.ndim > 1:
+        # A checksum is made for a chunk at a time, so small ones keep the memory down.
+        chunks = min(len(array), max(2**20 // array[0].nbytes, 1)), *array.shape[1:]
+    variable = group.createVariable(
+        name, kind, dims, fletcher32=checked, chunksizes=chunks, fill_value=False
+    )
     if array.dtype == bool:
         variable.setncattr("dtype", "bool")  # as xarray marks it
         array = array.astype(np.int8)
     if checked:
-        variable.set_var_chunk_cache(0)
+        variable.set_var_chunk_cache(1)
     if array.size:
         variable[...] = array
     return variable
@@ -262,7 +270,7 @@ def _put(group: Any, name: str, dims: Sequence[str], values: np.ndarray | list[s
 
 def _get(variable: Any) -> np.ndarray:
     if variable.chunking() != "contiguous":
-        variable.set_var_chunk_cache(0)
+        variable.set_var_chunk_cache(1)
     array = np.ascontiguousarray(variable[...])
     return array.astype(bool) if "dtype" in variable.ncattrs() else array
 

@@ -5,9 +5,12 @@ from itertools import pairwise
 
 import numpy as np
 
-from datarich.kernels.jit import Matrix, Vector
+from datarich.kernels.jit import Indices, Matrix
+from datarich.sampling.mixture import symmetric_power
 
-_ACCEPTANCE = {"nuts": 0.8, "rwmh": 0.234}
+# NUTS aims higher each time that a run goes back to warm-up for its divergences.
+_ACCEPTANCE = {"nuts": (0.8, 0.93, 0.98), "rwmh": (0.234,)}
+_LEAST_SWEEPS = 10  # to settle the step size of one among several modes
 
 
 def windows(warmup: int) -> list[int]:
@@ -23,24 +26,31 @@ def first_step(sampler: str, dimension: int) -> float:
     return 0.8 * dimension**-0.25 if sampler == "nuts" else 2.38 / math.sqrt(dimension)
 
 
-def next_step(sampler: str, step: float, acceptance: float, sweeps_in_window: int) -> float:
-    """A Robbins-Monro move of the log step size toward the target acceptance rate."""
+def wanted_acceptance(sampler: str, caution: int) -> float:
+    return _ACCEPTANCE[sampler][caution]
+
+
+def next_step(step: float, excess_acceptance: float, sweeps_in_window: int) -> float:
+    """A Robbins-Monro move of the log step size toward the wanted acceptance rate."""
     gain = 1.5 / (sweeps_in_window + 3) ** 0.6
-    return min(step * math.exp(gain * (acceptance - _ACCEPTANCE[sampler])), 10.0)
+    return min(step * math.exp(gain * excess_acceptance), 10.0)
 
 
-def settled_steps(steps: Matrix) -> Vector:
-    """Each chain's step size, from a window's (chain, sweep).
+def settled_steps(before: Matrix, modes: Indices, steps: Matrix) -> Matrix:
+    """Step sizes by chain and mode, from a window's modes and steps, both (chain, sweep).
 
-    The chains share their median, which is less noisy, unless one needs a far shorter step.
+    The chains share their median, which is less noisy, unless one needs a far shorter step. A mode
+    that they hardly visited keeps its steps from `before`.
     """
-    own = np.exp(np.log(steps[:, steps.shape[1] // 2 :]).mean(axis=1))
-    return np.where(own < 0.6 * np.median(own), own, np.median(own))
-
-
-def _power(matrix: Matrix, exponent: float) -> Matrix:
-    roots, vectors = np.linalg.eigh(matrix)
-    return (vectors * np.maximum(roots, 1e-12) ** exponent) @ vectors.T
+    half, settled = steps.shape[1] // 2, before.copy()
+    for mode in range(before.shape[1]):
+        there = modes[:, half:] == mode
+        chains = np.flatnonzero(there.sum(axis=1) >= min(_LEAST_SWEEPS, there.shape[1]))
+        if len(chains):
+            own = np.exp(np.log(steps[chains, half:]).mean(axis=1, where=there[chains]))
+            settled[:, mode] = shared = np.median(own)
+            settled[chains, mode] = np.where(own < 0.6 * shared, own, shared)
+    return settled
 
 
 def _shrunk_covariance(draws: np.ndarray, weight: float) -> Matrix:
@@ -61,5 +71,5 @@ def refit_metric(factor: Matrix, positions: np.ndarray, gradients: np.ndarray) -
         # A random walk needs about one sweep per parameter for an independent draw.
         return factor @ np.linalg.cholesky(_shrunk_covariance(white, 3 * len(factor) ** 2 + 20))
     spread, curvature = _shrunk_covariance(white, 20), _shrunk_covariance(gradients @ factor, 20)
-    root = _power(curvature, 0.5)
-    return factor @ _power(curvature, -0.5) @ _power(root @ spread @ root, 0.25)
+    root = symmetric_power(curvature, 0.5)
+    return factor @ symmetric_power(curvature, -0.5) @ symmetric_power(root @ spread @ root, 0.25)

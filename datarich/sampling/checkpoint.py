@@ -1,11 +1,10 @@
-"""Checkpoints: a run's whole state in one file. docs/formats.md describes version 1."""
+"""Checkpoints: a run's whole state in one file. docs/formats.md describes it."""
 
 import json
 import math
 import os
 import time
 import zipfile
-from collections.abc import Mapping
 from copy import copy
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,9 @@ from datarich.files import replacing
 from datarich.sampling.definition import define, rebuild
 from datarich.sampling.posterior import Posterior
 from datarich.sampling.run import Run
-from datarich.sampling.sample import Sample
-from datarich.sampling.sweep import STATS
+from datarich.sampling.run_arrays import from_arrays, to_arrays
 
-FORMAT, VERSION = "datarich checkpoint", 1
+FORMAT, VERSION = "datarich checkpoint", 2
 _SECONDS = 15.0
 
 
@@ -39,7 +37,7 @@ class Checkpointer:
         header = {"format": FORMAT, "format_version": VERSION, "replaces": replaces}
         text = json.dumps(header | define(posterior, run.settings))
         self._fixed = {"header": np.frombuffer(text.encode("ascii"), np.uint8)}
-        self._fixed |= _starts_array(posterior, run)
+        self._names = posterior.names
         self._due = -math.inf
         self._unsaved: Run | None = None
 
@@ -58,7 +56,7 @@ class Checkpointer:
 
     def _write(self, run: Run) -> None:
         self._due = time.monotonic() + self._seconds
-        arrays: dict[str, Any] = self._fixed | run.to_arrays()
+        arrays: dict[str, Any] = self._fixed | to_arrays(run, self._names)
         with replacing(self.path) as draft, open(draft, "wb") as file:
             np.savez(file, **arrays)
         self.written = True
@@ -78,7 +76,7 @@ def _snapshot(run: Run) -> Run:
     """A copy that shares the draws, which a run adds to but never changes."""
     twin = copy(run)
     for name, value in vars(run).items():
-        setattr(twin, name, [copy(x) for x in value] if isinstance(value, list) else copy(value))
+        setattr(twin, name, copy(value))
     return twin
 
 
@@ -96,14 +94,14 @@ def read_checkpoint(path: Path) -> tuple[Posterior, Run, bool]:
             header = json.loads(_member(archive, "header.npy").tobytes())
             if header.get("format") != FORMAT:
                 raise foreign
-            if header["format_version"] != VERSION:
+            if header["format_version"] not in range(1, VERSION + 1):
                 raise FitError(
                     f"{path}: this checkpoint has format version {header['format_version']}, from "
-                    f"a newer datarich. This one reads version {VERSION}. Upgrade datarich."
+                    f"a newer datarich. This one reads up to {VERSION}. Upgrade datarich."
                 )
             arrays = {n.removesuffix(".npy"): _member(archive, n) for n in archive.namelist()}
         posterior, settings = rebuild(header)
-        run = Run.from_arrays(settings, arrays, _starts(posterior, arrays))
+        run = from_arrays(settings, arrays, posterior.names)
         return posterior, run, bool(header["replaces"])
     except FitError:
         raise
@@ -121,34 +119,3 @@ def read_checkpoint(path: Path) -> tuple[Posterior, Run, bool]:
 def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:
     with archive.open(name) as file:
         return np.lib.format.read_array(file, allow_pickle=False)
-
-
-def state_beyond(sample: Sample, run: Run) -> dict[str, np.ndarray]:
-    """What a finished run holds that its sample does not: the tuning, and the filled gaps."""
-    arrays, chains = run.to_arrays(), range(run.settings.chains)
-    for chain in chains:
-        del arrays[f"stats/{chain}"]
-    filled = [arrays.pop(f"draws/{chain}")[:, sample.draws.shape[2] :] for chain in chains]
-    return arrays | {"filled": np.array(filled)} | _starts_array(sample.posterior, run)
-
-
-def reopen(sample: Sample, state: Mapping[str, np.ndarray]) -> Run:
-    """The finished run again, from its sample and `state_beyond`."""
-    arrays = dict(state)
-    for chain, filled in enumerate(arrays.pop("filled")):
-        arrays[f"draws/{chain}"] = np.hstack([sample.draws[chain], filled])
-        columns = [sample.stats[name][chain] for name in STATS if name in sample.stats]
-        arrays[f"stats/{chain}"] = np.column_stack(columns).astype(float)
-    return Run.from_arrays(sample.settings, arrays, _starts(sample.posterior, arrays))
-
-
-def _starts_array(posterior: Posterior, run: Run) -> dict[str, np.ndarray]:
-    rows = [[start.get(name, np.nan) for name in posterior.names] for start in run.starts or ()]
-    return {"starts": np.array(rows)} if rows else {}
-
-
-def _starts(
-    posterior: Posterior, arrays: Mapping[str, np.ndarray]
-) -> list[dict[str, float]] | None:
-    rows = (zip(posterior.names, row.tolist(), strict=True) for row in arrays.get("starts", ()))
-    return [{name: x for name, x in row if not math.isnan(x)} for row in rows] or None

@@ -1,21 +1,23 @@
 """The summary of a sample, and the verdict on whether its chains have converged."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
 
-from datarich.sampling import diagnostics
+from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import Sample
+from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
 
-_summaries: WeakKeyDictionary[Sample, pd.DataFrame] = WeakKeyDictionary()
+_standings: WeakKeyDictionary[Sample, Standing] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
 class Convergence:
-    """`short` names the parameters that miss a target, worst first."""
+    """`short` names the parameters that miss a target, worst first. `least_ess` is the bulk's."""
 
     converged: bool
     message: str
@@ -28,68 +30,127 @@ class Convergence:
         return self.message
 
 
+def standing_of(sample: Sample) -> Standing:
+    if sample not in _standings:
+        modes = sample._modes
+        labels = np.zeros(sample.draws.shape[:2]) if modes is None else sample.stats["mode"]
+        weights = stopping.weigh(labels, np.ones(1) if modes is None else np.exp(modes.log_masses))
+        diverging = sample.stats.get("diverging", 0.0)
+        _standings[sample] = stopping.standing(sample.draws, weights, diverging)
+    return _standings[sample]
+
+
 def summarise(sample: Sample) -> pd.DataFrame:
-    """By parameter: mean, sd, the 90% interval, bulk ESS, R-hat and Geweke's z."""
-    if sample not in _summaries:
-        draws, count = sample.draws, sample.draws[..., 0].size
-        low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in np.moveaxis(draws, 2, 0)]).T
-        columns = {
-            "mean": draws.mean(axis=(0, 1)),
-            "sd": [x.std(ddof=1) if count > 1 else np.nan for x in np.moveaxis(draws, 2, 0)],
-            "q05": low,
-            "q95": high,
-            "ess": diagnostics.bulk_ess(draws),
-            "rhat": diagnostics.rhat(draws),
-            "geweke": diagnostics.geweke(draws),
-        }
-        index = pd.Index(sample.posterior.names, name="parameter")
-        _summaries[sample] = pd.DataFrame(columns, index=index)
-    return _summaries[sample].copy()
+    """By parameter: mean, sd, the 90% interval, bulk and tail ESS, R-hat and Geweke's z."""
+    draws, count, standing = sample.draws, sample.draws[..., 0].size, standing_of(sample)
+    low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in np.moveaxis(draws, 2, 0)]).T
+    columns = {
+        "mean": draws.mean(axis=(0, 1)),
+        "sd": [x.std(ddof=1) if count > 1 else np.nan for x in np.moveaxis(draws, 2, 0)],
+        "q05": low,
+        "q95": high,
+        "ess": standing.ess,
+        "ess_tail": standing.ess_tail,
+        "rhat": standing.rhat,
+        "geweke": diagnostics.geweke(draws),
+    }
+    return pd.DataFrame(columns, index=pd.Index(sample.posterior.names, name="parameter"))
 
 
 def assess(sample: Sample) -> Convergence:
-    """Converged means that every R-hat is at most 1.01 and every bulk ESS at least 400."""
-    table, (chains, length, count) = summarise(sample), sample.draws.shape
-    shortfall = np.maximum((table.rhat - 1) / (MOST_RHAT - 1), LEAST_ESS / table.ess).fillna(np.inf)
-    missed = ~((table.rhat <= MOST_RHAT) & (table.ess >= LEAST_ESS))
-    short = tuple(shortfall[missed].sort_values(ascending=False, kind="stable").index)
-    rhat, ess = float(table.rhat.max()), float(table.ess.min())
+    """The verdict by the targets of `stopping`, in words."""
+    standing, names, (chains, length, _) = standing_of(sample), sample.posterior.names, sample.draws.shape
+    order = np.argsort(-standing.shortfall, kind="stable")
+    missed = order[standing.shortfall[order] > 1]
+    short = tuple(names[j] for j in missed)
+    rhat, ess = float(standing.rhat.max()), float(standing.ess.min())
     divergences = int(np.sum(sample.stats.get("diverging", 0)))
+    diverged = f"{divergences:,} of {chains * length:,} NUTS moves diverged" * bool(divergences)
 
     size = f"{chains} × {length:,} draws"
-    if not short:
-        lines = [f"Converged: worst R-hat {rhat:.3f}, least ESS {ess:,.0f}, from {size}."]
+    if standing.converged:
+        lines = [
+            f"Converged: worst R-hat {rhat:.3f}, least ESS {ess:,.0f} "
+            f"({standing.ess_tail.min():,.0f} in the tails), from {size}.",
+            _masses(standing.weights),
+            diverged and f"{diverged}.",
+        ]
     elif np.isnan(ess):
         lines = [f"NOT CONVERGED: {size} are too few to tell. Leave `draws` unset."]
     else:
-        worst = [f"{n} (R-hat {table.rhat[n]:.3f}, ESS {table.ess[n]:.0f})" for n in short[:6]]
-        more = f" and {len(short) - 6:,} more" if len(short) > 6 else ""
+        faults = [_parameters(standing, names, missed), *_unweighed(standing.weights)]
+        if standing.diverges:
+            faults.append(
+                f"{diverged}, where {MOST_DIVERGING:.0%} may, so a narrow part of the posterior "
+                "may be missed."
+            )
         lines = [
-            f"NOT CONVERGED after {size}: {len(short):,} of {count:,} parameters miss R-hat ≤ "
-            f"{MOST_RHAT} or ESS ≥ {LEAST_ESS}: {', '.join(worst)}{more}.",
-            _separate_modes(sample, table),
-            _advice(sample, short),
+            f"NOT CONVERGED after {size}:",
+            *faults,
+            _separate_modes(sample, standing),
+            _early_stop(sample, standing),
+            diverged and not standing.diverges and f"{diverged}." or "",
+            _advice(sample, standing, short),
         ]
-    if divergences:
-        lines.append(f"{divergences:,} of {chains * length:,} NUTS moves diverged.")
-    if divergences > 0.01 * chains * length:
-        lines.append(
-            "A narrow part of the posterior may be missed: try a longer warm-up, or priors that "
-            "keep error sizes from zero and roots from one."
-        )
-    if chains == 1:
+    if sample._modes is None:
+        lines.append("This fit has no record of its modes. Extending it looks for them.")
+    elif chains == 1:
         lines.append("One chain cannot show that a mode was missed.")
-    return Convergence(not short, " ".join(filter(None, lines)), short, rhat, ess, divergences)
+    message = " ".join(filter(None, lines))
+    return Convergence(standing.converged, message, short, rhat, ess, divergences)
 
 
-def _separate_modes(sample: Sample, table: pd.DataFrame) -> str:
+def _masses(weights: Weights) -> str:
+    shares = [f"{mass:.0%}" for mass in weights.mass if mass >= WEIGHTY]
+    if len(shares) < 2:
+        return ""
+    return f"The posterior has {len(shares)} modes of weight: {', '.join(shares[:-1])} and {shares[-1]}."
+
+
+def _parameters(standing: Standing, names: list[str], missed: np.ndarray) -> str:
+    worst = [
+        f"{names[j]} (R-hat {standing.rhat[j]:.3f}, ESS {standing.ess[j]:.0f}, "
+        f"{standing.ess_tail[j]:.0f} in the tails)"
+        for j in missed[:6]
+    ]
+    more = f" and {len(missed) - 6:,} more" if len(missed) > 6 else ""
+    return (
+        f"{len(missed):,} of {len(names):,} parameters miss R-hat ≤ {MOST_RHAT} or ESS ≥ "
+        f"{LEAST_ESS}: {', '.join(worst)}{more}."
+    ) * bool(worst)
+
+
+def _unweighed(weights: Weights) -> Iterator[str]:
+    for k in np.flatnonzero(weights.shortfall > 1)[:3]:
+        if weights.mass[k] == 0:
+            yield (
+                f"The chains never visited mode {k} of fit.modes(), which may hold "
+                f"{weights.expected[k]:.0%} of the posterior."
+            )
+        else:
+            yield (
+                f"Mode {k} of fit.modes() has {weights.mass[k]:.1%} of the draws, but is not "
+                f"weighed: the chains crossed its border {weights.crossings[k]:,} times, worth an "
+                f"ESS of {weights.ess[k]:.0f}, and it takes {LEAST_CROSSINGS} and {LEAST_ESS}."
+            )
+
+
+def _early_stop(sample: Sample, standing: Standing) -> str:
+    settings, length = sample.settings, sample.draws.shape[1]
+    if settings.draws or length >= settings.cap or not standing.is_hopeless(settings, length):
+        return ""
+    if standing.diverges:
+        return "The run stopped early, since more draws would not mend that."
+    needed = float(f"{min(standing.need * length, 1e9):.2g}")
+    return f"The run stopped early, since at this rate it would need {needed:,.0f} draws a chain."
+
+
+def _separate_modes(sample: Sample, standing: Standing) -> str:
     """Say so if the chains fall into two groups that have each settled, far apart."""
     chains, length, _ = sample.draws.shape
-    suspects = (
-        table.rhat[table.rhat > 1.2].nlargest(50).index if chains > 1 and length >= 50 else []
-    )
-    for name in suspects:
-        draws = sample.draws[..., table.index.get_loc(name)]
+    suspects = np.argsort(-standing.rhat)[: 50 if chains > 1 and length >= 50 else 0]
+    for j in suspects[standing.rhat[suspects] > 1.2]:
+        name, draws = sample.posterior.names[j], sample.draws[..., j]
         means, spreads = draws.mean(axis=1), draws.std(axis=1)
         order = np.argsort(means)
         cut = 1 + int(np.argmax(np.diff(means[order])))
@@ -112,17 +173,19 @@ def _separate_modes(sample: Sample, table: pd.DataFrame) -> str:
     )
 
 
-def _advice(sample: Sample, short: tuple[str, ...]) -> str:
+def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
     settings, tips = sample.settings, []
     if settings.sampler == "rwmh":
         tips.append('use the sampler "nuts"')
     if settings.draws is None:
-        tips.append("go past the cap by resuming with a larger `draws`")
+        tips.append("go on by resuming with a larger `draws`")
     else:
         tips.append("leave `draws` unset in a new run, or resume this one with more")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append("set `components` under [information]")
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:
         tips.append("bound the priors at the edge of determinacy, which many NUTS moves ran into")
-    tips.append("tighten the priors of these parameters")
+    if standing.diverges:
+        tips.append("choose priors that keep error sizes from zero and roots from one")
+    tips.append(f"tighten the priors of {'these parameters' if short else 'the parameters at fault'}")
     return f"To try: {'; '.join(tips)}."

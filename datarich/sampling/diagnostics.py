@@ -1,6 +1,6 @@
 """Convergence diagnostics. Draws are (chain, draw, parameter).
 
-R-hat and the bulk effective sample size are those of Vehtari, Gelman, Simpson, Carpenter and
+R-hat and the bulk and tail effective sample sizes are those of Vehtari, Gelman, Simpson, Carpenter and
 Bürkner (2021), and the tests hold them to ArviZ's. They are computed here, for all parameters at
 once, because the stopping rule asks for thousands of them every few seconds.
 """
@@ -87,6 +87,16 @@ def rhat(draws: np.ndarray) -> Vector:
 def bulk_ess(draws: np.ndarray) -> Vector:
     """The effective sample size of the ranks."""
     return _by_block(lambda x: _effective_size(_normal_scores(_split(x))), draws)
+
+
+def tail_ess(draws: np.ndarray) -> Vector:
+    """The smaller of the effective sample sizes of the 5% and the 95% quantile."""
+
+    def statistic(x: np.ndarray) -> Vector:
+        edges = np.quantile(x, [0.05, 0.95], axis=(1, 2), keepdims=True)
+        return np.fmin(*(_effective_size(_split(1.0 * (x <= edge))) for edge in edges))
+
+    return _by_block(statistic, draws)
 
 
 def mean_ess(draws: np.ndarray) -> Vector:

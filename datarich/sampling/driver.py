@@ -9,6 +9,7 @@ import numpy as np
 
 from datarich.errors import EstimationError
 from datarich.sampling import tasks
+from datarich.sampling.mixture import Mixture
 from datarich.sampling.posterior import Posterior
 from datarich.sampling.run import Run
 from datarich.sampling.sample import Sample, StateDraws
@@ -43,13 +44,17 @@ def advance(
             for future in wait(running, return_when=FIRST_COMPLETED).done:
                 run.record(running.pop(future), future.result())
             on_progress(run)
-        points, stats = run.collected()
+        points, stats, mixture = run.draws.stacked(), run.stats.stacked(), run.mixture(sweeper)
+        labels = run.labels(sweeper, mixture)
         states = _draw_states(posterior, problem, points, pool)
     named: dict[str, np.ndarray] = {
         name: stats[..., j].astype(STATS[name])
         for j, name in zip(range(stats.shape[2]), STATS, strict=False)
     }
-    return Sample(posterior, settings, points[..., : len(posterior.names)], named, states)
+    # Modes are numbered from the one with most draws.
+    order = np.lexsort((-mixture.log_masses, -np.bincount(labels.ravel(), minlength=len(mixture))))
+    named["mode"], draws = np.argsort(order)[labels], points[..., : len(posterior.names)]
+    return Sample(posterior, settings, draws, named, states, _modes=mixture.take(order))
 
 
 def _rehearse(sweeper: Sweeper) -> None:
@@ -61,6 +66,8 @@ def _rehearse(sweeper: Sweeper) -> None:
     filled = np.zeros(sweeper.gaps.sum())
     sweeper.draw_series(values, filled, rng)
     sweeper.posterior.log_prior(values)
+    pair = Mixture(np.arange(1), np.zeros((2, 1)), np.ones((2, 1, 1)), np.zeros(2))
+    pair.log_share(0, np.zeros(1), np.zeros(1))
 
 
 def _draw_states(

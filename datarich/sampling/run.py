@@ -1,32 +1,37 @@
-"""The whole state of an estimation, and the order of its stages.
+"""The whole state of an estimation, and the order of its phases.
 
-A run searches for modes, starts its chains, warms up window by window, and samples. Within a
-stage the pieces of work are independent. Between stages the chains pool what they have learnt.
+A run searches for modes, starts its chains, warms up window by window, and samples. Before each
+check it scouts for modes that the chains came upon, and if it finds one it may warm up again. Within
+a stage the pieces of work are independent. Between stages the chains pool what they have learnt.
 """
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from datarich.kernels.jit import Matrix
-from datarich.sampling import adaptation, diagnostics, tasks
-from datarich.sampling.jumps import NO_JUMPS, Jumps, fit_jumps
-from datarich.sampling.search import Mode, Search, distinct_modes
+from datarich.kernels.jit import Indices, Matrix
+from datarich.sampling import adaptation, modes, stopping, tasks, warmup
+from datarich.sampling.mixture import Mixture
+from datarich.sampling.peaks import Peak, distinct, within
 from datarich.sampling.settings import Settings
-from datarich.sampling.sweep import STATS, Sweeper, Tuning
+from datarich.sampling.sweep import STATS, Sweeper
 
-# The climbs done by the end of each round of the search.
-_CLIMBS = (12, 18, 24, 30, 36, 42, 48, 54, 60)
+# The search: pieces in its first round and in a later one, and the most rounds.
+_FIRST_PIECES, _LATER_PIECES, _ROUNDS = 8, 10, 8
+_WORTH_A_ROUND = 6.0  # log points of mass within which a new peak prolongs the search
 # A run with so short a warm-up is a trial, and climbs once for each chain.
 _TRIAL_WARMUP = 50
-_STARTING = len(_CLIMBS)
-_FIRST_WINDOW = _STARTING + 1
 _FIRST_CHECK = {"nuts": 400, "rwmh": 10_000}
-_MOST_NUMBERS = 50_000_000  # stored by a run that stops by itself: 400 MB
-_STEP_SIZE = list(STATS).index("step_size")
+_MOST_RESTARTS = 2
+_DIVERGING = list(STATS).index("diverging")
+
+
+class Phase(IntEnum):
+    SEARCH, START, WARMUP, SAMPLE, SCOUT = range(5)
 
 
 class Progress(NamedTuple):
@@ -35,226 +40,254 @@ class Progress(NamedTuple):
     total: int
     worst_rhat: float  # NaN before the first check
     least_ess: float
+    left: float = math.nan  # about how much work is left in all, in the units of `done`
+
+
+@dataclass
+class Place:
+    """Where a run stands."""
+
+    phase: int = Phase.SEARCH
+    stage: int = 0  # the round of the search, or the window of warm-up
+    misses: int = 0  # rounds in turn that found nothing new, or checks in turn without hope
+    restarts: int = 0  # how often it went back to warm-up
+    caution: int = 0  # how often it did so for divergences
+    target: int = 0  # the draws of a chain at the next check
+    promised: int = 0  # 1 if its draws were in a fit or an older checkpoint, and so must stay
+
+
+class Rows(dict[int, list[Matrix]]):
+    """By chain, the slices of rows that its pieces of work have returned."""
+
+    def count(self, chain: int) -> int:
+        return sum(map(len, self.get(chain, ())))
+
+    def stacked(self) -> np.ndarray:
+        """(chain, sweep, column), once every chain has as many."""
+        whole = np.empty((len(self), self.count(0), self[0][0].shape[1]))
+        for chain in range(len(self)):
+            np.concatenate(self[chain], out=whole[chain])
+            self[chain] = [whole[chain]]
+        return whole
 
 
 @dataclass
 class Run:
-    """`pieces` holds the finished climbs, starts and curvatures of this stage, by name."""
+    """`pieces` holds this stage's finished climbs, starts or curvatures, as tuples of arrays."""
 
     settings: Settings
     starts: Sequence[Mapping[str, float]] | None = None
-    stage: int = 0
-    target: int = 0  # the draws of a chain at the next check
-    checked: tuple[float, float] = (math.nan, math.nan)
-    tuning: Tuning = field(default_factory=lambda: Tuning(np.zeros((0, 0))))
-    pieces: dict[str, np.ndarray] = field(default_factory=dict)
-    points: Matrix = field(default_factory=lambda: np.zeros((0, 0)))
-    steps: Matrix = field(default_factory=lambda: np.zeros(0))
-    rows: list[list[Matrix]] = field(default_factory=list)  # of this window, or the draws
-    stats: list[list[Matrix]] = field(default_factory=list)
+    place: Place = field(default_factory=Place)
+    checked: tuple[float, ...] = (math.nan,) * 3  # the worst R-hat, least ESS and draws needed
+    peaks: list[Peak] = field(default_factory=list)
+    chains: warmup.Chains | None = None
+    pieces: dict[int, tuple[np.ndarray, ...]] = field(default_factory=dict)
+    lessons: Rows = field(default_factory=Rows)  # of this window, and their statistics
+    lesson_stats: Rows = field(default_factory=Rows)
+    draws: Rows = field(default_factory=Rows)
+    stats: Rows = field(default_factory=Rows)
 
     @property
     def _windows(self) -> list[int]:
         return adaptation.windows(self.settings.warmup)
 
     @property
+    def _held(self) -> bool:
+        """Whether this is a window of warm-up but the last."""
+        return self.place.phase == Phase.WARMUP and self.place.stage < len(self._windows) - 1
+
+    @property
+    def _wanted(self) -> int:
+        """The sweeps that each chain does in this stage."""
+        if self.place.phase == Phase.WARMUP:
+            return self._windows[self.place.stage]
+        return self.settings.draws or self.place.target
+
+    def _earlier(self, sweeper: Sweeper) -> Sequence[Mapping[str, float]]:
+        """The draws from which chains start, if they do not start at peaks."""
+        names = sweeper.layout.names
+        last = (parts[-1][-1].tolist() for _, parts in sorted(self.draws.items()))
+        return [dict(zip(names, row, strict=False)) for row in last] or self.starts or []
+
+    def pending(self, sweeper: Sweeper) -> dict[int, tuple[Any, ...]]:
+        """The work left in this stage: a task and its arguments, by piece or by chain."""
+        place, settings = self.place, self.settings
+        work: list[tuple[Any, ...]]
+        if place.phase in (Phase.WARMUP, Phase.SAMPLE):
+            return self._pending_sweeps(sweeper)
+        if place.phase == Phase.SCOUT:
+            draws, mixture = self.draws.stacked(), self.mixture(sweeper)
+            left = (c for c in range(settings.chains) if c not in self.pieces)
+            strays = {c: modes.strays(sweeper.layout, mixture, draws[c]) for c in left}
+            return {c: (tasks.scout, rows, self.peaks) for c, rows in strays.items()}
+        if place.phase == Phase.START:
+            origins = warmup.origins(settings.sampler, settings.chains, self.peaks, self._earlier(sweeper))
+            work = [(tasks.start, c, place.restarts, x) for c, x in enumerate(origins)]
+        elif place.stage:
+            work = [(tasks.later_climbs, place.stage, j, self.peaks) for j in range(_LATER_PIECES)]
+        else:
+            count = min(settings.chains, _FIRST_PIECES) if self._trial else _FIRST_PIECES
+            firsts = [*[None] * count, *self._earlier(sweeper)[:count]]
+            work = [(tasks.first_climb, j, x) for j, x in enumerate(firsts)]
+        return {key: piece for key, piece in enumerate(work) if key not in self.pieces}
+
+    @property
     def _trial(self) -> bool:
         return self.settings.warmup < _TRIAL_WARMUP
 
-    @property
-    def _sampling(self) -> bool:
-        return self.stage >= _FIRST_WINDOW + len(self._windows)
-
-    @property
-    def _windows_left(self) -> int:
-        return _FIRST_WINDOW + len(self._windows) - 1 - self.stage
-
-    def _done(self, chain: int) -> int:
-        return sum(len(part) for part in self.stats[chain])
-
-    def _wanted(self) -> int:
-        """The sweeps that each chain does in this stage."""
-        if not self._sampling:
-            return self._windows[self.stage - _FIRST_WINDOW]
-        return self.settings.draws or self.target
-
-    def _climbs(self, count: int) -> list[Mode]:
-        found = [self.pieces.get(f"climb/{index}") for index in range(count)]
-        return [Mode(row[:-1], row[-1]) for row in found if row is not None]
-
-    def pending(self, sweeper: Sweeper) -> dict[int, tuple[Any, ...]]:
-        """The work left in this stage: a task and its arguments, by climb or by chain."""
-        chains = range(self.settings.chains)
-        if self.stage < _STARTING:
-            first = _CLIMBS[self.stage - 1] if self.stage else 0
-            best = max(self._climbs(first), key=lambda mode: mode.log_density, default=None)
-            last = self.settings.chains if self._trial else _CLIMBS[self.stage]
-            left = (
-                j for j in range(first, min(last, _CLIMBS[-1])) if f"climb/{j}" not in self.pieces
-            )
-            return {j: (tasks.climb, j, best and best.values) for j in left}
-        if self.stage == _STARTING:
-            # Chains start in different modes, so that R-hat tells if they cannot mix.
-            modes = distinct_modes(Search(sweeper), self._climbs(_CLIMBS[-1]))
-            origins: Sequence[Any] = self.starts or [mode.values for mode in modes]
-            left = (c for c in chains if f"start/{c}" not in self.pieces)
-            return {c: (tasks.start, c, origins[c % len(origins)]) for c in left}
-        before = sum(self._windows[: self.stage - _FIRST_WINDOW])
-        window_start = None if self._sampling else before
-        work: dict[int, tuple[Any, ...]] = {}
-        for c in chains:
-            if numbers := range(before + self._done(c), before + self._wanted()):
-                state = self.points[c].copy(), self.tuning, float(self.steps[c])
-                work[c] = (tasks.sweeps, c, *state, numbers, window_start)
-            elif (
-                sweeper.rotating and self._windows_left > 0 and f"curvature/{c}" not in self.pieces
-            ):
-                work[c] = (tasks.survey, self.points[c].copy())
+    def _pending_sweeps(self, sweeper: Sweeper) -> dict[int, tuple[Any, ...]]:
+        place, chains, work = self.place, self.chains, dict[int, tuple[Any, ...]]()
+        assert chains is not None
+        warming = place.phase == Phase.WARMUP
+        first = (place.restarts << 32) + sum(self._windows[: place.stage if warming else None])
+        acceptance = adaptation.wanted_acceptance(self.settings.sampler, place.caution)
+        for c, point in enumerate(chains.points):
+            done = (self.lessons if warming else self.draws).count(c)
+            if numbers := range(first + done, first + self._wanted):
+                held = int(chains.held[c]) if self._held else None
+                window = tasks.Window(first, acceptance, held) if warming else None
+                state = point.copy(), chains.tuning, chains.steps[c].copy()
+                work[c] = (tasks.sweeps, c, *state, numbers, window)
+            elif sweeper.rotating and self._held and c not in self.pieces:
+                work[c] = (tasks.survey, point.copy())
         return work
 
     def record(self, key: int, result: Any) -> None:
         """Take in the result of one piece of `pending` work."""
-        if self.stage < _STARTING:
-            self.pieces[f"climb/{key}"] = result
-        elif self.stage == _STARTING:
-            self.pieces[f"start/{key}"], self.pieces[f"curvature/{key}"] = result
-        elif self._done(key) == self._wanted():
-            self.pieces[f"curvature/{key}"] = result
+        phase, chains = self.place.phase, self.chains
+        if phase in (Phase.SEARCH, Phase.SCOUT):
+            self.pieces[key] = tuple(map(np.array, zip(*result, strict=True)))
+        elif phase == Phase.START:
+            self.pieces[key] = result
+        elif phase == Phase.WARMUP and self.lessons.count(key) == self._wanted:
+            self.pieces[key] = (result,)
         else:
-            self.points[key], self.steps[key], rows, stats = result
-            self.rows[key].append(rows)
-            self.stats[key].append(stats)
+            assert chains is not None
+            # A checkpoint that is still to be written may hold the old arrays.
+            points, steps = chains.points.copy(), chains.steps.copy()
+            points[key], steps[key], *parts = result
+            self.chains = replace(chains, points=points, steps=steps)
+            warming = phase == Phase.WARMUP
+            kept = (self.lessons, self.lesson_stats) if warming else (self.draws, self.stats)
+            for rows, part in zip(kept, parts, strict=True):
+                rows[key] = [*rows.get(key, ()), part]
 
     def next_stage(self, sweeper: Sweeper) -> bool:
         """Close a stage that has no work left. Return False when the run is over."""
-        if self._sampling:
-            return self.settings.draws is None and self._raise_target(len(sweeper.layout.names))
-        if self.stage < _STARTING:
-            self.stage = _STARTING - 1 if self._searched_enough() else self.stage
-        elif self.stage == _STARTING:
-            self._begin()
-        elif self.stage > _STARTING:
-            self._adapt()
-        self.stage += 1
+        pieces, self.pieces = [self.pieces[key] for key in sorted(self.pieces)], {}
+        match self.place.phase:
+            case Phase.SEARCH:
+                self._close_round(self._add_peaks(pieces))
+            case Phase.START:
+                self._begin(sweeper, *map(np.array, zip(*pieces, strict=True)))
+            case Phase.WARMUP:
+                self._close_window([curvature for (curvature,) in pieces])
+            case Phase.SAMPLE:
+                self.place.phase = Phase.SCOUT
+            case Phase.SCOUT:
+                self._add_peaks(pieces)
+                self.place.phase = Phase.SAMPLE
+                if self.draws.count(0) >= self._wanted:
+                    return self.settings.draws is None and self._check(sweeper)
         return True
 
-    def _searched_enough(self) -> bool:
-        """If the first round finds one mode only, or two rounds in turn find none better."""
-        heights = [mode.log_density for mode in self._climbs(_CLIMBS[self.stage])]
-        if self.stage == 0:
-            return self._trial or max(heights) - min(heights) < 0.1
-        return self.stage >= 2 and max(heights) < max(heights[: _CLIMBS[self.stage - 2]]) + 1
+    def _add_peaks(self, pieces: list[tuple[np.ndarray, ...]]) -> bool:
+        """Return whether any of them is new and of some weight."""
+        before = self.peaks
+        found = [Peak(*fields) for piece in pieces for fields in zip(*piece, strict=True)]
+        self.peaks = distinct(before + found)
+        weighty = within(self.peaks, _WORTH_A_ROUND)
+        return any(not any(old.holds(peak.position) for old in before) for peak in weighty)
 
-    def _begin(self) -> None:
-        chains = range(self.settings.chains)
-        self.points = np.array([self.pieces[f"start/{c}"] for c in chains])
-        self._take_curvature([])
-        self.steps = np.full(
-            len(chains), adaptation.first_step(self.settings.sampler, len(self.tuning.factor))
-        )
-        self.rows, self.stats = [[] for _ in chains], [[] for _ in chains]
-        self.target = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
+    def _close_round(self, fruitful: bool) -> None:
+        place = self.place
+        place.stage, place.misses = place.stage + 1, 0 if fruitful else place.misses + 1
+        if self._trial or place.misses == 2 or place.stage == _ROUNDS:
+            place.phase = Phase.START
 
-    def _take_curvature(self, others: list[np.ndarray]) -> None:
-        """Make the metric from the mean of the chains' curvatures and `others`."""
-        own = [self.pieces[f"curvature/{c}"] for c in range(self.settings.chains)]
-        covariance = np.linalg.inv(np.mean(own + others, axis=0))
-        self.tuning, self.pieces = Tuning(np.ascontiguousarray(np.linalg.cholesky(covariance))), {}
+    def _begin(self, sweeper: Sweeper, points: Matrix, curvatures: np.ndarray) -> None:
+        count, place = self.settings.chains, self.place
+        given = count if self._earlier(sweeper) else 0
+        self.chains = warmup.begin(sweeper, count, self.peaks, given, points, curvatures)
+        chosen = len(warmup.chosen_peaks(self.peaks)) if sweeper.sampler == "nuts" else 0
+        self.peaks = [peak._replace(tuned=j < chosen) for j, peak in enumerate(self.peaks)]
+        first_check = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
+        place.target = max(first_check, *map(self.draws.count, range(count)))
+        place.phase, place.stage, place.misses = Phase.WARMUP, -1, 0
+        self._open_window()
 
-    def _adapt(self) -> None:
-        rows, stats = self.collected()
-        self.steps[:] = adaptation.settled_steps(stats[..., _STEP_SIZE])
-        if self.pieces:
-            earlier = np.linalg.inv(self.tuning.factor @ self.tuning.factor.T)
-            self._take_curvature([earlier] * 2)
-        elif self._windows_left and len(self.tuning.factor):
-            positions, gradients = np.split(rows, [len(self.tuning.factor)], axis=2)
-            factor = adaptation.refit_metric(self.tuning.factor, positions, gradients)
-            jumping = self._windows_left == 1 and gradients.size
-            jumps = fit_jumps(positions, gradients, factor) if jumping else NO_JUMPS
-            self.tuning = Tuning(np.ascontiguousarray(factor), jumps)
-        self.rows, self.stats = [[] for _ in rows], [[] for _ in rows]
+    def _close_window(self, curvatures: list[Matrix]) -> None:
+        assert self.chains is not None
+        window = self.lessons.stacked(), self.lesson_stats.stacked(), self.settings.sampler
+        self.chains = warmup.close_window(self.chains, *window, curvatures if self._held else None)
+        self.lessons, self.lesson_stats = Rows(), Rows()
+        self._open_window()
 
-    def _raise_target(self, parameters: int) -> bool:
-        """Check convergence, and if it is not reached ask for about as many draws as it needs."""
-        draws = self.collected()[0][..., :parameters]
-        rhat = float(np.nan_to_num(diagnostics.rhat(draws), nan=2.0, posinf=2.0).max(initial=1))
-        ess = float(np.nan_to_num(diagnostics.bulk_ess(draws), nan=1.0).min(initial=np.inf))
-        self.checked, done = (rhat, ess), draws.shape[1]
-        shortfall = max((rhat - 1) / (diagnostics.MOST_RHAT - 1), diagnostics.LEAST_ESS / ess)
-        cap = min(self.settings.cap, max(_MOST_NUMBERS // self.points.size, 500))
-        if (rhat <= diagnostics.MOST_RHAT and ess >= diagnostics.LEAST_ESS) or done >= cap:
+    def _open_window(self) -> None:
+        assert self.chains is not None
+        self.place.stage += 1
+        if self.place.stage == len(self._windows):
+            self.place.phase = Phase.SAMPLE
+        there = len(self.chains.points)
+        wanted = max(there if self._held else 0, self.settings.chains)
+        self.chains = self.chains.take(np.arange(wanted) % there)
+
+    def _check(self, sweeper: Sweeper) -> bool:
+        """Whether to go on: with about as many draws as are needed, or from a new warm-up."""
+        place, settings, mixture = self.place, self.settings, self.mixture(sweeper)
+        points, stats = self.draws.stacked(), self.stats.stacked()
+        draws, length = points[..., : len(sweeper.layout.names)], points.shape[1]
+        weights = stopping.weigh(self.labels(sweeper, mixture), np.exp(mixture.log_masses))
+        standing = stopping.standing(draws, weights, stats[..., _DIVERGING : _DIVERGING + 1].sum(2))
+        least_ess = np.fmin(standing.ess, standing.ess_tail).min()
+        self.checked = standing.rhat.max(), least_ess, standing.need * length
+        cap = stopping.most_draws(settings, points[:, 0].size)
+        if standing.converged or length >= cap:
             return False
-        self.target = min(math.ceil(done * min(max(shortfall, 1.15), 1.5)), cap)
+        may_restart = settings.sampler == "nuts" and not self._trial
+        unknown = any(not peak.tuned for peak in warmup.chosen_peaks(self.peaks))
+        if may_restart and place.restarts < _MOST_RESTARTS and (unknown or standing.diverges):
+            place.phase, place.restarts = Phase.START, place.restarts + 1
+            place.caution += standing.diverges
+            if not place.promised:
+                self.draws, self.stats = Rows(), Rows()
+            return True
+        place.misses = place.misses + 1 if standing.is_hopeless(settings, length) else 0
+        if place.misses >= 2:
+            return False
+        place.target = min(stopping.next_check(length, standing.need), cap)
         return True
 
-    def collected(self) -> tuple[np.ndarray, np.ndarray]:
-        """The rows and the statistics, (chain, sweep, column), once every chain has as many."""
-        whole = []
-        for parts in (self.rows, self.stats):
-            joined = np.empty((len(parts), self._done(0), parts[0][0].shape[1]))
-            for chain, pieces in enumerate(parts):
-                np.concatenate(pieces, out=joined[chain])
-                parts[chain] = [joined[chain]]
-            whole.append(joined)
-        return whole[0], whole[1]
+    def mixture(self, sweeper: Sweeper) -> Mixture:
+        """Every mode that counts, whether or not the sampler was tuned for it."""
+        assert self.chains is not None
+        return modes.every_mode(sweeper.likelihood.moving, self.chains.tuning.mixture, self.peaks)
+
+    def labels(self, sweeper: Sweeper, mixture: Mixture) -> Indices:
+        """The mode of each draw, (chain, draw)."""
+        return np.array([modes.label(sweeper.layout, mixture, x) for x in self.draws.stacked()])
 
     def progress(self) -> Progress:
-        chains = self.settings.chains
-        if self.stage < _FIRST_WINDOW:
-            done = len(self._climbs(_CLIMBS[-1]))
-            planned = max(done, 1) if self.stage == _STARTING else _CLIMBS[max(self.stage, 2)]
-            return Progress("looking for modes", done, planned, *self.checked)
-        done = sum(self._done(chain) for chain in range(chains))
-        if self._sampling:
-            return Progress("sampling", done, chains * self._wanted(), *self.checked)
-        done += chains * sum(self._windows[: self.stage - _FIRST_WINDOW])
-        return Progress("warming up", done, chains * self.settings.warmup, *self.checked)
-
-    def to_arrays(self) -> dict[str, np.ndarray]:
-        """Everything but the settings and `starts`, as plain numeric arrays."""
-        arrays = {
-            "stage": np.array([self.stage, self.target]),
-            "checked": np.array(self.checked),
-            "points": self.points,
-            "steps": self.steps,
-            "factor": self.tuning.factor,
-        }
-        arrays |= {f"jumps/{name}": part for name, part in self.tuning.jumps._asdict().items()}
-        for name, parts in (("draws", self.rows), ("stats", self.stats)):
-            for chain, pieces in enumerate(parts):
-                if len(pieces) > 1:
-                    pieces[:] = [np.concatenate(pieces)]
-                arrays |= {f"{name}/{chain}": whole for whole in pieces}
-        return arrays | self.pieces
-
-    @staticmethod
-    def from_arrays(
-        settings: Settings,
-        arrays: Mapping[str, np.ndarray],
-        starts: Sequence[Mapping[str, float]] | None = None,
-    ) -> "Run":
-        """The inverse of `to_arrays`. `settings` may ask for more draws than before."""
-        arrays = {name: np.array(arrays[name], order="C") for name in arrays}
-        stage, target = arrays["stage"].tolist()
-        jumps = Jumps(*(arrays[f"jumps/{name}"] for name in Jumps._fields))
-        pieces = {
-            n: a for n, a in arrays.items() if n.startswith(("climb/", "start/", "curvature/"))
-        }
-        rows, stats = (
-            [
-                [arrays[key]] if (key := f"{name}/{c}") in arrays else []
-                for c in range(settings.chains)
-            ]
-            for name in ("draws", "stats")
-        )
-        checked, tuning = tuple(arrays["checked"].tolist()), Tuning(arrays["factor"], jumps)
-        points, steps = arrays["points"], arrays["steps"]
-        return Run(
-            settings, starts, stage, target, checked, tuning, pieces, points, steps, rows, stats
-        )
+        place, count, (rhat, ess, needed) = self.place, self.settings.chains, self.checked
+        if place.phase in (Phase.SEARCH, Phase.START):
+            searching = place.phase == Phase.SEARCH
+            done = _LATER_PIECES * place.stage + len(self.pieces) * searching
+            rounds = min(place.stage + (2 - place.misses + (not place.stage)) * searching, _ROUNDS)
+            total = max(_LATER_PIECES * rounds, done)
+            return Progress("looking for modes", done, total, rhat, ess)
+        # Most runs need somewhat more than their first check.
+        guess = 1.25 * place.target if math.isnan(needed) else max(needed, place.target)
+        drawn = sum(map(self.draws.count, range(count)))
+        left = count * (self.settings.draws or min(guess, self.settings.cap)) - drawn
+        if place.phase != Phase.WARMUP:
+            return Progress("sampling", drawn, count * self._wanted, rhat, ess, left)
+        assert self.chains is not None
+        there, total = len(self.chains.points), count * self.settings.warmup
+        done = count * sum(self._windows[: place.stage])
+        done += count * sum(map(self.lessons.count, range(there))) // there
+        return Progress("warming up", done, total, rhat, ess, total - done + left * count / there)
 
 
 def new_run(settings: Settings, starts: Sequence[Mapping[str, float]] | None = None) -> Run:
-    """A run at its beginning. `starts` gives chains their first values, and skips the search."""
-    return Run(settings, starts, _STARTING if starts else 0)
+    """A run at its beginning. `starts` gives chains their first values."""
+    return Run(settings, starts)

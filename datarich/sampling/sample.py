@@ -1,12 +1,13 @@
 """Draws from a posterior: what the sampler hands to the analysis."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix
+from datarich.sampling.mixture import Mixture
 from datarich.sampling.posterior import Posterior
 from datarich.sampling.settings import Settings
 
@@ -31,6 +32,8 @@ class Sample:
     draws: np.ndarray  # (chain, draw, parameter), in the order of `posterior.names`
     stats: Mapping[str, np.ndarray]  # (chain, draw) each, under ArviZ's names
     states: StateDraws
+    # The modes that stats["mode"] numbers. A fit of format version 1 has neither.
+    _modes: Mixture | None = field(default=None, kw_only=True)
 
     @property
     def state_parameters(self) -> Matrix:

@@ -1,13 +1,14 @@
-"""Where chains start: climbs from dispersed points, and the modes that they find.
+"""The search for modes: climbs from dispersed points, and where chains start around their peaks.
 
 These posteriors have many local modes, as a series can be explained by its concept or by its
-error, and a chain seldom leaves a poor one. Nothing here needs a positive definite Hessian.
+error. Nothing here needs a positive definite Hessian.
 """
 
 import math
 from collections import Counter
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from contextlib import suppress
+from typing import Any
 
 import numpy as np
 
@@ -15,17 +16,21 @@ from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
 from datarich.sampling.defaults import central_values, innovation_sd, why_unsolved
 from datarich.sampling.likelihood import Failure, Likelihood
+from datarich.sampling.mixture import REACH
+from datarich.sampling.peaks import Peak, within
 from datarich.sampling.rotation import RotatedTarget
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.target import Target
 
 _CLIMB_STEPS = 400
 _TRIES = 300
+_SHARE = 0.4  # of the parameters, that one kind of start draws again from their priors
+_SPREAD = 3.0  # posterior standard deviations, by which the other kind moves every parameter
+_HOPELESS = 4 * REACH  # a top so far below the highest is not worth measuring
 
 
-class Mode(NamedTuple):
-    values: Vector
-    log_density: float
+class _Known(Exception):
+    """A climb has come to a peak that is already known."""
 
 
 class Search:
@@ -59,7 +64,9 @@ class Search:
         low, high = layout.prior_table[:, 5:7].T
         return np.where((low < wanted) & (wanted < high), wanted, values)
 
-    def dispersed(self, around: Vector, share: float, rng: np.random.Generator) -> Vector:
+    def dispersed(
+        self, around: Vector, share: float, rng: np.random.Generator, edge: float = 0.1
+    ) -> Vector:
         """A point of positive density, with a share of the parameters drawn from their priors."""
         failures: Counter[Failure] = Counter()
         moving, priors, examples = self._likelihood.moving, self._layout.priors, {}
@@ -68,7 +75,7 @@ class Search:
             # Alternate between drawing closer to `around` and drawing everything.
             chance = share * (1 - attempt / 100) if attempt < 100 else float(attempt > 100)
             for j in moving[rng.random(len(moving)) < chance]:
-                values[j] = priors[j].quantile(rng.uniform(0.1, 0.9))
+                values[j] = priors[j].quantile(rng.uniform(edge, 1 - edge))
             result = self._likelihood.value(values[moving], self._collapsed)
             if not isinstance(result, Failure):
                 return values
@@ -91,30 +98,50 @@ class Search:
                 values = np.where(which, fitted, values)
         return values
 
-    def climb(self, around: Vector | None, share: float, rng: np.random.Generator) -> Mode:
-        """Disperse, then go uphill by L-BFGS. Without `around`, the series start from OLS."""
-        from scipy.optimize import minimize
+    def from_prior(self, share: float, rng: np.random.Generator) -> Vector:
+        """A first start. The series' parameters are set by OLS."""
+        values = self.dispersed(self.centre(), share, rng)
+        return self.fit_series(values, np.isin(np.arange(len(values)), self._likelihood.moving), rng)
 
-        values = self.dispersed(self.centre() if around is None else around, share, rng)
-        if around is None:
-            explicit = np.isin(np.arange(len(values)), self._likelihood.moving)
-            values = self.fit_series(values, explicit, rng)
-        target = self.target(values)
-        best: list[Any] = [target.value(target.position), target.position]
+    def near(self, known: list[Peak], rng: np.random.Generator) -> tuple[Vector, Peak]:
+        """A later start, and the peak that it was thrown from.
 
-        def objective(position: Vector) -> tuple[float, Vector]:
-            value, gradient = target.with_gradient(position)
-            if not (math.isfinite(value) and np.isfinite(gradient).all()):
-                # A finite penalty lets the line search back away from the edge.
-                return 100 + abs(best[0]) - best[0], np.zeros(len(position))
-            if value > best[0]:
-                best[:] = value, position.copy()
-            return -value, -gradient
+        A neighbouring mode differs in several parameters at once, so many are moved. Moving them
+        independently breaks the ties that would pull them straight back.
+        """
+        peaks = within(known)
+        log_masses = np.array([peak.log_mass for peak in peaks])
+        peak = peaks[np.argmax(log_masses / 2 + rng.gumbel(size=len(peaks)))]
+        if rng.random() < 0.5:
+            target, sd = self.target(peak.values), np.sqrt(np.diag(np.linalg.inv(peak.precision)))
+            for _ in range(10):
+                position = peak.position + _SPREAD * sd * rng.standard_normal(len(sd))
+                if target.value(position) > -math.inf:
+                    return target.values_at(position), peak
+        return self.dispersed(peak.values, _SHARE, rng, edge=0.02), peak
 
-        if len(target.position):
-            options = {"maxfun": _CLIMB_STEPS, "maxcor": 30, "ftol": 1e-8}
-            minimize(objective, target.position, jac=True, method="L-BFGS-B", options=options)
-        return Mode(target.values_at(best[1]), best[0])
+    def climb(self, values: Vector, guide: Peak | None, known: list[Peak]) -> Peak | None:
+        """The peak above a point, unless it is `known` or far below those.
+
+        The curvature of a `guide` makes a climb several times shorter.
+        """
+        precision = None if guide is None else guide.precision
+        highest, before = max((peak.height for peak in known), default=-math.inf), -math.inf
+        with suppress(_Known):
+            # Climbing again, under the curvature just found, finishes a climb that stalled.
+            for _ in range(4):
+                target = self.target(values)
+                height, position = _uphill(target, precision, known)
+                if not height > highest - _HOPELESS:
+                    return None
+                values = target.values_at(position)
+                if precision is not None and height < before + 0.05:
+                    break
+                precision, before = curvature(self.target(values)), height
+            assert precision is not None
+            log_mass = height - 0.5 * np.linalg.slogdet(precision)[1]
+            return Peak(values, position, precision, height, log_mass)
+        return None
 
     def resume_from(self, known: Mapping[str, float], rng: np.random.Generator) -> Vector:
         """Start from an earlier fit's draw. Series that it lacks start from OLS."""
@@ -138,18 +165,31 @@ class Search:
         return self.fit_series(mode, collapsed, rng)
 
 
-def distinct_modes(search: Search, climbs: list[Mode], reach: float = 6.0) -> list[Mode]:
-    """The different modes within `reach` log points of the best, best first."""
-    kept: list[Mode] = []
-    places: list[Vector] = []
-    for mode in sorted(climbs, key=lambda mode: -mode.log_density):
-        place = search.target(mode.values).position
-        if kept and mode.log_density < kept[0].log_density - reach:
-            break
-        if all(np.abs(place - other).max(initial=0) > 0.5 for other in places):
-            kept.append(mode)
-            places.append(place)
-    return kept
+def _uphill(target: Target, precision: Matrix | None, known: list[Peak]) -> tuple[float, Vector]:
+    """The highest log density that L-BFGS reaches, and its position."""
+    from scipy.optimize import minimize
+
+    start = target.position
+    factor = np.eye(len(start)) if precision is None else np.linalg.cholesky(np.linalg.inv(precision))
+    best: list[Any] = [target.value(start), start]
+
+    def objective(white: Vector) -> tuple[float, Vector]:
+        position = start + factor @ white
+        value, gradient = target.with_gradient(position)
+        if not (math.isfinite(value) and np.isfinite(gradient).all()):
+            # A finite penalty lets the line search back away from the edge.
+            return 100 + abs(best[0]) - best[0], np.zeros(len(position))
+        if value > best[0]:
+            best[:] = value, position
+            # Near a peak, a normal density is never more than APART² / 2 below it.
+            if any(0 < x.height + 0.1 - value < 10 and x.holds(position) for x in known):
+                raise _Known
+        return -value, -gradient @ factor
+
+    if len(start) and best[0] > -math.inf:
+        options = {"maxfun": _CLIMB_STEPS, "maxcor": 20, "ftol": 1e-8, "gtol": 1e-2}
+        minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+    return best[0], best[1]
 
 
 def curvature(target: Target | RotatedTarget) -> Matrix:

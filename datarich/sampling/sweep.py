@@ -2,24 +2,26 @@
 
 1. Draw the states and shocks with the simulation smoother.
 2. Draw each series' loadings, persistence and error size given them.
-3. With the states integrated out, take a Metropolis-Hastings step: NUTS, or a random walk on θ.
+3. With the states integrated out, take a Metropolis-Hastings step: a jump between modes and then
+   NUTS, or else a random walk on θ.
 """
 
 import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.kernels import densities
+from datarich.kernels.jit import Indices, Vector
 from datarich.sampling.arrangement import Collapsed, interior_gaps
-from datarich.sampling.jumps import NO_JUMPS, Jumps, jump
+from datarich.sampling.jumps import draw_mode, jump
 from datarich.sampling.likelihood import Failure, Likelihood
 from datarich.sampling.nuts import Trajectory
 from datarich.sampling.posterior import Posterior
 from datarich.sampling.rotation import RotatedTarget, rotating
 from datarich.sampling.series_step import SeriesStep
 from datarich.sampling.target import Target
+from datarich.sampling.tuning import Tuning
 
 _DEPTH = 9
 # Rotations that the data say nothing about never turn back, and are not worth waiting for.
@@ -39,19 +41,12 @@ STATS = {
 }
 
 
-@dataclass(frozen=True)
-class Tuning:
-    """What warm-up learns. factor · factor' is the covariance of the unconstrained block."""
-
-    factor: Matrix
-    jumps: Jumps = NO_JUMPS
-
-
 class Outcome(NamedTuple):
     values: Vector
     filled: Vector
-    lesson: Vector  # for warm-up: the position of step 3 and, under NUTS, the gradient there
-    stats: tuple[float, ...]  # in the order of STATS
+    mode: int
+    stats: tuple[float, ...]  # in the order of STATS; densities take the filled gaps for data
+    lesson: tuple[float, Vector, Vector]  # for warm-up: step 3's log density, position and gradient
 
 
 class Sweeper:
@@ -79,6 +74,8 @@ class Sweeper:
         if sampler == "rwmh":
             others = layout.deep + np.flatnonzero(~conjugate[layout.rows])
             self.block = np.concatenate([np.arange(layout.deep), others])
+        self.others: Indices = np.setdiff1d(np.arange(len(layout.names)), self.likelihood.moving)
+        self._other_priors = layout.prior_table[self.others]
         self._last: tuple[Vector, Vector, Collapsed] | None = None
 
     def collapsed(self, values: Vector, filled: Vector) -> Collapsed:
@@ -109,58 +106,111 @@ class Sweeper:
         return values, filled
 
     def sweep(
-        self, values: Vector, filled: Vector, tuning: Tuning, step: float, rng: np.random.Generator
+        self,
+        values: Vector,
+        filled: Vector,
+        tuning: Tuning,
+        steps: Vector,
+        rng: np.random.Generator,
+        held: int | None = None,
     ) -> Outcome:
+        """`steps` has each mode's step size. A chain that is `held` in a mode samples its share."""
         values, filled = self.draw_series(values, filled, rng)
-        target = self.target(values, filled)
-        if isinstance(target, Target) and self.sampler == "rwmh":
-            move = _random_walk_move(target, tuning, step, rng)
+        plain = self._plain_target(values, filled)
+        mode, jumped = held or 0, False
+        if held is None and len(tuning.mixture) > 1:
+            before = draw_mode(tuning.mixture, plain.position, rng)
+            mode, plain = self._jump(plain, filled, tuning, before, rng)
+            jumped = mode != before
+        target = self._rotated(plain)
+        if self.sampler == "rwmh":
+            move = _random_walk_move(plain, tuning, steps[mode], rng)
         else:
-            move = _hamiltonian_move(target, tuning, step, rng)
-        position, log_density, lesson, (acceptance, *rest) = move
-        values = target.values_at(position)
-        if isinstance(target, Target):
-            self._last = values, filled, target.collapsed
-        log_likelihood = target.log_likelihood(position, log_density)
+            move = _hamiltonian_move(target, tuning, mode, steps[mode], rng)
+        position, log_density, gradient, (acceptance, *rest) = move
+        values, size = target.values_at(position), len(self.block)
+        if target is plain:
+            self._last = values, filled, plain.collapsed
+        log_share = tuning.mixture.log_share(mode, position, np.zeros(size))
+        log_likelihood = target.log_likelihood(position, log_density - log_share)
         lp = log_likelihood + self.layout.log_prior(values)
-        return Outcome(values, filled, lesson, (lp, log_likelihood, acceptance, step, *rest))
+        stats = (lp, log_likelihood, acceptance, steps[mode], *rest, *[jumped] * bool(rest))
+        log_density = log_likelihood + log_share + self._log_prior(values)
+        return Outcome(values, filled, mode, stats, (log_density, position[:size], gradient[:size]))
 
     def target(self, values: Vector, filled: Vector) -> Target | RotatedTarget:
         """The density of step 3."""
-        target = Target(self.likelihood, self.block, values, self.collapsed(values, filled))
+        return self._rotated(self._plain_target(values, filled))
+
+    def other_position(self, values: Vector) -> Vector:
+        """The collapsed series' parameters, unconstrained."""
+        return densities.unconstrain(self._other_priors, values[self.others])
+
+    def _plain_target(self, values: Vector, filled: Vector) -> Target:
+        return Target(self.likelihood, self.block, values, self.collapsed(values, filled))
+
+    def _rotated(self, target: Target) -> Target | RotatedTarget:
         if not self.rotating:
             return target
         return RotatedTarget(target, self.rotating, self.likelihood.arrangement.rows_apart)
+
+    def _log_prior(self, values: Vector) -> float:
+        """Of all the parameters, unconstrained."""
+        priors = self.layout.prior_table
+        plain = densities.constrain(priors, densities.unconstrain(priors, values))[1]
+        return plain + self.layout.log_pooling(values)
+
+    def _jump(
+        self, target: Target, filled: Vector, tuning: Tuning, mode: int, rng: np.random.Generator
+    ) -> tuple[int, Target]:
+        """The collapsed series' parameters go along, shifted by what sets the modes apart."""
+        targets, gains = [target] * len(tuning.mixture), np.zeros(len(tuning.mixture))
+        for j in np.flatnonzero((tuning.shifts != tuning.shifts[mode]).any(axis=1)):
+            moved = self.other_position(target.values) + tuning.shifts[j] - tuning.shifts[mode]
+            values = target.values.copy()
+            values[self.others], log_prior, _, _ = densities.constrain(self._other_priors, moved)
+            gains[j] = -math.inf
+            if log_prior > -math.inf:
+                targets[j] = self._plain_target(values, filled)
+                gains[j] = self._log_prior(values) - self._log_prior(target.values)
+        mode, position = jump(
+            lambda j, x: targets[j].value(x) + gains[j], tuning.mixture, mode, target.position, rng
+        )
+        targets[mode].position = position
+        return mode, targets[mode]
 
 
 _Move = tuple[Vector, float, Vector, tuple[float, ...]]
 
 
 def _hamiltonian_move(
-    target: Target | RotatedTarget, tuning: Tuning, step: float, rng: np.random.Generator
+    target: Target | RotatedTarget, tuning: Tuning, mode: int, step: float, rng: np.random.Generator
 ) -> _Move:
-    position, jumps = target.position, 0
-    if isinstance(target, Target):
-        position, jumps = jump(target.value, position, tuning.jumps, rng)
-    log_density, gradient = target.with_gradient(position)
+    def density(position: Vector) -> tuple[float, Vector]:
+        value, gradient = target.with_gradient(position)
+        if value > -math.inf:
+            value += tuning.mixture.log_share(mode, position, gradient)
+        return value, gradient
+
+    position = target.position
+    log_density, gradient = density(position)
     if not len(position) or log_density == -math.inf:
-        return position, log_density, np.zeros(2 * len(position)), (1.0, 0, 0, 0, 0, jumps)
-    path = Trajectory(target.with_gradient, tuning.factor, step, rng, target.move)
+        return position, log_density, np.zeros(len(position)), (1.0, 0, 0, 0, 0)
+    path = Trajectory(density, tuning.factors[mode], step, rng, target.move)
     end = path.run(
         position, log_density, gradient, _DEPTH if isinstance(target, Target) else _ROTATED_DEPTH
     )
-    lesson = end.position, end.gradient
-    stats = path.acceptance, path.diverged, path.left_support, path.steps, path.depth, jumps
-    return end.position, end.log_density, np.concatenate(lesson), stats
+    stats = path.acceptance, path.diverged, path.left_support, path.steps, path.depth
+    return end.position, end.log_density, end.gradient, stats
 
 
 def _random_walk_move(
     target: Target, tuning: Tuning, step: float, rng: np.random.Generator
 ) -> _Move:
     position = target.position
-    proposal = position + step * (tuning.factor @ rng.standard_normal(len(position)))
+    proposal = position + step * (tuning.factors[0] @ rng.standard_normal(len(position)))
     log_density, proposed = target.value(position), target.value(proposal)
     acceptance = math.exp(min(proposed - log_density, 0.0)) if proposed > -math.inf else 0.0
     if rng.random() < acceptance:
         position, log_density = proposal, proposed
-    return position, log_density, position, (acceptance,)
+    return position, log_density, np.zeros(0), (acceptance,)

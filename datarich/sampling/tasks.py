@@ -18,11 +18,14 @@ from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.sampling.adaptation import next_step
 from datarich.sampling.likelihood import Failure
+from datarich.sampling.peaks import Peak
 from datarich.sampling.search import Search, curvature
-from datarich.sampling.sweep import Sweeper, Tuning
+from datarich.sampling.sweep import Sweeper
+from datarich.sampling.tuning import Tuning
 
 SLICE_SECONDS = 0.7
 CLIMB, START, SWEEP, STATES = range(4)
+_CLIMBS_A_PIECE = 4
 
 _local = threading.local()
 
@@ -61,27 +64,44 @@ def perform(problem: Problem, task: Callable[..., Any], *arguments: Any) -> Any:
         return task(problem, _local.sweeper, *arguments)
 
 
-def climb(problem: Problem, sweeper: Sweeper, index: int, around: Vector | None) -> Vector:
-    """A mode's parameters, followed by its log density.
+def first_climb(
+    problem: Problem, sweeper: Sweeper, index: int, origin: Mapping[str, float] | None
+) -> list[Peak]:
+    """Climb from an earlier fit's draw; or from the model file's values, and then from the prior."""
+    search, rng = Search(sweeper), problem.stream(CLIMB, index)
+    values = search.resume_from(origin, rng) if origin else search.from_prior(index > 0, rng)
+    return list(filter(None, [search.climb(values, None, [])]))
 
-    The first climb starts from the model file's values. Later ones start from the prior, or from
-    the best mode so far with some of its parameters drawn again.
-    """
-    share = float(index > 0) if around is None else 0.4
-    return np.append(*Search(sweeper).climb(around, share, problem.stream(CLIMB, index)))
+
+def later_climbs(
+    problem: Problem, sweeper: Sweeper, round: int, index: int, known: list[Peak]
+) -> list[Peak]:
+    """The new peaks that a few climbs from around the known ones find."""
+    search, rng, found = Search(sweeper), problem.stream(CLIMB, index, round), list[Peak]()
+    for _ in range(_CLIMBS_A_PIECE):
+        found += filter(None, [search.climb(*search.near(known, rng), known + found)])
+    return found
+
+
+def scout(problem: Problem, sweeper: Sweeper, strays: Matrix, known: list[Peak]) -> list[Peak]:
+    """The new peaks above draws that lie far from every known mode."""
+    search, found = Search(sweeper), list[Peak]()
+    for values in strays:
+        found += filter(None, [search.climb(values, known[0], known + found)])
+    return found
 
 
 def start(
-    problem: Problem, sweeper: Sweeper, chain: int, origin: Vector | Mapping[str, float]
+    problem: Problem, sweeper: Sweeper, chain: int, attempt: int, origin: Peak | Mapping[str, float]
 ) -> tuple[Vector, Matrix]:
-    """A chain's first point, near a mode or at an earlier fit's draw; and the curvature there."""
-    search, rng = Search(sweeper), problem.stream(START, chain)
-    if isinstance(origin, Mapping):
+    """A chain's first point, near a peak or at an earlier draw; and the curvature there."""
+    search, rng = Search(sweeper), problem.stream(START, chain, attempt)
+    if isinstance(origin, Peak):
+        precision = origin.precision
+        values = search.scatter(origin.values, precision, rng)
+    else:
         values = search.resume_from(origin, rng)
         precision = curvature(search.target(values))
-    else:
-        precision = curvature(search.target(origin))
-        values = search.scatter(origin, precision, rng)
     filled = np.nanmean(sweeper.layout.data, axis=1)[np.nonzero(sweeper.gaps)[0]]
     if sweeper.collapse.any():
         # The search left these series out, and they sharpen the posterior a great deal.
@@ -98,34 +118,50 @@ def survey(problem: Problem, sweeper: Sweeper, point: Vector) -> Matrix:
     return curvature(sweeper.target(*np.split(point, [len(sweeper.layout.names)])))
 
 
+class Window(NamedTuple):
+    """A chain's part in a window of warm-up."""
+
+    first: int  # the number of its first sweep
+    acceptance: float  # the rate that step sizes aim at
+    held: int | None  # the mode that the chain stays in, if it is not free
+
+
 def sweeps(
     problem: Problem,
     sweeper: Sweeper,
     chain: int,
     point: Vector,
     tuning: Tuning,
-    step: float,
+    steps: Vector,
     numbers: range,
-    window_start: int | None,
-) -> tuple[Vector, float, Matrix, Matrix]:
+    window: Window | None,
+) -> tuple[Vector, Vector, Matrix, Matrix]:
     """Do the sweeps `numbers`, or as many as fit in a slice of time.
 
-    A point is the parameters followed by the filled gaps. Returns the last point, the step size,
-    a row for each sweep and its statistics. A row is a point or, in a warm-up window, the sweep's
-    lesson.
+    A point is the parameters followed by the filled gaps. Returns the last point, the modes' step
+    sizes, a row for each sweep and its statistics. A row is a point or, in a window of warm-up, the
+    sweep's mode followed by the fields of `Lessons`.
     """
     values, filled = np.split(point, [len(sweeper.layout.names)])
     rows, stats, deadline = [], [], time.monotonic() + SLICE_SECONDS
     for number in numbers:
-        outcome = sweeper.sweep(values, filled, tuning, step, problem.stream(SWEEP, chain, number))
-        values, filled = outcome.values, outcome.filled
-        rows.append(np.concatenate(outcome[:2]) if window_start is None else outcome.lesson)
-        stats.append(outcome.stats)
-        if window_start is not None:
-            step = next_step(problem.sampler, step, outcome.stats[2], number - window_start)
+        rng, held = problem.stream(SWEEP, chain, number), window and window.held
+        values, filled, mode, numbered, lesson = sweeper.sweep(values, filled, tuning, steps, rng, held)
+        if window is None:
+            rows.append(np.concatenate([values, filled]))
+            if len(filled):
+                # The filled gaps are not data, so the stored densities leave them out.
+                seen = sweeper.posterior.log_likelihood(values)
+                numbered = (seen + sweeper.layout.log_prior(values), seen, *numbered[2:])
+        else:
+            others = sweeper.other_position(values) if len(steps) > 1 else []
+            rows.append(np.concatenate([[mode, lesson[0]], *lesson[1:], others]))
+            excess = numbered[2] - window.acceptance
+            steps[mode] = next_step(steps[mode], excess, number - window.first)
+        stats.append(numbered)
         if time.monotonic() > deadline:
             break
-    return np.concatenate([values, filled]), step, np.array(rows), np.array(stats, dtype=float)
+    return np.concatenate([values, filled]), steps, np.array(rows), np.array(stats, dtype=float)
 
 
 def states(

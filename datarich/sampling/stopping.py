@@ -1,0 +1,99 @@
+"""The targets that a run must meet, how far some draws fall short of them, and what to do then."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from datarich.kernels.jit import Indices, Vector
+from datarich.sampling import diagnostics
+from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
+from datarich.sampling.settings import Settings, choose_settings
+
+WEIGHTY = 0.01  # the mass from which a mode must be weighed
+LEAST_CROSSINGS = 20
+MOST_DIVERGING = 0.01  # as a share of the moves
+_GLIMPSE = 6  # with fewer crossings, the chains do not even tell whether a mode is weighty
+_MOST_NUMBERS = 50_000_000  # stored by a run that stops by itself: 400 MB
+
+
+class Weights(NamedTuple):
+    """By mode. `expected` is the mass that the search or warm-up estimated, without crossing."""
+
+    mass: Vector
+    expected: Vector
+    crossings: Indices  # into the mode or out of it
+    ess: Vector  # of being in it
+
+    @property
+    def glimpsed(self) -> np.ndarray:
+        """The modes that the chains hardly entered or hardly left."""
+        return (self.crossings < _GLIMPSE) & (self.mass < 1 - WEIGHTY)
+
+    @property
+    def shortfall(self) -> Vector:
+        """How many times as many draws each mode needs. A weighty mode alone needs none."""
+        weighty = np.where(self.glimpsed, np.maximum(self.mass, self.expected), self.mass) >= WEIGHTY
+        need = np.maximum(LEAST_CROSSINGS / np.maximum(self.crossings, 1), LEAST_ESS / self.ess)
+        # The heaviest mode's mass is what the others leave.
+        weighty[np.argmax(self.mass)] = False
+        return np.where(weighty, need, 0.0)
+
+
+def weigh(labels: Indices, expected: Vector) -> Weights:
+    """`labels` gives each draw's mode, (chain, draw)."""
+    inside = 1.0 * (labels[..., None] == np.arange(len(expected)))
+    crossings = np.count_nonzero(np.diff(inside, axis=1), axis=(0, 1))
+    ess = np.nan_to_num(diagnostics.mean_ess(inside), nan=1.0)
+    return Weights(inside.mean(axis=(0, 1)), expected, crossings, ess)
+
+
+class Standing(NamedTuple):
+    """Draws against the targets. The first three are by parameter, and NaN with too few draws."""
+
+    rhat: Vector
+    ess: Vector
+    ess_tail: Vector
+    weights: Weights
+    diverging: float  # the share of moves
+
+    @property
+    def shortfall(self) -> Vector:
+        """About how many times as many draws each parameter needs."""
+        need = np.maximum(
+            (self.rhat - 1) / (MOST_RHAT - 1), LEAST_ESS / np.minimum(self.ess, self.ess_tail)
+        )
+        return np.nan_to_num(need, nan=np.inf, posinf=np.inf)
+
+    @property
+    def diverges(self) -> bool:
+        return self.diverging > MOST_DIVERGING
+
+    @property
+    def need(self) -> float:
+        """About how many times as many draws the run needs, divergences aside."""
+        return float(max(self.shortfall.max(initial=0), self.weights.shortfall.max()))
+
+    @property
+    def converged(self) -> bool:
+        return self.need <= 1 and not self.diverges
+
+    def is_hopeless(self, settings: Settings, length: int) -> bool:
+        """Whether more draws would not do. A cap below the usual one does not make a run so."""
+        cap = max(settings.cap, choose_settings(settings.sampler, seed=0).cap)
+        return self.diverges or self.need * length > cap
+
+
+def standing(draws: np.ndarray, weights: Weights, diverging: np.ndarray | float) -> Standing:
+    by_parameter = diagnostics.rhat(draws), diagnostics.bulk_ess(draws), diagnostics.tail_ess(draws)
+    return Standing(*by_parameter, weights, float(np.mean(diverging)))
+
+
+def most_draws(settings: Settings, numbers_a_sweep: int) -> int:
+    """Where a run that stops by itself stops at the latest."""
+    return min(settings.cap, max(_MOST_NUMBERS // numbers_a_sweep, 500))
+
+
+def next_check(length: int, need: float) -> int:
+    """The draws a chain at the next check. `need` is noisy, and more often too high."""
+    return math.ceil(length * min(max(need, 1.15), 1.5))
