@@ -190,7 +190,11 @@ def _plain_interrupts() -> Iterator[None]:
 
 def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:
     """Save the last of the work, and say how to go on."""
-    if isinstance(error, EstimationError) and keep.written and not (run.pieces or run.peaks or run.draws):
+    if (
+        isinstance(error, EstimationError)
+        and keep.written
+        and not (run.pieces or run.peaks or run.draws)
+    ):
         keep.path.unlink(missing_ok=True)  # it holds nothing, and would block the next try
         return
     with suppress(FitError):

@@ -213,7 +213,8 @@ def write_report(fits: Fits, path: Path) -> Path:
     )
     page.section("All the posteriors")
     for label, fit in labelled.items():
-        digits = dict.fromkeys(["mean", "sd", "q05", "q95"], 4) | {"ess": 0, "geweke": 2}
+        digits = dict.fromkeys(["mean", "sd", "q05", "q95"], 4) | {"geweke": 2}
+        digits |= {"ess": 0, "ess_tail": 0}
         page.table(fit.summary(), f"{label}.", name=label, digits=digits, folded=True)
     return page.save(path)
 

@@ -117,6 +117,7 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
         digits = dict.fromkeys(HEADS.values(), 3) | {"ESS": 0, "Tail ESS": 0, "Geweke": 2}
         table = full_table(label, fit)
         page.table(table, caption, name=f"table_3 {label}", digits=digits, folded=True)
+    page.modes(fits)
     for number, (title, figures) in _figures(fits).items():
         page.section(f"Figure {number}: {title}")
         if not figures:

@@ -1,8 +1,8 @@
 """The marginal likelihood, by bridge sampling or the modified harmonic mean.
 
-Both work in unconstrained coordinates, where a posterior is nearer to normal. A normal density is
-fitted to the first half of each chain and used on the second, since using the same draws for both
-biases the estimate.
+Both work in unconstrained coordinates, where a mode is nearer to normal. A mixture with a normal
+density for each mode is fitted to the first half of each chain and used on the second, since using
+the same draws for both biases the estimate.
 """
 
 import math
@@ -16,15 +16,18 @@ from scipy import special
 from datarich.analysis.draws import Array, cache_of, spread, whole
 from datarich.errors import FitError
 from datarich.kernels import densities
-from datarich.kernels.jit import Matrix, Vector
-from datarich.sampling.diagnostics import mean_ess, rhat
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.sampling.convergence import standing_of
+from datarich.sampling.diagnostics import mean_ess
+from datarich.sampling.mixture import Mixture
 from datarich.sampling.posterior import Posterior
 from datarich.sampling.sample import Sample
 
 CAVEAT = "As in Dynare, the prior is not renormalised over the region of determinacy."
-MOST_DRAWS = 4000  # at which the posterior is evaluated, and as many again from the normal
+MOST_DRAWS = 4000  # at which the posterior is evaluated, and as many again from the mixture
 LARGEST_ERROR = 0.5
 LEAST_OVERLAP = 20
+LEAST_IN_A_MODE = 10  # draws, for it to get a normal density of its own
 TRUNCATIONS = np.arange(1, 10) / 10
 
 
@@ -43,12 +46,13 @@ class MarginalLikelihood:
 
 
 class _Ratios(NamedTuple):
-    """log(likelihood × prior / normal density), and squared distances from the normal's mean."""
+    """log(likelihood × prior / mixture), and squared distances from the normals' means."""
 
     at_posterior: Matrix  # (chain, draw)
-    posterior_distance: Matrix
+    posterior_distance: Array  # (chain, draw, normal)
+    posterior_share: Array  # the same: each normal's part of the mixture's density
     at_normal: Vector
-    normal_distance: Vector
+    normal_distance: Vector  # from the one that it was drawn from
 
 
 def marginal_likelihood(
@@ -84,8 +88,11 @@ def marginal_likelihood(
         other, other_error, _ = _bridge(ratios)
         if abs(value - other) > 4 * math.hypot(error, other_error):
             doubts.append(f"Bridge sampling, which is less biased, gives {other:.2f}.")
-    if not rhat(sample.draws).max() <= 1.05:
+    standing = standing_of(sample)
+    if not standing.rhat.max() <= 1.05:
         doubts.append("The chains disagree (R-hat is above 1.05). Draw more.")
+    if standing.weights.shortfall.max() > 1:
+        doubts.append("The chains have not weighed every mode of fit.modes(). Draw more.")
     return MarginalLikelihood(value, error, method, not doubts, " ".join([*doubts, CAVEAT]))
 
 
@@ -101,31 +108,56 @@ def _log_density(posterior: Posterior) -> Callable[[Vector], float]:
     return log_density
 
 
+def _normals(points: Matrix, labels: Indices, tuned: Mixture | None) -> Mixture:
+    """A normal density for each mode of some draws.
+
+    A light mode has too few for a covariance, so each is shrunk toward the one that warm-up found,
+    or else toward the modes' pooled one.
+    """
+    count, sizes = points.shape[1], np.bincount(labels)
+    modes = np.flatnonzero(sizes >= min(LEAST_IN_A_MODE, sizes.max()))
+    groups, sizes = [points[labels == k] for k in modes], sizes[modes]
+    covariances = np.array([np.atleast_2d(np.cov(group.T)) for group in groups])
+    if len(modes) > 1:
+        guides = np.average(covariances, axis=0, weights=sizes)
+        if tuned is not None and len(tuned.block) == count:
+            guides = tuned.roots[modes] @ tuned.roots[modes].mT
+        covariances += (guides - covariances) * (1 / (1 + sizes / (4 * count)))[:, None, None]
+    centres = np.array([group.mean(axis=0) for group in groups])
+    roots = np.linalg.cholesky(covariances)
+    return Mixture(np.arange(count), centres, roots, np.log(sizes / sizes.sum()))
+
+
 def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
     chains, length, count = sample.draws.shape
     priors, half = sample.posterior._layout.prior_table, length // 2
 
-    def unconstrained(draws: Array, most: int) -> Matrix:
-        kept = draws[:, spread(draws.shape[1], max(most // chains, 10))].reshape(-1, count)
-        return np.array([densities.unconstrain(priors, x) for x in np.ascontiguousarray(kept)])
+    def unconstrained(kept: Indices) -> Matrix:
+        rows = np.ascontiguousarray(sample.draws[:, kept].reshape(-1, count))
+        return np.array([densities.unconstrain(priors, x) for x in rows])
 
-    first = unconstrained(sample.draws[:, :half], 5 * MOST_DRAWS)
-    second = unconstrained(sample.draws[:, half:], MOST_DRAWS)
-    centre = first.mean(axis=0)
+    early = spread(half, max(5 * MOST_DRAWS // chains, 10))
+    second = unconstrained(half + spread(length - half, max(MOST_DRAWS // chains, 10)))
     try:
-        root = np.linalg.cholesky(np.atleast_2d(np.cov(first.T)))
+        normals = _normals(unconstrained(early), sample._labels[:, early].ravel(), sample._modes)
     except np.linalg.LinAlgError:
         return None
-    constant = np.log(np.diag(root)).sum() + count / 2 * math.log(2 * math.pi)
+    constants = normals.log_masses - normals.log_volumes - count / 2 * math.log(2 * math.pi)
     log_density = _log_density(sample.posterior)
 
-    def at(points: Matrix) -> tuple[Vector, Vector]:
-        distance = np.sum(np.linalg.solve(root, (points - centre).T) ** 2, axis=0)
-        return np.array([log_density(x) for x in points]) + distance / 2 + constant, distance
+    def at(points: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        distances = normals.squared_distances(points)
+        logs = constants - distances / 2
+        ratios = np.array([log_density(x) for x in points]) - special.logsumexp(logs, axis=1)
+        return ratios, distances, special.softmax(logs, axis=1)
 
-    ratio, distance = at(second)
-    proposals = centre + rng.standard_normal((max(len(second), 1000), count)) @ root.T
-    return _Ratios(ratio.reshape(chains, -1), distance.reshape(chains, -1), *at(proposals))
+    noise = rng.standard_normal((max(len(second), 1000), count))
+    origins = rng.choice(len(normals), len(noise), p=np.exp(normals.log_masses))
+    proposals = np.empty_like(noise)
+    for k, (centre, root) in enumerate(zip(normals.centres, normals.roots, strict=True)):
+        proposals[origins == k] = centre + noise[origins == k] @ root.T
+    own = (part.reshape(chains, -1, *part.shape[1:]) for part in at(second))
+    return _Ratios._make([*own, at(proposals)[0], np.sum(noise**2, axis=1)])
 
 
 def _relative_variance(terms: Matrix) -> float:
@@ -164,19 +196,21 @@ def _bridge(ratios: _Ratios) -> tuple[float, float, float]:
 
 
 def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
-    """The mean of the log estimates with the normal cut to 10%, 20%, ..., 90% of its mass.
+    """The mean of the log estimates with each normal cut to 10%, 20%, ..., 90% of its mass.
 
     The part of it where the posterior is zero, as beyond determinacy, is cut too.
     """
     edges = special.chdtri(count, 1 - TRUNCATIONS)
-    inside = ratios.posterior_distance[..., None] <= edges
+    near = ratios.posterior_distance[..., None] <= edges
+    inside = np.sum(ratios.posterior_share[..., None] * near, axis=2)
     proposed = ratios.normal_distance[:, None] <= edges
     allowed = proposed & np.isfinite(ratios.at_normal)[:, None]
     kept = inside.any(axis=(0, 1)) & allowed.any(axis=0)
     if not kept.any() or not np.isfinite(ratios.at_posterior).all():
         return math.nan, math.nan, 0.0
     inside, proposed, allowed = inside[..., kept], proposed[:, kept], allowed[:, kept]
-    logs = np.where(inside, -ratios.at_posterior[..., None], -np.inf)
+    with np.errstate(divide="ignore"):
+        logs = np.log(inside) - ratios.at_posterior[..., None]
     log_means = special.logsumexp(logs, axis=(0, 1)) - math.log(ratios.at_posterior.size)
     share = allowed.sum(axis=0) / proposed.sum(axis=0)
     value = float(np.mean(np.log(TRUNCATIONS[kept] * share) - log_means))

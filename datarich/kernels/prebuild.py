@@ -13,7 +13,7 @@ from pathlib import Path
 import numba
 from numba.core.sigutils import normalize_signature
 
-from datarich.kernels import doubling, filtering, jit, series, smoothing
+from datarich.kernels import doubling, filtering, jit, measurement, series, smoothing
 
 _M, _V, _I, _J = "f8[:, ::1],", "f8[::1],", "i8[::1],", "i8[:, ::1],"
 _PARTS = (
@@ -21,7 +21,8 @@ _PARTS = (
     {
         smoothing.smooth: 6 * _M + _J + 3 * _M,
         series.draw_series: f"{3 * _M}{2 * _V}{_J}{_I}{_M}f8[:, :, ::1],{_M}{_V}{_M}{_I}",
-        doubling.solve_adjoint: 2 * _M + 2 * _I + 4 * _M,
+        doubling.solve: _V + 2 * _J,
+        measurement.state_space_adjoint: _V + 2 * _J + _M + _V + _I + 4 * _M,
     },
 )
 _COMMAND = (

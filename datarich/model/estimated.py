@@ -11,7 +11,7 @@ from datarich.language.statements import Statement
 from datarich.model.calibration import Calibration, shorten
 from datarich.model.declarations import public_name
 from datarich.model.description import Estimated, Observation
-from datarich.model.priors import Prior
+from datarich.model.priors import CORRELATION, SIZE, Prior
 from datarich.model.shocks import shock_values
 
 # Dynare 3 gave the shape as a number.
@@ -203,7 +203,9 @@ def _prior(name: str, row: _Row) -> Prior:
     mean, sd, third, fourth = (*row.moments, None, None)[:4]
     lower = -math.inf if row.lower is None else row.lower
     upper = math.inf if row.upper is None else row.upper
+    kind, *subject = row.span.split()[0].text.lower().split()
     try:
-        return Prior(row.shape or "", mean, sd, third, fourth, lower, upper)
+        prior = Prior(row.shape or "", mean, sd, third, fourth, lower, upper)
+        return prior._within(*(SIZE if kind == "stderr" else CORRELATION)) if subject else prior
     except ModelError as error:
         raise row.span.error(f"{name}: {error}") from None

@@ -86,6 +86,10 @@ class Model:
     def _values(self) -> dict[str, float]:
         return {**self._description.values, **self._changes}
 
+    @property
+    def _shock_sizes(self) -> list[str]:
+        return [f"stderr_{shock}" for shock in self.shocks]
+
     @cached_property
     def _current(self) -> dict[str, float]:
         """The values once steady_state_model has set its parameters."""
@@ -118,7 +122,7 @@ class Model:
             key = self._known_as(name)
             if not math.isfinite(number) and math.isfinite(self._current.get(key, 0.0)):
                 raise ModelError(f'{self.name}: "{name}" must be a finite number, not {value!r}.')
-            if number < 0 and key.startswith("stderr_") and key not in self._description.long_names:
+            if number < 0 and key in self._shock_sizes:
                 raise ModelError(f'{self.name}: "{name}" cannot be negative, as {value!r} is.')
             changes[key] = number
         moved = [name for name, value in changes.items() if value != self._current.get(name)]

@@ -1,7 +1,7 @@
 """Prior distributions, parameterised as in Dynare."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -12,6 +12,8 @@ from datarich.errors import ModelError, did_you_mean
 
 SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform", "weibull")
 POOLED_DEGREES = 5
+# The values that can be had, by the kind of parameter. A prior is cut to them.
+SIZE, CORRELATION = (0.0, math.inf), (-1.0, 1.0)
 
 
 @dataclass(frozen=True)
@@ -131,6 +133,13 @@ class Prior:
     def draw(self, rng: np.random.Generator, size: int | None = None) -> NDArray[np.float64]:
         """Random draws."""
         return self.quantile(rng.random(size))
+
+    def _within(self, lower: float, upper: float) -> "Prior":
+        """The prior, cut and renormalised if it reaches beyond these limits."""
+        low, high = self.support
+        if lower <= low and high <= upper:
+            return self
+        return replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
 
     def _cdf(self, x: float) -> float:
         """The distribution function of the uncut density."""

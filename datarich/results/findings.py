@@ -8,6 +8,7 @@ from datarich.results.choices import choose, listed, long_names, long_run, point
 from datarich.results.comparison import compare
 from datarich.results.fit import Fit
 from datarich.results.tables import number
+from datarich.sampling.stopping import WEIGHTY
 
 # A posterior interval this close in width to the prior's shows that the data said little.
 _LITTLE_NARROWING = 0.1
@@ -24,7 +25,7 @@ def main_findings(fits: Mapping[str, Fit]) -> list[str]:
         )
     if len(fits) > 1:
         points += _differences(fits)
-    for describe in (_drivers, _learning, _errors):
+    for describe in (_drivers, _modes, _learning, _errors):
         for label, fit in list(fits.items())[:_MOST_FITS]:
             if text := " ".join(describe({label: fit}, fit)):
                 points.append(f"{label}. {text}" if len(fits) > 1 else text)
@@ -90,6 +91,12 @@ def _drivers(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
             f"The most unusual event is {shocks[fit.model.shocks[i]]} in {when}, at "
             f"{number(scaled[t, i], 1)} times that shock's usual size."
         )
+
+
+def _modes(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
+    if fit._modes is not None and len(table := fit.modes().query(f"mass >= {WEIGHTY}")) > 1:
+        second = table.iloc[1]
+        yield f"A second mode holds {second.mass:.0%} of the posterior. {second.description}"
 
 
 def _learning(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:

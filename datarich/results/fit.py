@@ -99,10 +99,22 @@ class Fit(Sample):
         return self.error_tests()
 
     def summary(self) -> "pd.DataFrame":
-        """By parameter: mean, sd, q05, q95, ess, rhat, geweke. Warns if not converged."""
+        """By parameter: mean, sd, q05, q95, ess, ess_tail, rhat, geweke. Warns if not converged."""
         if not self.convergence.converged:
             notify(f"{self.name}: {self.convergence.message}")
         return self._summary.copy()
+
+    def modes(self) -> "pd.DataFrame":
+        """A row for each mode of the posterior, heaviest first, as `stats["mode"]` numbers them.
+
+        mass, mass_error : its share of the draws, and the Monte Carlo standard error of that
+        expected_mass : its share as estimated before sampling, from its height and width
+        crossings : how often the chains entered or left it
+        description : what sets it apart
+        """
+        from datarich.results.modes import describe_modes
+
+        return describe_modes(self)
 
     def prior_posterior(self) -> "pd.DataFrame":
         """By parameter, the prior's shape, median and 90% interval beside the posterior's.

@@ -111,6 +111,19 @@ class Report:
         described = sentences(caption, own).split(". ")[0]
         self._add("figure", image=_encoded(drawing), lead=caption, caption=own, alt=described)
 
+    def modes(self, fits: Any) -> None:
+        """Add a section that gives each fit's modes, their masses and what sets them apart."""
+        from datarich.results.modes import MEANING, modes_table
+
+        self.section("Modes of the posterior")
+        self.text(MEANING)
+        for label, fit in as_fits(fits).items():
+            table, caption = modes_table(label, fit)
+            if len(table) > 1:
+                self.table(table, caption, name=f"modes {label}", digits=1)
+            else:
+                self.text(caption)
+
     def results(self, fits: Any) -> None:
         """Add the standard sections of `dr.report`, all but its verdicts and findings."""
         from datarich.results.sections import add_results

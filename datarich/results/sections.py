@@ -34,6 +34,7 @@ def add_results(page: Report, fits: Fits) -> None:
     _table(page, "estimations", summaries.estimations(fits))
     _table(page, "series", summaries.series(fits), folded=len(known(fits, "series")) > 25)
     _parameters(page, fits)
+    page.modes(fits)
     if len(fits) > 1:
         _differences(page, fits)
     _responses(page, fits)

@@ -12,6 +12,7 @@ from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import Sample
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
 
+NO_MODES = "This fit has no record of its modes. Extending it looks for them."
 _standings: WeakKeyDictionary[Sample, Standing] = WeakKeyDictionary()
 
 
@@ -32,9 +33,8 @@ class Convergence:
 
 def standing_of(sample: Sample) -> Standing:
     if sample not in _standings:
-        modes = sample._modes
-        labels = np.zeros(sample.draws.shape[:2]) if modes is None else sample.stats["mode"]
-        weights = stopping.weigh(labels, np.ones(1) if modes is None else np.exp(modes.log_masses))
+        expected = np.ones(1) if sample._modes is None else np.exp(sample._modes.log_masses)
+        weights = stopping.weigh(sample._labels, expected)
         diverging = sample.stats.get("diverging", 0.0)
         _standings[sample] = stopping.standing(sample.draws, weights, diverging)
     return _standings[sample]
@@ -59,7 +59,11 @@ def summarise(sample: Sample) -> pd.DataFrame:
 
 def assess(sample: Sample) -> Convergence:
     """The verdict by the targets of `stopping`, in words."""
-    standing, names, (chains, length, _) = standing_of(sample), sample.posterior.names, sample.draws.shape
+    standing, names, (chains, length, _) = (
+        standing_of(sample),
+        sample.posterior.names,
+        sample.draws.shape,
+    )
     order = np.argsort(-standing.shortfall, kind="stable")
     missed = order[standing.shortfall[order] > 1]
     short = tuple(names[j] for j in missed)
@@ -93,7 +97,7 @@ def assess(sample: Sample) -> Convergence:
             _advice(sample, standing, short),
         ]
     if sample._modes is None:
-        lines.append("This fit has no record of its modes. Extending it looks for them.")
+        lines.append(NO_MODES)
     elif chains == 1:
         lines.append("One chain cannot show that a mode was missed.")
     message = " ".join(filter(None, lines))
@@ -187,5 +191,7 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
         tips.append("bound the priors at the edge of determinacy, which many NUTS moves ran into")
     if standing.diverges:
         tips.append("choose priors that keep error sizes from zero and roots from one")
-    tips.append(f"tighten the priors of {'these parameters' if short else 'the parameters at fault'}")
+    tips.append(
+        f"tighten the priors of {'these parameters' if short else 'the parameters at fault'}"
+    )
     return f"To try: {'; '.join(tips)}."

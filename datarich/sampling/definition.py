@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from datarich.errors import notify
 from datarich.model import Model
 from datarich.model.priors import Prior
 from datarich.panel import Panel
@@ -45,9 +46,16 @@ def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
         for name, entry in json.loads(stored["priors"]).items()
     }
     model, panel = Model.from_json(stored["model"]), Panel.from_json(stored["panel"])
-    posterior = Posterior(model, panel, priors)
+    posterior = Posterior._restore(model, panel, priors)
     if posterior.names != list(priors):
         raise ValueError("its parameters are not those of its model and panel")
+    if signed := [
+        name for name in model._shock_sizes if name in priors and priors[name].support[0] < 0
+    ]:
+        notify(
+            f"this run's prior lets {', '.join(signed)} be negative, and the model takes the "
+            "absolute value. A new estimation cuts that prior at zero."
+        )
     counts = (stored[key] for key in ("chains", "warmup", "draws", "max_draws", "seed"))
     chains, warmup, draws, cap, seed = counts
     return posterior, choose_settings(stored["sampler"], chains, warmup, draws or None, cap, seed)

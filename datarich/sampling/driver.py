@@ -66,6 +66,7 @@ def _rehearse(sweeper: Sweeper) -> None:
     filled = np.zeros(sweeper.gaps.sum())
     sweeper.draw_series(values, filled, rng)
     sweeper.posterior.log_prior(values)
+    sweeper.posterior._errors_are_proper(values)
     pair = Mixture(np.arange(1), np.zeros((2, 1)), np.ones((2, 1, 1)), np.zeros(2))
     pair.log_share(0, np.zeros(1), np.zeros(1))
 

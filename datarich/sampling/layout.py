@@ -11,7 +11,7 @@ from datarich.errors import EstimationError, ModelError
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
-from datarich.model.priors import Prior
+from datarich.model.priors import CORRELATION, SIZE, Prior
 from datarich.panel import Panel, Series
 from datarich.sampling.defaults import DefaultPriors, stationary_states
 from datarich.sampling.families import Family, find_families
@@ -127,6 +127,18 @@ def build_layout(model: Model, panel: Panel, priors: Mapping[str, Prior]) -> Lay
         cell_rows,
         cell_columns,
     )
+
+
+def possible(model: Model, name: str, prior: Prior) -> Prior:
+    """The prior, less any part where a size is negative or a correlation or persistence beyond 1."""
+    try:
+        if name.startswith("error_sd[") or name in model._shock_sizes:
+            return prior._within(*SIZE)
+        if name.startswith("error_ar[") or model._description.correlation(name):
+            return prior._within(*CORRELATION)
+    except ModelError as error:
+        raise EstimationError(f"{name}: {error}") from None
+    return prior
 
 
 def _key(concept: str, series: Series) -> tuple[str, bool]:

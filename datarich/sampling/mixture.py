@@ -43,14 +43,18 @@ class Mixture:
     @cached_property
     def _arrays(self) -> tuple[Matrix, np.ndarray, Vector]:
         precisions = self.whiteners.mT @ self.whiteners
-        log_scales = self.log_masses - np.linalg.slogdet(self.roots)[1]
+        log_scales = self.log_masses - self.log_volumes
         return np.ascontiguousarray(self.centres), precisions, log_scales
+
+    def squared_distances(self, positions: Matrix) -> Matrix:
+        """|z|² at each position, (position, mode)."""
+        pairs = zip(self.centres, self.whiteners, strict=True)
+        return np.array([np.square((positions - at) @ by.T).sum(axis=1) for at, by in pairs]).T
 
     def log_densities(self, positions: Matrix) -> Matrix:
         """log w_k q_k at each position, (position, mode), up to one constant."""
-        white = (positions - self.centres[:, None]) @ self.whiteners.mT
-        squares, power = (white * white).sum(axis=2).T, (DEGREES + len(self.block)) / 2
-        return self._arrays[2] - power * np.log1p(squares / DEGREES)
+        power = (DEGREES + len(self.block)) / 2
+        return self._arrays[2] - power * np.log1p(self.squared_distances(positions) / DEGREES)
 
     def log_shares(self, positions: Matrix) -> Matrix:
         """log r_k at each position, (position, mode)."""

@@ -49,7 +49,7 @@ def parallel_map(
 
         def update() -> None:
             done = sum(future.done() for future in futures)
-            show(Progress("done", done, len(items), math.nan, math.nan))
+            show(Progress("done", done, len(items), math.nan, math.nan, len(items) - done))
 
         update()
         for item in items:

@@ -18,7 +18,7 @@ from datarich.model.solvers import decision_rule, explain_failure
 from datarich.panel import Panel
 from datarich.sampling.arrangement import interior_gaps
 from datarich.sampling.defaults import FEW_INFORMATION_SERIES, central_values
-from datarich.sampling.layout import build_layout
+from datarich.sampling.layout import build_layout, possible
 from datarich.sampling.likelihood import Failure, Likelihood, Path
 
 Values = Mapping[str, float] | ArrayLike
@@ -65,8 +65,18 @@ class Posterior:
             raise EstimationError(
                 "Posterior takes a model from load_model, and then a panel from load_panel."
             )
-        self.model, self.panel = model, panel
-        self._replaced = dict(priors or {})
+        cut = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
+        self._build(model, panel, cut)
+
+    @classmethod
+    def _restore(cls, model: Model, panel: Panel, priors: Mapping[str, Prior]) -> "Posterior":
+        """With these very priors. A fit of version 1 may have one that lets a size be negative."""
+        posterior = cls.__new__(cls)
+        posterior._build(model, panel, dict(priors))
+        return posterior
+
+    def _build(self, model: Model, panel: Panel, priors: dict[str, Prior]) -> None:
+        self.model, self.panel, self._replaced = model, panel, priors
         self._layout = build_layout(model, panel, self._replaced)
         self.names: list[str] = list(self._layout.names)
         self.priors: dict[str, Prior] = dict(zip(self.names, self._layout.priors, strict=True))
@@ -140,7 +150,7 @@ class Posterior:
         return path
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior, (self.model, self.panel, self._replaced)
+        return Posterior._restore, (self.model, self.panel, self._replaced)
 
     def __repr__(self) -> str:
         return (

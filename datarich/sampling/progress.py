@@ -11,6 +11,7 @@ from datarich.sampling.run import Progress
 
 Show = Callable[[Progress], None]
 _LOG_SECONDS = 30.0
+_SETTLING = 1.0  # seconds before a phase's pace is taken seriously
 
 
 @contextmanager
@@ -41,6 +42,26 @@ def _checked(progress: Progress) -> str:
     return f"worst R-hat {progress.worst_rhat:.3f}, least ESS {progress.least_ess:,.0f}"
 
 
+class _TimeLeft:
+    """The work left, at the pace of this phase so far."""
+
+    def __init__(self) -> None:
+        self._phase, self._done, self._began = "", 0, 0.0
+
+    def __call__(self, progress: Progress) -> str:
+        now = time.monotonic()
+        if progress.phase != self._phase or progress.done < self._done:
+            self._phase, self._done, self._began = progress.phase, progress.done, now
+        if progress.done == self._done or now < self._began + _SETTLING or not progress.left > 0:
+            return ""
+        seconds = progress.left * (now - self._began) / (progress.done - self._done)
+        if seconds < 55:
+            return f"about {5 * math.ceil(seconds / 5)} s left"
+        if seconds < 5400:
+            return f"about {seconds / 60:.0f} min left"
+        return f"about {seconds / 3600:.1f} h left"
+
+
 @contextmanager
 def _bar(label: str, console: Any) -> Iterator[Show]:
     from rich import progress as bars
@@ -58,12 +79,12 @@ def _bar(label: str, console: Any) -> Iterator[Show]:
     )
     with display:
         task = display.add_task(f"{label}: starting", total=None, checked="")
+        time_left = _TimeLeft()
 
         def show(now: Progress) -> None:
             text, done, total = f"{label}: {now.phase}", now.done, now.total
-            display.update(
-                task, description=text, completed=done, total=total, checked=_checked(now)
-            )
+            checked = ", ".join(filter(None, [time_left(now), _checked(now)]))
+            display.update(task, description=text, completed=done, total=total, checked=checked)
             # rich stops the clock at the first total that is reached.
             display.tasks[0].finished_time = None
 
@@ -71,16 +92,16 @@ def _bar(label: str, console: Any) -> Iterator[Show]:
 
 
 class _Lines:
-    """A line as a phase begins and ends, and another every half minute."""
+    """A line as a phase begins, finds its pace and ends, and another every half minute."""
 
     def __init__(self, label: str, redraw: bool) -> None:
         self._label, self._redraw = label, redraw
         self._began = self._last = time.monotonic()
-        self._stage, self._width = ("", False, ""), 0
+        self._stage, self._width, self._time_left = ("", False, False, ""), 0, _TimeLeft()
 
     def __call__(self, progress: Progress) -> None:
-        now = time.monotonic()
-        stage = progress.phase, progress.done == progress.total, _checked(progress)
+        now, left = time.monotonic(), self._time_left(progress)
+        stage = progress.phase, bool(left), progress.done == progress.total, _checked(progress)
         if not self._redraw and stage == self._stage and now < self._last + _LOG_SECONDS:
             return
         self._stage, self._last = stage, now
@@ -88,6 +109,7 @@ class _Lines:
         parts = (
             f"{progress.done:,}/{progress.total:,}",
             f"{minutes}:{seconds:02}",
+            left,
             _checked(progress),
         )
         line = f"{self._label}: {progress.phase} {', '.join(filter(None, parts))}"

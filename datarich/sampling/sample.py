@@ -36,6 +36,11 @@ class Sample:
     _modes: Mixture | None = field(default=None, kw_only=True)
 
     @property
+    def _labels(self) -> Indices:
+        """Each draw's mode, (chain, draw)."""
+        return self.stats.get("mode", np.zeros(self.draws.shape[:2], dtype=np.int64))
+
+    @property
     def state_parameters(self) -> Matrix:
         """The parameters that belong to each state draw, (count, parameter)."""
         return self.draws[self.states.chain, self.states.draw]

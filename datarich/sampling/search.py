@@ -101,7 +101,9 @@ class Search:
     def from_prior(self, share: float, rng: np.random.Generator) -> Vector:
         """A first start. The series' parameters are set by OLS."""
         values = self.dispersed(self.centre(), share, rng)
-        return self.fit_series(values, np.isin(np.arange(len(values)), self._likelihood.moving), rng)
+        return self.fit_series(
+            values, np.isin(np.arange(len(values)), self._likelihood.moving), rng
+        )
 
     def near(self, known: list[Peak], rng: np.random.Generator) -> tuple[Vector, Peak]:
         """A later start, and the peak that it was thrown from.
@@ -170,7 +172,9 @@ def _uphill(target: Target, precision: Matrix | None, known: list[Peak]) -> tupl
     from scipy.optimize import minimize
 
     start = target.position
-    factor = np.eye(len(start)) if precision is None else np.linalg.cholesky(np.linalg.inv(precision))
+    factor = (
+        np.eye(len(start)) if precision is None else np.linalg.cholesky(np.linalg.inv(precision))
+    )
     best: list[Any] = [target.value(start), start]
 
     def objective(white: Vector) -> tuple[float, Vector]:

@@ -33,7 +33,9 @@ class Weights(NamedTuple):
     @property
     def shortfall(self) -> Vector:
         """How many times as many draws each mode needs. A weighty mode alone needs none."""
-        weighty = np.where(self.glimpsed, np.maximum(self.mass, self.expected), self.mass) >= WEIGHTY
+        weighty = (
+            np.where(self.glimpsed, np.maximum(self.mass, self.expected), self.mass) >= WEIGHTY
+        )
         need = np.maximum(LEAST_CROSSINGS / np.maximum(self.crossings, 1), LEAST_ESS / self.ess)
         # The heaviest mode's mass is what the others leave.
         weighty[np.argmax(self.mass)] = False

@@ -146,7 +146,9 @@ def sweeps(
     rows, stats, deadline = [], [], time.monotonic() + SLICE_SECONDS
     for number in numbers:
         rng, held = problem.stream(SWEEP, chain, number), window and window.held
-        values, filled, mode, numbered, lesson = sweeper.sweep(values, filled, tuning, steps, rng, held)
+        values, filled, mode, numbered, lesson = sweeper.sweep(
+            values, filled, tuning, steps, rng, held
+        )
         if window is None:
             rows.append(np.concatenate([values, filled]))
             if len(filled):

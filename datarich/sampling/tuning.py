@@ -66,7 +66,9 @@ def refit(
         log_masses = _weigh(log_masses, lessons, centres, factors)
     if any(curvatures):
         earlier = np.linalg.inv(tuning.factors @ tuning.factors.mT)
-        pooled = [np.mean([*new, old, old], axis=0) for new, old in zip(curvatures, earlier, strict=True)]
+        pooled = [
+            np.mean([*new, old, old], axis=0) for new, old in zip(curvatures, earlier, strict=True)
+        ]
         factors = np.linalg.cholesky(np.linalg.inv(pooled))
     kept, log_masses = _survivors(centres, covariances, log_masses)
     shifts = _shifts([lessons[k] for k in kept]) if len(kept) > 1 else 0 * shifts[:1]

@@ -51,7 +51,12 @@ def origins(
 
 
 def begin(
-    sweeper: Sweeper, chains: int, peaks: list[Peak], given: int, points: Matrix, curvatures: np.ndarray
+    sweeper: Sweeper,
+    chains: int,
+    peaks: list[Peak],
+    given: int,
+    points: Matrix,
+    curvatures: np.ndarray,
 ) -> Chains:
     """From the starts at `origins`, of which the first `given` are earlier draws."""
     chosen, block = chosen_peaks(peaks), sweeper.block
@@ -75,11 +80,17 @@ def begin(
     )
     step = adaptation.first_step(sweeper.sampler, tuning.factors.shape[1])
     every = Chains(tuning, points, np.full((len(points), len(modes)), step), held)
-    return every.take(np.flatnonzero((np.arange(len(held)) < chains) | ~np.isin(held, held[:chains])))
+    return every.take(
+        np.flatnonzero((np.arange(len(held)) < chains) | ~np.isin(held, held[:chains]))
+    )
 
 
 def close_window(
-    before: Chains, rows: np.ndarray, stats: np.ndarray, sampler: str, curvatures: list[Matrix] | None
+    before: Chains,
+    rows: np.ndarray,
+    stats: np.ndarray,
+    sampler: str,
+    curvatures: list[Matrix] | None,
 ) -> Chains:
     """Learn from a window's rows and statistics. The last has no `curvatures`, and only sets steps.
 

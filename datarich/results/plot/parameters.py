@@ -139,7 +139,12 @@ def _worst(table: pd.DataFrame, count: int) -> list[str]:
 def convergence(fits: Any) -> Chart:
     """Every parameter's R-hat against its effective sample size."""
     fits = as_fits(fits)
-    tables = {label: fit._summary[["ess", "rhat"]] for label, fit in fits.items()}
+    tables = {
+        label: fit._summary[["ess", "rhat"]].assign(
+            ess=fit._summary[["ess", "ess_tail"]].min(axis=1)
+        )
+        for label, fit in fits.items()
+    }
     if not any(np.isfinite(table).all(axis=1).any() for table in tables.values()):
         raise FitError("the chains are too short for R-hat and effective sample sizes. Draw more.")
     styles: list[dict[str, Any]] = [
@@ -158,8 +163,9 @@ def convergence(fits: Any) -> Chart:
     ax.set_xlim(left=0)
     figure.caption = (
         "One point a parameter. Converged chains have every point below the line at R-hat "
-        f"{MOST_RHAT} and to the right of the line at {LEAST_ESS} effective draws. Both are "
-        "computed on ranks, from chains split in half."
+        f"{MOST_RHAT} and to the right of the line at {LEAST_ESS} effective draws. The "
+        "effective sample size is the lesser of the bulk's and the tails'. All are computed from "
+        "chains split in half."
     )
     return figure
 
