@@ -14,10 +14,6 @@ from datarich.kernels.simd import LANES, address, cells, pivot, tile
 
 _three_vectors, _two_vectors, _one_vector = tile(4, 3), tile(4, 2), tile(8, 1)
 
-# Freeing one large block raises glibc's threshold for handing memory back to the system.
-# Without it, every likelihood pays for page faults on its temporaries.
-np.empty(2_000_000)
-
 
 @signed("void(i8, i8, i8, i8, i8, i8, i8, i8, f8, b1)")
 def _product(

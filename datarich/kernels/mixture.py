@@ -17,9 +17,9 @@ DEGREES = 30.0
 
 @kernel
 def log_share(
-    centres: Matrix, precisions: np.ndarray, log_scales: Vector, mode: int, x: Vector, slope: Vector
-) -> float:
-    """log r_mode(x). Its gradient is added to `slope`, which may be longer than the centres.
+    centres: Matrix, precisions: np.ndarray, log_scales: Vector, mode: int, x: Vector
+) -> tuple[float, Vector]:
+    """log r_mode(x), and its gradient.
 
     precisions : (modes, d, d), each W'W; log_scales : (modes,), each log(w |det W|)
     """
@@ -42,6 +42,4 @@ def log_share(
     logs[0, mode] -= total
     change = zeros(1, d)
     add_mul(change, -1 / total, logs, pulls)
-    for j in range(d):
-        slope[j] += change[0, j]
-    return own - math.log(total)
+    return own - math.log(total), change[0]

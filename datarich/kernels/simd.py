@@ -93,17 +93,23 @@ def tile(height: int, vectors: int) -> Callable[..., None]:
                 for part, total in zip(b_row, row, strict=True):
                     builder.store(emit.multiply_add(factor, part, builder.load(total)), total)
 
-        for adding in (True, False):
-            with builder.if_then(accumulate if adding else builder.not_(accumulate)):
-                for i, row in enumerate(sums):
-                    with builder.if_then(present[i]):
-                        for j, (total, mask) in enumerate(zip(row, masks, strict=True)):
-                            place = emit.at(c, _INT(i), stride, j * LANES)
-                            before = emit.load(place, mask) if adding else _ZERO
-                            after = emit.multiply_add(
-                                emit.splat(scale), builder.load(total), before
-                            )
-                            emit.store(after, place, mask)
+        def finish(masks: list[Any], adding: bool) -> None:
+            for i, row in enumerate(sums):
+                with builder.if_then(present[i]):
+                    for j, (total, mask) in enumerate(zip(row, masks, strict=True)):
+                        place = emit.at(c, _INT(i), stride, j * LANES)
+                        before = emit.load(place, mask) if adding else _ZERO
+                        after = emit.multiply_add(emit.splat(scale), builder.load(total), before)
+                        emit.store(after, place, mask)
+
+        # A masked store is slow on AMD's processors, so whole vectors go without.
+        whole = builder.icmp_signed(">=", columns, _INT(vectors * LANES))
+        for test, chosen in ((whole, [_ALL] * vectors), (builder.not_(whole), masks)):
+            for adding in (True, False):
+                with builder.if_then(
+                    builder.and_(test, accumulate if adding else builder.not_(accumulate))
+                ):
+                    finish(chosen, adding)
 
     def typer(  # type: ignore[no-untyped-def]
         context, c, a, b, a_row, a_step, stride, rows, depth, columns, scale, accumulate

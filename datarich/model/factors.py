@@ -38,7 +38,7 @@ def least_cover(entries: Entries, height: int, width: int) -> tuple[list[int], l
     # Follow alternating paths from the columns that the largest matching leaves out.
     left_out = partners < 0
     while True:
-        rows = pattern[:, left_out].any(axis=1)
+        rows = np.count_nonzero(pattern[:, left_out], axis=1) > 0
         reached = left_out | ((partners >= 0) & rows[partners])
         if (reached == left_out).all():
             return np.flatnonzero(rows).tolist(), np.flatnonzero(~left_out).tolist()

@@ -166,7 +166,8 @@ class Linearisation:
         if len(seeds) != self._parts[5].stop:
             raise ValueError("each gradient must have the shape of its coefficients")
         cells, slots = self._seeded.T
-        return self.tape_pullback(at.values, np.bincount(slots, seeds[cells], len(at.values)))
+        adjoints = np.bincount(slots, seeds[cells], len(at.values)).astype(float)
+        return self.tape_pullback(at.values, adjoints)
 
     def tape_pullback(self, values: Vector, adjoints: Vector) -> Vector:
         """The gradient with respect to theta, given that with respect to the tape's values."""

@@ -99,7 +99,7 @@ class Fit(Sample):
         return self.error_tests()
 
     def summary(self) -> "pd.DataFrame":
-        """By parameter: mean, sd, q05, q95, ess, ess_tail, rhat, geweke. Warns if not converged."""
+        """By parameter: mean, sd, q05, q95, ess, rhat, geweke, ess_tail. Warns if not converged."""
         if not self.convergence.converged:
             notify(f"{self.name}: {self.convergence.message}")
         return self._summary.copy()

@@ -41,7 +41,7 @@ def standing_of(sample: Sample) -> Standing:
 
 
 def summarise(sample: Sample) -> pd.DataFrame:
-    """By parameter: mean, sd, the 90% interval, bulk and tail ESS, R-hat and Geweke's z."""
+    """By parameter: mean, sd, 90% interval, bulk ESS, R-hat, Geweke's z and the tail ESS."""
     draws, count, standing = sample.draws, sample.draws[..., 0].size, standing_of(sample)
     low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in np.moveaxis(draws, 2, 0)]).T
     columns = {
@@ -50,9 +50,9 @@ def summarise(sample: Sample) -> pd.DataFrame:
         "q05": low,
         "q95": high,
         "ess": standing.ess,
-        "ess_tail": standing.ess_tail,
         "rhat": standing.rhat,
         "geweke": diagnostics.geweke(draws),
+        "ess_tail": standing.ess_tail,
     }
     return pd.DataFrame(columns, index=pd.Index(sample.posterior.names, name="parameter"))
 
@@ -93,7 +93,7 @@ def assess(sample: Sample) -> Convergence:
             *faults,
             _separate_modes(sample, standing),
             _early_stop(sample, standing),
-            diverged and not standing.diverges and f"{diverged}." or "",
+            (diverged and not standing.diverges and f"{diverged}.") or "",
             _advice(sample, standing, short),
         ]
     if sample._modes is None:
@@ -108,7 +108,8 @@ def _masses(weights: Weights) -> str:
     shares = [f"{mass:.0%}" for mass in weights.mass if mass >= WEIGHTY]
     if len(shares) < 2:
         return ""
-    return f"The posterior has {len(shares)} modes of weight: {', '.join(shares[:-1])} and {shares[-1]}."
+    listed = f"{', '.join(shares[:-1])} and {shares[-1]}"
+    return f"The posterior has {len(shares)} modes of weight: {listed}."
 
 
 def _parameters(standing: Standing, names: list[str], missed: np.ndarray) -> str:

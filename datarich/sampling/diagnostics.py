@@ -1,8 +1,8 @@
 """Convergence diagnostics. Draws are (chain, draw, parameter).
 
-R-hat and the bulk and tail effective sample sizes are those of Vehtari, Gelman, Simpson, Carpenter and
-Bürkner (2021), and the tests hold them to ArviZ's. They are computed here, for all parameters at
-once, because the stopping rule asks for thousands of them every few seconds.
+R-hat and the bulk and tail effective sample sizes are those of Vehtari, Gelman, Simpson, Carpenter
+and Bürkner (2021), and the tests hold them to ArviZ's. They are computed here, for all parameters
+at once, because the stopping rule asks for thousands of them every few seconds.
 """
 
 from collections.abc import Callable

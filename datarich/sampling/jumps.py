@@ -20,7 +20,7 @@ def draw_mode(mixture: Mixture, position: Vector, rng: np.random.Generator) -> i
     """k given x. It is due after any move that knew nothing of k."""
     if len(mixture) == 1:
         return 0
-    return _choose(mixture.log_densities(position[None])[0], rng)
+    return _choose(mixture.log_shares(position[None])[0], rng)
 
 
 def jump(

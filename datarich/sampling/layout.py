@@ -130,7 +130,7 @@ def build_layout(model: Model, panel: Panel, priors: Mapping[str, Prior]) -> Lay
 
 
 def possible(model: Model, name: str, prior: Prior) -> Prior:
-    """The prior, less any part where a size is negative or a correlation or persistence beyond 1."""
+    """The prior, cut where a size would be negative, or a correlation or persistence beyond 1."""
     try:
         if name.startswith("error_sd[") or name in model._shock_sizes:
             return prior._within(*SIZE)

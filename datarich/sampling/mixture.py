@@ -1,4 +1,4 @@
-"""The modes of a posterior as a mixture, which shares out each point and maps one mode to another."""
+"""A posterior's modes as a mixture, which shares out each point and maps one mode to another."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,6 +13,8 @@ from datarich.kernels.mixture import DEGREES, log_share
 APART = 3.0
 # A mode counts if its log mass is within this of the heaviest's.
 REACH = 8.0
+# A point is shared out by where it lies in this many directions, so that the cost stays small.
+_DIRECTIONS = 32
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,29 +43,48 @@ class Mixture:
         return np.linalg.slogdet(self.roots)[1]
 
     @cached_property
-    def _arrays(self) -> tuple[Matrix, np.ndarray, Vector]:
-        precisions = self.whiteners.mT @ self.whiteners
-        log_scales = self.log_masses - self.log_volumes
-        return np.ascontiguousarray(self.centres), precisions, log_scales
+    def _view(self) -> Matrix:
+        """As columns, the directions in which the modes differ most from the first one.
+
+        The measure is the symmetric Kullback-Leibler divergence, in both centre and shape.
+        """
+        gaps = (self.centres - self.centres[0]) @ self.whiteners[0].T
+        spreads, precisions = self.whiteners[0] @ self.roots, (self.whiteners @ self.roots[0]).mT
+        shapes = (spreads @ spreads.mT + precisions @ precisions.mT).sum(axis=0) / 2
+        return self.whiteners[0].T @ np.linalg.eigh(gaps.T @ gaps + shapes)[1][:, -_DIRECTIONS:]
+
+    @cached_property
+    def _margins(self) -> tuple[Matrix, np.ndarray, Vector]:
+        """The modes in that view, as `kernels.mixture` takes them."""
+        roots = self._view.T @ self.roots
+        precisions = np.linalg.inv(roots @ roots.mT)
+        log_scales = self.log_masses + np.linalg.slogdet(precisions)[1] / 2
+        return self.centres @ self._view, (precisions + precisions.mT) / 2, log_scales
 
     def squared_distances(self, positions: Matrix) -> Matrix:
         """|z|² at each position, (position, mode)."""
         pairs = zip(self.centres, self.whiteners, strict=True)
         return np.array([np.square((positions - at) @ by.T).sum(axis=1) for at, by in pairs]).T
 
-    def log_densities(self, positions: Matrix) -> Matrix:
-        """log w_k q_k at each position, (position, mode), up to one constant."""
-        power = (DEGREES + len(self.block)) / 2
-        return self._arrays[2] - power * np.log1p(self.squared_distances(positions) / DEGREES)
-
     def log_shares(self, positions: Matrix) -> Matrix:
         """log r_k at each position, (position, mode)."""
-        logs = self.log_densities(positions)
+        centres, precisions, log_scales = self._margins
+        gaps = positions @ self._view - centres[:, None]
+        squares, power = np.sum(gaps @ precisions * gaps, axis=2).T, (DEGREES + gaps.shape[2]) / 2
+        logs = log_scales - power * np.log1p(squares / DEGREES)
         return logs - np.logaddexp.reduce(logs, axis=1, keepdims=True)
 
     def log_share(self, mode: int, position: Vector, gradient: Vector) -> float:
-        """One mode's log r at one position. Its gradient is added to `gradient`."""
-        return log_share(*self._arrays, mode, position, gradient) if len(self) > 1 else 0.0
+        """One mode's log r at one position. Its gradient is added to `gradient`.
+
+        Both vectors may go on beyond the block.
+        """
+        if len(self) == 1:
+            return 0.0
+        view, size = self._view, len(self.block)
+        value, slope = log_share(*self._margins, mode, position[:size] @ view)
+        gradient[:size] += view @ slope
+        return value
 
     def images(self, mode: int, position: Vector) -> Matrix:
         """Where a position in one mode lies in each."""

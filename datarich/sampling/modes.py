@@ -29,20 +29,20 @@ def every_mode(block: Indices, tuned: Mixture, peaks: list[Peak]) -> Mixture:
     )
 
 
-def _log_densities(layout: Layout, mixture: Mixture, draws: Matrix) -> Matrix:
+def _positions(layout: Layout, mixture: Mixture, draws: Matrix) -> Matrix:
     priors, rows = layout.prior_table[mixture.block], draws.take(mixture.block, axis=1)
-    return mixture.log_densities(np.array([densities.unconstrain(priors, row) for row in rows]))
+    return np.array([densities.unconstrain(priors, row) for row in rows])
 
 
 def label(layout: Layout, mixture: Mixture, draws: Matrix) -> Indices:
     """The mode that has the largest share of each of a chain's draws."""
     if len(mixture) == 1:
         return np.zeros(len(draws), dtype=np.int64)
-    return _log_densities(layout, mixture, draws).argmax(axis=1)
+    return mixture.log_shares(_positions(layout, mixture, draws)).argmax(axis=1)
 
 
 def strays(layout: Layout, mixture: Mixture, draws: Matrix) -> Matrix:
     """The draw that lies farthest from every mode, in each of a few stretches of a chain."""
-    nearness = _log_densities(layout, mixture, draws).max(axis=1)
+    distances = mixture.squared_distances(_positions(layout, mixture, draws)).min(axis=1)
     stretches = np.array_split(np.arange(len(draws)), min(_STRAYS, len(draws)))
-    return draws[[rows[nearness[rows].argmin()] for rows in stretches], : len(layout.names)]
+    return draws[[rows[distances[rows].argmax()] for rows in stretches], : len(layout.names)]

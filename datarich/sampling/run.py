@@ -1,8 +1,8 @@
 """The whole state of an estimation, and the order of its phases.
 
 A run searches for modes, starts its chains, warms up window by window, and samples. Before each
-check it scouts for modes that the chains came upon, and if it finds one it may warm up again. Within
-a stage the pieces of work are independent. Between stages the chains pool what they have learnt.
+check it scouts for modes that the chains came upon, and if it finds one it may warm up again.
+Within a stage the pieces of work are independent. Between stages the chains pool what they learnt.
 """
 
 import math

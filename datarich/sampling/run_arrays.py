@@ -91,7 +91,7 @@ def stored_mixture(prefix: str, arrays: Mapping[str, np.ndarray]) -> Mixture | N
 
 
 def state_beyond(sample: Sample, run: Run) -> Arrays:
-    """What a finished run holds that its draws do not: its modes and tuning, and the filled gaps."""
+    """What a finished run holds that its draws do not: its modes, tuning and filled gaps."""
     arrays, chains = to_arrays(run, sample.posterior.names), range(run.settings.chains)
     for chain in chains:
         del arrays[f"stats/{chain}"]

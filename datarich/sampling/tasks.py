@@ -67,7 +67,7 @@ def perform(problem: Problem, task: Callable[..., Any], *arguments: Any) -> Any:
 def first_climb(
     problem: Problem, sweeper: Sweeper, index: int, origin: Mapping[str, float] | None
 ) -> list[Peak]:
-    """Climb from an earlier fit's draw; or from the model file's values, and then from the prior."""
+    """Climb from an earlier draw; or from the model file's values, and then from the prior."""
     search, rng = Search(sweeper), problem.stream(CLIMB, index)
     values = search.resume_from(origin, rng) if origin else search.from_prior(index > 0, rng)
     return list(filter(None, [search.climb(values, None, [])]))
@@ -156,7 +156,7 @@ def sweeps(
                 seen = sweeper.posterior.log_likelihood(values)
                 numbered = (seen + sweeper.layout.log_prior(values), seen, *numbered[2:])
         else:
-            others = sweeper.other_position(values) if len(steps) > 1 else []
+            others = sweeper.other_position(values) if len(steps) > 1 else np.zeros(0)
             rows.append(np.concatenate([[mode, lesson[0]], *lesson[1:], others]))
             excess = numbered[2] - window.acceptance
             steps[mode] = next_step(steps[mode], excess, number - window.first)

@@ -67,7 +67,7 @@ def begin(
         held = (np.arange(len(points)) - given) % len(chosen)
         for c in range(given):
             position = densities.unconstrain(priors, points[c, block])
-            held[c] = np.argmax(laplace_mixture(block, chosen).log_densities(position[None]))
+            held[c] = np.argmax(laplace_mixture(block, chosen).log_shares(position[None]))
     modes = np.arange(len(chosen))
     # The curvature at a peak is a better guide than that at a draw.
     guides = np.arange(len(points)) >= (given if len(points) > given else 0)
