@@ -51,7 +51,7 @@ def interrupted(after):
     def half_done(run, key, result):
         record(run, key, result)
         if next(count, None) is None:
-            run.points[:] = np.nan
+            run.chains, run.place.stage = None, 99
             raise SystemError from KeyboardInterrupt()  # as from inside a kernel
 
     with pytest.MonkeyPatch.context() as patch:
@@ -192,7 +192,7 @@ def test_a_damaged_foreign_or_newer_checkpoint(out):
     content = path.read_bytes()
     with np.load(path) as stored:
         arrays = dict(stored)
-    at = content.index(arrays["climb/0"].tobytes())
+    at = content.index(arrays["pieces/0/1"].tobytes())
     flipped = content[:at] + bytes([content[at] ^ 1]) + content[at + 1 :]
     for bad in (b"", content[:2], content[: len(content) // 2], content[:-5], flipped):
         path.write_bytes(bad)
@@ -201,10 +201,10 @@ def test_a_damaged_foreign_or_newer_checkpoint(out):
     path.write_text("some notes")
     with pytest.raises(FitError, match="not a datarich checkpoint"):
         dr.estimate(*problem(), out=out, **AGAIN)
-    header = json.loads(arrays["header"].tobytes()) | {"format_version": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"format_version": 3}
     with open(path, "wb") as file:
         np.savez(file, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
-    with pytest.raises(FitError, match=r"version 2.*Upgrade"):
+    with pytest.raises(FitError, match=r"version 3.*Upgrade"):
         dr.estimate(*problem(), out=out, **AGAIN)
 
 

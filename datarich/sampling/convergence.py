@@ -126,11 +126,12 @@ def _parameters(standing: Standing, names: list[str], missed: np.ndarray) -> str
 
 
 def _unweighed(weights: Weights) -> Iterator[str]:
-    for k in np.flatnonzero(weights.shortfall > 1)[:3]:
-        if weights.mass[k] == 0:
+    worst = np.argsort(-weights.shortfall, kind="stable")[:3]
+    for k in worst[weights.shortfall[worst] > 1]:
+        if weights.mass[k] < WEIGHTY:
             yield (
-                f"The chains never visited mode {k} of fit.modes(), which may hold "
-                f"{weights.expected[k]:.0%} of the posterior."
+                f"The chains {'hardly' if weights.mass[k] else 'never'} visited mode {k} of "
+                f"fit.modes(), which may hold {weights.expected[k]:.0%} of the posterior."
             )
         else:
             yield (

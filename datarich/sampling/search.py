@@ -89,13 +89,18 @@ class Search:
         raise SolutionError(why_unsolved(posterior.model, self._layout.linearisation, theta))
 
     def fit_series(self, values: Vector, which: np.ndarray, rng: np.random.Generator) -> Vector:
-        """Set the parameters marked in `which` by least squares on a draw of the states."""
+        """Set the parameters marked in `which` by least squares on draws of the states.
+
+        One draw of a weakly measured state could give its loadings the wrong sign, and a chain
+        would never leave that.
+        """
         for _ in range(2 if which.any() else 0):
             system = self._likelihood.system(values[self._likelihood.moving], self._collapsed)
-            path = Failure.UNSOLVED if system is None else self._likelihood.smooth(system, rng)
-            if not isinstance(path, Failure):
-                fitted = self._sweeper.series.least_squares(values, path.concepts)
-                values = np.where(which, fitted, values)
+            paths = [self._likelihood.smooth(system, rng) for _ in range(8)] if system else []
+            drawn = [path.concepts for path in paths if not isinstance(path, Failure)]
+            if drawn:
+                fitted = [self._sweeper.series.least_squares(values, x) for x in drawn]
+                values = np.where(which, np.mean(fitted, axis=0), values)
         return values
 
     def from_prior(self, share: float, rng: np.random.Generator) -> Vector:

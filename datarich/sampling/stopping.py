@@ -33,13 +33,14 @@ class Weights(NamedTuple):
     @property
     def shortfall(self) -> Vector:
         """How many times as many draws each mode needs. A weighty mode alone needs none."""
-        weighty = (
-            np.where(self.glimpsed, np.maximum(self.mass, self.expected), self.mass) >= WEIGHTY
-        )
-        need = np.maximum(LEAST_CROSSINGS / np.maximum(self.crossings, 1), LEAST_ESS / self.ess)
+        crossings = np.maximum(self.crossings, 1)
+        to_weigh = np.maximum(LEAST_CROSSINGS / crossings, LEAST_ESS / self.ess)
+        # A few more visits may show that a mode is lighter than was expected.
+        to_tell = np.where(self.glimpsed & (self.expected >= WEIGHTY), _GLIMPSE / crossings, 0.0)
+        need = np.where(self.mass >= WEIGHTY, to_weigh, to_tell)
         # The heaviest mode's mass is what the others leave.
-        weighty[np.argmax(self.mass)] = False
-        return np.where(weighty, need, 0.0)
+        need[np.argmax(self.mass)] = 0
+        return need
 
 
 def weigh(labels: Indices, expected: Vector) -> Weights:

@@ -16,7 +16,7 @@ from tests.results.fits import ANCHORS, jittered, rich_fit, simulated, small_fit
 def test_a_converged_summary_is_silent_and_is_the_callers_own():
     fit = small_fit()
     table = fit.summary()
-    assert list(table) == ["mean", "sd", "q05", "q95", "ess", "rhat", "geweke"]
+    assert list(table) == ["mean", "sd", "q05", "q95", "ess", "rhat", "geweke", "ess_tail"]
     assert table["mean"].to_numpy() == pytest.approx(fit.draws.mean(axis=(0, 1)))
     table["mean"] = 0.0
     assert fit.summary()["mean"].all()

@@ -17,7 +17,9 @@ def test_rhat_and_ess_match_arviz(ar, length):
     draws = autoregression(ar, (4, length, 3))
     draws[..., 1] = np.round(draws[..., 1])  # ties, as a random walk leaves them
     draws[0, :, 2] += 0.5
-    for ours, theirs in ((diagnostics.rhat, az.rhat), (diagnostics.bulk_ess, az.ess)):
+    pairs = {diagnostics.rhat: az.rhat, diagnostics.bulk_ess: az.ess}
+    pairs[diagnostics.tail_ess] = lambda x: az.ess(x, method="tail", prob=(0.05, 0.95))
+    for ours, theirs in pairs.items():
         expected = [float(theirs(draws[..., j])) for j in range(3)]
         np.testing.assert_allclose(ours(draws), expected, rtol=1e-3)
 

@@ -10,11 +10,13 @@ from scipy import linalg, stats
 import datarich as dr
 from datarich.kernels import densities
 from datarich.model import parse_model
-from datarich.sampling import diagnostics, jumps
+from datarich.sampling import diagnostics, sweep
 from datarich.sampling.likelihood import Likelihood
+from datarich.sampling.mixture import Mixture, mixture_of
 from datarich.sampling.rotation import RotatedTarget
 from datarich.sampling.series_step import SeriesStep
-from datarich.sampling.sweep import Sweeper, Tuning
+from datarich.sampling.sweep import Sweeper
+from datarich.sampling.tuning import Tuning
 from tests.dense import frame_of, simulate
 
 MODEL = """
@@ -54,6 +56,20 @@ SEEN = np.ones((6, len(SERIES)), dtype=bool)
 SEEN[[1, 3], 1] = SEEN[:2, 2] = SEEN[2:, 3] = SEEN[[2, 3], 4] = SEEN[0, 5] = SEEN[-1, 6] = False
 
 
+def invented_modes(sweeper, positions, count, rng):
+    """Modes of unequal shape that share out the prior. A poor fit must still be exact."""
+    centre, sd = positions.mean(axis=0), positions.std(axis=0)
+    block, others = sweeper.block, sweeper.others
+    centres = centre[block] + 0.25 * sd[block] * rng.standard_normal((count, len(block)))
+    spreads = sd[block] * np.array([[1.0], [0.9], [1.1]])[:count]
+    roots = np.array([np.diag(row) for row in spreads * rng.uniform(0.85, 1.15, spreads.shape)])
+    mixture = mixture_of(block, centres, roots**2, np.log([0.5, 0.3, 0.2])[:count])
+    turns = 0.25 * np.eye(8 * bool(sweeper.rotating))
+    shifts = np.zeros((count, len(others)))
+    shifts[2:, :6] = 0.5 * sd[others[:6]]
+    return Tuning(mixture, np.array([linalg.block_diag(root, turns) for root in roots]), shifts)
+
+
 def z_scores(moves, sweeps):
     """For each parameter's first two normal-score moments, the distance from the prior's."""
     rng = np.random.default_rng(0)
@@ -73,27 +89,21 @@ def z_scores(moves, sweeps):
             sweeper.rotating = []
         return sweeper
 
-    block = sweeper_on(data).block
     from_prior = np.column_stack([prior.draw(rng, 400) for prior in priors])
     positions = np.array([densities.unconstrain(layout.prior_table, x) for x in from_prior])
-    positions = positions[:, block]
-    factor = np.diag(positions.std(axis=0))
-    # Repeated draws look slow, so every block gets a jump. A poor fit must still be exact.
-    slow = np.repeat(positions[:100], 4, axis=0)[None]
-    fitted = jumps.fit_jumps(slow, rng.standard_normal(slow.shape), factor)
-    tuning = Tuning(factor, jumps.Jumps(*(part[:1] for part in fitted)))
-
-    if moves == "rotations":
-        assert len(sweeper_on(data).rotating) == 2
-        tuning = Tuning(linalg.block_diag(factor, 0.25 * np.eye(8)))
+    tuning = invented_modes(sweeper_on(data), positions, 1 if moves == "rwmh" else 3, rng)
+    assert len(sweeper_on(data).rotating) == 2 * (moves == "rotations")
+    steps, modes = np.array([0.5, 0.6, 0.4]), set()
 
     values, draws = from_prior[0], np.empty((sweeps, len(priors)))
-    for sweep in range(sweeps):
+    for number in range(sweeps):
         complete = simulate(posterior.state_space(values), len(SEEN), rng)
         sweeper = sweeper_on(np.where(SEEN, complete, np.nan))
         assert sweeper.gaps.sum() == 2
-        outcome = sweeper.sweep(values, complete.T[sweeper.gaps], tuning, 0.5, rng)
-        draws[sweep] = values = outcome.values
+        outcome = sweeper.sweep(values, complete.T[sweeper.gaps], tuning, steps, rng)
+        draws[number] = values = outcome.values
+        modes.add(outcome.mode)
+    assert len(modes) == len(tuning.mixture)
 
     grid = np.linspace(1e-6, 1 - 1e-6, 4001)
     shares = [np.interp(x, p.quantile(grid), grid) for x, p in zip(draws.T, priors, strict=True)]
@@ -135,14 +145,12 @@ def use_the_smoothed_mean(monkeypatch):
     monkeypatch.setattr(Likelihood, "smooth", lambda self, system, rng: smooth(self, system, None))
 
 
-def invert_the_jump_ratio(monkeypatch):
-    features = jumps._features
+def forget_det_m(monkeypatch):
+    monkeypatch.setattr(Mixture, "log_volumes", 0.0)
 
-    def inverted(*given):
-        log_q, rest = features(*given)
-        return -log_q, rest
 
-    monkeypatch.setattr(jumps, "_features", inverted)
+def keep_a_stale_mode(monkeypatch):
+    monkeypatch.setattr(sweep, "draw_mode", lambda *_: 1)
 
 
 def forget_the_jacobian(monkeypatch):
@@ -161,7 +169,8 @@ def forget_the_jacobian(monkeypatch):
         (drop_the_corrections, "rwmh", 2000),
         (miscount_the_observations, "rwmh", 2000),
         (use_the_smoothed_mean, "rwmh", 2000),
-        (invert_the_jump_ratio, "jumps", 1500),
+        (forget_det_m, "jumps", 1500),
+        (keep_a_stale_mode, "jumps", 1500),
         (forget_the_jacobian, "rotations", 1000),
     ],
 )

@@ -6,25 +6,15 @@ import pytest
 from scipy import stats
 
 import datarich as dr
-from datarich.model import parse_model
 from datarich.sampling import choose_settings, diagnostics, tasks
 from datarich.sampling.convergence import assess, summarise
-from datarich.sampling.driver import advance
 from datarich.sampling.nuts import Trajectory
-from datarich.sampling.run import Run, new_run
-from datarich.sampling.workers import local_pool
-from tests.dense import frame_of, random_problem
+from datarich.sampling.run import Phase, new_run
+from datarich.sampling.run_arrays import from_arrays, to_arrays
+from datarich.sampling.sweep import Sweeper
+from tests.dense import Dense, random_problem
 from tests.outside import shared_file
-
-
-def sample_of(posterior, run=None, on_progress=lambda run: None, **settings):
-    with local_pool(1) as pool:
-        return advance(posterior, run or new_run(choose_settings(**settings)), pool, on_progress)
-
-
-def one_series(text, values):
-    panel = dr.Panel.from_frame(frame_of(values[:, None], ["y"]), defaults={"error_sd": 0})
-    return dr.Posterior(parse_model(text), panel)
+from tests.sampling.runs import MEAN, one_series, sample_of
 
 
 def test_nuts_samples_a_normal_cut_by_a_wall():
@@ -47,14 +37,6 @@ def test_a_step_that_is_far_too_long_is_a_divergence():
     assert path.diverged
 
 
-MEAN = """
-var y; varexo e; parameters m; m = 0;
-model(linear); y = {} + e; end;
-shocks; var e; stderr 1; end;
-estimated_params; m, normal_pdf, {}, 2; end;
-"""
-
-
 @pytest.mark.parametrize("sampler", ["nuts", "rwmh"])
 def test_a_run_stops_by_itself_at_the_conjugate_posterior(sampler):
     data = np.random.default_rng(0).normal(1.5, 1, 20)
@@ -65,18 +47,6 @@ def test_a_run_stops_by_itself_at_the_conjugate_posterior(sampler):
     assert assess(sample).converged
     assert row["mean"] == pytest.approx(data.sum() / precision, abs=4 * row.sd / np.sqrt(row.ess))
     assert row.sd == pytest.approx(precision**-0.5, rel=0.12)
-
-
-def test_jumps_give_separate_modes_their_true_weights():
-    data = np.random.default_rng(0).normal(4, 1, 20)
-    posterior = one_series(MEAN.format("m^2", 1), data)
-    sample = sample_of(posterior, seed=1, draws=1000)
-    grid = np.linspace(-3, 3, 1201)
-    density = np.exp([posterior.log_likelihood([m]) + posterior.log_prior([m]) for m in grid])
-    assert (sample.draws > 0).mean() == pytest.approx(
-        density[grid > 0].sum() / density.sum(), abs=0.03
-    )
-    assert assess(sample).converged
 
 
 def test_chains_in_different_modes_are_reported_at_the_cap():
@@ -113,12 +83,13 @@ def test_slicing_and_restoring_change_no_draw(sampler, monkeypatch):
     saved = {}
 
     def save(run):
-        saved[run.progress().phase] = {name: part.copy() for name, part in run.to_arrays().items()}
+        arrays = to_arrays(run, posterior.names)
+        saved[run.place.phase] = {name: part.copy() for name, part in arrays.items()}
 
     sample_of(posterior, new_run(dataclasses.replace(settings, draws=3)), save)
-    assert len(saved) == 3
+    assert len(saved) == len(Phase)
     for arrays in saved.values():
-        resumed = sample_of(posterior, Run.from_arrays(settings, arrays))
+        resumed = sample_of(posterior, from_arrays(settings, arrays, posterior.names))
         np.testing.assert_array_equal(resumed.draws, whole.draws)
         np.testing.assert_array_equal(resumed.states.variables, whole.states.variables)
 
@@ -134,6 +105,37 @@ def test_stored_statistics_and_states_belong_to_their_draws():
     fitted = loading[:, None] * sample.states.variables[..., 0]
     assert np.nanmax(np.abs(fitted - posterior.panel.data.x3.to_numpy())) < 1e-9
     assert np.ptp(loading) > 0
+
+
+def test_stored_densities_leave_out_the_filled_gaps():
+    posterior, _ = random_problem(0, ["gaps", "information"], periods=14)
+    assert Sweeper(posterior, "nuts").gaps.sum() > 10
+    sample = sample_of(posterior, seed=1, warmup=10, draws=3, chains=1)
+    data = posterior.panel.data.to_numpy()
+    for j, x in enumerate(sample.draws[0]):
+        seen = Dense(posterior.state_space(x), data).log_likelihood()
+        assert sample.stats["log_likelihood"][0, j] == pytest.approx(seen)
+        assert sample.stats["lp"][0, j] == pytest.approx(seen + posterior.log_prior(x))
+
+
+def test_a_size_with_a_normal_prior_is_never_negative():
+    text = """
+    var y; varexo e u; model(linear); y = e + u; end;
+    shocks; var e; stderr 1; var u; stderr 0.1; end;
+    estimated_params; stderr u, normal_pdf, 0.1, 0.5; end;
+    """
+    data = np.random.default_rng(0).standard_normal(20)
+    posterior = one_series(text, data)
+    assert posterior.log_prior([-0.1]) == -np.inf
+    assert posterior.log_prior([0.3]) == pytest.approx(
+        stats.truncnorm.logpdf(0.3, -0.2, np.inf, 0.1, 0.5)
+    )
+    draws = sample_of(posterior, seed=1, draws=1000, chains=2).draws
+    grid = np.linspace(0, 3, 3001)
+    likelihood = stats.norm.pdf(data[:, None], 0, np.hypot(1, grid)).prod(axis=0)
+    density = stats.norm.pdf(grid, 0.1, 0.5) * likelihood
+    assert draws.min() > 0
+    assert draws.mean() == pytest.approx(grid @ density / density.sum(), abs=0.025)
 
 
 def test_case_a_agrees_with_the_reference_posterior():
