@@ -1,15 +1,19 @@
 """Timing, the panels under test, and Dynare as a peer."""
 
+import os
 import re
 import shutil
 import subprocess
+import sys
 import tempfile
 import time
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 
 import pandas as pd
+import psutil
 
 import datarich as dr
 
@@ -29,6 +33,28 @@ def seconds_each(calls: dict[str, Callable[[], object]], rounds: int = 15) -> di
                 call()
             best[name] = min(best[name], (time.process_time() - start) / repeats[name])
     return best
+
+
+def command(*arguments: str, cache: str | None = None) -> tuple[float, float]:
+    """Wall seconds, and the peak megabytes of the command and its workers together."""
+    with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
+        start, peak = time.perf_counter(), 0
+        process = psutil.Popen(
+            [sys.executable, "-m", "datarich", *arguments],
+            env=os.environ | ({"DATARICH_CACHE": cache} if cache else {}),
+            stdout=output,
+            stderr=subprocess.STDOUT,
+        )
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(member.memory_info().rss for member in family))
+                process.wait(0.2)
+        seconds = time.perf_counter() - start
+        output.seek(0)
+        if process.returncode:
+            sys.exit(output.read())
+        return seconds, peak / 1e6
 
 
 def warm_up(model: dr.Model, panel: dr.Panel) -> None:

@@ -14,7 +14,8 @@ from threadpoolctl import threadpool_limits
 
 import datarich as dr
 from datarich.sampling.search import Search
-from datarich.sampling.sweep import Sweeper, Tuning
+from datarich.sampling.sweep import Sweeper
+from datarich.sampling.tuning import first_tuning
 
 
 def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], object], float]:
@@ -31,11 +32,14 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
     def prepare() -> tuple[Callable[[], object], Callable[[], object]]:
         sweeper, filled = Sweeper(posterior, "rwmh"), np.zeros(0)
         values = sweeper.draw_series(Search(sweeper).centre(), filled, rng)[0]
-        tuning = Tuning(np.eye(len(sweeper.block)))
+        size, step = len(sweeper.block), np.array([0.01])
+        tuning = first_tuning(
+            sweeper.block, np.zeros((1, size)), np.eye(size)[None], np.zeros(1), 0
+        )
         target = Sweeper(posterior, "nuts").target(values, filled)
         return (
             lambda: target.with_gradient(target.position),
-            lambda: sweeper.sweep(values, filled, tuning, 0.01, rng),
+            lambda: sweeper.sweep(values, filled, tuning, step, rng),
         )
 
     gradient, sweep = prepare()

@@ -1,11 +1,10 @@
-"""Smets and Wouters (2007): the likelihood beside Dynare's, and a default estimation.
+"""Smets and Wouters (2007): the likelihood beside Dynare's.
 
 python benchmarks/smets_wouters.py Smets_Wouters_2007.mod smets_wouters_2007.csv
 """
 
 import re
 import sys
-import time
 
 from common import dynare_likelihood, seconds_each
 from threadpoolctl import threadpool_limits
@@ -28,7 +27,3 @@ text = re.split(r"^\s*estimation\s*\(", model.text, flags=re.MULTILINE)[0]
 if dynare := dynare_likelihood(text, panel.data, panel.presample):
     ratio = dynare[1] / times["value"]
     print(f"Dynare:   {dynare[0]:.8f} in {1000 * dynare[1]:.1f} ms, {ratio:.0f} times as long")
-
-start = time.perf_counter()
-fit = dr.estimate(model, panel, seed=1, progress=False)
-print(f"A default estimation took {time.perf_counter() - start:.0f} s. {fit.convergence}")

@@ -1,4 +1,4 @@
-"""Files that version 1 wrote. Every later release must open them and go on with them."""
+"""Files of each format version. Every later release must open them and go on with them."""
 
 import shutil
 from pathlib import Path
@@ -6,8 +6,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
+from scipy import stats
 
 import datarich as dr
+from datarich.errors import DatarichWarning
 from datarich.sampling.checkpoint import read_checkpoint
 
 STORED = Path(__file__).with_name("stored")
@@ -23,8 +25,9 @@ def assert_sound(fit):
     np.testing.assert_allclose(fit.smoothed()["pi"] - fit.panel.data["pi"].values, 0, atol=1e-8)
 
 
-def test_the_stored_fit(tmp_path):
-    path = shutil.copy(STORED / "version_1.nc", tmp_path)
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_fit(tmp_path, version):
+    path = shutil.copy(STORED / f"version_{version}.nc", tmp_path)
     fit = dr.load_fit(path)
     assert (fit.name, fit.settings.seed, fit.draws.shape) == ("small", 7, (2, 8, 7))
     assert_sound(fit)
@@ -34,15 +37,30 @@ def test_the_stored_fit(tmp_path):
     np.testing.assert_array_equal(longer.draws[:, :8], fit.draws)
     assert longer.draws.shape[1] == 12
     assert_sound(longer)
+    assert ("no record of its modes" in fit.convergence.message) == (version == 1)
+    assert longer.modes()["mass"].tolist() == [1]
 
 
-def test_the_stored_checkpoint(tmp_path):
-    path = Path(shutil.copy(STORED / "version_1.nc.checkpoint", tmp_path))
+@pytest.mark.parametrize("version", [1, 2])
+def test_the_stored_checkpoint(tmp_path, version):
+    path = Path(shutil.copy(STORED / f"version_{version}.nc.checkpoint", tmp_path))
     posterior, run, _ = read_checkpoint(path)
-    assert run.progress()[:3] == ("sampling", 11, 16)
+    assert run.draws.count(0) + run.draws.count(1) == 11
     fit = dr.estimate(posterior.model, posterior.panel, out=path.with_suffix(""), **AGAIN)
     # The two files are of one run. Its later draws depend on the processor, but not these.
-    finished = dr.load_fit(STORED / "version_1.nc")
+    finished = dr.load_fit(STORED / f"version_{version}.nc")
     np.testing.assert_array_equal(fit.draws[:, :3], finished.draws[:, :3])
     assert fit.settings == finished.settings and fit.draws.shape == finished.draws.shape
     assert_sound(fit)
+
+
+def test_a_version_1_fit_keeps_a_prior_that_lets_a_size_be_negative(tmp_path):
+    path = shutil.copy(STORED / "version_1_signed.nc", tmp_path)
+    with pytest.warns(DatarichWarning, match="lets stderr_u be negative"):
+        fit = dr.load_fit(path)
+        longer = dr.estimate(fit.model, fit.panel, out=path, draws=12, **AGAIN)
+    assert fit.draws.min() < 0
+    np.testing.assert_array_equal(longer.draws[:, :8], fit.draws)
+    for draw, lp in zip(np.vstack(longer.draws), longer.stats["lp"].ravel(), strict=True):
+        prior = stats.norm.logpdf(draw[0], 0.1, 0.5)
+        assert longer.posterior.log_likelihood(draw) + prior == pytest.approx(lp)

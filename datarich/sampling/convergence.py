@@ -183,10 +183,10 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
     settings, tips = sample.settings, []
     if settings.sampler == "rwmh":
         tips.append('use the sampler "nuts"')
-    if settings.draws is None:
-        tips.append("go on by resuming with a larger `draws`")
-    else:
+    if settings.draws:
         tips.append("leave `draws` unset in a new run, or resume this one with more")
+    elif not _early_stop(sample, standing):
+        tips.append("go on by resuming with a larger `draws`")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append("set `components` under [information]")
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:

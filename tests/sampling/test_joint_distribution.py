@@ -149,7 +149,7 @@ def forget_det_m(monkeypatch):
     monkeypatch.setattr(Mixture, "log_volumes", 0.0)
 
 
-def keep_a_stale_mode(monkeypatch):
+def skip_drawing_the_mode(monkeypatch):
     monkeypatch.setattr(sweep, "draw_mode", lambda *_: 1)
 
 
@@ -170,7 +170,7 @@ def forget_the_jacobian(monkeypatch):
         (miscount_the_observations, "rwmh", 2000),
         (use_the_smoothed_mean, "rwmh", 2000),
         (forget_det_m, "jumps", 1500),
-        (keep_a_stale_mode, "jumps", 1500),
+        (skip_drawing_the_mode, "jumps", 1500),
         (forget_the_jacobian, "rotations", 1000),
     ],
 )
