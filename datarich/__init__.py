@@ -11,20 +11,20 @@ if TYPE_CHECKING:
     from datarich.model import Model as Model
     from datarich.model import load_model as load_model
     from datarich.model import parse_model as parse_model
-    from datarich.model.priors import Prior as Prior
     from datarich.panel import Panel as Panel
     from datarich.panel import load_panel as load_panel
+    from datarich.panel.varobs import varobs_panel as varobs_panel
+    from datarich.posterior import Posterior as Posterior
+    from datarich.priors import Prior as Prior
     from datarich.results import plot as plot
     from datarich.results.comparison import compare as compare
     from datarich.results.fit import Fit as Fit
-    from datarich.results.fit_file import load_fit as load_fit
-    from datarich.results.page import Report as Report
-    from datarich.results.standard import report as report
+    from datarich.results.fit import load_fit as load_fit
+    from datarich.results.report.document import Report as Report
+    from datarich.results.report.document import report as report
     from datarich.results.tables import to_csv as to_csv
     from datarich.results.tables import to_latex as to_latex
-    from datarich.sampling import Posterior as Posterior
-    from datarich.sampling.parallel import parallel_map as parallel_map
-    from datarich.sampling.varobs import varobs_panel as varobs_panel
+    from datarich.running.parallel import parallel_map as parallel_map
 
 __version__ = "0.1.0"
 
@@ -34,23 +34,23 @@ _HOMES = {
     "Fit": "results",
     "Model": "model",
     "Panel": "panel",
-    "Posterior": "sampling",
-    "Prior": "model.priors",
-    "Report": "results.page",
+    "Posterior": "posterior",
+    "Prior": "priors",
+    "Report": "results.report.document",
     "analysis": "analysis",
     "check": "analysis",
     "compare": "results.comparison",
     "estimate": "estimation",
-    "load_fit": "results.fit_file",
+    "load_fit": "results.fit",
     "load_model": "model",
     "load_panel": "panel",
-    "parallel_map": "sampling.parallel",
+    "parallel_map": "running.parallel",
     "parse_model": "model",
     "plot": "results",
-    "report": "results.standard",
+    "report": "results.report.document",
     "to_csv": "results.tables",
     "to_latex": "results.tables",
-    "varobs_panel": "sampling.varobs",
+    "varobs_panel": "panel.varobs",
 }
 __all__ = sorted(_HOMES)
 

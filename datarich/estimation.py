@@ -12,17 +12,19 @@ from datarich.files import as_path, check_writable, locked, remove_drafts
 from datarich.kernels import prebuild
 from datarich.model import Model, load_model
 from datarich.panel import Panel, bundled_panels, load_panel
-from datarich.results.fit import Fit
-from datarich.results.fit_file import load_fit, write_fit
-from datarich.resuming import Plan, Request, plan_for
-from datarich.sampling import Posterior, Settings, calls, choose_settings
-from datarich.sampling.checkpoint import Checkpointer, checkpoint_of
-from datarich.sampling.driver import advance
-from datarich.sampling.progress import Show, progress_display
-from datarich.sampling.run import Run, new_run
-from datarich.sampling.run_arrays import state_beyond
-from datarich.sampling.varobs import note_replaced_options, varobs_panel
-from datarich.sampling.workers import open_pool
+from datarich.panel.varobs import note_replaced_options, varobs_panel
+from datarich.posterior import Posterior
+from datarich.results.fit import Fit, load_fit
+from datarich.results.fit_file import write_fit
+from datarich.running import remote_calls
+from datarich.running.checkpoint import Checkpointer, checkpoint_of
+from datarich.running.driver import advance
+from datarich.running.progress import Show, progress_display
+from datarich.running.resuming import Plan, Request, plan_for
+from datarich.running.run import Run, new_run
+from datarich.running.run_arrays import state_beyond
+from datarich.running.workers import open_pool
+from datarich.sampling import Settings, choose_settings
 
 File = str | os.PathLike[str]
 _BRIEF_RUN = 160  # sweeps that take less time than starting workers does
@@ -79,9 +81,9 @@ def estimate(
         refuse_rows_without_priors(model)
         earlier = start if start is None or isinstance(start, Fit) else load_fit(start)
         request = Request(model, _panel(model, panel), given, earlier)
-        plan = None if path is None else plan_for(request, path, resume, overwrite)
+        plan = None if path is None else plan_for(request, path, load_fit, resume, overwrite)
         if plan is None or isinstance(plan, Plan):
-            if not (prebuild.is_built() or calls.in_task()):
+            if not (prebuild.is_built() or remote_calls.in_task()):
                 plan = plan or _fresh(request, settings, overwrite)
                 prebuild.build()
             chosen = settings if plan is None else plan.run.settings
@@ -91,7 +93,7 @@ def estimate(
             working = stack.enter_context(ExitStack())
             pool = working.enter_context(open_pool(jobs, workers, scheduler, client))
             plan = plan or _fresh(request, settings, overwrite)
-            shown = not calls.in_task() if progress is None else progress
+            shown = not remote_calls.in_task() if progress is None else progress
             show = stack.enter_context(progress_display(request.panel.name, shown))
             fit = _sample(plan, pool, working.close, show, path)
         else:
@@ -133,7 +135,7 @@ def _panel(model: Model, source: Any) -> Panel:
 
 
 def _fresh(request: Request, settings: Settings, replaces: bool) -> Plan:
-    from datarich.analysis.checks import check_posterior
+    from datarich.analysis.checks.preflight import check_posterior
 
     posterior = Posterior(request.model, request.panel)
     check_posterior(posterior, cheap=True).enforce()
@@ -161,7 +163,7 @@ def _sample(
         with _plain_interrupts():
             sample = advance(posterior, run, pool, on_progress)
         release()
-        fit = Fit(**vars(sample), sampler_state=state_beyond(sample, run))
+        fit = Fit(**vars(sample) | {"sampler_state": state_beyond(sample, run)})
         if path is not None:
             write_fit(fit, path, replaces)
     except BaseException as error:

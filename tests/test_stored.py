@@ -10,7 +10,7 @@ from scipy import stats
 
 import datarich as dr
 from datarich.errors import DatarichWarning
-from datarich.sampling.checkpoint import read_checkpoint
+from datarich.running.checkpoint import read_checkpoint
 
 STORED = Path(__file__).with_name("stored")
 AGAIN = {"resume": True, "workers": 1, "progress": False}

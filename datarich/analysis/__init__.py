@@ -1,28 +1,28 @@
 """Results from a fit, a solved model or fixed parameters, as labelled arrays and tables."""
 
-from datarich.analysis.checks import check
-from datarich.analysis.comparison import (
+from datarich.analysis.across_fits import (
     band_ratios,
     compare_marginal_likelihoods,
     compare_posteriors,
 )
+from datarich.analysis.checks.preflight import check
 from datarich.analysis.decompositions import (
     historical_decomposition,
     shock_contribution,
     variance_shares,
 )
 from datarich.analysis.draws import at
-from datarich.analysis.forecasting import forecast
+from datarich.analysis.forecasting.paths import forecast
+from datarich.analysis.forecasting.scores import log_scores
 from datarich.analysis.histories import (
     fitted_series,
     smoothed_concepts,
     smoothed_shocks,
     smoothed_variables,
 )
-from datarich.analysis.marginal import marginal_likelihood
+from datarich.analysis.marginal_likelihoods import marginal_likelihood
 from datarich.analysis.measurement import error_tests, measurement_errors
-from datarich.analysis.scores import log_scores
-from datarich.analysis.screening import screen
+from datarich.analysis.screening.ranking import screen
 from datarich.analysis.simulation import simulate, simulate_panel
 from datarich.analysis.theory import impulse_responses, moments, variance_decomposition
 

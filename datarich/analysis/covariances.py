@@ -15,41 +15,7 @@ from datarich.analysis.draws import Array
 from datarich.analysis.selection import Readout
 from datarich.errors import FitError
 from datarich.kernels.jit import Vector
-
-UNIT_ROOT = 1 - 1e-6
-
-
-def lyapunov(transition: Array, noise: Array) -> Array:
-    """Solve P = T P T' + Q by doubling, for stacks of stable T."""
-    for _ in range(40):
-        noise = noise + transition @ noise @ transition.mT
-        transition = transition @ transition
-        if np.abs(transition).max(initial=0) < 1e-10:
-            break
-    return noise
-
-
-def unit_root_projector(transition: Array) -> Array:
-    """For each T, the projection on its unit roots' subspace along that of its stable roots."""
-    projector = np.zeros_like(transition)
-    moduli = np.abs(np.linalg.eigvals(transition))
-    for i in np.flatnonzero(moduli.max(axis=1, initial=0) >= UNIT_ROOT):
-        from scipy import linalg
-
-        form, basis, n = linalg.schur(
-            transition[i], sort=lambda a, b: a * a + b * b >= UNIT_ROOT**2
-        )
-        rows = np.eye(n, len(form))
-        if 0 < n < len(form):
-            rows[:, n:] = linalg.solve_sylvester(form[:n, :n], -form[n:, n:], form[:n, n:])
-        projector[i] = basis[:, :n] @ rows @ basis.T
-    return projector
-
-
-def stationary_states(transition: Array, impact: Array) -> Array:
-    """The covariance of the states, less what the unit roots carry."""
-    stable = np.eye(transition.shape[-1]) - unit_root_projector(transition)
-    return lyapunov(stable @ transition, stable @ impact @ impact.mT @ stable.mT)
+from datarich.posterior.unit_roots import covariance, split_off
 
 
 def filter_weights(hp: float | None) -> Vector:
@@ -87,8 +53,7 @@ class MovingAverage:
         """The variance due to each shock, (draw, name, shock)."""
         variances = np.sum(self.head[:, :, : self.terms] ** 2, axis=2)
         for j in range(variances.shape[-1]):
-            state = self.state[..., j, None]
-            rest = lyapunov(self.transition, state @ state.mT)
+            rest = covariance(self.transition, self.state[..., j, None])
             variances[..., j] += np.sum(self.past @ rest * self.past, axis=-1)
         return np.maximum(variances, 0)
 
@@ -99,7 +64,7 @@ class MovingAverage:
 
     def covariances(self) -> tuple[Array, Array]:
         """The covariance matrix, and each name's autocovariances from lag 0; errors included."""
-        rest = self.past @ lyapunov(self.transition, self.state @ self.state.mT)
+        rest = self.past @ covariance(self.transition, self.state)
         flat = self.head.reshape(*self.head.shape[:2], -1)
         shocks = self.head.shape[-1]
         first, ahead, own = flat[..., : self.terms * shocks], self.past, []
@@ -115,7 +80,7 @@ class MovingAverage:
 
 
 def moving_average(readout: Readout, block: slice, weights: Vector, lags: int = 0) -> MovingAverage:
-    T, R = readout.rules.take(block).states
+    T, R = readout.space.take(block).states
     past, now, ar = readout.past[block], readout.now[block], readout.error_ar[block]
     terms = len(weights)
     head = np.empty((*now.shape[:2], terms + lags, now.shape[2]))
@@ -127,11 +92,5 @@ def moving_average(readout: Readout, block: slice, weights: Vector, lags: int = 
         state = T @ state + weight * R
         if j == terms - 1:
             last = state
-    projector = unit_root_projector(T)
-    carried, reach = projector @ last, np.zeros_like(now)
-    for _ in range(round(np.trace(projector, axis1=1, axis2=2).max())):
-        reach, carried = np.maximum(reach, np.abs(past @ carried)), T @ carried
-    size = np.abs(past).sum(axis=-1)[..., None] * np.abs(R).max(axis=1, initial=0)[:, None]
-    unbounded = reach > 1e-8 * size + 1e-13 * size.max(axis=1, keepdims=True)
-    stable, start = T - projector @ T, last - projector @ last
+    stable, start, unbounded = split_off(T, R, past, last)
     return MovingAverage(head, error_head, terms, past, stable, start, ar, unbounded)

@@ -30,11 +30,11 @@ def _contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[A
     `weights` is (shock, group), and one where the shock is in the group. These are the model's own
     shocks, which may be correlated, so their order does not matter.
     """
-    T, R = readout.rules.states
+    T, R = readout.space.states
     # Rows are scaled first, so that a tiny shock is not mistaken for none.
-    size = np.linalg.norm(readout.rules.shock_factor, axis=-1, keepdims=True)
+    size = np.linalg.norm(readout.space.shock_factor, axis=-1, keepdims=True)
     size = np.where(size > 0, size, 1.0)
-    to_innovations = np.linalg.pinv(readout.rules.shock_factor / size) / size.mT
+    to_innovations = np.linalg.pinv(readout.space.shock_factor / size) / size.mT
     weights = np.pad(weights, ((0, 0), (0, 1)))
     # One product takes [s(t−1); shocks(t)] to [s(t); readout(t)].
     step = np.block([[T, R @ to_innovations], [readout.past, readout.now @ to_innovations]])

@@ -6,16 +6,16 @@ from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from numbers import Integral
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from datarich.errors import DatarichWarning, FitError, SolutionError
+from datarich.errors import DatarichWarning, FitError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
-from datarich.model.solvers import decision_rule, explain_failure
-from datarich.sampling.posterior import Posterior, Values
+from datarich.posterior.posterior import Posterior, Values, resolve
+from datarich.posterior.state_space import StateSpace, solve_each
 from datarich.sampling.sample import Sample
 
 Array = np.ndarray
@@ -48,7 +48,7 @@ def at(posterior: Posterior, values: Values, draws: int | None = None, seed: int
     if not isinstance(posterior, Posterior):
         raise FitError("`at` takes a Posterior: at(Posterior(model, panel), values).")
     count = None if draws is None else whole("draws", draws, 2, 100_000)
-    return Point(*posterior._resolve(values), count, whole("seed", seed, 0, 2**63 - 1))
+    return Point(*resolve(posterior, values), count, whole("seed", seed, 0, 2**63 - 1))
 
 
 def whole(name: str, value: Any, least: int, most: int) -> int:
@@ -62,26 +62,6 @@ def whole(name: str, value: Any, least: int, most: int) -> int:
     return int(value)
 
 
-class Rules(NamedTuple):
-    """The model's half of a `StateSpace`, with a first axis for the draw."""
-
-    transition: Array
-    impact: Array
-    steady: Array  # in logs if the model is loglinear, so that y can be added to it
-    shock_factor: Array
-    design: Array
-    level: Array
-    lagged: Indices
-
-    def take(self, chosen: Indices | slice) -> "Rules":
-        return Rules(*(array[chosen] for array in self[:-1]), self.lagged)  # type: ignore[arg-type, call-arg]
-
-    @property
-    def states(self) -> tuple[Array, Array]:
-        """T and R in s(t) = T s(t−1) + R ε(t), where s holds the lagged variables."""
-        return self.transition[:, self.lagged], self.impact[:, self.lagged]
-
-
 @dataclass(frozen=True, eq=False)
 class Draws:
     """Arrays with a first axis for the draw. Fixed parameters are a single draw, with no band."""
@@ -89,10 +69,9 @@ class Draws:
     model: Model
     free: tuple[str, ...]  # the model's parameters, which come first in `values`
     values: Matrix
-    rules: Rules
+    space: StateSpace
     kind: str = "fixed"  # or "joint", or "states" for state draws at fixed parameters
     observed: Posterior | None = None
-    table: Array | None = None  # (draw, series, ψ σ and loadings)
     initial: Array | None = None
     innovations: Array | None = None
 
@@ -108,11 +87,10 @@ class Draws:
             )
         return self.observed
 
-    @property
-    def measurement(self) -> tuple[Array, Array, Array]:
-        """The loadings (draw, series, concept), then ψ and σ (draw, series)."""
-        assert self.posterior and self.table is not None
-        return self.table[..., 2:], self.table[..., 0], self.table[..., 1]
+    def measurement(self, rows: Indices) -> tuple[Array, Array, Array]:
+        """Some series' loadings (draw, series, concept), then their ψ and σ (draw, series)."""
+        space = self.space
+        return space.loadings[:, rows], space.error_ar[:, rows], space.error_sd[:, rows]
 
     @property
     def history(self) -> tuple[Array, Array]:
@@ -123,22 +101,22 @@ class Draws:
     @cached_property
     def paths(self) -> Array:
         """Deviations from the steady state, (draw, period, variable)."""
-        return propagate(self.rules, *self.history)
+        return self.space.propagate(*self.history)
 
     @cached_property
     def concepts(self) -> Array:
         """The concepts as the series measure them, (draw, period, concept)."""
-        return self.paths @ self.rules.design.mT + self.rules.level[:, None]
+        return self.paths @ self.space.design.mT + self.space.level[:, None]
 
     @property
     def shocks(self) -> Array:
         """The shocks in the model's units, (draw, period, shock)."""
-        return self.history[1] @ self.rules.shock_factor.mT
+        return self.history[1] @ self.space.shock_factor.mT
 
     def take(self, chosen: Indices | slice) -> "Draws":
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: x[chosen] for name, x in values.items() if isinstance(x, np.ndarray)}
-        return replace(self, rules=self.rules.take(chosen), **arrays)  # type: ignore[arg-type]
+        return replace(self, space=self.space.take(chosen), **arrays)  # type: ignore[arg-type]
 
     def at_most(self, count: int) -> "Draws":
         return self if len(self) <= count else self.take(spread(len(self), count))
@@ -163,16 +141,6 @@ def blocks(total: int, numbers_each: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, total, step)]
 
 
-def propagate(rules: Rules, initial: Array, innovations: Array) -> Array:
-    """y(t) for every t, (draw, period, variable)."""
-    paths = innovations @ rules.impact.mT
-    state = initial
-    for t in range(paths.shape[1]):
-        paths[:, t] += (rules.transition @ state[..., None])[..., 0]
-        state = paths[:, t, rules.lagged]
-    return paths
-
-
 @contextmanager
 def quietly() -> Iterator[None]:
     """Hold back the notices that loading the model has already given."""
@@ -181,38 +149,18 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def solve_each(
+def solve_at(
     model: Model, free: Sequence[str], thetas: Matrix, concepts: Sequence[str] = ()
-) -> Rules:
+) -> StateSpace:
     """Solve the model at each row of `thetas`, which holds the `free` parameters."""
     with quietly():
-        linearisation = model.linearise(free, concepts)
-    solved: list[tuple[Array, ...]] = []
-    for i, theta in enumerate(np.ascontiguousarray(thetas)):
-        if i and np.array_equal(theta, thetas[i - 1]):
-            solved.append(solved[-1])
-            continue
-        c = linearisation.evaluate(theta)
-        if c is None:
-            raise SolutionError(f"{model.name}: {linearisation.explain(theta)}")
-        rule = decision_rule(c, linearisation)
-        if rule is None:
-            raise SolutionError(f"{model.name}: {explain_failure(c, linearisation)}")
-        steady = c.steady.copy()
-        if model.loglinear:
-            steady[: len(model.variables)] = np.log(steady[: len(model.variables)])
-        solved.append((*rule, steady, c.shock_factor.copy(), c.Z.copy(), c.level.copy()))
-    return Rules(*map(np.stack, zip(*solved, strict=True)), linearisation.lagged)  # type: ignore[arg-type, call-arg]
+        return solve_each(model.linearise(free, concepts), thetas, f"{model.name}: ")
 
 
 def draws_at(posterior: Posterior, values: Matrix, kind: str) -> Draws:
-    """The state space form at each row of `values`, with no history."""
-    layout, free = posterior._layout, tuple(posterior.model.priors)
-    rules = solve_each(posterior.model, free, values[:, : len(free)], posterior.concepts)
-    rules = rules._replace(level=rules.level * layout.has_level)
-    table = np.repeat(layout.fixed[None], len(values), axis=0)
-    table[:, layout.rows, layout.columns] = values[:, layout.deep :]
-    return Draws(posterior.model, free, values, rules, kind, posterior, table)
+    """The state space at each row of `values`, with no history."""
+    model = posterior.model
+    return Draws(model, tuple(model.priors), values, posterior.state_space(values), kind, posterior)
 
 
 _CACHE: "WeakKeyDictionary[Any, dict[Any, Any]]" = WeakKeyDictionary()
@@ -252,11 +200,11 @@ def joint_draws(source: Source) -> Draws:
 def _gather(source: Source) -> Draws:
     if isinstance(source, Solution):
         none = np.zeros((1, 0))
-        return Draws(source.model, (), none, solve_each(source.model, (), none))
+        return Draws(source.model, (), none, solve_at(source.model, (), none))
     posterior = source.posterior
-    layout, periods = posterior._layout, len(posterior.panel.data)
-    variables, lagged = len(layout.linearisation.variables), len(layout.linearisation.lagged)
-    most = affordable(layout.fixed.size + variables * (lagged + periods))
+    one = posterior.state_space(source.draws[0, 0] if isinstance(source, Sample) else source.values)
+    paths_size = len(one.impact) * len(posterior.panel.data)
+    most = affordable(one.loadings.size + 2 * len(one.error_ar) + one.transition.size + paths_size)
     if isinstance(source, Sample):
         if not len(source.states.chain):
             raise FitError("this fit holds no state draws. Estimate it again, with more draws.")

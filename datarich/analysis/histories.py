@@ -7,7 +7,6 @@ from datarich.analysis.bands import Band, labelled, quantiles, tails
 from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
 from datarich.analysis.selection import Names, SeriesNames, choose
 from datarich.kernels.jit import Indices
-from datarich.sampling.posterior import Posterior
 
 
 def smoothed_variables(
@@ -16,7 +15,7 @@ def smoothed_variables(
     """The model's variables by (variable, time), with the steady state included."""
     draws = joint_draws(source)
     names, rows = choose(variables, draws.model.variables, "variable")
-    values = draws.paths[..., rows] + draws.rules.steady[:, None, rows]
+    values = draws.paths[..., rows] + draws.space.origin[:, None, rows]
     coords = {"variable": names, "time": draws.posterior.panel.data.index}
     return Band(draws, level, history=True)(values.mT, coords, "smoothed_variable")
 
@@ -29,12 +28,12 @@ def smoothed_shocks(source: Source, shocks: Names = None, *, level: float = 0.9)
     return Band(draws, level, history=True)(draws.shocks[..., rows].mT, coords, "smoothed_shock")
 
 
-def single_concepts(posterior: Posterior) -> dict[int, int]:
+def single_concepts(draws: Draws) -> dict[int, int]:
     """The concept's position for each anchor and sensor, by the series' position."""
-    used = posterior._layout.used[:, 2:]
+    used = draws.space.loaded
     return {
         i: int(used[i].argmax())
-        for i, series in enumerate(posterior.panel.series.values())
+        for i, series in enumerate(draws.posterior.panel.series.values())
         if series.role != "information" and used[i].any()
     }
 
@@ -47,18 +46,18 @@ def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
     """
     draws = joint_draws(source)
     posterior, band = draws.posterior, Band(draws, level, history=True)
-    owner = single_concepts(posterior)
+    owner = single_concepts(draws)
     rows, own = (np.array(list(x), dtype=np.int64) for x in (owner, owner.values()))
     columns = list(dict.fromkeys(owner.values()))
     # One concept may be measured both as a level and as a deviation from it.
     texts = [posterior.concepts[j] for j in columns]
+    series = list(posterior.panel.series.values())
+    deviations = {j for i, j in owner.items() if series[i].demeaned}
     labels = {
-        j: text
-        if texts.count(text) == 1 or posterior._layout.has_level[j]
-        else f"{text} (deviation)"
+        j: f"{text} (deviation)" if texts.count(text) > 1 and j in deviations else text
         for j, text in zip(columns, texts, strict=True)
     }
-    loadings, frame = draws.measurement[0][:, rows, own], posterior.panel.data.iloc[:, rows]
+    loadings, frame = draws.space.loadings[:, rows, own], posterior.panel.data.iloc[:, rows]
     ends = quantiles(loadings, tails(level))
     divisor = np.where(ends.prod(axis=-1) > 0, loadings.mean(axis=0), np.nan)
     cells = {"series": list(frame.columns), "time": frame.index}
@@ -80,7 +79,7 @@ def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
 
 def fitted_values(draws: Draws, rows: Indices) -> Array:
     """The series less their errors, (draw, series, period)."""
-    return draws.measurement[0][:, rows] @ draws.concepts.mT
+    return draws.space.loadings[:, rows] @ draws.concepts.mT
 
 
 def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 0.9) -> xr.Dataset:
@@ -97,13 +96,12 @@ def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 
 
 def error_paths(draws: Draws, rows: Indices) -> Array:
     """The measurement errors (draw, series, period), also where the data are missing."""
-    _, ar, sd = draws.measurement
     errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
     # Each series has its own stream, so its band does not depend on what else was asked for.
     noise = np.zeros_like(errors)
     for i in np.flatnonzero(np.isnan(errors[0]).any(axis=1) & (draws.kind != "fixed")):
         noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
-    return fill_errors(errors, ar[:, rows], sd[:, rows], noise)
+    return fill_errors(errors, *draws.measurement(rows)[1:], noise)
 
 
 def fill_errors(errors: Array, ar: Array, sd: Array, noise: Array) -> Array:

@@ -45,7 +45,7 @@ def measurement_errors(
         total = own + fitted_values(draws, rows[part]).var(axis=-1, where=where)
         paths.append(band.of(errors))
         shares.append(own / np.where(total > 0, total, np.nan))
-    ar, sd = (array[:, rows] for array in draws.measurement[1:])
+    _, ar, sd = draws.measurement(rows)
     labels = {"series": names}
     results = [
         band.label(np.concatenate(paths), {**labels, "time": panel.data.index}, "path"),
@@ -85,7 +85,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     seen = frame.notna().to_numpy().T
     usable = seen[:, 1:] & seen[:, :-1]
     enough = usable.sum(axis=1) >= max(LEAST_PERIODS, 2 * lags)
-    rows = np.flatnonzero(draws.measurement[2].any(axis=0) & enough)
+    rows = np.flatnonzero(draws.space.error_sd.any(axis=0) & enough)
     names, usable = frame.columns[rows].rename("series"), usable[rows]
     draws = draws.within_budget(len(rows) * max(len(frame), len(rows) // 4))
     innovations = _innovations(draws, rows, usable)
@@ -113,7 +113,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
 
 def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
     """(draw, series, period), centred and of length one, with zeros where there is none."""
-    data, ar = draws.posterior.panel.data.to_numpy().T, draws.measurement[1]
+    data, ar = draws.posterior.panel.data.to_numpy().T, draws.space.error_ar
     result = np.empty((len(draws), *usable.shape))
     for part in blocks(len(rows), len(draws) * usable.shape[1]):
         own, where = rows[part], usable[part]

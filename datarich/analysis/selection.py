@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from datarich.analysis.draws import Array, Draws, Rules, solve_each
+from datarich.analysis.draws import Array, Draws, solve_at
 from datarich.errors import FitError, PanelError, did_you_mean
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel
+from datarich.panel.panel import timeline_of
+from datarich.posterior import StateSpace
 
 Names = str | Sequence[str] | None
 SeriesNames = Names | bool
@@ -50,7 +52,7 @@ class Readout:
     dim: str
     names: list[str]
     positions: Indices
-    rules: Rules
+    space: StateSpace
     past: Array
     now: Array
     level: Array
@@ -60,32 +62,32 @@ class Readout:
 
 def read_out(draws: Draws, variables: Names, series: SeriesNames, *, history: bool) -> Readout:
     """An expression may add states, which a stored `history` does not have."""
-    rules = draws.rules
+    space = draws.space
     if series is not None and series is not False:
         if variables is not None:
             raise FitError("give `variables` or `series`, not both. Ask for them in two calls.")
         names, rows = choose(series, draws.posterior.panel.series, "series")
-        loadings, ar, sd = (array[:, rows] for array in draws.measurement)
-        past, now = (loadings @ (rules.design @ x) for x in (rules.transition, rules.impact))
-        level = (loadings @ rules.level[..., None])[..., 0]
-        return Readout("series", names, rows, rules, past, now, level, ar, sd)
+        loadings, ar, sd = draws.measurement(rows)
+        past, now = (loadings @ (space.design @ x) for x in (space.transition, space.impact))
+        level = (loadings @ space.level[..., None])[..., 0]
+        return Readout("series", names, rows, space, past, now, level, ar, sd)
     names = [] if variables is None else listed(variables, "variable")
     if history or all(name.isidentifier() for name in names):
         names, rows = choose(variables, draws.model.variables, "variable")
-        past, now, level = (x[:, rows] for x in (rules.transition, rules.impact, rules.steady))
+        past, now, level = (x[:, rows] for x in (space.transition, space.impact, space.origin))
     else:
         thetas, rows = draws.values[:, : len(draws.free)], np.arange(len(names))
-        rules = solve_each(draws.model, draws.free, thetas, names)
-        past, now = rules.design @ rules.transition, rules.design @ rules.impact
-        level = rules.level.copy()
+        space = solve_at(draws.model, draws.free, thetas, names)
+        past, now = space.design @ space.transition, space.design @ space.impact
+        level = space.level.copy()
         # A plain name means the same beside an expression as alone, also in a loglinear model.
         for row, name in enumerate(names):
             if name in draws.model.variables:
                 j = draws.model.variables.index(name)
-                past[:, row], now[:, row] = rules.transition[:, j], rules.impact[:, j]
-                level[:, row] = rules.steady[:, j]
+                past[:, row], now[:, row] = space.transition[:, j], space.impact[:, j]
+                level[:, row] = space.origin[:, j]
     none = np.zeros_like(level)
-    return Readout("variable", names, rows, rules, past, now, level, none, none)
+    return Readout("variable", names, rows, space, past, now, level, none, none)
 
 
 def grouped(shocks: Sequence[str], groups: Mapping[str, Names] | None) -> tuple[list[str], Array]:
@@ -109,7 +111,7 @@ def grouped(shocks: Sequence[str], groups: Mapping[str, Names] | None) -> tuple[
 
 def position_of(panel: Panel, period: Any, *, last: bool = False) -> int:
     """How many periods after the panel's first a period is. A year has a first and a last."""
-    timeline = panel._parts.sample
+    timeline = timeline_of(panel)
     try:
         return timeline.locate(period, last=last) - timeline.first
     except PanelError as error:
@@ -128,6 +130,6 @@ def window_of(panel: Panel, window: Sequence[Any] | None) -> range:
     if not 0 <= first < last < periods:
         raise FitError(
             f"the window {window[0]} to {window[1]} must hold two or more periods of the sample, "
-            f"{panel._parts.sample}."
+            f"{timeline_of(panel)}."
         )
     return range(first, last + 1)

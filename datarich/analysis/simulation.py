@@ -9,23 +9,21 @@ import pandas as pd
 import xarray as xr
 
 from datarich.analysis.bands import Band
-from datarich.analysis.covariances import stationary_states
 from datarich.analysis.draws import (
     Draws,
     Source,
     at,
     parameter_draws,
-    propagate,
     quietly,
-    solve_each,
+    solve_at,
     whole,
 )
-from datarich.analysis.panels import with_data
 from datarich.analysis.selection import Names, choose, read_out
 from datarich.errors import FitError
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
-from datarich.sampling.posterior import Posterior, Values
+from datarich.panel.other_data import with_data
+from datarich.posterior.posterior import Posterior, Values
 
 LONGEST = 1_000_000
 
@@ -46,7 +44,7 @@ def simulate(
     draws = _with_unit_shocks(parameter_draws(source))
     path, index = _shock_path(shocks, draws.model.shocks, periods)
     band, readout = Band(draws, level), read_out(draws, variables, None, history=False)
-    T, R = readout.rules.states
+    T, R = readout.space.states
     state, steps = np.zeros((*T.shape[:2], 1)), []
     for now in path[..., None]:
         steps.append(band.of(readout.level + (readout.past @ state + readout.now @ now)[..., 0]))
@@ -66,7 +64,7 @@ def _with_unit_shocks(draws: Draws) -> Draws:
     with quietly():
         model = model.with_parameters(unit)
     return replace(
-        draws, model=model, free=free, values=thetas, rules=solve_each(model, free, thetas)
+        draws, model=model, free=free, values=thetas, space=solve_at(model, free, thetas)
     )
 
 
@@ -124,28 +122,17 @@ def simulate_panel(
 
     The new panel has the same series. With no `periods`, it has the same missing cells too.
     """
-    draws = parameter_draws(at(posterior, values))
-    panel, model, rules = posterior.panel, posterior.model, draws.rules
+    space, panel, model = (
+        parameter_draws(at(posterior, values)).space.take(0),
+        posterior.panel,
+        posterior.model,
+    )
     count = len(panel.data) if periods is None else whole("periods", periods, 1, LONGEST)
     if not (seed is None or isinstance(seed, np.random.Generator)):
         whole("seed", seed, 0, 2**63 - 1)
-    rng = np.random.default_rng(seed)
-    loadings, ar, sd = (array[0] for array in draws.measurement)
-    if (np.abs(ar) >= 1).any() or (sd < 0).any():
+    if (np.abs(space.error_ar) >= 1).any() or (space.error_sd < 0).any():
         raise FitError("an error_ar must lie in (−1, 1), and an error_sd be at least 0.")
-
-    # The symmetric root is unique, so a seed gives the same data whatever the eigenvectors' signs.
-    roots, vectors = np.linalg.eigh(stationary_states(*rules.states)[0])
-    initial = (
-        (vectors * np.sqrt(np.maximum(roots, 0))) @ vectors.T @ rng.standard_normal(len(roots))
-    )
-    innovations = rng.standard_normal((count, len(model.shocks)))
-    paths = propagate(rules, initial[None], innovations[None])[0]
-    errors = sd * rng.standard_normal((count, len(sd)))
-    errors[0] /= np.sqrt(1 - ar**2)
-    for t in range(1, count):
-        errors[t] += ar * errors[t - 1]
-    data = (rules.level[0] + paths @ rules.design[0].T) @ loadings.T + errors
+    innovations, paths, errors, data = space.simulate(count, np.random.default_rng(seed))
     if periods is None:
         data[panel.data.isna().to_numpy()] = np.nan
 
@@ -153,7 +140,7 @@ def simulate_panel(
     index, declared = simulated.data.index, len(model.variables)
     return Simulation(
         simulated,
-        pd.DataFrame((rules.steady[0] + paths)[:, :declared], index, list(model.variables)),
-        pd.DataFrame(innovations @ rules.shock_factor[0].T, index, list(model.shocks)),
+        pd.DataFrame((space.origin + paths)[:, :declared], index, list(model.variables)),
+        pd.DataFrame(innovations @ space.shock_factor.T, index, list(model.shocks)),
         pd.DataFrame(errors, index, list(panel.series)),
     )

@@ -17,7 +17,7 @@ LONGEST = 10_000
 
 def responses(readout: Readout, shocks: slice | Array = slice(None)) -> Iterator[Array]:
     """The responses (draw, name, shock) on impact, a period later, and so on without end."""
-    T, R = readout.rules.states
+    T, R = readout.space.states
     yield readout.now[..., shocks]
     state = R[..., shocks]
     while True:
@@ -114,7 +114,7 @@ def variance_decomposition(
         return band.of(variances[..., : len(components)] / np.where(total > 0, total, np.nan))
 
     def unconditional() -> Array:
-        if hp is not None or readout.dim == "series" or readout.rules is not draws.rules:
+        if hp is not None or readout.dim == "series" or readout.space is not draws.space:
             return summary(_unconditional(draws, readout, hp))
         # The states' covariances are nearly all the work, so the other variables come free.
         every = read_out(draws, None, None, history=False)
@@ -149,7 +149,7 @@ def _unconditional(draws: Draws, readout: Readout, hp: float | None) -> Array:
 
 
 def _blocks(draws: Draws, readout: Readout, terms: int) -> list[slice]:
-    return blocks(len(draws), readout.now[0].size * terms + 8 * len(readout.rules.lagged) ** 2)
+    return blocks(len(draws), readout.now[0].size * terms + 8 * len(readout.space.lagged) ** 2)
 
 
 def _without_dust(variances: Array) -> Array:

@@ -99,7 +99,7 @@ def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float
         else:
             paths.append((text, len(index), values))
     if options.conditions_file:
-        from datarich.analysis.conditions import read_cells
+        from datarich.analysis.forecasting.conditions import read_cells
 
         table = read_table(options.conditions_file)
         frame = table.frame if table.frequency else table.frame.reset_index(drop=True)

@@ -116,7 +116,7 @@ def data_of(options: Namespace) -> list[Any] | None:
 def panel_of(options: Namespace, model: "Model") -> "Panel":
     """The panel file's panel, or else the one that the model file describes."""
     from datarich.panel import load_panel
-    from datarich.sampling.varobs import varobs_panel
+    from datarich.panel.varobs import varobs_panel
 
     data = data_of(options)
     if options.panel is not None:
@@ -138,7 +138,7 @@ def _datafile(source: str, model: "Model") -> Path:
 
 
 def fit_of(options: Namespace) -> "Fit":
-    from datarich.results.fit_file import load_fit
+    from datarich.results.fit import load_fit
 
     fit = load_fit(options.fit)
     if not fit.convergence.converged:

@@ -18,8 +18,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     from datarich.results.comparison import as_fits
-    from datarich.results.page import check_target
-    from datarich.results.standard import report
+    from datarich.results.report.document import report
+    from datarich.results.report.page import check_target
 
     check_target(options.out, options.export)
     fits = as_fits(options.fits)

@@ -44,7 +44,7 @@ def execute(options: Namespace) -> None:
         raise DatarichError(
             f"{name} does not take {', '.join(unused)}. Its options are {', '.join(known)}."
         )
-    from datarich.sampling.workers import keeping_workers
+    from datarich.running.workers import keeping_workers
 
     with keeping_workers():
         run(_writable(options.out or f"out/{name}"), **given)

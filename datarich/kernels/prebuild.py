@@ -13,16 +13,16 @@ from pathlib import Path
 import numba
 from numba.core.sigutils import normalize_signature
 
-from datarich.kernels import doubling, filtering, jit, measurement, series, smoothing
+from datarich.kernels import conjugate, doubling, jit, smoothing, system_matrices, tree_filter
 
 _M, _V, _I, _J = "f8[:, ::1],", "f8[::1],", "i8[::1],", "i8[:, ::1],"
 _PARTS = (
-    {filtering.log_likelihood: 6 * _M + _J + "b1"},
+    {tree_filter.log_likelihood: 6 * _M + _J + "b1"},
     {
         smoothing.smooth: 6 * _M + _J + 3 * _M,
-        series.draw_series: f"{3 * _M}{2 * _V}{_J}{_I}{_M}f8[:, :, ::1],{_M}{_V}{_M}{_I}",
+        conjugate.draw_series: f"{3 * _M}{2 * _V}{_J}{_I}{_M}f8[:, :, ::1],{_M}{_V}{_M}{_I}",
         doubling.solve: _V + 2 * _J,
-        measurement.state_space_adjoint: _V + 2 * _J + _M + _V + _I + 4 * _M,
+        system_matrices.state_space_adjoint: _V + 2 * _J + _M + _V + _I + 4 * _M,
     },
 )
 _COMMAND = (

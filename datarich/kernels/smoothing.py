@@ -1,13 +1,12 @@
 """Means and draws of the initial state α(0) and the shocks ε(1), ..., ε(periods), given the data.
 
-The arguments are those of `filtering`. With v the one-step forecast error and F its variance,
-the Kalman gain is K, L = T − K Z and M = R − K D, so that α(t) = L α(t−1) + M ε(t) + K (z − u).
+The arguments are those of `tree_filter`, and the letters those of `kalman`.
 """
 
 import math
 
-from datarich.kernels.filtering import FINE, SINGULAR, UNIT_ROOT, segment_equations
 from datarich.kernels.jit import Indices, Matrix, inner, kernel
+from datarich.kernels.kalman import Period, kalman_filter
 from datarich.kernels.linalg import (
     add,
     add_at,
@@ -30,45 +29,7 @@ from datarich.kernels.linalg import (
     zeros,
 )
 from datarich.kernels.stationary import stationary_covariance
-
-# For each period: [Z D], F⁻¹[Z D], [L M] and v'.
-Period = tuple[Matrix, Matrix, Matrix, Matrix]
-
-
-@inner
-def _filter(
-    T: Matrix, R: Matrix, P: Matrix, rows: Matrix, noise: Matrix, values: Matrix, segments: Indices
-) -> list[Period]:
-    """The Kalman filter. It stops short at a period whose observations are singular."""
-    n, k = R.shape
-    step = zeros(n, n + k)
-    add_at(step, 0, 0, 1.0, T)
-    add_at(step, 0, n, 1.0, R)
-    T_t, RR = transpose(T), mult(R, R)
-    mean = zeros(1, n)
-    periods: list[Period] = []
-    for s in range(len(segments)):
-        (_, _, Z, D, h), z = segment_equations(T, R, rows, noise, values, segments[s])
-        design = block(rows, segments[s, 2], len(Z), 0, n + k)
-        Z_t, DD, DR = transpose(Z), mult(D, D), mult(D, R)
-        for i in range(len(Z)):
-            DD[i, i] += h[i, 0]
-        for t in range(len(z)):
-            ZP, F, S, error = mul(Z, P), copy(DD), copy(DR), block(z, t, 1, 0, len(Z))
-            add_mul(F, 1.0, ZP, Z_t)
-            add_mul(S, 1.0, ZP, T_t)
-            add_mul(error, -1.0, mean, Z_t)
-            if math.isnan(invert_covariance(F, 1e-12)):
-                return periods
-            gain, closed, TP = mul(F, S), copy(step), mul(T, P)
-            add_tmul(closed, -1.0, gain, design)
-            periods.append((design, mul(F, design), closed, error))
-            mean, P = mul(mean, T_t), copy(RR)
-            add_mul(mean, 1.0, error, gain)
-            add_mul(P, 1.0, TP, T_t)
-            add_tmul(P, -1.0, S, gain)
-            symmetrise(P)
-    return periods
+from datarich.kernels.tree_filter import FINE, SINGULAR, UNIT_ROOT
 
 
 @inner
@@ -188,7 +149,7 @@ def smooth(
 
     start, shocks, done = zeros(1, n), zeros(len(values), k), False
     if drawing and not exact:
-        periods = _filter(T, R, P, rows, noise, values, segments)
+        periods = kalman_filter(T, R, P, rows, noise, values, segments, len(values))
         if len(periods) == len(values):
             done, start, shocks = _de_jong_shephard(periods, root, start_noise, shock_noise)
     if not done:
@@ -201,7 +162,7 @@ def smooth(
                 for t in range(segments[s, 0], segments[s, 0] + segments[s, 1]):
                     for i in range(segments[s, 3]):
                         gap[t, i] -= math.sqrt(noise[segments[s, 2] + i, 0]) * row_noise[t, i]
-        periods = _filter(T, R, P, rows, noise, gap, segments)
+        periods = kalman_filter(T, R, P, rows, noise, gap, segments, len(values))
         if len(periods) < len(values):
             return SINGULAR, start, shocks
         start_mean, shock_means = _smoothed_means(periods, P, k)

@@ -1,7 +1,10 @@
-"""The stationary covariance of the state, and its adjoint."""
+"""The stationary covariance of the state, its adjoint, and what counts as a unit root."""
 
-from datarich.kernels.jit import Matrix, inner
+import numpy as np
+
+from datarich.kernels.jit import Matrix, inner, kernel
 from datarich.kernels.linalg import (
+    add_at,
     add_mul,
     copy,
     mul,
@@ -12,7 +15,9 @@ from datarich.kernels.linalg import (
 )
 
 _PATIENCE = 13  # doublings after which an unobserved root of 0.998 has died away
-_MOST = 26  # 2^26 periods tell a root of 1 − 1e-6 from a unit root
+_MOST, _DIED_AWAY = 26, 1e-8
+# A unit root is one that has not died away after 2^25 periods. This is about 1 − 5.5e-7.
+LEAST_UNIT_ROOT = _DIED_AWAY ** (0.5 ** (_MOST - 1))
 
 
 @inner
@@ -29,7 +34,7 @@ def stationary_covariance(
     powers = [power]
     for doubling in range(_MOST):
         size = norm(power)
-        if size < 1e-8 or (
+        if size < _DIED_AWAY or (
             doubling >= _PATIENCE and norm(mul(observed, power)) < 1e-9 * norm(observed) + 1e-300
         ):
             symmetrise(P)
@@ -38,6 +43,15 @@ def stationary_covariance(
         power = mul(power, power)
         powers.append(power)
     return False, P, powers
+
+
+@kernel
+def stationary_covariances(T: np.ndarray, R: np.ndarray) -> np.ndarray:
+    """P for each of a stack of stable T (count, n, n), with R (count, n, k)."""
+    P = np.zeros(T.shape)
+    for i in range(len(T)):
+        add_at(P[i], 0, 0, 1.0, stationary_covariance(T[i], R[i], T[i])[1])
+    return P
 
 
 @inner

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices
-from datarich.model.program import table
+from datarich.model.flattening import table
 
 Entries = list[tuple[int, int, int]]  # (row, column, slot among the tape's values)
 _B, _U, _V, _S, _P, _Q, _Z, _LEVEL = range(8)

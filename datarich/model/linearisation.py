@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from datarich.dynare.concepts import read_concept
+from datarich.dynare.description import Description
+from datarich.dynare.graph import PARAMETER, VARIABLE, ZERO, Graph
+from datarich.dynare.shocks import cholesky
 from datarich.errors import SolutionError
 from datarich.kernels import tape as op
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.kernels.steady import TOLERANCE, newton, through_steady_state
-from datarich.model.concepts import read_concept
-from datarich.model.description import Description
+from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
 from datarich.model.factors import factor_model
-from datarich.model.graph import PARAMETER, VARIABLE, ZERO, Graph
-from datarich.model.layout import Layout, Leaf
-from datarich.model.program import Program, table
-from datarich.model.shocks import cholesky
-from datarich.model.steady import StaticModel, require_values, worst_equations
+from datarich.model.flattening import Program, table
+from datarich.model.leads_and_lags import Layout, Leaf
+from datarich.model.steady_state import StaticModel, require_values, worst_equations
 
 Terms = list[tuple[int, int, int]]
 
@@ -101,7 +101,7 @@ class Linearisation:
         self._entries = table(((cell, program.slots[node]) for cell, node in cells), 2)
         self._seeded = self._entries[self._entries[:, 0] < ends[6]]
         self._checked = program.locate(checked)
-        self._loglinear = description.loglinear
+        self.loglinear = description.loglinear
         if static.unknowns:
             self._system = static.system(program)
             try:
@@ -202,7 +202,7 @@ class Linearisation:
                 "the shocks' covariance matrix is not positive semi-definite. Check that the "
                 "correlations are between -1 and 1, and consistent with each other."
             )
-        if self._loglinear and (bad := [name for name, value in declared if value <= 0]):
+        if self.loglinear and (bad := [name for name, value in declared if value <= 0]):
             return (
                 f"loglinear needs a positive steady state, and that of {', '.join(bad[:8])} is "
                 "not. Redefine these variables, or drop the option."

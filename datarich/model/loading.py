@@ -4,12 +4,13 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from datarich.dynare.language import size_limits
+from datarich.dynare.language.macros import expand
+from datarich.dynare.language.source import Source, read_text, tidy, too_large
+from datarich.dynare.reader import read_description
 from datarich.errors import ModelError, did_you_mean, notify
-from datarich.language import limits
-from datarich.language.macros import expand
-from datarich.language.source import Source, read_text, tidy, too_large
 from datarich.model.model import Model
-from datarich.model.reader import read_description
+from datarich.model.steady_state import steady_values
 
 _BUNDLED = Path(__file__).with_name("files")
 _NOT_MODELS = {".toml": "a panel file", ".nc": "a fit"} | dict.fromkeys(
@@ -39,13 +40,13 @@ def load_model(
 
 def parse_model(text: str, name: str = "model") -> Model:
     """Read a model from the text of a Dynare file."""
-    if len(text) > limits.FILE_BYTES:
+    if len(text) > size_limits.FILE_BYTES:
         raise too_large(name)
     return _build(name, expand(name, tidy(text)), None)
 
 
 def _build(name: str, source: Source, steady_state_file: Source | None) -> Model:
-    description = read_description(source, steady_state_file)
+    description = read_description(source, steady_state_file, steady_values)
     for notice in description.notices:
         notify(f"{source.name}: {notice}")
     return Model(name, source.text, description, steady_state_file)

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 
+from datarich.dynare.description import Description, Observation
+from datarich.dynare.graph import PARAMETER
+from datarich.dynare.language.source import Source
+from datarich.dynare.reader import read_description
 from datarich.errors import ModelError, SolutionError, did_you_mean, notify
 from datarich.kernels.jit import Indices, Matrix
-from datarich.language.source import Source
-from datarich.model.description import Description, Observation
-from datarich.model.graph import PARAMETER
 from datarich.model.linearisation import Linearisation
-from datarich.model.priors import Prior
-from datarich.model.reader import read_description
 from datarich.model.solvers import decision_rule, explain_failure
-from datarich.model.steady import evaluate_formulas
+from datarich.model.steady_state import evaluate_formulas, steady_values
+from datarich.priors import Prior
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -195,7 +195,7 @@ class Model:
             beside = beside and Source(str(beside[0]), str(beside[1]))
         except (ValueError, LookupError, TypeError, AttributeError):
             raise ModelError("this is not a model that Model.to_json wrote.") from None
-        description = read_description(Source(f"{name}.mod", source), beside)
+        description = read_description(Source(f"{name}.mod", source), beside, steady_values)
         return Model(name, source, description, beside, changes)
 
 

@@ -1,8 +1,8 @@
 """Tables, dates, transforms and panel files → Panel."""
 
 from datarich.panel.candidates import Candidates, load_candidates
-from datarich.panel.description import bundled_panels
 from datarich.panel.panel import Panel, load_panel
+from datarich.panel.panel_file import bundled_panels
 from datarich.panel.reading.table import Table, read_table
 from datarich.panel.series import Series
 

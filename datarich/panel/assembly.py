@@ -9,9 +9,9 @@ import numpy as np
 from datarich.errors import DataError, PanelError, did_you_mean, notify
 from datarich.panel import limits, sources
 from datarich.panel.catalog import Catalog, Found, Gatherer
-from datarich.panel.description import Description, Entry
 from datarich.panel.duplicates import warn_of_duplicates
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
+from datarich.panel.panel_file import Description, Entry
 from datarich.panel.reading.dates import read_stamp
 from datarich.panel.reading.table import DataFile, Table, load_table
 from datarich.panel.recipe import Block, cook

@@ -10,9 +10,9 @@ import pandas as pd
 from datarich.errors import DataError, PanelError, notify
 from datarich.panel import keys, limits, transforms
 from datarich.panel.catalog import Gatherer, some
-from datarich.panel.description import data_files
 from datarich.panel.information import undefined_code
 from datarich.panel.panel import Panel
+from datarich.panel.panel_file import data_files
 from datarich.panel.reading.table import Table, load_table
 from datarich.panel.sources import quote
 from datarich.panel.timeline import FREQUENCIES, Timeline, span

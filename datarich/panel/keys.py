@@ -7,10 +7,10 @@ from dataclasses import replace
 from typing import Any
 
 from datarich.errors import DatarichError, PanelError, did_you_mean
-from datarich.model.priors import Prior
 from datarich.panel import limits
 from datarich.panel.timeline import FREQUENCIES
 from datarich.panel.transforms import TRANSFORMS
+from datarich.priors import Prior
 
 Check = Callable[[Any], Any]
 

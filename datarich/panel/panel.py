@@ -13,10 +13,10 @@ import pandas as pd
 from datarich.errors import PanelError, did_you_mean
 from datarich.panel import storage
 from datarich.panel.assembly import Parts, assemble
-from datarich.panel.description import Description, describe, read_description, with_data
+from datarich.panel.panel_file import Description, describe, read_description, with_data
 from datarich.panel.recipe import cook
 from datarich.panel.series import Series
-from datarich.panel.timeline import ADJECTIVES
+from datarich.panel.timeline import ADJECTIVES, Timeline
 from datarich.panel.transforms import Vector
 
 
@@ -165,3 +165,8 @@ def load_panel(name_or_path: str | os.PathLike[str], data: Any = None) -> Panel:
 
 def _build(description: Description) -> Panel:
     return Panel(description.name, description.presample, assemble(description))
+
+
+def timeline_of(panel: Panel) -> Timeline:
+    """The panel's periods."""
+    return panel._parts.sample

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from datarich.errors import PanelError
-from datarich.model.priors import Prior
 from datarich.panel.transforms import removes_mean
+from datarich.priors import Prior
 
 
 @dataclass(frozen=True)

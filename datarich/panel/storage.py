@@ -10,11 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datarich.errors import DatarichError, PanelError
-from datarich.model.priors import Prior
 from datarich.panel.assembly import Parts
 from datarich.panel.recipe import Block
 from datarich.panel.series import Series
 from datarich.panel.timeline import Timeline
+from datarich.priors import Prior
 
 VERSION = 1
 _PARAMETERS = ("loading", "error_ar", "error_sd")

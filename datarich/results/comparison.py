@@ -1,20 +1,19 @@
 """Several fits side by side."""
 
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from datarich import analysis
-from datarich.errors import FitError, did_you_mean
+from datarich.errors import FitError
 from datarich.model import Solution
-from datarich.results.fit import Fit
+from datarich.results.fit import Fit, load_fit
+from datarich.results.wording import Names, known, own_names
 
 if TYPE_CHECKING:
     import pandas as pd
     import xarray as xr
-
-Names = str | Iterable[str] | None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -130,31 +129,6 @@ def one_fit(given: Any) -> tuple[str, Fit]:
     return next(iter(fits.items()))
 
 
-def own_names(fit: Any, kind: str, names: Iterable[str] | None = None) -> list[str]:
-    """Those of `names` that are among a fit's "variables", "shocks", "series" or "parameters"."""
-    if kind == "series":
-        own = list(fit.panel.series)
-    else:
-        own = list(fit.posterior.names if kind == "parameters" else getattr(fit.model, kind))
-    present = set(own)
-    return own if names is None else [name for name in names if name in present]
-
-
-def known(fits: Mapping[str, Any], kind: str, names: Names = None) -> list[str]:
-    """The names as a list, each checked to be in some fit. None gives all, in order."""
-    every = dict.fromkeys(name for fit in fits.values() for name in own_names(fit, kind))
-    if names is None:
-        return list(every)
-    asked = list(dict.fromkeys([names] if isinstance(names, str) else names))
-    for name in asked:
-        if name not in every:
-            hint = did_you_mean(str(name), every)
-            raise FitError(f'"{name}" is not among the {kind} of {" or ".join(fits)}.{hint}')
-    if not asked:
-        raise FitError(f"the list of {kind} is empty. Name at least one, or leave it out.")
-    return asked
-
-
 def band_words(results: Mapping[str, Any]) -> str:
     """How the bands of these results were made: once, unless it differs between fits."""
     labels: dict[str, list[str]] = {}
@@ -167,8 +141,6 @@ def band_words(results: Mapping[str, Any]) -> str:
 
 def _loaded(fit: Any, solutions: bool) -> Any:
     if isinstance(fit, str | os.PathLike):
-        from datarich.results.fit_file import load_fit
-
         return load_fit(fit)
     if not isinstance(fit, Fit) and not (solutions and isinstance(fit, Solution)):
         raise FitError(

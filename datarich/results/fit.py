@@ -1,23 +1,22 @@
 """A fit: the draws from a posterior, and the questions they answer."""
 
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from datarich.errors import notify
-from datarich.model import Model
-from datarich.panel import Panel
+from datarich.results.fit_file import read_fit, write_fit
+from datarich.results.mode_table import describe_modes
 from datarich.sampling import Sample
+from datarich.sampling.convergence import Convergence, assess, summarise
 
 if TYPE_CHECKING:
-    import pandas as pd
     import xarray as xr
-
-    from datarich.sampling.convergence import Convergence
 
 
 class _FromAnalysis:
@@ -40,9 +39,6 @@ class Fit(Sample):
     `sampler_state` is what a resumed run needs to draw more.
     """
 
-    name: str = ""
-    sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict)
-
     impulse_responses = _FromAnalysis()
     moments = _FromAnalysis()
     variance_decomposition = _FromAnalysis()
@@ -60,10 +56,6 @@ class Fit(Sample):
     marginal_likelihood = _FromAnalysis()
     screen = _FromAnalysis()
 
-    def __post_init__(self) -> None:
-        if not self.name:
-            object.__setattr__(self, "name", self.panel.name)
-
     def __repr__(self) -> str:
         chains, draws, parameters = self.draws.shape
         verdict = "converged" if self.convergence.converged else "NOT CONVERGED"
@@ -72,25 +64,13 @@ class Fit(Sample):
             f"{parameters} parameters, {chains} × {draws:,} draws, {verdict}>"
         )
 
-    @property
-    def model(self) -> Model:
-        return self.posterior.model
-
-    @property
-    def panel(self) -> Panel:
-        return self.posterior.panel
-
     @cached_property
-    def convergence(self) -> "Convergence":
+    def convergence(self) -> Convergence:
         """The verdict: `converged`, and a `message` that says what fell short and what to try."""
-        from datarich.sampling.convergence import assess
-
         return assess(self)
 
     @cached_property
-    def _summary(self) -> "pd.DataFrame":
-        from datarich.sampling.convergence import summarise
-
+    def _summary(self) -> pd.DataFrame:
         return summarise(self)
 
     @cached_property
@@ -98,13 +78,13 @@ class Fit(Sample):
         """The tests at their defaults, which a report needs three times."""
         return self.error_tests()
 
-    def summary(self) -> "pd.DataFrame":
+    def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, q05, q95, ess, rhat, geweke, ess_tail. Warns if not converged."""
         if not self.convergence.converged:
             notify(f"{self.name}: {self.convergence.message}")
         return self._summary.copy()
 
-    def modes(self) -> "pd.DataFrame":
+    def modes(self) -> pd.DataFrame:
         """A row for each mode of the posterior, heaviest first, as `stats["mode"]` numbers them.
 
         mass, mass_error : its share of the draws, and the Monte Carlo standard error of that
@@ -112,18 +92,14 @@ class Fit(Sample):
         crossings : how often the chains entered or left it
         description : what sets it apart
         """
-        from datarich.results.modes import describe_modes
-
         return describe_modes(self)
 
-    def prior_posterior(self) -> "pd.DataFrame":
+    def prior_posterior(self) -> pd.DataFrame:
         """By parameter, the prior's shape, median and 90% interval beside the posterior's.
 
         The prior's are those of the density within its bounds, before determinacy is imposed.
         `narrowing` is the share of the prior's interval width that the data removed.
         """
-        import pandas as pd
-
         priors, points = list(self.posterior.priors.values()), [0.5, 0.05, 0.95]
         quantiles = {prior: prior.quantile(points) for prior in set(priors)}
         before = np.reshape([quantiles[prior] for prior in priors], (-1, 3))
@@ -160,6 +136,9 @@ class Fit(Sample):
 
     def save(self, path: str | os.PathLike[str], overwrite: bool = False) -> None:
         """Write a netCDF file that `load_fit`, xarray and ArviZ read."""
-        from datarich.results.fit_file import write_fit
-
         write_fit(self, path, overwrite)
+
+
+def load_fit(path: str | os.PathLike[str]) -> Fit:
+    """Read a file that `estimate` or `Fit.save` wrote. It needs no other file."""
+    return Fit(**vars(read_fit(path)))

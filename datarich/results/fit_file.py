@@ -16,10 +16,9 @@ from datarich import __version__
 from datarich.errors import DatarichError, FitError
 from datarich.files import as_path, check_writable, replacing
 from datarich.panel import Panel
-from datarich.results.fit import Fit
-from datarich.sampling import StateDraws
-from datarich.sampling.definition import define, rebuild
-from datarich.sampling.run_arrays import stored_mixture
+from datarich.running.run_arrays import stored_mixture
+from datarich.running.run_identity import define, rebuild
+from datarich.sampling import Sample, StateDraws
 
 FORMAT, VERSION = "datarich fit", 2
 # netCDF takes time quadratic in the number of variables, so more than this many are stacked.
@@ -35,7 +34,7 @@ _STATES = {
 }
 
 
-def write_fit(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+def write_fit(fit: Sample, path: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write `fit` whole or not at all."""
     import netCDF4
 
@@ -62,8 +61,7 @@ def write_fit(fit: Fit, path: str | os.PathLike[str], overwrite: bool = False) -
             raise OSError(errno.ENOSPC, f"{error}, as when a disk is full") from None
 
 
-def load_fit(path: str | os.PathLike[str]) -> Fit:
-    """Read a file that `estimate` or `Fit.save` wrote. It needs no other file."""
+def read_fit(path: str | os.PathLike[str]) -> Sample:
     import netCDF4
 
     path = as_path(path)
@@ -117,7 +115,7 @@ def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
         )
 
 
-def _check_room(draft: Path, fit: Fit, attributes: Mapping[str, Any]) -> None:
+def _check_room(draft: Path, fit: Sample, attributes: Mapping[str, Any]) -> None:
     """Meet a full disk here: HDF5 neither names it nor always survives it."""
     arrays = [fit.draws, *fit.stats.values(), *fit.states, *fit.sampler_state.values()]
     size = sum(array.nbytes for array in arrays) + 2 * sum(len(str(x)) for x in attributes.values())
@@ -132,7 +130,7 @@ def _check_room(draft: Path, fit: Fit, attributes: Mapping[str, Any]) -> None:
                     raise
 
 
-def _write_groups(root: Any, fit: Fit) -> None:
+def _write_groups(root: Any, fit: Sample) -> None:
     chains, length, _ = fit.draws.shape
     posterior, stats = root.createGroup("posterior"), root.createGroup("sample_stats")
     for group in (posterior, stats):
@@ -178,7 +176,7 @@ def _write_observed(group: Any, panel: Panel) -> None:
         variable.setncatts({"series": series.name, "long_name": series.long_name})
 
 
-def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Fit:
+def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Sample:
     posterior, settings = rebuild(attributes)
     group = root["posterior"]
     shape = len(group.dimensions["chain"]), len(group.dimensions["draw"])
@@ -202,7 +200,7 @@ def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Fit:
         raise ValueError("its groups do not agree in size")
     state = {n.replace(".", "/"): _get(v) for n, v in root["sampler_state"].variables.items()}
     name, modes = str(attributes["name"]), stored_mixture("modes", state)
-    return Fit(posterior, settings, draws, stats, states, name, state, _modes=modes)
+    return Sample(posterior, settings, draws, stats, states, name, state, _modes=modes)
 
 
 def _places(names: Sequence[str]) -> dict[str, int | list[int]]:

@@ -1,7 +1,6 @@
-"""The posterior, and the sampler that explores it."""
+"""The mathematics of a sweep, of warm-up and of convergence; and the `Sample` that results."""
 
-from datarich.sampling.likelihood import Path
-from datarich.sampling.posterior import Posterior, StateSpace
+from datarich.posterior import Path, Posterior, StateSpace
 from datarich.sampling.sample import Sample, StateDraws
 from datarich.sampling.settings import Settings, choose_settings
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
-from datarich.sampling.sample import Sample
+from datarich.sampling.sample import Sample, modes_of
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
 
 NO_MODES = "This fit has no record of its modes. Extending it looks for them."
@@ -34,7 +34,7 @@ class Convergence:
 def standing_of(sample: Sample) -> Standing:
     if sample not in _standings:
         expected = np.ones(1) if sample._modes is None else np.exp(sample._modes.log_masses)
-        weights = stopping.weigh(sample._labels, expected)
+        weights = stopping.weigh(modes_of(sample)[0], expected)
         diverging = sample.stats.get("diverging", 0.0)
         _standings[sample] = stopping.standing(sample.draws, weights, diverging)
     return _standings[sample]

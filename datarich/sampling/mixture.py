@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.kernels.mixture import DEGREES, log_share
+from datarich.kernels.mode_shares import DEGREES, log_share
 
 # Two centres that are fewer standard deviations apart than this belong to one mode.
 APART = 3.0
@@ -19,7 +19,7 @@ _DIRECTIONS = 32
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """In the unconstrained coordinates of the parameters `block`. See `kernels.mixture`.
+    """In the unconstrained coordinates of the parameters `block`. See `kernels.mode_shares`.
 
     Mode k is about centres[k] + roots[k] z, for a standard normal z. Points with the same z are
     each other's images.
@@ -55,7 +55,7 @@ class Mixture:
 
     @cached_property
     def _margins(self) -> tuple[Matrix, np.ndarray, Vector]:
-        """The modes in that view, as `kernels.mixture` takes them."""
+        """The modes in that view, as `kernels.mode_shares` takes them."""
         roots = self._view.T @ self.roots
         precisions = np.linalg.inv(roots @ roots.mT)
         log_scales = self.log_masses + np.linalg.slogdet(precisions)[1] / 2

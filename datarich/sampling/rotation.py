@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.model.priors import POOLED_DEGREES
-from datarich.sampling.families import Family
+from datarich.posterior.families import Family
+from datarich.priors import POOLED_DEGREES
 from datarich.sampling.target import Target
 
 _MOST_ENTRIES = 1000

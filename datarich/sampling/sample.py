@@ -7,8 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix
+from datarich.model import Model
+from datarich.panel import Panel
+from datarich.posterior.posterior import Posterior
 from datarich.sampling.mixture import Mixture
-from datarich.sampling.posterior import Posterior
 from datarich.sampling.settings import Settings
 
 
@@ -32,15 +34,29 @@ class Sample:
     draws: np.ndarray  # (chain, draw, parameter), in the order of `posterior.names`
     stats: Mapping[str, np.ndarray]  # (chain, draw) each, under ArviZ's names
     states: StateDraws
+    name: str = ""
+    sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict)
     # The modes that stats["mode"] numbers. A fit of format version 1 has neither.
     _modes: Mixture | None = field(default=None, kw_only=True)
 
+    def __post_init__(self) -> None:
+        if not self.name:
+            object.__setattr__(self, "name", self.panel.name)
+
     @property
-    def _labels(self) -> Indices:
-        """Each draw's mode, (chain, draw)."""
-        return self.stats.get("mode", np.zeros(self.draws.shape[:2], dtype=np.int64))
+    def model(self) -> Model:
+        return self.posterior.model
+
+    @property
+    def panel(self) -> Panel:
+        return self.posterior.panel
 
     @property
     def state_parameters(self) -> Matrix:
         """The parameters that belong to each state draw, (count, parameter)."""
         return self.draws[self.states.chain, self.states.draw]
+
+
+def modes_of(sample: Sample) -> tuple[Indices, Mixture | None]:
+    """Each draw's mode, (chain, draw); and those modes, if the sample has a record of them."""
+    return sample.stats.get("mode", np.zeros(sample.draws.shape[:2], np.int64)), sample._modes

@@ -14,8 +14,8 @@ import numpy as np
 
 from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
-from datarich.sampling.defaults import central_values, innovation_sd, why_unsolved
-from datarich.sampling.likelihood import Failure, Likelihood
+from datarich.posterior.default_priors import central_values, innovation_sd, never_solved
+from datarich.posterior.likelihood import Failure, Likelihood
 from datarich.sampling.mixture import REACH
 from datarich.sampling.peaks import Peak, within
 from datarich.sampling.rotation import RotatedTarget
@@ -86,7 +86,7 @@ class Search:
             if failure in examples:
                 raise EstimationError(posterior._explain(failure, examples[failure]))
         theta = around[: self._layout.deep]
-        raise SolutionError(why_unsolved(posterior.model, self._layout.linearisation, theta))
+        raise SolutionError(never_solved(posterior.model, self._layout.linearisation, theta))
 
     def fit_series(self, values: Vector, which: np.ndarray, rng: np.random.Generator) -> Vector:
         """Set the parameters marked in `which` by least squares on draws of the states.

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from datarich.kernels import densities, series
+from datarich.kernels import conjugate, densities
 from datarich.kernels.jit import Matrix, Vector
-from datarich.sampling.layout import Layout
+from datarich.posterior.parameters import Layout
 
 
 class SeriesStep:
-    """The conjugate draws of `kernels.series`, on the parameter vector."""
+    """The conjugate draws of `kernels.conjugate`, on the parameter vector."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout, count = layout, len(layout.data)
@@ -63,7 +63,7 @@ class SeriesStep:
         layout = self._layout
         table = layout.table(values)
         ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
-        series.draw_series(
+        conjugate.draw_series(
             layout.data, concepts, loadings, ar, sd, self._positions, self._concepts, self._priors,
             precisions, normals, gammas, log_uniforms, self._scratch,
         )  # fmt: skip
@@ -79,5 +79,5 @@ class SeriesStep:
         fitted = table[:, 2:] @ concepts.T
         errors = self._layout.data[chosen] - fitted
         normals = rng.standard_normal(errors.shape)
-        series.fill_errors(errors, table[:, 0].copy(), table[:, 1].copy(), normals)
+        conjugate.fill_errors(errors, table[:, 0].copy(), table[:, 1].copy(), normals)
         return (fitted + errors)[gaps[chosen]]

@@ -13,11 +13,11 @@ import numpy as np
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Vector
-from datarich.sampling.arrangement import Collapsed, interior_gaps
+from datarich.posterior.filter_rows import Collapsed, interior_gaps
+from datarich.posterior.likelihood import Failure, Likelihood
+from datarich.posterior.posterior import Posterior
 from datarich.sampling.jumps import draw_mode, jump
-from datarich.sampling.likelihood import Failure, Likelihood
 from datarich.sampling.nuts import Trajectory
-from datarich.sampling.posterior import Posterior
 from datarich.sampling.rotation import RotatedTarget, rotating
 from datarich.sampling.series_step import SeriesStep
 from datarich.sampling.target import Target

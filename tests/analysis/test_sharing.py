@@ -6,7 +6,7 @@ import pytest
 import xarray as xr
 
 from datarich import analysis
-from datarich.analysis import comparison, decompositions, theory
+from datarich.analysis import across_fits, decompositions, theory
 from tests.results.fits import rich_fit, small_fit
 
 
@@ -27,7 +27,7 @@ def test_a_name_is_decomposed_once(monkeypatch):
 def test_variances_and_band_widths_are_found_once(monkeypatch):
     fits = {"a": replace(small_fit()), "b": replace(rich_fit())}
     variances = counted(monkeypatch, theory, "_unconditional")
-    widths = counted(monkeypatch, comparison, "_widths")
+    widths = counted(monkeypatch, across_fits, "_widths")
     for name in ("y", "r"):
         fits["a"].variance_decomposition(variables=name)
         analysis.band_ratios(fits)

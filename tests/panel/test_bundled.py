@@ -9,8 +9,8 @@ from statsmodels.tsa.tsatools import detrend
 
 from datarich.bundled import bundled_folder
 from datarich.errors import PanelError
-from datarich.model.priors import Prior
 from datarich.panel import Panel, load_panel, read_table
+from datarich.priors import Prior
 from tests.outside import shared_file
 from tests.panel.samples import assert_same, notices
 

@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 from datarich.errors import DataError, DatarichWarning, PanelError
-from datarich.model.priors import Prior
 from datarich.panel import Panel, load_panel
+from datarich.priors import Prior
 from tests.panel.samples import as_lines, assert_same, clean_frame, write
 
 pytestmark = pytest.mark.filterwarnings("error")

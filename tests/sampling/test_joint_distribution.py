@@ -10,8 +10,8 @@ from scipy import linalg, stats
 import datarich as dr
 from datarich.kernels import densities
 from datarich.model import parse_model
+from datarich.posterior.likelihood import Likelihood
 from datarich.sampling import diagnostics, sweep
-from datarich.sampling.likelihood import Likelihood
 from datarich.sampling.mixture import Mixture, mixture_of
 from datarich.sampling.rotation import RotatedTarget
 from datarich.sampling.series_step import SeriesStep

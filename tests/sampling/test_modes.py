@@ -13,7 +13,7 @@ from datarich.sampling import choose_settings, jumps, stopping, sweep
 from datarich.sampling.mixture import Mixture, mixture_of
 from datarich.sampling.nuts import Trajectory
 from tests.dense import frame_of
-from tests.sampling.runs import MEAN, one_series
+from tests.running.runs import MEAN, one_series
 
 QUIETLY = {"workers": 1, "progress": False}
 MASSES = np.array([0.9, 0.1])

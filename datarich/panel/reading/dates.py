@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from datarich.errors import DataError
-from datarich.panel.reading.labels import SURE, YEAR_FOR_DAY, Stamp, readings
+from datarich.panel.reading.date_labels import SURE, YEAR_FOR_DAY, Stamp, readings
 
 MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
 _LATEST_SHORT_YEAR = 2045

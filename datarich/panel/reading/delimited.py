@@ -10,7 +10,7 @@ from itertools import islice
 from datarich.errors import DataError
 from datarich.panel import limits
 from datarich.panel.reading.cells import Cell, Grid, as_text, is_missing, is_number
-from datarich.panel.reading.labels import is_date
+from datarich.panel.reading.date_labels import is_date
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -12,7 +12,7 @@ from datarich.errors import DataError, notify
 from datarich.panel import limits
 from datarich.panel.reading.cells import Cell, Grid, as_text
 from datarich.panel.reading.dates import read_dates
-from datarich.panel.reading.layout import find_layout
+from datarich.panel.reading.locating import find_layout
 from datarich.panel.reading.rows import Layout
 
 PLACE = "the DataFrame"

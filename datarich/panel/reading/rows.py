@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 from datarich.errors import DataError, notify
 from datarich.panel.reading.cells import Grid, as_text, is_missing, is_number, name_key
+from datarich.panel.reading.date_labels import is_date, readings
 from datarich.panel.reading.dates import EXAMPLES, Dates
-from datarich.panel.reading.labels import is_date, readings
 
 YEAR_NAME = re.compile(r"years?|yr|jahr|ann[ée]e|a[ñn]o|anno")
 DATE_NAME = re.compile(

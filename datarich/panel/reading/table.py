@@ -24,7 +24,7 @@ from datarich.panel.reading.columns import (
 from datarich.panel.reading.dates import Dates, ordinal, period_index, read_stamp
 from datarich.panel.reading.delimited import read_delimited
 from datarich.panel.reading.frames import frame_grid
-from datarich.panel.reading.layout import find_layout
+from datarich.panel.reading.locating import find_layout
 from datarich.panel.reading.rows import Layout
 from datarich.panel.reading.workbook import Workbook, is_workbook
 

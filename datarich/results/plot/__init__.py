@@ -4,22 +4,13 @@ Each function returns a matplotlib figure that pyplot knows nothing of. Its `cap
 shows and how its bands were made. `fits` is one fit, a list, a mapping by label or a comparison.
 """
 
-from datarich.results.plot.decompositions import (
+from datarich.results.plot.by_shock import (
     historical_decomposition,
     moments,
     variance_decomposition,
     variance_shares,
 )
-from datarich.results.plot.forecasts import forecast
-from datarich.results.plot.marks import bars, lines
-from datarich.results.plot.measurement import (
-    error_correlations,
-    error_sizes,
-    fitted_series,
-    measurement_errors,
-    smoothed_concepts,
-)
-from datarich.results.plot.parameters import (
+from datarich.results.plot.estimates import (
     band_ratios,
     convergence,
     marginal_likelihoods,
@@ -27,7 +18,16 @@ from datarich.results.plot.parameters import (
     priors,
     traces,
 )
-from datarich.results.plot.paths import (
+from datarich.results.plot.fitted import (
+    error_correlations,
+    error_sizes,
+    fitted_series,
+    measurement_errors,
+    smoothed_concepts,
+)
+from datarich.results.plot.forecasts import forecast
+from datarich.results.plot.marks import bars, lines
+from datarich.results.plot.time_paths import (
     impulse_responses,
     shock_contribution,
     smoothed_shocks,

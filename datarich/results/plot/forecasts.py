@@ -8,11 +8,12 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from datarich.errors import FitError
-from datarich.results.choices import choose, long_names, point, sentences
-from datarich.results.comparison import Names, one_fit
+from datarich.results.comparison import one_fit
 from datarich.results.plot import canvas
 from datarich.results.plot.canvas import COLOURS, PALE, Chart, styled
 from datarich.results.plot.marks import DATA_STYLE, draw_data, grid_shape
+from datarich.results.what_to_show import choose, point
+from datarich.results.wording import Names, long_names, sentences
 
 
 @styled

@@ -1,0 +1,175 @@
+"""Several fits side by side. `fits` maps a label to each, and the first is the base."""
+
+import math
+from collections.abc import Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from datarich.analysis.bands import quantiles, tails
+from datarich.analysis.draws import once, whole
+from datarich.analysis.histories import smoothed_shocks, smoothed_variables
+from datarich.analysis.marginal_likelihoods import CAVEAT, marginal_likelihood
+from datarich.analysis.selection import some
+from datarich.analysis.theory import LONGEST, impulse_responses
+from datarich.errors import FitError
+from datarich.panel import Panel
+from datarich.panel.panel import timeline_of
+from datarich.sampling.sample import Sample
+
+
+def _checked(fits: Any) -> Mapping[str, Sample]:
+    if not (
+        isinstance(fits, Mapping) and fits and all(isinstance(x, Sample) for x in fits.values())
+    ):
+        raise FitError('expected fits by label, as in {"Case A": a, "Case B": b}.')
+    return fits
+
+
+def _posterior_table(fit: Sample, level: float) -> pd.DataFrame:
+    chains, length, count = fit.draws.shape
+    draws = fit.draws.reshape(chains * length, count)
+    values = np.column_stack(
+        [
+            draws.mean(axis=0),
+            draws.std(axis=0, ddof=min(1, len(draws) - 1)),
+            quantiles(draws, tails(level)),
+        ]
+    )
+    return pd.DataFrame(values, fit.posterior.names, ["mean", "sd", "lower", "upper"])
+
+
+def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.DataFrame:
+    """By parameter, the models' first: each fit's mean, sd, lower and upper; NaN if it has none."""
+    tables = {label: _posterior_table(fit, level) for label, fit in _checked(fits).items()}
+    order = [name for fit in fits.values() for name in fit.posterior.model.priors]
+    order += [name for fit in fits.values() for name in fit.posterior.names]
+    table = pd.concat(tables, axis=1, names=["fit", "statistic"])
+    table = table.reindex(pd.Index(dict.fromkeys(order), name="parameter"))
+    band = f"{100 * level:g}% intervals, with equal tails, over all of each fit's posterior draws."
+    table.attrs = {"band": band, "level": level}
+    return table
+
+
+def band_ratios(
+    fits: Mapping[str, Sample], *, level: float = 0.9, horizons: int = 20
+) -> pd.DataFrame:
+    """Each later fit's band width over the first fit's. Below one, its band is narrower.
+
+    Rows are (kind, name), for what both fits have. A "variable" or "shock" compares mean widths
+    over the common periods. A shock's "response" is the median over variables of the same ratio,
+    with widths averaged over `horizons`.
+    """
+    key = "widths", tails(level), whole("horizons", horizons, 1, LONGEST)
+    base, *others = (
+        once(fit, key, partial(_widths, fit, level, horizons)) for fit in _checked(fits).values()
+    )
+    columns = {}
+    for label, widths in zip(list(fits)[1:], others, strict=True):
+        ratios = {kind: _ratio(widths[kind], base[kind]) for kind in base}
+        ratios["response"] = ratios["response"].groupby(level=0, sort=False).median()
+        columns[label] = pd.concat(ratios, names=["kind", "name"]).dropna()
+    empty = pd.DataFrame(index=pd.MultiIndex.from_tuples([], names=["kind", "name"]))
+    table = (pd.concat(columns, axis=1) if columns else empty).rename_axis(columns="fit")
+    band = (
+        f"Widths of pointwise {100 * level:g}% posterior bands, as ratios to those of "
+        f"{next(iter(fits))}. Below 1 is narrower."
+    )
+    table.attrs = {"band": band, "level": level}
+    return table
+
+
+def _widths(fit: Sample, level: float, horizons: int) -> dict[str, pd.DataFrame]:
+    """For each kind, a row a name and a column a period or horizon."""
+
+    def width(array: xr.DataArray) -> pd.DataFrame:
+        values = (array.sel(statistic="upper") - array.sel(statistic="lower")).to_numpy()
+        *rows, last = (array.indexes[dim] for dim in array.dims[:-1])
+        index = rows[0] if len(rows) == 1 else pd.MultiIndex.from_product(rows)
+        return pd.DataFrame(values.reshape(len(index), -1), index, last.astype(str))
+
+    parameters = _posterior_table(fit, level)
+    return {
+        "parameter": (parameters["upper"] - parameters["lower"]).to_frame(),
+        "variable": width(smoothed_variables(fit, level=level)),
+        "shock": width(smoothed_shocks(fit, level=level)),
+        "response": width(impulse_responses(fit, horizons, level=level)),
+    }
+
+
+def _ratio(widths: pd.DataFrame, base: pd.DataFrame) -> pd.Series:
+    rows, columns = (
+        base.index[base.index.isin(widths.index)],
+        base.columns.intersection(widths.columns),
+    )
+    below = base.loc[rows, columns].mean(axis=1)
+    # What the base knows exactly has a width of rounding error, and no ratio.
+    return widths.loc[rows, columns].mean(axis=1) / below.where(below > 1e-9)
+
+
+def data_difference(one: Panel, other: Panel) -> str:
+    """Why two panels' likelihoods are not of the same data, or nothing if they are.
+
+    Names and order do not matter: only the numbers do.
+    """
+    first, second = one.data, other.data
+    if not first.index.equals(second.index):
+        return f"its sample is {timeline_of(one)}, not {timeline_of(other)}"
+    if one.presample != other.presample:
+        return f"its presample is {one.presample} periods, not {other.presample}"
+    extra, unmatched = [], list(second.columns)
+    for name in first.columns:
+        values = first[name].to_numpy()[:, None]
+        near = 1e-10 * np.nanmax(np.abs(values))
+        same = np.isclose(second[unmatched].to_numpy(), values, 0, near, equal_nan=True).all(axis=0)
+        if same.any():
+            del unmatched[int(same.argmax())]
+        else:
+            extra.append(name)
+    changed = [name for name in extra if name in unmatched]
+    parts = {
+        "it adds the series": [name for name in extra if name not in changed],
+        "it lacks the series": [name for name in unmatched if name not in changed],
+        "it has other values for": changed,
+    }
+    return ", and ".join(f"{words} {some(names, 6)}" for words, names in parts.items() if names)
+
+
+def compare_marginal_likelihoods(
+    fits: Mapping[str, Sample], method: str = "bridge"
+) -> pd.DataFrame:
+    """Log marginal likelihoods, and Bayes factors against the best fit of the same data.
+
+    Fits of the same data share a `group`. A fit alone in its group gets no number, since there is
+    nothing to compare it with, and its `note` says how its data differ.
+    """
+    if method not in ("bridge", "harmonic"):
+        raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
+    panels = {label: fit.posterior.panel for label, fit in _checked(fits).items()}
+    groups: list[list[str]] = []
+    for label, panel in panels.items():
+        own = next((x for x in groups if not data_difference(panel, panels[x[0]])), None)
+        groups.append([label]) if own is None else own.append(label)
+    rows = {}
+    for number, group in enumerate(groups, 1):
+        if len(group) == 1 and len(groups) > 1:
+            other = groups[1 if number == 1 else 0][0]
+            note = (
+                f"Not comparable with {other}: {data_difference(panels[group[0]], panels[other])}. "
+                "Densities of different data say nothing about which model is better."
+            )
+            rows[group[0]] = (number, math.nan, math.nan, math.nan, False, note)
+            continue
+        results = {label: marginal_likelihood(fits[label], method) for label in group}
+        best = max((x.value for x in results.values() if not math.isnan(x.value)), default=math.nan)
+        for label, x in results.items():
+            note = x.note.removesuffix(CAVEAT).strip()
+            rows[label] = (number, x.value, x.error, x.value - best, x.reliable, note)
+    columns = ["group", "log_marginal_likelihood", "error", "log_bayes_factor", "reliable", "note"]
+    table = pd.DataFrame([rows[label] for label in fits], pd.Index(list(fits), name="fit"), columns)
+    how = "bridge sampling" if method == "bridge" else "the modified harmonic mean"
+    table.attrs = {"band": f"By {how}, with its Monte Carlo standard error. {CAVEAT}"}
+    return table

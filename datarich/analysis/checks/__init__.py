@@ -1,0 +1,1 @@
+"""Faults in a model and a panel that can be found before estimating."""

@@ -1,0 +1,158 @@
+"""Faults in a model and a panel that can be found before estimating."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from datarich.analysis.checks.findings import SEVERITIES, Checks, Finding
+from datarich.analysis.checks.identification import identification, part_of
+from datarich.analysis.checks.plausibility import against_the_prior, information_means, signs
+from datarich.analysis.draws import BUDGET, Draws, draws_at, quietly, whole
+from datarich.errors import EstimationError, SolutionError
+from datarich.kernels.jit import Matrix, Vector
+from datarich.model import Model
+from datarich.panel import Panel
+from datarich.posterior.default_priors import central_values, never_solved
+from datarich.posterior.failures import explain, singular_series, unit_root_series
+from datarich.posterior.likelihood import Failure
+from datarich.posterior.posterior import Posterior
+from datarich.posterior.state_space import solved
+from datarich.priors import Prior
+
+LEAST_DETERMINATE = 0.5
+SAMPLES = 200  # draws from the prior, at each of which a sample is simulated
+
+
+def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> Checks:
+    """Look for faults before estimating. Print the result to read it.
+
+    The `cheap` checks, which `estimate` makes, are for unit roots, stochastic singularity, and
+    series of the wrong scale, mean or sign. The others are determinacy and identification.
+    """
+    if not isinstance(model, Model) or not isinstance(panel, Panel):
+        raise EstimationError("check takes a model and a panel, from load_model and load_panel.")
+    try:
+        posterior = Posterior(model, panel)
+    except SolutionError as error:
+        finding = Finding("determinacy", "error", (), str(error))
+        return Checks(f"{model.name} on {panel.name}", (finding,), ("determinacy",), 0.0)
+    return check_posterior(posterior, cheap=cheap, seed=seed)
+
+
+def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0) -> Checks:
+    """As `check`, with the posterior's own priors."""
+    title, model = f"{posterior.model.name} on {posterior.panel.name}", posterior.model
+    rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
+    with quietly():
+        linearisation = model.linearise(tuple(model.priors), posterior.concepts)
+    # A solution's cost grows with the cube of the model's size.
+    count = int(np.clip(2e9 / len(linearisation.variables) ** 3, 50, 2000)) if model.priors else 1
+    own = {name: posterior.priors[name] for name in model.priors}
+    thetas = _quantiles(own, rng.random((len(own), count)))[: SAMPLES if cheap else count]
+    solves = np.array([solved(linearisation, theta) is not None for theta in thetas])
+    # The same draws whether or not the checks are cheap, so that the two agree.
+    usable = thetas[solves][: max(solves[:SAMPLES].sum(), 2)]
+    if not len(usable) and solved(linearisation, central_values(model)):
+        usable = central_values(model)[None]
+    findings, made, share = [], [], None
+    if not cheap or not len(usable):
+        share, made = float(solves.mean()), ["determinacy"]
+        if not len(usable):
+            message = never_solved(model, linearisation, central_values(model))
+            # A few draws may miss a small region, which the sampler's own search then looks for.
+            finding = Finding("determinacy", "warning" if cheap else "error", (), message)
+            return Checks(title, (finding,), tuple(made), share)
+        findings.append(_determinacy(posterior, thetas, solves))
+
+    # Above their medians, the series' parameters are away from special values such as zero.
+    generic = _completed(posterior, usable[:2], rng, 0.55, 0.9)
+    findings += _refusals(generic)
+    made += ["unit root", "singularity"]
+    if not any(finding.severity == "error" for finding in findings):
+        series = sorted(x for x, one in posterior.panel.series.items() if one.role != "information")
+        size = generic.space.transition[0].size + len(posterior.panel.data) * len(series)
+        samples = int(np.clip(BUDGET // 4 // max(size, 1), 20, SAMPLES))
+        if series:
+            some = usable[np.arange(samples) * len(usable) // samples]
+            findings += against_the_prior(_completed(part_of(posterior, series), some, rng), rng)
+        findings += [*information_means(generic), *signs(generic)]
+        made += ["scale", "mean", "sign"]
+        if not cheap:
+            findings += identification(posterior, generic.values)
+            made.append("identification")
+    findings.sort(key=lambda finding: SEVERITIES.index(finding.severity))
+    return Checks(title, tuple(findings), tuple(made), share)
+
+
+def _quantiles(priors: Mapping[str, Prior], places: Matrix) -> Matrix:
+    """(draw, parameter). Rows of `places` go by name, so the order of a panel does not matter."""
+    own = dict(zip(sorted(priors), places, strict=True))
+    columns = [prior.quantile(own[name]) for name, prior in priors.items()]
+    return np.reshape(columns, places.shape).T.copy()
+
+
+def _completed(
+    posterior: Posterior, thetas: Matrix, rng: np.random.Generator, low: float = 0, high: float = 1
+) -> Draws:
+    """Each θ, with the series' parameters drawn from between two quantiles of their priors."""
+    priors = dict(list(posterior.priors.items())[thetas.shape[1] :])
+    rest = _quantiles(priors, rng.uniform(low, high, (len(priors), len(thetas))))
+    return draws_at(posterior, np.hstack([thetas, rest]), "fixed")
+
+
+def _determinacy(posterior: Posterior, thetas: Matrix, solves: np.ndarray) -> Finding:
+    share, model = solves.mean(), posterior.model
+    if not thetas.size:
+        message = (
+            "the model has a unique stable solution. It has no priors in estimated_params, so its "
+            "parameters stay fixed, and only the series' loadings and errors are estimated."
+        )
+        return Finding("determinacy", "note", (), message)
+    message = (
+        f"{100 * share:.1f}% of the prior has a unique stable solution "
+        f"({solves.sum():,} of {len(solves):,} draws)."
+    )
+    names: list[str] = []
+    if min(solves.sum(), (~solves).sum()) >= 10:
+        ranks = thetas.argsort(axis=0).argsort(axis=0) / len(thetas)
+        gaps = ranks[~solves].mean(axis=0) - ranks[solves].mean(axis=0)
+        z = gaps * np.sqrt(12 * len(thetas) * share * (1 - share))
+        worst = [j for j in np.argsort(-np.abs(z))[:4] if abs(z[j]) > 4]
+        names = [posterior.names[j] for j in worst]
+        sides = [f"{posterior.names[j]} is {'high' if z[j] > 0 else 'low'}" for j in worst]
+        message += f" It fails mostly where {' or '.join(sides)}." if sides else ""
+    if share >= LEAST_DETERMINATE:
+        return Finding("determinacy", "note", tuple(names), message)
+    message += (
+        " The rest is cut off, so the prior in force is not the one written. Move the priors in "
+        f"{model.name}, or bound them."
+    )
+    return Finding("determinacy", "warning", tuple(names), message)
+
+
+def _refusals(draws: Draws) -> list[Finding]:
+    """A unit root or a singularity that holds at every one of these points."""
+    posterior, panel, found = draws.posterior, draws.posterior.panel, []
+    systems = [draws.space.take(i) for i in range(len(draws))]
+    reached, singular = (
+        np.all([test(system) for system in systems], axis=0)
+        for test in (unit_root_series, singular_series)
+    )
+    # Series that are singular together do no harm if they are never observed together.
+    if singular.any() and not reached.any() and _has_likelihood(posterior, draws.values[0]):
+        singular[:] = False
+    for kind, failure, which in (
+        ("unit root", Failure.UNIT_ROOT, reached),
+        ("singularity", Failure.SINGULAR, singular),
+    ):
+        if which.any():
+            message = explain(failure, systems[0], posterior.model.name, panel)
+            found.append(Finding(kind, "error", tuple(panel.data.columns[which]), message))
+    return found
+
+
+def _has_likelihood(posterior: Posterior, values: Vector) -> bool:
+    try:
+        return posterior.log_likelihood(values) > -np.inf
+    except EstimationError:
+        return False

@@ -1,0 +1,1 @@
+"""Forecasts, their conditions and their scores."""

@@ -1,0 +1,90 @@
+"""Values that a forecast is conditioned on, written into a longer panel as if they were data."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich.analysis.draws import quietly
+from datarich.analysis.selection import choose, position_of
+from datarich.errors import FitError
+from datarich.panel import Panel, Series
+from datarich.panel.other_data import with_data
+from datarich.panel.panel import timeline_of
+from datarich.posterior.posterior import Posterior
+
+LONGEST = 400
+
+
+def extended(posterior: Posterior, horizon: int, conditions: Any) -> Posterior:
+    """The same parameters, on a panel with `horizon` more periods that hold only the conditions.
+
+    A condition on a model variable adds a series that measures it with no error.
+    """
+    panel, model = posterior.panel, posterior.model
+    cells = list(read_cells(panel, {} if conditions is None else conditions, "conditions"))
+    if conditions is not None and len(conditions.keys()):
+        known = dict.fromkeys([*panel.series, *model.variables])
+        choose(list(conditions), known, "series or variable")
+    named = dict.fromkeys(name for name, _, _ in cells)
+    variables = [name for name in named if name not in panel.series]
+    columns = [*panel.series, *variables]
+    periods = max([len(panel.data) + horizon, *(t + 1 for _, t, _ in cells)])
+    data = np.full((periods, len(columns)), np.nan)
+    data[: len(panel.data), : len(panel.series)] = panel.data
+    for name, t, value in cells:
+        if not np.isnan(data[t, columns.index(name)]):
+            raise FitError(
+                f'conditions: "{name}" already has a value in {timeline_of(panel).label(t)}. '
+                "Give values only for future periods and missing cells."
+            )
+        data[t, columns.index(name)] = value
+    concepts = {name: f"log({name})" if model.loglinear else name for name in variables}
+    exact = [Series(x, x, "anchor", (concepts[x],), 0, 1.0, 0.0, 0.0, False, ()) for x in variables]
+    with quietly():
+        return Posterior(model, with_data(panel, data, exact), posterior.priors)
+
+
+def read_cells(panel: Panel, given: Any, what: str) -> Iterator[tuple[str, int, float]]:
+    """(name, position from the panel's start, value) for each value that is not NaN or None.
+
+    A plain list, or a pandas object with the default index, starts after the panel's last period.
+    """
+    if not isinstance(given, pd.DataFrame | Mapping):
+        raise FitError(
+            f'{what} must be a DataFrame, or a mapping such as {{"R": {{"2010Q3": 0.1}}}} or '
+            '{"R": [0.1, 0.1]}.'
+        )
+    end, timeline = len(panel.data), timeline_of(panel)
+    for name, path in given.items():
+        index = path.index if isinstance(path, pd.Series) else None
+        counted = index is not None and index.equals(pd.RangeIndex(len(index)))
+        if isinstance(path, pd.Series | Mapping) and not counted:
+            dated = [(_single_period(panel, when, what), value) for when, value in path.items()]
+        else:
+            dated = list(enumerate(path if np.ndim(path) else [path], end))
+        if len({t for t, _ in dated}) < len(dated):
+            raise FitError(f'{what}: "{name}" has two values in one period. Keep one.')
+        for t, value in dated:
+            if value is None or value is pd.NA:
+                continue
+            where = f'{what}: "{name}" in {timeline.label(t)}'
+            if isinstance(value, bool) or not isinstance(value, int | float | np.number):
+                raise FitError(f"{where} is {value!r}. Give a number, or None to leave it free.")
+            if np.isinf(value) or not 0 <= t < end + LONGEST:
+                raise FitError(
+                    f"{where} is out of reach. Give a finite value, from the sample's start to "
+                    f"{LONGEST} periods after its end."
+                )
+            if not np.isnan(value):
+                yield str(name), t, float(value)
+
+
+def _single_period(panel: Panel, when: Any, what: str) -> int:
+    first = position_of(panel, when)
+    if first != position_of(panel, when, last=True):
+        raise FitError(
+            f"{what}: {when} spans several periods of a {panel.frequency} panel. Name one."
+        )
+    return first

@@ -1,0 +1,128 @@
+"""Forecasts. The future is missing data, so the smoother gives them, conditions included."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from datarich.analysis.bands import labelled, quantiles, tails
+from datarich.analysis.draws import Array, Draws, Source, affordable, parameter_draws, whole
+from datarich.analysis.forecasting.conditions import LONGEST, extended
+from datarich.analysis.histories import fill_errors
+from datarich.analysis.selection import Names, SeriesNames, choose
+from datarich.errors import EstimationError, FitError
+from datarich.kernels.jit import Indices
+from datarich.posterior.posterior import Posterior
+
+LONGEST_RAGGED_END = 8
+LARGE_PANEL = 64  # series; beyond it a path costs several times as much, and fewer are drawn
+
+
+def forecast(
+    source: Source,
+    horizon: int = 8,
+    *,
+    conditions: pd.DataFrame | Mapping[str, Any] | None = None,
+    series: SeriesNames = None,
+    variables: Names = None,
+    levels: Sequence[float] = (0.5, 0.7, 0.9),
+    draws: int | None = None,
+    seed: int = 0,
+) -> xr.Dataset:
+    """The predictive distribution of the series and the variables, in the panel's units.
+
+    `conditions` gives future values by name: {"R": {"2010Q3": 0.1}}, {"R": [0.1, None, 0.2]} or a
+    DataFrame. A name is a series if the panel has one, and otherwise a model variable. Time runs
+    from the ragged end, where the series' observed cells come back as they are.
+    """
+    known = parameter_draws(source)
+    panel, model = known.posterior.panel, known.model
+    horizon = whole("horizon", horizon, 0, LONGEST)
+    longer = extended(known.posterior, horizon, conditions)
+    if series is None:
+        series = [name for name, one in panel.series.items() if one.role != "information"] or None
+    series_names, rows = choose(series, panel.series, "series")
+    variable_names, columns = choose(variables, model.variables, "variable")
+    ends = [tails(x, "each of levels") for x in ([levels] if np.ndim(levels) == 0 else levels)]  # type: ignore[arg-type]
+    probabilities = sorted({0.5, *(p for pair in ends for p in pair)})
+
+    end = len(panel.data)
+    ragged = int(panel.data.notna().to_numpy()[::-1, rows].argmax(axis=0).max())
+    shown = slice(end - min(ragged, LONGEST_RAGGED_END), end + horizon)
+    if shown.start == shown.stop:
+        raise FitError("the panel has no ragged end, so there is nothing to forecast at horizon 0.")
+    size = (len(rows) + len(columns)) * (shown.stop - shown.start) + 4 * len(longer.panel.data)
+    usual = 1000 if len(panel.series) <= LARGE_PANEL else 500
+    count = min(usual, affordable(size)) if draws is None else whole("draws", draws, 2, 100_000)
+    pairs = (count + 1) // 2
+    known = known.at_most(pairs)
+    known = known.take(np.arange(pairs) * len(known) // pairs)
+    rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
+    try:
+        paths = list(_paths(known, longer, rows, columns, shown, rng))
+    except EstimationError as error:
+        raise FitError(f"the model cannot meet these conditions. {error}") from None
+
+    time, results = longer.panel.data.index[shown], {}
+    for k, (dim, names) in enumerate({"series": series_names, "variable": variable_names}.items()):
+        values, cells = np.concatenate([path[k] for path in paths]), {dim: names, "time": time}
+        results[f"{dim}_mean"] = labelled(values.mean(axis=0), cells)
+        results[f"{dim}_sd"] = labelled(values.std(axis=0), cells)
+        results[f"{dim}_quantiles"] = labelled(
+            quantiles(values, probabilities), {**cells, "quantile": probabilities}
+        )
+        results[f"{dim}_draws"] = labelled(values, {"draw": np.arange(len(values)), **cells})
+    over = "at fixed parameters" if known.kind == "fixed" else "over the parameters' posterior"
+    band = (
+        f"Pointwise quantiles of {2 * pairs:,} paths, which draw the states, the future shocks and "
+        f"the measurement errors {over}."
+    )
+    if longer.panel.data.count().sum() > panel.data.count().sum():
+        band += " The conditions update the states and the shocks, but not the parameters."
+    future = {"future": ("time", np.arange(shown.start, shown.stop) >= end)}
+    result = xr.Dataset(results, future, {"band": band})
+    for array in result.data_vars.values():
+        array.attrs["band"] = band
+    return result
+
+
+def _paths(
+    known: Draws,
+    longer: Posterior,
+    rows: Indices,
+    columns: Indices,
+    shown: slice,
+    rng: np.random.Generator,
+) -> Iterator[tuple[Array, Array]]:
+    """The series and the variables (draw, name, period), in blocks of draws.
+
+    Each path comes with its mirror image about the mean, so the paths' mean has no simulation
+    error given the parameters.
+    """
+    data = longer.panel.data.to_numpy().T[rows]
+    # An error's future depends on its past only through its last observed value.
+    seen = ~np.isnan(data[:, : shown.start + 1])
+    start = int(np.where(seen.any(axis=1), shown.start - seen[:, ::-1].argmax(axis=1), 0).min())
+    inner, data = slice(shown.start - start, shown.stop - start), data[:, start:]
+    step, mean = 50, None
+    for first in range(0, len(known), step):
+        block = known.take(np.arange(first, min(first + step, len(known))).repeat(2))
+        loadings, ar, sd = block.measurement(rows)
+        concepts, variables = [], []
+        for values in block.values[::2]:
+            if mean is None or known.kind != "fixed":
+                mean = longer.smooth(values)
+            drawn = longer.smooth(values, rng)
+            concepts += [x[start:] for x in (drawn.concepts, 2 * mean.concepts - drawn.concepts)]
+            mirror = 2 * mean.variables - drawn.variables
+            variables += [x[shown, columns] for x in (drawn.variables, mirror)]
+        fitted = loadings @ np.stack(concepts)[..., : loadings.shape[-1]].mT
+        noise = rng.standard_normal(fitted[::2].shape).repeat(2, axis=0)
+        noise[1::2] *= -1
+        values = fitted + fill_errors(data - fitted, ar, sd, noise)
+        yield (
+            np.where(np.isnan(data), values, data)[..., inner],
+            np.stack(variables).mT + block.space.origin[:, columns, None],
+        )

@@ -1,0 +1,88 @@
+"""How well forecasts did: their errors and log predictive densities."""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from scipy import special
+
+from datarich.analysis.bands import labelled
+from datarich.analysis.draws import (
+    LEAST_DRAWS,
+    Array,
+    Source,
+    parameter_draws,
+    whole,
+)
+from datarich.analysis.forecasting.conditions import read_cells
+from datarich.analysis.selection import choose
+from datarich.errors import FitError
+from datarich.panel.panel import timeline_of
+from datarich.posterior.evaluations import predictions
+
+
+def log_scores(
+    source: Source, outcomes: pd.DataFrame | Mapping[str, Any], *, draws: int | None = None
+) -> xr.Dataset:
+    """Score the forecasts against `outcomes`, the series' later values in the panel's units.
+
+    By (series, time): the predictive `mean` and `sd`, the `error` (outcome less mean) and the
+    `log_score`. `joint_log_score` is the log density of all of a period's outcomes together. Every
+    forecast is made from the panel's end.
+    """
+    known = parameter_draws(source)
+    panel, end = known.posterior.panel, len(known.posterior.panel.data)
+    cells = list(read_cells(panel, outcomes, "outcomes"))
+    if not cells or min(t for _, t, _ in cells) < end:
+        raise FitError(
+            f"outcomes must hold values, and only of periods after {panel.data.index[-1]}, where "
+            f"{panel.name} ends. Cut the earlier rows."
+        )
+    names, rows = choose([name for name, _, _ in cells], panel.series, "series")
+    realised = np.full((max(t for _, t, _ in cells) + 1 - end, len(names)), np.nan)
+    for name, t, value in cells:
+        realised[t - end, names.index(name)] = value
+
+    # The filter's cost grows with the cube of its state.
+    usual = max(LEAST_DRAWS, 3 * 10**8 // (len(rows) + len(known.space.lagged)) ** 3)
+    known = known.at_most(usual if draws is None else whole("draws", draws, 1, 10**9))
+    mean, variance = np.empty((2, len(known), *realised.shape))
+    joint, seen = np.empty((len(known), len(realised))), ~np.isnan(realised)
+    ahead = predictions(known.posterior, known.values, rows, len(realised))
+    for i, (centre, covariance) in enumerate(ahead):
+        mean[i], variance[i] = centre, np.einsum("hii->hi", covariance)
+        # A missing outcome becomes an independent zero whose density is one.
+        covariance = np.where(
+            seen[:, None] & seen[..., None], covariance, np.eye(len(rows)) / math.tau
+        )
+        joint[i] = _log_density(np.nan_to_num(realised - centre), covariance)
+    each = -0.5 * ((realised - mean) ** 2 / variance + np.log(2 * np.pi * variance))
+
+    def average(log_density: Array) -> Array:
+        return special.logsumexp(log_density, axis=0) - np.log(len(known))
+
+    sample = timeline_of(panel)
+    time = sample.between(sample.last + 1, sample.last + len(realised)).index
+    tables = {
+        "mean": mean.mean(axis=0),
+        "sd": np.sqrt(variance.mean(axis=0) + mean.var(axis=0)),
+        "error": realised - mean.mean(axis=0),
+        "log_score": np.where(np.isnan(realised), np.nan, average(np.nan_to_num(each))),
+    }
+    results = {name: labelled(x.T, {"series": names, "time": time}) for name, x in tables.items()}
+    together = np.where(np.isnan(realised).all(axis=1), np.nan, average(joint))
+    results["joint_log_score"] = labelled(together, {"time": time})
+    band = (
+        "The exact normal predictive density at fixed parameters."
+        if known.kind == "fixed"
+        else f"The predictive density is a mixture of {len(known):,} normal ones, one a draw."
+    )
+    return xr.Dataset(results, {"horizon": ("time", np.arange(1, len(time) + 1))}, {"band": band})
+
+
+def _log_density(gap: Array, covariance: Array) -> Array:
+    square = np.vecdot(gap, np.linalg.solve(covariance, gap[..., None])[..., 0])
+    return -0.5 * (square + np.linalg.slogdet(2 * np.pi * covariance)[1])

@@ -1,0 +1,206 @@
+"""The marginal likelihood, by bridge sampling or the modified harmonic mean.
+
+Both work in unconstrained coordinates, where a mode is nearer to normal. A mixture with a normal
+density for each mode is fitted to the first half of each chain and used on the second, since using
+the same draws for both biases the estimate.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from datarich.analysis.draws import Array, cache_of, spread, whole
+from datarich.errors import FitError
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.posterior.evaluations import log_density, to_positions
+from datarich.sampling.convergence import standing_of
+from datarich.sampling.diagnostics import mean_ess
+from datarich.sampling.mixture import Mixture
+from datarich.sampling.sample import Sample, modes_of
+
+CAVEAT = "As in Dynare, the prior is not renormalised over the region of determinacy."
+MOST_DRAWS = 4000  # at which the posterior is evaluated, and as many again from the mixture
+LARGEST_ERROR = 0.5
+LEAST_OVERLAP = 20
+LEAST_IN_A_MODE = 10  # draws, for it to get a normal density of its own
+TRUNCATIONS = np.arange(1, 10) / 10
+
+
+@dataclass(frozen=True)
+class MarginalLikelihood:
+    """The log marginal likelihood and its Monte Carlo standard error. `note` says what to mind."""
+
+    value: float
+    error: float
+    method: str
+    reliable: bool
+    note: str
+
+    def __str__(self) -> str:
+        return f"log marginal likelihood {self.value:.2f} ± {self.error:.2f}. {self.note}"
+
+
+class _Ratios(NamedTuple):
+    """log(likelihood × prior / mixture), and squared distances from the normals' means."""
+
+    at_posterior: Matrix  # (chain, draw)
+    posterior_distance: Array  # (chain, draw, normal)
+    posterior_share: Array  # the same: each normal's part of the mixture's density
+    at_normal: Vector
+    normal_distance: Vector  # from the one that it was drawn from
+
+
+def marginal_likelihood(
+    sample: Sample, method: str = "bridge", *, seed: int = 0
+) -> MarginalLikelihood:
+    """log p(data), by "bridge" sampling or by Geweke's modified "harmonic" mean, as in Dynare."""
+    if not isinstance(sample, Sample):
+        raise FitError("a marginal likelihood needs a fit. Estimate the model first.")
+    if method not in ("bridge", "harmonic"):
+        raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
+    chains, length, count = sample.draws.shape
+    if not count:
+        value = sample.posterior.log_likelihood(np.zeros(0))
+        return MarginalLikelihood(value, 0.0, method, True, "Nothing is estimated, so it is exact.")
+    needed = max(4 * count, 20 * chains)
+    if chains * length < needed:
+        note = (
+            f"{count} parameters need at least {needed:,} draws, and there are {chains * length:,}."
+        )
+        return MarginalLikelihood(math.nan, math.nan, method, False, note)
+    cache, key = cache_of(sample), ("marginal", whole("seed", seed, 0, 2**63 - 1))
+    if key not in cache:
+        cache[key] = _ratios(sample, np.random.default_rng(seed))
+    ratios = cache[key]
+    if ratios is None:
+        note = "Some parameters did not move in the chains. Draw more."
+        return MarginalLikelihood(math.nan, math.nan, method, False, note)
+    value, error, overlap = _bridge(ratios) if method == "bridge" else _harmonic(ratios, count)
+    doubts = []
+    if not (error <= LARGEST_ERROR and overlap >= LEAST_OVERLAP):
+        doubts.append("Too few draws carry the estimate, so its error may be larger. Draw more.")
+    if method == "harmonic":
+        other, other_error, _ = _bridge(ratios)
+        if abs(value - other) > 4 * math.hypot(error, other_error):
+            doubts.append(f"Bridge sampling, which is less biased, gives {other:.2f}.")
+    standing = standing_of(sample)
+    if not standing.rhat.max() <= 1.05:
+        doubts.append("The chains disagree (R-hat is above 1.05). Draw more.")
+    if standing.weights.shortfall.max() > 1:
+        doubts.append("The chains have not weighed every mode of fit.modes(). Draw more.")
+    return MarginalLikelihood(value, error, method, not doubts, " ".join([*doubts, CAVEAT]))
+
+
+def _normals(points: Matrix, labels: Indices, tuned: Mixture | None) -> Mixture:
+    """A normal density for each mode of some draws.
+
+    A light mode has too few for a covariance, so each is shrunk toward the one that warm-up found,
+    or else toward the modes' pooled one.
+    """
+    count, sizes = points.shape[1], np.bincount(labels)
+    modes = np.flatnonzero(sizes >= min(LEAST_IN_A_MODE, sizes.max()))
+    groups, sizes = [points[labels == k] for k in modes], sizes[modes]
+    covariances = np.array([np.atleast_2d(np.cov(group.T)) for group in groups])
+    if len(modes) > 1:
+        guides = np.average(covariances, axis=0, weights=sizes)
+        if tuned is not None and len(tuned.block) == count:
+            guides = tuned.roots[modes] @ tuned.roots[modes].mT
+        covariances += (guides - covariances) * (1 / (1 + sizes / (4 * count)))[:, None, None]
+    centres = np.array([group.mean(axis=0) for group in groups])
+    roots = np.linalg.cholesky(covariances)
+    return Mixture(np.arange(count), centres, roots, np.log(sizes / sizes.sum()))
+
+
+def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
+    chains, length, count = sample.draws.shape
+    half, (labels, tuned) = length // 2, modes_of(sample)
+
+    def unconstrained(kept: Indices) -> Matrix:
+        return to_positions(sample.posterior, sample.draws[:, kept].reshape(-1, count))
+
+    early = spread(half, max(5 * MOST_DRAWS // chains, 10))
+    second = unconstrained(half + spread(length - half, max(MOST_DRAWS // chains, 10)))
+    try:
+        normals = _normals(unconstrained(early), labels[:, early].ravel(), tuned)
+    except np.linalg.LinAlgError:
+        return None
+    constants = normals.log_masses - normals.log_volumes - count / 2 * math.log(2 * math.pi)
+
+    def at(points: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        distances = normals.squared_distances(points)
+        logs = constants - distances / 2
+        ratios = np.array([log_density(sample.posterior, x) for x in points]) - special.logsumexp(
+            logs, axis=1
+        )
+        return ratios, distances, special.softmax(logs, axis=1)
+
+    noise = rng.standard_normal((max(len(second), 1000), count))
+    origins = rng.choice(len(normals), len(noise), p=np.exp(normals.log_masses))
+    proposals = np.empty_like(noise)
+    for k, (centre, root) in enumerate(zip(normals.centres, normals.roots, strict=True)):
+        proposals[origins == k] = centre + noise[origins == k] @ root.T
+    own = (part.reshape(chains, -1, *part.shape[1:]) for part in at(second))
+    return _Ratios._make([*own, at(proposals)[0], np.sum(noise**2, axis=1)])
+
+
+def _relative_variance(terms: Matrix) -> float:
+    """Of the mean of a function of the chains, whose draws are autocorrelated."""
+    size = np.nan_to_num(mean_ess(terms[..., None])[0], nan=terms.size)
+    return float(terms.var() / terms.mean() ** 2 / size)
+
+
+def _carriers(terms: Array) -> float:
+    """How many equal terms would be as even as these."""
+    return float(terms.sum() ** 2 / np.sum(terms**2))
+
+
+def _bridge(ratios: _Ratios) -> tuple[float, float, float]:
+    """Meng and Wong's optimal bridge, with Frühwirth-Schnatter's error."""
+    from scipy.optimize import brentq
+
+    own, other = ratios.at_posterior, ratios.at_normal
+    if not np.isfinite(other).any() or not np.isfinite(own).all():
+        return math.nan, math.nan, 0.0
+    size = min(np.nan_to_num(mean_ess(own[..., None])[0], nan=own.size), own.size)
+    odds = math.log(size / len(other))
+
+    def terms(value: float) -> tuple[Matrix, Vector]:
+        return special.expit(value - own - odds), special.expit(other - value + odds)
+
+    def gap(value: float) -> float:
+        from_posterior, from_normal = terms(value)
+        return float(size * from_posterior.mean() - from_normal.sum())
+
+    low, high = min(own.min(), other.max()) - 50, max(own.max(), other.max()) + 50
+    value = float(brentq(gap, low, high))
+    from_posterior, from_normal = terms(value)
+    variance = _relative_variance(from_posterior) + 1 / _carriers(from_normal) - 1 / len(other)
+    return value, math.sqrt(max(variance, 0)), min(map(_carriers, (from_posterior, from_normal)))
+
+
+def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
+    """The mean of the log estimates with each normal cut to 10%, 20%, ..., 90% of its mass.
+
+    The part of it where the posterior is zero, as beyond determinacy, is cut too.
+    """
+    edges = special.chdtri(count, 1 - TRUNCATIONS)
+    near = ratios.posterior_distance[..., None] <= edges
+    inside = np.sum(ratios.posterior_share[..., None] * near, axis=2)
+    proposed = ratios.normal_distance[:, None] <= edges
+    allowed = proposed & np.isfinite(ratios.at_normal)[:, None]
+    kept = inside.any(axis=(0, 1)) & allowed.any(axis=0)
+    if not kept.any() or not np.isfinite(ratios.at_posterior).all():
+        return math.nan, math.nan, 0.0
+    inside, proposed, allowed = inside[..., kept], proposed[:, kept], allowed[:, kept]
+    with np.errstate(divide="ignore"):
+        logs = np.log(inside) - ratios.at_posterior[..., None]
+    log_means = special.logsumexp(logs, axis=(0, 1)) - math.log(ratios.at_posterior.size)
+    share = allowed.sum(axis=0) / proposed.sum(axis=0)
+    value = float(np.mean(np.log(TRUNCATIONS[kept] * share) - log_means))
+    terms = np.exp(logs - log_means).mean(axis=-1)
+    mass_terms = np.mean(allowed / allowed.mean(axis=0) - proposed / proposed.mean(axis=0), axis=1)
+    variance = _relative_variance(terms) + mass_terms.var() / len(mass_terms)
+    return value, math.sqrt(variance), _carriers(terms)

@@ -1,0 +1,1 @@
+"""Which series to add to a panel."""

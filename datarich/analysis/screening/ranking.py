@@ -1,0 +1,274 @@
+"""Which series to add: each column of a data file against a fit, with no new estimation."""
+
+import json
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich.analysis.draws import Array, Draws, Source, random_draws
+from datarich.analysis.histories import single_concepts
+from datarich.analysis.screening.regressions import (
+    TRENDING,
+    Regression,
+    Regressors,
+    pairwise_correlations,
+    trend_share,
+    usable_rows,
+)
+from datarich.analysis.selection import choose
+from datarich.errors import FitError, notify
+from datarich.kernels.jit import Matrix, Vector
+from datarich.panel import Candidates, Panel, load_candidates
+from datarich.panel.catalog import some
+from datarich.posterior.default_priors import innovation_sd, stationary_states
+
+LEAST_PERIODS = 24
+FALSE_DISCOVERIES = 0.05
+SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats a panel's series
+
+
+@dataclass(frozen=True)
+class _Choice:
+    """Concepts that a candidate may load on, (draw, period, concept) from the second period."""
+
+    paths: Array
+    names: list[str]
+    lines: list[str] | None  # for one regression on all; None if each concept is tried alone
+
+
+def screen(
+    source: Source,
+    candidates: Any,
+    *,
+    target: str | None = None,
+    transform: Sequence[str] | None = None,
+    sheet: str | None = None,
+) -> pd.DataFrame:
+    """Rank the columns of a data file or DataFrame by what they would add, best first.
+
+    `share` is how much of a column the model explains, beyond the column's own past and out of
+    sample. `narrowing` is the fraction by which adding it would narrow the band of `target`, a
+    shock or a variable, or of the average shock. `lines` adds it to a panel file.
+    """
+    from scipy.stats import false_discovery_control
+
+    draws = random_draws(source, 1000)
+    panel = draws.posterior.panel
+    draws = draws.within_budget(4 * len(panel.data) * len(draws.model.variables))
+    targets = _targets(draws, target)
+    file = candidates if sheet is None else {"path": candidates, "sheet": sheet}
+    loaded = load_candidates(file, panel, transform)
+    choices, left_out = _choices(draws), dict(loaded.left_out)
+    means = [choice.paths.mean(axis=0) for choice in choices]
+    frame = loaded.frame.iloc[1:]
+    own = {draws.posterior.concepts[j] for j in single_concepts(draws).values()}
+    measured = len(own.intersection(choices[0].names))
+
+    rows: dict[str, dict[str, Any]] = {}
+    chosen, pattern, regressors = {}, b"", []
+    for name in sorted(frame.columns, key=lambda name: frame[name].isna().to_numpy().tobytes()):
+        series = frame[name].to_numpy()
+        seen = ~np.isnan(series)
+        if len(usable_rows(seen, 1)) < LEAST_PERIODS or not np.nanstd(np.diff(series)) > 0:
+            left_out[name] = (
+                f"it has fewer than {LEAST_PERIODS} values that follow another and vary."
+            )
+            continue
+        if seen.tobytes() != pattern:
+            pattern = seen.tobytes()
+            regressors = [
+                Regressors(mean, seen, alone=choice.lines is None)
+                for mean, choice in zip(means, choices, strict=True)
+            ]
+        fits = [one.fit(series, measured * one.alone) for one in regressors]
+        (column, single), best = fits[0], int(np.argmax([fit.log_evidence for _, fit in fits]))
+        chosen[name] = (choices[best], *fits[best])
+        rows[name] = {
+            "share": max(fits[best][1].share, single.share),
+            "concept": choices[0].names[column],
+            "concept_share": single.share,
+            "loading": single.loadings[0],
+            "error_ar": fits[best][1].error_ar,
+            "p_value": min(1.0, len(fits) * min(one.p_value(series) for one in regressors)),
+        }
+    if not rows:
+        name, reason = next(iter(left_out.items()))
+        raise FitError(f'no column can be screened. "{name}": {reason}')
+
+    if trending := [name for name in rows if trend_share(frame[name].to_numpy()) > TRENDING]:
+        notify(
+            f"a trend makes up most of {some(trending)}, and the model's states have none. Screen "
+            "again with a transform that removes it, such as log,diff or log,hp."
+        )
+    table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
+    table = table.loc[[name for name in frame.columns if name in rows]]
+    repeats = _repeats(loaded.frame[table.index], panel)
+    table["related"] = false_discovery_control(table["p_value"]) < FALSE_DISCOVERIES
+    useful = table["related"] & (repeats == "")
+    table["narrowing"] = [
+        _narrowing(frame[name].to_numpy(), *chosen[name], targets) if useful[name] else 0.0
+        for name in table.index
+    ]
+    table["in_panel"] = repeats
+    table["lines"] = [
+        "" if repeats[name] else _lines(name, loaded, candidates, sheet, *chosen[name][:2], panel)
+        for name in table.index
+    ]
+    keys = ["new", "related", *["narrowing"] * (target is not None), "share"]
+    table = table.assign(new=repeats == "").sort_values(keys, ascending=False, kind="stable")
+    table = table.drop(columns="new")
+    band = (
+        "Regressions on the smoothed history with AR(1) errors. Shares are by leave-one-out "
+        f"prediction. The narrowing is a normal approximation from {len(draws):,} draws, for each "
+        "series added alone."
+    )
+    table.attrs = {"target": target, "band": band, "left_out": left_out}
+    return table
+
+
+def _targets(draws: Draws, target: str | None) -> Array:
+    """The paths whose bands matter, less their means, (target, draw, period)."""
+    model = draws.model
+    if target is None:
+        paths = draws.shocks
+    else:
+        choose([target], [*model.shocks, *model.variables], "shock or variable")
+        if target in model.shocks:
+            paths = draws.shocks[..., [model.shocks.index(target)]]
+        else:
+            j = model.variables.index(target)
+            paths = draws.paths[..., [j]] + draws.space.origin[:, None, [j]]
+    paths = np.moveaxis(paths - paths.mean(axis=0), -1, 0)
+    uncertain = np.abs(paths).max(axis=(1, 2)) > 1e-8
+    if target is not None and not uncertain.any():
+        raise FitError(
+            f'the data already fix "{target}", so it has no band. Choose another target.'
+        )
+    return np.ascontiguousarray(paths[uncertain])
+
+
+def _choices(draws: Draws) -> list[_Choice]:
+    """Single concepts, then all states, then all states and their lags."""
+    posterior, model = draws.posterior, draws.model
+    deviations = draws.paths @ draws.space.design.mT
+    paths = {posterior.concepts[j]: deviations[:, 1:, j] for j in single_concepts(draws).values()}
+    stationary = np.isfinite(draws.space.take(0).variances(np.eye(draws.paths.shape[-1])))
+    for j, name in enumerate(model.variables):
+        now, before = _spelled(draws, name), _spelled(draws, f"{name}(-1)")
+        if stationary[j]:
+            paths.setdefault(now, draws.paths[:, 1:, j])
+        paths[f"{now} - {before}"] = np.diff(draws.paths[..., j], axis=1)
+    # A multiple of an earlier concept, as pi is of 4*pi, would only count as one more try.
+    means = np.array([path.mean(axis=0) for path in paths.values()])
+    means -= means.mean(axis=1, keepdims=True)
+    sizes = np.linalg.norm(means, axis=1, keepdims=True)
+    means /= np.maximum(sizes, 1e-300)
+    fresh = (sizes[:, 0] > 1e-9) & ~np.tril(np.abs(means @ means.T) > 1 - 1e-9, -1).any(axis=1)
+    names = [name for name, new in zip(paths, fresh, strict=True) if new]
+    choices = [_Choice(np.stack([paths[name] for name in names], axis=-1), names, None)]
+    if states := list(stationary_states(model)):
+        own = draws.paths[..., [model.variables.index(name) for name in states]]
+        choices.append(_Choice(own[:, 1:], states, []))
+        choices.append(_Choice(np.concatenate([own[:, 1:], own[:, :-1]], -1), states, ["lags = 1"]))
+    return choices
+
+
+def _spelled(draws: Draws, variable: str) -> str:
+    return f"log({variable})" if draws.model.loglinear else variable
+
+
+def _narrowing(
+    series: Vector, choice: _Choice, column: int, fit: Regression, targets: Array
+) -> float:
+    """Treat the draws as normal, and condition them on the series' quasi-differences.
+
+    Its error size is estimated net of the uncertainty about the states, which the regression's
+    residuals include. Uncertainty about the loadings counts as more error.
+    """
+    if not len(targets):
+        return 0.0
+    paths = choice.paths if choice.lines is not None else choice.paths[..., [column]]
+    rows = usable_rows(~np.isnan(series), 1)
+
+    def white(values: Array) -> Array:
+        new = values[..., rows] - fit.error_ar * values[..., rows - 1]
+        return new - new.mean(axis=-1, keepdims=True)
+
+    signal, regressors = white(paths @ (fit.trust * fit.loadings)), white(paths.mean(axis=0).T)
+    residual, signal = white(series) - signal.mean(axis=0), signal - signal.mean(axis=0)
+    count = len(signal)
+    unknown = signal.T @ signal / count
+    roots, vectors = np.linalg.eigh(unknown)
+    variances = (
+        np.maximum(roots[1:], 0) + np.mean(residual**2) * np.logspace(-1.3, 0.1, 29)[:, None]
+    )
+    misfit = np.sum(np.log(variances) + (residual @ vectors[:, 1:]) ** 2 / variances, axis=1)
+    # The mean over error sizes, where the best one alone would often be zero.
+    weights = np.exp(-0.5 * (misfit - misfit.min()))
+    noise = weights @ (variances[:, 0] - max(roots[1], 0)) / weights.sum()
+    total = unknown + noise * np.eye(len(rows)) + regressors.T @ fit.covariance @ regressors
+    inverse, cross = np.linalg.inv(total), targets.mT @ signal / count
+    before = np.mean(targets**2, axis=1)
+    # Some of the draws' variance is explained by chance: one part in `count` per degree of freedom.
+    after = (before - np.vecdot(cross @ inverse, cross)) / (1 - np.sum(inverse * unknown) / count)
+    ratios = np.sqrt(np.maximum(after, 0)).sum(axis=1) / np.sqrt(before).sum(axis=1)
+    return max(1 - float(ratios.mean()), 0.0)
+
+
+def _repeats(frame: pd.DataFrame, panel: Panel) -> pd.Series:
+    """For each column, the panel's series of which it is a multiple, the change or the sum."""
+
+    def changes(values: Matrix, times: int) -> Matrix:
+        return np.diff(values, times, axis=0, prepend=np.full((times, values.shape[1]), np.nan))
+
+    own, theirs = frame.to_numpy(), panel.data.to_numpy()
+    closest = np.max(
+        [
+            np.abs(pairwise_correlations(changes(own, a), changes(theirs, b))[0])
+            for a, b in ((1, 1), (1, 2), (2, 1))
+        ],
+        axis=0,
+    )
+    names = panel.data.columns[closest.argmax(axis=1)]
+    return pd.Series(np.where(closest.max(axis=1) >= SAME_SERIES, names, ""), frame.columns)
+
+
+def _lines(
+    name: str,
+    loaded: Candidates,
+    file: Any,
+    sheet: str | None,
+    choice: _Choice,
+    column: int,
+    panel: Panel,
+) -> str:
+    """A [series] entry, with priors: a panel's defaults are in other series' units."""
+
+    def text(value: Any) -> str:
+        return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    key, series = name, loaded.frame[name].to_numpy()
+    while key in panel.series or (key != name and key in loaded.frame):
+        key += "_new"
+    lines = [
+        f"[series.{key if re.fullmatch('[A-Za-z0-9_-]+', key) else text(key)}]",
+        f"source = {text(loaded.sources[name])}",
+        f"transform = {text(list(loaded.transforms[name]))}",
+    ]
+    if isinstance(file, str | os.PathLike):
+        path = text(Path(file).expanduser().absolute().as_posix())
+        where = path if sheet is None else f"{{ path = {path}, sheet = {text(sheet)} }}"
+        lines.insert(1, f"data = {where}")
+    if choice.lines is None:
+        sd = 2 * np.nanstd(series) / choice.paths[..., column].mean(axis=0).std()
+        lines.append(f"concept = {text(choice.names[column])}")
+        lines.append(f'loading = {{ prior = "normal", mean = 0, sd = {float(f"{sd:.2g}")} }}')
+    mean = float(f"{0.5 * innovation_sd(series):.2g}")
+    lines.append(f'error_sd = {{ prior = "inv_gamma", mean = {mean}, sd = inf }}')
+    return "\n".join([*lines, *(choice.lines or ())]) + "\n"

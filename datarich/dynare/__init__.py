@@ -1,0 +1,1 @@
+"""Dynare's .mod and .m text → a description of a model."""

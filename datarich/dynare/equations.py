@@ -1,0 +1,139 @@
+"""Read the `model` and `steady_state_model` blocks into the graph."""
+
+import re
+from collections import ChainMap
+from collections.abc import Mapping
+
+from datarich.dynare.calibration import Calibration, shorten
+from datarich.dynare.declarations import public_name
+from datarich.dynare.description import Residual
+from datarich.dynare.expressions import FUNCTIONS, Scope
+from datarich.dynare.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
+from datarich.dynare.language.source import Span
+from datarich.dynare.language.statements import Statement
+from datarich.dynare.language.syntax import Tree, parse_equation
+from datarich.errors import ModelError
+
+# A deterministic shock stays at its initval value, so it is a shock that never moves.
+LEAVES = {"var": VARIABLE, "varexo": SHOCK, "varexo_det": SHOCK, "parameters": PARAMETER}
+_NAME = re.compile(r"\b[A-Za-z_]\w*")
+Residuals = tuple[Residual, ...]
+
+
+def expectation(graph: Graph, expectations: dict[str, int], node: int, lead: int) -> int:
+    """E[node | t + lead] as a dated variable, which is added to `expectations`."""
+    definition = graph.shift(node, -lead)
+    name = next((key for key, found in expectations.items() if found == definition), None)
+    name = name or f"EXPECTATION#{len(expectations) + 1}"
+    expectations[name] = definition
+    return graph.leaf(VARIABLE, name, lead)
+
+
+class EquationReader:
+    def __init__(self, kinds: Mapping[str, str]) -> None:
+        self.kinds = kinds
+        self.graph = Graph()
+        self.dynamic: list[Residual] = []
+        self.static: list[Residual] = []
+        self.expectations: dict[str, int] = {}
+        self.locals: dict[str, int] = {}
+        self.formulas: dict[str, int] = {}
+        # What steady_state_model gets from a MATLAB function, and where.
+        self.opaque: dict[str, str] = {}
+        self.first_block: Span | None = None
+        self.predetermined: set[str] = set()
+
+    def _declared(self, name: str) -> int | None:
+        if name not in self.kinds:
+            return None
+        return self.graph.leaf(LEAVES[self.kinds[name]], public_name(name, self.kinds))
+
+    def read_model(self, block: Statement) -> None:
+        self.first_block = self.first_block or block.span
+        scope = Scope(
+            self.graph,
+            lambda name: self.locals[name] if name in self.locals else self._declared(name),
+            ChainMap(self.kinds, self.locals),  # type: ignore[arg-type]
+            lambda node, lead: expectation(self.graph, self.expectations, node, lead),
+        )
+        for item in block.items:
+            if item.text.startswith("#"):
+                name, tree, span = _assignment(item.cut(1))
+                if name in self.kinds or name in self.locals:
+                    raise span.error(f'"{name}" is already in use. Give this local another name.')
+                self.locals[name] = scope.build(tree, span)
+                continue
+            tags, left, right = parse_equation(item)
+            node = self.graph.subtract(
+                scope.build(left, item), ZERO if right is None else scope.build(right, item)
+            )
+            # The first-order solution is that of the regime in which no constraint binds.
+            if "bind" in tags:
+                continue
+            name = f"'{tags['name']}'" if "name" in tags else ""
+            number = len(self.static if "static" in tags else self.dynamic) + 1
+            text = shorten(re.sub(r"^\[.*\]", "", item.text, flags=re.DOTALL))
+            residual = Residual(node, f"equation {number} {name or f'`{text}`'} ({item.place})")
+            if "static" not in tags:
+                self.dynamic.append(residual)
+            if "dynamic" not in tags:
+                self.static.append(residual)
+
+    def read_steady_state(self, block: Statement, calibration: Calibration) -> None:
+        formulas = self.formulas
+
+        def resolve(name: str) -> int | None:
+            if name in formulas:
+                return formulas[name]
+            if name in self.kinds:
+                return self._declared(name)
+            value = calibration.look_up(name)
+            return None if value is None or value.reason else self.graph.constant(value.number)
+
+        unknown = "has no value at this point of steady_state_model. Assign it on an earlier line."
+        scope = Scope(self.graph, resolve, ChainMap(self.kinds, formulas), None, unknown)  # type: ignore[arg-type]
+        for item in block.items:
+            left, _, right = item.text.partition("=")
+            reason = next((self.opaque[x] for x in _NAME.findall(right) if x in self.opaque), "")
+            for called in re.findall(r"\b([A-Za-z_][\w.]*)\s*\(", right):
+                if called.lower() not in FUNCTIONS and resolve(called) is None:
+                    reason = reason or f"{item.place} calls {called}, which is never run"
+            for name in _NAME.findall(left) if reason else ():
+                self.opaque[name] = reason
+                formulas.pop(name, None)
+            if not reason:
+                name, tree, span = _assignment(item)
+                formulas[name] = scope.build(tree, span)
+                self.opaque.pop(name, None)
+
+    def finish(self, file: str) -> tuple[Residuals, Residuals, dict[str, int]]:
+        """The dynamic and static equations and the expectations, once they are complete."""
+        if self.first_block is None or not self.dynamic:
+            raise ModelError(f'{file}: there are no equations. Put them in "model; ... end;".')
+        roots = [*(residual.node for residual in self.dynamic), *self.expectations.values()]
+        used = set(self.graph.names(roots, VARIABLE))
+        variables = [name for name, kind in self.kinds.items() if kind == "var"]
+        unused = ", ".join([name for name in variables if name not in used][:10])
+        if len(self.dynamic) != len(variables) or unused:
+            fix = f"No equation uses {unused}." if unused else "Each variable needs one equation."
+            raise self.first_block.error(
+                f"the model has {len(self.dynamic)} equations for {len(variables)} variables. {fix}"
+            )
+        if len(self.static) != len(self.dynamic):
+            raise self.first_block.error("each [static] equation needs a [dynamic] one.")
+        if self.predetermined:
+            roots = self.graph.rewrite(roots, self._end_of_period)
+        dynamic = (old._replace(node=node) for old, node in zip(self.dynamic, roots, strict=False))
+        expectations = dict(zip(self.expectations, roots[len(self.dynamic) :], strict=True))
+        return tuple(dynamic), tuple(self.static), expectations
+
+    def _end_of_period(self, kind: int, name: str, lead: int) -> int | None:
+        """Date a predetermined stock by when it is chosen, as Dynare does."""
+        return self.graph.leaf(kind, name, lead - 1) if name in self.predetermined else None
+
+
+def _assignment(span: Span) -> tuple[str, Tree, Span]:
+    _, left, right = parse_equation(span)
+    if left.kind != "name" or right is None:
+        raise span.error('this must be an assignment, "name = expression;".')
+    return left.text, right, span

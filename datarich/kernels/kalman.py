@@ -1,0 +1,95 @@
+"""The period-by-period Kalman filter, for what the tree does not give: smoothing and prediction.
+
+The arguments are those of `tree_filter`. With v the one-step forecast error and F its variance,
+the Kalman gain is K, L = T − K Z and M = R − K D, so that α(t) = L α(t−1) + M ε(t) + K (z − u).
+"""
+
+import math
+
+from datarich.kernels.jit import Indices, Matrix, inner, kernel
+from datarich.kernels.linalg import (
+    add_at,
+    add_mul,
+    add_tmul,
+    block,
+    copy,
+    invert_covariance,
+    mul,
+    mult,
+    symmetrise,
+    transpose,
+    zeros,
+)
+from datarich.kernels.stationary import stationary_covariance
+from datarich.kernels.tree_filter import FINE, SINGULAR, UNIT_ROOT, segment_equations
+
+# For each period: [Z D], F⁻¹[Z D], [L M] and v'.
+Period = tuple[Matrix, Matrix, Matrix, Matrix]
+
+
+@inner
+def kalman_filter(
+    T: Matrix,
+    R: Matrix,
+    P: Matrix,
+    rows: Matrix,
+    noise: Matrix,
+    values: Matrix,
+    segments: Indices,
+    known: int,
+) -> list[Period]:
+    """It stops short at a period whose observations are singular.
+
+    Periods after the first `known` are only predicted. They have F in place of F⁻¹[Z D].
+    """
+    n, k = R.shape
+    step = zeros(n, n + k)
+    add_at(step, 0, 0, 1.0, T)
+    add_at(step, 0, n, 1.0, R)
+    T_t, RR = transpose(T), mult(R, R)
+    mean = zeros(1, n)
+    periods: list[Period] = []
+    for s in range(len(segments)):
+        (_, _, Z, D, h), z = segment_equations(T, R, rows, noise, values, segments[s])
+        design = block(rows, segments[s, 2], len(Z), 0, n + k)
+        Z_t, DD, DR = transpose(Z), mult(D, D), mult(D, R)
+        for i in range(len(Z)):
+            DD[i, i] += h[i, 0]
+        for t in range(len(z)):
+            ZP, F, S, error = mul(Z, P), copy(DD), copy(DR), block(z, t, 1, 0, len(Z))
+            add_mul(F, 1.0, ZP, Z_t)
+            add_mul(S, 1.0, ZP, T_t)
+            add_mul(error, -1.0, mean, Z_t)
+            TP, mean, P = mul(T, P), mul(mean, T_t), copy(RR)
+            add_mul(P, 1.0, TP, T_t)
+            if len(periods) >= known:
+                periods.append((design, F, step, error))
+                continue
+            if math.isnan(invert_covariance(F, 1e-12)):
+                return periods
+            gain, closed = mul(F, S), copy(step)
+            add_tmul(closed, -1.0, gain, design)
+            periods.append((design, mul(F, design), closed, error))
+            add_mul(mean, 1.0, error, gain)
+            add_tmul(P, -1.0, S, gain)
+            symmetrise(P)
+    return periods
+
+
+@kernel
+def predict(
+    T: Matrix,
+    R: Matrix,
+    basis: Matrix,
+    weights: Matrix,
+    noise: Matrix,
+    values: Matrix,
+    segments: Indices,
+    known: int,
+) -> tuple[int, list[tuple[Matrix, Matrix]]]:
+    """A status, and v' and F for each period after the first `known`, given only those."""
+    rows = mul(weights, basis)
+    stationary, P, _ = stationary_covariance(T, R, block(rows, 0, len(rows), 0, len(T)))
+    periods = kalman_filter(T, R, P, rows, noise, values, segments, known)
+    status = UNIT_ROOT if not stationary else SINGULAR if len(periods) < len(values) else FINE
+    return status, [(period[3], period[1]) for period in periods[known:]]

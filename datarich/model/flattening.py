@@ -1,0 +1,53 @@
+"""Flatten a part of the graph to tapes that the kernels run."""
+
+from collections.abc import Iterable, Mapping, Sequence
+
+import numpy as np
+
+from datarich.dynare.graph import CONSTANT, PARAMETER, Graph
+from datarich.kernels.jit import Indices, Vector
+from datarich.kernels.tape import forward
+
+
+def table(rows: Iterable[Sequence[int]], width: int) -> Indices:
+    return np.array(list(rows), dtype=np.int64).reshape(-1, width)
+
+
+class Program:
+    """The nodes below `roots`, each with a slot in `values`.
+
+    The `inputs` are leaves, and take the first slots. What does not depend on them is worked
+    out here, once, and is on no tape.
+    """
+
+    def __init__(
+        self,
+        graph: Graph,
+        roots: Sequence[int],
+        inputs: Sequence[int],
+        parameters: Mapping[str, float],
+    ) -> None:
+        nodes = graph.below(roots)
+        self.slots = {node: slot for slot, node in enumerate(dict.fromkeys([*inputs, *nodes]))}
+        self.values: Vector = np.zeros(len(self.slots))
+        slots, varying, fixed = self.slots, set(inputs), []
+        self._rows: dict[int, tuple[int, int, int, int]] = {}
+        for node in nodes:
+            kind, a, b = graph.nodes[node]
+            if kind == CONSTANT:
+                self.values[slots[node]] = a
+            elif kind == PARAMETER:
+                self.values[slots[node]] = parameters[a]
+            elif kind >= 0 and (a in varying or b in varying):
+                varying.add(node)
+                self._rows[node] = kind, slots[node], slots[a], slots[b]
+            elif kind >= 0:
+                fixed.append((kind, slots[node], slots[a], slots[b]))
+        forward(table(fixed, 4), self.values)
+
+    def tape(self, nodes: Iterable[int]) -> Indices:
+        """The tape that computes these nodes, which are in the graph's order."""
+        return table((self._rows[node] for node in nodes if node in self._rows), 4)
+
+    def locate(self, nodes: Iterable[int]) -> Indices:
+        return np.array([self.slots[node] for node in nodes], dtype=np.int64)

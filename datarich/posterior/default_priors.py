@@ -1,0 +1,117 @@
+"""Priors for series that state none. They scale with the series, so its units do not matter."""
+
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+
+from datarich.errors import SolutionError
+from datarich.kernels.jit import Vector
+from datarich.model import Linearisation, Model
+from datarich.panel import Panel
+from datarich.posterior.state_space import solved, why_unsolved
+from datarich.priors import Prior
+
+PERSISTENCE = Prior("normal", 0.0, 1.0, lower=-1.0, upper=1.0)
+# With more information series than this, they are collapsed and their default priors pooled.
+FEW_INFORMATION_SERIES = 16
+
+
+def central_values(model: Model) -> Vector:
+    """θ at the model's own values, or the prior's median for a parameter that has none."""
+    values = np.array([model.parameters.get(name, np.nan) for name in model.priors], dtype=float)
+    return np.where(np.isfinite(values), values, prior_medians(model))
+
+
+def prior_medians(model: Model) -> Vector:
+    return np.array([prior.quantile(0.5) for prior in model.priors.values()], dtype=float)
+
+
+def _plausible_values(model: Model) -> Iterator[Vector]:
+    own, medians = central_values(model), prior_medians(model)
+    yield np.where(
+        np.isfinite([p.logpdf(x) for p, x in zip(model.priors.values(), own, strict=True)]),
+        own,
+        medians,
+    )
+    yield medians
+    rng = np.random.default_rng(0)
+    for _ in range(200 if model.priors else 0):
+        yield np.array([prior.draw(rng) for prior in model.priors.values()])
+
+
+def _concept_moments(model: Model, linearisation: Linearisation) -> tuple[Vector, Vector, Vector]:
+    """The concepts' means and sds, then the variables' sds, near the model's own values.
+
+    An sd is infinite where a unit root reaches.
+    """
+    for theta in _plausible_values(model):
+        if space := solved(linearisation, theta):
+            sd = np.sqrt(space.variances(np.vstack([space.design, np.eye(len(space.impact))])))
+            return space.level, sd[: len(space.level)], sd[len(space.level) :]
+    raise SolutionError(never_solved(model, linearisation, central_values(model)))
+
+
+def never_solved(model: Model, linearisation: Linearisation, theta: Vector) -> str:
+    cause = why_unsolved(linearisation, theta)
+    return f"{model.name} cannot be solved at its own values or at draws from its prior. {cause}"
+
+
+def stationary_states(model: Model) -> tuple[str, ...]:
+    """The "all states": the declared variables that appear lagged, move and are stationary."""
+    linearisation = model.linearise(tuple(model.priors))
+    sd = _concept_moments(model, linearisation)[2]
+    lagged = [j for j in linearisation.lagged if j < len(model.variables)]
+    return tuple(model.variables[j] for j in lagged if 1e-12 < sd[j] < np.inf)
+
+
+def innovation_sd(values: Vector) -> float:
+    """The sd of a series' innovations, if it were an AR(1)."""
+    seen = values[np.isfinite(values)]
+    centred = seen - seen.mean()
+    spread = float(np.sqrt(np.mean(centred**2))) or float(np.abs(seen).max()) or 1.0
+    ar = centred[1:] @ centred[:-1] / max(centred @ centred, 1e-300)
+    return spread * float(np.sqrt(1 - min(ar**2, 0.99)))
+
+
+class DefaultPriors:
+    """The default prior of each cell of the series' table."""
+
+    def __init__(
+        self, model: Model, panel: Panel, linearisation: Linearisation, has_level: Vector
+    ) -> None:
+        self._model, self._linearisation, self._has_level = model, linearisation, has_level
+        self._series, self._data = list(panel.series.values()), panel.data.to_numpy(dtype=float)
+        self._mean, self._sd = np.nanmean(self._data, axis=0), np.nanstd(self._data, axis=0)
+        information = sum(series.role == "information" for series in self._series)
+        self._pooling = information > FEW_INFORMATION_SERIES and not panel.presample
+        self._anchors: dict[int, tuple[float, float]] = {}
+
+    def note_anchor(self, concept: int, series: int) -> None:
+        """An anchor shows its concept's mean and sd better than a calibration does."""
+        loading = self._series[series].loading
+        if isinstance(loading, float | int) and loading and self._sd[series]:
+            moments = self._mean[series] / loading, self._sd[series] / abs(loading)
+            self._anchors.setdefault(concept, moments)
+
+    def prior(self, series: int, column: int, loadings: int) -> Prior:
+        if column == 0:
+            return PERSISTENCE
+        if column == 1:
+            # With ν = 2 the prior is worth two observations, and its tail is heavy.
+            return Prior("inv_gamma", 0.5 * innovation_sd(self._data[:, series]), np.inf)
+        mean, sd = self._anchors.get(column - 2) or self._model_moments[column - 2]
+        sd = sd if 1e-12 < sd < np.inf else 1.0
+        ratio = (self._sd[series] or 1.0) / sd
+        one = self._series[series]
+        if self._pooling and one.role == "information" and one.error_sd != 0:
+            return Prior("pooled", 0.0, float(ratio * loadings**-0.5))
+        if self._has_level[column - 2] and abs(mean) > 1e-6 * sd:
+            ratio = max(ratio, abs(self._mean[series]) / np.hypot(mean, sd))
+        # Several loadings share the series' variance. That ridge keeps collinear states apart.
+        return Prior("normal", 0.0, float(ratio * (2 if loadings == 1 else loadings**-0.5)))
+
+    @cached_property
+    def _model_moments(self) -> list[tuple[float, float]]:
+        level, sd, _ = _concept_moments(self._model, self._linearisation)
+        return list(zip(level, sd, strict=True))

@@ -1,0 +1,46 @@
+"""What analysis needs of a posterior beyond its state space: predictions, and its density."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from datarich.errors import EstimationError
+from datarich.kernels import densities
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.posterior.likelihood import Failure, Likelihood
+from datarich.posterior.posterior import Posterior
+
+
+def to_positions(posterior: Posterior, values: Matrix) -> Matrix:
+    """Each row of `values` in unconstrained coordinates."""
+    priors = posterior._layout.prior_table
+    return np.array([densities.unconstrain(priors, x) for x in np.ascontiguousarray(values)])
+
+
+def log_density(posterior: Posterior, position: Vector) -> float:
+    """Likelihood times prior, in unconstrained coordinates."""
+    values, log_prior, _, _ = densities.constrain(posterior._layout.prior_table, position)
+    if not log_prior > -math.inf:
+        return -math.inf
+    return log_prior + posterior._layout.log_pooling(values) + posterior.log_likelihood(values)
+
+
+def predictions(
+    posterior: Posterior, values: Matrix, series: Indices, horizon: int
+) -> Iterator[tuple[Matrix, np.ndarray]]:
+    """For each row of `values`, the means and covariances of `series` in the periods ahead."""
+    layout, end, order = posterior._layout, len(posterior.panel.data), series.argsort().argsort()
+    data = np.pad(layout.data, ((0, 0), (0, horizon)), constant_values=np.nan)
+    data[series, end:] = 0.0
+    # A series that is predicted has no past value to difference with, so its error is a state.
+    seen, wanted = np.isfinite(data), np.isin(np.arange(len(data)), series)
+    collapse = posterior._likelihood_for(np.abs(values).min(axis=0)).collapsed & ~wanted
+    likelihood = Likelihood(replace(layout, data=data), seen, collapse, carry=wanted)
+    for x in np.ascontiguousarray(values):
+        system = likelihood.system(x[likelihood.moving], likelihood.collapse(x))
+        result = Failure.UNSOLVED if system is None else likelihood.predict(system, end)
+        if isinstance(result, Failure):
+            raise EstimationError(posterior._explain(result, x))
+        yield -result[0][:, order], result[1][:, order][..., order]

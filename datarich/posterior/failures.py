@@ -1,0 +1,52 @@
+"""Name the series behind a likelihood that cannot be computed."""
+
+import numpy as np
+
+from datarich.panel import Panel
+from datarich.posterior.likelihood import Failure
+from datarich.posterior.state_space import StateSpace
+
+
+def unit_root_series(system: StateSpace) -> np.ndarray:
+    """Which series a unit root reaches."""
+    return np.isinf(system.variances(system.loadings @ system.design))
+
+
+def singular_series(system: StateSpace) -> np.ndarray:
+    """The error-free series of which some combination is known from their past.
+
+    Such a combination makes the response of the series to the shocks rank deficient at every
+    frequency, so one arbitrary frequency tells.
+    """
+    exact = system.error_sd <= 1e-6 * np.abs(system.loadings).max(axis=1, initial=0)
+    response = system.transfer(np.exp([0.9j]))[0, exact]
+    size = np.linalg.norm(response, axis=1, keepdims=True)
+    response = response / np.where(size > 1e-13, size, 1.0)
+    roots, vectors = np.linalg.eigh(response @ response.conj().T)
+    involved = np.zeros(len(exact), dtype=bool)
+    involved[exact] = np.linalg.norm(vectors[:, roots < 1e-11], axis=1) > 1e-4
+    return involved
+
+
+def explain(failure: Failure, system: StateSpace, model_name: str, panel: Panel) -> str:
+    """The message for a unit root or a stochastic singularity."""
+
+    def listed(chosen: np.ndarray) -> str:
+        names = [f'"{name}"' for name in panel.data.columns[chosen]]
+        return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+
+    if failure is Failure.UNIT_ROOT:
+        return (
+            f"{model_name} has a unit root that reaches the series "
+            f"{listed(unit_root_series(system))} of {panel.name}. Such a series has no stationary "
+            "distribution, and datarich has no diffuse filter. Observe its growth rate instead, "
+            "as in `y - y(-1)`, or make the root smaller than one."
+        )
+    involved = singular_series(system)
+    shocks = int(np.abs(system.impact).any(axis=0).sum())
+    return (
+        f"{model_name} on {panel.name} is stochastically singular: the series "
+        f"{listed(involved if involved.any() else system.error_sd == 0)} have no measurement "
+        f"error, and the model's {shocks} shock{'s' * (shocks != 1)} cannot move them "
+        "independently. Give one of them an error (error_sd), drop one, or add a shock."
+    )

@@ -1,0 +1,146 @@
+"""The path from parameters to the likelihood, its gradient and the smoothed states."""
+
+from collections.abc import Sequence
+from enum import Enum
+from typing import NamedTuple
+
+import numpy as np
+
+from datarich.kernels import kalman, smoothing, system_matrices, tree_filter
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.model.solvers import rule_inverse
+from datarich.posterior.filter_rows import Arrangement, Collapsed, Mask
+from datarich.posterior.parameters import Layout
+
+
+class Failure(Enum):
+    """Why a likelihood is zero."""
+
+    UNSOLVED = "the model has no unique stable solution"
+    UNIT_ROOT = "a unit root reaches an observed series"
+    SINGULAR = "the series' covariance is singular"
+
+
+_FAILURES = {tree_filter.UNIT_ROOT: Failure.UNIT_ROOT, tree_filter.SINGULAR: Failure.SINGULAR}
+
+
+class System(NamedTuple):
+    """A solved model and a panel, as the kernels take them."""
+
+    model: tuple[Vector, Indices, Indices, Matrix, Vector, Indices]  # `state_space`'s arguments
+    rule: Matrix  # the variables, in terms of the model's states
+    series: tuple[Matrix, Matrix, Indices, Indices]  # `measure`'s first arguments
+    arrays: tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix, Indices]  # the filter's
+    log_constant: float
+
+
+class Path(NamedTuple):
+    """One history of the model. Arrays have a row a period."""
+
+    initial: Vector  # the lagged variables in the period before the sample, as deviations
+    innovations: Matrix  # the shocks, orthogonal and with unit variance
+    variables: Matrix  # deviations from steady state, auxiliary variables included
+    concepts: Matrix  # as the series measure them: levels or deviations
+
+
+class Likelihood:
+    """The likelihood as a function of `moving`: θ and the parameters of the uncollapsed series.
+
+    Its cost does not depend on how many series are collapsed.
+    """
+
+    def __init__(
+        self,
+        layout: Layout,
+        seen: Mask,
+        collapse: Mask,
+        apart: Sequence[Indices] = (),
+        carry: Mask | bool = False,
+    ) -> None:
+        self.layout, self.collapsed = layout, collapse
+        self.arrangement = Arrangement(seen, layout.used, collapse, layout.presample, apart, carry)
+        explicit = self.arrangement.explicit
+        own = np.flatnonzero(~collapse[layout.rows])
+        self.moving: Indices = np.concatenate([np.arange(layout.deep), layout.deep + own])
+
+        self._fixed = layout.fixed[explicit]
+        rows = np.searchsorted(explicit, layout.rows[own])
+        self._cells = rows * self._fixed.shape[1] + layout.columns[own]
+        self._data = np.ascontiguousarray(layout.data[explicit])
+
+    def collapse(self, values: Vector, data: Matrix | None = None) -> Collapsed:
+        """Collapse the other series, at the whole parameter vector `values`."""
+        layout, arrangement = self.layout, self.arrangement
+        if len(arrangement.explicit) == len(layout.data):
+            return arrangement.blank
+        return arrangement.collapse(layout.table(values), layout.data if data is None else data)
+
+    def system(self, moving: Vector, collapsed: Collapsed) -> System | None:
+        """The state space form, or None if the model has no unique stable solution."""
+        layout, arrangement = self.layout, self.arrangement
+        linearisation = layout.linearisation
+        values = linearisation.tape_values(moving[: layout.deep])
+        inverse = None if values is None else rule_inverse(values, linearisation)
+        if values is None or inverse is None:
+            return None
+        table = self._fixed.copy()
+        table.put(self._cells, moving[layout.deep :])
+        model = (values, *linearisation.factoring, inverse, layout.has_level, arrangement.carried)
+        series = (self._data, table, arrangement.segments, arrangement.plan)
+        rule, T, R, basis = system_matrices.state_space(*model, table)
+        rows = system_matrices.measure(*series, collapsed.weights, collapsed.values)
+        arrays = (T, R, basis, *rows, arrangement.segments)
+        return System(model, rule, series, arrays, collapsed.log_constant)
+
+    def value(self, moving: Vector, collapsed: Collapsed) -> float | Failure:
+        """The log-likelihood."""
+        system = self.system(moving, collapsed)
+        if system is None:
+            return Failure.UNSOLVED
+        status, value, _ = tree_filter.log_likelihood(*system.arrays, False)
+        return _FAILURES[status] if status else value + system.log_constant
+
+    def with_gradient(
+        self, moving: Vector, collapsed: Collapsed
+    ) -> tuple[float, Vector, Matrix] | Failure:
+        """The log-likelihood and its gradient, by one reverse pass through every stage.
+
+        The last result is the gradient in the filter's weights, for moves of the collapsed rows.
+        """
+        system = self.system(moving, collapsed)
+        if system is None:
+            return Failure.UNSOLVED
+        status, value, bars = tree_filter.log_likelihood(*system.arrays, True)
+        if status:
+            return _FAILURES[status]
+        table_bar = system_matrices.measure_adjoint(*system.series, *bars[3:])
+        adjoints = system_matrices.state_space_adjoint(*system.model, table_bar, *bars[:3])
+        deep = self.layout.linearisation.tape_pullback(system.model[0], adjoints)
+        gradient = np.concatenate((deep, table_bar.take(self._cells)))
+        return value + system.log_constant, gradient, bars[3]
+
+    def predict(self, system: System, known: int) -> tuple[Matrix, np.ndarray] | Failure:
+        """The forecast errors of the periods after the first `known`, and their covariances."""
+        status, periods = kalman.predict(*system.arrays, known)
+        if status:
+            return _FAILURES[status]
+        return np.vstack([error for error, _ in periods]), np.array([F for _, F in periods])
+
+    def smooth(self, system: System, rng: np.random.Generator | None) -> Path | Failure:
+        """A draw of the states and shocks given the data, or their mean if `rng` is None."""
+        R, values = system.arrays[1], system.arrays[5]
+        if rng is None:
+            noise = [np.zeros((0, 0))] * 3
+        else:
+            shapes = (1, len(R)), (len(values), R.shape[1]), values.shape
+            noise = [rng.standard_normal(shape) for shape in shapes]
+        status, start, shocks = smoothing.smooth(*system.arrays, *noise)
+        if status:
+            return _FAILURES[status]
+        linearisation = self.layout.linearisation
+        at, rule = linearisation.coefficients(system.model[0]), system.rule
+        states = smoothing.propagate(system.arrays[0], R, start, shocks)[:, : rule.shape[1]]
+        variables = states @ rule.T
+        concepts = variables[1:] @ at.Z.T + at.level * self.layout.has_level
+        innovations = shocks[:, : at.D.shape[1]]
+        return Path(variables[0, linearisation.lagged], innovations, variables[1:], concepts)

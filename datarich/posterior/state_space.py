@@ -1,0 +1,138 @@
+"""The state space: what a model and a panel say of the data, at given parameters."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from datarich.errors import SolutionError
+from datarich.kernels.jit import Indices
+from datarich.model import Linearisation
+from datarich.model.solvers import decision_rule, explain_failure
+from datarich.posterior.unit_roots import Array, covariance, split_off
+
+_BY_DRAW = "transition impact steady_state shock_factor design level loadings error_ar error_sd"
+
+
+class History(NamedTuple):
+    """A simulated sample. Arrays are (..., period, name)."""
+
+    innovations: Array
+    variables: Array
+    errors: Array
+    data: Array
+
+
+@dataclass(frozen=True)
+class StateSpace:
+    """The model and the panel at one parameter vector, or with a first axis for several.
+
+        y(t) = transition · y[lagged](t−1) + impact · ε(t)      ε ~ N(0, I)
+        f(t) = level + design · y(t)
+        x(t) = loadings · f(t) + e(t)       e(t) = error_ar e(t−1) + error_sd u(t)
+
+    y is in deviations from `steady_state`: the declared variables, then auxiliary ones. The first
+    `logged` of them are in logs. The shocks in the model's own units are shock_factor · ε.
+    `loaded` marks the loadings (series, concept) that can differ from zero.
+
+    y and e start from their stationary distributions, and a unit root starts at zero.
+    """
+
+    transition: Array
+    impact: Array
+    lagged: Indices
+    steady_state: Array
+    shock_factor: Array
+    design: Array
+    level: Array
+    loadings: Array
+    error_ar: Array
+    error_sd: Array
+    logged: int = 0
+    loaded: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=bool))
+
+    @staticmethod
+    def stack(spaces: Sequence["StateSpace"]) -> "StateSpace":
+        """Several as one, with a first axis for the draw."""
+        arrays: Any = {x: np.stack([getattr(one, x) for one in spaces]) for x in _BY_DRAW.split()}
+        return replace(spaces[0], **arrays)
+
+    def take(self, chosen: Indices | slice | int) -> "StateSpace":
+        """Some of the draws of a stack."""
+        return replace(self, **{x: getattr(self, x)[chosen] for x in _BY_DRAW.split()})
+
+    @property
+    def origin(self) -> Array:
+        """What y is added to: the steady state, in logs where y is."""
+        logs, levels = np.split(self.steady_state, [self.logged], axis=-1)
+        return np.concatenate([np.log(logs), levels], axis=-1)
+
+    @property
+    def states(self) -> tuple[Array, Array]:
+        """T and R in s(t) = T s(t−1) + R ε(t), where s holds the lagged variables."""
+        return self.transition[..., self.lagged, :], self.impact[..., self.lagged, :]
+
+    def variances(self, rows: Array) -> Array:
+        """Of rows · y(t). It is infinite where a unit root reaches."""
+        (T, R), past, now = self.states, rows @ self.transition, rows @ self.impact
+        *stable, reached = split_off(T, R, past, R)
+        variances = np.vecdot(past @ covariance(*stable), past) + np.vecdot(now, now)
+        return np.where(reached.any(axis=-1), np.inf, np.abs(variances))
+
+    def transfer(self, z: Array) -> Array:
+        """The series' response to ε at each z = e^(iω), (z, series, shock). For one draw only."""
+        (T, R), rows = self.states, self.loadings @ self.design
+        past = np.linalg.solve(z[:, None, None] * np.eye(len(T)) - T, R[None])
+        return rows @ self.impact + rows @ self.transition @ past
+
+    def propagate(self, initial: Array, innovations: Array) -> Array:
+        """y (..., period, variable), from s before the first period and ε (..., period, shock)."""
+        paths, state = innovations @ self.impact.mT, initial
+        for now in np.moveaxis(paths, -2, 0):
+            now += (self.transition @ state[..., None])[..., 0]
+            state = now[..., self.lagged]
+        return paths
+
+    def simulate(self, periods: int, rng: np.random.Generator) -> History:
+        """A sample, or one for each draw."""
+        (T, R), ar, sd, draws = self.states, self.error_ar, self.error_sd, self.level.shape[:-1]
+        roots, vectors = np.linalg.eigh(covariance(*split_off(T, R, T, R)[:2]))
+        # The symmetric root is unique, so a seed gives the same data whatever the vectors' signs.
+        root = (vectors * np.sqrt(np.maximum(roots, 0))[..., None, :]) @ vectors.mT
+        initial = (root @ rng.standard_normal((*roots.shape, 1)))[..., 0]
+        innovations = rng.standard_normal((*draws, periods, R.shape[-1]))
+        errors = sd[..., None, :] * rng.standard_normal((*draws, periods, sd.shape[-1]))
+        errors[..., 0, :] /= np.sqrt(1 - ar**2)
+        for t in range(1, periods):
+            errors[..., t, :] += ar * errors[..., t - 1, :]
+        paths = self.propagate(initial, innovations)
+        concepts = self.level[..., None, :] + paths @ self.design.mT
+        return History(innovations, paths, errors, concepts @ self.loadings.mT + errors)
+
+
+def solved(linearisation: Linearisation, theta: Array) -> StateSpace | None:
+    """The model's half, with no series; or None if it has no unique stable solution."""
+    at = linearisation.evaluate(theta)
+    rule = None if at is None else decision_rule(at, linearisation)
+    if at is None or rule is None:
+        return None
+    none, logged = np.zeros((0, len(at.Z))), linearisation.declared * linearisation.loglinear
+    parts = at.steady, at.shock_factor, at.Z, at.level, none, np.zeros(0), np.zeros(0)
+    return StateSpace(*rule, linearisation.lagged, *parts, logged)
+
+
+def why_unsolved(linearisation: Linearisation, theta: Array) -> str:
+    at = linearisation.evaluate(theta)
+    return linearisation.explain(theta) if at is None else explain_failure(at, linearisation)
+
+
+def solve_each(linearisation: Linearisation, thetas: Array, place: str = "") -> StateSpace:
+    """The stack of `solved` at each row of `thetas`. `place` begins the message if one fails."""
+    spaces: list[StateSpace] = []
+    for i, theta in enumerate(np.ascontiguousarray(thetas)):
+        same = i and np.array_equal(theta, thetas[i - 1])
+        if (space := spaces[-1] if same else solved(linearisation, theta)) is None:
+            raise SolutionError(place + why_unsolved(linearisation, theta))
+        spaces.append(space)
+    return StateSpace.stack(spaces)

@@ -1,0 +1,122 @@
+"""A fit's modes: how much of the posterior each holds, and what sets it apart, in words."""
+
+import numpy as np
+import pandas as pd
+
+from datarich.errors import notify
+from datarich.kernels import densities
+from datarich.kernels.jit import Vector
+from datarich.results.tables import number
+from datarich.results.wording import long_names, sentences
+from datarich.sampling import Sample
+from datarich.sampling.convergence import NO_MODES, standing_of
+from datarich.sampling.sample import modes_of
+
+MEANING = (
+    "A mode is one way in which the model can explain the data. Every mean and band on this page "
+    "pools the modes by their mass, so a mean may lie between two of them."
+)
+_LEAST_DRAWS = 30  # for a mode to be described by its draws, and not by what warm-up found
+_MOST_TRAITS = 4
+_LEAST_GAP = 1.5  # standard deviations between two modes' centres, for a parameter to be named
+_LEAST_SHOWN = 0.002  # the mass from which the report has a row for a mode
+
+
+def describe_modes(fit: Sample) -> pd.DataFrame:
+    """See `Fit.modes`."""
+    weights = standing_of(fit).weights
+    error = np.sqrt(weights.mass * (1 - weights.mass) / weights.ess)
+    # Draws that hardly crossed cannot tell how wrong their share is, but the other estimate can.
+    error = np.maximum(error, weights.glimpsed * np.abs(weights.mass - weights.expected))
+    if fit._modes is None:
+        notify(f"{fit.name}: {NO_MODES}")
+        texts, error = [NO_MODES], np.full(1, np.nan)
+    elif len(fit._modes) == 1:
+        texts = ["The only mode of any weight that was found."]
+    else:
+        texts = [
+            sentences(
+                "The chains never came here." * bool(mass == 0), _contrast(fit, k, int(k == 0))
+            )
+            for k, mass in enumerate(weights.mass)
+        ]
+    columns = {
+        "mass": weights.mass,
+        "mass_error": error,
+        "expected_mass": weights.expected,
+        "crossings": weights.crossings,
+        "description": texts,
+    }
+    return pd.DataFrame(columns).rename_axis("mode")
+
+
+def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
+    """For the report: the modes of some weight, and a caption."""
+    if fit._modes is None:
+        return pd.DataFrame(), f"{label}: {NO_MODES}"
+    every = describe_modes(fit)
+    shown = every[every[["mass", "expected_mass"]].max(axis=1) >= _LEAST_SHOWN]
+    table = pd.DataFrame(
+        {
+            "What sets it apart": shown["description"],
+            "Mass, %": 100 * shown["mass"],
+            "Error": 100 * shown["mass_error"],
+            "Expected": 100 * shown["expected_mass"],
+            "Crossings": shown["crossings"],
+        }
+    )
+    caption = sentences(
+        f"{label}: one mode of any weight was found."
+        if len(shown) == 1
+        else f"{label}: each mode's share of the draws, its Monte Carlo standard error, and the "
+        "share that was expected from the mode's height and width. Crossings count how often the "
+        "chains entered or left it. Parameters are at their medians within a mode.",
+        f"In Python, fit.modes() also has {len(every) - len(shown)} with less than "
+        f"{_LEAST_SHOWN:.1%} of the posterior each." * (len(shown) < len(every)),
+    )
+    return table.rename_axis("Mode"), caption
+
+
+def _centre_and_spread(fit: Sample, mode: int) -> tuple[Vector, Vector]:
+    """Of every parameter, unconstrained. NaN for those of which nothing is known."""
+    assert fit._modes is not None
+    draws, priors = fit.draws[modes_of(fit)[0] == mode], fit.posterior._layout.prior_table
+    if len(draws) >= _LEAST_DRAWS:
+        quantiles = np.ascontiguousarray(np.quantile(draws, [0.16, 0.5, 0.84], axis=0))
+        low, middle, high = (densities.unconstrain(priors, row) for row in quantiles)
+        return middle, (high - low) / 2
+    centre, spread = np.full((2, len(priors)), np.nan)
+    centre[fit._modes.block] = fit._modes.centres[mode]
+    spread[fit._modes.block] = np.linalg.norm(fit._modes.roots[mode], axis=1)
+    return centre, spread
+
+
+def _contrast(fit: Sample, mode: int, other: int) -> str:
+    """The parameters that tell two modes apart best, the model's own first."""
+    (here, spread), (there, its_spread) = (_centre_and_spread(fit, k) for k in (mode, other))
+    gaps = np.nan_to_num(np.abs(here - there) / (np.hypot(spread, its_spread) / 2**0.5 + 1e-12))
+    order = np.argsort(-gaps, kind="stable")[:_MOST_TRAITS]
+    chosen = order[gaps[order] >= min(_LEAST_GAP, gaps.max())]
+    chosen = chosen[np.argsort(chosen >= len(fit.model.priors), kind="stable")]
+    priors = fit.posterior._layout.prior_table[chosen]
+    values = [densities.constrain(priors, centre[chosen])[0] for centre in (here, there)]
+    names = [fit.posterior.names[j] for j in chosen]
+    traits = [_trait(fit, *parts) for parts in zip(names, *values, strict=True)]
+    return f"Against mode {other}: {'; '.join(traits)}."
+
+
+def _trait(fit: Sample, name: str, here: float, there: float) -> str:
+    fits, (kind, _, of) = {"": fit}, name.removesuffix("]").partition("[")
+    more = "more" if here > there else "less"
+    series = long_names(fits, "series").get(of, of)
+    if kind == "error_sd":
+        words = f"{series} has {more} measurement error"
+    elif kind == "error_ar":
+        words = f"the error in {series} is {more} persistent"
+    elif name in fit.model._shock_sizes:
+        shock = long_names(fits, "shocks")[name.removeprefix("stderr_")]
+        words = f"{shock} is {'larger' if here > there else 'smaller'}"
+    else:
+        title = long_names(fits, "parameters", [name])[name]
+        words = f"{title} is {'higher' if here > there else 'lower'}"
+    return f"{words} ({name} {number(here)} against {number(there)})"

@@ -1,0 +1,60 @@
+"""Reports on fits: the standard one, and the class for writing others."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from datarich.results.comparison import as_fits
+from datarich.results.report.headlines import main_findings
+from datarich.results.report.page import Page, check_target
+from datarich.results.wording import listed
+from datarich.running.workers import end_kept_workers
+
+
+class Report(Page):
+    """A page that is built from the top down, then saved. All text is plain text."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        # An experiment turns to its report when it has sampled, and needs the memory for it.
+        end_kept_workers()
+        super().__init__(title, subtitle)
+
+    def verdicts(self, fits: Any) -> None:
+        """Say of each fit whether its chains converged."""
+        for label, fit in as_fits(fits).items():
+            verdict = fit.convergence
+            self._add("verdict", label=label, converged=verdict.converged, text=verdict.message)
+
+    def modes(self, fits: Any) -> None:
+        """Add a section that gives each fit's modes, their masses and what sets them apart."""
+        from datarich.results.report.sections import add_modes
+
+        add_modes(self, as_fits(fits))
+
+    def results(self, fits: Any) -> None:
+        """Add the standard sections of `dr.report`, all but its verdicts and findings."""
+        from datarich.results.report.sections import add_results
+
+        add_results(self, as_fits(fits))
+
+
+def report(
+    fits: Any,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    export: str | os.PathLike[str] | None = None,
+) -> Path:
+    """Write the results of one fit, or of several side by side, as one offline HTML file.
+
+    The folder `export` gets every table as CSV and LaTeX, and every figure as PDF and PNG.
+    """
+    check_target(path, export)
+    fits = as_fits(fits)
+    models = list(dict.fromkeys(fit.model.name for fit in fits.values()))
+    page = Report(title or listed(list(fits)), f"Bayesian estimation of {listed(models)}.")
+    page.verdicts(fits)
+    page.section("Main findings")
+    page.points(main_findings(fits))
+    page.results(fits)
+    return page.save(path, export)

@@ -1,0 +1,161 @@
+"""A report: sections, text, tables and figures in one HTML file that works offline."""
+
+import base64
+import io
+import os
+import re
+import warnings
+from dataclasses import dataclass, field
+from importlib.resources import files
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import jinja2
+
+from datarich import __version__
+from datarich.errors import FitError
+from datarich.files import as_path, cannot_write, check_writable, replacing
+from datarich.results.tables import Digits, lay_out, to_csv, to_latex
+from datarich.results.wording import sentences
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class _Section:
+    title: str
+    anchor: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+
+class Page:
+    """What a report can hold, whatever it is about."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        self.title, self.subtitle = title, subtitle
+        self._sections = [_Section("", "top")]
+        self._tables: dict[str, dict[str, str]] = {}
+        self._figures: dict[str, Figure] = {}
+
+    def __repr__(self) -> str:
+        return f'<Report "{self.title}": {len(self._tables)} tables, {len(self._figures)} figures>'
+
+    def section(self, title: str) -> None:
+        """Start a section. The contents list it."""
+        self._sections.append(_Section(title, f"section-{len(self._sections)}"))
+
+    def text(self, text: str) -> None:
+        """Add a paragraph."""
+        self._add("text", text=text)
+
+    def points(self, points: list[str]) -> None:
+        """Add a bulleted list."""
+        self._add("points", points=[points] if isinstance(points, str) else list(points))
+
+    def table(
+        self,
+        table: Any,
+        caption: str = "",
+        *,
+        name: str | None = None,
+        digits: Digits = None,
+        folded: bool = False,
+    ) -> None:
+        """Add a table, with links that download it. `name` is the stem of its files.
+
+        `digits` is the number of decimals, for all columns or by column name. If the outer level
+        of the rows has no name, its labels become headings. A `folded` table opens on a click.
+        """
+        stem = self._stem(name or caption or "table", self._tables)
+        texts = {"csv": to_csv(table), "tex": to_latex(table, caption=caption, digits=digits)}
+        self._tables[stem] = texts
+        links = {kind: _encoded(text.encode()) for kind, text in texts.items()}
+        self._add(
+            "table",
+            grid=lay_out(table, digits),
+            caption=caption,
+            name=stem,
+            links=links,
+            folded=folded,
+        )
+
+    def figure(self, figure: "Figure", caption: str = "", *, name: str | None = None) -> None:
+        """Add a matplotlib figure. The caption that one of `dr.plot` carries follows yours."""
+        # Loaded late, so that its memory comes after that of the workers.
+        from matplotlib import rc_context
+        from matplotlib.figure import Figure
+
+        if not isinstance(figure, Figure):
+            raise FitError(f"expected a matplotlib figure, not a {type(figure).__name__}.")
+        own = getattr(figure, "caption", "")
+        stem = self._stem(name or caption or own or "figure", self._figures)
+        self._figures[stem] = figure
+        image = io.BytesIO()
+        # Text stays text, so the reader's fonts supply the letters that matplotlib's lack.
+        with rc_context({"svg.fonttype": "none", "svg.hashsalt": stem}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+        # A thousandth of a point cannot be seen, and the digits are a third of the file.
+        drawing = re.sub(rb'\sd="[^"<>]*"(?=[^<>]*>)', _rounded, image.getvalue())
+        described = sentences(caption, own).split(". ")[0]
+        self._add("figure", image=_encoded(drawing), lead=caption, caption=own, alt=described)
+
+    def save(
+        self, path: str | os.PathLike[str], export: str | os.PathLike[str] | None = None
+    ) -> Path:
+        """Write the page, and into the folder `export` its tables and figures as files."""
+        path = check_target(path, export)
+        environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
+        html = environment.from_string(template).render(
+            title=self.title, subtitle=self.subtitle, sections=self._sections, version=__version__
+        )
+        with replacing(path) as draft:
+            draft.write_text(html, encoding="utf-8", errors="replace")
+        if export is not None:
+            try:
+                self._export(as_path(export))
+            except OSError as error:
+                raise cannot_write(as_path(export), error) from None
+        return path
+
+    def _export(self, folder: Path) -> None:
+        folder.mkdir(parents=True, exist_ok=True)
+        for stem, texts in self._tables.items():
+            for kind, text in texts.items():
+                (folder / f"{stem}.{kind}").write_bytes(text.encode())
+        for stem, figure in self._figures.items():
+            figure.savefig(folder / f"{stem}.pdf")
+            figure.savefig(folder / f"{stem}.png", dpi=200)
+
+    def _add(self, kind: str, **content: Any) -> None:
+        self._sections[-1].blocks.append({"kind": kind, **content})
+
+    @staticmethod
+    def _stem(wanted: str, taken: dict[str, Any]) -> str:
+        """A file name that is safe everywhere, and new."""
+        first = stem = re.sub(r"[^a-z0-9]+", "_", wanted.lower())[:60].strip("_") or "item"
+        count = 1
+        while stem in taken:
+            stem = f"{first}_{(count := count + 1)}"
+        return stem
+
+
+def check_target(path: str | os.PathLike[str], export: str | os.PathLike[str] | None) -> Path:
+    """A report replaces an earlier report, but never a fit or other file."""
+    path = as_path(path)
+    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+        raise FitError(f"{path} exists and is not an HTML file. Choose a name that ends in .html.")
+    if export is not None and as_path(export).is_file():
+        raise FitError(f"{export} is a file. Name a folder for the tables and figures.")
+    check_writable(path)
+    return path
+
+
+def _rounded(outline: re.Match[bytes]) -> bytes:
+    return re.sub(rb"(?<=\.\d\d)\d+", b"", outline[0]).replace(b" \n", b" ")
+
+
+def _encoded(content: bytes) -> str:
+    return base64.b64encode(content).decode("ascii")

@@ -1,0 +1,256 @@
+"""The tables of the standard report. Each function returns a table and its caption."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich.priors import Prior
+from datarich.results.comparison import band_words, compare
+from datarich.results.fit import Fit
+from datarich.results.what_to_show import choose, long_run, point
+from datarich.results.wording import (
+    known,
+    listed,
+    long_names,
+    own_names,
+    parameter_group,
+    sentences,
+)
+
+Fits = Mapping[str, Fit]
+Table = tuple[pd.DataFrame, str]
+
+MOST_SERIES = 150
+_MOST_PARAMETERS = 500
+_MOST_PAIRS = 10
+_BAND = {"mean": "Mean", "lower": "5%", "upper": "95%"}
+
+
+def estimations(fits: Fits) -> Table:
+    columns = {}
+    for label, fit in fits.items():
+        model, data, (chains, draws, count) = fit.model, fit.panel.data, fit.draws.shape
+        roles = Counter(series.role for series in fit.panel.series.values())
+        periods = f"{fit.panel.frequency} periods" if fit.panel.dated else "undated periods"
+        columns[label] = {
+            "Model": f"{model.name}: {len(model.variables)} variables, {len(model.shocks)} shocks",
+            "Panel": f"{fit.panel.name}: {data.shape[1]:,} series",
+            "Series by role": ", ".join(f"{role} {number:,}" for role, number in roles.items()),
+            "Sample": f"{data.index[0]} to {data.index[-1]}, {len(data):,} {periods}",
+            "Presample periods": f"{fit.panel.presample}",
+            "Missing cells": f"{data.isna().to_numpy().sum():,} of {data.size:,}",
+            "Parameters": f"{count:,}, of which the model's {len(model.priors)}",
+            "Sampler": f"{fit.settings.sampler}, seed {fit.settings.seed}",
+            "Draws": f"{chains} × {draws:,}, after {fit.settings.warmup:,} of warm-up each",
+            "State draws": f"{len(fit.states.chain):,}",
+        }
+    return pd.DataFrame(columns), "What was estimated, and how."
+
+
+def series(fits: Fits) -> Table:
+    names, left_out = choose(fits, "series", None, MOST_SERIES)
+    rows = []
+    for name in names:
+        having = [label for label, fit in fits.items() if name in fit.panel.series]
+        one = fits[having[0]].panel.series[name]
+        rows.append(
+            {
+                "Description": one.long_name if one.long_name != name else "",
+                "Role": one.role,
+                "Concept": listed(one.concepts, 4) or "all states",
+                "Transform": ", ".join(one.transform),
+                "In": ("all" if len(having) == len(fits) else listed(having)) * (len(fits) > 1),
+            }
+        )
+    caption = sentences(
+        "The series. An anchor has a fixed loading on its concept, a sensor a free one, and an "
+        "information series free loadings on several concepts.",
+        "Each is described as in the first fit that has it." * (len(fits) > 1),
+        elsewhere(left_out, "fit.panel.series"),
+    )
+    return _without_blanks(pd.DataFrame(rows, pd.Index(names, name="Series"))), caption
+
+
+def model_parameters(fits: Fits) -> Table:
+    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.priors))
+    caption = (
+        "The model's parameters: posterior means, standard deviations and quantiles, from all the "
+        "draws. A prior is given by its shape, its mean and standard deviation, and any bounds."
+    )
+    return _posteriors(fits, names), caption
+
+
+def series_parameters(fits: Fits) -> Table:
+    deep = {name for fit in fits.values() for name in fit.model.priors}
+    names = every = [name for name in known(fits, "parameters") if name not in deep]
+    if len(every) > _MOST_PARAMETERS:
+        shown = choose(fits, "series", None, MOST_SERIES)[0]
+        wanted = {f"{kind}[{n}]" for n in shown for kind in ("error_ar", "error_sd", "loading")}
+        names = [name for name in every if name in wanted]
+    caption = sentences(
+        "The parameters of the series: posterior means, standard deviations and quantiles.",
+        f"Shown: {len(names):,} of {len(every):,}, with no loadings of information series. In "
+        "Python, fit.summary() has all." * (len(names) < len(every)),
+    )
+    return _posteriors(fits, names), caption
+
+
+def _posteriors(fits: Fits, names: list[str]) -> pd.DataFrame:
+    if not names:
+        return pd.DataFrame()
+    order = list(dict.fromkeys(map(parameter_group, names)))
+    names = sorted(names, key=lambda name: order.index(parameter_group(name)))
+    titles = long_names(fits, "parameters", names)
+    described = [titles[name].split(": ", name.endswith("]"))[-1] for name in names]
+    priors = [
+        " / ".join(dict.fromkeys(_prior(p[name]) for p in _priors(fits) if name in p))
+        for name in names
+    ]
+    columns: dict[Any, Any] = {
+        ("", "Description"): [text * (text != n) for text, n in zip(described, names, strict=True)],
+        ("", "Prior"): priors,
+    }
+    heads = {"mean": "Mean", "sd": "SD", "q05": "5%", "q95": "95%"}
+    if len(fits) == 1:
+        heads |= {"ess": "ESS", "ess_tail": "Tail ESS", "rhat": "R-hat", "geweke": "Geweke"}
+    for label, fit in fits.items():
+        own = fit._summary.reindex(names).filter(heads)
+        columns |= {(label, heads[column]): own[column].to_numpy() for column in own}
+    groups = [(parameter_group(name), name) for name in names]
+    table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(groups, names=[None, "Parameter"]))
+    return _without_blanks(table.droplevel(0, axis=1) if len(fits) == 1 else table)
+
+
+def _priors(fits: Fits) -> list[dict[str, Prior]]:
+    return [fit.posterior.priors for fit in fits.values()]
+
+
+def _prior(prior: Prior) -> str:
+    def stated(value: Any) -> str:
+        """All the digits of a number that someone typed, and three of one that was computed."""
+        return f"{value:g}" if float(f"{value:g}") == value else f"{value:.3g}"
+
+    low, high = prior.support
+    if prior.shape == "uniform":
+        return f"uniform on ({stated(low)}, {stated(high)})".replace("-", "−")
+    usual = {"normal": (-np.inf, np.inf), "beta": (0, 1)}.get(prior.shape, (0, np.inf))
+    bounds = f" on ({stated(low)}, {stated(high)})" * ((low, high) != usual)
+    text = f"{prior.shape}({stated(prior.mean)}, {stated(prior.sd)}){bounds}"
+    return text.replace("-", "−").replace("inf", "∞")
+
+
+def band_ratios(fits: Fits) -> Table:
+    ratios = compare(fits).band_ratios()
+    deep = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.priors))
+    variables, left_out = choose(fits, "variables", None, 60)
+    shocks = long_names(fits, "shocks")
+    kinds = {
+        "variable": ("Smoothed variables", long_names(fits, "variables", variables)),
+        "shock": ("Smoothed shocks", shocks),
+        "response": ("Impulse responses", shocks),
+        "parameter": ("Parameters", long_names(fits, "parameters", deep)),
+    }
+    rows = {
+        (kind, name): (heading, text)
+        for kind, (heading, titles) in kinds.items()
+        for name, text in titles.items()
+    }
+    table = ratios.reindex(list(rows))
+    table.index = pd.MultiIndex.from_tuples(rows.values(), names=[None, "Band of"])
+    caption = sentences(
+        ratios.attrs["band"],
+        elsewhere(left_out, "compare(...).band_ratios()"),
+    )
+    return table.dropna(how="all"), caption
+
+
+def variance_decomposition(label: str, fit: Fit) -> Table:
+    fits = {label: fit}
+    variables, no_variables = choose(fits, "variables", None, 8)
+    shocks, no_shocks = choose(fits, "shocks", None, 10)
+    horizons = [1, 4, 20, long_run(fits)]
+    shares = fit.variance_decomposition(horizons, variables=variables).sel(component=shocks)
+    titles = long_names(fits, "variables", variables)
+    percent = 100 * shares.sel(statistic=list(_BAND))
+    values = percent.transpose("variable", "component", "horizon", "statistic").to_numpy()
+    rows = [list(titles.values()), list(long_names(fits, "shocks", shocks).values())]
+    heads = [
+        ["Unconditional" if np.isinf(h) else f"Horizon {h}" for h in horizons],
+        [*_BAND.values()],
+    ]
+    index = pd.MultiIndex.from_product(rows, names=[None, "Shock"])
+    caption = sentences(
+        f"{label}: each shock's share of the forecast-error variance, in percent.",
+        shares.attrs["band"],
+        elsewhere(sentences(no_variables, no_shocks), "fit.variance_decomposition()"),
+    )
+    columns = pd.MultiIndex.from_product(heads)
+    return pd.DataFrame(values.reshape(len(index), -1), index, columns), caption
+
+
+def measurement_errors(label: str, fit: Fit) -> Table:
+    names, left_out = choose({label: fit}, "series", None, MOST_SERIES)
+    errors, tests = fit.measurement_errors(names), fit._error_tests.serial.reindex(names)
+    columns: dict[Any, Any] = {}
+    for name, title in (
+        ("share", "Share of variance"),
+        ("persistence", "Persistence"),
+        ("sd", "Size"),
+    ):
+        values = errors[name].to_pandas()
+        columns |= {(title, head): values[statistic] for statistic, head in _BAND.items()}
+    columns["Innovations", "Autocorr."] = tests["autocorrelation"]
+    columns["Innovations", "Adjusted p"] = tests["adjusted_p"]
+    table = pd.DataFrame(columns).rename(index=long_names({label: fit}, "series", names))
+    caption = sentences(
+        f"{label}: the measurement errors. The size is the stationary standard deviation.",
+        band_words({label: errors}),
+        "The last two columns test for serial correlation that the AR(1) leaves.",
+        elsewhere(left_out, "fit.measurement_errors()"),
+    )
+    return table.rename_axis("Series"), caption
+
+
+def correlated_pairs(label: str, fit: Fit) -> Table:
+    pairs, titles = fit._error_tests.pairs, long_names({label: fit}, "series")
+    heads = {"correlation": "Correlation", "periods": "Periods", "adjusted_p": "Adjusted p"}
+    table = pairs.head(_MOST_PAIRS)[list(heads)].rename(columns=heads)
+    named = [(titles[one], titles[other]) for one, other in table.index]
+    table.index = pd.MultiIndex.from_tuples(named, names=["Series", "Other series"])
+    caption = (
+        f"{label}: the pairs of series whose errors are most clearly correlated. The test rejects "
+        f"independence for {pairs['flagged'].sum():,} of {len(pairs):,} pairs."
+    )
+    return table, caption
+
+
+def forecasts(label: str, fit: Fit, result: Any) -> Table:
+    names = own_names(fit, "series", result.indexes["series"])
+    titles, quantiles = long_names({label: fit}, "series", names), result["series_quantiles"]
+    parts = {
+        "Mean": point(result["series_mean"]),
+        "5%": quantiles.sel(quantile=0.05, method="nearest"),
+        "95%": quantiles.sel(quantile=0.95, method="nearest"),
+    }
+    future = result["future"].to_numpy()
+    rows = {
+        (titles[name], head): values.sel(series=name).to_numpy()[future]
+        for name in names
+        for head, values in parts.items()
+    }
+    index = pd.MultiIndex.from_tuples(rows, names=["Series", "Statistic"])
+    table = pd.DataFrame(list(rows.values()), index, result.indexes["time"][future].astype(str))
+    return table, sentences(f"{label}: the forecasts in numbers.", result.attrs.get("band", ""))
+
+
+def elsewhere(left_out: str, call: str) -> str:
+    """A note of `choose`, for a table: it points to the call that gives everything."""
+    notes = [text + "." for text in left_out.split(". ") if text.startswith("Shown")]
+    return sentences(*notes, f"In Python, {call} has all.") if notes else ""
+
+
+def _without_blanks(table: pd.DataFrame) -> pd.DataFrame:
+    return table.loc[:, ~table.isin([""]).all()]

@@ -1,0 +1,1 @@
+"""Taking a run to its end: its stages, checkpoints, workers and progress."""

@@ -1,0 +1,97 @@
+"""Take a run to its end on a pool of workers."""
+
+import pickle
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from typing import Any
+
+import numpy as np
+
+from datarich.errors import EstimationError
+from datarich.posterior.posterior import Posterior
+from datarich.running import tasks
+from datarich.running.run import Run
+from datarich.sampling.mixture import Mixture
+from datarich.sampling.sample import Sample, StateDraws
+from datarich.sampling.search import Search
+from datarich.sampling.sweep import STATS, Sweeper
+
+STATE_DRAWS = 1000
+_MOST_STATE_NUMBERS = 25_000_000  # 200 MB
+
+
+def advance(
+    posterior: Posterior, run: Run, pool: Executor, on_progress: Callable[[Run], None]
+) -> Sample:
+    """Finish `run`, in place. It can be saved during `on_progress`, and at no other moment."""
+    if not posterior.names:
+        raise EstimationError(
+            f"{posterior.model.name} and {posterior.panel.name} have no free parameter. Add an "
+            "estimated_params block to the model, or give a series' parameter a prior."
+        )
+    settings = run.settings
+    problem = tasks.Problem(pickle.dumps(posterior), settings.sampler, settings.seed)
+    with tasks.one_thread():
+        sweeper = Sweeper(posterior, settings.sampler)
+        _rehearse(sweeper)
+        on_progress(run)
+        running: dict[Future[Any], int] = {}
+        while (work := run.pending(sweeper)) or run.next_stage(sweeper):
+            for key in sorted(work.keys() - running.values()):
+                running[future := pool.submit(tasks.perform, problem, *work[key])] = key
+                if future.done():
+                    break
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                run.record(running.pop(future), future.result())
+            on_progress(run)
+        points, stats, mixture = run.draws.stacked(), run.stats.stacked(), run.mixture(sweeper)
+        labels = run.labels(sweeper, mixture)
+        states = _draw_states(posterior, problem, points, pool)
+    named: dict[str, np.ndarray] = {
+        name: stats[..., j].astype(STATS[name])
+        for j, name in zip(range(stats.shape[2]), STATS, strict=False)
+    }
+    # Modes are numbered from the one with most draws.
+    order = np.lexsort((-mixture.log_masses, -np.bincount(labels.ravel(), minlength=len(mixture))))
+    named["mode"], draws = np.argsort(order)[labels], points[..., : len(posterior.names)]
+    return Sample(posterior, settings, draws, named, states, _modes=mixture.take(order))
+
+
+def _rehearse(sweeper: Sweeper) -> None:
+    """Call each kernel once, so that a hopeless problem fails here and workers need not compile."""
+    search, rng = Search(sweeper), np.random.default_rng(0)
+    values = search.dispersed(search.centre(), 0.0, rng)
+    target = search.target(values)
+    target.with_gradient(target.position)
+    filled = np.zeros(sweeper.gaps.sum())
+    sweeper.draw_series(values, filled, rng)
+    sweeper.posterior.log_prior(values)
+    sweeper.posterior._errors_are_proper(values)
+    pair = Mixture(np.arange(1), np.zeros((2, 1)), np.ones((2, 1, 1)), np.zeros(2))
+    pair.log_share(0, np.zeros(1), np.zeros(1))
+
+
+def _draw_states(
+    posterior: Posterior, problem: tasks.Problem, points: np.ndarray, pool: Executor
+) -> StateDraws:
+    """States are drawn last, and for few of the draws, so that memory does not grow with a run."""
+    model, (chains, length, _) = posterior.model, points.shape
+    size = len(posterior.panel.data) * (len(model.variables) + 2 * len(model.shocks))
+    wanted = min(STATE_DRAWS, max(_MOST_STATE_NUMBERS // size, 100))
+    each = min(max(wanted // chains, 1), length)
+    chain = np.repeat(np.arange(chains), each)
+    draw = np.tile((np.arange(1, each + 1) * length) // each - 1, chains)
+    batches = np.array_split(np.arange(len(chain)), -(-len(chain) // 50))
+    futures = [
+        pool.submit(
+            tasks.perform, problem, tasks.states, chain[b], draw[b], points[chain[b], draw[b]]
+        )
+        for b in batches
+    ]
+    whole: list[np.ndarray] = []
+    for batch in batches:
+        parts = futures.pop(0).result()
+        whole = whole or [np.empty((len(chain), *part.shape[1:])) for part in parts]
+        for array, part in zip(whole, parts, strict=True):
+            array[batch] = part
+    return StateDraws(chain, draw, *whole)

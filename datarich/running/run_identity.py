@@ -1,0 +1,112 @@
+"""What defines a run, in the form that fits and checkpoints store; and how two runs differ."""
+
+import json
+from collections.abc import Iterator, Mapping
+from dataclasses import fields, replace
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+
+from datarich.errors import notify
+from datarich.model import Model
+from datarich.panel import Panel
+from datarich.posterior.posterior import Posterior
+from datarich.priors import Prior
+from datarich.sampling.settings import Settings, choose_settings
+
+_NUMBERS = ("mean", "sd", "p3", "p4", "lower", "upper")
+
+
+def define(posterior: Posterior, settings: Settings) -> dict[str, str | int]:
+    """Strings and numbers from which `rebuild` makes the posterior and the settings again."""
+    # As text, since JSON has no infinity.
+    priors = {
+        name: {"shape": prior.shape}
+        | {key: repr(float(x)) for key in _NUMBERS if (x := getattr(prior, key)) is not None}
+        for name, prior in posterior.priors.items()
+    }
+    return {
+        "sampler": settings.sampler,
+        "chains": settings.chains,
+        "warmup": settings.warmup,
+        "draws": settings.draws or 0,
+        "max_draws": settings.cap,
+        "seed": settings.seed,
+        "model": posterior.model.to_json(),
+        "panel": posterior.panel.to_json(),
+        "priors": json.dumps(priors, separators=(",", ":")),
+    }
+
+
+def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
+    """The priors are those that were in force, whatever the defaults have since become."""
+    priors = {
+        name: Prior(entry.pop("shape"), **{key: float(text) for key, text in entry.items()})
+        for name, entry in json.loads(stored["priors"]).items()
+    }
+    model, panel = Model.from_json(stored["model"]), Panel.from_json(stored["panel"])
+    posterior = Posterior._restore(model, panel, priors)
+    if posterior.names != list(priors):
+        raise ValueError("its parameters are not those of its model and panel")
+    if signed := [
+        name for name in model._shock_sizes if name in priors and priors[name].support[0] < 0
+    ]:
+        notify(
+            f"this run's prior lets {', '.join(signed)} be negative, and the model takes the "
+            "absolute value. A new estimation cuts that prior at zero."
+        )
+    counts = (stored[key] for key in ("chains", "warmup", "draws", "max_draws", "seed"))
+    chains, warmup, draws, cap, seed = counts
+    return posterior, choose_settings(stored["sampler"], chains, warmup, draws or None, cap, seed)
+
+
+def differences(saved: Posterior, model: Model, panel: Panel) -> list[str]:
+    """What would change the draws, in words. Names of files and long names would not."""
+    return [*_in_model(saved.model, model), *_in_panel(saved.panel, panel)]
+
+
+def _in_model(saved: Model, model: Model) -> Iterator[str]:
+    lines = [[line.strip() for line in m.text.splitlines() if line.strip()] for m in (saved, model)]
+    for before, now in zip_longest(*lines, fillvalue=""):
+        if before != now:
+            yield f'the model differs: its text has "{now[:80]}" where it had "{before[:80]}"'
+            return
+    for name in saved.parameters | model.parameters:  # type: ignore[operator]
+        was, value = saved.parameters.get(name, np.nan), model.parameters.get(name, np.nan)
+        if not np.isclose(was, value, rtol=1e-13, atol=0, equal_nan=True):
+            yield f"the model differs: {name} is {value:.15g}, and was {was:.15g}"
+            return
+    beside = [json.loads(m.to_json()).get("steady_state_file", "  ")[1] for m in (saved, model)]
+    if beside[0] != beside[1]:
+        yield "the model differs: its steady-state file has changed"
+
+
+def _in_panel(saved: Panel, panel: Panel) -> Iterator[str]:
+    before, now = saved.data, panel.data
+    if list(before) != list(now):
+        changes = [f'"{name}" is new' for name in now if name not in before]
+        changes += [f'"{name}" is gone' for name in before if name not in now]
+        yield f"the panel's series differ: {', '.join(changes[:5]) or 'their order has changed'}"
+        return
+    if not before.index.equals(now.index):
+        spans = [f"{frame.index[0]} to {frame.index[-1]}" for frame in (now, before)]
+        yield f"the data differ: the sample is {spans[0]}, and was {spans[1]}"
+    else:
+        # Trends fitted on another processor differ in their last bits.
+        gap = (before - now).abs() / before.abs().max().clip(lower=1e-300)
+        changed = ((gap > 1e-9) | (before.isna() != now.isna())).to_numpy()
+        for row, column in np.argwhere(changed)[:1]:
+            count = int(changed.sum())
+            yield (
+                f"the data differ in {count:,} cell{'s' * (count > 1)}, first in series "
+                f'"{now.columns[column]}" at {now.index[row]}'
+            )
+    if saved.presample != panel.presample:
+        yield f"the panel differs: presample is {panel.presample}, and was {saved.presample}"
+    for name, series in panel.series.items():
+        old = replace(saved.series[name], long_name=series.long_name)
+        keys = [f.name for f in fields(old) if getattr(old, f.name) != getattr(series, f.name)]
+        if keys:
+            yield f'the panel differs: series "{name}" has changed in {", ".join(keys)}'
+            return
