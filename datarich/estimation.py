@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -163,7 +164,7 @@ def _sample(
         with _plain_interrupts():
             sample = advance(posterior, run, pool, on_progress)
         release()
-        fit = Fit(**vars(sample) | {"sampler_state": state_beyond(sample, run)})
+        fit = replace(Fit(**vars(sample)), sampler_state=state_beyond(sample, run))
         if path is not None:
             write_fit(fit, path, replaces)
     except BaseException as error:

@@ -20,9 +20,7 @@ from datarich.running import remote_calls
 
 _TRIES = 3
 # A worker is a new interpreter that never loads the user's script, so that needs no main guard.
-_SERVE = (
-    "import sys; sys.path[:] = sys.argv[1:]; from datarich.sampling.calls import serve; serve()"
-)
+_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from datarich.running.remote_calls import serve; serve()"
 _ONE_THREAD = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",

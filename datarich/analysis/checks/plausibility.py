@@ -10,33 +10,49 @@ from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Array, Draws
 from datarich.analysis.histories import single_concepts
 from datarich.analysis.screening.regressions import TRENDING, pairwise_correlations, trend_share
+from datarich.analysis.selection import some
 from datarich.panel import Series
 from datarich.priors import Prior
 
 LEAST_PERIODS = 12
-# A series is compared with this central share of the samples that the prior gives, and flagged if
-# it lies beyond them by more than this factor.
-CENTRAL, SLACK = 0.9, 2.0
+# Beyond a factor of 10, a series would be nearer to the model if it were rescaled by 100.
+WRONG_UNITS, WORTH_A_LOOK = 10.0, 3.0
 
 
-def against_the_prior(prior: Draws, rng: np.random.Generator) -> Iterator[Finding]:
-    """Compare each series' volatility, trend and mean with those of a sample at each draw."""
-    panel, space = prior.posterior.panel, prior.space
+def against_the_model(draws: Draws, rng: np.random.Generator) -> Iterator[Finding]:
+    """Compare each series' trend, volatility and mean with those of a sample at each draw.
+
+    The first half of the draws are at the model's own values, and the second from its prior.
+    """
+    panel, space = draws.posterior.panel, draws.space
     series = list(panel.series.values())
     # A default prior is taken from the data, so it would excuse any units.
     errors = space.error_sd * [one.error_sd is not None for one in series]
     samples = replace(space, error_sd=errors).simulate(len(panel.data), rng).data
+    odd = {}
     for i, one in enumerate(series):
-        data, fake = panel.data[one.name].to_numpy(), samples[..., i]
+        data = panel.data[one.name].to_numpy()
         if np.isfinite(np.diff(data)).sum() < LEAST_PERIODS:
             continue
-        fake = np.where(np.isnan(data), np.nan, fake)
-        levels = np.vecdot(space.level, space.loadings[:, i])
-        if trend_share(data) > max(TRENDING, _ends([trend_share(x) for x in fake])[1]):
+        fake, share = np.where(np.isnan(data), np.nan, samples[..., i]), trend_share(data)
+        if share > TRENDING and share > _ends([trend_share(x) for x in fake])[1]:
             yield _trend(one, data)
-        else:
-            yield from _scale(one, data, fake) if one.loading is not None else ()
-            yield from _mean(one, data, fake, float(np.median(levels)))
+            continue
+        # Changes are measured, since a level's volatility depends much on how it was detrended.
+        typical = np.median(np.nanstd(np.diff(fake), axis=1).reshape(2, -1), axis=1)
+        ratios = np.nanstd(np.diff(data)) / np.maximum(typical, 1e-100)
+        if one.loading is not None:
+            if ratios.min() > WRONG_UNITS or ratios.max() < 1 / WRONG_UNITS:
+                yield _scale(one, *ratios)
+            elif one.role == "anchor" and not 1 / WORTH_A_LOOK < ratios[0] < WORTH_A_LOOK:
+                odd[one.name] = f'"{one.name}" is {_times(ratios[0])}'
+        yield from _mean(one, data, fake)
+    if odd:
+        message = (
+            f"at the model's own values, {some(odd.values())} as volatile as its concept. If those "
+            "values are close, look for an annual rate matched to a rate per period, or the reverse."
+        )
+        yield Finding("scale", "note", tuple(odd), message)
 
 
 def information_means(draws: Draws) -> Iterator[Finding]:
@@ -44,36 +60,28 @@ def information_means(draws: Draws) -> Iterator[Finding]:
     panel, space = draws.posterior.panel, draws.space
     for one, loaded in zip(panel.series.values(), space.loaded, strict=True):
         if one.role == "information" and np.abs(space.level[:, loaded]).max(initial=0) < 1e-10:
-            yield from _mean(one, panel.data[one.name].to_numpy(), np.zeros((1, 1)), 0.0)
+            yield from _mean(one, panel.data[one.name].to_numpy(), np.zeros((1, 1)))
 
 
 def _ends(statistics: Array | list[float]) -> Array:
-    return np.quantile(statistics, [(1 - CENTRAL) / 2, (1 + CENTRAL) / 2])
+    return np.quantile(statistics, [0.05, 0.95])
 
 
-def _scale(series: Series, data: Array, samples: Array) -> Iterator[Finding]:
-    """Changes are measured, since a level's volatility depends much on how it was detrended."""
-    size, sizes = np.nanstd(np.diff(data)), np.nanstd(np.diff(samples), axis=1)
-    (low, high), concept = _ends(sizes), series.concepts[0]
-    if low / SLACK <= size <= high * SLACK:
-        return
-    message = (
-        f'series "{series.name}" measures "{concept}", which no shock moves. Check the concept.'
-    )
-    if high > 1e-8 * size:
-        ratio = size / np.median(sizes)
-        units = (
-            ("percent", "fractions")
-            if abs(math.log(ratio)) > math.log(20)
-            else ("an annual rate", "a rate per period")
+def _times(ratio: float) -> str:
+    return f"{ratio:.3g} times" if ratio > 1 else f"1/{1 / ratio:.3g}"
+
+
+def _scale(series: Series, own: float, prior: float) -> Finding:
+    concept = series.concepts[0]
+    if min(own, prior) > 1e8:
+        text = f'measures "{concept}", which no shock moves. Check the concept.'
+    else:
+        units = "percent against fractions" if own > 1 else "fractions against percent"
+        text = (
+            f"is {_times(own)} as volatile as at the model's own values, and {_times(prior)} as "
+            f'under its prior. Is it {units}? If so, change the transform, or multiply "{concept}".'
         )
-        message = (
-            f'series "{series.name}" changes by {size:.3g} a period (sd), where the prior expects '
-            f"{low:.3g} to {high:.3g}. Is it {' against '.join(units[:: 1 if ratio > 1 else -1])}? "
-            f'If so, change the transform, or multiply the concept "{concept}". If not, review '
-            "the priors of the shocks' sizes."
-        )
-    yield Finding("scale", "warning", (series.name,), message)
+    return Finding("scale", "warning", (series.name,), f'series "{series.name}" {text}')
 
 
 def _trend(series: Series, data: Array) -> Finding:
@@ -85,13 +93,12 @@ def _trend(series: Series, data: Array) -> Finding:
     return Finding("mean", "warning", (series.name,), message)
 
 
-def _mean(series: Series, data: Array, samples: Array, level: float) -> Iterator[Finding]:
+def _mean(series: Series, data: Array, samples: Array) -> Iterator[Finding]:
     mean, (low, high) = np.nanmean(data), _ends(np.nanmean(samples, axis=1))
-    if not series.demeaned and max(low - mean, mean - high) > SLACK * np.nanstd(data):
-        fix = "Check the units (annual rates, percent), or add" if abs(level) > 1e-10 else "Add"
+    if not series.demeaned and max(low - mean, mean - high) > 2 * np.nanstd(data):
         message = (
-            f'series "{series.name}" has a mean of {mean:.3g}, where the prior expects {low:.3g} '
-            f'to {high:.3g}. {fix} "demean" to its transform.'
+            f'series "{series.name}" has a mean of {mean:.3g}, where the model gives {low:.3g} '
+            f'to {high:.3g}. Check its units, or add "demean" to its transform.'
         )
         yield Finding("mean", "warning", (series.name,), message)
 

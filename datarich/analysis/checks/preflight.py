@@ -6,7 +6,7 @@ import numpy as np
 
 from datarich.analysis.checks.findings import SEVERITIES, Checks, Finding
 from datarich.analysis.checks.identification import identification, part_of
-from datarich.analysis.checks.plausibility import against_the_prior, information_means, signs
+from datarich.analysis.checks.plausibility import against_the_model, information_means, signs
 from datarich.analysis.draws import BUDGET, Draws, draws_at, quietly, whole
 from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
@@ -20,7 +20,7 @@ from datarich.posterior.state_space import solved
 from datarich.priors import Prior
 
 LEAST_DETERMINATE = 0.5
-SAMPLES = 200  # draws from the prior, at each of which a sample is simulated
+SAMPLES = 100  # that are simulated from the prior, and as many again at the model's own values
 
 
 def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> Checks:
@@ -52,8 +52,8 @@ def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0)
     solves = np.array([solved(linearisation, theta) is not None for theta in thetas])
     # The same draws whether or not the checks are cheap, so that the two agree.
     usable = thetas[solves][: max(solves[:SAMPLES].sum(), 2)]
-    if not len(usable) and solved(linearisation, central_values(model)):
-        usable = central_values(model)[None]
+    centre = central_values(model)[None] if solved(linearisation, central_values(model)) else usable
+    usable = usable if len(usable) else centre
     findings, made, share = [], [], None
     if not cheap or not len(usable):
         share, made = float(solves.mean()), ["determinacy"]
@@ -69,12 +69,12 @@ def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0)
     findings += _refusals(generic)
     made += ["unit root", "singularity"]
     if not any(finding.severity == "error" for finding in findings):
-        series = sorted(x for x, one in posterior.panel.series.items() if one.role != "information")
+        series = [x for x, one in posterior.panel.series.items() if one.role != "information"]
         size = generic.space.transition[0].size + len(posterior.panel.data) * len(series)
-        samples = int(np.clip(BUDGET // 4 // max(size, 1), 20, SAMPLES))
+        samples = int(np.clip(BUDGET // 8 // max(size, 1), 20, SAMPLES))
         if series:
-            some = usable[np.arange(samples) * len(usable) // samples]
-            findings += against_the_prior(_completed(part_of(posterior, series), some, rng), rng)
+            some = np.vstack([x[np.arange(samples) * len(x) // samples] for x in (centre, usable)])
+            findings += against_the_model(_completed(part_of(posterior, series), some, rng), rng)
         findings += [*information_means(generic), *signs(generic)]
         made += ["scale", "mean", "sign"]
         if not cheap:
