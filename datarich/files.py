@@ -4,10 +4,11 @@ import errno
 import glob
 import os
 import secrets
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+from filelock import FileLock, Timeout
 
 from datarich.errors import FitError
 
@@ -72,45 +73,22 @@ def _draft(path: Path) -> Path:
 def locked(path: Path) -> Iterator[None]:
     """Refuse if another run is writing `path`. The system frees the lock however a run ends."""
     real = Path(os.path.realpath(path))
-    lock = real.with_name(f".{real.name}.lock")
-    while True:
-        try:
-            descriptor = os.open(lock, os.O_RDWR | os.O_CREAT, 0o666)
-        except OSError as error:
+    name = real.with_name(f".{real.name}.lock")
+    lock = FileLock(name, blocking=False, fallback_to_soft=False)
+    try:
+        lock.acquire()
+    except Timeout:
+        raise FitError(
+            f"{path}: another run is writing this file. Wait for it, or choose another name."
+        ) from None
+    except OSError as error:
+        # Some cluster file systems have no locks, and a run must still be possible there.
+        if error.errno not in (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP):
             raise cannot_write(path, error) from None
-        if not _take(descriptor):
-            os.close(descriptor)
-            raise FitError(
-                f"{path}: another run is writing this file. Wait for it, or choose another name."
-            )
-        # The last holder may have removed the file between our opening and our locking it.
-        with suppress(FileNotFoundError):
-            if os.path.samestat(os.fstat(descriptor), os.stat(lock)):
-                break
-        os.close(descriptor)
     try:
         yield
     finally:
-        # Windows cannot remove an open file, and elsewhere it must go while it is still locked.
-        if sys.platform == "win32":
-            os.close(descriptor)
+        # It must go while it is still locked. Windows refuses that, and filelock removes it there.
         with suppress(OSError):
-            lock.unlink()
-        if sys.platform != "win32":
-            os.close(descriptor)
-
-
-def _take(descriptor: int) -> bool:
-    try:
-        if sys.platform == "win32":
-            import msvcrt
-
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1)
-        else:
-            import fcntl
-
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-    except OSError as error:
-        # Some cluster file systems have no locks, and a run must still be possible there.
-        return error.errno not in (errno.EACCES, errno.EAGAIN)
-    return True
+            name.unlink()
+        lock.release()

@@ -126,7 +126,7 @@ def score_table(scores: pd.DataFrame, horizon: int) -> pd.DataFrame:
     for name, own in _by_origin(scores, horizon, "log_score").items():
         lead, dates = own[B] - own[A], pd.PeriodIndex(own.index, freq="Q").asi8
         gap = np.diff(dates).min()
-        error = newey_west(lead.to_numpy(), math.ceil(horizon / gap), dates / gap)
+        error = newey_west(lead.to_numpy(), gap * (math.ceil(horizon / gap) + 1) - 1, dates)
         rows[name] = own.mean().to_dict() | {"B − A": lead.mean(), "SE": error}
     return pd.DataFrame(rows).T
 
@@ -136,10 +136,12 @@ def newey_west(values: np.ndarray, lags: int, times: np.ndarray | None = None) -
 
     `times` places the values, so that two with a left-out origin between are not neighbours.
     """
-    centred, n = values - values.mean(), len(values)
-    times = np.arange(n) if times is None else times
-    weights = np.maximum(1 - np.abs(np.subtract.outer(times, times)) / (lags + 1), 0)
-    return float(np.sqrt(centred @ weights @ centred / (n * (n - 1))))
+    from statsmodels.stats.sandwich_covariance import S_hac_simple
+
+    count = len(values)
+    places = np.arange(count) if times is None else times - times.min()
+    centred = np.bincount(places, values - values.mean())
+    return math.sqrt(S_hac_simple(centred, lags).item() / (count * (count - 1)))
 
 
 def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:

@@ -78,6 +78,8 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     which is the variance within the posterior plus that of the posterior mean. So the mean is
     judged against the difference, as in a score test. Each family is adjusted by Holm's method.
     """
+    from statsmodels.stats.multitest import multipletests
+
     lags = whole("lags", lags, 1, 100)
     tails(size, "size")
     draws = random_draws(source, 300)
@@ -98,7 +100,9 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
         pd.MultiIndex.from_arrays([names[i], names[j]], names=["series", "other"]),
     ).sort_values("p_value", kind="stable")
     for table in (serial, pairs):
-        table["adjusted_p"] = _holm(table["p_value"].to_numpy())
+        table["adjusted_p"] = (
+            multipletests(table["p_value"], method="holm")[1] if len(table) else 1.0
+        )
         table["flagged"] = table["adjusted_p"] < size
     matrix = pd.DataFrame(correlation, names, names.rename("other"))
     method = (
@@ -125,6 +129,8 @@ def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
 
 
 def _serial(innovations: Array, usable: Array, lags: int) -> dict[str, Vector]:
+    """Ljung and Box's test. statsmodels' takes neither gaps nor a series known only by draws."""
+
     def products(x: Array) -> Array:
         return np.stack([np.vecdot(x[..., k:], x[..., :-k]) for k in range(1, lags + 1)], axis=-1)
 
@@ -161,10 +167,3 @@ def _between(innovations: Array, usable: Array) -> tuple[Matrix, Array, Matrix]:
     z = scores / count * np.sqrt(freedom / np.maximum(1 - hidden, LEAST_INFORMATION))
     correlation = np.where(periods >= LEAST_PERIODS, total / count, np.nan)
     return correlation, periods.astype(np.int64), 2 * special.ndtr(-np.abs(z))
-
-
-def _holm(p_values: Vector) -> Vector:
-    order = np.argsort(p_values)
-    adjusted = np.empty(len(order))
-    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
-    return np.minimum(adjusted, 1)

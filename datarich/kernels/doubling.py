@@ -18,17 +18,18 @@ from datarich.kernels.linalg import (
     add_mul,
     add_tmul,
     block,
+    close_scratch,
     copy,
     invert,
     mul,
     mult,
     norm,
+    open_scratch,
     scaled,
     tmul,
     transpose,
     zeros,
 )
-from datarich.kernels.scratch import close_scratch, open_scratch
 
 STABLE_RADIUS = 1 + 1e-6
 

@@ -8,51 +8,23 @@ import math
 
 import numpy as np
 
-from datarich.kernels.jit import Matrix, in_place, inner, signed
-from datarich.kernels.scratch import has_room, piece
-from datarich.kernels.simd import LANES, address, cells, pivot, tile
+from datarich.kernels.jit import TUNED, Matrix, in_place, inner, signed
 
-_three_vectors, _two_vectors, _one_vector = tile(4, 3), tile(4, 2), tile(8, 1)
+if TUNED:
+    from datarich.kernels.scratch import close_scratch, empty, open_scratch
+    from datarich.kernels.simd import LANES, cells, multiply, pivot
+else:
+    from datarich.kernels.plain import (
+        LANES,
+        cells,
+        close_scratch,
+        empty,
+        multiply,
+        open_scratch,
+        pivot,
+    )
 
-
-@signed("void(i8, i8, i8, i8, i8, i8, i8, i8, f8, b1)")
-def _product(
-    c: int,
-    a: int,
-    b: int,
-    a_row: int,
-    a_step: int,
-    rows: int,
-    depth: int,
-    columns: int,
-    scale: float,
-    add: bool,
-) -> None:
-    for j in range(0, columns, 3 * LANES):
-        width = columns - j
-        i = 0
-        while i < rows:
-            c_at, a_at, b_at = c + 8 * (i * columns + j), a + 8 * i * a_row, b + 8 * j
-            left = rows - i
-            if width > 2 * LANES:
-                _three_vectors(
-                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
-                )
-            elif width > LANES:
-                _two_vectors(
-                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
-                )
-            else:
-                _one_vector(
-                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
-                )
-                i += 4
-            i += 4
-
-
-@signed("f8[:, ::1](i8, i8)")
-def empty(rows: int, columns: int) -> Matrix:
-    return piece(rows, columns) if has_room(rows * columns) else np.empty((rows, columns))
+__all__ = ["close_scratch", "empty", "open_scratch"]
 
 
 @signed("f8[:, ::1](i8, i8)")
@@ -145,25 +117,17 @@ def norm(a: Matrix) -> float:
     return math.sqrt(inner_product(a, a))
 
 
-@signed("void(f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)", _nrt=False)
-def _multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> None:
-    # The arrays stay arguments here, so they outlive the use of their addresses.
-    a_row, a_step = (1, a.shape[1]) if flip else (a.shape[1], 1)
-    rows, (depth, columns) = out.shape[0], b.shape
-    _product(address(out), address(a), address(b), a_row, a_step, rows, depth, columns, scale, add)
-
-
 @inner
 def mul(a: Matrix, b: Matrix) -> Matrix:
     out = empty(a.shape[0], b.shape[1])
-    _multiply(out, 1.0, a, False, b, False)
+    multiply(out, 1.0, a, False, b, False)
     return out
 
 
 @inner
 def tmul(a: Matrix, b: Matrix) -> Matrix:
     out = empty(a.shape[1], b.shape[1])
-    _multiply(out, 1.0, a, True, b, False)
+    multiply(out, 1.0, a, True, b, False)
     return out
 
 
@@ -174,12 +138,12 @@ def mult(a: Matrix, b: Matrix) -> Matrix:
 
 @in_place
 def add_mul(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
-    _multiply(out, scale, a, False, b, True)
+    multiply(out, scale, a, False, b, True)
 
 
 @in_place
 def add_tmul(out: Matrix, scale: float, a: Matrix, b: Matrix) -> None:
-    _multiply(out, scale, a, True, b, True)
+    multiply(out, scale, a, True, b, True)
 
 
 @inner
@@ -217,7 +181,7 @@ def _eliminate(matrix: Matrix, work: Matrix, least_share: float) -> float:
             log_determinant, determinant = log_determinant + math.log(determinant), 1.0
         for j in range(width if best != k else 0):
             a[best * width + j], a[k * width + j] = a[k * width + j], a[best * width + j]
-        pivot(address(work), n, width, k)
+        pivot(work, n, k)
     for k in range(n - 1, -1, -1):
         other = int(a[n * width + k])
         for i in range(0, n * width if other != k else 0, width):

@@ -4,17 +4,14 @@ That halves the wait, and the compiler's memory goes when they end. It is only a
 they miss is compiled on first use.
 """
 
-import hashlib
 import subprocess
-import sys
 from contextlib import suppress
-from pathlib import Path
 
-import numba
 from numba.core.sigutils import normalize_signature
 
 from datarich.kernels import conjugate, doubling, jit, smoothing, system_matrices, tree_filter
 
+_BUILT = "built" if jit.TUNED else "built-plain"
 _M, _V, _I, _J = "f8[:, ::1],", "f8[::1],", "i8[::1],", "i8[:, ::1],"
 _PARTS = (
     {tree_filter.log_likelihood: 6 * _M + _J + "b1"},
@@ -25,23 +22,10 @@ _PARTS = (
         system_matrices.state_space_adjoint: _V + 2 * _J + _M + _V + _I + 4 * _M,
     },
 )
-_COMMAND = (
-    "import sys; part = int(sys.argv[1]); sys.path[:] = sys.argv[2:]; "
-    "from datarich.kernels.prebuild import build_part; build_part(part)"
-)
-
-
-def _marker() -> Path:
-    """A file named after what numba's own cache depends on."""
-    files = [
-        (str(file), file.stat().st_mtime) for file in sorted(Path(__file__).parent.glob("*.py"))
-    ]
-    key = hashlib.sha256(repr((files, sys.version, numba.__version__)).encode()).hexdigest()
-    return jit.cache_root() / f"built-{key[:16]}"
 
 
 def is_built() -> bool:
-    return _marker().exists()
+    return jit.marker(_BUILT).exists()
 
 
 def build_part(part: int) -> None:
@@ -56,11 +40,11 @@ def build() -> None:
     try:
         with suppress(OSError):
             for part in range(len(_PARTS)):
-                command = [sys.executable, "-c", _COMMAND, str(part), *map(str, sys.path)]
+                command = jit.elsewhere("prebuild", f"build_part({part})")
                 builders.append(subprocess.Popen(command, stderr=subprocess.DEVNULL))
             for builder in builders:
                 builder.wait()
-            _marker().touch()
+            jit.marker(_BUILT).touch()
     finally:
         for builder in builders:
             builder.kill()

@@ -1,7 +1,7 @@
 """A fixed block of memory for a kernel's temporaries.
 
 A gradient makes a thousand small matrices, and allocating and counting references to them took a
-third of its time. Between `open_scratch` and `close_scratch`, `linalg.empty` hands out pieces of
+third of its time. Between `open_scratch` and `close_scratch`, `empty` hands out pieces of
 this block instead, while it lasts. They are not counted, and the next kernel overwrites them, so
 whatever goes back to Python must be copied after `close_scratch`.
 
@@ -11,11 +11,12 @@ A kernel holds the interpreter's lock throughout, so threads can share the block
 import sys
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import carray, types
 from numba.extending import intrinsic
 
-from datarich.kernels.jit import Matrix, in_place, inner
+from datarich.kernels.jit import Matrix, in_place, signed
 
 # About what a processor's second-level cache holds; and nothing where there is no such lock.
 _BYTES = 2**21 if getattr(sys, "_is_gil_enabled", lambda: True)() else 0
@@ -62,15 +63,11 @@ def close_scratch() -> None:
     _addresses()[_END] = 0
 
 
-@in_place
-def has_room(size: int) -> bool:
-    at = _addresses()
-    return at[_NEXT] + 8 * size < at[_END]
-
-
-@inner
-def piece(rows: int, columns: int) -> Matrix:
-    at = _addresses()
+@signed("f8[:, ::1](i8, i8)")
+def empty(rows: int, columns: int) -> Matrix:
+    at, size = _addresses(), 8 * rows * columns
     start = at[_NEXT]
-    at[_NEXT] += (8 * rows * columns + _LINE - 1) & -_LINE
+    if start + size >= at[_END]:
+        return np.empty((rows, columns))
+    at[_NEXT] += (size + _LINE - 1) & -_LINE
     return carray(_pointer(start), (rows, columns))

@@ -13,6 +13,10 @@ from numba.core import cgutils
 from numba.core.codegen import get_host_cpu_features
 from numba.extending import intrinsic
 
+from datarich.kernels.jit import Matrix, signed
+from datarich.kernels.plain import multiply as blas_multiply
+
+_BLAS_WINS = 200  # rows, columns and depth
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
 
@@ -119,10 +123,10 @@ def tile(height: int, vectors: int) -> Callable[..., None]:
     return intrinsic(typer)
 
 
-def _pivot_typer(context: Any, matrix: Any, rows: Any, width: Any, column: Any) -> Any:
+def _pivot_typer(context: Any, matrix: Any, rows: Any, column: Any) -> Any:
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
-        a = builder.inttoptr(arguments[0], ir.DoubleType().as_pointer())
-        n, width, k = arguments[1:]
+        array, (n, k) = context.make_array(matrix)(context, builder, arguments[0]), arguments[1:]
+        a, width = array.data, builder.extract_value(array.shape, 1)
         emit, one = _Emitter(builder), ir.Constant(ir.DoubleType(), 1.0)
         row = emit.at(a, k, width)
         reciprocal = emit.splat(builder.fdiv(one, builder.load(builder.gep(row, [k]))))
@@ -143,11 +147,10 @@ def _pivot_typer(context: Any, matrix: Any, rows: Any, width: Any, column: Any) 
                 emit.store(emit.multiply_add(factor, part, before), place, _ALL)
             emit.store(part, builder.gep(row, [left]), _ALL)
 
-    return types.void(*[types.int64] * 4), generate
+    return types.void(matrix, types.int64, types.int64), generate
 
 
-# pivot(address, rows, width, k) is one step of Gauss-Jordan inversion in place, on entry (k, k).
-# The rows are padded to a `width` of whole vectors.
+# As `plain.pivot`. The rows are padded to whole vectors.
 pivot = intrinsic(_pivot_typer)
 
 
@@ -169,3 +172,49 @@ def _cells_typer(context: Any, array: Any) -> Any:
 
 # An array's data, as a number and as a flat pointer. Neither keeps the array alive.
 address, cells = intrinsic(_address_typer), intrinsic(_cells_typer)
+_three_vectors, _two_vectors, _one_vector = tile(4, 3), tile(4, 2), tile(8, 1)
+
+
+@signed("void(i8, i8, i8, i8, i8, i8, i8, i8, f8, b1)")
+def _product(
+    c: int,
+    a: int,
+    b: int,
+    a_row: int,
+    a_step: int,
+    rows: int,
+    depth: int,
+    columns: int,
+    scale: float,
+    add: bool,
+) -> None:
+    for j in range(0, columns, 3 * LANES):
+        width = columns - j
+        i = 0
+        while i < rows:
+            c_at, a_at, b_at = c + 8 * (i * columns + j), a + 8 * i * a_row, b + 8 * j
+            left = rows - i
+            if width > 2 * LANES:
+                _three_vectors(
+                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
+                )
+            elif width > LANES:
+                _two_vectors(
+                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
+                )
+            else:
+                _one_vector(
+                    c_at, a_at, b_at, a_row, a_step, columns, left, depth, width, scale, add
+                )
+                i += 4
+            i += 4
+
+
+@signed("void(f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)", _nrt=False)
+def multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> None:
+    """As `plain.multiply`. The arrays are arguments, so they outlive the use of their addresses."""
+    a_row, a_step = (1, a.shape[1]) if flip else (a.shape[1], 1)
+    rows, (depth, columns) = out.shape[0], b.shape
+    if min(rows, depth, columns) >= _BLAS_WINS:
+        return blas_multiply(out, scale, a, flip, b, add)
+    _product(address(out), address(a), address(b), a_row, a_step, rows, depth, columns, scale, add)

@@ -19,13 +19,14 @@ from datarich.kernels.linalg import (
     add_mult,
     add_tmul,
     block,
+    close_scratch,
     copy,
     mul,
     mult,
+    open_scratch,
     tmul,
     zeros,
 )
-from datarich.kernels.scratch import close_scratch, open_scratch
 
 FIRST, DIFFERENCED, CARRIED = 1, 2, 3
 

@@ -17,14 +17,15 @@ from datarich.kernels.jit import Indices, Matrix, inner, kernel
 from datarich.kernels.linalg import (
     add_at,
     block,
+    close_scratch,
     copy,
     mul,
     mult,
+    open_scratch,
     symmetrise,
     tmul,
     zeros,
 )
-from datarich.kernels.scratch import close_scratch, open_scratch
 from datarich.kernels.spans import (
     Equations,
     Saved,

@@ -123,17 +123,18 @@ def _fitted(x: Vector, step: str, lead: int, frequency: str) -> Vector:
 
 def _hp_trend(x: Vector, used: NDArray[np.bool_], smoothing: float) -> Vector:
     """Minimise Σ (x − τ)² over the used values + smoothing · Σ (Δ²τ)² over all periods."""
-    from scipy.linalg import solveh_banded
+    from scipy.sparse import diags, linalg
+    from statsmodels.tsa.filters.hp_filter import hpfilter
 
     first, last = np.flatnonzero(used)[[0, -1]]
-    span = slice(first, last + 1)
-    rows = np.ones(last - first - 1)
-    bands = np.zeros((3, len(rows) + 2))
-    bands[0] = smoothing * np.convolve(rows, [1, 4, 1]) + used[span]
-    bands[1, :-1] = smoothing * np.convolve(rows, [-2, -2])
-    bands[2, :-2] = smoothing
-    trend = np.full(len(x), np.nan)
-    trend[span] = solveh_banded(bands, np.where(used, x, 0)[span], lower=True)
+    span, trend = slice(first, last + 1), np.full(len(x), np.nan)
+    if used[span].all():
+        trend[span] = hpfilter(x[span], smoothing)[1]
+    else:
+        # statsmodels' filter takes no gaps.
+        second = diags([1.0, -2.0, 1.0], [0, 1, 2], (last - first - 1, last - first + 1))
+        matrix = diags(1.0 * used[span]) + smoothing * second.T @ second
+        trend[span] = linalg.spsolve(matrix.tocsc(), np.where(used, x, 0)[span])
     # Before the first used value the minimum is a straight line.
     trend[:first] = trend[first] - (trend[first + 1] - trend[first]) * np.arange(first, 0, -1)
     return trend

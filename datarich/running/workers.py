@@ -20,7 +20,10 @@ from datarich.running import remote_calls
 
 _TRIES = 3
 # A worker is a new interpreter that never loads the user's script, so that needs no main guard.
-_SERVE = "import sys; sys.path[:] = sys.argv[1:]; from datarich.running.remote_calls import serve; serve()"
+_SERVE = (
+    "import sys; sys.path[:] = sys.argv[1:]; "
+    "from datarich.running.remote_calls import serve; serve()"
+)
 _ONE_THREAD = (
     "OPENBLAS_NUM_THREADS",
     "OMP_NUM_THREADS",
@@ -111,7 +114,11 @@ class _ThisProcess(Executor):
 
 
 class _Processes(Executor):
-    """A thread here feeds each worker, and gives a lost worker's task to a new one."""
+    """A thread here feeds each worker, and gives a lost worker's task to a new one.
+
+    loky would not do: its workers outlive a parent that is killed, and one lost worker fails the
+    tasks of all the others. tests/running holds this pool to both.
+    """
 
     def __init__(self, workers: int) -> None:
         self.size, self._threads, self._closed = workers, ThreadPoolExecutor(workers), False

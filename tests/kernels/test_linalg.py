@@ -42,6 +42,15 @@ def test_products_of_every_edge_shape():
                 np.testing.assert_allclose(total, c - 2 * a @ b, atol=1e-13)
 
 
+def test_large_products_go_to_blas_and_agree():
+    a, b, c = (
+        np.random.default_rng(0).normal(size=s) for s in ((210, 200), (200, 220), (210, 220))
+    )
+    product, total = products(a, b, c)
+    np.testing.assert_allclose(product, a @ b, atol=1e-11)
+    np.testing.assert_allclose(total, c - 2 * a @ b, atol=1e-11)
+
+
 def test_products_on_a_processor_with_no_wide_vectors():
     test = f"{__file__}::test_products_of_every_edge_shape"
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}

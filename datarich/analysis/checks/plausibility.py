@@ -50,7 +50,7 @@ def against_the_model(draws: Draws, rng: np.random.Generator) -> Iterator[Findin
     if odd:
         message = (
             f"at the model's own values, {some(odd.values())} as volatile as its concept. If those "
-            "values are close, look for an annual rate matched to a rate per period, or the reverse."
+            "values are close, look for an annual rate against a rate per period, or the reverse."
         )
         yield Finding("scale", "note", tuple(odd), message)
 
@@ -86,8 +86,8 @@ def _scale(series: Series, own: float, prior: float) -> Finding:
 
 def _trend(series: Series, data: Array) -> Finding:
     message = (
-        f'series "{series.name}" has a trend, which is {trend_share(data):.0%} of its variance, and '
-        f'its concept "{series.concepts[0]}" has none. Add "hp" or "linear_trend" to its '
+        f'series "{series.name}" has a trend, which is {trend_share(data):.0%} of its variance, '
+        f'and its concept "{series.concepts[0]}" has none. Add "hp" or "linear_trend" to its '
         'transform, or add "diff" and match it to a growth rate.'
     )
     return Finding("mean", "warning", (series.name,), message)

@@ -56,7 +56,7 @@ def screen(
     sample. `narrowing` is the fraction by which adding it would narrow the band of `target`, a
     shock or a variable, or of the average shock. `lines` adds it to a panel file.
     """
-    from scipy.stats import false_discovery_control
+    from statsmodels.stats.multitest import fdrcorrection
 
     draws = random_draws(source, 1000)
     panel = draws.posterior.panel
@@ -109,7 +109,7 @@ def screen(
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
     table = table.loc[[name for name in frame.columns if name in rows]]
     repeats = _repeats(loaded.frame[table.index], panel)
-    table["related"] = false_discovery_control(table["p_value"]) < FALSE_DISCOVERIES
+    table["related"] = fdrcorrection(table["p_value"], FALSE_DISCOVERIES)[0]
     useful = table["related"] & (repeats == "")
     table["narrowing"] = [
         _narrowing(frame[name].to_numpy(), *chosen[name], targets) if useful[name] else 0.0

@@ -39,12 +39,10 @@ def test_no_false_alarm_on_simulated_data():
 @pytest.mark.parametrize(
     ("name", "factor", "kind", "hint"),
     [
-        ("pi", 4, "scale", "an annual rate against"),
-        ("R", 0.25, "scale", "a rate per period against"),
         ("Y", 0.01, "scale", "fractions against percent"),
         ("I", 100, "scale", "percent against fractions"),
-        ("pi2", 100, "scale", "loading of about"),
-        ("S2", 0.01, "scale", "loading of about"),
+        ("pi2", 100, "scale", "percent against fractions"),
+        ("S2", 0.01, "scale", "fractions against percent"),
         ("L3", -1, "sign", "moves against"),
     ],
 )
@@ -53,9 +51,17 @@ def test_a_fault_planted_in_case_b(name, factor, kind, hint):
     data = panel.data.copy()
     data[name] *= factor
     checks = dr.check(dr.load_model("bgg_gk"), with_data(panel, data.to_numpy()), cheap=True)
-    assert [(x.kind, x.names[0]) for x in checks.findings] == [(kind, name)]
+    assert [(kind, names[0]) for kind, names in faults(checks)] == [(kind, name)]
     with pytest.warns(DatarichWarning, match=hint):
         checks.enforce()
+
+
+@pytest.mark.parametrize(("name", "factor"), [("pi", 4), ("R", 0.25)])
+def test_an_annual_rate_is_only_noted(name, factor):
+    panel = dr.load_panel("case_b")
+    data = panel.data.assign(**{name: panel.data[name] * factor})
+    checks = dr.check(dr.load_model("bgg_gk"), with_data(panel, data.to_numpy()), cheap=True)
+    assert [finding[:3] for finding in checks.findings] == [("scale", "note", (name,))]
 
 
 def test_a_whole_panel_in_fractions():
@@ -120,6 +126,28 @@ def test_parameters_that_are_not_identified():
     assert faults(small_check(series=demeaned)) == [("identification", ("drift",))]
 
 
+def test_identification_does_not_depend_on_the_order_of_the_series():
+    """Only the last of nine information series tells the persistence of w."""
+    text = SMALL_MODEL.replace("var y", "var w y").replace("varexo ", "varexo e_w ")
+    text = text.replace("a = rho_a", "w = 0.5*rho_w*w(-1) + e_w; a = rho_a")
+    text = text.replace("parameters ", "parameters rho_w ").replace(
+        "shocks;", "shocks; var e_w = 1;"
+    )
+    text = text.replace("estimated_params;", "estimated_params; rho_w, beta_pdf, 0.5, 0.2;")
+    information = [(f"z{i}", {"concept": ["y", "r"]}) for i in range(8)]
+    information.append(("zw", {"concept": ["w"], "error_ar": 0}))
+    anchors = [(name, {"concept": x}) for name, x in list(SERIES.items())[:3]]
+    frame = frame_of(
+        np.random.default_rng(0).standard_normal((60, 12)), dict(anchors + information)
+    )
+    found = []
+    for series in (anchors + information, (anchors + information)[::-1]):
+        checks = dr.check(parse_model(text), dr.Panel.from_frame(frame, dict(series)))
+        found.append([x for x in checks.findings if x.kind == "identification"])
+    assert found[0] == found[1]
+    assert not any("rho_w" in x.names for x in found[0] if x.severity == "warning")
+
+
 def test_the_information_of_an_autoregression():
     text = """var x; varexo e; parameters rho mu; rho = 0.5; mu = 1;
     model(linear); x - mu = rho*(x(-1) - mu) + e; end; shocks; var e; stderr 2; end;
@@ -150,10 +178,10 @@ def test_a_rough_calibration_is_no_unit_fault(model, name, count):
         model = model.with_parameters({"stderr_eps_riskF": 0.01, "stderr_eps_riskE": 0.01})
     panel = dr.load_panel(name, data)
     panel = panel.select(list(panel.series)[:count])
-    assert not [x for x in dr.check(model, panel, cheap=True).findings if x.kind == "scale"]
+    assert "scale" not in dict(faults(dr.check(model, panel, cheap=True)))
 
 
-@pytest.mark.parametrize(("name", "factor"), [("Rn", 4), ("Rn", 400), ("GDP", 100)])
+@pytest.mark.parametrize(("name", "factor"), [("Rn", 400), ("GDP", 100)])
 def test_a_fault_planted_under_a_rough_calibration(name, factor):
     panel = dr.load_panel("hirakata")
     data = panel.data.assign(**{name: panel.data[name] * factor})
