@@ -9,6 +9,7 @@ from scipy import special, stats
 
 import datarich as dr
 from datarich.model import parse_model
+from datarich.running.run import Run
 from datarich.sampling import choose_settings, jumps, stopping, sweep
 from datarich.sampling.mixture import Mixture, mixture_of
 from datarich.sampling.nuts import Trajectory
@@ -143,13 +144,13 @@ def test_a_run_that_cannot_cross_stops_early_and_says_why(monkeypatch):
 
 def test_a_mode_that_the_search_missed_is_found_by_the_chains(monkeypatch):
     """Here the barrier is low enough for NUTS to cross now and then."""
-    close_round = dr.sampling.run.Run._close_round
+    close_round = Run._close_round
 
     def with_one_peak(run, fruitful):
         run.peaks = run.peaks[:1]
         close_round(run, fruitful)
 
-    monkeypatch.setattr(dr.sampling.run.Run, "_close_round", with_one_peak)
+    monkeypatch.setattr(Run, "_close_round", with_one_peak)
     posterior = one_series(MEAN.format("m^2", 0), DATA - DATA.mean() + 0.65)
     fit = dr.estimate(posterior.model, posterior.panel, seed=1, **QUIETLY)
     assert fit.convergence.converged
