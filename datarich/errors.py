@@ -3,6 +3,8 @@
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
+from numbers import Integral
+from typing import Any
 
 
 class DatarichError(Exception):
@@ -47,3 +49,16 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     by_case = {candidate.lower(): candidate for candidate in known}
     nearest = get_close_matches(name.lower(), by_case, n=1)
     return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""
+
+
+def some(names: Iterable[str], most: int = 5) -> str:
+    """List a few names for a message."""
+    names = list(names)
+    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+
+
+def whole(name: str, value: Any, least: int, most: int, error: type[Exception] = FitError) -> int:
+    """A user's count, checked."""
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    raise error(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")

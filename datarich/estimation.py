@@ -8,7 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from datarich.errors import DatarichError, EstimationError, FitError, notify
+from datarich.errors import DatarichError, EstimationError, FitError, notify, some
 from datarich.files import as_path, check_writable, locked, remove_drafts
 from datarich.kernels import prebuild
 from datarich.model import Model, load_model
@@ -116,9 +116,8 @@ def _reserved(path: Path) -> Iterator[None]:
 
 def refuse_rows_without_priors(model: Model) -> None:
     if rows := model.without_prior:
-        more = f" and {len(rows) - 8} more" if len(rows) > 8 else ""
         raise EstimationError(
-            f"{model.name}: estimated_params gives no prior for {', '.join(rows[:8])}{more}, as "
+            f"{model.name}: estimated_params gives no prior for {some(rows, 8)}, as "
             "for maximum likelihood. datarich's estimation is Bayesian: add a prior to each row, "
             'as in "rho, beta_pdf, 0.5, 0.2;".'
         )

@@ -1,5 +1,6 @@
-"""Write a file whole or not at all, and keep two runs off one file."""
+"""Tell a file's encoding, write a file whole or not at all, and keep two runs off one file."""
 
+import codecs
 import errno
 import glob
 import os
@@ -11,6 +12,36 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from datarich.errors import FitError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def find_encoding(content: bytes) -> tuple[str, bool]:
+    """Return a file's encoding, and whether that is a guess."""
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding, False
+    head = content[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
+        return ("utf-16-be" if even > odd else "utf-16-le"), False
+    for encoding in ("utf-8", "cp1252"):
+        decoder = codecs.getincrementaldecoder(encoding)()
+        try:
+            for start in range(0, len(content), 2**20):
+                decoder.decode(content[start : start + 2**20])
+            decoder.decode(b"", final=True)
+        except UnicodeDecodeError:
+            continue
+        return encoding, encoding != "utf-8"
+    return "latin-1", True
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:

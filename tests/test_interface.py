@@ -12,7 +12,7 @@ from pathlib import Path
 import pytest
 
 import datarich as dr
-from datarich import model, panel
+from datarich import model, panel, posterior, results, sampling
 from datarich.cli import build_parser
 from datarich.panel import keys
 from datarich.panel.transforms import TRANSFORMS
@@ -55,7 +55,7 @@ def interface():
     found = {}
     things = {name: getattr(dr, name) for name in dr.__all__ if name != "DatarichError"}
     things |= {"Solution": model.Solution, "Series": panel.Series, "Comparison": Comparison}
-    things |= {"DatarichError": None}
+    things |= {"StateSpace": posterior.StateSpace, "DatarichError": None}
     for name, thing in things.items():
         found |= described(name, thing)
     (commands,) = (a for a in build_parser()._actions if isinstance(a, argparse._SubParsersAction))
@@ -65,6 +65,8 @@ def interface():
         ]
     for table in ("PANEL", "DEFAULTS", "SERIES", "INFORMATION", "FILE"):
         found[f"keys of {table.lower()}"] = list(getattr(keys, table))
+    for package in (model, panel, posterior, results, sampling):
+        found[package.__name__] = [name for name in package.__all__ if hasattr(package, name)]
     found["transforms"] = list(TRANSFORMS)
     found["bundled"] = [*model.bundled_models(), *panel.bundled_panels()]
     return found

@@ -10,12 +10,11 @@ import pandas as pd
 import xarray as xr
 
 from datarich.analysis.bands import quantiles, tails
-from datarich.analysis.draws import once, whole
+from datarich.analysis.draws import once
 from datarich.analysis.histories import smoothed_shocks, smoothed_variables
 from datarich.analysis.marginal_likelihoods import CAVEAT, marginal_likelihood
-from datarich.analysis.selection import some
 from datarich.analysis.theory import LONGEST, impulse_responses
-from datarich.errors import FitError
+from datarich.errors import FitError, some, whole
 from datarich.panel import Panel
 from datarich.panel.panel import timeline_of
 from datarich.sampling.sample import Sample

@@ -5,13 +5,12 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from numbers import Integral
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from datarich.errors import DatarichWarning, FitError
+from datarich.errors import DatarichWarning, FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
 from datarich.posterior.posterior import Posterior, Values, resolve
@@ -49,17 +48,6 @@ def at(posterior: Posterior, values: Values, draws: int | None = None, seed: int
         raise FitError("`at` takes a Posterior: at(Posterior(model, panel), values).")
     count = None if draws is None else whole("draws", draws, 2, 100_000)
     return Point(*resolve(posterior, values), count, whole("seed", seed, 0, 2**63 - 1))
-
-
-def whole(name: str, value: Any, least: int, most: int) -> int:
-    """A user's count, checked."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise FitError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")
-    return int(value)
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,6 +6,7 @@ import xarray as xr
 from datarich.analysis.bands import Band, labelled, quantiles, tails
 from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
 from datarich.analysis.selection import Names, SeriesNames, choose
+from datarich.kernels import conjugate
 from datarich.kernels.jit import Indices
 
 
@@ -98,28 +99,17 @@ def error_paths(draws: Draws, rows: Indices) -> Array:
     """The measurement errors (draw, series, period), also where the data are missing."""
     errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
     # Each series has its own stream, so its band does not depend on what else was asked for.
-    noise = np.zeros_like(errors)
+    noise = np.zeros(errors.shape)
     for i in np.flatnonzero(np.isnan(errors[0]).any(axis=1) & (draws.kind != "fixed")):
         noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
     return fill_errors(errors, *draws.measurement(rows)[1:], noise)
 
 
 def fill_errors(errors: Array, ar: Array, sd: Array, noise: Array) -> Array:
-    """Fill the NaN of AR(1) paths (draw, series, period) in place, given the cells around them.
+    """Fill the NaN of AR(1) paths (draw, series, period), given the cells around them.
 
     `noise` is standard normal for a draw, and zero for the mean.
     """
-    missing, periods = np.isnan(errors[0]), errors.shape[-1]
-    following = np.where(missing, periods, np.arange(periods))
-    following = np.minimum.accumulate(following[:, ::-1], axis=1)[:, ::-1]
-    for t in np.flatnonzero(missing.any(axis=0)):
-        rows = np.flatnonzero(missing[:, t])
-        psi, then = ar[:, rows], following[rows, t]
-        # Variances are in units of σ².
-        mean, variance = (psi * errors[:, rows, t - 1], 1.0) if t else (0 * psi, 1 / (1 - psi**2))
-        carry = np.where(then < periods, psi ** (then - t), 0.0)
-        surprise = np.nan_to_num(errors[:, rows, np.minimum(then, periods - 1)]) - carry * mean
-        gain = variance * carry / (carry**2 * variance + (1 - carry**2) / (1 - psi**2))
-        spread = sd[:, rows] * np.sqrt(variance * (1 - gain * carry))
-        errors[:, rows, t] = mean + gain * surprise + spread * noise[:, rows, t]
+    errors, rows = np.ascontiguousarray(errors), (ar.size, errors.shape[-1])
+    conjugate.fill_errors(errors.reshape(rows), ar.flatten(), sd.flatten(), noise.reshape(rows))
     return errors

@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from datarich.analysis.draws import Array, cache_of, spread, whole
-from datarich.errors import FitError
+from datarich.analysis.draws import Array, cache_of, spread
+from datarich.errors import FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.posterior.evaluations import log_density, to_positions
 from datarich.sampling.convergence import standing_of

@@ -8,17 +8,10 @@ import xarray as xr
 from scipy import special
 
 from datarich.analysis.bands import Band, tails
-from datarich.analysis.draws import (
-    Array,
-    Draws,
-    Source,
-    blocks,
-    joint_draws,
-    random_draws,
-    whole,
-)
+from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, random_draws
 from datarich.analysis.histories import error_paths, fitted_values
 from datarich.analysis.selection import SeriesNames, choose
+from datarich.errors import whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 
 LEAST_PERIODS = 12

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from datarich.analysis.draws import Array, Draws, solve_at
-from datarich.errors import FitError, PanelError, did_you_mean
+from datarich.errors import FitError, PanelError, did_you_mean, some
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel
 from datarich.panel.panel import timeline_of
@@ -32,14 +32,9 @@ def choose(names: SeriesNames, known: Iterable[str], kind: str) -> tuple[list[st
     chosen = list(position) if names is None or names is True else listed(names, kind)  # type: ignore[arg-type]
     for name in chosen:
         if name not in position:
-            hint = did_you_mean(name, position) or f" Choose from {some(position)}."
+            hint = did_you_mean(name, position) or f" Choose from {some(position, 12)}."
             raise FitError(f'there is no {kind} "{name}".{hint}')
     return chosen, np.array([position[name] for name in chosen], dtype=np.int64)
-
-
-def some(names: Iterable[str], most: int = 12) -> str:
-    names = list(names)
-    return ", ".join(names[:most]) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 @dataclass(frozen=True)

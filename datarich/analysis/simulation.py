@@ -9,17 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from datarich.analysis.bands import Band
-from datarich.analysis.draws import (
-    Draws,
-    Source,
-    at,
-    parameter_draws,
-    quietly,
-    solve_at,
-    whole,
-)
+from datarich.analysis.draws import Draws, Source, at, parameter_draws, quietly, solve_at
 from datarich.analysis.selection import Names, choose, read_out
-from datarich.errors import FitError
+from datarich.errors import FitError, whole
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
 from datarich.panel.other_data import with_data

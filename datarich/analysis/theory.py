@@ -8,9 +8,9 @@ import xarray as xr
 
 from datarich.analysis.bands import Band
 from datarich.analysis.covariances import filter_weights, moving_average
-from datarich.analysis.draws import Array, Draws, Source, blocks, once, parameter_draws, whole
+from datarich.analysis.draws import Array, Draws, Source, blocks, once, parameter_draws
 from datarich.analysis.selection import ERROR, Names, Readout, SeriesNames, choose, read_out
-from datarich.errors import FitError
+from datarich.errors import FitError, whole
 
 LONGEST = 10_000
 

@@ -59,11 +59,13 @@ def execute(options: Namespace) -> None:
 def _verdict(solution: "Solution") -> str:
     import numpy as np
 
+    from datarich.kernels.stationary import LEAST_UNIT_ROOT
+
     moduli = np.abs(np.linalg.eigvals(solution.transition[solution.lagged]))
     verdict = "There is a unique stable solution: the Blanchard-Kahn conditions hold."
     if not len(moduli):
         return f"{verdict} It has no state."
     verdict += f" It has {len(moduli)} state(s), and its largest root is {moduli.max():.6g}."
-    if units := int((moduli > 1 - 1e-6).sum()):
+    if units := int((moduli >= LEAST_UNIT_ROOT).sum()):
         verdict += f" It has {units} unit root(s), so some variables are not stationary."
     return verdict

@@ -5,7 +5,7 @@ from datarich.dynare.equations import expectation
 from datarich.dynare.expressions import Scope
 from datarich.dynare.graph import PARAMETER, SHOCK, VARIABLE, Graph
 from datarich.dynare.language.source import Source, Span, tidy
-from datarich.dynare.language.syntax import Tree, parse_expression
+from datarich.dynare.language.syntax import Tree, fold, parse_expression
 from datarich.errors import ModelError
 
 
@@ -31,35 +31,22 @@ def read_concept(
             f'concept "{text}": it moves with none of the model\'s variables. Write an expression '
             f'such as "{description.variables[0]}".'
         )
-    return _spell(tree), node
+    return fold(tree, _spell), node
 
 
-def _spell(tree: Tree) -> str:
+def _spell(part: Tree, inner: list[str]) -> str:
     """The expression without spaces, and with brackets only around an operation's operands."""
-    order, stack = [], [tree]
-    while stack:
-        order.append(stack.pop())
-        stack += order[-1].operands
-    spelled: list[str] = []
-    for part in reversed(order):
-        first = len(spelled) - len(part.operands)
-        inner = spelled[first:]
-        if part.kind in ("binary", "unary"):
-            inner = [
-                f"({text})" if operand.kind == "binary" else text
-                for text, operand in zip(inner, part.operands, strict=True)
-            ]
-        match part.kind:
-            case "number":
-                text = repr(float(part.text.lower().replace("d", "e"))).removesuffix(".0")
-            case "binary":
-                base = f"({inner[0]})" if part.operands[0].kind == "unary" else inner[0]
-                text = base + part.text + inner[1]
-            case "unary":
-                text = part.text.strip("+") + inner[0]
-            case "call":
-                text = f"{part.text}({','.join(inner)})"
-            case _:
-                text = part.text + "".join(f"({operand})" for operand in inner)
-        spelled[first:] = [text]
-    return spelled[0]
+    if part.kind in ("binary", "unary"):
+        pairs = zip(inner, part.operands, strict=True)
+        inner = [f"({text})" if operand.kind == "binary" else text for text, operand in pairs]
+    match part.kind:
+        case "number":
+            return repr(float(part.text.lower().replace("d", "e"))).removesuffix(".0")
+        case "binary":
+            base = f"({inner[0]})" if part.operands[0].kind == "unary" else inner[0]
+            return base + part.text + inner[1]
+        case "unary":
+            return part.text.strip("+") + inner[0]
+        case "call":
+            return f"{part.text}({','.join(inner)})"
+    return part.text + "".join(f"({operand})" for operand in inner)

@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection
 from datarich.dynare.graph import ONE, STEADY_STATE, ZERO, Graph
 from datarich.dynare.language import size_limits
 from datarich.dynare.language.source import Span
-from datarich.dynare.language.syntax import Tree
+from datarich.dynare.language.syntax import Tree, fold
 from datarich.errors import did_you_mean
 from datarich.kernels import tape as op
 
@@ -54,15 +54,7 @@ class Scope:
         self.expect, self.unknown = expect, unknown
 
     def build(self, tree: Tree, span: Span) -> int:
-        order, stack = [], [tree]
-        while stack:
-            order.append(stack.pop())
-            stack += order[-1].operands
-        results: list[int] = []
-        for part in reversed(order):
-            first = len(results) - len(part.operands)
-            results[first:] = [self._node(part, results[first:], span)]
-        return results[0]
+        return fold(tree, lambda part, operands: self._node(part, operands, span))
 
     def _node(self, tree: Tree, operands: list[int], span: Span) -> int:
         graph, text = self.graph, tree.text

@@ -13,6 +13,7 @@ from datarich.dynare.language import size_limits
 from datarich.dynare.language.keywords import words
 from datarich.dynare.language.source import Span
 from datarich.dynare.language.statements import TOO_MANY_STATEMENTS
+from datarich.errors import some
 
 _ASSIGNMENT = re.compile(r"([A-Za-z_][\w.]*)\s*([({].*?[)}][\w.]*)?\s*=(?!=)", re.DOTALL)
 _OUTPUTS = re.compile(r"\[([^\]=]*)\]\s*=(?!=)")
@@ -226,9 +227,7 @@ class Matlab:
         return notices
 
     def suspects(self) -> str:
-        listed = [f"`{shorten(span.text)}` at {span.place}" for span in self.risky[:3]]
-        more = f" and {len(self.risky) - 3} more" if len(self.risky) > 3 else ""
-        return ", ".join(listed) + more
+        return some((f"`{shorten(span.text)}` at {span.place}" for span in self.risky), 3)
 
 
 def _beyond(span: Span) -> Value:

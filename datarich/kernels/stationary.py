@@ -3,16 +3,7 @@
 import numpy as np
 
 from datarich.kernels.jit import Matrix, inner, kernel
-from datarich.kernels.linalg import (
-    add_at,
-    add_mul,
-    copy,
-    mul,
-    mult,
-    norm,
-    symmetrise,
-    tmul,
-)
+from datarich.kernels.linalg import add_at, add_mul, copy, mul, mult, norm, symmetrise, tmul
 
 _PATIENCE = 13  # doublings after which an unobserved root of 0.998 has died away
 _MOST, _DIED_AWAY = 26, 1e-8

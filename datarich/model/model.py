@@ -14,10 +14,10 @@ from datarich.dynare.description import Description, Observation
 from datarich.dynare.graph import PARAMETER
 from datarich.dynare.language.source import Source
 from datarich.dynare.reader import read_description
-from datarich.errors import ModelError, SolutionError, did_you_mean, notify
+from datarich.errors import ModelError, SolutionError, did_you_mean, notify, whole
 from datarich.kernels.jit import Indices, Matrix
 from datarich.model.linearisation import Linearisation
-from datarich.model.solvers import decision_rule, explain_failure
+from datarich.model.solvers import decision_rule, why_unsolved
 from datarich.model.steady_state import evaluate_formulas, steady_values
 from datarich.priors import Prior
 
@@ -169,11 +169,8 @@ class Model:
 
         lin = self.linearise()
         c = lin.evaluate(np.zeros(0))
-        if c is None:
-            raise SolutionError(f"{lin.file}: {lin.explain(np.zeros(0))}")
-        rule = decision_rule(c, lin, method)
-        if rule is None:
-            raise SolutionError(f"{lin.file}: {explain_failure(c, lin)}")
+        if c is None or (rule := decision_rule(c, lin, method)) is None:
+            raise SolutionError(f"{lin.file}: {why_unsolved(lin, np.zeros(0))}")
         index = pd.Index(self.variables, name="variable")
         steady = pd.Series(c.steady[: len(index)] + 0.0, index, name="steady_state")
         return Solution(self, steady, *rule, lin.lagged, lin.variables, c.shock_factor)
@@ -224,8 +221,7 @@ class Solution:
 
         model = self.model
         most = 100_000_000 // max(len(model.shocks) * len(model.variables), 1000)
-        if not isinstance(horizons, int | np.integer) or not 1 <= horizons <= most:
-            raise ModelError(f"horizons must be a whole number from 1 to {most}, not {horizons!r}.")
+        whole("horizons", horizons, 1, most, ModelError)
         responses = np.empty((len(model.shocks), len(model.variables), horizons))
         state = self.impact
         for horizon in range(horizons):

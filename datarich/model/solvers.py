@@ -130,8 +130,10 @@ def _qz(c: Coefficients, lin: Linearisation) -> _Outcome:
     return _Outcome(inverse, "", moduli)
 
 
-def explain_failure(c: Coefficients, lin: Linearisation) -> str:
+def why_unsolved(lin: Linearisation, theta: Vector) -> str:
     """The root count, the likely cause and the variables most involved."""
+    if (c := lin.evaluate(theta)) is None:
+        return lin.explain(theta)
     inverse, failure, moduli = _qz(c, lin)
     if inverse is not None:
         return 'doubling cannot decide this case. Use the method "auto" or "qz".'

@@ -7,7 +7,7 @@ import numpy as np
 
 from datarich.dynare.description import Description
 from datarich.dynare.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
-from datarich.errors import ModelError, SolutionError, notify
+from datarich.errors import ModelError, SolutionError, notify, some
 from datarich.kernels.jit import Indices, Vector
 from datarich.kernels.newton import TOLERANCE
 from datarich.model.flattening import Program, table
@@ -167,8 +167,7 @@ def require_values(
     lacking = [name for name, value in parameters.items() if name in needed and math.isnan(value)]
     lacking += [name for name in description.shocks if name in description.missing]
     if lacking:
-        others = f" Nor do {', '.join(lacking[1:12])}" if lacking[1:] else ""
-        others += f" and {len(lacking) - 12} more." if lacking[12:] else "." if others else ""
+        others = f" Nor do {some(lacking[1:], 11)}." if lacking[1:] else ""
         raise ModelError(
             f'{description.file}: "{lacking[0]}" has no value: '
             f"{description.missing.get(lacking[0], 'it was set to NaN')}.{others} "

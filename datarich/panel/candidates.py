@@ -7,9 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from datarich.errors import DataError, PanelError, notify
+from datarich.errors import DataError, PanelError, notify, some
 from datarich.panel import keys, limits, transforms
-from datarich.panel.catalog import Gatherer, some
+from datarich.panel.catalog import Gatherer
 from datarich.panel.information import undefined_code
 from datarich.panel.panel import Panel
 from datarich.panel.panel_file import data_files

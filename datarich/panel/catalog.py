@@ -1,24 +1,17 @@
 """The columns of a panel's data files, found by name and brought to its periods."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
-from datarich.errors import DataError, PanelError, did_you_mean, notify
+from datarich.errors import DataError, PanelError, did_you_mean, notify, some
 from datarich.panel.reading.cells import name_key
 from datarich.panel.reading.table import Table
 from datarich.panel.timeline import Timeline, align
 from datarich.panel.transforms import Vector
 
 Found = tuple[Table, str]
-
-
-def some(names: Iterable[str], most: int = 5) -> str:
-    """List a few names for a message."""
-    names = list(names)
-    rest = f" and {len(names) - most} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
 
 
 class Catalog:

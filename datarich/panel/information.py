@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from datarich.errors import DataError, PanelError, did_you_mean, notify
+from datarich.errors import DataError, PanelError, did_you_mean, notify, some
 from datarich.panel import limits
-from datarich.panel.catalog import Found, Gatherer, some
+from datarich.panel.catalog import Found, Gatherer
 from datarich.panel.reading.cells import name_key
 from datarich.panel.reading.table import Table
 from datarich.panel.recipe import Block

@@ -9,8 +9,8 @@ from typing import Any
 
 from datarich.bundled import bundled_folder
 from datarich.errors import DataError, PanelError, did_you_mean, notify
+from datarich.files import find_encoding
 from datarich.panel import keys, limits
-from datarich.panel.reading.delimited import find_encoding
 from datarich.panel.reading.table import DataFile, as_source, read_bytes
 
 Entry = dict[str, Any]

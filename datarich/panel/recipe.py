@@ -5,8 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from datarich.errors import PanelError, notify
-from datarich.panel.catalog import some
+from datarich.errors import PanelError, notify, some
 from datarich.panel.components import principal_components
 from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import TooShortError, Vector, transform

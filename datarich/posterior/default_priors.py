@@ -8,8 +8,9 @@ import numpy as np
 from datarich.errors import SolutionError
 from datarich.kernels.jit import Vector
 from datarich.model import Linearisation, Model
+from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel
-from datarich.posterior.state_space import solved, why_unsolved
+from datarich.posterior.state_space import solved
 from datarich.priors import Prior
 
 PERSISTENCE = Prior("normal", 0.0, 1.0, lower=-1.0, upper=1.0)

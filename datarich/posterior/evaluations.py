@@ -39,8 +39,7 @@ def predictions(
     collapse = posterior._likelihood_for(np.abs(values).min(axis=0)).collapsed & ~wanted
     likelihood = Likelihood(replace(layout, data=data), seen, collapse, carry=wanted)
     for x in np.ascontiguousarray(values):
-        system = likelihood.system(x[likelihood.moving], likelihood.collapse(x))
-        result = Failure.UNSOLVED if system is None else likelihood.predict(system, end)
+        result = likelihood.predict(x, end)
         if isinstance(result, Failure):
             raise EstimationError(posterior._explain(result, x))
         yield -result[0][:, order], result[1][:, order][..., order]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from datarich.errors import some
 from datarich.panel import Panel
 from datarich.posterior.likelihood import Failure
 from datarich.posterior.state_space import StateSpace
@@ -32,8 +33,7 @@ def explain(failure: Failure, system: StateSpace, model_name: str, panel: Panel)
     """The message for a unit root or a stochastic singularity."""
 
     def listed(chosen: np.ndarray) -> str:
-        names = [f'"{name}"' for name in panel.data.columns[chosen]]
-        return ", ".join(names[:12]) + (f" and {len(names) - 12} more" if len(names) > 12 else "")
+        return some((f'"{name}"' for name in panel.data.columns[chosen]), 12)
 
     if failure is Failure.UNIT_ROOT:
         return (

@@ -119,8 +119,10 @@ class Likelihood:
         gradient = np.concatenate((deep, table_bar.take(self._cells)))
         return value + system.log_constant, gradient, bars[3]
 
-    def predict(self, system: System, known: int) -> tuple[Matrix, np.ndarray] | Failure:
+    def predict(self, values: Vector, known: int) -> tuple[Matrix, np.ndarray] | Failure:
         """The forecast errors of the periods after the first `known`, and their covariances."""
+        if (system := self.system(values[self.moving], self.collapse(values))) is None:
+            return Failure.UNSOLVED
         status, periods = kalman.predict(*system.arrays, known)
         if status:
             return _FAILURES[status]

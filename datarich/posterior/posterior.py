@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from datarich.errors import EstimationError, did_you_mean
+from datarich.errors import EstimationError, did_you_mean, some
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
@@ -185,8 +185,7 @@ class Posterior:
         given = {name: model.parameters.get(name, math.nan) for name in model.priors} | given
         missing = [name for name in self.names if name not in given]
         if missing:
-            more = f" and {len(missing) - 5} more" if len(missing) > 5 else ""
-            raise EstimationError(f"no value is given for {', '.join(missing[:5])}{more}.")
+            raise EstimationError(f"no value is given for {some(missing)}.")
         x = self._checked([given[name] for name in self.names])
         if calibrated:
             return Posterior(model.with_parameters(calibrated), self.panel, self.priors), x

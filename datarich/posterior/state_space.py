@@ -9,7 +9,7 @@ import numpy as np
 from datarich.errors import SolutionError
 from datarich.kernels.jit import Indices
 from datarich.model import Linearisation
-from datarich.model.solvers import decision_rule, explain_failure
+from datarich.model.solvers import decision_rule, why_unsolved
 from datarich.posterior.unit_roots import Array, covariance, split_off
 
 _BY_DRAW = "transition impact steady_state shock_factor design level loadings error_ar error_sd"
@@ -120,11 +120,6 @@ def solved(linearisation: Linearisation, theta: Array) -> StateSpace | None:
     none, logged = np.zeros((0, len(at.Z))), linearisation.declared * linearisation.loglinear
     parts = at.steady, at.shock_factor, at.Z, at.level, none, np.zeros(0), np.zeros(0)
     return StateSpace(*rule, linearisation.lagged, *parts, logged)
-
-
-def why_unsolved(linearisation: Linearisation, theta: Array) -> str:
-    at = linearisation.evaluate(theta)
-    return linearisation.explain(theta) if at is None else explain_failure(at, linearisation)
 
 
 def solve_each(linearisation: Linearisation, thetas: Array, place: str = "") -> StateSpace:

@@ -3,17 +3,16 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
+
+import pandas as pd
+import xarray as xr
 
 from datarich import analysis
 from datarich.errors import FitError
 from datarich.model import Solution
 from datarich.results.fit import Fit, load_fit
 from datarich.results.wording import Names, known, own_names
-
-if TYPE_CHECKING:
-    import pandas as pd
-    import xarray as xr
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,15 +27,15 @@ class Comparison:
     def __repr__(self) -> str:
         return "\n  ".join(["<Comparison of", *map(repr, self.fits.values())]) + ">"
 
-    def posteriors(self, level: float = 0.9) -> "pd.DataFrame":
+    def posteriors(self, level: float = 0.9) -> pd.DataFrame:
         """By parameter, each fit's mean, sd and interval."""
         return analysis.compare_posteriors(self.fits, level=level)
 
-    def band_ratios(self, level: float = 0.9, horizons: int = 20) -> "pd.DataFrame":
+    def band_ratios(self, level: float = 0.9, horizons: int = 20) -> pd.DataFrame:
         """Each fit's band widths over the base's. Below 1, the band is narrower."""
         return analysis.band_ratios(self.fits, level=level, horizons=horizons)
 
-    def marginal_likelihoods(self, method: Any = "bridge") -> "pd.DataFrame":
+    def marginal_likelihoods(self, method: Any = "bridge") -> pd.DataFrame:
         """Log marginal likelihoods of the fits that share their data, and why others have none."""
         return analysis.compare_marginal_likelihoods(self.fits, method)
 
@@ -47,30 +46,27 @@ class Comparison:
         variables: Names = None,
         shocks: Names = None,
         level: float = 0.9,
-    ) -> "xr.DataArray":
+    ) -> xr.DataArray:
         """Responses to one standard deviation, on (fit, shock, variable, horizon, statistic)."""
 
-        def responses(fit: Fit, **names: Any) -> "xr.DataArray":
+        def responses(fit: Fit, **names: Any) -> xr.DataArray:
             return fit.impulse_responses(horizons, level=level, **names)
 
         return self._stacked(responses, variables=variables, shocks=shocks)
 
-    def smoothed_variables(self, variables: Names = None, level: float = 0.9) -> "xr.DataArray":
+    def smoothed_variables(self, variables: Names = None, level: float = 0.9) -> xr.DataArray:
         """On (fit, variable, time, statistic)."""
         return self._stacked(
             lambda fit, **names: fit.smoothed_variables(level=level, **names), variables=variables
         )
 
-    def smoothed_shocks(self, shocks: Names = None, level: float = 0.9) -> "xr.DataArray":
+    def smoothed_shocks(self, shocks: Names = None, level: float = 0.9) -> xr.DataArray:
         """On (fit, shock, time, statistic)."""
         return self._stacked(
             lambda fit, **names: fit.smoothed_shocks(level=level, **names), shocks=shocks
         )
 
-    def _stacked(self, compute: Callable[..., "xr.DataArray"], **asked: Names) -> "xr.DataArray":
-        import pandas as pd
-        import xarray as xr
-
+    def _stacked(self, compute: Callable[..., xr.DataArray], **asked: Names) -> xr.DataArray:
         wanted = {kind: known(self.fits, kind, names) for kind, names in asked.items()}
         parts = {}
         for label, fit in self.fits.items():

@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
+from datarich.errors import some
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import Sample, modes_of
@@ -116,12 +117,11 @@ def _parameters(standing: Standing, names: list[str], missed: np.ndarray) -> str
     worst = [
         f"{names[j]} (R-hat {standing.rhat[j]:.3f}, ESS {standing.ess[j]:.0f}, "
         f"{standing.ess_tail[j]:.0f} in the tails)"
-        for j in missed[:6]
+        for j in missed
     ]
-    more = f" and {len(missed) - 6:,} more" if len(missed) > 6 else ""
     return (
         f"{len(missed):,} of {len(names):,} parameters miss R-hat ≤ {MOST_RHAT} or ESS ≥ "
-        f"{LEAST_ESS}: {', '.join(worst)}{more}."
+        f"{LEAST_ESS}: {some(worst, 6)}."
     ) * bool(worst)
 
 

@@ -2,9 +2,8 @@
 
 import secrets
 from dataclasses import dataclass
-from numbers import Integral
 
-from datarich.errors import EstimationError, did_you_mean
+from datarich.errors import EstimationError, did_you_mean, whole
 
 # By sampler: the warm-up sweeps of a chain, and the cap on its draws when none are asked for.
 _WARMUP = {"nuts": 300, "rwmh": 10_000}
@@ -37,13 +36,7 @@ def choose_settings(
         raise EstimationError(f'the sampler is "nuts" or "rwmh", not "{sampler}".{hint}')
 
     def count(name: str, value: int | None, default: int, least: int, most: int) -> int:
-        if value is None:
-            return default
-        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= value <= most:
-            raise EstimationError(
-                f"{name} must be a whole number from {least} to {most:,}, not {value!r}."
-            )
-        return int(value)
+        return default if value is None else whole(name, value, least, most, EstimationError)
 
     return Settings(
         sampler,

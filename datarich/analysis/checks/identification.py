@@ -12,8 +12,7 @@ import numpy as np
 
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Array, quietly
-from datarich.analysis.selection import some
-from datarich.errors import SolutionError
+from datarich.errors import SolutionError, some
 from datarich.kernels.jit import Matrix, Vector
 from datarich.panel import Panel
 from datarich.posterior.posterior import Posterior
@@ -54,7 +53,7 @@ def identification(posterior: Posterior, points: Matrix) -> list[Finding]:
     def add(severity: str, chosen: Array, message: str) -> None:
         if chosen.any():
             own = tuple(names[chosen].tolist())
-            findings.append(Finding("identification", severity, own, message.format(some(own))))  # type: ignore[arg-type]
+            findings.append(Finding("identification", severity, own, message.format(some(own, 12))))  # type: ignore[arg-type]
 
     add(
         "warning",

@@ -9,9 +9,9 @@ import numpy as np
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Array, Draws
 from datarich.analysis.histories import single_concepts
-from datarich.analysis.screening.regressions import TRENDING, pairwise_correlations, trend_share
-from datarich.analysis.selection import some
+from datarich.errors import some
 from datarich.panel import Series
+from datarich.panel.correlations import TRENDING, pairwise_correlations, trend_share
 from datarich.priors import Prior
 
 LEAST_PERIODS = 12
@@ -49,8 +49,8 @@ def against_the_model(draws: Draws, rng: np.random.Generator) -> Iterator[Findin
         yield from _mean(one, data, fake)
     if odd:
         message = (
-            f"at the model's own values, {some(odd.values())} as volatile as its concept. If those "
-            "values are close, look for an annual rate against a rate per period, or the reverse."
+            f"at the model's own values, {some(odd.values(), 12)} as volatile as its concept. "
+            "If those values are close, look for an annual rate against a rate per period."
         )
         yield Finding("scale", "note", tuple(odd), message)
 

@@ -7,8 +7,8 @@ import numpy as np
 from datarich.analysis.checks.findings import SEVERITIES, Checks, Finding
 from datarich.analysis.checks.identification import identification, part_of
 from datarich.analysis.checks.plausibility import against_the_model, information_means, signs
-from datarich.analysis.draws import BUDGET, Draws, draws_at, quietly, whole
-from datarich.errors import EstimationError, SolutionError
+from datarich.analysis.draws import BUDGET, Draws, draws_at, quietly
+from datarich.errors import EstimationError, SolutionError, whole
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
 from datarich.panel import Panel

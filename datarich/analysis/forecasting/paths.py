@@ -8,11 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from datarich.analysis.bands import labelled, quantiles, tails
-from datarich.analysis.draws import Array, Draws, Source, affordable, parameter_draws, whole
+from datarich.analysis.draws import Array, Draws, Source, affordable, parameter_draws
 from datarich.analysis.forecasting.conditions import LONGEST, extended
 from datarich.analysis.histories import fill_errors
 from datarich.analysis.selection import Names, SeriesNames, choose
-from datarich.errors import EstimationError, FitError
+from datarich.errors import EstimationError, FitError, whole
 from datarich.kernels.jit import Indices
 from datarich.posterior.posterior import Posterior
 

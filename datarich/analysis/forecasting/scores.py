@@ -10,16 +10,10 @@ import xarray as xr
 from scipy import special
 
 from datarich.analysis.bands import labelled
-from datarich.analysis.draws import (
-    LEAST_DRAWS,
-    Array,
-    Source,
-    parameter_draws,
-    whole,
-)
+from datarich.analysis.draws import LEAST_DRAWS, Array, Source, parameter_draws
 from datarich.analysis.forecasting.conditions import read_cells
 from datarich.analysis.selection import choose
-from datarich.errors import FitError
+from datarich.errors import FitError, whole
 from datarich.panel.panel import timeline_of
 from datarich.posterior.evaluations import predictions
 

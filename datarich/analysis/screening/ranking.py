@@ -13,19 +13,12 @@ import pandas as pd
 
 from datarich.analysis.draws import Array, Draws, Source, random_draws
 from datarich.analysis.histories import single_concepts
-from datarich.analysis.screening.regressions import (
-    TRENDING,
-    Regression,
-    Regressors,
-    pairwise_correlations,
-    trend_share,
-    usable_rows,
-)
+from datarich.analysis.screening.regressions import Regression, Regressors, usable_rows
 from datarich.analysis.selection import choose
-from datarich.errors import FitError, notify
+from datarich.errors import FitError, notify, some
 from datarich.kernels.jit import Matrix, Vector
 from datarich.panel import Candidates, Panel, load_candidates
-from datarich.panel.catalog import some
+from datarich.panel.correlations import TRENDING, pairwise_correlations, trend_share
 from datarich.posterior.default_priors import innovation_sd, stationary_states
 
 LEAST_PERIODS = 24

@@ -12,7 +12,6 @@ PERSISTENCES = np.concatenate([np.arange(-8, 9) / 10, [0.85, 0.9, 0.93, 0.96, 0.
 # The ridge's prior variance of the fitted values, as a ratio to that of the error's innovations.
 SIGNALS = np.logspace(-2, 4, 19)
 OWN_LAGS = 4
-TRENDING = 0.9  # the `trend_share` from which a series is said to have a trend
 
 
 @dataclass(frozen=True)
@@ -130,26 +129,3 @@ class Regressors:
 
     def _keeps_most(self, lags: int) -> bool:
         return len(usable_rows(self.seen, lags)) >= 0.75 * len(self.rows)
-
-
-def pairwise_correlations(first: Matrix, second: Matrix) -> tuple[Matrix, Matrix]:
-    """Between two sets of columns, over the periods each pair shares, and how many those are.
-
-    A correlation over fewer than 12 periods is given as zero.
-    """
-    a, b = ((~np.isnan(x)).astype(float) for x in (first, second))
-    x, y = (
-        np.nan_to_num(values - np.nansum(values, axis=0) / np.maximum(seen.sum(axis=0), 1))
-        for values, seen in ((first, a), (second, b))
-    )
-    count = a.T @ b
-    divisor, own, other = np.maximum(count, 1), x.T @ b, a.T @ y
-    spread = ((x**2).T @ b - own**2 / divisor) * (a.T @ y**2 - other**2 / divisor)
-    correlation = (x.T @ y - own * other / divisor) / np.sqrt(np.maximum(spread, 1e-300))
-    return np.where((count >= 12) & (np.abs(correlation) < 1.001), correlation, 0.0), count
-
-
-def trend_share(series: Vector) -> float:
-    """The share of a series' variance that a straight line in time explains."""
-    time = np.arange(len(series), dtype=float)
-    return pairwise_correlations(series[:, None], time[:, None])[0].item() ** 2

@@ -1,6 +1,5 @@
 """Model text that remembers which file and line each part came from."""
 
-import codecs
 import re
 from bisect import bisect_right
 from collections.abc import Sequence
@@ -10,14 +9,8 @@ from pathlib import Path
 
 from datarich.dynare.language import size_limits
 from datarich.errors import ModelError
+from datarich.files import find_encoding
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _ODD_SPACE = re.compile("[\u00a0\u2000-\u200b\u202f\u3000\ufeff\x1a\f\v]")
 
 
@@ -30,13 +23,7 @@ def read_text(path: Path) -> str:
         raise ModelError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}.") from None
     if len(raw) > size_limits.FILE_BYTES:
         raise too_large(str(path))
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and raw[:200].count(0) > len(raw[:200]) / 3:
-        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
-    try:
-        text = raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
+    text = raw.decode(find_encoding(raw)[0], errors="replace")
     if "\0" in text.rstrip("\0"):
         raise ModelError(f"{path}: this is not a text file. Give a Dynare .mod file.")
     return text.rstrip("\0")

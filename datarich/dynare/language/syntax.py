@@ -1,14 +1,17 @@
 """Syntax trees of expressions, equations and declarations."""
 
 import re
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken
 
 from datarich.dynare.language import size_limits
 from datarich.dynare.language.source import Span
+
+Result = TypeVar("Result")
 
 
 class Tree(NamedTuple):
@@ -142,3 +145,16 @@ def _complaint(text: str, at: int, token: Token) -> tuple[str, int]:
     if token.type in ("NAME", "NUMBER") or token == "(":
         return f'"{token}" is unexpected. Is an operator such as "*", or a ";", missing?', at
     return f'"{token}" is unexpected. A name, a number or a bracket should come here.', at
+
+
+def fold(tree: Tree, combine: Callable[[Tree, list[Result]], Result]) -> Result:
+    """Combine each part with its operands' results. A long sum is too deep for recursion."""
+    order, stack = [], [tree]
+    while stack:
+        order.append(stack.pop())
+        stack += order[-1].operands
+    results: list[Result] = []
+    for part in reversed(order):
+        first = len(results) - len(part.operands)
+        results[first:] = [combine(part, results[first:])]
+    return results[0]

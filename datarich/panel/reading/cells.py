@@ -33,10 +33,7 @@ def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
 
 
 _NUMBER = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_UNGROUP = {
-    ".": str.maketrans("dD", "ee", ", '’"),
-    ",": str.maketrans(",dD", ".ee", ". '’"),
-}
+_UNGROUP = {".": str.maketrans("dD", "ee", ", '’"), ",": str.maketrans(",dD", ".ee", ". '’")}
 # A mark that cannot be a thousands separator, in a column of plain numbers joined by spaces.
 _SURELY_DECIMAL = re.compile(r"\.(?!\d{3}(?:\s|$))|(?<!\d)0?\.|\d{4}\.")
 

@@ -1,6 +1,5 @@
-"""Delimited text: its encoding, its delimiter and its cells."""
+"""Delimited text: its delimiter and its cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -8,40 +7,13 @@ from collections.abc import Sequence
 from itertools import islice
 
 from datarich.errors import DataError
+from datarich.files import find_encoding
 from datarich.panel import limits
 from datarich.panel.reading.cells import Cell, Grid, as_text, is_missing, is_number
 from datarich.panel.reading.date_labels import is_date
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _DELIMITERS = ",;\t| "
 _LONGEST_LINE = 100 * limits.COLUMNS
-
-
-def find_encoding(content: bytes) -> tuple[str, bool]:
-    """Return a file's encoding, and whether that is a guess."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding, False
-    head = content[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return ("utf-16-be" if even > odd else "utf-16-le"), False
-    for encoding in ("utf-8", "cp1252"):
-        decoder = codecs.getincrementaldecoder(encoding)()
-        try:
-            for start in range(0, len(content), limits.MEGABYTE):
-                decoder.decode(content[start : start + limits.MEGABYTE])
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            continue
-        return encoding, encoding != "utf-8"
-    return "latin-1", True
 
 
 def read_delimited(content: bytes, place: str, encoding: str | None) -> Grid:

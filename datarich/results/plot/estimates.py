@@ -188,11 +188,7 @@ def band_ratios(fits: Any) -> Chart:
     if not rows:
         raise FitError("the fits have no variable or shock in common, so no bands to compare.")
     base = next(iter(fits))
-    caption = sentences(
-        ratios.attrs["band"],
-        "The scale is logarithmic.",
-        *dict.fromkeys(notes),
-    )
+    caption = sentences(ratios.attrs["band"], "The scale is logarithmic.", *dict.fromkeys(notes))
     values = {
         label: column.clip(2**-10, 2**10).to_frame("mean") for label, column in ratios.items()
     }

@@ -9,7 +9,7 @@ from datarich.results import plot
 from datarich.results.comparison import compare
 from datarich.results.fit import Fit
 from datarich.results.mode_table import MEANING, modes_table
-from datarich.results.report import standard_tables
+from datarich.results.report import summaries
 from datarich.results.report.page import Page
 from datarich.results.tables import number
 from datarich.results.what_to_show import choose, is_large, long_run, ranked_series, ranked_shocks
@@ -25,8 +25,8 @@ _MOST_FOR_EVIDENCE = 300
 
 def add_results(page: Page, fits: Fits) -> None:
     page.section("Model and data")
-    _table(page, "estimations", standard_tables.estimations(fits))
-    _table(page, "series", standard_tables.series(fits), folded=len(known(fits, "series")) > 25)
+    _table(page, "estimations", summaries.estimations(fits))
+    _table(page, "series", summaries.series(fits), folded=len(known(fits, "series")) > 25)
     _parameters(page, fits)
     add_modes(page, fits)
     if len(fits) > 1:
@@ -61,7 +61,7 @@ def add_modes(page: Page, fits: Fits) -> None:
 
 
 def _table(
-    page: Page, name: str, table: standard_tables.Table, digits: Any = None, folded: bool = False
+    page: Page, name: str, table: summaries.Table, digits: Any = None, folded: bool = False
 ) -> None:
     if len(table[0]):
         page.table(*table, name=name, digits=_DIGITS if digits is None else digits, folded=folded)
@@ -82,8 +82,8 @@ def _figure(
 
 def _parameters(page: Page, fits: Fits) -> None:
     page.section("Parameters")
-    _table(page, "model parameters", standard_tables.model_parameters(fits))
-    _table(page, "series parameters", standard_tables.series_parameters(fits), folded=True)
+    _table(page, "model parameters", summaries.model_parameters(fits))
+    _table(page, "series parameters", summaries.series_parameters(fits), folded=True)
     _figure(page, "priors and posteriors", plot.priors, fits)
     if len(fits) > 1:
         _figure(page, "posteriors side by side", plot.posteriors, fits)
@@ -109,7 +109,7 @@ def _evidence(page: Page, fit: Fit) -> None:
 def _differences(page: Page, fits: Fits) -> None:
     page.section("What differs between the fits")
     _figure(page, "band ratios", plot.band_ratios, fits)
-    _table(page, "band ratios", standard_tables.band_ratios(fits), 2, folded=True)
+    _table(page, "band ratios", summaries.band_ratios(fits), 2, folded=True)
     try:
         table = compare(fits).marginal_likelihoods()
     except DatarichError as error:
@@ -139,7 +139,7 @@ def _responses(page: Page, fits: Fits) -> None:
     variables, no_variables = choose(fits, "variables", None, 8)
     if no_shocks or no_variables:
         page.text(
-            standard_tables.elsewhere(sentences(no_variables, no_shocks), "fit.impulse_responses()")
+            summaries.elsewhere(sentences(no_variables, no_shocks), "fit.impulse_responses()")
         )
     for shock in shocks:
         having = {label: fit for label, fit in fits.items() if shock in fit.model.shocks}
@@ -197,7 +197,7 @@ def _variances(page: Page, fits: Fits) -> None:
         _table(
             page,
             f"variance decomposition {label}",
-            standard_tables.variance_decomposition(label, fit),
+            summaries.variance_decomposition(label, fit),
             0,
             folded=True,
         )
@@ -213,15 +213,13 @@ def _errors(page: Page, fits: Fits) -> None:
     _figure(page, "error paths", plot.measurement_errors, fits)
     for label, fit in fits.items():
         if label not in exact:
-            _table(
-                page, f"measurement errors {label}", standard_tables.measurement_errors(label, fit)
-            )
+            _table(page, f"measurement errors {label}", summaries.measurement_errors(label, fit))
         if len(fit._error_tests.pairs):
             _figure(page, f"error correlations {label}", plot.error_correlations, {label: fit})
             _table(
                 page,
                 f"correlated errors {label}",
-                standard_tables.correlated_pairs(label, fit),
+                summaries.correlated_pairs(label, fit),
                 folded=True,
             )
 
@@ -244,6 +242,4 @@ def _forecasts(page: Page, fits: Fits) -> None:
         _figure(
             page, f"forecasts {label}", plot.forecast, {label: fit}, result, series=names, note=note
         )
-        _table(
-            page, f"forecasts {label}", standard_tables.forecasts(label, fit, result), folded=True
-        )
+        _table(page, f"forecasts {label}", summaries.forecasts(label, fit, result), folded=True)

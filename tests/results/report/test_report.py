@@ -11,7 +11,7 @@ import pytest
 import datarich as dr
 from datarich.errors import FitError
 from datarich.priors import Prior
-from datarich.results.report import standard_tables
+from datarich.results.report import summaries
 from datarich.results.report.sections import _table
 from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, rich_fit, simulated, small_fit
@@ -57,7 +57,7 @@ def test_the_contents_list_every_section_and_no_style_hides_them(page):
 def test_the_tail_ess_is_a_whole_number_after_the_bulk_ess(tmp_path):
     fit, page = replace(small_fit()), dr.Report("")
     fit._summary["ess_tail"] = 1234.56
-    _table(page, "parameters", standard_tables.model_parameters({"small": fit}))
+    _table(page, "parameters", summaries.model_parameters({"small": fit}))
     text = text_of(page.save(tmp_path / "page.html").read_text(encoding="utf-8"))
     assert "ESSTail ESSR-hat" in text and "1235" in text and "1234.56" not in text
 
@@ -162,5 +162,5 @@ def test_a_report_never_replaces_a_fit(tmp_path):
 
 
 def test_a_prior_is_printed_as_it_was_written():
-    assert standard_tables._prior(Prior("normal", 1.0062, 0.002)) == "normal(1.0062, 0.002)"
-    assert standard_tables._prior(Prior("gamma", 2 / 3, 0.1)) == "gamma(0.667, 0.1)"
+    assert summaries._prior(Prior("normal", 1.0062, 0.002)) == "normal(1.0062, 0.002)"
+    assert summaries._prior(Prior("gamma", 2 / 3, 0.1)) == "gamma(0.667, 0.1)"

@@ -160,10 +160,7 @@ def band_ratios(fits: Fits) -> Table:
     }
     table = ratios.reindex(list(rows))
     table.index = pd.MultiIndex.from_tuples(rows.values(), names=[None, "Band of"])
-    caption = sentences(
-        ratios.attrs["band"],
-        elsewhere(left_out, "compare(...).band_ratios()"),
-    )
+    caption = sentences(ratios.attrs["band"], elsewhere(left_out, "compare(...).band_ratios()"))
     return table.dropna(how="all"), caption
 
 

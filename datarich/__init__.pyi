@@ -1,0 +1,23 @@
+from . import analysis as analysis
+from .analysis import check as check
+from .errors import DatarichError as DatarichError
+from .estimation import estimate as estimate
+from .model import Model as Model
+from .model import load_model as load_model
+from .model import parse_model as parse_model
+from .panel import Panel as Panel
+from .panel import load_panel as load_panel
+from .panel.varobs import varobs_panel as varobs_panel
+from .posterior import Posterior as Posterior
+from .priors import Prior as Prior
+from .results import plot as plot
+from .results.comparison import compare as compare
+from .results.fit import Fit as Fit
+from .results.fit import load_fit as load_fit
+from .results.report.document import Report as Report
+from .results.report.document import report as report
+from .results.tables import to_csv as to_csv
+from .results.tables import to_latex as to_latex
+from .running.parallel import parallel_map as parallel_map
+
+__version__: str
