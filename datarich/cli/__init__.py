@@ -52,7 +52,8 @@ def build_parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command. The status is 0, or 2 for bad input, or 128 and the signal that stopped it."""
     tolerate_any_encoding()
-    # Python's last collection walks all of numba's objects, and would delay the exit.
+    # Each full collection walks all of numba's objects: make them rare, and skip the last one.
+    gc.set_threshold(50_000)
     atexit.register(gc.freeze)
     parser = build_parser()
     options = parser.parse_args(arguments)

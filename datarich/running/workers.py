@@ -21,7 +21,7 @@ from datarich.running import remote_calls
 _TRIES = 3
 # A worker is a new interpreter that never loads the user's script, so that needs no main guard.
 _SERVE = (
-    "import sys; sys.path[:] = sys.argv[1:]; "
+    "import gc, sys; gc.set_threshold(50_000); sys.path[:] = sys.argv[1:]; "
     "from datarich.running.remote_calls import serve; serve()"
 )
 _ONE_THREAD = (
