@@ -37,7 +37,7 @@ class Coefficients(NamedTuple):
 
 
 class Linearisation:
-    """A y[lagged](t−1) + B y(t) + C E y[forward](t+1) + D eps(t) = 0, eps ~ N(0, I).
+    """`A y[lagged](t−1) + B y(t) + C E y[forward](t+1) + D eps(t) = 0`, eps ~ N(0, I).
 
     y is in deviations from `steady`, or in log deviations if the file says `loglinear`.
     The concepts equal level + Z y(t). A variable in a concept always means its level.

@@ -19,6 +19,7 @@ _NOT_MODELS = {".toml": "a panel file", ".nc": "a fit"} | dict.fromkeys(
 
 
 def bundled_models() -> list[str]:
+    """The names that `load_model` takes in place of a path."""
     return sorted(path.stem for path in _BUNDLED.glob("*.mod"))
 
 

@@ -54,6 +54,7 @@ class Model:
 
     @property
     def long_names(self) -> Mapping[str, str]:
+        """The label of each variable, shock and parameter."""
         return MappingProxyType(
             {name: name for name in self._values} | {**self._description.long_names}
         )
@@ -75,6 +76,7 @@ class Model:
 
     @property
     def observation(self) -> Observation:
+        """What `varobs` and `estimation` say of the data."""
         return self._description.observation
 
     @property
@@ -184,6 +186,7 @@ class Model:
 
     @staticmethod
     def from_json(text: str) -> "Model":
+        """The model that `to_json` described."""
         try:
             stored = json.loads(text)
             name, source = str(stored["name"]), str(stored["text"])
@@ -198,7 +201,7 @@ class Model:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """y(t) = transition @ y[lagged](t−1) + impact @ eps(t), with eps ~ N(0, I).
+    """`y(t) = transition @ y[lagged](t−1) + impact @ eps(t)`, with eps ~ N(0, I).
 
     y holds `variables`, the declared ones first, in deviations from the steady state (in log
     deviations if the file says `loglinear`). The model's shocks are `shock_factor @ eps`.

@@ -36,7 +36,8 @@ class Fit(Sample):
     """What `estimate` and `load_fit` return.
 
     `name` labels the fit in tables and figures, and is the panel's unless another is given.
-    `sampler_state` is what a resumed run needs to draw more.
+    `sampler_state` is what a resumed run needs to draw more. The methods from `impulse_responses`
+    to `screen` are the functions of `datarich.analysis`, with the fit as their first argument.
     """
 
     impulse_responses = _FromAnalysis()

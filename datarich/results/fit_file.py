@@ -1,4 +1,4 @@
-"""Fit files: netCDF that xarray and ArviZ open as it is. docs/formats.md describes them."""
+"""Fit files: netCDF that xarray and ArviZ open as it is. docs/reference/formats.md describes them."""
 
 import errno
 import os

@@ -1,4 +1,4 @@
-"""Checkpoints: a run's whole state in one file. docs/formats.md describes it."""
+"""Checkpoints: a run's whole state in one file. docs/reference/formats.md describes it."""
 
 import json
 import math

@@ -1,4 +1,4 @@
-"""A run as plain numeric arrays, for checkpoints and fit files. See docs/formats.md."""
+"""A run as plain numeric arrays, for checkpoints and fit files. See docs/reference/formats.md."""
 
 import math
 from collections import defaultdict

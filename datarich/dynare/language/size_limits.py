@@ -1,4 +1,4 @@
-"""Sizes past which a model file is refused. docs/models.md states them."""
+"""Sizes past which a model file is refused. docs/reference/models.md states them."""
 
 FILE_BYTES = 4_000_000  # of one file, and of the text after macros and includes
 STATEMENTS = 50_000

@@ -1,4 +1,7 @@
+import json
 import re
+import subprocess
+import sys
 from functools import partial
 from pathlib import Path
 
@@ -29,3 +32,16 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
+
+
+def test_the_site_has_an_entry_for_every_pinned_name(tmp_path):
+    pytest.importorskip("mkdocstrings")
+    build = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
+    subprocess.run(build, cwd=DOCS.parent, check=True)
+    pages = (page.read_text("utf-8") for page in (tmp_path / "reference" / "api").iterdir())
+    entries = re.findall(r'<h\d id="datarich(\.[\w.]+)"', "".join(pages))
+    pinned = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
+    names = [x for name in pinned if name.startswith("datarich.") for x in pinned[name]]
+    names += [name for name in pinned if not re.search(r" |__|^datarich\.|^transforms|^bund", name)]
+    assert len(names) > 198
+    assert [name for name in names if not any(x.endswith(f".{name}") for x in entries)] == []
