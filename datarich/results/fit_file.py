@@ -1,4 +1,4 @@
-"""Fit files: netCDF that xarray and ArviZ open as it is. docs/reference/formats.md describes them."""
+"""Fit files: netCDF that xarray and ArviZ open as it is. See docs/reference/formats.md."""
 
 import errno
 import os
