@@ -8,6 +8,8 @@ from .model import parse_model as parse_model
 from .panel import Panel as Panel
 from .panel import load_panel as load_panel
 from .panel.varobs import varobs_panel as varobs_panel
+from .placebos import Placebo as Placebo
+from .placebos import placebo as placebo
 from .posterior import Posterior as Posterior
 from .priors import Prior as Prior
 from .results import plot as plot

@@ -19,7 +19,7 @@ from datarich.results.fit import Fit, load_fit
 from datarich.results.fit_file import write_fit
 from datarich.running import remote_calls
 from datarich.running.checkpoint import Checkpointer, checkpoint_of
-from datarich.running.driver import advance
+from datarich.running.driver import advance, follow
 from datarich.running.progress import Show, progress_display
 from datarich.running.resuming import Plan, Request, plan_for
 from datarich.running.run import Run, new_run
@@ -58,7 +58,8 @@ def estimate(
     draws, warmup : per chain. With no `draws`, the run goes on until it has converged, or
         plainly cannot, or has `max_draws`
     chains, sampler, seed : by default 4, "nuts" (the other is "rwmh") and a fresh seed
-    start : an earlier fit or its path, whose draws start the chains. Its series may differ
+    start : an earlier fit or its path, whose draws start the chains. Its series may differ. If it
+        lacks only series with `feedback = false`, and no setting differs, its draws are kept
     out : the file for the fit. The run saves itself beside it as it goes
     resume : go on with the run at `out`, or extend its fit. Settings not given are that run's
     overwrite : replace a fit or an unfinished run at `out`
@@ -83,7 +84,14 @@ def estimate(
         earlier = start if start is None or isinstance(start, Fit) else load_fit(start)
         request = Request(model, _panel(model, panel), given, earlier)
         plan = None if path is None else plan_for(request, path, load_fit, resume, overwrite)
-        if plan is None or isinstance(plan, Plan):
+        if plan is None and earlier and (posterior := request.following()):
+            notify(f'the new series have no feedback, so the draws of "{earlier.name}" are kept.')
+            with open_pool(earlier.settings.chains, workers, scheduler, client) as pool:
+                fit = Fit(**vars(follow(earlier, posterior, pool)))
+            if path is not None:
+                write_fit(fit, path, overwrite)
+                checkpoint_of(path).unlink(missing_ok=True)
+        elif plan is None or isinstance(plan, Plan):
             if not (prebuild.is_built() or remote_calls.in_task()):
                 plan = plan or _fresh(request, settings, overwrite)
                 prebuild.build()

@@ -20,7 +20,7 @@ LAYERS = [
     "running",
     "analysis",
     "results",
-    "estimation",
+    "estimation placebos",
     "cli __main__",
 ]
 RANK = {name: rank for rank, row in enumerate(LAYERS) for name in row.split()}

@@ -20,6 +20,7 @@ from datarich.analysis.histories import (
     smoothed_shocks,
     smoothed_variables,
 )
+from datarich.analysis.information import information_sources
 from datarich.analysis.marginal_likelihoods import marginal_likelihood
 from datarich.analysis.measurement import error_tests, measurement_errors
 from datarich.analysis.screening.ranking import screen
@@ -37,6 +38,7 @@ __all__ = [
     "forecast",
     "historical_decomposition",
     "impulse_responses",
+    "information_sources",
     "log_scores",
     "marginal_likelihood",
     "measurement_errors",

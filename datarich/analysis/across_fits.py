@@ -17,7 +17,7 @@ from datarich.analysis.theory import LONGEST, impulse_responses
 from datarich.errors import FitError, some, whole
 from datarich.panel import Panel
 from datarich.panel.panel import timeline_of
-from datarich.sampling.sample import Sample
+from datarich.sampling.sample import Sample, chains_of
 
 
 def _checked(fits: Any) -> Mapping[str, Sample]:
@@ -29,23 +29,20 @@ def _checked(fits: Any) -> Mapping[str, Sample]:
 
 
 def _posterior_table(fit: Sample, level: float) -> pd.DataFrame:
-    chains, length, count = fit.draws.shape
-    draws = fit.draws.reshape(chains * length, count)
-    values = np.column_stack(
-        [
-            draws.mean(axis=0),
-            draws.std(axis=0, ddof=min(1, len(draws) - 1)),
-            quantiles(draws, tails(level)),
-        ]
-    )
-    return pd.DataFrame(values, fit.posterior.names, ["mean", "sd", "lower", "upper"])
+    tables = []
+    for priors, chains in chains_of(fit):
+        draws = chains.reshape(chains.shape[0] * chains.shape[1], len(priors))
+        sd = draws.std(axis=0, ddof=min(1, len(draws) - 1))
+        values = np.column_stack([draws.mean(axis=0), sd, quantiles(draws, tails(level))])
+        tables.append(pd.DataFrame(values, list(priors), ["mean", "sd", "lower", "upper"]))
+    return pd.concat(tables)
 
 
 def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.DataFrame:
     """By parameter, the models' first: each fit's mean, sd, lower and upper; NaN if it has none."""
     tables = {label: _posterior_table(fit, level) for label, fit in _checked(fits).items()}
     order = [name for fit in fits.values() for name in fit.posterior.model.priors]
-    order += [name for fit in fits.values() for name in fit.posterior.names]
+    order += [name for table in tables.values() for name in table.index]
     table = pd.concat(tables, axis=1, names=["fit", "statistic"])
     table = table.reindex(pd.Index(dict.fromkeys(order), name="parameter"))
     band = f"{100 * level:g}% intervals, with equal tails, over all of each fit's posterior draws."
@@ -112,9 +109,11 @@ def _ratio(widths: pd.DataFrame, base: pd.DataFrame) -> pd.Series:
 def data_difference(one: Panel, other: Panel) -> str:
     """Why two panels' likelihoods are not of the same data, or nothing if they are.
 
-    Names and order do not matter: only the numbers do.
+    Names and order do not matter: only the numbers do. Followers are in no likelihood.
     """
-    first, second = one.data, other.data
+    first, second = (
+        x.data.loc[:, [not s.follows for s in x.series.values()]] for x in (one, other)
+    )
     if not first.index.equals(second.index):
         return f"its sample is {timeline_of(one)}, not {timeline_of(other)}"
     if one.presample != other.presample:

@@ -14,7 +14,8 @@ import numpy as np
 from datarich.analysis.draws import Array
 from datarich.analysis.selection import Readout
 from datarich.errors import FitError
-from datarich.kernels.jit import Vector
+from datarich.kernels.jit import Indices, Vector
+from datarich.posterior.error_groups import stationary_covariance
 from datarich.posterior.unit_roots import covariance, split_off
 
 
@@ -48,6 +49,8 @@ class MovingAverage:
     state: Array
     error_ar: Array
     unbounded: Array  # (draw, name, shock): a unit root carries this shock to this name
+    tied: Indices  # the names whose errors are in a group
+    error_correlation: Array  # (draw, tied, tied)
 
     def by_shock(self) -> Array:
         """The variance due to each shock, (draw, name, shock)."""
@@ -75,6 +78,11 @@ class MovingAverage:
             )
             ahead = ahead @ self.transition
         matrix = first @ first.mT + rest @ self.past.mT
+        head, ar = self.error_head[:, self.tied, : self.terms], self.error_ar[:, self.tied]
+        rest = stationary_covariance(
+            ar, (head[..., -1] * ar)[..., None] * (head[..., -1] * ar)[:, None]
+        )
+        matrix[:, self.tied[:, None], self.tied] += self.error_correlation * (head @ head.mT + rest)
         np.einsum("dii->di", matrix)[:] = own[0]
         return matrix, np.stack(own, axis=-1)
 
@@ -93,4 +101,10 @@ def moving_average(readout: Readout, block: slice, weights: Vector, lags: int = 
         if j == terms - 1:
             last = state
     stable, start, unbounded = split_off(T, R, past, last)
-    return MovingAverage(head, error_head, terms, past, stable, start, ar, unbounded)
+    grouped = readout.space.grouped if readout.dim == "series" else readout.positions[:0]
+    tied, own = np.nonzero(readout.positions[:, None] == grouped)
+    correlation = np.zeros((len(ar), 0, 0))
+    if len(tied):
+        correlation = readout.space.error_correlation[block][:, own[:, None], own]
+    parts = past, stable, start, ar, unbounded, tied, correlation
+    return MovingAverage(head, error_head, terms, *parts)

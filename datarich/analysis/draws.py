@@ -13,8 +13,9 @@ import numpy as np
 from datarich.errors import DatarichWarning, FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
-from datarich.posterior.posterior import Posterior, Values, resolve
+from datarich.posterior.posterior import Posterior, Values, given_followers, resolve
 from datarich.posterior.state_space import StateSpace, solve_each
+from datarich.sampling.followers import draw_followers
 from datarich.sampling.sample import Sample
 
 Array = np.ndarray
@@ -33,6 +34,7 @@ class Point:
     values: Vector
     draws: int | None = None
     seed: int = 0
+    followers: Vector | None = None
 
 
 Source = Sample | Point | Solution
@@ -42,12 +44,20 @@ def at(posterior: Posterior, values: Values, draws: int | None = None, seed: int
     """Fix the parameters, to get any result without estimating.
 
     Histories are then smoothed means. With `draws`, they are that many draws of the states, and
-    bands show the uncertainty that is left when the parameters are known.
+    bands show the uncertainty that is left when the parameters are known. A follower's parameters
+    that `values` does not give are at their means given the states.
     """
     if not isinstance(posterior, Posterior):
         raise FitError("`at` takes a Posterior: at(Posterior(model, panel), values).")
     count = None if draws is None else whole("draws", draws, 2, 100_000)
-    return Point(*resolve(posterior, values), count, whole("seed", seed, 0, 2**63 - 1))
+    seed, followers = whole("seed", seed, 0, 2**63 - 1), given_followers(posterior, values)
+    posterior, x = resolve(posterior, values)
+    if np.isnan(followers).any():
+        rng = np.random.default_rng(seed)
+        paths = (posterior.smooth(x, rng).concepts for _ in range(LEAST_DRAWS))
+        means = draw_followers(posterior, paths, rng).mean(axis=0)
+        followers = np.where(np.isnan(followers), means, followers)
+    return Point(posterior, x, count, seed, followers)
 
 
 @dataclass(frozen=True, eq=False)
@@ -145,10 +155,12 @@ def solve_at(
         return solve_each(model.linearise(free, concepts), thetas, f"{model.name}: ")
 
 
-def draws_at(posterior: Posterior, values: Matrix, kind: str) -> Draws:
+def draws_at(
+    posterior: Posterior, values: Matrix, kind: str, followers: Array | None = None
+) -> Draws:
     """The state space at each row of `values`, with no history."""
-    model = posterior.model
-    return Draws(model, tuple(model.priors), values, posterior.state_space(values), kind, posterior)
+    model, space = posterior.model, posterior.state_space(values, followers)
+    return Draws(model, tuple(model.priors), values, space, kind, posterior)
 
 
 _CACHE: "WeakKeyDictionary[Any, dict[Any, Any]]" = WeakKeyDictionary()
@@ -176,7 +188,7 @@ def once(source: Source, key: Hashable, compute: Callable[[], Shared]) -> Shared
 def parameter_draws(source: Source) -> Draws:
     """The draws for a result that depends on the parameters alone."""
     if isinstance(source, Point):
-        return draws_at(source.posterior, source.values[None], "fixed")
+        return draws_at(source.posterior, source.values[None], "fixed", source.followers)
     return joint_draws(source)
 
 
@@ -197,14 +209,16 @@ def _gather(source: Source) -> Draws:
         if not len(source.states.chain):
             raise FitError("this fit holds no state draws. Estimate it again, with more draws.")
         kept = spread(len(source.states.chain), most)
-        draws = draws_at(posterior, source.state_parameters[kept], "joint")
+        followers = source.followers[kept] if posterior.follower_priors else None
+        draws = draws_at(posterior, source.state_parameters[kept], "joint", followers)
         initial, innovations = source.states.initial[kept], source.states.innovations[kept]
         return replace(draws, initial=initial, innovations=innovations)
     count = min(source.draws or 1, most)
     rng = np.random.default_rng(source.seed) if source.draws else None
     paths = [posterior.smooth(source.values, rng)[:2] for _ in range(count)]
     initial, innovations = map(np.stack, zip(*paths, strict=True))
-    draws = draws_at(posterior, np.tile(source.values, (count, 1)), "states" if rng else "fixed")
+    kind = "states" if rng else "fixed"
+    draws = draws_at(posterior, np.tile(source.values, (count, 1)), kind, source.followers)
     return replace(draws, initial=initial, innovations=innovations)
 
 

@@ -8,6 +8,8 @@ from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
 from datarich.analysis.selection import Names, SeriesNames, choose
 from datarich.kernels import conjugate
 from datarich.kernels.jit import Indices
+from datarich.posterior import StateSpace
+from datarich.posterior.error_groups import fill_together
 
 
 def smoothed_variables(
@@ -97,19 +99,31 @@ def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 
 
 def error_paths(draws: Draws, rows: Indices) -> Array:
     """The measurement errors (draw, series, period), also where the data are missing."""
+    count, rows = len(rows), with_groups(draws.space, rows)
     errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
     # Each series has its own stream, so its band does not depend on what else was asked for.
     noise = np.zeros(errors.shape)
     for i in np.flatnonzero(np.isnan(errors[0]).any(axis=1) & (draws.kind != "fixed")):
         noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
-    return fill_errors(errors, *draws.measurement(rows)[1:], noise)
+    return fill_errors(draws.space, rows, errors, noise)[:, :count]
 
 
-def fill_errors(errors: Array, ar: Array, sd: Array, noise: Array) -> Array:
-    """Fill the NaN of AR(1) paths (draw, series, period), given the cells around them.
+def with_groups(space: StateSpace, rows: Indices) -> Indices:
+    """`rows`, and then any other series whose errors tell of theirs."""
+    tied = np.isin(rows, space.grouped).any()
+    return np.concatenate([rows, np.setdiff1d(space.grouped, rows)]) if tied else rows
+
+
+def fill_errors(space: StateSpace, rows: Indices, errors: Array, noise: Array) -> Array:
+    """Fill the NaN of the errors (draw, series, period) of the series `with_groups`.
 
     `noise` is standard normal for a draw, and zero for the mean.
     """
-    errors, rows = np.ascontiguousarray(errors), (ar.size, errors.shape[-1])
-    conjugate.fill_errors(errors.reshape(rows), ar.flatten(), sd.flatten(), noise.reshape(rows))
+    errors, ar, sd = np.ascontiguousarray(errors), space.error_ar[:, rows], space.error_sd[:, rows]
+    at = np.nonzero(space.grouped[:, None] == rows)[1]
+    if np.isnan(errors[0, at]).any():
+        for d, covariance in enumerate(space.error_covariance):
+            errors[d, at] = fill_together(errors[d, at], ar[d, at], covariance, noise[d, at])
+    shape = ar.size, errors.shape[-1]
+    conjugate.fill_errors(errors.reshape(shape), ar.flatten(), sd.flatten(), noise.reshape(shape))
     return errors

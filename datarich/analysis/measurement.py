@@ -70,6 +70,10 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     A correlation is computed in each joint draw. If the model is right, it has its usual variance,
     which is the variance within the posterior plus that of the posterior mean. So the mean is
     judged against the difference, as in a score test. Each family is adjusted by Holm's method.
+
+    Only what the model assumes is tested. So pairs in one `error_group` are left out, and so are
+    series that follow the states. An error that an anchor shares with its own sensor passes for the
+    concept, and is seldom found: estimate it, with `error_group`.
     """
     from statsmodels.stats.multitest import multipletests
 
@@ -80,14 +84,18 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     seen = frame.notna().to_numpy().T
     usable = seen[:, 1:] & seen[:, :-1]
     enough = usable.sum(axis=1) >= max(LEAST_PERIODS, 2 * lags)
+    series = list(draws.posterior.panel.series.values())
+    enough &= [not one.follows for one in series]
     rows = np.flatnonzero(draws.space.error_sd.any(axis=0) & enough)
+    groups = np.array([series[i].error_group for i in rows], dtype=str)
     names, usable = frame.columns[rows].rename("series"), usable[rows]
     draws = draws.within_budget(len(rows) * max(len(frame), len(rows) // 4))
     innovations = _innovations(draws, rows, usable)
 
     serial = pd.DataFrame(_serial(innovations, usable, lags), names)
     correlation, periods, p_values = _between(innovations, usable)
-    i, j = np.nonzero(np.triu(periods >= LEAST_PERIODS, 1))
+    apart = (groups[:, None] != groups) | (groups == "")
+    i, j = np.nonzero(np.triu((periods >= LEAST_PERIODS) & apart, 1))
     pairs = pd.DataFrame(
         {"correlation": correlation[i, j], "periods": periods[i, j], "p_value": p_values[i, j]},
         pd.MultiIndex.from_arrays([names[i], names[j]], names=["series", "other"]),

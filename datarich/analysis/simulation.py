@@ -15,7 +15,7 @@ from datarich.errors import FitError, whole
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
 from datarich.panel.other_data import with_data
-from datarich.posterior.posterior import Posterior, Values
+from datarich.posterior.posterior import IMPROPER, Posterior, Values
 
 LONGEST = 1_000_000
 
@@ -113,6 +113,7 @@ def simulate_panel(
     """Draw data for a posterior's panel, with states and AR(1) errors stationary from the start.
 
     The new panel has the same series. With no `periods`, it has the same missing cells too.
+    Only the errors of an `error_group` are correlated, and any factors are found anew.
     """
     space, panel, model = (
         parameter_draws(at(posterior, values)).space.take(0),
@@ -122,8 +123,9 @@ def simulate_panel(
     count = len(panel.data) if periods is None else whole("periods", periods, 1, LONGEST)
     if not (seed is None or isinstance(seed, np.random.Generator)):
         whole("seed", seed, 0, 2**63 - 1)
-    if (np.abs(space.error_ar) >= 1).any() or (space.error_sd < 0).any():
-        raise FitError("an error_ar must lie in (−1, 1), and an error_sd be at least 0.")
+    possible = (np.linalg.eigvalsh(space.error_correlation) > 0).all()
+    if not possible or (np.abs(space.error_ar) >= 1).any() or (space.error_sd < 0).any():
+        raise FitError(IMPROPER)
     innovations, paths, errors, data = space.simulate(count, np.random.default_rng(seed))
     if periods is None:
         data[panel.data.isna().to_numpy()] = np.nan

@@ -9,11 +9,22 @@ import sys
 from collections.abc import Sequence
 
 from datarich import __version__
-from datarich.cli import check, estimate, fetch, forecast, panel, report, run, screen, solve
+from datarich.cli import (
+    check,
+    estimate,
+    fetch,
+    forecast,
+    panel,
+    placebo,
+    report,
+    run,
+    screen,
+    solve,
+)
 from datarich.cli.console import Interrupts, notices_as_lines, say, tolerate_any_encoding
 from datarich.errors import DatarichError
 
-_COMMANDS = (run, solve, panel, check, estimate, report, screen, forecast, fetch)
+_COMMANDS = (run, solve, panel, check, estimate, report, placebo, screen, forecast, fetch)
 
 
 class _Parser(argparse.ArgumentParser):

@@ -6,7 +6,8 @@ with gaps is *carried*: it joins the state and the concepts, and the series is t
 
 `table` has a row for each uncollapsed series: ψ, σ and a loading for each concept.
 `plan` has a row for each row of the filter: its series, how it enters, and for a carried error
-its column among the concepts. Rows of collapsed series have the series −1 and are left as given.
+its column among the concepts. Rows of collapsed series and of factors have the series −1, and
+are left as given.
 """
 
 import numpy as np
@@ -40,17 +41,18 @@ def state_space(
     has_level: Vector,
     carried: Indices,
     table: Matrix,
+    signalled: int,
 ) -> tuple[Matrix, Matrix, Matrix, Matrix]:
     """N, T, R and the basis of the concepts f = level + Z y, for the solution y(t) = N w(t).
 
     The first four arguments are the solved model of `doubling`. The state is w, followed by the
-    carried errors.
+    carried errors. The concepts go on with those errors, and with the first `signalled` shocks.
     """
     open_scratch()
     factors = fill(values, cells, shapes)
     N, S, level = rule(factors, inverse)[0], factors[3], factors[7]
     (m, k), r, extra = S.shape, len(level), len(carried)
-    n, now = m + extra, r + extra
+    n, now = m + extra, r + extra + signalled
     VN, ZN = mul(factors[2], N), mul(factors[6], N)
     by_past, by_shocks = mul(ZN, VN), mul(ZN, S)
     close_scratch()
@@ -65,6 +67,8 @@ def state_space(
     for j in range(extra):
         T[m + j, m + j] = basis[r + j, m + j] = table[carried[j], 0]
         R[m + j, k + j] = basis[r + j, n + k + j] = table[carried[j], 1]
+    for j in range(signalled):
+        basis[r + extra + j, n + j] = 1.0
     return copy(N), T, R, basis
 
 
@@ -87,7 +91,7 @@ def state_space_adjoint(
     N, inverse = rule(factors, inverse)
     V, S, Z = factors[2], factors[3], factors[6]
     (m, k), r, extra = S.shape, len(Z), len(carried)
-    n, now = m + extra, r + extra
+    n, now = m + extra, len(basis_bar) // 2
     by_past, by_shocks, ZN = block(basis_bar, 0, r, 0, m), block(basis_bar, 0, r, n, k), mul(Z, N)
     VN_bar, S_bar = block(T_bar, 0, m, 0, m), block(R_bar, 0, m, 0, k)
     add_tmul(VN_bar, 1.0, ZN, by_past)

@@ -16,6 +16,7 @@ from datarich.panel.reading.dates import read_stamp
 from datarich.panel.reading.table import DataFile, Table, load_table
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series, declared_series
+from datarich.panel.surprises import Surprises, surprises_of
 from datarich.panel.timeline import FREQUENCIES, Timeline, align, span
 from datarich.panel.transforms import Vector, periods_lost
 
@@ -26,6 +27,7 @@ class Parts:
     series: list[Series]
     columns: dict[str, Vector]
     blocks: list[Block]
+    surprises: Surprises | None
 
 
 @dataclass(frozen=True)
@@ -94,9 +96,9 @@ def assemble(description: Description) -> Parts:
     if not columns:
         raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
     summaries = {name for block in blocks for name in block.components}
-    if plain := [entry for entry in series if entry.name not in summaries]:
+    if plain := [entry for entry in series if not (entry.name in summaries or entry.follows)]:
         warn_of_duplicates(np.column_stack([columns[s.name] for s in plain]), plain, place)
-    return Parts(sample, series, columns, blocks)
+    return Parts(sample, series, columns, blocks, surprises_of(series, columns, where, strict=True))
 
 
 def _catalog(description: Description) -> Catalog:

@@ -40,6 +40,17 @@ def principal_components(columns: Sequence[Matrix], count: int) -> Matrix:
     return result
 
 
+def most_components(x: Matrix) -> int:
+    """How many components (periods, series) has, if at least half of its periods are to have them."""
+    seen = (~np.isnan(x)).sum(axis=1)
+    if not seen.any():
+        return 0
+    filled = np.nan_to_num(x[seen > 0])
+    sizes = np.linalg.svd(filled - filled.mean(axis=0), compute_uv=False)
+    count = min(int((sizes > 1e-4 * sizes[0]).sum()), int(np.median(seen[seen > 0])))
+    return min(count, int((seen >= count).sum()) - 1)
+
+
 def _leading(x: Matrix, count: int) -> tuple[Matrix, Matrix]:
     """The leading eigenvectors and eigenvalues of x'x, through the smaller of x'x and xx'."""
     wide = x.shape[1] > x.shape[0]

@@ -19,8 +19,9 @@ def warn_of_duplicates(values: Array, series: Sequence[Series], place: str) -> N
         listed = some(f"{a} and {b} ({r:.3f})" for (a, b), r in pairs.items())
         notify(
             f"{place}: near-duplicate series, with their correlations: {listed}. Their errors are "
-            "not independent, so they count twice and can capture a state. Set `components` under "
-            "[information], or `exclude` one of each pair."
+            "not independent, so they count twice and can capture a state. Set "
+            'errors = "correlated" under [information], or '
+            " `exclude` one of each pair."
         )
 
 

@@ -112,6 +112,16 @@ def block_series(
 ) -> list[Series]:
     """Describe a block's series. Of [defaults] only `error_ar` applies: it alone has no units."""
     settings = {"error_ar": defaults.get("error_ar"), **entry}
+    correlated, feedback = entry.get("errors") == "correlated", entry.get("feedback", True)
+    if "factors" in entry and not correlated:
+        raise PanelError(
+            f'{place}: `factors` is for errors = "correlated". Add that line, or remove `factors`.'
+        )
+    if (correlated or not feedback) and entry.get("error_sd") == 0:
+        raise PanelError(
+            f"{place}: these series are fitted to the states, so they need errors. Remove "
+            "error_sd = 0."
+        )
     if block.components:
         own = {
             name: {"transform": ("standardize",), "long_name": f"Principal component {i + 1}"}

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from datarich.errors import DatarichError, PanelError, did_you_mean
 from datarich.panel import limits
 from datarich.panel.timeline import FREQUENCIES
@@ -74,10 +76,21 @@ def _choice(*choices: str, **synonyms: str) -> Check:
     return check
 
 
-def _count(most: int) -> Check:
+def _flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise _Invalid(f"must be true or false, with no quotes, not {_show(value)}.")
+    return bool(value)
+
+
+def _group(value: Any) -> str:
+    return "" if value is False else _text(value)
+
+
+def _count(most: int, least: int = 0) -> Check:
     def check(value: Any) -> int:
-        if value is True or not isinstance(value, numbers.Integral) or not 0 <= int(value) <= most:
-            raise _Invalid(f"must be a whole number from 0 to {most:,}, not {_show(value)}.")
+        whole = value is not True and isinstance(value, numbers.Integral)
+        if not whole or not least <= int(value) <= most:
+            raise _Invalid(f"must be a whole number from {least} to {most:,}, not {_show(value)}.")
         return int(value)
 
     return check
@@ -160,9 +173,15 @@ DEFAULTS = _MEASUREMENT | {
     "aggregate": _choice("mean", "sum", "last", average="mean"),
 }
 _LOADS_ON = {"concept": _concept, "lags": _count(limits.LAGS)}
-SERIES = {"data": _anything, "source": _text, "long_name": _text} | _LOADS_ON | DEFAULTS
+SERIES = (
+    {"data": _anything, "source": _text, "long_name": _text, "error_group": _group}
+    | _LOADS_ON
+    | DEFAULTS
+)
 INFORMATION = (
     {"data": _anything, "exclude": _texts, "components": _count(limits.SERIES), "prefix": _text}
+    | {"errors": _choice("independent", "correlated"), "feedback": _flag}
+    | {"factors": _count(limits.FACTORS, 1)}
     | _LOADS_ON
     | DEFAULTS
 )

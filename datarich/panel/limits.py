@@ -13,6 +13,7 @@ COLUMNS = SERIES + 100  # room for dates and notes
 CELLS = 8_000_000
 PERIODS = 10_000
 LAGS = 12
+FACTORS = 100
 
 
 def check_table(place: str, rows: int, columns: int) -> None:

@@ -1,6 +1,7 @@
-"""A panel's series with other data: simulated, or carried on past the sample's end."""
+"""A panel's series with other data: simulated, carried on past the sample's end, or moved in time."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,16 +9,39 @@ from datarich.kernels.jit import Matrix
 from datarich.panel import Panel, Series
 from datarich.panel.assembly import Parts
 from datarich.panel.recipe import Block
+from datarich.panel.surprises import Surprises, surprises_of
 
 
-def with_data(panel: Panel, data: Matrix, more: Sequence[Series] = ()) -> Panel:
+def with_data(panel: Panel, data: Matrix) -> Panel:
     """`data` starts in the panel's first period, and is taken as already transformed."""
+    series, columns = list(panel.series.values()), dict(zip(panel.series, data.T, strict=True))
+    return _made(panel, series, data, surprises_of(series, columns, panel.name))
+
+
+def carried_on(panel: Panel, data: Matrix, more: Sequence[Series]) -> Panel:
+    """With more periods, and `more` series. The factors stay as they are, and end where they did."""
+    surprises = panel._parts.surprises
     series = [*panel.series.values(), *more]
+    return _made(panel, series, data, surprises and surprises.padded(len(data)))
+
+
+def moved(panel: Panel, periods: int) -> Panel:
+    """With the information series later by `periods`. What passes the end comes round to the start."""
+    series, data, surprises = list(panel.series.values()), panel.data.copy(), panel._parts.surprises
+    names = [one.name for one in series if one.role == "information"]
+    data[names] = np.roll(data[names], periods, axis=0)
+    if surprises:
+        surprises = replace(surprises, factors=np.roll(surprises.factors, periods, axis=0))
+    return _made(panel, series, data.to_numpy(), surprises)
+
+
+def _made(panel: Panel, series: list[Series], data: Matrix, surprises: Surprises | None) -> Panel:
     names, sample = tuple(one.name for one in series), panel._parts.sample
     parts = Parts(
         sample.between(sample.first, sample.first + len(data) - 1),
         series,
         dict(zip(names, np.array(data.T), strict=True)),
         [Block(names, ((),) * len(names), np.array(data), 0)],
+        surprises,
     )
     return Panel(panel.name, panel.presample, parts)

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
@@ -16,6 +17,7 @@ from datarich.panel.assembly import Parts, assemble
 from datarich.panel.panel_file import Description, describe, read_description, with_data
 from datarich.panel.recipe import cook
 from datarich.panel.series import Series
+from datarich.panel.surprises import Surprises, surprises_of
 from datarich.panel.timeline import ADJECTIVES, Timeline
 from datarich.panel.transforms import Vector
 
@@ -103,16 +105,16 @@ class Panel:
         if not names:
             raise PanelError(f"{self.name}: no series is selected. Name at least one.")
         blocks = [block.only(set(names)) for block in self._parts.blocks]
-        parts = Parts(
-            self._parts.sample,
-            [self._series[name] for name in names],
-            {name: self._parts.columns[name] for name in names},
-            [block for block in blocks if block.names],
-        )
+        series, surprises = [self._series[name] for name in names], self._parts.surprises
+        columns = {name: self._parts.columns[name] for name in names}
+        if surprises and not columns.keys() >= set(surprises.names):
+            surprises = surprises_of(series, columns, self.name)
+        blocks = [block for block in blocks if block.names]
+        parts = Parts(self._parts.sample, series, columns, blocks, surprises)
         return Panel(self.name, self.presample, parts)
 
     def until(self, last_period: Any) -> "Panel":
-        """The panel as known in `last_period`: means, trends and components are fitted anew.
+        """The panel as known in `last_period`: means, trends and factors are fitted anew.
 
         A series that has too few values by then is left out, with a notice.
         """
@@ -133,7 +135,8 @@ class Panel:
         series = [series for series in self._parts.series if series.name in columns]
         if not series:
             raise PanelError(f"{self.name}: no series has values from {sample}. End it later.")
-        return Panel(self.name, self.presample, Parts(sample, series, columns, blocks))
+        parts = Parts(sample, series, columns, blocks, surprises_of(series, columns, self.name))
+        return Panel(self.name, self.presample, parts)
 
     def to_json(self) -> str:
         """The whole panel as text, exact to the last bit and free of paths."""
@@ -170,3 +173,20 @@ def _build(description: Description) -> Panel:
 def timeline_of(panel: Panel) -> Timeline:
     """The panel's periods."""
     return panel._parts.sample
+
+
+def surprises_in(panel: Panel) -> Surprises | None:
+    """What its series with correlated errors have to say, if it has any."""
+    return panel._parts.surprises
+
+
+def independent_information(panel: Panel) -> pd.DataFrame:
+    """The information series whose errors count as independent, or what their components sum up."""
+    parts = panel._parts
+    chosen = {x.name for x in parts.series if x.role == "information" and not x.follows}
+    columns = {name: values for name, values in parts.columns.items() if name in chosen}
+    for block in parts.blocks:
+        if chosen.intersection(block.components):
+            columns = {name: x for name, x in columns.items() if name not in block.components}
+            columns |= cook(replace(block, components=()), parts.sample, panel.name, optional=True)
+    return pd.DataFrame(columns)

@@ -1,12 +1,16 @@
 """A series of a panel: what it measures, and the priors of its measurement equation."""
 
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from datarich.errors import PanelError
+from datarich.errors import PanelError, did_you_mean, notify
 from datarich.panel.transforms import removes_mean
 from datarich.priors import Prior
+
+# The fields that a stored panel of format 1 lacks.
+LATER_KEYS = ("error_group", "errors", "factors", "feedback")
 
 
 @dataclass(frozen=True)
@@ -16,7 +20,8 @@ class Series:
     An anchor has one concept and a fixed loading, and a sensor one concept and a free loading. An
     information series has free loadings on its `concepts`, or on all states if there are none,
     and on `lags` of them. For the three parameters, a number is fixed, and None is free with no
-    prior stated. A `demeaned` series is matched to a deviation from the steady state.
+    prior stated. A `demeaned` series is matched to a deviation from the steady state. The last four
+    fields are the panel file's keys, with 0 for the default number of `factors`.
     """
 
     name: str
@@ -29,6 +34,15 @@ class Series:
     error_sd: float | Prior | None
     demeaned: bool
     transform: tuple[str, ...]
+    error_group: str = ""
+    errors: Literal["independent", "correlated"] = "independent"
+    factors: int = 0
+    feedback: bool = True
+
+    @property
+    def follows(self) -> bool:
+        """Whether its own equation is fitted to the states, and has no say in them."""
+        return self.errors == "correlated" or not self.feedback
 
 
 def declared_series(
@@ -57,7 +71,24 @@ def declared_series(
             anchored.add(key)
         fixed = isinstance(settings.get("loading"), float)
         found.append(_series(name, "anchor" if fixed else "sensor", (concept,), settings))
+    _check_groups(found, place)
     return found
+
+
+def _check_groups(series: list[Series], place: str) -> None:
+    sizes = Counter(one.error_group for one in series)
+    for one in series:
+        where, group = f'{place}, series "{one.name}"', one.error_group
+        if group and one.error_sd == 0:
+            raise PanelError(
+                f"{where}: its `error_sd` is 0, so it has no error to correlate. Give it one, or "
+                "set error_group = false."
+            )
+        if group and sizes[group] == 1:
+            notify(
+                f'{where}: no other series has the error_group "{group}", so its error stays '
+                f"independent.{did_you_mean(group, sizes.keys() - {group, ''})}"
+            )
 
 
 def information_series(name: str, settings: Mapping[str, Any], where: str) -> Series:
@@ -89,4 +120,5 @@ def _series(
         error_sd=settings.get("error_sd"),
         demeaned=removes_mean(steps),
         transform=steps,
+        **{key: settings[key] for key in LATER_KEYS if key in settings},
     )

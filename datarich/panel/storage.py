@@ -12,27 +12,37 @@ from numpy.typing import NDArray
 from datarich.errors import DatarichError, PanelError
 from datarich.panel.assembly import Parts
 from datarich.panel.recipe import Block
-from datarich.panel.series import Series
+from datarich.panel.series import LATER_KEYS, Series
+from datarich.panel.surprises import Surprises
 from datarich.panel.timeline import Timeline
 from datarich.priors import Prior
 
-VERSION = 1
+VERSION = 2
 _PARAMETERS = ("loading", "error_ar", "error_sd")
 
 
 def dump(name: str, presample: int, parts: Parts) -> str:
-    document = {
-        "format_version": VERSION,
+    """In format 1, unless a series has one of the keys that came later."""
+    later = [
+        {key: x for key in LATER_KEYS if (x := getattr(series, key)) != getattr(Series, key)}
+        for series in parts.series
+    ]
+    document: dict[str, Any] = {
+        "format_version": VERSION if any(later) else 1,
         "name": name,
         "presample": presample,
         "sample": asdict(parts.sample),
         "series": [
-            vars(series) | {key: _dump_parameter(getattr(series, key)) for key in _PARAMETERS}
-            for series in parts.series
+            {key: x for key, x in vars(series).items() if key not in LATER_KEYS or key in own}
+            | {key: _dump_parameter(getattr(series, key)) for key in _PARAMETERS}
+            for series, own in zip(parts.series, later, strict=True)
         ],
         "data": _dump_array(np.column_stack([parts.columns[s.name] for s in parts.series])),
         "blocks": [vars(block) | {"raw": _dump_array(block.raw)} for block in parts.blocks],
     }
+    if parts.surprises:
+        arrays = {key: _dump_array(x) for key, x in vars(parts.surprises).items() if key != "names"}
+        document["surprises"] = {"names": parts.surprises.names} | arrays
     return json.dumps(document, allow_nan=False, separators=(",", ":"))
 
 
@@ -40,7 +50,7 @@ def load(text: str) -> tuple[str, int, Parts]:
     try:
         document = json.loads(text)
         version = document["format_version"]
-        if version == VERSION:
+        if version in range(1, VERSION + 1):
             return document["name"], document["presample"], _parts(document)
     except (AttributeError, KeyError, TypeError, ValueError, DatarichError) as error:
         raise PanelError(
@@ -48,7 +58,7 @@ def load(text: str) -> tuple[str, int, Parts]:
             "Panel.to_json wrote."
         ) from None
     raise PanelError(
-        f"the stored panel has format {version}, and this datarich reads format {VERSION}. "
+        f"the stored panel has format {version}, and this datarich reads up to {VERSION}. "
         "Upgrade datarich."
     )
 
@@ -74,7 +84,15 @@ def _parts(document: dict[str, Any]) -> Parts:
         )
         for entry in document["blocks"]
     ]
-    return Parts(sample, series, {s.name: values[:, i] for i, s in enumerate(series)}, blocks)
+    surprises = None
+    if any(one.errors == "correlated" and one.feedback for one in series):
+        entry = document["surprises"]
+        sizes, names = _load_array(entry["sizes"], 1, -1)[0], tuple(entry["names"])
+        factors = _load_array(entry["factors"], len(sample), len(sizes))
+        correlations = _load_array(entry["correlations"], len(names), len(sizes))
+        surprises = Surprises(names, factors, sizes, correlations)
+    columns = {one.name: values[:, i] for i, one in enumerate(series)}
+    return Parts(sample, series, columns, blocks, surprises)
 
 
 def _dump_array(values: NDArray[np.float64]) -> str:

@@ -28,25 +28,26 @@ def prior_medians(model: Model) -> Vector:
     return np.array([prior.quantile(0.5) for prior in model.priors.values()], dtype=float)
 
 
-def _plausible_values(model: Model) -> Iterator[Vector]:
-    own, medians = central_values(model), prior_medians(model)
-    yield np.where(
-        np.isfinite([p.logpdf(x) for p, x in zip(model.priors.values(), own, strict=True)]),
-        own,
-        medians,
-    )
-    yield medians
+def _plausible_values(model: Model, own: bool) -> Iterator[Vector]:
+    values, medians = central_values(model), prior_medians(model)
+    allowed = np.isfinite([p.logpdf(x) for p, x in zip(model.priors.values(), values, strict=True)])
+    values = np.where(allowed, values, medians)
+    yield from [values, medians] if own else [medians]
     rng = np.random.default_rng(0)
     for _ in range(200 if model.priors else 0):
         yield np.array([prior.draw(rng) for prior in model.priors.values()])
+    yield values  # all that is left where hardly any of the prior has a solution
 
 
-def _concept_moments(model: Model, linearisation: Linearisation) -> tuple[Vector, Vector, Vector]:
-    """The concepts' means and sds, then the variables' sds, near the model's own values.
+def _concept_moments(
+    model: Model, linearisation: Linearisation, own: bool = False
+) -> tuple[Vector, Vector, Vector]:
+    """The concepts' means and sds, then the variables' sds, at the prior's medians.
 
+    A file's `own` values for estimated parameters are often placeholders, or an earlier estimate.
     An sd is infinite where a unit root reaches.
     """
-    for theta in _plausible_values(model):
+    for theta in _plausible_values(model, own):
         if space := solved(linearisation, theta):
             sd = np.sqrt(space.variances(np.vstack([space.design, np.eye(len(space.impact))])))
             return space.level, sd[: len(space.level)], sd[len(space.level) :]
@@ -58,10 +59,10 @@ def never_solved(model: Model, linearisation: Linearisation, theta: Vector) -> s
     return f"{model.name} cannot be solved at its own values or at draws from its prior. {cause}"
 
 
-def stationary_states(model: Model) -> tuple[str, ...]:
+def stationary_states(model: Model, own: bool = False) -> tuple[str, ...]:
     """The "all states": the declared variables that appear lagged, move and are stationary."""
     linearisation = model.linearise(tuple(model.priors))
-    sd = _concept_moments(model, linearisation)[2]
+    sd = _concept_moments(model, linearisation, own)[2]
     lagged = [j for j in linearisation.lagged if j < len(model.variables)]
     return tuple(model.variables[j] for j in lagged if 1e-12 < sd[j] < np.inf)
 
@@ -84,7 +85,7 @@ class DefaultPriors:
         self._model, self._linearisation, self._has_level = model, linearisation, has_level
         self._series, self._data = list(panel.series.values()), panel.data.to_numpy(dtype=float)
         self._mean, self._sd = np.nanmean(self._data, axis=0), np.nanstd(self._data, axis=0)
-        information = sum(series.role == "information" for series in self._series)
+        information = sum(one.role == "information" and not one.follows for one in self._series)
         self._pooling = information > FEW_INFORMATION_SERIES and not panel.presample
         self._anchors: dict[int, tuple[float, float]] = {}
 
@@ -105,7 +106,7 @@ class DefaultPriors:
         sd = sd if 1e-12 < sd < np.inf else 1.0
         ratio = (self._sd[series] or 1.0) / sd
         one = self._series[series]
-        if self._pooling and one.role == "information" and one.error_sd != 0:
+        if self._pooling and one.role == "information" and one.error_sd != 0 and not one.follows:
             return Prior("pooled", 0.0, float(ratio * loadings**-0.5))
         if self._has_level[column - 2] and abs(mean) > 1e-6 * sd:
             ratio = max(ratio, abs(self._mean[series]) / np.hypot(mean, sd))

@@ -24,7 +24,7 @@ def log_density(posterior: Posterior, position: Vector) -> float:
     values, log_prior, _, _ = densities.constrain(posterior._layout.prior_table, position)
     if not log_prior > -math.inf:
         return -math.inf
-    return log_prior + posterior._layout.log_pooling(values) + posterior.log_likelihood(values)
+    return log_prior + posterior._layout.log_ties(values) + posterior.log_likelihood(values)
 
 
 def predictions(
@@ -32,12 +32,18 @@ def predictions(
 ) -> Iterator[tuple[Matrix, np.ndarray]]:
     """For each row of `values`, the means and covariances of `series` in the periods ahead."""
     layout, end, order = posterior._layout, len(posterior.panel.data), series.argsort().argsort()
+    series, signals = np.searchsorted(layout.series, series), layout.signals
+    if signals:
+        factors = np.pad(signals.factors, ((0, horizon), (0, 0)), constant_values=np.nan)
+        signals = replace(signals, factors=factors)
     data = np.pad(layout.data, ((0, 0), (0, horizon)), constant_values=np.nan)
     data[series, end:] = 0.0
     # A series that is predicted has no past value to difference with, so its error is a state.
     seen, wanted = np.isfinite(data), np.isin(np.arange(len(data)), series)
     collapse = posterior._likelihood_for(np.abs(values).min(axis=0)).collapsed & ~wanted
-    likelihood = Likelihood(replace(layout, data=data), seen, collapse, carry=wanted)
+    likelihood = Likelihood(
+        replace(layout, data=data, signals=signals), seen, collapse, carry=wanted
+    )
     for x in np.ascontiguousarray(values):
         result = likelihood.predict(x, end)
         if isinstance(result, Failure):

@@ -64,10 +64,10 @@ class Family:
 
 
 def find_families(
-    names: Sequence[str], priors: Sequence[Prior], rows: Indices, columns: Indices
+    names: Sequence[str], priors: Sequence[Prior], first: int, rows: Indices, columns: Indices
 ) -> list[Family]:
-    """`rows` and `columns` are the table cells of the last parameters."""
-    first, own, members = len(priors) - len(rows), defaultdict(list), defaultdict(list)
+    """`rows` and `columns` are the table cells of the parameters from `first` on."""
+    own, members = defaultdict(list), defaultdict(list)
     for j in np.flatnonzero(columns >= 2).tolist():
         own[int(rows[j])].append(first + j)
     for positions in own.values():

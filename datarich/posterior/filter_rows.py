@@ -48,6 +48,7 @@ class Arrangement:
     collapse : which series to collapse. They have errors, and no gaps if those are persistent.
     apart : sets of those series to collapse on their own. `rows_apart` has each one's rows.
     carry : series whose errors join the state even though they have no gaps
+    factors : (periods, count), where each factor of `signals` is seen; shocks : how many they tell of
     """
 
     def __init__(
@@ -57,27 +58,30 @@ class Arrangement:
         collapse: Mask,
         presample: int,
         apart: Sequence[Indices],
-        carry: Mask | bool,
+        carry: Mask,
+        factors: Mask,
+        shocks: int,
     ) -> None:
         persistent, concepts = used[:, 0], used.shape[1] - 2
-        carried = persistent & (interior_gaps(seen).any(axis=1) | carry)
+        carried = persistent & interior_gaps(seen).any(axis=1) | carry
         how = np.where(seen, FIRST, 0)
         how[:, 1:][seen[:, 1:] & seen[:, :-1] & persistent[:, None]] = DIFFERENCED
         how[seen & carried[:, None]] = CARRIED
 
         self.explicit: Indices = np.flatnonzero(~collapse)
         self.carried: Indices = np.flatnonzero(carried[self.explicit])
-        self._now = concepts + len(self.carried)
+        self._now = concepts + len(self.carried) + shocks
         error_column = concepts + np.cumsum(carried[self.explicit]) - 1
 
         periods = seen.shape[1]
-        changes = 1 + np.flatnonzero((how[:, 1:] != how[:, :-1]).any(axis=0))
+        changes = 1 + np.flatnonzero(np.diff(np.vstack([how, factors.T])).any(axis=0))
         edges = sorted({0, presample, periods, *changes.tolist()})
         sets = [np.isin(np.arange(len(seen)), series) for series in apart]
         sets.append(collapse & ~np.any(sets, axis=0))
         segments, own_rows = [], [list[int]() for _ in sets]
         plan: list[tuple[int, int, int]] = []
         self._groups: list[_Group] = []
+        factor_rows, factor_columns = list[int](), np.zeros(factors.shape, dtype=np.int64)
         for start, stop in pairwise(edges):
             top, counts = len(plan), int(start >= presample)
             modes = how[self.explicit, start]
@@ -97,6 +101,10 @@ class Arrangement:
                 )
                 plan += [(-1, 0, 0)] * size
                 own_rows[number] += range(first, first + size)
+            if count := int(factors[start].sum()):
+                factor_rows += range(len(plan), len(plan) + count)
+                factor_columns[start:stop] = len(plan) - top + np.arange(count)
+                plan += [(-1, 0, 0)] * count
             segments.append((start, stop - start, top, len(plan) - top, counts))
         self.rows_apart = [np.array(rows, dtype=np.int64) for rows in own_rows[:-1]]
         self.segments: Indices = np.array(segments, dtype=np.int64)
@@ -106,6 +114,11 @@ class Arrangement:
             np.zeros((periods, self.segments[:, 3].max())),
             0.0,
         )
+        # The factors' cells in the flattened weights, (segment and factor, shock), and values.
+        starts = np.array(factor_rows, dtype=np.int64) * 2 * self._now
+        self.factor_weights: Indices = starts[:, None] + np.arange(self._now - shocks, self._now)
+        cells = factor_columns + np.arange(periods)[:, None] * self.blank.values.shape[1]
+        self.factor_values: Indices = cells[factors.any(axis=1)]
 
     def collapse(self, table: Matrix, data: Matrix) -> Collapsed:
         """Quasi-difference the collapsed series, and project them on their loadings.

@@ -11,6 +11,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model.solvers import rule_inverse
 from datarich.posterior.filter_rows import Arrangement, Collapsed, Mask
 from datarich.posterior.parameters import Layout
+from datarich.posterior.signals import SignalRows
 
 
 class Failure(Enum):
@@ -32,6 +33,8 @@ class System(NamedTuple):
     series: tuple[Matrix, Matrix, Indices, Indices]  # `measure`'s first arguments
     arrays: tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix, Indices]  # the filter's
     log_constant: float
+    error_root: Matrix | None  # of the grouped errors' correlations
+    signal_rows: SignalRows | None
 
 
 class Path(NamedTuple):
@@ -46,7 +49,8 @@ class Path(NamedTuple):
 class Likelihood:
     """The likelihood as a function of `moving`: θ and the parameters of the uncollapsed series.
 
-    Its cost does not depend on how many series are collapsed.
+    Its cost does not depend on how many series are collapsed. `moving` goes on with the errors'
+    correlations and the signals' parameters.
     """
 
     def __init__(
@@ -58,10 +62,22 @@ class Likelihood:
         carry: Mask | bool = False,
     ) -> None:
         self.layout, self.collapsed = layout, collapse
-        self.arrangement = Arrangement(seen, layout.used, collapse, layout.presample, apart, carry)
+        self._signals = signals = layout.signals
+        self._shocks = layout.shocks if signals else 0
+        factors = np.isfinite(signals.factors if signals else np.zeros((seen.shape[1], 0)))
+        carry = layout.grouped | layout.used[:, 0] & carry
+        self.arrangement = Arrangement(
+            seen, layout.used, collapse, layout.presample, apart, carry, factors, self._shocks
+        )
         explicit = self.arrangement.explicit
         own = np.flatnonzero(~collapse[layout.rows])
-        self.moving: Indices = np.concatenate([np.arange(layout.deep), layout.deep + own])
+        rest = np.arange(layout.cells.stop, len(layout.names))
+        self.moving: Indices = np.concatenate([np.arange(layout.deep), layout.deep + own, rest])
+        self._own = slice(layout.deep, layout.deep + len(own))
+        self._pairs = slice(self._own.stop, self._own.stop + layout.groups.pairs.shape[1])
+        # The columns of the grouped errors' innovations, counted from the end of the shocks.
+        carried = explicit[self.arrangement.carried]
+        self._mixed = np.searchsorted(carried, layout.groups.series) - len(carried)
 
         self._fixed = layout.fixed[explicit]
         rows = np.searchsorted(explicit, layout.rows[own])
@@ -84,13 +100,23 @@ class Likelihood:
         if values is None or inverse is None:
             return None
         table = self._fixed.copy()
-        table.put(self._cells, moving[layout.deep :])
+        table.put(self._cells, moving[self._own])
         model = (values, *linearisation.factoring, inverse, layout.has_level, arrangement.carried)
         series = (self._data, table, arrangement.segments, arrangement.plan)
-        rule, T, R, basis = system_matrices.state_space(*model, table)
-        rows = system_matrices.measure(*series, collapsed.weights, collapsed.values)
-        arrays = (T, R, basis, *rows, arrangement.segments)
-        return System(model, rule, series, arrays, collapsed.log_constant)
+        rule, T, R, basis = system_matrices.state_space(*model, table, self._shocks)
+        weights, noise, data = system_matrices.measure(*series, collapsed.weights, collapsed.values)
+        log_constant, root, rows = collapsed.log_constant, None, None
+        if len(mixed := self._mixed):
+            if (root := layout.groups.root(moving[self._pairs])) is None:
+                return None
+            R[:, mixed], basis[:, mixed - 1] = R[:, mixed] @ root, basis[:, mixed - 1] @ root
+        if self._signals:
+            rows = self._signals.rows(moving[self._pairs.stop :])
+            weights.put(arrangement.factor_weights, rows.weights.T)  # repeated for each segment
+            data.put(arrangement.factor_values, rows.values)
+            log_constant += rows.log_constant
+        arrays = (T, R, basis, weights, noise, data, arrangement.segments)
+        return System(model, rule, series, arrays, log_constant, root, rows)
 
     def value(self, moving: Vector, collapsed: Collapsed) -> float | Failure:
         """The log-likelihood."""
@@ -113,10 +139,22 @@ class Likelihood:
         status, value, bars = tree_filter.log_likelihood(*system.arrays, True)
         if status:
             return _FAILURES[status]
+        rest = []
+        if (root := system.error_root) is not None:
+            turned = np.zeros_like(root)
+            for j, columns in ((1, self._mixed), (2, self._mixed - 1)):
+                turned += system.arrays[j][:, columns].T @ bars[j][:, columns]
+                bars[j][:, columns] = bars[j][:, columns] @ root.T
+            rest.append(self.layout.groups.pullback(root, turned))
+        if self._signals and (rows := system.signal_rows):
+            at, own = self.arrangement, moving[self._pairs.stop :]
+            weights_bar = bars[3].take(at.factor_weights).reshape(-1, *rows.weights.T.shape).sum(0)
+            values_bar = bars[5].take(at.factor_values)
+            rest.append(self._signals.pullback(own, rows, weights_bar.T, values_bar))
         table_bar = system_matrices.measure_adjoint(*system.series, *bars[3:])
         adjoints = system_matrices.state_space_adjoint(*system.model, table_bar, *bars[:3])
         deep = self.layout.linearisation.tape_pullback(system.model[0], adjoints)
-        gradient = np.concatenate((deep, table_bar.take(self._cells)))
+        gradient = np.concatenate((deep, table_bar.take(self._cells), *rest))
         return value + system.log_constant, gradient, bars[3]
 
     def predict(self, values: Vector, known: int) -> tuple[Matrix, np.ndarray] | Failure:

@@ -1,8 +1,9 @@
 """Which parameters a model and a panel have, in which order, and with which priors."""
 
+import math
 import re
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -12,15 +13,17 @@ from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
 from datarich.panel import Panel, Series
-from datarich.posterior.default_priors import DefaultPriors, stationary_states
+from datarich.panel.panel import surprises_in
+from datarich.posterior.default_priors import DefaultPriors
+from datarich.posterior.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
 from datarich.posterior.families import Family, find_families
-from datarich.posterior.state_space import StateSpace, solve_each
+from datarich.posterior.signals import Signals
 from datarich.priors import CORRELATION, SIZE, Prior
 
 
 @dataclass(frozen=True)
 class Layout:
-    """The parameter vector: θ, then the free persistences, error sizes and loadings.
+    """A parameter vector: θ, the series' free `cells`, the errors' `pairs`, and the signals'.
 
     A series' values, free or fixed, fill one row of a table whose columns are ψ, σ and a loading
     for each concept. `fixed` is that table with zeros where a parameter is free.
@@ -30,34 +33,37 @@ class Layout:
     names: tuple[str, ...]
     priors: tuple[Prior, ...]
     deep: int  # how many parameters θ holds
+    shocks: int
     concepts: tuple[str, ...]
     has_level: Vector  # by concept: 0 if its series are deviations from steady state, else 1
+    series: Indices  # the panel's column for each row of the table
     data: Matrix  # (series, periods)
     presample: int
     fixed: Matrix
     fixed_values: Mapping[str, float]
-    rows: Indices  # the table cell of each parameter after θ
+    rows: Indices  # the table cell of each parameter in `cells`
     columns: Indices
+    groups: ErrorGroups
+    signals: Signals | None
 
-    def table(self, values: Vector) -> Matrix:
-        """The series' table at a parameter vector."""
-        table = self.fixed.copy()
-        table[self.rows, self.columns] = values[self.deep :]
+    @cached_property
+    def cells(self) -> slice:
+        return slice(self.deep, self.deep + len(self.rows))
+
+    @cached_property
+    def pairs(self) -> slice:
+        return slice(self.cells.stop, self.cells.stop + self.groups.pairs.shape[1])
+
+    @cached_property
+    def grouped(self) -> np.ndarray:
+        """Which series have errors in a group."""
+        return np.isin(np.arange(len(self.fixed)), self.groups.series)
+
+    def table(self, values: np.ndarray) -> np.ndarray:
+        """The series' table at a parameter vector, or at each of several."""
+        table = np.tile(self.fixed, (*values.shape[:-1], 1, 1))
+        table[..., self.rows, self.columns] = values[..., self.cells]
         return table
-
-    def state_spaces(self, values: Matrix, place: str = "") -> StateSpace:
-        """The stack for the parameter vectors in the rows of `values`."""
-        space = solve_each(self.linearisation, values[:, : self.deep], place)
-        table = np.repeat(self.fixed[None], len(values), axis=0)
-        table[:, self.rows, self.columns] = values[:, self.deep :]
-        return replace(
-            space,
-            level=space.level * self.has_level,
-            loadings=table[..., 2:],
-            error_ar=table[..., 0],
-            error_sd=table[..., 1],
-            loaded=self.used[:, 2:],
-        )
 
     @cached_property
     def used(self) -> np.ndarray:
@@ -78,21 +84,31 @@ class Layout:
 
     @cached_property
     def families(self) -> list[Family]:
-        return find_families(self.names, self.priors, self.rows, self.columns)
+        return find_families(self.names, self.priors, self.deep, self.rows, self.columns)
 
-    def log_pooling(self, values: Vector) -> float:
-        """What the pooled priors add to the log density of `prior_table`."""
-        return sum(family.log_pooling(values) for family in self.families if family.pooled)
+    def log_ties(self, values: Vector) -> float:
+        """What the joint priors, pooled ones and those of correlations, add to `prior_table`'s."""
+        pooled = sum(family.log_pooling(values) for family in self.families if family.pooled)
+        if not self.groups.blocks:
+            return pooled
+        if self.groups.root(values[self.pairs]) is None:
+            return -math.inf
+        uniform = set(self.priors[self.pairs]) == {CORRELATION_PRIOR}
+        return pooled - uniform * self.groups.log_share
 
     def log_prior(self, values: Vector) -> float:
         """The log prior density, whether or not the model has a solution."""
-        return densities.log_prior(self.prior_table, values) + self.log_pooling(values)
+        return densities.log_prior(self.prior_table, values) + self.log_ties(values)
 
 
-def build_layout(model: Model, panel: Panel, priors: Mapping[str, Prior]) -> Layout:
-    """Match a panel's series to a model. `priors` replace the stated or default ones."""
+def build_layouts(
+    model: Model, panel: Panel, priors: Mapping[str, Prior], states: tuple[str, ...]
+) -> tuple[Layout, Layout]:
+    """Match a panel to a model: the series of the likelihood, and then those that follow it.
+
+    `priors` replace the stated or default ones, and `states` are what "all states" means.
+    """
     series = list(panel.series.values())
-    states = stationary_states(model) if any(not one.concepts for one in series) else ()
     own = [_own_concepts(one, model, states) for one in series]
     columns: dict[tuple[str, bool], int] = {}
     concepts: list[str] = []
@@ -103,53 +119,75 @@ def build_layout(model: Model, panel: Panel, priors: Mapping[str, Prior]) -> Lay
     linearisation = _linearise(model, panel, concepts, own)
     has_level = np.array([not demeaned for _, demeaned in columns], dtype=float)
     defaults = DefaultPriors(model, panel, linearisation, has_level)
+    for i, one in enumerate(series):
+        if one.role == "anchor":
+            defaults.note_anchor(columns[_key(own[i][0], one)], i)
 
-    cells: list[tuple[str, int, int, float | Prior | None]] = []
-    cells += [(f"error_ar[{one.name}]", i, 0, one.error_ar) for i, one in enumerate(series)]
-    cells += [(f"error_sd[{one.name}]", i, 1, one.error_sd) for i, one in enumerate(series)]
-    for i, (one, texts) in enumerate(zip(series, own, strict=True)):
-        for text in texts:
-            label = f"{one.name},{text}" if one.role == "information" else one.name
-            column = columns[_key(text, one)]
-            cells.append((f"loading[{label}]", i, 2 + column, one.loading))
-            if one.role == "anchor":
-                defaults.note_anchor(column, i)
+    def cells_of(members: list[int]) -> Iterator[tuple[str, int, int, float | Prior | None]]:
+        for row, one in enumerate(series[i] for i in members):
+            # A series with no error has no persistence to estimate.
+            yield f"error_ar[{one.name}]", row, 0, 0.0 if one.error_sd == 0 else one.error_ar
+        for row, one in enumerate(series[i] for i in members):
+            yield f"error_sd[{one.name}]", row, 1, one.error_sd
+        for row, one in enumerate(series[i] for i in members):
+            for text in own[members[row]]:
+                label = f"{one.name},{text}" if one.role == "information" else one.name
+                yield f"loading[{label}]", row, 2 + columns[_key(text, one)], one.loading
 
-    names = list(model.priors)
-    chosen = [priors.get(name, model.priors[name]) for name in names]
-    fixed, fixed_values, free = np.zeros((len(series), 2 + len(concepts))), {}, []
-    for name, i, column, stated in cells:
-        # A series with no error has no persistence to estimate.
-        stated = 0.0 if column == 0 and series[i].error_sd == 0 else stated
-        if stated is None or isinstance(stated, Prior):
-            names.append(name)
-            chosen.append(priors.get(name) or stated or defaults.prior(i, column, len(own[i])))
-            free.append((i, column))
-        else:
-            fixed[i, column] = fixed_values[name] = stated
-    cell_rows, cell_columns = np.array(free, dtype=np.int64).reshape(-1, 2).T.copy()
-    return Layout(
-        linearisation,
-        tuple(names),
-        tuple(chosen),
-        len(model.priors),
-        tuple(concepts),
-        has_level,
-        np.array(panel.data.to_numpy(dtype=float).T, order="C"),
-        panel.presample,
-        fixed,
-        fixed_values,
-        cell_rows,
-        cell_columns,
-    )
+    def layout_of(
+        members: list[int], first: Mapping[str, Prior], signals: Signals | None
+    ) -> Layout:
+        chosen = [(name, priors.get(name, prior)) for name, prior in first.items()]
+        fixed, fixed_values, free = np.zeros((len(members), 2 + len(concepts))), {}, []
+        for name, row, column, stated in cells_of(members):
+            if stated is None or isinstance(stated, Prior):
+                i = members[row]
+                prior = priors.get(name) or stated or defaults.prior(i, column, len(own[i]))
+                chosen.append((name, prior))
+                free.append((row, column))
+            else:
+                fixed[row, column] = fixed_values[name] = stated
+        groups = find_groups([series[i] for i in members])
+        last = groups.priors([series[i].name for i in members])
+        last |= signals.priors(model.shocks) if signals else {}
+        chosen += [(name, priors.get(name, prior)) for name, prior in last.items()]
+        rows, cell_columns = np.array(free, dtype=np.int64).reshape(-1, 2).T.copy()
+        return Layout(
+            linearisation,
+            tuple(name for name, _ in chosen),
+            tuple(prior for _, prior in chosen),
+            len(first),
+            len(model.shocks),
+            tuple(concepts),
+            has_level,
+            np.array(members, dtype=np.int64),
+            np.array(panel.data.to_numpy(dtype=float).T[members], order="C"),
+            panel.presample,
+            fixed,
+            fixed_values,
+            rows,
+            cell_columns,
+            groups,
+            signals,
+        )
+
+    leading, following = ([i for i, x in enumerate(series) if x.follows == f] for f in (0, 1))
+    if not leading:
+        raise EstimationError(
+            f"{panel.name} has only information series with correlated errors or no feedback, "
+            "and those cannot measure the states alone. Add anchors."
+        )
+    surprises = surprises_in(panel)
+    signals = surprises and Signals(surprises.factors, surprises.sizes, panel.presample)
+    return layout_of(leading, model.priors, signals), layout_of(following, {}, None)
 
 
 def possible(model: Model, name: str, prior: Prior) -> Prior:
     """The prior, cut where a size would be negative, or a correlation or persistence beyond 1."""
     try:
-        if name.startswith("error_sd[") or name in model._shock_sizes:
+        if name.startswith(("error_sd[", "signal[scale]")) or name in model._shock_sizes:
             return prior._within(*SIZE)
-        if name.startswith("error_ar[") or model._description.correlation(name):
+        if name.startswith(("error_ar[", "error_corr[")) or model._description.correlation(name):
             return prior._within(*CORRELATION)
     except ModelError as error:
         raise EstimationError(f"{name}: {error}") from None

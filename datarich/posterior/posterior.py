@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, cast
 
@@ -13,16 +14,25 @@ from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
 from datarich.panel import Panel
-from datarich.posterior.default_priors import FEW_INFORMATION_SERIES, central_values
+from datarich.posterior.default_priors import (
+    FEW_INFORMATION_SERIES,
+    central_values,
+    stationary_states,
+)
 from datarich.posterior.failures import explain
 from datarich.posterior.filter_rows import interior_gaps
 from datarich.posterior.likelihood import Failure, Likelihood, Path
-from datarich.posterior.parameters import build_layout, possible
-from datarich.posterior.state_space import StateSpace, solved
+from datarich.posterior.parameters import build_layouts, possible
+from datarich.posterior.state_space import StateSpace, solve_each, solved
 from datarich.priors import Prior
 
 Values = Mapping[str, float] | ArrayLike
+States = tuple[str, ...] | None
 
+IMPROPER = (
+    "an error_ar must lie in (−1, 1), an error_sd be at least 0, and the error_corr of a group make "
+    "a positive definite matrix."
+)
 # Beyond this many, the series after them are collapsed and drawn by their Gibbs step alone.
 MOST_EXPLICIT_SERIES = 64
 
@@ -32,6 +42,9 @@ class Posterior:
 
     `values` is an array in the order of `names`, or a mapping by name. A model parameter left out
     of a mapping keeps the model's value. `priors` replaces the priors of some parameters.
+
+    Information series with correlated errors, or with no feedback, *follow* the states. Their
+    parameters are in `follower_priors` and not in `names`, since the likelihood does not have them.
     """
 
     def __init__(
@@ -42,23 +55,30 @@ class Posterior:
                 "Posterior takes a model from load_model, and then a panel from load_panel."
             )
         cut = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
-        self._build(model, panel, cut)
+        self._build(model, panel, cut, None)
+        for name in cut.keys() - self.priors.keys() - self.follower_priors.keys():
+            raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
 
     @classmethod
-    def _restore(cls, model: Model, panel: Panel, priors: Mapping[str, Prior]) -> "Posterior":
+    def _restore(
+        cls, model: Model, panel: Panel, priors: Mapping[str, Prior], states: States = None
+    ) -> "Posterior":
         """With these very priors. A fit of version 1 may have one that lets a size be negative."""
         posterior = cls.__new__(cls)
-        posterior._build(model, panel, dict(priors))
+        posterior._build(model, panel, dict(priors), states)
         return posterior
 
-    def _build(self, model: Model, panel: Panel, priors: dict[str, Prior]) -> None:
-        self.model, self.panel, self._replaced = model, panel, priors
-        self._layout = build_layout(model, panel, self._replaced)
+    def _build(self, model: Model, panel: Panel, priors: dict[str, Prior], states: States) -> None:
+        if states is None and not all(one.concepts for one in panel.series.values()):
+            states = stationary_states(model)
+        self.model, self.panel, self._replaced, self._states = model, panel, priors, states
+        self._layout, self._followers = build_layouts(model, panel, priors, states or ())
         self.names: list[str] = list(self._layout.names)
         self.priors: dict[str, Prior] = dict(zip(self.names, self._layout.priors, strict=True))
         self.concepts: tuple[str, ...] = self._layout.concepts
-        for name in self._replaced.keys() - self.priors.keys():
-            raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
+        self.follower_priors: dict[str, Prior] = dict(
+            zip(self._followers.names, self._followers.priors, strict=True)
+        )
 
     def log_likelihood(self, values: Values) -> float:
         """The exact log-likelihood; −inf where the model has no unique stable solution."""
@@ -88,22 +108,27 @@ class Posterior:
             posterior._zero_or_refusal(result, x)
         return np.full(len(x), np.nan)
 
-    def state_space(self, values: Values) -> StateSpace:
+    def state_space(self, values: Values, followers: Matrix | None = None) -> StateSpace:
         """The solved model and the measurement equations, with series in the panel's order.
 
         For an array with a row for each parameter vector, it has a first axis for them.
+        `followers` likewise has the values for `follower_priors`. Those that neither it nor a
+        mapping gives are at their priors' medians.
         """
         if isinstance(values, np.ndarray) and values.ndim == 2 and len(values):
             rows = np.array([self._checked(row) for row in values])
-            return self._layout.state_spaces(rows, f"{self.model.name}: ")
+            return self._state_spaces(rows, followers, f"{self.model.name}: ")
         posterior, x = self._resolve(values)
-        return posterior._layout.state_spaces(x[None]).take(0)
+        if followers is None:
+            given = given_followers(self, values)
+            followers = np.where(np.isnan(given), self._follower_medians, given)
+        return posterior._state_spaces(x[None], followers).take(0)
 
     def smooth(self, values: Values, rng: np.random.Generator | None = None) -> Path:
         """The mean of the states and shocks given the data, or with `rng` a draw of them."""
         posterior, x = self._resolve(values)
         if not posterior._errors_are_proper(x):
-            raise EstimationError("an error_ar must lie in (−1, 1), and an error_sd be at least 0.")
+            raise EstimationError(IMPROPER)
         likelihood = posterior._likelihood_for(x)
         system = likelihood.system(x[likelihood.moving], likelihood.collapse(x))
         path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
@@ -112,7 +137,7 @@ class Posterior:
         return path
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior._restore, (self.model, self.panel, self._replaced)
+        return Posterior._restore, (self.model, self.panel, self._replaced, self._states)
 
     def __repr__(self) -> str:
         return (
@@ -120,16 +145,45 @@ class Posterior:
         )
 
     @cached_property
+    def _follower_medians(self) -> Vector:
+        medians = {prior: prior.quantile(0.5) for prior in set(self._followers.priors)}
+        return np.array([medians[prior] for prior in self._followers.priors], dtype=float)
+
+    def _state_spaces(
+        self, values: Matrix, followers: Matrix | None, place: str = ""
+    ) -> StateSpace:
+        layout, others = self._layout, self._followers
+        space = solve_each(layout.linearisation, values[:, : layout.deep], place)
+        table = np.empty((len(values), len(self.panel.series), layout.fixed.shape[1]))
+        used = np.empty(table.shape[1:], dtype=bool)
+        followers = self._follower_medians if followers is None else followers
+        for part, own in ((layout, values), (others, followers)):
+            table[:, part.series], used[part.series] = part.table(own), part.used
+        signals = layout.signals
+        return replace(
+            space,
+            level=space.level * layout.has_level,
+            loadings=table[..., 2:],
+            error_ar=table[..., 0],
+            error_sd=table[..., 1],
+            loaded=used[:, 2:],
+            grouped=layout.series[layout.groups.series],
+            error_correlation=layout.groups.matrix(values[:, layout.pairs]),
+            signal=signals.covariances(values[:, layout.pairs.stop :]) if signals else space.signal,
+        )
+
+    @cached_property
     def _collapsible(self) -> np.ndarray:
         """The series whose parameters the MH step leaves alone."""
         roles = np.array([series.role for series in self.panel.series.values()])
+        roles, alone = roles[self._layout.series], ~self._layout.grouped
         chosen = roles == "information"
         if chosen.sum() <= FEW_INFORMATION_SERIES:
             chosen[:] = False
         # Anchors come first, since they tie down the concepts' scales.
         order = np.argsort(roles != "anchor", kind="stable")
         chosen[order[~chosen[order]][MOST_EXPLICIT_SERIES:]] = True
-        return chosen & self._layout.used[:, 1]
+        return chosen & self._layout.used[:, 1] & alone
 
     @cached_property
     def _explicit(self) -> Likelihood:
@@ -158,11 +212,14 @@ class Posterior:
     def _error_limits(self) -> Matrix:
         """What each parameter must lie strictly between."""
         limits = np.array([[-1, 1], [-1e-300, math.inf], [-math.inf, math.inf]])
-        kinds = np.concatenate([np.full(self._layout.deep, 2), np.minimum(self._layout.columns, 2)])
+        kinds = np.full(len(self.names), 2)
+        kinds[self._layout.cells] = np.minimum(self._layout.columns, 2)
         return limits[kinds]
 
     def _errors_are_proper(self, x: Vector) -> bool:
-        return densities.between(self._error_limits, x)
+        groups, pairs = self._layout.groups, self._layout.pairs
+        inside = densities.between(self._error_limits, x)
+        return inside and not (groups.blocks and groups.root(x[pairs]) is None)
 
     def _resolve(self, values: Values) -> "tuple[Posterior, Vector]":
         """The parameter vector, and the posterior for any calibrated values that it changes."""
@@ -170,16 +227,17 @@ class Posterior:
             return self, self._checked(values)
         given = dict(cast("Mapping[str, float]", values))
         model, calibrated = self.model, {}
-        for name in given.keys() - self.priors.keys():
+        fixed = {**self._layout.fixed_values, **self._followers.fixed_values}
+        for name in given.keys() - self.priors.keys() - self.follower_priors.keys():
             if name in model.parameters:
                 if given[name] != model.parameters[name]:
                     calibrated[name] = given[name]
-            elif name not in self._layout.fixed_values:
+            elif name not in fixed:
                 hint = did_you_mean(str(name), [*self.names, *model.parameters])
                 raise EstimationError(f'"{name}" is not a parameter of this model or panel.{hint}')
-            elif given[name] != self._layout.fixed_values[name]:
+            elif given[name] != fixed[name]:
                 raise EstimationError(
-                    f"{self.panel.name} fixes {name} at {self._layout.fixed_values[name]:g}. "
+                    f"{self.panel.name} fixes {name} at {fixed[name]:g}. "
                     "Leave it out, or give it a prior in the panel."
                 )
         given = {name: model.parameters.get(name, math.nan) for name in model.priors} | given
@@ -188,7 +246,7 @@ class Posterior:
             raise EstimationError(f"no value is given for {some(missing)}.")
         x = self._checked([given[name] for name in self.names])
         if calibrated:
-            return Posterior(model.with_parameters(calibrated), self.panel, self.priors), x
+            return alike(self, model=model.with_parameters(calibrated)), x
         return self, x
 
     def _checked(self, values: Any) -> Vector:
@@ -222,3 +280,28 @@ class Posterior:
 def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:
     """The posterior for any calibrated values that `values` changes, and the parameter vector."""
     return posterior._resolve(values)
+
+
+def alike(
+    posterior: Posterior, *, model: Model | None = None, panel: Panel | None = None
+) -> Posterior:
+    """With another model or panel, under the same priors for the parameters that stay."""
+    priors = posterior.priors | posterior.follower_priors
+    model, panel = model or posterior.model, panel or posterior.panel
+    return Posterior._restore(model, panel, priors, posterior._states)
+
+
+def given_followers(posterior: Posterior, values: Values) -> Vector:
+    """What a mapping has for `follower_priors`, with NaN for the rest."""
+    given = cast("Mapping[str, float]", values) if hasattr(values, "keys") else {}
+    try:
+        return np.array([given.get(x, math.nan) for x in posterior.follower_priors], dtype=float)
+    except (TypeError, ValueError):
+        raise EstimationError("parameter values must be numbers.") from None
+
+
+def loaded_concepts(posterior: Posterior) -> int:
+    """How many concepts the information series with independent errors load on."""
+    layout, series = posterior._layout, list(posterior.panel.series.values())
+    chosen = [series[i].role == "information" for i in layout.series]
+    return int(layout.used[chosen, 2:].any(axis=0).sum())

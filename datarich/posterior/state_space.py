@@ -10,9 +10,13 @@ from datarich.errors import SolutionError
 from datarich.kernels.jit import Indices
 from datarich.model import Linearisation
 from datarich.model.solvers import decision_rule, why_unsolved
+from datarich.posterior.error_groups import stationary_covariance
 from datarich.posterior.unit_roots import Array, covariance, split_off
 
-_BY_DRAW = "transition impact steady_state shock_factor design level loadings error_ar error_sd"
+_BY_DRAW = (
+    "transition impact steady_state shock_factor design level loadings error_ar error_sd "
+    "error_correlation signal"
+)
 
 
 class History(NamedTuple):
@@ -36,6 +40,10 @@ class StateSpace:
     `logged` of them are in logs. The shocks in the model's own units are shock_factor · ε.
     `loaded` marks the loadings (series, concept) that can differ from zero.
 
+    u has unit variances. Those of the series `grouped` have the matrix `error_correlation`.
+    `signal` (shock, factor) is the covariance of ε with the factors of information series that have
+    correlated errors.
+
     y and e start from their stationary distributions, and a unit root starts at zero.
     """
 
@@ -51,6 +59,9 @@ class StateSpace:
     error_sd: Array
     logged: int = 0
     loaded: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=bool))
+    grouped: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    error_correlation: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    signal: Array = field(default_factory=lambda: np.zeros((0, 0)))
 
     @staticmethod
     def stack(spaces: Sequence["StateSpace"]) -> "StateSpace":
@@ -72,6 +83,12 @@ class StateSpace:
     def states(self) -> tuple[Array, Array]:
         """T and R in s(t) = T s(t−1) + R ε(t), where s holds the lagged variables."""
         return self.transition[..., self.lagged, :], self.impact[..., self.lagged, :]
+
+    @property
+    def error_covariance(self) -> Array:
+        """Of the innovations of the `grouped` errors."""
+        sd = self.error_sd[..., self.grouped]
+        return self.error_correlation * sd[..., :, None] * sd[..., None, :]
 
     def variances(self, rows: Array) -> Array:
         """Of rows · y(t). It is infinite where a unit root reaches."""
@@ -102,8 +119,14 @@ class StateSpace:
         root = (vectors * np.sqrt(np.maximum(roots, 0))[..., None, :]) @ vectors.mT
         initial = (root @ rng.standard_normal((*roots.shape, 1)))[..., 0]
         innovations = rng.standard_normal((*draws, periods, R.shape[-1]))
-        errors = sd[..., None, :] * rng.standard_normal((*draws, periods, sd.shape[-1]))
+        noise = rng.standard_normal((*draws, periods, sd.shape[-1]))
+        errors = noise.copy()
         errors[..., 0, :] /= np.sqrt(1 - ar**2)
+        if len(own := self.grouped):
+            first = stationary_covariance(ar[..., own], self.error_correlation)
+            for when, matrix in ((slice(1), first), (slice(1, None), self.error_correlation)):
+                errors[..., when, own] = noise[..., when, own] @ np.linalg.cholesky(matrix).mT
+        errors *= sd[..., None, :]
         for t in range(1, periods):
             errors[..., t, :] += ar * errors[..., t - 1, :]
         paths = self.propagate(initial, innovations)

@@ -14,6 +14,7 @@ from datarich.results.fit_file import read_fit, write_fit
 from datarich.results.mode_table import describe_modes
 from datarich.sampling import Sample
 from datarich.sampling.convergence import Convergence, assess, summarise
+from datarich.sampling.sample import chains_of
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -53,6 +54,7 @@ class Fit(Sample):
     variance_shares = _FromAnalysis()
     measurement_errors = _FromAnalysis()
     error_tests = _FromAnalysis()
+    information_sources = _FromAnalysis()
     forecast = _FromAnalysis()
     marginal_likelihood = _FromAnalysis()
     screen = _FromAnalysis()
@@ -101,12 +103,14 @@ class Fit(Sample):
         The prior's are those of the density within its bounds, before determinacy is imposed.
         `narrowing` is the share of the prior's interval width that the data removed.
         """
-        priors, points = list(self.posterior.priors.values()), [0.5, 0.05, 0.95]
+        named = self.posterior.priors | self.posterior.follower_priors
+        priors, points = list(named.values()), [0.5, 0.05, 0.95]
+        each = [x for _, draws in chains_of(self) for x in np.moveaxis(draws, 2, 0)]
         quantiles = {prior: prior.quantile(points) for prior in set(priors)}
         before = np.reshape([quantiles[prior] for prior in priors], (-1, 3))
-        after = np.reshape([np.quantile(x, points) for x in np.moveaxis(self.draws, 2, 0)], (-1, 3))
+        after = np.reshape([np.quantile(x, points) for x in each], (-1, 3))
         columns = ["prior_median", "prior_q05", "prior_q95", "median", "q05", "q95"]
-        index = pd.Index(self.posterior.names, name="parameter")
+        index = pd.Index(list(named), name="parameter")
         table = pd.DataFrame(np.hstack([before, after]), index, columns)
         table.insert(0, "prior", [prior.shape for prior in priors])
         table["narrowing"] = 1 - (after[:, 2] - after[:, 1]) / (before[:, 2] - before[:, 1])

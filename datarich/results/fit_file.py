@@ -117,7 +117,13 @@ def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
 
 def _check_room(draft: Path, fit: Sample, attributes: Mapping[str, Any]) -> None:
     """Meet a full disk here: HDF5 neither names it nor always survives it."""
-    arrays = [fit.draws, *fit.stats.values(), *fit.states, *fit.sampler_state.values()]
+    arrays = [
+        fit.draws,
+        *fit.stats.values(),
+        *fit.states,
+        fit.followers,
+        *fit.sampler_state.values(),
+    ]
     size = sum(array.nbytes for array in arrays) + 2 * sum(len(str(x)) for x in attributes.values())
     counts = fit.draws.shape[2], len(fit.panel.series), len(arrays)
     variables = sum(min(count, _MOST_VARIABLES) for count in counts)
@@ -157,6 +163,9 @@ def _write_groups(root: Any, fit: Sample) -> None:
     _put(states, "shock", ["shock"], list(fit.model.shocks))
     for field, (name, dims) in _STATES.items():
         _put(states, name, dims, getattr(fit.states, field))
+    if following := list(fit.posterior.follower_priors):
+        _put(states, "parameter", ["parameter"], following)
+        _put(states, "followers", ["draw", "parameter"], fit.followers)
 
     sampler = root.createGroup("sampler_state")
     for key, array in fit.sampler_state.items():
@@ -190,8 +199,11 @@ def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Sample:
     }
     states = StateDraws(**{key: _get(root["states"][name]) for key, (name, _) in _STATES.items()})
     periods, model = len(posterior.panel.data), posterior.model
+    wanted = len(states.draw), len(posterior.follower_priors)
+    followers = _get(root["states"]["followers"]) if wanted[1] else np.zeros(wanted)
     if (
-        shape[0] != settings.chains
+        followers.shape != wanted
+        or shape[0] != settings.chains
         or shape[1] != (settings.draws or shape[1])
         or any(values.shape != shape for values in stats.values())
         or states.draw.max() >= shape[1]
@@ -200,7 +212,9 @@ def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Sample:
         raise ValueError("its groups do not agree in size")
     state = {n.replace(".", "/"): _get(v) for n, v in root["sampler_state"].variables.items()}
     name, modes = str(attributes["name"]), stored_mixture("modes", state)
-    return Sample(posterior, settings, draws, stats, states, name, state, _modes=modes)
+    return Sample(
+        posterior, settings, draws, stats, states, name, state, followers=followers, _modes=modes
+    )
 
 
 def _places(names: Sequence[str]) -> dict[str, int | list[int]]:

@@ -10,6 +10,7 @@ import numpy as np
 from datarich import analysis
 from datarich.results.fit import Fit
 from datarich.results.wording import SERIES_PARAMETER, Fits, Names, known
+from datarich.sampling.sample import chains_of
 
 _REASONS = {
     "variables": "those that the data measure come first",
@@ -96,7 +97,11 @@ def ranked_series(fits: Fits) -> list[str]:
     """Anchors, sensors, then information series by the share of error at the posterior means."""
     rank: dict[str, tuple[int, float]] = {}
     for fit in fits.values():
-        means = dict(zip(fit.posterior.names, fit.draws.mean(axis=(0, 1)), strict=True))
+        means = {
+            name: mean
+            for priors, draws in chains_of(fit)
+            for name, mean in zip(priors, draws.mean(axis=(0, 1)), strict=True)
+        }
         spreads = np.nanvar(fit.panel.data.to_numpy(), axis=0)
         for (name, series), spread in zip(fit.panel.series.items(), spreads, strict=True):
             order, share = ("anchor", "sensor", "information").index(series.role), 0.0

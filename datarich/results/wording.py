@@ -11,7 +11,7 @@ from datarich.sampling import Sample
 Fits = Mapping[str, Any]  # fits or solutions, by label
 Names = str | Iterable[str] | None
 
-SERIES_PARAMETER = re.compile(r"(error_ar|error_sd|loading)\[(.*)\]", re.DOTALL)
+SERIES_PARAMETER = re.compile(r"(error_ar|error_sd|error_corr|loading|signal)\[(.*)\]", re.DOTALL)
 _PARAMETER_WORDS = {"error_ar": "Error persistence", "error_sd": "Error size", "loading": "Loading"}
 
 
@@ -19,8 +19,10 @@ def own_names(fit: Any, kind: str, names: Iterable[str] | None = None) -> list[s
     """Those of `names` that are among a fit's "variables", "shocks", "series" or "parameters"."""
     if kind == "series":
         own = list(fit.panel.series)
+    elif kind == "parameters":
+        own = [*fit.posterior.names, *fit.posterior.follower_priors]
     else:
-        own = list(fit.posterior.names if kind == "parameters" else getattr(fit.model, kind))
+        own = list(getattr(fit.model, kind))
     present = set(own)
     return own if names is None else [name for name in names if name in present]
 
@@ -57,6 +59,12 @@ def long_names(fits: Fits, kind: str, names: Iterable[str] | None = None) -> dic
     def parameter(name: str) -> str:
         if match := SERIES_PARAMETER.fullmatch(name):
             series, _, concept = (match[2], "", "") if match[2] in of_series else _split(match[2])
+            if match[1] == "error_corr":
+                both = (of_series.get(x, x) for x in (series, concept))
+                return f"Error correlation: {' and '.join(both)}"
+            if match[1] == "signal":
+                own, _, factor = match[2].partition(",")
+                return f"Signal: factor {factor} on {shock(own)}" if factor else "Signal: its scale"
             on = f" on {concept}" if concept else ""
             return f"{_PARAMETER_WORDS[match[1]]}{on}: {of_series.get(series, series)}"
         if name not in of_model and name.startswith("stderr_") and name[7:] in of_model:
@@ -83,7 +91,9 @@ def parameter_group(name: str) -> str:
         return {
             "error_ar": "Persistence of the measurement errors",
             "error_sd": "Size of the measurement errors' innovations",
+            "error_corr": "Correlations of the measurement errors' innovations",
             "loading": "Loadings",
+            "signal": "What the information series' factors signal",
         }[match[1]]
     return "Shocks" if name.startswith(("stderr_", "corr_")) else "Model"
 

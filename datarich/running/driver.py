@@ -3,11 +3,13 @@
 import pickle
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Executor, Future, wait
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from datarich.errors import EstimationError
+from datarich.kernels.jit import Matrix
 from datarich.posterior.posterior import Posterior
 from datarich.running import tasks
 from datarich.running.run import Run
@@ -18,6 +20,7 @@ from datarich.sampling.sweep import STATS, Sweeper
 
 STATE_DRAWS = 1000
 _MOST_STATE_NUMBERS = 25_000_000  # 200 MB
+_MOST_FOLLOWER_NUMBERS = 5_000_000  # each takes ten conjugate draws
 
 
 def advance(
@@ -46,7 +49,7 @@ def advance(
             on_progress(run)
         points, stats, mixture = run.draws.stacked(), run.stats.stacked(), run.mixture(sweeper)
         labels = run.labels(sweeper, mixture)
-        states = _draw_states(posterior, problem, points, pool)
+        states, followers = _draw_states(posterior, problem, points, pool)
     named: dict[str, np.ndarray] = {
         name: stats[..., j].astype(STATS[name])
         for j, name in zip(range(stats.shape[2]), STATS, strict=False)
@@ -54,7 +57,18 @@ def advance(
     # Modes are numbered from the one with most draws.
     order = np.lexsort((-mixture.log_masses, -np.bincount(labels.ravel(), minlength=len(mixture))))
     named["mode"], draws = np.argsort(order)[labels], points[..., : len(posterior.names)]
-    return Sample(posterior, settings, draws, named, states, _modes=mixture.take(order))
+    return Sample(
+        posterior, settings, draws, named, states, followers=followers, _modes=mixture.take(order)
+    )
+
+
+def follow(sample: Sample, posterior: Posterior, pool: Executor) -> Sample:
+    """The sample's draws under a posterior that differs from its own only in its followers."""
+    settings = sample.settings
+    problem = tasks.Problem(pickle.dumps(posterior), settings.sampler, settings.seed)
+    points = np.concatenate([sample.draws, sample.sampler_state["filled"]], axis=2)
+    states, followers = _draw_states(posterior, problem, points, pool)
+    return replace(sample, posterior=posterior, states=states, followers=followers, name="")
 
 
 def _rehearse(sweeper: Sweeper) -> None:
@@ -73,11 +87,12 @@ def _rehearse(sweeper: Sweeper) -> None:
 
 def _draw_states(
     posterior: Posterior, problem: tasks.Problem, points: np.ndarray, pool: Executor
-) -> StateDraws:
+) -> tuple[StateDraws, Matrix]:
     """States are drawn last, and for few of the draws, so that memory does not grow with a run."""
     model, (chains, length, _) = posterior.model, points.shape
     size = len(posterior.panel.data) * (len(model.variables) + 2 * len(model.shocks))
-    wanted = min(STATE_DRAWS, max(_MOST_STATE_NUMBERS // size, 100))
+    following = _MOST_FOLLOWER_NUMBERS // max(len(posterior.follower_priors), 1)
+    wanted = min(STATE_DRAWS, max(min(_MOST_STATE_NUMBERS // size, following), 100))
     each = min(max(wanted // chains, 1), length)
     chain = np.repeat(np.arange(chains), each)
     draw = np.tile((np.arange(1, each + 1) * length) // each - 1, chains)
@@ -94,4 +109,4 @@ def _draw_states(
         whole = whole or [np.empty((len(chain), *part.shape[1:])) for part in parts]
         for array, part in zip(whole, parts, strict=True):
             array[batch] = part
-    return StateDraws(chain, draw, *whole)
+    return StateDraws(chain, draw, *whole[:-1]), whole[-1]

@@ -44,6 +44,23 @@ class Request(NamedTuple):
         rows = [self.start.draws[c % had, (-1 - c // had * stride) % length] for c in range(chains)]
         return [{name: float(row[j]) for name, j in shared.items()} for row in rows]
 
+    def following(self) -> Posterior | None:
+        """The posterior, if the earlier fit's draws are its own: only followers set them apart."""
+        start, panels = self.start, []
+        if start is None or "filled" not in start.sampler_state:
+            return None
+        if any(getattr(start.settings, key) != value for key, value in self.given.items()):
+            return None
+        for panel in (start.panel, self.panel):
+            heard = [name for name, one in panel.series.items() if one.feedback]
+            panels.append(panel.select(heard or list(panel.series)))
+        unheard = any(not one.feedback for one in self.panel.series.values())
+        if not unheard or differences(start.model, panels[0], self.model, panels[1]):
+            return None
+        states = start.posterior._states
+        posterior = Posterior._restore(self.model, self.panel, start.posterior.priors, states)
+        return posterior if posterior.names == start.posterior.names else None
+
 
 class Plan(NamedTuple):
     """A run to take to its end, and whether its fit may replace a file."""
@@ -114,11 +131,12 @@ def _run_of(fit: Sample, path: Path) -> Run:
 def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None:
     """Give `run` the length that is now asked for, or say why it is another run."""
     was, given = run.settings, request.given
-    causes = differences(saved, request.model, request.panel)
+    causes = differences(saved.model, saved.panel, request.model, request.panel)
     for key in _FIXED:
         if given.get(key, before := getattr(was, key)) != before:
             causes.append(f"the setting {key} is {given[key]}, and was {before}")
-    if not causes and request.start and request.starts(saved, was.chains) != run.starts:
+    started = request.start and not request.following()
+    if not causes and started and request.starts(saved, was.chains) != run.starts:
         causes.append("the setting start differs: the run did not start from that fit")
     least = was.draws or max(map(run.draws.count, range(was.chains)))
     if given.get("draws", least) < least:

@@ -11,6 +11,7 @@ import numpy as np
 from datarich.errors import notify
 from datarich.model import Model
 from datarich.panel import Panel
+from datarich.posterior.default_priors import stationary_states
 from datarich.posterior.posterior import Posterior
 from datarich.priors import Prior
 from datarich.sampling.settings import Settings, choose_settings
@@ -24,7 +25,7 @@ def define(posterior: Posterior, settings: Settings) -> dict[str, str | int]:
     priors = {
         name: {"shape": prior.shape}
         | {key: repr(float(x)) for key in _NUMBERS if (x := getattr(prior, key)) is not None}
-        for name, prior in posterior.priors.items()
+        for name, prior in (posterior.priors | posterior.follower_priors).items()
     }
     return {
         "sampler": settings.sampler,
@@ -46,8 +47,13 @@ def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
         for name, entry in json.loads(stored["priors"]).items()
     }
     model, panel = Model.from_json(stored["model"]), Panel.from_json(stored["panel"])
-    posterior = Posterior._restore(model, panel, priors)
-    if posterior.names != list(priors):
+    # Version 1 chose "all states" at the model's own values.
+    for own in (False, True):
+        states = stationary_states(model, own) if own else None
+        posterior = Posterior._restore(model, panel, priors, states)
+        if [*posterior.names, *posterior.follower_priors] == list(priors):
+            break
+    else:
         raise ValueError("its parameters are not those of its model and panel")
     if signed := [
         name for name in model._shock_sizes if name in priors and priors[name].support[0] < 0
@@ -61,9 +67,9 @@ def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
     return posterior, choose_settings(stored["sampler"], chains, warmup, draws or None, cap, seed)
 
 
-def differences(saved: Posterior, model: Model, panel: Panel) -> list[str]:
+def differences(saved_model: Model, saved_panel: Panel, model: Model, panel: Panel) -> list[str]:
     """What would change the draws, in words. Names of files and long names would not."""
-    return [*_in_model(saved.model, model), *_in_panel(saved.panel, panel)]
+    return [*_in_model(saved_model, model), *_in_panel(saved_panel, panel)]
 
 
 def _in_model(saved: Model, model: Model) -> Iterator[str]:

@@ -18,13 +18,14 @@ from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.posterior.likelihood import Failure
 from datarich.sampling.adaptation import next_step
+from datarich.sampling.followers import draw_followers
 from datarich.sampling.peaks import Peak
 from datarich.sampling.search import Search, curvature
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.tuning import Tuning
 
 SLICE_SECONDS = 0.7
-CLIMB, START, SWEEP, STATES = range(4)
+CLIMB, START, SWEEP, STATES, FOLLOWERS = range(5)
 _CLIMBS_A_PIECE = 4
 
 _local = threading.local()
@@ -169,7 +170,7 @@ def sweeps(
 def states(
     problem: Problem, sweeper: Sweeper, chains: Indices, draws: Indices, points: Matrix
 ) -> tuple[np.ndarray, ...]:
-    """A state draw given each stored point: the last four fields of `StateDraws`."""
+    """A state draw given each stored point: the last four fields of `StateDraws`, and followers."""
     likelihood, model, results = sweeper.likelihood, sweeper.posterior.model, []
     for chain, draw, point in zip(chains.tolist(), draws.tolist(), points, strict=True):
         values, filled = np.split(point, [len(sweeper.layout.names)])
@@ -187,5 +188,7 @@ def states(
             np.log(steady) if model.loglinear else steady
         )
         shocks = path.innovations @ at.shock_factor.T
-        results.append((path.initial, path.innovations, variables, shocks))
-    return tuple(np.array(part) for part in zip(*results, strict=True))
+        results.append((path.initial, path.innovations, variables, shocks, path.concepts))
+    *parts, concepts = (np.array(part) for part in zip(*results, strict=True))
+    rng = problem.stream(FOLLOWERS, int(chains[0]), int(draws[0]))
+    return *parts, draw_followers(sweeper.posterior, concepts, rng)

@@ -10,7 +10,7 @@ import pandas as pd
 from datarich.errors import some
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
-from datarich.sampling.sample import Sample, modes_of
+from datarich.sampling.sample import Sample, chains_of, modes_of
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
 
 NO_MODES = "This fit has no record of its modes. Extending it looks for them."
@@ -43,19 +43,23 @@ def standing_of(sample: Sample) -> Standing:
 
 def summarise(sample: Sample) -> pd.DataFrame:
     """By parameter: mean, sd, 90% interval, bulk ESS, R-hat, Geweke's z and the tail ESS."""
-    draws, count, standing = sample.draws, sample.draws[..., 0].size, standing_of(sample)
-    low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in np.moveaxis(draws, 2, 0)]).T
-    columns = {
-        "mean": draws.mean(axis=(0, 1)),
-        "sd": [x.std(ddof=1) if count > 1 else np.nan for x in np.moveaxis(draws, 2, 0)],
-        "q05": low,
-        "q95": high,
-        "ess": standing.ess,
-        "rhat": standing.rhat,
-        "geweke": diagnostics.geweke(draws),
-        "ess_tail": standing.ess_tail,
-    }
-    return pd.DataFrame(columns, index=pd.Index(sample.posterior.names, name="parameter"))
+    tables = []
+    for priors, draws in chains_of(sample):
+        known = standing_of(sample)[:3] if draws is sample.draws else stopping.by_parameter(draws)
+        each, count = np.moveaxis(draws, 2, 0), draws.shape[0] * draws.shape[1]
+        low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in each]).T
+        columns = {
+            "mean": draws.mean(axis=(0, 1)),
+            "sd": [x.std(ddof=1) if count > 1 else np.nan for x in each],
+            "q05": low,
+            "q95": high,
+            "ess": known[1],
+            "rhat": known[0],
+            "geweke": diagnostics.geweke(draws),
+            "ess_tail": known[2],
+        }
+        tables.append(pd.DataFrame(columns, index=pd.Index(list(priors), name="parameter")))
+    return pd.concat(tables)
 
 
 def assess(sample: Sample) -> Convergence:
@@ -188,7 +192,7 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
     elif not _early_stop(sample, standing):
         tips.append("go on by resuming with a larger `draws`")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
-        tips.append("set `components` under [information]")
+        tips.append('set errors = "correlated" under [information]')
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:
         tips.append("bound the priors at the edge of determinacy, which many NUTS moves ran into")
     if standing.diverges:

@@ -1,6 +1,6 @@
 """Draws from a posterior: what the sampler hands to the analysis."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -10,6 +10,7 @@ from datarich.kernels.jit import Indices, Matrix
 from datarich.model import Model
 from datarich.panel import Panel
 from datarich.posterior.posterior import Posterior
+from datarich.priors import Prior
 from datarich.sampling.mixture import Mixture
 from datarich.sampling.settings import Settings
 
@@ -36,6 +37,8 @@ class Sample:
     states: StateDraws
     name: str = ""
     sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict)
+    # For each state draw, a draw of the parameters in `posterior.follower_priors`.
+    followers: Matrix = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)
     # The modes that stats["mode"] numbers. A fit of format version 1 has neither.
     _modes: Mixture | None = field(default=None, kw_only=True)
 
@@ -60,3 +63,10 @@ class Sample:
 def modes_of(sample: Sample) -> tuple[Indices, Mixture | None]:
     """Each draw's mode, (chain, draw); and those modes, if the sample has a record of them."""
     return sample.stats.get("mode", np.zeros(sample.draws.shape[:2], np.int64)), sample._modes
+
+
+def chains_of(sample: Sample) -> Iterator[tuple[Mapping[str, Prior], np.ndarray]]:
+    """The priors and the draws (chain, draw, parameter) of the sampler, then of any followers."""
+    yield sample.posterior.priors, sample.draws
+    if priors := sample.posterior.follower_priors:
+        yield priors, sample.followers.reshape(len(sample.draws), -1, len(priors))

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from datarich.errors import EstimationError, SolutionError
+from datarich.kernels import densities
 from datarich.kernels.jit import Matrix, Vector
 from datarich.posterior.default_priors import central_values, innovation_sd, never_solved
 from datarich.posterior.likelihood import Failure, Likelihood
@@ -33,6 +34,29 @@ class _Known(Exception):
     """A climb has come to a peak that is already known."""
 
 
+class _Climbed(Target):
+    """The density that a climb goes up. With signals, that allows for their volume."""
+
+    def log_volume(self, position: Vector, gradient: Vector | None = None) -> float:
+        layout = self._likelihood.layout
+        if not layout.signals:
+            return 0.0
+        at = layout.pairs.stop - len(layout.names)
+        (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
+        value, slope = layout.signals.log_volume(scale, layout.shocks)
+        if gradient is not None:
+            gradient[at] += slope * stretch
+        return value
+
+    def value(self, position: Vector) -> float:
+        value = super().value(position)
+        return value + self.log_volume(position) if value > -math.inf else value
+
+    def with_gradient(self, position: Vector) -> tuple[float, Vector]:
+        value, gradient = super().with_gradient(position)
+        return value + self.log_volume(position, gradient) if value > -math.inf else value, gradient
+
+
 class Search:
     """The search runs on the uncollapsed series alone. The others join by least squares."""
 
@@ -42,8 +66,8 @@ class Search:
         self._likelihood = Likelihood(self._layout, seen, sweeper.collapse)
         self._collapsed = self._likelihood.collapse(np.zeros(len(self._layout.names)))
 
-    def target(self, values: Vector) -> Target:
-        return Target(self._likelihood, self._likelihood.moving, values, self._collapsed)
+    def target(self, values: Vector) -> _Climbed:
+        return _Climbed(self._likelihood, self._likelihood.moving, values, self._collapsed)
 
     def centre(self) -> Vector:
         """The model file's starting values, and moderate errors."""
@@ -61,6 +85,7 @@ class Search:
                 wanted.append(layout.priors[len(wanted)].quantile(0.7))
             else:
                 wanted.append(values[len(wanted)])
+        wanted += values[len(wanted) :].tolist()
         low, high = layout.prior_table[:, 5:7].T
         return np.where((low < wanted) & (wanted < high), wanted, values)
 
@@ -146,7 +171,7 @@ class Search:
                     break
                 precision, before = curvature(self.target(values)), height
             assert precision is not None
-            log_mass = height - 0.5 * np.linalg.slogdet(precision)[1]
+            log_mass = height - target.log_volume(position) - 0.5 * np.linalg.slogdet(precision)[1]
             return Peak(values, position, precision, height, log_mass)
         return None
 

@@ -5,14 +5,18 @@ import numpy as np
 from datarich.kernels import conjugate, densities
 from datarich.kernels.jit import Matrix, Vector
 from datarich.posterior.parameters import Layout
+from datarich.sampling.group_step import GroupStep
 
 
 class SeriesStep:
-    """The conjugate draws of `kernels.conjugate`, on the parameter vector."""
+    """The conjugate draws of `kernels.conjugate`, and of `group_step`, on the parameter vector.
+
+    `drawn` marks the parameters that it moves.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self._layout, count = layout, len(layout.data)
-        self._priors = layout.prior_table[layout.deep :]
+        self._priors = layout.prior_table[layout.cells]
         self._positions = np.tile(np.array([-1, -1, 0, 0, 0], dtype=np.int64), (count, 1))
         for at, (row, column) in reversed(
             list(enumerate(zip(layout.rows, layout.columns, strict=True)))
@@ -31,6 +35,11 @@ class SeriesStep:
                 kind == densities.INV_GAMMA and shift == 0
             )
         self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
+        self._groups = [GroupStep(layout, block) for block in layout.groups.blocks]
+        self.drawn = np.zeros(len(layout.names), dtype=bool)
+        self.drawn[layout.cells] = (layout.used[:, 1] & ~layout.grouped)[layout.rows]
+        for group in self._groups:
+            self.drawn[group.drawn] = True
 
     def draw(self, values: Vector, concepts: Matrix, rng: np.random.Generator) -> Vector:
         """A new parameter vector. `concepts` is a draw of the concepts, (periods, concepts)."""
@@ -41,7 +50,13 @@ class SeriesStep:
         for precision, family in zip(precisions[1:], self._pooled, strict=True):
             size = len(family.concepts)
             precision[:size, :size] = family.draw_precision(values, rng)
-        return self._update(values, concepts, precisions, normals, gammas, log_uniforms)
+        drawn = self._update(values, concepts, precisions, normals, gammas, log_uniforms)
+        # The kernel takes every error for independent, so its draws for a group are dropped.
+        grouped = self._layout.deep + np.flatnonzero(self._layout.grouped[self._layout.rows])
+        drawn[grouped] = values[grouped]
+        for group in self._groups:
+            drawn = group.draw(drawn, concepts, rng)
+        return drawn
 
     def least_squares(self, values: Vector, concepts: Matrix) -> Vector:
         """Each series' regression on its concepts, which is the same step without its noise."""
@@ -68,7 +83,9 @@ class SeriesStep:
             precisions, normals, gammas, log_uniforms, self._scratch,
         )  # fmt: skip
         table[:, 0], table[:, 1], table[:, 2:] = ar, sd, loadings
-        return np.concatenate([values[: layout.deep], table[layout.rows, layout.columns]])
+        values = values.copy()
+        values[layout.cells] = table[layout.rows, layout.columns]
+        return values
 
     def fill(
         self, values: Vector, concepts: Matrix, gaps: np.ndarray, rng: np.random.Generator

@@ -87,9 +87,12 @@ class Standing(NamedTuple):
         return self.diverges or self.need * length > cap
 
 
+def by_parameter(draws: np.ndarray) -> tuple[Vector, Vector, Vector]:
+    return diagnostics.rhat(draws), diagnostics.bulk_ess(draws), diagnostics.tail_ess(draws)
+
+
 def standing(draws: np.ndarray, weights: Weights, diverging: np.ndarray | float) -> Standing:
-    by_parameter = diagnostics.rhat(draws), diagnostics.bulk_ess(draws), diagnostics.tail_ess(draws)
-    return Standing(*by_parameter, weights, float(np.mean(diverging)))
+    return Standing(*by_parameter(draws), weights, float(np.mean(diverging)))
 
 
 def most_draws(settings: Settings, numbers_a_sweep: int) -> int:

@@ -60,21 +60,18 @@ class Sweeper:
         self.posterior, self.sampler = posterior, sampler
         self.layout = layout = posterior._layout
         # A likelihood that conditions on a presample has no conjugate step.
-        conjugate = layout.used[:, 1] & (layout.presample == 0)
-        self.collapse = posterior._collapsible & conjugate
+        self.collapse = posterior._collapsible & (layout.presample == 0)
         seen = np.isfinite(layout.data)
         self.gaps = interior_gaps(seen) & self.collapse[:, None]
         self.rotating = rotating(layout.families, self.collapse) if sampler == "nuts" else []
         apart = [family.series for family in self.rotating]
         self.likelihood = Likelihood(layout, seen | self.gaps, self.collapse, apart)
         self.series = SeriesStep(layout)
-        self._any_conjugate = conjugate[layout.rows].any()
+        conjugate, moving = self.series.drawn & (layout.presample == 0), self.likelihood.moving
+        self._any_conjugate = conjugate.any()
 
-        self.block: Indices = self.likelihood.moving
-        if sampler == "rwmh":
-            others = layout.deep + np.flatnonzero(~conjugate[layout.rows])
-            self.block = np.concatenate([np.arange(layout.deep), others])
-        self.others: Indices = np.setdiff1d(np.arange(len(layout.names)), self.likelihood.moving)
+        self.block: Indices = np.flatnonzero(~conjugate) if sampler == "rwmh" else moving
+        self.others: Indices = np.setdiff1d(np.arange(len(layout.names)), moving)
         self._other_priors = layout.prior_table[self.others]
         self._last: tuple[Vector, Vector, Collapsed] | None = None
 
@@ -158,7 +155,7 @@ class Sweeper:
         """Of all the parameters, unconstrained."""
         priors = self.layout.prior_table
         plain = densities.constrain(priors, densities.unconstrain(priors, values))[1]
-        return plain + self.layout.log_pooling(values)
+        return plain + self.layout.log_ties(values)
 
     def _jump(
         self, target: Target, filled: Vector, tuning: Tuning, mode: int, rng: np.random.Generator

@@ -15,7 +15,7 @@ from datarich.analysis.draws import Array, quietly
 from datarich.errors import SolutionError, some
 from datarich.kernels.jit import Matrix, Vector
 from datarich.panel import Panel
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, alike
 from datarich.posterior.state_space import StateSpace
 
 MOST_SERIES, MOST_INFORMATION = 40, 5
@@ -79,7 +79,8 @@ def _manageable(panel: Panel) -> list[str]:
     """
     kinds: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for name, one in sorted(panel.series.items()):
-        kinds[one.role, one.concepts, one.lags, one.demeaned].append(name)
+        if not one.follows:
+            kinds[one.role, one.concepts, one.lags, one.demeaned].append(name)
     turns = sorted((turn, name) for names in kinds.values() for turn, name in enumerate(names))
     anchors, sensors, information = (
         [name for _, name in turns if panel.series[name].role == role]
@@ -91,18 +92,18 @@ def _manageable(panel: Panel) -> list[str]:
 
 def part_of(posterior: Posterior, series: list[str]) -> Posterior:
     """The posterior on some series, under the same priors."""
-    panel = posterior.panel.select(series)
     with quietly():
-        names = Posterior(posterior.model, panel).names
-        return Posterior(posterior.model, panel, {name: posterior.priors[name] for name in names})
+        return alike(posterior, panel=posterior.panel.select(series))
 
 
 def _spectrum(system: StateSpace, z: Array) -> tuple[Array, Vector]:
     """2π times the series' spectral density at each z = e^(iω), and their mean."""
     response = system.transfer(z)
     density = response @ response.conj().mT
-    errors = system.error_sd**2 / np.abs(z[:, None] - system.error_ar) ** 2
-    return density + errors[..., None] * np.eye(errors.shape[1]), system.loadings @ system.level
+    covariance, gain = np.diag(system.error_sd**2), 1 / (1 - system.error_ar / z[:, None])
+    covariance[np.ix_(system.grouped, system.grouped)] = system.error_covariance
+    density += covariance * gain[:, :, None] * gain.conj()[:, None]
+    return density, system.loadings @ system.level
 
 
 def information(posterior: Posterior, values: Vector, units: Vector) -> Matrix:

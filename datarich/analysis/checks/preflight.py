@@ -7,6 +7,7 @@ import numpy as np
 from datarich.analysis.checks.findings import SEVERITIES, Checks, Finding
 from datarich.analysis.checks.identification import identification, part_of
 from datarich.analysis.checks.plausibility import against_the_model, information_means, signs
+from datarich.analysis.checks.shared_errors import shared_errors
 from datarich.analysis.draws import BUDGET, Draws, draws_at, quietly
 from datarich.errors import EstimationError, SolutionError, whole
 from datarich.kernels.jit import Matrix, Vector
@@ -26,8 +27,9 @@ SAMPLES = 100  # that are simulated from the prior, and as many again at the mod
 def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> Checks:
     """Look for faults before estimating. Print the result to read it.
 
-    The `cheap` checks, which `estimate` makes, are for unit roots, stochastic singularity, and
-    series of the wrong scale, mean or sign. The others are determinacy and identification.
+    The `cheap` checks, which `estimate` makes, are for unit roots, stochastic singularity, series
+    of the wrong scale, mean or sign, and information series whose errors are plainly correlated.
+    The others are determinacy and identification.
     """
     if not isinstance(model, Model) or not isinstance(panel, Panel):
         raise EstimationError("check takes a model and a panel, from load_model and load_panel.")
@@ -75,8 +77,10 @@ def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0)
         if series:
             some = np.vstack([x[np.arange(samples) * len(x) // samples] for x in (centre, usable)])
             findings += against_the_model(_completed(part_of(posterior, series), some, rng), rng)
-        findings += [*information_means(generic), *signs(generic)]
+        findings += [*information_means(generic), *signs(generic), *shared_errors(posterior)]
         made += ["scale", "mean", "sign"]
+        if any(one.role == "information" for one in posterior.panel.series.values()):
+            made.append("errors")
         if not cheap:
             findings += identification(posterior, generic.values)
             made.append("identification")

@@ -8,11 +8,11 @@ import pandas as pd
 
 from datarich.analysis.draws import quietly
 from datarich.analysis.selection import choose, position_of
-from datarich.errors import FitError
+from datarich.errors import FitError, notify, some
 from datarich.panel import Panel, Series
-from datarich.panel.other_data import with_data
+from datarich.panel.other_data import carried_on
 from datarich.panel.panel import timeline_of
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, alike
 
 LONGEST = 400
 
@@ -28,6 +28,11 @@ def extended(posterior: Posterior, horizon: int, conditions: Any) -> Posterior:
         known = dict.fromkeys([*panel.series, *model.variables])
         choose(list(conditions), known, "series or variable")
     named = dict.fromkeys(name for name, _, _ in cells)
+    if unheard := [name for name in named if name in panel.series and panel.series[name].follows]:
+        notify(
+            f"conditions on {some(unheard)} move only those series' own errors: they follow the "
+            "states. To move the economy, put the condition on an anchor, a sensor or a variable."
+        )
     variables = [name for name in named if name not in panel.series]
     columns = [*panel.series, *variables]
     periods = max([len(panel.data) + horizon, *(t + 1 for _, t, _ in cells)])
@@ -43,7 +48,7 @@ def extended(posterior: Posterior, horizon: int, conditions: Any) -> Posterior:
     concepts = {name: f"log({name})" if model.loglinear else name for name in variables}
     exact = [Series(x, x, "anchor", (concepts[x],), 0, 1.0, 0.0, 0.0, False, ()) for x in variables]
     with quietly():
-        return Posterior(model, with_data(panel, data, exact), posterior.priors)
+        return alike(posterior, panel=carried_on(panel, data, exact))
 
 
 def read_cells(panel: Panel, given: Any, what: str) -> Iterator[tuple[str, int, float]]:

@@ -10,7 +10,7 @@ import xarray as xr
 from datarich.analysis.bands import labelled, quantiles, tails
 from datarich.analysis.draws import Array, Draws, Source, affordable, parameter_draws
 from datarich.analysis.forecasting.conditions import LONGEST, extended
-from datarich.analysis.histories import fill_errors
+from datarich.analysis.histories import fill_errors, with_groups
 from datarich.analysis.selection import Names, SeriesNames, choose
 from datarich.errors import EstimationError, FitError, whole
 from datarich.kernels.jit import Indices
@@ -101,15 +101,17 @@ def _paths(
     Each path comes with its mirror image about the mean, so the paths' mean has no simulation
     error given the parameters.
     """
+    count, rows = len(rows), with_groups(known.space, rows)
     data = longer.panel.data.to_numpy().T[rows]
-    # An error's future depends on its past only through its last observed value.
-    seen = ~np.isnan(data[:, : shown.start + 1])
+    # An error's future depends on its past only through its last value, or its group's last ones.
+    seen, grouped = ~np.isnan(data[:, : shown.start + 1]), np.isin(rows, known.space.grouped)
+    seen[grouped] = seen[grouped].all(axis=0)
     start = int(np.where(seen.any(axis=1), shown.start - seen[:, ::-1].argmax(axis=1), 0).min())
     inner, data = slice(shown.start - start, shown.stop - start), data[:, start:]
     step, mean = 50, None
     for first in range(0, len(known), step):
         block = known.take(np.arange(first, min(first + step, len(known))).repeat(2))
-        loadings, ar, sd = block.measurement(rows)
+        loadings = block.space.loadings[:, rows]
         concepts, variables = [], []
         for values in block.values[::2]:
             if mean is None or known.kind != "fixed":
@@ -121,8 +123,8 @@ def _paths(
         fitted = loadings @ np.stack(concepts)[..., : loadings.shape[-1]].mT
         noise = rng.standard_normal(fitted[::2].shape).repeat(2, axis=0)
         noise[1::2] *= -1
-        values = fitted + fill_errors(data - fitted, ar, sd, noise)
+        values = fitted + fill_errors(block.space, rows, data - fitted, noise)
         yield (
-            np.where(np.isnan(data), values, data)[..., inner],
+            np.where(np.isnan(data), values, data)[:, :count, inner],
             np.stack(variables).mT + block.space.origin[:, columns, None],
         )

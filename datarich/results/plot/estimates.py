@@ -18,6 +18,7 @@ from datarich.results.plot.marks import MARKERS, grid_shape, intervals
 from datarich.results.what_to_show import choose
 from datarich.results.wording import Names, long_names, sentences
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
+from datarich.sampling.sample import chains_of
 
 _TRACE_POINTS = 300
 
@@ -33,10 +34,11 @@ def priors(fits: Any, parameters: Names = None) -> Chart:
     titles = list(long_names(fits, "parameters", names).values())
     figure, axes = canvas.panels(titles, 4, 0.75, legend=legend, gap=0.36)
     differ = False
+    stated = [fit.posterior.priors | fit.posterior.follower_priors for fit in fits.values()]
     for ax, name in zip(axes, names, strict=True):
-        own = {i: fit for i, fit in enumerate(fits.values()) if name in fit.posterior.priors}
+        own = {i: fit for i, fit in enumerate(fits.values()) if name in stated[i]}
         draws = {i: _draws_of(fit, name).ravel() for i, fit in own.items()}
-        before = [fit.posterior.priors[name] for fit in own.values()]
+        before = [stated[i][name] for i in own]
         ends = np.concatenate([np.quantile(x, [0.001, 0.999]) for x in draws.values()])
         # Room for the prior, but not so much that the posterior becomes a spike.
         reach = 2 * np.ptp(ends) or math.inf
@@ -45,7 +47,7 @@ def priors(fits: Any, parameters: Names = None) -> Chart:
         grid = np.linspace(low - 0.04 * (high - low), high + 0.04 * (high - low), 160)
         top = 0.0
         for i, x in draws.items():
-            places, density = _density(x, own[i].posterior.priors[name].support)
+            places, density = _density(x, stated[i][name].support)
             ax.plot(places, density, **canvas.line_style(i))
             top = max(top, density.max())
         for prior in dict.fromkeys(before):
@@ -102,7 +104,7 @@ def posteriors(fits: Any, parameters: Names = None) -> Chart:
 def traces(fit: Any, parameters: Names = None) -> Chart:
     """The draws in order, a colour a chain. By default, of the parameters that mix worst."""
     label, fit = one_fit(fit)
-    fits, table = {label: fit}, fit._summary
+    fits, table = {label: fit}, _sampled(fit)
     names = _parameters(fits, parameters, 0)[0] if parameters is not None else _worst(table, 5)
     series = [_draws_of(fit, name) for name in names]
     titles = list(long_names(fits, "parameters", names).values())
@@ -116,9 +118,11 @@ def traces(fit: Any, parameters: Names = None) -> Chart:
     )
     index = pd.Index(np.arange(1, length + 1)[::step])
     for ax, draws in zip(axes, series, strict=True):
+        # A follower's parameter has fewer draws, which are evenly spread.
+        draws = draws[:, (index - 1) * draws.shape[1] // length]
         for i in range(shown):
             dot = "." if length < 20 else ""
-            ax.plot(index, draws[i, ::step], color=COLOURS[i], lw=0.5, alpha=0.75, marker=dot)
+            ax.plot(index, draws[i], color=COLOURS[i], lw=0.5, alpha=0.75, marker=dot)
         canvas.mark_time(ax, [index])
     figure.caption = sentences(
         f"The chains of {label}" + (f", one draw in {step}." if step > 1 else "."),
@@ -131,6 +135,11 @@ def traces(fit: Any, parameters: Names = None) -> Chart:
     return figure
 
 
+def _sampled(fit: Fit) -> pd.DataFrame:
+    """The summary of the parameters that the verdict is on, which leaves out any followers'."""
+    return fit._summary.iloc[: len(fit.posterior.names)]
+
+
 def _worst(table: pd.DataFrame, count: int) -> list[str]:
     rank = np.fmin(table["rhat"].rank(ascending=False), table["ess"].rank() + 0.5)
     return list(rank.sort_values(kind="stable").index[:count])
@@ -141,8 +150,8 @@ def convergence(fits: Any) -> Chart:
     """Every parameter's R-hat against its effective sample size."""
     fits = as_fits(fits)
     tables = {
-        label: fit._summary[["ess", "rhat"]].assign(
-            ess=fit._summary[["ess", "ess_tail"]].min(axis=1)
+        label: _sampled(fit)[["ess", "rhat"]].assign(
+            ess=_sampled(fit)[["ess", "ess_tail"]].min(axis=1)
         )
         for label, fit in fits.items()
     }
@@ -233,4 +242,4 @@ def _parameters(fits: dict[str, Fit], asked: Names, most: int) -> tuple[list[str
 
 
 def _draws_of(fit: Fit, name: str) -> np.ndarray:
-    return fit.draws[..., fit.posterior.names.index(name)]
+    return next(x[..., list(own).index(name)] for own, x in chains_of(fit) if name in own)

@@ -31,6 +31,12 @@ class Report(Page):
 
         add_modes(self, as_fits(fits))
 
+    def information(self, fits: Any) -> None:
+        """Add a section on which information series carry the news about each shock, if any do."""
+        from datarich.results.report.sections import add_information
+
+        add_information(self, as_fits(fits))
+
     def results(self, fits: Any) -> None:
         """Add the standard sections of `dr.report`, all but its verdicts and findings."""
         from datarich.results.report.sections import add_results

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from datarich.analysis.checks.shared_errors import shared_errors
 from datarich.results.comparison import compare
 from datarich.results.fit import Fit
 from datarich.results.tables import number
@@ -26,7 +27,7 @@ def main_findings(fits: Mapping[str, Fit]) -> list[str]:
         )
     if len(fits) > 1:
         points += _differences(fits)
-    for describe in (_drivers, _modes, _learning, _errors):
+    for describe in (_shared_errors, _drivers, _modes, _learning, _errors):
         for label, fit in list(fits.items())[:_MOST_FITS]:
             if text := " ".join(describe({label: fit}, fit)):
                 points.append(f"{label}. {text}" if len(fits) > 1 else text)
@@ -64,6 +65,11 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
                 f"{number(after['mean'][name])}. The two 90% intervals overlap for "
                 f"{len(common) - apart} of {len(common)} parameters."
             )
+
+
+def _shared_errors(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
+    for finding in shared_errors(fit.posterior):
+        yield finding.message[:1].upper() + finding.message[1:]
 
 
 def _drivers(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:

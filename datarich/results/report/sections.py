@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
+from datarich.analysis.checks.shared_errors import shared_errors
 from datarich.errors import DatarichError
 from datarich.results import plot
 from datarich.results.comparison import compare
@@ -39,6 +40,7 @@ def add_results(page: Page, fits: Fits) -> None:
         for group in filter(None, groups):
             add(page, group)
     _variances(page, fits)
+    add_information(page, fits)
     page.section("Measurement error")
     for group in filter(None, groups):
         _errors(page, group)
@@ -58,6 +60,24 @@ def add_modes(page: Page, fits: Fits) -> None:
             page.table(table, caption, name=f"modes {label}", digits=1)
         else:
             page.text(caption)
+
+
+def add_information(page: Page, fits: Fits) -> None:
+    informed = {
+        label: fit
+        for label, fit in fits.items()
+        if any(one.role == "information" and one.feedback for one in fit.panel.series.values())
+    }
+    if informed:
+        page.section("What the information series say")
+        page.text(
+            "Before you rely on what these series changed, run datarich placebo on the fit. It "
+            "shows what they change when they are moved in time, and so have nothing to say."
+        )
+    for label, fit in informed.items():
+        for finding in shared_errors(fit.posterior):
+            page.text(f"{label}: {finding.message}")
+        _table(page, f"information sources {label}", summaries.information_sources(label, fit), 2)
 
 
 def _table(

@@ -25,7 +25,7 @@ Table = tuple[pd.DataFrame, str]
 
 MOST_SERIES = 150
 _MOST_PARAMETERS = 500
-_MOST_PAIRS = 10
+_MOST_PAIRS, _MOST_SOURCES = 10, 5
 _BAND = {"mean": "Mean", "lower": "5%", "upper": "95%"}
 
 
@@ -86,14 +86,15 @@ def model_parameters(fits: Fits) -> Table:
 def series_parameters(fits: Fits) -> Table:
     deep = {name for fit in fits.values() for name in fit.model.priors}
     names = every = [name for name in known(fits, "parameters") if name not in deep]
-    if len(every) > _MOST_PARAMETERS:
+    if len(every) > _MOST_PARAMETERS or any(name.startswith("signal[") for name in every):
         shown = choose(fits, "series", None, MOST_SERIES)[0]
         wanted = {f"{kind}[{n}]" for n in shown for kind in ("error_ar", "error_sd", "loading")}
+        wanted |= {"signal[scale]", *(name for name in every if name.startswith("error_corr["))}
         names = [name for name in every if name in wanted]
     caption = sentences(
         "The parameters of the series: posterior means, standard deviations and quantiles.",
-        f"Shown: {len(names):,} of {len(every):,}, with no loadings of information series. In "
-        "Python, fit.summary() has all." * (len(names) < len(every)),
+        f"Shown: {len(names):,} of {len(every):,}, with no loadings of information series or of "
+        "their factors. In Python, fit.summary() has all." * (len(names) < len(every)),
     )
     return _posteriors(fits, names), caption
 
@@ -125,7 +126,7 @@ def _posteriors(fits: Fits, names: list[str]) -> pd.DataFrame:
 
 
 def _priors(fits: Fits) -> list[dict[str, Prior]]:
-    return [fit.posterior.priors for fit in fits.values()]
+    return [fit.posterior.priors | fit.posterior.follower_priors for fit in fits.values()]
 
 
 def _prior(prior: Prior) -> str:
@@ -222,6 +223,27 @@ def correlated_pairs(label: str, fit: Fit) -> Table:
         f"independence for {pairs['flagged'].sum():,} of {len(pairs):,} pairs."
     )
     return table, caption
+
+
+def information_sources(label: str, fit: Fit) -> Table:
+    sources, fits = fit.information_sources(), {label: fit}
+    shocks, left_out = choose(fits, "shocks", None, 12)
+    titles, rows = long_names(fits, "series"), {}
+    for shock, title in long_names(fits, "shocks", shocks).items():
+        if "revealed" in sources:
+            mean, lower, upper = sources["revealed"].sel(shock=shock, statistic=list(_BAND)).values
+            title += f": the factors reveal {mean:.0%} [{lower:.0%}, {upper:.0%}] of its variance"
+        own = sources["correlation"].sel(shock=shock, statistic=list(_BAND)).to_pandas()
+        for name in own["mean"].abs().nlargest(_MOST_SOURCES).index:
+            rows[title, titles[name]] = own.loc[name].to_numpy()
+    index = pd.MultiIndex.from_tuples(rows, names=[None, "Series"])
+    caption = sentences(
+        f"{label}: for each shock, the information series whose surprises are most correlated with "
+        "it. They are the largest of many, so trust one only if its band is well away from zero.",
+        sources.attrs["band"],
+        elsewhere(left_out, "fit.information_sources()"),
+    )
+    return pd.DataFrame(list(rows.values()), index, list(_BAND.values())), caption
 
 
 def forecasts(label: str, fit: Fit, result: Any) -> Table:

@@ -1,0 +1,57 @@
+"""Information series whose errors are plainly correlated, though the panel takes them as independent.
+
+If the errors were independent, the series' changes would have no more common components than there
+are concepts to load on. So that many are removed, and what is left should not move in pairs.
+"""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from datarich.analysis.checks.findings import Finding
+from datarich.analysis.draws import blocks, quietly
+from datarich.errors import some
+from datarich.panel.panel import independent_information
+from datarich.posterior.posterior import Posterior, loaded_concepts
+
+PLAIN = 0.7  # a correlation, which must also be this many standard errors from zero:
+STANDARD_ERRORS = 5.0
+# A series that the components all but explain has their own error left, which is common to all.
+LEAST_LEFT = 0.1
+LEAST_SHARE = 0.05  # of the series
+
+
+def shared_errors(posterior: Posterior) -> Iterator[Finding]:
+    with quietly():
+        changes = independent_information(posterior.panel).diff()
+    changes = changes.loc[:, changes.std() > 0].dropna(how="all")
+    rank, (periods, count) = loaded_concepts(posterior), changes.shape
+    # With fewer, removing the components would itself tie the rest together.
+    if not count or min(count, periods) < rank + 10:
+        return
+    left = ((changes - changes.mean()) / changes.std()).fillna(0).to_numpy()
+    paths = np.linalg.svd(left, full_matrices=False)[0][:, :rank]
+    left = left - paths @ (paths.T @ left)
+    kept = np.mean(left**2, axis=0) >= LEAST_LEFT
+    left, names = left[:, kept] / np.linalg.norm(left[:, kept], axis=0), changes.columns[kept]
+    freedom = changes.count().to_numpy()[kept] - rank - 3
+    pairs = {}
+    for part in blocks(len(names), len(names)):
+        for i, line in enumerate(left[:, part].T @ left, part.start):
+            line[i] = 0
+            j = int(np.abs(line).argmax())
+            by_chance = math.tanh(STANDARD_ERRORS / math.sqrt(max(min(freedom[[i, j]]), 1)))
+            if abs(line[j]) > max(PLAIN, by_chance):
+                pairs[min(i, j), max(i, j)] = line[j]
+    involved = names[sorted({i for pair in pairs for i in pair})]
+    if len(involved) >= LEAST_SHARE * count:
+        worst = sorted(pairs, key=lambda pair: -abs(pairs[pair]))
+        listed = some((f"{names[i]} and {names[j]} ({pairs[i, j]:.2f})" for i, j in worst), 3)
+        message = (
+            f"the information series' errors are correlated: {len(involved):,} of {count:,} move "
+            f"with another far more than the states can explain, such as {listed}. Taken as "
+            "independent, such errors pass for the model's shocks, with bands that are too narrow. "
+            'Set errors = "correlated" under [information].'
+        )
+        yield Finding("errors", "warning", tuple(involved), message)

@@ -1,0 +1,39 @@
+"""Test what a fit's information series changed, against the same series moved in time.
+
+This estimates the panel once without them, and once for each placebo, with the fit's own settings.
+"""
+
+from argparse import ArgumentParser, Namespace
+
+from datarich.cli import options as shared
+from datarich.cli.console import show, show_table
+from datarich.errors import FitError
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    parser.add_argument("fit", metavar="FIT.nc", help="a fit that has information series")
+    shared.add_names(parser, "--shifts", "the periods to move them by, such as 20,40")
+    parser.add_argument("--without", metavar="FIT.nc", help="the fit without them, if you have it")
+    parser.add_argument("--out", metavar="DIR", help="keep the new fits here, with a report")
+    shared.add_sampling(parser)
+
+
+def execute(options: Namespace) -> None:
+    from datarich.files import as_path
+    from datarich.placebos import placebo
+
+    given = shared.given(options, "shifts", "without", "out", *shared.SAMPLING)
+    if not all(x.isdecimal() for x in given.get("shifts", ())):
+        raise FitError(
+            f"--shifts takes whole numbers, as in 20,40, not {','.join(given['shifts'])}."
+        )
+    if "shifts" in given:
+        given["shifts"] = [int(x) for x in given["shifts"]]
+    result = placebo(shared.fit_of(options), **given)
+    for table, caption in result._tables():
+        show(f"{caption}\n")
+        show_table(table, 2)
+        show()
+    show(result.message)
+    if options.out:
+        show(f"The report is {result.report(as_path(options.out) / 'report.html')}")

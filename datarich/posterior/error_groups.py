@@ -1,0 +1,115 @@
+"""Errors whose innovations are correlated: e(t) = ψ e(t−1) + σ w(t), with w ~ N(0, C).
+
+C has a block for each `error_group`. Its correlations are parameters, and their default prior is
+uniform over all correlation matrices.
+"""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import special
+
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.panel import Series
+from datarich.priors import CORRELATION, Prior
+
+CORRELATION_PRIOR = Prior("uniform", None, None, *CORRELATION)
+
+
+@dataclass(frozen=True, eq=False)
+class ErrorGroups:
+    """`series` are C's rows, group after group. `blocks` gives each group's among them."""
+
+    series: Indices
+    blocks: tuple[range, ...]
+
+    @cached_property
+    def pairs(self) -> Indices:
+        """The row and the column in C of each parameter, (2, parameters)."""
+        pairs = [pair for block in self.blocks for pair in combinations(block, 2)]
+        return np.array(pairs, dtype=np.int64).reshape(-1, 2).T
+
+    def priors(self, names: Sequence[str]) -> dict[str, Prior]:
+        pairs = self.series[self.pairs].T
+        return {f"error_corr[{names[i]},{names[j]}]": CORRELATION_PRIOR for i, j in pairs}
+
+    def matrix(self, correlations: np.ndarray) -> np.ndarray:
+        """C, for each row of `correlations`."""
+        (i, j), count = self.pairs, len(self.series)
+        matrix = np.tile(np.eye(count), (*correlations.shape[:-1], 1, 1))
+        matrix[..., i, j] = matrix[..., j, i] = correlations
+        return matrix
+
+    def root(self, correlations: Vector) -> Matrix | None:
+        """C's Cholesky factor, or None if no errors can have these correlations."""
+        try:
+            return np.linalg.cholesky(self.matrix(correlations))
+        except np.linalg.LinAlgError:
+            return None
+
+    def pullback(self, root: Matrix, turned_bar: Matrix) -> Vector:
+        """The gradient in the correlations, from root' times that in `root` (Murray, 2016)."""
+        inverse, (i, j) = np.linalg.inv(root), self.pairs
+        bar = inverse.T @ (np.tril(turned_bar) - np.diag(np.diag(turned_bar)) / 2) @ inverse
+        return bar[i, j] + bar[j, i]
+
+    @cached_property
+    def log_share(self) -> float:
+        """Of the cube of correlations that gives a correlation matrix (Joe, 2006)."""
+        return sum(
+            k * (k * math.log(2) + float(special.betaln((k + 1) / 2, (k + 1) / 2)) - math.log(2))
+            for block in self.blocks
+            for k in range(1, len(block))
+        )
+
+
+def find_groups(series: Sequence[Series]) -> ErrorGroups:
+    members = defaultdict(list)
+    for i, one in enumerate(series):
+        if one.error_group:
+            members[one.error_group].append(i)
+    rows, blocks = list[int](), []
+    for own in members.values():
+        if len(own) > 1:
+            blocks.append(range(len(rows), len(rows) + len(own)))
+            rows += own
+    return ErrorGroups(np.array(rows, dtype=np.int64), tuple(blocks))
+
+
+def stationary_covariance(ar: Vector, covariance: Matrix) -> Matrix:
+    """Of errors whose innovations have `covariance`."""
+    return covariance / (1 - ar[..., :, None] * ar[..., None, :])
+
+
+def fill_together(errors: Matrix, ar: Vector, covariance: Matrix, noise: Matrix) -> Matrix:
+    """Errors (series, periods), with each NaN drawn given all the other cells.
+
+    `noise` is standard normal for a draw, and zero for the mean. The paths' precision is block
+    tridiagonal in time, so that of the missing cells is banded.
+    """
+    from scipy import linalg
+
+    t, i = np.nonzero(np.isnan(errors.T))
+    if not len(t):
+        return errors
+    now, known = np.linalg.inv(covariance), np.nan_to_num(errors)
+    diagonal = np.tile(now, (errors.shape[1], 1, 1))
+    diagonal[0] = np.linalg.inv(stationary_covariance(ar, covariance))
+    diagonal[:-1] += ar[:, None] * now * ar
+    below = -now * ar  # between a period and the one before
+    pull = (diagonal @ known.T[..., None])[..., 0].T
+    pull[:, 1:] += below @ known[:, :-1]
+    pull[:, :-1] += below.T @ known[:, 1:]
+    bands = np.zeros((min(2 * len(ar), len(t)), len(t)))
+    for d, band in enumerate(bands):
+        (early, a), (late, b) = (t[: len(t) - d], i[: len(t) - d]), (t[d:], i[d:])
+        band[: len(a)] = diagonal[early, b, a] * (late == early) + below[b, a] * (late == early + 1)
+    root = linalg.cholesky_banded(bands, lower=True, check_finite=False)
+    half = linalg.lapack.dtbtrs(root, -pull[i, t], uplo="L")[0]
+    known[i, t] = linalg.lapack.dtbtrs(root, half + noise[i, t], uplo="L", trans="T")[0]
+    return known
