@@ -119,7 +119,7 @@ class Placebo:
         return 'Try errors = "correlated" under [information].' * independent
 
     def _tables(self) -> list[tuple[pd.DataFrame, str]]:
-        base = "without the information series"
+        base = "without the series"
         tables = [
             (self.parameters, f"How far each posterior mean moves, in sds of the fit {base}."),
             (
@@ -130,23 +130,20 @@ class Placebo:
         ]
         return [(table.rename_axis(columns=None), text) for table, text in tables if len(table)]
 
-    def report(self, path: File) -> Path:
-        """Write the verdict, the tables and the shocks' paths as an offline HTML file."""
-        page = Report(
-            f"Placebo test of {self.fits[ACTUAL].name}",
-            "What the information series changed, beside what they change when moved in time by "
-            "some periods, which leaves them nothing to say about the sample.",
+    def add_to(self, page: Report) -> None:
+        """Add the verdict, the tables and the shocks' paths to a report."""
+        page.section("Placebos")
+        page.text(
+            "What the information series changed, beside what they change when moved by some "
+            "periods, which leaves them nothing to say about the sample."
         )
         page.text(self.message)
         page.verdicts(self.fits)
-        page.section("What moves")
         for table, caption in self._tables():
             page.table(table, caption, digits=2)
-        page.section("The shocks")
         for label in list(self.fits)[1:]:
             figure = plot.smoothed_shocks({x: self.fits[x] for x in (WITHOUT, label)})
             page.figure(figure, name=f"shocks {label}")
-        return page.save(path)
 
     def __repr__(self) -> str:
         tables = (f"{text}\n{table.round(2).to_string()}" for table, text in self._tables())
@@ -183,7 +180,7 @@ def placebo(
     if not chosen:
         raise FitError("`shifts` is empty. Give some, such as [20, 40], or leave it out.")
     was = fit.settings
-    settings = {
+    settings: dict[str, Any] = {
         "sampler": was.sampler,
         "chains": was.chains,
         "warmup": was.warmup,

@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     from datarich.files import as_path
     from datarich.placebos import placebo
+    from datarich.results.report.document import Report
 
     given = shared.given(options, "shifts", "without", "out", *shared.SAMPLING)
     if not all(x.isdecimal() for x in given.get("shifts", ())):
@@ -36,4 +37,6 @@ def execute(options: Namespace) -> None:
         show()
     show(result.message)
     if options.out:
-        show(f"The report is {result.report(as_path(options.out) / 'report.html')}")
+        page = Report(f"Placebo test of {result.fits['actual'].name}")
+        result.add_to(page)
+        show(f"The report is {page.save(as_path(options.out) / 'report.html')}")

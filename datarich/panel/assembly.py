@@ -96,7 +96,7 @@ def assemble(description: Description) -> Parts:
     if not columns:
         raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
     summaries = {name for block in blocks for name in block.components}
-    if plain := [entry for entry in series if not (entry.name in summaries or entry.follows)]:
+    if plain := [entry for entry in series if entry.name not in summaries and entry.feedback]:
         warn_of_duplicates(np.column_stack([columns[s.name] for s in plain]), plain, place)
     return Parts(sample, series, columns, blocks, surprises_of(series, columns, where, strict=True))
 

@@ -41,7 +41,7 @@ def principal_components(columns: Sequence[Matrix], count: int) -> Matrix:
 
 
 def most_components(x: Matrix) -> int:
-    """How many components (periods, series) has, if at least half of its periods are to have them."""
+    """How many components (periods, series) gives, for at least half of its periods."""
     seen = (~np.isnan(x)).sum(axis=1)
     if not seen.any():
         return 0

@@ -14,20 +14,26 @@ _CHUNK = 500
 
 
 def warn_of_duplicates(values: Array, series: Sequence[Series], place: str) -> None:
-    pairs = near_duplicates(values, series)
-    if pairs:
-        listed = some(f"{a} and {b} ({r:.3f})" for (a, b), r in pairs.items())
+    """Series with correlated errors may repeat each other, though not one of the others."""
+    correlated = {one.name for one in series if one.errors == "correlated"}
+    found = near_duplicates(values, series)
+    if found:
+        listed = some(f"{a} and {b} ({r:.3f})" for (a, b), r in found.items())
+        shared = {one.name for one in series if one.role == "information"} - correlated
+        fix = ' Or set errors = "correlated" under [information].' * any(
+            map(shared.issuperset, found)
+        )
         notify(
             f"{place}: near-duplicate series, with their correlations: {listed}. Their errors are "
-            "not independent, so they count twice and can capture a state. Set "
-            'errors = "correlated" under [information], or '
-            " `exclude` one of each pair."
+            f"not independent, so they count twice and can capture a state. `exclude` one of each "
+            f"pair.{fix}"
         )
 
 
 def near_duplicates(values: Array, series: Sequence[Series]) -> Mapping[tuple[str, str], float]:
     """Pair each information series with its nearest duplicate, if any; the closest pairs first."""
     free = np.array([entry.role == "information" for entry in series])
+    follows = np.array([entry.follows for entry in series])
     if not free.any() or len(values) <= LEAST_OVERLAP:
         return {}
     # A file of growth rates may hold the very series that an anchor or a sensor has in levels.
@@ -38,6 +44,7 @@ def near_duplicates(values: Array, series: Sequence[Series]) -> Mapping[tuple[st
         rows = np.flatnonzero(free)[start : start + _CHUNK]
         correlation = pairwise_correlations(others[:, rows], others)[0]
         correlation[np.arange(len(rows)), rows] = 0
+        correlation[np.ix_(follows[rows], follows[owners])] = 0
         suspect = (np.abs(correlation) >= LEVELS).any(axis=1)
         rows, correlation = rows[suspect], correlation[suspect]
         correlation[np.abs(pairwise_correlations(changes[:, rows], changes)[0]) < CHANGES] = 0

@@ -1,4 +1,4 @@
-"""A panel's series with other data: simulated, carried on past the sample's end, or moved in time."""
+"""A panel's series with other data: simulated, carried on past its end, or moved in time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -19,14 +19,14 @@ def with_data(panel: Panel, data: Matrix) -> Panel:
 
 
 def carried_on(panel: Panel, data: Matrix, more: Sequence[Series]) -> Panel:
-    """With more periods, and `more` series. The factors stay as they are, and end where they did."""
+    """With more periods, and `more` series. The factors stay, and end where they did."""
     surprises = panel._parts.surprises
     series = [*panel.series.values(), *more]
     return _made(panel, series, data, surprises and surprises.padded(len(data)))
 
 
 def moved(panel: Panel, periods: int) -> Panel:
-    """With the information series later by `periods`. What passes the end comes round to the start."""
+    """With the information series later by `periods`. What passes the end comes round again."""
     series, data, surprises = list(panel.series.values()), panel.data.copy(), panel._parts.surprises
     names = [one.name for one in series if one.role == "information"]
     data[names] = np.roll(data[names], periods, axis=0)

@@ -1,7 +1,7 @@
 """What information series with correlated errors have to say: their common surprises.
 
 1. A series' surprise is what its own last value and the panel's last components leave unexplained.
-2. The *factors* z are the principal components of those surprises, uncorrelated and of variance one.
+2. The *factors* z are the principal components of those surprises, scaled to a variance of one.
 
 z is white noise whatever the model's states do, and owes nothing to the model.
 """
@@ -17,7 +17,7 @@ from datarich.panel.correlations import LEAST_OVERLAP, pairwise_correlations
 from datarich.panel.series import Series
 from datarich.panel.transforms import Vector
 
-MOST_FACTORS = 16  # by default, and as predictors
+USUAL_FACTORS, PREDICTORS = 12, 16
 PERIODS_A_FACTOR = 6
 RIDGE = 20.0  # in periods, on the largest component. Smaller ones are shrunk more
 _CHUNK = 500
@@ -73,13 +73,13 @@ def surprises_of(
             f"{place}: `factors` is {asked[0]}, but {usable.sum():,} series over {periods} "
             f"periods give at most {most}. Lower it, or leave it out."
         )
-    count = min(asked[0] if asked else min(MOST_FACTORS, periods // PERIODS_A_FACTOR), most)
+    count = min(asked[0] if asked else min(USUAL_FACTORS, periods // PERIODS_A_FACTOR), most)
     factors = principal_components(list(weighted.T), count)
     seen = ~np.isnan(factors[:, 0])
     factors /= np.sqrt(np.mean(factors[seen] ** 2, axis=0))
     correlations = pairwise_correlations(innovations, factors)[0]
     sizes = np.nansum(weighted**2, axis=0) @ correlations**2
-    names = tuple(one.name for one, kept in zip(chosen, usable, strict=True) if kept)
+    names = tuple(chosen[i].name for i in np.flatnonzero(usable))
     return Surprises(names, factors, sizes / sizes.sum(), correlations)
 
 
@@ -89,7 +89,7 @@ def own_surprises(values: Matrix) -> Matrix:
     weighted = values * _weights(values)
     weighted = weighted[:, ~np.isnan(weighted).all(axis=0)]
     result = np.full(values.shape, np.nan)
-    count = min(MOST_FACTORS, len(values) // PERIODS_A_FACTOR, most_components(weighted))
+    count = min(PREDICTORS, len(values) // PERIODS_A_FACTOR, most_components(weighted))
     if not count:
         return result
     components = np.nan_to_num(principal_components(list(weighted.T), count))

@@ -177,8 +177,8 @@ def build_layouts(
             f"{panel.name} has only information series with correlated errors or no feedback, "
             "and those cannot measure the states alone. Add anchors."
         )
-    surprises = surprises_in(panel)
-    signals = surprises and Signals(surprises.factors, surprises.sizes, panel.presample)
+    news = surprises_in(panel)
+    signals = Signals(news.factors, news.sizes, panel.presample) if news else None
     return layout_of(leading, model.priors, signals), layout_of(following, {}, None)
 
 

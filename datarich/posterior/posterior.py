@@ -30,8 +30,8 @@ Values = Mapping[str, float] | ArrayLike
 States = tuple[str, ...] | None
 
 IMPROPER = (
-    "an error_ar must lie in (−1, 1), an error_sd be at least 0, and the error_corr of a group make "
-    "a positive definite matrix."
+    "an error_ar must lie in (−1, 1), an error_sd be at least 0, and the error_corr of a group "
+    "make a positive definite matrix."
 )
 # Beyond this many, the series after them are collapsed and drawn by their Gibbs step alone.
 MOST_EXPLICIT_SERIES = 64

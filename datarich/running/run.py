@@ -122,9 +122,7 @@ class Run:
             strays = {c: labelling.strays(sweeper.layout, mixture, draws[c]) for c in left}
             return {c: (tasks.scout, rows, self.peaks) for c, rows in strays.items()}
         if place.phase == Phase.START:
-            origins = warmup.origins(
-                settings.sampler, settings.chains, self.peaks, self._earlier(sweeper)
-            )
+            origins = warmup.origins(sweeper, settings.chains, self.peaks, self._earlier(sweeper))
             work = [(tasks.start, c, place.restarts, x) for c, x in enumerate(origins)]
         elif place.stage:
             work = [(tasks.later_climbs, place.stage, j, self.peaks) for j in range(_LATER_PIECES)]

@@ -20,6 +20,11 @@ def windows(warmup: int) -> list[int]:
     return [stop - start for start, stop in pairwise(edges) if stop > start]
 
 
+def glimpses(sampler: str, dimension: int) -> int:
+    """How many points of each move teach the metric, whose noise grows with its entries."""
+    return min(dimension**2 // 8000 + 1, 8) if sampler == "nuts" else 1
+
+
 def first_step(sampler: str, dimension: int) -> float:
     """A step size that suits a normal posterior under the right metric."""
     dimension = max(dimension, 1)

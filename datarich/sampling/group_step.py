@@ -87,7 +87,7 @@ class GroupStep:
         slope: Vector,
         rng: np.random.Generator,
     ) -> tuple[Vector, float]:
-        """A draw under normal priors like the stated ones, and the log ratio that corrects for them.
+        """A draw under normal priors like the stated ones, and the log ratio that corrects it.
 
         `information` and `slope` are those of a quadratic log-likelihood, at `values`.
         """

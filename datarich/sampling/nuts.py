@@ -66,6 +66,7 @@ class Trajectory:
         self._move = move
         self._acceptance_sum = self._start_energy = 0.0
         self.steps = self.depth = 0
+        self.passed: list[_Tree] = []  # each point of the path
         self.diverged = False
         self.left_support = False  # met a point of zero density, such as an indeterminate model
 
@@ -126,7 +127,17 @@ class Trajectory:
             return None
         self._acceptance_sum += math.exp(min(log_weight, 0.0))
         point = Point(position, momentum, force, gradient, log_density)
-        return _Tree(point, point, point, log_weight, momentum)
+        self.passed.append(_Tree(point, point, point, log_weight, momentum))
+        return self.passed[-1]
+
+    def glimpses(self, end: Point, count: int) -> list[Point]:
+        """`end` and other points along the path, by their weights. They are only nearly draws."""
+        if count == 1 or not self.passed:
+            return [end] * count
+        log_weights = np.array([tree.log_weight for tree in self.passed])
+        total = np.cumsum(np.exp(log_weights - log_weights.max()))
+        places = (np.arange(count - 1) + self._rng.random()) / (count - 1) * total[-1]
+        return [end, *(self.passed[j].chosen for j in np.searchsorted(total, places))]
 
 
 def _log_sum(a: float, b: float) -> float:

@@ -39,8 +39,12 @@ def distinct(peaks: list[Peak]) -> list[Peak]:
 
 
 def within(peaks: list[Peak], reach: float = REACH) -> list[Peak]:
-    """Those of `distinct` peaks whose log mass is within `reach` of the first's."""
-    return [peak for peak in peaks if peak.log_mass >= peaks[0].log_mass - reach]
+    """Those of `distinct` peaks whose log mass is within `reach` of the first's.
+
+    Laplace's approximation errs more as parameters grow in number, so beyond 100 the reach does.
+    """
+    least = peaks[0].log_mass - reach * max(len(peaks[0].position) / 100, 1) if peaks else 0
+    return [peak for peak in peaks if peak.log_mass >= least]
 
 
 def laplace_mixture(block: Indices, peaks: list[Peak]) -> Mixture:

@@ -16,6 +16,7 @@ from datarich.kernels.jit import Indices, Vector
 from datarich.posterior.filter_rows import Collapsed, interior_gaps
 from datarich.posterior.likelihood import Failure, Likelihood
 from datarich.posterior.posterior import Posterior
+from datarich.sampling.adaptation import glimpses
 from datarich.sampling.jumps import draw_mode, jump
 from datarich.sampling.nuts import Trajectory
 from datarich.sampling.rotation import RotatedTarget, rotating
@@ -46,7 +47,8 @@ class Outcome(NamedTuple):
     filled: Vector
     mode: int
     stats: tuple[float, ...]  # in the order of STATS; densities take the filled gaps for data
-    lesson: tuple[float, Vector, Vector]  # for warm-up: step 3's log density, position and gradient
+    # For warm-up: step 3's log density; and positions and gradients along its move, the end first.
+    lesson: tuple[float, Vector, Vector]
 
 
 class Sweeper:
@@ -119,13 +121,15 @@ class Sweeper:
             before = draw_mode(tuning.mixture, plain.position, rng)
             mode, plain = self._jump(plain, filled, tuning, before, rng)
             jumped = mode != before
-        target = self._rotated(plain)
+        target, size = self._rotated(plain), len(self.block)
         if self.sampler == "rwmh":
             move = _random_walk_move(plain, tuning, steps[mode], rng)
         else:
-            move = _hamiltonian_move(target, tuning, mode, steps[mode], rng)
-        position, log_density, gradient, (acceptance, *rest) = move
-        values, size = target.values_at(position), len(self.block)
+            count = 1 if held is None else glimpses(self.sampler, size)
+            move = _hamiltonian_move(target, tuning, mode, steps[mode], count, rng)
+        positions, log_density, gradients, (acceptance, *rest) = move
+        position = positions[0]
+        values = target.values_at(position)
         if target is plain:
             self._last = values, filled, plain.collapsed
         log_share = tuning.mixture.log_share(mode, position, np.zeros(size))
@@ -133,7 +137,8 @@ class Sweeper:
         lp = log_likelihood + self.layout.log_prior(values)
         stats = (lp, log_likelihood, acceptance, steps[mode], *rest, *[jumped] * bool(rest))
         log_density = log_likelihood + log_share + self._log_prior(values)
-        return Outcome(values, filled, mode, stats, (log_density, position[:size], gradient[:size]))
+        seen = (np.concatenate([x[:size] for x in part]) for part in (positions, gradients))
+        return Outcome(values, filled, mode, stats, (log_density, next(seen), next(seen)))
 
     def target(self, values: Vector, filled: Vector) -> Target | RotatedTarget:
         """The density of step 3."""
@@ -177,11 +182,16 @@ class Sweeper:
         return mode, targets[mode]
 
 
-_Move = tuple[Vector, float, Vector, tuple[float, ...]]
+_Move = tuple[list[Vector], float, list[Vector], tuple[float, ...]]
 
 
 def _hamiltonian_move(
-    target: Target | RotatedTarget, tuning: Tuning, mode: int, step: float, rng: np.random.Generator
+    target: Target | RotatedTarget,
+    tuning: Tuning,
+    mode: int,
+    step: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> _Move:
     def density(position: Vector) -> tuple[float, Vector]:
         value, gradient = target.with_gradient(position)
@@ -192,13 +202,14 @@ def _hamiltonian_move(
     position = target.position
     log_density, gradient = density(position)
     if not len(position) or log_density == -math.inf:
-        return position, log_density, np.zeros(len(position)), (1.0, 0, 0, 0, 0)
+        return [position] * count, log_density, [0 * position] * count, (1.0, 0, 0, 0, 0)
     path = Trajectory(density, tuning.factors[mode], step, rng, target.move)
     end = path.run(
         position, log_density, gradient, _DEPTH if isinstance(target, Target) else _ROTATED_DEPTH
     )
     stats = path.acceptance, path.diverged, path.left_support, path.steps, path.depth
-    return end.position, end.log_density, end.gradient, stats
+    points = path.glimpses(end, count)
+    return [x.position for x in points], end.log_density, [x.gradient for x in points], stats
 
 
 def _random_walk_move(
@@ -210,4 +221,4 @@ def _random_walk_move(
     acceptance = math.exp(min(proposed - log_density, 0.0)) if proposed > -math.inf else 0.0
     if rng.random() < acceptance:
         position, log_density = proposal, proposed
-    return position, log_density, np.zeros(0), (acceptance,)
+    return [position], log_density, [np.zeros(0)], (acceptance,)

@@ -28,7 +28,10 @@ class Tuning:
 
 
 class Lessons(NamedTuple):
-    """One mode's draws in a window of warm-up. The first axes are (chain, sweep)."""
+    """One mode's draws in a window of warm-up. The first axes are (chain, sweep).
+
+    Positions and gradients may have several rows for a sweep, of which the first is its draw.
+    """
 
     log_density: Matrix  # of the mode's share of the posterior, unconstrained
     positions: np.ndarray
@@ -86,7 +89,8 @@ def _weigh(
     estimates, variances = np.linalg.slogdet(factors)[1], np.empty(len(earlier))
     for k, own in enumerate(lessons):
         # This is the same at every draw of a normal density, so it has little noise.
-        tops = own.log_density - 0.5 * np.sum(own.gradients * (own.positions - centres[k]), axis=2)
+        products = np.sum(own.gradients * (own.positions - centres[k]), axis=2)
+        tops = own.log_density - 0.5 * products.reshape(*own.log_density.shape, -1)[..., 0]
         estimates[k] += tops.mean() + np.log(own.others.std(axis=(0, 1)) + 1e-6).sum()
         variances[k] = 2 * tops.var() / np.nan_to_num(mean_ess(tops[..., None])[0], nan=1.0)
     best = np.argmax(estimates)

@@ -39,15 +39,21 @@ def chosen_peaks(peaks: list[Peak]) -> list[Peak]:
     return within(peaks)[:MOST_MODES]
 
 
+def _chains_a_mode(sweeper: Sweeper, modes: int) -> int:
+    """Jumps among many parameters need each mode's shape more exactly than one chain tells it."""
+    wanted = adaptation.glimpses(sweeper.sampler, len(sweeper.block))
+    return min(wanted, MOST_MODES // modes) if modes > 1 else 1
+
+
 def origins(
-    sampler: str, chains: int, peaks: list[Peak], earlier: Sequence[Mapping[str, float]]
+    sweeper: Sweeper, chains: int, peaks: list[Peak], earlier: Sequence[Mapping[str, float]]
 ) -> list[Origin]:
     """Where chains start: in different modes, so that R-hat tells if they cannot mix."""
     chosen = chosen_peaks(peaks)
-    extra = len(chosen) if sampler == "nuts" else 0
+    extra = chosen * _chains_a_mode(sweeper, len(chosen)) if sweeper.sampler == "nuts" else []
     if earlier:
-        return [*(earlier[c % len(earlier)] for c in range(chains)), *chosen[:extra]]
-    return [chosen[c % len(chosen)] for c in range(max(chains, extra))]
+        return [*(earlier[c % len(earlier)] for c in range(chains)), *extra]
+    return [chosen[c % len(chosen)] for c in range(max(chains, len(extra)))]
 
 
 def begin(
@@ -80,9 +86,8 @@ def begin(
     )
     step = adaptation.first_step(sweeper.sampler, tuning.factors.shape[1])
     every = Chains(tuning, points, np.full((len(points), len(modes)), step), held)
-    return every.take(
-        np.flatnonzero((np.arange(len(held)) < chains) | ~np.isin(held, held[:chains]))
-    )
+    needed = np.tril(held[:, None] == held).sum(axis=1) <= _chains_a_mode(sweeper, len(modes))
+    return every.take(np.flatnonzero((np.arange(len(held)) < chains) | needed))
 
 
 def close_window(
@@ -101,11 +106,13 @@ def close_window(
     size = len(tuning.mixture.block)
     if curvatures is None or not tuning.factors.size:
         return Chains(tuning, before.points, steps, held)
-    lessons, surveys = [], []
+    lessons, surveys, count = [], [], adaptation.glimpses(sampler, size)
     for k in range(len(tuning.mixture)):
         own = rows[held == k]
-        parts = np.split(own[..., 2:], [size, size * (1 + (sampler == "nuts"))], axis=2)
-        lessons.append(Lessons(own[..., 1], *parts))
+        width = size * count
+        *along, others = np.split(own[..., 2:], [width, width * (1 + (sampler == "nuts"))], axis=2)
+        positions, gradients = (x.reshape(len(own), count * own.shape[1], -1) for x in along)
+        lessons.append(Lessons(own[..., 1], positions, gradients, others))
         surveys.append([x for x, mode in zip(curvatures, held, strict=False) if mode == k])
     tuning, kept = refit(tuning, lessons, surveys)
     renumbered = np.argmax(held[:, None] == kept, axis=1)

@@ -1,4 +1,4 @@
-"""Information series whose errors are plainly correlated, though the panel takes them as independent.
+"""Information series whose errors are plainly correlated, though they count as independent.
 
 If the errors were independent, the series' changes would have no more common components than there
 are concepts to load on. So that many are removed, and what is left should not move in pairs.

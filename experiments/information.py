@@ -1,0 +1,102 @@
+"""Can information series be trusted? Case C under placebos, and with copies of some series.
+
+With --data, a file such as FRED-QD takes the place of the bundled FRED-MD.
+"""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from information_gain import with_information
+
+import datarich as dr
+
+SEED = 1
+TESTS = ("placebo", "copies")
+TENTHS, COPIES, NOISE = 3, 4, 0.1  # a copy's noise is this share of its series' sd
+MOST_SHIFT = 0.4
+
+
+def run(
+    out: Path,
+    data: str | None = None,
+    *,
+    cases: str | Sequence[str] = TESTS,
+    draws: int | None = None,
+    warmup: int | None = None,
+    chains: int | None = None,
+    seed: int = SEED,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    resume: bool = False,
+    overwrite: bool = False,
+) -> None:
+    """Estimate each panel into `out`, and write report.html."""
+    chosen = cases.split(",") if isinstance(cases, str) else cases
+    if not chosen or not set(chosen) <= set(TESTS):
+        raise dr.DatarichError(f"the cases are {' and '.join(TESTS)}, not {cases!r}.")
+    options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
+    options |= {"scheduler": scheduler, "workers": workers}
+    options = {name: value for name, value in options.items() if value is not None}
+    options |= {"resume": resume, "overwrite": overwrite}
+    out = Path(out)
+    small = dr.estimate("bgg_gk", "case_b", out=out / "case_b.nc", **options)
+    large = dr.estimate("bgg_gk", full_panel(small, data), out=out / "case_c.nc", **options)
+    page = dr.Report("Can information series be trusted?", f"{large.panel!r}".strip("<>"))
+    if "placebo" in chosen:
+        result = dr.placebo(large, without=small, out=out, **options)
+        result.add_to(page)
+        print(result, end="\n\n", flush=True)
+    if "copies" in chosen:
+        fits, rng = {"Case C": large}, np.random.default_rng(seed)
+        for number in range(1, TENTHS + 1):
+            panel, path = with_copies(small.panel, large.panel, rng), out / f"copies_{number}.nc"
+            fits[f"Copies {number}"] = dr.estimate("bgg_gk", panel, out=path, **options)
+        print(_add_copies(page, fits), end="\n\n")
+    print(f"The report is {page.save(out / 'report.html')}")
+
+
+def full_panel(small: dr.Fit, data: str | None) -> Any:
+    """Case B, and every column of the file that is not one of its own series."""
+    if data is None:
+        return dr.load_panel("case_c_full")
+    repeats = small.screen(data)["in_panel"]
+    exclude = list(repeats.index[repeats != ""])
+    return with_information(small.panel, data, exclude=exclude, prefix="x_")
+
+
+def with_copies(small: Any, large: Any, rng: np.random.Generator) -> Any:
+    x = large.data.drop(columns=list(small.series))
+    tenth = x.sample(frac=0.1, axis=1, random_state=rng)
+    copies = [
+        (tenth + NOISE * rng.standard_normal(tenth.shape)).add_suffix(f"_{number}")
+        for number in range(COPIES)
+    ]
+    return with_information(small, pd.concat([x, *copies], axis=1))
+
+
+def _add_copies(page: dr.Report, fits: dict[str, dr.Fit]) -> str:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*NOT CONVERGED")  # the verdicts below say so
+        tables = {label: fit.summary().loc[list(fit.model.priors)] for label, fit in fits.items()}
+    base = tables.pop("Case C")
+    shifts = pd.DataFrame({k: (x["mean"] - base["mean"]) / base["sd"] for k, x in tables.items()})
+    worst = shifts.abs().max(axis=1)
+    verdict = "NO VERDICT: some chains have not converged."
+    if all(fit.convergence.converged for fit in fits.values()):
+        verdict = (
+            f"{'Passed' if worst.max() < MOST_SHIFT else 'FAILED'}: copies move {worst.idxmax()} "
+            f"most, by {worst.max():.2f} sd, where {MOST_SHIFT} may."
+        )
+    page.section("Copies")
+    page.text(verdict)
+    page.verdicts(fits)
+    caption = (
+        f"How far each posterior mean moves, in Case C's sds, when a random tenth of the series is "
+        f"entered {COPIES} more times, with noise of {NOISE:.0%} of its sd."
+    )
+    page.table(shifts, caption, name="copies", digits=2)
+    return f"{caption}\n{shifts.round(2).to_string()}\n\n{verdict}"
