@@ -106,7 +106,7 @@ class Placebo:
             ).strip()
         if self.faults:
             text = f"FAILED: under a placebo, {listed(self.faults, 8)}."
-            return sentences(text, "Series that say nothing move these results.", self._advice())
+            return sentences(text, "Series that say nothing move these.", self._advice())
         return (
             f"Passed: no placebo moves a parameter by {MOST_SHIFT} sd, takes a shock's correlation "
             f"below {LEAST_CORRELATION}, or changes its band by {MOST_BAND_CHANGE:.0%}. This cannot "

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,8 @@ import pandas as pd
 from _lehman_claims import B, Claim, Fits, band
 
 import datarich as dr
+from datarich.errors import notify
+from datarich.running.checkpoint import checkpoint_of, read_checkpoint
 
 SEED = 2011
 OBSERVED = ["R", "Y", "C", "I", "pi", "W", "L", "RE", "LevF", "LevE", "S"]
@@ -35,8 +38,9 @@ def run(
 ) -> None:
     """Estimate each case into `out`, print the model's parameters, and write report.html."""
     out, model = Path(out), dr.load_model("bgg_gk")
-    panels = {case: load_case(case, data) for case in _cases(cases)}
-    paths = {case: out / f"case_{case}.nc" for case in panels}
+    paths = {case: out / f"case_{case}.nc" for case in _cases(cases)}
+    components = resume and "c" in paths and _holds_components(paths["c"])
+    panels = {case: load_case(case, data, components) for case in paths}
     for path in paths.values():
         if path.exists() and not (resume or overwrite):
             raise dr.DatarichError(
@@ -79,8 +83,24 @@ def _cases(cases: str | Sequence[str]) -> list[str]:
     return sorted(names)
 
 
-def load_case(case: str, workbook: str | None = None) -> Any:
+def _holds_components(path: Path) -> bool:
+    """Whether the run to go on with is of Case C's ten components. If so, say so."""
+    name = ""
+    with suppress(dr.DatarichError):  # `estimate` explains a missing or damaged file
+        saved = checkpoint_of(path)
+        name = (read_checkpoint(saved)[0] if saved.exists() else dr.load_fit(path)).panel.name
+    if name in ("case_c", "authors_c"):
+        notify(
+            f"{path} is a run of the panel {name}, which has ten components with independent "
+            f"errors, and goes on as that. For {name}_full, whose errors are correlated, choose "
+            "another --out."
+        )
+    return name in ("case_c", "authors_c")
+
+
+def load_case(case: str, workbook: str | None = None, components: bool = False) -> Any:
     """A case's panel: on the bundled data, or on the authors' workbook."""
+    case += "_full" * (case == "c" and not components)
     return dr.load_panel(f"case_{case}" if workbook is None else f"authors_{case}", workbook)
 
 
@@ -118,6 +138,7 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
         table = full_table(label, fit)
         page.table(table, caption, name=f"table_3 {label}", digits=digits, folded=True)
     page.modes(fits)
+    page.information(fits)
     for number, (title, figures) in _figures(fits).items():
         page.section(f"Figure {number}: {title}")
         if not figures:

@@ -58,12 +58,18 @@ NOISY = {
     "pi3": ("pi", 1.2, 0.2),
 }
 ANCHORS = ["y", "pi"]
+# The last two treatments get the same sample, but for a correlation of the errors' innovations
+# between the two sensors of each concept.
+SHARED, CORRELATION = {"y2": "y", "y3": "y", "pi2": "pi", "pi3": "pi"}, 0.7
+GROUPED = "Shared errors, error_group"
 # By treatment: the noisy series that it uses, and what it fixes in their errors.
 TREATMENTS: dict[str, tuple[list[str], dict[str, int]]] = {
     "No errors": (ANCHORS, {"error_ar": 0, "error_sd": 0}),
     "White noise": (ANCHORS, {"error_ar": 0}),
     "AR(1)": (ANCHORS, {}),
     "AR(1), sensors": (list(NOISY), {}),
+    "Shared errors, ignored": (list(NOISY), {}),
+    GROUPED: (list(NOISY), {}),
 }
 
 
@@ -77,17 +83,26 @@ def make_panel(data: pd.DataFrame, treatment: str) -> Any:
     """The policy rate is always exact. Errors and loadings have the package's default priors."""
     names, fixed = TREATMENTS[treatment]
     series: dict[str, Any] = {name: {"concept": NOISY[name][0], **fixed} for name in names}
+    for name, group in SHARED.items() if treatment == GROUPED else ():
+        series[name]["error_group"] = group
     series["r"] = {"concept": "r", "error_ar": 0, "error_sd": 0}
     return dr.Panel.from_frame(data, series, name=treatment)
 
 
-def simulate(model: Any, rng: np.random.Generator, periods: int = PERIODS) -> Any:
+def true_errors() -> dict[str, float]:
     truth = {f"error_ar[{name}]": PERSISTENCE for name in NOISY}
     truth |= {f"error_sd[{name}]": sd for name, (_, _, sd) in NOISY.items()}
-    truth |= {f"loading[{name}]": NOISY[name][1] for name in NOISY if name not in ANCHORS}
+    return truth | {f"loading[{name}]": NOISY[name][1] for name in NOISY if name not in ANCHORS}
+
+
+def simulate(
+    model: Any, rng: np.random.Generator, periods: int = PERIODS, correlation: float = 0
+) -> Any:
+    truth = true_errors()
+    truth |= {"error_corr[y2,y3]": correlation, "error_corr[pi2,pi3]": correlation}
     # A posterior needs some data, which the simulation then replaces.
     blank = pd.DataFrame(rng.standard_normal((PERIODS, len(NOISY) + 1)), columns=[*NOISY, "r"])
-    posterior = dr.Posterior(model, make_panel(blank, "AR(1), sensors"))
+    posterior = dr.Posterior(model, make_panel(blank, GROUPED))
     return analysis.simulate_panel(posterior, truth, periods, seed=rng)
 
 
@@ -96,7 +111,7 @@ def treat(
 ) -> tuple[dr.Fit, _studies.Rows]:
     """One simulated sample, the same for every treatment, estimated under one of them."""
     rng = np.random.default_rng([seed, number])
-    world = simulate(model, rng)
+    world = simulate(model, rng, correlation=CORRELATION * treatment.startswith("Shared"))
     seeds = {name: int(rng.integers(2**32)) for name in TREATMENTS}
     fit = estimate(model, make_panel(world.data, treatment), seed=seeds[treatment])
     summary, paths = fit.summary()[["mean", "q05", "q95"]], fit.smoothed_shocks()
@@ -209,13 +224,14 @@ STUDY = _studies.Study(
     name="measurement_error",
     title="What measurement error does to an estimate",
     subtitle=f"{{count}} simulated samples of {PERIODS} quarters with persistent errors, each "
-    "estimated in four ways.",
+    "estimated in six ways.",
     design="A three-equation New Keynesian model makes the data; small_nk.mod, beside this page, "
     "holds it. Output and inflation are each measured by an anchor and two sensors, all with "
     f"independent AR(1) errors of persistence {PERSISTENCE}. The policy rate is exact. The "
-    "first three treatments see only the anchors and the policy rate. The last two are "
-    "correctly specified. The model's priors are centred on the truth, which lowers the bias "
-    "and raises the coverage of every treatment.",
+    "first three treatments see only the anchors and the policy rate. The third and fourth are "
+    "correctly specified. In the last two, the innovations of each concept's two sensors have a "
+    f"correlation of {CORRELATION}, which one ignores and one estimates. The model's priors are "
+    "centred on the truth, which lowers the bias and raises the coverage of every treatment.",
     arm="treatment",
     arms=list(TREATMENTS),
     replications=120,

@@ -35,12 +35,17 @@ end;
 class Dense:
     """Every cell as a linear function of the initial state and the shocks, plus its error."""
 
-    def __init__(self, system, data):
+    def __init__(self, system, data, factors=None):
         periods, count = data.shape
         lagged, (_, k) = system.lagged, system.impact.shape
         T, R, n = system.transition[lagged], system.impact[lagged], len(lagged)
         start = linalg.solve_discrete_lyapunov(T, R @ R.T) if n else np.zeros((0, 0))
         self.prior = linalg.block_diag(start, np.eye(periods * k))
+        self.mean = np.zeros(len(self.prior))
+        for t in [] if factors is None else np.flatnonzero(np.isfinite(factors[:, 0])):
+            now = slice(n + t * k, n + (t + 1) * k)
+            self.mean[now] = system.signal @ factors[t]
+            self.prior[now, now] -= system.signal @ system.signal.T
         state, self.variables = np.eye(n, n + periods * k), []
         for t in range(periods):
             now = system.transition @ state
@@ -48,14 +53,15 @@ class Dense:
             self.variables.append(now)
             state = now[lagged]
         rows = np.vstack([system.loadings @ system.design @ now for now in self.variables])
-        errors = np.zeros((periods, count, periods, count))
-        for i, (ar, sd) in enumerate(zip(system.error_ar, system.error_sd, strict=True)):
-            errors[:, i, :, i] = linalg.toeplitz(ar ** np.arange(periods)) * sd**2 / (1 - ar**2)
+        errors, first = np.zeros((periods, count, periods, count)), error_covariances(system)[1]
+        for t, s in zip(*np.tril_indices(periods), strict=True):
+            errors[t, :, s] = system.error_ar[:, None] ** (t - s) * first
+            errors[s, :, t] = errors[t, :, s].T
         seen = np.isfinite(data).ravel()
-        self.rows = rows[seen]
-        errors = errors.reshape(periods * count, -1)[np.ix_(seen, seen)]
+        self.rows, self.errors = rows[seen], errors.reshape(periods * count, -1)
+        errors = self.errors[np.ix_(seen, seen)]
         self.covariance = self.rows @ self.prior @ self.rows.T + errors
-        self.gap = (data - system.loadings @ system.level).ravel()[seen]
+        self.gap = (data - system.loadings @ system.level).ravel()[seen] - self.rows @ self.mean
 
     def log_likelihood(self):
         root = np.linalg.cholesky(self.covariance)
@@ -65,21 +71,35 @@ class Dense:
     def conditional(self):
         """The mean and covariance of the initial state and the shocks, given the data."""
         gain = np.linalg.solve(self.covariance, self.rows @ self.prior).T
-        return gain @ self.gap, self.prior - gain @ self.rows @ self.prior
+        return self.mean + gain @ self.gap, self.prior - gain @ self.rows @ self.prior
 
 
-def simulate(system, periods, rng):
-    """A panel's data drawn from the model, written out plainly."""
+def error_covariances(system):
+    """Of the errors' innovations, and of the errors."""
+    correlation = np.eye(len(system.error_sd))
+    correlation[np.ix_(system.grouped, system.grouped)] = system.error_correlation
+    new = correlation * np.outer(system.error_sd, system.error_sd)
+    return new, new / (1 - np.outer(system.error_ar, system.error_ar))
+
+
+def simulate(system, periods, rng, factors=None):
+    """A panel's data drawn from the model, given any factors, written out plainly."""
     lagged = system.lagged
     T, R = system.transition[lagged], system.impact[lagged]
     start = linalg.solve_discrete_lyapunov(T, R @ R.T)
     state = rng.multivariate_normal(np.zeros(len(T)), start, method="eigh", check_valid="ignore")
     count = len(system.error_ar)
-    error = system.error_sd / np.sqrt(1 - system.error_ar**2) * rng.standard_normal(count)
+    # A series with no error gets a root of all but zero.
+    new, first = (np.linalg.cholesky(x + 1e-300 * np.eye(count)) for x in error_covariances(system))
+    error = first @ rng.standard_normal(count)
     data = np.empty((periods, count))
     for t in range(periods):
-        now = system.transition @ state + system.impact @ rng.standard_normal(R.shape[1])
-        error = system.error_ar * error + system.error_sd * rng.standard_normal(count)
+        shocks = rng.standard_normal(R.shape[1])
+        if factors is not None and np.isfinite(factors[t, 0]):
+            rest = np.linalg.cholesky(np.eye(len(shocks)) - system.signal @ system.signal.T)
+            shocks = system.signal @ factors[t] + rest @ shocks
+        now = system.transition @ state + system.impact @ shocks
+        error = system.error_ar * error + new @ rng.standard_normal(count)
         data[t], state = system.loadings @ (system.level + system.design @ now) + error, now[lagged]
     return data
 

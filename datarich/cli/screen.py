@@ -1,10 +1,16 @@
 """Rank the columns of a data file by what they would add to a fit, without re-estimating."""
 
+import json
 from argparse import ArgumentParser, Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from datarich.cli import options as shared
 from datarich.cli.console import show, show_csv, show_table
 from datarich.errors import FitError, notify
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -48,3 +54,21 @@ def execute(options: Namespace) -> None:
         show("\nTo add the best, paste into the panel file:")
         for lines in best.iloc[: options.top]:
             show(f"\n{lines.strip()}")
+        show("\nOr, to add them all without counting their shared errors as news:\n")
+        show(_all(options, table))
+
+
+def _all(options: Namespace, table: "pd.DataFrame") -> str:
+    """An [information] table for the whole file, as comments: it is the other choice."""
+
+    def text(value: object) -> str:
+        return json.dumps(value, ensure_ascii=False)
+
+    path = text(Path(options.candidates).expanduser().absolute().as_posix())
+    data = path if options.sheet is None else f"{{ path = {path}, sheet = {text(options.sheet)} }}"
+    lines = ["[[information]]", f"data = {data}", 'errors = "correlated"']
+    if options.transform:
+        lines.append(f"transform = {text(options.transform)}")
+    if left_out := [*table.index[table["in_panel"] != ""], *table.attrs["left_out"]]:
+        lines.append(f"exclude = {text(left_out)}")
+    return "\n".join(f"# {line}" for line in lines)

@@ -11,23 +11,22 @@ from datarich.panel.series import Series
 # Two unrelated trends can be close in levels, so the changes have to be close as well.
 LEVELS, CHANGES = 0.98, 0.9
 _CHUNK = 500
+_HARMS = {
+    False: "Their errors are not independent, so they count twice and can capture a state. Set "
+    'errors = "correlated" under [information], or `exclude` one of each pair.',
+    True: "The factors may pass a little of the error that a pair shares off as a shock. To see "
+    "whether that matters, `exclude` the second of each pair.",
+}
 
 
 def warn_of_duplicates(values: Array, series: Sequence[Series], place: str) -> None:
     """Series with correlated errors may repeat each other, though not one of the others."""
-    correlated = {one.name for one in series if one.errors == "correlated"}
-    found = near_duplicates(values, series)
-    if found:
-        listed = some(f"{a} and {b} ({r:.3f})" for (a, b), r in found.items())
-        shared = {one.name for one in series if one.role == "information"} - correlated
-        fix = ' Or set errors = "correlated" under [information].' * any(
-            map(shared.issuperset, found)
-        )
-        notify(
-            f"{place}: near-duplicate series, with their correlations: {listed}. Their errors are "
-            f"not independent, so they count twice and can capture a state. `exclude` one of each "
-            f"pair.{fix}"
-        )
+    found, following = near_duplicates(values, series), {x.name for x in series if x.follows}
+    for through_factors, harm in _HARMS.items():
+        pairs = [pair for pair in found if following.isdisjoint(pair) != through_factors]
+        if pairs:
+            listed = some(f"{a} and {b} ({found[a, b]:.3f})" for a, b in pairs)
+            notify(f"{place}: near-duplicate series, with their correlations: {listed}. {harm}")
 
 
 def near_duplicates(values: Array, series: Sequence[Series]) -> Mapping[tuple[str, str], float]:

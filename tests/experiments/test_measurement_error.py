@@ -26,9 +26,9 @@ def test_the_simulated_errors_are_as_designed(model):
 def test_each_treatment_frees_what_it_says(model):
     data = study.simulate(model, np.random.default_rng(0)).data
     names = [dr.Posterior(model, study.make_panel(data, t)).names for t in study.TREATMENTS]
-    kinds = ("error_sd", "error_ar", "loading")
+    kinds = ("error_sd", "error_ar", "loading", "error_corr")
     counts = [[sum(name.startswith(kind) for name in own) for kind in kinds] for own in names]
-    assert counts == [[0, 0, 0], [2, 0, 0], [2, 2, 0], [6, 6, 4]]
+    assert counts == [[0, 0, 0, 0], [2, 0, 0, 0], [2, 2, 0, 0], *[[6, 6, 4, 0]] * 2, [6, 6, 4, 2]]
 
 
 def test_bias_and_coverage_with_their_errors():
@@ -48,10 +48,10 @@ def test_shock_accuracy():
 
 def test_a_short_run(tmp_path):
     study.run(tmp_path, replications=3, **TINY)
-    assert "0 of the 12 fits meet the convergence targets" in page_in(tmp_path)
+    assert "0 of the 18 fits meet the convergence targets" in page_in(tmp_path)
     parameters, shocks = (pd.read_csv(tmp_path / f"{x}.csv") for x in ("parameters", "shocks"))
-    assert len(parameters) == parameters["mean"].nunique() == 3 * 4 * 8
-    assert len(shocks) == 3 * 4 * 3 and shocks["correlation"].mean() > 0.5
+    assert len(parameters) == parameters["mean"].nunique() == 3 * 6 * 8
+    assert len(shocks) == 3 * 6 * 3 and shocks["correlation"].mean() > 0.5
     assert "miss the truth" not in page_in(tmp_path) and "<img" not in page_in(tmp_path)
 
     pretend(tmp_path, ["1_white_noise"])

@@ -10,20 +10,24 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from datarich.analysis.draws import Array, Draws, Source, random_draws
 from datarich.analysis.histories import single_concepts
+from datarich.analysis.screening.copies import originals, repeated
 from datarich.analysis.screening.regressions import Regression, Regressors, usable_rows
 from datarich.analysis.selection import choose
 from datarich.errors import FitError, notify, some
-from datarich.kernels.jit import Matrix, Vector
+from datarich.kernels.jit import Vector
 from datarich.panel import Candidates, Panel, load_candidates
-from datarich.panel.correlations import TRENDING, pairwise_correlations, trend_share
+from datarich.panel.correlations import TRENDING, trend_share
 from datarich.posterior.default_priors import innovation_sd, stationary_states
 
 LEAST_PERIODS = 24
 FALSE_DISCOVERIES = 0.05
-SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats a panel's series
+CLEARLY_A_COPY = 0.95
+# Errors that are shared by many series do harm if they are taken as independent.
+MANY = '# To add many series, list their file under [information] with errors = "correlated".'
 
 
 @dataclass(frozen=True)
@@ -65,6 +69,7 @@ def screen(
 
     rows: dict[str, dict[str, Any]] = {}
     chosen, pattern, regressors = {}, b"", []
+    (panel_series, panel_names), copies = originals(draws), {}
     for name in sorted(frame.columns, key=lambda name: frame[name].isna().to_numpy().tobytes()):
         series = frame[name].to_numpy()
         seen = ~np.isnan(series)
@@ -79,9 +84,13 @@ def screen(
                 Regressors(mean, seen, alone=choice.lines is None)
                 for mean, choice in zip(means, choices, strict=True)
             ]
+            copier = Regressors(panel_series, seen, alone=True)
         fits = [one.fit(series, measured * one.alone) for one in regressors]
         (column, single), best = fits[0], int(np.argmax([fit.log_evidence for _, fit in fits]))
         chosen[name] = (choices[best], *fits[best])
+        original, copy = copier.fit(series)
+        chance = special.expit(copy.log_evidence - fits[best][1].log_evidence)
+        copies[name] = chance, panel_names[original]
         rows[name] = {
             "share": max(fits[best][1].share, single.share),
             "concept": choices[0].names[column],
@@ -101,11 +110,15 @@ def screen(
         )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
     table = table.loc[[name for name in frame.columns if name in rows]]
-    repeats = _repeats(loaded.frame[table.index], panel)
     table["related"] = fdrcorrection(table["p_value"], FALSE_DISCOVERIES)[0]
+    repeats = repeated(loaded.frame[table.index], panel)
+    for name in table.index[table["related"] & (repeats == "")]:
+        repeats[name] = copies[name][1] if copies[name][0] > CLEARLY_A_COPY else ""
     useful = table["related"] & (repeats == "")
     table["narrowing"] = [
-        _narrowing(frame[name].to_numpy(), *chosen[name], targets) if useful[name] else 0.0
+        (1 - copies[name][0]) * _narrowing(frame[name].to_numpy(), *chosen[name], targets)
+        if useful[name]
+        else 0.0
         for name in table.index
     ]
     table["in_panel"] = repeats
@@ -119,7 +132,7 @@ def screen(
     band = (
         "Regressions on the smoothed history with AR(1) errors. Shares are by leave-one-out "
         f"prediction. The narrowing is a normal approximation from {len(draws):,} draws, for each "
-        "series added alone."
+        "series added alone, times the chance that it is not a noisy copy of one in the panel."
     )
     table.attrs = {"target": target, "band": band, "left_out": left_out}
     return table
@@ -214,24 +227,6 @@ def _narrowing(
     return max(1 - float(ratios.mean()), 0.0)
 
 
-def _repeats(frame: pd.DataFrame, panel: Panel) -> pd.Series:
-    """For each column, the panel's series of which it is a multiple, the change or the sum."""
-
-    def changes(values: Matrix, times: int) -> Matrix:
-        return np.diff(values, times, axis=0, prepend=np.full((times, values.shape[1]), np.nan))
-
-    own, theirs = frame.to_numpy(), panel.data.to_numpy()
-    closest = np.max(
-        [
-            np.abs(pairwise_correlations(changes(own, a), changes(theirs, b))[0])
-            for a, b in ((1, 1), (1, 2), (2, 1))
-        ],
-        axis=0,
-    )
-    names = panel.data.columns[closest.argmax(axis=1)]
-    return pd.Series(np.where(closest.max(axis=1) >= SAME_SERIES, names, ""), frame.columns)
-
-
 def _lines(
     name: str,
     loaded: Candidates,
@@ -264,4 +259,4 @@ def _lines(
         lines.append(f'loading = {{ prior = "normal", mean = 0, sd = {float(f"{sd:.2g}")} }}')
     mean = float(f"{0.5 * innovation_sd(series):.2g}")
     lines.append(f'error_sd = {{ prior = "inv_gamma", mean = {mean}, sd = inf }}')
-    return "\n".join([*lines, *(choice.lines or ())]) + "\n"
+    return "\n".join([*lines, *(choice.lines or ()), *[MANY] * (choice.lines is not None)]) + "\n"

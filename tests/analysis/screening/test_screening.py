@@ -99,3 +99,15 @@ def test_a_column_with_a_trend_is_named():
     frame["rising"] += np.arange(40)
     with pytest.warns(DatarichWarning, match="most of rising, and"):
         fit.screen(frame)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_noisy_copy_of_a_panel_s_series_promises_next_to_nothing(seed):
+    point, _, frame = planted(seed, unrelated=0)
+    own, rng = point.posterior.panel.data["LevF"], np.random.default_rng(seed)
+    for size in (0.3, 0.6, 1.0, 2.0):
+        frame[f"copy {size}"] = own + size * own.diff().std() * rng.standard_normal(101)
+    table = analysis.screen(point, frame, target="e_F")
+    assert table.filter(like="copy", axis=0)["narrowing"].max() < 0.02
+    assert table.loc["copy 0.3", "in_panel"] == "LevF"
+    assert table.loc["leverage", "narrowing"] > 0.05 and table.loc["leverage", "in_panel"] == ""

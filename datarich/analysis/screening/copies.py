@@ -1,0 +1,43 @@
+"""Candidates that repeat a series of the panel, exactly or with noise.
+
+A noisy copy tracks the model's concept as well as a new measure would, but brings nothing. It gives
+itself away by also tracking the series' own error.
+"""
+
+import numpy as np
+import pandas as pd
+
+from datarich.analysis.draws import Draws
+from datarich.kernels.jit import Matrix
+from datarich.panel import Panel
+from datarich.panel.correlations import pairwise_correlations
+
+SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats a panel's series
+
+
+def originals(draws: Draws) -> tuple[Matrix, list[str]]:
+    """What may have been copied, from the second period: the series, and then their changes."""
+    panel = draws.posterior.panel
+    rows = np.flatnonzero([not one.follows for one in panel.series.values()])
+    fitted = np.einsum("dic,dtc->ti", draws.space.loadings[:, rows], draws.concepts, optimize=True)
+    data = panel.data.to_numpy()[:, rows]
+    data = np.where(np.isnan(data), fitted / len(draws), data)
+    return np.hstack([data[1:], np.diff(data, axis=0)]), 2 * list(panel.data.columns[rows])
+
+
+def repeated(frame: pd.DataFrame, panel: Panel) -> pd.Series:
+    """For each column, the panel's series of which it is a multiple, the change or the sum."""
+
+    def changes(values: Matrix, times: int) -> Matrix:
+        return np.diff(values, times, axis=0, prepend=np.full((times, values.shape[1]), np.nan))
+
+    own, theirs = frame.to_numpy(), panel.data.to_numpy()
+    closest = np.max(
+        [
+            np.abs(pairwise_correlations(changes(own, a), changes(theirs, b))[0])
+            for a, b in ((1, 1), (1, 2), (2, 1))
+        ],
+        axis=0,
+    )
+    names = panel.data.columns[closest.argmax(axis=1)]
+    return pd.Series(np.where(closest.max(axis=1) >= SAME_SERIES, names, ""), frame.columns)

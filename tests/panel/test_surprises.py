@@ -1,0 +1,124 @@
+"""The keys for correlated errors, and the factors that they bring."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import datarich as dr
+from datarich.errors import DatarichWarning, PanelError
+from datarich.panel.other_data import moved
+from datarich.panel.panel import surprises_in
+from tests.shared_errors import noisy_panel
+
+INDEX = pd.period_range("1980Q1", periods=120, freq="Q")
+ANCHOR = pd.DataFrame(np.random.default_rng(0).standard_normal((120, 2)), INDEX, ["y", "c"])
+
+
+def panel_of(x, **keys):
+    table = {"data": x, "errors": "correlated"} | keys
+    return dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=table)
+
+
+def some_series(count=40, holes=True):
+    return noisy_panel(INDEX, count, np.random.default_rng(1), holes)
+
+
+def test_the_factors_are_white_and_end_only_where_all_the_series_do():
+    surprises = surprises_in(panel_of(some_series()))
+    seen = ~np.isnan(surprises.factors[:, 0])
+    assert np.flatnonzero(~seen).tolist() == [0, 40, 41]
+    z = surprises.factors[seen]
+    np.testing.assert_allclose(z.T @ z / len(z), np.eye(12), atol=1e-10)
+    assert np.abs(np.mean(z[1:] * z[:-1], axis=0)).max() < 3 / len(z) ** 0.5
+    assert surprises.sizes.sum() == pytest.approx(1) and surprises.sizes[:2].sum() > 0.5
+
+
+@pytest.mark.parametrize(
+    ("count", "keys", "factors"),
+    [(3, {}, 3), (40, {"factors": 20}, 20), (40, {"components": 5}, 5), (1, {}, 1)],
+)
+def test_how_many_factors(count, keys, factors):
+    panel = panel_of(some_series(count, holes=False), **keys)
+    assert surprises_in(panel).factors.shape == (120, factors)
+
+
+def test_neither_order_nor_units_nor_copies_matter():
+    x = some_series(holes=False)
+    noise = 0.01 * np.random.default_rng(2).standard_normal((120, 8))
+    copies = pd.DataFrame(x[["i7"]].to_numpy() + noise, INDEX).add_prefix("copy")
+    z, turned, repeated = (
+        surprises_in(panel_of(own, factors=3)).factors[1:]
+        for own in (x, 5 - 100 * x.iloc[:, ::-1], x.join(copies))
+    )
+    np.testing.assert_allclose(np.abs(turned), np.abs(z), atol=1e-7)
+    assert np.linalg.svd(z.T @ repeated / 119)[1].min() > 0.98
+
+
+def test_a_shorter_panel_knows_nothing_of_later_periods():
+    x = some_series()
+    later = x.copy()
+    later.iloc[80:] *= -3
+    first, second = (surprises_in(panel_of(own).until(INDEX[79])).factors for own in (x, later))
+    assert len(first) == 80
+    np.testing.assert_array_equal(first, second)
+
+
+def test_selecting_storing_and_moving():
+    panel = panel_of(some_series(), factors=5)
+    assert surprises_in(panel.select(["y"])) is None
+    assert surprises_in(panel.select(["y", "i4", "i5"])).factors.shape == (120, 2)
+    again = dr.Panel.from_json(panel.to_json())
+    assert again.series == panel.series and again.to_json() == panel.to_json()
+    np.testing.assert_array_equal(surprises_in(again).factors, surprises_in(panel).factors)
+    versions = [json.loads(x.to_json())["format_version"] for x in (panel, panel.select(["y"]))]
+    assert versions == [2, 1]
+    later = moved(panel, 7)
+    np.testing.assert_array_equal(later.data["y"], panel.data["y"])
+    np.testing.assert_array_equal(later.data["i3"][7:], panel.data["i3"][:-7])
+    np.testing.assert_array_equal(surprises_in(later).factors[:7], surprises_in(panel).factors[-7:])
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"errors": "corelated"}, 'Did you mean "correlated"'),
+        ({"factors": 0}, "whole number from 1"),
+        ({"factors": 41}, "give at most 40"),
+        ({"factors": 6, "components": 5}, "give at most 5"),
+        ({"factors": 3, "errors": "independent"}, 'is for errors = "correlated"'),
+        ({"feedback": "false"}, "true or false"),
+        ({"error_sd": 0}, "they need errors"),
+    ],
+)
+def test_bad_keys(keys, message):
+    with pytest.raises(PanelError, match=message):
+        panel_of(some_series(holes=False), **keys)
+
+
+def test_tables_share_their_factors():
+    x = some_series(holes=False)
+    tables = [{"data": x.iloc[:, j::2], "errors": "correlated"} for j in (0, 1)]
+    tables[0]["factors"] = 4
+    surprises = surprises_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
+    assert surprises.correlations.shape == (40, 4)
+    tables[1]["factors"] = 5
+    with pytest.raises(PanelError, match="ask for 4, 5"):
+        dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables)
+
+
+def test_a_series_may_repeat_another_of_its_table_but_not_an_anchor():
+    x = some_series(holes=False)
+    with pytest.warns(DatarichWarning, match=r"correlations: y and again \(1.000\)\. The factors"):
+        panel_of(x.assign(twin=x["i0"], again=ANCHOR["y"]))
+
+
+def test_bad_groups():
+    series = {name: {"concept": name, "error_group": "labour"} for name in "yc"}
+    assert dr.Panel.from_frame(ANCHOR, series).series["c"].error_group == "labour"
+    with pytest.raises(PanelError, match="no error to correlate"):
+        dr.Panel.from_frame(ANCHOR, series, {"error_sd": 0})
+    series["c"]["error_group"] = "labor"
+    with pytest.warns(DatarichWarning, match='stays independent. Did you mean "labo'):
+        dr.Panel.from_frame(ANCHOR, series)

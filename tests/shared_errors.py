@@ -1,0 +1,62 @@
+"""Small problems with error groups, and with information series whose errors are correlated."""
+
+import numpy as np
+import pandas as pd
+
+import datarich as dr
+from datarich.model import parse_model
+from datarich.panel.panel import surprises_in
+from tests.dense import SMALL_MODEL, frame_of, random_problem
+
+MODEL = parse_model(SMALL_MODEL)
+GROUPS = {"x0": "one", "x1": "two", "x3": "one", "x4": "two", "z0": "one"}
+
+
+def noisy_panel(index, count, rng, holes=True):
+    """Series that share two persistent factors; with gaps, late starts and ragged ends."""
+    common = pd.DataFrame(rng.standard_normal((len(index), 2))).ewm(alpha=0.4).mean().to_numpy()
+    x = 3 * common @ rng.standard_normal((2, count)) + rng.standard_normal((len(index), count))
+    if holes:
+        x[:4, 0] = x[-2:, 1] = x[[9, 14], 2] = x[len(x) // 3] = np.nan
+    return pd.DataFrame(x, index, [f"i{j}" for j in range(count)])
+
+
+def problem(seed, features=(), *, groups=False, information=None, presample=0, periods=36):
+    """As `random_problem`, with groups and an [information] table laid over it."""
+    rng = np.random.default_rng(seed)
+    plain, values = random_problem(seed, features, periods)
+    series = {}
+    for name, one in plain.panel.series.items():
+        concept = list(one.concepts) if one.role == "information" else one.concepts[0]
+        series[name] = {"concept": concept, "lags": one.lags, "error_ar": one.error_ar}
+        group = groups and one.error_sd != 0 and GROUPS.get(name, False)
+        series[name] |= {"error_sd": one.error_sd, "error_group": group}
+    data = plain.panel.data
+    if information is not None:
+        information = {"data": noisy_panel(data.index, 7, rng)} | information
+    panel = dr.Panel.from_frame(data, series, information=information, presample=presample)
+    posterior = dr.Posterior(MODEL, panel)
+    for name in posterior.names[len(values) :]:
+        wide = name.startswith("signal") and name != "signal[scale]"
+        values[name] = rng.standard_normal() if wide else rng.uniform(0.2, 0.7)
+    return posterior, values
+
+
+def own_data(posterior):
+    """The data of the likelihood, with the followers blanked; and the factors."""
+    panel, surprises = posterior.panel, surprises_in(posterior.panel)
+    data = np.where([one.follows for one in panel.series.values()], np.nan, panel.data)
+    return data, surprises and surprises.factors
+
+
+def informative(seed, periods=120, count=30, **information):
+    """Three noisy anchors, and series that see the shock e_a through errors that they share."""
+    rng = np.random.default_rng(seed)
+    series = {"y": "y", "pi": "pi", "r": "r"}
+    fixed = {"error_ar": 0, "error_sd": 0.7}
+    blank = dr.Panel.from_frame(frame_of(rng.random((periods, 3)), series), series, fixed)
+    world = dr.analysis.simulate_panel(dr.Posterior(MODEL, blank), {}, seed=rng)
+    x = noisy_panel(world.data.index, count, rng, holes=False)
+    x.iloc[:, : count // 3] += 2 * world.variables[["a"]].to_numpy()
+    table = {"data": x, "errors": "correlated"} | information
+    return dr.Panel.from_frame(world.data, series, fixed, information=table), world
