@@ -109,7 +109,7 @@ class Placebo:
             return sentences(text, "Series that say nothing move these.", self._advice())
         return (
             f"Passed: no placebo moves a parameter by {MOST_SHIFT} sd, takes a shock's correlation "
-            f"below {LEAST_CORRELATION}, or changes its band by {MOST_BAND_CHANGE:.0%}. This cannot "
+            f"below {LEAST_CORRELATION}, or changes its band by {MOST_BAND_CHANGE:.0%}. It cannot "
             "show that the series are unrelated to the anchors' measurement errors."
         )
 

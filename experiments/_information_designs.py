@@ -35,9 +35,10 @@ DESIGNS = {
 }
 
 
-def _components(x: Array, count: int) -> tuple[Array, Array]:
+def _components(x: Array, count: int, levels: Array) -> tuple[Array, Array]:
     """The weights that give components of variance one, and their sizes. Near-copies count once."""
-    scale = np.sum(np.corrcoef(x.T) ** 8, axis=0) ** -0.5 / x.std(axis=0)
+    copies = np.maximum(np.corrcoef(x.T) ** 8, np.corrcoef(levels.T) ** 8).sum(axis=0)
+    scale = copies**-0.5 / x.std(axis=0)
     _, sizes, right = np.linalg.svd((x - x.mean(axis=0)) * scale, full_matrices=False)
     return scale[:, None] * right[:count].T / sizes[:count] * len(x) ** 0.5, sizes[:count]
 
@@ -49,13 +50,13 @@ def _residuals(y: Array, past: Array, penalty: Array) -> Array:
 
 def factors(x: Array, design: Design) -> tuple[Array, Array, Array]:
     """z from the second period on, the factors' sizes, and z's weights on the same period's x."""
-    weights, sizes = _components(x, 16 if design.by_series else design.factors)
+    weights, sizes = _components(x, 16 if design.by_series else design.factors, x)
     if design.by_series:
         past, penalty = (x @ weights * sizes / sizes[0])[:-1], np.array([0] + [20] * 16)
         new = np.column_stack(
             [_residuals(own[1:], np.column_stack([own[:-1], past]), penalty) for own in x.T]
         )
-        weights, sizes = _components(new, design.factors)
+        weights, sizes = _components(new, design.factors, x)
         z = new @ weights
     else:
         new = _residuals(x[1:] @ weights, x[:-1] @ weights, np.zeros(design.factors))

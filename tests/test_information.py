@@ -42,7 +42,7 @@ def test_every_raw_series_gets_every_result(fits, tmp_path):
     np.testing.assert_array_equal(fit.followers, fits[1].followers)
     means = fit.summary()["mean"]
     seeing, blind = (np.mean([means[f"loading[i{j},a]"] for j in x]) for x in ([0, 1, 2], [20, 21]))
-    assert seeing > 2 * abs(blind) and "error_ar[i29]" in fit.prior_posterior().index
+    assert seeing > 2 * abs(blind) and "error_sd[i29]" in fit.prior_posterior().index
     parts = fit.historical_decomposition(series="i0").sel(statistic="mean").sum("component")
     np.testing.assert_allclose(parts[0], fit.panel.data["i0"], atol=1e-8)
     assert fit.impulse_responses(2, series="i0", shocks="e_a").sel(statistic="lower").min() > 0

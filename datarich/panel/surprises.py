@@ -58,7 +58,8 @@ def surprises_of(
             f"{place}: the tables with correlated errors share their factors, but ask for "
             f"{some(map(str, asked))} of them. Give `factors` in one table."
         )
-    innovations = own_surprises(np.column_stack([columns[one.name] for one in chosen]))
+    values = np.column_stack([columns[one.name] for one in chosen])
+    innovations = own_surprises(values)
     usable = ~np.isnan(innovations).all(axis=0)
     innovations, periods = innovations[:, usable], int((~np.isnan(innovations)).any(axis=1).sum())
     if not usable.any():
@@ -66,7 +67,7 @@ def surprises_of(
             f"{place}: no series with correlated errors has {LEAST_OVERLAP} values that follow "
             "another and differ from a forecast. Lengthen the sample, or set feedback = false."
         )
-    weighted = innovations * _weights(innovations)
+    weighted = innovations * _weights(innovations, values[:, usable])
     most = most_components(weighted)
     if strict and asked and asked[0] > most:
         raise PanelError(
@@ -112,11 +113,13 @@ def _standardised(values: Matrix, least: float = 0.0) -> Matrix:
     return centred / np.where(sd > least, sd, np.nan)
 
 
-def _weights(values: Matrix) -> Vector:
-    """Series that nearly repeat each other count as one (after Boivin and Ng, 2006).
+def _weights(*views: Matrix) -> Vector:
+    """Series that nearly repeat each other, in any view, count as one (after Boivin and Ng, 2006).
 
     The eighth power counts a correlation of 0.99 as 0.92 of a copy, and one of 0.7 as 0.06.
     """
-    parts = np.array_split(values, -(-values.shape[1] // _CHUNK), axis=1)
-    copies = [np.sum(pairwise_correlations(part, values)[0] ** 8, axis=1) for part in parts]
+    copies = []
+    for start in range(0, views[0].shape[1], _CHUNK):
+        squares = [pairwise_correlations(x[:, start : start + _CHUNK], x)[0] ** 2 for x in views]
+        copies.append(np.square(np.max(squares, axis=0) ** 2).sum(axis=1))
     return np.maximum(np.concatenate(copies), 1) ** -0.5

@@ -106,7 +106,8 @@ class DefaultPriors:
         sd = sd if 1e-12 < sd < np.inf else 1.0
         ratio = (self._sd[series] or 1.0) / sd
         one = self._series[series]
-        if self._pooling and one.role == "information" and one.error_sd != 0 and not one.follows:
+        alone = not (one.follows or one.error_group)
+        if self._pooling and one.role == "information" and one.error_sd != 0 and alone:
             return Prior("pooled", 0.0, float(ratio * loadings**-0.5))
         if self._has_level[column - 2] and abs(mean) > 1e-6 * sd:
             ratio = max(ratio, abs(self._mean[series]) / np.hypot(mean, sd))

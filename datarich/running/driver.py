@@ -20,7 +20,7 @@ from datarich.sampling.sweep import STATS, Sweeper
 
 STATE_DRAWS = 1000
 _MOST_STATE_NUMBERS = 25_000_000  # 200 MB
-_MOST_FOLLOWER_NUMBERS = 5_000_000  # each takes ten conjugate draws
+_MOST_FOLLOWER_NUMBERS = 5_000_000  # each takes a short chain
 
 
 def advance(

@@ -13,7 +13,7 @@ from datarich.kernels.jit import Matrix, Vector
 from datarich.posterior.posterior import Posterior
 from datarich.sampling.series_step import SeriesStep
 
-PASSES, FIRST_PASSES = 10, 40
+PASSES, FIRST_PASSES = 6, 30
 
 
 def draw_followers(

@@ -89,8 +89,9 @@ def test_only_what_the_model_assumes_is_tested(both):
     assert len(pairs) == 8 and ("x0", "x3") not in pairs and ("x0", "x1") in pairs
 
 
-def test_a_correlation_is_identified(both):
-    checks = dr.check(MODEL, both[0].panel)
+def test_a_correlation_is_identified():
+    checks = dr.check(MODEL, problem(0, ["information"], groups=True)[0].panel)
+    assert "identification" in checks.made
     assert not [x for x in checks.findings if x.kind == "identification" and x.severity != "note"]
 
 

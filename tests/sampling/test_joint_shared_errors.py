@@ -74,12 +74,12 @@ def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps):
     assert np.abs(z).max() < LIMIT
 
 
-def drop_the_corrections(monkeypatch):
+def weaken_the_corrections(monkeypatch):
     accepted = group_step._accepted
     monkeypatch.setattr(
         group_step,
         "_accepted",
-        lambda old, new, x, rng: accepted(old, new, 0 if x > -1e9 else x, rng),
+        lambda old, new, x, rng: accepted(old, new, x / 4, rng),
     )
 
 
@@ -88,7 +88,7 @@ def forget_the_factors_density(monkeypatch):
     monkeypatch.setattr(Signals, "rows", lambda *given: rows(*given)._replace(log_constant=0.0))
 
 
-@pytest.mark.parametrize("fault", [drop_the_corrections, forget_the_factors_density])
+@pytest.mark.parametrize("fault", [weaken_the_corrections, forget_the_factors_density])
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     fault(monkeypatch)
     assert np.abs(z_scores("rwmh", 1500)[0]).max() > LIMIT

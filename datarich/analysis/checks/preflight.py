@@ -101,6 +101,9 @@ def _completed(
     """Each θ, with the series' parameters drawn from between two quantiles of their priors."""
     priors = dict(list(posterior.priors.items())[thetas.shape[1] :])
     rest = _quantiles(priors, rng.uniform(low, high, (len(priors), len(thetas))))
+    # Correlations drawn one by one need not fit together. So small, they always do.
+    pairs = np.array([name.startswith("error_corr[") for name in priors], dtype=bool)
+    rest[:, pairs] /= max(pairs.sum(), 1)
     return draws_at(posterior, np.hstack([thetas, rest]), "fixed")
 
 

@@ -15,8 +15,8 @@ from datarich.errors import some
 from datarich.panel.panel import independent_information
 from datarich.posterior.posterior import Posterior, loaded_concepts
 
-PLAIN = 0.7  # a correlation, which must also be this many standard errors from zero:
-STANDARD_ERRORS = 5.0
+# A correlation is plain if it is this large, and this many standard errors from zero.
+PLAIN, STANDARD_ERRORS = 0.4, 5.0
 # A series that the components all but explain has their own error left, which is common to all.
 LEAST_LEFT = 0.1
 LEAST_SHARE = 0.05  # of the series
@@ -27,9 +27,9 @@ def shared_errors(posterior: Posterior) -> Iterator[Finding]:
         changes = independent_information(posterior.panel).diff()
     changes = changes.loc[:, changes.std() > 0].dropna(how="all")
     rank, (periods, count) = loaded_concepts(posterior), changes.shape
-    # With fewer, removing the components would itself tie the rest together.
-    if not count or min(count, periods) < rank + 10:
+    if min(count, periods) <= rank:
         return
+    induced = rank / count / (count - rank)  # the squared correlation that removing them makes
     left = ((changes - changes.mean()) / changes.std()).fillna(0).to_numpy()
     paths = np.linalg.svd(left, full_matrices=False)[0][:, :rank]
     left = left - paths @ (paths.T @ left)
@@ -41,8 +41,8 @@ def shared_errors(posterior: Posterior) -> Iterator[Finding]:
         for i, line in enumerate(left[:, part].T @ left, part.start):
             line[i] = 0
             j = int(np.abs(line).argmax())
-            by_chance = math.tanh(STANDARD_ERRORS / math.sqrt(max(min(freedom[[i, j]]), 1)))
-            if abs(line[j]) > max(PLAIN, by_chance):
+            error = math.sqrt(induced + 1 / max(min(freedom[[i, j]]), 1))
+            if abs(line[j]) > max(PLAIN, math.tanh(STANDARD_ERRORS * error)):
                 pairs[min(i, j), max(i, j)] = line[j]
     involved = names[sorted({i for pair in pairs for i in pair})]
     if len(involved) >= LEAST_SHARE * count:
