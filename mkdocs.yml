@@ -37,6 +37,7 @@ nav:
   - Tutorials:
       - tutorials/case-a-against-case-b.md
       - tutorials/adding-a-series.md
+      - tutorials/information-series.md
       - tutorials/measurement-error.md
   - How to:
       - how-to/checking.md
@@ -61,10 +62,12 @@ nav:
       - reference/api/figures.md
   - Method:
       - method/model.md
+      - method/information.md
       - method/sampler.md
   - Evidence:
       - evidence/validation.md
       - evidence/benchmarks.md
+      - evidence/information.md
       - evidence/lehman.md
       - evidence/rannenberg.md
       - evidence/hirakata.md

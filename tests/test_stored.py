@@ -11,6 +11,10 @@ from scipy import stats
 import datarich as dr
 from datarich.errors import DatarichWarning
 from datarich.running.checkpoint import read_checkpoint
+from datarich.running.run_identity import define, rebuild
+from datarich.sampling import choose_settings
+from tests.dense import frame_of
+from tests.shared_errors import MODEL as SMALL
 
 STORED = Path(__file__).with_name("stored")
 AGAIN = {"resume": True, "workers": 1, "progress": False}
@@ -52,6 +56,28 @@ def test_the_stored_checkpoint(tmp_path, version):
     np.testing.assert_array_equal(fit.draws[:, :3], finished.draws[:, :3])
     assert fit.settings == finished.settings and fit.draws.shape == finished.draws.shape
     assert_sound(fit)
+
+
+@pytest.mark.parametrize("suffix", ["", ".checkpoint"])
+def test_the_stored_run_with_a_panel_of_format_2(tmp_path, suffix):
+    """It has an error group, and series with correlated errors."""
+    fit = dr.load_fit(STORED / "panel_2.nc")
+    assert {"error_corr[y,y2]", "signal[scale]"} <= set(fit.posterior.names)
+    assert fit.followers.shape == (16, len(fit.posterior.follower_priors)) and fit.followers.all()
+    assert_sound(fit)
+    shutil.copy(STORED / f"panel_2.nc{suffix}", tmp_path)
+    longer = dr.estimate(fit.model, fit.panel, out=tmp_path / "panel_2.nc", draws=12, **AGAIN)
+    np.testing.assert_array_equal(longer.draws[:, :3], fit.draws[:, :3])
+    assert_sound(longer)
+
+
+def test_a_fit_keeps_the_states_that_its_model_s_own_values_gave():
+    """With no shock to `a` at the file's values, version 1 did not count it among "all states"."""
+    model = SMALL.with_parameters({"stderr_e_a": 0})
+    panel = dr.Panel.from_frame(frame_of(np.eye(9, 2), "yx"), {"y": "y", "x": {}})
+    assert "loading[x,a]" in dr.Posterior(model, panel).names
+    earlier = dr.Posterior._restore(model, panel, {}, ("y", "r", "g"))
+    assert rebuild(define(earlier, choose_settings()))[0].priors == earlier.priors
 
 
 def test_a_version_1_fit_keeps_a_prior_that_lets_a_size_be_negative(tmp_path):

@@ -117,3 +117,13 @@ def test_the_workbook_gives_the_papers_series_and_case_c_adds_the_same_table(leh
     assert c.data[list(b.series)].equals(b.data)
     bundled = [name for name, s in lehman.load_case("c").series.items() if s.role == "information"]
     assert list(c.series)[21:] == bundled
+
+
+@pytest.mark.parametrize("name", ["case_c", "case_c_full"])
+def test_case_c_goes_on_with_the_panel_that_it_had(lehman, tmp_path, name, monkeypatch, recwarn):
+    short = {"chains": 1, "warmup": 0, "draws": 2, "workers": 1}
+    first = dr.estimate("bgg_gk", name, out=tmp_path / "case_c.nc", **short)
+    monkeypatch.setattr(lehman, "write_report", lambda fits, path: path)
+    lehman.run(tmp_path, cases="c", resume=True, **short | {"draws": 3})
+    np.testing.assert_array_equal(dr.load_fit(tmp_path / "case_c.nc").draws[:, :2], first.draws)
+    assert any("goes on as that" in str(x.message) for x in recwarn) == (name == "case_c")

@@ -1,0 +1,52 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import datarich as dr
+from datarich.panel.panel import surprises_in
+from tests.dense import Dense
+from tests.experiments.scripts import TINY, page_in, script
+from tests.shared_errors import own_data, problem
+
+gain, designs, trust = map(script, ["information_gain", "_information_designs", "information"])
+pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
+
+
+@pytest.fixture(scope="module")
+def truth():
+    posterior = dr.Posterior(dr.load_model("bgg_gk"), dr.load_panel("case_b"))
+    return {name: posterior.model.parameters.get(name, 0.6) for name in posterior.names}
+
+
+def test_the_default_design_is_the_package_s(truth):
+    world, x, _ = gain.simulated(truth, np.random.default_rng(0))
+    surprises = surprises_in(gain.with_information(world.panel, x))
+    z, sizes, _ = designs.factors(x.to_numpy(), designs.DESIGNS[designs.DEFAULT])
+    np.testing.assert_allclose(np.abs(surprises.factors[1:]), np.abs(z), atol=0.05)
+    np.testing.assert_allclose(surprises.sizes, sizes, atol=1e-3)
+
+
+def test_the_dense_shocks_are_the_smoother_s():
+    posterior, values = problem(0, ["late"], information={"errors": "correlated", "factors": 3})
+    space, (data, z) = posterior.state_space(values), own_data(posterior)
+    z = np.nan_to_num(z, nan=0.5)
+    z[0] = np.nan
+    expected = Dense(space, data, z).conditional()[0][-108:]
+    found = designs.Shocks(space, data).known(z[1:], space.signal)
+    np.testing.assert_allclose(found.ravel(), expected, atol=1e-8)
+
+
+def test_the_gain_is_a_mean_of_ratios():
+    rows = [(0, "a", gain.WITHOUT, 2.0), (0, "a", gain.WITH, 1.0)]
+    rows += [(0, "b", gain.WITHOUT, 10.0), (0, "b", gain.WITH, 9.0)]
+    shocks = pd.DataFrame(rows, columns=["replication", "shock", "panel", "rmse"])
+    assert gain.by(shocks.assign(coverage=0.9), "replication").iloc[0, 0] == pytest.approx(0.7)
+
+
+def test_short_chains_get_no_verdict(tmp_path, monkeypatch):
+    monkeypatch.setattr(trust, "TENTHS", 1)
+    trust.run(tmp_path, cases="copies", **TINY)
+    assert "NO VERDICT" in page_in(tmp_path)
+    assert len(dr.load_fit(tmp_path / "copies_1.nc").panel.series) == 17 + 114 + 4 * 11
+    with pytest.raises(dr.DatarichError, match="placebo and copies"):
+        trust.run(tmp_path, cases="gain")
