@@ -13,8 +13,7 @@ from datarich.errors import DatarichWarning
 from datarich.running.checkpoint import read_checkpoint
 from datarich.running.run_identity import define, rebuild
 from datarich.sampling import choose_settings
-from tests.dense import frame_of
-from tests.shared_errors import MODEL as SMALL
+from tests.dense import SMALL_MODEL, frame_of
 
 STORED = Path(__file__).with_name("stored")
 AGAIN = {"resume": True, "workers": 1, "progress": False}
@@ -73,7 +72,8 @@ def test_the_stored_run_with_a_panel_of_format_2(tmp_path, suffix):
 
 def test_a_fit_keeps_the_states_that_its_model_s_own_values_gave():
     """With no shock to `a` at the file's values, version 1 did not count it among "all states"."""
-    model = SMALL.with_parameters({"stderr_e_a": 0})
+    text = SMALL_MODEL.replace("inv_gamma_pdf, 0.8, 0.2", "uniform_pdf, , , 0, 2")
+    model = dr.parse_model(text).with_parameters({"stderr_e_a": 0})
     panel = dr.Panel.from_frame(frame_of(np.eye(9, 2), "yx"), {"y": "y", "x": {}})
     assert "loading[x,a]" in dr.Posterior(model, panel).names
     earlier = dr.Posterior._restore(model, panel, {}, ("y", "r", "g"))

@@ -54,7 +54,7 @@ def execute(options: Namespace) -> None:
         show("\nTo add the best, paste into the panel file:")
         for lines in best.iloc[: options.top]:
             show(f"\n{lines.strip()}")
-        show("\nOr, to add them all without counting their shared errors as news:\n")
+        show("\n# Or, to add them all without counting their shared errors as news:")
         show(_all(options, table))
 
 

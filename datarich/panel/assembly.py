@@ -9,7 +9,7 @@ import numpy as np
 from datarich.errors import DataError, PanelError, did_you_mean, notify
 from datarich.panel import limits, sources
 from datarich.panel.catalog import Catalog, Found, Gatherer
-from datarich.panel.duplicates import warn_of_duplicates
+from datarich.panel.duplicates import refuse_grouped_copies, warn_of_duplicates
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
 from datarich.panel.panel_file import Description, Entry
 from datarich.panel.reading.dates import read_stamp
@@ -95,6 +95,7 @@ def assemble(description: Description) -> Parts:
     gatherer.report()
     if not columns:
         raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
+    refuse_grouped_copies(columns, series, place)
     summaries = {name for block in blocks for name in block.components}
     if plain := [entry for entry in series if entry.name not in summaries and entry.feedback]:
         warn_of_duplicates(np.column_stack([columns[s.name] for s in plain]), plain, place)

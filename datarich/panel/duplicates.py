@@ -1,22 +1,36 @@
-"""Information series that nearly repeat another series, and so share its error."""
+"""Series that repeat another series, or nearly do, and so share its error."""
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 
-from datarich.errors import notify, some
+from datarich.errors import PanelError, notify, some
 from datarich.panel.correlations import LEAST_OVERLAP, Array, pairwise_correlations
 from datarich.panel.series import Series
 
 # Two unrelated trends can be close in levels, so the changes have to be close as well.
 LEVELS, CHANGES = 0.98, 0.9
-_CHUNK = 500
+_CHUNK, _ROUNDING = 500, 1e-8
 _HARMS = {
     False: "Their errors are not independent, so they count twice and can capture a state. Set "
     'errors = "correlated" under [information], or `exclude` one of each pair.',
     True: "The factors may pass a little of the error that a pair shares off as a shock. To see "
     "whether that matters, `exclude` the second of each pair.",
 }
+
+
+def refuse_grouped_copies(
+    columns: Mapping[str, Array], series: Sequence[Series], place: str
+) -> None:
+    """The correlation of two copies' errors would run to one, where the likelihood has no bound."""
+    for a, b in combinations([one for one in series if one.error_group], 2):
+        pair = columns[a.name][:, None], columns[b.name][:, None]
+        if a.error_group == b.error_group and 1 - abs(pairwise_correlations(*pair)[0]) < _ROUNDING:
+            raise PanelError(
+                f'{place}: "{a.name}" and "{b.name}" are one series, but for units or rounding, so '
+                f'their errors in the error_group "{a.error_group}" have no density. Remove one.'
+            )
 
 
 def warn_of_duplicates(values: Array, series: Sequence[Series], place: str) -> None:

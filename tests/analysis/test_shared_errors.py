@@ -106,12 +106,12 @@ def test_independent_series_carry_news_by_their_loadings():
         analysis.information_sources(analysis.at(*problem(0)))
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(16))
 def test_plainly_correlated_errors_are_named(seed):
     panel, world = informative(seed, errors="independent")
     rng, x = np.random.default_rng(seed), panel.data.iloc[:, 3:]
     noise = rng.standard_normal(x.shape)
-    apart = world.variables.to_numpy() @ rng.standard_normal((5, 30)) + noise
+    apart = world.variables[["y", "r", "a", "g"]].to_numpy() @ rng.standard_normal((4, 30)) + noise
     in_pairs = apart + 2 * rng.standard_normal((120, 15)).repeat(2, axis=1)
 
     def found(values, **keys):

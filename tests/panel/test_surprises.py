@@ -119,6 +119,8 @@ def test_bad_groups():
     assert dr.Panel.from_frame(ANCHOR, series).series["c"].error_group == "labour"
     with pytest.raises(PanelError, match="no error to correlate"):
         dr.Panel.from_frame(ANCHOR, series, {"error_sd": 0})
+    with pytest.raises(PanelError, match='"y" and "c" are one series'):
+        dr.Panel.from_frame(ANCHOR.assign(c=(1 - 3 * ANCHOR["y"]).round(5)), series)
     series["c"]["error_group"] = "labor"
     with pytest.warns(DatarichWarning, match='stays independent. Did you mean "labo'):
         dr.Panel.from_frame(ANCHOR, series)

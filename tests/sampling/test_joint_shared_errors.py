@@ -79,7 +79,7 @@ def weaken_the_corrections(monkeypatch):
     monkeypatch.setattr(
         group_step,
         "_accepted",
-        lambda old, new, x, rng: accepted(old, new, x / 4, rng),
+        lambda old, new, x, rng: accepted(old, new, x / 2, rng),
     )
 
 

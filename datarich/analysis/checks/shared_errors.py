@@ -31,18 +31,22 @@ def shared_errors(posterior: Posterior) -> Iterator[Finding]:
         return
     induced = rank / count / (count - rank)  # the squared correlation that removing them makes
     left = ((changes - changes.mean()) / changes.std()).fillna(0).to_numpy()
-    paths = np.linalg.svd(left, full_matrices=False)[0][:, :rank]
-    left = left - paths @ (paths.T @ left)
+    weights = np.linalg.svd(left, full_matrices=False)[2][:rank].T
+    left = left - left @ weights @ weights.T
     kept = np.mean(left**2, axis=0) >= LEAST_LEFT
+    # A component takes in the errors of the series that weigh most in it. Removing it then gives
+    # two of them a correlation of about minus the product of these rows.
+    weights = weights[kept] / np.sqrt(1 - np.sum(weights[kept] ** 2, axis=1, keepdims=True))
     left, names = left[:, kept] / np.linalg.norm(left[:, kept], axis=0), changes.columns[kept]
     freedom = changes.count().to_numpy()[kept] - rank - 3
     pairs = {}
     for part in blocks(len(names), len(names)):
         for i, line in enumerate(left[:, part].T @ left, part.start):
             line[i] = 0
-            j = int(np.abs(line).argmax())
+            excess = np.minimum(np.abs(line), np.abs(line + weights @ weights[i]))
+            j = int(excess.argmax())
             error = math.sqrt(induced + 1 / max(min(freedom[[i, j]]), 1))
-            if abs(line[j]) > max(PLAIN, math.tanh(STANDARD_ERRORS * error)):
+            if excess[j] > max(PLAIN, math.tanh(STANDARD_ERRORS * error)):
                 pairs[min(i, j), max(i, j)] = line[j]
     involved = names[sorted({i for pair in pairs for i in pair})]
     if len(involved) >= LEAST_SHARE * count:

@@ -24,12 +24,18 @@ def small_check(text=SMALL_MODEL, series=SERIES, change=lambda data: data, seed=
     return dr.check(parse_model(text), dr.Panel.from_frame(frame, series), cheap=cheap)
 
 
-@pytest.mark.parametrize("name", ["case_a", "case_b", "case_c", "authors_a", "authors_b"])
+@pytest.mark.parametrize("name", ["case_a", "case_b", "case_c_full", "authors_a", "authors_b"])
 def test_no_false_alarm_on_the_bundled_panels(name):
     data = shared_file("data/outside/US_CaseB.xls") if name.startswith("authors") else None
     panel = dr.load_panel(name, data and {"path": data, "sheet": "Raw data"})
     checks = dr.check(dr.load_model("bgg_gk"), panel)
-    assert checks.ok and len(checks.made) == 7 and checks.determinate_share > 0.99
+    assert checks.ok and checks.determinate_share > 0.99
+    assert len(checks.made) == (8 if name == "case_c_full" else 7)
+
+
+def test_the_only_fault_of_case_c_is_its_independent_errors():
+    ((kind, names),) = faults(dr.check(dr.load_model("bgg_gk"), dr.load_panel("case_c")))
+    assert kind == "errors" and {"GS5", "GS10"} <= set(names)
 
 
 def test_no_false_alarm_on_simulated_data():
