@@ -63,7 +63,7 @@ def screen(
     loaded = load_candidates(file, panel, transform)
     choices, left_out = _choices(draws), dict(loaded.left_out)
     means = [choice.paths.mean(axis=0) for choice in choices]
-    frame = loaded.frame.iloc[1:]
+    frame, few = loaded.frame.iloc[1:], slice(None, None, 1 + len(draws) // 30)
     own = {draws.posterior.concepts[j] for j in single_concepts(draws).values()}
     measured = len(own.intersection(choices[0].names))
 
@@ -81,10 +81,10 @@ def screen(
         if seen.tobytes() != pattern:
             pattern = seen.tobytes()
             regressors = [
-                Regressors(mean, seen, alone=choice.lines is None)
+                Regressors(mean, seen, None if choice.lines is None else choice.paths[few])
                 for mean, choice in zip(means, choices, strict=True)
             ]
-            copier = Regressors(panel_series, seen, alone=True)
+            copier = Regressors(panel_series, seen)
         fits = [one.fit(series, measured * one.alone) for one in regressors]
         (column, single), best = fits[0], int(np.argmax([fit.log_evidence for _, fit in fits]))
         chosen[name] = (choices[best], *fits[best])

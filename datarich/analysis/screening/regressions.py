@@ -46,15 +46,20 @@ def usable_rows(seen: Array, lags: int) -> Array:
 class Regressors:
     """Regressors (period, column), made ready for every series `seen` in the same periods.
 
-    With `alone`, each column is a regression of its own. Otherwise all enter one, with a ridge.
+    Without `draws`, each column is a regression of its own. With some draws of the columns, (draw,
+    period, column), all enter one, with a ridge that goes by the draws' sizes. A state that the
+    panel hardly sees has a flat mean, and by that size it could take any loading.
     """
 
-    def __init__(self, values: Matrix, seen: Array, *, alone: bool) -> None:
-        self.values, self.seen, self.alone = values, seen, alone
+    def __init__(self, values: Matrix, seen: Array, draws: Array | None = None) -> None:
+        self.values, self.seen, self.alone = values, seen, (alone := draws is None)
         self.rows = usable_rows(seen, 1)
         white = _differenced(values, self.rows, PERSISTENCES[:, None])
-        # (ψ, regression, row, column), each column of length one.
-        self.scale = np.maximum(np.linalg.norm(white, axis=1), 1e-300)
+        whole = white[..., None, :]
+        if draws is not None:
+            whole = _differenced(draws.swapaxes(0, 1), self.rows, PERSISTENCES[:, None])
+        self.scale = np.maximum(np.sqrt(np.sum(whole**2, axis=1).mean(axis=1)), 1e-300)
+        # (ψ, regression, row, column)
         white = white / self.scale[:, None]
         white = white.mT[..., None] if alone else white[:, None]
         self.left, self.sizes, self.right = np.linalg.svd(white, full_matrices=False)

@@ -7,6 +7,7 @@ from scipy import signal
 
 import datarich as dr
 from datarich import analysis
+from datarich.analysis.screening.regressions import Regressors
 from datarich.errors import DatarichWarning, FitError
 from tests.analysis.samples import statsmodels_smoother
 from tests.results.fits import small_fit
@@ -111,3 +112,12 @@ def test_a_noisy_copy_of_a_panel_s_series_promises_next_to_nothing(seed):
     assert table.filter(like="copy", axis=0)["narrowing"].max() < 0.02
     assert table.loc["copy 0.3", "in_panel"] == "LevF"
     assert table.loc["leverage", "narrowing"] > 0.05 and table.loc["leverage", "in_panel"] == ""
+
+
+def test_a_state_that_the_panel_hardly_sees_gets_no_large_loading():
+    rng = np.random.default_rng(0)
+    means = rng.standard_normal((100, 6)) * [1, 1, 1, 0.01, 0.01, 0.01]
+    draws = means + rng.standard_normal((30, 100, 6)) * [0, 0, 0, 1, 1, 1]
+    series = means[:, :3].sum(axis=1) + rng.standard_normal(100)
+    loadings = Regressors(means, np.ones(100, bool), draws).fit(series)[1].loadings
+    np.testing.assert_allclose(loadings, [1, 1, 1, 0, 0, 0], atol=0.3)
