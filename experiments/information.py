@@ -3,6 +3,7 @@
 With --data, a file such as FRED-QD takes the place of the bundled FRED-MD.
 """
 
+import json
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -44,7 +45,7 @@ def run(
     options |= {"resume": resume, "overwrite": overwrite}
     out = Path(out)
     small = dr.estimate("bgg_gk", "case_b", out=out / "case_b.nc", **options)
-    large = dr.estimate("bgg_gk", full_panel(small, data), out=out / "case_c.nc", **options)
+    large = dr.estimate("bgg_gk", full_panel(small, data, out), out=out / "case_c.nc", **options)
     page = dr.Report("Can information series be trusted?", f"{large.panel!r}".strip("<>"))
     if "placebo" in chosen:
         result = dr.placebo(large, without=small, out=out, **options)
@@ -59,13 +60,17 @@ def run(
     print(f"The report is {page.save(out / 'report.html')}")
 
 
-def full_panel(small: dr.Fit, data: str | None) -> Any:
+def full_panel(small: dr.Fit, data: str | None, out: Path) -> Any:
     """Case B, and every column of the file that is not one of its own series."""
     if data is None:
         return dr.load_panel("case_c_full")
     repeats = small.screen(data)["in_panel"]
-    exclude = list(repeats.index[repeats != ""])
-    return with_information(small.panel, data, exclude=exclude, prefix="x_")
+    table = {"data": Path(data).expanduser().absolute().as_posix(), "errors": "correlated"}
+    keys = table | {"prefix": "x_", "exclude": list(repeats.index[repeats != ""])}
+    lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items()]
+    path = out / "case_c.toml"
+    path.write_text("".join(['extends = "case_b"\n\n[information]\n', *lines]), encoding="utf-8")
+    return dr.load_panel(path)
 
 
 def with_copies(small: Any, large: Any, rng: np.random.Generator) -> Any:

@@ -41,14 +41,14 @@ def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, p
     return world, (x - x.mean()) / x.std(), impact
 
 
-def with_information(panel: Any, data: Any, **more: Any) -> Any:
+def with_information(panel: Any, data: Any) -> Any:
     """The panel's series as they are, and those of `data` with correlated errors."""
     keys = ("loading", "error_ar", "error_sd")
     series = {
         name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in keys}
         for name, one in panel.series.items()
     }
-    information = {"data": data, "errors": "correlated"} | more
+    information = {"data": data, "errors": "correlated"}
     return dr.Panel.from_frame(panel.data, series, name="case_c", information=information)
 
 

@@ -6,7 +6,7 @@ import datarich as dr
 from datarich.panel.panel import surprises_in
 from tests.dense import Dense
 from tests.experiments.scripts import TINY, page_in, script
-from tests.shared_errors import own_data, problem
+from tests.shared_errors import noisy_panel, own_data, problem
 
 gain, designs, trust = map(script, ["information_gain", "_information_designs", "information"])
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
@@ -50,3 +50,10 @@ def test_short_chains_get_no_verdict(tmp_path, monkeypatch):
     assert len(dr.load_fit(tmp_path / "copies_1.nc").panel.series) == 17 + 114 + 4 * 11
     with pytest.raises(dr.DatarichError, match="placebo and copies"):
         trust.run(tmp_path, cases="gain")
+
+
+def test_placebos_of_another_file(tmp_path):
+    index, rng = dr.load_panel("case_b").data.index, np.random.default_rng(0)
+    noisy_panel(index, 3, rng).to_csv(tmp_path / "other.csv", index_label="date")
+    trust.run(tmp_path, str(tmp_path / "other.csv"), cases="placebo", **TINY)
+    assert list(dr.load_fit(tmp_path / "moved_30.nc").panel.series)[17:] == ["x_i0", "x_i1", "x_i2"]
