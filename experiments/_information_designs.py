@@ -36,11 +36,16 @@ DESIGNS = {
 
 
 def _components(x: Array, count: int, levels: Array) -> tuple[Array, Array]:
-    """The weights that give components of variance one, and their sizes. Near-copies count once."""
-    copies = np.maximum(np.corrcoef(x.T) ** 8, np.corrcoef(levels.T) ** 8).sum(axis=0)
-    scale = copies**-0.5 / x.std(axis=0)
+    """The weights that give components of variance one, and the sizes of those and the next."""
+    copies, shares = (
+        np.maximum(np.corrcoef(x.T) ** 8, np.corrcoef(levels.T) ** 8),
+        np.ones(len(x.T)),
+    )
+    for _ in range(30):  # until near-copies count once
+        shares /= copies @ shares
+    scale = shares**0.5 / x.std(axis=0)
     _, sizes, right = np.linalg.svd((x - x.mean(axis=0)) * scale, full_matrices=False)
-    return scale[:, None] * right[:count].T / sizes[:count] * len(x) ** 0.5, sizes[:count]
+    return scale[:, None] * right[:count].T / sizes[:count] * len(x) ** 0.5, sizes[: count + 1]
 
 
 def _residuals(y: Array, past: Array, penalty: Array) -> Array:
@@ -52,7 +57,7 @@ def factors(x: Array, design: Design) -> tuple[Array, Array, Array]:
     """z from the second period on, the factors' sizes, and z's weights on the same period's x."""
     weights, sizes = _components(x, 16 if design.by_series else design.factors, x)
     if design.by_series:
-        past, penalty = (x @ weights * sizes / sizes[0])[:-1], np.array([0] + [20] * 16)
+        past, penalty = (x @ weights * sizes[:-1] / sizes[0])[:-1], np.array([0] + [20] * 16)
         new = np.column_stack(
             [_residuals(own[1:], np.column_stack([own[:-1], past]), penalty) for own in x.T]
         )
@@ -62,7 +67,7 @@ def factors(x: Array, design: Design) -> tuple[Array, Array, Array]:
         new = _residuals(x[1:] @ weights, x[:-1] @ weights, np.zeros(design.factors))
         white = np.linalg.inv(np.linalg.cholesky(new.T @ new / len(new))).T
         z, weights = new @ white, weights @ white
-    sizes = sizes ** (2 * design.by_size)
+    sizes = (sizes[:-1] ** 2 - sizes[-1] ** 2) ** design.by_size
     return z, sizes / sizes.sum(), weights
 
 

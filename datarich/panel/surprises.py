@@ -20,7 +20,7 @@ from datarich.panel.transforms import Vector
 USUAL_FACTORS, PREDICTORS = 12, 16
 PERIODS_A_FACTOR = 6
 RIDGE = 20.0  # in periods, on the largest component. Smaller ones are shrunk more
-_CHUNK = 500
+_CHUNK, _ROUNDS, _LEAST_ALIKE = 500, 30, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,7 +28,7 @@ class Surprises:
     """The factors of the series `names`.
 
     factors : (periods, count), with NaN in a period that has none
-    sizes : (count,), each factor's share of the variance that they explain together
+    sizes : (count,), what each explains beyond the first component left out, as shares
     correlations : (names, count), of each series' surprise with each factor
     """
 
@@ -79,9 +79,20 @@ def surprises_of(
     seen = ~np.isnan(factors[:, 0])
     factors /= np.sqrt(np.mean(factors[seen] ** 2, axis=0))
     correlations = pairwise_correlations(innovations, factors)[0]
-    sizes = np.nansum(weighted**2, axis=0) @ correlations**2
     names = tuple(chosen[i].name for i in np.flatnonzero(usable))
-    return Surprises(names, factors, sizes / sizes.sum(), correlations)
+    return Surprises(names, factors, _sizes(weighted, factors, correlations), correlations)
+
+
+def _sizes(weighted: Matrix, factors: Matrix, correlations: Matrix) -> Vector:
+    """As in Tipping and Bishop (1999), a component counts by how far it stands above the rest.
+
+    The last factor and the next component are all but tied, so a small change in the data swaps
+    them. With a size near zero, that changes nothing.
+    """
+    explained = np.nansum(weighted**2, axis=0) @ correlations**2
+    left = weighted - factors @ correlations.T * np.sqrt(np.nanmean(weighted**2, axis=0))
+    sizes = np.maximum(explained - np.linalg.norm(np.nan_to_num(left), 2) ** 2, explained / 1000)
+    return sizes / sizes.sum()
 
 
 def own_surprises(values: Matrix) -> Matrix:
@@ -116,10 +127,18 @@ def _standardised(values: Matrix, least: float = 0.0) -> Matrix:
 def _weights(*views: Matrix) -> Vector:
     """Series that nearly repeat each other, in any view, count as one (after Boivin and Ng, 2006).
 
-    The eighth power counts a correlation of 0.99 as 0.92 of a copy, and one of 0.7 as 0.06.
+    The eighth power counts a correlation of 0.99 as 0.92 of a copy, and one of 0.7 as 0.06. The
+    squared weights tend to those at which each series and its copies weigh one in all, so copies
+    share their original's weight and take none from its neighbours.
     """
-    copies = []
+    from scipy import sparse
+
+    parts = []
     for start in range(0, views[0].shape[1], _CHUNK):
         squares = [pairwise_correlations(x[:, start : start + _CHUNK], x)[0] ** 2 for x in views]
-        copies.append(np.square(np.max(squares, axis=0) ** 2).sum(axis=1))
-    return np.maximum(np.concatenate(copies), 1) ** -0.5
+        alike = np.square(np.max(squares, axis=0) ** 2)
+        parts.append(sparse.csr_array(np.where(alike > _LEAST_ALIKE, alike, 0)))
+    copies, shares = sparse.vstack(parts), np.ones(views[0].shape[1])
+    for _ in range(_ROUNDS):
+        shares /= np.maximum(copies @ shares, shares)
+    return np.sqrt(shares)

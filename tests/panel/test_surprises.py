@@ -56,6 +56,21 @@ def test_neither_order_nor_units_nor_copies_matter():
     assert np.linalg.svd(z.T @ repeated / 119)[1].min() > 0.98
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_noisy_copies_of_real_series_leave_the_shocks_prior_alone(seed):
+    """The factors reach the shocks only through z diag(sizes) z'."""
+    rng = np.random.default_rng(seed)
+    with pytest.warns(DatarichWarning):
+        x = dr.load_panel("case_c_full").data.iloc[:, 17:].set_axis(INDEX[:101])
+    tenth = x.sample(frac=0.1, axis=1, random_state=rng)
+    copies = [(tenth + 0.1 * rng.standard_normal(tenth.shape)).add_suffix(k) for k in "abcd"]
+    before, after = (
+        (own.factors[1:101] * own.sizes) @ own.factors[1:101].T
+        for own in map(surprises_in, map(panel_of, (x, x.join(copies))))
+    )
+    assert np.linalg.norm(after - before) < 0.04 * np.linalg.norm(before)
+
+
 def test_a_shorter_panel_knows_nothing_of_later_periods():
     x = some_series()
     later = x.copy()
