@@ -46,8 +46,9 @@ def execute(options: Namespace) -> None:
     show_table(table.drop(columns="lines"), 3)
     show("\nshare: how much of the series the states explain, beyond its own past.")
     show(f"narrowing: how much the band of {options.target or 'the average shock'} would shrink.")
+    show("echoes: a series of the panel whose measurement error it seems to share.")
     show(table.attrs["band"])
-    best = table["lines"][table["related"] & (table["lines"] != "")]
+    best = table["lines"][table["related"] & (table["lines"] != "") & (table["echoes"] == "")]
     if best.empty:
         show("\nNo new series is clearly related to the model's states.")
     elif options.top:

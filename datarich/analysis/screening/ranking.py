@@ -51,7 +51,8 @@ def screen(
 
     `share` is how much of a column the model explains, beyond the column's own past and out of
     sample. `narrowing` is the fraction by which adding it would narrow the band of `target`, a
-    shock or a variable, or of the average shock. `lines` adds it to a panel file.
+    shock or a variable, or of the average shock. `echoes` names a series of the panel that
+    explains it better than the model does. `lines` adds it to a panel file.
     """
     from statsmodels.stats.multitest import fdrcorrection
 
@@ -112,8 +113,6 @@ def screen(
     table = table.loc[[name for name in frame.columns if name in rows]]
     table["related"] = fdrcorrection(table["p_value"], FALSE_DISCOVERIES)[0]
     repeats = repeated(loaded.frame[table.index], panel)
-    for name in table.index[table["related"] & (repeats == "")]:
-        repeats[name] = copies[name][1] if copies[name][0] > CLEARLY_A_COPY else ""
     useful = table["related"] & (repeats == "")
     table["narrowing"] = [
         (1 - copies[name][0]) * _narrowing(frame[name].to_numpy(), *chosen[name], targets)
@@ -122,12 +121,17 @@ def screen(
         for name in table.index
     ]
     table["in_panel"] = repeats
+    table["echoes"] = [
+        copies[name][1] if useful[name] and copies[name][0] > CLEARLY_A_COPY else ""
+        for name in table.index
+    ]
     table["lines"] = [
         "" if repeats[name] else _lines(name, loaded, candidates, sheet, *chosen[name][:2], panel)
         for name in table.index
     ]
     keys = ["new", "related", *["narrowing"] * (target is not None), "share"]
-    table = table.assign(new=repeats == "").sort_values(keys, ascending=False, kind="stable")
+    new = (repeats == "") & (table["echoes"] == "")
+    table = table.assign(new=new).sort_values(keys, ascending=False, kind="stable")
     table = table.drop(columns="new")
     band = (
         "Regressions on the smoothed history with AR(1) errors. Shares are by leave-one-out "

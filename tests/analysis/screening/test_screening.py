@@ -110,8 +110,8 @@ def test_a_noisy_copy_of_a_panel_s_series_promises_next_to_nothing(seed):
         frame[f"copy {size}"] = own + size * own.diff().std() * rng.standard_normal(101)
     table = analysis.screen(point, frame, target="e_F")
     assert table.filter(like="copy", axis=0)["narrowing"].max() < 0.02
-    assert table.loc["copy 0.3", "in_panel"] == "LevF"
-    assert table.loc["leverage", "narrowing"] > 0.05 and table.loc["leverage", "in_panel"] == ""
+    assert table.loc["copy 0.3", "echoes"] == "LevF"
+    assert table.loc["leverage", "narrowing"] > 0.05 and table.loc["leverage", "echoes"] == ""
 
 
 def test_a_state_that_the_panel_hardly_sees_gets_no_large_loading():
