@@ -72,7 +72,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     judged against the difference, as in a score test. Each family is adjusted by Holm's method.
 
     Only what the model assumes is tested. So pairs in one `error_group` are left out, and so are
-    series that follow the states. An error that an anchor shares with its own sensor passes for the
+    series that follow the states. An error that two series of one concept share passes for the
     concept, and is seldom found: estimate it, with `error_group`.
     """
     from statsmodels.stats.multitest import multipletests

@@ -136,7 +136,9 @@ def screen(
     band = (
         "Regressions on the smoothed history with AR(1) errors. Shares are by leave-one-out "
         f"prediction. The narrowing is a normal approximation from {len(draws):,} draws, for each "
-        "series added alone, times the chance that it is not a noisy copy of one in the panel."
+        "series added alone, times the chance that it is not a noisy copy of one in the panel. "
+        "It holds the parameters still. A new estimation usually gives less, and for a shock that "
+        "the panel hardly sees it often gives a wider band."
     )
     table.attrs = {"target": target, "band": band, "left_out": left_out}
     return table
