@@ -90,7 +90,8 @@ def read_sheet(content: bytes, sheet: str | int, cells: str) -> Array:
             _check_workbook(zipfile.ZipFile(BytesIO(content)))
         book = CalamineWorkbook.from_filelike(BytesIO(content))
         name = book.sheet_names[sheet - 1] if isinstance(sheet, int) else sheet
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        worksheet = book.get_sheet_by_name(name, load_merged_cells=False)
+        rows = worksheet.to_python(skip_empty_area=False)
     except (OverLimit, KeyboardInterrupt):
         raise
     except BaseException as error:  # a panic in the compiled reader is no Exception

@@ -64,7 +64,7 @@ class Workbook:
         with self._reading():
             if self._archive:
                 _survey(self._archive, self._parts[sheet], place)
-            cells = self._book.get_sheet_by_name(sheet)
+            cells = self._book.get_sheet_by_name(sheet, load_merged_cells=False)
             limits.check_table(place, cells.height, cells.width)
             rows: list[Sequence[Cell]] = [
                 [cell if type(cell) is float else _plain(cell) for cell in row]
