@@ -39,9 +39,17 @@ class DatarichWarning(UserWarning):
     """Something the user should know, though the work goes on."""
 
 
-def notify(message: str) -> None:
+class ConvergenceWarning(DatarichWarning):
+    """A result comes from chains, or from a search for the mode, that did not converge."""
+
+
+class FindingWarning(DatarichWarning):
+    """A check found something doubtful. The result keeps it, among its `findings`."""
+
+
+def notify(message: str, category: type[DatarichWarning] = DatarichWarning) -> None:
     """Warn the user. The command line prints this as one line on standard error."""
-    warnings.warn(message, DatarichWarning, stacklevel=3)
+    warnings.warn(message, category, stacklevel=3)
 
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:

@@ -66,7 +66,11 @@ def build_parser() -> argparse.ArgumentParser:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command. The status is 0, or 2 for bad input, or 128 and the signal that stopped it."""
+    """Run a command, and return its exit status.
+
+    That is 0 when it is done, 2 for bad input, or 128 plus the signal that stopped it. A command's
+    `execute` may return another status, as for a run that did not converge.
+    """
     tolerate_any_encoding()
     # Arrow's own allocator sets aside 1 GB of addresses, which counts under a cluster's cap.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
@@ -80,7 +84,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 0
     with Interrupts() as interrupts, notices_as_lines():
         try:
-            options.execute(options)
+            status = options.execute(options) or 0
             sys.stdout.flush()
         except BaseException as error:
             # Compiled code may turn an interrupt into another error.
@@ -96,7 +100,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 # A reader such as `head` has all that it wants, but an experiment is cut short.
                 return 141 if getattr(options, "experiment", None) else 0
             return _fail(error)
-    return 0
+    return status
 
 
 def _drop_output() -> None:

@@ -14,6 +14,9 @@ from typing import Any
 
 from datarich.errors import DatarichWarning
 
+# The exit status of a run that stopped by itself, with its file written, short of convergence.
+NOT_CONVERGED = 3
+
 _PLAIN = {"×": "x", "−": "-", "≤": "<=", "≥": ">=", "→": "->", "∞": "inf", "±": "+/-", "–": "-"}
 
 
