@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -73,7 +73,10 @@ class Panel:
 
     @property
     def volatility(self) -> Volatility:
-        """Its [volatility] table: the `periods` by number, and the `shocks` and the `errors`."""
+        """Its [volatility] table: the `periods` by number, and the `shocks` and the `errors`.
+
+        `constant` is true if the panel says `volatility = false`.
+        """
         return self._parts.volatility
 
     @classmethod
@@ -88,7 +91,7 @@ class Panel:
         information: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         frequency: str | None = None,
         presample: int = 0,
-        volatility: Mapping[str, Any] | None = None,
+        volatility: Mapping[str, Any] | Literal[False] | None = None,
     ) -> "Panel":
         """Make a panel from a DataFrame, or from anything else that a panel file's `data` takes.
 

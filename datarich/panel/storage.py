@@ -20,6 +20,7 @@ from datarich.priors import Prior
 
 VERSION = 3
 _PARAMETERS = ("loading", "error_ar", "error_sd")
+_VOLATILITY = ("periods", "shocks", "errors")
 
 
 def dump(name: str, presample: int, parts: Parts) -> str:
@@ -50,7 +51,9 @@ def _document(parts: Parts) -> dict[str, Any]:
         texts = {key: _dump_array(x) for key, x in arrays.items()}
         document["surprises"] = {"names": parts.surprises.names} | texts
     if parts.volatility:
-        document["volatility"] = asdict(parts.volatility)
+        document["volatility"] = {key: getattr(parts.volatility, key) for key in _VOLATILITY}
+    if parts.volatility.constant:
+        document["constant_variances"] = True
     if parts.base:
         document["base"] = _document(parts.base)
         document["doubts"] = {name: _dump_array(x) for name, x in parts.doubts.items()}
@@ -127,7 +130,10 @@ def _parts(document: dict[str, Any]) -> Parts:
         columns,
         blocks,
         surprises,
-        Volatility(**given | {"periods": tuple(map(int, given.get("periods", ())))}),
+        Volatility(
+            **given | {"periods": tuple(map(int, given.get("periods", ())))},
+            constant=bool(document.get("constant_variances")),
+        ),
         _parts(document["base"]) if "base" in document else None,
         {x: _load_array(text, 1, len(sample))[0] for x, text in document.get("doubts", {}).items()},
     )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from datarich.errors import EstimationError, notify
 from datarich.model import Model
@@ -15,14 +15,14 @@ from datarich.panel.varobs_data import named_file, open_data, sample_of
 
 
 def varobs_panel(
-    model: Model, data: Any = None, *, volatility: Mapping[str, Any] | None = None
+    model: Model, data: Any = None, *, volatility: Mapping[str, Any] | Literal[False] | None = None
 ) -> Panel:
     """The model's observed variables as Dynare takes them, from a data file or a DataFrame.
 
     With no `data`, the file is the one that the model names. Each variable of `varobs` is read from
     the column of its name, and each row is a period. The options of `estimation` apply. A variable
     has white-noise measurement error if the file declares one, and none otherwise. `volatility` is
-    a panel file's table of that name.
+    a panel file's table of that name, or False to state that the variances are constant.
     """
     if not isinstance(model, Model):
         raise EstimationError("varobs_panel takes a model from load_model, and then its data.")
@@ -78,10 +78,10 @@ def varobs_entry(model: Model, variable: str) -> dict[str, Any]:
 
 
 def panel_for(model: Model, name_or_path: Any, data: Any = None) -> Panel:
-    """As `load_panel`. A file that holds only [volatility] goes with the model's own varobs."""
+    """As `load_panel`. A file that holds only `volatility` goes with the model's own varobs."""
     description = read_description(name_or_path)
     alone = Description(description.name, description.place, volatility=description.volatility)
-    if description.volatility and description == alone and model.observation.varobs:
+    if description.volatility != {} and description == alone and model.observation.varobs:
         return varobs_panel(model, data, volatility=description.volatility)
     return load_panel(name_or_path, data)
 

@@ -1,7 +1,7 @@
 """What a panel's [volatility] table says."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from datarich.errors import PanelError, notify
@@ -13,19 +13,25 @@ from datarich.panel.timeline import Timeline, locate_spans
 class Volatility:
     """`periods` have scales of their own. They are numbered as a `Timeline` numbers them.
 
-    It is false if all variances are constant.
+    It is false if all variances are constant. `constant` says that the user stated so, with
+    `volatility = false`. That changes no number, so comparisons leave it out.
     """
 
     periods: tuple[int, ...] = ()
     shocks: Literal["normal", "student"] = "normal"
     errors: Literal["normal", "student"] = "normal"
+    constant: bool = field(default=False, compare=False)
 
     def __bool__(self) -> bool:
         return self != Volatility()
 
 
-def volatility_of(entry: Mapping[str, Any], sample: Timeline, place: str) -> Volatility:
+def volatility_of(
+    entry: Mapping[str, Any] | Literal[False], sample: Timeline, place: str
+) -> Volatility:
     """A period after the sample is kept, for forecasts and updates."""
+    if entry is False:
+        return Volatility(constant=True)
     where = f"{place}, [volatility]"
     spans = locate_spans(entry.get("periods", ()), sample, f"{where}: `periods`")
     if sum(last + 1 - first for first, last in spans) > limits.SCALED_PERIODS:
