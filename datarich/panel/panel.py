@@ -90,7 +90,7 @@ class Panel:
         *,
         information: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         frequency: str | None = None,
-        presample: int = 0,
+        presample: int | None = None,
         volatility: Mapping[str, Any] | Literal[False] | None = None,
     ) -> "Panel":
         """Make a panel from a DataFrame, or from anything else that a panel file's `data` takes.
@@ -188,7 +188,7 @@ def load_panel(name_or_path: str | os.PathLike[str], data: Any = None) -> Panel:
 
 
 def _build(description: Description) -> Panel:
-    return Panel(description.name, description.presample, assemble(description))
+    return Panel(description.name, description.presample or 0, assemble(description))
 
 
 def timeline_of(panel: Panel) -> Timeline:

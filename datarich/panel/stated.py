@@ -1,0 +1,42 @@
+"""What a panel's author stated, as against what was left open for a model file to say."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from datarich.panel.gathering import Source
+from datarich.panel.panel_file import Description
+from datarich.panel.timeline import Timeline, span
+
+
+@dataclass(frozen=True)
+class Stated:
+    """A panel that an earlier release stored has no such record.
+
+    start, end, presample : whether the sample's ends and the presample were given
+    series : the names under [series], as against the columns of [information]
+    rows : the periods of the first and last rows of the data, in which a model file counts. None if
+        the data files start in different periods
+    from_varobs : whether the data were given as the model file's own, in place of its `datafile`
+    """
+
+    start: bool
+    end: bool
+    presample: bool
+    series: tuple[str, ...]
+    rows: tuple[int, int] | None
+    from_varobs: bool = False
+
+
+def stated_in(
+    description: Description, sources: Sequence[Source], sample: Timeline, open_end: bool
+) -> Stated:
+    """`sources` are those of the series that set the sample."""
+    spans = {span(table, sample) for source in sources for table, _ in source.columns.values()}
+    starts = {rows.first for rows in spans}
+    return Stated(
+        start=description.sample is not None,
+        end=not open_end,
+        presample=description.presample is not None,
+        series=tuple(description.series),
+        rows=(starts.pop(), max(rows.last for rows in spans)) if len(starts) == 1 else None,
+    )
