@@ -46,7 +46,7 @@ def trial(job: tuple[str, int]) -> dict[str, object]:
         for source in (analysis.at(plain.posterior, truth), plain)
     )
     low, high = grouped.summary().loc[name, ["q05", "q95"]]
-    evidence = grouped.marginal_likelihood().value - plain.marginal_likelihood().value
+    evidence = grouped.marginal_likelihood().renormalised - plain.marginal_likelihood().renormalised
     return {
         "pair": label,
         "converged": plain.convergence.converged and grouped.convergence.converged,

@@ -1,6 +1,5 @@
 """Several fits side by side. `fits` maps a label to each, and the first is the base."""
 
-import math
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -10,9 +9,9 @@ import pandas as pd
 import xarray as xr
 
 from datarich.analysis.bands import quantiles, tails
+from datarich.analysis.bayes_factors import bayes_factors
 from datarich.analysis.draws import once
 from datarich.analysis.histories import smoothed_shocks, smoothed_variables
-from datarich.analysis.marginal_likelihoods import CAVEAT, marginal_likelihood
 from datarich.analysis.theory import LONGEST, impulse_responses
 from datarich.errors import FitError, some, whole
 from datarich.panel import Panel
@@ -143,6 +142,10 @@ def compare_marginal_likelihoods(
 
     Fits of the same data share a `group`. A fit alone in its group gets no number, since there is
     nothing to compare it with, and its `note` says how its data differ.
+
+    `log_marginal_likelihood` and its `error` are Dynare's figure. `log_bayes_factor` also allows
+    for the prior's mass on `determinacy`, and is free of the scale of a start that is not
+    stationary. Its Monte Carlo standard error is `bayes_factor_error`.
     """
     if method not in ("bridge", "harmonic"):
         raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
@@ -151,7 +154,7 @@ def compare_marginal_likelihoods(
     for label, panel in panels.items():
         own = next((x for x in groups if not data_difference(panel, panels[x[0]])), None)
         groups.append([label]) if own is None else own.append(label)
-    rows = {}
+    rows: dict[str, dict[str, Any]] = {}
     for number, group in enumerate(groups, 1):
         if len(group) == 1 and len(groups) > 1:
             other = groups[1 if number == 1 else 0][0]
@@ -159,15 +162,17 @@ def compare_marginal_likelihoods(
                 f"Not comparable with {other}: {data_difference(panels[group[0]], panels[other])}. "
                 "Densities of different data say nothing about which model is better."
             )
-            rows[group[0]] = (number, math.nan, math.nan, math.nan, False, note)
+            rows[group[0]] = {"group": number, "reliable": False, "note": note}
             continue
-        results = {label: marginal_likelihood(fits[label], method) for label in group}
-        best = max((x.value for x in results.values() if not math.isnan(x.value)), default=math.nan)
-        for label, x in results.items():
-            note = x.note.removesuffix(CAVEAT).strip()
-            rows[label] = (number, x.value, x.error, x.value - best, x.reliable, note)
-    columns = ["group", "log_marginal_likelihood", "error", "log_bayes_factor", "reliable", "note"]
+        found = bayes_factors({label: fits[label] for label in group}, method)
+        rows |= {label: {"group": number, **row} for label, row in found.items()}
+    columns = ["group", "log_marginal_likelihood", "error", "determinacy", "log_bayes_factor"]
+    columns += ["bayes_factor_error", "reliable", "note"]
     table = pd.DataFrame([rows[label] for label in fits], pd.Index(list(fits), name="fit"), columns)
     how = "bridge sampling" if method == "bridge" else "the modified harmonic mean"
-    table.attrs = {"band": f"By {how}, with its Monte Carlo standard error. {CAVEAT}"}
+    band = (
+        f"By {how}, with Monte Carlo standard errors. The Bayes factors allow for each prior's "
+        "mass on determinacy. The log marginal likelihood is Dynare's figure, which does not."
+    )
+    table.attrs = {"band": band}
     return table

@@ -12,17 +12,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from datarich.analysis.draws import Array, cache_of, spread
+from datarich.analysis.draws import Array, once, spread
 from datarich.errors import FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.panel.panel import is_update
 from datarich.posterior.evaluations import log_density, to_positions
+from datarich.posterior.prior_mass import determinacy_mass
 from datarich.sampling.convergence import standing_of
 from datarich.sampling.diagnostics import mean_ess
 from datarich.sampling.mixture import Mixture
 from datarich.sampling.sample import Sample, modes_of
 
-CAVEAT = "As in Dynare, the prior is not renormalised over the region of determinacy."
+START = (
+    "The filter's start is not stationary, and the level depends on Dynare's scale for it. The "
+    "Bayes factors of `compare` do not."
+)
 MOST_DRAWS = 4000  # at which the posterior is evaluated, and as many again from the mixture
 LARGEST_ERROR = 0.5
 LEAST_OVERLAP = 20
@@ -32,16 +36,33 @@ TRUNCATIONS = np.arange(1, 10) / 10
 
 @dataclass(frozen=True)
 class MarginalLikelihood:
-    """The log marginal likelihood and its Monte Carlo standard error. `note` says what to mind."""
+    """The log marginal likelihood. Bayes factors come from `compare`, and not from `value`.
+
+    value, error : Dynare's figure, with its Monte Carlo standard error. It counts the part of the
+        prior where the model has no unique stable solution as a part that fits nothing.
+    determinacy : the prior's mass on the rest, by simulation
+    renormalised, renormalised_error : the figure under the prior in force, which has mass one there
+    note : what to mind
+    """
 
     value: float
     error: float
     method: str
     reliable: bool
     note: str
+    determinacy: float = math.nan
+    renormalised: float = math.nan
+    renormalised_error: float = math.nan
 
     def __str__(self) -> str:
-        return f"log marginal likelihood {self.value:.2f} ± {self.error:.2f}. {self.note}"
+        if math.isnan(self.value):
+            return f"There is no marginal likelihood. {self.note}"
+        return (
+            f"The log marginal likelihood is {self.renormalised:.2f} ± "
+            f"{self.renormalised_error:.2f}, allowing for the prior's mass on determinacy, "
+            f"{self.determinacy:.3g}. Dynare's figure, which does not, is {self.value:.2f} ± "
+            f"{self.error:.2f}. {self.note}"
+        ).strip()
 
 
 class _Ratios(NamedTuple):
@@ -62,7 +83,7 @@ def marginal_likelihood(
         raise FitError("a marginal likelihood needs a fit. Estimate the model first.")
     if method not in ("bridge", "harmonic"):
         raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
-    chains, length, count = sample.draws.shape
+    (chains, length, count), seed = sample.draws.shape, whole("seed", seed, 0, 2**63 - 1)
     if sample.posterior.scale_names or is_update(sample.panel):
         note = (
             "The draws of an update are not from the posterior given its data."
@@ -72,17 +93,16 @@ def marginal_likelihood(
         return MarginalLikelihood(math.nan, math.nan, method, False, note)
     if not count:
         value = sample.posterior.log_likelihood(np.zeros(0))
-        return MarginalLikelihood(value, 0.0, method, True, "Nothing is estimated, so it is exact.")
+        note = "Nothing is estimated, so it is exact."
+        return MarginalLikelihood(value, 0.0, method, True, note, 1.0, value, 0.0)
     needed = max(4 * count, 20 * chains)
     if chains * length < needed:
         note = (
             f"{count} parameters need at least {needed:,} draws, and there are {chains * length:,}."
         )
         return MarginalLikelihood(math.nan, math.nan, method, False, note)
-    cache, key = cache_of(sample), ("marginal", whole("seed", seed, 0, 2**63 - 1))
-    if key not in cache:
-        cache[key] = _ratios(sample, np.random.default_rng(seed))
-    ratios = cache[key]
+    rng, prior_rng = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    ratios = once(sample, ("marginal", seed), lambda: _ratios(sample, rng))
     if ratios is None:
         note = "Some parameters did not move in the chains. Draw more."
         return MarginalLikelihood(math.nan, math.nan, method, False, note)
@@ -94,12 +114,25 @@ def marginal_likelihood(
         other, other_error, _ = _bridge(ratios)
         if abs(value - other) > 4 * math.hypot(error, other_error):
             doubts.append(f"Bridge sampling, which is less biased, gives {other:.2f}.")
+            error = math.hypot(error, value - other)
+    mass, mass_error = once(
+        sample, ("determinacy", seed), lambda: determinacy_mass(sample.posterior, prior_rng)
+    )
+    if mass_error > LARGEST_ERROR:
+        doubts.append(
+            "Too little of the prior has a unique stable solution for its mass to be measured. "
+            "Move the priors, or bound them."
+        )
     standing = standing_of(sample)
     if not standing.rhat.max() <= 1.05:
         doubts.append("The chains disagree (R-hat is above 1.05). Draw more.")
     if standing.weights.shortfall.max() > 1:
         doubts.append("The chains have not weighed every mode of fit.modes(). Draw more.")
-    return MarginalLikelihood(value, error, method, not doubts, " ".join([*doubts, CAVEAT]))
+    renormalised = (value - math.log(mass), math.hypot(error, mass_error)) if mass else ()
+    notes = doubts if sample.posterior.model.observation.start == "stationary" else [*doubts, START]
+    return MarginalLikelihood(
+        value, error, method, not doubts, " ".join(notes), mass, *renormalised
+    )
 
 
 def _normals(points: Matrix, labels: Indices, tuned: Mixture | None) -> Mixture:
@@ -154,13 +187,13 @@ def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
     return _Ratios._make([*own, at(proposals)[0], np.sum(noise**2, axis=1)])
 
 
-def _relative_variance(terms: Matrix) -> float:
+def relative_variance(terms: Matrix) -> float:
     """Of the mean of a function of the chains, whose draws are autocorrelated."""
     size = np.nan_to_num(mean_ess(terms[..., None])[0], nan=terms.size)
     return float(terms.var() / terms.mean() ** 2 / size)
 
 
-def _carriers(terms: Array) -> float:
+def carriers(terms: Array) -> float:
     """How many equal terms would be as even as these."""
     return float(terms.sum() ** 2 / np.sum(terms**2))
 
@@ -185,8 +218,8 @@ def _bridge(ratios: _Ratios) -> tuple[float, float, float]:
     low, high = min(own.min(), other.max()) - 50, max(own.max(), other.max()) + 50
     value = float(brentq(gap, low, high))
     from_posterior, from_normal = terms(value)
-    variance = _relative_variance(from_posterior) + 1 / _carriers(from_normal) - 1 / len(other)
-    return value, math.sqrt(max(variance, 0)), min(map(_carriers, (from_posterior, from_normal)))
+    variance = relative_variance(from_posterior) + 1 / carriers(from_normal) - 1 / len(other)
+    return value, math.sqrt(max(variance, 0)), min(map(carriers, (from_posterior, from_normal)))
 
 
 def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
@@ -210,5 +243,5 @@ def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
     value = float(np.mean(np.log(TRUNCATIONS[kept] * share) - log_means))
     terms = np.exp(logs - log_means).mean(axis=-1)
     mass_terms = np.mean(allowed / allowed.mean(axis=0) - proposed / proposed.mean(axis=0), axis=1)
-    variance = _relative_variance(terms) + mass_terms.var() / len(mass_terms)
-    return value, math.sqrt(variance), _carriers(terms)
+    variance = relative_variance(terms) + mass_terms.var() / len(mass_terms)
+    return value, math.sqrt(variance), carriers(terms)

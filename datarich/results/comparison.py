@@ -39,7 +39,7 @@ class Comparison:
         return analysis.band_ratios(self.fits, level=level, horizons=horizons)
 
     def marginal_likelihoods(self, method: Any = "bridge") -> pd.DataFrame:
-        """Log marginal likelihoods of the fits that share their data, and why others have none."""
+        """Bayes factors among the fits that share their data, and why others have none."""
         return analysis.compare_marginal_likelihoods(self.fits, method)
 
     def impulse_responses(

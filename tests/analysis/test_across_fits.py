@@ -53,7 +53,12 @@ def test_only_fits_of_the_same_data_get_a_bayes_factor(fits):
     table = analysis.compare_marginal_likelihoods({"wide": wide, "A": fits["A"], "wider": wider})
     assert list(table["group"]) == [1, 2, 1]
     assert table.loc["wide", "log_marginal_likelihood"] == pytest.approx(EXACT, abs=0.1)
-    assert table.loc["wider", "log_bayes_factor"] == pytest.approx(np.log(0.5), abs=0.1)
+    # The two priors differ only beyond determinacy, which Dynare's figure holds against the wider.
+    assert table.loc["wider", "log_marginal_likelihood"] == pytest.approx(
+        EXACT + np.log(0.5), abs=0.1
+    )
+    assert table.loc["wider", "determinacy"] == pytest.approx(0.4, abs=0.04)
+    assert -table["log_bayes_factor"].min() < 4 * table["bayes_factor_error"].max() < 0.2
     assert np.isnan(table.loc["A", "log_bayes_factor"]) and "sample" in table.loc["A", "note"]
 
 

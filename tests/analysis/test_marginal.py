@@ -49,7 +49,9 @@ def conjugate_sample(seed, length, persistence=0.0):
 def test_the_closed_form(method):
     result = analysis.marginal_likelihood(conjugate_sample(1, 2000), method)
     assert abs(result.value - EXACT) < 3 * result.error < 0.1
-    assert result.reliable and "not renormalised" in result.note
+    assert result.reliable and "Dynare's figure" in str(result)
+    assert result.determinacy == pytest.approx(0.8, abs=0.04)
+    assert abs(result.renormalised - (EXACT - np.log(0.8))) < 4 * result.renormalised_error < 0.15
 
 
 def test_the_error_is_honest_for_autocorrelated_chains():

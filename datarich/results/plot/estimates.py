@@ -219,8 +219,9 @@ def marginal_likelihoods(fits: Any) -> Chart:
     table = compare(fits).marginal_likelihoods()
     shown = table[table["log_bayes_factor"].notna()]
     if shown.empty:
-        raise FitError(f"the marginal likelihoods cannot be compared. {table['note'].iloc[-1]}")
-    factor, error = shown["log_bayes_factor"], 2 * shown["error"]
+        reasons = sentences(*dict.fromkeys(table["note"]))
+        raise FitError(f"the marginal likelihoods cannot be compared. {reasons}")
+    factor, error = shown["log_bayes_factor"], 2 * shown["bayes_factor_error"]
     values = pd.DataFrame({"mean": factor, "lower": factor - error, "upper": factor + error})
     several = shown["group"].nunique() > 1
     rows = {
@@ -228,8 +229,8 @@ def marginal_likelihoods(fits: Any) -> Chart:
         for label, row in zip(shown.index, shown.itertuples(), strict=True)
     }
     caption = sentences(
-        "Log marginal likelihoods, less that of the best fit to the same data. A line spans two "
-        "Monte Carlo standard errors each way.",
+        "Log Bayes factors against the best fit to the same data. A line spans two Monte Carlo "
+        "standard errors each way.",
         table.attrs.get("band", ""),
     )
     return intervals({"": {"": values}}, rows, caption, xlabel="Log Bayes factor", reference=0)
