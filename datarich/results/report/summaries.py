@@ -310,6 +310,7 @@ def forecasts(label: str, fit: Fit, result: Any, ragged: bool = False) -> Table:
     index = pd.MultiIndex.from_tuples(rows, names=["Series", "Statistic"])
     table = pd.DataFrame(list(rows.values()), index, result.indexes["time"][future].astype(str))
     notes = (result.attrs.get(key, "") for key in ("note", "band"))
+    table = table.dropna(how="all")  # a series with no band has only its mean
     return table, sentences(f"{label}: the forecasts in numbers.", *notes)
 
 
