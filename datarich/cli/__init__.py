@@ -5,7 +5,6 @@ import atexit
 import gc
 import os
 import signal
-import sys
 from collections.abc import Sequence
 
 from datarich import __version__
@@ -23,7 +22,7 @@ from datarich.cli import (
     screen,
     solve,
 )
-from datarich.cli.console import Interrupts, notices_as_lines, say, tolerate_any_encoding
+from datarich.cli.console import Interrupts, Stream, notices_as_lines, safe_streams, say
 from datarich.errors import DatarichError
 
 _COMMANDS = (
@@ -69,14 +68,19 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status.
 
     That is 0 when it is done, 2 for bad input, or 128 plus the signal that stopped it. A command's
-    `execute` may return another status, as for a run that did not converge.
+    `execute` may return another status, as for a run that did not converge. A closed pipe changes
+    neither the work nor the status.
     """
-    tolerate_any_encoding()
     # Arrow's own allocator sets aside 1 GB of addresses, which counts under a cluster's cap.
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # Each full collection walks all of numba's objects: make them rare, and skip the last one.
     gc.set_threshold(50_000)
     atexit.register(gc.freeze)
+    with safe_streams() as output:
+        return _execute(arguments, output)
+
+
+def _execute(arguments: Sequence[str] | None, output: Stream) -> int:
     parser = build_parser()
     options = parser.parse_args(arguments)
     if "execute" not in options:
@@ -85,7 +89,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     with Interrupts() as interrupts, notices_as_lines():
         try:
             status = options.execute(options) or 0
-            sys.stdout.flush()
+            output.check_delivered()
         except BaseException as error:
             # Compiled code may turn an interrupt into another error.
             if interrupts.received or isinstance(error, KeyboardInterrupt):
@@ -95,24 +99,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
                 return 128 + (interrupts.received or signal.SIGINT)
             if not isinstance(error, DatarichError | OSError | MemoryError):
                 raise
-            if isinstance(error, BrokenPipeError):
-                _drop_output()
-                # A reader such as `head` has all that it wants, but an experiment is cut short.
-                return 141 if getattr(options, "experiment", None) else 0
+            output.flush()
             return _fail(error)
     return status
 
 
-def _drop_output() -> None:
-    """Otherwise Python tries to write it again on its way out, and complains."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
 def _fail(error: Exception) -> int:
-    try:
-        sys.stdout.flush()
-    except OSError:
-        _drop_output()
     if isinstance(error, MemoryError):
         message = "out of memory. Use fewer draws, series or workers, or a larger machine."
     elif isinstance(error, OSError):

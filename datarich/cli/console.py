@@ -1,7 +1,9 @@
 """Output that survives any console, and the signals that stop a command."""
 
 import codecs
+import errno
 import io
+import os
 import re
 import signal
 import sys
@@ -9,8 +11,8 @@ import threading
 import unicodedata
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import Any
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Any, TextIO, cast
 
 from datarich.errors import DatarichWarning
 
@@ -20,11 +22,72 @@ NOT_CONVERGED = 3
 _PLAIN = {"×": "x", "−": "-", "≤": "<=", "≥": ">=", "→": "->", "∞": "inf", "±": "+/-", "–": "-"}
 
 
-def tolerate_any_encoding() -> None:
+class Stream:
+    """A standard stream on which no write fails. After an error, the rest is thrown away."""
+
+    def __init__(self, stream: TextIO) -> None:
+        self._stream = stream
+        self._error: OSError | None = None
+        self.reconfigure(errors="datarich")
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def reconfigure(self, **settings: Any) -> None:
+        if isinstance(self._stream, io.TextIOWrapper):
+            self.flush()
+            self._stream.reconfigure(**settings)
+
+    def write(self, text: str) -> int:
+        with self._surviving():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._surviving():
+            self._stream.flush()
+
+    def check_delivered(self) -> None:
+        """Raise if output was lost, as on a full disk. A reader such as `head` wanted no more."""
+        self.flush()
+        if self._error and not _is_closed_pipe(self._error):
+            raise self._error
+
+    @contextmanager
+    def _surviving(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            self._error = self._error or error
+            # Otherwise Python tries to write it again on its way out, and exits with 120.
+            with suppress(OSError), open(os.devnull, "wb") as nowhere:
+                os.dup2(nowhere.fileno(), self._stream.fileno())
+
+
+def _is_closed_pipe(error: OSError) -> bool:
+    on_windows = sys.platform == "win32" and error.errno == errno.EINVAL
+    return on_windows or isinstance(error, BrokenPipeError | ConnectionResetError)
+
+
+@contextmanager
+def safe_streams() -> Iterator[Stream]:
+    """Within this, no closed pipe and no encoding stops the work. It gives standard output."""
     codecs.register_error("datarich", _spell_out)
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="datarich")
+    _fill_closed_descriptors()
+    out, err = (Stream(stream or io.StringIO()) for stream in (sys.stdout, sys.stderr))
+    with redirect_stdout(cast(TextIO, out)), redirect_stderr(cast(TextIO, err)):
+        try:
+            yield out
+        finally:
+            out.flush()
+            err.flush()
+
+
+def _fill_closed_descriptors() -> None:
+    """After `2>&-`, a result's file would take that number, and workers could not start."""
+    while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
+        os.set_inheritable(descriptor, True)
+    os.close(descriptor)
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
@@ -47,8 +110,7 @@ def show(text: object = "") -> None:
 
 def say(text: str) -> None:
     """Progress, a notice or an error, on standard error."""
-    with suppress(OSError):
-        print(_harmless(text), file=sys.stderr, flush=True)
+    print(_harmless(text), file=sys.stderr, flush=True)
 
 
 def show_table(table: Any, digits: Any = None) -> None:
@@ -73,7 +135,7 @@ def show_csv(table: Any) -> None:
     """A DataFrame as CSV, which is UTF-8 whatever the locale."""
     from datarich.results.tables import to_csv
 
-    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+    if isinstance(sys.stdout, Stream) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8", errors="datarich")
     sys.stdout.write(to_csv(table))
 
