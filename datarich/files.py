@@ -5,6 +5,8 @@ import errno
 import glob
 import os
 import secrets
+import shutil
+import stat
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
@@ -74,14 +76,23 @@ def check_writable(path: Path) -> None:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Give a draft to write, which takes the place of `path` once it is whole and on the disk."""
+def replacing(path: Path, like: Path | None = None) -> Iterator[Path]:
+    """Give a draft to write, which takes the place of `path` once it is whole and on the disk.
+
+    The file keeps its permissions. If it is new, it takes those of the file `like`, if any.
+    """
     draft = _draft(path)
+    earlier = next((file for file in (path, like) if file and os.path.isfile(file)), None)
     try:
+        if earlier:
+            _start_draft(draft, earlier)
         yield draft
         with open(draft, "rb+") as file:
             os.fsync(file.fileno())
-        replace_file(draft, os.path.realpath(path))
+        if earlier:
+            with suppress(OSError):
+                shutil.copymode(earlier, draft)
+        _replace_file(draft, os.path.realpath(path))
     except OSError as error:
         raise cannot_write(path, error) from None
     finally:
@@ -89,7 +100,24 @@ def replacing(path: Path) -> Iterator[Path]:
             draft.unlink()
 
 
-def replace_file(draft: Path, path: str | Path) -> None:
+def _start_draft(draft: Path, earlier: Path) -> None:
+    """Make an empty draft that is open to no more people than the earlier file is.
+
+    Some file systems have no owners or modes, and only the superuser can give a file away.
+    """
+    draft.touch(0o600)
+    status = earlier.stat()
+    if hasattr(os, "chown"):
+        for owner, group in ((-1, status.st_gid), (status.st_uid, -1)):
+            with suppress(OSError):
+                os.chown(draft, owner, group)
+    with suppress(OSError):
+        shutil.copystat(earlier, draft)  # on Linux, with its access control list
+        draft.chmod(stat.S_IMODE(status.st_mode) | stat.S_IRUSR | stat.S_IWUSR)
+        os.utime(draft)
+
+
+def _replace_file(draft: Path, path: str | Path) -> None:
     """On Windows, a virus scanner that has either file open blocks this for a moment."""
     for pause in _PAUSES:
         with suppress(PermissionError):

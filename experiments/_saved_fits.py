@@ -5,18 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import datarich as dr
+from datarich.running.checkpoint import checkpoint_of
 
 
 def estimator(
     paths: Iterable[Path], usual_seed: int, resume: bool, overwrite: bool, **options: Any
 ) -> Callable[[Any, Any, Path], dr.Fit]:
     """A function of a model, a panel and one of `paths`. None is begun unless all can be."""
-    for path in paths:
-        if path.exists() and not (resume or overwrite):
-            raise dr.DatarichError(
-                f"{path} exists. Use it with --resume, replace it with --overwrite, or choose "
-                "another --out."
-            )
+    check_free(paths, resume, overwrite)
     given = {name: value for name, value in options.items() if value is not None}
 
     def estimate(model: Any, panel: Any, path: Path) -> dr.Fit:
@@ -26,3 +22,19 @@ def estimator(
         return dr.estimate(model, panel, out=path, resume=resume, overwrite=overwrite, **settings)
 
     return estimate
+
+
+def check_free(paths: Iterable[Path], resume: bool, overwrite: bool) -> None:
+    """Refuse if a fit or an unfinished run at any of `paths` would stop the experiment later."""
+    for path in paths:
+        for saved in (path, checkpoint_of(path)):
+            if saved.exists() and not (resume or overwrite):
+                raise dr.DatarichError(
+                    f"{saved} exists. Use it with --resume, replace it with --overwrite, or choose "
+                    "another --out."
+                )
+
+
+def unconverged(fits: Iterable[dr.Fit]) -> int:
+    """How many gave up short of convergence. One with `draws` did what was asked."""
+    return sum(fit.settings.draws is None and not fit.convergence.converged for fit in fits)

@@ -8,9 +8,6 @@ can be made in any order and in any number of sittings.
 import json
 import os
 import platform
-import re
-import secrets
-import shutil
 import textwrap
 import warnings
 from collections.abc import Callable, Sequence
@@ -20,22 +17,31 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from _study_store import Rows, Store, choose_store
 
 import datarich as dr
-from datarich.errors import DatarichWarning
-from datarich.files import replace_file
+from datarich import outputs
+from datarich.errors import DatarichWarning, notify
 
-Rows = dict[str, list[dict[str, Any]]]  # by the name of their table
 Estimate = Callable[..., dr.Fit]
 # From `estimate`, the study's seed, a unit and an arm, to the fit and the rows that it gives.
 Work = Callable[[Estimate, int, Any, str], tuple[dr.Fit, Rows]]
 Tables = dict[str, pd.DataFrame]
 
-FORMAT_VERSION = 1
 FIT_OPTIONS = ("draws", "warmup", "chains", "sampler")
 LEAST_USED = 2  # for a standard error
 MOST_PRINTED = 10
 FITS_A_ROUND = 4  # for each worker that cannot save its own results
+
+
+@dataclass(frozen=True)
+class Setup:
+    """What a study's `prepare` needs of the command, to write a file or make a fit of its own."""
+
+    out: Path
+    overwrite: bool = False
+    workers: int | None = None
+    scheduler: str | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +50,8 @@ class Study:
 
     unit, arm : the names of the columns that label a fit
     units : from the number of replications to their labels
-    prepare : from the output folder to the work of one fit
+    tables : the names of the tables that the work gives rows for, beside "fits"
+    prepare : from a `Setup` to the work of one fit
     findings, details : given the tables, and the number of units that were left out of them.
         `details` adds sections to the page, and returns the text for the terminal
     caveat : what leaving units out does to the findings
@@ -62,7 +69,8 @@ class Study:
     least: int = 2
     most: int = 100_000
     seed: int = 1
-    prepare: Callable[[Path], Work]
+    tables: Sequence[str]
+    prepare: Callable[[Setup], Work]
     findings: Callable[[Tables, int], list[str]]
     details: Callable[[dr.Report, Tables, int], str]
     caveat: str = (
@@ -84,24 +92,37 @@ class Study:
         workers: int | None = None,
         resume: bool = False,
         overwrite: bool = False,
-    ) -> None:
-        """Make the fits, write their results as CSV files, and write report.html."""
+    ) -> int:
+        """Make the fits, write their results as CSV files, and write report.html.
+
+        Return how many fits gave up short of convergence. With `draws`, none does.
+        """
         given = {"replications": replications, "seed": seed, "sampler": sampler}
         given |= {"draws": draws, "warmup": warmup, "chains": chains}
         given = {name: value for name, value in given.items() if value is not None}
-        self._check(given)
+        self._check(given, workers)
         out, defaults = Path(out), {"replications": self.replications, "seed": self.seed}
-        store = open_store(out / f"{self.name}.checkpoint", defaults, given, resume, overwrite)
+        paths = {name: out / f"{name}.csv" for name in ("fits", *self.tables)}
+        folder, report = out / f"{self.name}.checkpoint", out / "report.html"
+        store = choose_store(folder, list(paths.values()), defaults, given, resume, overwrite)
+        outputs.check_outputs([report], overwrite, outputs.is_report)
+        work = self.prepare(Setup(out, overwrite, workers, scheduler))
+        store.begin()
         jobs = [(u, arm) for u in self.units(store.settings["replications"]) for arm in self.arms]
-        tables = self._tables(jobs, gather(self.prepare(out), store, jobs, workers, scheduler))
-        for name, table in tables.items():
-            dr.to_csv(table.set_index(self.unit), out / f"{name}.csv")
-        text = self._report(tables, store.settings, out / "report.html")
+        tables = self._tables(jobs, gather(work, store, jobs, workers, scheduler))
+        texts = {paths[name]: dr.to_csv(t.set_index(self.unit)) for name, t in tables.items()}
+        outputs.write_outputs(
+            {p: text.encode() for p, text in texts.items()}, store.writer, overwrite
+        )
+        text = self._report(tables, store.settings, report, overwrite)
         store.describe(finished=True)
         print(text)
+        return 0 if "draws" in store.settings else int((~tables["fits"]["converged"]).sum())
 
-    def _check(self, given: dict[str, Any]) -> None:
+    def _check(self, given: dict[str, Any], workers: int | None) -> None:
         """Refuse a mistyped option before it can cost the saved results."""
+        if workers is not None and workers < 1:
+            raise dr.DatarichError(f"--workers must be 1 or more, not {workers}.")
         if not self.least <= (count := given.get("replications", self.least)) <= self.most:
             raise dr.DatarichError(
                 f"--replications must be from {self.least} to {self.most:,}, not {count}."
@@ -126,7 +147,7 @@ class Study:
         used = whole & (whole.sum() >= _needed(len(whole)))
         return {name: t.assign(used=t[self.unit].map(used)) for name, t in tables.items()}
 
-    def _report(self, tables: Tables, settings: dict[str, Any], path: Path) -> str:
+    def _report(self, tables: Tables, settings: dict[str, Any], path: Path, overwrite: bool) -> str:
         """Write the page, and return the text for the terminal."""
         fits, used = tables["fits"], {name: t[t["used"]] for name, t in tables.items()}
         count, concludes = fits[self.unit].nunique(), fits["used"].any()
@@ -150,7 +171,8 @@ class Study:
         printed += [verdict[0], *(f"  {textwrap.shorten(x, 200)}" for x in short[:MOST_PRINTED])]
         if len(short) > MOST_PRINTED:
             printed.append(f"  ... and {len(short) - MOST_PRINTED:,} more, which the report lists.")
-        return "\n".join([*printed, *verdict[1:], f"The report is {page.save(path)}"])
+        page.save(path, overwrite=overwrite)
+        return "\n".join([*printed, *verdict[1:], f"The report is {path}"])
 
     def _verdict(self, fits: pd.DataFrame, settings: dict[str, Any]) -> list[str]:
         whole, short = fits.groupby(self.unit)["converged"].all(), (~fits["converged"]).sum()
@@ -207,117 +229,6 @@ def convergence_table(fits: pd.DataFrame, by: str) -> pd.DataFrame:
     return pd.DataFrame(columns).rename_axis(by.capitalize())
 
 
-@dataclass(frozen=True)
-class Store:
-    """A study's saved work: study.json, and a subfolder with a JSON file for each finished fit.
-
-    The subfolder has a random name. So a worker that sees it shares this disk, and a cluster's
-    task that outlives its study cannot write into the next one.
-    """
-
-    folder: Path
-    name: str
-    settings: dict[str, Any]
-
-    def is_here(self) -> bool:
-        return os.access(self.folder / self.name, os.W_OK)
-
-    def holds_work(self) -> bool:
-        return any((self.folder / self.name).glob("[!.]*"))
-
-    def file(self, job: tuple[Any, str], suffix: str) -> Path:
-        stem = re.sub(r"\W+", "_", f"{job[0]} {job[1]}".lower()).strip("_")
-        return self.folder / self.name / f"{stem}{suffix}"
-
-    def describe(self, finished: bool) -> None:
-        (self.folder / self.name).mkdir(parents=True, exist_ok=True)
-        header = {"format_version": FORMAT_VERSION, "datarich": dr.__version__, "name": self.name}
-        state = {"settings": self.settings, "finished": finished}
-        _write(self.folder / "study.json", header | state)
-
-    def save(self, job: tuple[Any, str], rows: Rows) -> None:
-        _write(self.file(job, ".json"), rows)
-        self.file(job, ".nc").unlink(missing_ok=True)
-
-    def load(self, job: tuple[Any, str]) -> Rows | None:
-        """A fit's results, or None if it has to be made, as when their file is damaged."""
-        try:
-            rows = json.loads(self.file(job, ".json").read_bytes())
-            (_,) = rows["fits"]
-        except (FileNotFoundError, LookupError, TypeError, ValueError):
-            return None
-        self.file(job, ".nc").unlink(missing_ok=True)  # left by a kill in the middle of `save`
-        return rows
-
-
-def _write(path: Path, content: dict[str, Any]) -> None:
-    """Whole or not at all. JSON keeps every digit of a float."""
-    draft = path.with_name(f".{path.name}.{secrets.token_hex(4)}")
-    with open(draft, "w", encoding="ascii") as file:
-        json.dump(content, file)
-        file.flush()
-        os.fsync(file.fileno())
-    replace_file(draft, path)
-
-
-def open_store(
-    folder: Path, defaults: dict[str, Any], given: dict[str, Any], resume: bool, overwrite: bool
-) -> Store:
-    """Go on with the study that is saved in `folder`, or start afresh, or refuse."""
-    folder, store = folder.absolute(), None
-    if (folder / "study.json").exists() and (resume or not overwrite):
-        try:
-            store = _reopened(folder, given, resume)
-        except dr.DatarichError as error:
-            if not overwrite:
-                raise
-            notice = f"starting afresh, since overwriting is allowed. {error}".partition(_WAYS_OUT)
-            warnings.warn(notice[0], DatarichWarning, stacklevel=2)
-    if store is None:
-        if folder.exists():
-            (folder / "study.json").unlink(missing_ok=True)
-            shutil.rmtree(folder)
-        store = Store(folder, secrets.token_hex(8), defaults | given)
-    store.describe(finished=False)
-    return store
-
-
-_WAYS_OUT = " Start afresh with --overwrite, or choose another --out."
-
-
-def _reopened(folder: Path, given: dict[str, Any], resume: bool) -> Store | None:
-    """The saved study, whose settings stand for those not given; or None if it may be replaced."""
-    try:
-        saved = json.loads((folder / "study.json").read_bytes())
-        was, finished, version = dict(saved["settings"]), saved["finished"], saved["datarich"]
-        store = Store(folder, saved["name"], was | given)
-        known = saved["format_version"] == FORMAT_VERSION and store.name.isalnum()
-    except (AttributeError, LookupError, TypeError, ValueError):
-        known = False
-    if not (known and {"seed", "replications"} <= set(was)):
-        raise dr.DatarichError(
-            f"{folder / 'study.json'} is damaged, or from a newer datarich.{_WAYS_OUT}"
-        )
-    if not resume:
-        if finished or not store.holds_work():
-            return None
-        raise dr.DatarichError(
-            f"{folder} holds an unfinished study. Go on with it with --resume, discard it with "
-            "--overwrite, or choose another --out."
-        )
-    causes = [
-        f"--{name} is {value}, and was {was.get(name, 'not given')}"
-        for name, value in given.items()
-        if name != "replications" and value != was.get(name)
-    ]
-    fix = " To go on with it, leave out what differs." * bool(causes)
-    if version != dr.__version__:
-        causes.append(f"this is datarich {dr.__version__}, and its fits are from {version}")
-    if causes and store.holds_work():
-        raise dr.DatarichError(f"cannot resume {folder}: {'; '.join(causes)}.{_WAYS_OUT}{fix}")
-    return None if causes else store
-
-
 def gather(
     work: Work,
     store: Store,
@@ -328,8 +239,7 @@ def gather(
     """The results of every job, making the fits that the store lacks."""
     results = {job: rows for job in jobs if (rows := store.load(job)) is not None}
     if results:
-        notice = f"going on from {len(results):,} finished fits of {len(jobs):,}."
-        warnings.warn(notice, DatarichWarning, stacklevel=2)
+        notify(f"going on from {len(results):,} finished fits of {len(jobs):,}.")
     spread = partial(dr.parallel_map, workers=workers, scheduler=scheduler)
     while waiting := [job for job in jobs if job not in results]:
         if scheduler is not None:
@@ -360,7 +270,7 @@ def fits(work: Work, store: Store, job: tuple[Any, str]) -> Rows:
     for other in caught:
         # The fit's verdict goes into its row, and is counted. Any other warning is passed on.
         if state.message not in str(other.message):
-            warnings.warn(other.message, stacklevel=2)
+            warnings.warn(other.message, other.category, stacklevel=2)
     row = {"rhat": float(state.worst_rhat), "ess": float(state.least_ess)}
     counts = {"converged": bool(state.converged), "divergences": int(state.divergences)}
     rows = rows | {"fits": [row | counts | {"message": state.message}]}

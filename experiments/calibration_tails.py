@@ -13,6 +13,6 @@ STUDY = replace(
     design=f"{calibration.STUDY.design} Every shock and error follows Student's t, with degrees "
     "of freedom drawn from their prior. The log-likelihood is that with all latent scales at 1.",
     replications=100,
-    prepare=lambda out: partial(calibration.ranks, volatility=TAILS),
+    prepare=lambda _: partial(calibration.ranks, volatility=TAILS),
 )
 run = STUDY.run

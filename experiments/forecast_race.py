@@ -26,7 +26,7 @@ def origins(count: int) -> list[str]:
     return [str(x) for x in ORIGINS[np.linspace(0, len(ORIGINS) - 1, count).round().astype(int)]]
 
 
-def prepare(out: Path) -> _studies.Work:
+def prepare(_: _studies.Setup) -> _studies.Work:
     panels = {A: dr.load_panel("case_a"), B: dr.load_panel("case_b")}
     return partial(race, dr.load_model("bgg_gk"), panels, with_trends("case_a"))
 
@@ -220,6 +220,7 @@ STUDY = _studies.Study(
     replications=len(ORIGINS),
     most=len(ORIGINS),
     seed=2011,
+    tables=["forecasts"],
     prepare=prepare,
     findings=findings,
     details=details,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import _hirakata_paper as paper
 import pandas as pd
-from _saved_fits import estimator
+from _saved_fits import estimator, unconverged
 
 import datarich as dr
 from datarich import analysis
@@ -67,7 +67,7 @@ def run(
     workers: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
-) -> None:
+) -> int:
     """Estimate each case into `out`, print the main tables, and write report.html."""
     out, names = Path(out), _cases(cases, data)
     inputs = {name: load_case(name, data) for name in names}
@@ -78,10 +78,11 @@ def run(
     for name, (model, panel) in inputs.items():
         fits[name] = estimate(model, panel, paths[name])
         print(f"{CASES[name].label}. {fits[name].convergence.message}", flush=True)
-    report = write_report(fits, out / "report.html")
+    report = write_report(fits, out / "report.html", overwrite)
     if "chained" in fits:
         print(f"\n{posterior_table(fits['chained']).to_string(float_format='{:.4f}'.format)}\n")
     print(*_findings(fits), f"The report is {report}", sep="\n")
+    return unconverged(fits.values())
 
 
 def _cases(cases: str | Sequence[str] | None, data: str | None) -> list[str]:
@@ -157,7 +158,7 @@ def likelihood_table(fits: Fits) -> pd.DataFrame:
     return table.assign(**{"Less the best": behind})
 
 
-def write_report(fits: Fits, path: Path) -> Path:
+def write_report(fits: Fits, path: Path, overwrite: bool = False) -> Path:
     """The paper's Tables 2 to 6 and Figures 2 to 4 and 7, from fits by the names of CASES."""
     page = dr.Report(
         "Do banking shocks matter for the US economy?",
@@ -207,7 +208,7 @@ def write_report(fits: Fits, path: Path) -> Path:
         digits = dict.fromkeys(["mean", "sd", "q05", "q95"], 4) | {"geweke": 2}
         digits |= {"ess": 0, "ess_tail": 0}
         page.table(fit.summary(), f"{label}.", name=label, digits=digits, folded=True)
-    return page.save(path)
+    return page.save(path, overwrite=overwrite)
 
 
 def _add_benchmark(page: Any, fit: Any) -> None:

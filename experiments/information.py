@@ -11,9 +11,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from _saved_fits import check_free, unconverged
 from information_gain import with_information
 
 import datarich as dr
+from datarich import outputs
 
 SEED = 1
 TESTS = ("placebo", "copies")
@@ -34,7 +36,7 @@ def run(
     workers: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
-) -> None:
+) -> int:
     """Estimate each panel into `out`, and write report.html."""
     chosen = cases.split(",") if isinstance(cases, str) else cases
     if not chosen or not set(chosen) <= set(TESTS):
@@ -44,23 +46,33 @@ def run(
     options = {name: value for name, value in options.items() if value is not None}
     options |= {"resume": resume, "overwrite": overwrite}
     out = Path(out)
+    copies = [out / f"copies_{n}.nc" for n in range(1, TENTHS + 1)] if "copies" in chosen else []
+    placebos = list(out.glob("moved_*.nc*")) if "placebo" in chosen else []
+    check_free([out / "case_b.nc", out / "case_c.nc", *placebos, *copies], resume, overwrite)
+    if data is not None and not resume:
+        outputs.check_outputs([out / "case_c.toml"], overwrite, outputs.written_by("experiment"))
     small = dr.estimate("bgg_gk", "case_b", out=out / "case_b.nc", **options)
-    large = dr.estimate("bgg_gk", full_panel(small, data, out), out=out / "case_c.nc", **options)
+    panel = full_panel(small, data, out, overwrite)
+    large = dr.estimate("bgg_gk", panel, out=out / "case_c.nc", **options)
+    made = {small, large}
     page = dr.Report("Can information series be trusted?", f"{large.panel!r}".strip("<>"))
     if "placebo" in chosen:
         result = dr.placebo(large, without=small, out=out, **options)
+        made.update(result.fits.values())
         result.add_to(page)
         print(result, end="\n\n", flush=True)
     if "copies" in chosen:
         fits, rng = {"Case C": large}, np.random.default_rng(seed)
-        for number in range(1, TENTHS + 1):
-            panel, path = with_copies(small.panel, large.panel, rng), out / f"copies_{number}.nc"
+        for number, path in enumerate(copies, start=1):
+            panel = with_copies(small.panel, large.panel, rng)
             fits[f"Copies {number}"] = dr.estimate("bgg_gk", panel, out=path, **options)
+        made.update(fits.values())
         print(_add_copies(page, fits), end="\n\n")
-    print(f"The report is {page.save(out / 'report.html')}")
+    print(f"The report is {page.save(out / 'report.html', overwrite=overwrite)}")
+    return unconverged(made)
 
 
-def full_panel(small: dr.Fit, data: str | None, out: Path) -> Any:
+def full_panel(small: dr.Fit, data: str | None, out: Path, overwrite: bool) -> Any:
     """Case B, and every column of the file that is not one of its own series."""
     if data is None:
         return dr.load_panel("case_c_full")
@@ -69,7 +81,8 @@ def full_panel(small: dr.Fit, data: str | None, out: Path) -> Any:
     keys = table | {"prefix": "x_", "exclude": list(repeats.index[repeats != ""])}
     lines = [f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in keys.items()]
     path = out / "case_c.toml"
-    path.write_text("".join(['extends = "case_b"\n\n[information]\n', *lines]), encoding="utf-8")
+    text = "".join(['extends = "case_b"\n\n[information]\n', *lines])
+    outputs.write_outputs({path: text.encode()}, "experiment", overwrite)
     return dr.load_panel(path)
 
 

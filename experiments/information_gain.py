@@ -2,7 +2,6 @@
 
 import warnings
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import _information_designs as designs
@@ -16,9 +15,18 @@ from datarich.analysis import simulate_panel
 WITHOUT, WITH = "Case B", "With information series"
 
 
-def true_values(out: Path) -> dict[str, float]:
+def true_values(setup: _studies.Setup) -> dict[str, float]:
     """Case B's medians in its heaviest mode, on the real data."""
-    fit = dr.estimate("bgg_gk", "case_b", seed=1, out=out / "truth.nc", resume=True)
+    fit = dr.estimate(
+        "bgg_gk",
+        "case_b",
+        seed=1,
+        out=setup.out / "truth.nc",
+        resume=True,
+        overwrite=setup.overwrite,
+        workers=setup.workers,
+        scheduler=setup.scheduler,
+    )
     medians = np.median(fit.draws[fit.stats["mode"] == 0], axis=0)
     return dict(zip(fit.posterior.names, medians.tolist(), strict=True))
 
@@ -125,7 +133,8 @@ STUDY = _studies.Study(
     arm="panel",
     arms=[WITHOUT, WITH],
     replications=10,
-    prepare=lambda out: partial(accuracy, true_values(out)),
+    tables=["shocks", "designs"],
+    prepare=lambda setup: partial(accuracy, true_values(setup)),
     findings=findings,
     details=details,
 )

@@ -9,7 +9,7 @@ from typing import Any
 import _lehman_claims as paper
 import pandas as pd
 from _lehman_claims import B, Claim, Fits, band
-from _saved_fits import estimator
+from _saved_fits import estimator, unconverged
 
 import datarich as dr
 from datarich.errors import notify
@@ -36,7 +36,7 @@ def run(
     workers: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
-) -> None:
+) -> int:
     """Estimate each case into `out`, print the model's parameters, and write report.html."""
     out, model = Path(out), dr.load_model("bgg_gk")
     paths = {case: out / f"case_{case}.nc" for case in _cases(cases)}
@@ -50,8 +50,9 @@ def run(
         fits[label] = fit = estimate(model, panel, paths[case])
         print(f"{label}: {len(panel.series)} series\n{_printed(fit)}")
         print(f"{label}. {fit.convergence.message}\n", flush=True)
-    report = write_report(fits, out / "report.html")
+    report = write_report(fits, out / "report.html", overwrite=overwrite)
     print(*_worst_quarters(fits), f"The report is {report}", sep="\n")
+    return unconverged(fits.values())
 
 
 def _printed(fit: Any) -> str:
@@ -94,7 +95,9 @@ def load_case(case: str, workbook: str | None = None, components: bool = False) 
     return dr.load_panel(f"case_{case}" if workbook is None else f"authors_{case}", workbook)
 
 
-def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
+def write_report(
+    fits: Fits, path: Path, export: Path | None = None, overwrite: bool = False
+) -> Path:
     """The paper's Table 3 and Figures 1 to 12, from fits labelled "Case A", "Case B" and so on."""
     first = next(iter(fits.values()))
     source = "the authors' own data" if paper.on_workbook(first) else "public data"
@@ -141,7 +144,7 @@ def write_report(fits: Fits, path: Path, export: Path | None = None) -> Path:
     page.text(
         "For priors, traces, measurement errors and forecasts, run datarich report on the fits."
     )
-    return page.save(path, export)
+    return page.save(path, export, overwrite=overwrite)
 
 
 def _add_claims(page: Any, name: str, claims: list[Claim]) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import _lehman_claims as paper
 import lehman
-from _saved_fits import estimator
+from _saved_fits import estimator, unconverged
 
 import datarich as dr
 
@@ -26,7 +26,7 @@ def run(
     workers: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
-) -> None:
+) -> int:
     """Estimate both into `out`, and write report.html. `data` is the authors' workbook."""
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
     options |= {"scheduler": scheduler, "workers": workers}
@@ -49,7 +49,9 @@ def run(
     )
     page.modes(fits)
     verdicts = (f"{label}. {fit.convergence.message}" for label, fit in fits.items())
-    print(*verdicts, *points, f"The report is {page.save(Path(out) / 'report.html')}", sep="\n")
+    report = page.save(Path(out) / "report.html", overwrite=overwrite)
+    print(*verdicts, *points, f"The report is {report}", sep="\n")
+    return unconverged(fits.values())
 
 
 def with_tails(workbook: str | None) -> Any:

@@ -97,7 +97,8 @@ STUDY = _studies.Study(
     arms=list(PANELS),
     replications=6,
     least=1,
-    prepare=lambda out: bands,
+    tables=["bands"],
+    prepare=lambda _: bands,
     findings=findings,
     details=details,
 )

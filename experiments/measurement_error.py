@@ -10,6 +10,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich import analysis
+from datarich.outputs import write_outputs
 
 MODEL = """\
 // A three-equation New Keynesian model, in quarterly percent.
@@ -73,9 +74,8 @@ TREATMENTS: dict[str, tuple[list[str], dict[str, int]]] = {
 }
 
 
-def write_model(out: Path) -> Any:
-    out.mkdir(parents=True, exist_ok=True)
-    (out / "small_nk.mod").write_text(MODEL, encoding="utf-8")
+def write_model(out: Path, overwrite: bool = False) -> Any:
+    write_outputs({out / "small_nk.mod": MODEL.encode()}, "experiment", overwrite)
     return dr.load_model(out / "small_nk.mod")
 
 
@@ -235,7 +235,8 @@ STUDY = _studies.Study(
     arm="treatment",
     arms=list(TREATMENTS),
     replications=120,
-    prepare=lambda out: partial(treat, write_model(out)),
+    tables=["parameters", "shocks"],
+    prepare=lambda setup: partial(treat, write_model(setup.out, setup.overwrite)),
     findings=findings,
     details=details,
 )

@@ -171,7 +171,8 @@ STUDY = _studies.Study(
     replications=len(ORIGINS),
     most=len(ORIGINS),
     seed=2020,
-    prepare=lambda out: race,
+    tables=["nowcasts"],
+    prepare=lambda _: race,
     findings=findings,
     details=details,
 )

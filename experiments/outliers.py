@@ -81,7 +81,8 @@ STUDY = _studies.Study(
     arm="arm",
     arms=list(ARMS),
     replications=10,
-    prepare=lambda out: sizes,
+    tables=["sizes"],
+    prepare=lambda _: sizes,
     findings=findings,
     details=details,
 )

@@ -46,7 +46,7 @@ UNITS = "Percent, or percentage points for rates and ratios. Rates are annual."
 Models = dict[str, Any]
 
 
-def run(out: Path) -> None:
+def run(out: Path, *, overwrite: bool = False) -> None:
     """Solve the four variants, print the paper's numbers beside ours, and write report.html."""
     models = load_variants()
     tables, path = moment_tables(models), crisis(models["Full"])
@@ -86,7 +86,8 @@ def run(out: Path) -> None:
     page.figure(dr.plot.lines(shown, titles=TITLES, caption=UNITS), "Figure 5.", name="figure_5")
     for quantity, theirs, ours in claims.itertuples(index=False):
         print(f"{quantity}: {ours} (the paper: {theirs})")
-    print(_agreement(tables), f"The report is {page.save(Path(out) / 'report.html')}", sep="\n")
+    report = page.save(Path(out) / "report.html", overwrite=overwrite)
+    print(_agreement(tables), f"The report is {report}", sep="\n")
 
 
 def load_variants() -> Models:

@@ -34,7 +34,7 @@ UNITS = "Percent (100 times the log deviation); the spread in percentage points 
 Paths = dict[str, dict[str, pd.DataFrame]]
 
 
-def run(out: Path) -> None:
+def run(out: Path, *, overwrite: bool = False) -> None:
     """Solve the eight cases, print the paper's numbers beside ours, and write report.html."""
     model = dr.load_model("sharma")
     paths = responses(model)
@@ -69,7 +69,8 @@ def run(out: Path) -> None:
     print(f"Troughs, percent\n{table.to_string(float_format='{:.2f}'.format)}\n")
     for quantity, theirs, ours in claims.itertuples(index=False):
         print(f"{quantity}: {ours} (the paper: {theirs})")
-    print(f"The report is {page.save(Path(out) / 'report.html')}")
+    report = page.save(Path(out) / "report.html", overwrite=overwrite)
+    print(f"The report is {report}")
 
 
 def responses(model: Any) -> Paths:

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from _saved_fits import estimator
+from _saved_fits import estimator, unconverged
 
 import datarich as dr
 from datarich.bundled import bundled_folder
@@ -32,7 +32,7 @@ def run(
     workers: int | None = None,
     resume: bool = False,
     overwrite: bool = False,
-) -> None:
+) -> int:
     """Estimate into `out`, print the nowcast, and write report.html.
 
     `data` is a newer FRED-MD file, a newer file of GDPC1, or both.
@@ -43,8 +43,9 @@ def run(
     estimate = estimator([path], SEED, resume, overwrite, **options)
     fit = estimate("small_nk", dr.load_panel("today", [gdp, monthly]), path)
     print(f"{fit.convergence.message}\n", flush=True)
-    report, points = write_report(fit, gdp, monthly, path.with_name("report.html"))
+    report, points = write_report(fit, gdp, monthly, path.with_name("report.html"), overwrite)
     print(*points, f"The report is {report}", sep="\n")
+    return unconverged([fit])
 
 
 def data_files(data: str | Sequence[str] | None) -> tuple[Path, Path]:
@@ -71,7 +72,9 @@ def a_month_earlier(monthly: pd.DataFrame) -> pd.DataFrame:
     return older
 
 
-def write_report(fit: Any, gdp: Path, monthly: Path, path: Path) -> tuple[Path, list[str]]:
+def write_report(
+    fit: Any, gdp: Path, monthly: Path, path: Path, overwrite: bool = False
+) -> tuple[Path, list[str]]:
     """The page, and its main points."""
     index, plot, months = fit.panel.data.index, dr.plot, read_table(monthly).frame
     page = dr.Report(
@@ -112,7 +115,7 @@ def write_report(fit: Any, gdp: Path, monthly: Path, path: Path) -> tuple[Path, 
     page.table(table, caption, name="parameters", digits=dict.fromkeys(table, 3) | {"ess": 0})
     page.modes(fit)
     page.information(fit)
-    return page.save(path), [*findings, *points]
+    return page.save(path, overwrite=overwrite), [*findings, *points]
 
 
 def _zoomed(figure: Any, index: pd.Index) -> Any:

@@ -9,9 +9,10 @@ from typing import Any
 from datarich.cli import options as shared
 from datarich.cli.console import say, show, show_csv, show_table
 from datarich.cli.forecast import add_paths, forecast_tables
+from datarich.cli.report import add_overwrite
 from datarich.errors import FitError
 
-_SHOWN = 10
+_SHOWN, _HORIZON = 10, 4
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -35,9 +36,11 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--period", metavar="DATE", help="its period (default: the first that is not fully known)"
     )
-    add_paths(parser, horizon=4)
+    add_paths(parser, horizon=_HORIZON)
+    parser.set_defaults(horizon=None)  # so that `execute` can tell whether it was given
     parser.add_argument("--out", metavar="PAGE.html", help="also write a page with the figures")
     parser.add_argument("--export", metavar="DIR", help="and its tables and figures as files")
+    add_overwrite(parser)
     shared.add_csv(parser, "every release with its impact")
 
 
@@ -45,19 +48,26 @@ def execute(options: Namespace) -> None:
     from datarich.results.nowcast import nowcast
     from datarich.results.report.page import check_target
 
-    if options.out:
-        check_target(options.out, options.export)
-    elif options.export:
-        raise FitError("--export writes the parts of a page. Name the page too, with --out.")
+    of_forecast = shared.given(options, "horizon", "series", "units")
+    if options.out is not None:
+        check_target(options.out, options.export, options.overwrite)
+    elif options.export is not None or options.overwrite:
+        raise FitError("--export and --overwrite go with a page. Name the page too, with --out.")
+    elif options.csv and of_forecast:
+        raise FitError(
+            f"--{next(iter(of_forecast))} is for the forecast, and --csv prints only the releases. "
+            "Leave one of them out, or write the forecast to a page with --out."
+        )
     fit = shared.fit_of(options, modes=True)
-    asked = shared.given(options, "target", "period", "horizon", "series", "seed", "units")
+    asked = of_forecast | shared.given(options, "target", "period", "seed")
+    asked.setdefault("horizon", _HORIZON)
     found = nowcast(fit, _one(options.data), _one(options.since), levels=(0.7, 0.9), **asked)
     if options.csv:
         show_csv(found.releases.set_index(["series", "date"]))
         say(found.headlines()[0])
     else:
         _print(found)
-    if options.out:
+    if options.out is not None:
         _write_page(fit, found, options)
 
 
@@ -88,4 +98,5 @@ def _write_page(fit: Any, found: Any, options: Namespace) -> None:
     )
     page.verdicts(fit)
     add_nowcast(page, fit.name, found)
-    say(f"The page is in {page.save(options.out, options.export)}.")
+    path = page.save(options.out, options.export, overwrite=options.overwrite)
+    say(f"The page is in {path}.")

@@ -1,6 +1,5 @@
 """Show what a panel or a data file holds, or write a panel file to start from."""
 
-import os
 import re
 from argparse import ArgumentParser, Namespace
 from pathlib import Path
@@ -27,6 +26,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     group = parser.add_argument_group("for a data file")
     group.add_argument("--init", metavar="MODEL", help="write a panel file for this model")
     group.add_argument("--out", metavar="FILE", help="its name (default: the data's, with .toml)")
+    group.add_argument("--overwrite", action="store_true", help="replace that file if it exists")
     group.add_argument("--range", metavar="CELLS", help="read only these, such as B2:F121")
     group.add_argument(
         "--where",
@@ -42,8 +42,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 def execute(options: Namespace) -> None:
     from datarich.panel.panel_file import is_data_file
 
-    if options.out is not None and options.init is None:
-        raise DataError("--out goes with --init MODEL. To keep the data, use --csv > FILE.")
+    if (options.out is not None or options.overwrite) and options.init is None:
+        raise DataError(
+            "--out and --overwrite go with --init MODEL. To keep the data, use --csv > FILE."
+        )
     if options.init is None and not is_data_file(options.panel):
         if given := shared.given(options, *_OF_A_FILE):
             raise DataError(
@@ -155,19 +157,19 @@ def _show_series(table: "Table", gap: bool) -> None:
 
 
 def _write_panel(options: Namespace, file: "DataFile") -> None:
-    from datarich.files import as_path, check_writable, replacing
+    from datarich.files import as_path, replacing
     from datarich.model import load_model
+    from datarich.outputs import check_outputs
     from datarich.panel.starter import starter
 
     if options.csv:
         raise DataError("--init writes a panel file, and --csv prints data. Give one of them.")
-    out = as_path(options.out or f"{Path(options.panel).name.partition('.')[0] or 'panel'}.toml")
+    usual = f"{Path(options.panel).name.partition('.')[0] or 'panel'}.toml"
+    out = as_path(usual if options.out is None else options.out)
     if out.suffix.lower() != ".toml":
         raise DataError(f"--out must name a .toml file, not {out}.")
-    if os.path.isfile(out) and os.path.getsize(out):
-        raise DataError(f"{out} exists, and is left as it is. Choose another name with --out.")
+    check_outputs([out], options.overwrite)
     text = starter(load_model(options.init), file, out.parent)
-    check_writable(out)
     with replacing(out) as draft:
         draft.write_bytes(text.encode())
     show(text.rstrip())

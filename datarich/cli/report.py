@@ -16,6 +16,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="DIR",
         help="also write each table as CSV and LaTeX, and each figure as PDF and PNG",
     )
+    add_overwrite(parser)
+
+
+def add_overwrite(parser: ArgumentParser) -> None:
+    """For a command that writes a page and its export."""
+    parser.add_argument(
+        "--overwrite", action="store_true", help="also replace files that you made or changed"
+    )
 
 
 def execute(options: Namespace) -> None:
@@ -23,10 +31,12 @@ def execute(options: Namespace) -> None:
     from datarich.results.report.document import report
     from datarich.results.report.page import check_target
 
-    check_target(options.out, options.export)
+    check_target(options.out, options.export, options.overwrite)
     fits = as_fits(options.fits, modes=True)
     say("Building the report.")
-    path = report(fits, options.out, title=options.title, export=options.export)
+    path = report(
+        fits, options.out, title=options.title, export=options.export, overwrite=options.overwrite
+    )
     for label, fit in fits.items():
         show(f"{label}: {verdict_on(fit).message}")
     exported = f", and its tables and figures in {options.export}" if options.export else ""

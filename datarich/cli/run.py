@@ -7,7 +7,7 @@ from types import ModuleType
 
 from datarich.bundled import bundled_folder
 from datarich.cli import options as shared
-from datarich.cli.console import show
+from datarich.cli.console import NOT_CONVERGED, show
 from datarich.errors import DatarichError, did_you_mean
 
 
@@ -24,22 +24,25 @@ def add_arguments(parser: ArgumentParser) -> None:
     shared.add_sampling(parser)
 
 
-def execute(options: Namespace) -> None:
+def execute(options: Namespace) -> int:
+    """An experiment's `run` may return how many of its fits gave up short of convergence."""
     import inspect
 
     folder, name = bundled_folder("experiments"), options.experiment
     scripts = {path.stem: path for path in sorted(folder.glob("[!_.]*.py"))}
+    given = shared.given(options, "data", "cases", "replications", *shared.SAMPLING)
     if name is None:
+        if unused := [*shared.given(options, "out"), *given]:
+            raise DatarichError(f"--{unused[0]} needs an experiment: one of {', '.join(scripts)}.")
         for name, path in scripts.items():
             show(f"{name:{max(map(len, scripts))}}  {_description(path)}")
-        return
+        return 0
     if name not in scripts:
         raise DatarichError(
             f'there is no experiment "{name}".{did_you_mean(name, scripts)} The experiments are '
             f"{', '.join(scripts)}."
         )
     run = _load(scripts[name]).run
-    given = shared.given(options, "data", "cases", "replications", *shared.SAMPLING)
     takes = inspect.signature(run).parameters
     if unused := [f"--{option}" for option in given if option not in takes]:
         known = [f"--{option}" for option in takes if option in options]
@@ -48,10 +51,15 @@ def execute(options: Namespace) -> None:
         )
     if len(given.get("data", ())) == 1:
         given["data"] = given["data"][0]
+    from datarich.files import as_path
+    from datarich.outputs import check_outputs, is_report
     from datarich.running.workers import keeping_workers
 
+    out = as_path(f"out/{name}" if options.out is None else options.out)
+    check_outputs([out / "report.html"], bool(options.overwrite), is_report)
     with keeping_workers():
-        run(_writable(options.out or f"out/{name}"), **given)
+        unconverged = run(out, **given)
+    return NOT_CONVERGED if unconverged else 0
 
 
 def _load(script: Path) -> ModuleType:
@@ -71,10 +79,3 @@ def _description(script: Path) -> str:
     import ast
 
     return (ast.get_docstring(ast.parse(script.read_bytes())) or "").partition("\n")[0]
-
-
-def _writable(folder: str) -> Path:
-    from datarich.files import as_path, check_writable
-
-    check_writable(as_path(folder) / "report.html")
-    return as_path(folder)

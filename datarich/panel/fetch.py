@@ -12,13 +12,13 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
-import uuid
 from collections.abc import Callable, Iterable
 from itertools import pairwise
 from pathlib import Path
 
-from datarich.errors import DataError, notify
-from datarich.files import replace_file
+from datarich.errors import DataError, FitError, notify
+from datarich.files import as_path, replacing
+from datarich.outputs import check_outputs
 
 FRED_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
 _LARGEST_REPLY = 20_000_000
@@ -36,25 +36,21 @@ def fetch(
     timeout: float = 30.0,
     retries: int = 3,
     progress: Callable[[str], None] | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Download FRED series into one CSV file, which is written whole or not at all.
 
     `url` defaults to the environment variable DATARICH_FRED_URL, and then to FRED's address. Each
     code is one request, given `timeout` seconds and `retries` further tries. `progress` is called
-    with each code as its download starts.
+    with each code as its download starts. An existing file needs `overwrite`, even an earlier
+    download: FRED revises its data, and this address gives only the latest.
     """
     wanted = _checked_codes([codes] if isinstance(codes, str) else codes)
     address = _checked_address(url or os.environ.get("DATARICH_FRED_URL") or FRED_URL)
     if not 0 < timeout < math.inf or retries < 0:
         raise DataError("the time-out must be a positive number, and the retries zero or more.")
-    target = Path(out).expanduser()
-    if os.path.isdir(target):
-        raise DataError(f"{target}: this is a folder. Give the name of a file, such as fred.csv.")
-    draft = target.with_name(f".{uuid.uuid4().hex}.part")
     try:
-        # Tried first, so that a path that cannot be written fails before any download.
-        draft.touch()
-        draft.unlink()
+        check_outputs([target := as_path(out)], overwrite)
         series = {}
         for code in wanted:
             if progress:
@@ -62,18 +58,10 @@ def fetch(
             values = _parse(_download(address, code, timeout, retries), code)
             series[code] = _dated_by_period(values, code)
         rows = _rows(series)
-        try:
-            with draft.open("w", encoding="utf-8", newline="") as stream:
-                csv.writer(stream, lineterminator="\n").writerows(rows)
-                stream.flush()
-                os.fsync(stream.fileno())
-            replace_file(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
-    except OSError as error:
-        raise DataError(
-            f"{target}: cannot be written ({error.strerror}). Check the path."
-        ) from None
+        with replacing(target) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+            csv.writer(stream, lineterminator="\n").writerows(rows)
+    except FitError as error:
+        raise DataError(str(error)) from None
     return target
 
 

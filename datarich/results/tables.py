@@ -16,7 +16,8 @@ import numpy as np
 import pandas as pd
 
 from datarich.errors import FitError
-from datarich.files import as_path, check_writable, replacing
+from datarich.files import as_path
+from datarich.outputs import write_outputs
 from datarich.panel.reading.cells import FORMULA
 
 Digits = int | Mapping[str, int] | None
@@ -111,8 +112,13 @@ def lay_out(table: Any, digits: Digits = None) -> Grid:
     return Grid(spanners, header, rows, numeric)
 
 
-def to_csv(table: Any, path: str | os.PathLike[str] | None = None) -> str:
-    """A table as CSV, in full precision. Text that a spreadsheet would run gets a leading '."""
+def to_csv(
+    table: Any, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False
+) -> str:
+    """A table as CSV, in full precision. Text that a spreadsheet would run gets a leading '.
+
+    A table that this wrote earlier is replaced. A file that you made or changed needs `overwrite`.
+    """
     frame = _as_frame(table)
     stubs, out = _stub_names(frame), io.StringIO()
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
@@ -122,7 +128,7 @@ def to_csv(table: Any, path: str | os.PathLike[str] | None = None) -> str:
     for label, *cells in frame.itertuples(name=None):
         labels = _levels(label, frame.index) if stubs else ()
         writer.writerow([_csv_cell(cell) for cell in (*labels, *cells)])
-    return _written(out.getvalue(), path)
+    return _written(out.getvalue(), path, overwrite)
 
 
 def to_latex(
@@ -131,10 +137,12 @@ def to_latex(
     *,
     caption: str = "",
     digits: Digits = None,
+    overwrite: bool = False,
 ) -> str:
     """A table for `\\input`. It needs the package booktabs, and a long one longtable too.
 
-    `digits` is the number of decimals, for all columns or by column name.
+    `digits` is the number of decimals, for all columns or by column name. `overwrite` is as for
+    `to_csv`.
     """
     grid = lay_out(table, digits)
     width = len(grid.header)
@@ -165,7 +173,7 @@ def to_latex(
         lines += [rf"\begin{{tabular}}{{{align}}}", *head, *body, r"\end{tabular}", r"\end{table}"]
     if not all(map(_PDFLATEX.fullmatch, lines)):
         lines.insert(1, r"% and XeLaTeX or LuaLaTeX, with fontspec and a font that has its letters")
-    return _written("\n".join(lines) + "\n", path)
+    return _written("\n".join(lines) + "\n", path, overwrite)
 
 
 def _fitted(grid: Grid) -> tuple[str, list[str]]:
@@ -239,9 +247,7 @@ def _row(cells: list[str]) -> str:
     return " & ".join(cells) + r" \\"
 
 
-def _written(text: str, path: str | os.PathLike[str] | None) -> str:
+def _written(text: str, path: str | os.PathLike[str] | None, overwrite: bool) -> str:
     if path is not None:
-        check_writable(as_path(path))
-        with replacing(as_path(path)) as draft:
-            draft.write_bytes(text.encode())
+        write_outputs({as_path(path): text.encode()}, "table", overwrite)
     return text

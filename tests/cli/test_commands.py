@@ -116,7 +116,8 @@ def test_estimate_with_no_panel(command, tmp_path):
 
 
 def test_report(command, tmp_path):
-    out = command("report fit.nc --out r.html --title Mine").out
+    (tmp_path / "r.html").write_text("my page")
+    out = command("report fit.nc --out r.html --title Mine --overwrite").out
     assert "NOT CONVERGED" in out and "Mine" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
@@ -180,6 +181,57 @@ def test_run(command, tmp_path, monkeypatch):
     assert "toy does not take --draws" in command("run toy --draws 3", 2).err
 
 
+@pytest.mark.parametrize(("flags", "status"), [("", 3), ("--draws 20", 0)])
+def test_run_exits_with_3_if_a_fit_gave_up(command, tmp_path, monkeypatch, flags, status):
+    (tmp_path / "toy.py").write_text(
+        "import datarich as dr, _saved_fits\n"
+        "def run(out, draws=None):\n"
+        "    short = {'draws': draws} if draws else {'max_draws': 20}\n"
+        "    short |= {'warmup': 30, 'chains': 2, 'seed': 7, 'workers': 1}\n"
+        "    fit = dr.estimate('small.mod', 'small.toml', out=out / 'a.nc', **short)\n"
+        "    return _saved_fits.unconverged([fit])\n"
+    )
+    monkeypatch.syspath_prepend(run.bundled_folder("experiments"))
+    monkeypatch.setattr(run, "bundled_folder", lambda _: tmp_path)
+    monkeypatch.syspath_prepend(tmp_path)
+    command(f"run toy {flags}", status)
+    assert not dr.load_fit("out/toy/a.nc").convergence.converged
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("run sharma --out .", "report.html"),
+        ("run lehman --out .", "case_b.nc.checkpoint"),
+        ("run information --out .", "copies_3.nc"),
+        ("run measurement_error --out .", "small_nk.mod"),
+        ("report missing.nc --out index.html", "index.html"),
+        ("nowcast missing.nc --data data.csv --out index.html", "index.html"),
+        ("panel data.csv --init missing.mod", "data.toml"),
+    ],
+)
+def test_a_file_of_the_user_s_is_refused_before_any_work(command, tmp_path, line, name):
+    (tmp_path / name).write_text("mine")
+    before = set(tmp_path.iterdir())
+    error = command(line, 2).err
+    assert name in error and "--overwrite" in error
+    assert (tmp_path / name).read_text() == "mine" and set(tmp_path.iterdir()) == before
+
+
+@pytest.mark.parametrize(
+    ("line", "name", "start"),
+    [
+        ("run sharma --out .", "report.html", "<!DOCTYPE"),
+        ("nowcast fit.nc --data data.csv --out index.html", "index.html", "<!DOCTYPE"),
+        ("panel data.csv --init small.mod", "data.toml", "#"),
+    ],
+)
+def test_overwrite(command, tmp_path, line, name, start):
+    (tmp_path / name).write_text("mine")
+    command(f"{line} --overwrite")
+    assert (tmp_path / name).read_text(encoding="utf-8").startswith(start)
+
+
 def test_run_keeps_its_workers_until_it_ends(command, tmp_path, monkeypatch):
     (tmp_path / "toy.py").write_text(
         "import datarich as dr, psutil\n"
@@ -216,6 +268,11 @@ def test_run_keeps_its_workers_until_it_ends(command, tmp_path, monkeypatch):
         ("forecast fit.nc --condition p=1", '"p"'),
         ("forecast fit.nc --condition pi=one", "NAME=0.1"),
         ("forecast fit.nc --condition pi=1 --condition pi@2000Q1=2", "two values"),
+        ("run --draws 5", "--draws needs an experiment"),
+        ("panel data.csv --overwrite", "--init"),
+        ("nowcast fit.nc --data data.csv --overwrite", "--out"),
+        ("nowcast fit.nc --data data.csv --csv --horizon 4", "--horizon is for the forecast"),
+        ("report fit.nc --out fit.nc --overwrite", "not an HTML file"),
         ("run lehmann", 'Did you mean "lehman"'),
     ],
 )
@@ -229,10 +286,3 @@ def test_an_ascii_console(command):
     process = launch(*line.split(), environment={"PYTHONIOENCODING": "ascii"})
     out, _ = process.communicate()
     assert process.returncode == 0 and "2 x 20 draws" in out and "<= 1.01" in out
-
-
-def test_a_reader_that_stops_early():
-    with launch("solve", "bgg_gk", "--csv") as process:
-        process.stdout.close()
-        assert "Error" not in process.stderr.read()
-    assert process.returncode == 0

@@ -13,7 +13,8 @@ import pandas as pd
 import pytest
 
 import datarich as dr
-from datarich.errors import DatarichWarning, notify
+from datarich.errors import DatarichWarning, FindingWarning, notify
+from datarich.outputs import CHECKSUMS
 from tests.experiments.scripts import TINY, page_in, script
 
 real = script("measurement_error")
@@ -38,7 +39,8 @@ class Toy:
             name="toy",
             arms=["a", "b"],
             replications=4,
-            prepare=lambda out: self.work,
+            tables=["values"],
+            prepare=lambda _: self.work,
             findings=lambda tables, _: [f"The mean is {tables['values']['value'].mean():g}."],
             details=lambda page, tables, left_out: f"Details without {left_out}.",
         )
@@ -52,7 +54,7 @@ class Toy:
         message = "Converged." if converged else "Stuck in a corner. To try: a longer run."
         if not converged:
             notify(f"toy: {message}")
-            notify("Something else.")
+            notify("Something else.", FindingWarning)
         quality = {"worst_rhat": 1.0, "least_ess": 500, "divergences": 0}
         fit = SimpleNamespace(
             convergence=SimpleNamespace(converged=converged, message=message, **quality)
@@ -97,7 +99,10 @@ def test_only_the_counted_warning_is_held_back(tmp_path):
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", DatarichWarning)
         Toy(short=[(3, "b")]).run(tmp_path)
-    assert [str(w.message) for w in caught if w.category is DatarichWarning] == ["Something else."]
+    notices = [
+        (str(w.message), w.category) for w in caught if isinstance(w.message, DatarichWarning)
+    ]
+    assert notices == [("Something else.", FindingWarning)]
 
 
 def test_resuming_keeps_the_finished_fits_and_the_settings(stopped):
@@ -137,15 +142,75 @@ def test_overwriting_starts_afresh(stopped, options):
     assert len(toy.made) == 8 and "The mean is 2.5." in page_in(stopped)
 
 
-def test_a_finished_study_can_be_repeated(tmp_path):
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def refused(folder, cause, toy=None, **options):
+    """Check that a run is refused before any fit is made, and leaves every file as it was."""
+    before, toy = contents(folder), toy or Toy()
+    with pytest.raises(dr.DatarichError, match=cause):
+        toy.run(folder, **options)
+    assert toy.made == [] and contents(folder) == before
+
+
+def test_a_finished_study_is_replaced_only_if_asked(tmp_path):
     Toy().run(tmp_path)
-    Toy().run(tmp_path, seed=10)
+    refused(tmp_path, "finished study.*--resume.*--overwrite", seed=10)
+    refused(tmp_path, "--workers must", overwrite=True, workers=0)
+    Toy().run(tmp_path, seed=10, overwrite=True)
     assert "The mean is 11.5." in page_in(tmp_path)
 
 
+def test_a_finished_study_s_tables_are_kept_from_other_writers(tmp_path):
+    Toy().run(tmp_path)
+    other = Toy()
+    other.study = replace(other.study, name="other")
+    refused(tmp_path, "fits.csv.*values.csv.*--overwrite", other, resume=True)
+    with pytest.raises(dr.DatarichError, match="--overwrite"):
+        dr.to_csv(pd.Series([1.0]), tmp_path / "fits.csv")
+    shutil.rmtree(tmp_path / "toy.checkpoint")
+    refused(tmp_path, "fits.csv.*--overwrite")
+
+
+@pytest.mark.parametrize("name", ["values.csv", "report.html", "toy.checkpoint/notes.txt"])
+def test_a_study_replaces_no_file_of_the_user_s(tmp_path, name):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("mine")
+    refused(tmp_path, "--overwrite")
+    refused(tmp_path, "--overwrite", resume=True)
+    Toy().run(tmp_path, overwrite=True)
+    assert "The mean is 2.5." in page_in(tmp_path)
+
+
+def test_a_table_that_was_edited_is_the_user_s(tmp_path):
+    Toy().run(tmp_path)
+    (tmp_path / "values.csv").write_text("edited")
+    refused(tmp_path, "values.csv.*--overwrite", resume=True, replications=5)
+    (toy := Toy()).run(tmp_path, resume=True, overwrite=True, replications=5)
+    assert len(toy.made) == 2
+
+
+def test_a_study_with_no_checksums_can_be_extended(tmp_path):
+    Toy().run(tmp_path)
+    (tmp_path / CHECKSUMS).unlink()
+    header = json.loads((path := tmp_path / "toy.checkpoint" / "study.json").read_text())
+    del header["checksums"]
+    path.write_text(json.dumps(header))
+    Toy().run(tmp_path, resume=True, replications=5)
+    assert len(pd.read_csv(tmp_path / "values.csv")) == 10
+
+
+@pytest.mark.parametrize(("options", "count"), [({}, 1), ({"warmup": 9}, 1), ({"draws": 20}, 0)])
+def test_only_a_fit_that_stopped_by_itself_counts_as_giving_up(tmp_path, options, count):
+    assert Toy(short=[(3, "b")]).run(tmp_path, **options) == count
+    assert Toy().run(tmp_path, resume=True) == count
+    assert Toy().run(tmp_path, overwrite=True) == 0
+
+
 def test_a_study_that_never_began_blocks_nothing(tmp_path):
-    with pytest.raises(dr.DatarichError, match="workers"):
-        Toy().run(tmp_path, workers=0)
+    with pytest.raises(dr.DatarichError, match="only one of workers"):
+        Toy().run(tmp_path, scheduler="unused")
     Toy().run(tmp_path)
 
 

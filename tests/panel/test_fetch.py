@@ -112,9 +112,18 @@ def test_a_failure_leaves_the_old_file_and_nothing_else(server, tmp_path, replie
     path.write_text("old")
     timeout = 0.3 if message == "timed out" else 30
     with pytest.raises(DataError, match=f"GDP.*{message}"):
-        fetch(["RATE", "GDP"], path, timeout=timeout, retries=1)
+        fetch(["RATE", "GDP"], path, timeout=timeout, retries=1, overwrite=True)
     assert len(server.requests) == 1 + len(replies)
     assert (list(tmp_path.iterdir()), path.read_text()) == ([path], "old")
+
+
+def test_an_earlier_download_is_replaced_only_if_asked(server, tmp_path):
+    server.replies = [RATE, GDP]
+    earlier = (path := fetch("RATE", tmp_path / "new" / "fred.csv")).read_bytes()
+    with pytest.raises(DataError, match="--overwrite"):
+        fetch("GDP", path)
+    assert len(server.requests) == 1 and path.read_bytes() == earlier
+    assert fetch("GDP", path, overwrite=True).read_bytes() == GDP
 
 
 def test_a_full_disk_leaves_no_file(server, tmp_path, monkeypatch):
@@ -133,7 +142,7 @@ def test_a_full_disk_leaves_no_file(server, tmp_path, monkeypatch):
     [
         (["GDP&id=X"], "a.csv", None, "not a FRED code"),
         ([], "a.csv", None, "no series"),
-        (["GDP"], "absent/a.csv", None, "cannot be written"),
+        (["GDP"], "long" * 100, None, "cannot be written"),
         (["GDP"], ".", None, "folder"),
         (["GDP"], "a.csv", "no address", "not a web address"),
     ],

@@ -77,13 +77,15 @@ def report(
     *,
     title: str | None = None,
     export: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> Path:
     """Write the results of one fit, or of several side by side, as one offline HTML file.
 
     A mode can stand for a fit. The folder `export` gets every table as CSV and LaTeX, and every
-    figure as PDF and PNG.
+    figure as PDF and PNG. An earlier report or export is replaced. A file that you made or changed
+    needs `overwrite`.
     """
-    check_target(path, export)
+    check_target(path, export, overwrite)
     fits = as_fits(fits, modes=True)
     models = list(dict.fromkeys(fit.model.name for fit in fits.values()))
     kinds = dict.fromkeys(_SUBTITLES[getattr(fit, "kind", "")] for fit in fits.values())
@@ -93,4 +95,4 @@ def report(
     page.section("Main findings")
     page.points(main_findings(fits))
     page.results(fits)
-    return page.save(path, export)
+    return page.save(path, export, overwrite=overwrite)

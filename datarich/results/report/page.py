@@ -12,14 +12,16 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from datarich import __version__
-from datarich.errors import FitError
-from datarich.files import as_path, cannot_write, check_writable, replacing
+from datarich import __version__, outputs
+from datarich.errors import FitError, notify
+from datarich.files import as_path, check_writable, replacing
 from datarich.results.tables import Digits, lay_out, to_csv, to_latex
 from datarich.results.wording import sentences
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_EXPORT = "export"  # the name of this writer in a folder's list of checksums
 
 
 @dataclass(frozen=True)
@@ -91,43 +93,56 @@ class Page:
         own = getattr(figure, "caption", "")
         stem = self._stem(name or caption or own or "figure", self._figures)
         self._figures[stem] = figure
-        image = io.BytesIO()
         # Text stays text, so the reader's fonts supply the letters that matplotlib's lack.
         with rc_context({"svg.fonttype": "none", "svg.hashsalt": stem}), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
-            figure.savefig(image, format="svg", dpi=150, metadata={"Date": None})
+            image = _saved(figure, format="svg", dpi=150, metadata={"Date": None})
         # A thousandth of a point cannot be seen, and the digits are a third of the file.
-        drawing = re.sub(rb'\sd="[^"<>]*"(?=[^<>]*>)', _rounded, image.getvalue())
+        drawing = re.sub(rb'\sd="[^"<>]*"(?=[^<>]*>)', _rounded, image)
         described = sentences(caption, own).split(". ")[0]
         self._add("figure", image=_encoded(drawing), lead=caption, caption=own, alt=described)
 
     def save(
-        self, path: str | os.PathLike[str], export: str | os.PathLike[str] | None = None
+        self,
+        path: str | os.PathLike[str],
+        export: str | os.PathLike[str] | None = None,
+        *,
+        overwrite: bool = False,
     ) -> Path:
-        """Write the page, and into the folder `export` its tables and figures as files."""
-        path = check_target(path, export)
+        """Write the page, and into the folder `export` its tables and figures as files.
+
+        An earlier report or export is replaced. A file that you made or changed needs `overwrite`.
+        """
+        path = check_target(path, export, overwrite)
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
         html = environment.from_string(template).render(
             title=self.title, subtitle=self.subtitle, sections=self._sections, version=__version__
         )
-        with replacing(path) as draft:
-            draft.write_text(html, encoding="utf-8", errors="replace")
         if export is not None:
-            try:
-                self._export(as_path(export))
-            except OSError as error:
-                raise cannot_write(as_path(export), error) from None
+            self._export(as_path(export), overwrite)
+        with replacing(path) as draft:
+            draft.write_bytes(outputs.with_checksum(html.encode(errors="replace")))
         return path
 
-    def _export(self, folder: Path) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        for stem, texts in self._tables.items():
-            for kind, text in texts.items():
-                (folder / f"{stem}.{kind}").write_bytes(text.encode())
+    def _export(self, folder: Path, overwrite: bool) -> None:
+        contents = {
+            folder / f"{stem}.{kind}": text.encode()
+            for stem, texts in self._tables.items()
+            for kind, text in texts.items()
+        }
         for stem, figure in self._figures.items():
-            figure.savefig(folder / f"{stem}.pdf")
-            figure.savefig(folder / f"{stem}.png", dpi=200)
+            # With no date, the same figure is the same file.
+            pdf = _saved(figure, format="pdf", metadata={"CreationDate": None})
+            contents[folder / f"{stem}.pdf"] = pdf
+            contents[folder / f"{stem}.png"] = _saved(figure, format="png", dpi=200)
+        is_own = outputs.written_by(_EXPORT)
+        outputs.check_outputs(contents, overwrite, is_own)
+        # The user did not choose these names, and a CSV file may be the data that were estimated.
+        for path in contents:
+            if path.suffix == ".csv" and outputs.holds_work(path, is_own):
+                notify(f"{path} is replaced. What it held is in {outputs.keep_copy(path)}.")
+        outputs.write_outputs(contents, _EXPORT, overwrite)
 
     def _add(self, kind: str, **content: Any) -> None:
         self._sections[-1].blocks.append({"kind": kind, **content})
@@ -142,15 +157,26 @@ class Page:
         return stem
 
 
-def check_target(path: str | os.PathLike[str], export: str | os.PathLike[str] | None) -> Path:
-    """A report replaces an earlier report, but never a fit or other file."""
+def check_target(
+    path: str | os.PathLike[str], export: str | os.PathLike[str] | None, overwrite: bool
+) -> Path:
+    """Refuse a place where a page or its export must not go. It never replaces a fit or data."""
     path = as_path(path)
-    if path.is_file() and path.suffix.lower() not in (".html", ".htm"):
+    is_html = Path(os.path.realpath(path)).suffix.lower() in (".html", ".htm")
+    if not is_html and outputs.holds_work(path, outputs.is_report):
         raise FitError(f"{path} exists and is not an HTML file. Choose a name that ends in .html.")
-    if export is not None and as_path(export).is_file():
+    if export is not None and (as_path(export).is_file() or as_path(export) == path):
         raise FitError(f"{export} is a file. Name a folder for the tables and figures.")
-    check_writable(path)
+    outputs.check_outputs([path], overwrite, outputs.is_report)
+    if export is not None:
+        check_writable(as_path(export) / outputs.CHECKSUMS)
     return path
+
+
+def _saved(figure: "Figure", **options: Any) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, **options)
+    return image.getvalue()
 
 
 def _rounded(outline: re.Match[bytes]) -> bytes:

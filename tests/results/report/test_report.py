@@ -145,7 +145,7 @@ def test_export_writes_each_table_and_figure_twice_inside_its_folder(tmp_path):
         page.table(small_fit().summary(), name="../up")
     page.figure(dr.plot.smoothed_shocks(small_fit()), name="Shocks")
     page.save(tmp_path / "r.html", export=tmp_path / "files")
-    written = {path.name: path.read_bytes() for path in (tmp_path / "files").iterdir()}
+    written = {path.name: path.read_bytes() for path in (tmp_path / "files").glob("[!.]*")}
     assert set(written) == {"up.csv", "up.tex", "up_2.csv", "up_2.tex", "shocks.pdf", "shocks.png"}
     assert written["shocks.pdf"].startswith(b"%PDF")
     assert b"/Type3" not in written["shocks.pdf"]
