@@ -1,13 +1,16 @@
 """From a model and a panel to a fit."""
 
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import Executor
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from datarich.analysis.checks.findings import Finding, accepted_kinds, announce, stop_at_errors
+from datarich.analysis.checks.of_results import findings_before
+from datarich.analysis.unconverged import warn_of_unconverged
 from datarich.errors import DatarichError, EstimationError, FitError, notify, some
 from datarich.files import as_path, check_writable, locked, remove_drafts
 from datarich.kernels import prebuild
@@ -43,6 +46,7 @@ def estimate(
     sampler: str | None = None,
     max_draws: int | None = None,
     start: Fit | File | None = None,
+    accept: str | Iterable[str] = (),
     out: File | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -61,6 +65,8 @@ def estimate(
     chains, sampler, seed : by default 4, "nuts" (the other is "rwmh") and a fresh seed
     start : an earlier fit or its path, whose draws start the chains. Its series may differ. If it
         lacks only series with `feedback = false`, and no setting differs, its draws are kept
+    accept : the kinds of finding to go on with, of "scale", "mean" and "outliers". Otherwise such
+        a finding stops a new run. Either way, `fit.findings` has what the checks found
     out : the file for the fit. The run saves itself beside it as it goes
     resume : go on with the run at `out`, or extend its fit. Settings not given are that run's
     overwrite : replace a fit or an unfinished run at `out`
@@ -73,10 +79,15 @@ def estimate(
     settings = choose_settings(**given)  # type: ignore[arg-type]
     if resume and out is None:
         raise EstimationError("resume needs `out`, the file of the run to go on with.")
-    if draws is not None and max_draws is not None:
-        notify("max_draws is not used, since draws is given.")
+    if draws is not None and max_draws is not None and draws > max_draws:
+        raise EstimationError(
+            f"draws is {draws:,}, more than max_draws, {max_draws:,}. Give only one of them: draws "
+            "for a run of fixed length, or max_draws for one that stops when it has converged."
+        )
+    accepted = accepted_kinds(accept)
     path = None if out is None else as_path(out)
 
+    announced: Collection[Finding] = ()
     with ExitStack() as stack:
         if path is not None:
             stack.enter_context(_reserved(path))
@@ -86,15 +97,16 @@ def estimate(
         request = Request(model, _panel(model, panel), given, earlier)
         plan = None if path is None else plan_for(request, path, load_fit, resume, overwrite)
         if plan is None and earlier and (posterior := request.following()):
+            stop_at_errors(findings_before(posterior), accepted)
             notify(f'the new series have no feedback, so the draws of "{earlier.name}" are kept.')
             with open_pool(earlier.settings.chains, workers, scheduler, client) as pool:
-                fit = Fit(**vars(follow(earlier, posterior, pool)))
+                fit = replace(Fit(**vars(follow(earlier, posterior, pool))), _findings=None)
             if path is not None:
                 write_fit(fit, path, overwrite)
                 checkpoint_of(path).unlink(missing_ok=True)
         elif plan is None or isinstance(plan, Plan):
             if not (prebuild.is_built() or remote_calls.in_task()):
-                plan = plan or _fresh(request, settings, overwrite)
+                plan = plan or _fresh(request, settings, overwrite, accepted)
                 prebuild.build()
             chosen = settings if plan is None else plan.run.settings
             brief = chosen.chains * (chosen.warmup + (chosen.draws or chosen.cap)) <= _BRIEF_RUN
@@ -102,14 +114,16 @@ def estimate(
             # Workers start up while the checks run, and are let go before the fit is written.
             working = stack.enter_context(ExitStack())
             pool = working.enter_context(open_pool(jobs, workers, scheduler, client))
-            plan = plan or _fresh(request, settings, overwrite)
+            plan = plan or _fresh(request, settings, overwrite, accepted)
+            announced = findings_before(plan.posterior)
+            announce(announced)
             shown = not remote_calls.in_task() if progress is None else progress
             show = stack.enter_context(progress_display(request.panel.name, shown))
             fit = _sample(plan, pool, working.close, show, path)
         else:
             fit = plan
-    if not fit.convergence.converged:
-        notify(f"{fit.name}: {fit.convergence.message}")
+    announce(finding for finding in fit.findings if finding not in announced)
+    warn_of_unconverged(fit)
     return fit
 
 
@@ -148,11 +162,9 @@ def _panel(model: Model, source: Any) -> Panel:
     return source
 
 
-def _fresh(request: Request, settings: Settings, replaces: bool) -> Plan:
-    from datarich.analysis.checks.preflight import check_posterior
-
+def _fresh(request: Request, settings: Settings, replaces: bool, accepted: Collection[str]) -> Plan:
     posterior = Posterior(request.model, request.panel)
-    check_posterior(posterior, cheap=True).enforce()
+    stop_at_errors(findings_before(posterior), accepted)
     if not request.model.priors:
         notify(
             f"{request.model.name} has no priors in estimated_params, so its parameters stay "

@@ -1,15 +1,16 @@
 """From a model and a panel to a mode."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from datarich.analysis.checks.preflight import check_posterior
+from datarich.analysis.checks.findings import accepted_kinds, announce, stop_at_errors
+from datarich.analysis.checks.of_results import findings_before
 from datarich.analysis.draws import at
-from datarich.errors import EstimationError, notify, whole
+from datarich.errors import ConvergenceWarning, EstimationError, notify, whole
 from datarich.estimation import File, _panel, _plain_interrupts
 from datarich.kernels.jit import Vector
 from datarich.model import Model, load_model
@@ -36,6 +37,7 @@ def find_mode(
     calibration: bool = False,
     starts: int | None = None,
     seed: int = 0,
+    accept: str | Iterable[str] = (),
     progress: bool | None = None,
 ) -> Mode:
     """The posterior mode or, for rows with no priors, the maximum of the likelihood.
@@ -48,16 +50,18 @@ def find_mode(
     starts : how many climbs. The first is from `Posterior.initial_values`, and the others from
         dispersed points. By default, they go on until many in turn have found nothing higher
     seed : for those points
+    accept : the kinds of finding to go on with, as for `estimate`
     progress : show progress on standard error; by default yes, except inside `parallel_map`
     """
     seed = whole("seed", seed, 0, 2**63 - 1, EstimationError)
     starts = None if starts is None else whole("starts", starts, 1, 10_000, EstimationError)
+    accepted = accepted_kinds(accept)
     model = model if isinstance(model, Model) else load_model(model)
     posterior = Posterior(model, _panel(model, panel))
     held = len(posterior.model.priors) if calibration else 0
     free, names = np.arange(held, len(posterior.names)), posterior.names[held:]
     _refuse_large_panels(posterior, len(free))
-    check_posterior(posterior, cheap=True).enforce()
+    stop_at_errors(findings_before(posterior), accepted)
     start = _start(posterior, held)
     objective = Objective(posterior, start, free)
     flat = [name for name in names if posterior.priors[name].shape == "flat"]
@@ -76,8 +80,7 @@ def find_mode(
     maxima = mode_notes.maxima_table(found, names, kind == "posterior mode" and not flat)
     laplace = float(maxima["log_marginal_likelihood"].iloc[0])
     notes = list(mode_notes.doubts(found, remarks, names))
-    if notes:
-        notify(f"{posterior.panel.name}: this is no ordinary maximum. {' '.join(notes)}")
+    unusual = " ".join(notes)
     notes += _on_what_it_is(kind, names, flat, math.isnan(laplace))
     notes += mode_notes.on_the_search(found, climbs, maxima) if names else ()
 
@@ -86,7 +89,7 @@ def find_mode(
         pd.Index(posterior.names, name="parameter"),
     )
     covariance = pd.DataFrame(top.covariance if top.converged else np.nan, names, names)
-    return Mode(
+    mode = Mode(
         posterior=posterior,
         values=pd.Series(point.values, index, name="value"),
         followers=np.asarray(point.followers),
@@ -100,14 +103,25 @@ def find_mode(
         converged=top.converged and not found[0].poles and mode_notes.EDGE not in remarks.values(),
         notes=tuple(notes),
     )
+    # Under maximum likelihood, the series' units and means are judged only now.
+    stop_at_errors(mode.findings, accepted)
+    announce(mode.findings)
+    if unusual:
+        notify(f"{mode.name}: this is no ordinary maximum. {unusual}", ConvergenceWarning)
+    return mode
 
 
 def _refuse_large_panels(posterior: Posterior, count: int) -> None:
     name, fix = posterior.panel.name, "Use estimate, or set feedback = false under [information]."
     if surprises_in(posterior.panel):
         raise EstimationError(
-            f'{name}: with errors = "correlated", the signals share an estimated scale, and their '
-            f"joint mode says little of the posterior. {fix}"
+            f"{name}: its information series have correlated errors, as they do by default, and "
+            "no mode is found for those: the joint mode of the factors' loadings and their scale "
+            "is degenerate. Use estimate. For a mode, write one of these lines under "
+            "[information]: feedback = false, which fits the series to the states and lets them "
+            'tell the states nothing, or errors = "independent", which is Boivin and Giannoni\'s '
+            "model and is wrong for series that share their errors. The second line also serves "
+            "for an information series under [series]."
         )
     if posterior.scale_names:
         raise EstimationError(

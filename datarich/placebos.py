@@ -164,7 +164,7 @@ def placebo(
         the sample. What passes the sample's end comes round to its start
     without : the fit without them, if there is one already
     out : a folder for the new fits, from which `resume=True` goes on
-    options : those of `estimate`. The sampler's settings are the fit's, unless given here
+    options : those of `estimate`. The sampler's settings and `accept` are the fit's, unless given
     """
     fit = one_fit(fit)[1]
     panel, periods = fit.panel, len(fit.panel.data)
@@ -186,6 +186,8 @@ def placebo(
         "warmup": was.warmup,
         "seed": was.seed,
     }
+    # What was accepted of the fit's data holds for these too.
+    settings["accept"] = [x.kind for x in fit.findings if x.severity == "error"]
     if not options.keys() & {"draws", "max_draws"}:
         settings |= {"draws": was.draws} if was.draws else {"max_draws": was.cap}
 

@@ -61,7 +61,7 @@ def test_the_cheap_checks_come_first():
     exact = {name: {"concept": entry["concept"], "error_sd": 0} for name, entry in SERIES.items()}
     with pytest.raises(EstimationError, match="singular"):
         dr.estimate(problem()[0], dr.Panel.from_frame(frame(), exact), **QUICK)
-    with pytest.warns(DatarichWarning, match='"y"'):
+    with pytest.raises(EstimationError, match=r'series "y" is .* times as volatile'):
         large = frame().assign(y=100 * frame()["y"])
         dr.estimate(problem()[0], dr.Panel.from_frame(large, SERIES), **QUICK)
 

@@ -145,7 +145,8 @@ def test_parameters_that_offset_each_other_get_no_standard_error():
 
 
 def test_a_likelihood_with_no_maximum_is_not_called_converged():
-    mode = noise("a, 0.5; stderr e, 1;", "a*y(-1)", 0.5 ** np.arange(20.0) * 1e-9 + 1, starts=2)
+    data = 0.5 ** np.arange(20.0) * 1e-9 + 1
+    mode = noise("a, 0.5; stderr e, 1;", "a*y(-1)", data, starts=2, accept=["scale", "mean"])
     assert not mode.converged and mode.message.startswith("NOT CONVERGED")
 
 

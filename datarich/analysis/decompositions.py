@@ -22,6 +22,7 @@ from datarich.analysis.selection import (
     window_of,
 )
 from datarich.analysis.shock_groups import groups_for
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 
 
@@ -98,6 +99,7 @@ def _components(draws: Draws, readout: Readout, weights: Array) -> Iterator[Arra
     return (np.concatenate([step, errors[..., t, None]], axis=-1) for t, step in enumerate(steps))
 
 
+@marks_unconverged
 def historical_decomposition(
     source: Source,
     variables: Names = None,
@@ -138,6 +140,7 @@ def historical_decomposition(
     return band.label(np.stack([kept[name] for name in readout.names]), coords, "contribution")
 
 
+@marks_unconverged
 def shock_contribution(
     source: Source,
     shock: str | Sequence[str],
@@ -155,6 +158,7 @@ def shock_contribution(
     return band.label(summary, {readout.dim: readout.names, "time": index}, "contribution")
 
 
+@marks_unconverged
 def variance_shares(
     source: Source,
     variables: Names = None,

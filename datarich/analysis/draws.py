@@ -222,7 +222,12 @@ def joint_draws(source: Source) -> Draws:
     return once(source, "draws", lambda: _gather(source))
 
 
-def _gather(source: Source) -> Draws:
+def fewer_draws(source: Source, count: int) -> Draws:
+    """As `joint_draws`, for a result that needs at most `count`. They are not kept."""
+    return _gather(source, count)
+
+
+def _gather(source: Source, limit: float = np.inf) -> Draws:
     if isinstance(source, Solution):
         none = np.zeros((1, 0))
         return Draws(source.model, (), none, solve_at(source.model, (), none))
@@ -230,6 +235,7 @@ def _gather(source: Source) -> Draws:
     one = posterior.state_space(source.draws[0, 0] if isinstance(source, Sample) else source.values)
     paths_size = len(one.impact) * len(posterior.panel.data)
     most = affordable(one.loadings.size + 2 * len(one.error_ar) + one.transition.size + paths_size)
+    most = int(min(most, limit))
     if isinstance(source, Sample):
         if not len(source.states.chain):
             raise FitError("this fit holds no state draws. Estimate it again, with more draws.")

@@ -6,12 +6,14 @@ import xarray as xr
 from datarich.analysis.bands import Band, labelled, quantiles, tails
 from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws
 from datarich.analysis.selection import Names, SeriesNames, choose
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel
 from datarich.panel.panel import doubts_in
 from datarich.posterior import StateSpace, error_groups
 
 
+@marks_unconverged
 def smoothed_variables(
     source: Source, variables: Names = None, *, level: float = 0.9
 ) -> xr.DataArray:
@@ -23,6 +25,7 @@ def smoothed_variables(
     return Band(draws, level, history=True)(values.mT, coords, "smoothed_variable")
 
 
+@marks_unconverged
 def smoothed_shocks(source: Source, shocks: Names = None, *, level: float = 0.9) -> xr.DataArray:
     """The shocks by (shock, time), in the model's units."""
     draws = joint_draws(source)
@@ -41,6 +44,7 @@ def single_concepts(draws: Draws) -> dict[int, int]:
     }
 
 
+@marks_unconverged
 def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
     """Each concept's path beside the anchors and sensors that measure it.
 
@@ -85,6 +89,7 @@ def fitted_values(draws: Draws, rows: Indices) -> Array:
     return draws.space.loadings[:, rows] @ draws.concepts.mT
 
 
+@marks_unconverged
 def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 0.9) -> xr.Dataset:
     """Each series' `data`, and what the model makes of it: `fitted` is the data less the error."""
     draws = joint_draws(source)

@@ -6,10 +6,12 @@ import xarray as xr
 from datarich.analysis.bands import Band
 from datarich.analysis.draws import Source, blocks, parameter_draws
 from datarich.analysis.selection import read_out
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 from datarich.panel.panel import surprises_in
 
 
+@marks_unconverged
 def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
     """By (shock, series), the `correlation` of an information series' surprise with the shock.
 

@@ -11,6 +11,7 @@ from datarich.analysis.bands import Band, tails
 from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, random_draws
 from datarich.analysis.histories import error_paths, fitted_values
 from datarich.analysis.selection import SeriesNames, choose
+from datarich.analysis.unconverged import mark, marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 
@@ -20,6 +21,7 @@ LEAST_PERIODS = 12
 LEAST_INFORMATION = 0.5
 
 
+@marks_unconverged
 def measurement_errors(
     source: Source, series: SeriesNames = None, *, level: float = 0.9
 ) -> xr.Dataset:
@@ -113,6 +115,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     )
     for table in (serial, pairs, matrix):
         table.attrs = {"method": method, "band": method}
+        mark(table, source)
     return ErrorTests(serial, pairs, matrix)
 
 

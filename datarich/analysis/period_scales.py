@@ -6,9 +6,11 @@ import xarray as xr
 from datarich.analysis.bands import Band
 from datarich.analysis.draws import Source, joint_draws
 from datarich.analysis.selection import SeriesNames, choose
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 
 
+@marks_unconverged
 def scales(source: Source, series: SeriesNames = None, *, level: float = 0.9) -> xr.Dataset:
     """What multiplied each innovation's size in each period, under a panel's [volatility].
 

@@ -11,6 +11,7 @@ import xarray as xr
 from datarich.analysis.bands import Band
 from datarich.analysis.draws import Draws, Source, at, parameter_draws, quietly, solve_at
 from datarich.analysis.selection import Names, choose, read_out
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
@@ -20,6 +21,7 @@ from datarich.posterior.posterior import IMPROPER, Posterior, Values
 LONGEST = 1_000_000
 
 
+@marks_unconverged
 def simulate(
     source: Source,
     shocks: pd.DataFrame | Mapping[str, Any],

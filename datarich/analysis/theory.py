@@ -11,6 +11,7 @@ from datarich.analysis.bands import Band
 from datarich.analysis.covariances import filter_weights, moving_average
 from datarich.analysis.draws import Array, Draws, Source, blocks, once, parameter_draws
 from datarich.analysis.selection import ERROR, Names, Readout, SeriesNames, choose, read_out
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
 
 LONGEST = 10_000
@@ -26,6 +27,7 @@ def responses(readout: Readout, shocks: slice | Array = slice(None)) -> Iterator
         state = T @ state
 
 
+@marks_unconverged
 def impulse_responses(
     source: Source,
     horizons: int = 40,
@@ -48,6 +50,7 @@ def impulse_responses(
     return band.label(summary, coords, "impulse_response")
 
 
+@marks_unconverged
 def moments(
     source: Source,
     variables: Names = None,
@@ -91,6 +94,7 @@ def moments(
     return xr.Dataset({result.name: result for result in results}, attrs=band.attrs)
 
 
+@marks_unconverged
 def variance_decomposition(
     source: Source,
     horizons: float | Sequence[float] | None = None,

@@ -17,9 +17,13 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     from datarich.analysis import check
+    from datarich.analysis.checks.findings import ACCEPTABLE
 
     model = shared.model_of(options)
     checks = check(model, shared.panel_of(options, model))
     show(checks)
-    if faults := [finding.kind for finding in checks.findings if finding.severity == "error"]:
-        raise EstimationError(f"{checks.title} cannot be estimated: {', '.join(faults)}.")
+    if kinds := list(dict.fromkeys(x.kind for x in checks.findings if x.severity == "error")):
+        message = f"{checks.title} cannot be estimated: {', '.join(kinds)}."
+        if set(kinds) <= set(ACCEPTABLE):
+            message += f" Mend that, or give estimate or mode --accept {','.join(kinds)}."
+        raise EstimationError(message)

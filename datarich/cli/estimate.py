@@ -1,7 +1,8 @@
 """Estimate a model, and save the fit.
 
 Give a PANEL, or --data with the series that the model file's varobs names. The run saves itself as
-it goes: after an interrupt, repeat the command with --resume.
+it goes: after an interrupt, repeat the command with --resume. The exit status is 3 if the run stops
+by itself without converging.
 """
 
 import sys
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 
 from datarich.cli import options as shared
 from datarich.cli.console import say, show, show_table
-from datarich.errors import notify
+from datarich.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
     from datarich.results import Fit
@@ -26,30 +27,27 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--max-draws", type=int, metavar="N", help="with no --draws, stop here if not converged"
     )
+    shared.add_accept(parser)
     parser.add_argument("--start", metavar="FIT.nc", help="start from an earlier fit's draws")
 
 
-def execute(options: Namespace) -> None:
+def execute(options: Namespace) -> int:
     from datarich.estimation import estimate
 
     model = shared.model_of(options)
     panel = shared.panel_of(options, model)
-    if free := [name for name, _ in options.set or () if name in model.priors]:
-        notify(
-            f"--set does not fix {', '.join(free)}, which estimated_params lists. To hold a "
-            "parameter at a value, remove its row there."
-        )
+    shared.refuse_to_set_estimated(options, model)
     if sys.stdout.isatty():
         # The verdict ends the output, and need not also come before it.
-        warnings.filterwarnings("ignore", ".*: NOT CONVERGED")
-    fit = estimate(
-        model, panel, **shared.given(options, *shared.SAMPLING, "max_draws", "start", "out")
-    )
+        warnings.simplefilter("ignore", ConvergenceWarning)
+    given = shared.given(options, *shared.SAMPLING, "max_draws", "accept", "start", "out")
+    fit = estimate(model, panel, **given)
     say(f"The fit is in {options.out}.")
     settings = fit.settings
     show(f"{model.name} on {fit.name}: sampler {settings.sampler}, seed {settings.seed}.\n")
     _show_parameters(fit)
     show(f"\n{fit.convergence.message}")
+    return shared.status_of(fit)
 
 
 def _show_parameters(fit: "Fit") -> None:

@@ -2,14 +2,15 @@
 
 Give a PANEL, or --data with the series that the model file's varobs names. Rows of estimated_params
 with no prior ask for maximum likelihood. The commands report and forecast read what --out saves.
+The exit status is 3 if the search does not converge.
 """
 
 import warnings
 from argparse import ArgumentParser, Namespace
 
 from datarich.cli import options as shared
-from datarich.cli.console import say, show, show_csv, show_table
-from datarich.errors import notify
+from datarich.cli.console import NOT_CONVERGED, say, show, show_csv, show_table
+from datarich.errors import ConvergenceWarning
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -25,10 +26,11 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--starts", type=int, metavar="N", help="climbs (default: until no more go higher)"
     )
     parser.add_argument("--seed", type=int, metavar="N", help="for their starts (default: 0)")
+    shared.add_accept(parser)
     shared.add_csv(parser, "the table of parameters")
 
 
-def execute(options: Namespace) -> None:
+def execute(options: Namespace) -> int:
     from datarich.maximisation import find_mode
     from datarich.results.mode_file import check_free
 
@@ -36,26 +38,24 @@ def execute(options: Namespace) -> None:
         check_free(options.out, options.overwrite)
     model = shared.model_of(options)
     panel = shared.panel_of(options, model)
-    listed = [x for x, _ in options.set or () if x in model.priors or x in model.without_prior]
-    if listed and not options.calibration:
-        notify(
-            f"--set does not fix {', '.join(listed)}: the search moves all that estimated_params "
-            "lists. Remove the row there, or use --calibration."
-        )
+    if not options.calibration:
+        shared.refuse_to_set_estimated(options, model, ", or hold them all with --calibration")
     # The notes end the output, and need not also come before it.
-    warnings.filterwarnings("ignore", ".*: this is no ordinary maximum")
-    mode = find_mode(model, panel, **shared.given(options, "calibration", "starts", "seed"))
+    warnings.simplefilter("ignore", ConvergenceWarning)
+    given = shared.given(options, "calibration", "starts", "seed", "accept")
+    mode = find_mode(model, panel, **given)
     if options.out is not None:
         mode.save(options.out, options.overwrite)
         say(f"The result is in {options.out}.")
-    table = mode.summary()
+    table, status = mode.summary(), 0 if mode.converged else NOT_CONVERGED
     if options.csv:
         show_csv(table)
         for line in mode.message.splitlines():
             say(line)
-        return
+        return status
     show(f"{mode.model.name} on {mode.name}: {mode.kind}.\n")
     if len(table):
         show_table(table.loc[:, ~(table.isna() | table.isin([""])).all()])
         show()
     show(mode.message)
+    return status

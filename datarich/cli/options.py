@@ -3,11 +3,13 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
-from datarich.errors import DataError, notify
+from datarich.cli.console import NOT_CONVERGED
+from datarich.errors import DataError, EstimationError
 
 if TYPE_CHECKING:
     from datarich.model import Model
     from datarich.panel import Panel
+    from datarich.results import Fit
 
 SAMPLING = (
     *("draws", "warmup", "chains", "seed", "sampler"),
@@ -59,6 +61,10 @@ def add_problem(parser: ArgumentParser) -> None:
     add_data(parser, "the data for the model's varobs; or, with PANEL, in place of its data files")
 
 
+def add_accept(parser: ArgumentParser) -> None:
+    add_names(parser, "--accept", "go on despite findings of these kinds: scale, mean, outliers")
+
+
 def add_sampling(parser: ArgumentParser) -> None:
     """No option has a default here, so that a resumed run can tell what was asked for."""
     for name, help in {
@@ -93,6 +99,22 @@ def model_of(options: Namespace) -> "Model":
         options.model, defines, estimation=options.estimation, ignore=options.ignore or ()
     )
     return model.with_parameters(dict(options.set)) if options.set else model
+
+
+def refuse_to_set_estimated(options: Namespace, model: "Model", other_way: str = "") -> None:
+    """--set changes the calibration, which an estimation does not use for what it estimates."""
+    estimated = {*model.priors, *model.without_prior}
+    if names := [name for name, _ in options.set or () if name in estimated]:
+        raise EstimationError(
+            f"--set cannot hold {', '.join(names)} at a value, since the estimated_params of "
+            f"{model.name} has it estimated. Remove its row there{other_way}."
+        )
+
+
+def status_of(*fits: "Fit") -> int:
+    """A run with a fixed number of draws did what was asked, whether or not it converged."""
+    done = all(fit.settings.draws or fit.convergence.converged for fit in fits)
+    return 0 if done else NOT_CONVERGED
 
 
 def _macro_value(text: str) -> object:
@@ -132,9 +154,11 @@ def panel_of(options: Namespace, model: "Model") -> "Panel":
 
 def fit_of(options: Namespace, modes: bool = False) -> Any:
     """The fit in the file or, for work that needs no draws, the mode."""
-    from datarich.results.comparison import one_fit, verdict_on
+    from datarich.analysis.checks.findings import announce
+    from datarich.analysis.unconverged import warn_of_unconverged
+    from datarich.results.comparison import one_fit
 
     fit = one_fit(options.fit, modes)[1]
-    if not (verdict := verdict_on(fit)).converged:
-        notify(f"{options.fit}: {verdict.message}")
+    announce(fit.findings)
+    warn_of_unconverged(fit)
     return fit

@@ -16,14 +16,15 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("--without", metavar="FIT.nc", help="the fit without them, if you have it")
     parser.add_argument("--out", metavar="DIR", help="keep the new fits here, with a report")
     shared.add_sampling(parser)
+    shared.add_accept(parser)
 
 
-def execute(options: Namespace) -> None:
+def execute(options: Namespace) -> int:
     from datarich.files import as_path
     from datarich.placebos import placebo
     from datarich.results.report.document import Report
 
-    given = shared.given(options, "shifts", "without", "out", *shared.SAMPLING)
+    given = shared.given(options, "shifts", "without", "out", "accept", *shared.SAMPLING)
     if not all(x.isdecimal() for x in given.get("shifts", ())):
         raise FitError(
             f"--shifts takes whole numbers, as in 20,40, not {','.join(given['shifts'])}."
@@ -40,3 +41,4 @@ def execute(options: Namespace) -> None:
         page = Report(f"Placebo test of {result.fits['actual'].name}")
         result.add_to(page)
         show(f"The report is {page.save(as_path(options.out) / 'report.html')}")
+    return shared.status_of(*result.fits.values())

@@ -1,13 +1,15 @@
 """A fit: the draws from a posterior, and the questions they answer."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from datarich.analysis.checks.findings import Finding
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, notify
 from datarich.results.fit_file import read_fit, write_fit
 from datarich.results.methods import Analyses, FromAnalysis
@@ -30,6 +32,9 @@ class Fit(Sample, Analyses):
     to `screen` are the functions of `datarich.analysis`, with the fit as their first argument.
     """
 
+    # None until the checks are made: the files of earlier releases do not hold them.
+    _findings: tuple[Finding, ...] | None = field(default=None, kw_only=True)
+
     marginal_likelihood = FromAnalysis()
 
     def __repr__(self) -> str:
@@ -49,12 +54,12 @@ class Fit(Sample, Analyses):
     def _summary(self) -> pd.DataFrame:
         return summarise(self)
 
+    @marks_unconverged
     def summary(self) -> pd.DataFrame:
         """By parameter: mean, sd, q05, q95, ess, rhat, geweke, ess_tail. Warns if not converged."""
-        if not self.convergence.converged:
-            notify(f"{self.name}: {self.convergence.message}")
         return self._summary.copy()
 
+    @marks_unconverged
     def modes(self) -> pd.DataFrame:
         """A row for each mode of the posterior, heaviest first, as `stats["mode"]` numbers them.
 
@@ -65,6 +70,7 @@ class Fit(Sample, Analyses):
         """
         return describe_modes(self)
 
+    @marks_unconverged
     def prior_posterior(self) -> pd.DataFrame:
         """By parameter, the prior's shape, median and 90% interval beside the posterior's.
 
@@ -84,6 +90,7 @@ class Fit(Sample, Analyses):
         table["narrowing"] = 1 - (after[:, 2] - after[:, 1]) / (before[:, 2] - before[:, 1])
         return table
 
+    @marks_unconverged
     def smoothed(self) -> "xr.Dataset":
         """Draws of every variable, steady state included, and of every shock, on (draw, time).
 
@@ -119,4 +126,4 @@ def load_fit(path: str | os.PathLike[str]) -> Fit:
             f"{path}: this is a mode, which has no draws. Give a fit that `estimate` wrote, or "
             "open this with load_mode."
         )
-    return Fit(**vars(read_fit(path)))
+    return Fit(**read_fit(path))

@@ -1,6 +1,7 @@
 """Fit files: netCDF that xarray and ArviZ open as it is. See docs/reference/formats.md."""
 
 import errno
+import json
 import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from datarich import __version__
+from datarich.analysis.checks.findings import from_records, to_records
 from datarich.analysis.predictive_checks import ByDraw, period_densities, replicated_data
 from datarich.errors import DatarichError, FitError
 from datarich.files import as_path, check_writable, replacing
@@ -27,7 +29,7 @@ from datarich.running.run_arrays import stored_mixture
 from datarich.running.run_identity import define, rebuild
 from datarich.sampling import Sample, StateDraws
 
-FORMAT, VERSION = "datarich fit", 3
+FORMAT, VERSION = "datarich fit", 4
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _STATES = {
     "chain": ("posterior_chain", ("draw",)),
@@ -39,8 +41,8 @@ _STATES = {
 }
 
 
-def write_fit(fit: Sample, path: str | os.PathLike[str], overwrite: bool = False) -> None:
-    """Write `fit` whole or not at all."""
+def write_fit(fit: Any, path: str | os.PathLike[str], overwrite: bool = False) -> None:
+    """Write a `Fit` whole or not at all."""
     path = as_path(path)
     check_writable(path)
     if path.exists() and not overwrite:
@@ -51,6 +53,7 @@ def write_fit(fit: Sample, path: str | os.PathLike[str], overwrite: bool = False
         "inference_library": "datarich",
         "inference_library_version": __version__,
         "name": fit.name.encode(errors="replace").decode(),
+        "findings": json.dumps(to_records(fit.findings)),
     } | define(fit.posterior, fit.settings)
     densities, replicas = period_densities(fit), replicated_data(fit)
     with replacing(path) as draft:
@@ -61,7 +64,8 @@ def write_fit(fit: Sample, path: str | os.PathLike[str], overwrite: bool = False
             _write_checks(root, fit.panel, densities, replicas)
 
 
-def read_fit(path: str | os.PathLike[str]) -> Sample:
+def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
+    """The fields of a `Fit`."""
     import netCDF4
 
     path = as_path(path)
@@ -72,7 +76,10 @@ def read_fit(path: str | os.PathLike[str]) -> Sample:
             root.set_auto_maskandscale(False)
             attributes = {key: root.getncattr(key) for key in root.ncattrs()}
             _check_format(path, attributes)
-            return _read_groups(root, attributes)
+            fields = vars(_read_groups(root, attributes))
+        if "findings" in attributes:
+            fields["_findings"] = from_records(json.loads(attributes["findings"]))
+        return fields
     except FitError:
         raise
     except (OSError, RuntimeError) as error:

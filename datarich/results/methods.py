@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from datarich.analysis.checks.findings import Finding
     from datarich.analysis.measurement import ErrorTests
 
 
@@ -42,6 +43,21 @@ class Analyses:
     update = FromAnalysis()
     news = FromAnalysis()
     screen = FromAnalysis()
+
+    _findings: "tuple[Finding, ...] | None"
+
+    @property
+    def findings(self) -> "tuple[Finding, ...]":
+        """What the checks found, before and after estimation. It is empty if all is well.
+
+        Each finding has a `kind`, a `severity`, the `names` of its series and a `message`. One
+        whose severity is "error" would have stopped the run, had `accept` not named its kind.
+        """
+        from datarich.analysis.checks.of_results import findings_of
+
+        if self._findings is None:
+            object.__setattr__(self, "_findings", findings_of(self))  # type: ignore[arg-type]
+        return self._findings or ()
 
     @cached_property
     def _error_tests(self) -> "ErrorTests":

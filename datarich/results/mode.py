@@ -8,7 +8,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Point
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.model import Model
 from datarich.panel import Panel
 from datarich.panel.panel import is_update
@@ -44,6 +46,7 @@ class Mode(Point, Analyses):
     maxima: pd.DataFrame
     converged: bool
     notes: tuple[str, ...]
+    _findings: tuple[Finding, ...] | None = None
 
     def __repr__(self) -> str:
         return (
@@ -88,6 +91,7 @@ class Mode(Point, Analyses):
         head = f"{'NOT CONVERGED. ' * (not self.converged)}{self.kind.capitalize()}: {told}."
         return "\n".join([head, *self.notes])
 
+    @marks_unconverged
     def summary(self) -> pd.DataFrame:
         """By parameter: value, se, the prior's shape, mean and sd, and why any se is missing."""
         rows = [

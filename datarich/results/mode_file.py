@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from datarich import __version__
+from datarich.analysis.checks.findings import from_records, to_records
 from datarich.errors import DatarichError, FitError, notify
 from datarich.files import as_path, check_writable, replacing
 from datarich.model import Model
@@ -18,7 +19,7 @@ from datarich.panel import Panel
 from datarich.posterior import Posterior
 from datarich.priors import Prior
 
-FORMAT, VERSION = "datarich mode", 1
+FORMAT, VERSION = "datarich mode", 2
 Kind = Literal["posterior mode", "maximum likelihood", "calibration"]
 _PLAIN = {"kind": str, "name": str, "seed": int, "converged": bool, "remarks": dict, "notes": list}
 _DAMAGE = (DatarichError, AttributeError, LookupError, RecursionError, TypeError, ValueError)
@@ -62,6 +63,7 @@ def write_mode(mode: Any, path: str | os.PathLike[str], overwrite: bool) -> None
         "format_version": VERSION,
         "datarich_version": __version__,
         **{key: getattr(mode, key) for key in _PLAIN},
+        "findings": to_records(mode.findings),
         "log_likelihood": mode.log_likelihood,
         "log_marginal_likelihood": mode.log_marginal_likelihood,
         "values": mode.values.to_dict(),
@@ -134,6 +136,7 @@ def _fields(document: dict[str, Any], path: Path) -> dict[str, Any]:
     maxima = pd.DataFrame({key: document["maxima"][key] for key in _MAXIMA})
     return {key: document[key] for key in _PLAIN} | {
         "notes": tuple(document["notes"]),
+        "_findings": from_records(document["findings"]) if "findings" in document else None,
         "posterior": posterior,
         "values": values,
         "followers": np.array(followers),

@@ -61,7 +61,9 @@ def answer(call: bytes) -> bytes:
             outcome = False, cloudpickle.dumps(function(*args, **kwargs))
         except (Exception, SystemExit) as error:
             outcome = True, _portable(error)
-    notices = [str(w.message) for w in caught if issubclass(w.category, DatarichWarning)]
+    notices = [
+        (str(w.message), w.category) for w in caught if issubclass(w.category, DatarichWarning)
+    ]
     for other in caught:
         if not issubclass(other.category, DatarichWarning):
             warnings.showwarning(other.message, other.category, other.filename, other.lineno)
@@ -81,8 +83,8 @@ def _portable(error: BaseException) -> bytes:
 
 def unpack(reply: bytes) -> Any:
     failed, content, notices = pickle.loads(reply)
-    for notice in notices:
-        notify(notice)
+    for message, category in notices:
+        notify(message, category)
     if failed:
         raise pickle.loads(content)
     return pickle.loads(content)

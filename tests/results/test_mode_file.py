@@ -62,7 +62,7 @@ def test_another_program_may_sort_and_indent_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda x: x.update(format_version=2), "newer datarich"),
+        (lambda x: x.update(format_version=3), "newer datarich"),
         (lambda x: x.update(format="other"), "not a datarich mode"),
         (lambda x: x.update(kind="best"), '"kind" cannot be "best"'),
         (lambda x: x.update(converged="false"), '"converged" cannot be'),

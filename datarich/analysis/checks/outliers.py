@@ -55,14 +55,19 @@ def outlying(values: Array, samples: Array) -> Array:
 
 
 def outlier_findings(panel: Panel, sizes: Mapping[str, Array]) -> Iterator[Finding]:
-    """One warning for all the series, from what `outlying` gave for each.
+    """One finding for all the series, from what `outlying` gave for each.
 
     There is none for what [volatility] allows for. The return from a named period is part of it.
     """
-    named = named_periods(panel)
+    volatility, named = panel.volatility, named_periods(panel)
     free = ~(named | np.append(False, named[:-1]))
-    own = {name: x * free for name, x in sizes.items() if x[free].any()}
-    if not own or "student" in (panel.volatility.shocks, panel.volatility.errors):
+    own = {
+        name: size * free
+        for name, size in sizes.items()
+        if size[free].any()
+        and not (volatility.errors == "student" and panel.series[name].error_sd != 0)
+    }
+    if not own or volatility.shocks == "student":
         return
     timeline, worst = timeline_of(panel), max(own, key=lambda name: own[name].max())
     largest = np.max(list(own.values()), axis=0)
@@ -71,10 +76,28 @@ def outlier_findings(panel: Panel, sizes: Mapping[str, Array]) -> Iterator[Findi
     message = (
         f'there are outliers in {periods}, in the series {names}: "{worst}" moves by '
         f"{largest.max():.0f} times its usual surprise in {timeline.label(int(largest.argmax()))}. "
-        "With constant variances, these periods will dominate the estimates. If the data are "
-        f"right, {_remedies(panel, np.flatnonzero(named | (largest > 0)).tolist())}."
     )
-    yield Finding("outliers", "warning", tuple(own), message)
+    if volatility.constant:
+        message += (
+            "The variances are constant, as the panel states, so these periods weigh heavily."
+        )
+    else:
+        message += _remedies(panel, np.flatnonzero(named | (largest > 0)).tolist())
+    stops = _dominate(panel, own) and not volatility.constant
+    yield Finding("outliers", "error" if stops else "warning", tuple(own), message)
+
+
+def _dominate(panel: Panel, sizes: Mapping[str, Array]) -> bool:
+    """Whether the outliers hold most of the variance of the surprises of an anchor or two sensors.
+
+    An ordinary period adds 1 to the sum of squares. One sensor's outliers go into its own error.
+    """
+    roles = [
+        panel.series[name].role
+        for name, size in sizes.items()
+        if size @ size > panel.data[name].count()
+    ]
+    return "anchor" in roles or len(roles) > 1
 
 
 def _remedies(panel: Panel, outlying: list[int]) -> str:
@@ -86,16 +109,16 @@ def _remedies(panel: Panel, outlying: list[int]) -> str:
             spans[-1][1] = t
         else:
             spans.append([t, t])
-    ends = [[timeline.label(t).removeprefix("row ") for t in span] for span in spans[:6]]
-    where = advice(panel, with_file="the panel file", with_varobs="a panel file of just two lines")
-    remedies = [
-        f"give them scales of their own in {where}, with [volatility] and periods = "
-        f"{json.dumps(ends if ends[1:] else ends[0])}",
-        'allow for fat tails there with shocks = "student"',
-        advice(
-            panel,
-            with_file="list them in a series' `missing`",
-            with_varobs="leave their cells empty",
-        ),
-    ]
-    return ", or ".join(remedies)
+    ends = [[timeline.label(t).removeprefix("row ") for t in span] for span in spans]
+    where = advice(panel, with_file="the panel file", with_varobs="a panel file of their own")
+    drop = advice(
+        panel, with_file="list them in a series' `missing`", with_varobs="leave their cells empty"
+    )
+    return (
+        "With constant variances, these periods will dominate the estimates. If the data are "
+        f"right, give these periods scales of their own, with these two lines in {where}:\n"
+        "    [volatility]\n"
+        f"    periods = {json.dumps(ends if ends[1:] else ends[0])}\n"
+        f'Or allow for fat tails in that table, with shocks = "student", or {drop}. If you do mean '
+        "constant variances, write volatility = false in place of the table."
+    )

@@ -31,7 +31,8 @@ def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> 
 
     The `cheap` checks, which `estimate` makes, are for unit roots, stochastic singularity, series
     of the wrong scale, mean or sign, outliers, and information series whose errors are plainly
-    correlated. The others are determinacy and identification.
+    correlated. The others are determinacy and identification. A finding whose severity is "error"
+    stops an estimation.
     """
     if not isinstance(model, Model) or not isinstance(panel, Panel):
         raise EstimationError("check takes a model and a panel, from load_model and load_panel.")
@@ -43,8 +44,13 @@ def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> 
     return check_posterior(posterior, cheap=cheap, seed=seed)
 
 
-def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0) -> Checks:
-    """As `check`, with the posterior's own priors."""
+def check_posterior(
+    posterior: Posterior, *, cheap: bool = False, seed: int = 0, estimates: Vector | None = None
+) -> Checks:
+    """As `check`, with the posterior's own priors.
+
+    With `estimates` of the model's parameters, the series are compared with the model at those.
+    """
     title, model = f"{posterior.model.name} on {posterior.panel.name}", posterior.model
     refuse(model, "prior")
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
@@ -82,9 +88,14 @@ def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0)
         if series:
             calibrated = own_values(model)[None]
             kinds = calibrated if solved(linearisation, calibrated[0]) else centre, centre, usable
+            if estimates is not None:
+                kinds = estimates[None], estimates[None], estimates[None]
             some = np.vstack([x[np.arange(samples) * len(x) // samples] for x in kinds])
             draws = _completed(part_of(posterior, series), some, rng)
-            findings += against_the_model(draws, posterior.panel, rng)
+            compared = against_the_model(draws, posterior.panel, rng, estimates is not None)
+            if model.without_prior and estimates is None:
+                compared = map(_until_estimated, compared)
+            findings += compared
         findings += [*information_means(generic), *signs(generic), *shared_errors(posterior)]
         made += ["scale", "mean", "sign", "outliers"]
         if any(one.role == "information" for one in posterior.panel.series.values()):
@@ -94,6 +105,14 @@ def check_posterior(posterior: Posterior, *, cheap: bool = False, seed: int = 0)
             made.append("identification")
     findings.sort(key=lambda finding: SEVERITIES.index(finding.severity))
     return Checks(title, tuple(findings), tuple(made), share)
+
+
+def _until_estimated(finding: Finding) -> Finding:
+    """A parameter with no prior may go wherever the data's units and means take it."""
+    if finding.kind not in ("scale", "mean"):
+        return finding
+    later = " Some parameters have no prior, so this is judged again at their estimates."
+    return finding._replace(severity="note", message=finding.message + later)
 
 
 def _quantiles(priors: Mapping[str, Prior], places: Matrix) -> Matrix:

@@ -3,8 +3,9 @@ import pytest
 
 import datarich as dr
 from datarich import analysis
+from datarich.analysis.checks.findings import stop_at_errors
 from datarich.analysis.checks.identification import information
-from datarich.errors import DatarichWarning, EstimationError
+from datarich.errors import EstimationError
 from datarich.model import parse_model
 from datarich.panel.other_data import with_data
 from tests.analysis.samples import small_posterior
@@ -31,6 +32,7 @@ def test_no_false_alarm_on_the_bundled_panels(name):
     checks = dr.check(dr.load_model("bgg_gk"), panel)
     # The authors' second leverage series does jump by 22 points in 1990Q1, where 1 is usual.
     assert faults(checks) == [("outliers", ("LevF2",))] * (name == "authors_b")
+    assert all(finding.severity != "error" for finding in checks.findings)
     assert checks.determinate_share > 0.99
     assert len(checks.made) == (9 if name == "case_c_full" else 8)
 
@@ -60,8 +62,8 @@ def test_a_fault_planted_in_case_b(name, factor, kind, hint):
     data[name] *= factor
     checks = dr.check(dr.load_model("bgg_gk"), with_data(panel, data.to_numpy()), cheap=True)
     assert [(kind, names[0]) for kind, names in faults(checks)] == [(kind, name)]
-    with pytest.warns(DatarichWarning, match=hint):
-        checks.enforce()
+    assert hint in checks.findings[0].message
+    assert checks.findings[0].severity == ("warning" if kind == "sign" else "error")
 
 
 @pytest.mark.parametrize(("name", "factor"), [("pi", 4), ("R", 0.25)])
@@ -98,7 +100,7 @@ def test_a_prior_that_is_mostly_indeterminate():
     assert checks.determinate_share == pytest.approx(0.4 / 1.4, abs=0.04)
     never = text.replace("0, 1.4", "0, 0.5").replace("phi = 1.6", "phi = 0.3")
     with pytest.raises(EstimationError, match="indeterminacy"):
-        small_check(never).enforce()
+        stop_at_errors(small_check(never).findings)
 
 
 def test_singularity_names_the_series():
@@ -107,7 +109,7 @@ def test_singularity_names_the_series():
     checks = small_check(series=series, cheap=True)
     assert faults(checks) == [("singularity", ("R", "R2"))]
     with pytest.raises(EstimationError, match="stochastically singular"):
-        checks.enforce()
+        stop_at_errors(checks.findings, accept=["singularity"])
 
     def spliced(data):
         return data.assign(R=data["R"][:50], R2=data["R2"][50:])

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 from scipy import signal
@@ -23,9 +25,9 @@ def panel_file(folder, data):
 
 
 def test_the_case_names_its_quarters_and_not_the_units(capsys):
-    text = printed(capsys, "check", CASES / "outliers_left_in" / "m.mod").out
-    assert text.count("warning") == 1 and "outliers in 2020Q1, 2020Q2, 2020Q3, in" in text
-    assert '[volatility] and periods = ["2020Q1", "2020Q3"]' in text
+    text = printed(capsys, "check", CASES / "outliers_left_in" / "m.mod", status=2).out
+    assert text.count("error (") == 1 and "outliers in 2020Q1, 2020Q2, 2020Q3, in" in text
+    assert '[volatility]\n    periods = ["2020Q1", "2020Q3"]' in text
     assert not any(word in text for word in ("units", "percent", "transform", "(scale)"))
 
 
@@ -69,7 +71,7 @@ def test_only_a_panel_file_has_a_transform_to_change(tmp_path, kind, change, fix
     data = data.assign(yobs=change(data["yobs"]))
     without, own = (warnings_on(model, x)[kind] for x in (data, panel_file(tmp_path, data)))
     assert fix in without and "transform" not in without
-    assert "transform" in own and fix not in own
+    assert re.search("write (transform|concept) = ", own) and fix not in own
 
 
 def test_the_cure_for_a_singularity_with_no_panel_file():
