@@ -24,7 +24,7 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
     series = {
         name: {"concept": s.concepts[0]} for name, s in dr.load_panel("case_a").series.items()
     }
-    series |= {f"x{i}": {} for i in range(count)}
+    series |= {f"x{i}": {"errors": "independent"} for i in range(count)}
     index = pd.period_range("1750Q1", periods=periods, freq="Q")
     frame = pd.DataFrame(rng.standard_normal((periods, len(series))), index, list(series))
     posterior = dr.Posterior(dr.load_model("bgg_gk"), dr.Panel.from_frame(frame, series))

@@ -25,5 +25,5 @@ if __name__ == "__main__":
     }
     folder.mkdir(parents=True, exist_ok=True)
     real.join(pd.DataFrame(sums)).to_csv(folder / "thousand.csv", index_label="date")
-    text = 'extends = "case_b"\n\n[information]\ndata = "thousand.csv"\nerrors = "correlated"\n'
+    text = 'extends = "case_b"\n\n[information]\ndata = "thousand.csv"\n'
     (folder / "thousand.toml").write_text(text, encoding="utf-8")

@@ -40,8 +40,9 @@ def run(
     """Estimate each case into `out`, print the model's parameters, and write report.html."""
     out, model = Path(out), dr.load_model("bgg_gk")
     paths = {case: out / f"case_{case}.nc" for case in _cases(cases)}
-    components = resume and "c" in paths and _holds_components(paths["c"])
-    panels = {case: load_case(case, data, components) for case in paths}
+    panels = {case: load_case(case, data) for case in paths}
+    if resume and "c" in paths:
+        panels["c"] = _stored_components(paths["c"]) or panels["c"]
     options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
     options |= {"scheduler": scheduler, "workers": workers}
     estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
@@ -74,24 +75,24 @@ def _cases(cases: str | Sequence[str]) -> list[str]:
     return sorted(names)
 
 
-def _holds_components(path: Path) -> bool:
-    """Whether the run to go on with is of Case C's ten components. If so, say so."""
-    name = ""
+def _stored_components(path: Path) -> dr.Panel | None:
+    """The panel of the run to go on with, if it has Case C's ten components. If so, say so."""
+    panel = None
     with suppress(dr.DatarichError):  # `estimate` explains a missing or damaged file
         saved = checkpoint_of(path)
-        name = (read_checkpoint(saved)[0] if saved.exists() else dr.load_fit(path)).panel.name
-    if name in ("case_c", "authors_c"):
-        notify(
-            f"{path} is a run of the panel {name}, which has ten components with independent "
-            f"errors, and goes on as that. For {name}_full, whose errors are correlated, choose "
-            "another --out."
-        )
-    return name in ("case_c", "authors_c")
+        panel = (read_checkpoint(saved)[0] if saved.exists() else dr.load_fit(path)).panel
+    if panel is None or panel.name not in ("case_c", "authors_c"):
+        return None
+    notify(
+        f"{path} is a run of the panel {panel.name}, which has ten components, and goes on as "
+        f"that, with the errors that it had. For {panel.name}_full, choose another --out."
+    )
+    return panel
 
 
-def load_case(case: str, workbook: str | None = None, components: bool = False) -> Any:
+def load_case(case: str, workbook: str | None = None) -> Any:
     """A case's panel: on the bundled data, or on the authors' workbook."""
-    case += "_full" * (case == "c" and not components)
+    case = "c_full" if case == "c" else case
     return dr.load_panel(f"case_{case}" if workbook is None else f"authors_{case}", workbook)
 
 

@@ -22,7 +22,7 @@ def simulated(rng: np.random.Generator) -> tuple[dr.Panel, pd.DataFrame]:
     """A panel with the default priors, and the true paths of the states."""
     model = dr.load_model("bgg_gk")
     series = {c.removeprefix("4*"): {"concept": c} for c in ANCHORS}
-    series |= {f"x{i}": {} for i in range(INFORMATION)}
+    series |= {f"x{i}": {"errors": "independent"} for i in range(INFORMATION)}
     index = pd.period_range("1985Q2", periods=PERIODS, freq="Q")
     noise = pd.DataFrame(rng.standard_normal((PERIODS, len(series))), index, list(series))
     posterior = dr.Posterior(model, dr.Panel.from_frame(noise, series))

@@ -144,8 +144,10 @@ def random_problem(seed, features, periods=None):
     if "exact" in features:
         series["x2"]["error_sd"] = series["x3"]["error_sd"] = 0
     if "information" in features:
-        series |= {f"z{i}": {"concept": ["y", "r", "a"]} for i in range(12)}
-        series |= {f"w{i}": {"lags": i % 2} for i in range(8)}
+        series |= {
+            f"z{i}": {"concept": ["y", "r", "a"], "errors": "independent"} for i in range(12)
+        }
+        series |= {f"w{i}": {"lags": i % 2, "errors": "independent"} for i in range(8)}
 
     def posterior_on(data):
         panel = dr.Panel.from_frame(frame_of(data, series), series)

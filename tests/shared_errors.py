@@ -1,5 +1,7 @@
 """Small problems with error groups, and with information series whose errors are correlated."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 
@@ -27,12 +29,14 @@ def problem(
     """As `random_problem`, with groups and an [information] table laid over it."""
     rng = np.random.default_rng(seed)
     plain, values = random_problem(seed, features, periods)
-    series = {}
+    grouped = [x for x in GROUPS if x in plain.panel.series and plain.panel.series[x].error_sd != 0]
+    sizes, series = Counter(GROUPS[name] for name in grouped), {}
     for name, one in plain.panel.series.items():
         concept = list(one.concepts) if one.role == "information" else one.concepts[0]
         series[name] = {"concept": concept, "lags": one.lags, "error_ar": one.error_ar}
-        group = groups and one.error_sd != 0 and GROUPS.get(name, False)
+        group = groups and name in grouped and sizes[GROUPS[name]] > 1 and GROUPS[name]
         series[name] |= {"error_sd": one.error_sd, "error_group": group}
+        series[name]["errors"] = None if group else "independent"
     data = plain.panel.data
     if information is not None:
         information = {"data": noisy_panel(data.index, 7, rng)} | information

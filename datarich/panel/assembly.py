@@ -9,6 +9,11 @@ import numpy as np
 from datarich.errors import PanelError, did_you_mean, notify
 from datarich.panel import limits, sources
 from datarich.panel.catalog import Catalog, Gatherer
+from datarich.panel.correlated_errors import (
+    declared_that_stay,
+    keep_in_likelihood,
+    table_columns_that_stay,
+)
 from datarich.panel.duplicates import refuse_grouped_copies, warn_of_duplicates
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
@@ -18,6 +23,7 @@ from datarich.panel.reading.loading import DataFile, load_table
 from datarich.panel.reading.table import Table, note_other_frequencies
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series, declared_series
+from datarich.panel.stated import Stated, stated_in
 from datarich.panel.surprises import Surprises, surprises_of
 from datarich.panel.timeline import FREQUENCIES, Timeline, align, locate_spans, span
 from datarich.panel.transforms import Vector, periods_lost
@@ -42,6 +48,7 @@ class Parts:
     volatility: Volatility = field(default_factory=Volatility)
     base: "Parts | None" = None
     doubts: dict[str, Vector] = field(default_factory=dict)
+    stated: Stated | None = None
 
 
 def assemble(description: Description) -> Parts:
@@ -88,11 +95,15 @@ def assemble(description: Description) -> Parts:
     if open_end:
         _note_cut_ends(setting, sample, gatherer)
     columns = cook(blocks[0], sample, place, optional=False, series=series) if declared else {}
+    staying = declared_that_stay(series, entries, columns)
     for entry, chosen in zip(description.information, choices, strict=True):
         block = information_block(entry, chosen, columns, sample, gatherer, where, open_end)
         blocks.append(block)
         columns |= cook(block, sample, where, optional=True, robust=robust)
-        series += [s for s in block_series(entry, defaults, block, where) if s.name in columns]
+        added = [s for s in block_series(entry, defaults, block, where) if s.name in columns]
+        staying |= table_columns_that_stay(added, entry, columns, where)
+        series += added
+    series = keep_in_likelihood(series, staying, place)
     gatherer.report()
     if not columns:
         raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
@@ -100,8 +111,9 @@ def assemble(description: Description) -> Parts:
     summaries = {name for block in blocks for name in block.components}
     if plain := [entry for entry in series if entry.name not in summaries and entry.feedback]:
         warn_of_duplicates(np.column_stack([columns[s.name] for s in plain]), plain, place)
-    surprises = surprises_of(series, columns, where, robust, strict=True)
-    return Parts(sample, series, columns, blocks, surprises, volatility)
+    surprises = surprises_of(series, columns, where if choices else place, robust, strict=True)
+    stated = stated_in(description, setting, sample, open_end)
+    return Parts(sample, series, columns, blocks, surprises, volatility, stated=stated)
 
 
 def _catalog(description: Description, load: Callable[[DataFile], Table]) -> Catalog:

@@ -13,10 +13,11 @@ from datarich.panel.series import Series
 LEVELS, CHANGES = 0.98, 0.9
 _CHUNK, _ROUNDING = 500, 1e-8
 _HARMS = {
-    False: "Their errors are not independent, so they count twice and can capture a state. Set "
-    'errors = "correlated" under [information], or `exclude` one of each pair.',
+    False: "Their errors are taken as independent, so an error that a pair shares counts twice. "
+    "If it shares one, leave out the second, give both one `error_group`, or remove errors = "
+    '"independent" so that the errors of information series are correlated.',
     True: "The factors may pass a little of the error that a pair shares off as a shock. To see "
-    "whether that matters, `exclude` the second of each pair.",
+    "whether that matters, leave out the second of each pair.",
 }
 
 
@@ -47,6 +48,7 @@ def near_duplicates(values: Array, series: Sequence[Series]) -> Mapping[tuple[st
     """Pair each information series with its nearest duplicate, if any; the closest pairs first."""
     free = np.array([entry.role == "information" for entry in series])
     follows = np.array([entry.follows for entry in series])
+    groups = np.array([entry.error_group for entry in series])
     if not free.any() or len(values) <= LEAST_OVERLAP:
         return {}
     # A file of growth rates may hold the very series that an anchor or a sensor has in levels.
@@ -58,6 +60,7 @@ def near_duplicates(values: Array, series: Sequence[Series]) -> Mapping[tuple[st
         correlation = pairwise_correlations(others[:, rows], others)[0]
         correlation[np.arange(len(rows)), rows] = 0
         correlation[np.ix_(follows[rows], follows[owners])] = 0
+        correlation[(groups[rows, None] == groups[owners]) & (groups[owners] != "")] = 0
         suspect = (np.abs(correlation) >= LEVELS).any(axis=1)
         rows, correlation = rows[suspect], correlation[suspect]
         correlation[np.abs(pairwise_correlations(changes[:, rows], changes)[0]) < CHANGES] = 0

@@ -109,13 +109,17 @@ def block_series(
     entry: Mapping[str, Any], defaults: Mapping[str, Any], block: Block, place: str
 ) -> list[Series]:
     """Describe a block's series. Of [defaults] only `error_ar` applies: it alone has no units."""
-    settings = {"error_ar": defaults.get("error_ar"), **entry}
-    correlated, feedback = entry.get("errors") == "correlated", entry.get("feedback", True)
-    if "factors" in entry and not correlated:
+    feedback, exact = entry.get("feedback", True), entry.get("error_sd") == 0
+    # Series with no feedback make no factors, and those with no errors have none to correlate.
+    usual = "correlated" if feedback and not exact else "independent"
+    settings = {"error_ar": defaults.get("error_ar"), "errors": usual, **entry}
+    correlated = settings["errors"] == "correlated"
+    if "factors" in entry and not (correlated and feedback):
         raise PanelError(
-            f'{place}: `factors` is for errors = "correlated". Add that line, or remove `factors`.'
+            f"{place}: `factors` is for series that have correlated errors and feedback, and "
+            "these make no factors. Remove it."
         )
-    if (correlated or not feedback) and entry.get("error_sd") == 0:
+    if (correlated or not feedback) and exact:
         raise PanelError(
             f"{place}: these series are fitted to the states, so they need errors. Remove "
             "error_sd = 0."

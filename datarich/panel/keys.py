@@ -194,15 +194,16 @@ DEFAULTS = _MEASUREMENT | {
     "aggregate": _choice("mean", "sum", "last", average="mean"),
 }
 _LOADS_ON = {"concept": _concept, "lags": _count(limits.LAGS)}
+_ERRORS = _choice("independent", "correlated")
 SERIES = (
     {"data": _anything, "source": _text, "long_name": _text, "error_group": _group}
-    | {"missing": _spans}
+    | {"errors": _ERRORS, "missing": _spans}
     | _LOADS_ON
     | DEFAULTS
 )
 INFORMATION = (
     {"data": _anything, "exclude": _texts, "components": _count(limits.SERIES), "prefix": _text}
-    | {"errors": _choice("independent", "correlated"), "feedback": _flag}
+    | {"errors": _ERRORS, "feedback": _flag}
     | {"factors": _count(limits.FACTORS, 1)}
     | {"missing": _spans}
     | _LOADS_ON

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from datarich.bundled import bundled_folder
 from datarich.errors import DataError, PanelError, did_you_mean, notify
@@ -33,11 +33,11 @@ class Description:
     awaited: bool = False
     sample: tuple[Any, Any] | None = None
     frequency: str | None = None
-    presample: int = 0
+    presample: int | None = None
     defaults: Entry = field(default_factory=dict)
     series: dict[str, Entry] = field(default_factory=dict)
     information: tuple[Entry, ...] = ()
-    volatility: Entry = field(default_factory=dict)
+    volatility: Entry | Literal[False] = field(default_factory=dict)
 
 
 def bundled_panels() -> list[str]:
@@ -78,10 +78,12 @@ def describe(
     )
 
 
-def _volatility(own: Any, inherited: Entry, place: str) -> Entry:
+def _volatility(own: Any, inherited: Entry | Literal[False], place: str) -> Entry | Literal[False]:
+    """`false` states that the variances are constant. It is inherited, as a table is."""
     if own is False:
-        return {}
-    return inherited | keys.checked(own, keys.VOLATILITY, f"{place}, [volatility]")
+        return False
+    stated = keys.checked(own, keys.VOLATILITY, f"{place}, [volatility]")
+    return (inherited or {}) | stated if stated else inherited
 
 
 def with_data(description: Description, data: Any) -> Description:
@@ -140,7 +142,8 @@ def is_data_file(name: str) -> bool:
         return False
     with path.open("rb") as stream:
         head = stream.read(2**16).replace(b"\0", b"")
-    return not re.search(rb"(?m)^\W{0,3}(series\.|(data|extends|sample|periods|shocks) *=)", head)
+    panel_line = rb"(?m)^\W{0,3}(series\.|(data|extends|sample|volatility|periods|shocks) *=)"
+    return not re.search(panel_line, head)
 
 
 def _locate(name: Any, folder: Path, chain: tuple[Path, ...]) -> Path:
@@ -230,6 +233,9 @@ def _information(
     ]
     if several or not inherited:
         return (*inherited, *entries)
-    # The names to exclude belong to the file that they came with.
-    kept = {k: v for k, v in inherited[-1].items() if k != "exclude" or "data" not in entries[0]}
-    return (*inherited[:-1], kept | entries[0])
+    kept, changes = dict(inherited[-1]), entries[0]
+    if "data" in changes:
+        kept.pop("exclude", None)  # those names belong to the file that they came with
+    if changes.get("errors") == "independent" or changes.get("feedback") is False:
+        kept.pop("factors", None)
+    return (*inherited[:-1], kept | changes)

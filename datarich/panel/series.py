@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from datarich.errors import PanelError, did_you_mean, notify
+from datarich.errors import PanelError, did_you_mean
 from datarich.panel.transforms import removes_mean
 from datarich.priors import Prior
 
@@ -23,7 +23,8 @@ class Series:
     information series has free loadings on its `concepts`, or on all states if there are none,
     and on `lags` of them. For the three parameters, a number is fixed, and None is free with no
     prior stated. A `demeaned` series is matched to a deviation from the steady state. The last four
-    fields are the panel file's keys, with 0 for the default number of `factors`.
+    fields are the panel file's keys, with 0 for the default number of `factors`. But `errors` is
+    "correlated" only for a series that the factors stand for, and not for one in an `error_group`.
     """
 
     name: str
@@ -57,11 +58,22 @@ def declared_series(
         settings = {**defaults, **entry}
         concept = entry.get("concept", ())
         where = f'{place}, series "{name}"'
+        if entry.get("error_group") and entry.get("errors") == "independent":
+            raise PanelError(
+                f'{where}: errors = "independent" contradicts its `error_group`. Remove `errors`, '
+                "or set error_group = false."
+            )
         if not isinstance(concept, str):
             # A default loading is meant for one concept in the series' units, not for each of many.
             settings["loading"] = entry.get("loading")
+            settings["errors"] = _errors(settings, where)
             found.append(information_series(name, settings, where))
             continue
+        if entry.get("errors") == "correlated":
+            raise PanelError(
+                f'{where}: errors = "correlated" is for information series. To correlate the '
+                "errors of anchors and sensors, give them the same `error_group`."
+            )
         if entry.get("lags"):
             raise PanelError(
                 f'{where}: `lags` is for information series. Write concept = ["{concept}"] for '
@@ -77,6 +89,18 @@ def declared_series(
     return found
 
 
+def _errors(settings: Mapping[str, Any], where: str) -> str:
+    """Of an information series under [series]. A group of its own already correlates its error."""
+    if settings.get("error_sd") == 0 and settings.get("errors") == "correlated":
+        raise PanelError(
+            f"{where}: its `error_sd` is 0, so it has no error to correlate. Give it one, or "
+            "remove `errors`."
+        )
+    if settings.get("error_sd") == 0 or settings.get("error_group"):
+        return "independent"
+    return str(settings.get("errors", "correlated"))
+
+
 def _check_groups(series: list[Series], place: str) -> None:
     sizes = Counter(one.error_group for one in series)
     for one in series:
@@ -87,9 +111,10 @@ def _check_groups(series: list[Series], place: str) -> None:
                 "set error_group = false."
             )
         if group and sizes[group] == 1:
-            notify(
-                f'{where}: no other series has the error_group "{group}", so its error stays '
-                f"independent.{did_you_mean(group, sizes.keys() - {group, ''})}"
+            raise PanelError(
+                f'{where}: no other series has the error_group "{group}".'
+                f"{did_you_mean(group, sizes.keys() - {group, ''})} Put another series in the "
+                "group, or set error_group = false."
             )
 
 

@@ -57,7 +57,7 @@ def starter(model: Model, file: DataFile, folder: Path) -> str:
         lines += ["", f"# `datarich panel FILE` lists {len(others) - _MOST_OFFERED:,} more series."]
     if others:
         lines += ["", "# Or take every series that is not used above as an information series:"]
-        lines += ["# [information]", '# errors = "correlated"']
+        lines += ["# [information]"]
     return "\n".join(lines) + "\n"
 
 

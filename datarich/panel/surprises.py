@@ -99,6 +99,11 @@ def signalling(series: Sequence[Series]) -> list[Series]:
     return [one for one in series if one.errors == "correlated" and one.feedback]
 
 
+def long_enough(values: Vector) -> bool:
+    """Whether a series has enough values that follow another for its surprises to be estimated."""
+    return int(np.sum(~np.isnan(values[1:] + values[:-1]))) >= LEAST_OVERLAP
+
+
 def surprises_of(
     series: Sequence[Series],
     columns: Mapping[str, Vector],
@@ -130,7 +135,8 @@ def fit_surprises(
     if first is None or not usable.any():
         raise PanelError(
             f"{place}: no series with correlated errors has {LEAST_OVERLAP} values that follow "
-            "another and differ from a forecast. Lengthen the sample, or set feedback = false."
+            "another and differ from a forecast, so there are no factors. Lengthen the sample, "
+            "leave those series out, or set feedback = false under [information]."
         )
     stretch = np.ones(usable.size)
     stretch[usable] = _weights(innovations, first.scaler.of(values, 2)[:, usable])
@@ -180,8 +186,8 @@ def _forecast_errors(values: Matrix, robust: bool) -> tuple[Matrix, _Forecasts |
     penalty = np.diag([0.0, 1e-9, *[RIDGE] * count])
     coefficients = np.full((values.shape[1], 2 + count), np.nan)
     for own, found in zip(calm.T, coefficients, strict=True):
-        rows = np.flatnonzero(~np.isnan(own[1:] + own[:-1]))
-        if len(rows) >= LEAST_OVERLAP:
+        if long_enough(own):
+            rows = np.flatnonzero(~np.isnan(own[1:] + own[:-1]))
             past = np.column_stack([np.ones(len(rows)), own[rows], components[rows]])
             found[:] = np.linalg.solve(past.T @ past + penalty, past.T @ own[rows + 1])
     first = _Forecasts(scaler, replace(fitted, scales=fitted.scales / sizes), coefficients)

@@ -115,7 +115,7 @@ def test_plainly_correlated_errors_are_named(seed):
     in_pairs = apart + 2 * rng.standard_normal((120, 15)).repeat(2, axis=1)
 
     def found(values, **keys):
-        table = {"data": frame_of(values, x.columns)} | keys
+        table = {"data": frame_of(values, x.columns), "errors": "independent"} | keys
         own = dr.Panel.from_frame(
             world.data.set_axis(table["data"].index), {"y": "y"}, information=table
         )

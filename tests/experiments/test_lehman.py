@@ -88,7 +88,7 @@ def test_a_run_is_seeded_keeps_its_fits_and_reuses_them(lehman, tmp_path, capsys
     assert "NOT CONVERGED" in (tmp_path / "report.html").read_text(encoding="utf-8")
     first, written = dr.load_fit(path), path.stat().st_mtime_ns
 
-    monkeypatch.setattr(lehman, "write_report", lambda fits, path: path)
+    monkeypatch.setattr(lehman, "write_report", lambda fits, path, **_: path)
     with pytest.raises(dr.DatarichError, match="--resume"):
         lehman.run(tmp_path, **SHORT)
     lehman.run(tmp_path, cases="A", resume=True)
@@ -123,7 +123,7 @@ def test_the_workbook_gives_the_papers_series_and_case_c_adds_the_same_table(leh
 def test_case_c_goes_on_with_the_panel_that_it_had(lehman, tmp_path, name, monkeypatch, recwarn):
     short = {"chains": 1, "warmup": 0, "draws": 2, "workers": 1}
     first = dr.estimate("bgg_gk", name, out=tmp_path / "case_c.nc", **short)
-    monkeypatch.setattr(lehman, "write_report", lambda fits, path: path)
+    monkeypatch.setattr(lehman, "write_report", lambda fits, path, **_: path)
     lehman.run(tmp_path, cases="c", resume=True, **short | {"draws": 3})
     np.testing.assert_array_equal(dr.load_fit(tmp_path / "case_c.nc").draws[:, :2], first.draws)
     assert any("goes on as that" in str(x.message) for x in recwarn) == (name == "case_c")

@@ -173,7 +173,7 @@ def test_a_child_changes_or_drops_the_table(tmp_path):
 def test_near_duplicates_are_reported(twin, pair):
     frame = random_frame(80, "abc").assign(twin=twin)
     with pytest.warns(DatarichWarning, match=f"near-duplicate.*{pair}.*correlated"):
-        with_information(frame)
+        with_information(frame, errors="independent")
     assert len(with_information(frame, components=2).series) == 3
 
 

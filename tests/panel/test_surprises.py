@@ -102,7 +102,8 @@ def test_selecting_storing_and_moving():
         ({"factors": 0}, "whole number from 1"),
         ({"factors": 41}, "give at most 40"),
         ({"factors": 6, "components": 5}, "give at most 5"),
-        ({"factors": 3, "errors": "independent"}, 'is for errors = "correlated"'),
+        ({"factors": 3, "errors": "independent"}, "make no factors"),
+        ({"factors": 3, "feedback": False}, "make no factors"),
         ({"feedback": "false"}, "true or false"),
         ({"error_sd": 0}, "they need errors"),
     ],
@@ -137,5 +138,5 @@ def test_bad_groups():
     with pytest.raises(PanelError, match='"y" and "c" are one series'):
         dr.Panel.from_frame(ANCHOR.assign(c=(1 - 3 * ANCHOR["y"]).round(5)), series)
     series["c"]["error_group"] = "labor"
-    with pytest.warns(DatarichWarning, match='stays independent. Did you mean "labo'):
+    with pytest.raises(PanelError, match=r'no other series has the error_group "labour"\. Did you'):
         dr.Panel.from_frame(ANCHOR, series)

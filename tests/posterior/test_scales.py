@@ -10,7 +10,7 @@ from datarich.posterior.error_groups import fill_errors, fill_together
 from tests.dense import SMALL_MODEL, Dense, differences, frame_of
 from tests.shared_errors import own_data, problem, scales_by_hand
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(near-duplicate|no other series has)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
 DATED = {"periods": [["1990Q2", "1990Q2"], ["1993Q1", "1993Q3"], ["1996Q2", "1997Q2"]]}
 STUDENT = {"shocks": "student", "errors": "student"}
 VOLATILITY = {"dated": DATED, "shocks": {"shocks": "student"}, "all": DATED | STUDENT}

@@ -11,7 +11,7 @@ from datarich.posterior.error_groups import ErrorGroups, fill_together
 from tests.dense import Dense
 from tests.shared_errors import MODEL, own_data, problem
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(near-duplicate|no other series has)")
+pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
 CORRELATED = {"errors": "correlated", "factors": 4}
 KINDS = {
     "groups": {"groups": True},
@@ -67,7 +67,7 @@ def test_the_signal_is_as_documented():
 
 
 @pytest.mark.parametrize(
-    "table", [CORRELATED, {"feedback": False}, CORRELATED | {"feedback": False}]
+    "table", [CORRELATED, {"feedback": False}, {"errors": "correlated", "feedback": False}]
 )
 def test_with_nothing_to_say_the_likelihood_is_the_smaller_panel_s(table):
     (small, own), (large, values) = problem(3, ["gaps"]), problem(3, ["gaps"], information=table)

@@ -129,7 +129,7 @@ def test_a_decomposition_adds_up_to_the_data(kind):
 
 
 def test_collapsed_series_lose_their_trends_too():
-    series = SERIES | {f"z{i}": {"concept": ["y", "r"]} for i in range(18)}
+    series = SERIES | {f"z{i}": {"concept": ["y", "r"], "errors": "independent"} for i in range(18)}
     posterior, x = problem("trends", series=series, gaps=False)
     assert posterior._collapsible.any()
     expected = dense_of("trends", posterior, x).log_likelihood()

@@ -78,5 +78,5 @@ def small_fit():
 
 @cache
 def rich_fit():
-    information = {f"z{i}": {"concept": ["y", "r"]} for i in range(2)}
+    information = {f"z{i}": {"concept": ["y", "r"], "errors": "independent"} for i in range(2)}
     return simulated(ANCHORS | SENSORS | information, name="rich")

@@ -72,7 +72,7 @@ def with_gaps():
     rng = np.random.default_rng(0)
     data = frame().assign(**{f"z{i}": frame()["y"] + rng.standard_normal(40) for i in range(17)})
     data.iloc[[5, 20], 3] = np.nan
-    series = SERIES | {f"z{i}": {"concept": ["y"]} for i in range(17)}
+    series = SERIES | {f"z{i}": {"concept": ["y"], "errors": "independent"} for i in range(17)}
     return problem()[0], dr.Panel.from_frame(data, series)
 
 

@@ -16,7 +16,7 @@ from tests.dense import Dense
 from tests.shared_errors import own_data
 
 pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(only in a nowcast|near-duplicate|no other series)"
+    "ignore:.*(only in a nowcast|near-duplicate)"
 )
 OLD = known_in("2010-12")
 

@@ -18,9 +18,11 @@ SERIES = {
 KINDS = {
     "plain": {},
     "groups": {"groups": ["jobs", "sales"]},
-    "independent": {"information": {}},
-    "components": {"information": {"components": 2}},
+    "independent": {"information": {"errors": "independent"}},
+    "components": {"information": {"components": 2, "errors": "independent"}},
     "factors": {"information": {"errors": "correlated", "factors": 2}},
+    "factors of components": {"information": {"components": 2}},
+    "listed": {"listed": ["i0", "i1", "i2", "i3"]},
     "followers": {"information": {"feedback": False}},
     "scaled": {
         "information": {"errors": "correlated", "factors": 2},
@@ -59,6 +61,7 @@ def panel_of(files, kind="plain", last="2010Q4"):
     options = dict(KINDS[kind])
     groups = options.pop("groups", ())
     series = {x: own | {"error_group": x in groups and "real"} for x, own in SERIES.items()}
+    series |= {x: {"transform": ["demean"]} for x in options.pop("listed", ())}
     if "information" in options:
         options["information"] = options["information"] | {"data": files[1].filter(regex=r"^i\d")}
     return dr.Panel.from_frame(files, series, sample=["1995Q1", last], **options)

@@ -140,7 +140,8 @@ def test_names_are_never_mathematics_and_never_dropped():
 
 def test_130_series_with_long_names_stay_readable():
     words = "Manufacturers' NEW ORDERS for Nondefense Capital Goods Excluding Aircraft, region"
-    many = {f"z{i}": {"concept": ["y", "r"], "long_name": f"{words} {i}"} for i in range(127)}
+    entry = {"concept": ["y", "r"], "errors": "independent"}
+    many = {f"z{i}": entry | {"long_name": f"{words} {i}"} for i in range(127)}
     fit = simulated(ANCHORS | many, draws=20, states=10)
     for draw in (plot.fitted_series, plot.error_sizes, plot.error_correlations):
         figure = draw(fit)
