@@ -15,6 +15,7 @@ from datarich.errors import DatarichError, EstimationError, FitError, notify, so
 from datarich.files import as_path, check_writable, locked, remove_drafts
 from datarich.kernels import prebuild
 from datarich.model import Model, load_model
+from datarich.outputs import check_result
 from datarich.panel import Panel, bundled_panels
 from datarich.panel.panel import is_update
 from datarich.panel.varobs import note_replaced_options, panel_for, varobs_panel
@@ -129,7 +130,7 @@ def estimate(
 
 @contextmanager
 def _reserved(path: Path) -> Iterator[None]:
-    check_writable(path)
+    check_result(path, overwrite=True)  # whether a fit may be replaced is for `plan_for` to say
     check_writable(checkpoint_of(path))
     with locked(path):
         remove_drafts(path)

@@ -4,6 +4,7 @@ Moved in time, the series keep their correlations and lose their information. Wh
 change is the estimate's fault, and not news.
 """
 
+import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,6 +16,7 @@ import pandas as pd
 from datarich.errors import FitError, whole
 from datarich.estimation import File, estimate
 from datarich.files import as_path
+from datarich.outputs import check_outputs
 from datarich.panel import Panel
 from datarich.panel.other_data import moved
 from datarich.results import plot
@@ -23,6 +25,7 @@ from datarich.results.fit import Fit
 from datarich.results.report.document import Report
 from datarich.results.what_to_show import idle_shocks
 from datarich.results.wording import listed, sentences
+from datarich.running.checkpoint import checkpoint_of
 from datarich.running.run_identity import differences
 from datarich.running.workers import keeping_workers
 
@@ -166,6 +169,7 @@ def placebo(
     out : a folder for the new fits, from which `resume=True` goes on
     options : those of `estimate`. The sampler's settings and `accept` are the fit's, unless given
     """
+    inputs = [as_path(x) for x in (fit, without) if isinstance(x, str | os.PathLike)]
     fit = one_fit(fit)[1]
     panel, periods = fit.panel, len(fit.panel.data)
     plain = [name for name, one in panel.series.items() if one.role != "information"]
@@ -191,10 +195,12 @@ def placebo(
     if not options.keys() & {"draws", "max_draws"}:
         settings |= {"draws": was.draws} if was.draws else {"max_draws": was.cap}
 
+    labels = [f"moved {shift}" for shift in chosen] + ([] if without else [WITHOUT])
+    paths = {} if out is None else _free_paths(as_path(out), labels, inputs, options)
+
     def estimated(label: str, own: Panel) -> Fit:
-        path = None if out is None else Path(as_path(out), f"{label.replace(' ', '_')}.nc")
         named = Panel(f"{panel.name}, {label}", own.presample, own._parts)
-        return estimate(fit.model, named, out=path, **(settings | options))
+        return estimate(fit.model, named, out=paths.get(label), **(settings | options))
 
     base = None if without is None else one_fit(without)[1]
     if base and (causes := differences(base.model, base.panel, fit.model, panel.select(plain))):
@@ -207,3 +213,18 @@ def placebo(
         for shift in dict.fromkeys(chosen):
             fits[f"moved {shift}"] = estimated(f"moved {shift}", moved(panel.select(heard), shift))
     return Placebo(fits)
+
+
+def _free_paths(
+    folder: Path, labels: Iterable[str], inputs: Iterable[Path], options: Mapping[str, Any]
+) -> dict[str, Path]:
+    """The file of each new fit. None is begun unless all of them can be written."""
+    paths = {label: folder / f"{label.replace(' ', '_')}.nc" for label in labels}
+    for given in inputs:
+        if any(path.exists() and path.samefile(given) for path in paths.values()):
+            raise FitError(
+                f"{given} is a fit to test, and would be replaced. Choose another `out`."
+            )
+    saved = [*paths.values(), *map(checkpoint_of, paths.values())]
+    check_outputs(saved, bool(options.get("overwrite") or options.get("resume")))
+    return paths

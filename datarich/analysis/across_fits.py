@@ -10,10 +10,12 @@ import xarray as xr
 
 from datarich.analysis.bands import quantiles, tails
 from datarich.analysis.bayes_factors import bayes_factors
+from datarich.analysis.checks.anchors import lost_anchor_caveat
 from datarich.analysis.draws import once
 from datarich.analysis.histories import smoothed_shocks, smoothed_variables
 from datarich.analysis.theory import LONGEST, impulse_responses
-from datarich.errors import FitError, some, whole
+from datarich.analysis.unconverged import marks_unconverged
+from datarich.errors import FindingWarning, FitError, notify, some, whole
 from datarich.panel import Panel
 from datarich.panel.panel import timeline_of
 from datarich.sampling.sample import Sample, chains_of
@@ -37,6 +39,7 @@ def _posterior_table(fit: Sample, level: float) -> pd.DataFrame:
     return pd.concat(tables)
 
 
+@marks_unconverged
 def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.DataFrame:
     """By parameter, the models' first: each fit's mean, sd, lower and upper; NaN if it has none."""
     tables = {label: _posterior_table(fit, level) for label, fit in _checked(fits).items()}
@@ -49,6 +52,7 @@ def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.
     return table
 
 
+@marks_unconverged
 def band_ratios(
     fits: Mapping[str, Sample], *, level: float = 0.9, horizons: int = 20
 ) -> pd.DataFrame:
@@ -56,7 +60,8 @@ def band_ratios(
 
     Rows are (kind, name), for what both fits have. A "variable" or "shock" compares mean widths
     over the common periods. A shock's "response" is the median over variables of the same ratio,
-    with widths averaged over `horizons`.
+    with widths averaged over `horizons`. If a fit has lost an anchor, a notice and
+    `attrs["band"]` say that a narrower band is no gain.
     """
     key = "widths", tails(level), whole("horizons", horizons, 1, LONGEST)
     base, *others = (
@@ -73,6 +78,9 @@ def band_ratios(
         f"Widths of pointwise {100 * level:g}% posterior bands, as ratios to those of "
         f"{next(iter(fits))}. Below 1 is narrower."
     )
+    if caveat := lost_anchor_caveat(fits):
+        notify(caveat, FindingWarning)
+        band += f" {caveat}"
     table.attrs = {"band": band, "level": level}
     return table
 
@@ -135,6 +143,7 @@ def data_difference(one: Panel, other: Panel) -> str:
     return ", and ".join(f"{words} {some(names, 6)}" for words, names in parts.items() if names)
 
 
+@marks_unconverged
 def compare_marginal_likelihoods(
     fits: Mapping[str, Sample], method: str = "bridge"
 ) -> pd.DataFrame:

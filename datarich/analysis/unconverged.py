@@ -29,13 +29,18 @@ def warn_of_unconverged(sources: Any) -> list[str]:
     return labels
 
 
+def provisional(sources: Any) -> str:
+    """A sentence for a caption, with a notice, if a source has not converged. Otherwise nothing."""
+    labels = warn_of_unconverged(sources)
+    return f"NOT CONVERGED, and so provisional: {', '.join(labels)}." if labels else ""
+
+
 def mark(result: Result, sources: Any) -> Result:
     """Say so in `result.attrs` if a source has not converged, and give a notice.
 
     The sentence goes into `attrs["band"]`, from which figures and tables take their captions.
     """
-    if labels := warn_of_unconverged(sources):
-        sentence = f"Provisional: {', '.join(labels)} has NOT CONVERGED."
+    if sentence := provisional(sources):
         attrs = getattr(result, "attrs", {})
         if attrs.get("converged", True):
             attrs.update(converged=False, band=f"{attrs.get('band', '')} {sentence}".strip())

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 
 from datarich.cli import options as shared
 from datarich.cli.console import NOT_CONVERGED, say, show, show_csv, show_table
-from datarich.errors import ConvergenceWarning
+from datarich.errors import ConvergenceWarning, FitError
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -31,11 +31,14 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    from datarich.files import as_path
     from datarich.maximisation import find_mode
-    from datarich.results.mode_file import check_free
+    from datarich.outputs import check_result
 
     if options.out is not None:
-        check_free(options.out, options.overwrite)
+        check_result(as_path(options.out), options.overwrite)
+    elif options.overwrite:
+        raise FitError("--overwrite is for the file of --out. Give that, or leave it out.")
     model = shared.model_of(options)
     panel = shared.panel_of(options, model)
     if not options.calibration:

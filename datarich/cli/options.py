@@ -79,7 +79,7 @@ def add_sampling(parser: ArgumentParser) -> None:
     )
     for name, help in {
         "resume": "go on with a stopped run, or extend a finished one to more --draws",
-        "overwrite": "replace an existing fit or unfinished run",
+        "overwrite": "replace an existing fit, unfinished run or study",
     }.items():
         parser.add_argument(f"--{name}", action="store_true", default=None, help=help)
     where = parser.add_mutually_exclusive_group()

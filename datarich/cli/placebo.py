@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> int:
     from datarich.files import as_path
+    from datarich.outputs import check_outputs, is_report
     from datarich.placebos import placebo
     from datarich.results.report.document import Report
 
@@ -31,14 +32,19 @@ def execute(options: Namespace) -> int:
         )
     if "shifts" in given:
         given["shifts"] = [int(x) for x in given["shifts"]]
-    result = placebo(shared.fit_of(options), **given)
+    report = None if options.out is None else as_path(options.out) / "report.html"
+    if report is not None:
+        check_outputs([report], bool(options.overwrite), is_report)
+    elif options.overwrite:
+        raise FitError("--overwrite is for the files in --out. Give that, or leave it out.")
+    result = placebo(options.fit, **given)
     for table, caption in result._tables():
         show(f"{caption}\n")
         show_table(table, 2)
         show()
     show(result.message)
-    if options.out:
+    if report is not None:
         page = Report(f"Placebo test of {result.fits['actual'].name}")
         result.add_to(page)
-        show(f"The report is {page.save(as_path(options.out) / 'report.html')}")
+        show(f"The report is {page.save(report, overwrite=bool(options.overwrite))}")
     return shared.status_of(*result.fits.values())

@@ -9,13 +9,13 @@ import pandas as pd
 import xarray as xr
 
 from datarich import analysis
+from datarich.analysis.unconverged import verdict_on  # noqa: F401
 from datarich.errors import FitError
 from datarich.model import Solution
 from datarich.results.fit import Fit, load_fit
 from datarich.results.mode import Mode, load_mode
 from datarich.results.mode_file import is_mode_file
 from datarich.results.wording import Names, known, own_names
-from datarich.sampling.convergence import Convergence
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +88,8 @@ class Comparison:
         aligned = [part.reindex(coords) for part in parts.values()]
         stacked = xr.concat(aligned, pd.Index(list(parts), name="fit"), join="outer")
         stacked.attrs["band"] = band_words(parts)
+        if not all(part.attrs.get("converged", True) for part in parts.values()):
+            stacked.attrs["converged"] = False
         return stacked.reindex(fit=list(self.fits))
 
 
@@ -130,11 +132,6 @@ def one_fit(given: Any, modes: bool = False) -> tuple[str, Any]:
     if len(fits) > 1:
         raise FitError(f"this figure shows one fit, not {len(fits)}. Draw it for each in turn.")
     return next(iter(fits.items()))
-
-
-def verdict_on(fit: Fit | Mode) -> Convergence | Mode:
-    """What has its `converged` and its `message`."""
-    return fit.convergence if isinstance(fit, Fit) else fit
 
 
 def with_draws(fits: Mapping[str, Any]) -> dict[str, Fit]:

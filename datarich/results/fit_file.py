@@ -14,7 +14,8 @@ from datarich import __version__
 from datarich.analysis.checks.findings import from_records, to_records
 from datarich.analysis.predictive_checks import ByDraw, period_densities, replicated_data
 from datarich.errors import DatarichError, FitError
-from datarich.files import as_path, check_writable, replacing
+from datarich.files import as_path, replacing
+from datarich.outputs import check_result
 from datarich.panel import Panel
 from datarich.results.netcdf import (
     MOST_VARIABLES,
@@ -44,9 +45,7 @@ _STATES = {
 def write_fit(fit: Any, path: str | os.PathLike[str], overwrite: bool = False) -> None:
     """Write a `Fit` whole or not at all."""
     path = as_path(path)
-    check_writable(path)
-    if path.exists() and not overwrite:
-        raise FitError(f"{path}: this file exists. Choose another name, or pass overwrite=True.")
+    check_result(path, overwrite)
     attributes = {
         "format": FORMAT,
         "format_version": VERSION,

@@ -26,7 +26,7 @@ class Mode(Point, Analyses):
     values : by name, in the order of `posterior.names`
     covariance : the inverse of minus the Hessian. It is NaN for a parameter that is held, on a
         bound or not identified, and `remarks` then says which, by name
-    log_marginal_likelihood : Laplace's approximation, or None if it does not apply
+    log_marginal_likelihood : Laplace's approximation, as Dynare's. None if it does not apply
     maxima : a row for each local maximum, this one first: its `log_posterior`, its
         `log_marginal_likelihood`, how many `climbs` ended there, and what sets it apart
     converged : whether the search ended at a maximum, inside the bounds or on them

@@ -13,8 +13,9 @@ import pandas as pd
 from datarich import __version__
 from datarich.analysis.checks.findings import from_records, to_records
 from datarich.errors import DatarichError, FitError, notify
-from datarich.files import as_path, check_writable, replacing
+from datarich.files import as_path, replacing
 from datarich.model import Model
+from datarich.outputs import check_result
 from datarich.panel import Panel
 from datarich.posterior import Posterior
 from datarich.priors import Prior
@@ -45,16 +46,6 @@ def is_mode_file(path: str | os.PathLike[str]) -> bool:
         raise FitError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
-def check_free(path: str | os.PathLike[str], overwrite: bool) -> Path:
-    """Refuse a place where a mode cannot, or must not, be written."""
-    check_writable(path := as_path(path))
-    if path.exists() and not overwrite:
-        raise FitError(
-            f"{path}: this file exists. Choose another name, or pass --overwrite (overwrite=True)."
-        )
-    return path
-
-
 def write_mode(mode: Any, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a `Mode` whole or not at all."""
     posterior, numbers = mode.posterior, [field.name for field in fields(Prior) if field.init][1:]
@@ -79,7 +70,8 @@ def write_mode(mode: Any, path: str | os.PathLike[str], overwrite: bool) -> None
         "panel": posterior.panel.to_json(),
     }
     lines = [f'"{key}": {json.dumps(value, allow_nan=False)}' for key, value in document.items()]
-    with replacing(check_free(path, overwrite)) as draft:
+    check_result(path := as_path(path), overwrite)
+    with replacing(path) as draft:
         draft.write_text("{" + ",\n ".join(lines) + "}\n", encoding="ascii")
 
 

@@ -18,7 +18,7 @@ from datarich.running.run import Run
 from datarich.running.run_arrays import from_arrays, to_arrays
 from datarich.running.run_identity import define, rebuild
 
-FORMAT, VERSION = "datarich checkpoint", 3
+FORMAT, VERSION = "datarich checkpoint", 4
 _SECONDS = 15.0
 
 
@@ -64,7 +64,11 @@ class Checkpointer:
     def _write(self, run: Run) -> None:
         self._due = time.monotonic() + self._seconds
         arrays: dict[str, Any] = self._fixed | to_arrays(run, self._names)
-        with replacing(self.path) as draft, open(draft, "wb") as file:
+        # It holds the fit's data, so it is as private as a fit that is already there.
+        with (
+            replacing(self.path, like=self.path.with_suffix("")) as draft,
+            open(draft, "wb") as file,
+        ):
             np.savez(file, **arrays)
         self.written = True
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from datarich.errors import EstimationError, FitError, notify
 from datarich.model import Model
+from datarich.outputs import holds_work
 from datarich.panel import Panel
 from datarich.posterior import Posterior
 from datarich.running.checkpoint import checkpoint_of, read_checkpoint
@@ -89,7 +90,7 @@ def plan_for(
             f"{checkpoint} holds an unfinished run. Go on with it with --resume (resume=True), "
             "discard it with --overwrite (overwrite=True), or choose another name."
         )
-    elif path.exists() and not overwrite:
+    elif holds_work(path) and not overwrite:
         raise FitError(
             f"{path} already exists. Replace it with --overwrite (overwrite=True), extend it with "
             "--resume and more --draws, or choose another name."
@@ -104,13 +105,13 @@ def _resumed(
     if checkpoint.exists():
         posterior, run, replaces = read_checkpoint(checkpoint)
         _continue(request, posterior, run, checkpoint)
-        if path.exists() and not (replaces or overwrite):
+        if holds_work(path) and not (replaces or overwrite):
             # A run killed at its very end leaves both. Any other fit there is not ours to replace.
             other = load(path)
             pinned = {key: getattr(run.settings, key) for key in _FIXED}
             _continue(request._replace(given=pinned), other.posterior, _run_of(other, path), path)
         return Plan(posterior, run, replaces or overwrite or path.exists())
-    if not path.exists():
+    if not holds_work(path):
         return None
     fit = load(path)
     run = _run_of(fit, path)

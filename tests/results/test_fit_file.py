@@ -81,7 +81,7 @@ def test_xarray_opens_it_as_it_is(fit, path):
         assert tree["observed_data"]["y2"].sel(time="1990-04-01") == frame()["y2"]["1990Q2"]
         stored = tree["states"]["variable_path"].sel(variable="pi")
         np.testing.assert_array_equal(stored, fit.smoothed()["pi"])
-        assert (tree.attrs["format_version"], tree.attrs["seed"]) == (3, 7)
+        assert (tree.attrs["format_version"], tree.attrs["seed"]) == (4, 7)
         assert all(isinstance(x, str | np.number) for x in tree.attrs.values())
 
 
@@ -192,7 +192,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("format_version", 4, "version 4.*Upgrade"),
+        ("format_version", 5, "version 5.*Upgrade"),
         ("model", "{", "damaged"),
         ("priors", "{}", "damaged"),
         ("chains", 3, "do not agree"),

@@ -6,7 +6,7 @@ common, and harmless while the concept still moves with its anchor.
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ import pandas as pd
 from datarich.analysis.checks.findings import LOST_ANCHOR, Finding
 from datarich.analysis.draws import Source, fewer_draws, once
 from datarich.analysis.histories import fitted_values, single_concepts
+from datarich.errors import some
 
 # Rank correlations of a concept's path. Below the first with its anchor, the anchor is lost. Below
 # the second, it is lost if that could be chance while a sensor's is above the third.
@@ -26,6 +27,21 @@ _DRAWS = 200
 def lost_anchors(source: Source) -> tuple[Finding, ...]:
     """A finding for each anchor that its concept's smoothed mean no longer follows."""
     return once(source, LOST_ANCHOR, lambda: tuple(_lost_anchors(source)))
+
+
+def lost_anchor_caveat(fits: Mapping[str, Source]) -> str:
+    """Why these fits' bands say nothing of what more series bought. It is empty if they do."""
+    lost = [
+        f'{label} has lost its anchor "{finding.names[0]}"'
+        for label, fit in fits.items()
+        for finding in lost_anchors(fit)
+    ]
+    if not lost:
+        return ""
+    return (
+        f"{some(lost)}. So the fits' variables and shocks need not mean the same things, and a "
+        "narrower band is no gain."
+    )
 
 
 def _lost_anchors(source: Source) -> Iterator[Finding]:

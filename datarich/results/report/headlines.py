@@ -4,8 +4,9 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from datarich.analysis.checks.shared_errors import shared_errors
-from datarich.results.comparison import compare, verdict_on, with_draws
+from datarich.analysis.checks.anchors import lost_anchor_caveat
+from datarich.analysis.unconverged import verdict_on
+from datarich.results.comparison import compare, with_draws
 from datarich.results.fit import Fit
 from datarich.results.report.summaries import percent, statistics
 from datarich.results.tables import number
@@ -29,7 +30,7 @@ def main_findings(fits: Mapping[str, Fit]) -> list[str]:
             )
     if len(sampled) > 1:
         points += _differences(sampled)
-    for describe in (_shared_errors, _drivers, _modes, _learning, _errors):
+    for describe in (_drivers, _modes, _learning, _errors):
         for label, fit in list(fits.items())[:_MOST_FITS]:
             if label not in sampled and describe in (_modes, _learning):
                 continue
@@ -54,7 +55,9 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
                     f"at the median, from {own.min():.2f} ({titles[own.idxmin()]}) to "
                     f"{own.max():.2f} ({titles[own.idxmax()]})"
                 )
-        if parts:
+        if caveat := lost_anchor_caveat({base: first, label: fit}):
+            yield caveat
+        elif parts:
             counts = f"{len(fit.panel.series):,} series against {len(first.panel.series):,}"
             yield f"In {label} against {base} ({counts}), {'; '.join(parts)}."
         common = [name for name in first.model.priors if name in fit.model.priors]
@@ -69,11 +72,6 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
                 f"{number(after['mean'][name])}. The two 90% intervals overlap for "
                 f"{len(common) - apart} of {len(common)} parameters."
             )
-
-
-def _shared_errors(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:
-    for finding in shared_errors(fit.posterior):
-        yield finding.message[:1].upper() + finding.message[1:]
 
 
 def _drivers(own: Mapping[str, Fit], fit: Fit) -> Iterator[str]:

@@ -1,10 +1,8 @@
 """The sections of the standard report."""
 
-import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from datarich.analysis.checks.shared_errors import shared_errors
 from datarich.errors import DatarichError
 from datarich.results import plot
 from datarich.results.comparison import compare, with_draws
@@ -15,7 +13,6 @@ from datarich.results.report import summaries
 from datarich.results.report.mode_sections import add_decomposition, add_estimates, add_smoothed
 from datarich.results.report.page import Page
 from datarich.results.report.scale_summary import scale_summary
-from datarich.results.tables import number
 from datarich.results.what_to_show import choose, is_large, long_run, ranked_series, ranked_shocks
 from datarich.results.wording import known, listed, long_names, sentences
 
@@ -85,8 +82,6 @@ def add_information(page: Page, fits: Fits) -> None:
             "shows what they change when they are moved in time, and so have nothing to say."
         )
     for label, fit in informed.items():
-        for finding in shared_errors(fit.posterior):
-            page.text(f"{label}: {finding.message}")
         _table(page, f"information sources {label}", summaries.information_sources(label, fit), 2)
 
 
@@ -138,11 +133,7 @@ def _evidence(page: Page, fit: Fit) -> None:
     except DatarichError as error:
         page.text(f"No marginal likelihood is given: {error}")
         return
-    figures = (
-        f"The log marginal likelihood is {number(result.value, 2)} by bridge sampling, with a "
-        f"Monte Carlo standard error of {number(result.error, 2)}."
-    )
-    page.text(sentences(figures * math.isfinite(result.value), result.note))
+    page.text(str(result))
 
 
 def _differences(page: Page, fits: Fits) -> None:
@@ -160,16 +151,21 @@ def _differences(page: Page, fits: Fits) -> None:
         return
     heads = {
         "group": "Data set",
-        "log_marginal_likelihood": "Log marginal likelihood",
-        "error": "Monte Carlo error",
         "log_bayes_factor": "Log Bayes factor",
+        "bayes_factor_error": "Its error",
+        "determinacy": "Prior mass on determinacy",
+        "log_marginal_likelihood": "Log marginal likelihood (Dynare's)",
+        "error": "Monte Carlo error",
         "reliable": "Reliable",
         "note": "Note",
     }
-    caption = sentences("Marginal likelihoods, by bridge sampling.", table.attrs.get("band", ""))
+    caption = sentences(
+        "Bayes factors, against the best fit of the same data.", table.attrs["band"]
+    )
     shown = table[list(heads)].rename(columns=heads).rename_axis("Fit")
     _table(page, "marginal likelihoods", (shown, caption), 2)
-    _figure(page, "marginal likelihoods", plot.marginal_likelihoods, fits)
+    if table["log_bayes_factor"].notna().any():
+        _figure(page, "marginal likelihoods", plot.marginal_likelihoods, fits)
 
 
 def _responses(page: Page, fits: Fits) -> None:
