@@ -118,8 +118,10 @@ class Placebo:
 
     def _advice(self) -> str:
         series = self.fits[ACTUAL].panel.series.values()
-        independent = any(one.role == "information" and not one.follows for one in series)
-        return 'Try errors = "correlated" under [information].' * independent
+        independent = [x for x in series if x.role == "information" and not x.follows]
+        if len(independent) < 3:  # one or two stay in the likelihood by default
+            return ""
+        return 'Try errors = "correlated", the default, in place of "independent".'
 
     def _tables(self) -> list[tuple[pd.DataFrame, str]]:
         base = "without the series"

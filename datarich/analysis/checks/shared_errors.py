@@ -56,6 +56,6 @@ def shared_errors(posterior: Posterior) -> Iterator[Finding]:
             f"the information series' errors are correlated: {len(involved):,} of {count:,} move "
             f"with another far more than the states can explain, such as {listed}. Taken as "
             "independent, such errors pass for the model's shocks, with bands that are too narrow. "
-            'Set errors = "correlated" under [information].'
+            'Remove errors = "independent": the default, errors = "correlated", allows for them.'
         )
         yield Finding("errors", "warning", tuple(involved), message)
