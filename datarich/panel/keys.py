@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from datarich.dynare.canonical import canonical
 from datarich.errors import DatarichError, PanelError, did_you_mean
 from datarich.panel import limits
 from datarich.panel.reading.choosing import Where, checked_where
@@ -115,7 +116,7 @@ def _concept(value: Any) -> str | tuple[str, ...]:
     if isinstance(value, str):
         return _text(value)
     concepts = _texts(value)
-    if len({"".join(concept.split()) for concept in concepts}) < len(concepts):
+    if len(set(map(canonical, concepts))) < len(concepts):
         raise _Invalid("lists a concept twice. Keep one.")
     return concepts
 

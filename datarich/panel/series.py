@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
+from datarich.dynare.canonical import canonical
 from datarich.errors import PanelError, did_you_mean
 from datarich.panel.transforms import removes_mean
 from datarich.priors import Prior
@@ -79,7 +80,7 @@ def declared_series(
                 f'{where}: `lags` is for information series. Write concept = ["{concept}"] for '
                 "free loadings on the concept and its lags."
             )
-        key = "".join(concept.split())
+        key = canonical(concept)
         if key not in anchored:
             settings["loading"] = entry.get("loading", 1.0)
             anchored.add(key)

@@ -192,7 +192,7 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
     elif not _early_stop(sample, standing):
         tips.append("go on by resuming with a larger `draws`")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
-        tips.append('set errors = "correlated" under [information]')
+        tips.append('remove errors = "independent", so that those errors are correlated')
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:
         tips.append("bound the priors at the edge of determinacy, which many NUTS moves ran into")
     if standing.diverges:

@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from datarich.dynare.canonical import canonical
 from datarich.errors import FitError, did_you_mean
 from datarich.results.comparison import as_fits, band_words, one_fit
 from datarich.results.plot import canvas
@@ -28,7 +29,8 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
     if not every:
         raise FitError(f"{label} has no anchor or sensor. Draw its fitted_series instead.")
     asked = [concepts] if isinstance(concepts, str) else concepts
-    names = every[:18] if asked is None else list(asked)
+    spellings = {canonical(name): name for name in every}
+    names = every[:18] if asked is None else [spellings.get(canonical(x), x) for x in asked]
     for name in set(names) - set(every):
         raise FitError(f'no series of {label} measures "{name}".{did_you_mean(name, every)}')
     measured, measures = result["measured"].to_pandas(), result["measures"].to_series()
@@ -80,7 +82,7 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
 
 def _concept_title(fit: Any, concept: str) -> str:
     """A multiple of one variable is called by that variable's long name."""
-    factor, _, name = "".join(concept.split()).rpartition("*")
+    factor, _, name = canonical(concept).rpartition("*")
     text = fit.model.long_names.get(name, name)
     if text == name or (factor and not factor.replace(".", "").isdigit()):
         return concept
