@@ -9,6 +9,7 @@ import numpy as np
 from datarich.analysis.draws import Array, Draws, solve_at
 from datarich.errors import FitError, PanelError, did_you_mean, some
 from datarich.kernels.jit import Indices
+from datarich.model.logs import with_logs
 from datarich.panel import Panel
 from datarich.panel.panel import timeline_of
 from datarich.posterior import StateSpace
@@ -72,15 +73,10 @@ def read_out(draws: Draws, variables: Names, series: SeriesNames, *, history: bo
         past, now, level = (x[:, rows] for x in (space.transition, space.impact, space.origin))
     else:
         thetas, rows = draws.values[:, : len(draws.free)], np.arange(len(names))
-        space = solve_at(draws.model, draws.free, thetas, names)
+        concepts = [with_logs(name, draws.model) for name in names]
+        space = solve_at(draws.model, draws.free, thetas, concepts)
         past, now = space.design @ space.transition, space.design @ space.impact
-        level = space.level.copy()
-        # A plain name means the same beside an expression as alone, also in a loglinear model.
-        for row, name in enumerate(names):
-            if name in draws.model.variables:
-                j = draws.model.variables.index(name)
-                past[:, row], now[:, row] = space.transition[:, j], space.impact[:, j]
-                level[:, row] = space.origin[:, j]
+        level = space.level
     none = np.zeros_like(level)
     return Readout("variable", names, rows, space, past, now, level, none, none)
 

@@ -17,7 +17,14 @@ from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
 from datarich.model.factors import factor_model
 from datarich.model.flattening import Program, table
 from datarich.model.leads_and_lags import Layout, Leaf
-from datarich.model.over_time import Gathered, Schedule, Terms, slope_terms
+from datarich.model.over_time import (
+    ConceptTrends,
+    Gathered,
+    Schedule,
+    Terms,
+    concept_trends,
+    own_trends,
+)
 from datarich.model.steady_stage import follow_file
 from datarich.model.steady_state import FROM_FILE, StaticModel, require_values, worst_equations
 
@@ -40,8 +47,9 @@ class Linearisation:
     """`A y[lagged](t−1) + B y(t) + C E y[forward](t+1) + D eps(t) = 0`, eps ~ N(0, I).
 
     y is in deviations from `steady`, or in log deviations if the file says `loglinear`.
-    The concepts equal level + Z y(t). A variable in a concept always means its level.
-    `slopes` and `mixes` are those of `over_time`.
+    The concepts equal level + Z y(t). Here a variable in a concept always means its level: see
+    `logs.with_logs`. `slopes`, `curved` and `mixes` are those of `over_time`, whose shifts are in
+    the level. `trends_in_expressions` is false only for the fits of earlier releases.
     """
 
     def __init__(
@@ -51,6 +59,7 @@ class Linearisation:
         free: Sequence[str] = (),
         concepts: Sequence[str] = (),
         given: Collection[str] = (),
+        trends_in_expressions: bool = True,
     ) -> None:
         description, parameters, self.stage = follow_file(description, parameters, free, given)
         self.file, self.free, self.concepts = description.file, tuple(free), tuple(concepts)
@@ -60,8 +69,13 @@ class Linearisation:
         self.concept_keys = tuple(key for key, _ in read)
         static = StaticModel(description, graph, expectations)
         self.schedule = Schedule(description.scales)
-        nodes, slopes = [node for _, node in read], slope_terms(description, concepts)
-        layout, terms = _terms(static, expectations, nodes, slopes, self.schedule, parameters)
+        nodes = [node for _, node in read]
+        if trends_in_expressions:
+            trends = concept_trends(description, graph, expectations, nodes)
+        else:
+            trends = own_trends(description, concepts)
+        self.curved = trends.curved
+        layout, terms = _terms(static, expectations, nodes, trends, self.schedule, parameters)
         self.variables = tuple(layout.variables)
         self.equations = [residual.label for residual in description.dynamic]
         self.equations += [f"the definition of {x}" for x in self.variables[self.declared :]]
@@ -256,7 +270,7 @@ def _terms(
     static: StaticModel,
     expectations: Mapping[str, int],
     concepts: Sequence[int],
-    trends: Terms,
+    trends: ConceptTrends,
     schedule: Schedule,
     parameters: Mapping[str, float],
 ) -> tuple[Layout, dict[str, Terms]]:
@@ -287,11 +301,17 @@ def _terms(
         for leaf, node in slopes(concept)
         if not layout.is_zero(leaf)
     ]
-    terms["level"] = [(row, 0, concept) for row, concept in enumerate(concepts)]
+    terms["level"] = [
+        (row, 0, graph.add(concept, trends.shifts.get(row, ZERO)))
+        for row, concept in enumerate(concepts)
+    ]
     terms["steady"] = [(row, 0, graph.leaf(*leaf)) for row, leaf in enumerate(layout.holds)]
     pairs = {pair: name for name in parameters if (pair := description.correlation(name))}
     factor = cholesky(graph, description.shocks, pairs)
-    terms |= {"slopes": trends, "mixes": schedule.mix_terms(graph, description.shocks, factor)}
+    terms |= {
+        "slopes": trends.slopes,
+        "mixes": schedule.mix_terms(graph, description.shocks, factor),
+    }
     for name, own in zip(description.shocks, factor, strict=True):
         size = graph.apply(op.ABS, graph.leaf(PARAMETER, f"stderr_{name}"))
         own |= {j: graph.multiply(size, entry) for j, entry in own.items()}

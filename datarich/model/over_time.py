@@ -1,5 +1,7 @@
 """What changes over the sample: the slopes of trends, and the shocks' sizes, as nodes."""
 
+import math
+import random
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -7,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.dynare.description import Description, Scale
-from datarich.dynare.graph import ONE, PARAMETER, ZERO, Graph
+from datarich.dynare.graph import ONE, PARAMETER, VARIABLE, ZERO, Graph
 from datarich.kernels import tape as op
 from datarich.kernels.jit import Indices, Matrix, Vector
 
 Terms = list[tuple[int, int, int]]
+_ROUNDING = 1e-12
 
 
 class Gathered(NamedTuple):
@@ -30,12 +33,84 @@ class Gathered(NamedTuple):
         np.add.at(adjoints, slots, bar.reshape(self.shape)[rows, columns])
 
 
-def slope_terms(description: Description, concepts: Sequence[str]) -> Terms:
-    """A concept has a variable's trend if it is that variable, as `varobs` would observe it."""
+class ConceptTrends(NamedTuple):
+    """What `observation_trends` adds to each concept: its `slopes` times t, and its `shifts`.
+
+    A shift comes from leads and lags: y − y(−1) has no slope, and the slope of y as its shift.
+    The concepts in `curved` are not linear in a variable with a trend, so theirs is no line.
+    """
+
+    slopes: Terms
+    shifts: dict[int, int]
+    curved: list[int]
+
+
+def concept_trends(
+    description: Description, graph: Graph, expectations: Mapping[str, int], concepts: Sequence[int]
+) -> ConceptTrends:
+    """A variable brings its trend to every expression. Under `loglinear` its log has the trend."""
+    trends = ConceptTrends([], {}, [])
+    if not description.trends:
+        return trends
+    lines = {name: _Line(slope, ZERO, True) for name, slope in description.trends.items()}
+    logged = description.variables if description.loglinear else ()
+    for name, definition in expectations.items():
+        lines[name] = _line(graph, definition, lines, logged)
+    for row, concept in enumerate(concepts):
+        slope, shift, straight = _line(graph, concept, lines, logged)
+        if not straight:
+            trends.curved.append(row)
+            continue
+        if not abs(_at_random(graph, slope, 0)) < _ROUNDING:
+            trends.slopes.append((row, 0, slope))
+        trends.shifts[row] = shift
+    return trends
+
+
+def own_trends(description: Description, concepts: Sequence[str]) -> ConceptTrends:
+    """As in earlier releases' fits: only a concept that is the very variable has its trend."""
     spelling = "log({})" if description.loglinear else "{}"
     slopes = {spelling.format(name): node for name, node in description.trends.items()}
     texts = ("".join(text.split()) for text in concepts)
-    return [(row, 0, slopes[text]) for row, text in enumerate(texts) if text in slopes]
+    return ConceptTrends([(i, 0, slopes[x]) for i, x in enumerate(texts) if x in slopes], {}, [])
+
+
+class _Line(NamedTuple):
+    slope: int
+    shift: int
+    straight: bool
+
+
+def _line(graph: Graph, root: int, lines: Mapping[str, _Line], logged: Sequence[str]) -> _Line:
+    """An expression's trend, from the `lines` of its variables."""
+    slope, shift, straight = ZERO, ZERO, True
+    for (kind, name, lead), weight in graph.derivatives(root).items():
+        own = lines.get(name) if kind == VARIABLE else None
+        if own is None or own == (ZERO, ZERO, True):
+            continue
+        if name in logged:
+            weight = graph.multiply(weight, graph.leaf(kind, name, lead))
+        here, there = (_at_random(graph, weight, point) for point in (0, 1))
+        steady = not graph.moves[weight] or math.isclose(here, there, rel_tol=_ROUNDING)
+        straight = straight and own.straight and steady
+        ahead = graph.add(own.shift, graph.multiply(graph.constant(lead), own.slope))
+        slope = graph.add(slope, graph.multiply(weight, own.slope))
+        shift = graph.add(shift, graph.multiply(weight, ahead))
+    return _Line(slope, shift, straight)
+
+
+def _at_random(graph: Graph, node: int, point: int) -> float:
+    """A node's value at one of some fixed random points, which differ in all but the parameters.
+
+    That tells whether it is zero, or constant, where the graph does not simplify it.
+    """
+
+    def value(kind: int, name: str, lead: int) -> int:
+        seed = name if kind == PARAMETER else f"{name} {lead} {point}"
+        return graph.constant(random.Random(seed).uniform(0.5, 1.0))
+
+    result = graph.value(graph.rewrite([node], value, static=True)[0])
+    return math.nan if result is None else result
 
 
 class Schedule:

@@ -48,5 +48,6 @@ def _made(panel: Panel, series: list[Series], data: Matrix, surprises: Surprises
         [Block(names, ((),) * len(names), np.array(data), 0)],
         surprises,
         panel.volatility,
+        stated=panel._parts.stated,
     )
     return Panel(panel.name, panel.presample, parts)

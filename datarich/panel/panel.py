@@ -16,8 +16,9 @@ from datarich.errors import PanelError, did_you_mean
 from datarich.panel import storage
 from datarich.panel.assembly import Parts, assemble
 from datarich.panel.panel_file import Description, describe, read_description, with_data
-from datarich.panel.recipe import cook
+from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series
+from datarich.panel.stated import Stated
 from datarich.panel.surprises import Surprises, surprises_of
 from datarich.panel.timeline import ADJECTIVES, Timeline
 from datarich.panel.transforms import Vector
@@ -144,18 +145,9 @@ class Panel:
             raise PanelError(
                 f"{self.name}: {last_period} is outside the sample. Choose from {whole}."
             )
-        sample = whole.between(whole.first, last)
-        blocks = [block.shortened(sample) for block in self._parts.blocks]
-        columns: dict[str, Vector] = {}
-        every, robust = self._parts.series, bool(self.volatility)
-        for block in blocks:
-            columns |= cook(block, sample, self.name, optional=True, series=every, robust=robust)
-        series = [series for series in self._parts.series if series.name in columns]
-        if not series:
-            raise PanelError(f"{self.name}: no series has values from {sample}. End it later.")
-        surprises = surprises_of(series, columns, self.name, robust)
-        parts = Parts(sample, series, columns, blocks, surprises, self.volatility)
-        return Panel(self.name, self.presample, parts)
+        parts = recooked(self, whole.between(whole.first, last), self._parts.series)
+        stated = self._parts.stated and replace(self._parts.stated, end=True)
+        return Panel(self.name, self.presample, replace(parts, stated=stated))
 
     def to_json(self) -> str:
         """The whole panel as text, exact to the last bit and free of paths."""
@@ -189,6 +181,62 @@ def load_panel(name_or_path: str | os.PathLike[str], data: Any = None) -> Panel:
 
 def _build(description: Description) -> Panel:
     return Panel(description.name, description.presample or 0, assemble(description))
+
+
+def recooked(
+    panel: Panel, sample: Timeline, series: list[Series], keep_anchors: bool = False
+) -> Parts:
+    """Its parts on some of its periods, with means, trends and factors fitted anew.
+
+    `series` are its own, whose transforms may have more steps. One with too few values is left
+    out, unless `keep_anchors` and it is an anchor or a sensor.
+    """
+    more = {one.name: one.transform[len(panel.series[one.name].transform) :] for one in series}
+    skipped, robust = sample.first - timeline_of(panel).first, bool(panel.volatility)
+    blocks = [_later(block, skipped, sample, more) for block in panel._parts.blocks]
+    needed = {one.name for one in series if keep_anchors and one.role != "information"}
+    columns: dict[str, Vector] = {}
+    for block in blocks:
+        optional = needed.isdisjoint(block.names) or bool(block.components)
+        columns |= cook(block, sample, panel.name, optional=optional, series=series, robust=robust)
+    series = [one for one in series if one.name in columns]
+    if not series:
+        raise PanelError(f"{panel.name}: no series has values from {sample}. End it later.")
+    surprises = surprises_of(series, columns, panel.name, robust)
+    periods = tuple(t for t in panel.volatility.periods if t >= sample.first)
+    volatility = replace(panel.volatility, periods=periods)
+    return Parts(sample, series, columns, blocks, surprises, volatility)
+
+
+def _later(
+    block: Block, skipped: int, sample: Timeline, more: Mapping[str, tuple[str, ...]]
+) -> Block:
+    """The block on a sample that starts `skipped` periods later, with `more` steps by name."""
+    start, months = skipped * sample.months, block.months
+    months = None if months is None or len(months) <= start else months[start:]
+    steps = tuple(
+        own if block.components else own + more.get(name, ())
+        for name, own in zip(block.names, block.steps, strict=True)
+    )
+    return replace(block, steps=steps, raw=block.raw[skipped:], months=months).shortened(sample)
+
+
+def changed(panel: Panel, parts: Parts, presample: int) -> Panel:
+    """A panel of other parts that came from where this one did."""
+    other = Panel(panel.name, presample, parts)
+    other._from_file, other._varobs_data = panel._from_file, panel._varobs_data
+    return other
+
+
+def stated_by(panel: Panel) -> Stated | None:
+    """What the panel stated, unless an earlier release stored it."""
+    return panel._parts.stated
+
+
+def with_stated(panel: Panel, stated: Stated | None) -> Panel:
+    if stated == stated_by(panel):
+        return panel
+    return changed(panel, replace(panel._parts, stated=stated), panel.presample)
 
 
 def timeline_of(panel: Panel) -> Timeline:
@@ -232,9 +280,16 @@ def named_periods(panel: Panel) -> NDArray[np.bool_]:
     return np.isin(timeline_of(panel).first + np.arange(len(panel.data)), panel.volatility.periods)
 
 
-def fitted_periods(panel: Panel) -> int:
-    """How many periods its means and trends were fitted to."""
-    return len((panel._parts.base or panel._parts).sample)
+def mean_periods(panel: Panel) -> dict[str, float]:
+    """For each series, the mean position of the cells to which its mean was fitted.
+
+    Earlier releases took the middle of the sample, whatever cells were missing.
+    """
+    parts = panel._parts.base or panel._parts
+    if panel._parts.stated is None:
+        return dict.fromkeys(parts.columns, (len(parts.sample) - 1) / 2)
+    cells = {name: np.flatnonzero(~np.isnan(x)) for name, x in parts.columns.items()}
+    return {name: float(seen.sum() / max(len(seen), 1)) for name, seen in cells.items()}
 
 
 def estimated_panel(panel: Panel) -> Panel:

@@ -17,6 +17,7 @@ class Stated:
     rows : the periods of the first and last rows of the data, in which a model file counts. None if
         the data files start in different periods
     from_varobs : whether the data were given as the model file's own, in place of its `datafile`
+    free : the parameters of errors that are said to be "free", such as "error_sd[y]"
     """
 
     start: bool
@@ -25,6 +26,7 @@ class Stated:
     series: tuple[str, ...]
     rows: tuple[int, int] | None
     from_varobs: bool = False
+    free: tuple[str, ...] = ()
 
 
 def stated_in(
@@ -39,4 +41,10 @@ def stated_in(
         presample=description.presample is not None,
         series=tuple(description.series),
         rows=(starts.pop(), max(rows.last for rows in spans)) if len(starts) == 1 else None,
+        free=tuple(
+            f"{key}[{name}]"
+            for name, entry in description.series.items()
+            for key, value in (description.defaults | entry).items()
+            if key in ("error_ar", "error_sd") and value is None
+        ),
     )

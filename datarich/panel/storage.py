@@ -13,6 +13,7 @@ from datarich.errors import DatarichError, PanelError
 from datarich.panel.assembly import Parts
 from datarich.panel.recipe import Block, Origin
 from datarich.panel.series import LATER_KEYS, Series
+from datarich.panel.stated import Stated
 from datarich.panel.surprises import Surprises
 from datarich.panel.timeline import Timeline
 from datarich.panel.volatility import Volatility
@@ -54,6 +55,8 @@ def _document(parts: Parts) -> dict[str, Any]:
         document["volatility"] = {key: getattr(parts.volatility, key) for key in _VOLATILITY}
     if parts.volatility.constant:
         document["constant_variances"] = True
+    if parts.stated:
+        document["stated"] = asdict(parts.stated)
     if parts.base:
         document["base"] = _document(parts.base)
         document["doubts"] = {name: _dump_array(x) for name, x in parts.doubts.items()}
@@ -136,7 +139,13 @@ def _parts(document: dict[str, Any]) -> Parts:
         ),
         _parts(document["base"]) if "base" in document else None,
         {x: _load_array(text, 1, len(sample))[0] for x, text in document.get("doubts", {}).items()},
+        _load_stated(document["stated"]) if "stated" in document else None,
     )
+
+
+def _load_stated(entry: dict[str, Any]) -> Stated:
+    lists: dict[str, Any] = {key: tuple(x) for key, x in entry.items() if isinstance(x, list)}
+    return Stated(**entry | lists)
 
 
 def _dump_array(values: NDArray[np.float64]) -> str:

@@ -1,6 +1,7 @@
 """The panel that a model file describes by itself, with `varobs` and `estimation`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -8,6 +9,7 @@ from datarich.errors import EstimationError, notify
 from datarich.model import Model
 from datarich.model.model import refuse
 from datarich.panel import Panel, load_panel
+from datarich.panel.panel import stated_by, with_stated
 from datarich.panel.panel_file import Description, read_description
 from datarich.panel.series import FILE_GROUP
 from datarich.panel.timeline import ADJECTIVES
@@ -49,9 +51,11 @@ def varobs_panel(
         sample=sample_of(model, table),
         name=name,
         frequency=ADJECTIVES[table.frequency] if table.frequency else None,
-        presample=observed.presample,
+        presample=observed.presample or None,
         volatility=volatility,
     )
+    stated = stated_by(panel)
+    panel = with_stated(panel, stated and replace(stated, from_varobs=True))
     panel._varobs_data = data
     if unobserved := [variable for variable in observed.errors if variable not in series]:
         notify(
@@ -87,32 +91,4 @@ def panel_for(model: Model, name_or_path: Any, data: Any = None) -> Panel:
 
 
 def note_replaced_options(model: Model, panel: Panel) -> None:
-    """Say what a model file asks of its data that a panel of the user's own overrules."""
-    observed = model.observation
-    declared = {variable: observed.errors.get(variable, 0) for variable in observed.varobs}
-    errors = {name: series.error_sd for name, series in panel.series.items()}
-    if _centres(errors) == _centres(declared) and panel.presample == observed.presample:
-        return
-    asked = {
-        "first_obs": observed.first_obs > 1 or observed.first_date,
-        "last_obs": observed.last_date,
-        "nobs": observed.nobs,
-        "presample": observed.presample != panel.presample and observed.presample,
-        "prefilter": observed.prefilter,
-        "measurement errors": observed.errors,
-    }
-    if overruled := [option for option, present in asked.items() if present]:
-        notify(
-            f"{panel.name} sets the sample and the errors, so these of {model.name} are not used: "
-            f"{', '.join(overruled)}."
-        )
-    if model._description.scales or model._description.trends:
-        notify(
-            f"{model.name} counts periods for its trends or its shocks' scales, and the first of "
-            f"{panel.name} is taken as period {observed.first_obs}."
-        )
-
-
-def _centres(errors: Mapping[str, Any]) -> dict[str, Any]:
-    """A panel cuts an error's prior at zero, so priors are compared by their means."""
-    return {name: getattr(error, "mean", error) for name, error in errors.items()}
+    """Nothing is left to note: `Posterior` honours or refuses each option."""

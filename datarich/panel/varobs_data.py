@@ -7,7 +7,9 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from datarich.errors import DataError, EstimationError, notify
 from datarich.model import Model
@@ -19,22 +21,50 @@ from datarich.panel.reading.table import Table
 _SUFFIXES = (".csv", ".xlsx", ".xls", ".mat", ".m")
 
 
-def named_file(model: Model) -> Path:
-    """The file that `datafile` names, beside the model or in a folder that it adds to the path."""
+def named_files(model: Model) -> list[Path]:
+    """The files that `datafile` may mean, beside the model or in a folder on its path."""
     name = (model.observation.datafile or "").replace("\\", "/")
     # A network path is never looked at, since that reaches out.
     for folder in data_folders(model) if name and not name.startswith("//") else ():
-        spellings = (folder / f"{name}{suffix}" for suffix in ("", *_SUFFIXES))
+        if os.path.isfile(folder / name):
+            return [folder / name]
+        spellings = (folder / f"{name}{suffix}" for suffix in _SUFFIXES)
         if found := [path for path in spellings if os.path.isfile(path)]:
-            if others := ", ".join(path.name for path in found[1:]):
-                notify(
-                    f"{model.name}: its datafile is read from {found[0].name}, and not {others}."
-                )
-            return found[0]
-    missing = (
-        f' Its datafile, "{name}", is not beside it as CSV, Excel, .mat or .m.' if name else ""
-    )
-    raise EstimationError(f"{model.name} needs data.{missing} Give a PANEL, or --data FILE.")
+            return found
+    return []
+
+
+def named_file(model: Model) -> Path:
+    """The file that `datafile` names. If it leaves out the suffix, all that fit must agree."""
+    name, found = model.observation.datafile, named_files(model)
+    if not found:
+        missing = (
+            f' Its datafile, "{name}", is not beside it as CSV, Excel, .mat or .m.' if name else ""
+        )
+        raise EstimationError(f"{model.name} needs data.{missing} Give a PANEL, or --data FILE.")
+    readings = {path: _observed_values(model, path) for path in found if len(found) > 1}
+    readable = {path: values for path, values in readings.items() if values is not None}
+    first = next(iter(readable), found[0])
+    for path, values in readable.items():
+        same = values.shape == readable[first].shape
+        if not (same and np.allclose(values, readable[first], rtol=1e-6, atol=0, equal_nan=True)):
+            raise DataError(
+                f'{model.name}: its datafile, "{name}", may be {first.name} or {path.name}, whose '
+                "values differ. Add the suffix in the model file, or give --data FILE."
+            )
+    return first
+
+
+def _observed_values(model: Model, path: Path) -> NDArray[np.float64] | None:
+    """None for a file that lacks them, such as the script that made another."""
+    try:
+        table = open_data(model, path)[1]
+    except DataError:
+        return None
+    columns = [[x] if x in table.names else table.answering(x) for x in model.observation.varobs]
+    if not all(own and own[0] in table.frame for own in columns):
+        return None
+    return table.frame[[own[0] for own in columns]].to_numpy(dtype=float)
 
 
 def open_data(model: Model, data: Any) -> tuple[DataFile, Table]:
@@ -47,7 +77,7 @@ def open_data(model: Model, data: Any) -> tuple[DataFile, Table]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the panel reads the file again, and gives its notices
         table = load_table(file)
-        if table.frequency is None and (start := _period(observed.initial_period)):
+        if table.frequency is None and (start := calendar_period(observed.initial_period)):
             table = load_table(file := replace(file, start=start))
     if table.frequency == "D":
         raise DataError(
@@ -67,7 +97,7 @@ def with_sheet_of(model: Model, file: DataFile) -> DataFile:
     return file
 
 
-def _period(date: str | None) -> str | None:
+def calendar_period(date: str | None) -> str | None:
     """One of Dynare's dates as pandas spells it, if it is a date of the calendar."""
     found = re.fullmatch(r"([12]\d{3})(?:[YA]|(Q\d)|M(\d+))", (date or "").upper())
     return found and found[1] + (found[2] or (f"-{found[3]:0>2}" if found[3] else ""))
@@ -75,7 +105,7 @@ def _period(date: str | None) -> str | None:
 
 def _row(model: Model, table: Table, date: str) -> int:
     """Counted from 1. To Dynare, rows with no dates are 1Y, 2Y and so on."""
-    index, period = table.frame.index, _period(date)
+    index, period = table.frame.index, calendar_period(date)
     if table.frequency is None and not period and date[-1] in "YyAa":
         return int(date[:-1])
     if period and isinstance(index, pd.PeriodIndex) and period in index.astype(str):

@@ -10,6 +10,7 @@ from datarich.kernels.jit import Vector
 from datarich.model import Linearisation, Model
 from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel
+from datarich.panel.model_errors import observers
 from datarich.panel.taming import centre_and_spread
 from datarich.posterior.state_space import solved
 from datarich.posterior.variances import ordinary_data
@@ -21,13 +22,20 @@ FEW_INFORMATION_SERIES = 16
 _LEAST_PAIRS = 10
 
 
-def file_starts(model: Model) -> dict[str, float]:
+def file_starts(model: Model, panel: Panel | None = None) -> dict[str, float]:
     """Where Dynare would start each row of estimated_params, by our names."""
     # A value that the user has set is where the user expects to start.
     starts, observed = {**model._description.estimated.starts, **model._changes}, model.observation
-    names = {f"error_sd[{x}]": f"stderr_{x}" for x in observed.errors}
+    series = (
+        {x: x for x in observed.errors}
+        if panel is None
+        else observers(model, panel.series.values())
+    )
+    names = {f"error_sd[{name}]": f"stderr_{x}" for x, name in series.items()}
     for a, b in observed.correlations:
-        names |= dict.fromkeys([f"error_corr[{a},{b}]", f"error_corr[{b},{a}]"], f"corr_{a}_{b}")
+        one, other = series.get(a), series.get(b)
+        pair = [f"error_corr[{one},{other}]", f"error_corr[{other},{one}]"]
+        names |= dict.fromkeys(pair if one and other else [], f"corr_{a}_{b}")
     return starts | {name: starts[row] for name, row in names.items() if row in starts}
 
 

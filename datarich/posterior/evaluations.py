@@ -33,6 +33,11 @@ def latent_scales(posterior: Posterior, scales: ArrayLike) -> Matrix | None:
     return posterior._latent(scales)
 
 
+def follower_medians(posterior: Posterior) -> Vector:
+    """The medians of `follower_priors`, as `followers` for work that does not rest on them."""
+    return posterior._follower_medians
+
+
 def variance_parameters(posterior: Posterior) -> list[str]:
     """The names of those that [volatility] adds."""
     return list(posterior._layout.variances.priors())

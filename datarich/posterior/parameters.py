@@ -1,7 +1,6 @@
 """Which parameters a model and a panel have, in which order, and with which priors."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,9 +12,10 @@ from datarich.errors import EstimationError, ModelError
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
-from datarich.panel import Panel, Series
+from datarich.panel import Panel
+from datarich.panel.model_errors import observers
 from datarich.panel.panel import doubts_in, surprises_in
-from datarich.panel.transforms import removes_trend
+from datarich.posterior.concepts import find_concepts
 from datarich.posterior.default_priors import DefaultPriors
 from datarich.posterior.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
 from datarich.posterior.families import Family, find_families
@@ -59,6 +59,7 @@ class Layout:
     groups: ErrorGroups
     signals: Signals | None
     observation: Observation
+    first_row: int  # which row of the data period 0 is, as the model file counts them
     clock: Vector  # by concept: the time by which its trend's slope is multiplied in period 0
     variances: Variances
     doubts: Matrix  # like `data`: the variance of a cell that is a guess, and otherwise zero
@@ -144,32 +145,29 @@ class Layout:
 
 
 def build_layouts(
-    model: Model, panel: Panel, priors: Mapping[str, Prior], states: tuple[str, ...], span: int
+    model: Model,
+    panel: Panel,
+    priors: Mapping[str, Prior],
+    states: tuple[str, ...],
+    centres: Mapping[str, float],
 ) -> tuple[Layout, Layout]:
     """Match a panel to a model: the series of the likelihood, and then those that follow it.
 
-    `priors` replace the stated or default ones, and `states` are what "all states" means. The
-    series' means were taken over `span` periods.
+    `priors` replace the stated or default ones, and `states` are what "all states" means.
+    `centres` has the mean period of the cells over which each series' mean was taken.
     """
     series = list(panel.series.values())
-    own = [_own_concepts(one, model, states) for one in series]
-    columns: dict[tuple[str, bool], int] = {}
-    concepts: list[str] = []
-    for one, texts in zip(series, own, strict=True):
-        for text in texts:
-            if columns.setdefault(_key(text, one), len(concepts)) == len(concepts):
-                concepts.append(text)
-    linearisation = _linearise(model, panel, concepts, own)
-    has_level = np.array([not demeaned for _, demeaned in columns], dtype=float)
-    clock = np.where(has_level, model.observation.first_obs, (1 - span) / 2)
-    for j in linearisation.slopes.entries[:, 0]:
-        for one, texts in zip(series, own, strict=True):
-            if any(columns[_key(text, one)] == j for text in texts):
-                _check_trend(one, concepts[j], model, panel)
+    concepts = find_concepts(model, panel, states, centres)
+    linearisation, has_level = concepts.linearisation, concepts.has_level
     defaults = DefaultPriors(model, panel, linearisation, has_level)
     for i, one in enumerate(series):
         if one.role == "anchor":
-            defaults.note_anchor(columns[_key(own[i][0], one)], i)
+            defaults.note_anchor(concepts.of_series[i][one.concepts[0]], i)
+    anchors = observers(model, series)
+    correlations = {
+        (anchors.get(a, a), anchors.get(b, b)): stated
+        for (a, b), stated in model.observation.correlations.items()
+    }
 
     def cells_of(members: list[int]) -> Iterator[tuple[str, int, int, float | Prior | None]]:
         for row, one in enumerate(series[i] for i in members):
@@ -178,24 +176,25 @@ def build_layouts(
         for row, one in enumerate(series[i] for i in members):
             yield f"error_sd[{one.name}]", row, 1, one.error_sd
         for row, one in enumerate(series[i] for i in members):
-            for text in own[members[row]]:
+            for text, column in concepts.of_series[members[row]].items():
                 label = f"{one.name},{text}" if one.role == "information" else one.name
-                yield f"loading[{label}]", row, 2 + columns[_key(text, one)], one.loading
+                yield f"loading[{label}]", row, 2 + column, one.loading
 
     def layout_of(
         members: list[int], first: Mapping[str, Prior], signals: Signals | None, follow: bool
     ) -> Layout:
         chosen = [(name, priors.get(name, prior)) for name, prior in first.items()]
-        fixed, fixed_values, free = np.zeros((len(members), 2 + len(concepts))), {}, []
+        fixed, fixed_values, free = np.zeros((len(members), 2 + len(has_level))), {}, []
         for name, row, column, stated in cells_of(members):
             if stated is None or isinstance(stated, Prior):
                 i = members[row]
-                prior = priors.get(name) or stated or defaults.prior(i, column, len(own[i]))
+                loadings = len(concepts.of_series[i])
+                prior = priors.get(name) or stated or defaults.prior(i, column, loadings)
                 chosen.append((name, prior))
                 free.append((row, column))
             else:
                 fixed[row, column] = fixed_values[name] = stated
-        groups = find_groups([series[i] for i in members], model.observation.correlations)
+        groups = find_groups([series[i] for i in members], correlations)
         last = groups.priors([series[i].name for i in members])
         variances = constant_variances(len(series), len(model.shocks))
         if panel.volatility and not follow:
@@ -212,7 +211,7 @@ def build_layouts(
             tuple(prior for _, prior in chosen),
             len(first),
             len(model.shocks),
-            tuple(concepts),
+            linearisation.concepts,
             has_level,
             np.array(members, dtype=np.int64),
             np.array(data.T[members], order="C"),
@@ -224,7 +223,8 @@ def build_layouts(
             groups,
             signals,
             model.observation,
-            clock,
+            concepts.first_row,
+            concepts.clock,
             variances,
             np.array(doubts_in(panel).T[members], order="C"),
         )
@@ -252,55 +252,3 @@ def possible(model: Model, name: str, prior: Prior) -> Prior:
     except ModelError as error:
         raise EstimationError(f"{name}: {error}") from None
     return prior
-
-
-def _check_trend(series: Series, concept: str, model: Model, panel: Panel) -> None:
-    if step := removes_trend(series.transform):
-        raise EstimationError(
-            f'{panel.name}, series "{series.name}": the transform "{step}" takes out the trend '
-            f"that {model.name}'s observation_trends gives {concept}. Drop that step, or pass "
-            'ignore=["observation_trends"] to load_model, or --ignore observation_trends.'
-        )
-
-
-def _key(concept: str, series: Series) -> tuple[str, bool]:
-    return "".join(concept.split()), series.demeaned
-
-
-def _own_concepts(series: Series, model: Model, states: tuple[str, ...]) -> list[str]:
-    concepts = series.concepts or states
-    if not concepts:
-        raise EstimationError(
-            f'series "{series.name}" loads on all states, but {model.name} has no stationary '
-            "lagged variable. Give the series a list of concepts."
-        )
-    texts = [_lagged(text, lag, model) for lag in range(series.lags + 1) for text in concepts]
-    return list({_key(text, series): text for text in texts}.values())
-
-
-def _lagged(concept: str, lag: int, model: Model) -> str:
-    """The expression `concept`, `lag` periods earlier."""
-
-    def shift(match: re.Match[str]) -> str:
-        if match[1] not in model.variables and match[1] not in model.shocks:
-            return match[0]
-        return f"{match[1]}({int((match[2] or '0').replace(' ', '')) - lag})"
-
-    pattern = r"(?<![\w.])([A-Za-z_]\w*)(?:\s*\(\s*([-+]?\s*\d+)\s*\))?"
-    return re.sub(pattern, shift, concept) if lag else concept
-
-
-def _linearise(
-    model: Model, panel: Panel, concepts: list[str], own: list[list[str]]
-) -> Linearisation:
-    try:
-        return model.linearise(tuple(model.priors), concepts)
-    except ModelError:
-        model.linearise(tuple(model.priors))
-        # The model is sound, so find the series to blame.
-        for name, texts in zip(panel.series, own, strict=True):
-            try:
-                model.linearise((), texts)
-            except ModelError as error:
-                raise EstimationError(f'{panel.name}, series "{name}": {error}') from None
-        raise

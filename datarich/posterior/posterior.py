@@ -15,7 +15,8 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
 from datarich.model.model import refuse
 from datarich.panel import Panel
-from datarich.panel.panel import fitted_periods
+from datarich.panel.model_options import under_options
+from datarich.panel.panel import mean_periods, stated_by, with_stated
 from datarich.posterior.default_priors import (
     FEW_INFORMATION_SERIES,
     central_values,
@@ -27,10 +28,12 @@ from datarich.posterior.filter_rows import followed_guesses, interior_gaps
 from datarich.posterior.likelihood import Failure, Likelihood, Path
 from datarich.posterior.parameters import build_layouts, possible
 from datarich.posterior.state_space import StateSpace, solve_each, solved
+from datarich.posterior.variances import checked_scales
 from datarich.priors import Prior
 
 Values = Mapping[str, float] | ArrayLike
 States = tuple[str, ...] | None
+Centres = Mapping[str, float]
 
 IMPROPER = (
     "an error_ar must lie in (−1, 1), an error_sd be at least 0, a scale be positive, and the "
@@ -45,6 +48,8 @@ class Posterior:
 
     `values` is an array in the order of `names`, or a mapping by name. A model parameter left out
     of a mapping keeps the model's value. `priors` replaces the priors of some parameters.
+
+    `panel` is the panel under the model file's options, such as `prefilter` and `first_obs`.
 
     Information series with correlated errors, or with no feedback, *follow* the states. Their
     parameters are in `follower_priors` and not in `names`, since the likelihood does not have them.
@@ -61,7 +66,7 @@ class Posterior:
                 "Posterior takes a model from load_model, and then a panel from load_panel."
             )
         cut = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
-        self._build(model, panel, cut, None, None)
+        self._build(model, under_options(model, panel), cut, None, None)
         for name in cut.keys() - self.priors.keys() - self.follower_priors.keys():
             raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
 
@@ -72,23 +77,30 @@ class Posterior:
         panel: Panel,
         priors: Mapping[str, Prior],
         states: States = None,
-        span: int | None = None,
+        centres: Centres | None = None,
     ) -> "Posterior":
         """With these very priors. A fit of version 1 may have one that lets a size be negative."""
         posterior = cls.__new__(cls)
-        posterior._build(model, panel, dict(priors), states, span)
+        posterior._build(model, panel, dict(priors), states, centres)
         return posterior
 
     def _build(
-        self, model: Model, panel: Panel, priors: dict[str, Prior], states: States, span: int | None
+        self,
+        model: Model,
+        panel: Panel,
+        priors: dict[str, Prior],
+        states: States,
+        centres: Centres | None,
     ) -> None:
-        model, self._span = model._for_estimation(), span or fitted_periods(panel)
+        model, self._centres = model._for_estimation(), centres or mean_periods(panel)
         refuse(model, "solution", "likelihood")
         if states is None and not all(one.concepts for one in panel.series.values()):
             states = stationary_states(model)
+            if model.loglinear and stated_by(panel):
+                states = tuple(f"log({name})" for name in states)
         self.model, self.panel, self._replaced, self._states = model, panel, priors, states
         self._layout, self._followers = build_layouts(
-            model, panel, priors, states or (), self._span
+            model, panel, priors, states or (), self._centres
         )
         self.names: list[str] = list(self._layout.names)
         self.priors: dict[str, Prior] = dict(zip(self.names, self._layout.priors, strict=True))
@@ -104,7 +116,7 @@ class Posterior:
 
         A parameter that the model file does not estimate is at its prior's median.
         """
-        starts = file_starts(self.model)
+        starts = file_starts(self.model, self.panel)
         return {
             name: starts[name] if name in starts else float(prior.quantile(0.5))
             for name, prior in self.priors.items()
@@ -181,7 +193,7 @@ class Posterior:
             self.panel,
             self._replaced,
             self._states,
-            self._span,
+            self._centres,
         )
 
     def __repr__(self) -> str:
@@ -198,16 +210,7 @@ class Posterior:
                 f"{self.panel.name} has Student's t, whose likelihood has no closed form. Estimate "
                 "it, or give `scales` by period for each of posterior.scale_names."
             )
-        latent = np.asarray(scales, dtype=float)
-        if (
-            latent.shape[1:] != (len(self.scale_names),)
-            or not ((latent > 0) & (latent < np.inf)).all()
-        ):
-            raise EstimationError(
-                "`scales` must be positive numbers, with a row for each period and a column for "
-                f"each of the {len(self.scale_names)} posterior.scale_names."
-            )
-        return latent
+        return checked_scales(scales, len(self.scale_names))
 
     @cached_property
     def _follower_medians(self) -> Vector:
@@ -229,7 +232,7 @@ class Posterior:
             space,
             level=space.level * layout.has_level,
             clock=layout.clock,
-            schedule=partial(layout.linearisation.schedule.sets_at, layout.observation.first_obs),
+            schedule=partial(layout.linearisation.schedule.sets_at, layout.first_row),
             wide=layout.start == "wide",
             loadings=table[..., 2:],
             error_ar=table[..., 0],
@@ -371,10 +374,11 @@ def alike(
 
     A `longer` panel goes on from this one, whose means it keeps.
     """
-    span = posterior._span if longer or panel is None else None
+    centres = posterior._centres if longer or panel is None else None
     priors = posterior.priors | posterior.follower_priors
-    model, panel = model or posterior.model, panel or posterior.panel
-    return Posterior._restore(model, panel, priors, posterior._states, span)
+    model = model or posterior.model
+    panel = with_stated(panel or posterior.panel, stated_by(posterior.panel))
+    return Posterior._restore(model, panel, priors, posterior._states, centres)
 
 
 def given_followers(posterior: Posterior, values: Values) -> Vector:

@@ -13,7 +13,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel
 from datarich.panel.panel import named_periods, timeline_of
@@ -150,3 +152,14 @@ def ordinary_data(panel: Panel) -> Array:
     if "student" in (stated.shocks, stated.errors):
         odd |= outlying_cells(data)
     return np.where(odd & ((np.isfinite(data) & ~odd).sum(axis=0) > 2), np.nan, data)
+
+
+def checked_scales(scales: ArrayLike, units: int) -> Array:
+    """A user's latent scales, (period, unit)."""
+    latent = np.asarray(scales, dtype=float)
+    if latent.shape[1:] != (units,) or not ((latent > 0) & (latent < np.inf)).all():
+        raise EstimationError(
+            "`scales` must be positive numbers, with a row for each period and a column for "
+            f"each of the {units} posterior.scale_names."
+        )
+    return latent

@@ -34,7 +34,7 @@ class Variation:
 
     def __init__(self, layout: Layout, periods: int) -> None:
         self._layout, self._model = layout, layout.linearisation
-        self._sets = self._model.schedule.sets_at(layout.observation.first_obs, periods)
+        self._sets = self._model.schedule.sets_at(layout.first_row, periods)
         self.regimes: Indices = self._sets + 1 + (layout.start != "stationary")
         if layout.start == "wide":
             self.regimes[:2] = (len(self._model.schedule.sets) + np.array([2, 3]))[:periods]

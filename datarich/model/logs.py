@@ -1,0 +1,76 @@
+"""Expressions in a file that says `loglinear`, where a variable stands for its log.
+
+Inside `log(...)` a variable is its level, so `log(y)` and `y` are the same thing. A weighted sum
+of variables is the sum of their logs. Any other expression could mean either, and is refused.
+"""
+
+import re
+from collections.abc import Callable, Collection
+
+from datarich.dynare.concepts import read_concept
+from datarich.dynare.graph import PARAMETER, VARIABLE, ZERO
+from datarich.dynare.language.source import Source, Span, tidy
+from datarich.dynare.language.syntax import Tree, fold, parse_expression
+from datarich.errors import ModelError
+from datarich.model.model import Model
+
+_LOGARITHMS = ("log", "ln", "log10", "log2")
+_DATED_NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)(?:\s*\(\s*([-+]?\s*\d+)\s*\))?")
+
+
+def respelt(text: str, names: Collection[str], spell: Callable[[str, int], str]) -> str:
+    """An expression with `spell(name, lead)` wherever it has one of `names`."""
+
+    def one(match: re.Match[str]) -> str:
+        if match[1] not in names:
+            return match[0]
+        return spell(match[1], int("".join((match[2] or "0").split())))
+
+    return _DATED_NAME.sub(one, text)
+
+
+def variables_in(text: str, model: Model) -> list[str]:
+    """The model's variables that an expression names."""
+    names = (match[1] for match in _DATED_NAME.finditer(text))
+    return [name for name in dict.fromkeys(names) if name in model.variables]
+
+
+def with_logs(text: str, model: Model) -> str:
+    """The expression with its logs written out, as a `Linearisation` takes it."""
+    if not model.loglinear:
+        return text
+    is_sum = _is_weighted_sum(text, model)
+    if not (bare := _outside_logs(text, model.variables)):
+        return text
+    if not is_sum:
+        name = min(bare)
+        raise ModelError(
+            f'"{text}" is ambiguous: {model.name} says loglinear, so {name} may be its log or its '
+            f'level. Write "log({name})" for the log, and "exp(log({name}))" for the level. Inside '
+            "log(...), every variable is its level."
+        )
+    return respelt(
+        text, model.variables, lambda name, lead: f"log({name}({lead}))" if lead else f"log({name})"
+    )
+
+
+def _outside_logs(text: str, variables: Collection[str]) -> set[str]:
+    def gather(part: Tree, inner: list[set[str]]) -> set[str]:
+        if part.kind in ("name", "call") and part.text in variables:
+            return {part.text}
+        if part.kind == "call" and part.text.lower() in _LOGARITHMS:
+            return set()
+        return set().union(*inner)
+
+    span = Span(Source(f'concept "{text}"', tidy(text)), 0, tidy(text))
+    return fold(parse_expression(span), gather)
+
+
+def _is_weighted_sum(text: str, model: Model) -> bool:
+    """Whether an expression is linear in the variables, and has no constant term."""
+    description = model._description
+    graph, expectations = description.graph.copy(), dict[str, int]()
+    roots = [read_concept(text, description, graph, expectations)[1], *expectations.values()]
+    weights = [node for root in roots for node in graph.derivatives(root).values()]
+    constants = graph.rewrite(roots, lambda kind, *_: None if kind == PARAMETER else ZERO)
+    return not graph.names(weights, VARIABLE) and set(constants) == {ZERO}

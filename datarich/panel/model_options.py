@@ -1,0 +1,171 @@
+"""A panel under a model file's options: each is honoured, or else refused."""
+
+from dataclasses import replace
+
+from datarich.errors import EstimationError, ModelError
+from datarich.model import Model
+from datarich.model.logs import with_logs
+from datarich.panel.model_errors import with_errors
+from datarich.panel.model_rows import rows_for, sample_for, sample_options, to_ignore, unplaced
+from datarich.panel.panel import (
+    Panel,
+    changed,
+    is_update,
+    recooked,
+    stated_by,
+    timeline_of,
+    with_stated,
+)
+from datarich.panel.routes import looks_like_varobs
+from datarich.panel.series import Series
+from datarich.panel.stated import Stated
+
+# What concerns only the model file's own data file, for which a panel has its own.
+_OF_THE_DATA_FILE = ("datafile", "file", "series", "xls_sheet", "xls_range")
+
+
+def under_options(model: Model, panel: Panel) -> Panel:
+    """The panel with the model file's sample, presample, prefilter, logs and measurement errors.
+
+    It is the same panel if the file has none of these, and doing this twice changes nothing.
+    """
+    if is_update(panel):
+        return panel
+    model = model._for_estimation()
+    _refuse_unread_options(model)
+    stated = stated_by(panel) or _as_if_stated(model, panel)
+    if sample_options(model) or model._description.scales or model._description.trends:
+        stated = replace(stated, rows=rows_for(model, panel, stated))
+    series = list(panel.series.values())
+    _refuse_missing_concepts(model, series, stated, panel.name)
+    if model.observation.prefilter:
+        series = [_demeaned(one) for one in series]
+    series = with_errors(model, _with_logs(model, series, panel.name), stated, panel.name)
+    if stated.rows is None and (counting := _counting_rows(model, series)):
+        raise unplaced(model, panel, counting)
+    sample, presample = sample_for(model, panel, stated), _presample(model, panel, stated)
+    parts = panel._parts
+    before = parts.sample, parts.series, parts.stated, panel.presample
+    if (sample, series, stated, presample) == before:
+        return panel
+    steps = [[one.transform for one in each] for each in (series, parts.series)]
+    if sample == parts.sample and steps[0] == steps[1]:
+        return changed(panel, replace(parts, series=series, stated=stated), presample)
+    parts = recooked(panel, sample, series, keep_anchors=True)
+    return changed(panel, replace(parts, stated=stated), presample)
+
+
+def as_a_run_took_it(saved: Panel, model: Model, panel: Panel) -> Panel:
+    """A request's panel, as the run that stored `saved` would have taken it.
+
+    Earlier releases left the model file's options out, and their runs keep that likelihood.
+    """
+    if stated_by(saved) is None:
+        return with_stated(panel, None)
+    return under_options(model, panel)
+
+
+def has_earlier_meaning(model: Model, panel: Panel) -> bool:
+    """Whether a stored run may have another likelihood than a new one on its model and panel."""
+    if stated_by(panel):
+        return False
+    try:
+        now = under_options(model, panel)
+    except EstimationError:
+        return True
+    same = now.series == panel.series and now.presample == panel.presample
+    other_states = model.loglinear and not all(one.concepts for one in panel.series.values())
+    over_time = model._description.trends or model._description.scales
+    return not same or other_states or bool(over_time and not looks_like_varobs(panel))
+
+
+def _as_if_stated(model: Model, panel: Panel) -> Stated:
+    """For a panel that an earlier release stored. Only one from varobs knows its first row."""
+    sample, from_varobs = timeline_of(panel), looks_like_varobs(panel)
+    rows = None if sample.dated else (1, sample.last)
+    if from_varobs and sample.dated and not model.observation.first_date:
+        rows = sample.first - model.observation.first_obs + 1, sample.last
+    listed = [name for name, x in panel.series.items() if x.transform[-1:] != ("standardize",)]
+    return Stated(True, True, panel.presample > 0, tuple(listed), rows, from_varobs)
+
+
+def _counting_rows(model: Model, series: list[Series]) -> list[str]:
+    """What needs to know where the rows begin. The origin of a demeaned trend does not matter."""
+    description = model._description
+    options = ["heteroskedastic_filter"] if description.scales else []
+    if description.trends:
+        states = [with_logs(name, model) for name in description.trends]
+        levels = [text for one in series if not one.demeaned for text in one.concepts or states]
+        if len(model.linearise(tuple(model.priors), levels).slopes.entries):
+            options.append("observation_trends")
+    return options
+
+
+def _refuse_unread_options(model: Model) -> None:
+    description = model._description
+    for refusal in description.refusals:
+        if refusal.job == "sample" and refusal.name not in _OF_THE_DATA_FILE:
+            raise EstimationError(refusal.message(description.file))
+
+
+def _refuse_missing_concepts(
+    model: Model, series: list[Series], stated: Stated, place: str
+) -> None:
+    for one in series:
+        if not one.concepts and one.name in stated.series and one.name in model.variables:
+            raise EstimationError(
+                f'{place}, series "{one.name}": it has no `concept`, and {one.name} is a variable '
+                f'of {model.name}. To measure that variable, write concept = "{one.name}". For an '
+                f'information series, give it another name, with source = "{one.name}".'
+            )
+
+
+def _presample(model: Model, panel: Panel, stated: Stated) -> int:
+    asked = model.observation.presample
+    if asked and stated.presample and panel.presample != asked:
+        raise EstimationError(
+            f"{panel.name} has presample = {panel.presample}, and {model.name} has "
+            f"presample={asked}. Remove the panel's. {to_ignore(['presample'])}"
+        )
+    return asked or panel.presample
+
+
+def _demeaned(one: Series) -> Series:
+    if one.demeaned:
+        return one
+    return replace(one, transform=(*one.transform, "demean"), demeaned=True)
+
+
+def _with_logs(model: Model, series: list[Series], place: str) -> list[Series]:
+    """With the logs in their concepts written out."""
+    if not model.loglinear:
+        return series
+    result, spellings = [], dict[str, str]()
+    for one in series:
+        where = f'{place}, series "{one.name}"'
+        try:
+            concepts = tuple(with_logs(text, model) for text in one.concepts)
+        except ModelError as error:
+            raise EstimationError(f"{where}: {error}") from None
+        if concepts != one.concepts and not _suits_logs(one, model):
+            text, logs = next(x for x in zip(one.concepts, concepts, strict=True) if x[0] != x[1])
+            raise EstimationError(
+                f'{where}: {model.name} says loglinear, so "{text}" means "{logs}", and the series '
+                'is not logged. Add "log" to its transform. If its data are in logs already, write '
+                f'the concept as "{logs}".'
+            )
+        if one.role == "anchor":
+            text, logs = ("".join(x[0].split()) for x in (one.concepts, concepts))
+            if spellings.setdefault(logs, text) != text:
+                raise EstimationError(
+                    f'{where}: in {model.name}, which says loglinear, "{text}" is the same concept '
+                    f'as another series\' "{spellings[logs]}". Write both as "{logs}".'
+                )
+        result.append(replace(one, concepts=concepts))
+    return result
+
+
+def _suits_logs(one: Series, model: Model) -> bool:
+    """Its data are logs. Or a free loading on a deviation makes up for their units."""
+    logged = model.observation.logdata or not {"log", "growth"}.isdisjoint(one.transform)
+    return logged or (one.demeaned and one.role != "anchor")
