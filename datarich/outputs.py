@@ -37,7 +37,7 @@ def check_outputs(paths: Iterable[Path], overwrite: bool, is_own: Recognise | No
     """
     paths = list(paths)
     if not overwrite and (taken := [path for path in paths if holds_work(path, is_own)]):
-        why = ", and is not as datarich left it" if is_own else ""
+        why = ", and may be your own work" if is_own else ""
         others = f" The same goes for {some(path.name for path in taken[1:])}." if taken[1:] else ""
         raise FitError(
             f"{taken[0]}: this file exists{why}.{others} Nothing was written. Choose another "

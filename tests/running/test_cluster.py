@@ -2,6 +2,7 @@
 
 import importlib
 import os
+import re
 import socket
 import subprocess
 import sys
@@ -9,6 +10,7 @@ import threading
 import time
 from contextlib import ExitStack
 from functools import partial
+from pathlib import Path
 from types import SimpleNamespace
 
 import psutil
@@ -51,6 +53,45 @@ def dask(tmp_path_factory):
             stack.callback(workers[-1].kill)
         client.wait_for_workers(2, timeout=120)
         yield SimpleNamespace(client=client, hub=hub, workers=workers, folder=folder)
+
+
+def listening(*processes):
+    """The hosts of these processes' listening sockets, one for each socket."""
+    sockets = (one for process in processes for one in process.net_connections())
+    return [one.laddr.ip for one in sockets if one.status == psutil.CONN_LISTEN]
+
+
+def test_the_tests_cluster_listens_only_on_loopback(dask):
+    alive = [psutil.Process(worker.pid) for worker in dask.workers if worker.poll() is None]
+    assert set(listening(psutil.Process(), *alive)) == {"127.0.0.1"}
+
+
+def test_the_manual_s_cluster_listens_only_on_loopback(tmp_path):
+    distributed = pytest.importorskip("distributed")
+    page = (Path(__file__).parents[2] / "docs/how-to/clusters.md").read_text(encoding="utf-8")
+    scheduler, worker = re.findall(r"^ +(dask .*)", page, re.MULTILINE)
+    # Commands that would open a port to the network are not even started.
+    for line in (scheduler, worker):
+        assert "--host 127.0.0.1 --dashboard-address 127.0.0.1:0" in line
+    file = tmp_path / "scheduler.json"
+    with ExitStack() as stack:
+
+        def start(*words):
+            command = [sys.executable, "-m", *words]
+            process = psutil.Popen(command, cwd=tmp_path, stderr=subprocess.DEVNULL)
+            stack.callback(process.wait)
+            stack.callback(process.terminate)
+            return process
+
+        hub = start(*scheduler.split(), "--port=0", f"--scheduler-file={file}")
+        wait_until(file.exists, 120)
+        with distributed.Client(scheduler_file=file, set_as_default=False) as client:
+            nanny = start(*worker.replace("tcp://127.0.0.1:8786", client.scheduler.address).split())
+            client.wait_for_workers(2, timeout=120)
+            assert dr.parallel_map(abs, [-1, -2], client=client) == [1, 2]
+        hosts = listening(hub, nanny, *nanny.children(recursive=True))
+    # Two for the scheduler, and for each worker two and its nanny's.
+    assert hosts == ["127.0.0.1"] * 8
 
 
 def when_sampling(monkeypatch, act):
