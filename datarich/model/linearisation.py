@@ -65,11 +65,9 @@ class Linearisation:
         self.file, self.free, self.concepts = description.file, tuple(free), tuple(concepts)
         self.declared = len(description.variables)
         graph, expectations = description.graph.copy(), dict(description.expectations)
-        read = [read_concept(text, description, graph, expectations) for text in concepts]
-        self.concept_keys = tuple(key for key, _ in read)
+        nodes = [read_concept(text, description, graph, expectations) for text in concepts]
         static = StaticModel(description, graph, expectations)
         self.schedule = Schedule(description.scales)
-        nodes = [node for _, node in read]
         if trends_in_expressions:
             trends = concept_trends(description, graph, expectations, nodes)
         else:
@@ -81,13 +79,13 @@ class Linearisation:
         self.equations += [f"the definition of {x}" for x in self.variables[self.declared :]]
         self.lagged, self.forward = _columns(terms["A"]), _columns(terms["C"])
         self.concept_variables = [
-            _columns([term for term in terms["Z"] if term[0] == row]) for row in range(len(read))
+            _columns([term for term in terms["Z"] if term[0] == row]) for row in range(len(nodes))
         ]
         unpacked = dict(terms)
         for name, columns in (("A", self.lagged), ("C", self.forward)):
             packed = {column: k for k, column in enumerate(columns.tolist())}
             terms[name] = [(i, packed[j], node) for i, j, node in terms[name]]
-        n, k, r = len(self.variables), len(description.shocks), len(read)
+        n, k, r = len(self.variables), len(description.shocks), len(nodes)
         shapes = [(n, len(self.lagged)), (n, n), (n, len(self.forward)), (n, k), (r, n)]
         self._shapes = [*shapes, (r, 1), (n, 1), (k, k)]
         self._shapes += [(r, 1), (k * len(self.schedule.sets), k)]

@@ -70,7 +70,7 @@ def _is_weighted_sum(text: str, model: Model) -> bool:
     """Whether an expression is linear in the variables, and has no constant term."""
     description = model._description
     graph, expectations = description.graph.copy(), dict[str, int]()
-    roots = [read_concept(text, description, graph, expectations)[1], *expectations.values()]
+    roots = [read_concept(text, description, graph, expectations), *expectations.values()]
     weights = [node for root in roots for node in graph.derivatives(root).values()]
     constants = graph.rewrite(roots, lambda kind, *_: None if kind == PARAMETER else ZERO)
     return not graph.names(weights, VARIABLE) and set(constants) == {ZERO}

@@ -3,6 +3,7 @@
 from collections.abc import Collection
 from dataclasses import replace
 
+from datarich.dynare.canonical import canonical
 from datarich.errors import EstimationError
 from datarich.model import Model
 from datarich.model.logs import variables_in
@@ -21,7 +22,7 @@ def observers(model: Model, series: Collection[Series]) -> dict[str, str]:
         names = [
             one.name
             for one in series
-            if one.loading == 1 and "".join(one.concepts[0].split()) == concept
+            if one.loading == 1 and canonical(one.concepts[0]) == canonical(concept)
         ]
         if names:
             found[variable] = variable if variable in names else names[0]

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from datarich.dynare.canonical import canonical
 from datarich.errors import EstimationError, ModelError
 from datarich.model import Model
 from datarich.model.logs import with_logs
@@ -140,7 +141,7 @@ def _with_logs(model: Model, series: list[Series], place: str) -> list[Series]:
     """With the logs in their concepts written out."""
     if not model.loglinear:
         return series
-    result, spellings = [], dict[str, str]()
+    result, anchored = [], dict[str, str]()
     for one in series:
         where = f'{place}, series "{one.name}"'
         try:
@@ -155,11 +156,12 @@ def _with_logs(model: Model, series: list[Series], place: str) -> list[Series]:
                 f'the concept as "{logs}".'
             )
         if one.role == "anchor":
-            text, logs = ("".join(x[0].split()) for x in (one.concepts, concepts))
-            if spellings.setdefault(logs, text) != text:
+            text, logs = one.concepts[0], concepts[0]
+            other = anchored.setdefault(canonical(logs), text)
+            if canonical(other) != canonical(text):
                 raise EstimationError(
                     f'{where}: in {model.name}, which says loglinear, "{text}" is the same concept '
-                    f'as another series\' "{spellings[logs]}". Write both as "{logs}".'
+                    f'as another series\' "{other}". Write both as "{logs}".'
                 )
         result.append(replace(one, concepts=concepts))
     return result

@@ -305,7 +305,9 @@ def is_update(panel: Panel) -> bool:
 def independent_information(panel: Panel) -> pd.DataFrame:
     """The information series whose errors count as independent, or what their components sum up."""
     parts = panel._parts
-    chosen = {x.name for x in parts.series if x.role == "information" and not x.follows}
+    chosen = {
+        x.name for x in parts.series if x.role == "information" and not (x.follows or x.error_group)
+    }
     columns = {name: values for name, values in parts.columns.items() if name in chosen}
     for block in parts.blocks:
         if chosen.intersection(block.components):

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from datarich.dynare.canonical import canonical
 from datarich.errors import EstimationError, ModelError
 from datarich.kernels.jit import Vector
 from datarich.model import Linearisation, Model
@@ -38,7 +39,7 @@ def find_concepts(
 ) -> Concepts:
     """`states` and `centres` are as in `build_layouts`."""
     series = list(panel.series.values())
-    own = [_own_concepts(one, model, states) for one in series]
+    own = [_own_concepts(one, model, panel, states) for one in series]
     trended = _trended(model, panel, own)
     columns: dict[_Column, int] = {}
     texts: list[str] = []
@@ -46,7 +47,7 @@ def find_concepts(
     for one, expressions, positions in zip(series, own, of_series, strict=True):
         for text in expressions:
             centre = centres[one.name] if one.demeaned and text in trended else 0.0
-            column = _Column(_key(text), one.demeaned, centre)
+            column = _Column(_key(text, panel), one.demeaned, centre)
             positions[text] = columns.setdefault(column, len(columns))
             if len(columns) > len(texts):
                 texts.append(text)
@@ -93,11 +94,12 @@ def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
     return trended
 
 
-def _key(concept: str) -> str:
-    return "".join(concept.split())
+def _key(concept: str, panel: Panel) -> str:
+    """Earlier releases compared concepts as text, and their fits still do."""
+    return canonical(concept) if stated_by(panel) else "".join(concept.split())
 
 
-def _own_concepts(series: Series, model: Model, states: tuple[str, ...]) -> list[str]:
+def _own_concepts(series: Series, model: Model, panel: Panel, states: tuple[str, ...]) -> list[str]:
     concepts = series.concepts or states
     if not concepts:
         raise EstimationError(
@@ -105,7 +107,10 @@ def _own_concepts(series: Series, model: Model, states: tuple[str, ...]) -> list
             "lagged variable. Give the series a list of concepts."
         )
     texts = [_lagged(text, lag, model) for lag in range(series.lags + 1) for text in concepts]
-    return list({_key(text): text for text in texts}.values())
+    distinct = {_key(text, panel): text for text in texts}
+    if stated_by(panel):  # the first spelling names a loading; in earlier releases, the last did
+        distinct |= {_key(text, panel): text for text in reversed(texts)}
+    return list(distinct.values())
 
 
 def _lagged(concept: str, lag: int, model: Model) -> str:

@@ -1,15 +1,15 @@
 """Priors for series that state none. They scale with the series, so its units do not matter."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import cached_property
 
 import numpy as np
 
-from datarich.errors import SolutionError
+from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Vector
 from datarich.model import Linearisation, Model
 from datarich.model.solvers import why_unsolved
-from datarich.panel import Panel
+from datarich.panel import Panel, Series
 from datarich.panel.model_errors import observers
 from datarich.panel.taming import centre_and_spread
 from datarich.posterior.state_space import solved
@@ -116,6 +116,32 @@ def ordinary_innovation_sd(values: Vector) -> float:
     return usual if usual > 1e-6 * now.std() > 0 else innovation_sd(values)
 
 
+def _many_information_series(panel: Panel) -> bool:
+    count = sum(one.role == "information" and not one.follows for one in panel.series.values())
+    return count > FEW_INFORMATION_SERIES
+
+
+def _can_be_pooled(one: Series) -> bool:
+    alone = not (one.follows or one.error_group)
+    return one.role == "information" and one.error_sd != 0 and alone
+
+
+def refuse_unpooled_loadings(panel: Panel, priors: Collection[str]) -> None:
+    """Pooled priors need the sampler's conjugate step, which a presample rules out.
+
+    Independent ones in their place would fix the size of the states. `priors` are the user's own.
+    """
+    given = {name.removeprefix("loading[").split(",")[0] for name in priors if "loading[" in name}
+    series = [one for name, one in panel.series.items() if name not in given]
+    count = sum(_can_be_pooled(one) and one.loading is None for one in series)
+    if panel.presample and count > FEW_INFORMATION_SERIES:
+        raise EstimationError(
+            f"{panel.name}: the loadings of {count:,} information series with independent errors "
+            "need a pooled prior, which cannot be sampled with a presample. Remove errors = "
+            '"independent", or remove `presample` (from a model file, with --ignore presample).'
+        )
+
+
 class DefaultPriors:
     """The default prior of each cell of the series' table."""
 
@@ -125,8 +151,7 @@ class DefaultPriors:
         self._model, self._linearisation, self._has_level = model, linearisation, has_level
         self._series, self._data = list(panel.series.values()), ordinary_data(panel)
         self._mean, self._sd = np.nanmean(self._data, axis=0), np.nanstd(self._data, axis=0)
-        information = sum(one.role == "information" and not one.follows for one in self._series)
-        self._pooling = information > FEW_INFORMATION_SERIES and not panel.presample
+        self._pooling = _many_information_series(panel) and not panel.presample
         self._innovation_sd = ordinary_innovation_sd if panel.volatility else innovation_sd
         self._anchors: dict[int, tuple[float, float]] = {}
 
@@ -146,9 +171,7 @@ class DefaultPriors:
         mean, sd = self._anchors.get(column - 2) or self._model_moments[column - 2]
         sd = sd if 1e-12 < sd < np.inf else 1.0
         ratio = (self._sd[series] or 1.0) / sd
-        one = self._series[series]
-        alone = not (one.follows or one.error_group)
-        if self._pooling and one.role == "information" and one.error_sd != 0 and alone:
+        if self._pooling and _can_be_pooled(self._series[series]):
             return Prior("pooled", 0.0, float(ratio * loadings**-0.5))
         if self._has_level[column - 2] and abs(mean) > 1e-6 * sd:
             ratio = max(ratio, abs(self._mean[series]) / np.hypot(mean, sd))

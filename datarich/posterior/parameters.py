@@ -233,7 +233,8 @@ def build_layouts(
     if not leading:
         raise EstimationError(
             f"{panel.name} has only information series with correlated errors or no feedback, "
-            "and those cannot measure the states alone. Add anchors."
+            "and those cannot measure the states alone. Add anchors, or write "
+            'errors = "independent" for those series.'
         )
     news = surprises_in(panel)
     signals = Signals(news.factors, news.sizes, panel.presample, news.doubts) if news else None

@@ -17,14 +17,15 @@ from datarich.model.model import refuse
 from datarich.panel import Panel
 from datarich.panel.model_options import under_options
 from datarich.panel.panel import mean_periods, stated_by, with_stated
+from datarich.posterior.collapsing import collapsible
 from datarich.posterior.default_priors import (
-    FEW_INFORMATION_SERIES,
     central_values,
     file_starts,
+    refuse_unpooled_loadings,
     stationary_states,
 )
 from datarich.posterior.failures import explain
-from datarich.posterior.filter_rows import followed_guesses, interior_gaps
+from datarich.posterior.filter_rows import interior_gaps
 from datarich.posterior.likelihood import Failure, Likelihood, Path
 from datarich.posterior.parameters import build_layouts, possible
 from datarich.posterior.state_space import StateSpace, solve_each, solved
@@ -39,8 +40,6 @@ IMPROPER = (
     "an error_ar must lie in (−1, 1), an error_sd be at least 0, a scale be positive, and the "
     "error_corr of a group make a positive definite matrix."
 )
-# Beyond this many, the series after them are collapsed and drawn by their Gibbs step alone.
-MOST_EXPLICIT_SERIES = 64
 
 
 class Posterior:
@@ -66,7 +65,9 @@ class Posterior:
                 "Posterior takes a model from load_model, and then a panel from load_panel."
             )
         cut = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
-        self._build(model, under_options(model, panel), cut, None, None)
+        panel = under_options(model, panel)
+        refuse_unpooled_loadings(panel, cut)
+        self._build(model, panel, cut, None, None)
         for name in cut.keys() - self.priors.keys() - self.follower_priors.keys():
             raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
 
@@ -249,21 +250,7 @@ class Posterior:
 
     @cached_property
     def _collapsible(self) -> np.ndarray:
-        """The series whose parameters the MH step leaves alone."""
-        roles = np.array([series.role for series in self.panel.series.values()])
-        roles, alone = roles[self._layout.series], ~self._layout.grouped
-        chosen = roles == "information"
-        if chosen.sum() <= FEW_INFORMATION_SERIES:
-            chosen[:] = False
-        # Anchors come first, since they tie down the concepts' scales.
-        order = np.argsort(roles != "anchor", kind="stable")
-        chosen[order[~chosen[order]][MOST_EXPLICIT_SERIES:]] = True
-        # A dated scale must multiply the whole noise of a collapsed cell.
-        layout, seen = self._layout, np.isfinite(self._layout.data)
-        first = seen & (seen.cumsum(axis=1) == 1)
-        alone &= ~(first | (layout.doubts > 0))[:, layout.named].any(axis=1)
-        alone &= ~followed_guesses(seen, layout.doubts)
-        return chosen & layout.used[:, 1] & alone & (layout.start != "wide")
+        return collapsible(self._layout, self.panel)
 
     @cached_property
     def _explicit(self) -> Likelihood:

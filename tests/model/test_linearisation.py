@@ -113,7 +113,6 @@ def test_concepts_are_linearised_on_the_current_variables():
     assert [lin.variables[j] for j in lin.concept_variables[0]] == ["y", "y(-1)"]
     np.testing.assert_allclose(c.Z[0, lin.concept_variables[0]], [50, -50])
     np.testing.assert_allclose(c.level, [0, 8, 8, 64, 16])
-    assert lin.concept_keys[1:] == ("4*y", "4*y", "(4*y)^2", "4*(y^2)")
 
 
 @pytest.mark.parametrize(

@@ -139,3 +139,13 @@ def test_a_variable_is_its_log_in_responses_and_moments():
     np.testing.assert_allclose(responses.squeeze(), expected)
     means = analysis.moments(solution, variables=names)["mean"]
     np.testing.assert_allclose(means, [1, 4, 1, np.e])
+
+
+def test_two_spellings_are_one_concept():
+    frame, model = frame_of(np.c_[X, X[::-1]], "ab"), model_of(False)
+    same, other = (
+        dr.Posterior(model, dr.Panel.from_frame(frame, {"a": "4*y", "b": text}))
+        for text in ("4*y", "y*4")
+    )
+    assert other.concepts == ("4*y",) and other.priors == same.priors
+    assert posterior_of(model, ["y(+1)", "y"], lags=1).concepts == ("y(+1)", "y", "y(-1)")

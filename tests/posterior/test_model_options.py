@@ -168,6 +168,13 @@ def test_a_trend_counts_from_the_first_row_whatever_the_sample():
     assert posterior.log_likelihood({}) == pytest.approx(density(Y[8:] - 2 - np.arange(9, 41) / 10))
 
 
+def test_an_update_goes_on_past_the_file_s_sample_with_the_same_rows():
+    model = model_with("first_obs=9, nobs=20", "observation_trends; y (0.1); end;")
+    later = analysis.update(analysis.at(posterior_of(model), {}), DATA).posterior
+    for one in (later, rebuild(define(later, choose_settings()))[0]):
+        assert one.log_likelihood({}) == pytest.approx(density(Y[8:] - 2 - np.arange(9, 41) / 10))
+
+
 def test_rows_are_those_of_the_model_s_own_data_file(tmp_path):
     """It starts a year after the panel's data do."""
     text = f"{AR}{SCALES} varobs y; estimation(datafile=own, heteroskedastic_filter);"
@@ -209,6 +216,16 @@ def test_a_listed_series_with_a_variable_s_name_needs_a_concept():
         posterior_of(model_with(), EXACT | {"x": {"transform": ["standardize"]}})
     for keys in ({"series": EXACT | {"x": ["y"]}}, {"information": {"errors": "independent"}}):
         assert "loading[x,y]" in posterior_of(model_with(), **keys).names
+
+
+def test_a_presample_does_not_take_away_the_pooled_prior():
+    noise = np.random.default_rng(1).standard_normal((40, 17))
+    data = DATA[["y"]].join(pd.DataFrame(noise, DATES).add_prefix("z"))
+    keys = {"data": data, "information": {"errors": "independent"}}
+    assert posterior_of(model_with(), **keys).priors["loading[z0,y]"].shape == "pooled"
+    with pytest.raises(EstimationError, match=r"17 information series.*--ignore presample"):
+        posterior_of(model_with("presample=4"), **keys)
+    assert posterior_of(model_with("presample=4"), data=data, information={}).panel.presample == 4
 
 
 def test_a_fit_from_before_keeps_its_likelihood_and_is_extended(tmp_path):
