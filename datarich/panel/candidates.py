@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from datarich.errors import DataError, PanelError, notify, some
+from datarich.errors import DataError, PanelError, some
 from datarich.panel import keys, limits, transforms
 from datarich.panel.catalog import Gatherer
 from datarich.panel.information import undefined_code
@@ -16,7 +17,7 @@ from datarich.panel.panel_file import data_files
 from datarich.panel.reading.loading import load_table
 from datarich.panel.reading.table import Table, note_other_frequencies
 from datarich.panel.sources import quote
-from datarich.panel.timeline import FREQUENCIES, Timeline, span
+from datarich.panel.timeline import FREQUENCIES, Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ def load_candidates(source: Any, like: Panel, transform: Sequence[str] | None = 
     """Bring every column of a data file to the frequency and the sample of `like`.
 
     `source` is a path, a mapping such as {"path": ..., "sheet": ...} or a DataFrame. Columns are
-    transformed by their FRED codes if the file has them, and otherwise by `transform`. They are
+    transformed by `transform`, or else by their FRED codes if the file has them. They are
     then demeaned, unless the transform has done that.
     """
     files, _ = data_files(source, "candidates", Path())
@@ -47,24 +48,19 @@ def load_candidates(source: Any, like: Panel, transform: Sequence[str] | None = 
     sample = _sample_of(like)
     table = load_table(files[0], sample.frequency)
     note_other_frequencies(table)
-    rows = span(table, sample)
+    gatherer = Gatherer(like._parts.blocks)
+    rows = gatherer.span(table, sample)
     if rows.last < sample.first or rows.first > sample.last:
         raise PanelError(f"{table.name} runs from {rows}, outside the sample, {sample}. Check it.")
     limits.check_panel(table.name, len(sample), table.frame.shape[1])
 
-    if plain and table.codes:
-        notify(
-            f"{table.name}: it has transformation codes, which are used in place of `transform`."
-        )
-
-    gatherer = Gatherer()
     columns, all_steps, left_out = {}, {}, dict(table.unreadable)
     for column in table.frame.columns:
         try:
             steps = _steps(table, column, plain)
             lead = transforms.periods_lost(steps)
             window = sample.between(sample.first - lead, sample.last)
-            raw = gatherer.values((table, column), window, "mean")
+            raw = gatherer.sure_values((table, column), window, "mean", np.ones(len(window), bool))
             columns[column] = transforms.transform(raw, steps, lead, sample.frequency, window.label)
             all_steps[column] = steps
         except DataError as error:
@@ -85,7 +81,7 @@ def _sample_of(panel: Panel) -> Timeline:
 
 def _steps(table: Table, column: str, plain: tuple[str, ...]) -> tuple[str, ...]:
     steps = plain
-    if table.codes:
+    if table.codes and not plain:
         if table.codes[column] not in transforms.FRED_CODES:
             raise PanelError(f"{undefined_code(table.codes[column])}.")
         steps = transforms.FRED_CODES[table.codes[column]]

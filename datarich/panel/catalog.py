@@ -2,17 +2,29 @@
 
 import textwrap
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from datarich.errors import DataError, PanelError, did_you_mean, notify, some
 from datarich.panel.reading.naming import OWN_NAME, inline_table, telling_keys
-from datarich.panel.reading.table import Table
-from datarich.panel.timeline import Timeline, align
+from datarich.panel.reading.numbering import Numbering, offset
+from datarich.panel.reading.table import Table, refuse_empty_start
+from datarich.panel.recipe import Block
+from datarich.panel.timeline import Timeline, align, periods_of_rows, span
 from datarich.panel.transforms import Vector
 
 Found = tuple[Table, str]
+Mask = NDArray[np.bool_]
+
+
+class Named(NamedTuple):
+    """A column that was found by asking for it, and not taken with the rest of its table."""
+
+    table: Table
+    column: str
 
 
 class Catalog:
@@ -66,7 +78,7 @@ class Catalog:
                     f"{table.name} differ. Rename or remove one."
                 )
             notify(f'column "{column}" is taken from {table.name}, in place of {other.name}.')
-        return table, column
+        return Named(table, column)
 
 
 def _all_equal(table: Table, columns: list[str]) -> bool:
@@ -90,10 +102,29 @@ def _ambiguous(name: str, table: Table, columns: list[str]) -> PanelError:
     )
 
 
-class Gatherer:
-    """Aligns columns, and gathers what the user should know into a few notices."""
+def placed(place: str, own: Numbering, panel: Numbering | None, *, newer: bool) -> int:
+    """By how many periods some data with no dates start after a panel's first table."""
+    if (shift := offset(own, panel, newer=newer)) is None:
+        raise PanelError(
+            f"{place} has {own}, and the panel's first data {panel or 'are not numbered'}. With no "
+            "dates, their rows cannot be matched. Give both the same rows, numbered alike, or date "
+            'each, as in { path = "...", start = "1947Q3" }.'
+        )
+    return shift
 
-    def __init__(self) -> None:
+
+class Gatherer:
+    """Aligns columns, and gathers what the user should know into a few notices.
+
+    Tables with no dates are placed by their row numbers. `numbering` is that of the first of them,
+    or that of the `panel` for which these are further data. `newer` data may run past its own.
+    """
+
+    def __init__(self, panel: Sequence[Block] = (), *, newer: bool = False) -> None:
+        self.numbering = panel[0].numbering if panel else None
+        self._named: set[Found] = set()
+        self._first: Table | None = None
+        self._further, self._newer = bool(panel), newer
         self._partial: dict[str, dict[str, list[str]]] = defaultdict(dict)
         self._as_given: dict[str, dict[str, None]] = defaultdict(dict)
         self._remarks: dict[str, None] = {}
@@ -102,7 +133,7 @@ class Gatherer:
     def values(self, found: Found, timeline: Timeline, how: str, skip: int = 0) -> Vector:
         """A column on a timeline, of which the first `skip` periods are not needed."""
         table, column = found
-        aligned = align(table, column, timeline, how)
+        aligned = align(table, column, self._in_own_periods(table, timeline), how)
         aligned.values[:skip] = np.nan
         if periods := [
             timeline.label(int(i)) for i in np.flatnonzero(aligned.partial) if i >= skip
@@ -120,6 +151,57 @@ class Gatherer:
         if column in table.remarks:
             self._remarks[table.remarks[column]] = None
         return aligned.values
+
+    def sure_values(
+        self, found: Found, timeline: Timeline, how: str, needed: Mask, skip: int = 0
+    ) -> Vector:
+        """As `values`. An ambiguous cell is refused where `needed`, and left out elsewhere."""
+        table, column = found
+        own = self._in_own_periods(table, timeline)
+        if table._empty_start and not table.frame[column].dropna().index.isin(own.index).all():
+            refuse_empty_start(table)  # a part of its rows is chosen by their numbers
+        values = self.values(found, timeline, how, skip)
+        return self.without_ambiguous(values, found, own, needed)
+
+    def expect(self, columns: Iterable[Found]) -> None:
+        """Note which columns are used together: whoever names "x" and "x.1" knows of both."""
+        self._named.update(found for found in columns if isinstance(found, Named))
+
+    def without_ambiguous(
+        self, values: Vector, found: Found, timeline: Timeline, needed: Mask | None = None
+    ) -> Vector:
+        """A column's values on a timeline, less the periods in which it has an ambiguous cell."""
+        table, column = found
+        for ambiguity in table._ambiguities.get(column, ()):
+            if any((table, other) in self._named for other in ambiguity.settled_by):
+                continue
+            positions = periods_of_rows(table, ambiguity.rows, timeline) - timeline.first
+            inside = np.flatnonzero((positions >= 0) & (positions < len(timeline)))
+            if needed is not None and len(used := inside[needed[positions[inside]]]):
+                raise DataError(ambiguity.message(table.frame.index, int(used[0])))
+            values[positions[inside]] = np.nan
+        return values
+
+    def span(self, table: Table, like: Timeline) -> Timeline:
+        """The panel's periods that a table's rows touch."""
+        rows, shift = span(table, like), self._shift(table)
+        return rows.between(rows.first + shift, rows.last + shift)
+
+    def _shift(self, table: Table) -> int:
+        """By how many periods a table with no dates starts after the panel's first table."""
+        if table.frequency is not None:
+            return 0
+        own = Numbering(table._first_number, len(table.frame))
+        if not self._further and self._first is None:
+            self._first, self.numbering = table, own
+        elif table is not self._first:
+            for one in (table, self._first or table):
+                refuse_empty_start(one)
+        return placed(table.name, own, self.numbering, newer=self._newer)
+
+    def _in_own_periods(self, table: Table, timeline: Timeline) -> Timeline:
+        shift = self._shift(table)
+        return timeline.between(timeline.first - shift, timeline.last - shift)
 
     def is_aggregated(self, found: Found) -> bool:
         """Whether a column that has been gathered had values by month or by day."""

@@ -9,9 +9,9 @@ import numpy as np
 from datarich.errors import DataError, PanelError
 from datarich.panel import sources
 from datarich.panel.catalog import Found, Gatherer
-from datarich.panel.recipe import Block, Origin
+from datarich.panel.recipe import Block, Origin, hidden_rows
 from datarich.panel.timeline import Spans, Timeline, align
-from datarich.panel.transforms import Vector, periods_lost
+from datarich.panel.transforms import Vector, periods_lost, reached
 
 # A sample that ends by itself keeps the months of so many later periods, for a nowcast.
 LATER_PERIODS = 4
@@ -42,11 +42,14 @@ def gather(
 ) -> Block:
     lead = max(periods_lost(source.steps) for source in chosen.values())
     window, raw, months = sample.between(sample.first - lead, sample.last), [], []
+    gatherer.expect(found for source in chosen.values() for found in source.columns.values())
     for name, source in chosen.items():
         with at(f'{place}, series "{name}"'):
             skip = lead - periods_lost(source.steps)
+            hidden = hidden_rows(source.missing, sample.first, len(sample), lead)
+            needed = reached(~hidden & (np.arange(len(window)) >= lead), source.steps)
             columns = {
-                column: gatherer.values(found, window, source.aggregate, skip)
+                column: gatherer.sure_values(found, window, source.aggregate, needed, skip)
                 for column, found in source.columns.items()
             }
             raw.append(sources.evaluate(source.program, columns, window.label))
@@ -64,6 +67,7 @@ def gather(
         missing=tuple(x.missing for x in own) if any(x.missing for x in own) else (),
         origins=tuple(Origin(tuple(x.program), x.aggregate) for x in own),
         months=table[: rows[-1] + 1] if len(rows) else None,
+        numbering=gatherer.numbering,
     )
 
 
@@ -73,9 +77,9 @@ def _months(source: Source, window: Timeline, gatherer: Gatherer) -> Vector:
     frequent = all(map(gatherer.is_aggregated, source.columns.values()))
     if frequent and (source.aggregate != "sum" or len(source.program) == 1):
         with suppress(PanelError):
-            columns = {
-                column: align(*found, monthly, source.aggregate).values
-                for column, found in source.columns.items()
-            }
+            columns = {}
+            for column, found in source.columns.items():
+                values = align(*found, monthly, source.aggregate).values
+                columns[column] = gatherer.without_ambiguous(values, found, monthly)
             return sources.evaluate(source.program, columns, monthly.label)
     return np.full(len(monthly), np.nan)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from datarich.errors import PanelError, notify, some
 from datarich.panel.components import summarise
+from datarich.panel.reading.numbering import Numbering
 from datarich.panel.series import Series
 from datarich.panel.timeline import Spans, Timeline
 from datarich.panel.transforms import TooShortError, Vector, transform
@@ -30,6 +31,7 @@ class Block:
     raw : (lead + periods, names), starting `lead` periods before the sample
     missing, origins : for each name, or else empty
     months : the same values by month, with NaN where there are none. They may go on past `raw`
+    numbering : of the panel's first table, if it has no dates. Later data are placed by it
     """
 
     names: tuple[str, ...]
@@ -40,6 +42,7 @@ class Block:
     missing: tuple[Spans, ...] = ()
     origins: tuple[Origin, ...] = ()
     months: Array | None = None
+    numbering: Numbering | None = None
 
     def only(self, names: set[str]) -> "Block":
         """The block, less what the series `names` do not need."""
@@ -58,6 +61,7 @@ class Block:
             missing=chosen(self.missing),
             origins=chosen(self.origins),
             months=None if self.months is None else self.months[:, kept],
+            numbering=self.numbering,
         )
 
     def shortened(self, sample: Timeline) -> "Block":
@@ -67,11 +71,16 @@ class Block:
 
     def hidden(self, column: int, first: int, periods: int) -> NDArray[np.bool_]:
         """Which rows a series' `missing` spans cover, in a sample that begins at `first`."""
-        numbers = np.arange(first - self.lead, first + periods)
-        hidden = np.zeros(len(numbers), dtype=bool)
-        for start, last in self.missing[column] if self.missing else ():
-            hidden |= (start <= numbers) & (numbers <= last)
-        return hidden & (numbers >= first)
+        return hidden_rows(self.missing[column] if self.missing else (), first, periods, self.lead)
+
+
+def hidden_rows(missing: Spans, first: int, periods: int, lead: int) -> NDArray[np.bool_]:
+    """Of `lead` rows and then a sample's: those of the sample that some spans cover."""
+    numbers = np.arange(first - lead, first + periods)
+    hidden = np.zeros(len(numbers), dtype=bool)
+    for start, last in missing:
+        hidden |= (start <= numbers) & (numbers <= last)
+    return hidden & (numbers >= first)
 
 
 def cook(

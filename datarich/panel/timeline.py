@@ -168,6 +168,12 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
     return Aligned(result, partial, as_given=step == length)
 
 
+def periods_of_rows(table: Table, rows: NDArray[np.int64], like: Timeline) -> NDArray[np.int64]:
+    """The number of the period in which each of some rows falls."""
+    index = table.frame.index[rows]
+    return np.asarray(index.asfreq(like.frequency).asi8 if like.dated else index)
+
+
 def _own_step(months: NDArray[np.int64], frequency: str) -> int:
     """Months between a column's values, or 0 for days. A file may mix frequencies."""
     steps = np.diff(months)

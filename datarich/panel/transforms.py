@@ -38,6 +38,14 @@ def periods_lost(steps: Sequence[str]) -> int:
     return sum(step in ("diff", "growth") for step in steps)
 
 
+def reached(used: NDArray[np.bool_], steps: Sequence[str]) -> NDArray[np.bool_]:
+    """The periods whose values the transforms need, to give those that are `used`."""
+    needed = used.copy()
+    for _ in range(periods_lost(steps)):
+        needed[:-1] |= needed[1:]
+    return needed
+
+
 def removes_mean(steps: Sequence[str]) -> bool:
     """Whether the result is a deviation. Differencing a demeaned series brings its drift back."""
     terms = 0
@@ -70,10 +78,7 @@ def transform(
     """
     hidden = np.zeros(len(raw), dtype=bool) if hidden is None else hidden
     used = ~hidden & (np.arange(len(raw)) >= lead)
-    needed = used.copy()
-    for _ in range(periods_lost(steps)):
-        needed[:-1] |= needed[1:]
-    raw = np.where(needed, raw, np.nan)
+    raw = np.where(reached(used, steps), raw, np.nan)
     seen = raw[lead:][~np.isnan(raw[lead:])]
     if (
         exact

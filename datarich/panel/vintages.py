@@ -14,7 +14,7 @@ import numpy as np
 
 from datarich.errors import DatarichWarning, PanelError, notify, some
 from datarich.panel import limits, sources
-from datarich.panel.catalog import Catalog, Gatherer
+from datarich.panel.catalog import Catalog, Gatherer, placed
 from datarich.panel.fitted_transforms import Array, padded
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.months import aggregated
@@ -22,7 +22,7 @@ from datarich.panel.panel import Panel, load_panel, timeline_of
 from datarich.panel.panel_file import bundled_panels, data_files
 from datarich.panel.reading.loading import load_table
 from datarich.panel.recipe import Block
-from datarich.panel.timeline import Timeline, span
+from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import Vector
 
 Vintage = list[Block]
@@ -154,7 +154,10 @@ def _in_panel(panel: Panel, newer: Panel) -> _Found:
             f"{newer.name}: its [volatility] is not used. That of {panel.name} is, with its draws."
         )
     names = {name for block in panel._parts.blocks for name in block.names}
-    return {x: own for x, own in _in_blocks(newer._parts.blocks, later.first).items() if x in names}
+    first = later.first
+    if numbering := newer._parts.blocks[0].numbering:
+        first += placed(newer.name, numbering, panel._parts.blocks[0].numbering, newer=True)
+    return {x: own for x, own in _in_blocks(newer._parts.blocks, first).items() if x in names}
 
 
 def _in_files(panel: Panel, data: Any) -> _Found:
@@ -164,10 +167,10 @@ def _in_files(panel: Panel, data: Any) -> _Found:
     sample = timeline_of(panel)
     chosen = dict(_sources(panel, Catalog([[load_table(x, sample.frequency) for x in files]])))
     tables = {table for source in chosen.values() for table, _ in source.columns.values()}
-    last = max((span(table, sample).last for table in tables), default=sample.first - 1)
+    gatherer = Gatherer(panel._parts.blocks, newer=True)
+    last = max((gatherer.span(table, sample).last for table in tables), default=sample.first - 1)
     if last < sample.first:
         return {}
-    gatherer = Gatherer()
     block = gather(chosen, sample.between(sample.first, last), gatherer, panel.name, False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*counts only in a nowcast", DatarichWarning)
@@ -184,8 +187,9 @@ def _sources(panel: Panel, catalog: Catalog) -> Iterator[tuple[str, Source]]:
                 f"{panel.name} does not record which columns its series came from. Give its panel "
                 "file, with the newer data in it, in place of the data files."
             )
-        for name, origin, steps, raw in zip(
-            block.names, block.origins, block.steps, block.raw.T, strict=True
+        spans = block.missing or [()] * len(block.names)
+        for name, origin, steps, raw, missing in zip(
+            block.names, block.origins, block.steps, block.raw.T, spans, strict=True
         ):
             columns = sources.columns_of(list(origin.program))
             if not all(column in catalog for column in columns):
@@ -200,4 +204,4 @@ def _sources(panel: Panel, catalog: Catalog) -> Iterator[tuple[str, Source]]:
                 )
             with at(f'{panel.name}, series "{name}"'):
                 found = {column: catalog.find(column) for column in columns}
-            yield name, Source(list(origin.program), found, origin.aggregate, steps)
+            yield name, Source(list(origin.program), found, origin.aggregate, steps, missing)

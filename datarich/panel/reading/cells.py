@@ -9,6 +9,7 @@ from functools import lru_cache
 from typing import TypeVar
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Cell = str | float
@@ -62,6 +63,7 @@ class Grid:
     left: int = 0  # the columns before its first
     from_1904: bool = False  # a workbook that counts its days from then
     header: int | None = None  # the row of names, where the format says which that is
+    index: pd.Index | None = None  # a DataFrame's, if it counts the rows
 
     def at(self, row: int) -> str:
         return f"{self.place}, {'row' if self.delimiter is None else 'line'} {self.numbers[row]}"

@@ -9,8 +9,6 @@ from datarich.errors import DataError
 from datarich.panel.reading.cells import Cell, Column, as_text, is_number
 from datarich.panel.reading.layouts.plain import Strip
 
-_SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0)
-
 
 def any_number(cells: Sequence[Cell]) -> bool:
     """Whether any cell holds a digit, so that "$5" is a flaw and not a note."""
@@ -44,26 +42,24 @@ def column_values(
     if len(marks) == 1 or not differ.size:
         return column.values[min(marks, default=".")], column.remark
     text = as_text(strip.cells[differ[0]])
-    usual = {",": ".", ";": ","}.get(delimiter or "")
-    if not marks and "." in text and delimiter != ";":
-        return column.values["."], column.remark
-    if not marks and "," in text and usual:
-        values = column.values[usual]
-        return values, f'"{text}" is read as {values[differ[0]]:g}; if that is wrong, set `decimal`'
+    if not marks:
+        grouped = _has_hundreds_beside(column, differ, "," if "." in text else ".")
+        thousands_comma = "," in text and grouped
+        decimal_point = "." in text and not grouped and delimiter != ";"
+        if thousands_comma or decimal_point:
+            return column.values["."], column.remark
     raise DataError(
         f'{strip.at(differ[0])}, column "{name}": "{text}" is ambiguous, as its mark may be a '
         'decimal mark or a thousands separator. Say which, as in { path = "...", decimal = "," }.'
     )
 
 
-def sentinel_remark(values: NDArray[np.float64]) -> str | None:
-    """Point out a number that statistical offices write for a missing value."""
-    lowest = np.fmin.reduce(values)
-    if lowest in _SENTINELS and (values[values > lowest] > lowest / 2).all():
-        return (
-            f"{lowest:g} is read as a number; if it marks missing values, leave those cells empty"
-        )
-    return None
+def _has_hundreds_beside(column: Column, marked: NDArray[np.int64], decimal: str) -> bool:
+    """Whether "1,012" has such as 987 beside it, which is nearer to 1012 than to 1.012."""
+    sizes = np.abs(column.values[decimal])
+    plain = np.delete(sizes, marked)
+    largest = np.fmax.reduce(plain, initial=0.0)
+    return bool(largest >= 100 and largest > sizes[marked].min() / np.sqrt(1000))
 
 
 def transformation_code(text: str) -> int | str:

@@ -83,7 +83,9 @@ def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool 
             failures.append(error)
     if YEAR_FOR_DAY in found:
         row = next(row for row, option in enumerate(options) if YEAR_FOR_DAY in option)
-        if found[YEAR_FOR_DAY].rank:
+        # Alone, "1-Jan" to "1-Dec" could as well be the first days of any year's months.
+        one_year = len({stamp.year for stamp in conventions[YEAR_FOR_DAY]}) == 1
+        if found[YEAR_FOR_DAY].rank or one_year:
             raise DataError(f'{at(row)}: "{labels[row]}" has no year. Write it as {EXAMPLES}.')
         return _repaired(found[YEAR_FOR_DAY], row, labels, at)
     if all(dates.rank for dates in found.values()):

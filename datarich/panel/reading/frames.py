@@ -7,14 +7,16 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from datarich.errors import DataError, notify
+from datarich.errors import DataError
 from datarich.panel import limits
-from datarich.panel.reading.cells import Cell, Grid, as_text
+from datarich.panel.reading.cells import Cell, Grid, as_text, name_key
+from datarich.panel.reading.date_labels import YEARS
 from datarich.panel.reading.layouts import plain_tables
-from datarich.panel.reading.layouts.calendars import find_calendars
+from datarich.panel.reading.layouts.calendars import find_calendars, names_dates
 from datarich.panel.reading.layouts.down import dates_down
 from datarich.panel.reading.layouts.plain import Plain
 from datarich.panel.reading.layouts.rows import Layout
+from datarich.panel.reading.numbering import may_be_dates
 
 
 def frame_tables(
@@ -25,7 +27,7 @@ def frame_tables(
     if frame.empty:
         raise DataError(f"{place}: it is empty. Give one column for each series.")
     index = frame.index
-    counting = pd.api.types.is_integer_dtype(index) and index.min() < 1000
+    counting = _counts_rows(index)
     levels = [] if counting else [index.get_level_values(i) for i in range(index.nlevels)]
     head = [
         list(map(_name, frame.columns.get_level_values(i))) for i in range(frame.columns.nlevels)
@@ -39,7 +41,13 @@ def frame_tables(
         rows.insert(0, [labels.get(str(name), "") for name in rows[-1]])
     header = len(rows) - 1
     rows += zip(*map(_cells, levels), *(_cells(column) for _, column in frame.items()), strict=True)
-    grid = Grid(place, rows, range(-header, len(frame) + 1), header=header)
+    grid = Grid(
+        place,
+        rows,
+        range(-header, len(frame) + 1),
+        header=header,
+        index=index if counting else None,
+    )
     body = list(range(header + 1, len(rows)))
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         dates = [as_text(rows[row][0]) for row in body]
@@ -50,12 +58,18 @@ def frame_tables(
         tables = dates_down(grid, Layout(header, body, (), None))
     else:
         tables = plain_tables(grid)
-    if counting and tables[0].dates is None and (np.diff(index) != 1).any():
-        notify(
-            f"{place}: it has no dates, and its index skips or goes back. The rows are taken as "
-            "periods in a row, oldest first."
-        )
     return grid, tables
+
+
+def _counts_rows(index: pd.Index) -> bool:
+    """Whether an index numbers the rows, as that of frame[5000:] does, and does not date them."""
+    if not pd.api.types.is_integer_dtype(index) or index.hasnans:
+        return False
+    lowest, highest = int(index.min()), int(index.max())
+    if names_dates(name_key(str(index.name))) and highest in YEARS:
+        return lowest < 1000
+    sliced = isinstance(index, pd.RangeIndex) and 10_000 <= highest < 100_000
+    return sliced or not may_be_dates(lowest, highest)
 
 
 def _name(value: object) -> str:

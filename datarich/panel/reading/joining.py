@@ -10,17 +10,15 @@ from numpy.typing import NDArray
 
 from datarich.errors import DataError, notify, some
 from datarich.panel import limits
+from datarich.panel.reading.ambiguities import Ambiguity, namesakes_of, sentinels_in
 from datarich.panel.reading.cells import Column, Grid, read_column
 from datarich.panel.reading.choosing import labels_of
-from datarich.panel.reading.columns import (
-    any_number,
-    column_values,
-    sentinel_remark,
-    transformation_code,
-)
+from datarich.panel.reading.columns import any_number, column_values, transformation_code
 from datarich.panel.reading.dates import Dates, period_index, read_frequencies
 from datarich.panel.reading.layouts.plain import Plain, Strip, rows_of
+from datarich.panel.reading.layouts.short_rows import LOST_CELL
 from datarich.panel.reading.naming import distinct_names
+from datarich.panel.reading.numbering import periods_of
 from datarich.panel.reading.table import Table
 
 Numbers = NDArray[np.int64]
@@ -42,6 +40,8 @@ class _Group:
     series: list[_Series] = field(default_factory=list)
     calendars: list[Dates] = field(default_factory=list)
     layouts: dict[str, None] = field(default_factory=dict)
+    first_number: int | None = None
+    empty_start: str | None = None
 
 
 def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Table]:
@@ -57,6 +57,8 @@ def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Tabl
             group.series += series
             group.calendars += [dates] if dates else []
             group.layouts[plain.layout] = None
+            group.first_number = min(plain.count.numbers) if plain.count else None
+            group.empty_start = plain.empty_start
     proven = {x.column.proves for group in groups.values() for x in group.series}
     marks = {decimal} if decimal else {mark for mark in proven if mark}
     tables = [_table(group, grid, marks, decimal) for group in groups.values() if group.series]
@@ -76,6 +78,8 @@ def _by_frequency(plain: Plain, grid: Grid) -> Iterator[tuple[Dates | None, list
     read = [(x, labels_of(plain, x), read_column(x.cells)) for x in plain.strips]
     if plain.dates is None:
         rows = np.arange(1, 1 + max((len(x.cells) for x in plain.strips), default=0))
+        if count := plain.count:
+            rows = periods_of(count.numbers, plain.at, named=count.named, in_index=count.in_index)
         yield None, [_Series(*one, slice(None), rows) for one in read]
         return
     used = sorted(set().union(*{id(x.rows): rows_of(x) for x in plain.strips}.values()))
@@ -108,6 +112,7 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
     ordinals = index.asi8 if group.calendars else index.to_numpy()
     matrix = np.full((len(index), len(series)), np.nan, order="F")
     unreadable, remarks, text_columns = {}, {}, set()
+    ambiguities: dict[str, list[Ambiguity]] = {}
     for j, (name, one) in enumerate(zip(names, series, strict=True)):
         strip = one.strip
         if strip.nameless or not (one.column.values or any_number(strip.cells)):
@@ -122,13 +127,26 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
         except DataError as error:
             unreadable[name] = str(error)
             continue
-        said = [remark or sentinel_remark(values)]
+        place = f'{grid.place}, column "{name}"'
+        sentinels = sentinels_in(matrix[:, j], place)
+        ambiguities[name] = sentinels + _shifted(one, rows)
+        said = [remark]
         if name in twins:
             said.append(
                 f"{len(twins[name])} columns have one name, and are read as {some(twins[name])}"
             )
+        messages = [x.message(index) for x in sentinels]
         if any(said):
-            remarks[name] = f'{grid.place}, column "{name}": {"; ".join(filter(None, said))}.'
+            messages.append(f"{place}: {'; '.join(filter(None, said))}.")
+        if messages:
+            remarks[name] = " ".join(messages)
+    position = {name: j for j, name in enumerate(names)}
+    for name, namesakes in twins.items():
+        # The later ones are "x.1" and so on, and whoever asks for such a name has chosen.
+        if name == namesakes[0] and name in ambiguities:
+            others = [x for x in namesakes[1:] if x not in text_columns]
+            own, theirs = matrix[:, position[name]], matrix[:, [position[x] for x in others]]
+            ambiguities[name] += namesakes_of(own, theirs, others, f'{grid.place}, column "{name}"')
     readable = [j for j, name in enumerate(names) if name not in unreadable]
     pairs = list(zip(names, series, strict=True))
     coded = any(x.strip.code is not None for x in series)
@@ -143,7 +161,20 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
         layout=" and ".join(group.layouts),
         _stamped=any(dates.stamped for dates in group.calendars),
         _spare=frozenset(name for name, x in pairs if x.strip.spare),
+        _ambiguities={name: found for name, found in ambiguities.items() if found},
+        _first_number=group.first_number,
+        _empty_start=group.empty_start,
     )
+
+
+def _shifted(one: _Series, rows: Numbers) -> list[Ambiguity]:
+    """`rows` are those of its cells in the frame."""
+    if not one.strip.shifted:
+        return []
+    cells = np.arange(len(one.strip.cells))[one.cells]
+    own = np.isin(cells, one.strip.shifted)
+    places = [one.strip.at(cell) for cell in cells[own].tolist()]
+    return [Ambiguity(rows[own], places, LOST_CELL)] if places else []
 
 
 def _less_copies(series: list[_Series]) -> list[_Series]:
@@ -158,14 +189,19 @@ def _less_copies(series: list[_Series]) -> list[_Series]:
 
 def _index(group: _Group, place: str) -> pd.Index:
     if not group.calendars:
-        return pd.RangeIndex(1, 1 + max(len(x.periods) for x in group.series))
-    present = np.unique(np.concatenate([dates.ordinals for dates in group.calendars]))
-    if (frequency := group.calendars[0].frequency) == "D":
-        return pd.PeriodIndex.from_ordinals(present, freq="D")
-    index = period_index(int(present[0]), int(np.ptp(present)) + 1, frequency)
+        present = np.sort(max((x.periods for x in group.series), key=len))
+        index = pd.RangeIndex(1, 1 + present[-1])
+    else:
+        present = np.unique(np.concatenate([dates.ordinals for dates in group.calendars]))
+        if (frequency := group.calendars[0].frequency) == "D":
+            return pd.PeriodIndex.from_ordinals(present, freq="D")
+        index = period_index(int(present[0]), int(np.ptp(present)) + 1, frequency)
     if len(absent := index.delete(present - present[0])):
+        first = absent[0]
+        if group.first_number is not None:
+            first = f"the number {first - 1 + group.first_number}"
         more = f" and {len(absent) - 1} more periods" if len(absent) > 1 else ""
-        notify(f"{place}: there is no row for {absent[0]}{more}. The values there are missing.")
+        notify(f"{place}: there is no row for {first}{more}. The values there are missing.")
     return index
 
 

@@ -16,6 +16,7 @@ from datarich.dynare.matlab.saved import cell_range
 from datarich.errors import DataError, did_you_mean, notify
 from datarich.panel import limits
 from datarich.panel.reading import matlab_data, stored_frames
+from datarich.panel.reading.ambiguities import sentinels_in
 from datarich.panel.reading.cells import Grid, as_text, is_number
 from datarich.panel.reading.choosing import Where, checked_where, chosen, frequencies_in
 from datarich.panel.reading.dates import ordinal, period_index, read_stamp
@@ -25,7 +26,7 @@ from datarich.panel.reading.joining import tables_of
 from datarich.panel.reading.layouts import plain_tables
 from datarich.panel.reading.layouts.plain import Plain
 from datarich.panel.reading.naming import inline_table
-from datarich.panel.reading.table import WORDS, Table, note_other_frequencies
+from datarich.panel.reading.table import WORDS, Table, note_other_frequencies, refuse_empty_start
 from datarich.panel.reading.workbook import Workbook, is_workbook
 
 SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".dta", ".parquet", ".gz", *matlab_data.SUFFIXES)
@@ -163,7 +164,12 @@ def _matlab_table(file: DataFile, path: Path) -> Table:
     vectors, unreadable, start = matlab_data.read_vectors(path, content, file.wanted)
     matrix = np.column_stack(list(vectors.values()))
     frame = pd.DataFrame(matrix, pd.RangeIndex(1, len(matrix) + 1), list(vectors))
-    table = Table(path.name, frame, unreadable=unreadable)
+    found = {name: sentinels_in(x, f'{path.name}, "{name}"') for name, x in vectors.items()}
+    ambiguities = {name: own for name, own in found.items() if own}
+    remarks = {name: own[0].message(frame.index) for name, own in ambiguities.items()}
+    table = Table(
+        path.name, frame, unreadable=unreadable, remarks=remarks, _ambiguities=ambiguities
+    )
     return _dated_from(table, start) if start and read_stamp(start) else table
 
 
@@ -256,4 +262,5 @@ def _dated_from(table: Table, start: str) -> Table:
     index = period_index(ordinal(stamp, stamp.unit), len(table.frame), stamp.unit)
     if table.frequency is not None and not index.equals(table.frame.index):
         raise DataError(f"{table.name}: it has dates of its own. Drop `start`.")
+    refuse_empty_start(table)
     return replace(table, frame=table.frame.set_axis(index))

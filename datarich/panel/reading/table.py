@@ -1,17 +1,19 @@
 """The numbers in a data file at one frequency, and how a series is found among them."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import pandas as pd
 
-from datarich.errors import notify, some
+from datarich.errors import DataError, notify, some
+from datarich.panel.reading.ambiguities import Ambiguity
 from datarich.panel.reading.cells import name_key
 from datarich.panel.reading.choosing import FREQUENCY_WORDS
 from datarich.panel.reading.naming import Index
+from datarich.panel.reading.numbering import EMPTY_ROW
 
 WORDS = {code: word for word, code in FREQUENCY_WORDS.items()}
 
@@ -40,6 +42,9 @@ class Table:
     _stamped: bool = False  # its dates are days, which do not show that a column is less frequent
     _spare: frozenset[str] = frozenset()
     _options: tuple[tuple[str, Any], ...] = ()  # that name its file in a panel file
+    _ambiguities: Mapping[str, Sequence[Ambiguity]] = field(default_factory=dict)  # by column
+    _first_number: int | None = None  # with no dates: what its index or its file calls period 1
+    _empty_start: str | None = None  # the place of an empty row, which may be its first period
 
     @property
     def frequency(self) -> str | None:
@@ -78,6 +83,23 @@ class Table:
     @cached_property
     def _index(self) -> Index:
         return Index(self.labels)
+
+
+def whole_frame(table: Table) -> pd.DataFrame:
+    """For whoever uses every number of a table, so that none may be unreadable or ambiguous."""
+    for name, flaw in table.unreadable.items():
+        if name not in table.text_columns:
+            raise DataError(flaw)
+    for ambiguities in table._ambiguities.values():
+        raise DataError(ambiguities[0].message(table.frame.index))
+    refuse_empty_start(table)
+    return table.frame
+
+
+def refuse_empty_start(table: Table) -> None:
+    """For whoever counts a table's periods from its first."""
+    if table._empty_start:
+        raise DataError(f"{table._empty_start}: {EMPTY_ROW}")
 
 
 def note_other_frequencies(table: Table) -> None:

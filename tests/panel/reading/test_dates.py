@@ -119,6 +119,7 @@ def test_an_absent_row_is_missing_and_reported(tmp_path):
         ("2000:1 2000:2 2000:3", "ambiguous.*2000-01.*2000Q1"),
         ("01/02/03 01/03/03 01/04/03 13/01/04", "not regular|not written like"),
         ("1-Mar 2-Mar 4-Jun", "no year|not regular"),
+        ("1-Jan 1-Feb 1-Mar 1-Apr", "no year"),
         ("spring85 summer85 autumn85", "not a date"),
         ("1.5 7.25 3.5", "not a date"),
     ],
@@ -148,9 +149,3 @@ def test_bad_dates_stop_with_their_cause(tmp_path, labels, message):
 )
 def test_data_frames(frame):
     assert_same(read_table(frame).frame, CLEAN)
-
-
-def test_a_frame_with_no_dates_and_dropped_rows_is_reported():
-    with pytest.warns(DatarichWarning, match="index skips"):
-        table = read_table(CLEAN.reset_index(drop=True).dropna())
-    assert table.frame.index.equals(pd.RangeIndex(1, len(CLEAN)))

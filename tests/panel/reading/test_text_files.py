@@ -138,7 +138,10 @@ def test_one_undated_column_and_a_start(tmp_path):
         ("date,x\n2000Q1,0.05\n2000Q2,6%", "6%.*not written like"),
         ("date;x\n2000Q1;1,5\n2000Q2;2.5\n2000Q3;3,5", "2.5.*not written like"),
         ("date;x\n2000Q1;1.234\n2000Q2;2.345", "1.234.*ambiguous.*decimal"),
-        ("date\tx\n2000Q1\t1,234\n2000Q2\t987", "1,234.*ambiguous"),
+        ("date\tx\n2000Q1\t1,234\n2000Q2\t2,345", "1,234.*ambiguous"),
+        ("date;x\n2000Q1;1,234\n2000Q2;2,345", "1,234.*ambiguous.*decimal"),
+        ('date,x\n2000Q1,"1,234"\n2000Q2,"2,345"', "1,234.*ambiguous.*decimal"),
+        ("date\tx\n2000Q1\t987\n2000Q2\t1.012", "1.012.*ambiguous.*decimal"),
         ("date,x\n2000Q1,1,234\n2000Q2,2,345", "line 2.*3 cells and the header 2"),
         ("x\n1,5\n2,5\n3,1", "2 cells and the header 1"),
         ("date,x, real,y\n2000Q1,1,2\n2000Q2,2,1", "4 names"),
@@ -164,10 +167,21 @@ def test_the_decimal_option_settles_an_ambiguity(tmp_path):
 
 
 @pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ('date,x\n2000Q1,"1,234"\n2000Q2,987', [1234, 987]),
+        ("date;x\n2000Q1;1,234\n2000Q2;987", [1234, 987]),
+        ("date\tx\n2000Q1\t99.125\n2000Q2\t100", [99.125, 100]),
+        ("date;x;y\n2000Q1;1,234;0,5\n2000Q2;2,345;1", [1.234, 2.345]),
+    ],
+)
+def test_other_numbers_may_show_what_a_mark_means(tmp_path, text, values):
+    assert read_table(write(tmp_path, text)).frame["x"].tolist() == values
+
+
+@pytest.mark.parametrize(
     ("text", "message", "values"),
     [
-        ("date;x\n2000Q1;1,234\n2000Q2;2,345", "read as 1.234", [1.234, 2.345]),
-        ('date,x\n2000Q1,"1,234"\n2000Q2,987', "read as 1234", [1234, 987]),
         ("x,y\n-,-\n1,2", "counted as the first period", [np.nan, 1]),
         ("date,x\n2000Q1,5%\n2000Q2,6.5%", "percent", [5, 6.5]),
         ("date,x\n2000Q1,#DIV/0!\n2000Q2,2", "#DIV/0!", [np.nan, 2]),

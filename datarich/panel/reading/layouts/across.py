@@ -24,6 +24,7 @@ from datarich.panel.reading.layouts.plain import (
     spread,
     titles_in,
 )
+from datarich.panel.reading.layouts.short_rows import shifted_series
 from datarich.panel.reading.layouts.year_grid import year_grids
 
 _PROBED = 60
@@ -155,11 +156,12 @@ def _table(grid: Grid, head: DateRow, rows: list[int]) -> Plain:
     if len(columns) < len(dates):
         other = next(label for label in dates.values() if not readings(label))
         notify(f'{grid.at(top)}: periods such as "{other}" are passed over.')
-    strips = []
+    strips, short = [], shifted_series(grid, rows, max(dates) + 1)
     for row in rows:
         cells, count = grid.rows[row], len(grid.rows[row])
         values = [cells[i] if i < count else "" for i in columns]
-        strips.append(Strip("", own[row], values, _places(grid, row, columns)))
+        shifted = range(len(values)) if row in short else ()
+        strips.append(Strip("", own[row], values, _places(grid, row, columns), shifted=shifted))
     written = [dates[column] for column in columns]
     return Plain("dates along a row", written, _places(grid, bottom, columns), strips)
 

@@ -8,6 +8,7 @@ from datarich.errors import DataError, notify
 from datarich.panel.reading.cells import Grid, as_text, is_missing, name_key
 from datarich.panel.reading.layouts.long_form import long_form, with_constants
 from datarich.panel.reading.layouts.plain import (
+    Count,
     Labels,
     Plain,
     Strip,
@@ -16,7 +17,14 @@ from datarich.panel.reading.layouts.plain import (
     spread,
     titles_in,
 )
-from datarich.panel.reading.layouts.rows import Layout, has_numbers, is_comment, texts_in
+from datarich.panel.reading.layouts.rows import (
+    Layout,
+    has_numbers,
+    is_comment,
+    is_count_name,
+    texts_in,
+)
+from datarich.panel.reading.layouts.short_rows import shifted_periods
 
 _CODE_ROWS = ("transform", "tcode", "tcodes", "transformation")
 _HEAD_ROWS = 40
@@ -29,7 +37,7 @@ def dates_down(grid: Grid, layout: Layout) -> list[Plain]:
     columns = list(zip_longest(*(grid.rows[row] for row in layout.body), fillvalue=""))
     kept = [column for column in range(len(columns)) if column not in layout.date_columns]
     labels, codes = _labels(grid, layout, head, kept, names), _code_row(grid, layout)
-    strips = []
+    strips, shifted = [], shifted_periods(grid, layout.body, layout.date_columns)
     for column, own in zip(kept, labels, strict=True):
         cells, name = columns[column], names[column]
         if not name and all(is_missing(as_text(cell)) for cell in cells):
@@ -38,15 +46,23 @@ def dates_down(grid: Grid, layout: Layout) -> list[Plain]:
         name = name or " ".join(text for text in near if any(map(str.isalpha, text)))
         code = None if codes is None else grid.text(codes, column)
         strip = Strip(name or f"column {grid.left + column + 1}", own, cells, at, None, code)
-        strips.append(replace(strip, nameless=not name))
+        strips.append(replace(strip, nameless=not name, shifted=shifted))
     if layout.dates and len(strips) == 1 and strips[0].nameless:
         strips = [replace(strips[0], name="value", nameless=False)]
     alone = [row for row in head if row != layout.header and len(list(texts_in(grid, row))) == 1]
     titles = titles_in(grid, [row for row in alone if grid.text(row, 0)])
     if layout.dates is None:
-        return [Plain("rows with no dates", None, at, strips, titles)]
+        count = layout.count or _count_in_index(grid, layout.body)
+        return [Plain("rows with no dates", None, at, strips, titles, count, layout.empty_start)]
     table = Plain("dates down a column", layout.dates, at, strips, titles)
     return long_form(table, grid.place) or [with_constants(table)]
+
+
+def _count_in_index(grid: Grid, body: list[int]) -> Count | None:
+    if grid.index is None:
+        return None
+    numbers = grid.index[[grid.numbers[row] - 1 for row in body]].tolist()
+    return Count(numbers, named=is_count_name(name_key(str(grid.index.name))), in_index=True)
 
 
 def _labels(
@@ -95,7 +111,7 @@ def _names(grid: Grid, layout: Layout, head: list[int]) -> list[str]:
             )
         notify(
             f"{grid.at(short[0])}: the row has fewer cells than the header ({len(short)} in all "
-            "do). The last columns are read as missing there; check that the file is whole."
+            "do). Their last columns are read as missing; check that the file is whole."
         )
     return names + [""] * (max(lengths) - width)
 

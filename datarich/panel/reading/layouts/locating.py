@@ -4,7 +4,7 @@ import re
 
 from datarich.errors import DataError, notify
 from datarich.panel.reading.cells import Grid, is_number, name_key, probed
-from datarich.panel.reading.date_labels import is_date, readings, year_of
+from datarich.panel.reading.date_labels import YEARS, is_date, readings, year_of
 from datarich.panel.reading.dates import EXAMPLES, read_dates
 from datarich.panel.reading.layouts.calendars import (
     Calendar,
@@ -13,8 +13,10 @@ from datarich.panel.reading.layouts.calendars import (
     is_aside,
     names_dates,
 )
+from datarich.panel.reading.layouts.plain import Count
 from datarich.panel.reading.layouts.rows import (
     DATE_NAME,
+    YEAR_NAME,
     Layout,
     dated_rows,
     find_header,
@@ -22,11 +24,19 @@ from datarich.panel.reading.layouts.rows import (
     has_words,
     holds_something,
     is_comment,
+    is_count_name,
     texts_in,
 )
 from datarich.panel.reading.layouts.split_dates import spelled_parts, year_and_part
+from datarich.panel.reading.numbering import (
+    EMPTY_ROW,
+    may_be_dates,
+    moves_like_a_count,
+    whole_numbers,
+)
 
 _PROBED = 30
+_ROW_NAME = re.compile(r"|0|#|unnamed: 0|obs|observations?|rows?|rownames?|id|no\.?|nr\.?")
 
 
 def find_layout(grid: Grid, calendars: list[Calendar]) -> Layout:
@@ -142,6 +152,7 @@ def _without_written_dates(
 
     data = _undated_rows(grid, header, rows)
     counters: tuple[int, ...] = ()
+    count, valued = None, [row for row in numeric if header < row <= data[-1]]
     first = next((c for c in range(len(names)) if any(grid.text(row, c) for row in rows)), 0)
     known = {calendar.column for calendar in calendars}
     for column, name in enumerate(names):
@@ -149,14 +160,34 @@ def _without_written_dates(
         if not named and column != first and column not in known:
             continue
         labels = {row: grid.text(row, column) for row in rows}
-        if named and counts_rows([labels[row] for row in data]):
+        texts = [labels[row] for row in valued]
+        numbers = _row_numbers(texts, name, column == first) if len(names) > 1 else []
+        if numbers or (named and counts_rows([labels[row] for row in data])):
             counters += (column,)
+            # Of "Unnamed: 0" and "obs", the second is the one that was meant.
+            if numbers and not (count and count.named):
+                count = Count(numbers, named=is_count_name(name))
         elif column in known or _numeric_dates(grid, labels, column, name, bool(known)):
             body = dated_rows(grid, rows, labels, (column,), header)
             return _dated(grid, header, body, (column, *counters), labels, calendars)
-    _check_undated(grid, header, data, None if first in counters else first, set(filled))
+    _check_undated(grid, data, None if first in counters else first)
+    if count:
+        return Layout(header, valued, counters, None, count)
     body = [row for row in rows if data[0] <= row <= data[-1]]
-    return Layout(header, body, counters, None)
+    return Layout(header, body, counters, None, None, _empty_start(grid, header, data, set(filled)))
+
+
+def _row_numbers(labels: list[str], name: str, first: bool) -> list[int]:
+    """A column's numbers if they count rows or periods, even with gaps or out of order."""
+    surely = names_dates(name) or (first and bool(_ROW_NAME.fullmatch(name)))
+    numbers = whole_numbers(labels) if surely or DATE_NAME.fullmatch(name) else []
+    if not numbers or may_be_dates(min(numbers), max(numbers)) or YEAR_NAME.fullmatch(name):
+        return []
+    if names_dates(name) and min(numbers) >= 1000 and max(numbers) in YEARS:
+        return []  # years from long ago
+    # "t" or "index" may be a series, and a later "quarter" may go round from 1 to 4.
+    distinct = len(set(numbers)) == len(numbers)
+    return numbers if moves_like_a_count(numbers) and (distinct or (surely and first)) else []
 
 
 def _undated_rows(grid: Grid, header: int, rows: list[int]) -> list[int]:
@@ -195,10 +226,8 @@ def _numeric_dates(grid: Grid, labels: dict[int, str], column: int, name: str, r
         return False
 
 
-def _check_undated(
-    grid: Grid, header: int, data: list[int], first: int | None, filled: set[int]
-) -> None:
-    """With no dates, a row's position is its date, so nothing about it may be in doubt."""
+def _check_undated(grid: Grid, data: list[int], first: int | None) -> None:
+    """Refuse a table whose dates are there, but were not understood."""
     labels = [grid.text(row, first) for row in data if first is not None]
     if not any(map(is_number, labels)) and any(re.search(r"\d", label) for label in labels):
         raise DataError(f'{grid.at(data[0])}: "{labels[0]}" is not a date. Write it as {EXAMPLES}.')
@@ -207,13 +236,19 @@ def _check_undated(
             f"{grid.at(data[0])}: column {grid.letters(column)} holds months or quarters, and no "
             f"column has their years. Write whole dates, as {EXAMPLES}, or delete that column."
         )
+
+
+def _empty_start(grid: Grid, header: int, data: list[int], filled: set[int]) -> str | None:
+    """A row's position is its date, so no row may be empty. One before the first matters less."""
     if not has_numbers(grid, data[0]):
         notify(f"{grid.at(data[0])}: this row has no numbers, and is counted as the first period.")
-    elif data[0] - 1 not in filled and len(grid.rows[data[0] - 1]) > 1:
-        notify(f"{grid.at(data[0] - 1)}: this empty row is not counted as a period.")
+        if not "".join(grid.text(data[0], i) for i in range(len(grid.rows[data[0]]))).strip("-–—"):
+            return grid.at(data[0])  # dashes may only underline the header
     for row in range(data[0], data[-1]):
         if row not in filled and (len(grid.rows[row]) > 1 or len(grid.rows[header]) == 1):
-            raise DataError(
-                f"{grid.at(row)}: in a table with no dates, an empty row is ambiguous. Delete it, "
-                "or write NA in its cells if it is a period with no data."
-            )
+            raise DataError(f"{grid.at(row)}: {EMPTY_ROW}")
+    before = data[0] - 1
+    if before in filled or len(grid.rows[before]) < min(2, len(grid.rows[header])):
+        return None
+    notify(f"{grid.at(before)}: this empty row is not counted as a period.")
+    return grid.at(before)

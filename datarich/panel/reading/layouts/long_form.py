@@ -45,6 +45,7 @@ def long_form(table: Plain, place: str) -> list[Plain]:
         )
     frequency = next((others[x] for x in steady if FREQUENCY_NAME.fullmatch(x.name)), None)
     tables: dict[str, tuple[dict[str, int], list[int], list[Strip]]] = {}
+    shifted_rows = {row for x in values for row in x.shifted}
     for rows in groups.values():
         known, firsts, strips = tables.setdefault(
             frequency[rows[0]] if frequency else "", ({}, [], [])
@@ -54,9 +55,10 @@ def long_form(table: Plain, place: str) -> list[Plain]:
                 firsts.append(row)
         labels = {x.name: text for x in steady if (text := others[x][rows[0]])}
         positions, at = [known[dates[row]] for row in rows], _within(table.at, rows)
+        shifted = [i for i, row in enumerate(rows) if row in shifted_rows] if shifted_rows else ()
         for x in values:
-            own = x.labels | labels if x.labels else labels
-            strips.append(Strip(x.name, own, [x.cells[row] for row in rows], at, positions))
+            own, cells = x.labels | labels if x.labels else labels, [x.cells[row] for row in rows]
+            strips.append(Strip(x.name, own, cells, at, positions, shifted=shifted))
     return [
         Plain("long form", list(known), _within(table.at, firsts), strips, table.titles)
         for known, firsts, strips in tables.values()

@@ -21,6 +21,7 @@ class Strip:
 
     `labels` are all else that the file says of it, such as {"geo": "DE"}. `at` names a cell's
     place. `rows` says which of its table's dates the cells belong to, unless it has them all.
+    `shifted` lists the cells that are in a row which may have lost one.
     """
 
     name: str
@@ -31,17 +32,32 @@ class Strip:
     code: str | None = None  # FRED's, for a transformation
     nameless: bool = False  # `name` only says where it is
     spare: bool = False  # another reading of cells that a series has: found, but never listed
+    shifted: Sequence[int] = ()
+
+
+@dataclass(frozen=True)
+class Count:
+    """The numbers of rows that have no dates. `named` is false for a bare index."""
+
+    numbers: Sequence[int]
+    named: bool
+    in_index: bool = False  # of a DataFrame
 
 
 @dataclass(frozen=True)
 class Plain:
-    """`at` names a date's place. The `titles` above the table are labels of all its series."""
+    """`at` names a date's place. The `titles` above the table are labels of all its series.
+
+    With no dates, it may have a `count`, or an empty row before its first, at `empty_start`.
+    """
 
     layout: str
     dates: list[str] | None
     at: Callable[[int], str]
     strips: list[Strip]
     titles: Labels = field(default_factory=dict)
+    count: Count | None = None
+    empty_start: str | None = None
 
 
 def titles_in(grid: Grid, rows: Sequence[int]) -> Labels:
@@ -106,7 +122,8 @@ def continued(tables: list[Plain]) -> list[Plain]:
 def _both(first: Strip, second: Strip, shift: int) -> Strip:
     rows = [*rows_of(first), *(shift + row for row in rows_of(second))]
     at = _either(first.at, second.at, len(first.cells))
-    return replace(first, cells=[*first.cells, *second.cells], rows=rows, at=at)
+    shifted = [*first.shifted, *(len(first.cells) + cell for cell in second.shifted)]
+    return replace(first, cells=[*first.cells, *second.cells], rows=rows, at=at, shifted=shifted)
 
 
 def _either(

@@ -8,12 +8,14 @@ from datarich.errors import DataError, notify
 from datarich.panel.reading.cells import Grid, as_text, is_missing, is_number, name_key, probed
 from datarich.panel.reading.date_labels import is_date, is_other_period, readings, year_of
 from datarich.panel.reading.dates import EXAMPLES
+from datarich.panel.reading.layouts.plain import Count
 
 YEAR_NAME = re.compile(r"years?|yr|jahr|ann[ée]e|a[ñn]o|anno|jaar|år")
 DATE_NAME = re.compile(
     r"(\w+[ _]|sas)?(dates?|time|period|quarter|month)|datetime|datum|fecha|data|qtr|obs|t|index"
     rf"|yq|yyyy\w*|unnamed: 0|{YEAR_NAME.pattern}"
 )
+_COUNT_NAME = re.compile(r"obs|observations?|t|time|periods?|quarters?|months?|dates?")
 _COMMENT = ("#", "%", "//")
 
 
@@ -25,6 +27,13 @@ class Layout:
     body: list[int]
     date_columns: tuple[int, ...]
     dates: list[str] | None
+    count: Count | None = None
+    empty_start: str | None = None
+
+
+def is_count_name(name: str) -> bool:
+    """Whether numbers under this name count periods, and so say which row is older."""
+    return bool(_COUNT_NAME.fullmatch(name))
 
 
 def holds_something(grid: Grid, row: int) -> bool:

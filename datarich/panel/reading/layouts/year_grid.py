@@ -7,6 +7,7 @@ from datarich.errors import DataError
 from datarich.panel.reading.cells import Grid, as_text, is_number
 from datarich.panel.reading.date_labels import is_date, part_of_year, year_of
 from datarich.panel.reading.layouts.plain import Plain, Strip, continued, places, titles_in
+from datarich.panel.reading.layouts.short_rows import shifted_periods
 
 _PROBED, _WIDEST = 60, 50
 _FEWEST = {"M": 7, "Q": 4}
@@ -83,7 +84,9 @@ def _unfolded(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int
         starts = (count * years[year_of(grid.text(row, year)) or 0] for row in own)
         positions = [start + i for start in starts for i in range(count)]
         at = places(grid, [row for row in own for _ in parts])
-        strips.append(Strip("value", labels, cells, at, positions))
+        short = shifted_periods(grid, own, [year])
+        shifted = [count * position + i for position in short for i in range(count)]
+        strips.append(Strip("value", labels, cells, at, positions, shifted=shifted))
     dates = [f"{number}{part}" for number in years for part in parts.values()]
     at = places(grid, [row for row in firsts for _ in parts])
     return Plain("a row for each year", dates, at, strips)
@@ -91,11 +94,11 @@ def _unfolded(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int
 
 def _by_year(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int, str]) -> Plain:
     """Each column as an annual series: "Annual" is one, and "Q1" to "Q4" may be four."""
-    at, strips = places(grid, rows), []
+    at, strips, shifted = places(grid, rows), [], shifted_periods(grid, rows, [year])
     for column in range(len(grid.rows[head])):
         if column != year and (name := grid.text(head, column)):
             cells = [_cell(grid, row, column) for row in rows]
-            strips.append(Strip(name, {}, cells, at, spare=column in parts))
+            strips.append(Strip(name, {}, cells, at, spare=column in parts, shifted=shifted))
     return Plain("a row for each year", [grid.text(row, year) for row in rows], at, strips)
 
 

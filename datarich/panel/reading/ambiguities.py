@@ -1,0 +1,74 @@
+"""Cells that can be read, but may not mean what they say. They are refused once they are used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+# -99, 999, -999.9, 9999999 and so on, also as single precision rounds them. A positive 99 or 99.9
+# is too common a value of an index or a percentage.
+_NINES = np.array([float("9" * n + "." + "9" * k) for n in range(2, 13) for k in range(4)])
+_SIGNED = np.append(-_NINES, _NINES[_NINES > 100])
+_SENTINELS = np.union1d(_SIGNED, _SIGNED[np.abs(_SIGNED) < 1e5].astype(np.float32))
+
+
+@dataclass(frozen=True, eq=False)
+class Ambiguity:
+    """Some `rows` of a table's frame, by position, and the place of each in its file."""
+
+    rows: NDArray[np.int64]
+    places: Sequence[str]
+    cause: str  # with the fix
+    settled_by: Sequence[str] = ()  # other columns: whoever asks for them too has seen the trouble
+
+    def message(self, index: pd.Index, which: int = 0) -> str:
+        period = index[self.rows[which]]
+        when = period if isinstance(index, pd.PeriodIndex) else f"period {period}"
+        return f"{self.places[which]}, in {when}: {self.cause}"
+
+
+def sentinels_in(values: NDArray[np.float64], place: str) -> list[Ambiguity]:
+    """Numbers such as -999, which publishers write for a missing value, in a series in time order.
+
+    One is suspect if, somewhere, it is far from the ordinary values before and after it: by half
+    its own size, and by twice the 95th percentile of the series' changes.
+    """
+    nearest = _SENTINELS[np.searchsorted(_SENTINELS[:-1], values)]
+    marked = nearest == values
+    if not marked.any():
+        return []
+    ordinary = np.flatnonzero(~marked & ~np.isnan(values))
+    if not len(ordinary):
+        return []
+    changes = np.abs(np.diff(values[ordinary]))
+    large_change = np.quantile(changes, 0.95) if len(changes) else 0.0
+    found = []
+    for value in np.unique(values[marked]):
+        rows = np.flatnonzero(values == value)
+        after = np.searchsorted(ordinary, rows)
+        beside = values[ordinary[np.clip([after - 1, after], 0, len(ordinary) - 1)]]
+        distance = np.maximum(beside.min(axis=0) - value, value - beside.max(axis=0))
+        if distance.max() > max(abs(value) / 2, 2 * large_change):
+            text = f"{value:.3f}".rstrip("0").rstrip(".")
+            cause = (
+                f"{text} is far from the other values, and may mark a missing one. If so, write "
+                f"NaN wherever it occurs. If it is a true value, write it as {value:.3f}1."
+            )
+            found.append(Ambiguity(rows, [place] * len(rows), cause))
+    return found
+
+
+def namesakes_of(
+    values: NDArray[np.float64], others: NDArray[np.float64], names: Sequence[str], place: str
+) -> list[Ambiguity]:
+    """Where a column differs from the `others` of its name, which are read under `names`."""
+    own = values[:, None]
+    same = (others == own) | (np.isnan(others) & np.isnan(own))
+    rows = np.flatnonzero(~same.all(axis=1))
+    cause = (
+        f"{others.shape[1] + 1} columns have this name, and they differ. Give each a name of its "
+        "own, or keep only one."
+    )
+    return [Ambiguity(rows, [place] * len(rows), cause, names)] if len(rows) else []
