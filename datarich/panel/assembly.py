@@ -1,6 +1,6 @@
 """A description and its data files → the parts of a panel."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache, partial
 
@@ -14,7 +14,7 @@ from datarich.panel.correlated_errors import (
     keep_in_likelihood,
     table_columns_that_stay,
 )
-from datarich.panel.duplicates import refuse_grouped_copies, warn_of_duplicates
+from datarich.panel.duplicates import refuse_grouped_copies, settle_duplicates
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
 from datarich.panel.panel_file import Description, Entry
@@ -25,7 +25,7 @@ from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series, declared_series
 from datarich.panel.stated import Stated, stated_in
 from datarich.panel.surprises import Surprises, surprises_of
-from datarich.panel.timeline import FREQUENCIES, Timeline, align, locate_spans, span
+from datarich.panel.timeline import ADJECTIVES, FREQUENCIES, Timeline, align, locate_spans, span
 from datarich.panel.transforms import Vector, periods_lost
 from datarich.panel.volatility import Volatility, volatility_of
 
@@ -80,6 +80,8 @@ def assemble(description: Description) -> Parts:
         for name, (found, steps) in chosen.items()
     ]
     with at(place):
+        in_tables = (found for chosen in choices for found, _ in chosen.values())
+        _refuse_open_frequency(description, {table for table, _ in (*used, *in_tables)})
         sample = _sample(description, setting)
     limits.check_panel(place, len(sample), len(declared))
 
@@ -109,8 +111,7 @@ def assemble(description: Description) -> Parts:
         raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
     refuse_grouped_copies(columns, series, place)
     summaries = {name for block in blocks for name in block.components}
-    if plain := [entry for entry in series if entry.name not in summaries and entry.feedback]:
-        warn_of_duplicates(np.column_stack([columns[s.name] for s in plain]), plain, place)
+    series = settle_duplicates(columns, series, summaries, place)
     surprises = surprises_of(series, columns, where if choices else place, robust, strict=True)
     stated = stated_in(description, setting, sample, open_end)
     return Parts(sample, series, columns, blocks, surprises, volatility, stated=stated)
@@ -161,13 +162,31 @@ def _source(name: str, settings: Entry, catalog: Catalog) -> Source:
     )
 
 
+def _refuse_open_frequency(description: Description, tables: Collection[Table]) -> None:
+    """Monthly and daily data suit a monthly model and a quarterly one alike."""
+    own = {table.frequency for table in tables}
+    if description.frequency or _units_of_sample(description) & {"M", "Q"}:
+        return
+    if own and own <= {"M", "D"}:
+        kinds = " or ".join(ADJECTIVES[code] for code in "MD" if code in own)
+        raise PanelError(
+            f"all its data are {kinds}, and it does not say how long a period of the model is. "
+            'Add frequency = "monthly", or frequency = "quarterly" to aggregate the data to '
+            "quarters. In a panel file, that line goes above any [table]."
+        )
+
+
+def _units_of_sample(description: Description) -> set[str]:
+    """Whether its ends are written as days, months, quarters or years."""
+    return {stamp.unit for stamp in map(read_stamp, description.sample or ()) if stamp}
+
+
 def _frequency(description: Description, tables: Sequence[Table] | None) -> str:
     """Quarterly, unless the panel says otherwise or its data and sample leave no doubt."""
     if description.frequency:
         return FREQUENCIES[description.frequency]
     own = {table.frequency for table in tables or ()}
-    stamps = [read_stamp(end) for end in description.sample or ()]
-    units = {stamp.unit for stamp in stamps if stamp}
+    units = _units_of_sample(description)
     if own <= {"M", "D"} and "M" in units and "Q" not in units:
         return "M"
     return "Y" if own == {"Y"} and "Q" not in units else "Q"

@@ -156,7 +156,8 @@ def _filled(x: Matrix, count: int) -> Matrix:
             break
     if change > 0.01:
         notify(
-            "the principal components did not settle, as many cells are missing. Lower "
-            "`components`, or exclude the shortest series."
+            "the principal components did not settle, as many cells are missing, so they may sum "
+            "up the series less well. Lower `components` or `factors`, or leave out the shortest "
+            "series."
         )
     return x

@@ -1,6 +1,7 @@
 """Series that repeat another series, or nearly do, and so share its error."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
@@ -8,17 +9,11 @@ import numpy as np
 from datarich.errors import PanelError, notify, some
 from datarich.panel.correlations import LEAST_OVERLAP, Array, pairwise_correlations
 from datarich.panel.series import Series
+from datarich.panel.surprises import signalling
 
 # Two unrelated trends can be close in levels, so the changes have to be close as well.
 LEVELS, CHANGES = 0.98, 0.9
 _CHUNK, _ROUNDING = 500, 1e-8
-_HARMS = {
-    False: "Their errors are taken as independent, so an error that a pair shares counts twice. "
-    "If it shares one, leave out the second, give both one `error_group`, or remove errors = "
-    '"independent" so that the errors of information series are correlated.',
-    True: "The factors may pass a little of the error that a pair shares off as a shock. To see "
-    "whether that matters, leave out the second of each pair.",
-}
 
 
 def refuse_grouped_copies(
@@ -34,14 +29,40 @@ def refuse_grouped_copies(
             )
 
 
-def warn_of_duplicates(values: Array, series: Sequence[Series], place: str) -> None:
-    """Series with correlated errors may repeat each other, though not one of the others."""
-    found, following = near_duplicates(values, series), {x.name for x in series if x.follows}
-    for through_factors, harm in _HARMS.items():
-        pairs = [pair for pair in found if following.isdisjoint(pair) != through_factors]
+def settle_duplicates(
+    columns: Mapping[str, Array], series: Sequence[Series], components: Collection[str], place: str
+) -> list[Series]:
+    """Name the near-duplicates, and take from the factors those that repeat an anchor or a sensor.
+
+    The factors would hold the anchor's own surprise, and pass its error off as a shock. The same
+    goes for any series in the likelihood. A copy that is taken out still follows the states.
+    """
+    plain = [one for one in series if one.name not in components and one.feedback]
+    if not plain:
+        return list(series)
+    found = near_duplicates(np.column_stack([columns[one.name] for one in plain]), plain)
+    in_factors = {one.name for one in signalling(series)}
+    copies = in_factors.intersection(name for pair in found for name in pair)
+
+    def tell(pairs: list[tuple[str, str]], consequence: str) -> None:
         if pairs:
             listed = some(f"{a} and {b} ({found[a, b]:.3f})" for a, b in pairs)
-            notify(f"{place}: near-duplicate series, with their correlations: {listed}. {harm}")
+            notify(
+                f"{place}: near-duplicate series, with their correlations: {listed}. {consequence}"
+            )
+
+    tell(
+        [pair for pair in found if copies.isdisjoint(pair)],
+        "Their errors are taken as independent, so an error that a pair shares counts twice. If it "
+        "shares one, leave out the second, give both one `error_group`, or remove any "
+        'errors = "independent", so that the errors of information series are correlated.',
+    )
+    tell(
+        [pair for pair in found if not copies.isdisjoint(pair)],
+        f"The factors leave out {some(sorted(copies))}, so as not to pass a shared error off as a "
+        "shock. A series that is left out is still fitted to the states.",
+    )
+    return [replace(one, feedback=False) if one.name in copies else one for one in series]
 
 
 def near_duplicates(values: Array, series: Sequence[Series]) -> Mapping[tuple[str, str], float]:

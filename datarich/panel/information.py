@@ -11,7 +11,7 @@ from datarich.panel.gathering import Source, at, gather
 from datarich.panel.reading.table import Table, note_other_frequencies
 from datarich.panel.recipe import Block
 from datarich.panel.series import Series, information_series
-from datarich.panel.timeline import Timeline, locate_spans, span
+from datarich.panel.timeline import Timeline, locate_spans
 from datarich.panel.transforms import FRED_CODES
 
 Chosen = dict[str, tuple[Found, tuple[str, ...]]]
@@ -91,7 +91,7 @@ def information_block(
     limits.check_panel(place, len(sample), len(chosen) + len(taken))
     for table in {table for (table, _), _ in chosen.values()}:
         with at(place):
-            rows = span(table, sample)
+            rows = gatherer.span(table, sample)
         if rows.last < sample.first or rows.first > sample.last:
             raise PanelError(
                 f"{place}: {table.name} runs from {rows}, outside the sample, {sample}. Change one."

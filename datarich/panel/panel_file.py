@@ -62,7 +62,7 @@ def describe(
     base = read_description(own["extends"], folder, chain) if "extends" in own else Description()
     files, wanted = data_files(own.get("data", []), place, folder)
     defaults = keys.checked(own.get("defaults", {}), keys.DEFAULTS, f"{place}, [defaults]")
-    return Description(
+    description = Description(
         name=name,
         place=place,
         data=(*base.data, _with_usual_sheet(files, base.wanted)) if files else base.data,
@@ -76,6 +76,13 @@ def describe(
         information=_information(own.get("information"), base.information, place, folder),
         volatility=_volatility(own.get("volatility", {}), base.volatility, place),
     )
+    unused = sorted(defaults.keys() - {"error_ar"})
+    if unused and description.information and not description.series:
+        raise PanelError(
+            f"{place}, [defaults]: `{unused[0]}` is for the entries of [series], and there are "
+            "none. Move it under [information]."
+        )
+    return description
 
 
 def _volatility(own: Any, inherited: Entry | Literal[False], place: str) -> Entry | Literal[False]:
@@ -94,6 +101,12 @@ def with_data(description: Description, data: Any) -> Description:
     files, wanted = data_files(data, "`data`", Path())
     if wanted or not files:
         raise PanelError("`data` names no file. Give a path or a DataFrame.")
+    entries = [*description.series.values(), *description.information]
+    if entries and all("data" in entry for entry in entries):
+        raise PanelError(
+            f"{description.place}: every series and table names a file of its own, so the data "
+            "that were given would not be read. Change those files in the panel file."
+        )
     sheets = {file.sheet for level in description.data for file in level if file.sheet}
     usual = description.wanted or ({"sheet": sheets.pop()} if len(sheets) == 1 else None)
     kept = description.data if description.awaited else ()
@@ -110,6 +123,10 @@ def data_files(data: Any, place: str, folder: Path) -> tuple[list[DataFile], Ent
         entry = item if isinstance(item, Mapping) else {"path": item}
         entry = keys.checked(entry, keys.FILE, f"{place}, data")
         if "path" not in entry:
+            if unused := sorted(entry.keys() - {"note", "sheet"}):
+                raise PanelError(f"{place}, data: `{unused[0]}` needs a `path` beside it. Add one.")
+            if wanted is not None:
+                raise PanelError(f"{place}, data: two entries have no `path`. Give one a path.")
             wanted = entry
             continue
         entry.pop("note", None)

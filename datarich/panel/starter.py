@@ -30,6 +30,7 @@ def starter(model: Model, file: DataFile, folder: Path) -> str:
         *_comment(f"A concept is an expression in its variables: {some(model.variables, 60)}."),
         "",
         f"data = {_data(file)}",
+        *_frequency(tables),
         *_sample(model, first),
         "",
         "[defaults]",
@@ -86,10 +87,23 @@ def _matched(model: Model, tables: tuple[Table, ...]) -> dict[str, tuple[Table, 
     return matched
 
 
+def _frequency(tables: tuple[Table, ...]) -> list[str]:
+    """A panel of monthly or daily series must say what a period is. In Dynare, each row is one."""
+    own = {table.frequency for table in tables}
+    if own.isdisjoint({"M", "D"}):
+        return []
+    chosen, other = "quarterly", "monthly"
+    if tables[0].frequency == "M":
+        chosen, other = other, chosen
+    if "Q" not in own:
+        notify(f"the panel file takes the model to be {chosen}. If it is not, change `frequency`.")
+    return [f'frequency = "{chosen}"      # the model\'s period. Or "{other}"']
+
+
 def _sample(model: Model, table: Table) -> list[str]:
     """The model file's own sample, which counts rows, or else the file's span as a comment."""
     observed, index = model.observation, table.frame.index
-    lines = [f"presample = {observed.presample}"] * bool(observed.presample)
+    lines = [f"presample = {observed.presample}"] if observed.presample else []
     if table.frequency == "D":
         return lines
     if observed.first_obs > 1 or observed.nobs or observed.first_date or observed.last_date:
@@ -99,9 +113,6 @@ def _sample(model: Model, table: Table) -> list[str]:
             notify(f"the panel file gets no sample. {error}")
         else:
             return [f'sample = ["{first}", "{last}"]      # as in the model file', *lines]
-    if table.frequency == "M":
-        index = index.asfreq("Q")
-        lines.append('# frequency = "monthly"      # without this, months are averaged to quarters')
     return [f'# sample = ["{index[0]}", "{index[-1]}"]', *lines]
 
 

@@ -1,4 +1,5 @@
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -109,7 +110,9 @@ def test_published_files_read_as_they_are(name, sheet, skipped, first, repaired)
         frame = read_table(path, sheet).frame
     options = {"skiprows": range(1, 1 + skipped), "index_col": None if first == "1" else 0}
     if sheet:
-        expected = pd.read_excel(path, sheet, engine="calamine", **options)
+        # pandas relies on a default that python-calamine deprecates.
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+            expected = pd.read_excel(path, sheet, engine="calamine", **options)
     else:
         expected = pd.read_csv(path, **options)
     assert_allclose(frame, expected, rtol=1e-12)

@@ -1,5 +1,7 @@
 """Information series have correlated errors, unless a panel asks for independent ones."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ import datarich as dr
 from datarich.errors import DatarichWarning, EstimationError, PanelError
 from datarich.panel.correlated_errors import GROUP
 from datarich.panel.panel import surprises_in
-from tests.panel.samples import as_lines, notices, random_frame, write
+from tests.panel.samples import as_lines, random_frame, write
 
 pytestmark = pytest.mark.filterwarnings("error")
 MODEL = dr.parse_model("""var y; varexo e; parameters rho; rho = 0.7;
@@ -163,6 +165,16 @@ def test_the_two_series_of_a_group_may_nearly_repeat_each_other():
         listed("ab", frame, a={"errors": "independent"})
 
 
+@pytest.mark.parametrize("noise", [0, 0.15])
+def test_the_factors_leave_out_a_copy_of_an_anchor(noise):
+    frame = FRAME.assign(e=FRAME["y"] + noise * FRAME["e"])
+    with pytest.warns(DatarichWarning, match="y and e .* The factors leave out e"):
+        panel = dr.Panel.from_json(listed("", frame, information={}).to_json())
+    without = listed("", frame, information={"exclude": ["e"]})
+    np.testing.assert_array_equal(surprises_in(panel).factors, surprises_in(without).factors)
+    assert panel.series["e"].follows and routes(panel.until("1995Q4")) == ("abcd", "")
+
+
 def autoregression(rho, rng):
     return pd.Series(rng.standard_normal(210)).ewm(alpha=1 - rho).mean().to_numpy()[50:] / (1 - rho)
 
@@ -178,7 +190,7 @@ def test_an_error_that_two_series_share_does_not_capture_the_state():
         series = {"y": {"concept": "y", "error_ar": 0}} | {
             x: {"concept": ["y"]} | keys for x in "ab"
         }
-        with notices():
+        with warnings.catch_warnings(action="ignore", category=DatarichWarning):
             mode = dr.find_mode(MODEL, dr.Panel.from_frame(frame, series), starts=4, progress=False)
             return np.corrcoef(mode.smoothed_variables().values.ravel(), frame["y"])[0, 1]
 

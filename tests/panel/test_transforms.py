@@ -1,3 +1,5 @@
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -17,6 +19,9 @@ SAMPLE = ["1998Q1", "2002Q2"]
 def series(frame=CLEAN, sample=None, frequency=None, **entry):
     entry = {"source": frame.columns[0], "concept": "x"} | entry
     return Panel.from_frame(frame, {"x": entry}, sample=sample, frequency=frequency).data["x"]
+
+
+quarterly = partial(series, frequency="quarterly")
 
 
 def within(x):
@@ -147,28 +152,28 @@ def test_bad_sources(source, message):
 def test_months_become_quarters_before_anything_else(how):
     frame = clean_frame("M")
     quarters = frame.groupby(frame.index.asfreq("Q")).agg(how)
-    result = series(frame, source="GDP / jobs", aggregate=how, transform=["log"])
+    result = quarterly(frame, source="GDP / jobs", aggregate=how, transform=["log"])
     assert result.index.equals(quarters.index)
     assert_allclose(result, np.log(quarters["GDP"] / quarters["jobs"]))
 
 
 def test_a_part_of_a_quarter_is_never_averaged():
     with pytest.warns(DatarichWarning, match="1997Q3, 1999Q1 are incomplete in rate"):
-        result = series(clean_frame("M")[:-1], source="rate")
+        result = quarterly(clean_frame("M")[:-1], source="rate")
     assert list(result.index[result.isna()].astype(str)) == ["1997Q3"]
     assert result.index[-1] == pd.Period("1998Q4")
     # The absent month is the first of its quarter, which "last" does not need.
-    assert series(clean_frame("M"), source="rate", aggregate="last").notna().all()
+    assert quarterly(clean_frame("M"), source="rate", aggregate="last").notna().all()
 
 
 def test_a_quarterly_column_in_a_monthly_file():
     frame = clean_frame("M")
     frame.loc[frame.index.month % 3 != 1, "GDP"] = np.nan
     with pytest.warns(DatarichWarning, match="one value a period in GDP"):
-        assert series(frame).tolist() == frame["GDP"].dropna().tolist()
+        assert quarterly(frame).tolist() == frame["GDP"].dropna().tolist()
     frame = clean_frame("M", periods=60)
     with pytest.raises(PanelError, match="every 12 months"):
-        series(frame.assign(GDP=frame["GDP"][::12]))
+        quarterly(frame.assign(GDP=frame["GDP"][::12]))
 
 
 @pytest.mark.parametrize("step", ["B", "W-WED"])
@@ -176,5 +181,5 @@ def test_days_and_weeks(step):
     days = pd.date_range("2001-01-01", "2002-02-10", freq=step)
     frame = pd.DataFrame({"a": np.random.default_rng(0).normal(size=len(days))}, days)
     with pytest.warns(DatarichWarning, match="2002Q1 are incomplete"):
-        result = series(frame)
+        result = quarterly(frame)
     assert_allclose(result, frame["a"].groupby(days.to_period("Q")).mean()[:4])

@@ -209,10 +209,10 @@ def test_a_damaged_foreign_or_newer_checkpoint(out):
     path.write_text("some notes")
     with pytest.raises(FitError, match="not a datarich checkpoint"):
         dr.estimate(*problem(), out=out, **AGAIN)
-    header = json.loads(arrays["header"].tobytes()) | {"format_version": 4}
+    header = json.loads(arrays["header"].tobytes()) | {"format_version": 5}
     with open(path, "wb") as file:
         np.savez(file, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
-    with pytest.raises(FitError, match=r"version 4.*Upgrade"):
+    with pytest.raises(FitError, match=r"version 5.*Upgrade"):
         dr.estimate(*problem(), out=out, **AGAIN)
 
 
