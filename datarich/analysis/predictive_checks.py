@@ -36,22 +36,22 @@ def _state_draws(fit: Sample, most: int) -> tuple[Array, Indices, Indices]:
 
 
 def period_densities(fit: Sample) -> ByDraw:
-    """The log density of each period that was estimated on, given the others and the draw."""
+    """The log density of each period that was estimated on, given the others and the draw.
+
+    Under Student's t they are all NaN. A draw's scales were fitted to the very period that is left
+    out, so densities given those scales would overstate how well the model predicts it.
+    """
     posterior = fit.posterior
     if is_update(fit.panel):
         posterior = on_panel(posterior, estimated_panel(fit.panel))
-    if posterior.scale_names:
-        table, chains, draws = _state_draws(fit, _MOST_DENSITIES)
-        points, scales = fit.state_parameters[table], fit.state_scales[table]
-    else:
-        count, length, _ = fit.draws.shape
-        chains, draws = np.arange(count), spread(length, max(_MOST_DENSITIES // count, 1))
-        points, scales = fit.draws[:, draws], None
+    count, length, _ = fit.draws.shape
+    chains, draws = np.arange(count), spread(length, max(_MOST_DENSITIES // count, 1))
     index = posterior.panel.data.index[counted_periods(posterior)]
-    values = np.empty((len(chains), len(draws), len(index)))
-    for at in np.ndindex(values.shape[:2]):
-        latent = None if scales is None else scales[at][: len(posterior.panel.data)]
-        values[at] = left_out_densities(posterior, np.array(points[at]), latent)
+    values = np.full((count, len(draws), len(index)), np.nan)
+    if not posterior.scale_names:
+        points = fit.draws[:, draws]
+        for at in np.ndindex(values.shape[:2]):
+            values[at] = left_out_densities(posterior, np.array(points[at]), None)
     return ByDraw(values, chains, draws, index)
 
 

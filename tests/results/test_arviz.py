@@ -35,6 +35,13 @@ def test_loo_counts_periods_and_compare_prefers_the_right_model(files):
     assert list(az.compare(opened).index) == ["right", "wrong"]
 
 
+def test_latent_scales_give_no_densities_by_period(tmp_path):
+    panel = dr.Panel.from_frame(frame(), SERIES, volatility={"shocks": "student"})
+    dr.estimate(parse_model(MODEL), panel, out=tmp_path / "t.nc", **QUICK)
+    densities = az.from_netcdf(tmp_path / "t.nc").log_likelihood["period"]
+    assert densities.shape == (2, 20, 40) and densities.isnull().all()
+
+
 def test_energy_is_the_potential_and_a_kinetic_part(files):
     fit = dr.load_fit(files["right"])
     energy = fit.stats["energy"]
