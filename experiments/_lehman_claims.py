@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 import datarich as dr
+from datarich.errors import ConvergenceWarning
 
 A, B = "Case A", "Case B"
 LEHMAN = ["2008Q3", "2008Q4"]
@@ -188,7 +189,7 @@ def on_workbook(fit: Any) -> bool:
 
 def summary(fit: Any) -> pd.DataFrame:
     """The summary without its notice, since the verdict is given once."""
-    with warnings.catch_warnings(action="ignore"):
+    with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return fit.summary()
 
 

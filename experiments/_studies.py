@@ -21,7 +21,8 @@ from _study_store import Rows, Store, choose_store
 
 import datarich as dr
 from datarich import outputs
-from datarich.errors import DatarichWarning, notify
+from datarich.analysis.checks.findings import ACCEPTABLE
+from datarich.errors import ConvergenceWarning, DatarichWarning, notify
 
 Estimate = Callable[..., dr.Fit]
 # From `estimate`, the study's seed, a unit and an arm, to the fit and the rows that it gives.
@@ -260,6 +261,8 @@ def _look(store: Store, _: object) -> tuple[tuple[str, int], bool]:
 def fits(work: Work, store: Store, job: tuple[Any, str]) -> Rows:
     """Make one of the fits, on a worker. The progress display takes this function's name."""
     options: dict[str, Any] = {name: store.settings.get(name) for name in FIT_OPTIONS}
+    # The design chose these data. To stop at a finding would select among the samples.
+    options["accept"] = ACCEPTABLE
     if shared := store.is_here():
         # With both flags, a damaged checkpoint costs its fit and not the study.
         options |= {"out": store.file(job, ".nc"), "resume": True, "overwrite": True}
@@ -269,7 +272,7 @@ def fits(work: Work, store: Store, job: tuple[Any, str]) -> Rows:
     state = fit.convergence
     for other in caught:
         # The fit's verdict goes into its row, and is counted. Any other warning is passed on.
-        if state.message not in str(other.message):
+        if not issubclass(other.category, ConvergenceWarning):
             warnings.warn(other.message, other.category, stacklevel=2)
     row = {"rhat": float(state.worst_rhat), "ess": float(state.least_ess)}
     counts = {"converged": bool(state.converged), "divergences": int(state.divergences)}

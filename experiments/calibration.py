@@ -17,6 +17,7 @@ from scipy import stats
 
 import datarich as dr
 from datarich.analysis import simulate_panel
+from datarich.errors import FindingWarning
 
 MODEL = """
 var y pi r g; varexo e_g e_r; parameters kappa phi rho;
@@ -68,8 +69,8 @@ def ranks(
             break
     data_seed, fit_seed = rng.integers(2**32, size=2).tolist()
     with warnings.catch_warnings():
-        # These notices are for data in the wrong units, and the simulated ones are right.
-        warnings.filterwarnings("ignore", ".*(as volatile as|has a mean)")
+        # Findings are for mistakes in real data, and the simulated ones have none.
+        warnings.simplefilter("ignore", FindingWarning)
         panel = simulate_panel(posterior, truth, seed=data_seed).panel
         fit = estimate(posterior.model, panel, seed=fit_seed)
     kept = thinned(fit.draws)

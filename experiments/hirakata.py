@@ -58,6 +58,7 @@ def run(
     data: str | None = None,
     *,
     cases: str | Sequence[str] | None = None,
+    accept: Sequence[str] | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -73,7 +74,7 @@ def run(
     inputs = {name: load_case(name, data) for name in names}
     paths = {name: out / f"{name}.nc" for name in names}
     options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
-    options |= {"scheduler": scheduler, "workers": workers}
+    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
     estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
     for name, (model, panel) in inputs.items():
         fits[name] = estimate(model, panel, paths[name])

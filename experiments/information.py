@@ -16,6 +16,7 @@ from information_gain import with_information
 
 import datarich as dr
 from datarich import outputs
+from datarich.errors import ConvergenceWarning
 
 SEED = 1
 TESTS = ("placebo", "copies")
@@ -28,6 +29,7 @@ def run(
     data: str | None = None,
     *,
     cases: str | Sequence[str] = TESTS,
+    accept: Sequence[str] | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -41,8 +43,10 @@ def run(
     chosen = cases.split(",") if isinstance(cases, str) else cases
     if not chosen or not set(chosen) <= set(TESTS):
         raise dr.DatarichError(f"the cases are {' and '.join(TESTS)}, not {cases!r}.")
+    if isinstance(data, list):
+        raise dr.DatarichError(f"information takes one --data file, not {len(data)}.")
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
-    options |= {"scheduler": scheduler, "workers": workers}
+    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
     options = {name: value for name, value in options.items() if value is not None}
     options |= {"resume": resume, "overwrite": overwrite}
     out = Path(out)
@@ -98,7 +102,7 @@ def with_copies(small: Any, large: Any, rng: np.random.Generator) -> Any:
 
 def _add_copies(page: dr.Report, fits: dict[str, dr.Fit]) -> str:
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*NOT CONVERGED")  # the verdicts below say so
+        warnings.simplefilter("ignore", ConvergenceWarning)  # the verdicts below say so
         tables = {label: fit.summary().loc[list(fit.model.priors)] for label, fit in fits.items()}
     base = tables.pop("Case C")
     shifts = pd.DataFrame({k: (x["mean"] - base["mean"]) / base["sd"] for k, x in tables.items()})

@@ -11,6 +11,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.analysis import simulate_panel
+from datarich.errors import FindingWarning
 
 WITHOUT, WITH = "Case B", "With information series"
 
@@ -66,8 +67,8 @@ def accuracy(
     rng = np.random.default_rng([seed, number])
     world, x, impact = simulated(truth, rng)
     with warnings.catch_warnings():
-        # These notices are for mistakes in real data.
-        warnings.filterwarnings("ignore", ".*(as volatile as|has a (trend|mean)|its anchor)")
+        # Findings are for mistakes in real data.
+        warnings.simplefilter("ignore", FindingWarning)
         panel = world.panel if arm == WITHOUT else with_information(world.panel, x)
         fit = estimate("bgg_gk", panel, seed=int(rng.integers(2**32)))
     paths, rows = fit.smoothed_shocks(), {"shocks": list[dict[str, Any]]()}

@@ -27,6 +27,7 @@ def run(
     data: str | None = None,
     *,
     cases: str | Sequence[str] = "a,b",
+    accept: Sequence[str] | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -44,7 +45,7 @@ def run(
     if resume and "c" in paths:
         panels["c"] = _stored_components(paths["c"]) or panels["c"]
     options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
-    options |= {"scheduler": scheduler, "workers": workers}
+    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
     estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
     for case, panel in panels.items():
         label = f"Case {case.upper()}"

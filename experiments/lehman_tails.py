@@ -1,7 +1,7 @@
 """Does the Lehman shock survive fat tails? Case B with normal shocks, and with Student's t."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +18,7 @@ def run(
     out: Path,
     data: str | None = None,
     *,
+    accept: Sequence[str] | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -29,7 +30,7 @@ def run(
 ) -> int:
     """Estimate both into `out`, and write report.html. `data` is the authors' workbook."""
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
-    options |= {"scheduler": scheduler, "workers": workers}
+    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
     panels = {NORMAL: lehman.load_case("b", data), STUDENT: with_tails(data)}
     paths = {NORMAL: Path(out) / "normal.nc", STUDENT: Path(out) / "student.nc"}
     estimate = estimator(paths.values(), lehman.SEED, resume, overwrite, **options)

@@ -8,11 +8,12 @@ import pandas as pd
 
 import datarich as dr
 from datarich.analysis import simulate_panel
+from datarich.errors import FindingWarning
 
 SIZE, QUARTERS = 12, pd.period_range("2020Q1", "2020Q4", freq="Q")
 DATED = {"periods": [str(QUARTERS[0]), str(QUARTERS[-1])]}
 CALM = "No outliers"
-ARMS = {CALM: None, "Ignored": None, "Dated scales": DATED}
+ARMS = {CALM: None, "Ignored": False, "Dated scales": DATED}
 SERIES = {"growth": "4*dy", "growth2": "4*dy", "pi": "4*pi", "pi2": "4*pi", "R": "4*R", "u": "u"}
 ERRORS = {"loading": 1.0, "error_ar": 0.3, "error_sd": 0.25, "error_scale": 1.0}
 
@@ -37,9 +38,8 @@ def sizes(
         np.random.default_rng([seed, replication]).integers(2**32, size=2).tolist()
     )
     with warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", ".*(outliers in|near-duplicate|as volatile as|has a mean)"
-        )
+        warnings.simplefilter("ignore", FindingWarning)  # the outliers are the design
+        warnings.filterwarnings("ignore", ".*near-duplicate")
         data = sample(data_seed, 1 if arm == CALM else SIZE)
         panel = dr.Panel.from_frame(data, SERIES, volatility=ARMS[arm])
         fit = estimate("small_nk", panel, seed=fit_seed)

@@ -23,6 +23,7 @@ def run(
     out: Path,
     data: str | Sequence[str] | None = None,
     *,
+    accept: Sequence[str] | None = None,
     draws: int | None = None,
     warmup: int | None = None,
     chains: int | None = None,
@@ -39,7 +40,7 @@ def run(
     """
     path, (gdp, monthly) = Path(out) / "today.nc", data_files(data)
     options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
-    options |= {"scheduler": scheduler, "workers": workers}
+    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
     estimate = estimator([path], SEED, resume, overwrite, **options)
     fit = estimate("small_nk", dr.load_panel("today", [gdp, monthly]), path)
     print(f"{fit.convergence.message}\n", flush=True)

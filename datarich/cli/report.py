@@ -27,7 +27,8 @@ def add_overwrite(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> None:
-    from datarich.results.comparison import as_fits, verdict_on
+    from datarich.analysis.unconverged import verdict_on
+    from datarich.results.comparison import as_fits
     from datarich.results.report.document import report
     from datarich.results.report.page import check_target
 
@@ -39,5 +40,7 @@ def execute(options: Namespace) -> None:
     )
     for label, fit in fits.items():
         show(f"{label}: {verdict_on(fit).message}")
+        for finding in fit.findings:
+            show(f"{label}: {finding.message}")
     exported = f", and its tables and figures in {options.export}" if options.export else ""
     show(f"The report is in {path}{exported}.")

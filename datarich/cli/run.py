@@ -21,6 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     parser.add_argument("--cases", metavar="A,B", help="the cases to run, such as a,b,c")
     parser.add_argument("--replications", type=int, metavar="N", help="of a Monte Carlo study")
+    shared.add_accept(parser)
     shared.add_sampling(parser)
 
 
@@ -30,7 +31,7 @@ def execute(options: Namespace) -> int:
 
     folder, name = bundled_folder("experiments"), options.experiment
     scripts = {path.stem: path for path in sorted(folder.glob("[!_.]*.py"))}
-    given = shared.given(options, "data", "cases", "replications", *shared.SAMPLING)
+    given = shared.given(options, "data", "cases", "replications", "accept", *shared.SAMPLING)
     if name is None:
         if unused := [*shared.given(options, "out"), *given]:
             raise DatarichError(f"--{unused[0]} needs an experiment: one of {', '.join(scripts)}.")

@@ -121,6 +121,15 @@ def test_report(command, tmp_path):
     assert "NOT CONVERGED" in out and "Mine" in (tmp_path / "r.html").read_text(encoding="utf-8")
 
 
+def test_a_report_opens_with_the_findings(command, tmp_path):
+    (100 * frame()).to_csv("cents.csv", index_label="date")
+    command(f"estimate small.mod --data cents.csv --out a.nc --accept scale,mean {FLAGS}")
+    message = dr.load_fit("a.nc").findings[0].message
+    assert message in command("report a.nc --out r.html").out
+    opening = (tmp_path / "r.html").read_text(encoding="utf-8").partition("Main findings")[0]
+    assert "finding (scale, accepted)" in opening
+
+
 def test_screen(command, tmp_path):
     noise = np.random.default_rng(0).standard_normal((2, 40))
     candidates = {"noise": noise[0], "good": frame()["y2"] + 0.8 * noise[1]}
@@ -268,6 +277,9 @@ def test_run_keeps_its_workers_until_it_ends(command, tmp_path, monkeypatch):
         ("forecast fit.nc --condition p=1", '"p"'),
         ("forecast fit.nc --condition pi=one", "NAME=0.1"),
         ("forecast fit.nc --condition pi=1 --condition pi@2000Q1=2", "two values"),
+        ("run lehman --accept scales", 'Did you mean "scale"'),
+        ("run calibration --accept scale", "does not take --accept"),
+        ("run information --data a.csv --data b.csv", "takes one --data"),
         ("run --draws 5", "--draws needs an experiment"),
         ("panel data.csv --overwrite", "--init"),
         ("nowcast fit.nc --data data.csv --overwrite", "--out"),

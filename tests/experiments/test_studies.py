@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import datarich as dr
-from datarich.errors import DatarichWarning, FindingWarning, notify
+from datarich.errors import ConvergenceWarning, DatarichWarning, FindingWarning, notify
 from datarich.outputs import CHECKSUMS
 from tests.experiments.scripts import TINY, page_in, script
 
@@ -53,7 +53,7 @@ class Toy:
         self.options, converged = estimate.keywords, (unit, arm) not in self.short
         message = "Converged." if converged else "Stuck in a corner. To try: a longer run."
         if not converged:
-            notify(f"toy: {message}")
+            notify(f"toy: {message}", ConvergenceWarning)
             notify("Something else.", FindingWarning)
         quality = {"worst_rhat": 1.0, "least_ess": 500, "divergences": 0}
         fit = SimpleNamespace(
@@ -72,6 +72,7 @@ def stopped(tmp_path):
 def test_fits_have_the_default_length(tmp_path):
     (toy := Toy()).run(tmp_path)
     assert [toy.options[name] for name in ("draws", "warmup", "chains")] == [None] * 3
+    assert set(toy.options["accept"]) == {"scale", "mean", "outliers"}
     assert "8 of the 8 fits meet" in page_in(tmp_path) and "can select" not in page_in(tmp_path)
 
 

@@ -4,7 +4,8 @@ import os
 from pathlib import Path
 from typing import Any
 
-from datarich.results.comparison import as_fits, one_fit, verdict_on
+from datarich.analysis.unconverged import verdict_on
+from datarich.results.comparison import as_fits, one_fit
 from datarich.results.report.headlines import main_findings
 from datarich.results.report.page import Page, check_target
 from datarich.results.wording import listed
@@ -27,10 +28,14 @@ class Report(Page):
         super().__init__(title, subtitle)
 
     def verdicts(self, fits: Any) -> None:
-        """Say of each fit whether its chains converged, and of each mode how its search ended."""
+        """Say of each fit or mode whether it converged, and give the findings of its checks."""
         for label, fit in as_fits(fits, modes=True).items():
             verdict = verdict_on(fit)
             self._add("verdict", label=label, converged=verdict.converged, text=verdict.message)
+            for finding in fit.findings:
+                accepted = ", accepted" if finding.severity == "error" else ""
+                heading = f"{label}: finding ({finding.kind}{accepted})"
+                self._add("verdict", label=heading, converged=False, text=finding.message)
 
     def modes(self, fits: Any) -> None:
         """Add a section that gives each fit's modes, their masses and what sets them apart."""
