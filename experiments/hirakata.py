@@ -73,8 +73,8 @@ def run(
     out, names = Path(out), _cases(cases, data)
     inputs = {name: load_case(name, data) for name in names}
     paths = {name: out / f"{name}.nc" for name in names}
-    options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
-    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
+    options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
+    options |= {"sampler": sampler, "scheduler": scheduler, "workers": workers, "accept": accept}
     estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
     for name, (model, panel) in inputs.items():
         fits[name] = estimate(model, panel, paths[name])

@@ -44,8 +44,8 @@ def run(
     panels = {case: load_case(case, data) for case in paths}
     if resume and "c" in paths:
         panels["c"] = _stored_components(paths["c"]) or panels["c"]
-    options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
-    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
+    options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
+    options |= {"sampler": sampler, "scheduler": scheduler, "workers": workers, "accept": accept}
     estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
     for case, panel in panels.items():
         label = f"Case {case.upper()}"

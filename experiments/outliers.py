@@ -1,6 +1,7 @@
 """Four quarters of shocks twelve times their size: what they do to estimates, and what helps."""
 
 import warnings
+from typing import Any
 
 import _studies
 import numpy as np
@@ -13,7 +14,7 @@ from datarich.errors import FindingWarning
 SIZE, QUARTERS = 12, pd.period_range("2020Q1", "2020Q4", freq="Q")
 DATED = {"periods": [str(QUARTERS[0]), str(QUARTERS[-1])]}
 CALM = "No outliers"
-ARMS = {CALM: None, "Ignored": False, "Dated scales": DATED}
+ARMS: dict[str, Any] = {CALM: None, "Ignored": False, "Dated scales": DATED}
 SERIES = {"growth": "4*dy", "growth2": "4*dy", "pi": "4*pi", "pi2": "4*pi", "R": "4*R", "u": "u"}
 ERRORS = {"loading": 1.0, "error_ar": 0.3, "error_sd": 0.25, "error_scale": 1.0}
 

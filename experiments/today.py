@@ -39,8 +39,8 @@ def run(
     `data` is a newer FRED-MD file, a newer file of GDPC1, or both.
     """
     path, (gdp, monthly) = Path(out) / "today.nc", data_files(data)
-    options = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed, "sampler": sampler}
-    options |= {"scheduler": scheduler, "workers": workers, "accept": accept}
+    options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
+    options |= {"sampler": sampler, "scheduler": scheduler, "workers": workers, "accept": accept}
     estimate = estimator([path], SEED, resume, overwrite, **options)
     fit = estimate("small_nk", dr.load_panel("today", [gdp, monthly]), path)
     print(f"{fit.convergence.message}\n", flush=True)
