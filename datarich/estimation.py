@@ -18,7 +18,7 @@ from datarich.model import Model, load_model
 from datarich.outputs import check_result
 from datarich.panel import Panel, bundled_panels
 from datarich.panel.panel import is_update
-from datarich.panel.varobs import note_replaced_options, panel_for, varobs_panel
+from datarich.panel.varobs import panel_for, varobs_panel
 from datarich.posterior import Posterior
 from datarich.results.fit import Fit, load_fit
 from datarich.results.fit_file import write_fit
@@ -159,7 +159,6 @@ def _panel(model: Model, source: Any) -> Panel:
             f"{source.name} is the panel of an update, with guesses and with an earlier sample's "
             "means and trends. To estimate again, give the newer panel itself."
         )
-    note_replaced_options(model, source)
     return source
 
 

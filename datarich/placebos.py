@@ -18,6 +18,7 @@ from datarich.estimation import File, estimate
 from datarich.files import as_path
 from datarich.outputs import check_outputs
 from datarich.panel import Panel
+from datarich.panel.model_options import has_earlier_meaning
 from datarich.panel.other_data import moved
 from datarich.results import plot
 from datarich.results.comparison import one_fit
@@ -118,8 +119,8 @@ class Placebo:
 
     def _advice(self) -> str:
         series = self.fits[ACTUAL].panel.series.values()
-        independent = [x for x in series if x.role == "information" and not x.follows]
-        if len(independent) < 3:  # one or two stay in the likelihood by default
+        information = [one for one in series if one.role == "information"]
+        if sum(not (one.follows or one.error_group) for one in information) < 2:
             return ""
         return 'Try errors = "correlated", the default, in place of "independent".'
 
@@ -174,6 +175,11 @@ def placebo(
     inputs = [as_path(x) for x in (fit, without) if isinstance(x, str | os.PathLike)]
     fit = one_fit(fit)[1]
     panel, periods = fit.panel, len(fit.panel.data)
+    if has_earlier_meaning(fit.model, panel):
+        raise FitError(
+            f"{fit.name} is from an earlier release, whose panels set aside options that "
+            f"{fit.model.name} has, so new fits would have another likelihood. Estimate it again."
+        )
     plain = [name for name, one in panel.series.items() if one.role != "information"]
     heard = [name for name, one in panel.series.items() if one.feedback]
     if not plain or plain == heard:

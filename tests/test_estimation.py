@@ -150,13 +150,11 @@ def test_an_estimated_error_is_white_noise():
 
 
 def test_options_that_do_not_apply_are_named():
-    model, data = ar1(", mh_replic=9, first_obs=3"), pd.DataFrame({"x": X})
+    model, data = ar1(", mh_replic=9"), pd.DataFrame({"x": X})
     with pytest.warns(DatarichWarning) as caught:
         dr.varobs_panel(model, data)
     text = " ".join(str(notice.message) for notice in caught)
     assert "mh_replic=9" in text
-    with pytest.warns(DatarichWarning, match="not used: first_obs"):
-        dr.estimate(model, dr.Panel.from_frame(data), **QUICK)
 
 
 def test_a_matlab_file(tmp_path):

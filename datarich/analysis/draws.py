@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from datarich.errors import DatarichWarning, FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
-from datarich.posterior.evaluations import latent_scales
+from datarich.posterior.evaluations import follower_medians, latent_scales
 from datarich.posterior.posterior import Posterior, Values, given_followers, resolve
 from datarich.posterior.state_space import StateSpace, solve_each
 from datarich.sampling.followers import draw_followers
@@ -180,6 +180,7 @@ def draws_at(
     latent: Array | None = None,
 ) -> Draws:
     """The state space at each row of `values`, with no history."""
+    followers = follower_medians(posterior) if followers is None else followers
     model, space = posterior.model, posterior.state_space(values, followers)
     if latent is not None and posterior.scale_names:
         space = replace(space, latent=np.broadcast_to(latent, (len(values), *latent.shape[-2:])))
@@ -232,7 +233,8 @@ def _gather(source: Source, limit: float = np.inf) -> Draws:
         none = np.zeros((1, 0))
         return Draws(source.model, (), none, solve_at(source.model, (), none))
     posterior = source.posterior
-    one = posterior.state_space(source.draws[0, 0] if isinstance(source, Sample) else source.values)
+    first = source.draws[0, 0] if isinstance(source, Sample) else source.values
+    one = posterior.state_space(first, follower_medians(posterior))
     paths_size = len(one.impact) * len(posterior.panel.data)
     most = affordable(one.loadings.size + 2 * len(one.error_ar) + one.transition.size + paths_size)
     most = int(min(most, limit))

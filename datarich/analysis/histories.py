@@ -64,6 +64,9 @@ def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
         j: f"{text} (deviation)" if texts.count(text) > 1 and j in deviations else text
         for j, text in zip(columns, texts, strict=True)
     }
+    # Demeaned series with different gaps have the trend less different means.
+    repeated = {j for j in columns if list(labels.values()).count(labels[j]) > 1}
+    labels |= {j: f"{labels[j]} of {series[i].name}" for i, j in owner.items() if j in repeated}
     loadings, frame = draws.space.loadings[:, rows, own], posterior.panel.data.iloc[:, rows]
     ends = quantiles(loadings, tails(level))
     divisor = np.where(ends.prod(axis=-1) > 0, loadings.mean(axis=0), np.nan)

@@ -88,7 +88,3 @@ def panel_for(model: Model, name_or_path: Any, data: Any = None) -> Panel:
     if description.volatility != {} and description == alone and model.observation.varobs:
         return varobs_panel(model, data, volatility=description.volatility)
     return load_panel(name_or_path, data)
-
-
-def note_replaced_options(model: Model, panel: Panel) -> None:
-    """Nothing is left to note: `Posterior` honours or refuses each option."""

@@ -9,7 +9,6 @@ import pandas as pd
 import xarray as xr
 
 from datarich import analysis
-from datarich.analysis.unconverged import verdict_on  # noqa: F401
 from datarich.errors import FitError
 from datarich.model import Solution
 from datarich.results.fit import Fit, load_fit

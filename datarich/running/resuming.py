@@ -9,6 +9,7 @@ from datarich.errors import EstimationError, FitError, notify
 from datarich.model import Model
 from datarich.outputs import holds_work
 from datarich.panel import Panel
+from datarich.panel.model_options import as_a_run_took_it
 from datarich.posterior import Posterior
 from datarich.running.checkpoint import checkpoint_of, read_checkpoint
 from datarich.running.old_readings import as_saved
@@ -53,14 +54,15 @@ class Request(NamedTuple):
             return None
         if any(getattr(start.settings, key) != value for key, value in self.given.items()):
             return None
-        for panel in (start.panel, self.panel):
+        own = as_a_run_took_it(start.panel, self.model, self.panel)
+        for panel in (start.panel, own):
             heard = [name for name, one in panel.series.items() if one.feedback]
             panels.append(panel.select(heard or list(panel.series)))
         unheard = any(not one.feedback for one in self.panel.series.values())
         if not unheard or differences(start.model, panels[0], self.model, panels[1]):
             return None
         states = start.posterior._states
-        posterior = Posterior._restore(self.model, self.panel, start.posterior.priors, states)
+        posterior = Posterior._restore(self.model, own, start.posterior.priors, states)
         return posterior if posterior.names == start.posterior.names else None
 
 
@@ -133,7 +135,9 @@ def _run_of(fit: Sample, path: Path) -> Run:
 def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None:
     """Give `run` the length that is now asked for, or say why it is another run."""
     was, given = run.settings, request.given
-    causes = differences(saved.model, saved.panel, *as_saved(saved.model, *request[:2]))
+    model, panel = as_saved(saved.model, *request[:2])
+    panel = as_a_run_took_it(saved.panel, model, panel)
+    causes = differences(saved.model, saved.panel, model, panel)
     for key in _FIXED:
         if given.get(key, before := getattr(was, key)) != before:
             causes.append(f"the setting {key} is {given[key]}, and was {before}")

@@ -1,6 +1,7 @@
 """What defines a run, in the form that fits and checkpoints store; and how two runs differ."""
 
 import json
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
 from itertools import zip_longest
@@ -10,7 +11,9 @@ import numpy as np
 
 from datarich.errors import notify
 from datarich.model import Model
-from datarich.panel import Panel
+from datarich.panel import Panel, Series
+from datarich.panel.correlated_errors import GROUP
+from datarich.panel.panel import stated_by, surprises_in
 from datarich.posterior.default_priors import stationary_states
 from datarich.posterior.posterior import Posterior
 from datarich.priors import Prior
@@ -124,9 +127,38 @@ def _in_panel(saved: Panel, panel: Panel) -> Iterator[str]:
         yield f"the panel differs: presample is {panel.presample}, and was {saved.presample}"
     if saved.volatility != panel.volatility:
         yield "the panel differs: its [volatility] has changed"
-    for name, series in panel.series.items():
-        old = replace(saved.series[name], long_name=series.long_name)
+    for old, series in zip(_in_effect(saved), _in_effect(panel), strict=True):
+        if not stated_by(saved) and surprises_in(panel) and series.errors == "correlated":
+            # Earlier releases kept a copy of an anchor in the factors, and their runs still do.
+            series = replace(series, feedback=old.feedback, factors=series.factors or old.factors)
         keys = [f.name for f in fields(old) if getattr(old, f.name) != getattr(series, f.name)]
         if keys:
-            yield f'the panel differs: series "{name}" has changed in {", ".join(keys)}'
+            change = f'the panel differs: series "{series.name}" has changed in {", ".join(keys)}'
+            yield change + _line_to_add(old, series)
             return
+
+
+def _in_effect(panel: Panel) -> Iterator[Series]:
+    """The series, less what has no bearing on the draws. Earlier releases let such keys pass."""
+    sizes = Counter(one.error_group for one in panel.series.values())
+    for one in panel.series.values():
+        group = one.error_group if sizes[one.error_group] > 1 else ""
+        factors = one.factors if one.feedback else 0
+        yield replace(one, long_name="", error_group=group, factors=factors)
+
+
+def _line_to_add(old: Series, series: Series) -> str:
+    """Where the panel file may be as it was, and only a default has changed since the run."""
+    was_independent = old.errors == "independent" and not old.error_group
+    if was_independent and (series.errors == "correlated" or series.error_group == GROUP):
+        return (
+            ". The run's information series had independent errors, which are no longer the "
+            'default. To go on with it, write errors = "independent" under [information], and for '
+            "each information series under [series]"
+        )
+    if (old.role, series.role) == ("anchor", "sensor") and old.concepts == series.concepts:
+        return (
+            ". The run had it as an anchor, though an earlier series may have the same concept. To "
+            f"go on with it, write loading = {old.loading:g} for this series"
+        )
+    return ""

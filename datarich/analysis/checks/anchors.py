@@ -14,6 +14,7 @@ import pandas as pd
 from datarich.analysis.checks.findings import LOST_ANCHOR, Finding
 from datarich.analysis.draws import Source, fewer_draws, once
 from datarich.analysis.histories import fitted_values, single_concepts
+from datarich.dynare.canonical import canonical
 from datarich.errors import some
 
 # Rank correlations of a concept's path. Below the first with its anchor, the anchor is lost. Below
@@ -51,7 +52,8 @@ def _lost_anchors(source: Source) -> Iterator[Finding]:
         return
     draws = fewer_draws(source, _DRAWS)
     # Series of one concept may measure its level or its deviation, which have the same path.
-    concept_of = {i: draws.posterior.concepts[j] for i, j in single_concepts(draws).items()}
+    concepts = [canonical(text) for text in draws.posterior.concepts]
+    concept_of = {i: concepts[j] for i, j in single_concepts(draws).items()}
     pairs = {}
     for i in concept_of:
         path = fitted_values(draws, np.array([i]))[:, 0].mean(axis=0)

@@ -12,11 +12,12 @@ import numpy as np
 
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Array, quietly
+from datarich.dynare.canonical import canonical
 from datarich.errors import SolutionError, some
 from datarich.kernels.jit import Matrix, Vector
 from datarich.panel import Panel
 from datarich.panel.routes import advice
-from datarich.posterior.evaluations import variance_parameters
+from datarich.posterior.evaluations import follower_medians, variance_parameters
 from datarich.posterior.posterior import Posterior, alike
 from datarich.posterior.state_space import StateSpace
 
@@ -88,7 +89,9 @@ def _manageable(panel: Panel) -> list[str]:
     kinds: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for name, one in sorted(panel.series.items()):
         if not one.follows:
-            kinds[one.role, one.concepts, one.lags, one.demeaned].append(name)
+            kinds[one.role, tuple(map(canonical, one.concepts)), one.lags, one.demeaned].append(
+                name
+            )
     turns = sorted((turn, name) for names in kinds.values() for turn, name in enumerate(names))
     anchors, sensors, information = (
         [name for _, name in turns if panel.series[name].role == role]
@@ -121,14 +124,15 @@ def information(posterior: Posterior, values: Vector, units: Vector) -> Matrix:
     z = np.exp(1j * np.pi * (np.arange(frequencies) + 0.5) / frequencies)
     # The sample mean's variance is about the density at the lowest frequency that a sample shows.
     z = np.append(z, np.exp(1j / periods))
-    centre = _spectrum(posterior.state_space(values), z)
+    followers = follower_medians(posterior)
+    centre = _spectrum(posterior.state_space(values, followers), z)
     scale = np.sqrt(np.einsum("wii->wi", centre[0]).real)
     roots, vectors = np.linalg.eigh(centre[0] / scale[:, :, None] / scale[:, None])
     white = (vectors.conj().mT / scale[:, None]) / np.sqrt(np.maximum(roots, 1e-8))[..., None]
 
     def moved(step: Vector) -> tuple[tuple[Array, Vector], int]:
         try:
-            return _spectrum(posterior.state_space(values + step), z), 1
+            return _spectrum(posterior.state_space(values + step, followers), z), 1
         except SolutionError:
             return centre, 0
 

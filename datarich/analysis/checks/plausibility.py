@@ -11,6 +11,7 @@ from datarich.analysis.checks.findings import Finding
 from datarich.analysis.checks.outliers import outlier_findings, outlying
 from datarich.analysis.draws import Array, Draws
 from datarich.analysis.histories import single_concepts
+from datarich.dynare.canonical import canonical
 from datarich.errors import some
 from datarich.panel import Panel, Series
 from datarich.panel.correlations import TRENDING, pairwise_correlations, trend_share
@@ -192,7 +193,7 @@ def signs(draws: Draws) -> Iterator[Finding]:
     series, data = list(panel.series.values()), panel.data.to_numpy().T
     anchors: dict[str, int] = {}
     for i in sorted(single_concepts(draws), key=lambda i: series[i].role != "anchor"):
-        concept = "".join(series[i].concepts[0].split())
+        concept = canonical(series[i].concepts[0])
         j = anchors.setdefault(concept, i)
         if j == i or series[j].role != "anchor":
             continue

@@ -37,8 +37,11 @@ def test_no_false_alarm_on_the_bundled_panels(name):
     assert len(checks.made) == (9 if name == "case_c_full" else 8)
 
 
-def test_the_only_fault_of_case_c_is_its_independent_errors():
-    ((kind, names),) = faults(dr.check(dr.load_model("bgg_gk"), dr.load_panel("case_c")))
+def test_case_c_has_a_fault_only_with_independent_errors(tmp_path):
+    model, path = dr.load_model("bgg_gk"), tmp_path / "p.toml"
+    assert dr.check(model, dr.load_panel("case_c"), cheap=True).ok
+    path.write_text('extends = "case_c"\ninformation.errors = "independent"')
+    ((kind, names),) = faults(dr.check(model, dr.load_panel(path)))
     assert kind == "errors" and {"GS5", "GS10"} <= set(names)
 
 
@@ -144,8 +147,8 @@ def test_identification_does_not_depend_on_the_order_of_the_series():
         "shocks;", "shocks; var e_w = 1;"
     )
     text = text.replace("estimated_params;", "estimated_params; rho_w, beta_pdf, 0.5, 0.2;")
-    information = [(f"z{i}", {"concept": ["y", "r"]}) for i in range(8)]
-    information.append(("zw", {"concept": ["w"], "error_ar": 0}))
+    information = [(f"z{i}", {"concept": ["y", "r"], "errors": "independent"}) for i in range(8)]
+    information.append(("zw", {"concept": ["w"], "error_ar": 0, "errors": "independent"}))
     anchors = [(name, {"concept": x}) for name, x in list(SERIES.items())[:3]]
     frame = frame_of(
         np.random.default_rng(0).standard_normal((60, 12)), dict(anchors + information)
