@@ -17,8 +17,12 @@ def rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | No
     Those are the rows of its own `datafile`. With none, the panel's data stand in for it.
     """
     sample, rows = timeline_of(panel), stated.rows
-    if stated.from_varobs or not sample.dated:
+    if stated.from_varobs:
         return rows
+    if not sample.dated:
+        # The rows of a slice, such as frame[20:], may be counted in it or in the whole.
+        numbering = panel._parts.blocks[0].numbering
+        return None if numbering and numbering.first not in (None, 0, 1) else rows
     table = None
     for path in named_files(model):
         with suppress(DataError):
@@ -36,11 +40,19 @@ def rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | No
 
 def unplaced(model: Model, panel: Panel, options: list[str]) -> EstimationError:
     """The refusal where `rows_for` cannot tell."""
+    if panel.dated:
+        cause = (
+            "its data files start in different periods, or the model's datafile has other rows. "
+            'Date that row in the model file, as in "set_time(1990Q1);".'
+        )
+    else:
+        cause = (
+            "its rows' numbers start later, as in a slice. Give the whole data with a `sample`, or "
+            "number the rows from 1 if the model file counts from there."
+        )
     return EstimationError(
         f"{model.name} counts rows of the data for {' and '.join(options)}, and it is not known "
-        f"which period of {panel.name} is row 1: its data files start in different periods, or "
-        'the model\'s datafile has other rows. Date that row, as in "set_time(1990Q1);". '
-        f"{to_ignore(options)}"
+        f"which period of {panel.name} is row 1: {cause} {to_ignore(options)}"
     )
 
 

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from datarich.errors import DatarichError, PanelError
 from datarich.panel.assembly import Parts
+from datarich.panel.reading.numbering import Numbering
 from datarich.panel.recipe import Block, Origin
 from datarich.panel.series import LATER_KEYS, Series
 from datarich.panel.stated import Stated
@@ -85,6 +86,7 @@ def _load_block(entry: dict[str, Any], periods: int) -> Block:
             for x in entry.get("origins", ())
         ),
         months=None if months is None else _load_array(months, -1, len(names)),
+        numbering=Numbering(*entry["numbering"]) if entry.get("numbering") else None,
     )
 
 

@@ -162,6 +162,15 @@ def test_scales_stay_on_their_rows_whatever_the_sample(first, dated):
     assert (first + scaled).tolist() == [20, 21, 22]
 
 
+def test_an_undated_slice_does_not_move_the_scales():
+    model, later = model_with("heteroskedastic_filter", SCALES), DATA.reset_index(drop=True)[8:]
+    with pytest.raises(EstimationError, match="as in a slice"):
+        posterior_of(model, data=later)
+    assert posterior_of(model_with(), data=later).log_likelihood({}) == pytest.approx(
+        density(Y[8:] - 2)
+    )
+
+
 def test_a_trend_counts_from_the_first_row_whatever_the_sample():
     model = model_with(more="observation_trends; y (0.1); end;")
     posterior = posterior_of(model, sample=["2002Q1", "2009Q4"])

@@ -125,3 +125,8 @@ def test_tables_whose_rows_cannot_be_matched_are_refused(tmp_path):
 def test_newer_rows_are_placed_by_their_index(newer):
     (block,) = newer_vintage(Panel.from_frame(WHOLE[10:40]), newer)
     np.testing.assert_array_equal(block.raw, WHOLE[10:])
+
+
+def test_a_stored_panel_keeps_its_numbering():
+    stored = Panel.from_json(Panel.from_frame(WHOLE[10:40]).to_json())
+    np.testing.assert_array_equal(newer_vintage(stored, WHOLE)[0].raw, WHOLE[10:])
