@@ -1,23 +1,33 @@
-"""Geweke's test, as in `test_joint_distribution`, with dated scales and Student's t."""
+"""Geweke's test, as in `joint.py`, with dated scales and Student's t."""
 
 import dataclasses
-from types import SimpleNamespace
+from functools import partial
 
 import numpy as np
 import pytest
 from scipy import special, stats
 
 import datarich as dr
-from datarich.kernels import densities
 from datarich.model import parse_model
 from datarich.posterior.signals import Signals
 from datarich.posterior.variances import draw_latent
-from datarich.sampling import diagnostics, scale_step
+from datarich.sampling import scale_step
 from datarich.sampling.scaled_search import search_for
 from datarich.sampling.sweep import Sweeper
 from tests.dense import frame_of, simulate
 from tests.running.runs import MEAN
-from tests.sampling.test_joint_distribution import DEFAULTS, LIMIT, MODEL, invented_modes
+from tests.sampling.joint import (
+    DEFAULTS,
+    INDEPENDENT,
+    LEVELS,
+    MODEL,
+    assert_the_prior_is_kept,
+    assert_the_prior_is_lost,
+    invented_modes,
+    normal_scores,
+    replace_data,
+    sweeper_of,
+)
 from tests.shared_errors import scales_by_hand
 
 SERIES = {
@@ -25,7 +35,7 @@ SERIES = {
     "late": {"concept": "b"},
     "one": {"concept": "y", "error_group": "pair"},
     "two": {"concept": "b", "error_group": "pair"},
-    **{f"information{i}": {"concept": ["a", "y"], **DEFAULTS} for i in range(3)},
+    **{f"information{i}": {"concept": ["a", "y"], **INDEPENDENT} for i in range(3)},
 }
 SEEN = np.ones((7, 7), dtype=bool)
 SEEN[[1, 3], 0] = SEEN[:2, 1] = SEEN[0, 2] = SEEN[-2:, 3] = SEEN[[3, 4], 4] = SEEN[-1, 5] = False
@@ -33,9 +43,9 @@ VOLATILITY = {"periods": ["1990Q4", "1991Q1"], "shocks": "student", "errors": "s
 LIGHT = dr.Prior("gamma", 1.5, 0.7, lower=1)
 
 
-def z_scores(sampler, sweeps, signalled=True, seed=0):
-    """Of the parameters, and of each unit's scale in one period."""
-    rng = np.random.default_rng(seed)
+def chain(sampler, signalled, sweeps, seed):
+    """The normal scores of the parameters, and of each unit's scale in two periods."""
+    rng = np.random.default_rng(0)
     frame = frame_of(np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan), SERIES)
     panel = dr.Panel.from_frame(frame, SERIES, DEFAULTS, volatility=VOLATILITY)
     dated = {f"{x}_scale[{t}]": LIGHT for x in ("shock", "error") for t in VOLATILITY["periods"]}
@@ -51,45 +61,33 @@ def z_scores(sampler, sweeps, signalled=True, seed=0):
         )
         posterior._layout, posterior.names = layout, list(named)
 
-    def sweeper_on(data):
-        changed = dataclasses.replace(layout, data=np.where(SEEN, data, np.nan).T.copy())
-        changed.__dict__.update(prior_table=layout.prior_table, families=layout.families)
-        return Sweeper(SimpleNamespace(_layout=changed, _collapsible=np.arange(7) > 3), sampler)
-
-    from_prior = np.column_stack([prior.draw(rng, 30_000) for prior in named.values()])
-    positions = np.array([densities.unconstrain(layout.prior_table, x) for x in from_prior[:400]])
-    tuning = invented_modes(sweeper_on(frame), positions, 2 if sampler == "nuts" else 1, rng)
-    values, draws, shares = from_prior[0], [], []
+    sweeper = sweeper_of(layout, np.arange(7) > 3, sampler)
+    from_prior = np.column_stack([prior.draw(rng, 400) for prior in named.values()])
+    tuning = invented_modes(sweeper, from_prior, 2 if sampler == "nuts" else 1, rng)
+    rng = np.random.default_rng(seed)
+    values, draws, shares = rng.choice(from_prior), [], []
     latent = draw_latent(values[layout.degrees], 7, rng)
     for _ in range(sweeps):
         scales = scales_by_hand(posterior, dict(zip(named, values, strict=True)), latent, 7)
         complete = simulate(posterior.state_space(values), 7, rng, factors, *scales)
-        sweeper = sweeper_on(complete)
+        replace_data(sweeper, complete)
         filled = np.append(complete.T[sweeper.gaps], latent)
         outcome = sweeper.sweep(values, filled, tuning, [0.3, 0.35], rng)
         values, latent = outcome.values, sweeper.split(outcome.filled)[1]
         draws.append(values)
         shares.append((latent[[2, 3]] ** -2, np.tile(values[layout.degrees] / 2, (2, 1))))
 
-    pairs = zip(np.sort(from_prior, axis=0).T, np.transpose(draws), strict=True)
-    ranks = np.array([np.searchsorted(prior, x) for prior, x in pairs]).T
     weights, half = np.swapaxes(shares, 0, 1).reshape(2, sweeps, -1)
-    uniform = np.hstack(
-        [(ranks + 0.5) / (len(from_prior) + 1), stats.gamma.cdf(weights * half, half)]
-    )
-    scores = stats.norm.ppf(uniform.clip(1e-12, 1 - 1e-12))
-    moments = np.hstack([scores, scores**2 - 1])
-    size = diagnostics.mean_ess(moments[None])
-    return moments.mean(axis=0) / (moments.std(axis=0) / np.sqrt(size)), size
+    uniform = stats.gamma.cdf(weights * half, half).clip(1e-12, 1 - 1e-12)
+    quantiles = [prior.quantile(LEVELS) for prior in named.values()]
+    return np.hstack([normal_scores(draws, quantiles), stats.norm.ppf(uniform)])
 
 
 @pytest.mark.parametrize(
     ("sampler", "sweeps", "signalled"), [("nuts", 1500, False), ("nuts", 1500, True)]
 )
 def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps, signalled):
-    z, size = z_scores(sampler, sweeps, signalled)
-    assert size.min() > 30
-    assert np.abs(z).max() < LIMIT
+    assert_the_prior_is_kept(partial(chain, sampler, signalled), sweeps, least_ess=40)
 
 
 def forget_the_signals(monkeypatch):
@@ -107,7 +105,7 @@ def take_a_group_for_one_error(monkeypatch):
 @pytest.mark.parametrize("fault", [forget_the_signals, take_a_group_for_one_error])
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     fault(monkeypatch)
-    assert np.abs(z_scores("rwmh", 1000)[0]).max() > LIMIT
+    assert_the_prior_is_lost(partial(chain, "rwmh", True), 1000)
 
 
 def test_a_jump_has_the_scores_own_density():

@@ -1,25 +1,33 @@
-"""Geweke's test, as in `test_joint_distribution`, with error groups and the factors' signals."""
+"""Geweke's test, as in `joint.py`, with error groups and the factors' signals."""
 
 import dataclasses
-from types import SimpleNamespace
+from functools import partial
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import datarich as dr
-from datarich.kernels import densities
 from datarich.model import parse_model
 from datarich.posterior.signals import Signals
-from datarich.sampling import diagnostics, group_step
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling import group_step
 from tests.dense import frame_of, simulate
-from tests.sampling.test_joint_distribution import DEFAULTS, LIMIT, MODEL, SERIES, invented_modes
+from tests.sampling.joint import (
+    DEFAULTS,
+    LEVELS,
+    MODEL,
+    UNCONJUGATE,
+    assert_the_prior_is_kept,
+    assert_the_prior_is_lost,
+    invented_modes,
+    normal_scores,
+    replace_data,
+    sweeper_of,
+)
 
 GROUPED = {
     "anchor": {"concept": "y", "error_group": "three"},
     "fixed": {"concept": "b", "error_sd": 0.8, "error_group": "two"},
-    "unconjugate": SERIES["unconjugate"] | {"error_group": "three"},
+    "unconjugate": UNCONJUGATE | {"error_group": "three"},
     "alone": {"concept": "y"},
     "white": {"concept": "b", "error_ar": 0, "error_group": "two"},
     "several": {"concept": ["a", "y"], "error_group": "three", **DEFAULTS},
@@ -28,11 +36,11 @@ SEEN = np.ones((7, 6), dtype=bool)
 SEEN[[1, 3], 0] = SEEN[:2, 2] = SEEN[-1, 4] = False
 
 
-def z_scores(sampler, sweeps):
+def chain(sampler, sweeps, seed):
+    """The parameters' normal scores."""
     rng = np.random.default_rng(0)
-    panel = dr.Panel.from_frame(
-        frame_of(rng.standard_normal(SEEN.shape), GROUPED), GROUPED, DEFAULTS
-    )
+    data = np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan)
+    panel = dr.Panel.from_frame(frame_of(data, GROUPED), GROUPED, DEFAULTS)
     posterior = dr.Posterior(parse_model(MODEL), panel)
     factors = rng.standard_normal((7, 2))
     factors[[0, 4]] = np.nan
@@ -41,37 +49,33 @@ def z_scores(sampler, sweeps):
     priors, posterior.names = tuple(named.values()), list(named)
     layout = dataclasses.replace(layout, names=tuple(named), priors=priors, signals=signals)
     posterior._layout = layout
+    sweeper = sweeper_of(layout, np.zeros(6, bool), sampler)
 
-    def sweeper_on(data):
-        changed = dataclasses.replace(
-            layout, data=np.ascontiguousarray(np.where(SEEN, data, np.nan).T)
-        )
-        changed.__dict__.update(prior_table=layout.prior_table, families=layout.families)
-        return Sweeper(SimpleNamespace(_layout=changed, _collapsible=np.zeros(6, bool)), sampler)
+    def is_definite(correlations):
+        return np.linalg.eigvalsh(layout.groups.matrix(correlations))[:, 0] > 0
 
     from_prior = np.column_stack([prior.draw(rng, 30_000) for prior in priors])
-    matrices = layout.groups.matrix(from_prior[:, layout.pairs])
-    from_prior = from_prior[np.linalg.eigvalsh(matrices)[:, 0] > 0]
-    positions = np.array([densities.unconstrain(layout.prior_table, x) for x in from_prior[:400]])
-    tuning = invented_modes(sweeper_on(panel.data), positions, 2 if sampler == "nuts" else 1, rng)
-    values, draws = from_prior[0], np.empty((sweeps, len(priors)))
+    from_prior = from_prior[is_definite(from_prior[:, layout.pairs])]
+    tuning = invented_modes(sweeper, from_prior, 2 if sampler == "nuts" else 1, rng)
+    steps = [0.3, 0.35] if sampler == "nuts" else [0.5]
+    rng = np.random.default_rng(seed)
+    values, draws = rng.choice(from_prior), np.empty((sweeps, len(priors)))
     for number in range(sweeps):
-        sweeper = sweeper_on(simulate(posterior.state_space(values), 7, rng, factors))
-        draws[number] = values = sweeper.sweep(values, np.zeros(0), tuning, [0.3, 0.35], rng).values
+        replace_data(sweeper, simulate(posterior.state_space(values), 7, rng, factors))
+        draws[number] = values = sweeper.sweep(values, np.zeros(0), tuning, steps, rng).values
 
-    pairs = zip(np.sort(from_prior, axis=0).T, draws.T, strict=True)
-    ranks = np.array([np.searchsorted(prior, x) for prior, x in pairs]).T
-    scores = stats.norm.ppf((ranks + 0.5) / (len(from_prior) + 1))
-    moments = np.hstack([scores, scores**2 - 1])
-    size = diagnostics.mean_ess(moments[None])
-    return moments.mean(axis=0) / (moments.std(axis=0) / np.sqrt(size)), size
+    # Correlations are cut to a positive definite matrix, so their priors' quantiles are not theirs.
+    quantiles = np.array([prior.quantile(LEVELS) for prior in priors])
+    pairs = np.column_stack([prior.draw(rng, 100_000) for prior in priors[layout.pairs]])
+    quantiles[layout.pairs] = np.quantile(pairs[is_definite(pairs)], LEVELS, axis=0).T
+    return normal_scores(draws, quantiles)
 
 
-@pytest.mark.parametrize(("sampler", "sweeps"), [("rwmh", 8000), ("nuts", 2500)])
+# Under rwmh only the group step moves the three series' covariance. With six innovations it takes
+# one proposal in nine, and the slowest correlation needs some 160 sweeps for each effective draw.
+@pytest.mark.parametrize(("sampler", "sweeps"), [("rwmh", 14_000), ("nuts", 2500)])
 def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps):
-    z, size = z_scores(sampler, sweeps)
-    assert size.min() > 40
-    assert np.abs(z).max() < LIMIT
+    assert_the_prior_is_kept(partial(chain, sampler), sweeps, least_ess=40)
 
 
 def weaken_the_corrections(monkeypatch):
@@ -91,4 +95,4 @@ def forget_the_factors_density(monkeypatch):
 @pytest.mark.parametrize("fault", [weaken_the_corrections, forget_the_factors_density])
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     fault(monkeypatch)
-    assert np.abs(z_scores("rwmh", 3000)[0]).max() > LIMIT
+    assert_the_prior_is_lost(partial(chain, "rwmh"), 3000)

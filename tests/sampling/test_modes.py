@@ -169,7 +169,7 @@ def test_modes_are_weighed_with_collapsed_series():
     rng = np.random.default_rng(1)
     factor = rng.standard_normal(20)
     series = {"y": {"concept": "y", "error_sd": 0}, "f": {"concept": "f"}}
-    series |= {f"z{i}": {"concept": ["f"]} for i in range(17)}
+    series |= {f"z{i}": {"concept": ["f"], "errors": "independent"} for i in range(17)}
     data = np.column_stack([DATA, factor[:, None] + rng.standard_normal((20, 18))])
     text = LOPSIDED.replace("var y; varexo e;", "var y f; varexo e u;")
     text = text.replace("+ e;", "+ e; f = u;").replace("shocks;", "shocks; var u; stderr 1;")
