@@ -39,6 +39,7 @@ class Macros:
     def __init__(self) -> None:
         self.variables: dict[str, Any] = {}
         self.functions: dict[str, tuple[list[str], Tree]] = {}
+        self.looked_up: set[str] = set()
         self._steps, self._depth = 0.0, 0
 
     def spend(self, steps: float = 1) -> None:
@@ -110,6 +111,7 @@ class Macros:
 
     def _look_up(self, name: str) -> Any:
         if name in self.variables:
+            self.looked_up.add(name)
             return self.variables[name]
         if name.lower() in ("true", "false"):
             return name.lower() == "true"

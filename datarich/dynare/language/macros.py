@@ -53,7 +53,7 @@ def expand(
     expander.run(switches)
     for key, value in (defines or {}).items():
         try:
-            expander.macros.variables[key] = from_python(value)
+            expander.macros.variables[key] = expander.given[key] = from_python(value)
         except (TypeError, ValueError):
             raise ModelError(
                 f'defines: "{key}" must be a number, a boolean, a string or a list.'
@@ -62,13 +62,29 @@ def expand(
         raise ModelError(
             f"{name}: it has more lines than the limit of {size_limits.MACRO_STEPS:,}."
         )
+    expander.macros.looked_up.clear()
     expander.run(_structure(name, text))
+    used = _macro_names("\n".join([text, *expander.texts]))
     for key in defines or {}:
-        if key in expander.redefined:
-            notify(f'{name}: its own @#define overrides your "{key}". Put that inside @#ifndef.')
-        elif not any(key in seen for seen in [text, *expander.texts]):
-            notify(f'{name}: the macro variable "{key}" is never used.')
+        if key not in used:
+            raise ModelError(
+                f'{name}: the macro variable "{key}" is given, and the file never uses it. Leave '
+                f"it out.{did_you_mean(str(key), used)}"
+            )
     return Source(name, "\n".join(expander.lines), expander.origins)
+
+
+def _macro_names(text: str) -> set[str]:
+    """The words that the directives and each @{...} read, in every branch."""
+    joined = re.sub(r"\\\\[ \t]*(//.*)?\n", " ", text)
+    directives = (found for row in joined.split("\n") if (found := _DIRECTIVE.match(row)))
+    code = [
+        found[2].partition("=")[2] if found[1].lower() == "define" else found[2]
+        for found in directives
+    ]
+    code = [re.sub(r'"[^"]*"|//.*', " ", part) for part in code]
+    code += [found[1] for found in _INSERT.finditer(text)]
+    return set(re.findall(r"[A-Za-z_]\w*", " ".join(code)))
 
 
 def _switches(file: str, text: str) -> list[_Line]:
@@ -134,7 +150,7 @@ class _Expander:
         self.lines: list[str] = []
         self.origins: list[tuple[str, int]] = []
         self.texts: list[str] = []  # of the included files
-        self.redefined: set[str] = set()
+        self.given: dict[str, object] = {}  # by the user
         self._folders = [path.parent if path else Path()]
         self._open_files = [path.resolve()] if path else []
         self._size = self._depth = 0
@@ -188,6 +204,9 @@ class _Expander:
             case "define":
                 self._define(line.argument)
             case "for":
+                names = re.findall(r"\w+", re.split(r"\bin\b", line.argument)[0])
+                for name in self.given.keys() & names:
+                    self._override(name)
                 for _ in self.macros.turns(*parse(line.argument, "loop").children):
                     self.run(line.body)
             case "if" | "ifdef" | "ifndef":
@@ -220,9 +239,19 @@ class _Expander:
             self.macros.functions[name] = arguments.replace(",", " ").split(), parse(body)
             return
         value = 1.0 if body is None else self._value(body)
-        if self.macros.variables.get(name, value) != value:
-            self.redefined.add(name)
+        if self.given.get(name, value) != value:
+            self._override(name)
         self.macros.variables[name] = value
+
+    def _override(self, name: str) -> None:
+        """The file sets a variable that the user has given."""
+        if name not in self.macros.looked_up:
+            raise MacroProblem(
+                f'this would override the value that you gave for "{name}". Leave your value out, '
+                f'or put the file\'s own between "@#ifndef {name}" and "@#endif".'
+            )
+        notify(f'{self.name}: as in Dynare, the file uses your "{name}", and then changes it.')
+        del self.given[name]
 
     def _include(self, name: str) -> None:
         folders = [*self._folders, *(path.parent for path in self._open_files[-1:])]

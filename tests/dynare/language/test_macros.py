@@ -111,9 +111,27 @@ def test_an_error_names_the_included_file(main):
         load_model(main, {"rho": "typo"})
 
 
-def test_a_define_that_has_no_effect_is_reported(main):
-    with pytest.warns(match='"sigma" is never used'):
-        load_model(main, {"sigma": 1})
+@pytest.mark.parametrize("name", ["rh", "y", "law", "comment"])
+def test_a_define_that_no_macro_uses_is_refused(main, name):
+    main.write_text(main.read_text() + "\n@#if 0 // comment\n@#endif")
+    with pytest.raises(ModelError, match=f'"{name}" is given, and the file never uses it'):
+        load_model(main, {name: 1})
+
+
+def test_a_define_that_the_file_overrides_is_refused(main):
     main.write_text("@#define rho = 0.1\n" + main.read_text())
-    with pytest.warns(match='overrides your "rho"'):
+    with pytest.raises(ModelError, match=r'line 1.*override the value that you gave for "rho"'):
         load_model(main, {"rho": 0.9})
+    assert load_model(main, {"rho": 0.1}).solve().transition[0, 0] == pytest.approx(0.1)
+    main.write_text("@#for k in 1:2\n// @{k}\n@#endfor\n" + main.read_text())
+    with pytest.raises(ModelError, match='override the value that you gave for "k"'):
+        load_model(main, {"k": 3})
+
+
+def test_a_define_may_be_built_on_or_serve_a_branch_that_is_not_taken(main):
+    main.write_text(
+        "@#define rho = rho/2\n@#if 0\n@#if other\n@#endif\n@#endif\n" + main.read_text()
+    )
+    with pytest.warns(match='uses your "rho", and then changes it'):
+        model = load_model(main, {"rho": 0.9, "other": 1})
+    assert model.solve().transition[0, 0] == pytest.approx(0.45)
