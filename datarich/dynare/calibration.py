@@ -24,6 +24,11 @@ from datarich.dynare.matlab.values import (
 from datarich.errors import ModelError
 
 Pair = tuple[str, str]
+# Reasons for a value that the file leaves open. Any other is a value that we could not work out.
+NEVER_SET = "it is never set"
+NOT_YET = "has no value yet at that point"
+SET_TO_NAN = "it is set to NaN"
+ESTIMATED_BEFORE = "the estimation before would set it, and is skipped"
 
 
 @dataclass
@@ -41,6 +46,8 @@ class Calibration:
     options: dict[str, Any] = field(default_factory=dict)
     # After a `steady` command: the value that it gave a variable or a parameter, if any.
     after_steady: Callable[[str], Value | None] | None = None
+    # In a snapshot: MATLAB's global variables, by name.
+    global_variables: tuple[tuple[str, Any], ...] = ()
 
     def tables(self) -> dict[str, dict[Any, Any]]:
         return {
@@ -50,7 +57,8 @@ class Calibration:
         }
 
     def snapshot(self) -> "Calibration":
-        return replace(self, **{name: dict(table) for name, table in self.tables().items()})  # type: ignore[arg-type]
+        tables = {name: dict(table) for name, table in self.tables().items()}
+        return replace(self, global_variables=tuple(self.session.globals.items()), **tables)  # type: ignore[arg-type]
 
     def covariance(self, a: str, b: str) -> Value:
         return self.covariances.get((min(a, b), max(a, b)), Value(0.0))
@@ -67,7 +75,7 @@ class Calibration:
         solved = self.after_steady and kind in ("var", "parameters") and self.after_steady(name)
         if solved or kind != "parameters":
             return solved or self.initval.get(name, Value(0.0))
-        value = self.parameters.get(name, unknown(f'"{name}" has no value yet at that point'))
+        value = self.parameters.get(name, unknown(f'"{name}" {NOT_YET}'))
         return replace(value, inputs=value.inputs | {name})
 
     def evaluate(self, span: Span) -> Value:
@@ -75,7 +83,7 @@ class Calibration:
         graph, used = Graph(), list[Value]()
 
         def resolve(name: str) -> int | None:
-            held = self.session.variable(name)
+            held = None if name in self.kinds else self.session.read(name)
             if name not in self.kinds and getattr(held, "shape", None) != (1, 1):
                 return None
             used.append(self.look_up(name) if name in self.kinds else elements(held)[0])

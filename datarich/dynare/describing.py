@@ -9,9 +9,15 @@ from typing import Any
 import numpy as np
 
 from datarich.dynare import version_1
-from datarich.dynare.calibration import Calibration
+from datarich.dynare.calibration import (
+    ESTIMATED_BEFORE,
+    NEVER_SET,
+    NOT_YET,
+    SET_TO_NAN,
+    Calibration,
+)
 from datarich.dynare.declarations import Declarations, public_name
-from datarich.dynare.description import Description, Estimated, Observation, Refusal, Scale
+from datarich.dynare.description import Description, Estimated, Refusal, Scale
 from datarich.dynare.equations import EquationReader
 from datarich.dynare.estimated_params import EstimationReader
 from datarich.dynare.graph import PARAMETER
@@ -20,13 +26,15 @@ from datarich.dynare.language.source import Source
 from datarich.dynare.language.statements import Statement
 from datarich.dynare.matlab.arithmetic import Trace
 from datarich.dynare.matlab.expressions import MISUSE
-from datarich.dynare.matlab.saved import read_variables
+from datarich.dynare.matlab.reachable import reachable_names
+from datarich.dynare.matlab.saved import read_saved
 from datarich.dynare.matlab.session import Session
-from datarich.dynare.matlab.values import OverLimit, Unfollowed, Value, unknown
+from datarich.dynare.matlab.skipping import WAY_ON
+from datarich.dynare.matlab.values import Linked, OverLimit, Unfollowed, Value, unknown
+from datarich.dynare.measurement_errors import less_ignored_errors, with_errors
 from datarich.dynare.options import Options
 from datarich.dynare.shocks import sizes_and_correlations
 from datarich.dynare.steady_file import SteadyFile
-from datarich.priors import Prior
 
 
 @dataclass
@@ -93,9 +101,17 @@ class Moment:
         tables = {}
         for name in ("parameters", "covariances", "correlations"):
             own, before = (moment.calibration.tables()[name] for moment in (self, earlier))
-            tables[name] = own | before | {x: value for x, value in own.items() if not value.reason}
+            kept = {x: value for x, value in own.items() if not self._may_be_estimate(value)}
+            left_open = {x: replace(value, reason=ESTIMATED_BEFORE) for x, value in own.items()}
+            tables[name] = left_open | before | kept
         calibration = replace(self.calibration, **tables)  # type: ignore[arg-type]
         return replace(self, calibration=calibration, command=earlier.command)
+
+    def _may_be_estimate(self, value: Value) -> bool:
+        """Any unknown value may, unless it was lost to code that could have set anything."""
+        skipped = value.reason.partition(WAY_ON)[2].strip()
+        could_be_anything = skipped and skipped not in ("set_parameters", "set_all_parameters")
+        return bool(value.reason) and not (could_be_anything and self.calibration.session.strict)
 
 
 def describe(
@@ -120,8 +136,11 @@ def describe(
     # A mode_file starts an estimation, and is no part of the calibration that is solved.
     fallback = estimated if for_estimation else said.estimation.finish(calibration, {}, cut)[0]
     observation = replace(options.observation(), varobs=tuple(file.varobs), ignored=tuple(harmless))
-    observation = _with_errors(observation, calibration, priors, options, old)
-    values, held = _values(file, values_at, fallback, said)
+    observation = with_errors(observation, calibration, priors, options, old)
+    if file.source.reading > 2:
+        observation, ignored = less_ignored_errors(observation, file.ignore)
+        file.overridden |= ignored
+    values, held = _values(file, values_at, fallback, said, for_estimation)
     for name, covariance in held.items():
         sizes = (f"stderr_{x}" for x in calibration.declared("varexo") if _names(name, x, kinds))
         product = equations.graph.multiply(*(equations.graph.leaf(PARAMETER, x) for x in sizes))
@@ -249,53 +268,24 @@ def _mode(file: File, said: Moment, options: Options) -> dict[str, float]:
         places = [*session.path, f"{file.stem}/Output"]
         key = session.folder.find(name.removesuffix(".mat") + ".mat", places)
         if key:
-            return said.estimation.in_mode_file(read_variables(session.folder.kept[key], key))
+            saved = session.folder.data(key, "load", lambda content: read_saved(content, key))
+            session.extracts.use_fields(saved, ["xparam1", "parameter_names"])
+            return said.estimation.in_mode_file(saved)
+        cause = "is not beside the model"
     except (Unfollowed, OverLimit, *MISUSE):
-        key = name
-    cause = "holds no values for these parameters" if key else "is not beside the model"
+        cause = "holds no values for these parameters"
     file.notices[f"the mode_file {name} {cause}, so the start is that of estimated_params."] = None
     return {}
 
 
-def _with_errors(
-    observation: Observation,
-    calibration: Calibration,
-    priors: Mapping[str, Prior],
-    options: Options,
-    old: bool,
-) -> Observation:
-    names = calibration.declared("var")
-    noisy = [
-        x for x in names if f"stderr_{x}" in priors or calibration.covariance(x, x).number != 0
-    ]
-    pairs = {f"corr_{a}_{b}": (a, b) for a in noisy for b in noisy if a != b}
-    rescaled = any(f"stderr_{x}" in priors for x in noisy) or not pairs.keys().isdisjoint(priors)
-    values, held = sizes_and_correlations(calibration, noisy, priors, rescaled=rescaled)
-    stated: dict[str, Any] = {x: value.number for x, value in values.items()} | dict(priors)
-    for name in [
-        x for x, value in values.items() if x not in priors and (value.reason or x in held)
-    ]:
-        cause = "errors with estimated sizes cannot keep a fixed covariance. Give a `corr`"
-        cause = cause if name in held else f"it has no value, as {values[name].reason}"
-        options.refusals.append(Refusal(name, "sample", f"the measurement errors' {name}", cause))
-        del stated[name]
-    errors = {x: stated[f"stderr_{x}"] for x in noisy if f"stderr_{x}" in stated}
-    correlations = {
-        pair: stated[name] for name, pair in pairs.items() if name in stated and not old
-    }
-    return replace(observation, errors=errors, correlations=correlations)
-
-
 def _values(
-    file: File, moment: Moment, estimated: Estimated, said: Moment
+    file: File, moment: Moment, estimated: Estimated, said: Moment, for_estimation: bool
 ) -> tuple[dict[str, Value], dict[str, Value]]:
     """The model's parameters and its shocks' properties; and the covariances that stay fixed."""
     calibration, kinds, rows = moment.calibration, file.declarations.kinds, said.estimation.rows
     lacking = next(iter(calibration.session.missing), None)
     never = unknown(
-        f"only {lacking}, which is not beside the model, could set it"
-        if lacking
-        else "it is never set"
+        f"only {lacking}, which is not beside the model, could set it" if lacking else NEVER_SET
     )
     values = {
         public_name(name, kinds): calibration.parameters.get(name, never)
@@ -312,7 +302,10 @@ def _values(
         # An estimated correlation that the file never calibrates is zero.
         value = values.setdefault(name, Value(0.0))
         no_size = name in shocks and name.startswith("stderr_") and not value.number
-        if value.reason or (no_size and not simulates):
+        left_open = value is never or value.reason.endswith((NOT_YET, SET_TO_NAN, ESTIMATED_BEFORE))
+        # An estimation does not depend on where it starts, but a solution does.
+        may_start = left_open or for_estimation or file.source.reading < 3
+        if (value.reason and may_start) or (no_size and not simulates):
             values[name] = Value(estimated.starts[name])
     return values, held
 
@@ -328,7 +321,7 @@ def _steady_file(file: File, calibration: Calibration) -> SteadyFile | None:
         source = replace(session.folder.source(key), reading=file.source.reading)
     else:
         return None
-    session.folder.gather(source.text, session.path)
+    names = reachable_names(source, session.folder, session.path, kinds)
     return SteadyFile(
         source,
         session.folder,
@@ -338,5 +331,21 @@ def _steady_file(file: File, calibration: Calibration) -> SteadyFile | None:
         tuple(calibration.declared("varexo")),
         {name: public_name(name, kinds) for name in calibration.declared("parameters")},
         {name: x.number for name, x in calibration.initval.items() if not x.reason},
-        {x: value for x, value in session.globals.items() if isinstance(value, np.ndarray | str)},
+        _helpers(calibration, names | kinds.keys()),
+        names,
+        file.ignore,
     )
+
+
+def _helpers(calibration: Calibration, names: Collection[str]) -> dict[str, Any]:
+    """The global variables that steady-state code may name. Reading 2 took them too late."""
+    session, helpers = calibration.session, {}
+    for name, value in calibration.global_variables if session.strict else session.globals.items():
+        if name not in names or isinstance(value, Linked):
+            continue
+        if isinstance(session.extracts.use(value), np.ndarray | str):
+            helpers[name] = value
+        elif session.strict:
+            other = unknown(f"the global variable {name} is neither numbers nor a text")
+            helpers[name] = value if isinstance(value, Value) else other
+    return helpers

@@ -135,7 +135,9 @@ class Description:
 class Reading(NamedTuple):
     """A file as `solve` takes it, and as an estimation does. `overridden` is what was ignored.
 
-    `folders` are MATLAB's path at the end, from the model's own folder.
+    `folders` are MATLAB's path at the end, from the model's own folder. `ignorable` are the names
+    that `ignore` could take, and `read_by_matlab` the parameters that a line of MATLAB has used.
+    It `goes_on` if lines after the estimation were read.
     """
 
     solved: Description
@@ -143,3 +145,6 @@ class Reading(NamedTuple):
     notices: tuple[str, ...]
     overridden: tuple[str, ...]
     folders: tuple[str, ...]
+    ignorable: frozenset[str]
+    read_by_matlab: frozenset[str]
+    goes_on: bool

@@ -11,6 +11,8 @@ from datarich.dynare.language import keywords
 from datarich.dynare.language.source import shorten
 from datarich.dynare.matlab.values import Value, floats
 
+# In place of an option's name, where the whole structure has been replaced by an unknown one.
+ALL_OPTIONS = "options_"
 _DATE = re.compile(r"-?\d+([YyAa]|[Qq][1-4]|[Mm]\d\d?)")
 
 
@@ -23,7 +25,7 @@ class Options:
 
     def spelling(self, name: str) -> str:
         if name not in self.spellings:
-            return f"options_.{name}"
+            return name if name == ALL_OPTIONS else f"options_.{name}"
         return f"{name}={shorten(text)}" if (text := self.spellings[name]) else name
 
     def refuse(self, name: str, job: keywords.Job, cause: str) -> None:
@@ -72,6 +74,8 @@ class Options:
                 value = self.values[name]
                 if not (isinstance(value, np.ndarray) and (floats(value) == refused.unless).all()):
                     self.refuse(name, job, refused.cause)
+            elif name == ALL_OPTIONS:
+                self.refuse(name, "likelihood", "its value is unknown")
             elif name in keywords.HONOURED_OPTIONS:
                 continue
             # Any field may be added to options_. Those that change Dynare's answer are listed.

@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import cache
 
 from datarich.dynare import version_1
-from datarich.dynare.calibration import Calibration
+from datarich.dynare.calibration import ESTIMATED_BEFORE, Calibration
 from datarich.dynare.declarations import Declarations, public_name
 from datarich.dynare.describing import File, Moment, describe
 from datarich.dynare.description import Description, Reading, Refusal
@@ -20,7 +20,7 @@ from datarich.dynare.language.statements import Statement
 from datarich.dynare.matlab.folder import Folder
 from datarich.dynare.matlab.session import Session
 from datarich.dynare.matlab.syntax import nest
-from datarich.dynare.matlab.values import Value, scalar, unknown
+from datarich.dynare.matlab.values import Linked, Value, scalar, unknown
 from datarich.dynare.preprocessor import COMMANDS, Preprocessor
 from datarich.dynare.shocks import read_scales, read_shocks, read_triangle
 from datarich.dynare.workspace import link, option_value
@@ -34,10 +34,18 @@ class _Done(Exception):
 
 
 def read_file(
-    source: Source, folder: Folder, steady: Steady, estimation: int | None, ignore: Collection[str]
+    source: Source,
+    folder: Folder,
+    steady: Steady,
+    estimation: int | None,
+    ignore: Collection[str],
+    for_estimation: bool,
 ) -> Reading:
-    """`steady` works out the file's command of that name, for later lines that use its result."""
-    reader = _Reader(source, folder, steady, estimation, ignore)
+    """`steady` works out the file's command of that name, for later lines that use its result.
+
+    With `for_estimation`, it reads no further than the estimation.
+    """
+    reader = _Reader(source, folder, steady, estimation, ignore, for_estimation)
     reader.run()
     return reader.finish()
 
@@ -50,27 +58,34 @@ class _Reader:
         steady: Steady,
         number: int | None,
         ignore: Collection[str],
+        for_estimation: bool,
     ) -> None:
         self.source, self.steady, self.number, self.ignore = source, steady, number, ignore
         self.old = source.reading == 1
-        self.session = Session(folder, only=version_1.FUNCTIONS if self.old else None)
+        self.for_estimation, self.goes_on = for_estimation, False
+        only = version_1.FUNCTIONS if self.old else None
+        self.session = Session(folder, only=only, reading=source.reading)
         self.session.main, self.session.host, self.session.ignored = source, self._obey, ignore
         self.declarations = Declarations()
         self.kinds = self.declarations.kinds
         self.calibration = Calibration(self.kinds, self.session)
         self.file = File(source, self.declarations, EquationReader(self.kinds))
+        self.file.ignore = ignore if self.session.strict else ()
         self.now = Moment(self.calibration, EstimationReader(self.calibration))
         self.notices: list[str] = []
         self.optimised: list[str] = []
         self.ahead: list[Statement] = []  # the commands that solve the model, and have yet to run
         self.moments: dict[str, Moment] = {}  # at the first of each command, or the one wanted
         self.estimations = 0
+        # The shocks' variances as they stood when an earlier estimation would have set them.
+        self.estimated_before: dict[str, Value | None] = {}
 
     def run(self) -> None:
         first_pass = Preprocessor(self.file)
         lines = nest(first_pass.lines())
         self.file.groups, self.ahead = first_pass.shock_groups(), first_pass.ahead
         self.notices += first_pass.notices
+        self.session.declared = self.calibration.declared("var")
         link(self.calibration, self.file.stem, self.file.varobs)
         try:
             with suppress(_Done), self.session.guarded():
@@ -115,7 +130,8 @@ class _Reader:
             self.optimised += re.findall(r"\w+", statement.rest.text)
         elif keyword in ("osr", "method_of_moments"):
             self._notice(span, f"{keyword} is skipped: no parameter is optimised.")
-            self._lose(self.optimised if keyword == "osr" else now.estimation.rows, keyword)
+            names = self.optimised if keyword == "osr" else now.estimation.rows
+            self._lose(names, f"{keyword} would set it, and is skipped")
         elif keyword == "set_time":
             self.calibration.options["initial_period"] = next(iter(statement.options), "").upper()
         elif keyword == "unit_root_vars":
@@ -131,9 +147,9 @@ class _Reader:
         self.calibration.parameters[name] = value
         self.session.store(name, scalar(replace(value, inputs=value.inputs | {name})))
 
-    def _lose(self, names: Collection[str], command: str) -> None:
+    def _lose(self, names: Collection[str], reason: str) -> None:
         for name in filter(lambda x: self.kinds.get(x) == "parameters", names):
-            self.calibration.parameters[name] = unknown(f"{command} would set it, and is skipped")
+            self.calibration.parameters[name] = unknown(reason)
 
     def _assign(self, span: Span) -> None:
         left = span.text.partition("=")[0]
@@ -181,8 +197,10 @@ class _Reader:
         """A file with a name and a number on each line."""
         name = statement.span.text.partition("(")[2].strip(" ')\"")
         key = self.session.folder.find(name)
-        if key is None and not (self.old or statement.keyword in self.ignore):
-            self._lose(self.kinds, f"{name}, which is not beside the model,")
+        if key is None and statement.keyword in self.ignore:
+            self.file.overridden[statement.keyword] = f"{statement.keyword}({name})"
+        elif key is None and not self.old:
+            self._lose(self.kinds, f"{name}, which is not beside the model, would set it")
         text = self.session.folder.source(key).text if key else ""
         for symbol, number in re.findall(r"(\w+)[ \t]+([-+.\deE]+)", text):
             with suppress(KeyError, ValueError):
@@ -251,14 +269,44 @@ class _Reader:
         if keyword == "stoch_simul" and "relative_irf" in options:
             self._notice(statement.span, "relative_irf is not honoured.")
         if keyword == "estimation" and self.estimations != (self.number or 1):
-            self._lose(self.now.estimation.rows, "the estimation before")
+            self._lose(self.now.estimation.rows, ESTIMATED_BEFORE)
+            self.estimated_before |= {
+                x: self.calibration.covariances.get((x, x)) for x in self._sized()
+            }
             return
-        self.moments.setdefault(keyword, self.now.snapshot(keyword))
+        if keyword == "estimation" and self.session.strict:
+            for shock in self.estimated_before.keys() - self._sized():
+                if self.calibration.covariances.get((shock, shock)) is self.estimated_before[shock]:
+                    self.calibration.set_covariance(shock, shock, unknown(ESTIMATED_BEFORE))
+        if keyword not in self.moments:
+            self.moments[keyword] = self.now.snapshot(keyword)
+            self.moments[keyword].refusals += self._rivals(statement)
         wanted = {"stoch_simul", "estimation"} if not self.old else {"estimation"}
         if "estimation" not in self.moments:
             wanted |= {"calib_smoother", "estimated_params"}
         if not any(map(self._is_ahead, wanted - self.moments.keys())):
             raise _Done
+        if keyword == "estimation":
+            # In reading 2, a later line could change a steady-state file's global variables.
+            has_globals = not all(isinstance(x, Linked) for x in self.session.globals.values())
+            self.goes_on = self.session.strict or not has_globals
+            if self.goes_on and self.for_estimation:
+                raise _Done
+
+    def _sized(self) -> set[str]:
+        """The shocks whose size is estimated."""
+        shocks = self.calibration.declared("varexo")
+        return {x for x in shocks if f"stderr_{x}" in self.now.estimation.rows}
+
+    def _rivals(self, statement: Statement) -> list[Refusal]:
+        """If a command may not be run, a later one of its kind may be the one that counts."""
+        keyword, session = statement.keyword, self.session
+        chosen = keyword == "estimation" and self.number
+        if not (session.strict and session.doubts and self._is_ahead(keyword)) or chosen:
+            return []
+        job: keywords.Job = "solution" if keyword == "stoch_simul" else "likelihood"
+        cause = f"we cannot tell if it or a later one is run, as {session.doubts[-1]}"
+        return [Refusal("if", job, f"this {keyword} ({statement.span.place})", cause)]
 
     def finish(self) -> Reading:
         moments, count = (
@@ -286,19 +334,25 @@ class _Reader:
         solved_one = replace(describe(self.file, solved, said), observation=estimated.observation)
         # As text, since NaN equals nothing.
         estimated = solved_one if repr(estimated) == repr(solved_one) else estimated
-        overridden = self._overridden()
-        folders = tuple(filter(self.session.folder.reaches, self.session.path))
-        return Reading(solved_one, estimated, tuple(self._all_notices(said)), overridden, folders)
-
-    def _overridden(self) -> tuple[str, ...]:
-        used = self.file.overridden | {
-            x: f"the script or file {x}" for x in self.session.missing if x in self.ignore
+        session, ignorable = self.session, {*self.file.overridden, *self.session.missing}
+        for description in (solved_one, estimated):
+            ignorable |= {refusal.name for refusal in description.refusals}
+            if steady_file := description.steady_file:
+                steady_file.keep_data(description.values)
+                ignorable |= steady_file.names - self.kinds.keys()
+        overridden = self.file.overridden | {
+            x: f"the script or file {x}" for x in session.missing if x in self.ignore
         }
-        for name in set(self.ignore) - used.keys() - {"load_params_and_steady_state"}:
-            self.notices.append(
-                f'"{name}" is to be ignored, but the file has no such thing to refuse.'
-            )
-        return tuple(used.values())
+        return Reading(
+            solved_one,
+            estimated,
+            tuple(self._all_notices(said)),
+            tuple(overridden.values()),
+            tuple(filter(session.folder.reaches, session.path)),
+            frozenset(ignorable | self.calibration.options.keys()),
+            frozenset(session.names_read & set(self.calibration.declared("parameters"))),
+            self.goes_on,
+        )
 
     def _all_notices(self, said: Moment) -> Iterator[str]:
         session = self.session
@@ -311,7 +365,7 @@ class _Reader:
             f"{x} ({at.place})" for x, at in session.missing.items() if x not in self.ignore
         ]:
             yield (
-                f"not beside the model, and could change it: {some(lacking, 3)}. If one sets "
+                f"missing or not followed, and could change it: {some(lacking, 3)}. If one sets "
                 "nothing that matters, name it in `ignore`."
             )
         yield from said.estimation.notices[:3]

@@ -2,7 +2,9 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import PurePosixPath
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +15,7 @@ from datarich.dynare.matlab.arithmetic import Trace
 from datarich.dynare.matlab.expressions import MISUSE
 from datarich.dynare.matlab.folder import Folder
 from datarich.dynare.matlab.functions import UNSET, first_function, parsed
+from datarich.dynare.matlab.reachable import READERS
 from datarich.dynare.matlab.session import Session
 from datarich.dynare.matlab.values import (
     PARTIAL,
@@ -27,6 +30,7 @@ from datarich.dynare.matlab.values import (
     unknown,
 )
 from datarich.dynare.version_1 import STEADY_FUNCTIONS, copies_every_parameter
+from datarich.errors import ModelError
 
 _WRITES = re.compile(r"params\w*\s*(\(.*\))?\s*=(?!=|\s*M_\.params\s*;)|set_param_value|params\('")
 
@@ -56,7 +60,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SteadyFile:
-    """`parameters` maps each declared name to its public one. `helpers` are global variables."""
+    """`parameters` maps each declared name to its public one. `helpers` are global variables.
+
+    `names` are all those in the code that it may run, and `ignored` the functions that set nothing.
+    """
 
     source: Source
     folder: Folder
@@ -67,14 +74,30 @@ class SteadyFile:
     parameters: Mapping[str, str]
     initval: Mapping[str, float]
     helpers: Mapping[str, Any]
+    names: frozenset[str] = field(repr=False)
+    ignored: Collection[str]
+
+    def keep_data(self, values: Mapping[str, float]) -> None:
+        """Have the folder keep what it reads from data files, at these values and at others."""
+        if READERS.isdisjoint(self.names):
+            return
+        with suppress(ModelError):
+            self.run(values)
+        names = self.names | {*self.parameters, *self.variables}
+        for key in self.folder.kept:
+            if self.names.issuperset(re.findall(r"[A-Za-z]\w*", PurePosixPath(key).stem)):
+                self.folder.extracts.use_variables(key, names)
 
     def run(
         self, values: Mapping[str, float], trace: Trace | None = None, free: Collection[str] = ()
     ) -> Outcome:
         """With a `trace`, the results are formulas in the `free` parameters."""
         old = self.source.reading == 1
-        session = Session(self.folder, trace, STEADY_FUNCTIONS if old else None)
+        session = Session(
+            self.folder, trace, STEADY_FUNCTIONS if old else None, self.source.reading
+        )
         session.path = list(self.path)
+        session.ignored = self.ignored if session.strict else ()
         before = [
             Value(values[x], node=trace.graph.leaf(PARAMETER, x))
             if trace and x in free
@@ -101,6 +124,8 @@ class SteadyFile:
             except (Raised, Unfollowed, *MISUSE) as problem:
                 steady, rejected = unknown(session.why(problem)), isinstance(problem, Raised)
                 after = steady if _WRITES.search(self.source.text) else given
+        for result in (steady, after):
+            session.extracts.use(result)
         found = dict(zip(self.variables, self._each(steady, len(self.variables)), strict=True))
         each = zip(
             self.parameters.values(), self._each(after, len(given)), elements(given), strict=True
@@ -162,7 +187,8 @@ class SteadyFile:
 
         def by_name(names: Collection[str]) -> Any:
             unset = unknown(f"{self.source.name} does not set it")
-            return objects(self._each(variables.get(name, unset), 1)[0] for name in names)
+            held = (session.extracts.use(variables.get(name, unset)) for name in names)
+            return objects(self._each(x, 1)[0] for x in held)
 
         after = _parameters_in(session.globals["M_"])
         is_block = self.source.name == "steady_state_model"

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from datarich.dynare.calibration import Calibration
+from datarich.dynare.calibration import SET_TO_NAN, Calibration
 from datarich.dynare.matlab.values import (
     PARTIAL,
     Linked,
@@ -19,6 +19,7 @@ from datarich.dynare.matlab.values import (
     texts,
     unknown,
 )
+from datarich.dynare.options import ALL_OPTIONS
 from datarich.dynare.steady_file import model_structure
 
 # Where options_ keeps an option under another name than its own.
@@ -78,6 +79,7 @@ class _Views:
     def _changes(self, old: Any, whole: Any, field: str) -> dict[int, Value]:
         """The elements of a field that differ from those of `old`, by position."""
         session = self.calibration.session
+        session.extracts.use_fields(whole, [field])
         new: Any = whole.get(field, whole.get(PARTIAL)) if isinstance(whole, dict) else whole
         if alike(old, new):
             return {}
@@ -92,15 +94,14 @@ class _Views:
 
     def set_model(self, new: Any) -> None:
         old, session = self.model(), self.calibration.session
+        session.extracts.use_fields(new, ["param_names"])
         if isinstance(new, dict) and texts(new.get("param_names", names_of([]))) != self.parameters:
             new = new.get(PARTIAL) or unknown(
                 f"{session.why(ValueError())}, as M_ is another model's"
             )
         for k, value in self._changes(old["params"], new, "params").items():
             lost = math.isnan(value.number) and not value.reason
-            self.calibration.parameters[self.parameters[k]] = (
-                unknown("it is set to NaN") if lost else value
-            )
+            self.calibration.parameters[self.parameters[k]] = unknown(SET_TO_NAN) if lost else value
         for field, (table, names, _) in self._matrices().items():
             # Code that we do not have may change a variance, but is not taken to add one.
             if isinstance(new, dict) or field == "Sigma_e":
@@ -124,7 +125,10 @@ class _Views:
         return self.calibration.options | own
 
     def set_options(self, new: Any) -> None:
-        options = self.calibration.options
+        options, session = self.calibration.options, self.calibration.session
+        session.extracts.use_whole(new)
+        if isinstance(new, Value) and session.strict:
+            options[ALL_OPTIONS] = new
         for field, value in new.items() if isinstance(new, Mapping) else ():
             if isinstance(value, dict):
                 for inner in value.keys() - {PARTIAL}:

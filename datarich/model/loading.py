@@ -63,6 +63,13 @@ def _choices(estimation: int | None, ignore: Iterable[str]) -> tuple[int | None,
 
 
 def _build(name: str, origin: Origin) -> Model:
+    ignorable = origin.reading.ignorable
+    for word in origin.ignore:
+        if word not in ignorable:
+            raise ModelError(
+                f'{origin.source.name}: "{word}" is to be ignored, but the file has no such '
+                f"option, statement or missing file. Leave it out.{did_you_mean(word, ignorable)}"
+            )
     for notice in origin.reading.notices:
         notify(f"{origin.source.name}: {notice}")
     return Model(name, origin.source.text, origin.reading.solved, origin)

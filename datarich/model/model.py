@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -14,7 +14,15 @@ import numpy as np
 from datarich.dynare.description import Description, Observation
 from datarich.dynare.graph import PARAMETER
 from datarich.dynare.language.keywords import Job
-from datarich.errors import EstimationError, ModelError, SolutionError, did_you_mean, notify, whole
+from datarich.errors import (
+    EstimationError,
+    ModelError,
+    SolutionError,
+    did_you_mean,
+    notify,
+    some,
+    whole,
+)
 from datarich.kernels.jit import Indices, Matrix
 from datarich.model.linearisation import Linearisation
 from datarich.model.origin import Origin
@@ -92,8 +100,10 @@ class Model:
 
     def _for_estimation(self) -> "Model":
         """With the calibration in force at `estimation`, and flat priors where it gives none."""
-        estimated = self._origin.reading.estimated
-        return self if estimated is self._description else replace(self, _description=estimated)
+        origin = self._origin.until_estimation
+        if (estimated := origin.reading.estimated) is self._description:
+            return self
+        return replace(self, _description=estimated, _origin=origin)
 
     @property
     def loglinear(self) -> bool:
@@ -110,7 +120,15 @@ class Model:
 
     @cached_property
     def _current(self) -> dict[str, float]:
-        return parameters_after(self._description, self._values, self._changes)
+        return parameters_after(self._in_force, self._values, self._changes)
+
+    @cached_property
+    def _in_force(self) -> Description:
+        """The description, but that a given correlation takes the place of a fixed covariance."""
+        description = self._description
+        given = set(filter(description.correlation, self._changes))
+        formulas = {x: node for x, node in description.formulas.items() if x not in given}
+        return replace(description, formulas=formulas)
 
     def _known_as(self, name: str) -> str:
         """A parameter's own name. A correlation may name its two shocks in either order."""
@@ -123,7 +141,10 @@ class Model:
         raise ModelError(f'{description.file}: "{name}" is not a parameter.{hint}')
 
     def with_parameters(self, values: Mapping[str, float]) -> "Model":
-        """A copy with other values. As in Dynare, the file's assignments are not made again."""
+        """A copy with other values. As in Dynare, the file's assignments are not made again.
+
+        A value is refused if it would have no effect, since the file overwrites or has used it.
+        """
         if not hasattr(values, "items"):
             raise ModelError('with_parameters takes values by name, as in {"kappa": 0.7}.')
         changes = {}
@@ -139,33 +160,85 @@ class Model:
                 raise ModelError(f'{self.name}: "{name}" cannot be negative, as {value!r} is.')
             changes[key] = number
         moved = [name for name, value in changes.items() if value != self._current.get(name)]
-        self._warn_of_dead_ends(moved, [*changes, *self._changes])
-        return replace(self, _changes={**self._changes, **changes})
+        changed = with_values(self, changes)
+        # A mode or a draw has a value for each estimated parameter, whatever its effect.
+        starts = self._description.estimated.starts
+        changed._refuse_dead_ends([name for name in moved if name not in starts], self)
+        changed._warn_of_dead_ends(moved, [*changed._changes])
+        return changed
 
     @cached_property
     def _set_by_file(self) -> set[str]:
         file = self._description.steady_file
         return file.sets(self._values) if file else set()
 
+    def _overwritten(self, names: Sequence[str]) -> list[str]:
+        """Those that the steady-state block or file sets."""
+        return [x for x in names if x in self._in_force.formulas or x in self._set_by_file]
+
+    def _computed_from(self, names: Collection[str]) -> list[str]:
+        """The parameters that the file worked out from these, in assignments that are made once."""
+        inputs = self._description.inputs
+        found = [name for name in inputs if not inputs[name].isdisjoint(names)]
+        return [name for name in found if not self._overwritten([name])]
+
+    def _has_effect(self, name: str, other: float) -> bool:
+        """Whether the equations, shocks or steady state would differ with the other value."""
+        description = self._description
+        if name in self._shock_sizes or description.correlation(name) or name in self._in_equations:
+            return True
+        if (file := description.steady_file) is None:
+            return False
+        outcomes = (file.run(x).values for x in (self._values, self._values | {name: other}))
+        now, before = ([x.number for key, x in found.items() if key != name] for found in outcomes)
+        return not np.array_equal(now, before, equal_nan=True)
+
+    @cached_property
+    def _in_equations(self) -> set[str]:
+        description = self._description
+        roots = [residual.node for residual in (*description.dynamic, *description.static)]
+        for nodes in (description.formulas, description.trends, description.expectations):
+            roots += nodes.values()
+        return set(description.graph.names(roots, PARAMETER))
+
+    def _refuse_dead_ends(self, moved: Sequence[str], before: "Model") -> None:
+        """Refuse a new value that has no effect, though the user has reason to expect one."""
+        start = f"{self._description.file}: setting"
+        for name in self._overwritten(moved):
+            unmoved = replace(self, _changes={**self._changes, name: before._values[name]})
+            result = self._current[name]
+            if result == unmoved._current[name] and not math.isclose(
+                result, self._changes[name], rel_tol=1e-6
+            ):
+                raise ModelError(
+                    f'{start} "{name}" has no effect, since the steady state sets it to '
+                    f"{result:.6g}. Set what it is worked out from, or change that line of the "
+                    "steady-state block or file."
+                )
+        for name in (x for x in moved if not self._overwritten([x])):
+            computed = self._computed_from([name])
+            stale = [x for x in computed if x not in self._changes]
+            was_used = stale if computed else name in self._origin.reading.read_by_matlab
+            if was_used and not self._has_effect(name, before._values[name]):
+                other = f"Set {some(stale)} too, or change" if stale else "Change"
+                raise ModelError(
+                    f'{start} "{name}" has no effect, since only the file\'s assignments use it, '
+                    f"and they are made once. {other} its value in the file."
+                )
+
     def _warn_of_dead_ends(self, moved: Sequence[str], given: Sequence[str]) -> None:
         """Say where a change of these parameters does less than the user may expect."""
         description = self._description
-        formulas = description.formulas
-        after = self._set_by_file if moved else ()
-        if overwritten := [name for name in moved if name in formulas or name in after]:
+        if overwritten := self._overwritten(moved):
             notify(
                 f"{description.file}: the steady-state formulas overwrite {', '.join(overwritten)}."
             )
         stale = [
             name
-            for name, inputs in description.inputs.items()
-            if not inputs.isdisjoint(moved) and name not in given and name not in formulas
+            for name in self._computed_from(moved)
+            if name not in given
+            and (name in self._in_equations or name not in description.long_names)
         ]
-        stale = [name for name in stale if name not in after]
-        if stale:
-            roots = [*(residual.node for residual in description.dynamic), *formulas.values()]
-            used = set(description.graph.names(roots, PARAMETER))
-            stale = [name for name in stale if name in used or name not in description.long_names]
         if stale:
             causes = [name for name in moved if any(name in description.inputs[x] for x in stale)]
             notify(
@@ -181,7 +254,7 @@ class Model:
             raise ModelError(f"{self.name}: a parameter is named twice in {', '.join(free)}.")
         self._warn_of_dead_ends(names, [*names, *self._changes])
         values = dict.fromkeys(names, 0.0) | self._values
-        return Linearisation(self._description, values, names, concepts, self._changes)
+        return Linearisation(self._in_force, values, names, concepts, self._changes)
 
     def solve(self, method: Literal["auto", "doubling", "qz"] = "auto") -> "Solution":
         """The steady state and the unique stable first-order solution."""
@@ -199,7 +272,7 @@ class Model:
     def to_json(self) -> str:
         """All that `from_json` needs to build this model again."""
         stored: dict[str, Any] = {"name": self.name, "text": self.text, "values": self._changes}
-        if self._description is not self._origin.reading.solved:
+        if self._origin.for_estimation or self._description is not self._origin.reading.solved:
             stored["for_estimation"] = True
         return json.dumps(stored | self._origin.dump())
 
@@ -214,7 +287,18 @@ class Model:
         except (ValueError, LookupError, TypeError, AttributeError):
             raise ModelError("this is not a model that Model.to_json wrote.") from None
         model = Model(name, source, origin.reading.solved, origin, changes)
-        return model._for_estimation() if stored.get("for_estimation") else model
+        model = model._for_estimation() if stored.get("for_estimation") else model
+        if origin.source.reading < 3:
+            # Then, a fixed covariance overwrote a correlation that was given.
+            held = set(filter(model._description.correlation, model._description.formulas))
+            model = replace(model, _changes={x: changes[x] for x in changes if x not in held})
+        return model
+
+
+def with_values(model: Model, values: Mapping[str, float]) -> Model:
+    """As `with_parameters`, for values that need no check since they are not the user's."""
+    known = {model._known_as(name): float(value) for name, value in values.items()}
+    return replace(model, _changes={**model._changes, **known})
 
 
 def refuse(model: Model, *jobs: Job) -> None:

@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from datarich.dynare.calibration import NEVER_SET
 from datarich.dynare.description import Description
 from datarich.dynare.graph import PARAMETER
 from datarich.dynare.matlab.arithmetic import Trace
@@ -21,7 +22,7 @@ from datarich.kernels.jit import Vector
 from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
 from datarich.model.flattening import Program
 from datarich.model.root_search import build_system
-from datarich.model.steady_state import FROM_FILE, StaticModel, evaluate_formulas
+from datarich.model.steady_state import FROM_FILE, StaticModel, evaluate_formulas, refuse_lacking
 
 _MOST_PATHS = 8
 
@@ -189,7 +190,13 @@ def _first_outcome(
     """At the model's values, or else at those where an estimation starts."""
     starts = description.estimated.starts
     other = {**values, **{name: starts[name] for name in free if name in starts}}
-    outcome = file.run(values)
+    try:
+        outcome = file.run(values)
+    except ModelError:
+        # With no value for a parameter, the file may well run into a limit.
+        lost = [x for x, why in description.missing.items() if why != NEVER_SET and x in values]
+        refuse_lacking(description, [name for name in lost if math.isnan(values[name])])
+        raise
     if outcome.rejected and free and not (second := file.run(other)).rejected:
         return other, second
     return values, outcome._replace(rejected=outcome.rejected and _any_lost(outcome))

@@ -154,6 +154,10 @@ def require_values(
     needed = set(graph.names(roots, PARAMETER)) - set(free)
     lacking = [name for name, value in parameters.items() if name in needed and math.isnan(value)]
     lacking += [name for name in description.shocks if name in description.missing]
+    refuse_lacking(description, lacking)
+
+
+def refuse_lacking(description: Description, lacking: Sequence[str]) -> None:
     if lacking:
         first, *rest = (name.removesuffix(FROM_FILE) for name in lacking)
         others = f" Nor do {some(rest, 11)}." if rest else ""

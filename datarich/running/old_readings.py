@@ -1,8 +1,10 @@
-"""A run of format 1 or 2 keeps the reading of its model file: see `dynare.version_1`."""
+"""A stored run keeps the reading of its model file: see `Source.reading`."""
 
+import math
 import warnings
 from collections.abc import Iterator
 
+from datarich.dynare.language.source import Source
 from datarich.errors import DatarichError, DatarichWarning, notify, some
 from datarich.model import Model
 from datarich.model.model import read_as
@@ -23,12 +25,14 @@ def as_saved(saved: Model, model: Model, panel: Panel) -> tuple[Model, Panel]:
 
 
 def note_old_reading(model: Model) -> None:
-    if model._origin.source.reading > 1:
+    if (reading := model._origin.source.reading) == Source.reading:
         return
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DatarichWarning)
         try:
-            causes = list(dict.fromkeys(_not_honoured(model, read_as(model, 2)._for_estimation())))
+            new = read_as(model, Source.reading)._for_estimation()
+            options = _options_not_honoured(model, new) if reading == 1 else ()
+            causes = list(dict.fromkeys([*options, *_values_not_honoured(model, new)]))
         except DatarichError as error:
             causes = [f"what now stops it from being read ({str(error).splitlines()[0]})"]
     if causes:
@@ -38,7 +42,7 @@ def note_old_reading(model: Model) -> None:
         )
 
 
-def _not_honoured(old: Model, new: Model) -> Iterator[str]:
+def _options_not_honoured(old: Model, new: Model) -> Iterator[str]:
     was, now = old.observation, new.observation
     yield from now.not_honoured
     asked = {
@@ -56,11 +60,15 @@ def _not_honoured(old: Model, new: Model) -> Iterator[str]:
         "prefilter": now.prefilter != was.prefilter,
     }
     yield from (name for name, present in asked.items() if present)
+
+
+def _values_not_honoured(old: Model, new: Model) -> Iterator[str]:
     yield from (
         f"the prior of {x}" for x, prior in new.priors.items() if old.priors.get(x) != prior
     )
     for name, value in new.parameters.items():
         fixed = name in new._description.formulas and name not in old._description.formulas
         before = old.parameters.get(name, 0.0)
-        if name not in new.priors and (fixed or abs(value - before) > 1e-12 * abs(value)):
+        lost = math.isnan(value) and not math.isnan(before)
+        if name not in new.priors and (fixed or lost or abs(value - before) > 1e-12 * abs(value)):
             yield f"the value of {name}"

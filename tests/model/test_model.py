@@ -52,14 +52,47 @@ def test_steady_state_model_sets_its_parameters_again():
     assert model.with_parameters({"target": 6}).parameters["level"] == 6
 
 
-def test_a_change_that_does_not_reach_the_model_is_reported():
+@pytest.mark.parametrize(
+    ("text", "values", "cause"),
+    [
+        (TIED, {"beta": 0.9}, "only the file's assignments use it.*Set rate too"),
+        (TIED, {"level": 9}, "the steady state sets it to 2"),
+        (
+            TIED + "\nif beta > 0.7\ntarget = 3;\nend\nrate = 1;",
+            {"beta": 0.9},
+            "assignments use it",
+        ),
+    ],
+)
+def test_a_change_that_has_no_effect_is_refused(text, values, cause):
+    with pytest.raises(ModelError, match=f"has no effect, since .*{cause}"):
+        parse_model(text).with_parameters(values)
+
+
+@pytest.mark.filterwarnings("ignore:.*overwrite level")
+def test_values_that_agree_with_the_file_are_taken():
     model = parse_model(TIED)
+    assert model.with_parameters({"beta": 0.8, "rate": 0.25}).parameters["level"] == 8
+    assert model.with_parameters({"target": 6, "level": 6}).parameters["level"] == 6
+    assert model.with_parameters({**model.parameters, "target": 6}).parameters["level"] == 6
+
+
+def test_a_change_that_reaches_the_model_in_part_is_reported():
+    model = parse_model(TIED.replace("+ e", "+ beta*e"))
     with pytest.warns(match="rate will not follow beta"):
         assert model.with_parameters({"beta": 0.9}).parameters["rate"] == 1
     with pytest.warns(match="rate will not follow beta"):
         model.linearise(["beta"])
-    with pytest.warns(match="overwrite level"):
-        assert model.with_parameters({"level": 9}).parameters["level"] == 2
+
+
+def test_a_given_correlation_takes_the_place_of_a_fixed_covariance():
+    model = parse_model(
+        "var y; varexo e u; model; y = e + u; end; shocks; var e = 4; var u = 9; var e, u = 3; end;"
+        "estimated_params; stderr e, inv_gamma_pdf, 2, 1; end; estimation;"
+    )
+    assert model.with_parameters({"stderr_e": 4}).parameters["corr_e_u"] == 0.25
+    factor = model.with_parameters({"corr_e_u": 0}).solve().shock_factor
+    assert factor.tolist() == [[2, 0], [0, 3]]
 
 
 def test_arguments_of_the_wrong_kind(tmp_path):

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from datarich.dynare.matlab.arithmetic import Arithmetic, Trace
+from datarich.dynare.matlab.extracts import Extracts
 from datarich.dynare.matlab.indexing import Step, changed, joined, part
-from datarich.dynare.matlab.syntax import Line, Node
+from datarich.dynare.matlab.syntax import STEPS, Line, Node
 from datarich.dynare.matlab.values import (
     Cell,
     Handle,
@@ -23,8 +24,6 @@ from datarich.dynare.matlab.values import (
     text,
     unknown,
 )
-
-_STEPS = ("round", "curly", "field", "named_field")
 
 
 @dataclass
@@ -46,6 +45,8 @@ class Evaluator(Arithmetic, ABC):
     def __init__(self, trace: Trace | None = None) -> None:
         super().__init__(trace)
         self.frames, self.globals = [Frame()], dict[str, Any]()
+        self.extracts = Extracts()  # which is told of each value that the code looks at
+        self.names_read: set[str] = set()
         self._ends: list[int] = []
 
     @abstractmethod
@@ -65,6 +66,11 @@ class Evaluator(Arithmetic, ABC):
         value = self.table_of(name).get(name)
         return self.charge(value.read()) if isinstance(value, Linked) else value
 
+    def read(self, name: str) -> Any:
+        """As `variable`, where it is the code that asks for it."""
+        self.names_read.add(name)
+        return self.extracts.use(self.variable(name))
+
     def store(self, name: str, value: Any) -> None:
         if isinstance(linked := self.table_of(name).get(name), Linked):
             linked.write(value)
@@ -73,7 +79,7 @@ class Evaluator(Arithmetic, ABC):
 
     def value(self, node: Node) -> Any:
         (value, *_) = self.values(node, 1) or [unknown("")]
-        if isinstance(value, Value):
+        if isinstance(self.extracts.use(value), Value):
             raise Unfollowed(value.reason)
         return value
 
@@ -91,7 +97,7 @@ class Evaluator(Arithmetic, ABC):
             finally:
                 if owner is not None:
                     self._ends.pop()
-        return found
+        return [self.extracts.use(x) for x in found]
 
     def values(self, node: Node, outputs: int) -> list[Any]:
         self.spend(1)
@@ -106,7 +112,7 @@ class Evaluator(Arithmetic, ABC):
             case "name" if sign == "end" and self._ends:
                 return [scalar(float(self._ends[-1]))]
             case "name":
-                value = self.variable(sign)
+                value = self.read(sign)
                 return self.call(sign, [], outputs) if value is None else [value]
             case "round" if parts[0].kind == "name" and self.variable(parts[0].value) is None:
                 return self.call(parts[0].value, self.listed(parts[1]), outputs)
@@ -114,7 +120,8 @@ class Evaluator(Arithmetic, ABC):
                 owner = self.value(parts[0])
                 if isinstance(owner, Handle) and kind == "round":
                     return owner.call(self.listed(parts[1]), outputs)
-                return [self.charge(x) for x in part(owner, self._step(node, owner))]
+                found = part(owner, self._step(node, owner))
+                return [self.charge(self.extracts.use(x)) for x in found]
             case "unary" if sign in "~!":
                 return [~self.truths(self.value(parts[0]))]
             case "unary":
@@ -191,7 +198,7 @@ class Evaluator(Arithmetic, ABC):
     def assign(self, target: Node, value: Any, delete: bool = False) -> None:
         """Where the place cannot be told, the least part that holds it becomes unknown."""
         path = []
-        while target.kind in _STEPS:
+        while target.kind in STEPS:
             path.append(target)
             target = target.parts[0]
         if target.kind != "name":
@@ -199,7 +206,9 @@ class Evaluator(Arithmetic, ABC):
         if target.value == "~":
             return
         steps: list[Step] = []
-        old = owner = self.variable(target.value) if path else None
+        old = owner = self.read(target.value) if path else None
+        if path:
+            self.extracts.use(value)
         if path and old is None and self.frames[-1].doubt and path[-1].kind != "field":
             old = unknown(self.frames[-1].doubt)
         try:
@@ -210,6 +219,7 @@ class Evaluator(Arithmetic, ABC):
                     owner = part(owner, steps[-1])[0] if node is not path[0] else None
                 except (Unfollowed, Raised):
                     owner = None
+                self.extracts.use(owner)
             new = changed(old, steps, value, delete)
         except (Unfollowed, *MISUSE) as problem:
             kept = next((k for k, step in enumerate(steps) if step[0] != "field"), len(steps))

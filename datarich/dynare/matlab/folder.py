@@ -1,14 +1,16 @@
-"""The files that MATLAB code may read, and a record of those that it did."""
+"""The files that MATLAB code may read, and a record of what it used of them."""
 
 import base64
 import os
 import posixpath
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 from datarich.dynare.language import size_limits
 from datarich.dynare.language.source import Source, tidy
+from datarich.dynare.matlab.extracts import Extracts
 from datarich.dynare.matlab.values import OverLimit
 from datarich.files import find_encoding
 
@@ -25,7 +27,10 @@ class Folder:
 
     def __init__(self, root: Path | None = None, kept: Mapping[str, bytes] | None = None) -> None:
         self.root, self.kept = root and root.resolve(), dict(kept or {})
+        self.extracts = Extracts()
         self._listings: dict[str, list[str]] = {}
+        self._found: set[str] = set()
+        self._read_as_text: set[str] = set()
 
     def _inside(self, key: str) -> Path | None:
         # Checked by its spelling first, since even looking at a network path reaches out.
@@ -52,6 +57,7 @@ class Folder:
             key = posixpath.normpath(posixpath.join(folder, name.replace("\\", "/")))
             head, tail = posixpath.split(key)
             if key in self.kept or (tail in self._listing(head or ".") and self._keep(key)):
+                self._found.add(key)
                 return key
         return None
 
@@ -71,9 +77,14 @@ class Folder:
         return True
 
     def source(self, key: str) -> Source:
+        self._read_as_text.add(key)
         content = self.kept[key]
         text = content.decode(find_encoding(content)[0], errors="replace")
         return Source(posixpath.basename(key), tidy(text))
+
+    def data(self, key: str, request: str, reader: Callable[[bytes], Any]) -> Any:
+        """What `reader` makes of a data file. `request` tells it from other parts of that file."""
+        return self.extracts.read(key, self.kept[key], request, reader)
 
     def below(self, folder: str) -> list[str]:
         """A folder and those under it, as `genpath` lists them."""
@@ -85,18 +96,17 @@ class Folder:
         found += [x for x in kept if not posixpath.relpath(x, found[0]).startswith("..")]
         return sorted({posixpath.normpath(x) for x in found})
 
-    def gather(self, text: str, folders: Iterable[str]) -> None:
-        """Keep every function that a text may call, whichever way its branches go."""
-        waiting, seen = [text], set[str]()
-        while waiting:
-            names = set(re.findall(r"[A-Za-z]\w*", waiting.pop())) - seen
-            seen |= names
-            keys = (self.find(f"{name}.m", folders) for name in sorted(names))
-            waiting += [self.source(key).text for key in keys if key]
-
     def close(self) -> None:
-        """Read nothing more from the disk."""
-        self.root, self._listings = None, {}
+        """Read nothing more from the disk, and keep only what has been used.
+
+        That is the text of code, and an extract of any other file that was found.
+        """
+        self.kept = {
+            key: content if key in self._read_as_text else self.extracts.extract(key)
+            for key, content in self.kept.items()
+            if key in self._found
+        }
+        self.root, self._listings, self.extracts = None, {}, Extracts(watching=False)
 
     def dump(self) -> dict[str, str]:
         return {key: base64.b64encode(content).decode() for key, content in self.kept.items()}

@@ -13,7 +13,6 @@ from datarich.dynare.matlab.values import (
     Cell,
     Raised,
     Unfollowed,
-    either,
     objects,
     scalar,
     unknown,
@@ -32,7 +31,7 @@ class Caller(Interpreter):
     def open(self, source: Source, arguments: list[Any], outputs: int) -> list[Any]:
         """Call a file's first function, or run it as a script."""
         lines = parsed(source)
-        functions = {_signature(x)[0]: x for x in lines if x.keyword == "function" and x.node}
+        functions = functions_in(lines)
         if lines and lines[0].keyword == "function":
             return self.invoke(lines[0], functions, arguments, outputs)
         self.frames[-1].functions = self.frames[-1].functions | functions
@@ -54,7 +53,7 @@ class Caller(Interpreter):
         reason = "it is set after a `return` that may or may not be reached"
         for other in exits:
             for name in [*frame.variables, *frame.shared]:
-                self.store(name, either(self.variable(name), other.get(name), reason))
+                self.store(name, self.merge(self.variable(name), other.get(name), reason))
 
     def invoke(
         self,
@@ -65,7 +64,7 @@ class Caller(Interpreter):
         counts: Callable[[dict[str, Any]], bool] = lambda _: True,
     ) -> list[Any]:
         """Call a function. A `return` that is in doubt is allowed for if it `counts`."""
-        _, inputs, results = _signature(definition)
+        _, inputs, results = signature(definition)
         variables = {"nargin": scalar(float(len(arguments))), "nargout": scalar(float(outputs))}
         variables |= dict(zip(inputs, arguments, strict=False))
         if inputs[-1:] == ["varargin"]:
@@ -87,13 +86,14 @@ class Caller(Interpreter):
         reason = self.why(Unfollowed("the function may or may not return early"))
         for other in filter(counts, frame.exits):
             found = [
-                either(x, other.get(name), reason) for x, name in zip(found, results, strict=False)
+                self.merge(x, other.get(name), reason)
+                for x, name in zip(found, results, strict=False)
             ]
         unset = unknown(frame.doubt or self.why(Unfollowed(UNSET)))
         return [unset if x is None else x for x in found]
 
 
-def _signature(definition: Line) -> tuple[str, list[str], list[str]]:
+def signature(definition: Line) -> tuple[str, list[str], list[str]]:
     """A function's name, and the names of its arguments and of its results."""
     node: Node | None = definition.node
     if node is None:
@@ -106,10 +106,13 @@ def _signature(definition: Line) -> tuple[str, list[str], list[str]]:
     return str(name.value), [x.value for x in inputs], [x.value for x in results]
 
 
+def functions_in(lines: list[Line]) -> dict[str, Line]:
+    return {signature(x)[0]: x for x in lines if x.keyword == "function" and x.node}
+
+
 def first_function(source: Source) -> tuple[Line, dict[str, Line], list[str], list[str]] | None:
     """A file's first function, all its functions, and the first's arguments and results."""
     lines = parsed(source)
     if not lines or lines[0].keyword != "function" or lines[0].node is None:
         return None
-    functions = {_signature(x)[0]: x for x in lines if x.keyword == "function" and x.node}
-    return lines[0], functions, *_signature(lines[0])[1:]
+    return lines[0], functions_in(lines), *signature(lines[0])[1:]

@@ -6,6 +6,7 @@ every branch is run, and only what they agree on is kept.
 
 import re
 import warnings
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
@@ -18,7 +19,7 @@ from datarich.dynare.language.source import Span, shorten
 from datarich.dynare.matlab.arithmetic import Trace
 from datarich.dynare.matlab.expressions import MISUSE, Evaluator, Frame
 from datarich.dynare.matlab.indexing import part
-from datarich.dynare.matlab.syntax import Line, Node
+from datarich.dynare.matlab.syntax import Line, Node, targets_of
 from datarich.dynare.matlab.values import (
     Cell,
     Linked,
@@ -98,7 +99,7 @@ class Interpreter(Evaluator):
                 if not forgiving:
                     raise Raised(self.why(error), error.identifier) from None
                 reason, self.place = self.why(error), line.span
-                self._lose(line, reason)
+                self.lose(line, reason)
             except Jump as jump:
                 if jump.doubt:
                     rest = partial(self.run, lines[k + 1 :], forgiving)
@@ -142,7 +143,7 @@ class Interpreter(Evaluator):
             if node.kind != "assign":
                 self.values(node, 0)
                 return
-            targets, right = _targets(node), node.parts[1]
+            targets, right = targets_of(node), node.parts[1]
             values = self.values(right, len(targets))
             if len(values) < len(targets):
                 raise Unfollowed("it asks for more results than we have")
@@ -151,28 +152,41 @@ class Interpreter(Evaluator):
             for target, value in zip(targets, values, strict=False):
                 self.assign(target, value, empty and target.kind == "round")
         except _LOST as problem:
-            self._lose(line, self.why(problem))
+            self.lose(line, self.why(problem))
 
-    def _lose(self, line: Line, reason: str) -> None:
-        """Make unknown whatever a line assigns."""
+    def lose(self, line: Line, reason: str) -> None:
+        """Make unknown whatever a line could set."""
         self.skipped.append(line.span)
         if line.keyword not in ("", "host"):
             for inner in (*line.body, *line.clauses):
-                self._lose(inner, reason)
+                self.lose(inner, reason)
         elif line.keyword == "host":
             self.one_of([lambda: None, lambda: self.host(line.node)], reason)
         elif line.node is None:
             self.losses += 1
-            for name in _assigned_names(line.span.text):
+            for name in (names := _assigned_names(line.span.text)):
                 self.assign(name, unknown(reason))
+            if not names:
+                self.lose_effects(line, reason)
         elif line.node.kind in ("assign", "update"):
             self.losses += 1
-            for target in _targets(line.node):
+            self.lose_effects(line, reason)
+            for target in targets_of(line.node):
                 try:
                     self.assign(target, unknown(reason))
                 except (Raised, *_LOST):
                     for name in _assigned_names(line.span.text):
                         self.assign(name, unknown(reason))
+        else:
+            self.lose_effects(line, reason)
+
+    @abstractmethod
+    def lose_effects(self, line: Line, reason: str) -> None:
+        """Make unknown what a call in a line could have set, besides its results."""
+
+    def merge(self, a: Any, b: Any, reason: str) -> Any:
+        """What is known of a value that is one of two."""
+        return a if a is b else self.extracts.derived(either(a, b, reason), a, b)
 
     def forget(self, reason: str, shared: bool = False) -> None:
         """After code that could have set any variable, and with `shared` any global one."""
@@ -181,10 +195,12 @@ class Interpreter(Evaluator):
         frame.doubt = reason
         for table in (frame.variables, self.globals)[: 1 + shared]:
             for name, value in list(table.items()):
+                if name == "options_":
+                    continue
                 if isinstance(value, Linked):
                     value.write(unknown(reason))
-                elif name != "options_":
-                    table[name] = unknown(reason)
+                else:
+                    table[name] = self.extracts.derived(unknown(reason), value)
 
     def one_of(self, branches: Sequence[Branch], reason: str) -> bool:
         """Run each from one state, and keep what they agree on. Say if anything was lost."""
@@ -212,7 +228,7 @@ class Interpreter(Evaluator):
         merged = ends.pop() if ends else before
         for other in ends:
             for table, rival in zip(merged, other, strict=True):
-                table |= {x: either(table.get(x), rival.get(x), reason) for x in table | rival}
+                table |= {x: self.merge(table.get(x), rival.get(x), reason) for x in table | rival}
         _restore(tables, merged)
         if left:
             raise Jump(left, reason)
@@ -292,7 +308,7 @@ class Interpreter(Evaluator):
 
         def any_turn() -> None:
             if line.keyword.endswith("for"):
-                self._lose(Line("", line.span, line.node), reason)
+                self.lose(Line("", line.span, line.node), reason)
             try:
                 self.run(line.body)
             except Jump as jump:
@@ -326,11 +342,6 @@ def _restore(tables: list[dict[Any, Any]], saved: list[dict[Any, Any]]) -> None:
     for table, content in zip(tables, saved, strict=True):
         table.clear()
         table.update(content)
-
-
-def _targets(assignment: Node) -> tuple[Node, ...]:
-    left = assignment.parts[0]
-    return left.parts[0].parts if left.kind == "matrix" else (left,)
 
 
 def _assigned_names(text: str) -> list[Node]:

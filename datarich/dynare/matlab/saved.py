@@ -28,6 +28,13 @@ _OCTAVE = re.compile(
 _TOO_LARGE = f"it unpacks to more than the limit of {size_limits.MATLAB_BYTES // 10**6} MB"
 
 
+def read_saved(content: bytes, name: str) -> dict[str, Any] | Array:
+    """What `load` finds: variables by name, or one table of numbers."""
+    if name.lower().endswith(".mat") or content.startswith(b"# "):
+        return read_variables(content, name)
+    return read_numbers(content)
+
+
 def read_variables(content: bytes, name: str) -> dict[str, Any]:
     """The variables of a .mat file, or of one in Octave's text format."""
     from scipy.io import loadmat, whosmat

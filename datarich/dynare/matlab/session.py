@@ -3,20 +3,21 @@
 import fnmatch
 import posixpath
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from datarich.dynare.language.keywords import HARMLESS_STATEMENTS, words
+from datarich.dynare.language.keywords import words
 from datarich.dynare.language.source import Source, Span
 from datarich.dynare.matlab import saved
 from datarich.dynare.matlab.arithmetic import Trace
 from datarich.dynare.matlab.folder import Folder
-from datarich.dynare.matlab.functions import Caller, parsed
+from datarich.dynare.matlab.functions import parsed
 from datarich.dynare.matlab.indexing import changed, joined, part
 from datarich.dynare.matlab.numeric import NUMERIC, PLAIN
+from datarich.dynare.matlab.skipping import Skipper
 from datarich.dynare.matlab.solvers import SOLVERS
 from datarich.dynare.matlab.syntax import Line
 from datarich.dynare.matlab.textual import TEXTUAL
@@ -24,25 +25,19 @@ from datarich.dynare.matlab.values import (
     Cell,
     Handle,
     Linked,
+    Raised,
     Unfollowed,
     Value,
     count,
     objects,
     scalar,
+    shape_of,
     text,
     texts,
     unknown,
 )
 
-# These set no variable. Any other bare word may be a script that we do not have.
-_SETS_NOTHING = HARMLESS_STATEMENTS | words(
-    """clc clf close figure hold grid format warning tic toc legend box drawnow pause diary more who
-    whos beep keyboard subplot shg axis disp display fprintf printf save lasterr dbstop echo pkg rng
-    mkdir plot title resid dynare_version write_latex_definitions write_latex_parameter_table
-    write_latex_prior_table collect_latex_files generate_trace_plots dynare_config date clock ls
-    datatomfile send_endogenous_variables_to_workspace send_exogenous_variables_to_workspace
-    send_irfs_to_workspace set_dynare_seed"""
-)
+_COUNT_OUTPUTS = words("eig deal feval eval evalc evalin load cellfun arrayfun")
 _CONSTANTS = words("nan inf pi true false eps")
 Builtin = Callable[..., Any]
 
@@ -52,20 +47,18 @@ def _evaluated(code: str) -> list[Line]:
     return parsed.__wrapped__(Source("the text of an eval", code))
 
 
-class Session(Caller):
-    """`missing` has the scripts and files that were asked for in vain, but for those `ignored`.
-
-    With `only` some functions, it reads as version 1 did: what it cannot follow sets nothing.
-    """
+class Session(Skipper):
+    """With `only` some functions, it has no others, as in version 1."""
 
     def __init__(
-        self, folder: Folder, trace: Trace | None = None, only: Collection[str] | None = None
+        self,
+        folder: Folder,
+        trace: Trace | None = None,
+        only: Collection[str] | None = None,
+        reading: int = Source.reading,
     ) -> None:
-        super().__init__(trace)
-        self.folder, self.path = folder, ["."]
-        self.missing: dict[str, Span] = {}
-        self.ignored: Collection[str] = ()
-        self._only, self.lenient = only, only is not None
+        super().__init__(folder, trace, reading)
+        self._only = only
         self._own: dict[str, Builtin] = {
             "eval": self._eval, "evalin": self._evalin, "assignin": self._assignin,
             "run": self._run, "load": self._load, "exist": self._exist, "clear": self._clear,
@@ -80,6 +73,8 @@ class Session(Caller):
         }  # fmt: skip
         for name, sign in {"plus": "+", "minus": "-", "times": "*", "rdivide": "/"}.items():
             self._own[name] = partial(self.apply, sign)
+        if self.strict:
+            self._own |= {"evalc": self._evalc, "arrayfun": self._arrayfun}
 
     def call(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
         self.spend(2)
@@ -88,22 +83,26 @@ class Session(Caller):
             return self.invoke(frame.functions[name], frame.functions, arguments, outputs)
         if not self.lenient and (key := self.folder.find(f"{name}.m", self.path)):
             return self.open(self.folder.source(key), arguments, outputs)
-        if name in _SETS_NOTHING and not outputs:
+        if name in self.harmless and not outputs:
             self.skipped += [place] if place and name != "resid" else []
             return []
         may_be_variable = outputs and not arguments and name.lower() not in _CONSTANTS
         if frame.doubt and may_be_variable and (name in NUMERIC or name in PLAIN):
             raise Unfollowed(frame.doubt)
-        if (function := self._builtin(name)) is None:
-            if not (outputs or arguments):
-                self._lack(name, "the script", shared=True)
+        if (function := self.builtin(name)) is None:
+            if not outputs and (self.strict or not arguments):
+                return self.lack(name, "the function" if arguments else "the script")
             cause = f'"{name}" is not a function that we have' if arguments else ""
             raise Unfollowed(cause or frame.doubt or f'"{name}" has no value')
         lost = next((x for x in arguments if isinstance(x, Value)), None)
         if lost and name not in self._own and not name.startswith("optim"):
             raise Unfollowed(lost.reason)
-        if name in ("eig", "deal", "feval", "eval", "evalin", "load"):
+        if name in _COUNT_OUTPUTS:
             function = partial(function, outputs=outputs)
+        if name in ("isfield", "getfield") and arguments[1:]:
+            self.extracts.use_fields(arguments[0], texts(arguments[1]))
+        elif name in ("fieldnames", "error", "rethrow") and arguments:
+            self.extracts.use_whole(arguments[0])
         if name in PLAIN:
             self.spend(sum(np.size(x) ** 1.5 for x in arguments) / 1000)
         found = self.plainly(function, arguments) if name in PLAIN else function(*arguments)
@@ -115,7 +114,7 @@ class Session(Caller):
         self.place = place
         return [self.charge(x() if callable(x) else x) for x in found[: max(outputs, 1)]]
 
-    def _builtin(self, name: str) -> Builtin | None:
+    def builtin(self, name: str) -> Builtin | None:
         if self._only is not None and name not in self._only:
             return None
         if name in SOLVERS:
@@ -123,14 +122,6 @@ class Session(Caller):
         if name in NUMERIC:
             return partial(NUMERIC[name], self)
         return self._own.get(name) or PLAIN.get(name) or TEXTUAL.get(name)
-
-    def _lack(self, name: str, kind: str, shared: bool) -> None:
-        """Code that we do not have could have set anything."""
-        if self.place:
-            self.missing.setdefault(name, self.place)
-        if not (self.lenient or name in self.ignored):
-            cause = Unfollowed(f"{kind} {name} is not beside the model, and could set it")
-            self.forget(self.why(cause), shared)
 
     def _function(self, given: Any) -> Handle:
         if isinstance(given, Handle):
@@ -142,7 +133,7 @@ class Session(Caller):
     def _eval(self, code: Any, *, outputs: int) -> list[Any]:
         assert self.place
         if isinstance(code, Value):
-            if not (outputs or self.lenient):
+            if not (outputs or self.lenient or self.strict):
                 self.forget(code.reason, shared=True)
             raise Unfollowed(code.reason)
         self.spend(20 + len(text(code)))
@@ -151,6 +142,12 @@ class Session(Caller):
             return self.values(lines[0].node, outputs)
         self.script(lines)
         return []
+
+    def _evalc(self, code: Any, *, outputs: int) -> list[Any]:
+        if isinstance(code, Value):
+            self.lose_all("evalc", f"{code.reason}, and evalc could set it")
+        printed = unknown("it is what MATLAB would print")
+        return [printed, *self._eval(code, outputs=max(outputs - 1, 0))]
 
     def _in_workspace(self, which: Any, action: Callable[[], Any]) -> Any:
         others = [frame for frame in self.frames if frame is not self.frames[-1]] or self.frames
@@ -180,51 +177,64 @@ class Session(Caller):
                 return self.open(self.folder.source(key), [], 0)
             finally:
                 self.path = path
-        self._lack(name if isinstance(name, str) else "run", "the script", shared=True)
-        raise Unfollowed("")
+        return self.lack(name if isinstance(name, str) else "run", "the script")
 
     def _load(self, name: Any = "matlab", *wanted: Any, outputs: int) -> list[Any]:
         patterns = [x for x in wanted if isinstance(x, str) and x[:1] != "-"]
+        if self.strict and not all(isinstance(x, str) and x != "-regexp" for x in wanted):
+            raise Unfollowed("we cannot tell which variables it loads")
         try:
-            if (key := self._file(name, ".mat")) is None:
-                raise Unfollowed("its file is not beside the model")
-            content, stem = self.folder.kept[key], posixpath.splitext(posixpath.basename(key))[0]
-            self.spend(len(content) / 200)
-            if not key.lower().endswith(".mat") and not content.startswith(b"# "):
-                numbers = saved.read_numbers(content)
-                self.store(stem, numbers) if not outputs else None
-                return [numbers]
-            found = saved.read_variables(content, key)
+            key = self._data_file(name, ".mat")
+            found = self._data(key, "load", 200, lambda content: saved.read_saved(content, key))
         except (Unfollowed, ValueError) as problem:
-            for pattern in patterns if not outputs else ():
+            if outputs:
+                raise
+            if not patterns or (self.strict and "*" in "".join(patterns)):
+                file = name if isinstance(name, str) else "load"
+                # It may hold M_ too, unless it is a mode file of Dynare's.
+                is_mode = file.removesuffix(".mat").endswith("_mode")
+                return self.lack(file, "the file", shared=self.strict and not is_mode)
+            self.skipped += [self.place] if self.place else []
+            for pattern in patterns:
                 self.store(pattern, unknown(self.why(problem)))
-            if not (outputs or patterns):
-                self._lack(name if isinstance(name, str) else "load", "the file", shared=False)
-            raise
+            return []
+        if not isinstance(found, dict):
+            if not outputs:
+                self.store(posixpath.splitext(posixpath.basename(key))[0], found)
+            return [found]
         if patterns:
             found = {x: found[x] for p in patterns for x in fnmatch.filter(found, p)}
         for variable, value in found.items() if not outputs else ():
             self.store(variable, value)
         return [found]
 
-    def _content(self, name: Any, *suffixes: str) -> bytes:
+    def _data_file(self, name: Any, *suffixes: str) -> str:
         if (key := self._file(name, *suffixes)) is None:
             raise Unfollowed("its file is not beside the model")
-        self.spend(len(self.folder.kept[key]) / 20)
-        return self.folder.kept[key]
+        return key
+
+    def _data(self, key: str, request: str, bytes_a_step: int, reader: Builtin) -> Any:
+        def read(content: bytes) -> Any:
+            self.spend(len(content) / bytes_a_step)
+            return reader(content)
+
+        return self.folder.data(key, request, read)
 
     def _csvread(self, name: Any, *skipped: Any) -> Any:
-        return saved.read_numbers(self._content(name, ".csv"), *map(count, skipped))
+        key, counts = self._data_file(name, ".csv"), [*map(count, skipped)]
+        return self._data(key, f"csvread {counts}", 20, lambda x: saved.read_numbers(x, *counts))
 
     def _xlsread(self, name: Any, sheet: Any = "", cells: Any = "") -> Any:
         if isinstance(sheet, str) and ":" in sheet:
             sheet, cells = "", sheet
         which = sheet or 1 if isinstance(sheet, str) else count(sheet)
-        numbers = saved.read_sheet(self._content(name, ".xls", ".xlsx"), which, text(cells))
+        key, area = self._data_file(name, ".xls", ".xlsx"), text(cells)
+        request = f"xlsread {which!r} {area}"
+        numbers = self._data(key, request, 20, lambda x: saved.read_sheet(x, which, area))
         return numbers, *[unknown("it is a workbook's text, which is not read")] * 2
 
     def _exist(self, name: Any, kind: str = "") -> Any:
-        if kind in ("", "var") and (value := self.variable(text(name))) is not None:
+        if kind in ("", "var") and (value := self.read(text(name))) is not None:
             if isinstance(value, Value):
                 raise Unfollowed(value.reason)
             return scalar(1.0)
@@ -232,7 +242,7 @@ class Session(Caller):
             raise Unfollowed(self.frames[-1].doubt)
         if kind not in ("", "var", "file") and name != "OCTAVE_VERSION":
             raise Unfollowed("")
-        return scalar(2.0 * bool(kind != "var" and (self._file(name, ".m") or self._builtin(name))))
+        return scalar(2.0 * bool(kind != "var" and (self._file(name, ".m") or self.builtin(name))))
 
     def _clear(self, *names: Any) -> list[Any]:
         variables, wanted = self.frames[-1].variables, [text(x) for x in names]
@@ -253,14 +263,38 @@ class Session(Caller):
         self.path = [posixpath.join(self.path[0], text(folder).replace("\\", "/")), *self.path[1:]]
         return []
 
-    def _cellfun(self, function: Any, cell: Cell, *options: Any) -> Any:
-        found = [self._function(function).call([x], 1)[0] for x in cell.items.flat]
+    def _cellfun(self, function: Any, *arguments: Any, outputs: int) -> Any:
+        cells, options = _without_options(arguments)
+        if not self.strict:
+            cells, options, outputs = arguments[:1], arguments[1:], 1
+        return self._map(function, [cell.items for cell in cells], options, outputs)
+
+    def _arrayfun(self, function: Any, *arguments: Any, outputs: int) -> Any:
+        arrays, options = _without_options(arguments)
+        items = []
+        for whole in arrays:
+            rows, columns = shape_of(whole)
+            each = (part(whole, ("round", [scalar(k + 1.0)]))[0] for k in range(rows * columns))
+            self.spend(rows * columns)
+            items.append(objects(each).reshape((rows, columns), order="F"))
+        return self._map(function, items, options, outputs)
+
+    def _map(self, function: Any, items: list[Any], options: Sequence[Any], outputs: int) -> Any:
+        """Call a function on the elements of some arrays of one shape, column by column."""
+        handle, shape = self._function(function), items[0].shape
+        rows = zip(*(x.ravel("F") for x in items), strict=True)
+        results = [handle.call([*row], min(outputs, 1)) for row in rows]
+        if not outputs:
+            return []
+        found = [result[0] for result in results]
         if options and not self.holds(options[1]):
-            return Cell(objects(found).reshape(cell.items.shape))
-        return joined(found, 1).reshape(cell.items.shape)
+            return Cell(objects(found).reshape(shape, order="F"))
+        return joined(found, 1).reshape(shape, order="F")
 
     def _entry(self, names: str, name: Any) -> tuple[Any, tuple[str, list[Any]]]:
         model = self._model()
+        if self.strict and text(name).rstrip() not in texts(model[names]):
+            raise Raised(f'"{text(name)}" is not in M_.{names}')
         position = scalar(texts(model[names]).index(text(name).rstrip()) + 1.0)
         if names == "param_names":
             return model["params"], ("round", [position])
@@ -285,6 +319,15 @@ class Session(Caller):
     def _set_size(self, name: Any, size: Any) -> list[Any]:
         variance = size if isinstance(size, Value) else self.apply("*", size, size)
         return self._set_entry("Sigma_e", "exo_names", name, variance)
+
+
+def _without_options(arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+    """The arrays that `cellfun` or `arrayfun` is given, and its "UniformOutput" with its value."""
+    if len(arguments) > 2 and isinstance(arguments[-2], str):
+        if not "uniformoutput".startswith(arguments[-2].lower()):
+            raise Unfollowed("")
+        return arguments[:-2], arguments[-2:]
+    return arguments, ()
 
 
 def _placed(line: Line, span: Span) -> Line:

@@ -14,6 +14,7 @@ from datarich.dynare.language.keywords import words
 from datarich.dynare.language.source import Span
 from datarich.dynare.matlab.tokens import ENDS, HEADERS, Piece, pieces
 
+STEPS = ("round", "curly", "field", "named_field")
 _OPENERS = words("if for parfor while switch try do function arguments")
 _CLAUSES = {"elseif": "if", "else": "if", "case": "switch", "otherwise": "switch", "catch": "try"}
 
@@ -24,6 +25,18 @@ class Node(NamedTuple):
     kind: str
     value: Any = None
     parts: tuple["Node", ...] = ()
+
+
+def root_of(node: Node) -> Node:
+    """What a chain of subscripts and fields starts from: the x of x(1).a."""
+    while node.kind in STEPS:
+        node = node.parts[0]
+    return node
+
+
+def targets_of(assignment: Node) -> tuple[Node, ...]:
+    left = assignment.parts[0]
+    return left.parts[0].parts if left.kind == "matrix" else (left,)
 
 
 @dataclass

@@ -1,0 +1,177 @@
+"""A line of MATLAB that could set a value is followed, or leaves that value unknown."""
+
+import json
+
+import numpy as np
+import pytest
+
+import datarich as dr
+from datarich.errors import EstimationError, ModelError
+from datarich.model.model import refuse
+from datarich.running.old_readings import note_old_reading
+from tests.dense import frame_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
+
+MODEL = """var y; varexo e; parameters rho size; rho = 0.7; size = 1;
+model(linear); y = rho*y(-1) + size*e; end; shocks; var e; stderr 1; end;
+estimated_params; rho, beta_pdf, 0.5, 0.2; end; varobs y;
+"""
+
+
+def root(model):
+    return model.solve().transition[0, 0]
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "evalc('set_param_value(''rho'', 0.2)');",
+        "printed = evalc('set_param_value(''rho'', 0.2)');",
+        "[~, x] = evalc('0.1*2');\nrho = x;",
+        "arrayfun(@(v) set_param_value('rho', v), [0.1 0.2]);",
+        "cellfun(@(name) set_param_value(name, 0.2), {'size', 'rho'});",
+        "cellfun(@set_param_value, {'size', 'rho'}, {2, 0.2});",
+        "x = arrayfun(@(a, b) a/b, [1 2; 3 4], [1 10; 1 1]);\nrho = x(1, 2);",
+        "x = arrayfun(@(a) [a a/5], 1:2, 'UniformOutput', false);\nv = x{1};\nrho = v(2);",
+    ],
+)
+def test_a_call_that_sets_a_parameter_is_followed(line):
+    assert root(dr.parse_model(f"{MODEL}{line}\nstoch_simul;")) == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("calibrate(0.2);", "calibrate"),
+        ("calibrate 0.2", "calibrate"),
+        ("calibrate;", "calibrate"),
+        ("calibrate(0.2 $);", "calibrate"),
+        ("ok = calibrate(0.2);", "calibrate"),
+        ("ok = calibrate();", "calibrate"),
+        ("feval('calibrate', 0.2);", "calibrate"),
+        ("arrayfun(@calibrate, 0.2);", "calibrate"),
+        ("tools.calibrate(0.2);", "tools"),
+        ("f = rand;\nf(0.2);", "f"),
+        ("if rho > 0.5, calibrate(0.2); end", "calibrate"),
+        ("set_param_value('rh', 0.2);", "set_param_value"),
+        ("eval(fgetl(1));", "eval"),
+        ("printed = evalc(fgetl(1));", "evalc"),
+        ("eval('error(''no'')', 'set_param_value(''rho'', 0.2)');", "eval"),
+        ("load results", "results"),
+        ("load('results', '-regexp', 'M')", "load"),
+        ("estimation;\ncalibrate(0.2);", "calibrate"),
+    ],
+)
+def test_a_call_that_is_skipped_is_refused_until_it_is_ignored(line, name):
+    text = f"{MODEL}{line}\nstoch_simul;"
+    with pytest.raises(ModelError, match=f'"rho" has no value: .*pass --ignore {name}\\.'):
+        dr.parse_model(text).solve()
+    assert root(dr.parse_model(text, ignore=[name])) == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "h = figure(1); plot(x, 'b'); xlabel('t'); set(gca, 'FontSize', 9); saveas(h, 'a.png');",
+        "f = fopen('a', 'w'); fprintf(f, '%f', rho); fclose(f); xlswrite('a', 1); save a",
+        "skipline(); dyntable(options_, 'a', 1); system('ls');\n!ls",
+        "rho\noo_.dr.ghx(1, :)\nmean(rand(3))\nx = quantile(1:3, 0.5);\nx",
+        "first = y(1); last = y_e(2); all = table1(:, 1); z = y_(1, 1);",
+        "load m_mode",
+        "stoch_simul;\ncalibrate(0.2);",
+        "estimation;\nset_parameters(xparam1);",
+    ],
+)
+def test_reporting_sets_nothing(line):
+    assert root(dr.parse_model(f"{MODEL}{line}\nstoch_simul;")) == pytest.approx(0.7)
+
+
+def test_an_estimation_needs_only_the_values_that_it_does_not_estimate():
+    def posterior(lines):
+        model = dr.parse_model(f"{MODEL}calibrate(0.2);\n{lines}\nestimation;")
+        return dr.Posterior(model, dr.varobs_panel(model, frame_of(np.eye(8, 1), "y")))
+
+    with pytest.raises(ModelError, match='"size" has no value'):
+        posterior("")
+    exact = -4 * np.log(2 * np.pi) - 0.5
+    assert posterior("size = 1; shocks; var e = 1; end;").log_likelihood({"rho": 0}) == (
+        pytest.approx(exact)
+    )
+
+
+def test_a_script_that_stops_at_an_error_loses_what_it_could_set(tmp_path):
+    (tmp_path / "m.mod").write_text(f"{MODEL}report_it;\nstoch_simul;")
+    (tmp_path / "report_it.m").write_text("v = 1; x = v(2); disp(x)")
+    assert root(dr.load_model(tmp_path / "m.mod")) == pytest.approx(0.7)
+    (tmp_path / "report_it.m").write_text("v = 1; x = v(2); M_.params(1) = 0.2;")
+    with pytest.raises(ModelError, match=r'"rho" has no value.*beyond the end'):
+        dr.load_model(tmp_path / "m.mod").solve()
+
+
+def test_a_steady_state_file_is_held_to_the_same_rule(tmp_path):
+    (tmp_path / "m.mod").write_text(MODEL)
+    (tmp_path / "m_steadystate.m").write_text(
+        "function [ys, check] = m_steadystate(ys, exo)\nglobal M_\ncalibrate(1); ys = 0; check = 0;"
+    )
+    with pytest.raises(ModelError, match="--ignore calibrate"):
+        dr.load_model(tmp_path / "m.mod").solve()
+    assert root(dr.load_model(tmp_path / "m.mod", ignore=["calibrate"])) == pytest.approx(0.7)
+
+
+def test_a_steady_state_file_gets_the_global_variables_of_its_command(tmp_path):
+    (tmp_path / "m_steadystate.m").write_text(
+        "function [ys, params, check] = m_steadystate(ys, exo, M_, options_)\nglobal g\n"
+        "if isempty(g), g = 0.9; end\nparams = [g; 1]; ys = 0; check = 0;"
+    )
+    (tmp_path / "m.mod").write_text(f"{MODEL}global g\ng = 0.2;\nstoch_simul;\ng = 0;\nestimation;")
+    assert root(dr.load_model(tmp_path / "m.mod")) == pytest.approx(0.2)
+    (tmp_path / "m.mod").write_text(f"{MODEL}global g\ng = rand;\nstoch_simul;")
+    with pytest.raises(ModelError, match='"rho" has no value'):
+        dr.load_model(tmp_path / "m.mod").solve()
+
+
+def test_a_command_is_refused_if_another_may_be_run_in_its_place():
+    once = f"{MODEL}if rand > 0.5\nrho = 0.2;\nstoch_simul;\n"
+    assert root(dr.parse_model(f"{once}end")) == pytest.approx(0.2)
+    with pytest.raises(ModelError, match=r"it or a later one is run.*--ignore if"):
+        dr.parse_model(f"{once}else\nstoch_simul;\nend").solve()
+
+
+def test_unknown_options_stop_an_estimation():
+    text = f"{MODEL}options_ = saved.options;\nestimation;"
+    with pytest.raises(EstimationError, match=r"options_ is not supported.*--ignore options_"):
+        refuse(dr.parse_model(text), "likelihood")
+    assert dr.parse_model(text, ignore=["options_"]).overridden == ("options_",)
+
+
+def test_a_size_that_only_an_earlier_estimation_sets_is_unknown():
+    text = (
+        f"{MODEL}estimated_params; stderr e, inv_gamma_pdf, 1, 2; end; estimation;"
+        "estimated_params_remove; stderr e; end;"
+    )
+    with pytest.raises(ModelError, match='"stderr_e" has no value: the estimation before'):
+        dr.parse_model(f"{text} estimation;", estimation=2).solve()
+    model = dr.parse_model(f"{text} shocks; var e = 1; end; estimation;", estimation=2)
+    assert model.parameters["stderr_e"] == 1
+
+
+def test_a_name_to_ignore_must_match_something():
+    text = f"{MODEL}shocks; var y = 1; end; estimation(endogenous_prior, mh_replic=0);"
+    with pytest.raises(ModelError, match=r'is to be ignored.*Did you mean "endogenous_prior"'):
+        dr.parse_model(text, ignore=["endogenous_priors"])
+    with pytest.raises(ModelError, match='"rho" is to be ignored'):
+        dr.parse_model(text, ignore=["rho"])
+    assert dr.parse_model(text, ignore=["mh_replic"]).observation.errors == {"y": 1}
+    assert dr.parse_model(text, ignore=["stderr_y"]).observation.errors == {}
+
+
+@pytest.mark.parametrize("line", ["evalc('set_param_value(''size'', 2)');", "calibrate(0.2);"])
+def test_a_stored_model_keeps_the_values_that_made_it(line):
+    text = f"{MODEL}{line}\nstoch_simul;"
+    stored = {"name": "m", "text": text, "values": {}, "reading": 2, "ignore": ["nothing"]}
+    old = dr.Model.from_json(json.dumps(stored))
+    for model in (old, dr.Model.from_json(old.to_json())):
+        assert model.solve().irf(2).values.ravel() == pytest.approx([1, 0.7])
+    with pytest.warns(match="keeps the reading of m that made it.*the value of size"):
+        note_old_reading(old)
