@@ -142,8 +142,8 @@ def share_table(fits: Fits, window: tuple[str, str] | None = None) -> pd.DataFra
 
 
 def likelihood_table(fits: Fits) -> pd.DataFrame:
-    """Log marginal likelihoods, under a heading for each set of observables."""
-    rows = {}
+    """Log marginal likelihoods and Bayes factors, under a heading for each set of observables."""
+    rows, compared = {}, dr.analysis.compare_marginal_likelihoods(fits)
     for name in sorted(fits, key=lambda name: -CASES[name].series):
         bridge, harmonic = (fits[name].marginal_likelihood(m) for m in ("bridge", "harmonic"))
         rows[f"{CASES[name].series} series", CASES[name].label] = {
@@ -152,11 +152,10 @@ def likelihood_table(fits: Fits) -> pd.DataFrame:
             "SE": bridge.error,
             "Harmonic mean": harmonic.value,
             "Reliable": bridge.reliable,
+            "Mass on determinacy": bridge.determinacy,
+            "Log Bayes factor": compared.loc[name, "log_bayes_factor"],
         }
-    table = pd.DataFrame(list(rows.values()), index=pd.MultiIndex.from_tuples(rows))
-    groups = table["Ours"].groupby(level=0)
-    behind = (table["Ours"] - groups.transform("max")).where(groups.transform("size") > 1)
-    return table.assign(**{"Less the best": behind})
+    return pd.DataFrame(list(rows.values()), index=pd.MultiIndex.from_tuples(rows))
 
 
 def write_report(fits: Fits, path: Path, overwrite: bool = False) -> Path:
@@ -200,7 +199,8 @@ def write_report(fits: Fits, path: Path, overwrite: bool = False) -> Path:
         "Logs, by bridge sampling with its Monte Carlo standard error, and by the modified "
         "harmonic mean. Only rows under one heading share their data, and none shares the "
         "paper's. Where a net worth is not observed, its shock's prior holds that shock near "
-        "zero. As in Dynare, no prior is renormalised for determinacy.",
+        "zero. The marginal likelihoods are Dynare's figure. The Bayes factors, against the best "
+        "row of each heading, also allow for each prior's mass on determinacy.",
         name="table_5",
         digits=2,
     )
@@ -265,11 +265,12 @@ def _findings(fits: Fits) -> Iterator[str]:
             yield _explained(opening, fits[name], name)
     if {"chained_6", "bgg"} <= set(fits):
         chained, bgg = (fits[name].marginal_likelihood() for name in ("chained_6", "bgg"))
+        error = (chained.renormalised_error**2 + bgg.renormalised_error**2) ** 0.5
         lead = paper.LOG_MARGINAL_LIKELIHOOD["chained_6"] - paper.LOG_MARGINAL_LIKELIHOOD["bgg"]
         yield (
             "On six common series, the log Bayes factor of the chained model against BGG is "
-            f"{chained.value - bgg.value:+.2f}, with a Monte Carlo error of "
-            f"{(chained.error**2 + bgg.error**2) ** 0.5:.2f} (the paper: {lead:+.2f})."
+            f"{chained.renormalised - bgg.renormalised:+.2f}, with a Monte Carlo error of "
+            f"{error:.2f} (the paper: {lead:+.2f})."
         )
 
 
