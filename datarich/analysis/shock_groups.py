@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 from datarich.analysis.selection import ERROR, INITIAL, STEADY, Names
-from datarich.errors import notify
 from datarich.model import Model
 
 OTHER = "other shocks"  # what a figure calls the small ones
@@ -18,18 +17,13 @@ def groups_for(model: Model, groups: Mapping[str, Names] | None) -> Mapping[str,
     if groups is not None:
         return groups
     result: dict[str, list[str]] = {}
-    owners: dict[str, str] = {}
+    counted: set[str] = set()
     for name, shocks in model.shock_groups.items():
-        own = []
-        for shock in dict.fromkeys(shocks):
-            if shock in owners:
-                notify(
-                    f'{model.name}: shock_groups has {shock} in "{owners[shock]}" and in "{name}". '
-                    "It counts in the first alone, so that the parts add up."
-                )
-            else:
-                owners[shock] = name
-                own.append(shock)
+        own = [shock for shock in dict.fromkeys(shocks) if shock not in counted]
+        if shared := [shock for shock in dict.fromkeys(shocks) if shock in counted]:
+            # A shock counts in its first group alone, so that the parts add up.
+            name = f"{name} (less {', '.join(shared)})"
+        counted.update(own)
         # Figures put a capital on these components.
         taken = name.lower() in (ERROR, INITIAL, STEADY, OTHER) or name in model.shocks
         label = name

@@ -2,7 +2,6 @@ import numpy as np
 import pytest
 
 import datarich as dr
-from datarich.errors import DatarichWarning
 from tests.small_cases import case
 
 
@@ -45,6 +44,6 @@ def test_a_shock_in_no_group_and_a_name_that_is_taken(old, new, names):
 
 def test_a_shock_in_two_groups_counts_once():
     mode = calibrated(lambda text: text.replace("supply = eu;", "supply = eu, em;"))
-    with pytest.warns(DatarichWarning, match='em in "Private demand" and in "supply"'):
-        parts = mode.historical_decomposition("y")
+    parts = mode.historical_decomposition("y")
+    assert list(parts.indexes["component"][1:-1]) == ["Private demand", "supply (less em)"]
     np.testing.assert_allclose(parts[0].sum("component"), mode.panel.data["yobs"], atol=1e-9)
