@@ -1,4 +1,4 @@
-"""Rank the columns of a data file by what they would add to a fit, without re-estimating."""
+"""Rank the columns of a data file by how well they track a fit's states, without re-estimating."""
 
 import json
 from argparse import ArgumentParser, Namespace
@@ -16,12 +16,9 @@ if TYPE_CHECKING:
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate or mode wrote")
     parser.add_argument("candidates", metavar="CANDIDATES", help="a data file")
-    parser.add_argument(
-        "--target",
-        metavar="NAME",
-        help="rank by how much the band of this shock or variable narrows",
+    shared.add_names(
+        parser, "--transform", "for every column, in place of any FRED codes, such as log,diff"
     )
-    shared.add_names(parser, "--transform", "for columns with no FRED code, such as log,diff")
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     parser.add_argument(
         "--top",
@@ -37,7 +34,7 @@ def execute(options: Namespace) -> None:
     if options.top < 0:
         raise FitError(f"--top must be 0 or more, not {options.top}.")
     fit = shared.fit_of(options, modes=True)
-    table = fit.screen(options.candidates, **shared.given(options, "target", "transform", "sheet"))
+    table = fit.screen(options.candidates, **shared.given(options, "transform", "sheet"))
     for name, reason in table.attrs["left_out"].items():
         notify(f'left out "{name}": {reason}')
     if options.csv:
@@ -45,14 +42,13 @@ def execute(options: Namespace) -> None:
         return
     show_table(table.drop(columns="lines"), 3)
     show("\nshare: how much of the series the states explain, beyond its own past.")
-    show(f"narrowing: how much the band of {options.target or 'the average shock'} would shrink.")
     show("echoes: a series of the panel whose measurement error it seems to share.")
     show(table.attrs["band"])
     best = table["lines"][table["related"] & (table["lines"] != "") & (table["echoes"] == "")]
     if best.empty:
         show("\nNo new series is clearly related to the model's states.")
     elif options.top:
-        show("\nTo add the best, paste into the panel file:")
+        show("\nTo try one of the best, paste into the panel file:")
         for lines in best.iloc[: options.top]:
             show(f"\n{lines.strip()}")
         show("\n# Or, to add them all without counting their shared errors as news:")
@@ -67,9 +63,11 @@ def _all(options: Namespace, table: "pd.DataFrame") -> str:
 
     path = text(Path(options.candidates).expanduser().absolute().as_posix())
     data = path if options.sheet is None else f"{{ path = {path}, sheet = {text(options.sheet)} }}"
-    lines = ["[[information]]", f"data = {data}", 'errors = "correlated"']
+    lines = ["[[information]]", f"data = {data}"]
     if options.transform:
         lines.append(f"transform = {text(options.transform)}")
-    if left_out := [*table.index[table["in_panel"] != ""], *table.attrs["left_out"]]:
+    # A series that shares an anchor's error would pass it off as a shock.
+    unfit = (table["lines"] == "") | (table["echoes"] != "")
+    if left_out := [*table.index[unfit], *table.attrs["left_out"]]:
         lines.append(f"exclude = {text(left_out)}")
     return "\n".join(f"# {line}" for line in lines)

@@ -134,7 +134,7 @@ def test_screen(command, tmp_path):
     noise = np.random.default_rng(0).standard_normal((2, 40))
     candidates = {"noise": noise[0], "good": frame()["y2"] + 0.8 * noise[1]}
     pd.DataFrame(candidates, frame().index).to_csv("more.csv", index_label="date")
-    assert list(csv(command("screen fit.nc more.csv --target y --csv"))["series"]) == [
+    assert list(csv(command("screen fit.nc more.csv --csv"))["series"]) == [
         "good",
         "noise",
     ]
@@ -273,7 +273,6 @@ def test_run_keeps_its_workers_until_it_ends(command, tmp_path, monkeypatch):
         ("estimate small.mod small.toml --out data.csv/a.nc", "cannot be written"),
         ("report data.csv --out r.html", "not a datarich fit"),
         ("report fit.nc --out data.csv", "data.csv"),
-        ("screen fit.nc data.csv --target ee", 'Did you mean "e"'),
         ("forecast fit.nc --condition p=1", '"p"'),
         ("forecast fit.nc --condition pi=one", "NAME=0.1"),
         ("forecast fit.nc --condition pi=1 --condition pi@2000Q1=2", "two values"),

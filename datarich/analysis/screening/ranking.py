@@ -1,9 +1,9 @@
-"""Which series to add: each column of a data file against a fit, with no new estimation."""
+"""Which series to try: each column of a data file against a fit, with no new estimation."""
 
 import json
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,19 +15,19 @@ from scipy import special
 from datarich.analysis.draws import Array, Draws, Source, random_draws
 from datarich.analysis.histories import single_concepts
 from datarich.analysis.screening.copies import originals, repeated
-from datarich.analysis.screening.regressions import Regression, Regressors, usable_rows
-from datarich.analysis.selection import choose
+from datarich.analysis.screening.regressions import Regressors, usable_rows
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, notify, some
-from datarich.kernels.jit import Vector
-from datarich.panel import Candidates, Panel, load_candidates
+from datarich.model.observation_trends import trended_variables
+from datarich.panel import Candidates, load_candidates
 from datarich.panel.correlations import TRENDING, trend_share
 from datarich.posterior.default_priors import innovation_sd, stationary_states
 
 LEAST_PERIODS = 24
 FALSE_DISCOVERIES = 0.05
 CLEARLY_A_COPY = 0.95
-# Errors that are shared by many series do harm if they are taken as independent.
-MANY = '# To add many series, list their file under [information] with errors = "correlated".'
+# Such entries make one error group, whose parameters grow with the square of their number.
+MANY = "# To add more than a few series like this one, list their file under [information]."
 
 
 @dataclass(frozen=True)
@@ -39,27 +39,25 @@ class _Choice:
     lines: list[str] | None  # for one regression on all; None if each concept is tried alone
 
 
+@marks_unconverged
 def screen(
     source: Source,
     candidates: Any,
     *,
-    target: str | None = None,
     transform: Sequence[str] | None = None,
     sheet: str | None = None,
 ) -> pd.DataFrame:
-    """Rank the columns of a data file or DataFrame by what they would add, best first.
+    """Rank the columns of a data file or DataFrame by how well they track the model, best first.
 
     `share` is how much of a column the model explains, beyond the column's own past and out of
-    sample. `narrowing` is the fraction by which adding it would narrow the band of `target`, a
-    shock or a variable, or of the average shock. `echoes` names a series of the panel that
-    explains it better than the model does. `lines` adds it to a panel file.
+    sample. `echoes` names a series of the panel that explains it better than the model does.
+    `lines` adds it to a panel file.
     """
     from statsmodels.stats.multitest import fdrcorrection
 
     draws = random_draws(source, 1000)
     panel = draws.posterior.panel
     draws = draws.within_budget(4 * len(panel.data) * len(draws.model.variables))
-    targets = _targets(draws, target)
     file = candidates if sheet is None else {"path": candidates, "sheet": sheet}
     loaded = load_candidates(file, panel, transform)
     choices, left_out = _choices(draws), dict(loaded.left_out)
@@ -88,7 +86,7 @@ def screen(
             copier = Regressors(panel_series, seen)
         fits = [one.fit(series, measured * one.alone) for one in regressors]
         (column, single), best = fits[0], int(np.argmax([fit.log_evidence for _, fit in fits]))
-        chosen[name] = (choices[best], *fits[best])
+        chosen[name] = choices[best], fits[best][0]
         original, copy = copier.fit(series)
         chance = special.expit(copy.log_evidence - fits[best][1].log_evidence)
         copies[name] = chance, panel_names[original]
@@ -106,74 +104,50 @@ def screen(
 
     if trending := [name for name in rows if trend_share(frame[name].to_numpy()) > TRENDING]:
         notify(
-            f"a trend makes up most of {some(trending)}, and the model's states have none. Screen "
-            "again with a transform that removes it, such as log,diff or log,hp."
+            f"a trend makes up most of {some(trending)}, and the model's states have none, so no "
+            "lines are given to add them. Screen again with a transform that removes it, such as "
+            "log,diff or log,hp."
         )
     table = pd.DataFrame.from_dict(rows, orient="index").rename_axis("series")
     table = table.loc[[name for name in frame.columns if name in rows]]
     table["related"] = fdrcorrection(table["p_value"], FALSE_DISCOVERIES)[0]
     repeats = repeated(loaded.frame[table.index], panel)
     useful = table["related"] & (repeats == "")
-    table["narrowing"] = [
-        (1 - copies[name][0]) * _narrowing(frame[name].to_numpy(), *chosen[name], targets)
-        if useful[name]
-        else 0.0
-        for name in table.index
-    ]
     table["in_panel"] = repeats
     table["echoes"] = [
         copies[name][1] if useful[name] and copies[name][0] > CLEARLY_A_COPY else ""
         for name in table.index
     ]
+    taken = {*panel.series, *draws.model.variables}
     table["lines"] = [
-        "" if repeats[name] else _lines(name, loaded, candidates, sheet, *chosen[name][:2], panel)
+        ""
+        if repeats[name] or name in trending
+        else _lines(name, loaded, candidates, sheet, *chosen[name], taken)
         for name in table.index
     ]
-    keys = ["new", "related", *["narrowing"] * (target is not None), "share"]
+    keys = ["new", "related", "share"]
     new = (repeats == "") & (table["echoes"] == "")
     table = table.assign(new=new).sort_values(keys, ascending=False, kind="stable")
     table = table.drop(columns="new")
     band = (
         "Regressions on the smoothed history with AR(1) errors. Shares are by leave-one-out "
-        f"prediction. The narrowing is a normal approximation from {len(draws):,} draws, for each "
-        "series added alone, times the chance that it is not a noisy copy of one in the panel. "
-        "It holds the parameters still. A new estimation usually gives less, and for a shock that "
-        "the panel hardly sees it often gives a wider band."
+        "prediction. Only a new estimation shows what a series does to a band."
     )
-    table.attrs = {"target": target, "band": band, "left_out": left_out}
+    table.attrs = {"band": band, "left_out": left_out}
     return table
-
-
-def _targets(draws: Draws, target: str | None) -> Array:
-    """The paths whose bands matter, less their means, (target, draw, period)."""
-    model = draws.model
-    if target is None:
-        paths = draws.shocks
-    else:
-        choose([target], [*model.shocks, *model.variables], "shock or variable")
-        if target in model.shocks:
-            paths = draws.shocks[..., [model.shocks.index(target)]]
-        else:
-            j = model.variables.index(target)
-            paths = draws.paths[..., [j]] + draws.space.origin[:, None, [j]]
-    paths = np.moveaxis(paths - paths.mean(axis=0), -1, 0)
-    uncertain = np.abs(paths).max(axis=(1, 2)) > 1e-8
-    if target is not None and not uncertain.any():
-        raise FitError(
-            f'the data already fix "{target}", so it has no band. Choose another target.'
-        )
-    return np.ascontiguousarray(paths[uncertain])
 
 
 def _choices(draws: Draws) -> list[_Choice]:
     """Single concepts, then all states, then all states and their lags."""
     posterior, model = draws.posterior, draws.model
-    deviations = draws.paths @ draws.space.design.mT
-    paths = {posterior.concepts[j]: deviations[:, 1:, j] for j in single_concepts(draws).values()}
+    paths = {
+        posterior.concepts[j]: draws.concepts[:, 1:, j] for j in single_concepts(draws).values()
+    }
     stationary = np.isfinite(draws.space.take(0).variances(np.eye(draws.paths.shape[-1])))
     for j, name in enumerate(model.variables):
         now, before = _spelled(draws, name), _spelled(draws, f"{name}(-1)")
-        if stationary[j]:
+        # As a concept, a variable would bring its observation trend, which these paths lack.
+        if stationary[j] and name not in trended_variables(model):
             paths.setdefault(now, draws.paths[:, 1:, j])
         paths[f"{now} - {before}"] = np.diff(draws.paths[..., j], axis=1)
     # A multiple of an earlier concept, as pi is of 4*pi, would only count as one more try.
@@ -195,44 +169,6 @@ def _spelled(draws: Draws, variable: str) -> str:
     return f"log({variable})" if draws.model.loglinear else variable
 
 
-def _narrowing(
-    series: Vector, choice: _Choice, column: int, fit: Regression, targets: Array
-) -> float:
-    """Treat the draws as normal, and condition them on the series' quasi-differences.
-
-    Its error size is estimated net of the uncertainty about the states, which the regression's
-    residuals include. Uncertainty about the loadings counts as more error.
-    """
-    if not len(targets):
-        return 0.0
-    paths = choice.paths if choice.lines is not None else choice.paths[..., [column]]
-    rows = usable_rows(~np.isnan(series), 1)
-
-    def white(values: Array) -> Array:
-        new = values[..., rows] - fit.error_ar * values[..., rows - 1]
-        return new - new.mean(axis=-1, keepdims=True)
-
-    signal, regressors = white(paths @ (fit.trust * fit.loadings)), white(paths.mean(axis=0).T)
-    residual, signal = white(series) - signal.mean(axis=0), signal - signal.mean(axis=0)
-    count = len(signal)
-    unknown = signal.T @ signal / count
-    roots, vectors = np.linalg.eigh(unknown)
-    variances = (
-        np.maximum(roots[1:], 0) + np.mean(residual**2) * np.logspace(-1.3, 0.1, 29)[:, None]
-    )
-    misfit = np.sum(np.log(variances) + (residual @ vectors[:, 1:]) ** 2 / variances, axis=1)
-    # The mean over error sizes, where the best one alone would often be zero.
-    weights = np.exp(-0.5 * (misfit - misfit.min()))
-    noise = weights @ (variances[:, 0] - max(roots[1], 0)) / weights.sum()
-    total = unknown + noise * np.eye(len(rows)) + regressors.T @ fit.covariance @ regressors
-    inverse, cross = np.linalg.inv(total), targets.mT @ signal / count
-    before = np.mean(targets**2, axis=1)
-    # Some of the draws' variance is explained by chance: one part in `count` per degree of freedom.
-    after = (before - np.vecdot(cross @ inverse, cross)) / (1 - np.sum(inverse * unknown) / count)
-    ratios = np.sqrt(np.maximum(after, 0)).sum(axis=1) / np.sqrt(before).sum(axis=1)
-    return max(1 - float(ratios.mean()), 0.0)
-
-
 def _lines(
     name: str,
     loaded: Candidates,
@@ -240,15 +176,18 @@ def _lines(
     sheet: str | None,
     choice: _Choice,
     column: int,
-    panel: Panel,
+    taken: Collection[str],
 ) -> str:
-    """A [series] entry, with priors: a panel's defaults are in other series' units."""
+    """A [series] entry, with priors: a panel's defaults are in other series' units.
+
+    Its name is none of those `taken`, which would make it mean another series or a variable.
+    """
 
     def text(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
     key, series = name, loaded.frame[name].to_numpy()
-    while key in panel.series or (key != name and key in loaded.frame):
+    while key in taken or (key != name and key in loaded.frame):
         key += "_new"
     lines = [
         f"[series.{key if re.fullmatch('[A-Za-z0-9_-]+', key) else text(key)}]",
@@ -265,4 +204,6 @@ def _lines(
         lines.append(f'loading = {{ prior = "normal", mean = 0, sd = {float(f"{sd:.2g}")} }}')
     mean = float(f"{0.5 * innovation_sd(series):.2g}")
     lines.append(f'error_sd = {{ prior = "inv_gamma", mean = {mean}, sd = inf }}')
-    return "\n".join([*lines, *(choice.lines or ()), *[MANY] * (choice.lines is not None)]) + "\n"
+    if choice.lines is not None:
+        lines += [*choice.lines, MANY]
+    return "\n".join(lines) + "\n"

@@ -16,17 +16,11 @@ OWN_LAGS = 4
 
 @dataclass(frozen=True)
 class Regression:
-    """`share` is by leave-one-out prediction, of the variance that the series' own lag leaves.
-
-    `trust` is the part of the loadings that holds up in those predictions, from 0 to 1. It is low
-    where the fit rests on one outlier.
-    """
+    """`share` is by leave-one-out prediction, of the variance that the series' own lag leaves."""
 
     loadings: Vector
-    covariance: Matrix
     error_ar: float
     share: float
-    trust: float
     log_evidence: float
 
 
@@ -89,19 +83,12 @@ class Regressors:
         unseen = residuals / (1 - 1 / count - left**2 @ weight)
         # The series' own lag is judged the same way, with its mean left out one period at a time.
         share = 1 - np.sum(unseen**2) / (total.min() / (1 - 1 / count) ** 2)
-        predicted = white[p] - unseen * (1 - 1 / count)
-        trust = np.clip(predicted @ white[p] / max(predicted @ predicted, 1e-300), 0, 1)
         scale, signal = self.scale[p, [best] if self.alone else slice(None)], prior[g, 0, 0, 0]
         loadings = right.T @ (signal * (1 - weight) * self.sizes[p, best] * along[p, best]) / scale
-        covariance = (
-            signal * (np.eye(columns) - (right.T * weight) @ right) / np.outer(scale, scale)
-        )
         return int(best), Regression(
             loadings,
-            covariance * left_over[g, p, best] / (count - 1),
             float(PERSISTENCES[p]),
             max(float(share), 0.0),
-            float(trust),
             float(evidence[g, p, best]),
         )
 

@@ -9,7 +9,6 @@ import datarich as dr
 from datarich import analysis
 from datarich.analysis.screening.regressions import Regressors
 from datarich.errors import DatarichWarning, FitError
-from tests.analysis.samples import statsmodels_smoother
 from tests.results.fits import small_fit
 
 PLANTED = ["leverage", "net worth", "mix", "growth"]
@@ -55,25 +54,9 @@ def test_informative_series_rank_above_persistent_noise(seed):
     assert list(table.attrs["left_out"]) == ["short"]
 
 
-def test_the_narrowing_is_what_adding_the_series_does():
-    point, values, frame = planted(3, unrelated=0)
-    table = analysis.screen(point, frame, target="e_F")
-    assert table.index[0] == "leverage"
-    panel = point.posterior.panel
-    series = {name: one.concepts[0] for name, one in panel.series.items()} | {"leverage": "LevF"}
-    more = dr.Panel.from_frame(panel.data.assign(leverage=frame["leverage"]), series)
-    own = {"loading[leverage]": 2, "error_ar[leverage]": 0.5, "error_sd[leverage]": 1}
-    widths = []
-    for one, at in ((panel, values), (more, values | own)):
-        system = dr.Posterior(point.posterior.model, one).state_space(at)
-        covariance = statsmodels_smoother(system, one.data.to_numpy())[0].smoothed_state_cov
-        widths.append(np.sqrt(covariance[-5, -5]).mean())
-    assert table["narrowing"].iloc[0] == pytest.approx(1 - widths[1] / widths[0], abs=0.05)
-
-
 def test_the_lines_load(tmp_path):
     point, _, frame = planted(4, unrelated=2)
-    frame = frame.rename(columns={"mix": 'a "mix" \\ é', "growth": "Y"})
+    frame = frame.rename(columns={"mix": 'a "mix" \\ é', "growth": "Y", "net worth": "NE"})
     frame.to_csv(tmp_path / "new.csv", index_label="date")
     table = analysis.screen(point, tmp_path / "new.csv")
     lines = "\n".join(table["lines"])
@@ -81,6 +64,7 @@ def test_the_lines_load(tmp_path):
     (tmp_path / "panel.toml").write_text(lines, encoding="utf-8")
     panel = dr.load_panel(tmp_path / "panel.toml")
     np.testing.assert_allclose(panel.data["Y_new"][1:], (frame["Y"] - frame["Y"].mean())[1:])
+    assert "NE_new" in panel.series  # a variable has the name NE
     # None may become an anchor, whose loading would be fixed at one.
     assert all(series.role != "anchor" for series in panel.series.values())
     assert "loading[leverage]" in dr.Posterior(point.posterior.model, panel).names
@@ -88,8 +72,6 @@ def test_the_lines_load(tmp_path):
 
 def test_bad_input():
     point, _, frame = planted(5, unrelated=0)
-    with pytest.raises(FitError, match='Did you mean "e_F"'):
-        analysis.screen(point, frame, target="e_f")
     with pytest.raises(FitError, match="no column can be screened"):
         analysis.screen(point, frame[["short"]])
 
@@ -99,19 +81,20 @@ def test_a_column_with_a_trend_is_named():
     frame = pd.DataFrame(rng.normal(size=(40, 2)), fit.panel.data.index, ["flat", "rising"])
     frame["rising"] += np.arange(40)
     with pytest.warns(DatarichWarning, match="most of rising, and"):
-        fit.screen(frame)
+        lines = fit.screen(frame)["lines"]
+    assert lines["flat"] and not lines["rising"]
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_a_noisy_copy_of_a_panel_s_series_promises_next_to_nothing(seed):
+def test_a_noisy_copy_of_a_panel_s_series_comes_after_a_new_measure(seed):
     point, _, frame = planted(seed, unrelated=0)
     own, rng = point.posterior.panel.data["LevF"], np.random.default_rng(seed)
     for size in (0.3, 0.6, 1.0, 2.0):
         frame[f"copy {size}"] = own + size * own.diff().std() * rng.standard_normal(101)
-    table = analysis.screen(point, frame, target="e_F")
-    assert table.filter(like="copy", axis=0)["narrowing"].max() < 0.02
+    table = analysis.screen(point, frame)
     assert table.loc["copy 0.3", "echoes"] == "LevF"
-    assert table.loc["leverage", "narrowing"] > 0.05 and table.loc["leverage", "echoes"] == ""
+    assert table.loc["leverage", "echoes"] == ""
+    assert table.index.get_loc("leverage") < table.index.get_loc("copy 0.3")
 
 
 def test_a_state_that_the_panel_hardly_sees_gets_no_large_loading():
