@@ -107,6 +107,7 @@ def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float
     """By name, then by period."""
     from datarich.analysis.selection import position_of
     from datarich.panel import read_table
+    from datarich.panel.reading.table import whole_frame
 
     paths: list[tuple[str, int, list[float | None]]] = []
     index = panel.data.index
@@ -120,7 +121,8 @@ def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float
         from datarich.analysis.forecasting.conditions import read_cells
 
         table = read_table(options.conditions_file)
-        frame = table.frame if table.frequency else table.frame.reset_index(drop=True)
+        frame = whole_frame(table)
+        frame = frame if table.frequency else frame.reset_index(drop=True)
         paths += [(name, t, [x]) for name, t, x in read_cells(panel, frame, table.name)]
     conditions: dict[str, dict[Any, float]] = {}
     for name, first, values in paths:

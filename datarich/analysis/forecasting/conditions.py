@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from datarich.analysis.draws import quietly
+from datarich.analysis.draws import Array, quietly
 from datarich.analysis.forecasting.units import transformed_cells
 from datarich.analysis.selection import choose, position_of
-from datarich.errors import FitError, notify, some
+from datarich.errors import FitError, some
+from datarich.model.observation_trends import trended_variables
 from datarich.panel import Panel, Series
 from datarich.panel.other_data import carried_on
 from datarich.panel.panel import timeline_of
+from datarich.posterior.evaluations import follower_medians
 from datarich.posterior.posterior import Posterior, alike
 
 LONGEST = 400
@@ -34,9 +36,10 @@ def extended(
     cells = transformed_cells(panel, cells) if original else cells
     named = dict.fromkeys(name for name, _, _ in cells)
     if unheard := [name for name in named if name in panel.series and panel.series[name].follows]:
-        notify(
-            f"conditions on {some(unheard)} move only those series' own errors: they follow the "
-            "states. To move the economy, put the condition on an anchor, a sensor or a variable."
+        raise FitError(
+            f"conditions: {some(unheard)} cannot move the forecast. An information series with "
+            "correlated errors or no feedback only follows the states. Put the condition on an "
+            "anchor, a sensor or a variable, or estimate with that series as a sensor."
         )
     variables = [name for name in named if name not in panel.series]
     columns = [*panel.series, *variables]
@@ -54,6 +57,21 @@ def extended(
     exact = [Series(x, x, "anchor", (concepts[x],), 0, 1.0, 0.0, 0.0, False, ()) for x in variables]
     with quietly():
         return alike(posterior, panel=carried_on(panel, data, exact), longer=True)
+
+
+def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array) -> Array:
+    """What to add to the `extended` data at each row of `values`, to broadcast as (series, period).
+
+    A variable is reported without its observation trend, and a condition on it is meant so too.
+    But the series that imposes the condition has the trend, as any series does.
+    """
+    own, periods = len(posterior.panel.series), len(longer.panel.data)
+    if len(longer.panel.series) == own or not trended_variables(posterior.model):
+        return np.zeros((len(values), 1, 1))
+    space = longer.state_space(values, follower_medians(longer))
+    trends = space.loadings @ space.trend(periods).mT
+    trends[:, :own] = 0.0
+    return trends
 
 
 def read_cells(panel: Panel, given: Any, what: str) -> Iterator[tuple[str, int, float]]:

@@ -10,25 +10,30 @@ import xarray as xr
 
 from datarich.analysis.bands import labelled, quantiles, tails
 from datarich.analysis.draws import Array, Draws, Source, affordable, joint_draws, parameter_draws
-from datarich.analysis.forecasting.conditions import LONGEST, extended
+from datarich.analysis.forecasting.conditions import LONGEST, extended, trends_of_conditions
+from datarich.analysis.forecasting.mean_errors import mean_error_effects
 from datarich.analysis.forecasting.units import (
-    IN_MODEL_UNITS,
     as_fit_errors,
     is_original,
+    lacks_band,
     units_in_words,
+    variables_in_words,
 )
 from datarich.analysis.histories import fill_errors, with_groups
 from datarich.analysis.selection import Names, SeriesNames, choose
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import EstimationError, FitError, whole
 from datarich.kernels.jit import Indices
 from datarich.panel.original_units import OriginalUnits
 from datarich.panel.panel import Panel, doubts_in
+from datarich.posterior.moved_data import smooth_moved
 from datarich.posterior.posterior import Posterior
 
 LONGEST_RAGGED_END = 8
 LARGE_PANEL = 64  # series; beyond it a path costs several times as much, and fewer are drawn
 
 
+@marks_unconverged
 def forecast(
     source: Source,
     horizon: int = 8,
@@ -48,8 +53,9 @@ def forecast(
     from the ragged end, where the series' observed cells come back as they are.
 
     With units="original", the series and the conditions on them are as in the data file: the
-    transforms are undone on each path. Variables are always in the model's units. `attrs["units"]`
-    is this argument, and `attrs["note"]` says it in words.
+    transforms are undone on each path. A series from which a trend was taken out then has only a
+    mean: its sd, quantiles and draws are NaN. Variables are always in the model's units.
+    `attrs["units"]` is this argument, and `attrs["note"]` says it in words.
     """
     known = parameter_draws(source)
     panel, model = known.posterior.panel, known.model
@@ -91,6 +97,9 @@ def forecast(
     for k, (dim, names) in enumerate({"series": series_names, "variable": variable_names}.items()):
         values, cells = np.concatenate([path[k] for path in paths]), {dim: names, "time": time}
         results[f"{dim}_mean"] = labelled(values.mean(axis=0), cells)
+        if dim == "series" and original:
+            unknown = ~np.isclose(values, values[0], rtol=1e-9, atol=0).all(axis=0)
+            values[:, unknown & [[lacks_band(panel, name)] for name in names]] = np.nan
         results[f"{dim}_sd"] = labelled(values.std(axis=0), cells)
         results[f"{dim}_quantiles"] = labelled(
             quantiles(values, probabilities), {**cells, "quantile": probabilities}
@@ -109,7 +118,7 @@ def forecast(
     note = units_in_words(panel, series_names, original)
     result = xr.Dataset(results, future, {"band": band, "units": units, "note": note})
     for name, array in result.data_vars.items():
-        own = note if str(name).startswith("series") else IN_MODEL_UNITS
+        own = note if str(name).startswith("series") else variables_in_words(model)
         array.attrs |= {"band": band, "note": own}
     return result
 
@@ -137,6 +146,8 @@ def _paths(
     Each path comes with its mirror image about the mean, so the paths' mean has no simulation
     error given the parameters. `links`, if any, take the series to their original units.
     """
+    names = known.posterior.panel.data.columns[rows] if links else ()
+    banded = [not lacks_band(known.posterior.panel, name) for name in names]
     count, rows = len(rows), with_groups(known.space, rows)
     data = longer.panel.data.to_numpy().T[rows]
     sure = ~np.isnan(data) & (doubts_in(longer.panel).T[rows] == 0)
@@ -147,19 +158,25 @@ def _paths(
     # A level is built up from the last one in the data, which a condition may leave far behind.
     start = min([start, *(link.first_needed(shown.start) for link in links)])
     inner, data = slice(shown.start - start, shown.stop - start), data[:, start:]
-    step, mean = 50, None
+    step, mean, means_rng = 50, None, rng.spawn(1)[0]
     for first in range(0, len(known), step):
-        block = known.take(np.arange(first, min(first + step, len(known))).repeat(2))
+        pairs = known.take(slice(first, first + step))
+        block = pairs.take(np.arange(len(pairs)).repeat(2))
         loadings = block.space.loadings[:, rows]
+        trends = trends_of_conditions(known.posterior, longer, pairs.values)
         concepts, variables = [], []
-        for values, latent in zip(block.values[::2], block.space.latent[::2], strict=True):
+        for values, latent, trend in zip(pairs.values, pairs.space.latent, trends, strict=True):
             if mean is None or known.kind != "fixed" or latent.size:
-                mean = longer.smooth(values, None, latent)
-            drawn = longer.smooth(values, rng, latent)
+                mean = smooth_moved(longer, values, latent, trend)
+            drawn = smooth_moved(longer, values, latent, trend, rng)
             concepts += [x[start:] for x in (drawn.concepts, 2 * mean.concepts - drawn.concepts)]
             mirror = 2 * mean.variables - drawn.variables
             variables += [x[shown, columns] for x in (drawn.variables, mirror)]
         fitted = loadings @ np.stack(concepts)[..., : loadings.shape[-1]].mT
+        if any(banded):
+            effects = mean_error_effects(pairs, longer, rows, means_rng)[..., start:]
+            fitted[::2] += effects
+            fitted[1::2] -= effects
         noise = rng.standard_normal(fitted[::2].shape).repeat(2, axis=0)
         noise[1::2] *= -1
         values = fitted + fill_errors(block.space, longer.panel, rows, data - fitted, noise)

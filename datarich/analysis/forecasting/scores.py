@@ -13,13 +13,15 @@ from datarich.analysis.bands import labelled
 from datarich.analysis.draws import LEAST_DRAWS, Array, Source, joint_draws, parameter_draws
 from datarich.analysis.forecasting.conditions import read_cells
 from datarich.analysis.selection import choose
-from datarich.errors import FitError, notify, some, whole
+from datarich.analysis.unconverged import marks_unconverged
+from datarich.errors import FitError, some, whole
 from datarich.panel.panel import timeline_of
 from datarich.posterior.evaluations import predictions
 
 SCALE_DRAWS = 1000
 
 
+@marks_unconverged
 def log_scores(
     source: Source, outcomes: pd.DataFrame | Mapping[str, Any], *, draws: int | None = None
 ) -> xr.Dataset:
@@ -39,12 +41,11 @@ def log_scores(
         )
     names, rows = choose([name for name, _, _ in cells], panel.series, "series")
     if following := [name for name in names if panel.series[name].follows]:
-        cause = f"{some(following)} only follow the states, so the model has no density for them"
-        if len(following) == len(names):
-            raise FitError(f"{cause}. Score anchors and sensors, or use `forecast`.")
-        notify(f"{cause}, and they are not scored.")
-        cells = [cell for cell in cells if not panel.series[cell[0]].follows]
-        names, rows = choose([name for name, _, _ in cells], panel.series, "series")
+        raise FitError(
+            f"outcomes: the model has no density for {some(following)}. An information series with "
+            "correlated errors or no feedback only follows the states. Score anchors and sensors, "
+            "and leave those columns out, or use `forecast`."
+        )
     realised = np.full((max(t for _, t, _ in cells) + 1 - end, len(names)), np.nan)
     for name, t, value in cells:
         realised[t - end, names.index(name)] = value

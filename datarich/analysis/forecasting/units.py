@@ -5,12 +5,13 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 from datarich.errors import FitError, PanelError, did_you_mean, some
+from datarich.model import Model
+from datarich.model.observation_trends import trended_variables
 from datarich.panel import Panel
 from datarich.panel.original_units import OriginalUnits
-from datarich.panel.transforms import periods_lost
+from datarich.panel.transforms import periods_lost, removes_trend
 
 UNITS = ("transformed", "original")
-IN_MODEL_UNITS = "Variables are in the model's units, with the steady state included."
 Cell = tuple[str, int, float]
 
 _DONE = {
@@ -59,6 +60,19 @@ def is_differenced(panel: Panel, name: str) -> bool:
     return periods_lost(panel.series[name].transform) > 0
 
 
+def lacks_band(panel: Panel, name: str) -> bool:
+    """Whether a series has no band in its original units: the model is silent on a fitted trend.
+
+    Even with the sampling error of its slope, the band of a linear trend covers far too little.
+    """
+    return removes_trend(panel.series[name].transform) is not None
+
+
+def variables_in_words(model: Model) -> str:
+    words = "Variables are in the model's units, with the steady state included"
+    return f"{words}, and no observation trend." if trended_variables(model) else f"{words}."
+
+
 def units_in_words(panel: Panel, names: Sequence[str], original: bool) -> str:
     """What a forecast's series are, for a reader who has the data file."""
     kinds: dict[tuple[str, ...], list[str]] = defaultdict(list)
@@ -82,11 +96,14 @@ def units_in_words(panel: Panel, names: Sequence[str], original: bool) -> str:
     if levels := [name for name in names if is_differenced(panel, name)]:
         parts.append(f"So {some(levels, 4)} {'is' if len(levels) == 1 else 'are'} in levels.")
     if used & {"demean", "standardize"}:
-        parts.append("Sample means are added back.")
+        parts.append("Sample means are added back, and the bands allow for their errors.")
     if "linear_trend" in used:
         parts.append("A linear trend goes on as it was fitted.")
     if "hp" in used:
         parts.append("An HP trend goes on in a straight line, at its last slope.")
-    if used & {"demean", "standardize", "linear_trend", "hp"}:
-        parts.append("The bands take what was removed as known.")
+    if trended := [name for name in names if lacks_band(panel, name)]:
+        parts.append(
+            f"There is only a mean, and no band or sd, for {some(trended, 4)}: the model says "
+            "nothing of how far a fitted trend may be off. For a band, model the series' growth."
+        )
     return " ".join(parts)

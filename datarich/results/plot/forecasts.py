@@ -8,7 +8,7 @@ from matplotlib.colors import to_rgb
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from datarich.analysis.forecasting.units import is_differenced
+from datarich.analysis.forecasting.units import is_differenced, lacks_band
 from datarich.errors import FitError
 from datarich.panel.original_units import OriginalUnits
 from datarich.panel.panel import doubts_in
@@ -48,6 +48,7 @@ def forecast(
     titles = long_names(fits, kind, names)
     if variables is None and result.attrs.get("units") == "original":
         titles |= {x: f"{titles[x]} (in levels)" for x in names if is_differenced(fit.panel, x)}
+        titles |= {x: f"{titles[x]}: mean, no band" for x in names if lacks_band(fit.panel, x)}
         values = {name: OriginalUnits(fit.panel, name, len(past)).values for name in names}
         past = pd.DataFrame(values, past.index)
     elif variables is None:
@@ -74,7 +75,9 @@ def forecast(
         x = canvas.positions(before.index.append(ahead))
         for i in range(count):
             ax.fill_between(x, fan[:, i], fan[:, -1 - i], color=shades[i], linewidth=0)
-        ax.plot(x, fan[:, count], color=COLOURS[0])
+        # A series with no band has no median either, and its mean is drawn.
+        mean = np.append(before[name], result[f"{dim}_mean"].sel({dim: name}))
+        ax.plot(x, np.where(np.isnan(fan[:, count]), mean, fan[:, count]), color=COLOURS[0])
         draw_data(ax, past[name], DATA_STYLE)
         ax.axvline(canvas.positions(past.index)[-1], color=PALE, linewidth=0.6, zorder=0.5)
         canvas.mark_time(ax, [past.index.union(ahead)])

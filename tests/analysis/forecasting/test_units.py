@@ -33,10 +33,10 @@ INVERSES = {
 }
 
 
-def point(steps):
+def point(steps, shock=0.01):
     series = {"y": {"concept": "y", "transform": steps.split(), "error_sd": 0}}
     panel = dr.Panel.from_frame(LEVELS.to_frame(), series)
-    return analysis.at(dr.Posterior(dr.parse_model(MODEL), panel), {})
+    return analysis.at(dr.Posterior(dr.parse_model(MODEL), panel), {"stderr_e": shock})
 
 
 def paths(source, **options):
@@ -56,7 +56,7 @@ def test_the_prefiltered_case_matches_dynare():
     assert any(np.array_equal(line.get_ydata(), raw) for line in history)
 
 
-@pytest.mark.parametrize("steps", INVERSES)
+@pytest.mark.parametrize("steps", ["growth", "diff diff"])
 def test_each_path_has_its_transforms_undone(steps):
     source = point(steps)
     expected = INVERSES[steps](paths(source))
@@ -65,11 +65,48 @@ def test_each_path_has_its_transforms_undone(steps):
 
 @pytest.mark.parametrize("steps", INVERSES)
 def test_conditions_are_in_the_same_units(steps):
-    source, given = point(steps), np.array([[0.01, -0.02, 0, 0]])
+    source, given = point(steps, shock=1e-9), np.array([[0.01, -0.02, 0, 0]])
     levels = INVERSES[steps](given)[0, :2]
-    expected = INVERSES[steps](paths(source, conditions={"y": list(given[0, :2])}))
-    found = paths(source, conditions={"y": list(levels)}, units="original")
-    np.testing.assert_allclose(found, expected, rtol=1e-7)
+    expected = INVERSES[steps](np.array([[0.01, -0.02, -0.012, -0.0072]]))
+    found = analysis.forecast(source, 4, conditions={"y": list(levels)}, units="original", draws=10)
+    np.testing.assert_allclose(found["series_mean"], expected, rtol=1e-7)
+
+
+@pytest.mark.parametrize("steps", ["demean", "diff demean"])
+def test_a_band_allows_for_the_error_of_the_mean(steps):
+    """The error of the forecast x̄ + ρʰ (x − x̄) is a linear map of an AR(1), past and future."""
+    source = point(steps, shock=1)
+    count = len(source.posterior.panel.data.dropna())
+    times = np.arange(count + 20)
+    covariance = 0.6 ** np.abs(times[:, None] - times) / (1 - 0.6**2)
+    decay = 0.6 ** np.arange(1, 21)[:, None]
+    errors = np.eye(len(times))[count:] - decay * (times == count - 1)
+    known_mean, errors = errors, errors - (1 - decay) * (times < count) / count
+    if "diff" in steps:
+        known_mean, errors = known_mean.cumsum(axis=0), errors.cumsum(axis=0)
+    plain, exact = (np.diag(x @ covariance @ x.T) for x in (known_mean, errors))
+    # The same seed gives the same future shocks, so the paths differ by the mean's part alone.
+    own, transformed = (
+        analysis.forecast(source, 20, draws=2000, units=units)["series_draws"].to_numpy()[:, 0]
+        for units in ("original", "transformed")
+    )
+    added = own - (transformed.cumsum(axis=1) if "diff" in steps else transformed)
+    np.testing.assert_allclose(added.var(axis=0), exact - plain, rtol=0.2)
+
+
+@pytest.mark.parametrize("steps", ["linear_trend", "log hp"])
+def test_a_series_less_a_trend_has_a_mean_and_no_band(steps):
+    panel = point(steps).posterior.panel
+    mode = dr.find_mode(dr.parse_model(MODEL), panel, calibration=True, accept=["scale"])
+    result = mode.forecast(4, units="original", draws=10)
+    expected = INVERSES[steps](paths(mode)).mean(axis=0)
+    np.testing.assert_allclose(result["series_mean"][0], expected, rtol=1e-9)
+    assert all(result[f"series_{x}"].isnull().all() for x in ("sd", "quantiles", "draws"))
+    assert result["variable_sd"].notnull().all() and "no band or sd, for y" in result.attrs["note"]
+    figure = dr.plot.forecast(mode, result)
+    assert "no band" in figure.caption
+    drawn = [line.get_ydata()[1:] for line in figure.axes[0].lines]
+    assert any(np.array_equal(x, result["series_mean"][0]) for x in drawn)
 
 
 def test_a_level_is_built_up_from_the_last_one_known():

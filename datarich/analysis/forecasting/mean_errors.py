@@ -1,0 +1,40 @@
+"""The error of a sample mean that a transform took out, for bands in the data's own units.
+
+A series is μ + z, where the model describes z. The panel holds it less its sample mean, which is
+z − d, where d is the sample mean of z. So the true z are the panel's cells plus d, and a path of
+the series is its sample mean, less d, plus the model's path from those cells. Each path draws its
+d as the mean of a sample that the model simulates.
+"""
+
+import numpy as np
+
+from datarich.analysis.draws import Array, Draws
+from datarich.kernels.jit import Indices
+from datarich.panel.panel import estimated_panel
+from datarich.panel.transforms import removes_mean
+from datarich.posterior.moved_data import smooth_moved
+from datarich.posterior.posterior import Posterior
+
+
+def mean_error_effects(
+    draws: Draws, longer: Posterior, rows: Indices, rng: np.random.Generator
+) -> Array:
+    """What one d for each draw adds to the series `rows` of `longer`, (draw, series, period).
+
+    The measurement errors take up the rest of d wherever a series has a value.
+    """
+    space, panel = draws.space, draws.posterior.panel
+    errors = np.zeros((len(draws), len(longer.panel.series), 1))
+    effects = np.zeros((len(draws), len(rows), len(longer.panel.data)))
+    demeaned = np.array([removes_mean(one.transform) for one in panel.series.values()])
+    if not demeaned.any():
+        return effects
+    seen = estimated_panel(panel).data.notna().to_numpy()
+    sample = space.simulate(len(seen), rng)
+    deviations = sample.variables @ space.design.mT @ space.loadings.mT + sample.errors
+    errors[:, : len(demeaned), 0] = demeaned * (deviations * seen).sum(axis=1) / seen.sum(axis=0)
+    for i, (values, latent) in enumerate(zip(draws.values, space.latent, strict=True)):
+        moved, plain = (smooth_moved(longer, values, latent, x) for x in (errors[i], 0.0))
+        loadings = space.loadings[i, rows]
+        effects[i] = loadings @ (moved.concepts - plain.concepts)[:, : loadings.shape[1]].T
+    return effects - errors[:, rows]
