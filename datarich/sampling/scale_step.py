@@ -8,6 +8,8 @@ p is zero unless signals tell of the shock, and w is then conjugate. A move prop
 all its weights, from the gamma density with that same mode. With p = 0 this integrates them out.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy import special
 
@@ -44,7 +46,12 @@ class _Conditional:
         return ratios
 
     def draw(
-        self, priors: Matrix, degrees: Vector, weights: Matrix, rng: np.random.Generator
+        self,
+        priors: Matrix,
+        degrees: Vector,
+        weights: Matrix,
+        rng: np.random.Generator,
+        strides: Sequence[float],
     ) -> tuple[Vector, Matrix]:
         def propose(degrees: Vector) -> tuple[Matrix, Matrix]:
             shape, rate = self.proposal(degrees)
@@ -56,7 +63,7 @@ class _Conditional:
             return each + np.log(degrees - 2)
 
         ratios = self.log_ratios(degrees, *self.proposal(degrees), weights)
-        for stride in _STRIDES:
+        for stride in strides:
             other = 2 + (degrees - 2) * np.exp(stride * rng.standard_normal(len(degrees)))
             new, new_ratios = propose(other)
             gain = (new_ratios - ratios).sum(axis=0) + log_prior(other) - log_prior(degrees)
@@ -91,7 +98,8 @@ def unstandardised(scores: Matrix, degrees: Vector) -> tuple[Matrix, float]:
 class ScaleStep:
     """A scale that no cell depends on is drawn from its prior, and says nothing of ν."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, hold_degrees: bool = False) -> None:
+        self._strides = () if hold_degrees else _STRIDES
         self._layout, variances, periods = layout, layout.variances, layout.data.shape[1]
         self._shocks, units = variances.shock_units, variances.units[layout.series]
         self._alone = np.flatnonzero((units >= 0) & ~layout.grouped)
@@ -122,7 +130,7 @@ class ScaleStep:
         def move(own: slice, squares: Matrix, pulls: Matrix | None = None) -> None:
             given = _Conditional(self.dimensions[:, own], squares, pulls)
             degrees[own], weights[:, own] = given.draw(
-                self._priors[own], degrees[own], weights[:, own], rng
+                self._priors[own], degrees[own], weights[:, own], rng, self._strides
             )
 
         told = k if signals else 0
@@ -167,6 +175,7 @@ class ScaleStep:
         before = (0, 0), (1, 0)
         errors = np.pad(layout.data - table[:, 2:] @ concepts.T, before, constant_values=np.nan)
         scales = np.pad(layout.error_scales(values, latent), before, constant_values=1.0)
+        doubts = np.pad(layout.doubts, before)
         noise, units = (
             rng.standard_normal(errors.shape),
             sd[:, None] * layout.error_scales(values, None),
@@ -176,13 +185,17 @@ class ScaleStep:
             return (whole[:, 1:] - ar[rows, None] * whole[:, :-1]) / units[rows]
 
         rows = self._alone
-        whole = fill_errors(errors[rows], ar[rows], sd[rows], noise[rows], scales[rows])
+        whole = fill_errors(
+            errors[rows], ar[rows], sd[rows], noise[rows], scales[rows], doubts[rows]
+        )
         squares[:, self._units[rows]] = innovations(rows, whole).T ** 2
         for block in self._groups:
             rows = layout.groups.series[block]
             correlation = layout.groups.matrix(values[layout.pairs])[np.ix_(block, block)]
             covariance = correlation * np.outer(sd[rows], sd[rows])
-            whole = fill_together(errors[rows], ar[rows], covariance, noise[rows], scales[rows])
+            whole = fill_together(
+                errors[rows], ar[rows], covariance, noise[rows], scales[rows], doubts[rows]
+            )
             new = innovations(rows, whole)
             squares[:, self._units[rows[0]]] = np.sum(
                 new * np.linalg.solve(correlation, new), axis=0

@@ -10,9 +10,10 @@ from datarich.analysis.decompositions import contributions
 from datarich.analysis.draws import Array, Source, joint_draws
 from datarich.analysis.forecasting.conditions import LONGEST, single_period
 from datarich.analysis.forecasting.impacts import View
-from datarich.analysis.forecasting.updating import forecast_draws, read_newer
+from datarich.analysis.forecasting.updating import forecast_draws, read_newer, scales_on
 from datarich.analysis.selection import ERROR, INITIAL, choose, grouped, read_out
 from datarich.analysis.shock_groups import groups_for
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 from datarich.panel.panel import Panel, timeline_of
 from datarich.panel.releases import Effects, Stage, releases
@@ -30,6 +31,7 @@ class Revision:
     shocks: pd.DataFrame
 
 
+@marks_unconverged
 def news(
     source: Source,
     newer: Any,
@@ -63,10 +65,14 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
     position = None if period is None else single_period(panel, period, "period")
     if position is not None and not 0 <= position < len(panel.data) + LONGEST:
         raise FitError(f"period {period} is out of reach. The sample is {timeline_of(panel)}.")
-    fitted, new = read_newer(panel, newer, 0 if position is None else position + 1)
+    fitted, new = read_newer(panel, newer)
+    earlier = known
+    if known.posterior.scale_names:
+        latent = scales_on(source, known, fitted.panel(new))
+        known = replace(known, space=replace(known.space, latent=latent))
     if position is None:
         position = _first_unknown(new, target, fitted.periods)
-        fitted = fitted.for_periods(position + 1)
+    fitted = fitted.for_periods(position + 1)
     old, new = (lengthened(x, fitted.periods) for x in (vintage_of(panel), new))
     stages, views = list[Stage](), list[View]()
     for vintage in (old, *stages_between(old, new, fitted.length), new):
@@ -82,8 +88,12 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
             table = table.assign(before=table["value"], value=np.nan, impact=-table["impact"])
         tables.append(_with_cells(table, views[j].panel, expected, kind == "new"))
     table = pd.concat(tables, ignore_index=True)[COLUMNS]
-    shocks = _by_shock(views[0], views[-1])
-    before, after = (float(shares @ view.means) for view in (views[0], views[-1]))
+    first = views[0] if earlier is known else replace(views[0], known=earlier)
+    # Newer data also revise the scales of an update's own periods. That part is shared out.
+    rescaled, sizes = shares @ (views[0].means - first.means), table["impact"].abs()
+    table["impact"] += rescaled * sizes / (sizes.sum() or 1.0)
+    shocks = _by_shock(first, views[-1])
+    before, after = (float(shares @ view.means) for view in (first, views[-1]))
     label = timeline_of(panel).label(position).removeprefix("row ")
     table.attrs = shocks.attrs = {
         "target": target,

@@ -1,20 +1,31 @@
-"""A fit on newer data: the same parameter draws and scales, with the states drawn again."""
+"""A fit on newer data: the same parameter draws, with the states drawn again."""
 
 from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
 
-from datarich.analysis.draws import Draws, Point, Source, cache_of, parameter_draws, quietly, spread
+from datarich.analysis.draws import (
+    Draws,
+    Point,
+    Source,
+    cache_of,
+    once,
+    parameter_draws,
+    quietly,
+    spread,
+)
 from datarich.analysis.forecasting.paths import draws_for, usual_paths
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices
 from datarich.panel.fitted_transforms import Array
-from datarich.panel.panel import Panel
+from datarich.panel.panel import Panel, doubts_in, estimated_panel
 from datarich.panel.updates import Fitted
 from datarich.panel.vintages import Vintage, newer_vintage, vintage_of
 from datarich.posterior.evaluations import drawn_path
 from datarich.posterior.posterior import Posterior, alike
+from datarich.sampling.later_scales import draw_later_scales
 from datarich.sampling.sample import Sample, StateDraws, history_of
 
 Updated = TypeVar("Updated", Sample, Point)
@@ -33,10 +44,9 @@ def forecast_draws(source: Source) -> tuple[Draws, Array]:
     return known.take(chosen), shares
 
 
-def read_newer(panel: Panel, newer: Any, least: int = 0) -> tuple[Fitted, Vintage]:
-    """For at least so many periods."""
+def read_newer(panel: Panel, newer: Any) -> tuple[Fitted, Vintage]:
     vintage = newer_vintage(panel, newer)
-    fitted = Fitted(panel, max(least, len(vintage[0].raw) - vintage[0].lead))
+    fitted = Fitted(panel, len(vintage[0].raw) - vintage[0].lead)
     return fitted, fitted.without_breaks(vintage, vintage_of(panel))
 
 
@@ -45,21 +55,43 @@ def on_panel(posterior: Posterior, panel: Panel) -> Posterior:
         return alike(posterior, panel=panel, longer=True)
 
 
+def scales_on(source: Source, known: Draws, panel: Panel) -> Array:
+    """The latent scales (draw, period, unit) of the `forecast_draws` on a newer panel.
+
+    A fit's are drawn for all periods after its estimation, from a stream of their own, so that
+    `update` and `news` agree however the data arrived. At a point they are given, or else are 1.
+    """
+    latent = known.space.latent
+    padding = (0, 0), (0, len(panel.data) - latent.shape[1]), (0, 0)
+    latent = np.pad(latent, padding, constant_values=1.0)
+    first = len(estimated_panel(panel).data)
+    if isinstance(source, Point) or not latent[:, first:].size:
+        return latent
+
+    def draw() -> Array:
+        posterior, rng = on_panel(known.posterior, panel), np.random.default_rng(0)
+        return draw_later_scales(posterior, known.values, latent, first, rng)
+
+    return once(
+        source, ("scales", panel.data.to_numpy().tobytes(), doubts_in(panel).tobytes()), draw
+    )
+
+
+@marks_unconverged
 def update(source: Updated, newer: Any, *, seed: int = 0) -> Updated:
     """The same parameter draws on newer data, with no new estimation.
 
     `newer` is a panel, a panel file, or one or more data files or DataFrames with the columns that
     the fit's panel read. Means, trends, components and factors stay as they were fitted. A period
     of which only the first months are known counts, with an error variance of its own. Latent
-    scales stay too, and are 1 in new periods.
+    scales stay too, and a fit draws those of the new periods given their data.
     """
     cache_of(source)
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
     known = forecast_draws(source)[0]
     fitted, vintage = read_newer(known.posterior.panel, newer)
     posterior = on_panel(known.posterior, fitted.panel(vintage))
-    more = (0, 0), (0, fitted.periods - known.space.latent.shape[1]), (0, 0)
-    latent = np.pad(known.space.latent, more, constant_values=1.0)
+    latent = scales_on(source, known, posterior.panel)
     if isinstance(source, Point):
         scales = None if source.latent is None else latent[0]
         return replace(source, posterior=posterior, latent=scales)
