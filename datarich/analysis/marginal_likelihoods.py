@@ -13,6 +13,7 @@ import numpy as np
 from scipy import special
 
 from datarich.analysis.draws import Array, once, spread
+from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.panel.panel import is_update
@@ -75,6 +76,7 @@ class _Ratios(NamedTuple):
     normal_distance: Vector  # from the one that it was drawn from
 
 
+@marks_unconverged
 def marginal_likelihood(
     sample: Sample, method: str = "bridge", *, seed: int = 0
 ) -> MarginalLikelihood:

@@ -9,6 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from scipy.ndimage import gaussian_filter1d
 
+from datarich.analysis.unconverged import provisional
 from datarich.errors import FitError
 from datarich.results.comparison import as_fits, compare, one_fit
 from datarich.results.fit import Fit
@@ -62,6 +63,7 @@ def priors(fits: Any, parameters: Names = None) -> Chart:
         "prior is drawn within its bounds, before determinacy is imposed.",
         "Where the fits' priors differ, each is drawn." * differ,
         left_out,
+        provisional(fits),
     )
     return figure
 
@@ -94,6 +96,7 @@ def posteriors(fits: Any, parameters: Names = None) -> Chart:
         "Posterior means and 90% intervals (the 5% and 95% quantiles of all the draws). Each "
         "parameter is centred and scaled by its posterior in the first fit that estimates it.",
         left_out,
+        provisional(fits),
     )
     xlabel = f"Posterior standard deviations from the mean of {next(iter(fits))}"
     rows = long_names(fits, "parameters", names)

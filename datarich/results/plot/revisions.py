@@ -38,5 +38,6 @@ def news(table: pd.DataFrame, *, titles: Mapping[str, str] | None = None) -> Cha
         f" to {number(about['after'], 3)}, by {'series' if by_release else 'structural shock'}.",
         "The impacts add up to that change. A series is in the panel's units, after its "
         "transforms, and a variable in the model's.",
+        about.get("band", ""),
     )
     return bar_panels({"": shown}, fill_styles(list(shown.columns)), f"Impact on {target}", caption)
