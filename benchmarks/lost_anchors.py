@@ -3,13 +3,14 @@
     python benchmarks/lost_anchors.py [SAMPLES]
 
 The concept is an AR(1), with an anchor and four precise sensors. The sensors measure the concept,
-or an unrelated process of the same kind. Then Case A gets five term spreads as sensors of its
-policy rate, which they are not.
+or an unrelated process of the same kind. Then Case A gets five series as sensors of its policy
+rate, which they are not: first term spreads, and then housing starts.
 """
 
 import sys
 import tempfile
 import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -26,7 +27,10 @@ estimated_params; rho, beta_pdf, 0.5, 0.2; stderr e, inv_gamma_pdf, 1, 2; end;""
 PERIODS = 160
 # Whether the sensors measure the concept, its persistence, and the sd of the anchor's error.
 DESIGNS = [(False, 0.7, 0.3), (False, 0.95, 0.3), (True, 0.7, 0.3), (True, 0.7, 3), (True, 0.95, 6)]
-SPREADS = ("TB3SMFFM", "TB6SMFFM", "T1YFFM", "T5YFFM", "T10YFFM")
+FALSE_SENSORS = {
+    "term spreads": (("TB3SMFFM", "TB6SMFFM", "T1YFFM", "T5YFFM", "T10YFFM"), ["demean"]),
+    "housing starts": (("HOUST", "HOUSTNE", "HOUSTMW", "HOUSTS", "HOUSTW"), ["standardize"]),
+}
 
 
 def is_lost(seed: int, sound: bool, persistence: float, noise: float) -> bool:
@@ -40,12 +44,12 @@ def is_lost(seed: int, sound: bool, persistence: float, noise: float) -> bool:
     return any(finding.kind == "lost anchor" for finding in mode.findings)
 
 
-def with_spreads() -> dr.Panel:
+def case_a_with(sensors: tuple[str, ...], transform: list[str]) -> dr.Panel:
     data = (bundled_folder("panels") / "data" / "fred_md.csv").as_posix()
-    keys = f'data = "{data}"\nconcept = "4*R"\ntransform = ["demean"]\n'
+    keys = f'data = "{data}"\nconcept = "4*R"\ntransform = {transform}\n'
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "spreads.toml")
-        path.write_text('extends = "case_a"\n' + "".join(f"[series.{x}]\n{keys}" for x in SPREADS))
+        path = Path(folder, "more.toml")
+        path.write_text('extends = "case_a"\n' + "".join(f"[series.{x}]\n{keys}" for x in sensors))
         return dr.load_panel(path)
 
 
@@ -57,7 +61,10 @@ if __name__ == "__main__":
         sensors = "sound" if sound else "unrelated"
         print(f"{sensors} sensors, persistence {persistence}, anchor's error {noise}:", end=" ")
         print(f"lost in {count} of {samples}", flush=True)
-    for seed in (1, 2):
-        fit = dr.estimate("bgg_gk", with_spreads(), seed=seed, progress=False)
-        print(f"Case A with spreads, seed {seed}: {fit.convergence.message}")
-        print(*(finding.message for finding in fit.findings), sep="\n", flush=True)
+    for (name, entry), seed in product(FALSE_SENSORS.items(), (1, 2)):
+        fit = dr.estimate("bgg_gk", case_a_with(*entry), seed=seed, progress=False)
+        path = fit.fitted_series("R")["fitted"].sel(series="R", statistic="mean").to_series()
+        correlation = path.corr(fit.panel.data["R"], method="spearman")
+        lost = [finding.names[0] for finding in fit.findings if finding.kind == "lost anchor"]
+        print(f"{name}, seed {seed}: {fit!r}", end=" ")
+        print(f"The rate's rank correlation is {correlation:.2f}. Lost: {lost}", flush=True)
