@@ -2,8 +2,8 @@
 
     python benchmarks/check_rates.py MODEL.mod DATA [MODEL.mod DATA ...]
 
-The data are taken to be right as published, so a warning on them is a false alarm. Then each
-series in turn is rescaled, and no warning about it is a miss.
+The data are taken to be right as published, so a finding on their units is a false alarm.
+Then each series in turn is rescaled, and no finding about it is a miss.
 """
 
 import sys
@@ -17,10 +17,12 @@ FACTORS = (1, 100, 0.01, 4, 0.25)
 
 
 def remarks(model: dr.Model, panel: dr.Panel, name: str, factor: float) -> set[str]:
-    """The severity and kind of each finding about a series that has been rescaled."""
+    """The severity and kind of each finding about a rescaled series, and whether one stops it."""
     data = panel.data.assign(**{name: panel.data[name] * factor})
     findings = dr.check(model, with_data(panel, data.to_numpy()), cheap=True).findings
-    return {f"{x.severity} ({x.kind})" for x in findings if name in x.names}
+    own = [finding for finding in findings if name in finding.names]
+    stopped = {"stopped" for finding in own if finding.severity == "error"}
+    return stopped | {f"{finding.severity} ({finding.kind})" for finding in own}
 
 
 warnings.simplefilter("ignore")
@@ -29,7 +31,7 @@ for path, file in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
     model = dr.load_model(path)
     panel = dr.varobs_panel(model, file)
     checks = dr.check(model, panel, cheap=True)
-    flagged = [x.names for x in checks.findings if x[:2] == ("scale", "warning")]
+    flagged = [x.names for x in checks.findings if x.kind == "scale" and x.severity != "note"]
     print(f"{model.name}: {len(flagged)} of {len(panel.series)} series flagged", flush=True)
     total += len(panel.series)
     for factor, count in counts.items():

@@ -68,6 +68,8 @@ def _shock_path(
     if not isinstance(shocks, pd.DataFrame | Mapping):
         raise FitError('`shocks` is a DataFrame, or a mapping such as {"e_R": [0.25, 0.25]}.')
     names, columns = choose(list(shocks), known, "shock")
+    if isinstance(shocks, Mapping) and any(isinstance(x, pd.Series) for x in shocks.values()):
+        shocks = _aligned(shocks)
     given = []
     for name in names:
         try:
@@ -83,12 +85,22 @@ def _shock_path(
     for column, values in zip(columns, given, strict=True):
         path[: len(values), column] = values
     index = shocks.index if isinstance(shocks, pd.DataFrame) else None
+    counted = isinstance(index, pd.PeriodIndex) or pd.api.types.is_integer_dtype(index)
+    if index is not None and counted and (np.diff(index.astype("int64")) != 1).any():
+        raise FitError("the periods of `shocks` must follow one another. Fill gaps with 0.")
     if isinstance(index, pd.PeriodIndex) and longest:
-        if (np.diff(index.asi8) != 1).any():
-            raise FitError("the periods of `shocks` must follow one another. Fill gaps with 0.")
         return path, pd.period_range(index[0], periods=count)
     labelled = index is not None and len(index) == count and not isinstance(index, pd.RangeIndex)
     return path, index if labelled else pd.RangeIndex(1, count + 1)
+
+
+def _aligned(shocks: Mapping[str, Any]) -> pd.DataFrame:
+    """Paths on one index. A shock is zero in the periods that its own path lacks."""
+    paths = {x: own if isinstance(own, pd.Series) else pd.Series(own) for x, own in shocks.items()}
+    if len({str(path.index.dtype) for path in paths.values()}) > 1:
+        raise FitError("the paths of `shocks` have different kinds of index. Give all the same.")
+    index = pd.concat(paths, axis=1).sort_index().index
+    return pd.DataFrame({x: path.reindex(index, fill_value=0.0) for x, path in paths.items()})
 
 
 @dataclass(frozen=True, eq=False)

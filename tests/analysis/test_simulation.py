@@ -22,6 +22,18 @@ def test_a_path_of_shocks_adds_up_responses():
     np.testing.assert_allclose(analysis.simulate(other, shocks, 6), expected, atol=1e-12)
 
 
+def test_paths_are_placed_by_their_index():
+    solution, dates = (
+        parse_model(SMALL_MODEL).solve(),
+        pd.period_range("2008Q1", "2008Q3", freq="Q"),
+    )
+    dated = {"e_r": pd.Series([0.6], dates[2:]), "e_a": pd.Series([0.8, 0.1], dates[:2])}
+    expected = analysis.simulate(solution, {"e_r": [0, 0, 0.6], "e_a": [0.8, 0.1]})
+    np.testing.assert_allclose(analysis.simulate(solution, dated), expected)
+    with pytest.raises(FitError, match="follow one another"):
+        analysis.simulate(solution, pd.DataFrame({"e_r": [0.6, 0.6]}, [1, 5]))
+
+
 def test_dates_and_bands():
     sample = sample_near(*random_problem(0, []), 20)
     shocks = pd.DataFrame({"e_a": [1.0, 0]}, pd.period_range("2008Q3", periods=2, freq="Q"))
