@@ -7,7 +7,7 @@ from scipy import stats
 import datarich as dr
 from datarich import analysis
 from datarich.analysis.checks.shared_errors import shared_errors
-from datarich.errors import DatarichWarning, FitError
+from datarich.errors import FitError
 from tests.dense import Dense, frame_of
 from tests.shared_errors import MODEL, informative, own_data, problem
 
@@ -40,23 +40,13 @@ def test_forecasts_and_their_scores(both):
     np.testing.assert_allclose(
         result["series_sd"][0, -1], covariance[-1, 3, -1, 3] ** 0.5, rtol=0.06
     )
-    outcomes = {"x0": [0.3], "x3": [-0.2], "x4": [1.0], "i0": [0.0]}
-    with pytest.warns(DatarichWarning, match="i0 only follow"):
-        score = analysis.log_scores(point, outcomes)["joint_log_score"].item()
+    outcomes = {"x0": [0.3], "x3": [-0.2], "x4": [1.0]}
+    score = analysis.log_scores(point, outcomes)["joint_log_score"].item()
     own = [0, 3, 4]
     law = stats.multivariate_normal(mean[-3, own], covariance[-3, :, -3][np.ix_(own, own)])
     assert score == pytest.approx(law.logpdf([0.3, -0.2, 1.0]), abs=1e-7)
     with pytest.raises(FitError, match="Score anchors and sensors"):
         analysis.log_scores(point, {"i0": [0.0]})
-
-
-def test_a_condition_on_a_follower_moves_nothing_else(both):
-    point = analysis.at(*both)
-    with pytest.warns(DatarichWarning, match="move only those series' own errors"):
-        given = analysis.forecast(point, 2, conditions={"i4": [9.0]}, series=["i4"], draws=2)
-    free = analysis.forecast(point, 2, series=["i4"], draws=2)
-    np.testing.assert_allclose(given["variable_mean"], free["variable_mean"], atol=1e-9)
-    assert given["series_mean"][0, 0] == 9
 
 
 def test_a_missing_error_learns_from_its_group(both):

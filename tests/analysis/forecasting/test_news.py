@@ -15,9 +15,7 @@ from tests.analysis.samples import sample_near, small_posterior, statsmodels_smo
 from tests.dense import Dense
 from tests.shared_errors import own_data
 
-pytestmark = pytest.mark.filterwarnings(
-    "ignore:.*(only in a nowcast|near-duplicate)"
-)
+pytestmark = pytest.mark.filterwarnings("ignore:.*(only in a nowcast|near-duplicate)")
 OLD = known_in("2010-12")
 
 
@@ -226,7 +224,7 @@ def test_a_guess_is_not_drawn_as_data_and_has_a_band(fit):
     later = fit.update(known_in("2011-01"))
     result = later.forecast(1, series="jobs", units="original")
     first = result.sel(series="jobs", time=pd.Period("2011Q1"))
-    assert first["series_sd"] > 0
+    assert later.forecast(1, series="jobs")["series_sd"].sel(time=pd.Period("2011Q1")) > 0
     assert first["series_mean"] == pytest.approx(
         truth()[1]["jobs"]["2011-01":"2011-03"].mean(), 0.02
     )
