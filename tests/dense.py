@@ -6,6 +6,8 @@ from scipy import linalg, stats
 
 import datarich as dr
 from datarich.model import parse_model
+from datarich.posterior.evaluations import follower_medians
+from datarich.posterior.posterior import given_followers
 
 SMALL_MODEL = """
 var y pi r a g;
@@ -79,6 +81,13 @@ class Dense:
         """The mean and covariance of the initial state and the shocks, given the data."""
         gain = np.linalg.solve(self.covariance, self.rows @ self.prior).T
         return self.mean + gain @ self.gap, self.prior - gain @ self.rows @ self.prior
+
+
+def space_at(posterior, values):
+    """The state space, with any followers' parameters that are not given at their medians."""
+    given = given_followers(posterior, values)
+    followers = np.where(np.isnan(given), follower_medians(posterior), given)
+    return posterior.state_space(values, followers)
 
 
 def error_covariances(system):

@@ -37,6 +37,8 @@ def problem(
         group = groups and name in grouped and sizes[GROUPS[name]] > 1 and GROUPS[name]
         series[name] |= {"error_sd": one.error_sd, "error_group": group}
         series[name]["errors"] = None if group else "independent"
+        if presample and one.role == "information":  # which rules out the pooled prior
+            series[name]["loading"] = dr.Prior("normal", 0, 1)
     data = plain.panel.data
     if information is not None:
         information = {"data": noisy_panel(data.index, 7, rng)} | information

@@ -13,7 +13,7 @@ from datarich.errors import EstimationError, did_you_mean, some
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
-from datarich.model.model import refuse
+from datarich.model.model import refuse, with_values
 from datarich.panel import Panel
 from datarich.panel.model_options import under_options
 from datarich.panel.panel import mean_periods, stated_by, with_stated
@@ -39,6 +39,11 @@ Centres = Mapping[str, float]
 IMPROPER = (
     "an error_ar must lie in (−1, 1), an error_sd be at least 0, a scale be positive, and the "
     "error_corr of a group make a positive definite matrix."
+)
+_NO_FOLLOWERS = (
+    "{} has series with correlated errors or no feedback, whose loadings and errors are not among "
+    "these values. Give them too, as in state_space(fit.state_parameters, fit.followers), or "
+    "state_space(mode.values, mode.followers), or by their names in `follower_priors`."
 )
 
 
@@ -158,16 +163,16 @@ class Posterior:
         """The solved model and the measurement equations, with series in the panel's order.
 
         For an array with a row for each parameter vector, it has a first axis for them.
-        `followers` likewise has the values for `follower_priors`. Those that neither it nor a
-        mapping gives are at their priors' medians.
+        `followers` likewise has the values for `follower_priors`, unless a mapping has them all.
         """
+        if followers is None:
+            followers = given_followers(self, values)
+            if np.isnan(followers).any():
+                raise EstimationError(_NO_FOLLOWERS.format(self.panel.name))
         if isinstance(values, np.ndarray) and values.ndim == 2 and len(values):
             rows = np.array([self._checked(row) for row in values])
             return self._state_spaces(rows, followers, f"{self.model.name}: ")
         posterior, x = self._resolve(values)
-        if followers is None:
-            given = given_followers(self, values)
-            followers = np.where(np.isnan(given), self._follower_medians, given)
         return posterior._state_spaces(x[None], followers).take(0)
 
     def smooth(
@@ -218,14 +223,11 @@ class Posterior:
         medians = {prior: prior.quantile(0.5) for prior in set(self._followers.priors)}
         return np.array([medians[prior] for prior in self._followers.priors], dtype=float)
 
-    def _state_spaces(
-        self, values: Matrix, followers: Matrix | None, place: str = ""
-    ) -> StateSpace:
+    def _state_spaces(self, values: Matrix, followers: Matrix, place: str = "") -> StateSpace:
         layout, others = self._layout, self._followers
         space = solve_each(layout.linearisation, values[:, : layout.deep], place)
         table = np.empty((len(values), len(self.panel.series), layout.fixed.shape[1]))
         used = np.empty(table.shape[1:], dtype=bool)
-        followers = self._follower_medians if followers is None else followers
         for part, own in ((layout, values), (others, followers)):
             table[:, part.series], used[part.series] = part.table(own), part.used
         signals = layout.signals
@@ -314,7 +316,9 @@ class Posterior:
             raise EstimationError(f"no value is given for {some(missing)}.")
         x = self._checked([given[name] for name in self.names])
         if calibrated:
-            return alike(self, model=model.with_parameters(calibrated)), x
+            # Checked with the estimated values, from which the steady state may work them out.
+            model.with_parameters({name: given[name] for name in model.priors} | calibrated)
+            return alike(self, model=with_values(model, calibrated)), x
         return self, x
 
     def _checked(self, values: Any) -> Vector:
@@ -342,7 +346,8 @@ class Posterior:
         return -math.inf
 
     def _explain(self, failure: Failure, x: Vector) -> str:
-        return explain(failure, self.state_space(x), self.model.name, self.panel)
+        space = self.state_space(x, self._follower_medians)
+        return explain(failure, space, self.model.name, self.panel)
 
 
 def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:

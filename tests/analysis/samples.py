@@ -7,7 +7,7 @@ import datarich as dr
 from datarich.model import parse_model
 from datarich.sampling.sample import Sample, StateDraws
 from datarich.sampling.settings import choose_settings
-from tests.dense import SMALL_MODEL, frame_of
+from tests.dense import SMALL_MODEL, frame_of, space_at
 
 
 def sample_of(posterior, draws, states=200, seed=0):
@@ -15,7 +15,7 @@ def sample_of(posterior, draws, states=200, seed=0):
     rng, (chains, length, _) = np.random.default_rng(seed), draws.shape
     chain, draw = np.divmod(np.arange(states) * chains * length // states, length)
     paths = [posterior.smooth(x, rng) for x in draws[chain, draw]]
-    systems = [posterior.state_space(x) for x in draws[chain, draw]]
+    systems = [space_at(posterior, x) for x in draws[chain, draw]]
     both, declared = list(zip(paths, systems, strict=True)), len(posterior.model.variables)
     drawn = StateDraws(
         chain,

@@ -8,7 +8,7 @@ import datarich as dr
 from datarich import analysis
 from datarich.analysis.checks.shared_errors import shared_errors
 from datarich.errors import FitError
-from tests.dense import Dense, frame_of
+from tests.dense import Dense, frame_of, space_at
 from tests.shared_errors import MODEL, informative, own_data, problem
 
 CORRELATED = {"errors": "correlated", "factors": 3}
@@ -16,7 +16,7 @@ CORRELATED = {"errors": "correlated", "factors": 3}
 
 def ahead(posterior, values, horizon):
     """The dense mean and covariance of every cell given the data, to `horizon` periods on."""
-    space = posterior.state_space(values)
+    space = space_at(posterior, values)
     data, factors = (
         np.pad(x, ((0, horizon), (0, 0)), constant_values=np.nan) for x in own_data(posterior)
     )
@@ -69,7 +69,7 @@ def test_moments_are_those_of_a_long_simulation(hp):
     moments = analysis.moments(analysis.at(posterior, values), series=names, hp=hp)
     np.testing.assert_allclose(moments["correlation"], data[names].corr(), atol=0.03)
     if hp is None:
-        dense = Dense(posterior.state_space(values), np.zeros((1, 5))).covariance
+        dense = Dense(space_at(posterior, values), np.zeros((1, 5))).covariance
         exact = dense[0, 3] / np.sqrt(dense[0, 0] * dense[3, 3])
         assert moments["correlation"].sel(series="x0", other="x3") == pytest.approx(exact)
 
@@ -87,7 +87,7 @@ def test_a_correlation_is_identified():
 
 def test_independent_series_carry_news_by_their_loadings():
     posterior, values = problem(0, ["information"])
-    space = posterior.state_space(values)
+    space = space_at(posterior, values)
     impact = space.loadings[5] @ space.design @ space.impact
     sources = analysis.information_sources(analysis.at(posterior, values))
     expected = impact / np.sqrt(impact @ impact + space.error_sd[5] ** 2)

@@ -88,3 +88,15 @@ def test_a_stale_value_is_never_used_in_place_of_the_files(tmp_path):
     np.testing.assert_allclose(
         model.with_parameters({"theta": 2.95}).solve().steady_state, closed_form()
     )
+
+
+def test_a_likelihood_takes_the_values_that_the_file_works_out(tmp_path):
+    posterior = posterior_of(with_file(tmp_path, FILE.replace("RATIO", WAYS["formula"])))
+    values = posterior.initial_values | {"alpha": 0.35}
+    theta = posterior.model.with_parameters({"alpha": 0.35}).parameters["theta"]
+    with pytest.warns(match="overwrite theta"):
+        assert posterior.log_likelihood(values | {"theta": theta}) == posterior.log_likelihood(
+            values
+        )
+    with pytest.raises(ModelError, match='"theta" has no effect'):
+        posterior.log_likelihood(values | {"theta": 2 * theta})

@@ -4,7 +4,7 @@ import pytest
 
 import datarich as dr
 from datarich.panel.panel import surprises_in
-from tests.dense import Dense
+from tests.dense import Dense, space_at
 from tests.experiments.scripts import TINY, page_in, script
 from tests.shared_errors import noisy_panel, own_data, problem
 
@@ -28,7 +28,7 @@ def test_the_default_design_is_the_package_s(truth):
 
 def test_the_dense_shocks_are_the_smoother_s():
     posterior, values = problem(0, ["late"], information={"errors": "correlated", "factors": 3})
-    space, (data, z) = posterior.state_space(values), own_data(posterior)
+    space, (data, z) = space_at(posterior, values), own_data(posterior)
     z = np.nan_to_num(z, nan=0.5)
     z[0] = np.nan
     expected = Dense(space, data, z).conditional()[0][-108:]

@@ -7,7 +7,7 @@ from scipy import signal, stats
 import datarich as dr
 from datarich.errors import EstimationError
 from datarich.posterior.error_groups import fill_errors, fill_together
-from tests.dense import SMALL_MODEL, Dense, differences, frame_of
+from tests.dense import SMALL_MODEL, Dense, differences, frame_of, space_at
 from tests.shared_errors import own_data, problem, scales_by_hand
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
@@ -41,7 +41,7 @@ def dense_of(posterior, values, latent, periods=28):
     data, factors = own_data(posterior)
     scales = (x[:periods] for x in scales_by_hand(posterior, values, latent, 28))
     factors = None if factors is None else factors[:periods]
-    return Dense(posterior.state_space(values), data[:periods], factors, *scales)
+    return Dense(space_at(posterior, values), data[:periods], factors, *scales)
 
 
 @every_problem
@@ -119,7 +119,7 @@ def test_missing_and_doubtful_errors_are_drawn_from_their_conditional(together):
     posterior, values = problem(0, ["information"], groups=True, periods=14)
     if not together:
         values |= {name: 0.0 for name in values if name.startswith("error_corr")}
-    space, rng = posterior.state_space(values), np.random.default_rng(0)
+    space, rng = space_at(posterior, values), np.random.default_rng(0)
     rows, count = space.grouped, len(space.error_sd)
     scales, cells = (
         np.exp(rng.standard_normal((14, count))),
@@ -149,7 +149,7 @@ def test_missing_and_doubtful_errors_are_drawn_from_their_conditional(together):
 def test_simulated_innovations_are_students_times_their_dated_scales():
     posterior, values, _ = scaled_problem(1, "all")
     values |= {name: 4.0 for name in values if "_dof[" in name}
-    space = posterior.state_space(np.tile([values[name] for name in posterior.names], (4000, 1)))
+    space = space_at(posterior, np.tile([values[name] for name in posterior.names], (4000, 1)))
     history = space.simulate(28, np.random.default_rng(0))
     shocks, errors = scales_by_hand(posterior, values, np.ones((28, 99)), 28)
     new = (history.errors[:, 1:] - space.error_ar[:, None] * history.errors[:, :-1]) / errors[1:]

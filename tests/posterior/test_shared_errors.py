@@ -8,7 +8,7 @@ import datarich as dr
 from datarich.errors import EstimationError
 from datarich.panel.panel import surprises_in
 from datarich.posterior.error_groups import ErrorGroups, fill_together
-from tests.dense import Dense
+from tests.dense import Dense, space_at
 from tests.shared_errors import MODEL, own_data, problem
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
@@ -28,7 +28,7 @@ every_problem = pytest.mark.parametrize(
 @every_problem
 def test_the_likelihood_and_the_smoother(seed, features, kind):
     posterior, values = problem(seed, features, **KINDS[kind])
-    dense = Dense(posterior.state_space(values), *own_data(posterior))
+    dense = Dense(space_at(posterior, values), *own_data(posterior))
     assert posterior.log_likelihood(values) == pytest.approx(dense.log_likelihood(), abs=1e-7)
     mean = posterior.smooth(values).innovations.ravel()
     np.testing.assert_allclose(mean, dense.conditional()[0][-len(mean) :], atol=1e-7)
@@ -44,7 +44,7 @@ def test_the_score(seed, features, kind):
 
 def test_a_presample_only_conditions():
     posterior, values = problem(1, ["gaps"], presample=5, **KINDS["both"])
-    space, (data, factors) = posterior.state_space(values), own_data(posterior)
+    space, (data, factors) = space_at(posterior, values), own_data(posterior)
     whole, first = (Dense(space, data[:n], factors[:n]).log_likelihood() for n in (None, 5))
     assert posterior.log_likelihood(values) == pytest.approx(whole - first, abs=1e-7)
 
@@ -53,7 +53,7 @@ def test_draws_of_the_shocks_have_the_dense_covariance():
     posterior, values = problem(2, ["gaps"], periods=24, **KINDS["both"])
     rng = np.random.default_rng(0)
     draws = np.array([posterior.smooth(values, rng).innovations.ravel() for _ in range(3000)])
-    mean, covariance = Dense(posterior.state_space(values), *own_data(posterior)).conditional()
+    mean, covariance = Dense(space_at(posterior, values), *own_data(posterior)).conditional()
     white = (draws - mean[-72:]) @ np.linalg.inv(np.linalg.cholesky(covariance[-72:, -72:])).T
     assert np.abs(white.T @ white / 3000 - np.eye(72)).max() < 5.5 / 3000**0.5
 
@@ -63,7 +63,7 @@ def test_the_signal_is_as_documented():
     normals = np.array([[values[f"signal[{s},{j}]"] for j in "1234"] for s in MODEL.shocks])
     A = values["signal[scale]"] * normals * np.sqrt(surprises_in(posterior.panel).sizes)
     expected = A @ np.linalg.inv(linalg.sqrtm(np.eye(4) + A.T @ A))
-    np.testing.assert_allclose(posterior.state_space(values).signal, expected, atol=1e-12)
+    np.testing.assert_allclose(space_at(posterior, values).signal, expected, atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -96,7 +96,7 @@ def test_the_prior_of_the_correlations_integrates_to_one(size):
 @pytest.mark.parametrize("seed", range(3))
 def test_missing_errors_are_drawn_from_their_conditional(seed):
     posterior, values = problem(seed, ["information"], groups=True, periods=14)
-    space, rng = posterior.state_space(values), np.random.default_rng(seed)
+    space, rng = space_at(posterior, values), np.random.default_rng(seed)
     cells = (np.arange(14) * len(space.error_sd) + space.grouped[:, None]).ravel()
     whole = Dense(space, posterior.panel.data.to_numpy()).errors[np.ix_(cells, cells)]
     errors = np.where(rng.random((5, 14)) < 0.4, np.nan, rng.standard_normal((5, 14)))

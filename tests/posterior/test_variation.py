@@ -65,8 +65,10 @@ def problem(kind, seed=0, periods=20, presample=0, series=None, gaps=True):
         data[:, :2] = 300 + data[:, :2].cumsum(axis=0)
     if gaps:
         data[[0, 7], 1] = data[-2:, 0] = data[3] = np.nan
+    model = dr.parse_model(text)
+    data = np.pad(data, ((model.observation.first_obs - 1, 0), (0, 0)))
     panel = dr.Panel.from_frame(frame_of(data, series), series, presample=presample)
-    posterior = dr.Posterior(dr.parse_model(text), panel)
+    posterior = dr.Posterior(model, panel)
     return posterior, np.array(
         [p.quantile(rng.uniform(0.55, 0.8)) for p in posterior.priors.values()]
     )

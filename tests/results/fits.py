@@ -8,7 +8,7 @@ import pandas as pd
 import datarich as dr
 from datarich.model import parse_model
 from datarich.sampling import StateDraws, choose_settings
-from tests.dense import SMALL_MODEL, simulate
+from tests.dense import SMALL_MODEL, simulate, space_at
 
 
 def central_values(posterior):
@@ -31,7 +31,7 @@ def jittered(posterior, chains=2, draws=1000, states=40, seed=0, name="", centre
     chain, draw = np.divmod(np.linspace(0, chains * draws - 1, states).astype(int), draws)
     count, histories = len(posterior.model.variables), []
     for x in sample[chain, draw]:
-        path, system = posterior.smooth(x, rng), posterior.state_space(x)
+        path, system = posterior.smooth(x, rng), space_at(posterior, x)
         variables = (path.variables + system.steady_state)[:, :count]
         histories.append((*path[:2], variables, path.innovations @ system.shock_factor.T))
     stats = {"lp": rng.normal(size=(chains, draws))}
@@ -57,7 +57,7 @@ def simulated(series, model=SMALL_MODEL, index=None, ragged=False, name="panel",
         )
 
     posterior = posterior_on(rng.standard_normal((len(index), len(series))))
-    data = simulate(posterior.state_space(central_values(posterior)), len(index), rng)
+    data = simulate(space_at(posterior, central_values(posterior)), len(index), rng)
     if ragged:
         data[-2:, 0] = data[:5, 1] = data[[10, 12], 2] = np.nan
     return jittered(posterior_on(data), **options)

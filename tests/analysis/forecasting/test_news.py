@@ -12,7 +12,7 @@ from datarich.panel.panel import doubts_in, surprises_in
 from datarich.results.fit import Fit
 from tests.analysis.forecasting.vintages import KINDS, known_in, panel_of, point_on, truth
 from tests.analysis.samples import sample_near, small_posterior, statsmodels_smoother
-from tests.dense import Dense
+from tests.dense import Dense, space_at
 from tests.shared_errors import own_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(only in a nowcast|near-duplicate)")
@@ -55,7 +55,7 @@ def test_news_is_statsmodels(seed):
     old.iloc[-1, [0, 3]] = old.iloc[-4, 1] = np.nan
     old.iloc[[-3, -6], 2] += rng.standard_normal(2)
     point = dr.analysis.at(dr.Posterior(posterior.model, dr.Panel.from_frame(old, series)), values)
-    system, period = posterior.state_space(values), new.index[-1] + seed
+    system, period = space_at(posterior, values), new.index[-1] + seed
     theirs = in_statsmodels(system, new).news(
         in_statsmodels(system, old),
         period,
@@ -150,7 +150,7 @@ def test_a_part_of_a_quarter_has_its_own_error_variance(kind):
     posterior, doubts = later.posterior, doubts_in(later.posterior.panel)
     assert (doubts[-1, 1:5] > 0).all()
     assert not doubts[:-1].any()
-    dense = Dense(posterior.state_space(later.values), *own_data(posterior), doubts=doubts)
+    dense = Dense(space_at(posterior, later.values), *own_data(posterior), doubts=doubts)
     assert posterior.log_likelihood(later.values) == pytest.approx(dense.log_likelihood(), abs=1e-7)
 
 
