@@ -2,7 +2,7 @@
 
 A seed fixes the random numbers, but rounding differs between processors, and a chain amplifies the
 difference. On another machine such a test is a new random experiment, which sound code can fail.
-So a failure counts only when two longer, independent runs confirm it:
+So a failure counts only when two independent runs, longer if they can be, confirm it:
 
     for trial in trials():
         with trial:

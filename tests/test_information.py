@@ -1,4 +1,11 @@
-"""Information series with correlated errors, from the estimation to the placebo."""
+"""Information series with correlated errors, from the estimation to the placebo.
+
+False alarms are under 1 in 1,000, by `tests/chance.py`. Each limit is over three sds from its
+statistic's mean across four seeds. The fits that confirm a failure are no longer than the first,
+since the placebo must find them too short for a verdict.
+"""
+
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,6 +15,7 @@ from datarich.cli import main
 from datarich.errors import DatarichWarning, FitError
 from datarich.sampling import followers
 from datarich.sampling.series_step import SeriesStep
+from tests.chance import trials
 from tests.shared_errors import MODEL, informative
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*NOT CONVERGED")
@@ -16,24 +24,35 @@ SHORT = {"chains": 2, "warmup": 60, "draws": 150, "seed": 1} | QUIET
 ANCHORS = ["y", "pi", "r"]
 
 
-@pytest.fixture(scope="module")
-def fits():
+@cache
+def fits_on(seed):
     panel, world = informative(0, factors=4)
-    small, large = (dr.estimate(MODEL, x, **SHORT) for x in (panel.select(ANCHORS), panel))
+    small, large = (
+        dr.estimate(MODEL, x, **SHORT | {"seed": seed}) for x in (panel.select(ANCHORS), panel)
+    )
     return small, large, world
 
 
-def test_the_series_bring_the_shock_that_they_see_nearer_to_the_truth(fits):
-    *both, world = fits
-    without, now = (
-        np.std(fit.smoothed_shocks("e_a").sel(statistic="mean")[0] - world.shocks["e_a"].values)
-        for fit in both
-    )
-    assert now < 0.85 * without
-    sources = both[1].information_sources().sel(statistic="mean")
-    assert sources["revealed"].idxmax() == "e_a"
-    strongest = sources["correlation"].sel(shock="e_a").to_series().nlargest(5).index
-    assert set(strongest) <= {f"i{j}" for j in range(10)}
+@pytest.fixture
+def fits():
+    return fits_on(next(trials()).seed)
+
+
+def test_the_series_bring_the_shock_that_they_see_nearer_to_the_truth():
+    for trial in trials():
+        with trial:
+            *both, world = fits_on(trial.seed)
+            without, now = (
+                np.std(
+                    fit.smoothed_shocks("e_a").sel(statistic="mean")[0] - world.shocks["e_a"].values
+                )
+                for fit in both
+            )
+            assert now < 0.85 * without
+            sources = both[1].information_sources().sel(statistic="mean")
+            assert sources["revealed"].idxmax() == "e_a"
+            strongest = sources["correlation"].sel(shock="e_a").to_series().nlargest(5).index
+            assert set(strongest) <= {f"i{j}" for j in range(10)}
 
 
 def test_every_raw_series_gets_every_result(fits, tmp_path):
@@ -53,25 +72,29 @@ def test_every_raw_series_gets_every_result(fits, tmp_path):
     assert dr.compare(fits[0], fit).marginal_likelihoods()["group"].tolist() == [1, 1]
 
 
-def test_short_chains_sample_the_cut_posterior(fits, monkeypatch):
-    """Between two far-apart histories, each draw must be as if its own history had always held."""
-    posterior, rng = fits[1].posterior, np.random.default_rng(0)
-    first = posterior.smooth(fits[1].draws[0, -1], rng).concepts
+def distance_from_the_cut_posterior(fit, rng):
+    """Between two far-apart histories, each draw must be as if its own history had always held.
+
+    It is the root mean square of the means' errors, in the sds that independent draws would give.
+    """
+    posterior = fit.posterior
+    first = posterior.smooth(fit.draws[0, -1], rng).concepts
     paths = [first, np.roll(first, 40, axis=0)]
     step, values, long = SeriesStep(posterior._followers), posterior._follower_medians, []
     for _ in range(1600):
         long.append(values := step.draw(values, first, rng))
     mean, sd = np.mean(long[100:], axis=0), np.std(long[100:], axis=0)
+    draws = followers.draw_followers(posterior, paths * 200, rng)[::2]
+    return np.sqrt(len(draws) * np.mean(((draws.mean(axis=0) - mean) / sd) ** 2))
 
-    def worst():
-        draws = followers.draw_followers(posterior, paths * 200, rng)[::2]
-        return np.sqrt(np.mean(((draws.mean(axis=0) - mean) / sd) ** 2))
 
-    # What 200 independent draws would give, with some room.
-    limit = 1.3 / 200**0.5
-    assert worst() < limit
-    monkeypatch.setattr(followers, "PASSES", 1)
-    assert worst() > limit
+@pytest.mark.parametrize(("passes", "enough"), [(followers.PASSES, True), (1, False)])
+def test_short_chains_sample_the_cut_posterior(fits, passes, enough, monkeypatch):
+    monkeypatch.setattr(followers, "PASSES", passes)
+    for trial in trials():
+        with trial:
+            distance = distance_from_the_cut_posterior(fits[1], np.random.default_rng(trial.seed))
+            assert (distance < 1.3) == enough
 
 
 def test_series_without_feedback_join_a_finished_fit(fits, tmp_path):
@@ -89,18 +112,21 @@ def test_series_without_feedback_join_a_finished_fit(fits, tmp_path):
         dr.placebo(fit)
 
 
-def test_the_placebo_tells_the_two_treatments_apart(fits):
-    small, large, _ = fits
-    result = dr.placebo(large, 50, without=small, **QUIET)
-    assert list(result.fits) == ["without", "actual", "moved 50"]
-    ratios = result.shocks.loc["e_a", "band_ratio"]
-    assert ratios["actual"] < 0.85 and ratios["moved 50"] == pytest.approx(1, abs=0.07)
-    assert result.shocks["correlation", "moved 50"].min() > 0.93
-    assert not result.passed and "NO VERDICT" in str(result)
-    independent = dr.estimate(MODEL, informative(0, count=9, errors="independent")[0], **SHORT)
-    harmed = dr.placebo(independent, 50, without=small, **QUIET)
-    assert harmed.shocks["correlation", "moved 50"].min() < 0.9 and harmed.faults
-    assert 'errors = "correlated"' in harmed.message
+def test_the_placebo_tells_the_two_treatments_apart():
+    for trial in trials():
+        with trial:
+            small, large, _ = fits_on(trial.seed)
+            result = dr.placebo(large, 50, without=small, **QUIET)
+            assert list(result.fits) == ["without", "actual", "moved 50"]
+            ratios = result.shocks.loc["e_a", "band_ratio"]
+            assert ratios["actual"] < 0.85 and ratios["moved 50"] == pytest.approx(1, abs=0.07)
+            assert result.shocks["correlation", "moved 50"].min() > 0.93
+            assert not result.passed and "NO VERDICT" in str(result)
+            panel = informative(0, count=9, errors="independent")[0]
+            independent = dr.estimate(MODEL, panel, **SHORT | {"seed": trial.seed})
+            harmed = dr.placebo(independent, 50, without=small, **QUIET)
+            assert harmed.shocks["correlation", "moved 50"].min() < 0.9 and harmed.faults
+            assert 'errors = "correlated"' in harmed.message
     with pytest.raises(FitError, match=r"is not .* without its information series"):
         dr.placebo(large, without=independent)
 

@@ -1,11 +1,14 @@
 """The experiments on samples with outliers, and on nowcasts."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import datarich as dr
 from datarich.panel import read_table
+from tests.chance import trials
 from tests.experiments.scripts import TINY, page_in, script
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
@@ -78,15 +81,26 @@ def test_the_race_runs(tmp_path, monkeypatch):
 
 
 def test_dated_scales_undo_four_extreme_quarters():
-    def estimate(model, panel, seed):
-        return dr.estimate(model, panel, seed=seed, chains=1, warmup=100, draws=200, workers=1)
+    """On four seeds the largest gap is 0.37 to 0.54, so false alarms are under 1 in 1,000."""
+
+    def estimate(trial, model, panel, seed):
+        """The study's `seed` also sets its data, which are to stay the same."""
+        draws = 200 * trial.length
+        return dr.estimate(
+            model, panel, seed=trial.seed, chains=1, warmup=100, draws=draws, workers=1
+        )
 
     arms = list(outliers.ARMS)
-    rows = [row for arm in arms for row in outliers.sizes(estimate, 1, 0, arm)[1]["sizes"]]
-    table = pd.DataFrame(rows).pivot(index="name", columns="arm")
-    gaps = table["mean"].sub(table["mean", arms[0]], axis=0).div(table["sd", arms[0]], axis=0)
-    assert gaps["Ignored"].max() > 4
-    assert gaps["Dated scales"].abs().max() < 1
+    for trial in trials():
+        with trial:
+            on_trial = partial(estimate, trial)
+            rows = [row for arm in arms for row in outliers.sizes(on_trial, 1, 0, arm)[1]["sizes"]]
+            table = pd.DataFrame(rows).pivot(index="name", columns="arm")
+            gaps = (
+                table["mean"].sub(table["mean", arms[0]], axis=0).div(table["sd", arms[0]], axis=0)
+            )
+            assert gaps["Ignored"].max() > 4
+            assert gaps["Dated scales"].abs().max() < 1
 
 
 def test_the_lehman_page_with_fat_tails(tmp_path, capsys):

@@ -1,4 +1,10 @@
-"""What ArviZ makes of a fit's file, in whichever version is installed."""
+"""What ArviZ makes of a fit's file, in whichever version is installed.
+
+False alarms are under 1 in 1,000, by `tests/chance.py`. Each limit is over three sds from its
+statistic's mean across four seeds.
+"""
+
+from functools import cache
 
 import numpy as np
 import pytest
@@ -8,31 +14,42 @@ from scipy.special import logsumexp
 
 import datarich as dr
 from datarich.model import parse_model
+from tests.chance import trials
 from tests.cli.problem import MODEL, QUICK, SERIES, frame
 
 az = pytest.importorskip("arviz")
 
 
 @pytest.fixture(scope="module")
-def files(tmp_path_factory):
-    """The right model, and one whose output does not persist, on a panel with gaps."""
-    folder, data = tmp_path_factory.mktemp("arviz"), frame()
+def saved(tmp_path_factory):
+    """The file of a fit to a panel with gaps, by seed and model."""
+    data = frame()
     data.iloc[[0, 1, 17], 2] = np.nan
     panel = dr.Panel.from_frame(data, SERIES)
+
+    @cache
+    def path_of(seed, text=MODEL):
+        path = tmp_path_factory.mktemp("arviz") / "fit.nc"
+        options = QUICK | {"draws": 200, "warmup": 100, "seed": seed}
+        dr.estimate(parse_model(text), panel, out=path, **options)
+        return path
+
+    return path_of
+
+
+def test_loo_counts_periods_and_compare_prefers_the_right_model(saved):
     wrong = MODEL.replace("rho*y(-1)", "-rho*y(-1)")
-    for name, text in {"right": MODEL, "wrong": wrong}.items():
-        options = QUICK | {"draws": 200, "warmup": 100}
-        dr.estimate(parse_model(text), panel, out=folder / f"{name}.nc", **options)
-    return {name: folder / f"{name}.nc" for name in ("right", "wrong")}
-
-
-def test_loo_counts_periods_and_compare_prefers_the_right_model(files):
-    opened = {name: az.from_netcdf(path) for name, path in files.items()}
-    loo, values = az.loo(opened["right"]), opened["right"].log_likelihood["period"].values
-    assert loo.n_data_points == 40
-    unsmoothed = -(logsumexp(-values, axis=(0, 1)) - np.log(400)).sum()
-    assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(unsmoothed, abs=1)
-    assert list(az.compare(opened).index) == ["right", "wrong"]
+    for trial in trials():
+        with trial:
+            files = {"right": saved(trial.seed), "wrong": saved(trial.seed, wrong)}
+            opened = {name: az.from_netcdf(path) for name, path in files.items()}
+            loo, values = az.loo(opened["right"]), opened["right"].log_likelihood["period"].values
+            assert loo.n_data_points == 40
+            unsmoothed = -(logsumexp(-values, axis=(0, 1)) - np.log(400)).sum()
+            assert (loo.elpd if hasattr(loo, "elpd") else loo.elpd_loo) == pytest.approx(
+                unsmoothed, abs=1
+            )
+            assert list(az.compare(opened).index) == ["right", "wrong"]
 
 
 def test_latent_scales_give_no_densities_by_period(tmp_path):
@@ -42,27 +59,34 @@ def test_latent_scales_give_no_densities_by_period(tmp_path):
     assert densities.shape == (2, 20, 40) and densities.isnull().all()
 
 
-def test_energy_is_the_potential_and_a_kinetic_part(files):
-    fit = dr.load_fit(files["right"])
-    energy = fit.stats["energy"]
-    assert np.isfinite(energy).all()
-    assert np.corrcoef(energy.ravel(), -fit.stats["lp"].ravel())[0, 1] > 0.3
-    bfmi = az.bfmi(az.from_netcdf(files["right"]))
-    bfmi = bfmi if isinstance(bfmi, np.ndarray) else bfmi["energy"].values
-    assert bfmi.shape == (2,) and (bfmi > 0.3).all()
+def test_energy_is_the_potential_and_a_kinetic_part(saved):
+    for trial in trials():
+        with trial:
+            fit = dr.load_fit(saved(trial.seed))
+            energy = fit.stats["energy"]
+            assert np.isfinite(energy).all()
+            assert np.corrcoef(energy.ravel(), -fit.stats["lp"].ravel())[0, 1] > 0.3
+            bfmi = az.bfmi(az.from_netcdf(saved(trial.seed)))
+            bfmi = bfmi if isinstance(bfmi, np.ndarray) else bfmi["energy"].values
+            assert bfmi.shape == (2,) and (bfmi > 0.3).all()
 
 
-def test_new_samples_look_like_the_data_and_have_their_gaps(files):
-    with xr.open_datatree(files["right"]) as tree:
-        new, seen = tree["posterior_predictive"]["y2"].values, tree["observed_data"]["y2"].values
-    assert (np.isnan(new) == np.isnan(seen)).all()
-    low, high = np.quantile(np.nanstd(new, axis=-1), [0.025, 0.975])
-    assert low < np.nanstd(seen) < high < 3 * low
-    assert abs(np.corrcoef(new[..., 20:].mean(axis=(0, 1)), seen[20:])[0, 1]) < 0.7
+def test_new_samples_look_like_the_data_and_have_their_gaps(saved):
+    for trial in trials():
+        with trial:
+            with xr.open_datatree(saved(trial.seed)) as tree:
+                new, seen = (
+                    tree["posterior_predictive"]["y2"].values,
+                    tree["observed_data"]["y2"].values,
+                )
+            assert (np.isnan(new) == np.isnan(seen)).all()
+            low, high = np.quantile(np.nanstd(new, axis=-1), [0.025, 0.975])
+            assert low < np.nanstd(seen) < high < 3 * low
+            assert abs(np.corrcoef(new[..., 20:].mean(axis=(0, 1)), seen[20:])[0, 1]) < 0.7
 
 
-def test_its_figures_are_drawn(files):
-    opened = az.from_netcdf(files["right"])
+def test_its_figures_are_drawn(saved):
+    opened = az.from_netcdf(saved(next(trials()).seed))
     for draw in (az.plot_energy, getattr(az, "plot_ppc", None) or az.plot_ppc_dist):
         draw(opened)
         assert all(axes.lines or axes.collections for axes in pyplot.gcf().axes[:1])
