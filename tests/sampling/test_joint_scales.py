@@ -14,7 +14,7 @@ from datarich.posterior.variances import draw_latent
 from datarich.sampling import scale_step
 from datarich.sampling.scaled_search import search_for
 from datarich.sampling.sweep import Sweeper
-from tests.dense import frame_of, simulate
+from tests.dense import frame_of, simulate, space_at
 from tests.running.runs import MEAN
 from tests.sampling.joint import (
     DEFAULTS,
@@ -69,7 +69,7 @@ def chain(sampler, signalled, sweeps, seed):
     latent = draw_latent(values[layout.degrees], 7, rng)
     for _ in range(sweeps):
         scales = scales_by_hand(posterior, dict(zip(named, values, strict=True)), latent, 7)
-        complete = simulate(posterior.state_space(values), 7, rng, factors, *scales)
+        complete = simulate(space_at(posterior, values), 7, rng, factors, *scales)
         replace_data(sweeper, complete)
         filled = np.append(complete.T[sweeper.gaps], latent)
         outcome = sweeper.sweep(values, filled, tuning, [0.3, 0.35], rng)

@@ -10,7 +10,7 @@ import datarich as dr
 from datarich.model import parse_model
 from datarich.posterior.signals import Signals
 from datarich.sampling import group_step
-from tests.dense import frame_of, simulate
+from tests.dense import frame_of, simulate, space_at
 from tests.sampling.joint import (
     DEFAULTS,
     LEVELS,
@@ -61,7 +61,7 @@ def chain(sampler, sweeps, seed):
     rng = np.random.default_rng(seed)
     values, draws = rng.choice(from_prior), np.empty((sweeps, len(priors)))
     for number in range(sweeps):
-        replace_data(sweeper, simulate(posterior.state_space(values), 7, rng, factors))
+        replace_data(sweeper, simulate(space_at(posterior, values), 7, rng, factors))
         draws[number] = values = sweeper.sweep(values, np.zeros(0), tuning, steps, rng).values
 
     # Correlations are cut to a positive definite matrix, so their priors' quantiles are not theirs.

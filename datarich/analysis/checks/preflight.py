@@ -131,7 +131,25 @@ def _completed(
     # Correlations drawn one by one need not fit together. So small, they always do.
     pairs = np.array([name.startswith("error_corr[") for name in priors], dtype=bool)
     rest[:, pairs] /= max(pairs.sum(), 1)
-    return draws_at(posterior, np.hstack([thetas, rest]), "fixed")
+    values = np.hstack([thetas, rest])
+    try:
+        return draws_at(posterior, values, "fixed")
+    except SolutionError:
+        # Whether a steady-state file's solver finds a far root depends on the roots that it found
+        # before, and the posterior has its own. The row before stands in for one that it misses.
+        solves = [_solves(posterior, row) for row in values]
+        if not any(solves):
+            raise
+        rows = np.maximum.accumulate(np.where(solves, np.arange(len(values)), np.argmax(solves)))
+        return draws_at(posterior, values[rows], "fixed")
+
+
+def _solves(posterior: Posterior, values: Vector) -> bool:
+    try:
+        draws_at(posterior, values[None], "fixed")
+    except SolutionError:
+        return False
+    return True
 
 
 def _determinacy(posterior: Posterior, thetas: Matrix, solves: np.ndarray) -> Finding:
