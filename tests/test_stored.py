@@ -1,5 +1,6 @@
 """Files of each format version. Every later release must open them and go on with them."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -85,6 +86,32 @@ def test_the_stored_run_of_version_3(tmp_path, suffix):
         for x, scales, lp in zip(one.state_parameters, one.state_scales, lps, strict=True):
             density = one.posterior.log_likelihood(x, scales) + one.posterior.log_prior(x)
             assert density == pytest.approx(lp)
+
+
+@pytest.mark.parametrize("suffix", ["", ".checkpoint"])
+def test_the_stored_run_of_version_4(tmp_path, suffix):
+    """Its data are 100 times too large, which was accepted, and its model file says prefilter."""
+    fit = dr.load_fit(STORED / "version_4.nc")
+    assert [x[:3] for x in fit.findings] == [("scale", "error", ("y",))]
+    assert dr.load_mode(STORED / "mode_2.json").findings == fit.findings
+    assert fit.panel.volatility.constant and fit.panel.series["y"].demeaned
+    shutil.copy(STORED / f"version_4.nc{suffix}", tmp_path)
+    longer = dr.estimate(fit.model, fit.panel, out=tmp_path / "version_4.nc", draws=12, **AGAIN)
+    np.testing.assert_array_equal(longer.draws[0, :8], fit.draws[0])
+    y = fit.panel.data["y"].to_numpy()
+    for draw, stored in zip(longer.draws[0], longer.stats["log_likelihood"][0], strict=True):
+        rho, sd = draw
+        first = stats.norm.logpdf(y[0], 0, sd / np.sqrt(1 - rho**2))
+        assert first + stats.norm.logpdf(y[1:], rho * y[:-1], sd).sum() == pytest.approx(stored)
+
+
+def test_a_result_with_no_stored_findings_is_checked_when_they_are_asked_for(tmp_path):
+    document = json.loads((STORED / "mode_2.json").read_text(encoding="utf-8"))
+    del document["findings"]
+    (tmp_path / "mode.json").write_text(json.dumps(document | {"format_version": 1}))
+    assert [x[:3] for x in dr.load_mode(tmp_path / "mode.json").findings] == [
+        ("scale", "error", ("y",))
+    ]
 
 
 def test_the_stored_update():

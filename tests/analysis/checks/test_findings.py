@@ -178,7 +178,7 @@ def test_every_result_of_an_unconverged_fit_says_so(unconverged):
         *("impulse_responses", "moments", "variance_decomposition", "variance_shares"),
         *("smoothed_variables", "smoothed_shocks", "smoothed_concepts", "fitted_series"),
         *("historical_decomposition", "measurement_errors", "error_tests"),
-        *("summary", "prior_posterior", "modes", "smoothed", *arguments),
+        *("summary", "prior_posterior", "modes", "smoothed", "forecast", *arguments),
     ):
         with pytest.warns(ConvergenceWarning, match="NOT CONVERGED"):
             attrs = getattr(unconverged, name)(*arguments.get(name, ())).attrs
@@ -223,3 +223,15 @@ def test_exit_statuses(tmp_path, capsys, monkeypatch):
     assert "cannot hold rho" in printed(capsys, *mode, status=2).err
     assert "cannot hold rho" in printed(capsys, *large, "--set", "rho=0.2", status=2).err
     assert re.search(r"rho +0\.20", printed(capsys, *mode, "--calibration").out)
+
+
+def test_a_report_opens_with_a_lost_anchor_and_calls_no_narrowing_a_gain(tmp_path):
+    panel = with_sensors(0, 0, 0.3)
+    panels = {"A": panel.select(["anchor"]), "B": panel}
+    fits = {label: dr.estimate(MODEL, own, **BRIEF) for label, own in panels.items()}
+    with pytest.warns(FindingWarning, match="no gain"):
+        ratios = dr.compare(fits).band_ratios()
+    assert ratios.loc[("variable", "y"), "B"] < 1 and "no gain" in ratios.attrs["band"]
+    page = dr.report(fits, tmp_path / "report.html").read_text(encoding="utf-8")
+    assert page.index("B: finding (lost anchor)") < page.index("Main findings")
+    assert "A: finding" not in page and "times as wide" not in page
