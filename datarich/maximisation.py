@@ -114,14 +114,14 @@ def find_mode(
 def _refuse_large_panels(posterior: Posterior, count: int) -> None:
     name, fix = posterior.panel.name, "Use estimate, or set feedback = false under [information]."
     if surprises_in(posterior.panel):
+        names = [x for x, one in posterior.panel.series.items() if one.follows and one.feedback]
         raise EstimationError(
-            f"{name}: its information series have correlated errors, as they do by default, and "
-            "no mode is found for those: the joint mode of the factors' loadings and their scale "
-            "is degenerate. Use estimate. For a mode, write one of these lines under "
-            "[information]: feedback = false, which fits the series to the states and lets them "
-            'tell the states nothing, or errors = "independent", which is Boivin and Giannoni\'s '
-            "model and is wrong for series that share their errors. The second line also serves "
-            "for an information series under [series]."
+            f"{name}: no mode is found for information series with correlated errors, which "
+            f"{listed(names, 3)} have by default. Use estimate. Or, for a mode, write "
+            'errors = "independent" under [information], or under each such [series.NAME]. That is '
+            "Boivin and Giannoni's model, and is wrong if the series share their errors. In "
+            "[information] you can write feedback = false instead, which fits the series to the "
+            "states and does not let them inform the states."
         )
     if posterior.scale_names:
         raise EstimationError(

@@ -51,7 +51,7 @@ def execute(options: Namespace) -> None:
         show("\nTo try one of the best, paste into the panel file:")
         for lines in best.iloc[: options.top]:
             show(f"\n{lines.strip()}")
-        show("\n# Or, to add them all without counting their shared errors as news:")
+        show("\n# Or, to add them all:")
         show(_all(options, table))
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from datarich.errors import PanelError, did_you_mean, notify
 from datarich.panel import limits, sources
-from datarich.panel.catalog import Catalog, Gatherer
+from datarich.panel.catalog import Catalog, Found, Gatherer
 from datarich.panel.correlated_errors import (
     declared_that_stay,
     keep_in_likelihood,
@@ -25,7 +25,15 @@ from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series, declared_series
 from datarich.panel.stated import Stated, stated_in
 from datarich.panel.surprises import Surprises, surprises_of
-from datarich.panel.timeline import ADJECTIVES, FREQUENCIES, Timeline, align, locate_spans, span
+from datarich.panel.timeline import (
+    ADJECTIVES,
+    FREQUENCIES,
+    Timeline,
+    align,
+    has_quarterly_values,
+    locate_spans,
+    span,
+)
 from datarich.panel.transforms import Vector, periods_lost
 from datarich.panel.volatility import Volatility, volatility_of
 
@@ -81,7 +89,7 @@ def assemble(description: Description) -> Parts:
     ]
     with at(place):
         in_tables = (found for chosen in choices for found, _ in chosen.values())
-        _refuse_open_frequency(description, {table for table, _ in (*used, *in_tables)})
+        _refuse_open_frequency(description, {*used, *in_tables})
         sample = _sample(description, setting)
     limits.check_panel(place, len(sample), len(declared))
 
@@ -162,12 +170,12 @@ def _source(name: str, settings: Entry, catalog: Catalog) -> Source:
     )
 
 
-def _refuse_open_frequency(description: Description, tables: Collection[Table]) -> None:
+def _refuse_open_frequency(description: Description, columns: Collection[Found]) -> None:
     """Monthly and daily data suit a monthly model and a quarterly one alike."""
-    own = {table.frequency for table in tables}
+    own = {table.frequency for table, _ in columns}
     if description.frequency or _units_of_sample(description) & {"M", "Q"}:
         return
-    if own and own <= {"M", "D"}:
+    if own and own <= {"M", "D"} and not any(has_quarterly_values(*found) for found in columns):
         kinds = " or ".join(ADJECTIVES[code] for code in "MD" if code in own)
         raise PanelError(
             f"all its data are {kinds}, and it does not say how long a period of the model is. "

@@ -46,9 +46,9 @@ def table_columns_that_stay(
         return set(short)
     if short:
         notify(
-            f"{place}: the factors leave out {some(short)}, with fewer than {LEAST_OVERLAP} values "
-            "that follow another. Such a series is fitted to the states, and tells them nothing "
-            "unless it is listed under [series]."
+            f"{place}: the factors leave out {some(short)}, with fewer than {LEAST_OVERLAP} pairs "
+            "of consecutive observations. Such a series is fitted to the states, and tells them "
+            "nothing unless it is listed under [series]."
         )
     return set()
 

@@ -1,9 +1,10 @@
 """A panel under a model file's options: each is honoured, or else refused."""
 
+import warnings
 from dataclasses import replace
 
 from datarich.dynare.canonical import canonical
-from datarich.errors import EstimationError, ModelError
+from datarich.errors import DatarichError, DatarichWarning, EstimationError, ModelError, notify
 from datarich.model import Model
 from datarich.model.logs import with_logs
 from datarich.panel.model_errors import with_errors
@@ -20,6 +21,7 @@ from datarich.panel.panel import (
 from datarich.panel.routes import looks_like_varobs
 from datarich.panel.series import Series
 from datarich.panel.stated import Stated
+from datarich.panel.timeline import Timeline
 
 # What concerns only the model file's own data file, for which a panel has its own.
 _OF_THE_DATA_FILE = ("datafile", "file", "series", "xls_sheet", "xls_range")
@@ -49,6 +51,7 @@ def under_options(model: Model, panel: Panel) -> Panel:
     before = parts.sample, parts.series, parts.stated, panel.presample
     if (sample, series, stated, presample) == before:
         return panel
+    _say_what_applies(model, panel, sample, series, presample)
     steps = [[one.transform for one in each] for each in (series, parts.series)]
     if sample == parts.sample and steps[0] == steps[1]:
         return changed(panel, replace(parts, series=series, stated=stated), presample)
@@ -71,13 +74,41 @@ def has_earlier_meaning(model: Model, panel: Panel) -> bool:
     if stated_by(panel):
         return False
     try:
-        now = under_options(model, panel)
-    except EstimationError:
+        with warnings.catch_warnings(action="ignore", category=DatarichWarning):
+            now = under_options(model, panel)
+    except DatarichError:
         return True
     same = now.series == panel.series and now.presample == panel.presample
     other_states = model.loglinear and not all(one.concepts for one in panel.series.values())
     over_time = model._description.trends or model._description.scales
     return not same or other_states or bool(over_time and not looks_like_varobs(panel))
+
+
+def note_earlier_meaning(model: Model, panel: Panel) -> None:
+    """On opening a stored result, say if a new estimation might have another likelihood."""
+    if has_earlier_meaning(model, panel):
+        notify(
+            f"this result keeps the likelihood of an earlier release, which did not apply all the "
+            f"options of {model.name} to the panel {panel.name}. A new estimation applies them, "
+            "and may differ."
+        )
+
+
+def _say_what_applies(
+    model: Model, panel: Panel, sample: Timeline, series: list[Series], presample: int
+) -> None:
+    """Someone who reads only the panel file would not know of these."""
+    pairs, changes = list(zip(panel.series.values(), series, strict=True)), []
+    if sample != timeline_of(panel):
+        changes.append(f"the sample is {sample}")
+    if presample != panel.presample:
+        changes.append(f"the presample is {presample} periods")
+    if any(was.demeaned != now.demeaned for was, now in pairs):
+        changes.append("every series is demeaned (prefilter)")
+    if names := [now.name for was, now in pairs if was.error_sd != now.error_sd]:
+        changes.append(f"the measurement error of {', '.join(names)} is the model file's")
+    if changes:
+        notify(f"the options of {model.name} apply to {panel.name}: {'; '.join(changes)}.")
 
 
 def _as_if_stated(model: Model, panel: Panel) -> Stated:

@@ -11,7 +11,7 @@ from datarich.panel.reading.loading import DataFile, load_table, options_of
 from datarich.panel.reading.naming import described, inline_table, toml_key, toml_text
 from datarich.panel.reading.table import Table
 from datarich.panel.sources import quote
-from datarich.panel.timeline import ADJECTIVES
+from datarich.panel.timeline import ADJECTIVES, has_quarterly_values
 from datarich.panel.varobs import varobs_entry
 from datarich.panel.varobs_data import sample_of, with_sheet_of
 
@@ -92,8 +92,11 @@ def _frequency(tables: tuple[Table, ...]) -> list[str]:
     own = {table.frequency for table in tables}
     if own.isdisjoint({"M", "D"}):
         return []
+    first = tables[0]
+    if first.frequency and any(has_quarterly_values(first, column) for column in first.frame):
+        return ['frequency = "quarterly"      # the model\'s period. Or "monthly"']
     chosen, other = "quarterly", "monthly"
-    if tables[0].frequency == "M":
+    if first.frequency == "M":
         chosen, other = other, chosen
     if "Q" not in own:
         notify(f"the panel file takes the model to be {chosen}. If it is not, change `frequency`.")

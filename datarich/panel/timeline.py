@@ -174,6 +174,12 @@ def periods_of_rows(table: Table, rows: NDArray[np.int64], like: Timeline) -> ND
     return np.asarray(index.asfreq(like.frequency).asi8 if like.dated else index)
 
 
+def has_quarterly_values(table: Table, column: str) -> bool:
+    """Whether a column of a dated table has one value a quarter, whatever the table's rows are."""
+    index = table.frame[column].dropna().index
+    return _own_step(index.asfreq("M", "start").asi8, table.frequency or "") == 3
+
+
 def _own_step(months: NDArray[np.int64], frequency: str) -> int:
     """Months between a column's values, or 0 for days. A file may mix frequencies."""
     steps = np.diff(months)

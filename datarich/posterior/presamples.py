@@ -1,4 +1,4 @@
-"""The likelihood given more of the first periods, so that the start's scale no longer matters.
+"""The likelihood conditional on the first periods, in which the start's scale no longer matters.
 
 A diffuse start has no natural unit, and the variance of lik_init=2 is in whatever units the states
 have. Either one shifts the log-likelihood by an amount that says nothing of the model. The density

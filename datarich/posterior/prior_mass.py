@@ -1,4 +1,4 @@
-"""The share of the prior, as it is written, that lies where the posterior can be positive."""
+"""The prior's mass on the region with a unique stable solution and valid correlations."""
 
 import math
 

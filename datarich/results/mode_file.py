@@ -17,6 +17,7 @@ from datarich.files import as_path, replacing
 from datarich.model import Model
 from datarich.outputs import check_result
 from datarich.panel import Panel
+from datarich.panel.model_options import note_earlier_meaning
 from datarich.posterior import Posterior
 from datarich.priors import Prior
 
@@ -113,6 +114,7 @@ def _fields(document: dict[str, Any], path: Path) -> dict[str, Any]:
     posterior = Posterior._restore(model, panel, priors)
     if {*posterior.names, *posterior.follower_priors} != priors.keys():
         raise ValueError("its parameters are not those of its model and panel")
+    note_earlier_meaning(model, panel)
     # Nothing rests on the order of an object's keys, which other programs may sort.
     names, index = posterior.names, pd.Index(posterior.names, name="parameter")
     values = pd.Series([float(document["values"][name]) for name in names], index, float, "value")

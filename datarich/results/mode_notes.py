@@ -37,6 +37,10 @@ def maxima_table(found: Sequence[Found], names: list[str], proper: bool) -> pd.D
     return pd.DataFrame(rows, columns=columns).rename_axis("maximum")
 
 
+def _is_dated_scale(name: str) -> bool:
+    return name.startswith(("shock_scale[", "error_scale["))
+
+
 def doubts(found: Sequence[Found], remarks: dict[str, str], names: list[str]) -> Iterator[str]:
     """What keeps the first top from being an ordinary maximum."""
 
@@ -52,7 +56,9 @@ def doubts(found: Sequence[Found], remarks: dict[str, str], names: list[str]) ->
             "or one at the edge of where the model can be solved. Bound that parameter, or give it "
             "a tighter prior."
         )
-    if bounded := those(LOWER, UPPER):
+    # A dated scale is at least 1, and stays there if its period was an ordinary one.
+    on_bounds = [name for name, remark in remarks.items() if remark in (LOWER, UPPER)]
+    if bounded := listed([x for x in on_bounds if not _is_dated_scale(x)], 8):
         yield (
             f"The maximum is on a bound of {bounded}. A parameter there has no standard error, and "
             "those of the others take it as fixed. Calibrate it there, or widen the bound if the "

@@ -94,8 +94,8 @@ def plan_for(
         )
     elif holds_work(path) and not overwrite:
         raise FitError(
-            f"{path} already exists. Replace it with --overwrite (overwrite=True), extend it with "
-            "--resume and more --draws, or choose another name."
+            f"{path} already exists. Replace it with --overwrite (overwrite=True), or choose "
+            "another name. If it is a fit of this run, --resume with more --draws extends it."
         )
     return None
 

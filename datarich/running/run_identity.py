@@ -13,6 +13,7 @@ from datarich.errors import notify
 from datarich.model import Model
 from datarich.panel import Panel, Series
 from datarich.panel.correlated_errors import GROUP
+from datarich.panel.model_options import note_earlier_meaning
 from datarich.panel.panel import stated_by, surprises_in
 from datarich.posterior.default_priors import stationary_states
 from datarich.posterior.posterior import Posterior
@@ -67,6 +68,7 @@ def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
             "absolute value. A new estimation cuts that prior at zero."
         )
     note_old_reading(model)
+    note_earlier_meaning(model, panel)
     counts = (stored[key] for key in ("chains", "warmup", "draws", "max_draws", "seed"))
     chains, warmup, draws, cap, seed = counts
     return posterior, choose_settings(stored["sampler"], chains, warmup, draws or None, cap, seed)

@@ -190,7 +190,7 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
     if settings.draws:
         tips.append("leave `draws` unset in a new run, or resume this one with more")
     elif not _early_stop(sample, standing):
-        tips.append("go on by resuming with a larger `draws`")
+        tips.append("go on with --resume and a larger --max-draws (resume=True, max_draws=...)")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append('remove errors = "independent", so that those errors are correlated')
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:

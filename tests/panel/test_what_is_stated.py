@@ -35,7 +35,16 @@ def test_the_sample_or_a_quarterly_series_settles_it(keys, periods):
     assert len(dr.Panel.from_frame(MONTHS, {"y": "y"}, **keys).data) == periods
 
 
-@pytest.mark.parametrize(("data", "periods"), [(MONTHS, 60), (DAYS, 20)])
+MIXED = MONTHS.assign(q=MONTHS["y"][::3])
+
+
+def test_a_quarterly_series_in_a_monthly_file_settles_it_if_it_is_used():
+    assert len(dr.Panel.from_frame(MIXED).data) == 20
+    with pytest.raises(PanelError, match="all its data are monthly"):
+        dr.Panel.from_frame(MIXED, {"y": "y"})
+
+
+@pytest.mark.parametrize(("data", "periods"), [(MONTHS, 60), (DAYS, 20), (MIXED, 20)])
 def test_a_starter_states_the_frequency(tmp_path, data, periods):
     model = dr.parse_model("var y; varexo e; model; y = 0.5*y(-1) + e; end;")
     text = starter(model, DataFile(write(tmp_path, as_lines(data))), tmp_path)

@@ -132,7 +132,9 @@ def test_variables_named_like_dimensions(tmp_path):
 
 def test_a_large_posterior_is_stacked(tmp_path):
     data = pd.DataFrame(np.random.default_rng(0).random((30, 401))).add_prefix("x")
-    panel = dr.Panel.from_frame(data, {name: ["y", "pi"] for name in data})
+    panel = dr.Panel.from_frame(
+        data, {name: {"concept": ["y", "pi"], "errors": "independent"} for name in data}
+    )
     assert_round_trip_and_arviz_names(made_up_fit(problem()[0], panel), tmp_path / "wide.nc")
     with xr.open_datatree(tmp_path / "wide.nc") as tree:
         assert tree["posterior"]["loading"].shape == (2, 8, 802)

@@ -1,5 +1,6 @@
 """What a check found, before or after estimation, and which findings stop a run."""
 
+from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from typing import Any, Literal, NamedTuple
@@ -52,7 +53,9 @@ class Checks:
 
     def __repr__(self) -> str:
         faulty = {finding.kind for finding in self.findings if finding.severity != "note"}
-        lines = [f"{self.title}: {'no problem found' if self.ok else 'see below'}."]
+        counts = Counter(x.severity for x in self.findings if x.severity != "note")
+        found = [f"{n} {word}s" if n > 1 else f"1 {word}" for word, n in counts.items()]
+        lines = [f"{self.title}: {' and '.join(found) or 'no problem found'}."]
         lines += [f"{x.severity} ({x.kind}): {x.message}" for x in self.findings]
         if passed := [kind for kind in self.made if kind not in faulty]:
             lines.append(f"passed: {', '.join(passed)}")
@@ -82,8 +85,8 @@ def stop_at_errors(findings: Iterable[Finding], accept: Collection[str] = ()) ->
         kinds = list(dict.fromkeys(finding.kind for finding in errors))
         quoted = ", ".join(f'"{kind}"' for kind in kinds)
         way_on = (
-            "That would spoil the estimates, so the run stops here. To go on all the same, pass "
-            f"--accept {','.join(kinds)} (in Python, accept=[{quoted}])."
+            "The run stops here, since these data would spoil the estimates. To go on with them "
+            f"as they are, pass --accept {','.join(kinds)} (in Python, accept=[{quoted}])."
         )
         raise EstimationError("\n".join([*(finding.message for finding in stopping), way_on]))
 

@@ -110,15 +110,19 @@ def _remedies(panel: Panel, outlying: list[int]) -> str:
         else:
             spans.append([t, t])
     ends = [[timeline.label(t).removeprefix("row ") for t in span] for span in spans]
+    periods = json.dumps(ends if ends[1:] else ends[0])
     where = advice(panel, with_file="the panel file", with_varobs="a panel file of their own")
     drop = advice(
-        panel, with_file="list them in a series' `missing`", with_varobs="leave their cells empty"
+        panel,
+        with_file=f"leave them out, with missing = {periods} under each of those series",
+        with_varobs="leave their cells empty",
     )
     return (
         "With constant variances, these periods will dominate the estimates. If the data are "
         f"right, give these periods scales of their own, with these two lines in {where}:\n"
         "    [volatility]\n"
-        f"    periods = {json.dumps(ends if ends[1:] else ends[0])}\n"
-        f'Or allow for fat tails in that table, with shocks = "student", or {drop}. If you do mean '
-        "constant variances, write volatility = false in place of the table."
+        f"    periods = {periods}    # first and last\n"
+        f'Or {drop}. Or, for `estimate` only, allow for fat tails with shocks = "student" in that '
+        "table. If you do mean constant variances, write volatility = false at the top of the "
+        "panel file, above any [table]."
     )

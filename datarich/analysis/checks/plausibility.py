@@ -146,10 +146,11 @@ def _scale(panel: Panel, series: Series, ratios: Array, stops: bool, at_estimate
         with_varobs="rescale its column in the data file, or its observation equation",
     )
     units = "percent against fractions" if own > 1 else "fractions against percent"
-    where = f"at the model's own values, and {_times(prior)} as under its prior"
-    where = "at the estimates" if at_estimates else where
-    text = f"is {_times(own)} as volatile as {where}. Is it {units}? If so, {fix}."
-    return _finding("scale", stops, series, text)
+    where = (
+        "the estimates" if at_estimates else f"its calibration ({_times(prior)} under its prior)"
+    )
+    text = f"is {_times(own)} as volatile as the model makes it at {where}."
+    return _finding("scale", stops, series, f"{text} Is it {units}? If so, {fix}.")
 
 
 def _trend(panel: Panel, series: Series, data: Array, stops: bool) -> Finding:

@@ -1,6 +1,6 @@
 """The error of a sample mean that a transform took out, for bands in the data's own units.
 
-A series is μ + z, where the model describes z. The panel holds it less its sample mean, which is
+A series is μ + z, where the model describes z. The panel holds the demeaned series, which is
 z − d, where d is the sample mean of z. So the true z are the panel's cells plus d, and a path of
 the series is its sample mean, less d, plus the model's path from those cells. Each path draws its
 d as the mean of a sample that the model simulates.

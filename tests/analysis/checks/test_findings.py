@@ -117,7 +117,7 @@ def test_maximum_likelihood_is_judged_at_its_estimates():
     mode = dr.find_mode(free, data, starts=1, progress=False)
     assert mode.findings == () and mode.values["stderr_e"] == pytest.approx(100, rel=0.15)
     held = dr.parse_model(TEXT.replace(priors, rows.format("")))
-    with pytest.raises(EstimationError, match="as volatile as at the estimates"):
+    with pytest.raises(EstimationError, match="as volatile as the model makes it at the estimates"):
         dr.find_mode(held, data, starts=1, progress=False)
 
 

@@ -34,7 +34,10 @@ def test_the_case_names_its_quarters_and_not_the_units(capsys):
 def test_each_remedy_works(tmp_path):
     model, data = case("outliers_left_in")
     assert warnings_on(model, data[data.index.year != 2020].reindex(data.index)) == {}
-    assert "`missing`" in warnings_on(model, panel_file(tmp_path, data))["outliers"]
+    assert (
+        'missing = ["2020Q1", "2020Q3"]'
+        in warnings_on(model, panel_file(tmp_path, data))["outliers"]
+    )
     for remedy in ({"periods": ["2020Q1", "2020Q3"]}, {"shocks": "student"}):
         assert warnings_on(model, dr.varobs_panel(model, data, volatility=remedy)) == {}
     partly = dr.varobs_panel(model, data, volatility={"periods": "2020Q1"})
