@@ -61,7 +61,8 @@ def find_mode(
     held = len(posterior.model.priors) if calibration else 0
     free, names = np.arange(held, len(posterior.names)), posterior.names[held:]
     _refuse_large_panels(posterior, len(free))
-    stop_at_errors(findings_before(posterior), accepted)
+    # A calibration makes no use of the priors, so its units and means are judged further down.
+    stop_at_errors(findings_before(posterior), accepted | {"scale", "mean"} if held else accepted)
     start = _start(posterior, held)
     objective = Objective(posterior, start, free)
     flat = [name for name in names if posterior.priors[name].shape == "flat"]
@@ -103,7 +104,7 @@ def find_mode(
         converged=top.converged and not found[0].poles and mode_notes.EDGE not in remarks.values(),
         notes=tuple(notes),
     )
-    # Under maximum likelihood, the series' units and means are judged only now.
+    # For maximum likelihood and a calibration, the series' units and means are judged only now.
     stop_at_errors(mode.findings, accepted)
     announce(mode.findings)
     if unusual:

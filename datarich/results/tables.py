@@ -142,8 +142,10 @@ def to_latex(
     """A table for `\\input`. It needs the package booktabs, and a long one longtable too.
 
     `digits` is the number of decimals, for all columns or by column name. `overwrite` is as for
-    `to_csv`.
+    `to_csv`. If the table comes from a fit that has not converged, its caption says so.
     """
+    if getattr(table, "attrs", {}).get("converged") is False and "NOT CONVERGED" not in caption:
+        caption = f"{caption} (NOT CONVERGED, and so provisional.)".strip()
     grid = lay_out(table, digits)
     width = len(grid.header)
     head = [r"\toprule"]

@@ -1,5 +1,6 @@
 """What a check found, before or after estimation, and which findings stop a run."""
 
+import json
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
@@ -60,6 +61,16 @@ class Checks:
         if passed := [kind for kind in self.made if kind not in faulty]:
             lines.append(f"passed: {', '.join(passed)}")
         return "\n".join(lines)
+
+
+def series_finding(kind: str, stops: bool, series: str, text: str) -> Finding:
+    """An error if it `stops` a run, and otherwise a warning. `text` goes on from the name."""
+    return Finding(kind, "error" if stops else "warning", (series,), f'series "{series}" {text}')
+
+
+def write_transform(steps: Iterable[str]) -> str:
+    """The advice that gives a series' line for the panel file."""
+    return f"write transform = {json.dumps(list(steps))} for it"
 
 
 def accepted_kinds(accept: Any) -> frozenset[str]:

@@ -25,11 +25,12 @@ def findings_before(posterior: Posterior) -> tuple[Finding, ...]:
 def findings_of(result: Sample | Point) -> tuple[Finding, ...]:
     """The errors and warnings of the cheap checks, and then any lost anchors.
 
-    A parameter with no prior may take any value. So for maximum likelihood, the series' units and
-    means are compared with the model's at the estimates.
+    A parameter with no prior may take any value. So for maximum likelihood, as for a calibration,
+    the series' units and means are compared with the model's at the result's own values.
     """
     posterior = result.posterior
-    if isinstance(result, Point) and posterior.model.without_prior:
+    is_calibration = getattr(result, "kind", "") == "calibration"
+    if isinstance(result, Point) and (posterior.model.without_prior or is_calibration):
         estimates = np.asarray(result.values)[: len(posterior.model.priors)]
         found = check_posterior(posterior, cheap=True, estimates=estimates).findings
         on_data = tuple(x for x in found if x.severity != "note")

@@ -48,6 +48,15 @@ def outlying(values: Array, samples: Array) -> Array:
     A period in which the model's `samples` (draw, period) are far more volatile than usual is
     judged by that volatility.
     """
+    seen = np.isfinite(values)
+    if (
+        LEAST_SURPRISES < seen.sum() < len(values)
+        and (seen[1:] & seen[:-1]).sum() < LEAST_SURPRISES
+    ):
+        # A series that is rarer than the periods is judged from one of its values to the next.
+        sizes = np.zeros(len(values))
+        sizes[seen] = outlying(values[seen], samples[:, seen])
+        return sizes
     spread = np.median(np.abs(np.diff(samples, prepend=samples[:, 1:2])), axis=0)
     allowed = spread / max(np.median(spread), 1e-300)
     sizes = np.nan_to_num(np.abs(surprises(values))) / np.where(allowed > 2, allowed, 1)

@@ -1,18 +1,17 @@
 """Series that do not look like their concepts: the wrong units, mean or sign."""
 
-import json
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
-from datarich.analysis.checks.findings import Finding
+from datarich.analysis.checks.findings import Finding, series_finding, write_transform
 from datarich.analysis.checks.outliers import outlier_findings, outlying
+from datarich.analysis.checks.units import unit_findings, volatilities_of
 from datarich.analysis.draws import Array, Draws
 from datarich.analysis.histories import single_concepts
 from datarich.dynare.canonical import canonical
-from datarich.errors import some
 from datarich.panel import Panel, Series
 from datarich.panel.correlations import TRENDING, pairwise_correlations, trend_share
 from datarich.panel.panel import named_periods
@@ -21,8 +20,6 @@ from datarich.posterior.failures import unit_root_series
 from datarich.priors import Prior
 
 LEAST_PERIODS = 12
-# Beyond a factor of 10, a series would be nearer to the model if it were rescaled by 100.
-WRONG_UNITS, WORTH_A_LOOK = 10.0, 3.0
 
 
 def against_the_model(
@@ -30,45 +27,38 @@ def against_the_model(
 ) -> Iterator[Finding]:
     """Compare each series' trend, volatility and mean with those of a sample at each draw.
 
-    A third of the draws are at the model's own values, a third where an estimation starts, and the
+    A third of the draws are at the model's calibration, a third where an estimation starts, and the
     rest from the prior, unless all are `at_estimates`.
     `panel` is the user's, of which the draws have some series. Outliers are named, and left out.
-    A finding is a warning, and no error, if the prior is wide enough to reach the data: if some
-    sample has such a trend or mean, or one sample in twenty has such a volatility.
+    A finding is a warning, and no error, if the prior is wide enough to reach the data.
     """
-    space, series = draws.space, list(draws.posterior.panel.series.values())
-    samples = _samples(draws, rng)
+    space, samples = draws.space, _samples(draws, rng)
     # Under a diffuse start, the data set the level of a series that a unit root reaches.
     level_is_free = unit_root_series(space.take(0))
-    odd, outliers, named = {}, {}, named_periods(panel)
-    for i, one in enumerate(series):
+    has_trend = space.loaded @ (np.abs(space.slope).max(axis=0) > 1e-10)
+    has_level = space.loaded @ (np.abs(space.level).max(axis=0) > 1e-10)
+    volatilities, outliers, named = {}, {}, named_periods(panel)
+    for i, one in enumerate(draws.posterior.panel.series.values()):
         data = panel.data[one.name].to_numpy()
         outliers[one.name] = outlying(data, samples[..., i])
         data = np.where((outliers[one.name] > 0) | named, np.nan, data)
-        if np.isfinite(np.diff(data)).sum() < LEAST_PERIODS or _is_constant(data):
+        if (seen := np.isfinite(data)).sum() <= LEAST_PERIODS or _is_constant(data):
             continue
-        fake, share = np.where(np.isnan(data), np.nan, samples[..., i]), trend_share(data)
-        if share > TRENDING and share > _ends(shares := [trend_share(x) for x in fake])[1]:
-            yield _trend(panel, one, data, share > max(shares) and not level_is_free[i])
-            continue
-        # Changes are measured, since a level's volatility depends much on how it was detrended.
-        own, simulated = np.nanstd(np.diff(data)), np.nanstd(np.diff(fake), axis=1)
-        ratios = own / np.maximum(np.median(simulated.reshape(3, -1), axis=1), 1e-100)
+        fake = np.where(seen, samples[..., i], np.nan)
+        compare = _slope if has_trend[i] else _trend
+        if finding := compare(panel, one, data, fake, level_is_free[i]):
+            yield finding
+            if not has_trend[i]:
+                continue  # its trend would swamp the other checks
         if one.loading is not None:
-            if ratios.min() > WRONG_UNITS or ratios.max() < 1 / WRONG_UNITS:
-                low, high = _ends(simulated)
-                yield _scale(panel, one, ratios, not low <= own <= high, at_estimates)
-            elif one.role == "anchor" and not 1 / WORTH_A_LOOK < ratios[0] < WORTH_A_LOOK:
-                odd[one.name] = f'"{one.name}" is {_times(ratios[0])}'
-        if not level_is_free[i]:
+            volatilities[one.name] = volatilities_of(data[seen], fake[:, seen])
+        elif not (has_level[i] or has_trend[i]):
+            # A loading's default prior grows with the series' mean, and would excuse any.
+            fake *= np.nanstd(data) / np.maximum(np.nanstd(fake, axis=1, keepdims=True), 1e-100)
+        if not (level_is_free[i] or finding):
             yield from _mean(panel, one, data, fake)
+    yield from unit_findings(draws.model, panel, volatilities, at_estimates)
     yield from outlier_findings(panel, outliers)
-    if odd:
-        message = (
-            f"at the model's own values, {some(odd.values(), 12)} as volatile as its concept. "
-            "If those values are close, look for an annual rate against a rate per period."
-        )
-        yield Finding("scale", "note", tuple(odd), message)
 
 
 def _samples(draws: Draws, rng: np.random.Generator) -> Array:
@@ -107,64 +97,46 @@ def _ends(statistics: Array | list[float]) -> Array:
     return np.quantile(statistics, [0.05, 0.95])
 
 
-def _times(ratio: float) -> str:
-    return f"{ratio:.3g} times" if ratio > 1 else f"1/{1 / ratio:.3g}"
-
-
-def _finding(kind: str, stops: bool, series: Series, text: str) -> Finding:
-    message = f'series "{series.name}" {text}'
-    return Finding(kind, "error" if stops else "warning", (series.name,), message)
-
-
-def _write_transform(steps: Iterable[str]) -> str:
-    return f"write transform = {json.dumps(list(steps))} for it"
-
-
-def _scale(panel: Panel, series: Series, ratios: Array, stops: bool, at_estimates: bool) -> Finding:
-    own, _, prior = ratios
-    concept, steps = series.concepts[0], series.transform
-    if min(own, prior) > 1e8:
-        fix = advice(
-            panel,
-            with_file="Check the concept.",
-            with_varobs="Check its equation, and the sizes in the shocks block.",
-        )
-        return _finding(
-            "scale", stops, series, f'measures "{concept}", which no shock moves. {fix}'
-        )
-    factor = concept if concept.isidentifier() else f"({concept})"
-    if own > 1 and "percent" in steps:
-        line = _write_transform(step for step in steps if step != "percent")
-    elif own < 1 and not {"percent", "standardize"} & set(steps):
-        line = _write_transform([*steps, "percent"])
-    else:
-        scaled = f"100*{factor}" if own > 1 else f"{factor}/100"
-        line = f'write concept = "{scaled}" for it, and for any other series of that concept'
+def _trend(
+    panel: Panel, series: Series, data: Array, samples: Array, level_is_free: bool
+) -> Finding | None:
+    """For a series whose concept has no trend."""
+    if (share := trend_share(data)) <= TRENDING:
+        return None
+    if share <= _ends(shares := [trend_share(x) for x in samples])[1]:
+        return None
     fix = advice(
         panel,
-        with_file=line,
-        with_varobs="rescale its column in the data file, or its observation equation",
-    )
-    units = "percent against fractions" if own > 1 else "fractions against percent"
-    where = (
-        "the estimates" if at_estimates else f"its calibration ({_times(prior)} under its prior)"
-    )
-    text = f"is {_times(own)} as volatile as the model makes it at {where}."
-    return _finding("scale", stops, series, f"{text} Is it {units}? If so, {fix}.")
-
-
-def _trend(panel: Panel, series: Series, data: Array, stops: bool) -> Finding:
-    fix = advice(
-        panel,
-        with_file=f"To remove it, {_write_transform([*series.transform, 'linear_trend'])}. Or use "
+        with_file=f"To remove it, {write_transform([*series.transform, 'linear_trend'])}. Or use "
         '"hp" there, or use "diff" and match the series to a growth rate.',
         with_varobs="Detrend it in the data file, or observe its growth rate.",
     )
     text = (
-        f"has a trend, which is {trend_share(data):.0%} of its variance, and its concept "
+        f"has a trend, which is {share:.0%} of its variance, and its concept "
         f'"{series.concepts[0]}" has none. {fix}'
     )
-    return _finding("mean", stops, series, text)
+    return series_finding("mean", share > max(shares) and not level_is_free, series.name, text)
+
+
+def _slope(
+    panel: Panel, series: Series, data: Array, samples: Array, level_is_free: bool
+) -> Finding | None:
+    """For a series whose concept has an observation trend."""
+    time = np.flatnonzero(np.isfinite(data))
+    own, intercept = np.polyfit(time, data[time], 1)
+    slopes = np.polyfit(time, samples[:, time].T, 1)[0]
+    # A gap in slope counts once it makes for twice the series' sd about its line.
+    margin = 2 * np.std(data[time] - own * time - intercept) / np.std(time)
+    low, high = _ends(slopes)
+    if series.loading is None or low - margin <= own <= high + margin:
+        return None
+    text = (
+        f"has a trend of {own:.3g} a period, where the model's observation_trends give {low:.3g} "
+        f"to {high:.3g}. Check its units. If the data have been detrended, give them with their "
+        "trend, or pass --ignore observation_trends."
+    )
+    beyond_all = not slopes.min() - margin <= own <= slopes.max() + margin
+    return series_finding("mean", beyond_all and not level_is_free, series.name, text)
 
 
 def _mean(panel: Panel, series: Series, data: Array, samples: Array) -> Iterator[Finding]:
@@ -173,7 +145,7 @@ def _mean(panel: Panel, series: Series, data: Array, samples: Array) -> Iterator
     if not series.demeaned and not low - margin <= mean <= high + margin:
         fix = advice(
             panel,
-            with_file=f"or {_write_transform([*series.transform, 'demean'])}",
+            with_file=f"or {write_transform([*series.transform, 'demean'])}",
             with_varobs="add a constant to its observation equation, or demean all the series with "
             "prefilter=1",
         )
@@ -182,7 +154,7 @@ def _mean(panel: Panel, series: Series, data: Array, samples: Array) -> Iterator
             f"units, {fix}."
         )
         beyond_all = not means.min() - margin <= mean <= means.max() + margin
-        yield _finding("mean", beyond_all, series, text)
+        yield series_finding("mean", beyond_all, series.name, text)
 
 
 def signs(draws: Draws) -> Iterator[Finding]:

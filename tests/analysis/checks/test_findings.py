@@ -117,8 +117,71 @@ def test_maximum_likelihood_is_judged_at_its_estimates():
     mode = dr.find_mode(free, data, starts=1, progress=False)
     assert mode.findings == () and mode.values["stderr_e"] == pytest.approx(100, rel=0.15)
     held = dr.parse_model(TEXT.replace(priors, rows.format("")))
-    with pytest.raises(EstimationError, match="as volatile as the model makes it at the estimates"):
+    with pytest.raises(EstimationError, match="as volatile as the model makes it at these values"):
         dr.find_mode(held, data, starts=1, progress=False)
+
+
+def checked(text, data, series=None):
+    model = dr.parse_model(text)
+    panel = dr.Panel.from_frame(data, series) if series else dr.varobs_panel(model, data)
+    return kinds(dr.check(model, panel, cheap=True).findings)
+
+
+def test_a_placeholder_calibration_does_not_excuse_the_units():
+    in_fractions = TEXT.replace("inv_gamma_pdf, 1, 2", "gamma_pdf, 0.01, 0.005")
+    assert checked(in_fractions, frame(), {"y": "y"}) == [("scale", "error")]
+    assert checked(in_fractions, frame(lambda y: y / 100), {"y": "y"}) == []
+
+
+def test_a_calibration_is_judged_at_its_own_values():
+    model = dr.parse_model(TEXT.replace("inv_gamma_pdf, 1, 2", "gamma_pdf, 0.01, 0.005"))
+    assert dr.find_mode(model, frame(), calibration=True).findings == ()
+    with pytest.raises(EstimationError, match="--accept scale"):
+        dr.find_mode(model, frame(lambda y: y / 100), calibration=True)
+
+
+def test_exact_series_may_be_far_out_in_the_tail_of_their_shocks_prior():
+    """With no measurement error to take the blame, the shock's size follows the data."""
+    text = TEXT.replace("pdf, 1, 2", "pdf, 0.1, 2").replace("stderr 1;", "stderr 0.1;")
+    data = frame(lambda y: 1.5 * y)
+    assert checked(text, data) == [("scale", "warning")]
+    assert checked(text, data, {"y": "y"}) == [("scale", "error")]
+    mode = dr.find_mode(dr.parse_model(text), data, starts=1, progress=False)
+    assert mode.values["stderr_e"] == pytest.approx(1.5, rel=0.15)
+
+
+def test_a_uniform_prior_on_a_size_allows_small_data():
+    text = TEXT.replace("stderr e, inv_gamma_pdf, 1, 2", "stderr e, uniform_pdf, , , 0, 5")
+    data = frame(lambda y: y / 100)
+    assert checked(text.replace("stderr 1;", "stderr 0.01;"), data) == []
+    assert checked(text, data) == [("scale", "warning")]
+    mode = dr.find_mode(dr.parse_model(text), data, progress=False)
+    assert mode.values["stderr_e"] == pytest.approx(0.01, rel=0.15)
+
+
+def test_a_free_loading_does_not_excuse_a_mean():
+    data = frame().assign(z=2 * frame()["y"] + np.random.default_rng(1).standard_normal(160))
+    assert checked(TEXT, data, dict.fromkeys("yz", "y")) == []
+    assert checked(TEXT, data.assign(z=data["z"] + 20), dict.fromkeys("yz", "y")) == [
+        ("mean", "error")
+    ]
+
+
+@pytest.mark.parametrize("options", ["", "estimation(prefilter=1);"])
+@pytest.mark.parametrize(("slope", "found"), [(0.5, 0), (0, 1), (2, 1)])
+def test_the_data_must_have_the_model_s_trend(options, slope, found):
+    text, data = f"{TEXT} observation_trends; y (0.5); end; {options}", frame()
+    data["y"] += slope * np.arange(1, 161)
+    assert checked(text, data) == [("mean", "error")] * found
+
+
+@pytest.mark.parametrize("fault", [None, *SPOILT])
+def test_a_series_with_one_value_a_year_is_checked_too(fault):
+    kind, data = SPOILT[fault] if fault else (None, frame())
+    if kind == "outliers":
+        data = frame(extreme=(0, 0, 0, 40))
+    sparse = data.where(pd.Series(DATES.quarter == 4, DATES), axis=0)
+    assert checked(TEXT, sparse, {"y": "y"}) == ([(kind, "error")] if fault else [])
 
 
 def test_the_level_of_a_unit_root_is_free():
@@ -183,6 +246,7 @@ def test_every_result_of_an_unconverged_fit_says_so(unconverged):
         with pytest.warns(ConvergenceWarning, match="NOT CONVERGED"):
             attrs = getattr(unconverged, name)(*arguments.get(name, ())).attrs
         assert attrs["converged"] is False and attrs["band"].count("NOT CONVERGED") == 1, name
+    assert "NOT CONVERGED" in dr.to_latex(unconverged.summary(), caption="Estimates")
     assert "NOT CONVERGED" in dr.plot.smoothed_shocks(unconverged).caption
     with warnings.catch_warnings(action="error"):
         exact = analysis.smoothed_shocks(
