@@ -49,7 +49,8 @@ class Linearisation:
     y is in deviations from `steady`, or in log deviations if the file says `loglinear`.
     The concepts equal level + Z y(t). Here a variable in a concept always means its level: see
     `logs.with_logs`. `slopes`, `curved` and `mixes` are those of `over_time`, whose shifts are in
-    the level. `trends_in_expressions` is false only for the fits of earlier releases.
+    the level. The concepts at the positions `detrended` have neither slope nor shift.
+    `trends_in_expressions` is false only for the fits of earlier releases.
     """
 
     def __init__(
@@ -60,6 +61,7 @@ class Linearisation:
         concepts: Sequence[str] = (),
         given: Collection[str] = (),
         trends_in_expressions: bool = True,
+        detrended: Collection[int] = (),
     ) -> None:
         description, parameters, self.stage = follow_file(description, parameters, free, given)
         self.file, self.free, self.concepts = description.file, tuple(free), tuple(concepts)
@@ -69,7 +71,7 @@ class Linearisation:
         static = StaticModel(description, graph, expectations)
         self.schedule = Schedule(description.scales)
         if trends_in_expressions:
-            trends = concept_trends(description, graph, expectations, nodes)
+            trends = concept_trends(description, graph, expectations, nodes, detrended)
         else:
             trends = own_trends(description, concepts)
         self.curved = trends.curved

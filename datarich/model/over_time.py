@@ -2,7 +2,7 @@
 
 import math
 import random
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -46,9 +46,16 @@ class ConceptTrends(NamedTuple):
 
 
 def concept_trends(
-    description: Description, graph: Graph, expectations: Mapping[str, int], concepts: Sequence[int]
+    description: Description,
+    graph: Graph,
+    expectations: Mapping[str, int],
+    concepts: Sequence[int],
+    detrended: Collection[int],
 ) -> ConceptTrends:
-    """A variable brings its trend to every expression. Under `loglinear` its log has the trend."""
+    """A variable brings its trend to every expression. Under `loglinear` its log has the trend.
+
+    The concepts at the positions `detrended` are taken without theirs.
+    """
     trends = ConceptTrends([], {}, [])
     if not description.trends:
         return trends
@@ -57,6 +64,8 @@ def concept_trends(
     for name, definition in expectations.items():
         lines[name] = _line(graph, definition, lines, logged)
     for row, concept in enumerate(concepts):
+        if row in detrended:
+            continue
         slope, shift, straight = _line(graph, concept, lines, logged)
         if not straight:
             trends.curved.append(row)

@@ -9,12 +9,7 @@ import numpy as np
 from datarich.errors import PanelError, did_you_mean, notify
 from datarich.panel import limits, sources
 from datarich.panel.catalog import Catalog, Found, Gatherer
-from datarich.panel.correlated_errors import (
-    declared_that_stay,
-    keep_in_likelihood,
-    table_columns_that_stay,
-)
-from datarich.panel.duplicates import refuse_grouped_copies, settle_duplicates
+from datarich.panel.correlated_errors import routed, routing_of
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
 from datarich.panel.panel_file import Description, Entry
@@ -60,7 +55,30 @@ class Parts:
 
 
 def assemble(description: Description) -> Parts:
-    """Read a description's data, and make its series."""
+    """Read a description's data, and make its series and its factors."""
+    place = description.place
+    parts = with_routes(read_series(description), place)
+    where = f"{place}, [information]" if description.information else place
+    robust = bool(parts.volatility)
+    return replace(
+        parts, surprises=surprises_of(parts.series, parts.columns, where, robust, strict=True)
+    )
+
+
+def with_routes(parts: Parts, place: str) -> Parts:
+    """With each information series in the factors or in the likelihood, as these data require.
+
+    In a panel that an earlier release stored, they stay where they are.
+    """
+    if not (parts.stated and parts.stated.routing):
+        return parts
+    components = {name for block in parts.blocks for name in block.components}
+    series, routing = routed(parts.series, parts.columns, components, parts.stated.routing, place)
+    return replace(parts, series=series, stated=replace(parts.stated, routing=routing))
+
+
+def read_series(description: Description) -> Parts:
+    """The series as they are written, before any is put in the factors or in an error group."""
     place, defaults = description.place, description.defaults
     load = cache(partial(load_table, frequency=_frequency(description, None)))
     catalog = _catalog(description, load)
@@ -105,24 +123,20 @@ def assemble(description: Description) -> Parts:
     if open_end:
         _note_cut_ends(setting, sample, gatherer)
     columns = cook(blocks[0], sample, place, optional=False, series=series) if declared else {}
-    staying = declared_that_stay(series, entries, columns)
+    in_each_table = []
     for entry, chosen in zip(description.information, choices, strict=True):
         block = information_block(entry, chosen, columns, sample, gatherer, where, open_end)
         blocks.append(block)
         columns |= cook(block, sample, where, optional=True, robust=robust)
         added = [s for s in block_series(entry, defaults, block, where) if s.name in columns]
-        staying |= table_columns_that_stay(added, entry, columns, where)
+        in_each_table.append((entry, added))
         series += added
-    series = keep_in_likelihood(series, staying, place)
     gatherer.report()
     if not columns:
         raise PanelError(f"{place}: no series has values from {sample}. Change the sample.")
-    refuse_grouped_copies(columns, series, place)
-    summaries = {name for block in blocks for name in block.components}
-    series = settle_duplicates(columns, series, summaries, place)
-    surprises = surprises_of(series, columns, where if choices else place, robust, strict=True)
-    stated = stated_in(description, setting, sample, open_end)
-    return Parts(sample, series, columns, blocks, surprises, volatility, stated=stated)
+    routing = routing_of(series, entries, in_each_table)
+    stated = stated_in(description, setting, sample, open_end, routing)
+    return Parts(sample, series, columns, blocks, None, volatility, stated=stated)
 
 
 def _catalog(description: Description, load: Callable[[DataFile], Table]) -> Catalog:

@@ -1,14 +1,16 @@
 """A panel under a model file's options: each is honoured, or else refused."""
 
 import warnings
+from collections.abc import Sequence
 from dataclasses import replace
 
 from datarich.dynare.canonical import canonical
 from datarich.errors import DatarichError, DatarichWarning, EstimationError, ModelError, notify
 from datarich.model import Model
 from datarich.model.logs import with_logs
+from datarich.panel.correlations import TRENDING, trend_share
 from datarich.panel.model_errors import with_errors
-from datarich.panel.model_rows import rows_for, sample_for, sample_options, to_ignore, unplaced
+from datarich.panel.model_rows import sample_for, sample_options, to_ignore, unplaced, with_rows
 from datarich.panel.panel import (
     Panel,
     changed,
@@ -22,6 +24,7 @@ from datarich.panel.routes import looks_like_varobs
 from datarich.panel.series import Series
 from datarich.panel.stated import Stated
 from datarich.panel.timeline import Timeline
+from datarich.panel.transforms import periods_lost
 
 # What concerns only the model file's own data file, for which a panel has its own.
 _OF_THE_DATA_FILE = ("datafile", "file", "series", "xls_sheet", "xls_range")
@@ -38,12 +41,13 @@ def under_options(model: Model, panel: Panel) -> Panel:
     _refuse_unread_options(model)
     stated = stated_by(panel) or _as_if_stated(model, panel)
     if sample_options(model) or model._description.scales or model._description.trends:
-        stated = replace(stated, rows=rows_for(model, panel, stated))
+        stated = with_rows(model, panel, stated)
     series = list(panel.series.values())
     _refuse_missing_concepts(model, series, stated, panel.name)
     if model.observation.prefilter:
         series = [_demeaned(one) for one in series]
     series = with_errors(model, _with_logs(model, series, panel.name), stated, panel.name)
+    _refuse_standardised_trends(model, panel, series)
     if stated.rows is None and (counting := _counting_rows(model, series)):
         raise unplaced(model, panel, counting)
     sample, presample = sample_for(model, panel, stated), _presample(model, panel, stated)
@@ -55,8 +59,8 @@ def under_options(model: Model, panel: Panel) -> Panel:
     steps = [[one.transform for one in each] for each in (series, parts.series)]
     if sample == parts.sample and steps[0] == steps[1]:
         return changed(panel, replace(parts, series=series, stated=stated), presample)
-    parts = recooked(panel, sample, series, keep_anchors=True)
-    return changed(panel, replace(parts, stated=stated), presample)
+    parts = recooked(with_stated(panel, stated), sample, series, keep_anchors=True)
+    return changed(panel, parts, presample)
 
 
 def as_a_run_took_it(saved: Panel, model: Model, panel: Panel) -> Panel:
@@ -126,11 +130,29 @@ def _counting_rows(model: Model, series: list[Series]) -> list[str]:
     description = model._description
     options = ["heteroskedastic_filter"] if description.scales else []
     if description.trends:
-        states = [with_logs(name, model) for name in description.trends]
-        levels = [text for one in series if not one.demeaned for text in one.concepts or states]
-        if len(model.linearise(tuple(model.priors), levels).slopes.entries):
+        levels = [x for one in series if one.has_trends and not one.demeaned for x in one.concepts]
+        if _any_trend(model, levels):
             options.append("observation_trends")
     return options
+
+
+def _any_trend(model: Model, concepts: Sequence[str]) -> bool:
+    return len(model.linearise(tuple(model.priors), concepts).slopes.entries) > 0
+
+
+def _refuse_standardised_trends(model: Model, panel: Panel, series: list[Series]) -> None:
+    """A standardised information series is taken to have no trend, which its data may belie."""
+    for one in series if model._description.trends else ():
+        if one.has_trends or not one.concepts or periods_lost(one.transform):
+            continue
+        share = trend_share(panel.data[one.name].to_numpy())
+        if share > TRENDING and _any_trend(model, one.concepts):
+            raise EstimationError(
+                f'{panel.name}, series "{one.name}": a trend is {share:.0%} of its variance, and a '
+                "standardised information series loads on its concepts without the trends that "
+                f"{model.name} gives them. To give it those, list it under [series] with "
+                '"demean" in place of "standardize". Or add "linear_trend" to its transform.'
+            )
 
 
 def _refuse_unread_options(model: Model) -> None:

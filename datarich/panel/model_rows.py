@@ -2,19 +2,27 @@
 
 import re
 from contextlib import suppress
+from dataclasses import replace
 
 from datarich.errors import DataError, EstimationError
 from datarich.model import Model
 from datarich.panel.panel import Panel, timeline_of
 from datarich.panel.stated import Stated
 from datarich.panel.timeline import Timeline, span
-from datarich.panel.varobs_data import calendar_period, named_files, open_data
+from datarich.panel.varobs_data import calendar_period, datafile_stem, named_files, open_data
 
 
-def rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | None:
+def with_rows(model: Model, panel: Panel, stated: Stated) -> Stated:
+    """With the rows in which the model file counts. They stay known once its datafile is gone."""
+    rows, stem = _rows_for(model, panel, stated), datafile_stem(model)
+    return replace(stated, rows=rows, files=(stem,) if rows and stem else stated.files)
+
+
+def _rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | None:
     """The periods of the first and last rows in which the model file counts, if they can be told.
 
-    Those are the rows of its own `datafile`. With none, the panel's data stand in for it.
+    Those are the rows of its own `datafile`. The panel's data stand in for it if it names none, or
+    if they are from a file of that name.
     """
     sample, rows = timeline_of(panel), stated.rows
     if stated.from_varobs:
@@ -33,17 +41,21 @@ def rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | No
     if start := calendar_period(model.observation.initial_period):
         return sample.locate(start, last=False), rows[1] if rows else sample.last
     if table is None:
-        return rows
+        stem = datafile_stem(model).casefold()
+        return rows if not stem or stem in map(str.casefold, stated.files) else None
     same_rows = table.frequency is None and rows and rows[1] - rows[0] + 1 == len(table.frame)
     return rows if same_rows else None
 
 
 def unplaced(model: Model, panel: Panel, options: list[str]) -> EstimationError:
-    """The refusal where `rows_for` cannot tell."""
-    if panel.dated:
+    """The refusal where `with_rows` cannot tell."""
+    fix = 'Date that row in the model file, as in "set_time(1990Q1);".'
+    if panel.dated and model.observation.datafile and not named_files(model):
+        cause = f'the model\'s datafile, "{model.observation.datafile}", is not beside it. {fix}'
+    elif panel.dated:
         cause = (
-            "its data files start in different periods, or the model's datafile has other rows. "
-            'Date that row in the model file, as in "set_time(1990Q1);".'
+            "its data files start in different periods, or the model's datafile cannot be read or "
+            f"has other rows. {fix}"
         )
     else:
         cause = (

@@ -1,6 +1,7 @@
 """The panel: transformed series, and what each of them measures."""
 
 import os
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -12,14 +13,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from datarich.errors import PanelError, did_you_mean
+from datarich.errors import DatarichWarning, PanelError, did_you_mean
 from datarich.panel import storage
-from datarich.panel.assembly import Parts, assemble
+from datarich.panel.assembly import Parts, assemble, with_routes
 from datarich.panel.panel_file import Description, describe, read_description, with_data
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series
 from datarich.panel.stated import Stated
-from datarich.panel.surprises import Surprises, surprises_of
+from datarich.panel.surprises import Surprises, signalling, surprises_of
 from datarich.panel.timeline import ADJECTIVES, Timeline
 from datarich.panel.transforms import Vector
 from datarich.panel.volatility import Volatility
@@ -112,7 +113,11 @@ class Panel:
         return _build(describe(document, name, name, Path()))
 
     def select(self, names: Iterable[str]) -> "Panel":
-        """The panel with only these series, in this order. Each keeps its role and its priors."""
+        """The panel with only these series, in this order. Each keeps its role and its priors.
+
+        Information series enter as they would if only these were written, unless all that are
+        left out have no feedback. Then the likelihood stays as it is.
+        """
         names = list(dict.fromkeys([names] if isinstance(names, str) else names))
         for name in names:
             if name not in self._series:
@@ -121,14 +126,17 @@ class Panel:
         if not names:
             raise PanelError(f"{self.name}: no series is selected. Name at least one.")
         blocks = [block.only(set(names)) for block in self._parts.blocks]
-        series, surprises = [self._series[name] for name in names], self._parts.surprises
-        columns = {name: self._parts.columns[name] for name in names}
-        if surprises and not columns.keys() >= set(surprises.names):
-            surprises = surprises_of(series, columns, self.name, bool(self.volatility))
         blocks = [block for block in blocks if block.names]
-        parts = replace(
-            self._parts, series=series, columns=columns, blocks=blocks, surprises=surprises
-        )
+        series = [self._series[name] for name in names]
+        columns = {name: self._parts.columns[name] for name in names}
+        parts = replace(self._parts, series=series, columns=columns, blocks=blocks)
+        left_out = [one for one in self._parts.series if one.name not in columns]
+        if any(one.feedback for one in left_out) and not is_update(self):
+            parts = _routed_again(parts, self.name)
+        before, now = ({x.name for x in signalling(own.series)} for own in (self._parts, parts))
+        if now != before:
+            surprises = surprises_of(parts.series, columns, self.name, bool(self.volatility))
+            parts = replace(parts, surprises=surprises)
         return Panel(self.name, self.presample, parts)
 
     def until(self, last_period: Any) -> "Panel":
@@ -146,7 +154,7 @@ class Panel:
                 f"{self.name}: {last_period} is outside the sample. Choose from {whole}."
             )
         parts = recooked(self, whole.between(whole.first, last), self._parts.series)
-        stated = self._parts.stated and replace(self._parts.stated, end=True)
+        stated = parts.stated and replace(parts.stated, end=True)
         return Panel(self.name, self.presample, replace(parts, stated=stated))
 
     def to_json(self) -> str:
@@ -189,7 +197,8 @@ def recooked(
     """Its parts on some of its periods, with means, trends and factors fitted anew.
 
     `series` are its own, whose transforms may have more steps. One with too few values is left
-    out, unless `keep_anchors` and it is an anchor or a sensor.
+    out, unless `keep_anchors` and it is an anchor or a sensor. Information series enter as they
+    would if the panel were written with that sample.
     """
     more = {one.name: one.transform[len(panel.series[one.name].transform) :] for one in series}
     skipped, robust = sample.first - timeline_of(panel).first, bool(panel.volatility)
@@ -202,10 +211,24 @@ def recooked(
     series = [one for one in series if one.name in columns]
     if not series:
         raise PanelError(f"{panel.name}: no series has values from {sample}. End it later.")
-    surprises = surprises_of(series, columns, panel.name, robust)
-    periods = tuple(t for t in panel.volatility.periods if t >= sample.first)
-    volatility = replace(panel.volatility, periods=periods)
-    return Parts(sample, series, columns, blocks, surprises, volatility)
+    volatility = volatility_from(panel, sample.first)
+    parts = Parts(sample, series, columns, blocks, None, volatility, stated=stated_by(panel))
+    if sample != timeline_of(panel):
+        parts = _routed_again(parts, panel.name)
+    return replace(parts, surprises=surprises_of(parts.series, columns, panel.name, robust))
+
+
+def _routed_again(parts: Parts, place: str) -> Parts:
+    """As `with_routes`, whose notices were given already unless some series now goes elsewhere."""
+    with warnings.catch_warnings(action="ignore", category=DatarichWarning):
+        unchanged = with_routes(parts, place).series == parts.series
+    return parts if unchanged else with_routes(parts, place)
+
+
+def volatility_from(panel: Panel, first: int) -> Volatility:
+    """Its [volatility] table, less the periods before the one numbered `first`."""
+    periods = tuple(t for t in panel.volatility.periods if t >= first)
+    return replace(panel.volatility, periods=periods)
 
 
 def _later(

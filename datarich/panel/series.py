@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from datarich.dynare.canonical import canonical
 from datarich.errors import PanelError, did_you_mean
-from datarich.panel.transforms import removes_mean
+from datarich.panel.transforms import periods_lost, removes_mean, removes_trend
 from datarich.priors import Prior
 
 # The fields that a stored panel of format 1 lacks.
@@ -47,6 +47,16 @@ class Series:
     def follows(self) -> bool:
         """Whether its own equation is fitted to the states, and has no say in them."""
         return self.errors == "correlated" or not self.feedback
+
+    @property
+    def has_trends(self) -> bool:
+        """Whether it loads on its concepts with their `observation_trends`.
+
+        An information series does only if it lists them, and no transform marks it as stationary.
+        """
+        steps = self.transform
+        stationary = "standardize" in steps or periods_lost(steps) or removes_trend(steps)
+        return self.role != "information" or (bool(self.concepts) and not stationary)
 
 
 def declared_series(

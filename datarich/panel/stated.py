@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from datarich.panel.correlated_errors import Routing
 from datarich.panel.gathering import Source
 from datarich.panel.panel_file import Description
 from datarich.panel.timeline import Timeline, span
@@ -18,6 +19,8 @@ class Stated:
         the data files start in different periods
     from_varobs : whether the data were given as the model file's own, in place of its `datafile`
     free : the parameters of errors that are said to be "free", such as "error_sd[y]"
+    files : the names, with no folder or suffix, of the data files that have those `rows`
+    routing : what decides whether information series enter through the factors
     """
 
     start: bool
@@ -27,13 +30,20 @@ class Stated:
     rows: tuple[int, int] | None
     from_varobs: bool = False
     free: tuple[str, ...] = ()
+    files: tuple[str, ...] = ()
+    routing: Routing | None = None
 
 
 def stated_in(
-    description: Description, sources: Sequence[Source], sample: Timeline, open_end: bool
+    description: Description,
+    sources: Sequence[Source],
+    sample: Timeline,
+    open_end: bool,
+    routing: Routing,
 ) -> Stated:
     """`sources` are those of the series that set the sample."""
-    spans = {span(table, sample) for source in sources for table, _ in source.columns.values()}
+    tables = {table for source in sources for table, _ in source.columns.values()}
+    spans = {span(table, sample) for table in tables}
     starts = {rows.first for rows in spans}
     return Stated(
         start=description.sample is not None,
@@ -47,4 +57,6 @@ def stated_in(
             for key, value in (description.defaults | entry).items()
             if key in ("error_ar", "error_sd") and value is None
         ),
+        files=tuple(sorted({table.stem for table in tables} - {""})),
+        routing=routing,
     )

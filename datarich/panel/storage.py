@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from datarich.errors import DatarichError, PanelError
 from datarich.panel.assembly import Parts
+from datarich.panel.correlated_errors import Routing
 from datarich.panel.reading.numbering import Numbering
 from datarich.panel.recipe import Block, Origin
 from datarich.panel.series import LATER_KEYS, Series
@@ -146,8 +147,14 @@ def _parts(document: dict[str, Any]) -> Parts:
 
 
 def _load_stated(entry: dict[str, Any]) -> Stated:
-    lists: dict[str, Any] = {key: tuple(x) for key, x in entry.items() if isinstance(x, list)}
-    return Stated(**entry | lists)
+    routing = entry.get("routing") and Routing(**_with_tuples(entry["routing"]))
+    return Stated(**_with_tuples(entry) | {"routing": routing})
+
+
+def _with_tuples(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _with_tuples(x) for key, x in value.items()}
+    return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
 def _dump_array(values: NDArray[np.float64]) -> str:

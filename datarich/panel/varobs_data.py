@@ -4,7 +4,7 @@ import os
 import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,12 @@ def named_files(model: Model) -> list[Path]:
         if found := [path for path in spellings if os.path.isfile(path)]:
             return found
     return []
+
+
+def datafile_stem(model: Model) -> str:
+    """The name in `datafile`, with no folder or suffix. It is empty if the model names none."""
+    path = PureWindowsPath(model.observation.datafile or "")  # which takes either slash
+    return path.stem if path.suffix.lower() in _SUFFIXES else path.name
 
 
 def named_file(model: Model) -> Path:

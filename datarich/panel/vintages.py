@@ -14,16 +14,17 @@ import numpy as np
 
 from datarich.errors import DatarichWarning, PanelError, notify, some
 from datarich.panel import limits, sources
+from datarich.panel.assembly import read_series
 from datarich.panel.catalog import Catalog, Gatherer, placed
 from datarich.panel.fitted_transforms import Array, padded
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.months import aggregated
-from datarich.panel.panel import Panel, load_panel, timeline_of
-from datarich.panel.panel_file import bundled_panels, data_files
+from datarich.panel.panel import Panel, timeline_of, volatility_from
+from datarich.panel.panel_file import bundled_panels, data_files, read_description
 from datarich.panel.reading.loading import load_table
 from datarich.panel.recipe import Block
 from datarich.panel.timeline import Timeline
-from datarich.panel.transforms import Vector
+from datarich.panel.transforms import Vector, removes_mean
 
 Vintage = list[Block]
 # A series' values and its months, with the number of their first period; and its transforms.
@@ -62,18 +63,17 @@ def masked(vintage: Vintage, like: Vintage, length: int) -> Vintage:
     return result
 
 
-def newer_vintage(panel: Panel, newer: Any) -> Vintage:
+def newer_vintage(panel: Panel, newer: Any, prefilter: bool = False) -> Vintage:
     """The panel's series in a newer panel, panel file, or data files.
 
     A series keeps its own values from before the newer ones begin, or all of them if it is absent.
+    Under a model's `prefilter`, the newer panel need not say that a series is demeaned.
     """
     sample = timeline_of(panel)
     if isinstance(newer, str | os.PathLike) and (
         newer in bundled_panels() or Path(newer).suffix.lower() == ".toml"
     ):
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*counts only in a nowcast", DatarichWarning)
-            newer = load_panel(newer)
+        newer = _read_panel_file(newer, panel)
     found = _in_panel(panel, newer) if isinstance(newer, Panel) else _in_files(panel, newer)
     held = panel._parts.blocks if panel._parts.base else vintage_of(panel)
     names = [name for block in held for name in block.names]
@@ -89,7 +89,30 @@ def newer_vintage(panel: Panel, newer: Any) -> Vintage:
         raise PanelError(
             f"the newer data run far past {panel.name}'s sample, {sample}. Check their dates."
         )
-    return [_merged(block, found, sample, panel.name) for block in lengthened(held, periods)]
+    _refuse_other_transforms(held, found, prefilter, panel.name)
+    return [_merged(block, found, sample) for block in lengthened(held, periods)]
+
+
+def _read_panel_file(name_or_path: str | os.PathLike[str], panel: Panel) -> Panel:
+    """Only its series' values are wanted, so what it leaves open about their errors is no fault."""
+    description = read_description(name_or_path)
+    description = replace(description, frequency=description.frequency or panel.frequency)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*counts only in a nowcast", DatarichWarning)
+        return Panel(description.name, 0, read_series(description))
+
+
+def _refuse_other_transforms(held: Vintage, found: _Found, prefilter: bool, place: str) -> None:
+    def in_effect(steps: tuple[str, ...]) -> tuple[str, ...]:
+        return (*steps, "demean") if prefilter and not removes_mean(steps) else steps
+
+    for block in held:
+        for name, steps in zip(block.names, block.steps, strict=True):
+            if name in found and in_effect(found[name][-1]) != in_effect(steps):
+                raise PanelError(
+                    f'series "{name}" has other transforms in the newer panel than in {place}. '
+                    "Make them the same, or estimate again."
+                )
 
 
 def _rows(raw: Vector, months: Vector, length: int) -> int:
@@ -100,17 +123,12 @@ def _rows(raw: Vector, months: Vector, length: int) -> int:
     return 1 + int(max(ends))
 
 
-def _merged(block: Block, found: _Found, sample: Timeline, place: str) -> Block:
+def _merged(block: Block, found: _Found, sample: Timeline) -> Block:
     raw, months = block.raw.copy(), months_of(block, sample.months).copy()
     for j, name in enumerate(block.names):
         if name not in found:
             continue
-        values, by_month, first, steps = found[name]
-        if steps != block.steps[j]:
-            raise PanelError(
-                f'series "{name}" has other transforms in the newer panel than in {place}. Make '
-                "them the same, or estimate again."
-            )
+        values, by_month, first, _ = found[name]
         count = _rows(values, by_month, sample.months)
         by_month = padded(by_month, count * sample.months).reshape(count, sample.months)
         values, seen = padded(values, count), np.flatnonzero(~np.isnan(values))
@@ -149,7 +167,7 @@ def _in_panel(panel: Panel, newer: Panel) -> _Found:
         )
     if more := [name for name in newer.series if name not in panel.series]:
         notify(f"{newer.name}: {some(more, 6)} are not in {panel.name}, and are not used.")
-    if newer.volatility != panel.volatility:
+    if volatility_from(newer, sample.first) != volatility_from(panel, sample.first):
         notify(
             f"{newer.name}: its [volatility] is not used. That of {panel.name} is, with its draws."
         )

@@ -1,6 +1,6 @@
 """The concepts that a panel's series load on, with their levels and the times of their trends."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -27,10 +27,11 @@ class Concepts(NamedTuple):
 
 
 class _Column(NamedTuple):
-    """Series share a concept if they agree on its level, and on the mean of its trend."""
+    """Series share a concept if they agree on its level, its trend, and the mean of that trend."""
 
     expression: str
     demeaned: bool
+    detrended: bool
     centre: float
 
 
@@ -46,14 +47,16 @@ def find_concepts(
     of_series: list[dict[str, int]] = [{} for _ in series]
     for one, expressions, positions in zip(series, own, of_series, strict=True):
         for text in expressions:
-            centre = centres[one.name] if one.demeaned and text in trended else 0.0
-            column = _Column(_key(text, panel), one.demeaned, centre)
+            kept = _has_trends(one, panel)
+            centre = centres[one.name] if one.demeaned and kept and text in trended else 0.0
+            column = _Column(_key(text, panel), one.demeaned, text in trended and not kept, centre)
             positions[text] = columns.setdefault(column, len(columns))
             if len(columns) > len(texts):
                 texts.append(text)
     first_row = _first_row(model, panel)
+    detrended = {j for column, j in columns.items() if column.detrended}
     return Concepts(
-        _linearise(model, panel, texts, own),
+        _linearise(model, panel, texts, own, detrended),
         of_series,
         np.array([not column.demeaned for column in columns], dtype=float),
         first_row,
@@ -69,8 +72,13 @@ def _first_row(model: Model, panel: Panel) -> int:
     return model.observation.first_obs
 
 
+def _has_trends(series: Series, panel: Panel) -> bool:
+    """Earlier releases gave every series its concepts' trends, and their fits still do."""
+    return series.has_trends or not stated_by(panel)
+
+
 def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
-    """The concepts whose means grow. Their series must still have that trend."""
+    """The concepts whose means grow. A series that has that trend must not take it out."""
     if not model._description.trends:
         return set()
     texts = list(dict.fromkeys(text for expressions in own for text in expressions))
@@ -86,7 +94,8 @@ def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
                     "observation_trends gives a trend, so its own trend is no straight line. "
                     f"Write a weighted sum of the variables as they are observed. {way_on}"
                 )
-            if text in trended and (step := removes_trend(one.transform)):
+            step = removes_trend(one.transform)
+            if step and text in trended and _has_trends(one, panel):
                 raise EstimationError(
                     f'{where}: the transform "{step}" takes out the trend that {model.name}\'s '
                     f"observation_trends gives {text}. Drop that step. {way_on}"
@@ -122,19 +131,24 @@ def _lagged(concept: str, lag: int, model: Model) -> str:
 
 
 def _linearise(
-    model: Model, panel: Panel, concepts: list[str], own: list[list[str]]
+    model: Model,
+    panel: Panel,
+    concepts: list[str],
+    own: list[list[str]],
+    detrended: Collection[int] = (),
 ) -> Linearisation:
     free = tuple(model.priors)
     try:
-        if model._description.trends and not stated_by(panel):
+        if detrended or (model._description.trends and not stated_by(panel)):
             values = dict.fromkeys(free, 0.0) | model._values
             return Linearisation(
-                model._description,
+                model._in_force if stated_by(panel) else model._description,
                 values,
                 free,
                 concepts,
                 model._changes,
-                trends_in_expressions=False,
+                trends_in_expressions=bool(stated_by(panel)),
+                detrended=detrended,
             )
         return model.linearise(free, concepts)
     except ModelError:

@@ -6,12 +6,13 @@ from functools import cached_property
 import numpy as np
 
 from datarich.errors import EstimationError, SolutionError
-from datarich.kernels.jit import Vector
+from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Linearisation, Model
 from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel, Series
 from datarich.panel.model_errors import observers
 from datarich.panel.taming import centre_and_spread
+from datarich.posterior.concepts import Concepts
 from datarich.posterior.state_space import solved
 from datarich.posterior.variances import ordinary_data
 from datarich.priors import Prior
@@ -142,25 +143,43 @@ def refuse_unpooled_loadings(panel: Panel, priors: Collection[str]) -> None:
         )
 
 
+def _less_trends(data: Matrix, concepts: Concepts) -> Matrix:
+    """The data (periods, series), less a fitted slope × t where a series' concepts have a trend.
+
+    The slope is by least squares, since the model's own may be estimated, as may the loading.
+    """
+    trended, result = set(concepts.linearisation.slopes.entries[:, 0].tolist()), data.copy()
+    for values, positions in zip(result.T, concepts.of_series, strict=True):
+        own, seen = trended.intersection(positions.values()), np.isfinite(values)
+        if own and seen.sum() > 2:
+            time = concepts.clock[min(own)] + np.arange(len(values))
+            rest = values - time * np.polyfit(time[seen], values[seen], 1)[0]
+            # A straight line would leave only rounding to scale by.
+            if np.nanstd(rest) > 1e-10 * np.nanstd(values):
+                values[:] = rest
+    return result
+
+
 class DefaultPriors:
     """The default prior of each cell of the series' table."""
 
-    def __init__(
-        self, model: Model, panel: Panel, linearisation: Linearisation, has_level: Vector
-    ) -> None:
-        self._model, self._linearisation, self._has_level = model, linearisation, has_level
-        self._series, self._data = list(panel.series.values()), ordinary_data(panel)
+    def __init__(self, model: Model, panel: Panel, concepts: Concepts) -> None:
+        self._model, self._series = model, list(panel.series.values())
+        self._linearisation, self._has_level = concepts.linearisation, concepts.has_level
+        self._data = _less_trends(ordinary_data(panel), concepts)
+        # Concepts that differ only in their trends have the same anchor.
+        self._kinds = list(zip(self._linearisation.concepts, self._has_level, strict=True))
         self._mean, self._sd = np.nanmean(self._data, axis=0), np.nanstd(self._data, axis=0)
         self._pooling = _many_information_series(panel) and not panel.presample
         self._innovation_sd = ordinary_innovation_sd if panel.volatility else innovation_sd
-        self._anchors: dict[int, tuple[float, float]] = {}
+        self._anchors: dict[tuple[str, float], tuple[float, float]] = {}
 
     def note_anchor(self, concept: int, series: int) -> None:
         """An anchor shows its concept's mean and sd better than a calibration does."""
         loading = self._series[series].loading
         if isinstance(loading, float | int) and loading and self._sd[series]:
             moments = self._mean[series] / loading, self._sd[series] / abs(loading)
-            self._anchors.setdefault(concept, moments)
+            self._anchors.setdefault(self._kinds[concept], moments)
 
     def prior(self, series: int, column: int, loadings: int) -> Prior:
         if column == 0:
@@ -168,7 +187,7 @@ class DefaultPriors:
         if column == 1:
             # With ν = 2 the prior is worth two observations, and its tail is heavy.
             return Prior("inv_gamma", 0.5 * self._innovation_sd(self._data[:, series]), np.inf)
-        mean, sd = self._anchors.get(column - 2) or self._model_moments[column - 2]
+        mean, sd = self._anchors.get(self._kinds[column - 2]) or self._model_moments[column - 2]
         sd = sd if 1e-12 < sd < np.inf else 1.0
         ratio = (self._sd[series] or 1.0) / sd
         if self._pooling and _can_be_pooled(self._series[series]):

@@ -159,7 +159,7 @@ def build_layouts(
     series = list(panel.series.values())
     concepts = find_concepts(model, panel, states, centres)
     linearisation, has_level = concepts.linearisation, concepts.has_level
-    defaults = DefaultPriors(model, panel, linearisation, has_level)
+    defaults = DefaultPriors(model, panel, concepts)
     for i, one in enumerate(series):
         if one.role == "anchor":
             defaults.note_anchor(concepts.of_series[i][one.concepts[0]], i)

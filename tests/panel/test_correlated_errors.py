@@ -111,8 +111,8 @@ def test_short_columns_of_a_table():
         assert routes(listed("", FRAME.assign(a=FRAME["a"][-9:]), information={})) == ("bcde", "")
 
 
-def test_select_and_until_keep_each_series_place():
-    assert routes(listed("abcd").select(["y", "a", "b"])) == ("ab", "")
+def test_select_and_until_place_each_series_anew():
+    assert routes(listed("abcd").select(["y", "a", "b"])) == ("", "ab")
     assert routes(listed("abcd").until("1990Q4")) == ("abcd", "")
     alone = dr.Posterior(MODEL, listed("ab").select(["y", "a"]))
     assert alone.priors == dr.Posterior(MODEL, listed("a")).priors

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import datarich as dr
 from datarich import analysis
@@ -149,3 +149,67 @@ def test_two_spellings_are_one_concept():
     )
     assert other.concepts == ("4*y",) and other.priors == same.priors
     assert posterior_of(model, ["y(+1)", "y"], lags=1).concepts == ("y(+1)", "y", "y(-1)")
+
+
+@pytest.mark.parametrize(
+    "entry",
+    [
+        {},
+        {"transform": ["standardize"]},
+        {"concept": ["y"], "transform": ["standardize"]},
+        {"concept": ["y"], "transform": ["diff"]},
+        {"concept": ["y"], "transform": ["linear_trend"]},
+    ],
+)
+@pytest.mark.parametrize("count", [1, 17])
+def test_stationary_information_series_load_on_states_without_their_trends(entry, count):
+    """Beside an anchor that has the trend. Seventeen series are collapsed."""
+    names = [f"z{i}" for i in range(count)]
+    data = np.c_[X, np.random.default_rng(1).standard_normal((PERIODS, count))]
+    errors = {"error_ar": 0, "error_sd": 0.4}
+    series = {"x": {"concept": "y"}} | {
+        x: entry | {"lags": 1, "errors": "independent"} for x in names
+    }
+    panel = dr.Panel.from_frame(frame_of(data, ["x", *names]), series, errors)
+    posterior = dr.Posterior(model_of(False, TRENDS), panel)
+    values = VALUES | {f"loading[{x},{y}]": w for x in names for y, w in (("y", 2), ("y(-1)", -1))}
+
+    time, now, before = np.arange(PERIODS + 1), *(np.eye(PERIODS, PERIODS + 1, k) for k in (1, 0))
+    weights = np.vstack([now, *[2 * now - before] * count])
+    of_y = 0.25 * RHO ** np.abs(time[:, None] - time) / (1 - RHO**2)
+    covariance = weights @ of_y @ weights.T + 0.16 * np.eye(len(weights))
+    level = 0.0 if panel.series["z0"].demeaned else M
+    gaps = panel.data.to_numpy().T.ravel() - np.r_[M + G * time[1:], [level] * PERIODS * count]
+    seen = np.isfinite(gaps)
+    expected = stats.multivariate_normal.logpdf(gaps[seen], cov=covariance[np.ix_(seen, seen)])
+    assert posterior.log_likelihood(values) == pytest.approx(expected, rel=1e-10)
+
+
+def test_a_standardised_series_that_has_its_concept_s_trend_is_refused():
+    model, data = model_of(False, TRENDS), X + 5 * np.arange(PERIODS)
+    with pytest.raises(EstimationError, match='"demean" in place of "standardize"'):
+        posterior_of(model, ["y"], data, transform=["standardize"])
+    space = posterior_of(model, ["y"], data, transform=["demean"]).state_space(
+        VALUES | {"loading[x,y]": 1}
+    )
+    assert space.slope == pytest.approx([G])
+
+
+@pytest.mark.parametrize("steps", [[], ["demean"]])
+@pytest.mark.parametrize("anchor", ["y", "y - y(-1)"])
+def test_default_priors_do_not_scale_with_a_trend(steps, anchor):
+    """The noise has no slope of its own, so they are the priors of the noise with no trends."""
+    time = np.arange(1.0, PERIODS + 1)
+    noise = np.random.default_rng(2).standard_normal((PERIODS, 4))
+    noise = 3 + signal.detrend(noise, axis=0) * [1, 2, 3, 4]
+    series = {"a": anchor, "b": {"concept": "y", "loading": "free"}, "c": ["y"], "d": {}}
+
+    def priors(more, data):
+        panel = dr.Panel.from_frame(frame_of(data, "abcd"), series, {"transform": steps})
+        return dr.Posterior(model_of(False, more), panel).priors
+
+    slopes = [0.2 if anchor == "y" else 0, 0.6, -1, 0]
+    plain, trended = priors("", noise), priors(TRENDS, noise + np.outer(time, slopes))
+    assert list(plain) == list(trended)
+    for name, prior in plain.items():
+        assert trended[name].quantile(0.9) == pytest.approx(prior.quantile(0.9)), name

@@ -251,3 +251,75 @@ def test_a_fit_from_before_keeps_its_likelihood_and_is_extended(tmp_path):
     assert np.isfinite(analysis.forecast(fit, 2)["series_mean"]).all()
     with pytest.raises(EstimationError, match="no `concept`"):
         dr.Posterior(fit.model, fit.panel)
+
+
+def test_rows_of_an_absent_data_file_are_not_guessed(tmp_path):
+    options = "datafile='../raw/own.mat', first_obs=9, nobs=20"
+    expected = pytest.approx(density(Y[8:28] - 2))
+    for name in ("own.csv", "other.csv"):
+        DATA.to_csv(tmp_path / name)
+    for data in (DATA, tmp_path / "other.csv"):
+        with pytest.raises(EstimationError, match=r"not beside it.*set_time.*first_obs,nobs"):
+            posterior_of(model_with(options), data=data)
+    for posterior in (
+        posterior_of(model_with(options), data=tmp_path / "own.csv"),
+        posterior_of(model_with(options, "set_time(2000Q1);"), data=DATA[4:]),
+        dr.Posterior(model_with(options), dr.varobs_panel(model_with(options), DATA)),
+    ):
+        stored = rebuild(define(posterior, choose_settings()))[0]
+        assert dr.Posterior(stored.model, stored.panel).log_likelihood({}) == expected
+    assert len(posterior_of(model_with("datafile=own, prefilter=1")).panel.data) == 40
+
+
+@pytest.mark.parametrize(
+    ("options", "more", "expected"),
+    [
+        ("prefilter=1", "", density(Y - Y[:30].mean())),
+        ("prefilter=1, first_obs=5, nobs=20", "", density(Y[4:] - Y[4:24].mean())),
+        ("first_obs=5, nobs=20", "", density(Y[4:] - 2)),
+        ("", "shocks; var y; stderr 0.3; end;", density(Y - 2, 0.3)),
+    ],
+)
+@pytest.mark.parametrize("dated", [True, False])
+def test_a_newer_panel_is_taken_under_the_same_options(options, more, expected, dated, tmp_path):
+    data, series = DATA if dated else DATA.reset_index(drop=True), UNSAID if more else EXACT
+    data.to_csv(tmp_path / "new.csv", index=dated)
+    text = 'data = "new.csv"\n[series.gdp]\nsource = "y"\nconcept = "y"\n'
+    (path := tmp_path / "new.toml").write_text(text)
+    point = analysis.at(posterior_of(model_with(options, more), series, data[:30]), {})
+    news = analysis.news(point, data)
+    for newer in (path, dr.load_panel(path)):
+        later = analysis.update(point, newer)
+        assert later.posterior.log_likelihood({}) == pytest.approx(expected)
+        pd.testing.assert_frame_equal(analysis.news(point, newer), news)
+        assert analysis.update(later, newer).posterior.panel.data.equals(later.posterior.panel.data)
+    other = dr.Panel.from_frame(data, series, {"transform": ["percent"]})
+    with pytest.raises(dr.DatarichError, match="other transforms"):
+        analysis.update(point, other)
+
+
+def test_a_newer_panel_is_taken_under_loglinear_and_prefilter():
+    model = dr.parse_model(
+        """var y; varexo e; model; log(y) = 0.6*log(y(-1)) + e; end; initval; y = 1; end;
+        shocks; var e; stderr 0.5; end; varobs y; estimation(loglinear, prefilter=1);"""
+    )
+    old, new = (
+        dr.Panel.from_frame(np.exp(x), EXACT, {"transform": ["log"]}) for x in (DATA[:30], DATA)
+    )
+    later = analysis.update(analysis.at(dr.Posterior(model, old), {}), new)
+    assert later.posterior.log_likelihood({}) == pytest.approx(density(Y - Y[:30].mean()))
+
+
+def test_a_newer_panel_file_need_not_say_that_errors_are_independent(tmp_path):
+    """As for a fit from when that was the default. These are too many for one error group."""
+    noise = pd.DataFrame(np.random.default_rng(1).standard_normal((40, 21)), DATES).add_prefix("z")
+    data, entry = DATA.join(noise), {"error_sd": 1, "error_ar": 0, "errors": "independent"}
+    data.to_csv(tmp_path / "new.csv")
+    lines = ['data = "new.csv"', '[series.gdp]\nsource = "y"\nconcept = "y"']
+    lines += [f"[series.{name}]\nerror_sd = 1" for name in noise]
+    (path := tmp_path / "new.toml").write_text("\n".join(lines))
+    posterior = posterior_of(model_with(), EXACT | dict.fromkeys(noise, entry), data[:30])
+    values = dict.fromkeys(posterior.names, 0.0)
+    later = analysis.update(analysis.at(posterior, values), path).posterior
+    expected = density(Y - 2) + stats.norm.logpdf(noise).sum()
+    assert later.log_likelihood(values) == pytest.approx(expected)

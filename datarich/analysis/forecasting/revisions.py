@@ -65,7 +65,7 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
     position = None if period is None else single_period(panel, period, "period")
     if position is not None and not 0 <= position < len(panel.data) + LONGEST:
         raise FitError(f"period {period} is out of reach. The sample is {timeline_of(panel)}.")
-    fitted, new = read_newer(panel, newer)
+    fitted, new = read_newer(known.posterior, newer)
     earlier = known
     if known.posterior.scale_names:
         latent = scales_on(source, known, fitted.panel(new))

@@ -44,8 +44,9 @@ def forecast_draws(source: Source) -> tuple[Draws, Array]:
     return known.take(chosen), shares
 
 
-def read_newer(panel: Panel, newer: Any) -> tuple[Fitted, Vintage]:
-    vintage = newer_vintage(panel, newer)
+def read_newer(posterior: Posterior, newer: Any) -> tuple[Fitted, Vintage]:
+    panel = posterior.panel
+    vintage = newer_vintage(panel, newer, posterior.model.observation.prefilter)
     fitted = Fitted(panel, len(vintage[0].raw) - vintage[0].lead)
     return fitted, fitted.without_breaks(vintage, vintage_of(panel))
 
@@ -89,7 +90,7 @@ def update(source: Updated, newer: Any, *, seed: int = 0) -> Updated:
     cache_of(source)
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
     known = forecast_draws(source)[0]
-    fitted, vintage = read_newer(known.posterior.panel, newer)
+    fitted, vintage = read_newer(known.posterior, newer)
     posterior = on_panel(known.posterior, fitted.panel(vintage))
     latent = scales_on(source, known, posterior.panel)
     if isinstance(source, Point):

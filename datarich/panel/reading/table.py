@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import PureWindowsPath
 from typing import Any
 
 import pandas as pd
@@ -51,6 +52,12 @@ class Table:
         """One of D (daily or weekly), M, Q and Y, or None with no dates."""
         index = self.frame.index
         return index.freqstr[0] if isinstance(index, pd.PeriodIndex) else None
+
+    @property
+    def stem(self) -> str:
+        """Its file's name, with no folder or suffix. A DataFrame has none."""
+        path = dict(self._options).get("path", "...")
+        return "" if path == "..." else PureWindowsPath(path).stem  # which takes either slash
 
     @property
     def names(self) -> list[str]:
