@@ -11,7 +11,7 @@ from scipy import stats
 
 import datarich as dr
 from datarich import analysis
-from datarich.errors import DataError, EstimationError
+from datarich.errors import DataError, DatarichWarning, EstimationError
 from datarich.panel.model_options import has_earlier_meaning
 from datarich.running.run_identity import define, rebuild
 from datarich.sampling import choose_settings
@@ -227,6 +227,12 @@ def test_a_listed_series_with_a_variable_s_name_needs_a_concept():
         assert "loading[x,y]" in posterior_of(model_with(), **keys).names
 
 
+def test_a_notice_says_which_options_change_the_panel():
+    said = r"the sample is .*; the presample is 4 periods; every series is demeaned"
+    with pytest.warns(DatarichWarning, match=said):
+        posterior_of(model_with("prefilter=1, presample=4, first_obs=5"))
+
+
 def test_a_presample_does_not_take_away_the_pooled_prior():
     noise = np.random.default_rng(1).standard_normal((40, 17))
     data = DATA[["y"]].join(pd.DataFrame(noise, DATES).add_prefix("z"))
@@ -239,7 +245,8 @@ def test_a_presample_does_not_take_away_the_pooled_prior():
 
 def test_a_fit_from_before_keeps_its_likelihood_and_is_extended(tmp_path):
     """Its panel set every option aside, and its concepts were levels with no trends."""
-    fit, path = dr.load_fit(STORED / "fit.nc"), shutil.copy(STORED / "fit.nc", tmp_path)
+    with pytest.warns(DatarichWarning, match="keeps the likelihood of an earlier release"):
+        fit, path = dr.load_fit(STORED / "fit.nc"), shutil.copy(STORED / "fit.nc", tmp_path)
     files = STORED / "m.mod", STORED / "p.toml"
     longer = dr.estimate(*files, out=path, draws=12, resume=True, workers=1, progress=False)
     np.testing.assert_array_equal(longer.draws[:, :8], fit.draws)

@@ -35,7 +35,8 @@ class Report(Page):
             for finding in fit.findings:
                 accepted = ", accepted" if finding.severity == "error" else ""
                 heading = f"{label}: finding ({finding.kind}{accepted})"
-                self._add("verdict", label=heading, converged=False, text=finding.message)
+                text = finding.message[:1].upper() + finding.message[1:]
+                self._add("verdict", label=heading, converged=False, text=text)
 
     def modes(self, fits: Any) -> None:
         """Add a section that gives each fit's modes, their masses and what sets them apart."""
