@@ -13,8 +13,8 @@ from datarich.panel import Panel, Series
 from datarich.panel.routes import advice
 
 # Ratios of volatilities. Beyond 10, a series would be nearer to the model if it were rescaled by
-# 100. Beyond 30, it would be much nearer.
-PLAINLY_WRONG, WRONG, WORTH_A_LOOK = 30.0, 10.0, 3.0
+# 100. Beyond 50, it would be much nearer.
+PLAINLY_WRONG, WRONG, WORTH_A_LOOK = 50.0, 10.0, 3.0
 
 
 class Volatilities(NamedTuple):
