@@ -24,6 +24,7 @@ class Preprocessor:
         self.kinds = self.declarations.kinds
         self.notices: list[str] = []
         self.ahead: list[Statement] = []
+        self.inputs: set[str] = set()  # the names in Dynare's own statements
         self.groups: dict[str, Statement] = {}
         self.chosen_groups: list[str] = []
 
@@ -46,6 +47,8 @@ class Preprocessor:
                     yield from self._matlab(text)
             elif not self._declare(statement):
                 self.ahead += [statement] if keyword in (*COMMANDS, "estimated_params") else []
+                for text in (span, *statement.items):
+                    self.inputs.update(re.findall(r"\w+", text.text))
                 yield Line("host", span, replace(statement, keyword=keyword))
 
     def _matlab(self, span: Span) -> Iterator[Line]:

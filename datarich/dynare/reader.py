@@ -83,6 +83,7 @@ class _Reader:
     def run(self) -> None:
         first_pass = Preprocessor(self.file)
         lines = nest(first_pass.lines())
+        self.session.inputs = first_pass.inputs | self.kinds.keys()
         self.file.groups, self.ahead = first_pass.shock_groups(), first_pass.ahead
         self.notices += first_pass.notices
         self.session.declared = self.calibration.declared("var")
@@ -238,7 +239,9 @@ class _Reader:
         @cache
         def solved() -> dict[str, float]:
             try:
-                return self.steady(describe(self.file, then, then))
+                # Whichever line asks first, later ones get the same result.
+                with self.session.extracts.listing_in(None):
+                    return self.steady(describe(self.file, then, then))
             except ModelError:
                 return {}
 

@@ -49,6 +49,14 @@ def test_a_call_that_sets_a_parameter_is_followed(line):
         ("calibrate(0.2 $);", "calibrate"),
         ("ok = calibrate(0.2);", "calibrate"),
         ("ok = calibrate();", "calibrate"),
+        ("ok = calibrate;", "calibrate"),
+        ("[ok, why] = calibrate;\nif ~ok, disp(why); end", "calibrate"),
+        ("result.ok = calibrate(0.2);", "calibrate"),
+        ("ok(2) = calibrate(0.2);", "calibrate"),
+        ("ok = tools.calibrate(0.2);", "tools"),
+        ("best = fminsearch(@calibrate, 0.2);", "calibrate"),
+        ("best = fminsearch(fgetl(1), 0.2);", "fminsearch"),
+        ("ok = feval(fgetl(1), 0.2);", "feval"),
         ("feval('calibrate', 0.2);", "calibrate"),
         ("arrayfun(@calibrate, 0.2);", "calibrate"),
         ("tools.calibrate(0.2);", "tools"),
@@ -79,12 +87,94 @@ def test_a_call_that_is_skipped_is_refused_until_it_is_ignored(line, name):
         "rho\noo_.dr.ghx(1, :)\nmean(rand(3))\nx = quantile(1:3, 0.5);\nx",
         "first = y(1); last = y_e(2); all = table1(:, 1); z = y_(1, 1);",
         "load m_mode",
+        "h = figure; kept = oo_; response = y_e; all.first = y_e(1); best = xparam1;",
         "stoch_simul;\ncalibrate(0.2);",
         "estimation;\nset_parameters(xparam1);",
     ],
 )
 def test_reporting_sets_nothing(line):
     assert root(dr.parse_model(f"{MODEL}{line}\nstoch_simul;")) == pytest.approx(0.7)
+
+
+FUNCTIONS = {
+    "sets": "set_param_value('rho', x); d = (x - 0.9)^2 + 1;",
+    "sets_global": "global M_\nif nargin == 1, M_.params(1) = x; end\nd = 0;",
+    "sets_later": "d = x + sets(x);",
+    "sets_and_solves": "set_param_value('rho', x); d = rand;",
+    "sets_nothing": "global M_\nfor k = 1:numel(x), s.last = k; end\nd = (x - M_.params(1))^2;",
+    "fails": "v = 1; d = v(2); set_param_value('rho', x);",
+    "looks_up": "v = 1; d = v(x);",
+    "recurs": "if x > 0, d = recurs(x - 1); else, d = sets(x); end",
+}
+
+
+def with_functions(folder, lines, **options):
+    for name, body in FUNCTIONS.items():
+        (folder / f"{name}.m").write_text(f"function d = {name}(x, other)\n{body}\n")
+    (folder / "m.mod").write_text(f"{MODEL}{lines}\nstoch_simul;")
+    return dr.load_model(folder / "m.mod", **options)
+
+
+@pytest.mark.parametrize(
+    ("line", "name"),
+    [
+        ("best = fminsearch(@sets, 0.5);", "fminsearch"),
+        ("fminsearch(@sets, 0.5);", "fminsearch"),
+        ("best = fminsearch('sets(x) + 1', 0.5);", "fminsearch"),
+        ("best = csminwel('sets', 0.5, 1, [], 1e-6, 100);", "csminwel"),
+        ("f = @(x) x^2 + sets(x); disp(2*fminbnd(f, 0, 1))", "fminbnd"),
+        ("if fminunc(@sets_global, 0.5) > 0, disp(1); end", "fminunc"),
+        ("problem.objective = @sets_later; best = fmincon(problem);", "fmincon"),
+        ("best = fminsearch(@sin, 1, optimset('OutputFcn', @sets));", "fminsearch"),
+        ("best = fminsearch(@fails, 0.5);", "fminsearch"),
+        ("best = fminsearch(@recurs, 0.5);", "fminsearch"),
+        ("best = 2*anneal(@sets, 0.5);", "anneal"),
+        ("best = 2*anneal('sets', 0.5);", "anneal"),
+        ("best = fzero(@sets, rand);", "fzero"),
+        ("best = fzero(@sets_and_solves, 0.7);", "fzero"),
+        ("best = fsolve(@sets, 0.5);", "fsolve"),
+        ("all = arrayfun(@sets, rand(2));", "arrayfun"),
+        ("x = rand + sets(0.2);", "sets"),
+        ("x = rand > 0.5 && sets(0.2);", "sets"),
+        ("x = oo_.mean(sets(0.2));", "sets"),
+        ("x = fails(0.2);", "fails"),
+    ],
+)
+def test_a_function_that_a_skipped_call_would_run_may_set_a_value(tmp_path, line, name):
+    model = with_functions(tmp_path, line)
+    for one in (model, dr.Model.from_json(model.to_json())):
+        with pytest.raises(ModelError, match=f'"rho" has no value: .*pass --ignore {name}'):
+            one.solve()
+    assert with_functions(tmp_path, line, ignore=[name]).parameters["size"] == 1
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "best = fminsearch(@sets_nothing, 0.5); best = csminwel('sets_nothing', 0.5);",
+        "area = integral(@(x) exp(-x.^2), 0, 1); fplot(@sin); best = fminbnd('x^2', 0, 1);",
+        "arrayfun(@(x) disp(x), rand(2)); x = rand + sets_nothing(1);",
+        "x = looks_up(2);",
+        "f = @sets; disp(func2str(f)); title('sets');",
+        "best = fminsearch(@sets, 0.5);\nrho = 0.7;",
+    ],
+)
+def test_only_what_that_function_could_set_is_lost(tmp_path, line):
+    assert with_functions(tmp_path, line).solve().irf(2).values.ravel() == pytest.approx([1, 0.7])
+
+
+def test_a_value_from_a_driver_script_loses_only_what_it_goes_into():
+    model = dr.parse_model(f"{MODEL}scale = given;\nsize = 2*scale;\nstoch_simul;")
+    with pytest.raises(ModelError, match='"size" has no value'):
+        model.solve()
+    assert root(model.with_parameters({"size": 1})) == pytest.approx(0.7)
+    text = f"{MODEL}load settings\nlabel = given;\nstoch_simul;"
+    assert root(dr.parse_model(text, ignore=["settings"])) == pytest.approx(0.7)
+
+
+def test_one_missing_function_does_not_hide_the_next():
+    with pytest.raises(ModelError, match="pass --ignore calibrate"):
+        dr.parse_model(f"ok = prepare(1);\n{MODEL}ok = calibrate(0.2);\nstoch_simul;").solve()
 
 
 def test_an_estimation_needs_only_the_values_that_it_does_not_estimate():

@@ -84,6 +84,51 @@ def test_only_the_values_that_were_used_are_stored(home, lines):
         assert one.solve().transition[0, 0] == pytest.approx(0.2)
 
 
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "disp(losses); plot(y_e(1:2), 2*inner.losses); fprintf('%f', mean(losses(:)))",
+        "losses\nmean(losses)\ninner.losses\ndisp(inner)",
+        "other = mean(losses); first = losses(1); copy = losses; disp(other + first + copy)",
+        "for k = 1:2, out.all(k) = saved.losses + losses; end\nsave out",
+        "x = csvread('table.csv'); plot(x); total = sum(x);",
+        "other = losses; other = 1;\nlevel = other;",
+        "best = fminsearch(@(x) x^2, 1); title('credentials'); disp(losses)",
+    ],
+)
+def test_a_value_that_is_shown_or_leads_nowhere_is_not_stored(home, lines):
+    model = load(home, f"load ../private\nrho = rho0;\n{lines}")
+    for one in (model, rebuilt(model)):
+        assert one.solve().transition[0, 0] == pytest.approx(0.2)
+
+
+@pytest.mark.parametrize(
+    "lines",
+    [
+        "disp(rho0); a = 2*rho0; [b, c] = deal(a/2, 1); s.x(2) = b;\nrho = s.x(2);",
+        "copy = inner; first = copy.rho0; M_.params(1) = first;",
+        "is_small = rho0 < 1;\nif is_small\nrho = 0.2;\nend",
+        "try, other = rho0(2); catch, set_param_value('rho', 0.2); end",
+        "try, disp(rho0); other = 2*rho0; set_param_value('rho', 0.2); catch, rho0 = 1; end",
+        "other = rho0 < 1 || evalc('set_param_value(''rho'', 0.9)');\nrho = 0.2;",
+        "f.set = @(x) set_param_value('rho', x); f.set(rho0);",
+        "rho = 0.2;\nrho0(1)",
+        "rho = rho0;\nif rand > 0.5, rho0 = 0.2; end",
+        "rho = fzero(@gap, 1);",
+    ],
+)
+def test_a_value_that_reaches_the_model_by_any_route_is_stored(home, lines):
+    (home / "gap.m").write_text("function d = gap(x)\nload ../private\nd = x - rho0;")
+    model = rebuilt(load(home, f"load ../private\n{lines}"))
+    assert model.solve().transition[0, 0] == pytest.approx(0.2)
+
+
+def test_a_steady_state_file_stores_what_it_uses_and_not_what_it_shows(home):
+    code = "load ../private\ndisp(losses); level = rho0;\nif rho < 0.6, plot(inner.losses); end"
+    lines = "steady;\ndisp(oo_.steady_state)\nrho = oo_.steady_state(1);"
+    assert rebuilt(load(home, lines, code)).parameters["rho"] == pytest.approx(0.2 / 0.3)
+
+
 def test_of_a_workbook_only_the_range_is_stored(home):
     from openpyxl import Workbook
 

@@ -1,6 +1,7 @@
 """Evaluate MATLAB's expressions, and assign to its variables."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -16,6 +17,7 @@ from datarich.dynare.matlab.values import (
     Linked,
     Raised,
     Unfollowed,
+    UnknownArguments,
     Value,
     array,
     objects,
@@ -57,6 +59,10 @@ class Evaluator(Arithmetic, ABC):
     def why(self, problem: Exception) -> str:
         """The reason for an unknown value, with its place."""
 
+    @abstractmethod
+    def skip_calls(self, nodes: Sequence[Node], problem: Exception) -> None:
+        """Allow for the calls in those parts of an expression that a problem has cut off."""
+
     def table_of(self, name: str) -> dict[str, Any]:
         frame = self.frames[-1]
         return self.globals if name in frame.shared else frame.variables
@@ -77,10 +83,15 @@ class Evaluator(Arithmetic, ABC):
         else:
             self.table_of(name)[name] = value
 
-    def value(self, node: Node) -> Any:
-        (value, *_) = self.values(node, 1) or [unknown("")]
-        if isinstance(self.extracts.use(value), Value):
-            raise Unfollowed(value.reason)
+    def value(self, node: Node, rest: Sequence[Node] = ()) -> Any:
+        """A known value. `rest` are the parts of the expression that come after it."""
+        try:
+            (value, *_) = self.values(node, 1) or [unknown("")]
+            if isinstance(self.extracts.use(value), Value):
+                raise Unfollowed(value.reason)
+        except LOST as problem:
+            self.skip_calls(rest, problem)
+            raise
         return value
 
     def listed(self, node: Node, owner: Any = None) -> list[Any]:
@@ -106,7 +117,7 @@ class Evaluator(Arithmetic, ABC):
             case "literal":
                 return [sign]
             case "binary":
-                return [self.binary(sign, self.value(parts[0]), self.value(parts[1]))]
+                return [self.binary(sign, self.value(parts[0], parts[1:]), self.value(parts[1]))]
             case "name" if sign == ":":
                 return [sign]
             case "name" if sign == "end" and self._ends:
@@ -117,7 +128,7 @@ class Evaluator(Arithmetic, ABC):
             case "round" if parts[0].kind == "name" and self.variable(parts[0].value) is None:
                 return self.call(parts[0].value, self.listed(parts[1]), outputs)
             case "round" | "curly" | "field" | "named_field":
-                owner = self.value(parts[0])
+                owner = self.value(parts[0], parts[1:])
                 if isinstance(owner, Handle) and kind == "round":
                     return owner.call(self.listed(parts[1]), outputs)
                 found = part(owner, self._step(node, owner))
@@ -127,13 +138,17 @@ class Evaluator(Arithmetic, ABC):
             case "unary":
                 return [self.apply("*", scalar(float(sign + "1")), self.value(parts[0]))]
             case "shortcut":
-                decided = self.holds(self.value(parts[0])) == (sign == "||")
+                try:
+                    decided = self.holds(self.value(parts[0])) == (sign == "||")
+                except LOST as problem:
+                    self.skip_calls(parts[1:], problem)
+                    raise
                 return [scalar(sign == "||" if decided else self.holds(self.value(parts[1])))]
             case "transpose":
                 x = self.value(parts[0])
                 return [Cell(x.items.T) if isinstance(x, Cell) else array(x).T]
             case "range":
-                first, *step, last = map(self.value, parts)
+                first, *step, last = (self.value(x, parts[k + 1 :]) for k, x in enumerate(parts))
                 return [self.span(first, step[0] if step else scalar(1.0), last)]
             case "matrix" | "cell":
                 return [self.charge(self._table(node))]
@@ -186,6 +201,8 @@ class Evaluator(Arithmetic, ABC):
         captured = self.charge(frame.variables | {x: self.variable(x) for x in frame.shared})
 
         def call(arguments: list[Any], outputs: int) -> list[Any]:
+            if isinstance(arguments, UnknownArguments):
+                arguments = arguments[:1] * len(names.parts)
             if len(arguments) > len(names.parts):
                 raise Raised("a function gets too many arguments")
             given = {name.value: x for name, x in zip(names.parts, arguments, strict=False)}
@@ -221,7 +238,7 @@ class Evaluator(Arithmetic, ABC):
                     owner = None
                 self.extracts.use(owner)
             new = changed(old, steps, value, delete)
-        except (Unfollowed, *MISUSE) as problem:
+        except LOST as problem:
             kept = next((k for k, step in enumerate(steps) if step[0] != "field"), len(steps))
             lost = unknown(self.why(problem))
             new = changed(old, steps[:kept], lost) if isinstance(old, dict) else lost
@@ -230,3 +247,4 @@ class Evaluator(Arithmetic, ABC):
 
 # What NumPy and Python raise when a function is used in a way that we do not provide for.
 MISUSE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
+LOST = (Unfollowed, *MISUSE)

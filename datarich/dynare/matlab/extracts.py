@@ -5,14 +5,25 @@ Values are never changed in place, so one that came from a file is known by its 
 
 import json
 from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from datarich.dynare.matlab.values import PARTIAL, Cell, Unfollowed, Value, objects, unknown
+from datarich.dynare.matlab.values import (
+    PARTIAL,
+    Cell,
+    Raised,
+    Unfollowed,
+    Value,
+    alike,
+    objects,
+    unknown,
+)
 
 # An extract is these bytes, and then JSON.
 _MARK = b"datarich_extract "
+_NOT_KEPT = unknown("it was not used when the model was read, and so was not kept")
 
 
 class Extracts:
@@ -24,9 +35,16 @@ class Extracts:
     def __init__(self, watching: bool = True) -> None:
         self._watching = watching
         self._results: dict[str, dict[str, Any]] = {}
-        # By identity: a value, so that it stays alive, and the values that it was made from.
-        self._watched: dict[int, list[Any]] = {}
+        # By identity: each value, so that it stays alive, and those that its use would count too.
+        self._watched: dict[int, Any] = {}
+        self._sources: dict[int, list[Any]] = {}
         self._used: set[int] = set()
+        self._looked_at: set[int] = set()
+        self._deferred: list[Any] | None = None
+
+    @property
+    def has_values(self) -> bool:
+        return bool(self._watched)
 
     def read(self, key: str, content: bytes, request: str, reader: Callable[[bytes], Any]) -> Any:
         """What `reader` gives for a file, or gave before the file was cut to an extract."""
@@ -43,19 +61,45 @@ class Extracts:
                 ours = isinstance(problem, Unfollowed)
                 results[request] = Unfollowed(str(problem)) if ours else ValueError()
             if self._watching:
-                self._watched |= {id(x): [x] for x in _with_fields(results[request])}
+                self._watched |= {id(x): x for x in _with_fields(results[request])}
         if isinstance(result := results[request], Exception):
             raise type(result)(*result.args)
         return result
 
     def use(self, value: Any) -> Any:
         """Note that the code has looked at a value. A structure's fields count one by one."""
+        if id(value) not in self._watched:
+            return value
+        if self._deferred is not None:
+            self._deferred.append(value)
+            self._looked_at.add(id(value))
+            return value
         waiting = [value]
         while waiting:
-            if (key := id(waiting.pop())) in self._watched and key not in self._used:
-                self._used.add(key)
-                waiting += [x for source in self._watched[key][1:] for x in _with_fields(source)]
+            self._used.add(key := id(waiting.pop()))
+            waiting += self._sources.pop(key, ())
         return value
+
+    @contextmanager
+    def deferred(self) -> Iterator[list[Any]]:
+        """List the values that the code looks at. They count as used only if it raises an error."""
+        looked_at: list[Any] = []
+        try:
+            with self.listing_in(looked_at):
+                yield looked_at
+        except Raised:
+            for value in looked_at:
+                self.use(value)
+            raise
+
+    @contextmanager
+    def listing_in(self, looked_at: list[Any] | None) -> Iterator[None]:
+        """With None, every look counts as a use, even within `deferred`."""
+        outer, self._deferred = self._deferred, looked_at
+        try:
+            yield
+        finally:
+            self._deferred = outer
 
     def use_whole(self, value: Any) -> None:
         for x in _with_fields(value) if self._watched else ():
@@ -72,10 +116,15 @@ class Extracts:
 
     def derived(self, value: Any, *sources: Any) -> Any:
         """Note that a value has taken the place of others, so that to use it is to use them."""
-        if self._watched and (others := [x for x in sources if x is not value and x is not None]):
-            self._watched.setdefault(id(value), [value]).extend(others)
-            self._used.discard(id(value))
+        if self._watched:
+            self.link(value, [x for s in sources if s is not value for x in _with_fields(s)])
         return value
+
+    def link(self, value: Any, sources: list[Any]) -> None:
+        """To use the value is to use these, though not their fields."""
+        if value is not None and (watched := [x for x in sources if id(x) in self._watched]):
+            self._watched[id(value)] = value
+            self._sources.setdefault(id(value), []).extend(watched)
 
     def extract(self, key: str) -> bytes:
         """In place of a file. If nothing was read from it, this says only that it exists."""
@@ -87,13 +136,16 @@ class Extracts:
 
     def _used_part(self, value: Any) -> Any:
         if isinstance(value, dict):
-            return {
-                name: self._used_part(x)
-                for name, x in value.items()
-                if name == PARTIAL or id(x) in self._used
-            }
+            kept = {}
+            for name, x in value.items():
+                if name == PARTIAL or id(x) in self._used:
+                    kept[name] = self._used_part(x)
+                elif id(x) in self._looked_at or alike(x, _NOT_KEPT):
+                    # The name stays, or the line that looks at it would seem to call a function.
+                    kept[name] = _NOT_KEPT
+            return kept
         if isinstance(value, np.ndarray) and id(value) not in self._used:
-            return unknown("it was not used when the model was read, and so was not kept")
+            return _NOT_KEPT
         return value
 
 

@@ -13,6 +13,7 @@ from datarich.dynare.matlab.values import (
     Cell,
     Raised,
     Unfollowed,
+    UnknownArguments,
     objects,
     scalar,
     unknown,
@@ -65,10 +66,15 @@ class Caller(Interpreter):
     ) -> list[Any]:
         """Call a function. A `return` that is in doubt is allowed for if it `counts`."""
         _, inputs, results = signature(definition)
-        variables = {"nargin": scalar(float(len(arguments))), "nargout": scalar(float(outputs))}
+        variables: dict[str, Any] = {
+            "nargin": scalar(float(len(arguments))),
+            "nargout": scalar(float(outputs)),
+        }
         variables |= dict(zip(inputs, arguments, strict=False))
-        if inputs[-1:] == ["varargin"]:
-            variables["varargin"] = Cell(objects(arguments[len(inputs) - 1 :]).T)  # type: ignore[assignment]
+        if isinstance(arguments, UnknownArguments):
+            variables = dict.fromkeys([*variables, *inputs], arguments[0])
+        elif inputs[-1:] == ["varargin"]:
+            variables["varargin"] = Cell(objects(arguments[len(inputs) - 1 :]).T)
         elif len(arguments) > len(inputs):
             raise Raised("a function gets too many arguments")
         place, frame = self.place, Frame(variables, functions)
@@ -90,7 +96,7 @@ class Caller(Interpreter):
                 for x, name in zip(found, results, strict=False)
             ]
         unset = unknown(frame.doubt or self.why(Unfollowed(UNSET)))
-        return [unset if x is None else x for x in found]
+        return [unset if x is None else self.extracts.use(x) for x in found]
 
 
 def signature(definition: Line) -> tuple[str, list[str], list[str]]:

@@ -1,7 +1,8 @@
 """Functions of MATLAB, Octave and Dynare that set nothing but the results that they return.
 
 A call of one may be skipped. Any other function that we do not have could set a parameter through
-the global M_, or a variable through `assignin`.
+the global M_, or a variable through `assignin`. So could a function that is passed to one of
+`CALLERS`.
 """
 
 from datarich.dynare.language.keywords import HARMLESS_STATEMENTS, words
@@ -71,6 +72,20 @@ _DYNARE = words(
     plot_priors print_info report simult_ skipline trace_plot
     ver_greater_than ver_less_than
     user_has_matlab_license user_has_octave_forge_package bptrend baxter_king_filter
-    one_sided_hp_filter lyapunov_symm"""
+    one_sided_hp_filter lyapunov_symm perfect_foresight_solver_core"""
 )
+# Functions that call a function of the user's, and the arguments that may give it by name.
+CALLERS = dict.fromkeys(
+    words(
+        """arrayfun bsxfun cellfun dynare_solve ezplot fminbnd fminsearch fminunc fplot fsolve fsurf
+        fzero integral integral2 lsqnonlin quad quadgk quadl"""
+    ),
+    (0,),
+) | {
+    "accumarray": (3,),
+    "csminwel": (0, 3),
+    "csminwel1": (0, 3),
+    "csolve": (0, 2),
+    "fmincon": (0, 8),
+}
 HARMLESS = OF_READING_2 | _GRAPHICS | _INPUT_AND_OUTPUT | _NUMBERS | _TEXTS_AND_TABLES | _DYNARE

@@ -17,7 +17,7 @@ import numpy as np
 from datarich.dynare.language import size_limits
 from datarich.dynare.language.source import Span, shorten
 from datarich.dynare.matlab.arithmetic import Trace
-from datarich.dynare.matlab.expressions import MISUSE, Evaluator, Frame
+from datarich.dynare.matlab.expressions import LOST, Evaluator, Frame
 from datarich.dynare.matlab.indexing import part
 from datarich.dynare.matlab.syntax import Line, Node, targets_of
 from datarich.dynare.matlab.values import (
@@ -33,7 +33,6 @@ from datarich.dynare.matlab.values import (
     unknown,
 )
 
-_LOST = (Unfollowed, *MISUSE)
 Branch = Callable[[], Any]
 
 
@@ -56,6 +55,7 @@ class Interpreter(Evaluator):
         self.losses = 0  # how often a value has become unknown
         self.skipped: list[Span] = []
         self.doubts: list[str] = []  # why the present line may not be run at all
+        self.open_tries = 0
 
     def why(self, problem: Exception) -> str:
         cause = str(problem) if isinstance(problem, Unfollowed | Raised) else ""
@@ -151,7 +151,7 @@ class Interpreter(Evaluator):
             empty = right.kind == "matrix" and not any(row.parts for row in right.parts)
             for target, value in zip(targets, values, strict=False):
                 self.assign(target, value, empty and target.kind == "round")
-        except _LOST as problem:
+        except LOST as problem:
             self.lose(line, self.why(problem))
 
     def lose(self, line: Line, reason: str) -> None:
@@ -174,7 +174,7 @@ class Interpreter(Evaluator):
             for target in targets_of(line.node):
                 try:
                     self.assign(target, unknown(reason))
-                except (Raised, *_LOST):
+                except (Raised, *LOST):
                     for name in _assigned_names(line.span.text):
                         self.assign(name, unknown(reason))
         else:
@@ -233,7 +233,7 @@ class Interpreter(Evaluator):
         if left:
             raise Jump(left, reason)
         return any(
-            not alike(new, old.get(x))
+            _differs(new, old.get(x))
             for table, old in zip(merged, before, strict=True)
             for x, new in table.items()
         )
@@ -248,7 +248,7 @@ class Interpreter(Evaluator):
             try:
                 self.place = clause.span
                 taken = clause.keyword in ("else", "otherwise") or self._applies(head, clause)
-            except _LOST as problem:
+            except LOST as problem:
                 others = clauses[k + 1 :]
                 branches = [
                     lambda x=clause: self.run(x.body),
@@ -303,7 +303,7 @@ class Interpreter(Evaluator):
             if not jump.doubt:
                 return
             reason = jump.doubt
-        except _LOST as problem:
+        except LOST as problem:
             reason = self._doubt(line, problem)
 
         def any_turn() -> None:
@@ -328,7 +328,11 @@ class Interpreter(Evaluator):
                 self.run(clause.body)
 
         try:
-            self.run(line.body)
+            self.open_tries += 1
+            try:
+                self.run(line.body)
+            finally:
+                self.open_tries -= 1
         except Raised as error:
             recover({"message": str(error), "identifier": error.identifier})
             return
@@ -336,6 +340,12 @@ class Interpreter(Evaluator):
             # What we could not follow might have failed.
             reason = self._doubt(line, Unfollowed(""))
             self.one_of([lambda: None, lambda: recover(unknown(reason))], reason)
+
+
+def _differs(a: Any, b: Any) -> bool:
+    if isinstance(a, dict) and isinstance(b, dict) and a is not b:
+        return a.keys() != b.keys() or any(_differs(a[x], b[x]) for x in a)
+    return not alike(a, b)
 
 
 def _restore(tables: list[dict[Any, Any]], saved: list[dict[Any, Any]]) -> None:

@@ -14,13 +14,14 @@ from datarich.dynare.language.keywords import words
 from datarich.dynare.language.source import Source
 from datarich.dynare.matlab.folder import Folder
 from datarich.dynare.matlab.functions import functions_in, parsed, signature
+from datarich.dynare.matlab.harmless import CALLERS, HARMLESS
 from datarich.dynare.matlab.solvers import SOLVERS
-from datarich.dynare.matlab.syntax import Line, Node, root_of, targets_of
+from datarich.dynare.matlab.syntax import Line, Node, nodes_in, root_of, targets_of
 from datarich.dynare.matlab.values import Unfollowed
 from datarich.errors import ModelError
 
 READERS = words("load csvread xlsread")
-_RUNNERS = words("eval evalc evalin feval run str2func cellfun arrayfun") | SOLVERS.keys()
+_RUNNERS = words("eval evalc evalin feval run str2func cellfun arrayfun") | CALLERS.keys()
 _WORD = re.compile(r"[A-Za-z]\w*")
 
 
@@ -98,8 +99,26 @@ class _Search:
                     scope.variables.add(root.value)
                     self._flows(root.value, node.parts[1], scope)
                 self._expression(target, scope)
-        else:
+        elif not self._only_reports(node, scope):
             self._expression(node, scope)
+
+    def _only_reports(self, statement: Node, scope: _Scope) -> bool:
+        """Whether it is a harmless call, with no code of the user's among its arguments."""
+        head = root_of(statement)
+        if head.kind != "name" or head.value not in HARMLESS:
+            return False
+        for node in nodes_in(statement):
+            # A variable may hold a function.
+            root = root_of(node)
+            is_call = node.kind == "round" and root.kind == "name" and root.value in scope.variables
+            if is_call or node.kind in ("handle", "anonymous"):
+                return False
+            if node.kind == "name" and (name := node.value) not in scope.variables:
+                if name in _RUNNERS | READERS or name in scope.functions or name == "exist":
+                    return False
+                if name not in self.declared and self.folder.find(f"{name}.m", self.path):
+                    return False
+        return True
 
     def _expression(self, top: Node, scope: _Scope) -> None:
         waiting = [(top, scope)]
@@ -171,9 +190,4 @@ class _Search:
 
 
 def _texts_in(top: Node) -> Iterator[str]:
-    waiting = [top]
-    while waiting:
-        node = waiting.pop()
-        if node.kind == "literal" and isinstance(node.value, str):
-            yield node.value
-        waiting += node.parts
+    return (x.value for x in nodes_in(top) if x.kind == "literal" and isinstance(x.value, str))

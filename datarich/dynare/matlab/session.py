@@ -13,11 +13,13 @@ from datarich.dynare.language.keywords import words
 from datarich.dynare.language.source import Source, Span
 from datarich.dynare.matlab import saved
 from datarich.dynare.matlab.arithmetic import Trace
+from datarich.dynare.matlab.data_flow import DataFlow
+from datarich.dynare.matlab.expressions import LOST
 from datarich.dynare.matlab.folder import Folder
 from datarich.dynare.matlab.functions import parsed
+from datarich.dynare.matlab.harmless import CALLERS
 from datarich.dynare.matlab.indexing import changed, joined, part
 from datarich.dynare.matlab.numeric import NUMERIC, PLAIN
-from datarich.dynare.matlab.skipping import Skipper
 from datarich.dynare.matlab.solvers import SOLVERS
 from datarich.dynare.matlab.syntax import Line
 from datarich.dynare.matlab.textual import TEXTUAL
@@ -29,6 +31,7 @@ from datarich.dynare.matlab.values import (
     Unfollowed,
     Value,
     count,
+    elements,
     objects,
     scalar,
     shape_of,
@@ -47,7 +50,7 @@ def _evaluated(code: str) -> list[Line]:
     return parsed.__wrapped__(Source("the text of an eval", code))
 
 
-class Session(Skipper):
+class Session(DataFlow):
     """With `only` some functions, it has no others, as in version 1."""
 
     def __init__(
@@ -65,7 +68,7 @@ class Session(Skipper):
             "clearvars": self._clear, "addpath": self._addpath, "cd": self._cd,
             "genpath": lambda x: ";".join(self.folder.below(text(x))),
             "str2func": self._function, "xlsread": self._xlsread, "csvread": self._csvread,
-            "feval": lambda f, *rest, outputs: tuple(self._function(f).call([*rest], outputs)),
+            "feval": self._feval,
             "cellfun": self._cellfun, "set_param_value": self._set_parameter,
             "get_param_by_name": lambda name: part(*self._entry("param_names", name))[0],
             "set_shock_stderr_value": self._set_size,
@@ -85,7 +88,21 @@ class Session(Skipper):
             return self.open(self.folder.source(key), arguments, outputs)
         if name in self.harmless and not outputs:
             self.skipped += [place] if place and name != "resid" else []
+            self.skip_callbacks(name, arguments, Unfollowed("it is skipped"))
             return []
+        try:
+            return self._call_builtin(name, arguments, outputs)
+        except LOST as problem:
+            self.place = place if self.strict else self.place
+            self.skip_callbacks(name, arguments, problem)
+            if outputs or not (self.strict and name in CALLERS):
+                raise
+            self.skipped += [place] if place else []
+            self.losses += 1
+            return []
+
+    def _call_builtin(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
+        frame, place = self.frames[-1], self.place
         may_be_variable = outputs and not arguments and name.lower() not in _CONSTANTS
         if frame.doubt and may_be_variable and (name in NUMERIC or name in PLAIN):
             raise Unfollowed(frame.doubt)
@@ -112,6 +129,8 @@ class Session(Skipper):
         elif name == "find" and outputs > 1:
             raise Unfollowed("")
         self.place = place
+        if name in SOLVERS and any(x.reason for x in elements(found[0])):
+            self.skip_callbacks(name, arguments, Unfollowed("it finds no root"))
         return [self.charge(x() if callable(x) else x) for x in found[: max(outputs, 1)]]
 
     def builtin(self, name: str) -> Builtin | None:
@@ -129,6 +148,14 @@ class Session(Skipper):
         return (
             self._eval(given, outputs=1)[0] if text(given)[:1] == "@" else self.handle(text(given))
         )
+
+    def _function_in(self, text: str) -> Handle:
+        return self._function(text if re.fullmatch(r"[\w.]+|@.*", text) else f"@(x) {text}")
+
+    def _feval(self, function: Any, *arguments: Any, outputs: int) -> Any:
+        if self.strict and isinstance(function, Value):
+            self.lose_all("feval", f"{function.reason}, and feval could set it")
+        return tuple(self._function(function).call([*arguments], outputs))
 
     def _eval(self, code: Any, *, outputs: int) -> list[Any]:
         assert self.place

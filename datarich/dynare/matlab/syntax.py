@@ -34,9 +34,21 @@ def root_of(node: Node) -> Node:
     return node
 
 
+def nodes_in(top: Node) -> Iterator[Node]:
+    """An expression and all its parts, at every depth."""
+    waiting = [top]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += node.parts
+
+
 def targets_of(assignment: Node) -> tuple[Node, ...]:
     left = assignment.parts[0]
     return left.parts[0].parts if left.kind == "matrix" else (left,)
+
+
+def names_set_by(assignment: Node) -> set[str]:
+    return {x.value for x in map(root_of, targets_of(assignment)) if x.kind == "name"}
 
 
 @dataclass

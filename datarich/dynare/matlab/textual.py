@@ -18,6 +18,7 @@ from datarich.dynare.matlab.values import (
     Value,
     check_size,
     count,
+    handles_in,
     is_traced,
     known,
     names_of,
@@ -159,6 +160,12 @@ def _isequal(a: Any, b: Any) -> Array:
     return scalar(np.array_equal(_numbers(a), _numbers(b)))
 
 
+def _solver_options(*given: Any) -> dict[str, Any]:
+    """Only the functions among them are kept, since a skipped optimiser would call those."""
+    functions = {f"function {k}": x for k, x in enumerate(given) if handles_in(x)}
+    return functions | {PARTIAL: Value(np.nan, "it is a solver's option")}
+
+
 def _error(message: Any = "", *rest: Any) -> tuple[()]:
     if isinstance(message, dict):
         raise Raised(text(message["message"]), text(message.get("identifier", "")))
@@ -201,7 +208,6 @@ TEXTUAL: dict[str, Callable[..., Any]] = {
     "filesep": lambda: "/",
     "fullfile": lambda *parts: posixpath.join(*map(text, parts)),
     # The solvers need no options, and a model's auxiliary variables are our own.
-    "optimset": lambda *_: {PARTIAL: Value(np.nan, "it is a solver's option")},
-    "optimoptions": lambda *_: {PARTIAL: Value(np.nan, "it is a solver's option")},
+    "optimset": _solver_options, "optimoptions": _solver_options,
     "add_auxiliary_variables_to_steadystate": lambda steady, *_: steady,
 }  # fmt: skip

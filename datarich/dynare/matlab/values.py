@@ -65,12 +65,27 @@ class Handle:
     call: Callable[[list[Any], int], list[Any]]
 
 
+class UnknownArguments(list[Value]):
+    """The arguments of a call that we cannot see: as many as the function takes, all unknown."""
+
+
 @dataclass(frozen=True, eq=False)
 class Linked:
     """A variable whose content is kept elsewhere, as that of M_ is."""
 
     read: Callable[[], Any]
     write: Callable[[Any], None]
+
+
+def handles_in(value: Any) -> list[Handle]:
+    """The functions that a value is, or holds in its fields and cells."""
+    waiting, seen = [value], {}
+    while waiting:
+        if id(x := waiting.pop()) not in seen:
+            seen[id(x)] = x
+            if isinstance(x, dict | Cell):
+                waiting += x.values() if isinstance(x, dict) else x.items.flat
+    return [x for x in seen.values() if isinstance(x, Handle)]
 
 
 def check_size(*lengths: float) -> None:
