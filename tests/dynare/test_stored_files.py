@@ -98,8 +98,8 @@ def test_only_the_values_that_were_used_are_stored(home, lines):
 )
 def test_a_value_that_is_shown_or_leads_nowhere_is_not_stored(home, lines):
     model = load(home, f"load ../private\nrho = rho0;\n{lines}")
-    for one in (model, rebuilt(model)):
-        assert one.solve().transition[0, 0] == pytest.approx(0.2)
+    assert rebuilt(model).parameters == model.parameters
+    assert model.parameters["rho"] == 0.2
 
 
 @pytest.mark.parametrize(
