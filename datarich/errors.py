@@ -40,11 +40,11 @@ class DatarichWarning(UserWarning):
 
 
 class ConvergenceWarning(DatarichWarning):
-    """A result comes from chains, or from a search for the mode, that did not converge."""
+    """Chains did not converge, or a search for the mode ended at no ordinary maximum."""
 
 
 class FindingWarning(DatarichWarning):
-    """A check found something doubtful. The result keeps it, among its `findings`."""
+    """A check found a likely fault. The result keeps it, among its `findings`."""
 
 
 def notify(message: str, category: type[DatarichWarning] = DatarichWarning) -> None:

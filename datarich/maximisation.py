@@ -80,7 +80,7 @@ def find_mode(
     remarks = mode_notes.remarks_on(top, names)
     maxima = mode_notes.maxima_table(found, names, kind == "posterior mode" and not flat)
     laplace = float(maxima["log_marginal_likelihood"].iloc[0])
-    notes = list(mode_notes.doubts(found, remarks, names))
+    notes = list(mode_notes.irregularities(found, remarks, names))
     unusual = " ".join(notes)
     notes += _on_what_it_is(kind, names, flat, math.isnan(laplace))
     notes += mode_notes.on_the_search(found, climbs, maxima) if names else ()

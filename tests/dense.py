@@ -37,8 +37,13 @@ end;
 class Dense:
     """Every cell as a linear function of the initial state and the shocks, plus its error."""
 
-    def __init__(self, system, data, factors=None, shocks=1.0, errors=1.0, doubts=0.0):
-        """`shocks` and `errors` scale the innovations by period, and `doubts` add to variances."""
+    def __init__(
+        self, system, data, factors=None, shocks=1.0, errors=1.0, imputation_variances=0.0
+    ):
+        """`shocks` and `errors` scale the innovations by period.
+
+        `imputation_variances` add to the variances of the cells.
+        """
         periods, count = data.shape
         scales = np.broadcast_to(errors, data.shape)
         lagged, (_, k) = system.lagged, system.impact.shape
@@ -68,7 +73,9 @@ class Dense:
         seen = np.isfinite(data).ravel()
         self.rows, self.errors = rows[seen], errors.reshape(periods * count, -1)
         self.every, self.seen = rows, seen
-        errors = self.errors[np.ix_(seen, seen)] + np.diag((doubts + 0 * data).ravel()[seen])
+        errors = self.errors[np.ix_(seen, seen)] + np.diag(
+            (imputation_variances + 0 * data).ravel()[seen]
+        )
         self.covariance = self.rows @ self.prior @ self.rows.T + errors
         self.gap = (data - system.loadings @ system.level).ravel()[seen] - self.rows @ self.mean
 

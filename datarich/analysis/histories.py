@@ -9,7 +9,7 @@ from datarich.analysis.selection import Names, SeriesNames, choose
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel
-from datarich.panel.panel import doubts_in
+from datarich.panel.panel import imputation_variances_in
 from datarich.posterior import StateSpace, error_groups
 
 
@@ -111,7 +111,7 @@ def error_paths(draws: Draws, rows: Indices) -> Array:
     errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
     # Each series has its own stream, so its band does not depend on what else was asked for.
     noise = np.zeros(errors.shape)
-    unsure = np.isnan(errors[0]) | (doubts_in(draws.posterior.panel).T[rows] > 0)
+    unsure = np.isnan(errors[0]) | (imputation_variances_in(draws.posterior.panel).T[rows] > 0)
     for i in np.flatnonzero(unsure.any(axis=1) & (draws.kind != "fixed")):
         noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
     return fill_errors(draws.space, draws.posterior.panel, rows, errors, noise)[:, :count]
@@ -132,11 +132,19 @@ def fill_errors(
     """
     ar, sd, last = space.error_ar[:, rows], space.error_sd[:, rows], np.s_[..., -errors.shape[-1] :]
     scales = np.broadcast_to(space.error_scales(rows, len(panel.data))[last], errors.shape)
-    doubts, at = doubts_in(panel).T[rows][last], np.nonzero(space.grouped[:, None] == rows)[1]
-    filled = error_groups.fill_errors(errors, ar, sd, noise, scales, doubts)
-    if np.isnan(errors[0, at]).any() or doubts[at].any():
+    imputation_variances, at = (
+        imputation_variances_in(panel).T[rows][last],
+        np.nonzero(space.grouped[:, None] == rows)[1],
+    )
+    filled = error_groups.fill_errors(errors, ar, sd, noise, scales, imputation_variances)
+    if np.isnan(errors[0, at]).any() or imputation_variances[at].any():
         for d, covariance in enumerate(space.error_covariance):
             filled[d, at] = error_groups.fill_together(
-                errors[d, at], ar[d, at], covariance, noise[d, at], scales[d, at], doubts[at]
+                errors[d, at],
+                ar[d, at],
+                covariance,
+                noise[d, at],
+                scales[d, at],
+                imputation_variances[at],
             )
     return filled

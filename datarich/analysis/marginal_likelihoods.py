@@ -109,31 +109,33 @@ def marginal_likelihood(
         note = "Some parameters did not move in the chains. Draw more."
         return MarginalLikelihood(math.nan, math.nan, method, False, note)
     value, error, overlap = _bridge(ratios) if method == "bridge" else _harmonic(ratios, count)
-    doubts = []
+    problems = []
     if not (error <= LARGEST_ERROR and overlap >= LEAST_OVERLAP):
-        doubts.append("Too few draws carry the estimate, so its error may be larger. Draw more.")
+        problems.append("Too few draws carry the estimate, so its error may be larger. Draw more.")
     if method == "harmonic":
         other, other_error, _ = _bridge(ratios)
         if abs(value - other) > 4 * math.hypot(error, other_error):
-            doubts.append(f"Bridge sampling, which is less biased, gives {other:.2f}.")
+            problems.append(f"Bridge sampling, which is less biased, gives {other:.2f}.")
             error = math.hypot(error, value - other)
     mass, mass_error = once(
         sample, ("determinacy", seed), lambda: determinacy_mass(sample.posterior, prior_rng)
     )
     if mass_error > LARGEST_ERROR:
-        doubts.append(
+        problems.append(
             "Too little of the prior has a unique stable solution for its mass to be measured. "
             "Move the priors, or bound them."
         )
     standing = standing_of(sample)
     if not standing.rhat.max() <= 1.05:
-        doubts.append("The chains disagree (R-hat is above 1.05). Draw more.")
+        problems.append("The chains disagree (R-hat is above 1.05). Draw more.")
     if standing.weights.shortfall.max() > 1:
-        doubts.append("The chains have not weighed every mode of fit.modes(). Draw more.")
+        problems.append("The chains have not weighed every mode of fit.modes(). Draw more.")
     renormalised = (value - math.log(mass), math.hypot(error, mass_error)) if mass else ()
-    notes = doubts if sample.posterior.model.observation.start == "stationary" else [*doubts, START]
+    notes = (
+        problems if sample.posterior.model.observation.start == "stationary" else [*problems, START]
+    )
     return MarginalLikelihood(
-        value, error, method, not doubts, " ".join(notes), mass, *renormalised
+        value, error, method, not problems, " ".join(notes), mass, *renormalised
     )
 
 

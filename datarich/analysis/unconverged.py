@@ -23,7 +23,7 @@ def warn_of_unconverged(sources: Any) -> list[str]:
     several = sources if isinstance(sources, Mapping) else {getattr(sources, "name", ""): sources}
     labels = []
     for label, source in several.items():
-        if getattr(verdict := verdict_on(source), "converged", True) is False:
+        if not getattr(verdict := verdict_on(source), "converged", True):
             notify(f"{source.name}: {verdict.message}", ConvergenceWarning)
             labels.append(str(label))
     return labels

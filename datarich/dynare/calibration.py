@@ -111,7 +111,9 @@ class Calibration:
         named = set(re.findall(r"(?<![\w.])[A-Za-z_]\w*", span.text)) & self.kinds.keys()
         declared = {name: scalar(self.look_up(name)) for name in named}
         session.place = span
-        session.enter(Frame(base.variables | declared, base.functions, base.shared, [], base.doubt))
+        session.enter(
+            Frame(base.variables | declared, base.functions, base.shared, [], base.why_unknown)
+        )
         try:
             (line,) = read_lines(replace(span, text=span.text.replace("\n", " ")))
             return session.value(line.node)

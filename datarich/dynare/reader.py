@@ -181,8 +181,8 @@ class _Reader:
         now, keyword = self.now, block.keyword
         if self.old and not keyword.startswith("estimated_params"):
             return
-        if self.session.doubts:
-            cause = f"we cannot tell if it is run, as {self.session.doubts[-1]}"
+        if self.session.undecided_conditions:
+            cause = f"we cannot tell if it is run, as {self.session.undecided_conditions[-1]}"
             now.refusals.append(
                 Refusal("if", "likelihood", f"this {keyword} ({block.span.place})", cause)
             )
@@ -262,8 +262,11 @@ class _Reader:
         keyword, options = statement.keyword, statement.options
         self.ahead = [later for later in self.ahead if later.span.start > statement.span.start]
         self.estimations += keyword == "estimation"
-        if self.session.doubts:
-            self._notice(statement.span, f"this is taken to be run, but {self.session.doubts[-1]}.")
+        if self.session.undecided_conditions:
+            self._notice(
+                statement.span,
+                f"this is taken to be run, but {self.session.undecided_conditions[-1]}.",
+            )
         if keyword == "stoch_simul" and "order" in options and options["order"].text != "1":
             self._notice(
                 statement.span,
@@ -305,10 +308,13 @@ class _Reader:
         """If a command may not be run, a later one of its kind may be the one that counts."""
         keyword, session = statement.keyword, self.session
         chosen = keyword == "estimation" and self.number
-        if not (session.strict and session.doubts and self._is_ahead(keyword)) or chosen:
+        if (
+            not (session.strict and session.undecided_conditions and self._is_ahead(keyword))
+            or chosen
+        ):
             return []
         job: keywords.Job = "solution" if keyword == "stoch_simul" else "likelihood"
-        cause = f"we cannot tell if it or a later one is run, as {session.doubts[-1]}"
+        cause = f"we cannot tell if it or a later one is run, as {session.undecided_conditions[-1]}"
         return [Refusal("if", job, f"this {keyword} ({statement.span.place})", cause)]
 
     def finish(self) -> Reading:

@@ -231,12 +231,12 @@ def fill_errors(
     error_ar: Vector,
     error_sd: Vector,
     variances: Matrix,
-    doubts: Matrix,
+    imputed: Matrix,
     normals: Matrix,
 ) -> None:
     """Replace each NaN of errors (series, periods) with a draw given that series' other errors.
 
-    So too each cell whose `doubts` is not zero: it has a further white noise of that variance.
+    So too each cell whose variance in `imputed` is not zero: it has that much more white noise.
     """
     periods = errors.shape[1]
     # What all later cells say of an error e: that y = c e + a noise of variance w.
@@ -249,12 +249,12 @@ def fill_errors(
                 y[t], c[t] = y[t + 1], ar * c[t + 1]
                 w[t] = w[t + 1] + c[t + 1] ** 2 * size * variances[i, t + 1]
             if not math.isnan(errors[i, t]):
-                total = w[t] + c[t] ** 2 * doubts[i, t]
-                gain = c[t] * doubts[i, t] / total if total > 0 else 0.0
+                total = w[t] + c[t] ** 2 * imputed[i, t]
+                gain = c[t] * imputed[i, t] / total if total > 0 else 0.0
                 y[t] = errors[i, t] + gain * (y[t] - c[t] * errors[i, t])
-                c[t], w[t] = 1.0, doubts[i, t] * (1 - gain * c[t])
+                c[t], w[t] = 1.0, imputed[i, t] * (1 - gain * c[t])
         for t in range(periods):
-            if math.isnan(errors[i, t]) or doubts[i, t] > 0:
+            if math.isnan(errors[i, t]) or imputed[i, t] > 0:
                 mean = ar * errors[i, t - 1] if t else 0.0
                 variance = size * (variances[i, t] + (0.0 if t else ar**2 / (1 - ar**2)))
                 gain = c[t] * variance / (c[t] ** 2 * variance + w[t]) if size else 0.0

@@ -162,15 +162,15 @@ def follow_file(
             steady_file=None,
         )
 
-    names, doubt = (
+    names, problem = (
         [*kept, *variables],
         next((f"{x}: {lost[x]}" for x in variables if x in lost), ""),
     )
     followed = with_formulas(names, True)
-    if not (doubt or outcome.rejected) and description.check_formulas:
-        doubt = _worst_residual(followed, known)
-    if doubt:
-        advice = f"{file.source.name} gives no steady state that can be used ({doubt})."
+    if not (problem or outcome.rejected) and description.check_formulas:
+        problem = _worst_residual(followed, known)
+    if problem:
+        advice = f"{file.source.name} gives no steady state that can be used ({problem})."
         notify(f"{description.file}: {advice} One is searched for, from its values.")
         starts = {x: numbers[x] for x in variables if math.isfinite(numbers[x])}
         names, starts = kept, {**description.initval, **starts}

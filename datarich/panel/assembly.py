@@ -40,7 +40,7 @@ LAST = "last"
 class Parts:
     """A panel of newer data has the `base` to which its transforms were fitted.
 
-    `doubts` gives the variance, by period, of the guesses among a series' cells.
+    `imputation_variances` gives the variance, by period, of the guesses among a series' cells.
     """
 
     sample: Timeline
@@ -50,7 +50,7 @@ class Parts:
     surprises: Surprises | None
     volatility: Volatility = field(default_factory=Volatility)
     base: "Parts | None" = None
-    doubts: dict[str, Vector] = field(default_factory=dict)
+    imputation_variances: dict[str, Vector] = field(default_factory=dict)
     stated: Stated | None = None
 
 

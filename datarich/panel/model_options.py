@@ -15,10 +15,10 @@ from datarich.panel.panel import (
     Panel,
     changed,
     is_update,
-    recooked,
     stated_by,
     timeline_of,
     with_stated,
+    with_transforms_refitted,
 )
 from datarich.panel.routes import looks_like_varobs
 from datarich.panel.series import Series
@@ -59,7 +59,7 @@ def under_options(model: Model, panel: Panel) -> Panel:
     steps = [[one.transform for one in each] for each in (series, parts.series)]
     if sample == parts.sample and steps[0] == steps[1]:
         return changed(panel, replace(parts, series=series, stated=stated), presample)
-    parts = recooked(with_stated(panel, stated), sample, series, keep_anchors=True)
+    parts = with_transforms_refitted(with_stated(panel, stated), sample, series, keep_anchors=True)
     return changed(panel, parts, presample)
 
 

@@ -25,8 +25,15 @@ def carried_on(panel: Panel, data: Matrix, more: Sequence[Series]) -> Panel:
     surprises = panel._parts.surprises
     series = [*panel.series.values(), *more]
     longer = _made(panel, series, data, surprises and surprises.padded(len(data)))
-    doubts = {name: np.pad(x, (0, len(data) - len(x))) for name, x in panel._parts.doubts.items()}
-    return Panel(panel.name, panel.presample, replace(longer._parts, doubts=doubts))
+    imputation_variances = {
+        name: np.pad(x, (0, len(data) - len(x)))
+        for name, x in panel._parts.imputation_variances.items()
+    }
+    return Panel(
+        panel.name,
+        panel.presample,
+        replace(longer._parts, imputation_variances=imputation_variances),
+    )
 
 
 def moved(panel: Panel, periods: int) -> Panel:

@@ -153,7 +153,7 @@ class Panel:
             raise PanelError(
                 f"{self.name}: {last_period} is outside the sample. Choose from {whole}."
             )
-        parts = recooked(self, whole.between(whole.first, last), self._parts.series)
+        parts = with_transforms_refitted(self, whole.between(whole.first, last), self._parts.series)
         stated = parts.stated and replace(parts.stated, end=True)
         return Panel(self.name, self.presample, replace(parts, stated=stated))
 
@@ -191,7 +191,7 @@ def _build(description: Description) -> Panel:
     return Panel(description.name, description.presample or 0, assemble(description))
 
 
-def recooked(
+def with_transforms_refitted(
     panel: Panel, sample: Timeline, series: list[Series], keep_anchors: bool = False
 ) -> Parts:
     """Its parts on some of its periods, with means, trends and factors fitted anew.
@@ -272,28 +272,36 @@ def surprises_in(panel: Panel) -> Surprises | None:
     return panel._parts.surprises
 
 
-def doubts_in(panel: Panel) -> NDArray[np.float64]:
+def imputation_variances_in(panel: Panel) -> NDArray[np.float64]:
     """The variance of each cell that is a guess from a part of its period, (periods, series)."""
-    none, doubts = np.zeros(len(panel.data)), panel._parts.doubts
-    return np.column_stack([doubts.get(name, none) for name in panel.series])
+    none, imputation_variances = np.zeros(len(panel.data)), panel._parts.imputation_variances
+    return np.column_stack([imputation_variances.get(name, none) for name in panel.series])
 
 
 def with_cells(
     panel: Panel,
     data: NDArray[np.float64],
-    doubts: NDArray[np.float64],
+    imputation_variances: NDArray[np.float64],
     more: Sequence[Series] = (),
     factors: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
 ) -> Panel:
-    """With other data and doubts, for its series and `more`; and other factors and their doubts."""
+    """With other data, for its series and `more`, and other factors.
+
+    Each comes with its imputation variances.
+    """
     series, surprises = [*panel.series.values(), *more], panel._parts.surprises
     columns, unsure = (
-        {x.name: own for x, own in zip(series, a.T, strict=True)} for a in (data, doubts)
+        {x.name: own for x, own in zip(series, a.T, strict=True)}
+        for a in (data, imputation_variances)
     )
     if surprises and factors:
-        surprises = replace(surprises, factors=factors[0], doubts=factors[1])
+        surprises = replace(surprises, factors=factors[0], imputation_variances=factors[1])
     parts = replace(
-        panel._parts, series=series, columns=columns, doubts=unsure, surprises=surprises
+        panel._parts,
+        series=series,
+        columns=columns,
+        imputation_variances=unsure,
+        surprises=surprises,
     )
     return Panel(panel.name, panel.presample, parts)
 

@@ -108,10 +108,10 @@ def releases(fitted: Fitted, a: Stage, b: Stage, effects: Effects, revised: bool
 
 
 def _gains(panel: Panel, plain: Array) -> Array:
-    """By how much the factors that are in doubt were scaled up."""
+    """By how much the imputed factors were scaled up."""
     found = surprises_in(panel)
-    assert found and found.doubts is not None
-    scaled = (found.doubts > 0) & (plain != 0)
+    assert found and found.imputation_variances is not None
+    scaled = (found.imputation_variances > 0) & (plain != 0)
     return np.divide(found.factors, plain, out=np.ones(plain.shape), where=scaled)
 
 

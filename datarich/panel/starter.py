@@ -30,7 +30,7 @@ def starter(model: Model, file: DataFile, folder: Path) -> str:
         *_comment(f"A concept is an expression in its variables: {some(model.variables, 60)}."),
         "",
         f"data = {_data(file)}",
-        *_frequency(tables),
+        *_frequency(model, tables),
         *_sample(model, first),
         "",
         "[defaults]",
@@ -87,20 +87,21 @@ def _matched(model: Model, tables: tuple[Table, ...]) -> dict[str, tuple[Table, 
     return matched
 
 
-def _frequency(tables: tuple[Table, ...]) -> list[str]:
-    """A panel of monthly or daily series must say what a period is. In Dynare, each row is one."""
+def _frequency(model: Model, tables: tuple[Table, ...]) -> list[str]:
+    """A panel of monthly or daily series must say what a period is. If that is open, it asks."""
     own = {table.frequency for table in tables}
     if own.isdisjoint({"M", "D"}):
         return []
     first = tables[0]
-    if first.frequency and any(has_quarterly_values(first, column) for column in first.frame):
+    if "Q" in own or any(has_quarterly_values(first, column) for column in first.frame):
         return ['frequency = "quarterly"      # the model\'s period. Or "monthly"']
-    chosen, other = "quarterly", "monthly"
-    if first.frequency == "M":
-        chosen, other = other, chosen
-    if "Q" not in own:
-        notify(f"the panel file takes the model to be {chosen}. If it is not, change `frequency`.")
-    return [f'frequency = "{chosen}"      # the model\'s period. Or "{other}"']
+    if first.frequency == "M" and model.observation.varobs:
+        return ['frequency = "monthly"      # as in Dynare, each row is a period. Or "quarterly"']
+    return [
+        "# The data do not show how long the model's period is. Remove the # from one line:",
+        '# frequency = "quarterly"',
+        '# frequency = "monthly"',
+    ]
 
 
 def _sample(model: Model, table: Table) -> list[str]:

@@ -50,8 +50,13 @@ def _document(parts: Parts) -> dict[str, Any]:
         "blocks": [_dump_block(block) for block in parts.blocks],
     }
     if parts.surprises:
-        arrays = {key: x for key, x in vars(parts.surprises).items() if isinstance(x, np.ndarray)}
-        texts = {key: _dump_array(x) for key, x in arrays.items()}
+        arrays = {
+            "factors": parts.surprises.factors,
+            "sizes": parts.surprises.sizes,
+            "correlations": parts.surprises.correlations,
+            "doubts": parts.surprises.imputation_variances,
+        }
+        texts = {key: _dump_array(x) for key, x in arrays.items() if x is not None}
         document["surprises"] = {"names": parts.surprises.names} | texts
     if parts.volatility:
         document["volatility"] = {key: getattr(parts.volatility, key) for key in _VOLATILITY}
@@ -61,7 +66,9 @@ def _document(parts: Parts) -> dict[str, Any]:
         document["stated"] = asdict(parts.stated)
     if parts.base:
         document["base"] = _document(parts.base)
-        document["doubts"] = {name: _dump_array(x) for name, x in parts.doubts.items()}
+        document["doubts"] = {
+            name: _dump_array(x) for name, x in parts.imputation_variances.items()
+        }
     return document
 
 
@@ -126,8 +133,10 @@ def _parts(document: dict[str, Any]) -> Parts:
         sizes, names = _load_array(entry["sizes"], 1, -1)[0], tuple(entry["names"])
         factors = _load_array(entry["factors"], len(sample), len(sizes))
         correlations = _load_array(entry["correlations"], len(names), len(sizes))
-        doubts = _load_array(entry["doubts"], *factors.shape) if "doubts" in entry else None
-        surprises = Surprises(names, factors, sizes, correlations, doubts)
+        imputation_variances = (
+            _load_array(entry["doubts"], *factors.shape) if "doubts" in entry else None
+        )
+        surprises = Surprises(names, factors, sizes, correlations, imputation_variances)
     columns = {one.name: values[:, i] for i, one in enumerate(series)}
     given = document.get("volatility", {})
     return Parts(

@@ -32,21 +32,25 @@ class Surprises:
     factors : (periods, count), with NaN in a period that has none
     sizes : (count,), what each explains beyond the first component left out, as shares
     correlations : (names, count), of each series' surprise with each factor
-    doubts : like `factors`, the variance of the noise in those that rest on guesses, if any do
+    imputation_variances : like `factors`, of the noise in those that rest on guesses, if any do
     """
 
     names: tuple[str, ...]
     factors: Matrix
     sizes: Vector
     correlations: Matrix
-    doubts: Matrix | None = None
+    imputation_variances: Matrix | None = None
 
     def padded(self, periods: int) -> "Surprises":
         """With no factors in the later periods."""
         more = (0, periods - len(self.factors)), (0, 0)
-        doubts = None if self.doubts is None else np.pad(self.doubts, more)
+        imputation_variances = (
+            None if self.imputation_variances is None else np.pad(self.imputation_variances, more)
+        )
         return replace(
-            self, factors=np.pad(self.factors, more, constant_values=np.nan), doubts=doubts
+            self,
+            factors=np.pad(self.factors, more, constant_values=np.nan),
+            imputation_variances=imputation_variances,
         )
 
 

@@ -1,8 +1,8 @@
 """A panel on another vintage, with its means, trends, components and factors as they were fitted.
 
 A series' last period counts even if only its first months are known. The rest are guessed, and the
-cell is in *doubt* by the variance that the same guess would have had in the fitted sample. So are
-components and factors, by a replay of the sample with the same months known.
+cell's *imputation variance* is that of the same guess's error in the fitted sample. Components and
+factors get theirs by a replay of the sample with the same months known.
 """
 
 from collections.abc import Callable, Iterator
@@ -181,7 +181,7 @@ class Fitted:
         return vintage
 
     def panel(self, vintage: Vintage, cells: list[list[Cells]] | None = None) -> Panel:
-        base, columns, doubts = self.base, dict[str, Vector](), dict[str, Vector]()
+        base, columns, imputation_variances = self.base, dict[str, Vector](), dict[str, Vector]()
         cells, replays = cells or self.cells(vintage), list[Callable[[int], dict[str, Vector]]]()
         unusual = np.zeros(self.periods, dtype=bool)
         for k, own in enumerate(cells):
@@ -194,12 +194,19 @@ class Fitted:
             for name, new, old, variance in zip(names, values.T, truth.T, variances.T, strict=True):
                 if name in base.columns:
                     columns[name] = _anchored(new, old, base.columns[name])
-                    doubts |= {name: variance} if variance.any() else {}
+                    imputation_variances |= {name: variance} if variance.any() else {}
         surprises = base.surprises and self._surprises(columns, replays, unusual)
         sample = base.sample.between(base.sample.first, base.sample.first + self.periods - 1)
         blocks = lengthened(vintage, self.periods)
         parts = Parts(
-            sample, base.series, columns, blocks, surprises, base.volatility, base, doubts
+            sample,
+            base.series,
+            columns,
+            blocks,
+            surprises,
+            base.volatility,
+            base,
+            imputation_variances,
         )
         return Panel(self._panel.name, self._panel.presample, parts)
 
@@ -242,7 +249,7 @@ class Fitted:
         past = padded(np.column_stack([base.columns[x] for x in self.signalling]), self.periods)
         truth = factor_map.factors(past, past)
         factors = _anchored(factor_map.factors(values, values), truth, base.surprises.factors)
-        doubts, truth = np.zeros(factors.shape), _ordinary(truth, self._usable)
+        imputation_variances, truth = np.zeros(factors.shape), _ordinary(truth, self._usable)
         for t in np.flatnonzero(odd & ~np.isnan(factors[:, 0])).tolist():
             known = {name: x for replay in replays for name, x in replay(t).items()}
             now = np.column_stack([known[name] for name in self.signalling])
@@ -252,12 +259,12 @@ class Fitted:
                 truth**2 + 0 * guess, axis=0
             ).clip(1e-300)
             shares = np.maximum(shares, _LEAST_SHARE)
-            factors[t], doubts[t] = (
+            factors[t], imputation_variances[t] = (
                 factors[t] / shares,
                 _variance(guess / shares - truth, self._usable),
             )
             factors[t] += np.nan if np.isnan(guess).all() else 0
-        return replace(base.surprises, factors=factors, doubts=doubts)
+        return replace(base.surprises, factors=factors, imputation_variances=imputation_variances)
 
 
 def _anchored(new: Array, old: Array, stored: Array) -> Array:

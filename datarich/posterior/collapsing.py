@@ -24,6 +24,6 @@ def collapsible(layout: Layout, panel: Panel) -> np.ndarray:
     # A dated scale must multiply the whole noise of a collapsed cell.
     seen = np.isfinite(layout.data)
     first = seen & (seen.cumsum(axis=1) == 1)
-    alone &= ~(first | (layout.doubts > 0))[:, layout.named].any(axis=1)
-    alone &= ~followed_guesses(seen, layout.doubts)
+    alone &= ~(first | (layout.imputation_variances > 0))[:, layout.named].any(axis=1)
+    alone &= ~followed_guesses(seen, layout.imputation_variances)
     return chosen & layout.used[:, 1] & alone & (layout.start != "wide")

@@ -114,23 +114,29 @@ def fill_together(
     covariance: Matrix,
     noise: Matrix,
     scales: Matrix | None = None,
-    doubts: Matrix | None = None,
+    imputation_variances: Matrix | None = None,
 ) -> Matrix:
     """Errors (series, periods), with each NaN drawn given all the other cells.
 
     `noise` is standard normal for a draw, and zero for the mean. `scales` multiply the innovations,
-    and `doubts` are as in `kernels.conjugate`. The paths' precision is block tridiagonal in time,
-    so that of the missing cells is banded.
+    and `imputation_variances` add noise to the cells that are guesses. The paths' precision is
+    block tridiagonal in time, so that of the missing cells is banded.
     """
     from scipy import linalg
 
-    doubts = np.zeros(errors.shape) if doubts is None else np.where(np.isnan(errors), 0, doubts)
-    t, i = np.nonzero(np.isnan(errors.T) | (doubts.T > 0))
+    imputation_variances = (
+        np.zeros(errors.shape)
+        if imputation_variances is None
+        else np.where(np.isnan(errors), 0, imputation_variances)
+    )
+    t, i = np.nonzero(np.isnan(errors.T) | (imputation_variances.T > 0))
     if not len(t):
         return errors
     scales = np.ones(errors.T.shape) if scales is None else scales.T
     both, known = scales[:, :, None] * scales[:, None], np.nan_to_num(errors)
-    precision = np.divide(1, doubts[i, t], out=np.zeros(len(t)), where=doubts[i, t] > 0)
+    precision = np.divide(
+        1, imputation_variances[i, t], out=np.zeros(len(t)), where=imputation_variances[i, t] > 0
+    )
     guessed, known[i, t] = known[i, t], 0.0
     diagonal = np.linalg.inv(covariance) / both
     below = -diagonal * ar  # between a period and the one before
@@ -157,11 +163,14 @@ def fill_errors(
     sd: np.ndarray,
     noise: np.ndarray,
     scales: np.ndarray | float = 1.0,
-    doubts: np.ndarray | float = 0.0,
+    imputation_variances: np.ndarray | float = 0.0,
 ) -> np.ndarray:
     """As `fill_together`, for independent errors (..., series, periods)."""
     filled, shape = np.array(errors, order="C"), (ar.size, errors.shape[-1])
-    given = (np.broadcast_to(x, errors.shape).reshape(shape) for x in (scales**2, doubts, noise))
+    given = (
+        np.broadcast_to(x, errors.shape).reshape(shape)
+        for x in (scales**2, imputation_variances, noise)
+    )
     arrays = (np.array(x, dtype=float, order="C") for x in given)
     conjugate.fill_errors(filled.reshape(shape), ar.flatten(), sd.flatten(), *arrays)
     return filled

@@ -78,15 +78,19 @@ def predictions(
     series, signals = np.searchsorted(layout.series, series), layout.signals
     if signals:
         factors = np.pad(signals.factors, ((0, horizon), (0, 0)), constant_values=np.nan)
-        doubts = None if signals.doubts is None else np.pad(signals.doubts, ((0, horizon), (0, 0)))
-        signals = replace(signals, factors=factors, doubts=doubts)
+        imputation_variances = (
+            None
+            if signals.imputation_variances is None
+            else np.pad(signals.imputation_variances, ((0, horizon), (0, 0)))
+        )
+        signals = replace(signals, factors=factors, imputation_variances=imputation_variances)
     data = np.pad(layout.data, ((0, 0), (0, horizon)), constant_values=np.nan)
     data[series, end:] = 0.0
     # A series that is predicted has no past value to difference with, so its error is a state.
     seen, wanted = np.isfinite(data), np.isin(np.arange(len(data)), series)
     collapse = posterior._likelihood_for(np.abs(values).min(axis=0)).collapsed & ~wanted
-    doubts = np.pad(layout.doubts, ((0, 0), (0, horizon)))
-    longer = replace(layout, data=data, signals=signals, doubts=doubts)
+    imputation_variances = np.pad(layout.imputation_variances, ((0, 0), (0, horizon)))
+    longer = replace(layout, data=data, signals=signals, imputation_variances=imputation_variances)
     likelihood = Likelihood(longer, seen, collapse, carry=wanted)
     for x, scales in zip(np.ascontiguousarray(values), latent, strict=True):
         result = likelihood.predict(x, scales, end)

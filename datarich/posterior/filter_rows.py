@@ -20,9 +20,11 @@ def interior_gaps(seen: Mask) -> Mask:
     return before & after & ~seen
 
 
-def followed_guesses(seen: Mask, doubts: Matrix) -> Mask:
-    """The series that are seen again after a cell in doubt."""
-    return (seen[:, 1:] & np.logical_or.accumulate(doubts > 0, axis=1)[:, :-1]).any(axis=1)
+def followed_guesses(seen: Mask, imputation_variances: Matrix) -> Mask:
+    """The series that are seen again after an imputed cell."""
+    return (seen[:, 1:] & np.logical_or.accumulate(imputation_variances > 0, axis=1)[:, :-1]).any(
+        axis=1
+    )
 
 
 class Collapsed(NamedTuple):
@@ -158,7 +160,7 @@ class Arrangement:
         self._seen = seen[self.explicit]
 
     def _whitened(
-        self, table: Matrix, data: Matrix, variances: Matrix | None, doubts: Matrix
+        self, table: Matrix, data: Matrix, variances: Matrix | None, imputation_variances: Matrix
     ) -> Iterator[tuple[_Group, Matrix, Matrix, Matrix, Matrix, Matrix]]:
         """For each group: ψ and the noise's sd as columns, its rows' Q and R, and its data."""
         concepts = table.shape[1] - 2
@@ -167,7 +169,9 @@ class Arrangement:
             ar = np.where(group.differenced, own[:, 0], 0.0)[:, None]
             earlier = np.where(group.differenced, 0.0, own[:, 0] ** 2 / (1 - own[:, 0] ** 2))
             now = 1.0 if variances is None else variances[group.series, first]
-            sd = np.sqrt(own[:, 1] ** 2 * (now + earlier) + doubts[group.series, first])[:, None]
+            sd = np.sqrt(
+                own[:, 1] ** 2 * (now + earlier) + imputation_variances[group.series, first]
+            )[:, None]
             rows = np.zeros((len(own), 2 * self._now))
             rows[:, :concepts] = own[:, 2:]
             rows[:, self._now : self._now + concepts] = -ar * own[:, 2:]
@@ -182,7 +186,7 @@ class Arrangement:
         table: Matrix,
         data: Matrix,
         variances: Matrix | None,
-        doubts: Matrix,
+        imputation_variances: Matrix,
     ) -> Collapsed:
         """Quasi-difference the collapsed series, and project them on their loadings.
 
@@ -191,7 +195,9 @@ class Arrangement:
         """
         weights, values = blank.weights.copy(), blank.values.copy()
         log_sds, leftover = 0.0, np.zeros((len(self.segments), 2))
-        for group, _, sd, basis, triangle, white in self._whitened(table, data, variances, doubts):
+        for group, _, sd, basis, triangle, white in self._whitened(
+            table, data, variances, imputation_variances
+        ):
             projected = basis.T @ white
             weights[group.rows, group.concepts] = triangle
             values[group.periods, group.packed] = projected.T
@@ -205,7 +211,12 @@ class Arrangement:
         )
 
     def row_maps(
-        self, table: Matrix, data: Matrix, variances: Matrix | None, doubts: Matrix, spread: Matrix
+        self,
+        table: Matrix,
+        data: Matrix,
+        variances: Matrix | None,
+        imputation_variances: Matrix,
+        spread: Matrix,
     ) -> list[RowMap]:
         maps, most, count = [], self.blank.values.shape[1], len(data)
         for start in self.segments[:, 0]:
@@ -214,7 +225,9 @@ class Arrangement:
             own.weights[np.arange(len(seen)), seen] = 1.0
             own.ar[self.explicit] = table[self.explicit, 0] * self._differenced[:, start]
             maps.append(own)
-        for group, ar, sd, basis, _, _ in self._whitened(table, data, variances, doubts):
+        for group, ar, sd, basis, _, _ in self._whitened(
+            table, data, variances, imputation_variances
+        ):
             own, precision = maps[group.segment], 1 / spread[group.rows.start, 0]
             own.weights[group.packed, group.series] = (basis / sd).T
             own.ar[group.series], own.by_series[group.series] = ar[:, 0], precision / sd[:, 0] ** 2
@@ -226,7 +239,7 @@ class Arrangement:
         table: Matrix,
         data: Matrix,
         variances: Matrix | None,
-        doubts: Matrix,
+        imputation_variances: Matrix,
         values_bar: Matrix,
         spread: Matrix,
     ) -> Matrix:
@@ -236,7 +249,9 @@ class Arrangement:
         own[:, :-1] -= (table[self.explicit, :1] * own * self._differenced)[:, 1:]
         result = np.zeros(data.shape)
         result[self.explicit] = own
-        for group, ar, sd, basis, _, white in self._whitened(table, data, variances, doubts):
+        for group, ar, sd, basis, _, white in self._whitened(
+            table, data, variances, imputation_variances
+        ):
             left = (white - basis @ (basis.T @ white)) / spread[group.rows.start, 0]
             bar = (basis @ values_bar[group.periods, group.packed].T - left) / sd
             result[group.series, group.periods] += bar

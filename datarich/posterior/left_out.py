@@ -33,7 +33,12 @@ def left_out_densities(posterior: Posterior, values: Vector, latent: Matrix | No
     collapsed = likelihood.collapse(values, latent=latent)
     system = likelihood.system(values[likelihood.moving], collapsed)
     if system is not None and (found := _row_precisions(system, len(result))):
-        given = layout.table(values), layout.data, likelihood._given(latent)[1], layout.doubts
+        given = (
+            layout.table(values),
+            layout.data,
+            likelihood._given(latent)[1],
+            layout.imputation_variances,
+        )
         slopes = at.data_gradient(*given, -found[0], system.series[4])
         maps = at.row_maps(*given, system.series[4])
         for periods, now, later in _stretches(at.segments, maps):

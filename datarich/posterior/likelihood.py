@@ -87,8 +87,12 @@ class Likelihood:
         # A wide start has no period before the first, nor a first in terms of the state.
         carry = layout.grouped | layout.used[:, 0] & (carry | (layout.start == "wide"))
         # Nor can a later cell be differenced with a guess.
-        carry |= layout.used[:, 0] & followed_guesses(seen, layout.doubts)
-        alone = layout.named | layout.doubts.any(axis=0) | (signals.doubted if signals else False)
+        carry |= layout.used[:, 0] & followed_guesses(seen, layout.imputation_variances)
+        alone = (
+            layout.named
+            | layout.imputation_variances.any(axis=0)
+            | (signals.imputed if signals else False)
+        )
         alone |= latent_in & bool(layout.variances.unit_names)
         regimes = variation.regimes if variation else np.zeros(seen.shape[1], dtype=np.int64)
         self.arrangement = Arrangement(
@@ -129,7 +133,9 @@ class Likelihood:
         if len(arrangement.explicit) == len(layout.data):
             return blank
         data = layout.data if data is None else data
-        return arrangement.collapse(blank, layout.table(values), data, variances, layout.doubts)
+        return arrangement.collapse(
+            blank, layout.table(values), data, variances, layout.imputation_variances
+        )
 
     def _given(self, latent: Matrix | None) -> tuple[Collapsed, Matrix | None]:
         blank = self.arrangement.blank
@@ -187,8 +193,8 @@ class Likelihood:
         if len(scales):
             assert signals
             own = weights.take(at.factor_weights) / scales[at.factor_segments, : self._shocks]
-            for t in np.flatnonzero(signals.doubted):
-                _, whitener, gain = signals.doubtful(rows, int(t))
+            for t in np.flatnonzero(signals.imputed):
+                _, whitener, gain = signals.of_imputed_period(rows, int(t))
                 cells = at.factor_values[signals.seen[:t].sum()]
                 chosen = at.segments[at.factor_segments, 0] == t
                 own[chosen], constant = whitener @ own[chosen], constant + gain
@@ -245,7 +251,7 @@ class Likelihood:
         """It adds to the gradient in the scales."""
         if not (self._signals and (rows := system.signal_rows)):
             return moving[:0]
-        if self._signals.doubted.any():
+        if self._signals.imputed.any():
             raise EstimationError("there is no score where the factors rest on parts of a period.")
         at = self.arrangement
         weights_bar = bars[3].take(at.factor_weights)
@@ -278,12 +284,12 @@ class Likelihood:
         status, _, bars = tree_filter.log_likelihood(*arrays, *system.diffuse, True)
         if status:
             return _FAILURES[status]
-        given = layout.table(values), cells, self._given(latent)[1], layout.doubts
+        given = layout.table(values), cells, self._given(latent)[1], layout.imputation_variances
         by_factor = np.zeros(signals.factors.shape if signals else (cells.shape[1], 0))
         if signals and (rows := system.signal_rows):
             by_factor[signals.seen] = bars[5].take(at.factor_values)
-            for t in np.flatnonzero(signals.doubted):
-                by_factor[t] = by_factor[t] @ signals.doubtful(rows, int(t))[1]
+            for t in np.flatnonzero(signals.imputed):
+                by_factor[t] = by_factor[t] @ signals.of_imputed_period(rows, int(t))[1]
             by_factor = by_factor @ (rows.vectors * rows.roots) @ rows.vectors.T
         return at.data_gradient(*given, bars[5], system.series[4]), by_factor
 

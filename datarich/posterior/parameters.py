@@ -14,7 +14,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
 from datarich.panel import Panel
 from datarich.panel.model_errors import observers
-from datarich.panel.panel import doubts_in, surprises_in
+from datarich.panel.panel import imputation_variances_in, surprises_in
 from datarich.posterior.concepts import find_concepts
 from datarich.posterior.default_priors import DefaultPriors
 from datarich.posterior.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
@@ -62,7 +62,9 @@ class Layout:
     first_row: int  # which row of the data period 0 is, as the model file counts them
     clock: Vector  # by concept: the time by which its trend's slope is multiplied in period 0
     variances: Variances
-    doubts: Matrix  # like `data`: the variance of a cell that is a guess, and otherwise zero
+    imputation_variances: (
+        Matrix  # like `data`: the variance of a cell that is a guess, and otherwise zero
+    )
 
     @property
     def start(self) -> str:
@@ -226,7 +228,7 @@ def build_layouts(
             concepts.first_row,
             concepts.clock,
             variances,
-            np.array(doubts_in(panel).T[members], order="C"),
+            np.array(imputation_variances_in(panel).T[members], order="C"),
         )
 
     leading, following = ([i for i, x in enumerate(series) if x.follows == f] for f in (0, 1))
@@ -237,7 +239,11 @@ def build_layouts(
             'errors = "independent" for those series.'
         )
     news = surprises_in(panel)
-    signals = Signals(news.factors, news.sizes, panel.presample, news.doubts) if news else None
+    signals = (
+        Signals(news.factors, news.sizes, panel.presample, news.imputation_variances)
+        if news
+        else None
+    )
     return layout_of(leading, model.priors, signals, False), layout_of(following, {}, None, True)
 
 

@@ -20,7 +20,7 @@ class Scaled(NamedTuple):
 
 
 class Scaling:
-    """The latent scales and the doubts are fixed for a move, while the dated scales move."""
+    """A move holds latent scales and imputation variances fixed, while the dated scales move."""
 
     def __init__(self, layout: Layout, arrangement: Arrangement) -> None:
         self._layout, segments, plan = layout, arrangement.segments, arrangement.plan
@@ -40,12 +40,15 @@ class Scaling:
         return np.hstack([shocks, errors[self._carried].T])[self._starts]
 
     def given(self, blank: Collapsed, latent: Matrix | None) -> tuple[Collapsed, Matrix]:
-        """With the latent scales and the doubts; and the errors' variances, (series, periods)."""
+        """With the latent scales and imputation variances.
+
+        The second result is the errors' variances, (series, periods).
+        """
         layout, periods, spread = self._layout, self._layout.data.shape[1], blank.spread.copy()
         errors = layout.variances.of_errors(None, latent, layout.series, periods)
         scales = self._by_segment(layout.variances.of_shocks(None, latent, periods), errors)
         spread[self._own, 0] = errors[self._cells] ** 2
-        spread[self._own, 1] = layout.doubts[self._cells]
+        spread[self._own, 1] = layout.imputation_variances[self._cells]
         return blank._replace(scales=scales.astype(float), spread=spread), errors**2
 
     def apply(self, collapsed: Collapsed, dated: Vector) -> Scaled:

@@ -43,7 +43,7 @@ class Signals:
     factors: Matrix  # (periods, count), with NaN in a period that has none
     sizes: Vector
     presample: int
-    doubts: Matrix | None = None  # the variances of that noise
+    imputation_variances: Matrix | None = None  # the variances of that noise
 
     def priors(self, shocks: Sequence[str]) -> dict[str, Prior]:
         entries = (f"signal[{s},{j + 1}]" for s in shocks for j in range(len(self.sizes)))
@@ -87,19 +87,24 @@ class Signals:
         return SignalRows(A, y, constant + periods * float(np.log(roots).sum()), vectors, roots)
 
     @cached_property
-    def doubted(self) -> np.ndarray:
-        return self.seen & (False if self.doubts is None else self.doubts.any(axis=1))
+    def imputed(self) -> np.ndarray:
+        return self.seen & (
+            False if self.imputation_variances is None else self.imputation_variances.any(axis=1)
+        )
 
-    def doubtful(self, rows: SignalRows, period: int) -> tuple[Matrix, Matrix, float]:
+    def of_imputed_period(self, rows: SignalRows, period: int) -> tuple[Matrix, Matrix, float]:
         """For such a period: M = (I + A'A)^(1/2), what whitens its rows, and its log constant."""
-        assert self.doubts is not None
-        M, z, doubts = (
+        assert self.imputation_variances is not None
+        M, z, imputation_variances = (
             (rows.vectors * rows.roots) @ rows.vectors.T,
             self.factors[period],
-            self.doubts[period],
+            self.imputation_variances[period],
         )
-        root = np.linalg.cholesky(np.eye(len(M)) + (M * doubts) @ M)
-        gain = 0.5 * np.sum(np.log1p(doubts) - z**2 * doubts / (1 + doubts))
+        root = np.linalg.cholesky(np.eye(len(M)) + (M * imputation_variances) @ M)
+        gain = 0.5 * np.sum(
+            np.log1p(imputation_variances)
+            - z**2 * imputation_variances / (1 + imputation_variances)
+        )
         return M, np.linalg.inv(root), float(gain - np.log(np.diag(root)).sum())
 
     def pullback(

@@ -41,7 +41,9 @@ def _is_dated_scale(name: str) -> bool:
     return name.startswith(("shock_scale[", "error_scale["))
 
 
-def doubts(found: Sequence[Found], remarks: dict[str, str], names: list[str]) -> Iterator[str]:
+def irregularities(
+    found: Sequence[Found], remarks: dict[str, str], names: list[str]
+) -> Iterator[str]:
     """What keeps the first top from being an ordinary maximum."""
 
     def those(*words: str) -> str:

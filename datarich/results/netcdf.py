@@ -23,7 +23,7 @@ def new_dataset(path: Path) -> Iterator[Any]:
 
     try:
         if _WINDOWS and not str(path).isascii():
-            # There netCDF cannot reach such a folder (netcdf4-python, issue 1482), and Python can.
+            # On Windows netCDF cannot open a path that is not ASCII, so Python writes the file.
             root = netCDF4.Dataset("fit", "w", memory=0)
             try:
                 yield root

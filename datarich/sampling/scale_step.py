@@ -175,7 +175,7 @@ class ScaleStep:
         before = (0, 0), (1, 0)
         errors = np.pad(layout.data - table[:, 2:] @ concepts.T, before, constant_values=np.nan)
         scales = np.pad(layout.error_scales(values, latent), before, constant_values=1.0)
-        doubts = np.pad(layout.doubts, before)
+        imputation_variances = np.pad(layout.imputation_variances, before)
         noise, units = (
             rng.standard_normal(errors.shape),
             sd[:, None] * layout.error_scales(values, None),
@@ -186,7 +186,7 @@ class ScaleStep:
 
         rows = self._alone
         whole = fill_errors(
-            errors[rows], ar[rows], sd[rows], noise[rows], scales[rows], doubts[rows]
+            errors[rows], ar[rows], sd[rows], noise[rows], scales[rows], imputation_variances[rows]
         )
         squares[:, self._units[rows]] = innovations(rows, whole).T ** 2
         for block in self._groups:
@@ -194,7 +194,12 @@ class ScaleStep:
             correlation = layout.groups.matrix(values[layout.pairs])[np.ix_(block, block)]
             covariance = correlation * np.outer(sd[rows], sd[rows])
             whole = fill_together(
-                errors[rows], ar[rows], covariance, noise[rows], scales[rows], doubts[rows]
+                errors[rows],
+                ar[rows],
+                covariance,
+                noise[rows],
+                scales[rows],
+                imputation_variances[rows],
             )
             new = innovations(rows, whole)
             squares[:, self._units[rows[0]]] = np.sum(

@@ -44,10 +44,26 @@ def test_a_quarterly_series_in_a_monthly_file_settles_it_if_it_is_used():
         dr.Panel.from_frame(MIXED, {"y": "y"})
 
 
-@pytest.mark.parametrize(("data", "periods"), [(MONTHS, 60), (DAYS, 20), (MIXED, 20)])
-def test_a_starter_states_the_frequency(tmp_path, data, periods):
-    model = dr.parse_model("var y; varexo e; model; y = 0.5*y(-1) + e; end;")
-    text = starter(model, DataFile(write(tmp_path, as_lines(data))), tmp_path)
+def starter_for(folder, data, varobs=""):
+    model = dr.parse_model(f"var y; varexo e; model; y = 0.5*y(-1) + e; end; {varobs}")
+    return starter(model, DataFile(write(folder, as_lines(data))), folder)
+
+
+@pytest.mark.parametrize(("data", "varobs"), [(MONTHS, ""), (DAYS, ""), (DAYS, "varobs y;")])
+def test_a_starter_does_not_guess_the_frequency(tmp_path, data, varobs):
+    text = starter_for(tmp_path, data, varobs)
+    with pytest.raises(PanelError, match="how long a period of the model is"):
+        dr.load_panel(write(tmp_path, text, "start.toml"))
+    for frequency, periods in (("monthly", 60), ("quarterly", 20)):
+        chosen = text.replace(f'# frequency = "{frequency}"', f'frequency = "{frequency}"')
+        assert len(dr.load_panel(write(tmp_path, chosen, "start.toml")).data) == periods
+
+
+@pytest.mark.parametrize(
+    ("data", "varobs", "periods"), [(MONTHS, "varobs y;", 60), (MIXED, "", 20)]
+)
+def test_a_starter_states_a_frequency_that_is_known(tmp_path, data, varobs, periods):
+    text = starter_for(tmp_path, data, varobs)
     assert len(dr.load_panel(write(tmp_path, text, "start.toml")).data) == periods
 
 

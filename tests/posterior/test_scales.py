@@ -115,7 +115,7 @@ def test_draws_of_the_shocks_have_the_dense_covariance(seed):
 
 
 @pytest.mark.parametrize("together", [False, True])
-def test_missing_and_doubtful_errors_are_drawn_from_their_conditional(together):
+def test_missing_and_imputed_errors_are_drawn_from_their_conditional(together):
     posterior, values = problem(0, ["information"], groups=True, periods=14)
     if not together:
         values |= {name: 0.0 for name in values if name.startswith("error_corr")}
@@ -129,11 +129,16 @@ def test_missing_and_doubtful_errors_are_drawn_from_their_conditional(together):
         np.ix_(cells, cells)
     ]
     errors = np.where(rng.random((5, 14)) < 0.4, np.nan, rng.standard_normal((5, 14)))
-    doubts, seen = rng.random((5, 14)) * (rng.random((5, 14)) < 0.3), np.isfinite(errors).ravel()
-    gain = np.linalg.solve((whole + np.diag(doubts.ravel()))[seen][:, seen], whole[seen]).T
+    imputation_variances, seen = (
+        rng.random((5, 14)) * (rng.random((5, 14)) < 0.3),
+        np.isfinite(errors).ravel(),
+    )
+    gain = np.linalg.solve(
+        (whole + np.diag(imputation_variances.ravel()))[seen][:, seen], whole[seen]
+    ).T
 
     def filled(noise):
-        rest = noise.reshape(5, 14), scales.T[rows], doubts
+        rest = noise.reshape(5, 14), scales.T[rows], imputation_variances
         if together:
             return fill_together(
                 errors, space.error_ar[rows], space.error_covariance, *rest

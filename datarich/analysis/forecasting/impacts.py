@@ -2,7 +2,7 @@
 
 The forecast's mean is linear in the data. Between a panel and one that knows more, it moves by
 Σ w (x − x̂), where w are its weights in the second, and x̂ what the first expected of each cell
-(Bańbura and Modugno, 2014). A cell in doubt is the true cell plus a noise that later news shrinks.
+(Bańbura and Modugno, 2014). An imputed cell is the true cell plus a noise that later news shrinks.
 """
 
 from dataclasses import dataclass, replace
@@ -15,17 +15,19 @@ from datarich.analysis.forecasting.updating import on_panel
 from datarich.analysis.histories import fill_errors, with_groups
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel, Series
-from datarich.panel.panel import doubts_in, surprises_in, with_cells
+from datarich.panel.panel import imputation_variances_in, surprises_in, with_cells
 from datarich.panel.releases import Effects
 from datarich.posterior.evaluations import slopes_at
 
 
 def _factors(panel: Panel) -> tuple[Array, Array]:
-    """(periods, count), and their doubts."""
+    """(periods, count), and their imputation variances."""
     if (surprises := surprises_in(panel)) is None:
         return (np.zeros((len(panel.data), 0)),) * 2
-    doubts = surprises.doubts
-    return surprises.factors, np.zeros(surprises.factors.shape) if doubts is None else doubts
+    imputation_variances = surprises.imputation_variances
+    return surprises.factors, np.zeros(
+        surprises.factors.shape
+    ) if imputation_variances is None else imputation_variances
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,13 @@ class View:
     def _leading(self) -> np.ndarray:
         return np.array([not one.follows for one in self.panel.series.values()])
 
-    def cells_and_doubts(self) -> tuple[Array, Array]:
-        """The cells that the likelihood has, and then the factors; and their doubts."""
-        factors, doubts = _factors(self.panel)
+    def cells_and_variances(self) -> tuple[Array, Array]:
+        """The likelihood's cells and then the factors, and the imputation variances of both."""
+        factors, imputation_variances = _factors(self.panel)
         data = np.where(self._leading, self.panel.data.to_numpy(), np.nan)
-        return np.hstack([data, factors]), np.hstack([doubts_in(self.panel), doubts])
+        return np.hstack([data, factors]), np.hstack(
+            [imputation_variances_in(self.panel), imputation_variances]
+        )
 
     @cached_property
     def smoothed(self) -> Draws:
@@ -68,7 +72,11 @@ class View:
 
     def expected_factors(self) -> Array:
         """The true factors (draw, period, count), given the panel."""
-        draws, (factors, doubts), space = self.smoothed, _factors(self.panel), self.known.space
+        draws, (factors, imputation_variances), space = (
+            self.smoothed,
+            _factors(self.panel),
+            self.known.space,
+        )
         standard = draws.history[1]
         if space.schedule and (mixed := (sets := space.schedule(len(factors))) >= 0).any():
             standard = standard.copy()
@@ -76,9 +84,11 @@ class View:
             standard[:, mixed] = (unmix @ standard[:, mixed, :, None])[..., 0]
         means = standard / space.shock_scales(len(factors)) @ space.signal
         rest = np.eye(factors.shape[1]) - space.signal.mT @ space.signal
-        for t in np.flatnonzero(doubts.any(axis=1) & ~np.isnan(factors[:, 0])):
+        for t in np.flatnonzero(imputation_variances.any(axis=1) & ~np.isnan(factors[:, 0])):
             gap = (factors[t] - means[:, t])[..., None]
-            means[:, t] += (rest @ np.linalg.solve(rest + np.diag(doubts[t]), gap))[..., 0]
+            means[:, t] += (rest @ np.linalg.solve(rest + np.diag(imputation_variances[t]), gap))[
+                ..., 0
+            ]
         return means
 
     @cached_property
@@ -93,25 +103,35 @@ class View:
     def _weights(self, cells: np.ndarray) -> tuple[Array, Array]:
         """On the marked `cells` by draw, and on all cells and factors in the mean.
 
-        The target is made a cell in doubt, if it is none. Its weights are then in a row of the
+        The target is made an imputed cell, if it is none. Its weights are then in a row of the
         precision of all the cells.
         """
-        panel, model, (data, doubts) = self.panel, self.known.model, self.cells_and_doubts()
+        panel, model, (data, imputation_variances) = (
+            self.panel,
+            self.known.model,
+            self.cells_and_variances(),
+        )
         count, more = len(panel.series), list[Series]()
-        data, doubts = panel.data.to_numpy().copy(), doubts[:, :count].copy()
+        data, imputation_variances = (
+            panel.data.to_numpy().copy(),
+            imputation_variances[:, :count].copy(),
+        )
         if self.target not in panel.series:
             concept = f"log({self.target})" if model.loglinear else self.target
             more = [Series(self.target, "", "anchor", (concept,), 0, 1.0, 0.0, 0.0, False, ())]
-            data, doubts = (
-                np.column_stack([x, np.full(len(x), y)]) for x, y in ((data, np.nan), (doubts, 0))
+            data, imputation_variances = (
+                np.column_stack([x, np.full(len(x), y)])
+                for x, y in ((data, np.nan), (imputation_variances, 0))
             )
         at = self.period, [*panel.series, self.target].index(self.target)
         if invented := np.isnan(data[at]):
-            data[at], doubts[at] = (
+            data[at], imputation_variances[at] = (
                 0.0,
                 float(np.var(self.smoothed.paths[0]) if more else np.nanvar(data[:, at[1]])) or 1.0,
             )
-        posterior = on_panel(self.known.posterior, with_cells(panel, data, doubts, more))
+        posterior = on_panel(
+            self.known.posterior, with_cells(panel, data, imputation_variances, more)
+        )
         unit = np.where(np.isnan(data), np.nan, 0.0)
         unit[at] = 1.0
         each, mean = np.empty((len(self.known), cells.sum())), np.zeros(cells.shape)
@@ -120,7 +140,7 @@ class View:
         ):
             slopes, on_factors = slopes_at(posterior, values, latent, unit)
             weights = np.hstack([slopes[:, :count], on_factors]) * (
-                -1 / slopes[at] if invented else doubts[at]
+                -1 / slopes[at] if invented else imputation_variances[at]
             )
             if not more:
                 weights[at] = 0.0 if invented else 1 + weights[at]
@@ -128,11 +148,14 @@ class View:
         return each, mean
 
     def effects_since(self, earlier: "View") -> tuple[Effects, Array]:
-        """Of its cells, beyond a panel that has none in less doubt; and what that expected."""
-        (new, doubts), (old, earlier_doubts) = self.cells_and_doubts(), earlier.cells_and_doubts()
+        """Of its cells, beyond a panel that knows none of them better; and what that expected."""
+        (new, imputation_variances), (old, earlier_doubts) = (
+            self.cells_and_variances(),
+            earlier.cells_and_variances(),
+        )
         count, sharper = (
             len(self.panel.series),
-            ~np.isnan(new) & (np.isnan(old) | (doubts < earlier_doubts)),
+            ~np.isnan(new) & (np.isnan(old) | (imputation_variances < earlier_doubts)),
         )
         cells = sharper | (~np.isnan(new) & (new != old))
         impacts, mean_expected = np.zeros(new.shape), np.full(new.shape, np.nan)
@@ -143,7 +166,10 @@ class View:
         expected = np.tile(old[cells], (len(self.known), 1))
         places = np.where(cells, cells.cumsum().reshape(cells.shape) - 1, -1)
         kept = np.divide(
-            doubts, earlier_doubts, out=np.zeros(new.shape), where=sharper & ~np.isnan(old)
+            imputation_variances,
+            earlier_doubts,
+            out=np.zeros(new.shape),
+            where=sharper & ~np.isnan(old),
         )
         rows = np.flatnonzero(sharper[:, :count].any(axis=0))
         parts = [rows[part] for part in blocks(len(rows), len(self.known) * len(new))]
@@ -163,13 +189,21 @@ class View:
         return Effects(*own, weights[:, count:], by_factors), mean_expected
 
     def shared_with(self, other: "View") -> "View":
-        """What both panels know: each cell as the one has it that is in more doubt of it."""
-        (own, doubts), (theirs, their_doubts) = self.cells_and_doubts(), other.cells_and_doubts()
-        taken = ~np.isnan(own) & (np.isnan(theirs) | (their_doubts > doubts))
+        """What both panels know: each cell from the panel that knows it less well."""
+        (own, imputation_variances), (theirs, their_doubts) = (
+            self.cells_and_variances(),
+            other.cells_and_variances(),
+        )
+        taken = ~np.isnan(own) & (np.isnan(theirs) | (their_doubts > imputation_variances))
         if not taken.any():
             return self
-        values, doubts = np.where(taken, theirs, own), np.where(taken, their_doubts, doubts)
+        values, imputation_variances = (
+            np.where(taken, theirs, own),
+            np.where(taken, their_doubts, imputation_variances),
+        )
         count, panel = len(self.panel.series), self.panel
         data = np.where(self._leading, values[:, :count], panel.data.to_numpy())
-        factors = values[:, count:], doubts[:, count:]
-        return replace(self, panel=with_cells(panel, data, doubts[:, :count], factors=factors))
+        factors = values[:, count:], imputation_variances[:, count:]
+        return replace(
+            self, panel=with_cells(panel, data, imputation_variances[:, :count], factors=factors)
+        )

@@ -25,7 +25,7 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import EstimationError, FitError, whole
 from datarich.kernels.jit import Indices
 from datarich.panel.original_units import OriginalUnits
-from datarich.panel.panel import Panel, doubts_in
+from datarich.panel.panel import Panel, imputation_variances_in
 from datarich.posterior.moved_data import smooth_moved
 from datarich.posterior.posterior import Posterior
 
@@ -71,7 +71,9 @@ def forecast(
 
     end = len(panel.data)
     ragged = int(
-        (panel.data.notna().to_numpy() & (doubts_in(panel) == 0))[::-1, rows].argmax(axis=0).max()
+        (panel.data.notna().to_numpy() & (imputation_variances_in(panel) == 0))[::-1, rows]
+        .argmax(axis=0)
+        .max()
     )
     shown = slice(end - min(ragged, LONGEST_RAGGED_END), end + horizon)
     if shown.start == shown.stop:
@@ -150,7 +152,7 @@ def _paths(
     banded = [not lacks_band(known.posterior.panel, name) for name in names]
     count, rows = len(rows), with_groups(known.space, rows)
     data = longer.panel.data.to_numpy().T[rows]
-    sure = ~np.isnan(data) & (doubts_in(longer.panel).T[rows] == 0)
+    sure = ~np.isnan(data) & (imputation_variances_in(longer.panel).T[rows] == 0)
     # An error's future depends on its past only through its last value, or its group's last ones.
     seen, grouped = sure[:, : shown.start + 1].copy(), np.isin(rows, known.space.grouped)
     seen[grouped] = seen[grouped].all(axis=0)

@@ -134,7 +134,7 @@ def _same(a: Vintage, b: Vintage) -> bool:
 
 
 def _between(first: View, second: View) -> tuple[Effects, Array]:
-    """A doubt may also grow, so each is compared with what both know."""
+    """An imputation variance may also grow, so each is compared with what both know."""
     shared = first.shared_with(second)
     gained, expected = second.effects_since(shared)
     lost = first.effects_since(shared)[0]

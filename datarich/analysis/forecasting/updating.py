@@ -20,7 +20,7 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices
 from datarich.panel.fitted_transforms import Array
-from datarich.panel.panel import Panel, doubts_in, estimated_panel
+from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
 from datarich.panel.updates import Fitted
 from datarich.panel.vintages import Vintage, newer_vintage, vintage_of
 from datarich.posterior.evaluations import drawn_path
@@ -74,7 +74,9 @@ def scales_on(source: Source, known: Draws, panel: Panel) -> Array:
         return draw_later_scales(posterior, known.values, latent, first, rng)
 
     return once(
-        source, ("scales", panel.data.to_numpy().tobytes(), doubts_in(panel).tobytes()), draw
+        source,
+        ("scales", panel.data.to_numpy().tobytes(), imputation_variances_in(panel).tobytes()),
+        draw,
     )
 
 

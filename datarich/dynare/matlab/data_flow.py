@@ -15,7 +15,7 @@ ACTIONS = words("addpath cd clear clearvars csvread error rethrow str2func xlsre
 
 class DataFlow(Skipper):
     def _simple(self, line: Line) -> None:
-        # Within `try`, a line that cannot be followed puts the `catch` in doubt.
+        # Within `try`, a line that cannot be followed may or may not run the `catch`.
         may_defer = self.extracts.has_values and line.node and not self.open_tries
         if not may_defer or (results := self._only_results(line.node)) is None:
             super()._simple(line)

@@ -40,7 +40,7 @@ class Frame:
     shared: set[str] = field(default_factory=set)
     exits: list[dict[str, Any]] = field(default_factory=list)
     # Why it may hold variables that we do not know of.
-    doubt: str = ""
+    why_unknown: str = ""
 
 
 class Evaluator(Arithmetic, ABC):
@@ -207,7 +207,9 @@ class Evaluator(Arithmetic, ABC):
                 raise Raised("a function gets too many arguments")
             given = {name.value: x for name, x in zip(names.parts, arguments, strict=False)}
             return self._within(
-                Frame(captured | given, frame.functions, doubt=frame.doubt), body, outputs
+                Frame(captured | given, frame.functions, why_unknown=frame.why_unknown),
+                body,
+                outputs,
             )
 
         return Handle(call)
@@ -226,8 +228,8 @@ class Evaluator(Arithmetic, ABC):
         old = owner = self.read(target.value) if path else None
         if path:
             self.extracts.use(value)
-        if path and old is None and self.frames[-1].doubt and path[-1].kind != "field":
-            old = unknown(self.frames[-1].doubt)
+        if path and old is None and self.frames[-1].why_unknown and path[-1].kind != "field":
+            old = unknown(self.frames[-1].why_unknown)
         try:
             for node in reversed(path):
                 blank = np.zeros((0, 0)) if owner is None or isinstance(owner, Value) else owner

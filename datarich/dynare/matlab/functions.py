@@ -64,7 +64,7 @@ class Caller(Interpreter):
         outputs: int,
         counts: Callable[[dict[str, Any]], bool] = lambda _: True,
     ) -> list[Any]:
-        """Call a function. A `return` that is in doubt is allowed for if it `counts`."""
+        """Call a function. A `return` that may not be reached is allowed for if it `counts`."""
         _, inputs, results = signature(definition)
         variables: dict[str, Any] = {
             "nargin": scalar(float(len(arguments))),
@@ -95,7 +95,7 @@ class Caller(Interpreter):
                 self.merge(x, other.get(name), reason)
                 for x, name in zip(found, results, strict=False)
             ]
-        unset = unknown(frame.doubt or self.why(Unfollowed(UNSET)))
+        unset = unknown(frame.why_unknown or self.why(Unfollowed(UNSET)))
         return [unset if x is None else self.extracts.use(x) for x in found]
 
 

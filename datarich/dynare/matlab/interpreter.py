@@ -37,10 +37,10 @@ Branch = Callable[[], Any]
 
 
 class Jump(Exception):
-    """`break`, `continue` or `return`. A doubtful one may not have been reached."""
+    """`break`, `continue` or `return`. With `why_undecided`, it may not have been reached."""
 
-    def __init__(self, keyword: str, doubt: str = "") -> None:
-        self.keyword, self.doubt = keyword, doubt
+    def __init__(self, keyword: str, why_undecided: str = "") -> None:
+        self.keyword, self.why_undecided = keyword, why_undecided
 
 
 class Interpreter(Evaluator):
@@ -54,7 +54,7 @@ class Interpreter(Evaluator):
         self.main: Any = None  # the source whose lines need no file name
         self.losses = 0  # how often a value has become unknown
         self.skipped: list[Span] = []
-        self.doubts: list[str] = []  # why the present line may not be run at all
+        self.undecided_conditions: list[str] = []  # why the present line may not be run at all
         self.open_tries = 0
 
     def why(self, problem: Exception) -> str:
@@ -101,9 +101,9 @@ class Interpreter(Evaluator):
                 reason, self.place = self.why(error), line.span
                 self.lose(line, reason)
             except Jump as jump:
-                if jump.doubt:
+                if jump.why_undecided:
                     rest = partial(self.run, lines[k + 1 :], forgiving)
-                    self.one_of([lambda: None, rest], jump.doubt)
+                    self.one_of([lambda: None, rest], jump.why_undecided)
                 raise
 
     def _line(self, line: Line) -> None:
@@ -192,7 +192,7 @@ class Interpreter(Evaluator):
         """After code that could have set any variable, and with `shared` any global one."""
         self.losses += 1
         frame = self.frames[-1]
-        frame.doubt = reason
+        frame.why_unknown = reason
         for table in (frame.variables, self.globals)[: 1 + shared]:
             for name, value in list(table.items()):
                 if name == "options_":
@@ -210,7 +210,7 @@ class Interpreter(Evaluator):
         before, ends, left = [dict(table) for table in tables], [], ""
         for branch in branches:
             _restore(tables, before)
-            self.doubts.append(reason)
+            self.undecided_conditions.append(reason)
             try:
                 branch()
             except Raised:
@@ -223,7 +223,7 @@ class Interpreter(Evaluator):
                     continue
                 left = jump.keyword
             finally:
-                self.doubts.pop()
+                self.undecided_conditions.pop()
             ends.append([dict(table) for table in tables])
         merged = ends.pop() if ends else before
         for other in ends:
@@ -238,7 +238,7 @@ class Interpreter(Evaluator):
             for x, new in table.items()
         )
 
-    def _doubt(self, line: Line, problem: Exception) -> str:
+    def _why_undecided(self, line: Line, problem: Exception) -> str:
         self.place = line.span
         self.losses += 1
         return f"{self.why(problem)}, and decides whether it is set"
@@ -254,7 +254,7 @@ class Interpreter(Evaluator):
                     lambda x=clause: self.run(x.body),
                     lambda x=others: self._choose(head, x),
                 ]
-                self.one_of(branches, self._doubt(clause, problem))  # type: ignore[arg-type]
+                self.one_of(branches, self._why_undecided(clause, problem))  # type: ignore[arg-type]
                 return
             if taken:
                 self.run(clause.body)
@@ -289,7 +289,7 @@ class Interpreter(Evaluator):
             try:
                 self.run(line.body)
             except Jump as jump:
-                if jump.keyword != "continue" or jump.doubt:
+                if jump.keyword != "continue" or jump.why_undecided:
                     raise
             self.place = line.span
 
@@ -300,11 +300,11 @@ class Interpreter(Evaluator):
         except Jump as jump:
             if jump.keyword == "return":
                 raise
-            if not jump.doubt:
+            if not jump.why_undecided:
                 return
-            reason = jump.doubt
+            reason = jump.why_undecided
         except LOST as problem:
-            reason = self._doubt(line, problem)
+            reason = self._why_undecided(line, problem)
 
         def any_turn() -> None:
             if line.keyword.endswith("for"):
@@ -338,7 +338,7 @@ class Interpreter(Evaluator):
             return
         if self.losses > losses:
             # What we could not follow might have failed.
-            reason = self._doubt(line, Unfollowed(""))
+            reason = self._why_undecided(line, Unfollowed(""))
             self.one_of([lambda: None, lambda: recover(unknown(reason))], reason)
 
 

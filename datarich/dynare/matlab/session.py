@@ -104,13 +104,13 @@ class Session(DataFlow):
     def _call_builtin(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
         frame, place = self.frames[-1], self.place
         may_be_variable = outputs and not arguments and name.lower() not in _CONSTANTS
-        if frame.doubt and may_be_variable and (name in NUMERIC or name in PLAIN):
-            raise Unfollowed(frame.doubt)
+        if frame.why_unknown and may_be_variable and (name in NUMERIC or name in PLAIN):
+            raise Unfollowed(frame.why_unknown)
         if (function := self.builtin(name)) is None:
             if not outputs and (self.strict or not arguments):
                 return self.lack(name, "the function" if arguments else "the script")
             cause = f'"{name}" is not a function that we have' if arguments else ""
-            raise Unfollowed(cause or frame.doubt or f'"{name}" has no value')
+            raise Unfollowed(cause or frame.why_unknown or f'"{name}" has no value')
         lost = next((x for x in arguments if isinstance(x, Value)), None)
         if lost and name not in self._own and not name.startswith("optim"):
             raise Unfollowed(lost.reason)
@@ -265,8 +265,8 @@ class Session(DataFlow):
             if isinstance(value, Value):
                 raise Unfollowed(value.reason)
             return scalar(1.0)
-        if kind in ("", "var") and self.frames[-1].doubt:
-            raise Unfollowed(self.frames[-1].doubt)
+        if kind in ("", "var") and self.frames[-1].why_unknown:
+            raise Unfollowed(self.frames[-1].why_unknown)
         if kind not in ("", "var", "file") and name != "OCTAVE_VERSION":
             raise Unfollowed("")
         return scalar(2.0 * bool(kind != "var" and (self._file(name, ".m") or self.builtin(name))))

@@ -50,7 +50,8 @@ class Skipper(Caller):
         self.declared: Collection[str] = ()
         self.inputs: set[str] = set()
         self._lacks_variables = False  # whether a script or a data file is missing, even if ignored
-        self._function_doubt = ""  # a workspace's doubt, if only missing functions have caused it
+        # A workspace's `why_unknown`, if missing functions alone have set it.
+        self._missing_function = ""
         # If lenient, what is skipped sets nothing. If strict, even a function could set anything.
         self.lenient, self.strict = reading == 1, reading > 2
         self.harmless = harmless.HARMLESS if self.strict else harmless.OF_READING_2
@@ -65,10 +66,10 @@ class Skipper(Caller):
         self.skipped += [self.place] if self.place else []
         frame, is_function = self.frames[-1], kind == "the function"
         self._lacks_variables |= not is_function
-        knew_variables = frame.doubt in ("", self._function_doubt)
+        knew_variables = frame.why_unknown in ("", self._missing_function)
         self.lose_all(name, self.why(cause), shared)
         if is_function and knew_variables:
-            self._function_doubt = frame.doubt
+            self._missing_function = frame.why_unknown
         return []
 
     def lose_all(self, name: str, reason: str, shared: bool = True) -> None:
@@ -201,10 +202,14 @@ class Skipper(Caller):
 
     def _is_variable(self, head: Node, expression: Node, targets: set[str]) -> bool:
         """Whether the name that an expression starts with, and that has no value, is a variable."""
-        name, doubt = head.value, self.frames[-1].doubt
+        name, why_unknown = head.value, self.frames[-1].why_unknown
         # One of Dynare's results, as y_e and y_ are, or a variable of some missing file.
         is_result = name.endswith("_") or any(f"{name}_".startswith(f"{x}_") for x in self.declared)
-        if is_result or name in _DYNARE_VARIABLES or (doubt and doubt != self._function_doubt):
+        if (
+            is_result
+            or name in _DYNARE_VARIABLES
+            or (why_unknown and why_unknown != self._missing_function)
+        ):
             return True
         subscripts = expression.parts[1].parts if expression.kind == "round" else ()
         if any(x.kind == "name" and x.value == ":" for x in subscripts):

@@ -11,7 +11,7 @@ from matplotlib.patches import Patch
 from datarich.analysis.forecasting.units import is_differenced, lacks_band
 from datarich.errors import FitError
 from datarich.panel.original_units import OriginalUnits
-from datarich.panel.panel import doubts_in
+from datarich.panel.panel import imputation_variances_in
 from datarich.results.comparison import one_fit
 from datarich.results.plot import canvas
 from datarich.results.plot.canvas import COLOURS, PALE, Chart, styled
@@ -52,7 +52,7 @@ def forecast(
         values = {name: OriginalUnits(fit.panel, name, len(past)).values for name in names}
         past = pd.DataFrame(values, past.index)
     elif variables is None:
-        past = past.mask(doubts_in(fit.panel) > 0)
+        past = past.mask(imputation_variances_in(fit.panel) > 0)
     past = past[names].iloc[-max(2 * len(ahead), 16) :]
 
     count = len(ends) // 2

@@ -1,5 +1,7 @@
 """Updates and news: against statsmodels, a dense Gaussian density, and the forecasts themselves."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import datarich as dr
 from datarich.analysis import forecast, news, update
 from datarich.errors import DatarichWarning, EstimationError, FitError, PanelError
-from datarich.panel.panel import doubts_in, surprises_in
+from datarich.panel.panel import imputation_variances_in, surprises_in
 from datarich.results.fit import Fit
 from tests.analysis.forecasting.vintages import KINDS, known_in, panel_of, point_on, truth
 from tests.analysis.samples import sample_near, small_posterior, statsmodels_smoother
@@ -147,10 +149,17 @@ def point_of(point):
 @pytest.mark.parametrize("kind", ["plain", "groups", "independent"])
 def test_a_part_of_a_quarter_has_its_own_error_variance(kind):
     later = update(point_on(panel_of(OLD, kind)), known_in("2011-02"))
-    posterior, doubts = later.posterior, doubts_in(later.posterior.panel)
-    assert (doubts[-1, 1:5] > 0).all()
-    assert not doubts[:-1].any()
-    dense = Dense(space_at(posterior, later.values), *own_data(posterior), doubts=doubts)
+    posterior, imputation_variances = (
+        later.posterior,
+        imputation_variances_in(later.posterior.panel),
+    )
+    assert (imputation_variances[-1, 1:5] > 0).all()
+    assert not imputation_variances[:-1].any()
+    dense = Dense(
+        space_at(posterior, later.values),
+        *own_data(posterior),
+        imputation_variances=imputation_variances,
+    )
     assert posterior.log_likelihood(later.values) == pytest.approx(dense.log_likelihood(), abs=1e-7)
 
 
@@ -158,14 +167,16 @@ def test_the_guesses_are_as_good_as_their_variances_say():
     """Out of sample, over many quarters. A second month makes them better."""
     panel = panel_of(known_in("2006-12"), last="2006Q4")
     point = point_on(panel)
-    final, ratios, doubts = update(point, list(truth())).posterior.panel.data, [], []
+    final, ratios, imputation_variances = update(point, list(truth())).posterior.panel.data, [], []
     for month in pd.period_range("2007-01", "2012-12", freq="M"):
         if month.month % 3:
             own = update(point, known_in(month)).posterior.panel
-            doubts.append(doubts_in(own)[-1, 1:4])
-            ratios.append((own.data - final).iloc[len(own.data) - 1, 1:4] ** 2 / doubts[-1])
+            imputation_variances.append(imputation_variances_in(own)[-1, 1:4])
+            ratios.append(
+                (own.data - final).iloc[len(own.data) - 1, 1:4] ** 2 / imputation_variances[-1]
+            )
     assert np.mean(ratios, axis=0) == pytest.approx(1, abs=0.5)
-    assert (doubts[1] < doubts[0]).all()
+    assert (imputation_variances[1] < imputation_variances[0]).all()
 
 
 @pytest.mark.parametrize("kind", ["plain", "components", "factors"])
@@ -196,6 +207,14 @@ def test_the_same_data_bring_no_news():
     table = news(point_on(panel_of(whole, "factors")), whole)
     assert table.empty
     assert table.attrs["before"] == table.attrs["after"]
+
+
+def test_a_stored_update_keeps_the_imputation_variances_of_its_factors():
+    panel = update(point_on(panel_of(OLD, "factors")), changed("2011-02")).posterior.panel
+    variances = surprises_in(panel).imputation_variances
+    assert variances.any() and "doubts" in json.loads(panel.to_json())["surprises"]
+    again = surprises_in(dr.Panel.from_json(panel.to_json()))
+    np.testing.assert_array_equal(again.imputation_variances, variances)
 
 
 @pytest.fixture(scope="module")
