@@ -59,11 +59,12 @@ def forecast(
     shades = [
         1 - share * (1 - np.array(to_rgb(COLOURS[0]))) for share in np.linspace(0.18, 0.55, count)
     ]
+    has_band = bool(quantiles.sel({dim: names}).where(result["future"]).notnull().any())
     legend: dict[str, Any] = {
         "Data" if variables is None else "Smoothed mean": Line2D([], [], **DATA_STYLE),
-        "Median": Line2D([], [], color=COLOURS[0]),
+        "Median" if has_band else "Mean": Line2D([], [], color=COLOURS[0]),
     }
-    for i in reversed(range(count)):
+    for i in reversed(range(count if has_band else 0)):
         legend[f"{100 * (ends[-1 - i] - ends[i]):.4g}%"] = Patch(color=shades[i], linewidth=0)
     heads = list(titles.values())
     figure, axes = canvas.panels(heads, *grid_shape(len(names)), title=label, legend=legend)

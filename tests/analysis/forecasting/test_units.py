@@ -105,6 +105,7 @@ def test_a_series_less_a_trend_has_a_mean_and_no_band(steps):
     assert result["variable_sd"].notnull().all() and "no band or sd, for y" in result.attrs["note"]
     figure = dr.plot.forecast(mode, result)
     assert "no band" in figure.caption
+    assert [x.get_text() for x in figure.legends[0].get_texts()] == ["Data", "Mean"]
     drawn = [line.get_ydata()[1:] for line in figure.axes[0].lines]
     assert any(np.array_equal(x, result["series_mean"][0]) for x in drawn)
 
