@@ -21,7 +21,7 @@ import psutil
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 import datarich as dr
-from datarich.running.checkpoint import checkpoint_of, read_checkpoint
+from datarich.storage.checkpoint import checkpoint_of, read_checkpoint
 from tests.cli.problem import is_gone, launch, same_draws, wait_until, write_files
 
 SETTINGS = ["--draws=150", "--warmup=150", "--chains=4", "--seed=1"]

@@ -20,8 +20,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from datarich.datafiles import limits
 from datarich.errors import DataError
-from datarich.panel import limits, read_table
+from datarich.panel import read_table
 
 CAP = 2 * 1024**3
 SERIES, MONTHS = 100, 240

@@ -13,7 +13,7 @@ from common import seconds_each
 from threadpoolctl import threadpool_limits
 
 import datarich as dr
-from datarich.sampling.search import Search
+from datarich.modes.search import Search
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.tuning import first_tuning
 

@@ -5,10 +5,10 @@ import os
 import sys
 from pathlib import Path
 
+from datarich.datafiles.download import DownloadError, download
 from datarich.errors import DataError
 from datarich.files import check_writable, replacing
 from datarich.kernels.jit import cache_root
-from datarich.panel.download import DownloadError, download
 
 NAME = "US_CaseB.xls"
 _REPOSITORY = "iiboshi-hirokuni/DSGE_Data_Rich_SV"

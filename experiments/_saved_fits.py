@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import datarich as dr
-from datarich.running.checkpoint import checkpoint_of
+from datarich.storage.checkpoint import checkpoint_of
 
 
 def estimator(

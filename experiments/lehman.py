@@ -12,7 +12,7 @@ from _saved_fits import estimator, unconverged
 
 import datarich as dr
 from datarich.errors import notify
-from datarich.running.checkpoint import checkpoint_of, read_checkpoint
+from datarich.storage.checkpoint import checkpoint_of, read_checkpoint
 
 SEED = 2011
 

@@ -12,16 +12,21 @@ LAYERS = [
     "errors files outputs bundled",
     "kernels",
     "priors",
+    "language",
+    "matlab",
     "dynare",
     "model",
+    "datafiles",
     "panel",
-    "posterior",
-    "sampling",
-    "optimisation",
+    "statespace posterior",
+    "modes sampling",
     "running",
     "analysis",
+    "storage",
     "results",
-    "estimation maximisation placebos",
+    "plot",
+    "reports",
+    "estimation",
     "cli __main__",
 ]
 RANK = {name: rank for rank, row in enumerate(LAYERS) for name in row.split()}
@@ -48,7 +53,7 @@ IMPORTS = {module: set(imported(tree)) for module, tree in TREES.items()}
 
 
 def test_no_folder_imports_from_a_later_one():
-    assert "kernels.tree_filter" in IMPORTS["posterior.likelihood"]
+    assert "kernels.tree_filter" in IMPORTS["statespace.likelihood"]
     upward = [
         (module, other)
         for module, others in IMPORTS.items()

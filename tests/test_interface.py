@@ -14,7 +14,7 @@ import pytest
 import datarich as dr
 from datarich import model, panel, posterior, results, sampling
 from datarich.cli import build_parser
-from datarich.panel import keys
+from datarich.panel.spec import keys
 from datarich.panel.transforms import TRANSFORMS
 from datarich.results.comparison import Comparison
 

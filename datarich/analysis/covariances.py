@@ -15,8 +15,8 @@ from datarich.analysis.draws import Array
 from datarich.analysis.selection import Readout
 from datarich.errors import FitError
 from datarich.kernels.jit import Indices, Vector
-from datarich.posterior.error_groups import stationary_covariance
-from datarich.posterior.unit_roots import covariance, split_off
+from datarich.statespace.error_groups import stationary_covariance
+from datarich.statespace.unit_roots import covariance, split_off
 
 
 def filter_weights(hp: float | None) -> Vector:

@@ -16,9 +16,9 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
 from datarich.posterior.evaluations import follower_medians, latent_scales
 from datarich.posterior.posterior import Posterior, Values, given_followers, resolve
-from datarich.posterior.state_space import StateSpace, solve_each
-from datarich.sampling.followers import draw_followers
+from datarich.sampling.gibbs.no_feedback import draw_followers
 from datarich.sampling.sample import Sample
+from datarich.statespace.system import StateSpace, solve_each
 
 Array = np.ndarray
 Shared = TypeVar("Shared")

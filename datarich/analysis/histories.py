@@ -10,7 +10,8 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel
 from datarich.panel.panel import imputation_variances_in
-from datarich.posterior import StateSpace, error_groups
+from datarich.posterior import StateSpace
+from datarich.statespace import error_groups
 
 
 @marks_unconverged

@@ -16,12 +16,12 @@ from datarich.analysis.draws import Array, once, spread
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.modes.mixture import Mixture
 from datarich.panel.panel import is_update
 from datarich.posterior.evaluations import log_density, to_positions
 from datarich.posterior.prior_mass import determinacy_mass
 from datarich.sampling.convergence import standing_of
 from datarich.sampling.diagnostics import mean_ess
-from datarich.sampling.mixture import Mixture
 from datarich.sampling.sample import Sample, modes_of
 
 START = (

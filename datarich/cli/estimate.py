@@ -32,7 +32,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    from datarich.estimation import estimate
+    from datarich.estimation.estimate import estimate
 
     model = shared.model_of(options)
     panel = shared.panel_of(options, model)

@@ -106,8 +106,8 @@ def _condition(text: str) -> Condition:
 def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float]]:
     """By name, then by period."""
     from datarich.analysis.selection import position_of
+    from datarich.datafiles.table import whole_frame
     from datarich.panel import read_table
-    from datarich.panel.reading.table import whole_frame
 
     paths: list[tuple[str, int, list[float | None]]] = []
     index = panel.data.index

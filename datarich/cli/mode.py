@@ -31,8 +31,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    from datarich.estimation.find_mode import find_mode
     from datarich.files import as_path
-    from datarich.maximisation import find_mode
     from datarich.outputs import check_result
 
     if options.out is not None:

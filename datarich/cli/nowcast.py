@@ -45,8 +45,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> None:
+    from datarich.reports.page import check_target
     from datarich.results.nowcast import nowcast
-    from datarich.results.report.page import check_target
 
     of_forecast = shared.given(options, "horizon", "series", "units")
     if options.out is not None:
@@ -88,8 +88,8 @@ def _print(found: Any) -> None:
 
 
 def _write_page(fit: Any, found: Any, options: Namespace) -> None:
-    from datarich.results.report.document import Report
-    from datarich.results.report.nowcast_sections import add_nowcast
+    from datarich.reports.document import Report
+    from datarich.reports.nowcast_sections import add_nowcast
 
     index = fit.panel.data.index
     page = Report(

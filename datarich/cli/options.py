@@ -141,8 +141,8 @@ def data_of(options: Namespace) -> list[Any] | None:
 
 def panel_of(options: Namespace, model: "Model") -> "Panel":
     """The panel file's panel, or else the one that the model file describes."""
-    from datarich.panel.panel_file import is_data_file
-    from datarich.panel.varobs import panel_for, varobs_panel
+    from datarich.panel.from_model.varobs import panel_for, varobs_panel
+    from datarich.panel.spec.panel_file import is_data_file
 
     data = data_of(options)
     if options.panel is not None:

@@ -10,8 +10,8 @@ from datarich.cli.console import say, show, show_csv, show_table
 from datarich.errors import DataError, notify, some
 
 if TYPE_CHECKING:
-    from datarich.panel.reading.loading import DataFile
-    from datarich.panel.reading.table import Table
+    from datarich.datafiles.loading import DataFile
+    from datarich.datafiles.table import Table
 
 _OF_A_FILE = ("range", "where", "decimal", "encoding")
 _MOST_SHOWN = 200
@@ -40,7 +40,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> None:
-    from datarich.panel.panel_file import is_data_file
+    from datarich.panel.spec.panel_file import is_data_file
 
     if (options.out is not None or options.overwrite) and options.init is None:
         raise DataError(
@@ -65,7 +65,7 @@ def execute(options: Namespace) -> None:
 
 
 def _data_file(options: Namespace) -> "DataFile":
-    from datarich.panel.reading.loading import DataFile, as_source
+    from datarich.datafiles.loading import DataFile, as_source
 
     if options.data:
         raise DataError(f"--data goes with a panel file, and {options.panel} is taken as data.")
@@ -113,8 +113,8 @@ def _spans(data: Any) -> Any:
 
 
 def _show_file(options: Namespace, file: "DataFile") -> None:
-    from datarich.panel.reading.loading import load_table
-    from datarich.panel.reading.table import note_other_frequencies
+    from datarich.datafiles.loading import load_table
+    from datarich.datafiles.table import note_other_frequencies
 
     first = load_table(file)
     tables = [first] if options.csv else [first, *(x for x in first.others if x.series)]
@@ -133,14 +133,14 @@ def _show_file(options: Namespace, file: "DataFile") -> None:
 
 
 def _show_series(table: "Table", gap: bool) -> None:
-    from datarich.panel.reading.naming import described, varying_keys
+    from datarich.datafiles.naming import described, varying_keys
     from datarich.panel.timeline import ADJECTIVES
 
     data, count = table.frame, len(table.frame.columns)
     periods = f"{ADJECTIVES[table.frequency]} periods" if table.frequency else "undated rows"
     span = f"{data.index[0]} to {data.index[-1]}"
     show("\n" * gap + f"{table.name}: {count:,} series, {len(data):,} {periods}, {span}.")
-    show(f"Layout: {table.layout}.")
+    show(f"ParameterLayout: {table.layout}.")
     labels = [table.labels.get(name, {}) for name in data]
     if keys := varying_keys(labels):
         show(f"Keys for `where`: {some(keys, 12)}.")

@@ -20,10 +20,10 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
+    from datarich.estimation.placebo import placebo
     from datarich.files import as_path
     from datarich.outputs import check_outputs, is_report
-    from datarich.placebos import placebo
-    from datarich.results.report.document import Report
+    from datarich.reports.document import Report
 
     given = shared.given(options, "shifts", "without", "out", "accept", *shared.SAMPLING)
     if not all(x.isdecimal() for x in given.get("shifts", ())):

@@ -28,9 +28,9 @@ def add_overwrite(parser: ArgumentParser) -> None:
 
 def execute(options: Namespace) -> None:
     from datarich.analysis.unconverged import verdict_on
+    from datarich.reports.document import report
+    from datarich.reports.page import check_target
     from datarich.results.comparison import as_fits
-    from datarich.results.report.document import report
-    from datarich.results.report.page import check_target
 
     check_target(options.out, options.export, options.overwrite)
     fits = as_fits(options.fits, modes=True)

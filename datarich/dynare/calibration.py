@@ -6,14 +6,15 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from datarich.dynare.expressions import Scope
-from datarich.dynare.graph import Graph
-from datarich.dynare.language.source import Span, shorten
-from datarich.dynare.language.syntax import parse_expression
-from datarich.dynare.matlab.expressions import MISUSE, Frame
-from datarich.dynare.matlab.session import Session
-from datarich.dynare.matlab.syntax import read_lines
-from datarich.dynare.matlab.values import (
+from datarich.errors import ModelError
+from datarich.language.expressions import Scope
+from datarich.language.graph import Graph
+from datarich.language.source import Span, shorten
+from datarich.language.syntax import parse_expression
+from datarich.matlab.expressions import MISUSE, Frame
+from datarich.matlab.session import Session
+from datarich.matlab.syntax import read_lines
+from datarich.matlab.values import (
     Raised,
     Unfollowed,
     Value,
@@ -21,7 +22,6 @@ from datarich.dynare.matlab.values import (
     scalar,
     unknown,
 )
-from datarich.errors import ModelError
 
 Pair = tuple[str, str]
 # Reasons for a value that the file leaves open. Any other is a value that we could not work out.

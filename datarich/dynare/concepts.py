@@ -2,11 +2,11 @@
 
 from datarich.dynare.description import Description
 from datarich.dynare.equations import expectation
-from datarich.dynare.expressions import Scope
-from datarich.dynare.graph import PARAMETER, SHOCK, VARIABLE, Graph
-from datarich.dynare.language.source import Source, Span, tidy
-from datarich.dynare.language.syntax import parse_expression
 from datarich.errors import ModelError
+from datarich.language.expressions import Scope
+from datarich.language.graph import PARAMETER, SHOCK, VARIABLE, Graph
+from datarich.language.source import Source, Span, tidy
+from datarich.language.syntax import parse_expression
 
 
 def read_concept(

@@ -3,11 +3,11 @@
 import re
 from collections.abc import Mapping
 
-from datarich.dynare.language import keywords, size_limits
-from datarich.dynare.language.source import Span
-from datarich.dynare.language.statements import Statement
-from datarich.dynare.language.syntax import parse_declaration
 from datarich.errors import did_you_mean
+from datarich.language import keywords, size_limits
+from datarich.language.source import Span
+from datarich.language.statements import Statement
+from datarich.language.syntax import parse_declaration
 
 _LIMITS = {
     "var": size_limits.VARIABLES,

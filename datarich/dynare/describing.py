@@ -20,21 +20,21 @@ from datarich.dynare.declarations import Declarations, public_name
 from datarich.dynare.description import Description, Estimated, Refusal, Scale
 from datarich.dynare.equations import EquationReader
 from datarich.dynare.estimated_params import EstimationReader
-from datarich.dynare.graph import PARAMETER
-from datarich.dynare.language import keywords
-from datarich.dynare.language.source import Source
-from datarich.dynare.language.statements import Statement
-from datarich.dynare.matlab.arithmetic import Trace
-from datarich.dynare.matlab.expressions import MISUSE
-from datarich.dynare.matlab.reachable import reachable_names
-from datarich.dynare.matlab.saved import read_saved
-from datarich.dynare.matlab.session import Session
-from datarich.dynare.matlab.skipping import WAY_ON
-from datarich.dynare.matlab.values import Linked, OverLimit, Unfollowed, Value, unknown
 from datarich.dynare.measurement_errors import less_ignored_errors, with_errors
 from datarich.dynare.options import Options
 from datarich.dynare.shocks import sizes_and_correlations
 from datarich.dynare.steady_file import SteadyFile
+from datarich.language import keywords
+from datarich.language.graph import PARAMETER
+from datarich.language.source import Source
+from datarich.language.statements import Statement
+from datarich.matlab.arithmetic import Trace
+from datarich.matlab.expressions import MISUSE
+from datarich.matlab.reachable import reachable_names
+from datarich.matlab.saved import read_saved
+from datarich.matlab.session import Session
+from datarich.matlab.skipping import WAY_ON
+from datarich.matlab.values import Linked, OverLimit, Unfollowed, Value, unknown
 
 
 @dataclass

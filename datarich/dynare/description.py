@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Literal, NamedTuple
 
-from datarich.dynare.graph import Graph
-from datarich.dynare.language.keywords import Job
 from datarich.dynare.steady_file import SteadyFile
+from datarich.language.graph import Graph
+from datarich.language.keywords import Job
 from datarich.priors import Prior
 
 

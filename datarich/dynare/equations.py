@@ -8,12 +8,12 @@ from dataclasses import replace
 from datarich.dynare.calibration import Calibration
 from datarich.dynare.declarations import public_name
 from datarich.dynare.description import Residual
-from datarich.dynare.expressions import FUNCTIONS, Scope
-from datarich.dynare.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
-from datarich.dynare.language.source import Span, shorten
-from datarich.dynare.language.statements import Statement
-from datarich.dynare.language.syntax import Tree, parse_equation, parse_expression
 from datarich.errors import ModelError
+from datarich.language.expressions import FUNCTIONS, Scope
+from datarich.language.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
+from datarich.language.source import Span, shorten
+from datarich.language.statements import Statement
+from datarich.language.syntax import Tree, parse_equation, parse_expression
 
 # A deterministic shock stays at its initval value, so it is a shock that never moves.
 LEAVES = {"var": VARIABLE, "varexo": SHOCK, "varexo_det": SHOCK, "parameters": PARAMETER}

@@ -9,11 +9,11 @@ from typing import Any
 from datarich.dynare.calibration import Calibration
 from datarich.dynare.declarations import public_name
 from datarich.dynare.description import Estimated
-from datarich.dynare.language.source import Span, shorten
-from datarich.dynare.language.statements import Statement
-from datarich.dynare.matlab.values import known, texts
 from datarich.dynare.shocks import sizes_and_correlations
 from datarich.errors import ModelError, did_you_mean
+from datarich.language.source import Span, shorten
+from datarich.language.statements import Statement
+from datarich.matlab.values import known, texts
 from datarich.priors import CORRELATION, SIZE, Prior
 
 # Dynare 3 gave the shape as a number.

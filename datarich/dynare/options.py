@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from datarich.dynare.description import Observation, Refusal
-from datarich.dynare.language import keywords
-from datarich.dynare.language.source import shorten
-from datarich.dynare.matlab.values import Value, floats
+from datarich.language import keywords
+from datarich.language.source import shorten
+from datarich.matlab.values import Value, floats
 
 # In place of an option's name, where the whole structure has been replaced by an unknown one.
 ALL_OPTIONS = "options_"

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from datarich.dynare.describing import File
-from datarich.dynare.language import keywords
-from datarich.dynare.language.source import Span
-from datarich.dynare.language.statements import Statement, split_statements
-from datarich.dynare.matlab.syntax import Line, read_lines
+from datarich.language import keywords
+from datarich.language.source import Span
+from datarich.language.statements import Statement, split_statements
+from datarich.matlab.syntax import Line, read_lines
 
 _PRIOR = re.compile(
     r"(\[[\w\s,]*\]|\w+|(std|corr)\s*\([^()]*\))\.(\w+\.)?(prior|subsamples)\s*[(=]"

@@ -13,18 +13,18 @@ from datarich.dynare.describing import File, Moment, describe
 from datarich.dynare.description import Description, Reading, Refusal
 from datarich.dynare.equations import EquationReader
 from datarich.dynare.estimated_params import EstimationReader
-from datarich.dynare.graph import PARAMETER
-from datarich.dynare.language import keywords
-from datarich.dynare.language.source import Source, Span
-from datarich.dynare.language.statements import Statement
-from datarich.dynare.matlab.folder import Folder
-from datarich.dynare.matlab.session import Session
-from datarich.dynare.matlab.syntax import nest
-from datarich.dynare.matlab.values import Linked, Value, scalar, unknown
 from datarich.dynare.preprocessor import COMMANDS, Preprocessor
 from datarich.dynare.shocks import read_scales, read_shocks, read_triangle
 from datarich.dynare.workspace import link, option_value
 from datarich.errors import ModelError, did_you_mean, some
+from datarich.language import keywords
+from datarich.language.graph import PARAMETER
+from datarich.language.source import Source, Span
+from datarich.language.statements import Statement
+from datarich.matlab.folder import Folder
+from datarich.matlab.session import Session
+from datarich.matlab.syntax import nest
+from datarich.matlab.values import Linked, Value, scalar, unknown
 
 Steady = Callable[[Description], dict[str, float]]
 

@@ -7,12 +7,12 @@ from dataclasses import replace
 
 from datarich.dynare.calibration import Calibration
 from datarich.dynare.description import Scale
-from datarich.dynare.graph import ONE, PARAMETER, ZERO, Graph
-from datarich.dynare.language.source import Span
-from datarich.dynare.language.statements import Statement
-from datarich.dynare.matlab.values import Value, unknown
 from datarich.errors import did_you_mean
 from datarich.kernels import tape as op
+from datarich.language.graph import ONE, PARAMETER, ZERO, Graph
+from datarich.language.source import Span
+from datarich.language.statements import Statement
+from datarich.matlab.values import Value, unknown
 
 _ROW = re.compile(r"(var|corr)\s+(\w+)(?:[\s,]+(\w+))?\s*(=)?", re.IGNORECASE)
 

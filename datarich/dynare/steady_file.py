@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from datarich.dynare.graph import PARAMETER
-from datarich.dynare.language.source import Source
-from datarich.dynare.matlab.arithmetic import Trace
-from datarich.dynare.matlab.expressions import MISUSE
-from datarich.dynare.matlab.folder import Folder
-from datarich.dynare.matlab.functions import UNSET, first_function, parsed
-from datarich.dynare.matlab.reachable import READERS
-from datarich.dynare.matlab.session import Session
-from datarich.dynare.matlab.values import (
+from datarich.dynare.version_1 import STEADY_FUNCTIONS, copies_every_parameter
+from datarich.errors import ModelError
+from datarich.language.graph import PARAMETER
+from datarich.language.source import Source
+from datarich.matlab.arithmetic import Trace
+from datarich.matlab.expressions import MISUSE
+from datarich.matlab.folder import Folder
+from datarich.matlab.functions import UNSET, first_function, parsed
+from datarich.matlab.reachable import READERS
+from datarich.matlab.session import Session
+from datarich.matlab.values import (
     PARTIAL,
     Raised,
     Unfollowed,
@@ -29,8 +31,6 @@ from datarich.dynare.matlab.values import (
     scalar,
     unknown,
 )
-from datarich.dynare.version_1 import STEADY_FUNCTIONS, copies_every_parameter
-from datarich.errors import ModelError
 
 _WRITES = re.compile(r"params\w*\s*(\(.*\))?\s*=(?!=|\s*M_\.params\s*;)|set_param_value|params\('")
 

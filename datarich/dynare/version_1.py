@@ -14,8 +14,8 @@ A fit stores its model's text, and must keep the likelihood that made it. Such a
 
 import re
 
-from datarich.dynare.language.keywords import words
-from datarich.dynare.matlab.arithmetic import ELEMENTWISE
+from datarich.language.keywords import words
+from datarich.matlab.arithmetic import ELEMENTWISE
 
 FUNCTIONS = ELEMENTWISE.keys() | words(
     "gamma gammaln round real inv mod power pi eps true false Inf inf NaN nan set_param_value"

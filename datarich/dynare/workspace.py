@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 
 from datarich.dynare.calibration import SET_TO_NAN, Calibration
-from datarich.dynare.matlab.values import (
+from datarich.dynare.options import ALL_OPTIONS
+from datarich.dynare.steady_file import model_structure
+from datarich.matlab.values import (
     PARTIAL,
     Linked,
     Value,
@@ -19,8 +21,6 @@ from datarich.dynare.matlab.values import (
     texts,
     unknown,
 )
-from datarich.dynare.options import ALL_OPTIONS
-from datarich.dynare.steady_file import model_structure
 
 # Where options_ keeps an option under another name than its own.
 _FIELDS = {

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
-from datarich.dynare.graph import CONSTANT, PARAMETER, Graph
 from datarich.kernels.jit import Indices, Vector
 from datarich.kernels.tape import forward
+from datarich.language.graph import CONSTANT, PARAMETER, Graph
 
 
 def table(rows: Iterable[Sequence[int]], width: int) -> Indices:

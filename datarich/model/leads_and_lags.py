@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from datarich.dynare.graph import ONE, SHOCK, VARIABLE
-from datarich.dynare.language import size_limits
 from datarich.errors import ModelError
+from datarich.language import size_limits
+from datarich.language.graph import ONE, SHOCK, VARIABLE
 
 Leaf = tuple[int, str, int]
 

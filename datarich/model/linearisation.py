@@ -8,12 +8,12 @@ import numpy as np
 
 from datarich.dynare.concepts import read_concept
 from datarich.dynare.description import Description
-from datarich.dynare.graph import PARAMETER, VARIABLE, ZERO, Graph
 from datarich.dynare.shocks import cholesky
 from datarich.errors import SolutionError
 from datarich.kernels import tape as op
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
+from datarich.language.graph import PARAMETER, VARIABLE, ZERO, Graph
 from datarich.model.factors import factor_model
 from datarich.model.flattening import Program, table
 from datarich.model.leads_and_lags import Layout, Leaf

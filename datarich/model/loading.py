@@ -4,11 +4,11 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-from datarich.dynare.language import size_limits
-from datarich.dynare.language.macros import expand
-from datarich.dynare.language.source import read_text, tidy, too_large
-from datarich.dynare.matlab.folder import Folder
 from datarich.errors import ModelError, did_you_mean, notify, whole
+from datarich.language import size_limits
+from datarich.language.macros import expand
+from datarich.language.source import read_text, tidy, too_large
+from datarich.matlab.folder import Folder
 from datarich.model.model import Model
 from datarich.model.origin import Origin
 

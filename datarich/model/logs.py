@@ -8,10 +8,10 @@ import re
 from collections.abc import Callable, Collection
 
 from datarich.dynare.concepts import read_concept
-from datarich.dynare.graph import PARAMETER, VARIABLE, ZERO
-from datarich.dynare.language.source import Source, Span, tidy
-from datarich.dynare.language.syntax import Tree, fold, parse_expression
 from datarich.errors import ModelError
+from datarich.language.graph import PARAMETER, VARIABLE, ZERO
+from datarich.language.source import Source, Span, tidy
+from datarich.language.syntax import Tree, fold, parse_expression
 from datarich.model.model import Model
 
 _LOGARITHMS = ("log", "ln", "log10", "log2")

@@ -12,8 +12,6 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from datarich.dynare.description import Description, Observation
-from datarich.dynare.graph import PARAMETER
-from datarich.dynare.language.keywords import Job
 from datarich.errors import (
     EstimationError,
     ModelError,
@@ -24,6 +22,8 @@ from datarich.errors import (
     whole,
 )
 from datarich.kernels.jit import Indices, Matrix
+from datarich.language.graph import PARAMETER
+from datarich.language.keywords import Job
 from datarich.model.linearisation import Linearisation
 from datarich.model.origin import Origin
 from datarich.model.solvers import decision_rule, why_unsolved

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from datarich.dynare.description import Reading
-from datarich.dynare.language.source import Source
-from datarich.dynare.matlab.folder import Folder
 from datarich.dynare.reader import read_file
+from datarich.language.source import Source
+from datarich.matlab.folder import Folder
 from datarich.model.steady_stage import steady_values
 
 

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.dynare.description import Description, Scale
-from datarich.dynare.graph import ONE, PARAMETER, VARIABLE, ZERO, Graph
 from datarich.kernels import tape as op
 from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.language.graph import ONE, PARAMETER, VARIABLE, ZERO, Graph
 
 Terms = list[tuple[int, int, int]]
 _ROUNDING = 1e-12

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datarich.dynare.graph import Graph
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.newton import TOLERANCE, newton
 from datarich.kernels.tape import forward
+from datarich.language.graph import Graph
 from datarich.model.flattening import Program, table
 
 Equations = Callable[[Vector], tuple[Vector, Matrix]]

@@ -13,13 +13,13 @@ import numpy as np
 
 from datarich.dynare.calibration import NEVER_SET
 from datarich.dynare.description import Description
-from datarich.dynare.graph import PARAMETER
-from datarich.dynare.matlab.arithmetic import Trace
 from datarich.dynare.steady_file import Outcome, SteadyFile
 from datarich.errors import ModelError, SolutionError, notify
 from datarich.kernels import tape as op
 from datarich.kernels.jit import Vector
 from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
+from datarich.language.graph import PARAMETER
+from datarich.matlab.arithmetic import Trace
 from datarich.model.flattening import Program
 from datarich.model.root_search import build_system
 from datarich.model.steady_state import FROM_FILE, StaticModel, evaluate_formulas, refuse_lacking

@@ -6,10 +6,10 @@ from collections.abc import Collection, Mapping, Sequence
 import numpy as np
 
 from datarich.dynare.description import Description
-from datarich.dynare.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
 from datarich.errors import ModelError, SolutionError, notify, some
 from datarich.kernels.jit import Indices, Vector
 from datarich.kernels.newton import TOLERANCE
+from datarich.language.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
 from datarich.model.flattening import Program
 from datarich.model.root_search import System, build_system, find_root
 

@@ -1,11 +1,11 @@
 """Tables, dates, transforms and panel files → Panel."""
 
+from datarich.datafiles.loading import read_table
+from datarich.datafiles.table import Table
 from datarich.panel.candidates import Candidates, load_candidates
 from datarich.panel.panel import Panel, load_panel
-from datarich.panel.panel_file import bundled_panels
-from datarich.panel.reading.loading import read_table
-from datarich.panel.reading.table import Table
 from datarich.panel.series import Series
+from datarich.panel.spec.panel_file import bundled_panels
 
 __all__ = [
     "Candidates",

@@ -6,20 +6,22 @@ from functools import cache, partial
 
 import numpy as np
 
+from datarich.datafiles import limits
+from datarich.datafiles.dates import read_stamp
+from datarich.datafiles.loading import DataFile, load_table
+from datarich.datafiles.table import Table, note_other_frequencies
 from datarich.errors import PanelError, did_you_mean, notify
-from datarich.panel import limits, sources
 from datarich.panel.catalog import Catalog, Found, Gatherer
-from datarich.panel.correlated_errors import routed, routing_of
+from datarich.panel.factors.correlated_errors import routed, routing_of
+from datarich.panel.factors.innovations import Surprises, surprises_of
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
-from datarich.panel.panel_file import Description, Entry
-from datarich.panel.reading.dates import read_stamp
-from datarich.panel.reading.loading import DataFile, load_table
-from datarich.panel.reading.table import Table, note_other_frequencies
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series, declared_series
-from datarich.panel.stated import Stated, stated_in
-from datarich.panel.surprises import Surprises, surprises_of
+from datarich.panel.spec import sources
+from datarich.panel.spec.panel_file import Description, Entry
+from datarich.panel.spec.stated import Stated, stated_in
+from datarich.panel.spec.volatility import Volatility, volatility_of
 from datarich.panel.timeline import (
     ADJECTIVES,
     FREQUENCIES,
@@ -30,7 +32,6 @@ from datarich.panel.timeline import (
     span,
 )
 from datarich.panel.transforms import Vector, periods_lost
-from datarich.panel.volatility import Volatility, volatility_of
 
 # As the end of `sample`: the last period in which an anchor or a sensor has a value.
 LAST = "last"

@@ -8,15 +8,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from datarich.datafiles import limits
+from datarich.datafiles.loading import load_table
+from datarich.datafiles.table import Table, note_other_frequencies
 from datarich.errors import DataError, PanelError, some
-from datarich.panel import keys, limits, transforms
+from datarich.panel import transforms
 from datarich.panel.catalog import Gatherer
 from datarich.panel.information import undefined_code
 from datarich.panel.panel import Panel
-from datarich.panel.panel_file import data_files
-from datarich.panel.reading.loading import load_table
-from datarich.panel.reading.table import Table, note_other_frequencies
-from datarich.panel.sources import quote
+from datarich.panel.spec import keys
+from datarich.panel.spec.panel_file import data_files
+from datarich.panel.spec.sources import quote
 from datarich.panel.timeline import FREQUENCIES, Timeline
 
 

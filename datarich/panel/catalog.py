@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from datarich.datafiles.naming import OWN_NAME, inline_table, telling_keys
+from datarich.datafiles.numbering import Numbering, offset
+from datarich.datafiles.table import Table, refuse_empty_start
 from datarich.errors import DataError, PanelError, did_you_mean, notify, some
-from datarich.panel.reading.naming import OWN_NAME, inline_table, telling_keys
-from datarich.panel.reading.numbering import Numbering, offset
-from datarich.panel.reading.table import Table, refuse_empty_start
 from datarich.panel.recipe import Block
 from datarich.panel.timeline import Timeline, align, periods_of_rows, span
 from datarich.panel.transforms import Vector

@@ -12,10 +12,10 @@ from collections.abc import Callable, Iterable
 from itertools import pairwise
 from pathlib import Path
 
+from datarich.datafiles.download import DownloadError, download, web_address
 from datarich.errors import DataError, FitError, notify
 from datarich.files import as_path, replacing
 from datarich.outputs import check_outputs
-from datarich.panel.download import DownloadError, download, web_address
 
 FRED_URL = "https://fred.stlouisfed.org/graph/fredgraph.csv"
 

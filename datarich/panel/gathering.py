@@ -7,9 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from datarich.errors import DataError, PanelError
-from datarich.panel import sources
 from datarich.panel.catalog import Found, Gatherer
 from datarich.panel.recipe import Block, Origin, hidden_rows
+from datarich.panel.spec import sources
 from datarich.panel.timeline import Spans, Timeline, align
 from datarich.panel.transforms import Vector, periods_lost, reached
 

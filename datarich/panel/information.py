@@ -4,11 +4,11 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from datarich.datafiles import limits
+from datarich.datafiles.table import Table, note_other_frequencies
 from datarich.errors import DataError, PanelError, did_you_mean, notify, some
-from datarich.panel import limits
 from datarich.panel.catalog import Found, Gatherer
 from datarich.panel.gathering import Source, at, gather
-from datarich.panel.reading.table import Table, note_other_frequencies
 from datarich.panel.recipe import Block
 from datarich.panel.series import Series, information_series
 from datarich.panel.timeline import Timeline, locate_spans

@@ -8,8 +8,8 @@ import numpy as np
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel, Series
 from datarich.panel.assembly import Parts
+from datarich.panel.factors.innovations import Surprises, surprises_of
 from datarich.panel.recipe import Block
-from datarich.panel.surprises import Surprises, surprises_of
 
 
 def with_data(panel: Panel, data: Matrix) -> Panel:

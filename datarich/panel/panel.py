@@ -16,14 +16,14 @@ from numpy.typing import NDArray
 from datarich.errors import DatarichWarning, PanelError, did_you_mean
 from datarich.panel import storage
 from datarich.panel.assembly import Parts, assemble, with_routes
-from datarich.panel.panel_file import Description, describe, read_description, with_data
+from datarich.panel.factors.innovations import Surprises, signalling, surprises_of
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series
-from datarich.panel.stated import Stated
-from datarich.panel.surprises import Surprises, signalling, surprises_of
+from datarich.panel.spec.panel_file import Description, describe, read_description, with_data
+from datarich.panel.spec.stated import Stated
+from datarich.panel.spec.volatility import Volatility
 from datarich.panel.timeline import ADJECTIVES, Timeline
 from datarich.panel.transforms import Vector
-from datarich.panel.volatility import Volatility
 
 
 class Panel:

@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from datarich.datafiles.numbering import Numbering
 from datarich.errors import PanelError, notify, some
-from datarich.panel.components import summarise
-from datarich.panel.reading.numbering import Numbering
+from datarich.panel.factors.components import summarise
 from datarich.panel.series import Series
 from datarich.panel.timeline import Spans, Timeline
 from datarich.panel.transforms import TooShortError, Vector, transform

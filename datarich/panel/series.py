@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from datarich.dynare.canonical import canonical
 from datarich.errors import PanelError, did_you_mean
+from datarich.language.canonical import canonical
 from datarich.panel.transforms import periods_lost, removes_mean, removes_trend
 from datarich.priors import Prior
 

@@ -5,15 +5,15 @@ import textwrap
 from dataclasses import replace
 from pathlib import Path
 
+from datarich.datafiles.loading import DataFile, load_table, options_of
+from datarich.datafiles.naming import described, inline_table, toml_key, toml_text
+from datarich.datafiles.table import Table
 from datarich.errors import DataError, notify, some
 from datarich.model import Model
-from datarich.panel.reading.loading import DataFile, load_table, options_of
-from datarich.panel.reading.naming import described, inline_table, toml_key, toml_text
-from datarich.panel.reading.table import Table
-from datarich.panel.sources import quote
+from datarich.panel.from_model.varobs import varobs_entry
+from datarich.panel.from_model.varobs_data import sample_of, with_sheet_of
+from datarich.panel.spec.sources import quote
 from datarich.panel.timeline import ADJECTIVES, has_quarterly_values
-from datarich.panel.varobs import varobs_entry
-from datarich.panel.varobs_data import sample_of, with_sheet_of
 
 _MOST_OFFERED = 30
 

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from datarich.datafiles.numbering import Numbering
 from datarich.errors import DatarichError, PanelError
 from datarich.panel.assembly import Parts
-from datarich.panel.correlated_errors import Routing
-from datarich.panel.reading.numbering import Numbering
+from datarich.panel.factors.correlated_errors import Routing
+from datarich.panel.factors.innovations import Surprises
 from datarich.panel.recipe import Block, Origin
 from datarich.panel.series import LATER_KEYS, Series
-from datarich.panel.stated import Stated
-from datarich.panel.surprises import Surprises
+from datarich.panel.spec.stated import Stated
+from datarich.panel.spec.volatility import Volatility
 from datarich.panel.timeline import Timeline
-from datarich.panel.volatility import Volatility
 from datarich.priors import Prior
 
 VERSION = 3

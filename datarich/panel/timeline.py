@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from datarich.datafiles.dates import MONTHS_IN, ordinal, period_index, read_stamp
+from datarich.datafiles.table import Table
 from datarich.errors import PanelError
-from datarich.panel.reading.dates import MONTHS_IN, ordinal, period_index, read_stamp
-from datarich.panel.reading.table import Table
 from datarich.panel.transforms import Vector
 
 FREQUENCIES = {"monthly": "M", "quarterly": "Q", "annual": "Y"}

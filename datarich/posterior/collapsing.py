@@ -4,14 +4,14 @@ import numpy as np
 
 from datarich.panel import Panel
 from datarich.posterior.default_priors import FEW_INFORMATION_SERIES
-from datarich.posterior.filter_rows import followed_guesses
-from datarich.posterior.parameters import Layout
+from datarich.posterior.parameters import ParameterLayout
+from datarich.statespace.filter_rows import followed_guesses
 
 # Beyond this many, the series after them are collapsed.
 MOST_EXPLICIT_SERIES = 64
 
 
-def collapsible(layout: Layout, panel: Panel) -> np.ndarray:
+def collapsible(layout: ParameterLayout, panel: Panel) -> np.ndarray:
     """For each series of the layout, whether the MH step leaves its parameters alone."""
     roles = np.array([series.role for series in panel.series.values()])
     roles, alone = roles[layout.series], ~layout.grouped

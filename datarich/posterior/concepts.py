@@ -5,19 +5,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datarich.dynare.canonical import canonical
 from datarich.errors import EstimationError, ModelError
 from datarich.kernels.jit import Vector
+from datarich.language.canonical import canonical
 from datarich.model import Linearisation, Model
 from datarich.model.logs import respelt
 from datarich.panel import Panel, Series
-from datarich.panel.model_rows import to_ignore
+from datarich.panel.from_model.rows import to_ignore
 from datarich.panel.panel import stated_by, timeline_of
 from datarich.panel.transforms import removes_trend
 
 
 class Concepts(NamedTuple):
-    """`of_series` has each series' concepts, with their positions. For the rest, see `Layout`."""
+    """`of_series` has each series' concepts, with their positions."""
 
     linearisation: Linearisation
     of_series: list[dict[str, int]]

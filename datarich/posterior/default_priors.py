@@ -10,12 +10,12 @@ from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Linearisation, Model
 from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel, Series
-from datarich.panel.model_errors import observers
-from datarich.panel.taming import centre_and_spread
+from datarich.panel.factors.winsorising import centre_and_spread
+from datarich.panel.from_model.measurement_errors import observers
 from datarich.posterior.concepts import Concepts
-from datarich.posterior.state_space import solved
-from datarich.posterior.variances import ordinary_data
 from datarich.priors import Prior
+from datarich.statespace.system import solved
+from datarich.statespace.volatility import ordinary_data
 
 PERSISTENCE = Prior("normal", 0.0, 1.0, lower=-1.0, upper=1.0)
 # With more information series than this, they are collapsed and their default priors pooled.

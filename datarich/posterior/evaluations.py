@@ -10,43 +10,47 @@ from numpy.typing import ArrayLike
 from datarich.errors import EstimationError, FitError
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.posterior.likelihood import Failure, Likelihood, Path, System
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.statespace.likelihood import Failure, Likelihood, Path, System
 
 
 def to_positions(posterior: Posterior, values: Matrix) -> Matrix:
     """Each row of `values` in unconstrained coordinates."""
-    priors = posterior._layout.prior_table
+    priors = density_of(posterior).layout.prior_table
     return np.array([densities.unconstrain(priors, x) for x in np.ascontiguousarray(values)])
 
 
 def log_density(posterior: Posterior, position: Vector) -> float:
     """Likelihood times prior, in unconstrained coordinates."""
-    values, log_prior, _, _ = densities.constrain(posterior._layout.prior_table, position)
+    values, log_prior, _, _ = densities.constrain(
+        density_of(posterior).layout.prior_table, position
+    )
     if not log_prior > -math.inf:
         return -math.inf
-    return log_prior + posterior._layout.log_ties(values) + posterior.log_likelihood(values)
+    return (
+        log_prior + density_of(posterior).layout.log_ties(values) + posterior.log_likelihood(values)
+    )
 
 
 def latent_scales(posterior: Posterior, scales: ArrayLike) -> Matrix | None:
     """A user's scales, checked."""
-    return posterior._latent(scales)
+    return density_of(posterior).latent_scales(scales)
 
 
 def follower_medians(posterior: Posterior) -> Vector:
     """The medians of `follower_priors`, as `followers` for work that does not rest on them."""
-    return posterior._follower_medians
+    return density_of(posterior).no_feedback_medians
 
 
 def variance_parameters(posterior: Posterior) -> list[str]:
     """The names of those that [volatility] adds."""
-    return list(posterior._layout.variances.priors())
+    return list(density_of(posterior).layout.variances.priors())
 
 
 def drawn_path(
     posterior: Posterior, values: Vector, latent: Matrix, rng: np.random.Generator
 ) -> tuple[System, Path]:
-    likelihood = posterior._likelihood_for(values)
+    likelihood = density_of(posterior).likelihood_at(values)
     system = likelihood.system(values[likelihood.moving], likelihood.collapse(values, None, latent))
     path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
     if system is None or isinstance(path, Failure):
@@ -58,23 +62,31 @@ def slopes_at(
     posterior: Posterior, values: Vector, latent: Matrix, cells: Matrix
 ) -> tuple[Matrix, Matrix]:
     """`Likelihood.slopes`, with `cells` and their slopes as the panel has its data."""
-    order, slopes = posterior._layout.series, np.zeros(cells.shape)
+    order, slopes = density_of(posterior).layout.series, np.zeros(cells.shape)
     own = np.ascontiguousarray(cells.T[order])
-    if isinstance(found := posterior._likelihood_for(values).slopes(values, latent, own), Failure):
+    if isinstance(
+        found := density_of(posterior).likelihood_at(values).slopes(values, latent, own), Failure
+    ):
         raise _unfit(posterior, found, values)
     slopes[:, order] = found[0].T
     return slopes, found[1]
 
 
 def _unfit(posterior: Posterior, failure: Failure, values: Vector) -> FitError:
-    return FitError(f"the fit cannot take these data. {posterior._explain(failure, values)}")
+    return FitError(
+        f"the fit cannot take these data. {density_of(posterior).explain(failure, values)}"
+    )
 
 
 def predictions(
     posterior: Posterior, values: Matrix, latent: np.ndarray, series: Indices, horizon: int
 ) -> Iterator[tuple[Matrix, np.ndarray]]:
     """For each row of `values` and of `latent`, the means and covariances of `series` ahead."""
-    layout, end, order = posterior._layout, len(posterior.panel.data), series.argsort().argsort()
+    layout, end, order = (
+        density_of(posterior).layout,
+        len(posterior.panel.data),
+        series.argsort().argsort(),
+    )
     series, signals = np.searchsorted(layout.series, series), layout.signals
     if signals:
         factors = np.pad(signals.factors, ((0, horizon), (0, 0)), constant_values=np.nan)
@@ -88,12 +100,12 @@ def predictions(
     data[series, end:] = 0.0
     # A series that is predicted has no past value to difference with, so its error is a state.
     seen, wanted = np.isfinite(data), np.isin(np.arange(len(data)), series)
-    collapse = posterior._likelihood_for(np.abs(values).min(axis=0)).collapsed & ~wanted
+    collapse = density_of(posterior).likelihood_at(np.abs(values).min(axis=0)).collapsed & ~wanted
     imputation_variances = np.pad(layout.imputation_variances, ((0, 0), (0, horizon)))
     longer = replace(layout, data=data, signals=signals, imputation_variances=imputation_variances)
     likelihood = Likelihood(longer, seen, collapse, carry=wanted)
     for x, scales in zip(np.ascontiguousarray(values), latent, strict=True):
         result = likelihood.predict(x, scales, end)
         if isinstance(result, Failure):
-            raise EstimationError(posterior._explain(result, x))
+            raise EstimationError(density_of(posterior).explain(result, x))
         yield -result[0][:, order], result[1][:, order][..., order]

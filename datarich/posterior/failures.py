@@ -4,8 +4,8 @@ import numpy as np
 
 from datarich.errors import some
 from datarich.panel import Panel
-from datarich.posterior.likelihood import Failure
-from datarich.posterior.state_space import StateSpace
+from datarich.statespace.likelihood import Failure
+from datarich.statespace.system import StateSpace
 
 
 def unit_root_series(system: StateSpace) -> np.ndarray:

@@ -12,23 +12,23 @@ import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.precisions import normal_terms, precisions
-from datarich.posterior.filter_rows import RowMap
-from datarich.posterior.flat_start import less_path
-from datarich.posterior.likelihood import System
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.statespace.diffuse_start import less_path
+from datarich.statespace.filter_rows import RowMap
+from datarich.statespace.likelihood import System
 
 _LOG_TAU = math.log(math.tau)
 
 
 def counted_periods(posterior: Posterior) -> Indices:
     """Those after the presample in which the likelihood has a cell."""
-    periods = np.flatnonzero(np.isfinite(posterior._layout.data).any(axis=0))
-    return periods[periods >= posterior._layout.presample]
+    periods = np.flatnonzero(np.isfinite(density_of(posterior).layout.data).any(axis=0))
+    return periods[periods >= density_of(posterior).layout.presample]
 
 
 def left_out_densities(posterior: Posterior, values: Vector, latent: Matrix | None) -> Vector:
     """log p(x(t) | the other periods) for the `counted_periods`; NaN where there is none."""
-    layout, likelihood = posterior._layout, posterior._likelihood_for(values)
+    layout, likelihood = density_of(posterior).layout, density_of(posterior).likelihood_at(values)
     at, result = likelihood.arrangement, np.full(layout.data.shape[1], np.nan)
     collapsed = likelihood.collapse(values, latent=latent)
     system = likelihood.system(values[likelihood.moving], collapsed)

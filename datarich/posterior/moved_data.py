@@ -6,8 +6,8 @@ import numpy as np
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Matrix, Vector
-from datarich.posterior.likelihood import Failure, Path
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.statespace.likelihood import Failure, Path
 
 
 def smooth_moved(
@@ -20,12 +20,15 @@ def smooth_moved(
     """As `Posterior.smooth`, with `moves` (series, period) added to the panel's data."""
     if not np.any(moves):
         return posterior.smooth(values, rng, latent)
-    layout, likelihood = posterior._layout, copy(posterior._likelihood_for(values))
+    layout, likelihood = (
+        density_of(posterior).layout,
+        copy(density_of(posterior).likelihood_at(values)),
+    )
     data = layout.data + np.asarray(moves)[layout.series]
     likelihood._data = data[likelihood.arrangement.explicit]
-    collapsed = likelihood.collapse(values, data, posterior._latent(latent))
+    collapsed = likelihood.collapse(values, data, density_of(posterior).latent_scales(latent))
     system = likelihood.system(values[likelihood.moving], collapsed)
     path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
     if isinstance(path, Failure):
-        raise EstimationError(posterior._explain(path, values))
+        raise EstimationError(density_of(posterior).explain(path, values))
     return path

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,26 +13,26 @@ from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
 from datarich.panel import Panel
-from datarich.panel.model_errors import observers
+from datarich.panel.from_model.measurement_errors import observers
 from datarich.panel.panel import imputation_variances_in, surprises_in
 from datarich.posterior.concepts import find_concepts
 from datarich.posterior.default_priors import DefaultPriors
-from datarich.posterior.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
 from datarich.posterior.families import Family, find_families
-from datarich.posterior.signals import Signals
-from datarich.posterior.variances import (
+from datarich.priors import CORRELATION, SIZE, Prior
+from datarich.statespace.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
+from datarich.statespace.factors import Signals
+from datarich.statespace.volatility import (
     Variances,
     constant_variances,
     find_variances,
     ordinary_data,
 )
-from datarich.priors import CORRELATION, SIZE, Prior
 
 _SCALES = "shock_scale[", "error_scale["
 
 
 @dataclass(frozen=True)
-class Layout:
+class ParameterLayout:
     """A parameter vector: θ, then `cells`, `pairs`, `dated`, `degrees` and `signalled`.
 
     Those are the series' free cells, the errors' correlations, the scales and the degrees of
@@ -65,6 +65,10 @@ class Layout:
     imputation_variances: (
         Matrix  # like `data`: the variance of a cell that is a guess, and otherwise zero
     )
+
+    def with_data(self, data: Matrix) -> "ParameterLayout":
+        """With other values in the same cells. `data` is (series, period)."""
+        return replace(self, data=data)
 
     @property
     def start(self) -> str:
@@ -152,7 +156,7 @@ def build_layouts(
     priors: Mapping[str, Prior],
     states: tuple[str, ...],
     centres: Mapping[str, float],
-) -> tuple[Layout, Layout]:
+) -> tuple[ParameterLayout, ParameterLayout]:
     """Match a panel to a model: the series of the likelihood, and then those that follow it.
 
     `priors` replace the stated or default ones, and `states` are what "all states" means.
@@ -184,7 +188,7 @@ def build_layouts(
 
     def layout_of(
         members: list[int], first: Mapping[str, Prior], signals: Signals | None, follow: bool
-    ) -> Layout:
+    ) -> ParameterLayout:
         chosen = [(name, priors.get(name, prior)) for name, prior in first.items()]
         fixed, fixed_values, free = np.zeros((len(members), 2 + len(has_level))), {}, []
         for name, row, column, stated in cells_of(members):
@@ -207,7 +211,7 @@ def build_layouts(
         last |= signals.priors(model.shocks) if signals else {}
         chosen += [(name, priors.get(name, prior)) for name, prior in last.items()]
         rows, cell_columns = np.array(free, dtype=np.int64).reshape(-1, 2).T.copy()
-        return Layout(
+        return ParameterLayout(
             linearisation,
             tuple(name for name, _ in chosen),
             tuple(prior for _, prior in chosen),

@@ -2,44 +2,29 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from datarich.errors import EstimationError, did_you_mean, some
-from datarich.kernels import densities
-from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
 from datarich.model.model import refuse, with_values
 from datarich.panel import Panel
-from datarich.panel.model_options import under_options
-from datarich.panel.panel import mean_periods, stated_by, with_stated
-from datarich.posterior.collapsing import collapsible
+from datarich.panel.from_model.options import under_options
+from datarich.panel.panel import stated_by, with_stated
 from datarich.posterior.default_priors import (
-    central_values,
     file_starts,
     refuse_unpooled_loadings,
-    stationary_states,
 )
-from datarich.posterior.failures import explain
-from datarich.posterior.filter_rows import interior_gaps
-from datarich.posterior.likelihood import Failure, Likelihood, Path
-from datarich.posterior.parameters import build_layouts, possible
-from datarich.posterior.state_space import StateSpace, solve_each, solved
-from datarich.posterior.variances import checked_scales
+from datarich.posterior.density import IMPROPER, PosteriorDensity
+from datarich.posterior.parameters import possible
 from datarich.priors import Prior
+from datarich.statespace.likelihood import Failure, Path
+from datarich.statespace.system import StateSpace, solved
 
 Values = Mapping[str, float] | ArrayLike
-States = tuple[str, ...] | None
-Centres = Mapping[str, float]
-
-IMPROPER = (
-    "an error_ar must lie in (−1, 1), an error_sd be at least 0, a scale be positive, and the "
-    "error_corr of a group make a positive definite matrix."
-)
 _NO_FOLLOWERS = (
     "{} has series with correlated errors or no feedback, whose loadings and errors are not among "
     "these values. Give them too, as in state_space(fit.state_parameters, fit.followers), or "
@@ -72,48 +57,21 @@ class Posterior:
         cut = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
         panel = under_options(model, panel)
         refuse_unpooled_loadings(panel, cut)
-        self._build(model, panel, cut, None, None)
+        self._adopt(PosteriorDensity(model, panel, cut))
         for name in cut.keys() - self.priors.keys() - self.follower_priors.keys():
             raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
 
-    @classmethod
-    def _restore(
-        cls,
-        model: Model,
-        panel: Panel,
-        priors: Mapping[str, Prior],
-        states: States = None,
-        centres: Centres | None = None,
-    ) -> "Posterior":
-        """With these very priors. A fit of version 1 may have one that lets a size be negative."""
-        posterior = cls.__new__(cls)
-        posterior._build(model, panel, dict(priors), states, centres)
-        return posterior
-
-    def _build(
-        self,
-        model: Model,
-        panel: Panel,
-        priors: dict[str, Prior],
-        states: States,
-        centres: Centres | None,
-    ) -> None:
-        model, self._centres = model._for_estimation(), centres or mean_periods(panel)
-        refuse(model, "solution", "likelihood")
-        if states is None and not all(one.concepts for one in panel.series.values()):
-            states = stationary_states(model)
-            if model.loglinear and stated_by(panel):
-                states = tuple(f"log({name})" for name in states)
-        self.model, self.panel, self._replaced, self._states = model, panel, priors, states
-        self._layout, self._followers = build_layouts(
-            model, panel, priors, states or (), self._centres
-        )
-        self.names: list[str] = list(self._layout.names)
-        self.priors: dict[str, Prior] = dict(zip(self.names, self._layout.priors, strict=True))
-        self.concepts: tuple[str, ...] = self._layout.concepts
-        self.scale_names: tuple[str, ...] = self._layout.variances.unit_names
+    def _adopt(self, density: PosteriorDensity) -> None:
+        layout, no_feedback = density.layout, density.no_feedback
+        self._density = density
+        self.model: Model = density.model
+        self.panel: Panel = density.panel
+        self.names: list[str] = list(layout.names)
+        self.priors: dict[str, Prior] = dict(zip(layout.names, layout.priors, strict=True))
+        self.concepts: tuple[str, ...] = layout.concepts
+        self.scale_names: tuple[str, ...] = layout.variances.unit_names
         self.follower_priors: dict[str, Prior] = dict(
-            zip(self._followers.names, self._followers.priors, strict=True)
+            zip(no_feedback.names, no_feedback.priors, strict=True)
         )
 
     @property
@@ -131,18 +89,18 @@ class Posterior:
     def log_likelihood(self, values: Values, scales: ArrayLike | None = None) -> float:
         """The exact log-likelihood; −inf where the model has no unique stable solution."""
         posterior, x = self._resolve(values)
-        if not posterior._errors_are_proper(x):
+        if not posterior._density.errors_are_proper(x):
             return -math.inf
-        likelihood = posterior._likelihood_for(x)
-        collapsed = likelihood.collapse(x, latent=self._latent(scales))
+        likelihood = posterior._density.likelihood_at(x)
+        collapsed = likelihood.collapse(x, latent=self._density.latent_scales(scales))
         value = likelihood.value(x[likelihood.moving], collapsed)
-        return posterior._zero_or_refusal(value, x) if isinstance(value, Failure) else value
+        return posterior._density.zero_or_refusal(value, x) if isinstance(value, Failure) else value
 
     def log_prior(self, values: Values) -> float:
         """The log prior density; −inf outside the bounds and the determinacy region."""
         refuse(self.model, "prior")
         posterior, x = self._resolve(values)
-        layout = posterior._layout
+        layout = posterior._density.layout
         value = layout.log_prior(x)
         allowed = value > -math.inf and solved(layout.linearisation, x[: layout.deep])
         return value if allowed else -math.inf
@@ -150,13 +108,13 @@ class Posterior:
     def score(self, values: Values, scales: ArrayLike | None = None) -> Vector:
         """The exact gradient of the log-likelihood; NaN where the likelihood is zero."""
         posterior, x = self._resolve(values)
-        if posterior._errors_are_proper(x):
-            likelihood = posterior._explicit
-            collapsed = likelihood.collapse(x, latent=self._latent(scales))
+        if posterior._density.errors_are_proper(x):
+            likelihood = posterior._density.uncollapsed_likelihood
+            collapsed = likelihood.collapse(x, latent=self._density.latent_scales(scales))
             result = likelihood.with_gradient(x[likelihood.moving], collapsed)
             if not isinstance(result, Failure):
                 return np.bincount(likelihood.moving, result[1], len(x)).astype(float)
-            posterior._zero_or_refusal(result, x)
+            posterior._density.zero_or_refusal(result, x)
         return np.full(len(x), np.nan)
 
     def state_space(self, values: Values, followers: Matrix | None = None) -> StateSpace:
@@ -171,9 +129,9 @@ class Posterior:
                 raise EstimationError(_NO_FOLLOWERS.format(self.panel.name))
         if isinstance(values, np.ndarray) and values.ndim == 2 and len(values):
             rows = np.array([self._checked(row) for row in values])
-            return self._state_spaces(rows, followers, f"{self.model.name}: ")
+            return self._density.state_spaces(rows, followers, f"{self.model.name}: ")
         posterior, x = self._resolve(values)
-        return posterior._state_spaces(x[None], followers).take(0)
+        return posterior._density.state_spaces(x[None], followers).take(0)
 
     def smooth(
         self,
@@ -183,113 +141,25 @@ class Posterior:
     ) -> Path:
         """The mean of the states and shocks given the data, or with `rng` a draw of them."""
         posterior, x = self._resolve(values)
-        if not posterior._errors_are_proper(x):
+        if not posterior._density.errors_are_proper(x):
             raise EstimationError(IMPROPER)
-        likelihood = posterior._likelihood_for(x)
-        collapsed = likelihood.collapse(x, latent=self._latent(scales))
+        likelihood = posterior._density.likelihood_at(x)
+        collapsed = likelihood.collapse(x, latent=self._density.latent_scales(scales))
         system = likelihood.system(x[likelihood.moving], collapsed)
         path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
         if isinstance(path, Failure):
-            raise EstimationError(posterior._explain(path, x))
+            raise EstimationError(posterior._density.explain(path, x))
         return path
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Posterior._restore, (
-            self.model,
-            self.panel,
-            self._replaced,
-            self._states,
-            self._centres,
-        )
+        density = self._density
+        given = density.model, density.panel, density.given_priors, density.states, density.centres
+        return restore_posterior, given
 
     def __repr__(self) -> str:
         return (
             f"<Posterior of {self.model.name} on {self.panel.name}: {len(self.names)} parameters>"
         )
-
-    def _latent(self, scales: ArrayLike | None) -> Matrix | None:
-        """Periods after those that `scales` has are taken to have scales of 1."""
-        if not self.scale_names and (scales is None or not np.size(scales)):
-            return None
-        if scales is None:
-            raise EstimationError(
-                f"{self.panel.name} has Student's t, whose likelihood has no closed form. Estimate "
-                "it, or give `scales` by period for each of posterior.scale_names."
-            )
-        return checked_scales(scales, len(self.scale_names))
-
-    @cached_property
-    def _follower_medians(self) -> Vector:
-        medians = {prior: prior.quantile(0.5) for prior in set(self._followers.priors)}
-        return np.array([medians[prior] for prior in self._followers.priors], dtype=float)
-
-    def _state_spaces(self, values: Matrix, followers: Matrix, place: str = "") -> StateSpace:
-        layout, others = self._layout, self._followers
-        space = solve_each(layout.linearisation, values[:, : layout.deep], place)
-        table = np.empty((len(values), len(self.panel.series), layout.fixed.shape[1]))
-        used = np.empty(table.shape[1:], dtype=bool)
-        for part, own in ((layout, values), (others, followers)):
-            table[:, part.series], used[part.series] = part.table(own), part.used
-        signals = layout.signals
-        return replace(
-            space,
-            level=space.level * layout.has_level,
-            clock=layout.clock,
-            schedule=partial(layout.linearisation.schedule.sets_at, layout.first_row),
-            wide=layout.start == "wide",
-            loadings=table[..., 2:],
-            error_ar=table[..., 0],
-            error_sd=table[..., 1],
-            loaded=used[:, 2:],
-            grouped=layout.series[layout.groups.series],
-            error_correlation=layout.groups.matrix(values[:, layout.pairs]),
-            signal=signals.covariances(values[:, layout.signalled]) if signals else space.signal,
-            volatility=layout.variances or None,
-            dated=values[:, layout.dated],
-            degrees=values[:, layout.degrees],
-            latent=np.zeros((len(values), 0, len(self.scale_names))),
-        )
-
-    @cached_property
-    def _collapsible(self) -> np.ndarray:
-        return collapsible(self._layout, self.panel)
-
-    @cached_property
-    def _explicit(self) -> Likelihood:
-        seen = np.isfinite(self._layout.data)
-        return Likelihood(self._layout, seen, np.zeros(len(seen), dtype=bool))
-
-    @cached_property
-    def _collapsed(self) -> Likelihood:
-        seen = np.isfinite(self._layout.data)
-        carried = interior_gaps(seen).any(axis=1) & self._layout.used[:, 0]
-        return Likelihood(self._layout, seen, self._collapsible & ~carried)
-
-    def _likelihood_for(self, x: Vector) -> Likelihood:
-        rows = self._collapsible_rows
-        return (
-            self._collapsed
-            if len(rows) and self._layout.table(x)[rows, 1].all()
-            else self._explicit
-        )
-
-    @cached_property
-    def _collapsible_rows(self) -> Indices:
-        return np.flatnonzero(self._collapsible)
-
-    @cached_property
-    def _error_limits(self) -> Matrix:
-        """What each parameter must lie strictly between."""
-        limits = np.array([[-1, 1], [-1e-300, math.inf], [-math.inf, math.inf], [0, math.inf]])
-        kinds = np.full(len(self.names), 2)
-        kinds[self._layout.cells] = np.minimum(self._layout.columns, 2)
-        kinds[self._layout.dated] = 3
-        return limits[kinds]
-
-    def _errors_are_proper(self, x: Vector) -> bool:
-        groups, pairs = self._layout.groups, self._layout.pairs
-        inside = densities.between(self._error_limits, x)
-        return inside and not (groups.blocks and groups.root(x[pairs]) is None)
 
     def _resolve(self, values: Values) -> "tuple[Posterior, Vector]":
         """The parameter vector, and the posterior for any calibrated values that it changes."""
@@ -297,7 +167,7 @@ class Posterior:
             return self, self._checked(values)
         given = dict(cast("Mapping[str, float]", values))
         model, calibrated = self.model, {}
-        fixed = {**self._layout.fixed_values, **self._followers.fixed_values}
+        fixed = {**self._density.layout.fixed_values, **self._density.no_feedback.fixed_values}
         for name in given.keys() - self.priors.keys() - self.follower_priors.keys():
             if name in model.parameters:
                 if given[name] != model.parameters[name]:
@@ -336,18 +206,26 @@ class Posterior:
             raise EstimationError(f"{name} has no finite value. Give it one.")
         return x
 
-    def _zero_or_refusal(self, failure: Failure, x: Vector) -> float:
-        """−inf for a bad point, but an error if the model's own values have the flaw too."""
-        if failure is not Failure.UNSOLVED:
-            own = np.concatenate([central_values(self.model), x[self._layout.deep :]])
-            likelihood = self._likelihood_for(own)
-            if likelihood.value(own[likelihood.moving], likelihood.collapse(own)) is failure:
-                raise EstimationError(self._explain(failure, own))
-        return -math.inf
 
-    def _explain(self, failure: Failure, x: Vector) -> str:
-        space = self.state_space(x, self._follower_medians)
-        return explain(failure, space, self.model.name, self.panel)
+def density_of(posterior: Posterior) -> PosteriorDensity:
+    """The posterior as the sampler, the search for modes and the analysis work with it."""
+    return posterior._density
+
+
+def restore_posterior(
+    model: Model,
+    panel: Panel,
+    priors: Mapping[str, Prior],
+    states: tuple[str, ...] | None = None,
+    centres: Mapping[str, float] | None = None,
+) -> Posterior:
+    """A posterior with exactly these priors, on a panel already under the model file's options.
+
+    `Posterior` would truncate them, but a stored fit may have one that lets an sd be negative.
+    """
+    posterior = Posterior.__new__(Posterior)
+    posterior._adopt(PosteriorDensity(model, panel, priors, states, centres))
+    return posterior
 
 
 def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:
@@ -366,11 +244,11 @@ def alike(
 
     A `longer` panel goes on from this one, whose means it keeps.
     """
-    centres = posterior._centres if longer or panel is None else None
+    centres = posterior._density.centres if longer or panel is None else None
     priors = posterior.priors | posterior.follower_priors
     model = model or posterior.model
     panel = with_stated(panel or posterior.panel, stated_by(posterior.panel))
-    return Posterior._restore(model, panel, priors, posterior._states, centres)
+    return restore_posterior(model, panel, priors, posterior._density.states, centres)
 
 
 def given_followers(posterior: Posterior, values: Values) -> Vector:
@@ -384,6 +262,6 @@ def given_followers(posterior: Posterior, values: Values) -> Vector:
 
 def loaded_concepts(posterior: Posterior) -> int:
     """How many concepts the information series with independent errors load on."""
-    layout, series = posterior._layout, list(posterior.panel.series.values())
+    layout, series = posterior._density.layout, list(posterior.panel.series.values())
     chosen = [series[i].role == "information" for i in layout.series]
     return int(layout.used[chosen, 2:].any(axis=0).sum())

@@ -12,8 +12,8 @@ import numpy as np
 from datarich.kernels import tape, tree_filter
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
-from datarich.posterior.likelihood import Likelihood
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.statespace.likelihood import Likelihood
 
 # A start is forgotten if making it this much wider moves the log-likelihood by less than that.
 WIDER, NEGLIGIBLE = 100.0, 0.1
@@ -23,7 +23,7 @@ def log_likelihoods(
     posterior: Posterior, values: Matrix, presample: int, width: float = 1.0
 ) -> Vector:
     """At each row of `values`, given `presample` periods, with the start's sd times `width`."""
-    layout = posterior._layout
+    layout = density_of(posterior).layout
     variance = layout.observation.start_variance * width**2
     layout = replace(
         layout,
@@ -31,7 +31,7 @@ def log_likelihoods(
         signals=layout.signals and replace(layout.signals, presample=presample),
         observation=replace(layout.observation, start_variance=variance),
     )
-    collapsed = posterior._likelihood_for(np.abs(values).min(axis=0)).collapsed
+    collapsed = density_of(posterior).likelihood_at(np.abs(values).min(axis=0)).collapsed
     likelihood = Likelihood(layout, np.isfinite(layout.data), collapsed)
     results = np.full(len(values), np.nan)
     for i, x in enumerate(np.ascontiguousarray(values)):
@@ -50,7 +50,7 @@ def presample_needed(posterior: Posterior, values: Matrix) -> int | None:
     It is None if half of the sample is not enough.
     """
     own = posterior.panel.presample
-    if posterior._layout.start == "stationary":
+    if density_of(posterior).layout.start == "stationary":
         return own
     for periods in range(own, max(own, len(posterior.panel.data) // 2) + 1):
         usual, wider = (log_likelihoods(posterior, values, periods, x) for x in (1.0, WIDER))

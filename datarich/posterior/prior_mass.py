@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from datarich.posterior.error_groups import CORRELATION_PRIOR
-from datarich.posterior.posterior import Posterior
-from datarich.posterior.state_space import solved
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.statespace.error_groups import CORRELATION_PRIOR
+from datarich.statespace.system import solved
 
 BATCH, MOST_DRAWS = 2000, 40_000
 WANTED_ERROR = 0.02  # of the share's log
@@ -18,7 +18,7 @@ def determinacy_mass(posterior: Posterior, rng: np.random.Generator) -> tuple[fl
     Priors that a user states for the errors' correlations are cut too, to where those make a
     correlation matrix. Their default prior already allows for that.
     """
-    layout, groups = posterior._layout, posterior._layout.groups
+    layout, groups = density_of(posterior).layout, density_of(posterior).layout.groups
     deep, correlations = layout.priors[: layout.deep], layout.priors[layout.pairs]
     if set(correlations) == {CORRELATION_PRIOR} and not groups.stated:
         correlations = ()

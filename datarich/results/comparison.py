@@ -13,8 +13,8 @@ from datarich.errors import FitError
 from datarich.model import Solution
 from datarich.results.fit import Fit, load_fit
 from datarich.results.mode import Mode, load_mode
-from datarich.results.mode_file import is_mode_file
 from datarich.results.wording import Names, known, own_names
+from datarich.storage.mode_file import is_mode_file
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,13 +11,13 @@ import pandas as pd
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, notify
-from datarich.results.fit_file import read_fit, write_fit
 from datarich.results.methods import Analyses, FromAnalysis
-from datarich.results.mode_file import is_mode_file
 from datarich.results.mode_table import describe_modes
 from datarich.sampling import Sample
 from datarich.sampling.convergence import Convergence, assess, summarise
 from datarich.sampling.sample import chains_of
+from datarich.storage.fit_file import read_fit, write_fit
+from datarich.storage.mode_file import is_mode_file
 
 if TYPE_CHECKING:
     import xarray as xr

@@ -15,7 +15,7 @@ from datarich.model import Model
 from datarich.panel import Panel
 from datarich.panel.panel import is_update
 from datarich.results.methods import Analyses
-from datarich.results.mode_file import Kind, read_mode, write_mode
+from datarich.storage.mode_file import Kind, read_mode, write_mode
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from datarich.optimisation.maxima import REACH, Found
-from datarich.optimisation.polishing import Top
+from datarich.modes.maxima import REACH, Found
+from datarich.modes.polishing import Top
 from datarich.results.wording import listed
 
 HELD, FLAT = "calibrated", "not identified"

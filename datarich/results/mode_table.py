@@ -6,6 +6,7 @@ import pandas as pd
 from datarich.errors import notify
 from datarich.kernels import densities
 from datarich.kernels.jit import Vector
+from datarich.posterior.posterior import density_of
 from datarich.results.tables import number
 from datarich.results.wording import long_names, sentences
 from datarich.sampling import Sample
@@ -80,7 +81,10 @@ def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
 def _centre_and_spread(fit: Sample, mode: int) -> tuple[Vector, Vector]:
     """Of every parameter, unconstrained. NaN for those of which nothing is known."""
     assert fit._modes is not None
-    draws, priors = fit.draws[modes_of(fit)[0] == mode], fit.posterior._layout.prior_table
+    draws, priors = (
+        fit.draws[modes_of(fit)[0] == mode],
+        density_of(fit.posterior).layout.prior_table,
+    )
     if len(draws) >= _LEAST_DRAWS:
         quantiles = np.ascontiguousarray(np.quantile(draws, [0.16, 0.5, 0.84], axis=0))
         low, middle, high = (densities.unconstrain(priors, row) for row in quantiles)
@@ -98,7 +102,7 @@ def _contrast(fit: Sample, mode: int, other: int) -> str:
     order = np.argsort(-gaps, kind="stable")[:_MOST_TRAITS]
     chosen = order[gaps[order] >= min(_LEAST_GAP, gaps.max())]
     chosen = chosen[np.argsort(chosen >= len(fit.model.priors), kind="stable")]
-    priors = fit.posterior._layout.prior_table[chosen]
+    priors = density_of(fit.posterior).layout.prior_table[chosen]
     values = [densities.constrain(priors, centre[chosen])[0] for centre in (here, there)]
     names = [fit.posterior.names[j] for j in chosen]
     traits = [_trait(fit, *parts) for parts in zip(names, *values, strict=True)]

@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from datarich.datafiles.cells import FORMULA
 from datarich.errors import FitError
 from datarich.files import as_path
 from datarich.outputs import write_outputs
-from datarich.panel.reading.cells import FORMULA
 
 Digits = int | Mapping[str, int] | None
 

@@ -10,12 +10,12 @@ import numpy as np
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Matrix
-from datarich.posterior.posterior import Posterior
+from datarich.modes.mixture import Mixture
+from datarich.modes.search import Search
+from datarich.posterior.posterior import Posterior, density_of
 from datarich.running import tasks
 from datarich.running.run import Run, scale_stride
-from datarich.sampling.mixture import Mixture
 from datarich.sampling.sample import Sample, StateDraws
-from datarich.sampling.search import Search
 from datarich.sampling.sweep import STATS, Sweeper
 
 STATE_DRAWS = 1000
@@ -79,7 +79,7 @@ def _rehearse(sweeper: Sweeper) -> None:
     target.with_gradient(target.position)
     sweeper.draw_series(values, sweeper.first_filled(search.latent), rng)
     sweeper.posterior.log_prior(values)
-    sweeper.posterior._errors_are_proper(values)
+    density_of(sweeper.posterior).errors_are_proper(values)
     pair = Mixture(np.arange(1), np.zeros((2, 1)), np.ones((2, 1, 1)), np.zeros(2))
     pair.log_share(0, np.zeros(1), np.zeros(1))
 

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix
+from datarich.modes.local_modes import Peak, distinct, within
+from datarich.modes.mixture import Mixture
 from datarich.running import tasks
 from datarich.sampling import adaptation, labelling, stopping, warmup
-from datarich.sampling.mixture import Mixture
-from datarich.sampling.peaks import Peak, distinct, within
 from datarich.sampling.settings import Settings
 from datarich.sampling.sweep import STATS, Sweeper
 

@@ -16,15 +16,15 @@ from threadpoolctl import ThreadpoolController
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.posterior.likelihood import Failure
+from datarich.modes.local_modes import Peak
+from datarich.modes.search import curvature
+from datarich.modes.student_search import search_for
 from datarich.sampling.adaptation import next_step
-from datarich.sampling.followers import draw_followers
-from datarich.sampling.peaks import Peak
+from datarich.sampling.gibbs.no_feedback import draw_followers
 from datarich.sampling.sample import history_of
-from datarich.sampling.scaled_search import search_for
-from datarich.sampling.search import curvature
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.tuning import Tuning
+from datarich.statespace.likelihood import Failure
 
 SLICE_SECONDS = 0.7
 CLIMB, START, SWEEP, STATES, FOLLOWERS = range(5)

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix
-from datarich.sampling.mixture import symmetric_power
+from datarich.modes.mixture import symmetric_power
 
 # NUTS aims higher each time that a run goes back to warm-up for its divergences.
 _ACCEPTANCE = {"nuts": (0.8, 0.93, 0.98), "rwmh": (0.234,)}

@@ -13,7 +13,7 @@ from collections.abc import Callable
 import numpy as np
 
 from datarich.kernels.jit import Vector
-from datarich.sampling.mixture import Mixture
+from datarich.modes.mixture import Mixture
 
 
 def draw_mode(mixture: Mixture, position: Vector, rng: np.random.Generator) -> int:

@@ -5,9 +5,9 @@ from scipy.special import logsumexp
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix
-from datarich.posterior.parameters import Layout
-from datarich.sampling.mixture import Mixture
-from datarich.sampling.peaks import Peak, laplace_mixture, within
+from datarich.modes.local_modes import Peak, laplace_mixture, within
+from datarich.modes.mixture import Mixture
+from datarich.posterior.parameters import ParameterLayout
 
 _STRAYS = 3  # of a chain, to climb from at each check
 
@@ -29,19 +29,19 @@ def every_mode(block: Indices, tuned: Mixture, peaks: list[Peak]) -> Mixture:
     )
 
 
-def _positions(layout: Layout, mixture: Mixture, draws: Matrix) -> Matrix:
+def _positions(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Matrix:
     priors, rows = layout.prior_table[mixture.block], draws.take(mixture.block, axis=1)
     return np.array([densities.unconstrain(priors, row) for row in rows])
 
 
-def label(layout: Layout, mixture: Mixture, draws: Matrix) -> Indices:
+def label(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Indices:
     """The mode that has the largest share of each of a chain's draws."""
     if len(mixture) == 1:
         return np.zeros(len(draws), dtype=np.int64)
     return mixture.log_shares(_positions(layout, mixture, draws)).argmax(axis=1)
 
 
-def strays(layout: Layout, mixture: Mixture, draws: Matrix) -> Matrix:
+def strays(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Matrix:
     """The draw that lies farthest from every mode, in each of a few stretches of a chain."""
     distances = mixture.squared_distances(_positions(layout, mixture, draws)).min(axis=1)
     stretches = np.array_split(np.arange(len(draws)), min(_STRAYS, len(draws)))

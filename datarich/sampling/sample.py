@@ -8,12 +8,12 @@ import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix
 from datarich.model import Model
+from datarich.modes.mixture import Mixture
 from datarich.panel import Panel
-from datarich.posterior.likelihood import Path, System
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, density_of
 from datarich.priors import Prior
-from datarich.sampling.mixture import Mixture
 from datarich.sampling.settings import Settings
+from datarich.statespace.likelihood import Path, System
 
 
 class StateDraws(NamedTuple):
@@ -65,7 +65,10 @@ class Sample:
 
 def history_of(posterior: Posterior, system: System, path: Path) -> tuple[np.ndarray, ...]:
     """One draw's part of the last four fields of `StateDraws`."""
-    model, at = posterior.model, posterior._layout.linearisation.coefficients(system.model[0])
+    model, at = (
+        posterior.model,
+        density_of(posterior).layout.linearisation.coefficients(system.model[0]),
+    )
     steady = at.steady[: len(model.variables)]
     variables = path.variables[:, : len(steady)] + (np.log(steady) if model.loglinear else steady)
     return path.initial, path.innovations, variables, path.innovations @ at.shock_factor.T

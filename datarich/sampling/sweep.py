@@ -14,17 +14,17 @@ import numpy as np
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.posterior.filter_rows import Collapsed, interior_gaps
-from datarich.posterior.likelihood import Failure, Likelihood
-from datarich.posterior.posterior import Posterior
+from datarich.posterior.posterior import Posterior, density_of
 from datarich.sampling.adaptation import glimpses
+from datarich.sampling.gibbs.scale_step import ScaleStep, standardised, unstandardised
+from datarich.sampling.gibbs.series_step import SeriesStep
 from datarich.sampling.jumps import draw_mode, jump
 from datarich.sampling.nuts import Trajectory
 from datarich.sampling.rotation import RotatedTarget, rotating
-from datarich.sampling.scale_step import ScaleStep, standardised, unstandardised
-from datarich.sampling.series_step import SeriesStep
 from datarich.sampling.target import Target
 from datarich.sampling.tuning import Tuning
+from datarich.statespace.filter_rows import Collapsed, interior_gaps
+from datarich.statespace.likelihood import Failure, Likelihood
 
 _DEPTH = 9
 # Rotations that the data say nothing about never turn back, and are not worth waiting for.
@@ -66,9 +66,9 @@ class Sweeper:
 
     def __init__(self, posterior: Posterior, sampler: str) -> None:
         self.posterior, self.sampler = posterior, sampler
-        self.layout = layout = posterior._layout
+        self.layout = layout = density_of(posterior).layout
         # A likelihood that conditions on a presample has no conjugate step.
-        self.collapse = posterior._collapsible & (layout.presample == 0)
+        self.collapse = density_of(posterior).collapsible & (layout.presample == 0)
         seen = np.isfinite(layout.data)
         self.gaps = interior_gaps(seen) & self.collapse[:, None]
         self.rotating = rotating(layout.families, self.collapse) if sampler == "nuts" else []

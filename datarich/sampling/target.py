@@ -6,8 +6,8 @@ import numpy as np
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.posterior.filter_rows import Collapsed
-from datarich.posterior.likelihood import Failure, Likelihood
+from datarich.statespace.filter_rows import Collapsed
+from datarich.statespace.likelihood import Failure, Likelihood
 
 
 class Target:

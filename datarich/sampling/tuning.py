@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.modes.mixture import APART, REACH, Mixture, mixture_of
 from datarich.sampling.adaptation import refit_metric
 from datarich.sampling.diagnostics import mean_ess
-from datarich.sampling.mixture import APART, REACH, Mixture, mixture_of
 
 _DOUBT = 3.0  # the sd of an earlier estimate of a mode's log mass
 # In sds. Scales mix fast, so that this is about three standard errors of a window's means.

@@ -11,8 +11,8 @@ import numpy as np
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix
+from datarich.modes.local_modes import Peak, laplace_mixture, within
 from datarich.sampling import adaptation
-from datarich.sampling.peaks import Peak, laplace_mixture, within
 from datarich.sampling.sweep import STATS, Sweeper
 from datarich.sampling.tuning import Lessons, Tuning, first_tuning, refit
 

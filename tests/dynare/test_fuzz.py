@@ -11,12 +11,12 @@ import numpy as np
 import pytest
 
 import datarich as dr
-from datarich.dynare.matlab.numeric import NUMERIC, PLAIN
-from datarich.dynare.matlab.textual import TEXTUAL
-from datarich.dynare.matlab.values import known
+from datarich.matlab.numeric import NUMERIC, PLAIN
+from datarich.matlab.textual import TEXTUAL
+from datarich.matlab.values import known
 from tests.dense import frame_of
-from tests.dynare.matlab.test_interpreter import OCTAVE, run
 from tests.dynare.test_steady_file import ESTIMATION, FILE, RBC, WAYS
+from tests.matlab.test_interpreter import OCTAVE, run
 from tests.small_cases import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
@@ -28,7 +28,7 @@ OWN = "eval evalin assignin run load exist clear addpath cd feval cellfun fzero 
 
 @pytest.fixture(autouse=True)
 def few_steps(monkeypatch):
-    monkeypatch.setattr("datarich.dynare.language.size_limits.MATLAB_STEPS", 20_000)
+    monkeypatch.setattr("datarich.language.size_limits.MATLAB_STEPS", 20_000)
 
 
 def mutated(rng, text, others):

@@ -8,8 +8,8 @@ import pytest
 from scipy.io import savemat
 
 import datarich as dr
-from datarich.dynare.language import keywords
 from datarich.errors import DataError, DatarichError
+from datarich.language import keywords
 from tests.dense import frame_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")

@@ -8,7 +8,7 @@ import pytest
 import datarich as dr
 from datarich.errors import EstimationError, ModelError
 from datarich.model.model import refuse
-from datarich.running.old_readings import note_old_reading
+from datarich.storage.old_readings import note_old_reading
 from tests.dense import frame_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")

@@ -12,7 +12,7 @@ import pytest
 
 import datarich as dr
 from datarich.cli import main
-from datarich.panel import download
+from datarich.datafiles import download
 from tests.experiments.scripts import script
 from tests.outside import shared_file
 

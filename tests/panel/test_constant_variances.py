@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 import datarich as dr
-from datarich.panel.varobs import panel_for
-from datarich.running.run_identity import differences
+from datarich.panel.from_model.varobs import panel_for
+from datarich.storage.run_identity import differences
 
 MODEL = dr.parse_model(
     "var y; varexo e; model; y = 0.5*y(-1) + e; end; shocks; var e = 1; end; varobs y;"

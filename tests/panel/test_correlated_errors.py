@@ -8,7 +8,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import DatarichWarning, EstimationError, PanelError
-from datarich.panel.correlated_errors import GROUP
+from datarich.panel.factors.correlated_errors import GROUP
 from datarich.panel.panel import surprises_in
 from tests.panel.samples import as_lines, random_frame, write
 

@@ -5,8 +5,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 import pytest
 
+from datarich.datafiles import download
 from datarich.errors import DataError, DatarichWarning
-from datarich.panel import Panel, download, read_table
+from datarich.panel import Panel, read_table
 from datarich.panel import fetch as module
 from datarich.panel.fetch import fetch
 

@@ -2,8 +2,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from datarich.datafiles import limits
 from datarich.errors import DataError
-from datarich.panel import Panel, limits, read_table
+from datarich.panel import Panel, read_table
 from tests.panel.samples import write
 
 

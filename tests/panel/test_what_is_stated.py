@@ -4,8 +4,8 @@ import pandas as pd
 import pytest
 
 import datarich as dr
+from datarich.datafiles.loading import DataFile
 from datarich.errors import PanelError
-from datarich.panel.reading.loading import DataFile
 from datarich.panel.starter import starter
 from tests.panel.samples import as_lines, random_frame, write
 

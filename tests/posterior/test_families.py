@@ -3,6 +3,7 @@ import pytest
 from scipy import stats
 
 import datarich as dr
+from datarich.posterior.posterior import density_of
 from datarich.sampling.sweep import Sweeper
 from tests.dense import random_problem
 
@@ -15,7 +16,7 @@ def problem():
 
 def test_the_pooled_prior_is_a_chain_of_multivariate_t_densities(problem):
     posterior, x = problem
-    priors, families = list(posterior.priors.values()), posterior._layout.families
+    priors, families = list(posterior.priors.values()), density_of(posterior).layout.families
     expected = sum(p.logpdf(v) for p, v in zip(priors, x, strict=True) if p.shape != "pooled")
     pooled = [family for family in families if family.pooled]
     assert len(pooled) == 3

@@ -8,9 +8,9 @@ import datarich as dr
 from datarich.panel.other_data import with_data
 from datarich.posterior.left_out import counted_periods, left_out_densities
 from tests.dense import FEATURES, Dense, random_problem
-from tests.posterior.test_scales import dense_of, every_problem, scaled_problem
-from tests.posterior.test_variation import PROBLEMS, problem
 from tests.shared_errors import own_data
+from tests.statespace.test_scales import dense_of, every_problem, scaled_problem
+from tests.statespace.test_variation import PROBLEMS, problem
 
 
 def dense_densities(dense, data):

@@ -12,9 +12,9 @@ from scipy import stats
 import datarich as dr
 from datarich import analysis
 from datarich.errors import DataError, DatarichWarning, EstimationError
-from datarich.panel.model_options import has_earlier_meaning
-from datarich.running.run_identity import define, rebuild
+from datarich.panel.from_model.options import has_earlier_meaning
 from datarich.sampling import choose_settings
+from datarich.storage.run_identity import define, rebuild
 
 AR = """var y x; varexo e u; parameters rho; rho = 0.6;
 model(linear); y = 0.8 + rho*y(-1) + e; x = u; end;

@@ -15,11 +15,11 @@ from scipy import stats
 import datarich as dr
 from datarich.running import tasks
 from datarich.running.run import Phase, new_run
-from datarich.running.run_arrays import from_arrays, to_arrays
 from datarich.sampling import choose_settings, diagnostics
 from datarich.sampling.convergence import assess, summarise
 from datarich.sampling.nuts import Trajectory
 from datarich.sampling.sweep import Sweeper
+from datarich.storage.run_arrays import from_arrays, to_arrays
 from tests.chance import trials
 from tests.dense import Dense, random_problem
 from tests.outside import shared_file

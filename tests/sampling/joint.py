@@ -17,8 +17,8 @@ import numpy as np
 from scipy import linalg, special
 
 from datarich.kernels import densities
+from datarich.modes.mixture import mixture_of
 from datarich.sampling import diagnostics
-from datarich.sampling.mixture import mixture_of
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.tuning import Tuning
 from tests.chance import trials
@@ -54,7 +54,9 @@ UNCONJUGATE = {
 def sweeper_of(layout, collapsible, sampler):
     """A sweeper with its own copy of the data, for `replace_data` to overwrite."""
     own = dataclasses.replace(layout, data=layout.data.copy())
-    return Sweeper(SimpleNamespace(_layout=own, _collapsible=collapsible), sampler)
+    return Sweeper(
+        SimpleNamespace(_density=SimpleNamespace(layout=own, collapsible=collapsible)), sampler
+    )
 
 
 def replace_data(sweeper, complete):

@@ -7,11 +7,12 @@ import pytest
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.posterior.likelihood import Likelihood
+from datarich.modes.mixture import Mixture
+from datarich.posterior.posterior import density_of
 from datarich.sampling import sweep
-from datarich.sampling.mixture import Mixture
+from datarich.sampling.gibbs.series_step import SeriesStep
 from datarich.sampling.rotation import RotatedTarget
-from datarich.sampling.series_step import SeriesStep
+from datarich.statespace.likelihood import Likelihood
 from tests.dense import frame_of, simulate
 from tests.sampling.joint import (
     DEFAULTS,
@@ -50,7 +51,7 @@ def chain(moves, sweeps, seed):
     data = np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan)
     panel = dr.Panel.from_frame(frame_of(data, SERIES), SERIES, DEFAULTS)
     posterior = dr.Posterior(parse_model(MODEL), panel, POOLED)
-    priors, layout = list(posterior.priors.values()), posterior._layout
+    priors, layout = list(posterior.priors.values()), density_of(posterior).layout
     collapsible = np.array([name[-1].isdigit() for name in SERIES])
     sweeper = sweeper_of(layout, collapsible, "rwmh" if moves == "rwmh" else "nuts")
     if moves == "jumps":

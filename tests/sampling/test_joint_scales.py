@@ -9,11 +9,12 @@ from scipy import special, stats
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.posterior.signals import Signals
-from datarich.posterior.variances import draw_latent
-from datarich.sampling import scale_step
-from datarich.sampling.scaled_search import search_for
+from datarich.modes.student_search import search_for
+from datarich.posterior.posterior import density_of
+from datarich.sampling.gibbs import scale_step
 from datarich.sampling.sweep import Sweeper
+from datarich.statespace.factors import Signals
+from datarich.statespace.volatility import draw_latent
 from tests.dense import frame_of, simulate, space_at
 from tests.running.runs import MEAN
 from tests.sampling.joint import (
@@ -50,7 +51,7 @@ def chain(sampler, signalled, sweeps, seed):
     panel = dr.Panel.from_frame(frame, SERIES, DEFAULTS, volatility=VOLATILITY)
     dated = {f"{x}_scale[{t}]": LIGHT for x in ("shock", "error") for t in VOLATILITY["periods"]}
     posterior = dr.Posterior(parse_model(MODEL), panel, dated)
-    factors, layout, named = None, posterior._layout, posterior.priors
+    factors, layout, named = None, density_of(posterior).layout, posterior.priors
     if signalled:
         factors = 1.5 * rng.standard_normal((7, 2))
         factors[[0, 4]] = np.nan
@@ -59,7 +60,7 @@ def chain(sampler, signalled, sweeps, seed):
         layout = dataclasses.replace(
             layout, names=tuple(named), priors=tuple(named.values()), signals=signals
         )
-        posterior._layout, posterior.names = layout, list(named)
+        density_of(posterior).layout, posterior.names = layout, list(named)
 
     sweeper = sweeper_of(layout, np.arange(7) > 3, sampler)
     from_prior = np.column_stack([prior.draw(rng, 400) for prior in named.values()])

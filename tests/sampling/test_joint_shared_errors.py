@@ -8,8 +8,9 @@ import pytest
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.posterior.signals import Signals
-from datarich.sampling import group_step
+from datarich.posterior.posterior import density_of
+from datarich.sampling.gibbs import group_step
+from datarich.statespace.factors import Signals
 from tests.dense import frame_of, simulate, space_at
 from tests.sampling.joint import (
     DEFAULTS,
@@ -44,11 +45,11 @@ def chain(sampler, sweeps, seed):
     posterior = dr.Posterior(parse_model(MODEL), panel)
     factors = rng.standard_normal((7, 2))
     factors[[0, 4]] = np.nan
-    signals, layout = Signals(factors, np.array([0.7, 0.3]), 0), posterior._layout
+    signals, layout = Signals(factors, np.array([0.7, 0.3]), 0), density_of(posterior).layout
     named = posterior.priors | signals.priors(["e", "u"])
     priors, posterior.names = tuple(named.values()), list(named)
     layout = dataclasses.replace(layout, names=tuple(named), priors=priors, signals=signals)
-    posterior._layout = layout
+    density_of(posterior).layout = layout
     sweeper = sweeper_of(layout, np.zeros(6, bool), sampler)
 
     def is_definite(correlations):

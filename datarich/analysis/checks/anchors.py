@@ -14,8 +14,8 @@ import pandas as pd
 from datarich.analysis.checks.findings import LOST_ANCHOR, Finding
 from datarich.analysis.draws import Source, fewer_draws, once
 from datarich.analysis.histories import fitted_values, single_concepts
-from datarich.dynare.canonical import canonical
 from datarich.errors import some
+from datarich.language.canonical import canonical
 
 # Rank correlations of a concept's path. Below the first with its anchor, the anchor is lost. Below
 # the second, it is lost if that could be chance while a sensor's is above the third.

@@ -12,14 +12,14 @@ import numpy as np
 
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Array, quietly
-from datarich.dynare.canonical import canonical
 from datarich.errors import SolutionError, some
 from datarich.kernels.jit import Matrix, Vector
+from datarich.language.canonical import canonical
 from datarich.panel import Panel
-from datarich.panel.routes import advice
+from datarich.panel.spec.advice import advice
 from datarich.posterior.evaluations import follower_medians, variance_parameters
 from datarich.posterior.posterior import Posterior, alike
-from datarich.posterior.state_space import StateSpace
+from datarich.statespace.system import StateSpace
 
 MOST_SERIES, MOST_INFORMATION = 40, 5
 STEP = 1e-4  # in prior standard deviations

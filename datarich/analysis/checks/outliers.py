@@ -15,7 +15,7 @@ from datarich.analysis.draws import Array
 from datarich.errors import some
 from datarich.panel import Panel
 from datarich.panel.panel import named_periods, timeline_of
-from datarich.panel.routes import advice
+from datarich.panel.spec.advice import advice
 
 # In usual surprises: what makes a series suspect, and what then counts as one of its outliers.
 EXTREME, LARGE = 12.0, 6.0

@@ -11,11 +11,11 @@ from datarich.analysis.checks.outliers import outlier_findings, outlying
 from datarich.analysis.checks.units import unit_findings, volatilities_of
 from datarich.analysis.draws import Array, Draws
 from datarich.analysis.histories import single_concepts
-from datarich.dynare.canonical import canonical
+from datarich.language.canonical import canonical
 from datarich.panel import Panel, Series
-from datarich.panel.correlations import TRENDING, pairwise_correlations, trend_share
+from datarich.panel.factors.correlations import TRENDING, pairwise_correlations, trend_share
 from datarich.panel.panel import named_periods
-from datarich.panel.routes import advice
+from datarich.panel.spec.advice import advice
 from datarich.posterior.failures import unit_root_series
 from datarich.priors import Prior
 

@@ -14,13 +14,13 @@ from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
 from datarich.model.model import refuse
 from datarich.panel import Panel
-from datarich.panel.routes import advice
+from datarich.panel.spec.advice import advice
 from datarich.posterior.default_priors import central_values, never_solved, own_values
 from datarich.posterior.failures import explain, singular_series, unit_root_series
-from datarich.posterior.likelihood import Failure
 from datarich.posterior.posterior import Posterior
-from datarich.posterior.state_space import solved
 from datarich.priors import Prior
+from datarich.statespace.likelihood import Failure
+from datarich.statespace.system import solved
 
 LEAST_DETERMINATE = 0.5
 SAMPLES = 100  # that are simulated from the prior, and as many at the calibration and the start

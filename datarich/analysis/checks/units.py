@@ -10,7 +10,7 @@ from datarich.analysis.draws import Array
 from datarich.errors import some
 from datarich.model import Model
 from datarich.panel import Panel, Series
-from datarich.panel.routes import advice
+from datarich.panel.spec.advice import advice
 
 # Ratios of volatilities. Beyond 10, a series would be nearer to the model if it were rescaled by
 # 100. Beyond 50, it would be much nearer.

@@ -16,7 +16,7 @@ from datarich.analysis.histories import fill_errors, with_groups
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel, Series
 from datarich.panel.panel import imputation_variances_in, surprises_in, with_cells
-from datarich.panel.releases import Effects
+from datarich.panel.vintages.releases import Effects
 from datarich.posterior.evaluations import slopes_at
 
 

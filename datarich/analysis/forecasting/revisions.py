@@ -16,9 +16,9 @@ from datarich.analysis.shock_groups import groups_for
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 from datarich.panel.panel import Panel, timeline_of
-from datarich.panel.releases import Effects, Stage, releases
-from datarich.panel.updates import stages_between
-from datarich.panel.vintages import Vintage, lengthened, vintage_of
+from datarich.panel.vintages.releases import Effects, Stage, releases
+from datarich.panel.vintages.updates import stages_between
+from datarich.panel.vintages.vintage import Vintage, lengthened, vintage_of
 
 COLUMNS = ["series", "date", "kind", "before", "value", "expected", "actual", "impact"]
 

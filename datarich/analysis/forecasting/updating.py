@@ -21,11 +21,11 @@ from datarich.errors import whole
 from datarich.kernels.jit import Indices
 from datarich.panel.fitted_transforms import Array
 from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
-from datarich.panel.updates import Fitted
-from datarich.panel.vintages import Vintage, newer_vintage, vintage_of
+from datarich.panel.vintages.updates import Fitted
+from datarich.panel.vintages.vintage import Vintage, newer_vintage, vintage_of
 from datarich.posterior.evaluations import drawn_path
 from datarich.posterior.posterior import Posterior, alike
-from datarich.sampling.later_scales import draw_later_scales
+from datarich.sampling.gibbs.later_scales import draw_later_scales
 from datarich.sampling.sample import Sample, StateDraws, history_of
 
 Updated = TypeVar("Updated", Sample, Point)

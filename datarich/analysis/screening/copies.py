@@ -10,7 +10,7 @@ import pandas as pd
 from datarich.analysis.draws import Draws
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
-from datarich.panel.correlations import pairwise_correlations
+from datarich.panel.factors.correlations import pairwise_correlations
 
 SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats a panel's series
 

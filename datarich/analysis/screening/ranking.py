@@ -20,7 +20,7 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, notify, some
 from datarich.model.observation_trends import trended_variables
 from datarich.panel import Candidates, load_candidates
-from datarich.panel.correlations import TRENDING, trend_share
+from datarich.panel.factors.correlations import TRENDING, trend_share
 from datarich.posterior.default_priors import innovation_sd, stationary_states
 
 LEAST_PERIODS = 24

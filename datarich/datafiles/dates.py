@@ -1,0 +1,269 @@
+"""A column of date labels → periods. The column as a whole settles what one label cannot."""
+
+import datetime
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from datarich.datafiles.date_labels import SURE, YEAR_FOR_DAY, Stamp, is_date, readings, year_of
+from datarich.errors import DataError
+
+MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
+_LATEST_SHORT_YEAR = 2045
+_DAY_ZERO = datetime.date(1970, 1, 1).toordinal()
+_DAY_NUMBER = "Excel day number"
+EXAMPLES = "1985Q2, 1985-04 or 1985-04-01"
+
+
+@dataclass(frozen=True)
+class Dates:
+    """The period of each row, as pandas counts them from 1970, and what the user should know."""
+
+    frequency: str  # D, M, Q or Y
+    ordinals: NDArray[np.int64]
+    remark: str | None = None
+    stamped: bool = False  # written as days, which do not say how long a period they stand for
+
+    @property
+    def gaps(self) -> int:
+        return int(np.ptp(self.ordinals)) + 1 - len(self.ordinals)
+
+    @property
+    def rank(self) -> int:
+        """0 for regular dates, 1 with gaps, 2 for days, which any run of numbers resembles."""
+        return 2 if self.frequency == "D" else int(self.gaps > 0)
+
+    def label(self, row: int) -> str:
+        return str(pd.Period(ordinal=int(self.ordinals[row]), freq=self.frequency))
+
+
+def read_frequencies(
+    labels: Sequence[str], at: Callable[[int], str], from_1904: bool = False
+) -> list[tuple[list[int], Dates]]:
+    """Read labels among which years, quarters and months may mix. Each kind comes with its rows."""
+
+    def read(rows: list[int]) -> tuple[list[int], Dates]:
+        return rows, read_dates([labels[row] for row in rows], lambda i: at(rows[i]), from_1904)
+
+    kinds: dict[str, list[int]] = {"Y": [], "Q": [], "": []}
+    for row, label in enumerate(labels):
+        sure = readings(label).get(SURE)
+        kinds["Y" if year_of(label) else "Q" if sure and sure.unit == "Q" else ""].append(row)
+    years, quarters, rest = kinds.values()
+    if not quarters and any(not is_date(labels[row]) and len(labels[row]) != 6 for row in rest):
+        years, rest = [], sorted(years + rest)  # 1985 beside 1985.25 is a quarter
+    if quarters and rest and (len(rest) < 3 or read(rest)[1].frequency not in "MD"):
+        quarters, rest = sorted(quarters + rest), []
+    return [read(rows) for rows in (years, quarters, rest) if rows]
+
+
+def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool = False) -> Dates:
+    """Read a column of labels. `at` names the place of a row, for messages."""
+    options = [readings(label) for label in labels]
+    for row, option in enumerate(options):
+        if not option:
+            raise DataError(f'{at(row)}: "{labels[row]}" is not a date. Write it as {EXAMPLES}.')
+    conventions = _conventions(options, labels, at)
+    if from_1904 and _DAY_NUMBER in conventions:
+        conventions[_DAY_NUMBER] = [
+            _from_1904(stamp) if _DAY_NUMBER in option else stamp
+            for stamp, option in zip(conventions[_DAY_NUMBER], options, strict=True)
+        ]
+    found: dict[str, Dates] = {}
+    failures = []
+    for name, stamps in conventions.items():
+        try:
+            found[name] = _periods(_with_centuries(stamps), labels, at)
+        except DataError as error:
+            failures.append(error)
+    if YEAR_FOR_DAY in found:
+        row = next(row for row, option in enumerate(options) if YEAR_FOR_DAY in option)
+        # Alone, "1-Jan" to "1-Dec" could as well be the first days of any year's months.
+        one_year = len({stamp.year for stamp in conventions[YEAR_FOR_DAY]}) == 1
+        if found[YEAR_FOR_DAY].rank or one_year:
+            raise DataError(f'{at(row)}: "{labels[row]}" has no year. Write it as {EXAMPLES}.')
+        return _repaired(found[YEAR_FOR_DAY], row, labels, at)
+    if all(dates.rank for dates in found.values()):
+        for stamps in conventions.values():
+            for undo in (_undo_days_for_years, _undo_swap):
+                if repaired := undo(_with_centuries(stamps), labels, at):
+                    return repaired
+    if not found:
+        raise min(failures, key=lambda error: "twice" not in str(error))
+    return _choose(found, labels, at)
+
+
+def _from_1904(stamp: Stamp) -> Stamp:
+    day = datetime.date(stamp.year, stamp.month, stamp.day) + datetime.timedelta(1462)
+    return Stamp(day.year, day.month, day.day, "D")
+
+
+def _conventions(
+    options: list[Mapping[str, Stamp]], labels: Sequence[str], at: Callable[[int], str]
+) -> dict[str, list[Stamp]]:
+    """The column under each convention that can read all of it."""
+    counts = Counter(name for option in options for name in option if name != SURE)
+    conventions, misfits = {}, []
+    for name in [name for name, _ in counts.most_common()] or [SURE]:
+        stamps = [option.get(SURE) or option.get(name) for option in options]
+        if None in stamps:
+            misfits.append(stamps.index(None))
+        else:
+            conventions[name] = [stamp for stamp in stamps if stamp]
+    if not conventions:
+        raise DataError(
+            f'{at(misfits[0])}: the date "{labels[misfits[0]]}" is not written like the others. '
+            f"Write them all as {EXAMPLES}."
+        )
+    return conventions
+
+
+def _choose(found: dict[str, Dates], labels: Sequence[str], at: Callable[[int], str]) -> Dates:
+    best = min(dates.rank for dates in found.values())
+    (name, dates), *rivals = [item for item in found.items() if item[1].rank == best]
+    for rival_name, rival in rivals:
+        differ = np.flatnonzero(dates.ordinals != rival.ordinals)
+        # "1985-01", "1985-02" are months by a standard, however few of them there are.
+        if differ.size and not (name == "month" and labels[0][4:6] == "-0"):
+            row = int(differ[0])
+            raise DataError(
+                f'{at(row)}: the dates are ambiguous. "{labels[row]}" may be {dates.label(row)} '
+                f"({name}) or {rival.label(row)} ({rival_name}). Write them as {EXAMPLES}."
+            )
+    if name == "day first" and "/" in labels[0] and not rivals:
+        remark = f"{at(0)}: dates are read day first, as only that makes them regular."
+        return replace(dates, remark=remark)
+    return dates
+
+
+def _with_centuries(stamps: list[Stamp]) -> list[Stamp]:
+    """Give two-digit years the century that keeps each near the one before."""
+    if all(stamp.year >= 100 for stamp in stamps):
+        return stamps
+    years = [stamps[0].year % 100]
+    for stamp in stamps[1:]:
+        years.append(years[-1] + (stamp.year - years[-1] + 50) % 100 - 50)
+    written = (s.year - year for s, year in zip(stamps, years, strict=True) if s.year >= 100)
+    shift = next(written, (_LATEST_SHORT_YEAR - max(years)) // 100 * 100)
+    return [
+        stamp if stamp.year >= 100 else stamp._replace(year=min(max(year + shift, 100), 9996))
+        for stamp, year in zip(stamps, years, strict=True)
+    ]
+
+
+def _periods(stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str]) -> Dates:
+    """Find the frequency of some dates, or say why they have none."""
+    months = np.array([12 * (stamp.year - 1970) + stamp.month - 1 for stamp in stamps])
+    units = {stamp.unit for stamp in stamps}
+    steps = np.diff(np.unique(months))
+    usual = float(np.median(steps)) if steps.size else MONTHS_IN.get(stamps[0].unit, 3)
+    frequency = "Q" if "Q" in units else "M" if usual < 2 else "Q" if usual < 12 else "Y"
+    dates = Dates(frequency, months // MONTHS_IN[frequency], stamped=units == {"D"})
+    if units == {"D"} and len(set(stamps)) > 2 * (steps.size + 1):
+        days = np.array(
+            [datetime.date(s.year, s.month, 1).toordinal() + s.day - 1 - _DAY_ZERO for s in stamps]
+        )
+        if np.ptp(days) <= 10 * len(days):
+            dates = Dates("D", days)
+    order = np.argsort(dates.ordinals, kind="stable").tolist()
+    for first, second in pairwise(order):
+        if dates.ordinals[first] == dates.ordinals[second]:
+            raise DataError(
+                f"{at(second)}: duplicate date. {dates.label(second)} occurs twice, as "
+                f'"{labels[first]}" ({at(first).rpartition(", ")[2]}) and "{labels[second]}". '
+                "Keep one row for each period, and one column for each series."
+            )
+    if dates.frequency != "D" and dates.gaps:
+        jumps = np.diff(dates.ordinals[order])
+        if np.median(jumps) > 1 or dates.gaps > len(order):
+            first, second = order[int(jumps.argmax())], order[int(jumps.argmax()) + 1]
+            raise DataError(
+                f'{at(second)}: the dates are not regular: "{labels[first]}" is followed by '
+                f'"{labels[second]}". Give one row for each month, quarter or year.'
+            )
+    return dates
+
+
+def _undo_days_for_years(
+    stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str]
+) -> Dates | None:
+    """Undo a spreadsheet's reading of `Mar-02` as 2 March of the year it was opened in."""
+    opened = Counter(stamp.year for stamp in stamps).most_common(1)[0][0]
+    turned = [stamp.year == opened and stamp.unit == "D" for stamp in stamps]
+    # With no sound date beside them, these could as well be real days.
+    if all(turned) or sum(turned) < 2:
+        return None
+    mended = [
+        Stamp(2000 + stamp.day, stamp.month, 1, "M") if wrong else stamp
+        for stamp, wrong in zip(stamps, turned, strict=True)
+    ]
+    try:
+        dates = _periods(mended, labels, at)
+    except DataError:
+        return None
+    in_order = abs(int(np.diff(dates.ordinals).sum())) == len(stamps) - 1
+    return _repaired(dates, turned.index(True), labels, at) if in_order and not dates.rank else None
+
+
+def _undo_swap(
+    stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str]
+) -> Dates | None:
+    """Undo a spreadsheet's reading of `3/1/2001` as 3 January, which leaves only Januaries."""
+    if len({x.year for x in stamps}) < 2 or any(x.month > 1 or x.day > 12 for x in stamps):
+        return None
+    try:
+        dates = _periods([Stamp(x.year, x.day, 1, "D") for x in stamps], labels, at)
+    except DataError:
+        return None
+    remark = (
+        f'{at(1)}: "{labels[1]}" is read as {dates.label(1)}, and likewise the other dates. A '
+        "spreadsheet seems to have swapped day and month: only this reading makes them regular."
+    )
+    return None if dates.rank or dates.frequency == "Y" else replace(dates, remark=remark)
+
+
+def _repaired(dates: Dates, row: int, labels: Sequence[str], at: Callable[[int], str]) -> Dates:
+    remark = (
+        f'{at(row)}: "{labels[row]}" is read as {dates.label(row)}, and likewise the dates like '
+        "it. A spreadsheet seems to have turned years into days: only this reading makes the "
+        "dates regular."
+    )
+    return replace(dates, remark=remark)
+
+
+def period_index(first: int, count: int, frequency: str) -> pd.PeriodIndex:
+    """`count` periods in a row, from the one with ordinal `first`."""
+    return pd.PeriodIndex.from_ordinals(np.arange(first, first + count), freq=frequency)
+
+
+def read_stamp(label: object, frequency: str | None = None) -> Stamp | None:
+    """Read a date that stands alone, such as an end of the sample. None if it is not clear."""
+    text = str(label).strip()
+    options = readings(text)
+    if SURE in options:
+        stamp = options[SURE]
+    elif text.isdigit():
+        stamp = Stamp(int(text), 1, 1, "Y")
+    elif "quarter" in options and frequency != "M" and not text[-2:].startswith("0"):
+        stamp = options["quarter"]
+    elif "fraction of a year" in options and float(text.replace(",", ".")) % 0.25 == 0:
+        stamp = options["fraction of a year"]._replace(unit="Q")
+    elif "month" in options:
+        stamp = options["month"]
+    else:
+        days = {option for option in options.values() if option.unit == "D"}
+        if len(days) != 1 or _DAY_NUMBER in options:
+            return None
+        stamp = days.pop()
+    return stamp if 1000 <= stamp.year <= 9999 else None
+
+
+def ordinal(stamp: Stamp, frequency: str, *, last: bool = False) -> int:
+    """The first period that a stamp covers, or the last."""
+    month = 12 * (stamp.year - 1970) + stamp.month - 1
+    return (month + last * (MONTHS_IN.get(stamp.unit, 1) - 1)) // MONTHS_IN[frequency]

@@ -1,0 +1,222 @@
+"""Plain tables → numbers and periods, joined in one `Table` for each frequency."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from datarich.datafiles import limits
+from datarich.datafiles.ambiguities import Ambiguity, namesakes_of, sentinels_in
+from datarich.datafiles.cells import Column, Grid, read_column
+from datarich.datafiles.choosing import labels_of
+from datarich.datafiles.columns import any_number, column_values, transformation_code
+from datarich.datafiles.dates import Dates, period_index, read_frequencies
+from datarich.datafiles.layouts.plain import Plain, Strip, rows_of
+from datarich.datafiles.layouts.short_rows import LOST_CELL
+from datarich.datafiles.naming import distinct_names
+from datarich.datafiles.numbering import periods_of
+from datarich.datafiles.table import Table
+from datarich.errors import DataError, notify, some
+
+Numbers = NDArray[np.int64]
+
+
+@dataclass(frozen=True, eq=False)
+class _Series:
+    """A strip at one frequency: which of its `cells` that is, and their `periods`."""
+
+    strip: Strip
+    labels: dict[str, str]
+    column: Column
+    cells: Numbers | slice
+    periods: Numbers
+
+
+@dataclass
+class _Group:
+    series: list[_Series] = field(default_factory=list)
+    calendars: list[Dates] = field(default_factory=list)
+    layouts: dict[str, None] = field(default_factory=dict)
+    first_number: int | None = None
+    empty_start: str | None = None
+
+
+def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Table]:
+    if (count := sum(len(plain.strips) for plain in plains)) > limits.COLUMNS:
+        raise DataError(
+            f"{grid.place}: it has too many series, {count:,} against a limit of "
+            f'{limits.COLUMNS:,}. Choose some, as in {{ path = "...", where = {{ KEY = "..." }} }}.'
+        )
+    groups: dict[str | None, _Group] = defaultdict(_Group)
+    for plain in plains:
+        for dates, series in _by_frequency(plain, grid):
+            group = groups[dates.frequency if dates else None]
+            group.series += series
+            group.calendars += [dates] if dates else []
+            group.layouts[plain.layout] = None
+            group.first_number = min(plain.count.numbers) if plain.count else None
+            group.empty_start = plain.empty_start
+    proven = {x.column.proves for group in groups.values() for x in group.series}
+    marks = {decimal} if decimal else {mark for mark in proven if mark}
+    tables = [_table(group, grid, marks, decimal) for group in groups.values() if group.series]
+    if not any(len(table.frame.columns) for table in tables):
+        flaws = (flaw for table in tables for flaw in table.unreadable.values())
+        raise DataError(
+            next(flaws, f"{grid.place}: there is no column of numbers. Check the file.")
+        )
+    for table in tables:
+        for name in table.unreadable if table.frame.columns.empty else ():
+            if name not in table.text_columns:
+                notify(table.unreadable[name])
+    return [table for table in tables if len(table.frame.columns)]
+
+
+def _by_frequency(plain: Plain, grid: Grid) -> Iterator[tuple[Dates | None, list[_Series]]]:
+    read = [(x, labels_of(plain, x), read_column(x.cells)) for x in plain.strips]
+    if plain.dates is None:
+        rows = np.arange(1, 1 + max((len(x.cells) for x in plain.strips), default=0))
+        if count := plain.count:
+            rows = periods_of(count.numbers, plain.at, named=count.named, in_index=count.in_index)
+        yield None, [_Series(*one, slice(None), rows) for one in read]
+        return
+    used = sorted(set().union(*{id(x.rows): rows_of(x) for x in plain.strips}.values()))
+    labels = [plain.dates[row] for row in used]
+    found = read_frequencies(labels, lambda i: plain.at(used[i]), grid.from_1904)
+    for positions, dates in found:
+        if dates.remark:
+            notify(dates.remark)
+        own, periods = np.zeros(len(plain.dates), bool), np.zeros(len(plain.dates), np.int64)
+        rows = np.array(used)[positions]
+        own[rows], periods[rows] = True, dates.ordinals
+        series = []
+        for strip, labels_of_strip, column in read:
+            if strip.rows is None and len(found) == 1:
+                series.append(_Series(strip, labels_of_strip, column, slice(None), periods))
+                continue
+            rows = np.array(rows_of(strip))
+            cells = np.flatnonzero(own[rows])
+            seen = ~np.isnan(next(iter(column.values.values()), np.zeros(len(rows))))
+            # Where frequencies share a column, most series leave some of them empty.
+            if seen[cells].any() or (len(cells) and not seen.any()):
+                series.append(_Series(strip, labels_of_strip, column, cells, periods[rows[cells]]))
+        yield dates, series
+
+
+def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> Table:
+    series, index = _less_copies(group.series), _index(group, grid.place)
+    limits.check_table(grid.place, len(index), len(series), limits.DATES)
+    names, twins = distinct_names([x.labels for x in series])
+    ordinals = index.asi8 if group.calendars else index.to_numpy()
+    matrix = np.full((len(index), len(series)), np.nan, order="F")
+    unreadable, remarks, text_columns = {}, {}, set()
+    ambiguities: dict[str, list[Ambiguity]] = {}
+    for j, (name, one) in enumerate(zip(names, series, strict=True)):
+        strip = one.strip
+        if strip.nameless or not (one.column.values or any_number(strip.cells)):
+            text_columns.add(name)
+        try:
+            if strip.nameless and one.column.values:
+                raise DataError(f"{grid.place}: {name} has no name. Name it in the header.")
+            values, remark = column_values(strip, name, one.column, marks, decimal, grid.delimiter)
+            rows = np.searchsorted(ordinals, one.periods)
+            matrix[rows, j] = values = values[one.cells]
+            _check_once(one, name, index, rows, matrix[rows, j], values)
+        except DataError as error:
+            unreadable[name] = str(error)
+            continue
+        place = f'{grid.place}, column "{name}"'
+        sentinels = sentinels_in(matrix[:, j], place)
+        ambiguities[name] = sentinels + _shifted(one, rows)
+        said = [remark]
+        if name in twins:
+            said.append(
+                f"{len(twins[name])} columns have one name, and are read as {some(twins[name])}"
+            )
+        messages = [x.message(index) for x in sentinels]
+        if any(said):
+            messages.append(f"{place}: {'; '.join(filter(None, said))}.")
+        if messages:
+            remarks[name] = " ".join(messages)
+    position = {name: j for j, name in enumerate(names)}
+    for name, namesakes in twins.items():
+        # The later ones are "x.1" and so on, and whoever asks for such a name has chosen.
+        if name == namesakes[0] and name in ambiguities:
+            others = [x for x in namesakes[1:] if x not in text_columns]
+            own, theirs = matrix[:, position[name]], matrix[:, [position[x] for x in others]]
+            ambiguities[name] += namesakes_of(own, theirs, others, f'{grid.place}, column "{name}"')
+    readable = [j for j, name in enumerate(names) if name not in unreadable]
+    pairs = list(zip(names, series, strict=True))
+    coded = any(x.strip.code is not None for x in series)
+    return Table(
+        grid.place,
+        pd.DataFrame(matrix[:, readable], index, [names[j] for j in readable]),
+        {name: transformation_code(x.strip.code or "") for name, x in pairs if coded},
+        unreadable,
+        frozenset(text_columns),
+        remarks,
+        labels={name: x.labels for name, x in pairs},
+        layout=" and ".join(group.layouts),
+        _stamped=any(dates.stamped for dates in group.calendars),
+        _spare=frozenset(name for name, x in pairs if x.strip.spare),
+        _ambiguities={name: found for name, found in ambiguities.items() if found},
+        _first_number=group.first_number,
+        _empty_start=group.empty_start,
+    )
+
+
+def _shifted(one: _Series, rows: Numbers) -> list[Ambiguity]:
+    """`rows` are those of its cells in the frame."""
+    if not one.strip.shifted:
+        return []
+    cells = np.arange(len(one.strip.cells))[one.cells]
+    own = np.isin(cells, one.strip.shifted)
+    places = [one.strip.at(cell) for cell in cells[own].tolist()]
+    return [Ambiguity(rows[own], places, LOST_CELL)] if places else []
+
+
+def _less_copies(series: list[_Series]) -> list[_Series]:
+    """A column that is pasted twice counts once."""
+    kept: dict[object, _Series] = {}
+    for one in series:
+        numbers = next(iter(one.column.values.values()), None)
+        content = id(one) if numbers is None else hash((numbers.tobytes(), one.periods.tobytes()))
+        kept.setdefault((*one.labels.items(), content), one)
+    return list(kept.values())
+
+
+def _index(group: _Group, place: str) -> pd.Index:
+    if not group.calendars:
+        present = np.sort(max((x.periods for x in group.series), key=len))
+        index = pd.RangeIndex(1, 1 + present[-1])
+    else:
+        present = np.unique(np.concatenate([dates.ordinals for dates in group.calendars]))
+        if (frequency := group.calendars[0].frequency) == "D":
+            return pd.PeriodIndex.from_ordinals(present, freq="D")
+        index = period_index(int(present[0]), int(np.ptp(present)) + 1, frequency)
+    if len(absent := index.delete(present - present[0])):
+        first = absent[0]
+        if group.first_number is not None:
+            first = f"the number {first - 1 + group.first_number}"
+        more = f" and {len(absent) - 1} more periods" if len(absent) > 1 else ""
+        notify(f"{place}: there is no row for {first}{more}. The values there are missing.")
+    return index
+
+
+def _check_once(
+    one: _Series,
+    name: str,
+    index: pd.Index,
+    rows: Numbers,
+    kept: NDArray[np.float64],
+    values: NDArray[np.float64],
+) -> None:
+    """In long form, a date that a series has twice must have one value."""
+    if len(lost := np.flatnonzero((kept != values) & ~np.isnan(values))):
+        cell = np.arange(len(one.strip.cells))[one.cells][lost[0]]
+        raise DataError(
+            f'{one.strip.at(cell)}: duplicate date. "{name}" has two values for '
+            f"{index[rows[lost[0]]]}, and no column tells them apart. Keep one."
+        )

@@ -1,0 +1,44 @@
+"""The one step from a grid of cells, however it is laid out, to plain tables."""
+
+from dataclasses import replace
+
+from datarich.datafiles import limits
+from datarich.datafiles.cells import Grid
+from datarich.datafiles.layouts.across import dates_across
+from datarich.datafiles.layouts.calendars import (
+    find_calendars,
+    with_plain_years,
+    with_years_carried,
+)
+from datarich.datafiles.layouts.down import dates_down
+from datarich.datafiles.layouts.locating import find_layout
+from datarich.datafiles.layouts.plain import Plain
+from datarich.datafiles.layouts.rows import has_numbers
+from datarich.datafiles.layouts.splitting import side_by_side, stacked
+from datarich.datafiles.layouts.year_grid import year_grids
+from datarich.errors import notify
+
+
+def plain_tables(grid: Grid) -> list[Plain]:
+    grid = with_years_carried(with_plain_years(grid))
+    calendars = find_calendars(grid)
+    for calendar in calendars:
+        limits.check_table(grid.place, len(set(calendar.labels.values())), 1, limits.DATES)
+    if found := year_grids(grid):
+        return found
+    if not any(calendar.regular for calendar in calendars) and (found := dates_across(grid)):
+        return found
+    for split, word in ((side_by_side, "tables side by side"), (stacked, "stacked tables")):
+        if parts := split(grid, calendars):
+            tables = (table for part in _with_numbers(parts) for table in plain_tables(part))
+            return [replace(table, layout=word) for table in tables]
+    return dates_down(grid, find_layout(grid, calendars))
+
+
+def _with_numbers(parts: list[Grid]) -> list[Grid]:
+    """A table of flags or notes may follow the data, with dates of its own."""
+    kept = [part for part in parts if any(has_numbers(part, i) for i in range(len(part.rows)))]
+    for part in parts:
+        if kept and not any(part is other for other in kept):
+            notify(f"{part.at(0)}: the table that starts here has no numbers, and is passed over.")
+    return kept or parts

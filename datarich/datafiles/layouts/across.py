@@ -1,0 +1,205 @@
+"""Dates along a row, and a series in each row below."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from itertools import groupby, pairwise
+
+from datarich.datafiles.cells import Grid, as_text, is_missing, is_number, probed
+from datarich.datafiles.date_labels import (
+    is_date,
+    is_other_period,
+    part_of_year,
+    readings,
+    year_of,
+)
+from datarich.datafiles.dates import EXAMPLES
+from datarich.datafiles.layouts.calendars import counts_years, in_step
+from datarich.datafiles.layouts.plain import (
+    Labels,
+    Plain,
+    Strip,
+    continued,
+    free_key,
+    spread,
+    titles_in,
+)
+from datarich.datafiles.layouts.short_rows import shifted_series
+from datarich.datafiles.layouts.year_grid import year_grids
+from datarich.errors import DataError, notify
+
+_PROBED = 60
+DateRow = tuple[int, int, dict[int, str]]  # its first and last row, and the label of each column
+
+
+def dates_across(grid: Grid) -> list[Plain]:
+    """A table for each row of dates. Nothing, if there is no such row near the top."""
+    heads: list[DateRow] = []
+    for row in range(len(grid.rows)):
+        if not heads and row > _PROBED:
+            break
+        if (not heads or row > heads[-1][1]) and (head := _date_row(grid, row)):
+            heads.append(head)
+    tables, done = [], 0
+    for head, (end, _, _) in pairwise([*heads, (len(grid.rows), 0, {})]):
+        rows = [row for row in range(head[1] + 1, end) if _is_series(grid, row, head[2])]
+        if not rows:
+            continue
+        titles = titles_in(grid, range(done, head[0]))
+        found = _columns_of_years(grid, head, rows) or [_table(grid, head, rows)]
+        tables += [replace(table, titles=titles | table.titles) for table in found]
+        done = rows[-1] + 1
+    return continued(tables)
+
+
+def _columns_of_years(grid: Grid, head: DateRow, rows: list[int]) -> list[Plain]:
+    """A column for each year and a row for each month or quarter, in one block or several."""
+    label = min(head[2]) - 1
+    if not all(part_of_year(grid.text(row, label)) for row in rows[:4]):
+        return []
+    tables, rest, done = [], [], head[1] + 1
+    for _, run in groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
+        block = [row for _, row in run]
+        titles = {f"block {key}": x for key, x in titles_in(grid, range(done, block[0])).items()}
+        found = year_grids(_transposed(grid, [head[0], *block]))
+        tables += [replace(table, titles=titles) for table in found]
+        rest += block * (not found)
+        done = block[-1] + 1
+    if not tables:
+        return year_grids(_transposed(grid, [head[0], *rows]))  # blank rows part its months
+    return tables + ([_table(grid, head, rest)] if rest else [])
+
+
+def _date_row(grid: Grid, row: int) -> DateRow | None:
+    cells = grid.rows[row]
+    if numbered := _numbered(grid, row):
+        return row, row, numbered
+    probes = [text for cell in probed(cells, 30) if (text := as_text(cell))]
+    if sum(is_number(x) and not _is_period(x) for x in probes) > 2 + len(probes) / 5:
+        return None
+    dates = {i: text for i, cell in enumerate(cells) if _is_period(text := as_text(cell))}
+    years = [year for text in dates.values() if (year := year_of(text))]
+    if years and row + 1 < len(grid.rows) and (split := _with_parts(grid, row + 1, dates)):
+        return row, row + 1, split
+    if len(set(dates.values())) < max(2, 0.4 * len(dates)):
+        return None
+    if len(years) > 0.8 * len(dates) and not counts_years(years):
+        return None
+    between = (grid.text(row, i) for i in range(min(dates), max(dates)) if i not in dates)
+    return (row, row, dates) if 2 * sum(map(is_number, between)) < len(dates) else None
+
+
+def _numbered(grid: Grid, row: int) -> dict[int, str]:
+    """The dates of a row that writes them as numbers other than years, such as 198504."""
+    cells = grid.rows[row]
+    middle = [text for cell in cells[len(cells) // 2 :][:6] if (text := as_text(cell))]
+    if len(middle) < 4 or not all(map(is_number, middle)) or all(map(year_of, middle)):
+        return {}
+    if not in_step(middle, grid.from_1904):
+        return {}
+    dates = {i: text for i, cell in enumerate(cells) if readings(text := as_text(cell))}
+    return dates if in_step(list(dates.values()), grid.from_1904) else {}
+
+
+def _is_period(text: str) -> bool:
+    return is_date(text) or bool(year_of(text.removesuffix(".0"))) or is_other_period(text)
+
+
+def _with_parts(grid: Grid, row: int, years: dict[int, str]) -> dict[int, str] | None:
+    """Quarters or months under their years, each of which may stand over any one of its own."""
+    parts = {i: x for i, cell in enumerate(grid.rows[row]) if (x := part_of_year(as_text(cell)))}
+    if len(parts) < 3:
+        return None
+    runs = [[min(parts)]]
+    for before, column in pairwise(parts):
+        if parts[column].month <= parts[before].month:
+            runs.append([])
+        runs[-1].append(column)
+    labels = {i: year for i, year in years.items() if i not in parts}
+    for run in runs:
+        own = {year_of(years[i]) for i in run if i in years}
+        if len(own) != 1:
+            raise DataError(
+                f"{grid.at(row)}, column {grid.letters(run[0])}: it is not clear which year "
+                f'"{grid.text(row, run[0])}" belongs to. Write the dates in one row, as {EXAMPLES}.'
+            )
+        labels |= {i: f"{min(map(str, own))} {grid.text(row, i)}" for i in run}
+    return dict(sorted(labels.items()))
+
+
+def _is_series(grid: Grid, row: int, dates: dict[int, str]) -> bool:
+    cells = grid.rows[row]
+    return any(i < len(cells) and is_number(as_text(cells[i])) for i in dates)
+
+
+def _table(grid: Grid, head: DateRow, rows: list[int]) -> Plain:
+    top, bottom, dates = head
+    width = max(len(grid.rows[row]) for row in rows)
+    for column in range(min(dates), width):
+        if column not in dates:
+            _check_undated(grid, top, column, rows, inside=column < max(dates))
+    keys: dict[str, int] = {}
+    for column in (*range(min(dates)), *range(max(dates) + 1, width)):
+        # Eurostat names the rows' labels under the dates, and the dates beside them.
+        names = (grid.text(row, column) for row in range(min(rows[0] - 1, bottom + 1), top - 1, -1))
+        name = next(filter(None, names), "") if rows[0] > bottom + 1 and column < min(dates) else ""
+        name = grid.text(top, column) if not name or _is_titled(grid, top, column) else name
+        keys[free_key(name or f"column {grid.letters(column)}", keys)] = column
+    labels = [_labels(grid, row, keys) for row in rows]
+    spread([""] * len(rows), labels, list(keys))
+    section, own = "", dict(zip(rows, labels, strict=True))
+    for row in range(bottom + 1, rows[-1] + 1):
+        if row in own:
+            own[row] = ({"section": section} if section else {}) | own[row]
+        elif len(texts := [x for cell in grid.rows[row] if (x := as_text(cell))]) == 1:
+            section = texts[0]
+    columns = [column for column, label in dates.items() if readings(label)]
+    if len(columns) < len(dates):
+        other = next(label for label in dates.values() if not readings(label))
+        notify(f'{grid.at(top)}: periods such as "{other}" are passed over.')
+    strips, short = [], shifted_series(grid, rows, max(dates) + 1)
+    for row in rows:
+        cells, count = grid.rows[row], len(grid.rows[row])
+        values = [cells[i] if i < count else "" for i in columns]
+        shifted = range(len(values)) if row in short else ()
+        strips.append(Strip("", own[row], values, _places(grid, row, columns), shifted=shifted))
+    written = [dates[column] for column in columns]
+    return Plain("dates along a row", written, _places(grid, bottom, columns), strips)
+
+
+def _is_titled(grid: Grid, row: int, column: int) -> bool:
+    return grid.text(row, column).lower() not in ("", "time", "period", "year", "date")
+
+
+def _labels(grid: Grid, row: int, keys: dict[str, int]) -> Labels:
+    labels = {key: text for key, column in keys.items() if (text := grid.text(row, column))}
+    # Eurostat's first column is several in one: "freq,unit,geo\TIME_PERIOD".
+    for key, text in list(labels.items()):
+        names, parts = key.partition("\\")[0].split(","), text.split(",")
+        if "\\" in key and len(names) == len(parts):
+            labels = dict(zip(names, parts, strict=True)) | labels
+    return labels
+
+
+def _check_undated(grid: Grid, top: int, column: int, rows: list[int], inside: bool) -> None:
+    """Flags may stand between the dates' columns, and notes after them. Values may not."""
+    texts = [x for row in probed(rows, 30) if not is_missing(x := grid.text(row, column))]
+    if 2 * sum(map(is_number, texts)) <= len(texts):
+        return
+    name, where = grid.text(top, column), f"{grid.at(top)}, column {grid.letters(column)}"
+    if inside and (not name or name[0].isdigit()):
+        cause = f'"{name}" is not a date' if name else "the column has numbers but no date"
+        raise DataError(f"{where}: {cause}. Write it as {EXAMPLES}, or delete the column.")
+    notify(f'{where}: "{name}" is not a date, so its numbers are not values of the series.')
+
+
+def _places(grid: Grid, row: int, columns: list[int]) -> Callable[[int], str]:
+    return lambda i: f"{grid.at(row)} at {grid.letters(columns[i])}"
+
+
+def _transposed(grid: Grid, rows: list[int]) -> Grid:
+    columns = range(len(grid.rows[rows[0]]))
+    cells = [[grid.text(row, column) for row in rows] for column in columns]
+    place = f"{grid.place}, transposed"
+    return replace(
+        grid, place=place, rows=list(cells), numbers=[i + 1 for i in columns], header=None
+    )

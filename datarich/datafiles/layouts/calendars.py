@@ -1,0 +1,207 @@
+"""The columns of a grid that hold dates, whether written out or as numbers."""
+
+import re
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+from datarich.datafiles.cells import Cell, Grid, as_text, is_number, name_key, probed
+from datarich.datafiles.date_labels import YEARS, Stamp, is_date, readings, year_of
+from datarich.datafiles.dates import read_dates, read_frequencies
+from datarich.datafiles.layouts.rows import DATE_NAME, is_comment
+from datarich.errors import DataError
+
+_ASIDE = re.compile(r"release|update|vintage|publi|revis|real.?time|base|mise à jour|indexed")
+_DYNARE_COUNT = re.compile(r"(1|[0-9]{1,3}(?=[YA]))([YAQM])(1|)")
+_PLAIN_NUMBER = re.compile(r"[-+]?\d*\.?\d+")
+_FORMATTED_YEAR = re.compile(r"([12])(?:[,.' ]|(?=\d{3}[.,]0))(\d{3})(?:[.,]0+)?")
+_PROBED = 40
+
+
+@dataclass(frozen=True)
+class Calendar:
+    """`labels` are by row. A `written` one could not be taken for numbers."""
+
+    column: int
+    labels: dict[int, str]
+    written: bool
+
+    @cached_property
+    def distinct(self) -> bool:
+        return len(set(self.labels.values())) == len(self.labels)
+
+    @cached_property
+    def regular(self) -> bool:
+        labels = list(dict.fromkeys(self.labels.values()))
+        try:
+            found = read_frequencies(labels, str)
+        except DataError:
+            return False
+        return len(labels) > 2 and all(x.frequency == "D" or x.gaps < len(r) / 4 for r, x in found)
+
+
+def find_calendars(grid: Grid) -> list[Calendar]:
+    """From left to right."""
+    live = range(0 if grid.header is None else grid.header + 1, len(grid.rows))
+    probes = sorted({*live[:_PROBED], *probed(live, _PROBED)})
+    rows = [grid.rows[row] for row in probes]
+    found = []
+    for column in range(max(map(len, rows), default=0)):
+        cells = [row[column] for row in rows if column < len(row)]
+        if not _may_hold_dates(cells, grid.from_1904):
+            continue
+        texts = {row: x for row in live if (x := grid.text(row, column))}
+        labels = {row: x for row, x in texts.items() if readings(x) and not is_comment(grid, row)}
+        top = min(labels, default=0)
+        below = [text for row, text in texts.items() if row >= top]
+        values = list(labels.values())
+        if len(set(values)) < 2 or 2 * len(values) < len(below) or counts_rows(below):
+            continue
+        written = 4 * sum(map(is_date, values)) >= len(values)
+        if not any(map(is_date, values[1:])) and _under_a_date(grid, top, column):
+            continue
+        if not is_aside(grid, top, column) and (
+            written or _numbers_are_dates(values, _name(grid, top, column), grid.from_1904)
+        ):
+            found.append(Calendar(column, labels, written))
+    return found
+
+
+def _under_a_date(grid: Grid, row: int, column: int) -> bool:
+    """Whether numbers are the values of one period in a row of them, not its dates."""
+    near = [x for x in range(column - 2, column + 3) if x >= 0 and x != column]
+    return column > 0 and any(
+        is_date(grid.text(top, column)) and any(is_date(grid.text(top, x)) for x in near)
+        for top in (row, max(row - 1, 0))
+    )
+
+
+def _may_hold_dates(cells: Sequence[Cell], from_1904: bool) -> bool:
+    """A quick look, which nearly every series fails."""
+    texts = [text for cell in cells if (text := as_text(cell))]
+    numbers = [text for text in texts if _PLAIN_NUMBER.fullmatch(text)]
+    if 4 * (len(texts) - len(numbers)) >= len(texts) and sum(map(is_date, texts)) > 1:
+        return True
+    if 4 * sum(bool(year_of(text)) for text in numbers) >= 3 * len(numbers):
+        return len(numbers) > 1
+    return in_step(list(dict.fromkeys(numbers))[3:9] or numbers, from_1904)
+
+
+def _numbers_are_dates(labels: list[str], name: str, from_1904: bool) -> bool:
+    years = [year for label in labels if (year := year_of(label))]
+    if len(years) < 0.9 * len(labels):
+        distinct = list(dict.fromkeys(labels))
+        return len(distinct) > 3 and in_step(distinct, from_1904)
+    return names_dates(name) or counts_years(years)
+
+
+def counts_years(years: Sequence[int]) -> bool:
+    """Whether numbers move as years do, even with gaps, repeats and fresh starts."""
+    steps = Counter(b - a for a, b in pairwise(years) if a != b)
+    step, count = steps.most_common(1)[0] if steps else (0, 0)
+    return abs(step) in (1, 2, 5, 10) and count >= max(
+        2, (0.6 if step**2 == 1 else 1) * steps.total()
+    )
+
+
+def in_step(labels: list[str], from_1904: bool) -> bool:
+    """Whether numbers such as 198504 or 1985.25 are dates that follow one another."""
+    if len(labels) < 2 or not all(map(readings, labels)):
+        return False
+    try:
+        dates = read_dates(labels, str, from_1904)
+    except DataError:
+        return False
+    # A smooth series could pass for day numbers, but would not keep to one day of the month.
+    days = {x.day for label in labels if (x := readings(label).get("Excel day number"))}
+    steady = len(days) < 3 or all(day > 27 or day == 1 for day in days) or len(labels[0]) != 5
+    return not dates.rank and steady and int(dates.label(0)[:4].strip("-Q")) in YEARS
+
+
+def _name(grid: Grid, row: int, column: int) -> str:
+    """The nearest text above a column's dates."""
+    texts = (grid.text(above, column) for above in reversed(range(row)))
+    return next((name_key(x) for x in texts if x and not (is_number(x) or is_date(x))), "")
+
+
+def names_dates(name: str) -> bool:
+    """Whether no series would have this name."""
+    return bool(DATE_NAME.fullmatch(name)) and name not in ("t", "obs", "index", "data", "yr")
+
+
+def is_aside(grid: Grid, row: int, column: int) -> bool:
+    """Whether a column's dates are those of a release or a base, and not of the values."""
+    name = _name(grid, row, column)
+    return column > 0 and len(name) < 30 and bool(_ASIDE.search(name))
+
+
+def counts_rows(labels: list[str]) -> bool:
+    """Whether a column numbers the rows 1, 2, 3 and so on, or as Dynare does: 1Y, or 1Q1."""
+    if found := _DYNARE_COUNT.fullmatch(labels[0]):
+        unit, year = found[2], int(found[1])
+        each = {"Q": 4, "M": 12}.get(unit, 1)
+        ticks = (divmod(int(found[3] or 1) - 1 + step, each) for step in range(len(labels)))
+        return labels == [f"{year + y}{unit}{f'{part + 1}' * (each > 1)}" for y, part in ticks]
+    if not labels[0].isdecimal() or len(labels[0]) > 3:
+        return False
+    return labels == [str(int(labels[0]) + step) for step in range(len(labels))]
+
+
+def agree(first: Mapping[int, str], second: Mapping[int, str]) -> bool:
+    """Whether, row by row, the second dates say what the first do, more or less finely."""
+    if not second.keys() <= first.keys():
+        return False
+    pairs = list(dict.fromkeys((first[row], label) for row, label in second.items()))
+    if all(a == b for a, b in pairs):
+        return True
+    try:
+        one, other = (read_dates(side, str) for side in zip(*pairs, strict=True))
+        if one.frequency == other.frequency:
+            return bool((one.ordinals == other.ordinals).all())
+    except DataError:
+        pass
+    return all(
+        any(_overlap(x, y) for x in readings(a).values() for y in readings(b).values())
+        for a, b in pairs
+    )
+
+
+def _overlap(a: Stamp, b: Stamp) -> bool:
+    same_quarter = (a.month - 1) // 3 == (b.month - 1) // 3
+    return (a.year - b.year) % 100 == 0 and (same_quarter or "Y" in (a.unit, b.unit))
+
+
+def with_years_carried(grid: Grid) -> Grid:
+    """Complete a first column such as "2001 Jan", "Feb", "Mar"."""
+    year, own, completed = "", 0, {}
+    for row in range(len(grid.rows)):
+        text = grid.text(row, 0)
+        if (found := re.match(r"\d{4}(?!\d)", text)) and readings(text):
+            year, own = found[0], own + 1
+        elif text and not re.fullmatch(r"[-+\d.,]+", text) and is_date(f"{year or 2000} {text}"):
+            if not year:
+                return grid
+            completed[row] = f"{year} {text}"
+    if len(completed) < max(own, 3):
+        return grid
+    rows = [[completed[i], *x[1:]] if i in completed else x for i, x in enumerate(grid.rows)]
+    return replace(grid, rows=rows)
+
+
+def with_plain_years(grid: Grid) -> Grid:
+    """Mend a named column of years that were formatted as numbers, such as "2,001" or "2001.0"."""
+    top, probes = range(min(len(grid.rows), _PROBED)), probed(range(len(grid.rows)), _PROBED)
+    for column in range(_PROBED):
+        numbers = [text for row in probes if is_number(text := grid.text(row, column))]
+        formatted = numbers and all(map(_FORMATTED_YEAR.fullmatch, numbers))
+        if formatted and any(names_dates(name_key(grid.text(row, column))) for row in top):
+            rows = [
+                [*cells[:column], found[1] + found[2], *cells[column + 1 :]]
+                if (found := _FORMATTED_YEAR.fullmatch(grid.text(row, column)))
+                else cells
+                for row, cells in enumerate(grid.rows)
+            ]
+            return replace(grid, rows=rows)
+    return grid

@@ -1,0 +1,125 @@
+"""A table whose periods run down: its header's names and labels, and its columns."""
+
+from collections import Counter
+from dataclasses import replace
+from itertools import zip_longest
+
+from datarich.datafiles.cells import Grid, as_text, is_missing, name_key
+from datarich.datafiles.layouts.long_form import long_form, with_constants
+from datarich.datafiles.layouts.plain import (
+    Count,
+    Labels,
+    Plain,
+    Strip,
+    free_key,
+    places,
+    spread,
+    titles_in,
+)
+from datarich.datafiles.layouts.rows import (
+    Layout,
+    has_numbers,
+    is_comment,
+    is_count_name,
+    texts_in,
+)
+from datarich.datafiles.layouts.short_rows import shifted_periods
+from datarich.errors import DataError, notify
+
+_CODE_ROWS = ("transform", "tcode", "tcodes", "transformation")
+_HEAD_ROWS = 40
+
+
+def dates_down(grid: Grid, layout: Layout) -> list[Plain]:
+    above = range(layout.body[0])[-_HEAD_ROWS:]
+    head = [row for row in above if row == layout.header or not is_comment(grid, row)]
+    names, at = _names(grid, layout, head), places(grid, layout.body)
+    columns = list(zip_longest(*(grid.rows[row] for row in layout.body), fillvalue=""))
+    kept = [column for column in range(len(columns)) if column not in layout.date_columns]
+    labels, codes = _labels(grid, layout, head, kept, names), _code_row(grid, layout)
+    strips, shifted = [], shifted_periods(grid, layout.body, layout.date_columns)
+    for column, own in zip(kept, labels, strict=True):
+        cells, name = columns[column], names[column]
+        if not name and all(is_missing(as_text(cell)) for cell in cells):
+            continue
+        near = (grid.text(row, column) for row in head if abs(row - layout.header) < 4)
+        name = name or " ".join(text for text in near if any(map(str.isalpha, text)))
+        code = None if codes is None else grid.text(codes, column)
+        strip = Strip(name or f"column {grid.left + column + 1}", own, cells, at, None, code)
+        strips.append(replace(strip, nameless=not name, shifted=shifted))
+    if layout.dates and len(strips) == 1 and strips[0].nameless:
+        strips = [replace(strips[0], name="value", nameless=False)]
+    alone = [row for row in head if row != layout.header and len(list(texts_in(grid, row))) == 1]
+    titles = titles_in(grid, [row for row in alone if grid.text(row, 0)])
+    if layout.dates is None:
+        count = layout.count or _count_in_index(grid, layout.body)
+        return [Plain("rows with no dates", None, at, strips, titles, count, layout.empty_start)]
+    table = Plain("dates down a column", layout.dates, at, strips, titles)
+    return long_form(table, grid.place) or [with_constants(table)]
+
+
+def _count_in_index(grid: Grid, body: list[int]) -> Count | None:
+    if grid.index is None:
+        return None
+    numbers = grid.index[[grid.numbers[row] - 1 for row in body]].tolist()
+    return Count(numbers, named=is_count_name(name_key(str(grid.index.name))), in_index=True)
+
+
+def _labels(
+    grid: Grid, layout: Layout, head: list[int], columns: list[int], names: list[str]
+) -> list[Labels]:
+    """What the other rows of the header say of each column, under the row's own first word."""
+    corner = layout.date_columns[0] if layout.date_columns else None
+    keys: dict[str, int] = {}
+    for row in head:
+        if row != layout.header:
+            word = "" if corner is None else grid.text(row, corner)
+            keys[free_key(word or f"row {grid.numbers[row]}", keys)] = row
+    labels = [
+        {key: text for key, row in keys.items() if (text := grid.text(row, column))}
+        for column in columns
+    ]
+    worded = [key for key, row in keys.items() if not has_numbers(grid, row)]
+    named = [i for i, column in enumerate(columns) if names[column]]
+    spread([names[columns[i]] for i in named], [labels[i] for i in named], worded)
+    return labels
+
+
+def _names(grid: Grid, layout: Layout, head: list[int]) -> list[str]:
+    """The header's names, once it is sure that the rows line up under them."""
+    width = max(len(grid.rows[row]) for row in [layout.header, *head] if row >= layout.header)
+    names = [grid.text(layout.header, column) for column in range(width)]
+    names[0] = names[0].removeprefix("#").removeprefix("% ").strip()
+    lengths = Counter(len(grid.rows[row]) for row in layout.body)
+    for row in layout.body:
+        if any(grid.text(row, column) for column in range(width, len(grid.rows[row]))):
+            raise DataError(
+                f"{grid.at(row)}: the row has {len(grid.rows[row])} cells and the header {width}. "
+                "Name every column, and put quotes around a number that holds the delimiter."
+            )
+    named = max((column + 1 for column, name in enumerate(names) if name), default=0)
+    if short := [row for row in layout.body if len(grid.rows[row]) < named]:
+        if len(short) == len(layout.body):
+            raise DataError(
+                f"{grid.at(layout.header)}: the header has {named} names, but no row has more "
+                f"than {max(lengths)} cells. Put quotes around a name that holds the delimiter."
+            )
+        if grid.delimiter == " ":
+            raise DataError(
+                f"{grid.at(short[0])}: the row has fewer cells than the header, and spaces do not "
+                "show which is absent. Write NA for a missing value."
+            )
+        notify(
+            f"{grid.at(short[0])}: the row has fewer cells than the header ({len(short)} in all "
+            "do). Their last columns are read as missing; check that the file is whole."
+        )
+    return names + [""] * (max(lengths) - width)
+
+
+def _code_row(grid: Grid, layout: Layout) -> int | None:
+    """The row of transformation codes in a FRED-MD or FRED-QD file."""
+    body, column = set(layout.body), layout.date_columns[0] if layout.date_columns else 0
+    rows = (row for row in range(layout.header + 1, len(grid.rows)) if row not in body)
+    return next(
+        (x for x in rows if name_key(grid.text(x, column)).rstrip(": ") in _CODE_ROWS), None
+    )

@@ -1,0 +1,254 @@
+"""Where the header, the dates and the data are, in a grid that holds one table of rows."""
+
+import re
+
+from datarich.datafiles.cells import Grid, is_number, name_key, probed
+from datarich.datafiles.date_labels import YEARS, is_date, readings, year_of
+from datarich.datafiles.dates import EXAMPLES, read_dates
+from datarich.datafiles.layouts.calendars import (
+    Calendar,
+    agree,
+    counts_rows,
+    is_aside,
+    names_dates,
+)
+from datarich.datafiles.layouts.plain import Count
+from datarich.datafiles.layouts.rows import (
+    DATE_NAME,
+    YEAR_NAME,
+    Layout,
+    dated_rows,
+    find_header,
+    has_numbers,
+    has_words,
+    holds_something,
+    is_comment,
+    is_count_name,
+    texts_in,
+)
+from datarich.datafiles.layouts.split_dates import spelled_parts, year_and_part
+from datarich.datafiles.numbering import (
+    EMPTY_ROW,
+    may_be_dates,
+    moves_like_a_count,
+    whole_numbers,
+)
+from datarich.errors import DataError, notify
+
+_PROBED = 30
+_ROW_NAME = re.compile(r"|0|#|unnamed: 0|obs|observations?|rows?|rownames?|id|no\.?|nr\.?")
+
+
+def find_layout(grid: Grid, calendars: list[Calendar]) -> Layout:
+    """Find the table in a grid. Its dates may repeat, as they do in long form."""
+    filled = [row for row in range(len(grid.rows)) if holds_something(grid, row)]
+    # A header may be commented out, as NumPy writes it, but data that are stay out.
+    live = [row for row in filled if not is_comment(grid, row) or row == grid.header]
+    if not live:
+        raise DataError(f"{grid.place}: it is empty. Give a row of names, then rows of numbers.")
+    columns = _date_columns(grid, live, calendars)
+    labels = {row: grid.text(row, columns[0]) for row in live if columns}
+    dated = [row for row, label in labels.items() if is_date(label)]
+    if not columns or (
+        all(year_of(labels[row]) for row in dated)
+        and spelled_parts(grid, live[live.index(dated[0]) :], len(grid.rows[dated[0]]))
+    ):
+        return _without_written_dates(grid, filled, live, calendars)
+    start = next((row for row in dated if has_numbers(grid, row, columns)), dated[0])
+    # Dated rows with no numbers yet belong to the data; a dated title does not.
+    for row in reversed(live[: live.index(start)]):
+        if not (is_date(labels[row]) or year_of(labels[row])):
+            break
+        if has_words(grid, row, columns) and len(grid.rows[row]) != len(grid.rows[start]):
+            break
+        start = row
+    header = find_header(grid, filled, start, columns)
+    body = dated_rows(grid, [row for row in live if row > header], labels, columns, header)
+    return _dated(grid, header, body, columns, labels, calendars)
+
+
+def _dated(
+    grid: Grid,
+    header: int,
+    body: list[int],
+    columns: tuple[int, ...],
+    labels: dict[int, str],
+    calendars: list[Calendar],
+) -> Layout:
+    """Beside the dates, columns that repeat them or a part, or number the rows, are no series."""
+    own = {row: labels[row] for row in body}
+    repeated = len(set(own.values())) < len(own)
+    for other in calendars:
+        if other.column == columns[0] or (other.column in columns and not other.written):
+            continue
+        if agree(own, {row: x for row, x in other.labels.items() if row in own}):
+            columns += (other.column,)
+        elif repeated:
+            columns = tuple(x for x in columns if x != other.column)  # it may tell series apart
+        elif other.written:
+            raise DataError(
+                f"{grid.at(header)}: columns {grid.letters(columns[0])} and "
+                f"{grid.letters(other.column)} both hold dates, and differ. Keep one, or read a "
+                f"part of the table, as with {grid.option(body[-1], max(other.column - 1, 0))}."
+            )
+        else:
+            notify(f"{grid.place}: column {grid.letters(other.column)} holds dates, and is unused.")
+            columns += (other.column,)
+    for column in range(len(grid.rows[header])):
+        name = name_key(grid.text(header, column))
+        texts = (grid.text(row, column) for row in body)
+        if column not in columns and (
+            name in ("year", "quarter", "qtr", "month")
+            or (name in ("", "#", "obs") and counts_rows(list(texts)))
+            or (names_dates(name) and not repeated and all(map(readings, texts)))
+        ):
+            columns += (column,)
+    return Layout(header, body, columns, list(own.values()))
+
+
+def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tuple[int, ...]:
+    """The columns of dates that no one could take for numbers, with the likeliest first."""
+    probes = [row for row in probed(live, _PROBED) if has_numbers(grid, row)]
+    found = []
+    for column in range(max((len(grid.rows[row]) for row in probes), default=0)):
+        dates = {row: text for row in probes if is_date(text := grid.text(row, column))}
+        if dates and counts_rows([grid.text(row, column) for row in live if row >= probes[0]]):
+            continue
+        mixed = any(x.column == column and x.written for x in calendars)  # years among quarters
+        if dates and (mixed or 2 * len(dates) >= len(probes)):
+            # A column that repeats one date, such as the vintage, does not date the rows.
+            constant = len(set(dates.values())) == 1 and not mixed
+            found.append((constant or is_aside(grid, min(dates), column), constant, column))
+    if likely := tuple(column for doubted, _, column in found if not doubted):
+        return likely
+    last_resort = [column for _, constant, column in found if not constant or column == 0]
+    return () if calendars else tuple(last_resort[:1])
+
+
+def _without_written_dates(
+    grid: Grid, filled: list[int], live: list[int], calendars: list[Calendar]
+) -> Layout:
+    """A table dated by numbers, or by year and quarter columns, or not dated at all."""
+    numeric = [row for row in live if has_numbers(grid, row)]
+    if not numeric:
+        raise DataError(
+            f"{grid.place}: there are no numbers in it. Give a row of names, then rows of "
+            "numbers, parted by commas, semicolons or tabs."
+        )
+    # A title may hold a number too, so the data start at the first such row under some names.
+    full = min(2, sum(1 for _ in texts_in(grid, numeric[len(numeric) // 2])))
+    starts = (
+        r for r in numeric if r > filled[0] and sum(map(is_number, texts_in(grid, r))) >= full
+    )
+    start = next(starts, numeric[0])
+    header = find_header(grid, filled, start, ())
+    rows = [row for row in live if row > header]
+    names = [name_key(grid.text(header, column)) for column in range(len(grid.rows[header]))]
+    names[0] = names[0].lstrip("# ")
+    if split := year_and_part(grid, names, rows, calendars):
+        columns, labels = split
+        body = dated_rows(grid, rows, labels, columns, header)
+        return _dated(grid, header, body, columns, labels, calendars)
+
+    data = _undated_rows(grid, header, rows)
+    counters: tuple[int, ...] = ()
+    count, valued = None, [row for row in numeric if header < row <= data[-1]]
+    first = next((c for c in range(len(names)) if any(grid.text(row, c) for row in rows)), 0)
+    known = {calendar.column for calendar in calendars}
+    for column, name in enumerate(names):
+        named = bool(DATE_NAME.fullmatch(name)) or (column == first and name in ("", "0", "#"))
+        if not named and column != first and column not in known:
+            continue
+        labels = {row: grid.text(row, column) for row in rows}
+        texts = [labels[row] for row in valued]
+        numbers = _row_numbers(texts, name, column == first) if len(names) > 1 else []
+        if numbers or (named and counts_rows([labels[row] for row in data])):
+            counters += (column,)
+            # Of "Unnamed: 0" and "obs", the second is the one that was meant.
+            if numbers and not (count and count.named):
+                count = Count(numbers, named=is_count_name(name))
+        elif column in known or _numeric_dates(grid, labels, column, name, bool(known)):
+            body = dated_rows(grid, rows, labels, (column,), header)
+            return _dated(grid, header, body, (column, *counters), labels, calendars)
+    _check_undated(grid, data, None if first in counters else first)
+    if count:
+        return Layout(header, valued, counters, None, count)
+    body = [row for row in rows if data[0] <= row <= data[-1]]
+    return Layout(header, body, counters, None, None, _empty_start(grid, header, data, set(filled)))
+
+
+def _row_numbers(labels: list[str], name: str, first: bool) -> list[int]:
+    """A column's numbers if they count rows or periods, even with gaps or out of order."""
+    surely = names_dates(name) or (first and bool(_ROW_NAME.fullmatch(name)))
+    numbers = whole_numbers(labels) if surely or DATE_NAME.fullmatch(name) else []
+    if not numbers or may_be_dates(min(numbers), max(numbers)) or YEAR_NAME.fullmatch(name):
+        return []
+    if names_dates(name) and min(numbers) >= 1000 and max(numbers) in YEARS:
+        return []  # years from long ago
+    # "t" or "index" may be a series, and a later "quarter" may go round from 1 to 4.
+    distinct = len(set(numbers)) == len(numbers)
+    return numbers if moves_like_a_count(numbers) and (distinct or (surely and first)) else []
+
+
+def _undated_rows(grid: Grid, header: int, rows: list[int]) -> list[int]:
+    """The rows that hold numbers or gaps, less the notes at the foot."""
+    data = [row for row in rows if has_numbers(grid, row) or not has_words(grid, row)]
+    if not data:
+        raise DataError(
+            f"{grid.at(header)}: there are no numbers below the header. Check the file."
+        )
+    while len(data) > 1 and not is_number(grid.text(data[-1], 0)) and has_words(grid, data[-1]):
+        # Straight under the data and as wide, it may be data with a flaw, which must be reported.
+        if data[-1] == data[-2] + 1 and len(grid.rows[data[-1]]) == len(grid.rows[data[-2]]):
+            break
+        data.pop()
+    if data[-1] + 1 in rows and len(grid.rows[header]) == 1:
+        notify(f"{grid.at(data[-1] + 1)}: this text below the data is passed over.")
+    return data
+
+
+def _numeric_dates(grid: Grid, labels: dict[int, str], column: int, name: str, rival: bool) -> bool:
+    """Dates such as 1985.25. Under a name that may be a series', only perfectly regular ones."""
+    dated = [label for label in labels.values() if readings(label)]
+    if not rival and names_dates(name) and (column == 0 or name in ("date", "year")):
+        if not dated:
+            row = next((row for row in labels if has_numbers(grid, row)), min(labels))
+            raise DataError(
+                f'{grid.at(row)}: "{labels[row]}" is not a date. Write it as {EXAMPLES}.'
+            )
+        return True
+    if len(dated) <= max(3, len(labels) / 2):
+        return False
+    try:
+        named = names_dates(name)
+        return read_dates(list(dict.fromkeys(dated)) if named else dated, str).rank <= named
+    except DataError:
+        return False
+
+
+def _check_undated(grid: Grid, data: list[int], first: int | None) -> None:
+    """Refuse a table whose dates are there, but were not understood."""
+    labels = [grid.text(row, first) for row in data if first is not None]
+    if not any(map(is_number, labels)) and any(re.search(r"\d", label) for label in labels):
+        raise DataError(f'{grid.at(data[0])}: "{labels[0]}" is not a date. Write it as {EXAMPLES}.')
+    for column in spelled_parts(grid, data, len(grid.rows[data[0]])):
+        raise DataError(
+            f"{grid.at(data[0])}: column {grid.letters(column)} holds months or quarters, and no "
+            f"column has their years. Write whole dates, as {EXAMPLES}, or delete that column."
+        )
+
+
+def _empty_start(grid: Grid, header: int, data: list[int], filled: set[int]) -> str | None:
+    """A row's position is its date, so no row may be empty. One before the first matters less."""
+    if not has_numbers(grid, data[0]):
+        notify(f"{grid.at(data[0])}: this row has no numbers, and is counted as the first period.")
+        if not "".join(grid.text(data[0], i) for i in range(len(grid.rows[data[0]]))).strip("-–—"):
+            return grid.at(data[0])  # dashes may only underline the header
+    for row in range(data[0], data[-1]):
+        if row not in filled and (len(grid.rows[row]) > 1 or len(grid.rows[header]) == 1):
+            raise DataError(f"{grid.at(row)}: {EMPTY_ROW}")
+    before = data[0] - 1
+    if before in filled or len(grid.rows[before]) < min(2, len(grid.rows[header])):
+        return None
+    notify(f"{grid.at(before)}: this empty row is not counted as a period.")
+    return grid.at(before)

@@ -1,0 +1,78 @@
+"""Dates that are split between a column of years and one of quarters or months."""
+
+import re
+from itertools import groupby
+
+from datarich.datafiles.cells import Grid, is_number, probed
+from datarich.datafiles.date_labels import is_date, part_of_year, year_of
+from datarich.datafiles.layouts.calendars import Calendar
+from datarich.datafiles.layouts.rows import YEAR_NAME
+
+_QUARTER = re.compile(r"quarters?|qtr|qrt|q|quartal|trimestre|period|per")
+_MONTH = re.compile(r"months?|mon|mo|m|monat|mois|mes|mês|period|per")
+_WHOLE_YEAR = ("m13", "q05", "a01", "annual", "year")  # as the BLS writes a year's mean
+_PROBED, _WIDEST = 30, 50
+
+
+def year_and_part(
+    grid: Grid, names: list[str], rows: list[int], calendars: list[Calendar]
+) -> tuple[tuple[int, ...], dict[int, str]] | None:
+    """The columns that hold the dates, and the label of each row."""
+    spelled = spelled_parts(grid, rows, len(names))
+    years = [i for i, name in enumerate(names) if YEAR_NAME.fullmatch(name)]
+    years += [x.column for x in calendars if all(map(year_of, x.labels.values()))]
+    years += [i for i in range(min(spelled, default=0)) if _has_years(grid, rows, i)]
+    if not years:
+        return None
+    parts = [i for i, x in enumerate(names) if _MONTH.fullmatch(x) or _QUARTER.fullmatch(x)]
+    parts.sort(key=lambda i: not _MONTH.fullmatch(names[i]))
+    for part in parts + spelled:
+        quarterly, monthly = _QUARTER.fullmatch(names[part]), _MONTH.fullmatch(names[part])
+        joint = ":" if quarterly and monthly else " Q" if quarterly else " M"
+        labels, current, ahead = {}, "", _years_of_runs(grid, rows, years[0], part)
+        for row in rows:
+            text, written = grid.text(row, part).removesuffix(".0"), grid.text(row, years[0])
+            # The year is often written only beside one of its quarters.
+            current = (
+                str(year_of(written) or ahead.get(row) or written.removesuffix(".0")) or current
+            )
+            labels[row] = f"{current}{joint if text.isdigit() else ' '}{text}" if text else written
+            if text.lower() in _WHOLE_YEAR:
+                labels[row] = current
+            elif not text and is_number(written):
+                labels[row] += joint + "?"
+        if 2 * sum(map(is_date, labels.values())) > len(rows):
+            return (years[0], part), labels
+    return None
+
+
+def spelled_parts(grid: Grid, rows: list[int], width: int) -> list[int]:
+    """The columns that spell out months or quarters, as Apr or Q2."""
+    probes, found = probed(rows, _PROBED), []
+    for i in range(min(width, _WIDEST)):
+        texts = (text for row in probes if not is_number(text := grid.text(row, i)))
+        stamps = [stamp for text in texts if (stamp := part_of_year(text))]
+        found += [i] * (2 * len(stamps) > len(probes) and len(set(stamps)) > 1)
+    return found
+
+
+def _has_years(grid: Grid, rows: list[int], column: int) -> bool:
+    """Whether the numbers in a column are years, however few of its cells they fill."""
+    numbers = [text for row in rows if is_number(text := grid.text(row, column))]
+    return bool(numbers) and all(map(year_of, numbers))
+
+
+def _years_of_runs(grid: Grid, rows: list[int], years: int, parts: int) -> dict[int, int]:
+    """For the rows of each rising run of months or quarters, the one year that it shows."""
+    run, last, runs = 0, 0, {}
+    for row in rows:
+        if stamp := part_of_year(grid.text(row, parts)):
+            run, last = run + (stamp.month <= last), stamp.month
+            runs[row] = run
+    found: dict[int, int] = {}
+    for _, members in groupby(runs, runs.__getitem__):
+        texts = {row: grid.text(row, years) for row in members}
+        shown = {year for text in texts.values() if (year := year_of(text))}
+        if len(shown) == 1:
+            found |= {row: min(shown) for row, text in texts.items() if not is_number(text)}
+    return found

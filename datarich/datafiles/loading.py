@@ -1,0 +1,265 @@
+"""Any data file or DataFrame → a table of numbers at its own frequency."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from datarich.datafiles import limits, matlab_data, stored_frames
+from datarich.datafiles.ambiguities import sentinels_in
+from datarich.datafiles.cells import Grid, as_text, is_number
+from datarich.datafiles.choosing import Where, checked_where, chosen, frequencies_in
+from datarich.datafiles.dates import ordinal, period_index, read_stamp
+from datarich.datafiles.delimited import read_delimited
+from datarich.datafiles.frames import frame_tables
+from datarich.datafiles.joining import tables_of
+from datarich.datafiles.layouts import plain_tables
+from datarich.datafiles.layouts.plain import Plain
+from datarich.datafiles.naming import inline_table
+from datarich.datafiles.table import WORDS, Table, note_other_frequencies, refuse_empty_start
+from datarich.datafiles.workbook import Workbook, is_workbook
+from datarich.errors import DataError, did_you_mean, notify
+from datarich.matlab.saved import cell_range
+
+SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".dta", ".parquet", ".gz", *matlab_data.SUFFIXES)
+# For a panel of each frequency: its own, then those that can be aggregated, then the rest.
+_PREFERRED = {"Y": "YQMD", "Q": "QMDY", "M": "MDQY"}
+Found = tuple[Grid, list[Plain]]
+
+
+@dataclass(frozen=True, eq=False)
+class DataFile:
+    """A file or a DataFrame, and what it does not say about itself."""
+
+    source: Path | pd.DataFrame
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    start: str | None = None
+    usual_sheet: str | None = None  # for a workbook that stands in for the panel's own
+    range: str | None = None
+    wanted: tuple[str, ...] = ()  # a model's varobs, for which the file is read as Dynare would
+    where: Where = field(default_factory=dict)
+    written: str | None = None  # the path as its user gave it
+
+
+def read_table(
+    source: str | os.PathLike[str] | pd.DataFrame,
+    sheet: str | None = None,
+    *,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    start: str | None = None,
+    range: str | None = None,
+    where: Mapping[str, Any] | None = None,
+) -> Table:
+    """Read a data file or a DataFrame. Of several frequencies, quarters go first, then months.
+
+    `decimal` ("." or ",") and `encoding` settle what a file leaves ambiguous. `start` is the
+    first period of a table with no dates, such as "1947Q3". `range` keeps some cells, such as
+    "B2:F121", and `where` the series with some labels, such as {"geo": "DE"}.
+    """
+    file = DataFile(as_source(source), sheet, decimal, encoding, start, range=range)
+    table = load_table(replace(file, where=checked_where(where or {})))
+    note_other_frequencies(table)
+    for message in (*table.unreadable.values(), *table.remarks.values()):
+        notify(message)
+    return table
+
+
+def as_source(source: Any) -> Path | pd.DataFrame:
+    if isinstance(source, pd.Series):
+        return source.to_frame()
+    if isinstance(source, pd.DataFrame):
+        return source
+    if isinstance(source, str | os.PathLike):
+        return Path(os.path.expanduser(source))
+    raise DataError(f"data must be a path or a DataFrame, not {type(source).__name__}.")
+
+
+def load_table(file: DataFile, frequency: str = "Q") -> Table:
+    """The table that best suits a frequency. A flaw in a column is kept for whoever asks for it."""
+    if file.decimal not in (None, ".", ","):
+        raise DataError(f'`decimal` must be "." or ",", not "{file.decimal}".')
+    if isinstance(file.source, Path) and file.source.suffix.lower() in matlab_data.SUFFIXES:
+        tables = [_matlab_table(file, file.source)]
+    else:
+        try:
+            grid, plains = _plain_tables(file)
+            tables = tables_of(chosen(plains, file.where, grid.place), grid, file.decimal)
+        except MemoryError:
+            place = file.source.name if isinstance(file.source, Path) else "the DataFrame"
+            raise DataError(
+                f"{place}: there is not enough memory to read it. Keep only the data you need."
+            ) from None
+        _note_encoding(grid, tables)
+    if wanted := frequencies_in(file.where):
+        has = " and ".join(WORDS.get(table.frequency or "", "undated") for table in tables)
+        place, tables = tables[0].name, [x for x in tables if x.frequency in wanted]
+        if not tables:
+            raise DataError(f"{place}, `where`: the series are {has}. Change `frequency`.")
+    tables = [replace(table, _options=options_of(file)) for table in tables]
+    order = [*_PREFERRED[frequency], None]
+    tables.sort(key=lambda x: (not all(map(x.answering, file.wanted)), order.index(x.frequency)))
+    table = replace(tables[0], others=tuple(tables[1:]))
+    return table if file.start is None else _dated_from(table, file.start)
+
+
+def options_of(file: DataFile) -> tuple[tuple[str, Any], ...]:
+    """What names the file in a panel file."""
+    path = file.written or (file.source.as_posix() if isinstance(file.source, Path) else "...")
+    keys = ("sheet", "range", "decimal", "encoding", "start", "where")
+    return ("path", path), *((key, getattr(file, key)) for key in keys if getattr(file, key))
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    """A file's content, or a plain reason why not."""
+    try:
+        with path.open("rb") as stream:
+            size = os.fstat(stream.fileno()).st_size
+            content = b"" if size > limit else stream.read(size or limit + 1)
+    except FileNotFoundError:
+        near = os.listdir(path.parent) if path.parent.is_dir() else []
+        hint = did_you_mean(path.name, near) or " Check the path."
+        raise DataError(f"{path}: there is no such file.{hint}") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise DataError(f"{path}: cannot be read ({cause}). Give the path of a file.") from None
+    if max(size, len(content)) > limit:
+        raise _too_large(path, limit)
+    return content
+
+
+def _too_large(path: Path, limit: int) -> DataError:
+    return DataError(
+        f"{path.name}: the file is too large, past the limit of {limit // limits.MEGABYTE} MB. "
+        "Keep only what you need."
+    )
+
+
+def _unpacked(path: Path) -> bytes:
+    content = read_bytes(path, limits.FILE_BYTES)
+    if not content.startswith(b"\x1f\x8b\x08"):
+        return content
+    try:
+        content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(limits.FILE_BYTES + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise DataError(f"{path.name}: it is damaged ({error}). Download it again.") from None
+    if len(content) > limits.FILE_BYTES:
+        raise _too_large(path, limits.FILE_BYTES)
+    return content
+
+
+def _matlab_table(file: DataFile, path: Path) -> Table:
+    _refuse(file, path.name, "sheet", "range", "where")
+    content = read_bytes(path, limits.FILE_BYTES)
+    vectors, unreadable, start = matlab_data.read_vectors(path, content, file.wanted)
+    matrix = np.column_stack(list(vectors.values()))
+    frame = pd.DataFrame(matrix, pd.RangeIndex(1, len(matrix) + 1), list(vectors))
+    found = {name: sentinels_in(x, f'{path.name}, "{name}"') for name, x in vectors.items()}
+    ambiguities = {name: own for name, own in found.items() if own}
+    remarks = {name: own[0].message(frame.index) for name, own in ambiguities.items()}
+    table = Table(
+        path.name, frame, unreadable=unreadable, remarks=remarks, _ambiguities=ambiguities
+    )
+    return _dated_from(table, start) if start and read_stamp(start) else table
+
+
+def _refuse(file: DataFile, place: str, *keys: str) -> None:
+    for key in keys:
+        if getattr(file, key):
+            raise DataError(f"{place}: it is not a workbook, and takes no `{key}`. Drop that.")
+
+
+def _plain_tables(file: DataFile) -> Found:
+    if isinstance(file.source, pd.DataFrame):
+        _refuse(file, "the DataFrame", "range")
+        return frame_tables(file.source, "the DataFrame")
+    content, name = _unpacked(file.source), file.source.name
+    if is_workbook(content):
+        return _in_workbook(file, Workbook(content, name))
+    _refuse(file, name, "sheet")
+    if stored := stored_frames.read_frame(content, file.source):
+        _refuse(file, name, "range")
+        return frame_tables(stored[0], name, stored[1])
+    grid = _within(read_delimited(content, name, file.encoding), file.range)
+    del content
+    return grid, plain_tables(grid)
+
+
+def _in_workbook(file: DataFile, book: Workbook) -> Found:
+    sheet = file.sheet or (file.usual_sheet if len(book.visible) > 1 else None)
+    sheets = [book.find(sheet)] if sheet else book.visible
+    found, failures = {}, []
+    for name in sheets:
+        try:
+            grid = _within(book.grid(name), file.range)
+            if len(sheets) > 1 and not _holds_data(grid):
+                continue
+            found[name] = grid, plain_tables(grid)
+        except DataError as error:
+            failures.append(error)
+        if len(found) + len(failures) > 1:
+            if file.wanted and sheets[0] in found:
+                notify(f'{book.place}: as in Dynare, its first sheet, "{sheets[0]}", is read.')
+                return found[sheets[0]]
+            listed = ", ".join(f'"{name}"' for name in sheets)
+            likeliest = max(found, key=lambda x: len(found[x][0].rows), default=name)
+            line = inline_table(options_of(replace(file, sheet=likeliest)))
+            raise DataError(
+                f"{book.place}: more than one sheet holds data. Name one of {listed}, as in "
+                f"data = {line}."
+            )
+    if not found:
+        raise (failures or [DataError(f"{book.place}: no sheet holds data. Check the file.")])[0]
+    return found.popitem()[1]
+
+
+def _holds_data(grid: Grid) -> bool:
+    """Whether four numbers share a row, or four rows have one: enough to tell data from notes."""
+    rows = ([*row[:20], *row[20:][-20:]] for row in grid.rows[-200:])
+    counts = [sum(is_number(as_text(cell)) for cell in row) for row in rows]
+    return max(counts, default=0) >= 4 or sum(map(bool, counts)) >= 4
+
+
+def _within(grid: Grid, area: str | None) -> Grid:
+    if area is None:
+        return grid
+    try:
+        down, across = cell_range(area)
+    except ValueError:
+        raise DataError(f'{grid.place}: "{area}" is not a range. Write it as "B1:G121".') from None
+    last = down.stop or np.inf
+    rows = [row for row, number in enumerate(grid.numbers) if down.start < number <= last]
+    columns = slice(max(across.start - grid.left, 0), max(across.stop - grid.left, 0))
+    return replace(grid.part(rows, columns), place=f"{grid.place}, range {area}")
+
+
+def _note_encoding(grid: Grid, tables: list[Table]) -> None:
+    names = (name for table in tables for name in table.names)
+    if grid.guessed_encoding and (odd := next((x for x in names if not x.isascii()), None)):
+        notify(
+            f'{grid.place}: the file is not UTF-8, and is read as {grid.guessed_encoding}. If "'
+            f'{odd}" looks wrong, give its `encoding`.'
+        )
+
+
+def _dated_from(table: Table, start: str) -> Table:
+    stamp = read_stamp(start)
+    if stamp is None or stamp.unit == "D":
+        raise DataError(
+            f'{table.name}: `start` must be a period such as "1947Q3", "1947-07" or "1947", '
+            f'not "{start}".'
+        )
+    index = period_index(ordinal(stamp, stamp.unit), len(table.frame), stamp.unit)
+    if table.frequency is not None and not index.equals(table.frame.index):
+        raise DataError(f"{table.name}: it has dates of its own. Drop `start`.")
+    refuse_empty_start(table)
+    return replace(table, frame=table.frame.set_axis(index))

@@ -1,0 +1,77 @@
+"""The vectors that a .mat file holds, or that a .m file would make."""
+
+from collections import Counter
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from datarich.datafiles import limits
+from datarich.errors import DataError, ModelError
+from datarich.matlab.expressions import MISUSE
+from datarich.matlab.folder import Folder
+from datarich.matlab.functions import parsed
+from datarich.matlab.interpreter import Jump
+from datarich.matlab.saved import read_variables
+from datarich.matlab.session import Session
+from datarich.matlab.values import OverLimit, Unfollowed, Value, known
+
+SUFFIXES = (".m", ".mat")
+Vector = NDArray[np.float64]
+
+
+def read_vectors(
+    path: Path, content: bytes, wanted: Sequence[str] = ()
+) -> tuple[dict[str, Vector], dict[str, str], str | None]:
+    """The series; why each other variable is none; and the first period, if INIT__ gives one.
+
+    Series have the length of the first of those `wanted`, or else the commonest length.
+    """
+    variables, vectors, unreadable = _variables(path, content), {}, {}
+    for name, value in variables.items():
+        try:
+            numbers = known(value) if isinstance(value, np.ndarray | Value) else np.zeros((0, 0))
+            if min(numbers.shape) != 1 or numbers.size > limits.PERIODS:
+                raise Unfollowed(f"it is not one vector of at most {limits.PERIODS:,} numbers")
+            if np.isinf(numbers).any():
+                raise Unfollowed(
+                    f"its element {np.isinf(numbers.ravel()).argmax() + 1} is infinite"
+                )
+            vectors[name] = numbers.ravel()
+        except Unfollowed as problem:
+            unreadable[name] = (
+                f'{path.name}: "{name}" is no series: {problem}. Correct that, or use CSV.'
+            )
+    lengths = Counter(len(x) for x in vectors.values() if len(x) > 1)
+    first = next((name for name in wanted if name in vectors), None)
+    length = len(vectors[first]) if first else max(lengths, key=lengths.__getitem__, default=0)
+    for name in [name for name, x in vectors.items() if len(x) != length]:
+        unreadable[name] = (
+            f'{path.name}: "{name}" has {len(vectors.pop(name))} values, and the other series have '
+            f"{length}. Fill it out with NaN."
+        )
+    if not vectors:
+        causes = [unreadable[name] for name in (*wanted, *unreadable) if name in unreadable]
+        raise DataError(
+            next(iter(causes), f"{path.name}: it holds no vector. Give each series one.")
+        )
+    start = variables.get("INIT__")
+    return vectors, unreadable, start if isinstance(start, str) else None
+
+
+def _variables(path: Path, content: bytes) -> dict[str, Any]:
+    try:
+        if path.suffix.lower() == ".mat":
+            return read_variables(content, "it")
+        folder = Folder(path.absolute().parent, {path.name: content})
+        session = Session(folder)
+        session.main = source = folder.source(path.name)
+        with session.guarded():
+            session.script(parsed(source), forgiving=True)
+        return session.frames[0].variables
+    except ModelError as error:
+        raise DataError(str(error)) from None
+    except (Unfollowed, OverLimit, Jump, *MISUSE) as problem:
+        raise DataError(f"{path.name}: {problem}. CSV is read in any case.") from None

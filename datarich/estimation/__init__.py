@@ -1,0 +1,1 @@
+"""What a user calls to estimate: `estimate`, `find_mode` and `placebo`."""

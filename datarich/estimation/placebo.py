@@ -1,0 +1,238 @@
+"""The placebo test: what the information series changed, beside what they change when out of step.
+
+Moved in time, the series keep their correlations and lose their information. Whatever they still
+change is the estimate's fault, and not news.
+"""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from datarich import plot
+from datarich.errors import FitError, whole
+from datarich.estimation.estimate import File, estimate
+from datarich.files import as_path
+from datarich.outputs import check_outputs
+from datarich.panel import Panel
+from datarich.panel.from_model.options import has_earlier_meaning
+from datarich.panel.other_data import moved
+from datarich.reports.document import Report
+from datarich.results.comparison import one_fit
+from datarich.results.fit import Fit
+from datarich.results.what_to_show import idle_shocks
+from datarich.results.wording import listed, sentences
+from datarich.running.workers import keeping_workers
+from datarich.storage.checkpoint import checkpoint_of
+from datarich.storage.run_identity import differences
+
+WITHOUT, ACTUAL = "without", "actual"
+# A placebo passes within these: posterior sds, a correlation, and a share of a band's width.
+MOST_SHIFT, LEAST_CORRELATION, MOST_BAND_CHANGE = 0.4, 0.93, 0.1
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Placebo:
+    """What `placebo` returns. Print it to read the tables and the verdict.
+
+    `fits` holds the fit "without" the information series, the "actual" one, and each placebo. The
+    tables measure each of the others against the first.
+    """
+
+    fits: Mapping[str, Fit]
+
+    @cached_property
+    def parameters(self) -> pd.DataFrame:
+        """How far each of the model's parameters moves, in posterior sds of the fit without."""
+        base, *_ = tables = [fit._summary.loc[list(fit.model.priors)] for fit in self.fits.values()]
+        shifts = [(table["mean"] - base["mean"]) / base["sd"] for table in tables[1:]]
+        return pd.concat(dict(zip(list(self.fits)[1:], shifts, strict=True)), axis=1, names=["fit"])
+
+    @cached_property
+    def shocks(self) -> pd.DataFrame:
+        """Each smoothed shock's `correlation` with its path without, and its `band_ratio`."""
+        names = [x for x in self.fits[ACTUAL].model.shocks if x not in idle_shocks(self.fits)]
+        means, widths = {}, {}
+        for label, fit in self.fits.items():
+            paths = fit.smoothed_shocks(names)
+            means[label] = paths.sel(statistic="mean").to_pandas().T
+            width = paths.sel(statistic="upper") - paths.sel(statistic="lower")
+            widths[label] = width.mean("time").to_series()
+        # What is known exactly has a band of rounding error, and no ratio.
+        base, others = widths[WITHOUT].where(widths[WITHOUT] > 1e-9), list(self.fits)[1:]
+        columns = {("correlation", x): means[x].corrwith(means[WITHOUT]) for x in others}
+        columns |= {("band_ratio", x): widths[x] / base for x in others}
+        return pd.DataFrame(columns).rename_axis(index="shock", columns=["statistic", "fit"])
+
+    @property
+    def faults(self) -> list[str]:
+        """What some placebo moved too far, in words."""
+        shifts, alike, ratios = (
+            table.drop(columns=ACTUAL).stack().dropna()
+            for table in (self.parameters, self.shocks["correlation"], self.shocks["band_ratio"])
+        )
+        found = (
+            (shifts.abs(), MOST_SHIFT, shifts, "{} moves by {:.2f} sd"),
+            (1 - alike, 1 - LEAST_CORRELATION, alike, "the path of {} has a correlation of {:.2f}"),
+            (
+                (ratios - 1).abs(),
+                MOST_BAND_CHANGE,
+                ratios,
+                "the band of {} is {:.2f} times as wide",
+            ),
+        )
+        return [
+            words.format(worst[0], values[worst])
+            for gaps, most, values, words in found
+            for worst in gaps[gaps >= most].groupby(level=0, sort=False).idxmax()
+        ]
+
+    @property
+    def converged(self) -> bool:
+        return all(fit.convergence.converged for fit in self.fits.values())
+
+    @property
+    def passed(self) -> bool:
+        """Whether every fit converged, and no placebo moved anything too far."""
+        return self.converged and not self.faults
+
+    @property
+    def message(self) -> str:
+        """The verdict."""
+        if short := [label for label, fit in self.fits.items() if not fit.convergence.converged]:
+            return (
+                f"NO VERDICT: the chains have not converged for {listed(short)}, so these "
+                "differences may be the sampler's. " + self._advice()
+            ).strip()
+        if self.faults:
+            text = f"FAILED: under a placebo, {listed(self.faults, 8)}."
+            return sentences(text, "Series that say nothing move these.", self._advice())
+        return (
+            f"Passed: no placebo moves a parameter by {MOST_SHIFT} sd, takes a shock's correlation "
+            f"below {LEAST_CORRELATION}, or changes its band by {MOST_BAND_CHANGE:.0%}. It cannot "
+            "show that the series are unrelated to the anchors' measurement errors."
+        )
+
+    def _advice(self) -> str:
+        series = self.fits[ACTUAL].panel.series.values()
+        information = [one for one in series if one.role == "information"]
+        if sum(not (one.follows or one.error_group) for one in information) < 2:
+            return ""
+        return 'Try errors = "correlated", the default, in place of "independent".'
+
+    def _tables(self) -> list[tuple[pd.DataFrame, str]]:
+        base = "without the series"
+        tables = [
+            (self.parameters, f"How far each posterior mean moves, in sds of the fit {base}."),
+            (
+                self.shocks["correlation"],
+                f"Each smoothed shock's correlation with its path {base}.",
+            ),
+            (self.shocks["band_ratio"], f"The width of its 90% band, over that {base}."),
+        ]
+        return [(table.rename_axis(columns=None), text) for table, text in tables if len(table)]
+
+    def add_to(self, page: Report) -> None:
+        """Add the verdict, the tables and the shocks' paths to a report."""
+        page.section("Placebos")
+        page.text(
+            "What the information series changed, beside what they change when moved by some "
+            "periods, which leaves them nothing to say about the sample."
+        )
+        page.text(self.message)
+        page.verdicts(self.fits)
+        for table, caption in self._tables():
+            page.table(table, caption, digits=2)
+        for label in list(self.fits)[1:]:
+            figure = plot.smoothed_shocks({x: self.fits[x] for x in (WITHOUT, label)})
+            page.figure(figure, name=f"shocks {label}")
+
+    def __repr__(self) -> str:
+        tables = (f"{text}\n{table.round(2).to_string()}" for table, text in self._tables())
+        return "\n\n".join([*tables, self.message])
+
+
+def placebo(
+    fit: Fit | File,
+    shifts: int | Iterable[int] | None = None,
+    *,
+    without: Fit | File | None = None,
+    out: File | None = None,
+    **options: Any,
+) -> Placebo:
+    """Estimate a fit's panel without its information series, and with them moved in time.
+
+    shifts : by how many periods they are moved, for each placebo. By default 3, 5 and 7 tenths of
+        the sample. What passes the sample's end comes round to its start
+    without : the fit without them, if there is one already
+    out : a folder for the new fits, from which `resume=True` goes on
+    options : those of `estimate`. The sampler's settings and `accept` are the fit's, unless given
+    """
+    inputs = [as_path(x) for x in (fit, without) if isinstance(x, str | os.PathLike)]
+    fit = one_fit(fit)[1]
+    panel, periods = fit.panel, len(fit.panel.data)
+    if has_earlier_meaning(fit.model, panel):
+        raise FitError(
+            f"{fit.name} is from an earlier release, whose panels set aside options that "
+            f"{fit.model.name} has, so new fits would have another likelihood. Estimate it again."
+        )
+    plain = [name for name, one in panel.series.items() if one.role != "information"]
+    heard = [name for name, one in panel.series.items() if one.feedback]
+    if not plain or plain == heard:
+        lacks = "information series that tell the states anything" if plain else "anchor or sensor"
+        raise FitError(f"{fit.name} has no {lacks}, so there is no placebo. Use a fit with both.")
+    if shifts is None:
+        shifts = [max(periods * tenths // 10, 1) for tenths in (3, 5, 7)]
+    listed_shifts = shifts if isinstance(shifts, Iterable) else [shifts]
+    chosen = [whole("a shift", x, 1, periods - 1) for x in listed_shifts]
+    if not chosen:
+        raise FitError("`shifts` is empty. Give some, such as [20, 40], or leave it out.")
+    was = fit.settings
+    settings: dict[str, Any] = {
+        "sampler": was.sampler,
+        "chains": was.chains,
+        "warmup": was.warmup,
+        "seed": was.seed,
+    }
+    # What was accepted of the fit's data holds for these too.
+    settings["accept"] = [x.kind for x in fit.findings if x.severity == "error"]
+    if not options.keys() & {"draws", "max_draws"}:
+        settings |= {"draws": was.draws} if was.draws else {"max_draws": was.cap}
+
+    labels = [f"moved {shift}" for shift in chosen] + ([] if without else [WITHOUT])
+    paths = {} if out is None else _free_paths(as_path(out), labels, inputs, options)
+
+    def estimated(label: str, own: Panel) -> Fit:
+        named = Panel(f"{panel.name}, {label}", own.presample, own._parts)
+        return estimate(fit.model, named, out=paths.get(label), **(settings | options))
+
+    base = None if without is None else one_fit(without)[1]
+    if base and (causes := differences(base.model, base.panel, fit.model, panel.select(plain))):
+        raise FitError(
+            f"{base.name} is not {fit.name} without its information series: {causes[0]}. Leave "
+            "`without` out, and that fit is made."
+        )
+    with keeping_workers():
+        fits = {WITHOUT: base or estimated(WITHOUT, panel.select(plain)), ACTUAL: fit}
+        for shift in dict.fromkeys(chosen):
+            fits[f"moved {shift}"] = estimated(f"moved {shift}", moved(panel.select(heard), shift))
+    return Placebo(fits)
+
+
+def _free_paths(
+    folder: Path, labels: Iterable[str], inputs: Iterable[Path], options: Mapping[str, Any]
+) -> dict[str, Path]:
+    """The file of each new fit. None is begun unless all of them can be written."""
+    paths = {label: folder / f"{label.replace(' ', '_')}.nc" for label in labels}
+    for given in inputs:
+        if any(path.exists() and path.samefile(given) for path in paths.values()):
+            raise FitError(
+                f"{given} is a fit to test, and would be replaced. Choose another `out`."
+            )
+    saved = [*paths.values(), *map(checkpoint_of, paths.values())]
+    check_outputs(saved, bool(options.get("overwrite") or options.get("resume")))
+    return paths

@@ -1,0 +1,166 @@
+"""Split a .mod file into Dynare's statements and MATLAB's lines.
+
+Which of the two a line is depends on the names declared so far, so no grammar can do it.
+"""
+
+import itertools
+import re
+from collections.abc import Container, Iterator
+from dataclasses import dataclass, field
+
+from datarich.errors import ModelError
+from datarich.language import keywords, size_limits
+from datarich.language.source import QUOTED, Source, Span
+
+TOO_MANY_STATEMENTS = (
+    f"the file has more statements than the limit of {size_limits.STATEMENTS:,}. "
+    "Is this a model file?"
+)
+_COMMENT = re.compile(rf"{QUOTED}|(?P<comment>//[^\n]*|%[^\n]*|/\*(?s:.*?)(?:\*/|\Z))")
+_START = re.compile(r"[^\s;]")
+_WORD = re.compile(r"([A-Za-z_]\w*)\s*(=(?!=)|\.(?=[A-Za-z]))?")
+_DATA = re.compile(r"data\s*\(\s*\w+\s*=(?!=)")
+_SEMICOLON = re.compile(rf"{QUOTED}|;")
+_LINE = re.compile(r"(?:[^\n.]+|\.\.\.[^\n]*\n|\.)*+")
+
+
+@dataclass(frozen=True)
+class Statement:
+    """`keyword(options) rest; items; end;`, or of the kind "assignment", "matlab" or "/*"."""
+
+    keyword: str
+    span: Span
+    rest: Span
+    options: dict[str, Span] = field(default_factory=dict)
+    items: tuple[Span, ...] = ()
+
+
+def blank_comments(source: Source) -> Span:
+    """The whole text, with spaces for comments so that every position stays.
+
+    A comment that is never closed leaves its "/*".
+    """
+
+    def blank(match: re.Match[str]) -> str:
+        comment = match["comment"]
+        if not comment:
+            return match[0]
+        if comment.startswith("/*") and not comment[2:].endswith("*/"):
+            return "/*".ljust(len(comment))
+        return "\n".join(" " * len(line) for line in comment.split("\n"))
+
+    return Span(source, 0, _COMMENT.sub(blank, source.text))
+
+
+def split_statements(source: Source, declared: Container[str]) -> Iterator[Statement]:
+    """Yield the statements in order. The caller adds to `declared` as it reads them."""
+    whole = blank_comments(source)
+    # Counted first, because parsing this much would take minutes.
+    if whole.text.count(";") > size_limits.STATEMENTS:
+        raise ModelError(f"{source.name}: {TOO_MANY_STATEMENTS}")
+    if sum(map(whole.text.count, "+-*/^<>=&|~!,([{")) > size_limits.SIGNS:
+        raise ModelError(
+            f"{source.name}: the file has more operators and brackets than the limit of "
+            f"{size_limits.SIGNS:,}. Use a smaller model, and keep data in a file of their own."
+        )
+    position = 0
+    for count in itertools.count(1):
+        if not (found := _START.search(whole.text, position)):
+            return
+        start = found.start()
+        if count > size_limits.STATEMENTS:
+            raise whole.error(TOO_MANY_STATEMENTS, start)
+        word = _WORD.match(whole.text, start)
+        name, follower = word.groups() if word else ("", None)
+        keyword = name.lower()
+        if whole.text.startswith("/*", start):
+            span, position = whole.cut(start), len(whole.text)
+            yield Statement("/*", span, span)
+        elif name in declared and follower == "=":
+            span, position = _to_semicolon(whole, start)
+            yield Statement("assignment", span, span)
+        elif name == "Sigma_e" and follower == "=":
+            position = whole.text.find("]", start) + 1 or len(whole.text)
+            span = whole.cut(start, position)
+            yield Statement("sigma_e", span, span.cut(span.text.index("=") + 1))
+        elif _opens_statement(keyword, follower) or _DATA.match(whole.text, start):
+            span, position = _to_semicolon(whole, start)
+            options, rest = _options(span.cut(len(name)))
+            items: tuple[Span, ...] = ()
+            if keyword in keywords.BLOCKS:
+                items, position = _block(whole, position, span, keyword)
+            yield Statement(keyword, span, rest, options, items)
+        else:
+            line, position = _matlab_line(whole, start)
+            yield Statement("matlab", line, line)
+
+
+def _opens_statement(keyword: str, follower: str | None) -> bool:
+    if keyword == "periods":
+        return True
+    return not follower and keyword in keywords.STATEMENTS
+
+
+def _matlab_line(whole: Span, start: int) -> tuple[Span, int]:
+    """One MATLAB line, with those that "..." or an open "[" join to it, and where it ends."""
+    end, depth = start, 0
+    while True:
+        line = _LINE.match(whole.text, end)
+        assert line
+        bare = re.sub(QUOTED, "", line[0])
+        depth += bare.count("[") + bare.count("{") - bare.count("]") - bare.count("}")
+        end = line.end() + 1
+        following = _WORD.match(whole.text, end)
+        opens_block = following and following[1].lower() in keywords.BLOCKS
+        if depth <= 0 or end >= len(whole.text) or opens_block:
+            break
+    span = whole.cut(start, end)
+    text = re.sub(r"\.\.\.[^\n]*\n", lambda match: " " * len(match[0]), span.text)
+    return Span(span.source, span.start, text), end
+
+
+def _to_semicolon(whole: Span, start: int) -> tuple[Span, int]:
+    for match in _SEMICOLON.finditer(whole.text, start):
+        if match[0] == ";":
+            return whole.cut(start, match.start()), match.end()
+    raise whole.error('this statement never ends. Add a ";".', start)
+
+
+def _options(span: Span) -> tuple[dict[str, Span], Span]:
+    if not span.text.startswith("("):
+        return {}, span
+    depth = 0
+    for match in re.finditer(rf"{QUOTED}|[()]", span.text):
+        depth += (match[0] == "(") - (match[0] == ")")
+        if depth == 0:
+            options = {}
+            for part in span.cut(1, match.start()).split():
+                key = part.text.partition("=")[0]
+                if key:
+                    options[key.strip().lower()] = part.cut(len(key) + 1)
+            return options, span.cut(match.end())
+    raise span.error('this "(" is never closed. Add the missing ")".')
+
+
+def _block(whole: Span, position: int, head: Span, keyword: str) -> tuple[tuple[Span, ...], int]:
+    unclosed = head.error(f'this {keyword} block is never closed. Add "end;".')
+    if keyword == "verbatim":
+        end = re.compile(r"\bend\s*;").search(whole.text, position)
+        if not end:
+            raise unclosed
+        return (whole.cut(position, end.start()),), end.end()
+    items: list[Span] = []
+    for match in _SEMICOLON.finditer(whole.text, position):
+        if match[0] != ";":
+            continue
+        item, position = whole.cut(position, match.start()), match.end()
+        if item.text.lower() == "end":
+            return tuple(items), position
+        if re.search(r"\send\Z", item.text):
+            last = item.cut(0, len(item.text) - 3)
+            raise last.error('a ";" is missing before "end".', len(last.text))
+        if item.text.lower() in keywords.BLOCKS:
+            break
+        if item.text:
+            items.append(item)
+    raise unclosed

@@ -1,0 +1,161 @@
+"""Syntax trees of expressions, equations and declarations."""
+
+import re
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+from lark import Lark, Token, Transformer, UnexpectedCharacters, UnexpectedToken
+
+from datarich.language import size_limits
+from datarich.language.source import Span
+
+Result = TypeVar("Result")
+
+
+class Tree(NamedTuple):
+    """`kind` is number, name, call, operator (such as EXPECTATION(-1)(x)), unary or binary.
+
+    A sum of n terms is n levels deep, so nothing may walk a tree by recursion.
+    """
+
+    kind: str
+    text: str
+    at: int
+    operands: tuple["Tree", ...] = ()
+
+
+class Symbol(NamedTuple):
+    name: str
+    at: int
+    tags: dict[str, str]
+
+
+class Equation(NamedTuple):
+    tags: dict[str, str]
+    left: Tree
+    right: Tree | None
+
+
+def _tree(kind: str, token: Token, *operands: Tree) -> Tree:
+    return Tree(kind, token.value, token.start_pos or 0, operands)
+
+
+class _Trees(Transformer):
+    def number(self, parts: list[Any]) -> Tree:
+        return _tree("number", *parts)
+
+    def name(self, parts: list[Any]) -> Tree:
+        return _tree("name", *parts)
+
+    def call(self, parts: list[Any]) -> Tree:
+        return _tree("call", *parts)
+
+    def operator(self, parts: list[Any]) -> Tree:
+        return _tree("operator", *parts)
+
+    def unary(self, parts: list[Any]) -> Tree:
+        return _tree("unary", *parts)
+
+    def binary(self, parts: list[Any]) -> Tree:
+        return _tree("binary", parts[1], parts[0], parts[2])
+
+    def tag(self, parts: list[Any]) -> tuple[str, str]:
+        key, value = parts
+        return key.lower(), value[1:-1] if value and value.type == "STRING" else str(value or "")
+
+    def tags(self, parts: list[Any]) -> dict[str, str]:
+        return dict(parts)
+
+    def symbol(self, parts: list[Any]) -> Symbol:
+        return Symbol(parts[0].value, parts[0].start_pos, parts[2] or {})
+
+    def declaration(self, parts: list[Any]) -> list[Symbol]:
+        return parts
+
+    def equation(self, parts: list[Any]) -> Equation:
+        return Equation(parts[0] or {}, parts[1], parts[2])
+
+
+@cache
+def _parser(reading: int) -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(
+        grammar.replace("| SIGN signed", "| SIGN exponent") if reading == 1 else grammar,
+        parser="lalr",
+        lexer="basic",
+        start=["expression", "equation", "declaration"],
+        transformer=_Trees(),
+    )
+
+
+def parse_expression(span: Span) -> Tree:
+    return _parse(span, "expression")
+
+
+def parse_equation(span: Span) -> Equation:
+    return _parse(span, "equation")
+
+
+def parse_declaration(span: Span) -> list[Symbol]:
+    return _parse(span, "declaration")
+
+
+def check_nesting(span: Span, limit: int = size_limits.NESTING) -> None:
+    if span.text.count("(") + span.text.count("[") <= limit:
+        return
+    depth = 0
+    for match in re.finditer(r"[][()]", span.text):
+        depth += 1 if match[0] in "([" else -1
+        if depth > limit:
+            raise span.error(
+                f"brackets are nested deeper than the limit of {limit}. Split the expression.",
+                match.start(),
+            )
+
+
+def _parse(span: Span, start: str) -> Any:
+    check_nesting(span)
+    try:
+        return _parser(span.source.reading).parse(span.text, start=start)
+    except UnexpectedCharacters as error:
+        raise span.error(
+            f'the character "{error.char}" (U+{ord(error.char):04X}) has no meaning here. '
+            "Retype it, or put it in a comment.",
+            error.pos_in_stream or 0,
+        ) from None
+    except UnexpectedToken as error:
+        at = len(span.text) if error.token.type == "$END" else error.token.start_pos
+        raise span.error(*_complaint(span.text, at, error.token)) from None
+
+
+def _complaint(text: str, at: int, token: Token) -> tuple[str, int]:
+    opened: list[int] = []
+    for match in re.finditer(r"[()]", text[:at]):
+        opened = [*opened, match.start()] if match[0] == "(" else opened[:-1]
+    if opened and (token.type == "$END" or token == "="):
+        return 'this "(" is never closed. Add the missing ")".', opened[-1]
+    if token.type == "$END":
+        return "the expression stops short. A name or a number should follow.", at
+    if token == ")" and not opened:
+        return 'this ")" closes nothing. Remove it, or add the missing "(".', at
+    before = text[:at].rstrip()
+    if token == "=" or ("\n" in text[len(before) : at] and re.search(r"[\w)]$", before)):
+        return f'"{token}" is unexpected. Is a ";" missing at the end of the statement before?', at
+    if token.type in ("NAME", "NUMBER") or token == "(":
+        return f'"{token}" is unexpected. Is an operator such as "*", or a ";", missing?', at
+    return f'"{token}" is unexpected. A name, a number or a bracket should come here.', at
+
+
+def fold(tree: Tree, combine: Callable[[Tree, list[Result]], Result]) -> Result:
+    """Combine each part with its operands' results. A long sum is too deep for recursion."""
+    order, stack = [], [tree]
+    while stack:
+        order.append(stack.pop())
+        stack += order[-1].operands
+    results: list[Result] = []
+    for part in reversed(order):
+        first = len(results) - len(part.operands)
+        results[first:] = [combine(part, results[first:])]
+    return results[0]

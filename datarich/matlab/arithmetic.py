@@ -1,0 +1,245 @@
+"""MATLAB's arithmetic. While a `Trace` is kept, each number also carries its formula."""
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from datarich.language import size_limits
+from datarich.language.expressions import binary_node, function_node
+from datarich.language.graph import Graph
+from datarich.matlab.values import (
+    Array,
+    OverLimit,
+    Raised,
+    Unfollowed,
+    Value,
+    array,
+    check_size,
+    elements,
+    floats,
+    is_traced,
+    known,
+    objects,
+    scalar,
+)
+
+
+def _normcdf(x: Array, mean: Any = 0.0, sd: Any = 1.0) -> Array:
+    return special.ndtr((x - mean) / sd)
+
+
+def _normpdf(x: Array, mean: Any = 0.0, sd: Any = 1.0) -> Array:
+    return np.exp(-0.5 * ((x - mean) / sd) ** 2) / (sd * math.sqrt(2 * math.pi))
+
+
+_SAME_IN_NUMPY = (
+    "exp log log10 log2 sqrt cbrt abs sign sin cos tan asin acos atan sinh cosh tanh asinh acosh "
+    "atanh floor ceil"
+)
+# Each has a formula on the graph, under the same name.
+ELEMENTWISE: dict[str, Callable[..., Array]] = {
+    **{name: getattr(np, name) for name in _SAME_IN_NUMPY.split()},
+    "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
+    "ln": np.log, "erf": special.erf, "erfc": special.erfc, "min": np.fmin, "max": np.fmax,
+    "normcdf": _normcdf, "normpdf": _normpdf,
+    "norminv": lambda p, mean=0.0, sd=1.0: mean + sd * special.ndtri(p),
+    "logncdf": lambda x, *rest: _normcdf(np.log(x), *rest),
+    "lognpdf": lambda x, *rest: _normpdf(np.log(x), *rest) / x,
+}  # fmt: skip
+_COMPARISONS = {
+    "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal,
+    "~=": np.not_equal, "!=": np.not_equal,
+}  # fmt: skip
+_COMPLEX = frozenset(["^", "log", "ln", "log10", "log2", "sqrt", "asin", "acos", "acosh", "atanh"])
+NOT_REAL = "it gives no real number"
+
+
+@dataclass
+class Trace:
+    """Formulas for one path through the code. They hold wherever each guard keeps its value.
+
+    A solver adds `unknowns`, with their values, and as many `residuals`. A trace is `local` if some
+    function was only linearised, so that it holds at this one point.
+    """
+
+    graph: Graph = field(default_factory=Graph)
+    guards: dict[int, float] = field(default_factory=dict)
+    unknowns: dict[int, float] = field(default_factory=dict)
+    residuals: list[int] = field(default_factory=list)
+    local: bool = False
+
+    def node(self, x: Any) -> int:
+        node = getattr(x, "node", None)
+        return self.graph.constant(getattr(x, "number", x)) if node is None else node
+
+
+class Arithmetic:
+    """The operators, and the count of the steps taken."""
+
+    def __init__(self, trace: Trace | None = None) -> None:
+        self.trace, self._left = trace, float(size_limits.MATLAB_STEPS)
+        self.unreal = False  # whether some number was not real, or some root was not found
+
+    def spend(self, steps: float) -> None:
+        self._left -= steps
+        if self._left < 0:
+            raise OverLimit(f"it takes more than the limit of {size_limits.MATLAB_STEPS:,} steps")
+
+    def charge(self, x: Any) -> Any:
+        """Count a new value's memory as steps, which also bounds the memory in all."""
+        size = len(x) if isinstance(x, str | dict) else np.size(getattr(x, "items", x))
+        self.spend(size / 25)
+        return x
+
+    def apply(self, name: str, *operands: Any) -> Array:
+        """An operator or a function of `ELEMENTWISE`, element by element."""
+        arrays = [array(x) for x in operands]
+        if len(arrays) > 1 and max(x.size for x in arrays) > 1:
+            check_size(*np.broadcast_shapes(*(x.shape for x in arrays)))
+        numbers = [floats(x) for x in arrays]
+        if len(numbers) > getattr(ELEMENTWISE[name], "nin", 3):
+            raise Unfollowed("")
+        result = self.charge(ELEMENTWISE[name](*numbers))
+        unreal = name in _COMPLEX and np.isnan(result).any()
+        if not unreal and all(x.dtype != object for x in arrays):
+            return result
+        self.spend(result.size)
+        rows = zip(result.flat, np.broadcast(*arrays, result), strict=True)
+        made = [self._element(name, float(number), each[:-1]) for number, each in rows]
+        return objects(made).reshape(result.shape) if Value in map(type, made) else result
+
+    def _element(self, name: str, number: float, operands: Sequence[Any]) -> float | Value:
+        given = [x for x in operands if isinstance(x, Value)]
+        reason = next((x.reason for x in given if x.reason), "")
+        if not reason and number != number and name in _COMPLEX:
+            reason = "" if any(math.isnan(getattr(x, "number", x)) for x in operands) else NOT_REAL
+            self.unreal |= bool(reason)
+        inputs, node = frozenset[str]().union(*(x.inputs for x in given)), None
+        if self.trace and not reason and any(x.node is not None for x in given):
+            build = function_node if name.isalnum() else binary_node
+            node = build(self.trace.graph, name, *map(self.trace.node, operands))
+        if reason or inputs or node is not None:
+            return Value(math.nan if reason else number, reason, inputs, node)
+        return number
+
+    def compare(self, sign: str, a: Any, b: Any) -> Array:
+        """Booleans have no formula. A trace holds only where the comparison comes out the same."""
+        x, y = known(a), known(b)
+        check_size(*np.broadcast_shapes(x.shape, y.shape))
+        result = self.charge(_COMPARISONS[sign](x, y))
+        if (trace := self.trace) and (is_traced(a) or is_traced(b)):
+            self.spend(result.size)
+            for left, right, holds in np.broadcast(array(a), array(b), result):
+                node = binary_node(trace.graph, sign, trace.node(left), trace.node(right))
+                trace.guards[node] = float(holds)
+        return result
+
+    def truths(self, x: Any) -> Array:
+        return x if array(x).dtype == bool else self.compare("~=", x, scalar(0.0))
+
+    def holds(self, x: Any) -> bool:
+        """As the condition of an `if`."""
+        truths = self.truths(x)
+        return bool(truths.size and truths.all())
+
+    def binary(self, sign: str, a: Any, b: Any) -> Array:
+        if sign in _COMPARISONS:
+            return self.compare(sign, a, b)
+        a, b, sign = array(a), array(b), sign.replace("**", "^")
+        if sign in "&|":
+            total = self.apply("*" if sign == "&" else "+", self.truths(a), self.truths(b))
+            return total > 0
+        if sign == "*" and a.size != 1 and b.size != 1:
+            return self.product(a, b)
+        if sign == "/" and b.size != 1:
+            return self.solve(b.T, a.T).T
+        if sign.endswith("\\"):
+            return self.apply("/", b, a) if a.size == 1 or "." in sign else self.solve(a, b)
+        if sign == "^" and (a.size != 1 or b.size != 1):
+            return self._matrix_power(a, b)
+        return self.apply(sign.lstrip("."), a, b)
+
+    def product(self, a: Array, b: Array) -> Array:
+        if a.shape[1] != len(b):
+            raise Raised("the sizes of a matrix product do not agree")
+        check_size(len(a), b.shape[1])
+        self.spend(a.size * b.shape[1] / 5000)
+        if object not in (a.dtype, b.dtype) or not len(b):
+            return self.charge(floats(a) @ floats(b))
+        terms = (self.apply("*", a[:, [k]], b[[k]]) for k in range(len(b)))
+        return reduce(lambda x, y: self.apply("+", x, y), terms)
+
+    def solve(self, a: Array, b: Array) -> Array:
+        """a \\ b, by Gauss-Jordan elimination where the numbers carry formulas."""
+        if len(a) != len(b) or not np.isfinite(x := known(a)).all():
+            raise Unfollowed("")
+        check_size(a.shape[1], b.shape[1])
+        self.spend(a.size * (a.shape[1] + b.shape[1]) / 1000)
+        if np.linalg.matrix_rank(x) < a.shape[1]:
+            raise Unfollowed("")
+        if len(a) != a.shape[1]:
+            return self.plainly(lambda x, y: np.linalg.lstsq(x, y)[0], [a, b])[0]
+        if object not in (a.dtype, b.dtype):
+            return np.linalg.solve(x, floats(b))
+        table = np.hstack([a, b]).astype(object)
+        for j in range(len(a)):
+            pivot = j + int(np.abs(floats(table[j:, [j]])).argmax())
+            table[[j, pivot]] = table[[pivot, j]]
+            row = self.apply("/", table[[j]], table[[j]][:, [j]])
+            table = self.apply("-", table, self.apply("*", table[:, [j]], row)).astype(object)
+            table[[j]] = row
+        return table[:, len(a) :]
+
+    def _matrix_power(self, a: Array, b: Array) -> Array:
+        power = known(b).item()
+        if is_traced(b) or not power.is_integer() or len(a) != a.shape[1]:
+            raise Unfollowed("")
+        result, a = np.eye(len(a)), a if power >= 0 else self.solve(a, np.eye(len(a)))
+        for digit in f"{abs(int(power)):b}":
+            result = self.product(result, result)
+            result = self.product(result, a) if digit == "1" else result
+        return result
+
+    def span(self, first: Any, step: Any, last: Any) -> Array:
+        """first:step:last"""
+        steps = self.apply("/", self.apply("-", last, first), step)
+        if not known(steps).size or not known(step).item():
+            return np.zeros((1, 0))
+        steps = self.apply("floor", self.apply("+", steps, scalar(1e-10)))
+        self.compare("==", steps, floats(steps))
+        check_size(length := max(floats(steps).item() + 1, 0))
+        return self.apply("+", first, self.apply("*", step, np.arange(length)[None]))
+
+    def plainly(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+        """Call a function of plain numbers. In a trace it is linearised, by differences."""
+        plain = [known(x) if getattr(x, "dtype", None) == np.dtype("O") else x for x in arguments]
+
+        def results(values: Sequence[Any]) -> list[Any]:
+            found = function(*values)
+            return list(found) if isinstance(found, tuple) else [found]
+
+        outputs = results(plain)
+        for k, argument in enumerate(arguments if self.trace else ()):
+            for j, x in enumerate(elements(argument) if is_traced(argument) else ()):
+                if x.node is None:
+                    continue
+                assert self.trace
+                self.trace.local, step = True, np.zeros(argument.shape)
+                step.T.flat[j] = size = 1e-6 * (abs(x.number) or 1e-3)
+                up, down = (
+                    results([*plain[:k], plain[k] + sign * step, *plain[k + 1 :]])
+                    for sign in (1, -1)
+                )
+                change = self.apply("-", scalar(x), scalar(x.number))
+                for i, (high, low) in enumerate(zip(up, down, strict=True)):
+                    if not isinstance(high, np.ndarray):
+                        raise Unfollowed("")
+                    if high.dtype != bool:
+                        slope = self.apply("*", (high - low) / (2 * size), change)
+                        outputs[i] = self.apply("+", outputs[i], slope)
+        return outputs

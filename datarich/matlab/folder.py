@@ -1,0 +1,116 @@
+"""The files that MATLAB code may read, and a record of what it used of them."""
+
+import base64
+import os
+import posixpath
+import re
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from datarich.files import find_encoding
+from datarich.language import size_limits
+from datarich.language.source import Source, tidy
+from datarich.matlab.extracts import Extracts
+from datarich.matlab.values import OverLimit
+
+_SUFFIXES = (".m", ".mat", ".csv", ".txt", ".dat", ".xls", ".xlsx")
+_MOST_FOLDERS = 200
+
+
+class Folder:
+    """The model's folder, and all that lies under its parent.
+
+    Files go by their path from the model's folder. With no `root`, only those in `kept` exist,
+    which is how a stored model reads the same files again.
+    """
+
+    def __init__(self, root: Path | None = None, kept: Mapping[str, bytes] | None = None) -> None:
+        self.root, self.kept = root and root.resolve(), dict(kept or {})
+        self.extracts = Extracts()
+        self._listings: dict[str, list[str]] = {}
+        self._found: set[str] = set()
+        self._read_as_text: set[str] = set()
+
+    def _inside(self, key: str) -> Path | None:
+        # Checked by its spelling first, since even looking at a network path reaches out.
+        if self.root is None or re.match(r"/|\w:|\.\./\.\.(/|$)", key) or "\0" in key:
+            return None
+        path = Path(os.path.realpath(self.root / key))
+        return path if path.is_relative_to(self.root.parent) else None
+
+    def reaches(self, folder: str) -> bool:
+        return self._inside(posixpath.normpath(folder)) is not None
+
+    def _listing(self, folder: str) -> list[str]:
+        if folder not in self._listings:
+            try:
+                path = self._inside(folder)
+                self._listings[folder] = sorted(os.listdir(path)) if path else []
+            except (OSError, ValueError):
+                self._listings[folder] = []
+        return self._listings[folder]
+
+    def find(self, name: str, folders: Iterable[str] = (".",)) -> str | None:
+        """The key of a file in the first of these folders that has it."""
+        for folder in folders if name.lower().endswith(_SUFFIXES) else ():
+            key = posixpath.normpath(posixpath.join(folder, name.replace("\\", "/")))
+            head, tail = posixpath.split(key)
+            if key in self.kept or (tail in self._listing(head or ".") and self._keep(key)):
+                self._found.add(key)
+                return key
+        return None
+
+    def _keep(self, key: str) -> bool:
+        path, room = self._inside(key), size_limits.MATLAB_BYTES - sum(map(len, self.kept.values()))
+        if path is None or not os.path.isfile(path):
+            return False
+        try:
+            with path.open("rb") as file:
+                content = file.read(room + 1)
+        except OSError:
+            return False
+        if len(content) > room:
+            limit = size_limits.MATLAB_BYTES // 10**6
+            raise OverLimit(f"with {key}, the files that it reads are over the limit of {limit} MB")
+        self.kept[key] = content
+        return True
+
+    def source(self, key: str) -> Source:
+        self._read_as_text.add(key)
+        content = self.kept[key]
+        text = content.decode(find_encoding(content)[0], errors="replace")
+        return Source(posixpath.basename(key), tidy(text))
+
+    def data(self, key: str, request: str, reader: Callable[[bytes], Any]) -> Any:
+        """What `reader` makes of a data file. `request` tells it from other parts of that file."""
+        return self.extracts.read(key, self.kept[key], request, reader)
+
+    def below(self, folder: str) -> list[str]:
+        """A folder and those under it, as `genpath` lists them."""
+        found = [posixpath.normpath(folder)]
+        for known in found:
+            inner = (posixpath.join(known, x) for x in self._listing(known) if x[0] not in ".+@")
+            found += [x for x in inner if len(found) < _MOST_FOLDERS and self._listing(x)]
+        kept = (posixpath.dirname(key) or "." for key in self.kept)
+        found += [x for x in kept if not posixpath.relpath(x, found[0]).startswith("..")]
+        return sorted({posixpath.normpath(x) for x in found})
+
+    def close(self) -> None:
+        """Read nothing more from the disk, and keep only what has been used.
+
+        That is the text of code, and an extract of any other file that was found.
+        """
+        self.kept = {
+            key: content if key in self._read_as_text else self.extracts.extract(key)
+            for key, content in self.kept.items()
+            if key in self._found
+        }
+        self.root, self._listings, self.extracts = None, {}, Extracts(watching=False)
+
+    def dump(self) -> dict[str, str]:
+        return {key: base64.b64encode(content).decode() for key, content in self.kept.items()}
+
+    @staticmethod
+    def load(stored: Mapping[str, str]) -> "Folder":
+        return Folder(None, {str(key): base64.b64decode(text) for key, text in stored.items()})

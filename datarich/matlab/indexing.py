@@ -1,0 +1,210 @@
+"""Reading, writing and joining the parts of MATLAB's arrays, texts, cells and structures."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from datarich.matlab.values import (
+    EMPTY,
+    PARTIAL,
+    Array,
+    Cell,
+    Raised,
+    Unfollowed,
+    Value,
+    array,
+    check_size,
+    names_of,
+    objects,
+    shape_of,
+    texts,
+    whole_numbers,
+)
+
+# One step into a value: ("round", subscripts), ("curly", subscripts) or ("field", name).
+Step = tuple[str, Any]
+
+
+def _is_colon(subscript: Any) -> bool:
+    return isinstance(subscript, str) and subscript == ":"
+
+
+def _positions(subscript: Any, length: int) -> Array:
+    """Counted from 0, in the shape of the subscript."""
+    if _is_colon(subscript):
+        return np.arange(length)[:, None]
+    if array(subscript).dtype == bool:
+        found = np.flatnonzero(subscript.ravel("F"))
+        return found[None] if len(subscript) == 1 else found[:, None]
+    if (positions := whole_numbers(subscript) - 1).min(initial=0) < 0:
+        raise Raised("an index is below 1")
+    return positions
+
+
+def _read(x: Array, subscripts: Sequence[Any]) -> Array:
+    if len(subscripts) > 2:
+        raise Unfollowed("")
+    try:
+        if len(subscripts) == 2:
+            rows, columns = (
+                _positions(s, n).ravel("F") for s, n in zip(subscripts, x.shape, strict=True)
+            )
+            check_size(len(rows), len(columns))
+            return x[np.ix_(rows, columns)]
+        if not subscripts:
+            return x
+        at = _positions(subscripts[0], x.size)
+        if 1 in at.shape and 1 in x.shape and x.size != 1 and not _is_colon(subscripts[0]):
+            at = at.reshape(1, -1) if len(x) == 1 else at.reshape(-1, 1)
+        return x.ravel("F")[at]
+    except IndexError:
+        raise Raised("an index is beyond the end of an array") from None
+
+
+def _characters(codes: Array) -> Any:
+    rows = ["".join(map(chr, row)) for row in whole_numbers(codes)]
+    return names_of(rows) if len(rows) > 1 else "".join(rows)
+
+
+def part(value: Any, step: Step) -> list[Any]:
+    """The values at one step. Curly brackets may give several."""
+    kind, where = step
+    if isinstance(value, Value):
+        raise Unfollowed(value.reason)
+    if kind == "field":
+        if isinstance(value, dict) and where in value:
+            return [value[where]]
+        raise Unfollowed(
+            value[PARTIAL].reason if isinstance(value, dict) and PARTIAL in value else ""
+        )
+    if isinstance(value, Cell):
+        items = _read(value.items, where)
+        a_row = value.names and len(where) == 2 and items.size == 1
+        if a_row and not _is_colon(where[1]):
+            raise Unfollowed("")
+        return list(items.ravel("F")) if kind == "curly" or a_row else [Cell(items, value.names)]
+    if kind == "curly":
+        raise Unfollowed("")
+    if isinstance(value, dict):
+        return [_read(objects([value]), where).item()]
+    found = _read(array(value), where)
+    return [_characters(found) if isinstance(value, str) else found]
+
+
+def _write(x: Array, subscripts: Sequence[Any], new: Array, blank: Any) -> Array:
+    """A copy of x, grown if need be, with `new` in place."""
+    if not 1 <= len(subscripts) <= 2:
+        raise Unfollowed("")
+    cells: tuple[Array, ...]
+    if len(subscripts) == 1:
+        at = _positions(subscripts[0], x.size).ravel("F")
+        shape, needed = x.shape, int(at.max(initial=-1)) + 1
+        if needed > x.size:
+            if len(x) > 1 and x.shape[1] != 1:
+                raise Raised("a matrix cannot grow by a single index")
+            shape = (needed, 1) if len(x) > 1 else (1, needed)
+        cells, new = np.divmod(at, max(shape[0], 1))[::-1], new.ravel("F")
+        fits = new.size == len(at)
+    else:
+        lengths = list(x.shape)
+        if not any(lengths):
+            # A colon in an empty array takes its length from what is put there.
+            both = all(map(_is_colon, subscripts)) or 1 not in new.shape
+            lengths = list(new.shape) if both else [new.size] * 2
+        rows, columns = (
+            _positions(s, n).ravel("F") for s, n in zip(subscripts, lengths, strict=True)
+        )
+        check_size(len(rows), len(columns))
+        shape = max(len(x), rows.max(initial=-1) + 1), max(x.shape[1], columns.max(initial=-1) + 1)
+        cells, wanted = np.ix_(rows, columns), (len(rows), len(columns))
+        fits = [n for n in new.shape if n != 1] == [n for n in wanted if n != 1]
+        new = new.reshape(wanted) if fits else new
+    if not fits and new.size != 1:
+        raise Raised("the two sides of an assignment differ in size")
+    check_size(*map(int, shape))
+    grown = np.empty(shape, np.result_type(x, new) if x.size else new.dtype)
+    grown.fill(blank)
+    if x.size:
+        grown[: len(x), : x.shape[1]] = x
+    grown[cells] = new
+    return grown
+
+
+def _without(x: Array, subscripts: Sequence[Any]) -> Array:
+    if len(subscripts) == 1:
+        kept = np.delete(x.ravel("F"), _positions(subscripts[0], x.size).ravel())
+        return kept[:, None] if x.shape[1] == 1 and len(x) > 1 else kept[None]
+    rows, columns = subscripts
+    if not (_is_colon(rows) or _is_colon(columns)):
+        raise Unfollowed("")
+    axis = 0 if _is_colon(columns) else 1
+    return np.delete(x, _positions(subscripts[axis], x.shape[axis]).ravel(), axis)
+
+
+def changed(old: Any, steps: Sequence[Step], new: Any, delete: bool = False) -> Any:
+    """`old`, which is None if there is none, with `new` at the end of the steps."""
+    if not steps:
+        return new
+    (kind, where), rest = steps[0], steps[1:]
+    if isinstance(old, np.ndarray) and not old.size and kind != "round":
+        old = None
+    if kind == "field":
+        fields = {PARTIAL: old} if isinstance(old, Value) else {} if old is None else old
+        if not isinstance(fields, dict):
+            raise Unfollowed("")
+        return fields | {where: changed(fields.get(where, fields.get(PARTIAL)), rest, new, delete)}
+    if isinstance(old, Value):
+        return old
+    if kind == "curly":
+        items = np.empty((0, 0), object) if old is None else old.items
+        if rest:
+            try:
+                (inner,) = _read(items, where).flat
+            except Raised:
+                inner = None
+            new = changed(inner, rest, new, delete)
+        return Cell(_write(items, where, objects([new]), EMPTY))
+    if rest or isinstance(old, str | dict) or isinstance(new, dict):
+        raise Unfollowed("")
+    if isinstance(old, Cell) or isinstance(new, Cell):
+        items = old.items if isinstance(old, Cell) else array(EMPTY if old is None else old)
+        if delete:
+            return Cell(_without(items, where))
+        return Cell(
+            _write(items, where, new.items if isinstance(new, Cell) else objects([new]), EMPTY)
+        )
+    if delete:
+        return _without(array(old), where)
+    if isinstance(new, str):
+        raise Unfollowed("")
+    if isinstance(new, Value):
+        # Nothing says how long an unknown value is, so it cannot make an array grow.
+        if old is None or (marked := _write(old, where, objects([new]), 0.0)).shape != old.shape:
+            return new
+        return marked
+    return _write(EMPTY if old is None else old, where, array(new), 0.0)
+
+
+def joined(values: Sequence[Any], axis: int) -> Any:
+    """Side by side (axis 1), or one above another (axis 0)."""
+    if len(values) == 1:
+        return values[0]
+    check_size(sum(rows * columns for rows, columns in map(shape_of, values)))
+    filled = [x for x in values if 0 not in shape_of(x)]
+    if any(isinstance(x, Cell) and not x.names for x in values) or (
+        axis == 1 and any(isinstance(x, Cell) for x in values)
+    ):
+        parts = [x.items if isinstance(x, Cell) else objects([x]) for x in filled]
+        return Cell(np.concatenate(parts, axis) if parts else np.empty((0, 0), object))
+    if any(isinstance(x, str | Cell) for x in values):
+        if axis == 0 and len(filled) > 1:
+            return names_of(name for x in filled for name in texts(x))
+        return (
+            filled[0]
+            if len(filled) == 1 and isinstance(filled[0], str | Cell)
+            else "".join(x if isinstance(x, str) else _characters(x) for x in filled)
+        )
+    if len({array(x).shape[1 - axis] for x in filled}) > 1:
+        raise Raised("the rows or columns of a matrix differ in length")
+    return np.concatenate(filled, axis) if filled else EMPTY

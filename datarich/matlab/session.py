@@ -1,0 +1,365 @@
+"""A run of MATLAB: what each name calls, and the functions that reach workspaces and files."""
+
+import fnmatch
+import posixpath
+import re
+from collections.abc import Callable, Collection, Sequence
+from functools import lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from datarich.language.keywords import words
+from datarich.language.source import Source, Span
+from datarich.matlab import saved
+from datarich.matlab.arithmetic import Trace
+from datarich.matlab.data_flow import DataFlow
+from datarich.matlab.expressions import LOST
+from datarich.matlab.folder import Folder
+from datarich.matlab.functions import parsed
+from datarich.matlab.harmless import CALLERS
+from datarich.matlab.indexing import changed, joined, part
+from datarich.matlab.numeric import NUMERIC, PLAIN
+from datarich.matlab.solvers import SOLVERS
+from datarich.matlab.syntax import Line
+from datarich.matlab.textual import TEXTUAL
+from datarich.matlab.values import (
+    Cell,
+    Handle,
+    Linked,
+    Raised,
+    Unfollowed,
+    Value,
+    count,
+    elements,
+    objects,
+    scalar,
+    shape_of,
+    text,
+    texts,
+    unknown,
+)
+
+_COUNT_OUTPUTS = words("eig deal feval eval evalc evalin load cellfun arrayfun")
+_CONSTANTS = words("nan inf pi true false eps")
+Builtin = Callable[..., Any]
+
+
+@lru_cache(maxsize=4096)
+def _evaluated(code: str) -> list[Line]:
+    return parsed.__wrapped__(Source("the text of an eval", code))
+
+
+class Session(DataFlow):
+    """With `only` some functions, it has no others, as in version 1."""
+
+    def __init__(
+        self,
+        folder: Folder,
+        trace: Trace | None = None,
+        only: Collection[str] | None = None,
+        reading: int = Source.reading,
+    ) -> None:
+        super().__init__(folder, trace, reading)
+        self._only = only
+        self._own: dict[str, Builtin] = {
+            "eval": self._eval, "evalin": self._evalin, "assignin": self._assignin,
+            "run": self._run, "load": self._load, "exist": self._exist, "clear": self._clear,
+            "clearvars": self._clear, "addpath": self._addpath, "cd": self._cd,
+            "genpath": lambda x: ";".join(self.folder.below(text(x))),
+            "str2func": self._function, "xlsread": self._xlsread, "csvread": self._csvread,
+            "feval": self._feval,
+            "cellfun": self._cellfun, "set_param_value": self._set_parameter,
+            "get_param_by_name": lambda name: part(*self._entry("param_names", name))[0],
+            "set_shock_stderr_value": self._set_size,
+            "bsxfun": lambda f, a, b: tuple(f.call([a, b], 1)),
+        }  # fmt: skip
+        for name, sign in {"plus": "+", "minus": "-", "times": "*", "rdivide": "/"}.items():
+            self._own[name] = partial(self.apply, sign)
+        if self.strict:
+            self._own |= {"evalc": self._evalc, "arrayfun": self._arrayfun}
+
+    def call(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
+        self.spend(2)
+        frame, place = self.frames[-1], self.place
+        if name in frame.functions and not self.lenient:
+            return self.invoke(frame.functions[name], frame.functions, arguments, outputs)
+        if not self.lenient and (key := self.folder.find(f"{name}.m", self.path)):
+            return self.open(self.folder.source(key), arguments, outputs)
+        if name in self.harmless and not outputs:
+            self.skipped += [place] if place and name != "resid" else []
+            self.skip_callbacks(name, arguments, Unfollowed("it is skipped"))
+            return []
+        try:
+            return self._call_builtin(name, arguments, outputs)
+        except LOST as problem:
+            self.place = place if self.strict else self.place
+            self.skip_callbacks(name, arguments, problem)
+            if outputs or not (self.strict and name in CALLERS):
+                raise
+            self.skipped += [place] if place else []
+            self.losses += 1
+            return []
+
+    def _call_builtin(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
+        frame, place = self.frames[-1], self.place
+        may_be_variable = outputs and not arguments and name.lower() not in _CONSTANTS
+        if frame.why_unknown and may_be_variable and (name in NUMERIC or name in PLAIN):
+            raise Unfollowed(frame.why_unknown)
+        if (function := self.builtin(name)) is None:
+            if not outputs and (self.strict or not arguments):
+                return self.lack(name, "the function" if arguments else "the script")
+            cause = f'"{name}" is not a function that we have' if arguments else ""
+            raise Unfollowed(cause or frame.why_unknown or f'"{name}" has no value')
+        lost = next((x for x in arguments if isinstance(x, Value)), None)
+        if lost and name not in self._own and not name.startswith("optim"):
+            raise Unfollowed(lost.reason)
+        if name in _COUNT_OUTPUTS:
+            function = partial(function, outputs=outputs)
+        if name in ("isfield", "getfield") and arguments[1:]:
+            self.extracts.use_fields(arguments[0], texts(arguments[1]))
+        elif name in ("fieldnames", "error", "rethrow") and arguments:
+            self.extracts.use_whole(arguments[0])
+        if name in PLAIN:
+            self.spend(sum(np.size(x) ** 1.5 for x in arguments) / 1000)
+        found = self.plainly(function, arguments) if name in PLAIN else function(*arguments)
+        found = found if isinstance(found, list | tuple) else [found]
+        if name == "size" and outputs == 2:
+            found = [scalar(length) for length in found[0].flat]
+        elif name == "find" and outputs > 1:
+            raise Unfollowed("")
+        self.place = place
+        if name in SOLVERS and any(x.reason for x in elements(found[0])):
+            self.skip_callbacks(name, arguments, Unfollowed("it finds no root"))
+        return [self.charge(x() if callable(x) else x) for x in found[: max(outputs, 1)]]
+
+    def builtin(self, name: str) -> Builtin | None:
+        if self._only is not None and name not in self._only:
+            return None
+        if name in SOLVERS:
+            return lambda f, *rest: SOLVERS[name](self, self._function(f), *rest)
+        if name in NUMERIC:
+            return partial(NUMERIC[name], self)
+        return self._own.get(name) or PLAIN.get(name) or TEXTUAL.get(name)
+
+    def _function(self, given: Any) -> Handle:
+        if isinstance(given, Handle):
+            return given
+        return (
+            self._eval(given, outputs=1)[0] if text(given)[:1] == "@" else self.handle(text(given))
+        )
+
+    def _function_in(self, text: str) -> Handle:
+        return self._function(text if re.fullmatch(r"[\w.]+|@.*", text) else f"@(x) {text}")
+
+    def _feval(self, function: Any, *arguments: Any, outputs: int) -> Any:
+        if self.strict and isinstance(function, Value):
+            self.lose_all("feval", f"{function.reason}, and feval could set it")
+        return tuple(self._function(function).call([*arguments], outputs))
+
+    def _eval(self, code: Any, *, outputs: int) -> list[Any]:
+        assert self.place
+        if isinstance(code, Value):
+            if not (outputs or self.lenient or self.strict):
+                self.forget(code.reason, shared=True)
+            raise Unfollowed(code.reason)
+        self.spend(20 + len(text(code)))
+        lines = [_placed(line, self.place) for line in _evaluated(text(code))]
+        if outputs:
+            return self.values(lines[0].node, outputs)
+        self.script(lines)
+        return []
+
+    def _evalc(self, code: Any, *, outputs: int) -> list[Any]:
+        if isinstance(code, Value):
+            self.lose_all("evalc", f"{code.reason}, and evalc could set it")
+        printed = unknown("it is what MATLAB would print")
+        return [printed, *self._eval(code, outputs=max(outputs - 1, 0))]
+
+    def _in_workspace(self, which: Any, action: Callable[[], Any]) -> Any:
+        others = [frame for frame in self.frames if frame is not self.frames[-1]] or self.frames
+        self.enter(others[{"base": 0, "caller": -1}[text(which)]])
+        try:
+            return action()
+        finally:
+            self.frames.pop()
+
+    def _evalin(self, which: Any, code: Any, *, outputs: int) -> list[Any]:
+        return self._in_workspace(which, lambda: self._eval(code, outputs=outputs))
+
+    def _assignin(self, which: Any, name: Any, value: Any) -> list[Any]:
+        if isinstance(name, Value):
+            self._in_workspace(which, lambda: self.forget(name.reason))
+        self._in_workspace(which, lambda: self.store(text(name), value))
+        return []
+
+    def _file(self, name: Any, *suffixes: str) -> str | None:
+        names = [] if isinstance(name, Value) else [text(name) + x for x in ("", *suffixes)]
+        return next(filter(None, (self.folder.find(x, self.path) for x in names)), None)
+
+    def _run(self, name: Any) -> list[Any]:
+        if key := self._file(name, ".m"):
+            path, self.path = self.path, [posixpath.dirname(key) or ".", *self.path]
+            try:
+                return self.open(self.folder.source(key), [], 0)
+            finally:
+                self.path = path
+        return self.lack(name if isinstance(name, str) else "run", "the script")
+
+    def _load(self, name: Any = "matlab", *wanted: Any, outputs: int) -> list[Any]:
+        patterns = [x for x in wanted if isinstance(x, str) and x[:1] != "-"]
+        if self.strict and not all(isinstance(x, str) and x != "-regexp" for x in wanted):
+            raise Unfollowed("we cannot tell which variables it loads")
+        try:
+            key = self._data_file(name, ".mat")
+            found = self._data(key, "load", 200, lambda content: saved.read_saved(content, key))
+        except (Unfollowed, ValueError) as problem:
+            if outputs:
+                raise
+            if not patterns or (self.strict and "*" in "".join(patterns)):
+                file = name if isinstance(name, str) else "load"
+                # It may hold M_ too, unless it is a mode file of Dynare's.
+                is_mode = file.removesuffix(".mat").endswith("_mode")
+                return self.lack(file, "the file", shared=self.strict and not is_mode)
+            self.skipped += [self.place] if self.place else []
+            for pattern in patterns:
+                self.store(pattern, unknown(self.why(problem)))
+            return []
+        if not isinstance(found, dict):
+            if not outputs:
+                self.store(posixpath.splitext(posixpath.basename(key))[0], found)
+            return [found]
+        if patterns:
+            found = {x: found[x] for p in patterns for x in fnmatch.filter(found, p)}
+        for variable, value in found.items() if not outputs else ():
+            self.store(variable, value)
+        return [found]
+
+    def _data_file(self, name: Any, *suffixes: str) -> str:
+        if (key := self._file(name, *suffixes)) is None:
+            raise Unfollowed("its file is not beside the model")
+        return key
+
+    def _data(self, key: str, request: str, bytes_a_step: int, reader: Builtin) -> Any:
+        def read(content: bytes) -> Any:
+            self.spend(len(content) / bytes_a_step)
+            return reader(content)
+
+        return self.folder.data(key, request, read)
+
+    def _csvread(self, name: Any, *skipped: Any) -> Any:
+        key, counts = self._data_file(name, ".csv"), [*map(count, skipped)]
+        return self._data(key, f"csvread {counts}", 20, lambda x: saved.read_numbers(x, *counts))
+
+    def _xlsread(self, name: Any, sheet: Any = "", cells: Any = "") -> Any:
+        if isinstance(sheet, str) and ":" in sheet:
+            sheet, cells = "", sheet
+        which = sheet or 1 if isinstance(sheet, str) else count(sheet)
+        key, area = self._data_file(name, ".xls", ".xlsx"), text(cells)
+        request = f"xlsread {which!r} {area}"
+        numbers = self._data(key, request, 20, lambda x: saved.read_sheet(x, which, area))
+        return numbers, *[unknown("it is a workbook's text, which is not read")] * 2
+
+    def _exist(self, name: Any, kind: str = "") -> Any:
+        if kind in ("", "var") and (value := self.read(text(name))) is not None:
+            if isinstance(value, Value):
+                raise Unfollowed(value.reason)
+            return scalar(1.0)
+        if kind in ("", "var") and self.frames[-1].why_unknown:
+            raise Unfollowed(self.frames[-1].why_unknown)
+        if kind not in ("", "var", "file") and name != "OCTAVE_VERSION":
+            raise Unfollowed("")
+        return scalar(2.0 * bool(kind != "var" and (self._file(name, ".m") or self.builtin(name))))
+
+    def _clear(self, *names: Any) -> list[Any]:
+        variables, wanted = self.frames[-1].variables, [text(x) for x in names]
+        if any(x[:1] == "-" for x in wanted):
+            return []
+        for pattern in ["*"] if wanted in ([], ["all"]) else wanted:
+            for name in fnmatch.filter(variables, pattern):
+                if not isinstance(variables[name], Linked):
+                    del variables[name]
+        return []
+
+    def _addpath(self, *folders: Any) -> list[Any]:
+        given = (x for folder in folders for x in re.split("[;:]", text(folder).replace("\\", "/")))
+        self.path = list(dict.fromkeys([self.path[0], *filter(None, given), *self.path]))[:500]
+        return []
+
+    def _cd(self, folder: Any) -> list[Any]:
+        self.path = [posixpath.join(self.path[0], text(folder).replace("\\", "/")), *self.path[1:]]
+        return []
+
+    def _cellfun(self, function: Any, *arguments: Any, outputs: int) -> Any:
+        cells, options = _without_options(arguments)
+        if not self.strict:
+            cells, options, outputs = arguments[:1], arguments[1:], 1
+        return self._map(function, [cell.items for cell in cells], options, outputs)
+
+    def _arrayfun(self, function: Any, *arguments: Any, outputs: int) -> Any:
+        arrays, options = _without_options(arguments)
+        items = []
+        for whole in arrays:
+            rows, columns = shape_of(whole)
+            each = (part(whole, ("round", [scalar(k + 1.0)]))[0] for k in range(rows * columns))
+            self.spend(rows * columns)
+            items.append(objects(each).reshape((rows, columns), order="F"))
+        return self._map(function, items, options, outputs)
+
+    def _map(self, function: Any, items: list[Any], options: Sequence[Any], outputs: int) -> Any:
+        """Call a function on the elements of some arrays of one shape, column by column."""
+        handle, shape = self._function(function), items[0].shape
+        rows = zip(*(x.ravel("F") for x in items), strict=True)
+        results = [handle.call([*row], min(outputs, 1)) for row in rows]
+        if not outputs:
+            return []
+        found = [result[0] for result in results]
+        if options and not self.holds(options[1]):
+            return Cell(objects(found).reshape(shape, order="F"))
+        return joined(found, 1).reshape(shape, order="F")
+
+    def _entry(self, names: str, name: Any) -> tuple[Any, tuple[str, list[Any]]]:
+        model = self._model()
+        if self.strict and text(name).rstrip() not in texts(model[names]):
+            raise Raised(f'"{text(name)}" is not in M_.{names}')
+        position = scalar(texts(model[names]).index(text(name).rstrip()) + 1.0)
+        if names == "param_names":
+            return model["params"], ("round", [position])
+        return model["Sigma_e"], ("round", [position, position])
+
+    def _model(self) -> Any:
+        model = self.globals["M_"]
+        return self.charge(model.read()) if isinstance(model, Linked) else model
+
+    def _set_entry(self, field: str, names: str, name: Any, value: Any) -> list[Any]:
+        steps = [] if isinstance(name, Value) else [self._entry(names, name)[1]]
+        new = changed(self._model(), [("field", field), *steps], value if steps else name)
+        if isinstance(self.globals["M_"], Linked):
+            self.globals["M_"].write(new)
+        else:
+            self.globals["M_"] = new
+        return []
+
+    def _set_parameter(self, name: Any, value: Any) -> list[Any]:
+        return self._set_entry("params", "param_names", name, value)
+
+    def _set_size(self, name: Any, size: Any) -> list[Any]:
+        variance = size if isinstance(size, Value) else self.apply("*", size, size)
+        return self._set_entry("Sigma_e", "exo_names", name, variance)
+
+
+def _without_options(arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
+    """The arrays that `cellfun` or `arrayfun` is given, and its "UniformOutput" with its value."""
+    if len(arguments) > 2 and isinstance(arguments[-2], str):
+        if not "uniformoutput".startswith(arguments[-2].lower()):
+            raise Unfollowed("")
+        return arguments[:-2], arguments[-2:]
+    return arguments, ()
+
+
+def _placed(line: Line, span: Span) -> Line:
+    """Code from a text has no lines of its own, so it takes the place of its `eval`."""
+    if line.node is None and not line.keyword:
+        return line
+    body, clauses = ([_placed(x, span) for x in inner] for inner in (line.body, line.clauses))
+    return Line(line.keyword, span, line.node, body, clauses)

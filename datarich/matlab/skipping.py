@@ -1,0 +1,223 @@
+"""What becomes unknown when a call is skipped: all that it could have set."""
+
+import re
+from abc import abstractmethod
+from collections.abc import Callable, Collection, Sequence
+from functools import partial
+from typing import Any
+
+from datarich.language.keywords import words
+from datarich.language.source import Span
+from datarich.matlab import harmless
+from datarich.matlab.arithmetic import Trace
+from datarich.matlab.expressions import MISUSE
+from datarich.matlab.folder import Folder
+from datarich.matlab.functions import Caller, first_function, parsed
+from datarich.matlab.syntax import Line, Node, names_set_by, root_of
+from datarich.matlab.values import (
+    Handle,
+    OverLimit,
+    Raised,
+    Unfollowed,
+    UnknownArguments,
+    Value,
+    handles_in,
+    unknown,
+)
+
+WAY_ON = "If it does not, pass --ignore"
+# Of the functions that we have, these can set more than the results that they return.
+_SETTERS = words(
+    """eval evalc evalin assignin run load feval cellfun arrayfun set_param_value
+    set_shock_stderr_value"""
+)
+_DYNARE_VARIABLES = words("ans dataset_info estimation_info hh info parameter_names xparam1")
+
+
+class Skipper(Caller):
+    """`missing` has the code and files that were asked for in vain, or could not be followed.
+
+    They could have set anything, unless they are `ignored`. `declared` has the variables of a model
+    file, and is empty for any other code. `inputs` has all that it declares, and every name in
+    Dynare's own statements. See `Source.reading` for `reading`.
+    """
+
+    def __init__(self, folder: Folder, trace: Trace | None, reading: int) -> None:
+        super().__init__(trace)
+        self.folder, self.path, self.extracts = folder, ["."], folder.extracts
+        self.missing: dict[str, Span] = {}
+        self.ignored: Collection[str] = ()
+        self.declared: Collection[str] = ()
+        self.inputs: set[str] = set()
+        self._lacks_variables = False  # whether a script or a data file is missing, even if ignored
+        # A workspace's `why_unknown`, if missing functions alone have set it.
+        self._missing_function = ""
+        # If lenient, what is skipped sets nothing. If strict, even a function could set anything.
+        self.lenient, self.strict = reading == 1, reading > 2
+        self.harmless = harmless.HARMLESS if self.strict else harmless.OF_READING_2
+
+    @abstractmethod
+    def builtin(self, name: str) -> Callable[..., Any] | None:
+        """One of the functions that we have."""
+
+    def lack(self, name: str, kind: str, shared: bool = True) -> list[Any]:
+        """Skip code or a file that we do not have."""
+        cause = Unfollowed(f"{kind} {name}, which is not beside the model, could set it")
+        self.skipped += [self.place] if self.place else []
+        frame, is_function = self.frames[-1], kind == "the function"
+        self._lacks_variables |= not is_function
+        knew_variables = frame.why_unknown in ("", self._missing_function)
+        self.lose_all(name, self.why(cause), shared)
+        if is_function and knew_variables:
+            self._missing_function = frame.why_unknown
+        return []
+
+    def lose_all(self, name: str, reason: str, shared: bool = True) -> None:
+        if self.place:
+            self.missing.setdefault(name, self.place)
+        if not (self.lenient or name in self.ignored):
+            self.forget(f"{reason}. {WAY_ON} {name}", shared)
+
+    def skip_callbacks(self, name: str, arguments: list[Any], problem: Exception) -> None:
+        """Allow for the functions that a skipped call was given, such as an objective."""
+        if not self.strict or (self._is_known(name) and name not in harmless.CALLERS):
+            return
+        functions = [f for x in arguments for f in handles_in(x)]
+        named = [arguments[k] for k in harmless.CALLERS.get(name, (0,)) if k < len(arguments)]
+        if name in harmless.CALLERS:
+            functions += [self._function_in(x) for x in named if isinstance(x, str) and x]
+            is_hidden = name != "accumarray" and any(isinstance(x, Value) for x in named[:1])
+        else:
+            # The file is left unread, since the text may only happen to be its name.
+            is_hidden = any(isinstance(x, str) and self._is_users(x) for x in named)
+        reason = f"{self.why(problem)}, and what {name} calls could set it"
+        if is_hidden:
+            self.lose_all(name, reason)
+        # Twice, as the second call may act on what the first has set.
+        for function in functions * 2:
+            self._may_call(name, function, reason)
+
+    def _may_call(self, name: str, function: Handle, reason: str) -> None:
+        """Make unknown what a function could change, whatever its arguments are."""
+        given = UnknownArguments([unknown(f"{reason}. {WAY_ON} {name}")])
+        # Only in a model file is a missing function that gives a result taken to set more.
+        outputs = 0 if self.declared else 1
+        self._may_run(name, partial(function.call, given, outputs), reason)
+
+    @abstractmethod
+    def _function_in(self, text: str) -> Handle:
+        """The function that a text names, or writes out."""
+
+    def skip_calls(self, nodes: Sequence[Node], problem: Exception) -> None:
+        waiting = [*reversed(nodes)] if self.strict else []
+        while waiting:
+            node = waiting.pop()
+            head = root_of(node)
+            if head.kind == "name" and self.runs_code(name := head.value):
+                reason = f"{self.why(problem)}, and {name} could set it"
+                self._may_run(name, partial(self.values, node, 1), reason)
+            elif node.kind != "anonymous":
+                waiting += reversed(node.parts)
+
+    def runs_code(self, name: str) -> bool:
+        """Whether a name in an expression may run the user's code, or set a value."""
+        if (value := self.table_of(name).get(name)) is not None:
+            return bool(handles_in(value))
+        return name in _SETTERS or name in harmless.CALLERS or self._is_users(name)
+
+    def _may_run(self, name: str, code: Callable[[], Any], reason: str) -> None:
+        """Make unknown what this code changes, or everything if it cannot be run to its end."""
+        place = self.place
+
+        def run() -> None:
+            try:
+                code()
+            except Unfollowed:
+                pass  # only its result is unknown
+            except (Raised, OverLimit, *MISUSE):
+                self.place = place
+                self.lose_all(name, reason)
+
+        is_listed = name in self.ignored or self.one_of(
+            [lambda: None, run], f"{reason}. {WAY_ON} {name}"
+        )
+        self.place = place
+        if is_listed and place:
+            self.missing.setdefault(name, place)
+
+    def lose_effects(self, line: Line, reason: str) -> None:
+        if not self.strict:
+            return
+        node = line.node
+        if node is None:
+            if word := re.match(r"[A-Za-z]\w*", line.span.text):
+                self._lose_call(word[0], reason)
+        elif node.kind == "assign":
+            self._lose_assigned_call(node, reason)
+        elif node.kind in ("name", "round") and (root := root_of(node)).kind == "name":
+            # An unknown variable may be a function. Any other is only displayed.
+            is_indexed = node.kind == "round" and node.parts[0] is root
+            if is_indexed and isinstance(self.variable(root.value), Handle | Value):
+                self.lose_all(root.value, f"{reason}, and {root.value} could set it")
+            else:
+                self._lose_call(root.value, reason)
+
+    def _lose_call(self, name: str, reason: str) -> None:
+        if self.variable(name) is not None:
+            return
+        key = self.folder.find(f"{name}.m", self.path)
+        if key and name not in self.ignored and not first_function(self.folder.source(key)):
+            # A script that stopped at an error could have set only what its own lines do.
+            self.enter(self.frames[-1])
+            for line in parsed(self.folder.source(key)):
+                self.lose(line, reason)
+            self.frames.pop()
+        elif self._is_users(name) or name in _SETTERS or not self._is_known(name):
+            self.lose_all(name, f"{reason}, and {name} could set it")
+
+    def _is_users(self, name: str) -> bool:
+        return name in self.frames[-1].functions or bool(self.folder.find(f"{name}.m", self.path))
+
+    def _is_known(self, name: str) -> bool:
+        return name in self.harmless or self.builtin(name) is not None
+
+    def _lose_assigned_call(self, assignment: Node, reason: str) -> None:
+        """Allow for what else f sets in `x = f(...)` or `x = f`, if it is missing or has failed."""
+        right = assignment.parts[1]
+        head = root_of(right) if right.kind == "round" else right
+        if head.kind != "name" or self.variable(head.value) is not None:
+            return
+        targets = names_set_by(assignment)
+        if self._is_users(head.value):
+            self._may_call(
+                head.value, self.handle(head.value), f"{reason}, and {head.value} could set it"
+            )
+            return
+        # As in a parameter's assignment, such a result is what the call is made for.
+        is_for_result = not self.declared or targets & {"M_", "options_"}
+        if not (
+            is_for_result or self._is_known(head.value) or self._is_variable(head, right, targets)
+        ):
+            self.lack(head.value, "the function")
+
+    def _is_variable(self, head: Node, expression: Node, targets: set[str]) -> bool:
+        """Whether the name that an expression starts with, and that has no value, is a variable."""
+        name, why_unknown = head.value, self.frames[-1].why_unknown
+        # One of Dynare's results, as y_e and y_ are, or a variable of some missing file.
+        is_result = name.endswith("_") or any(f"{name}_".startswith(f"{x}_") for x in self.declared)
+        if (
+            is_result
+            or name in _DYNARE_VARIABLES
+            or (why_unknown and why_unknown != self._missing_function)
+        ):
+            return True
+        subscripts = expression.parts[1].parts if expression.kind == "round" else ()
+        if any(x.kind == "name" and x.value == ":" for x in subscripts):
+            return True
+        if expression.kind == "round" and expression.parts[0] is head:
+            return False
+        # With no arguments, `x = y` takes a value from a driver script if the model needs x or y.
+        is_input = self.frames[-1] is self.frames[0] and not self.inputs.isdisjoint(
+            {name, *targets}
+        )
+        return is_input or self._lacks_variables

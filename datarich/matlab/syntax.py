@@ -1,0 +1,148 @@
+"""Syntax trees of MATLAB's statements, and the blocks that they form."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from lark import Lark, Token, Transformer, UnexpectedInput
+from lark.lexer import Lexer
+
+from datarich.language import size_limits
+from datarich.language.keywords import words
+from datarich.language.source import Span
+from datarich.matlab.tokens import ENDS, HEADERS, Piece, pieces
+
+STEPS = ("round", "curly", "field", "named_field")
+_OPENERS = words("if for parfor while switch try do function arguments")
+_CLAUSES = {"elseif": "if", "else": "if", "case": "switch", "otherwise": "switch", "catch": "try"}
+
+
+class Node(NamedTuple):
+    """`kind` is a rule of the grammar. `value` is a name, an operator or a literal."""
+
+    kind: str
+    value: Any = None
+    parts: tuple["Node", ...] = ()
+
+
+def root_of(node: Node) -> Node:
+    """What a chain of subscripts and fields starts from: the x of x(1).a."""
+    while node.kind in STEPS:
+        node = node.parts[0]
+    return node
+
+
+def nodes_in(top: Node) -> Iterator[Node]:
+    """An expression and all its parts, at every depth."""
+    waiting = [top]
+    while waiting:
+        yield (node := waiting.pop())
+        waiting += node.parts
+
+
+def targets_of(assignment: Node) -> tuple[Node, ...]:
+    left = assignment.parts[0]
+    return left.parts[0].parts if left.kind == "matrix" else (left,)
+
+
+def names_set_by(assignment: Node) -> set[str]:
+    return {x.value for x in map(root_of, targets_of(assignment)) if x.kind == "name"}
+
+
+@dataclass
+class Line:
+    """A statement, or the header of a block with its `body` and its further `clauses`.
+
+    `node` is None where the text does not parse. For the keyword "host", it is whatever the reader
+    of the .mod file put there.
+    """
+
+    keyword: str
+    span: Span
+    node: Any = None
+    body: list["Line"] = field(default_factory=list)
+    clauses: list["Line"] = field(default_factory=list)
+
+
+class _Given(Lexer):
+    def __init__(self, _: Any) -> None:
+        pass
+
+    def lex(self, tokens: Any) -> Iterator[Token]:  # type: ignore[override]
+        for kind, value in tokens:
+            token = Token(kind, "")
+            token.value = value
+            yield token
+
+
+class _Nodes(Transformer):
+    def __default__(self, rule: Any, children: list[Any], meta: Any) -> Any:
+        if rule.startswith("_"):
+            return super().__default__(rule, children, meta)
+        value = next((child.value for child in children if isinstance(child, Token)), None)
+        return Node(str(rule), value, tuple(x for x in children if not isinstance(x, Token)))
+
+
+@cache
+def _parser() -> Lark:
+    grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
+    return Lark(grammar, parser="lalr", lexer=_Given, transformer=_Nodes())
+
+
+def _node(piece: Piece) -> Node | None:
+    tokens = piece.tokens
+    if piece.keyword == "command":
+        arguments = Node("list", None, tuple(Node("literal", value) for _, value in tokens[1:]))
+        return Node("round", None, (Node("name", tokens[0][1]), arguments))
+    if piece.keyword in ("for", "parfor") and tokens and tokens[0][0] == "_OPEN":
+        tokens = tokens[1:-1]
+    try:
+        return _parser().parse(tokens) if tokens else None  # type: ignore[arg-type,return-value]
+    except UnexpectedInput:
+        return None
+
+
+def read_lines(span: Span) -> Iterator[Line]:
+    """The statements of a text, one after another."""
+    tokens = 0
+    for piece in pieces(span.text):
+        if (tokens := tokens + len(piece.tokens) + 1) > size_limits.MATLAB_TOKENS:
+            raise span.error(
+                f"this is over the limit of {size_limits.MATLAB_TOKENS:,} words and signs of "
+                "MATLAB. Keep data in one matrix of plain numbers, or in a CSV file.",
+                piece.start,
+            )
+        keyword, node = piece.keyword, _node(piece)
+        if keyword == "command" or (node and keyword == "" and node.kind == "name"):
+            name = piece.tokens[0][1]
+            keyword = name if name in ("global", "persistent", "arguments") else ""
+        yield Line(keyword, span.cut(piece.start, piece.stop), node)
+
+
+def nest(lines: Iterable[Line]) -> list[Line]:
+    """Put statements under their headers. A block that is never closed runs to the end."""
+    top: list[Line] = []
+    opened: list[Line] = []
+    for line in lines:
+        inner = opened[-1] if opened else None
+        if line.keyword == "function":
+            opened.clear()
+            inner = None
+        if line.keyword in ENDS:
+            opened[-1:] = []
+        elif inner and (line.keyword, inner.keyword) == ("until", "do"):
+            opened.pop().node = line.node
+        elif inner and _CLAUSES.get(line.keyword) == inner.keyword:
+            inner.clauses.append(line)
+        else:
+            (top if inner is None else (inner.clauses or [inner])[-1].body).append(line)
+            opened += [line] if line.keyword in _OPENERS else []
+            if line.keyword in (HEADERS | _CLAUSES.keys()) - _OPENERS:
+                line.keyword, line.node = "", None
+        if len(opened) > size_limits.MATLAB_NESTING:
+            raise line.span.error(
+                f"this is nested deeper than the limit of {size_limits.MATLAB_NESTING}."
+            )
+    return top

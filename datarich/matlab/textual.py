@@ -1,0 +1,213 @@
+"""MATLAB's functions of texts, cells and structures."""
+
+import posixpath
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from datarich.matlab.values import (
+    EMPTY,
+    PARTIAL,
+    Array,
+    Cell,
+    Handle,
+    Raised,
+    Unfollowed,
+    Value,
+    check_size,
+    count,
+    handles_in,
+    is_traced,
+    known,
+    names_of,
+    objects,
+    scalar,
+    text,
+    texts,
+)
+
+_FIELD = re.compile(r"%%|%[-+ 0#]*\d{0,2}(?:\.\d{0,2})?[dfegsiuEG]")
+
+
+def _numbers(x: Any) -> Array:
+    """A formula cannot pass through text."""
+    if is_traced(x):
+        raise Unfollowed("")
+    return known(x)
+
+
+def _each(function: Callable[[str], str]) -> Callable[[Any], Any]:
+    def mapped(x: Any) -> Any:
+        if not isinstance(x, Cell):
+            return function(text(x))
+        return Cell(
+            objects(function(text(item)) for item in x.items.flat).reshape(x.items.shape), x.names
+        )
+
+    return mapped
+
+
+def _tested(test: Callable[[str, str], bool]) -> Callable[[Any, Any], Array]:
+    def compared(a: Any, b: Any) -> Array:
+        left, right = (x.items if isinstance(x, Cell) else objects([x]) for x in (a, b))
+        check_size(*np.broadcast_shapes(left.shape, right.shape))
+        pairs = np.broadcast(left, right)
+        found = [_is_text(x) and _is_text(y) and test(x, y) for x, y in pairs]
+        return np.array(found, dtype=bool).reshape(pairs.shape)
+
+    return compared
+
+
+def _is_text(x: Any) -> Any:
+    if isinstance(x, Value):
+        raise Unfollowed(x.reason)
+    return isinstance(x, str)
+
+
+def _strmatch(wanted: Any, among: Any, exact: str = "") -> Array:
+    name = text(wanted).rstrip()
+    found = [x.rstrip() == name if exact else x.startswith(name) for x in texts(among)]
+    return np.flatnonzero(found)[:, None] + 1.0
+
+
+def _ismember(wanted: Any, among: Any) -> tuple[Array, Array]:
+    def listed(x: Any) -> list[Any]:
+        return texts(x) if isinstance(among, Cell | str) else _numbers(x).ravel("F").tolist()
+
+    first = {x: k for k, x in reversed(list(enumerate(listed(among), 1)))}
+    shape = (1, 1) if isinstance(wanted, str) else getattr(wanted, "items", wanted).shape
+    at = np.array([first.get(x, 0) for x in listed(wanted)], dtype=float).reshape(shape, order="F")
+    return at > 0, at
+
+
+def _num2str(x: Any, form: Any = None) -> str:
+    if isinstance(x, str):
+        return x
+    if isinstance(form, str):
+        return sprintf(form, x)
+    number = _numbers(x).item()
+    if number.is_integer() and form is None:
+        return str(int(number))
+    digits = max(int(np.floor(np.log10(abs(number)))), 0) + 5 if form is None else count(form)
+    return f"{number:.{min(digits, 99)}g}"
+
+
+def sprintf(form: Any, *arguments: Any) -> str:
+    form = text(form).replace("\\n", "\n").replace("\\t", "\t")
+    items = [y for x in arguments for y in ([x] if isinstance(x, str) else _numbers(x).ravel("F"))]
+    check_size(
+        len(items), len(form) + max((len(x) for x in items if isinstance(x, str)), default=9)
+    )
+    items.reverse()
+
+    def fill(field: re.Match[str]) -> str:
+        if field[0] == "%%" or not items:
+            return "%" * (field[0] == "%%")
+        item = items.pop()
+        if isinstance(item, str) or (field[0][-1] in "dius" and not item.is_integer()):
+            return item if isinstance(item, str) else f"{item:e}"
+        return (field[0].replace("u", "d") % item) if field[0][-1] != "s" else chr(int(item))
+
+    result, left = "", -1
+    while len(items) != left and (items or left < 0):
+        left = len(items)
+        result += _FIELD.sub(fill, form)
+    return result
+
+
+def _strcat(*parts: Any) -> Any:
+    columns = [texts(x) if isinstance(x, Cell) else [text(x).rstrip()] for x in parts]
+    length = max(map(len, columns))
+    check_size(length, sum(max(map(len, column), default=0) for column in columns))
+    rows = [
+        "".join(x) for x in zip(*(c * length if len(c) == 1 else c for c in columns), strict=True)
+    ]
+    return Cell(objects(rows)) if any(isinstance(x, Cell) for x in parts) else rows[0]
+
+
+def _strrep(whole: Any, old: Any, new: Any) -> str:
+    check_size(len(text(whole)) + text(whole).count(text(old)) * len(text(new)))
+    return text(whole).replace(text(old), text(new)) if old else whole
+
+
+def _char(*parts: Any) -> Any:
+    check_size(sum(len(texts(x)) for x in parts))
+    rows = [row for x in parts for row in texts(x)]
+    return rows[0] if len(rows) == 1 else names_of(rows)
+
+
+def _struct(*pairs: Any) -> dict[str, Any]:
+    if any(isinstance(x, Cell) for x in pairs):
+        raise Unfollowed("")
+    return dict(zip(map(text, pairs[::2]), pairs[1::2], strict=True))
+
+
+def _fields(x: Any) -> dict[str, Any]:
+    if PARTIAL in x:
+        raise Unfollowed(x[PARTIAL].reason)
+    return x
+
+
+def _isfield(x: Any, name: Any) -> Array:
+    return scalar(isinstance(x, dict) and (text(name) in x or text(name) in _fields(x)))
+
+
+def _isequal(a: Any, b: Any) -> Array:
+    if isinstance(a, str | Cell) or isinstance(b, str | Cell):
+        return scalar(type(a) is type(b) and texts(a) == texts(b))
+    return scalar(np.array_equal(_numbers(a), _numbers(b)))
+
+
+def _solver_options(*given: Any) -> dict[str, Any]:
+    """Only the functions among them are kept, since a skipped optimiser would call those."""
+    functions = {f"function {k}": x for k, x in enumerate(given) if handles_in(x)}
+    return functions | {PARTIAL: Value(np.nan, "it is a solver's option")}
+
+
+def _error(message: Any = "", *rest: Any) -> tuple[()]:
+    if isinstance(message, dict):
+        raise Raised(text(message["message"]), text(message.get("identifier", "")))
+    if named := bool(rest and re.fullmatch(r"[\w-]+(:[\w-]+)+", text(message))):
+        raise Raised(text(rest[0]), message * named)
+    raise Raised(text(message))
+
+
+def _cell(rows: Any, columns: Any = None) -> Cell:
+    shape = count(rows), count(rows if columns is None else columns)
+    check_size(*shape)
+    return Cell(objects([EMPTY] * (shape[0] * shape[1])).reshape(shape))
+
+
+TEXTUAL: dict[str, Callable[..., Any]] = {
+    "deblank": _each(str.rstrip), "strtrim": _each(str.strip), "lower": _each(str.lower),
+    "upper": _each(str.upper), "strcmp": _tested(str.__eq__),
+    "strcmpi": _tested(lambda a, b: a.lower() == b.lower()),
+    "startsWith": _tested(str.startswith), "endsWith": _tested(str.endswith),
+    "contains": _tested(str.__contains__), "strmatch": _strmatch, "ismember": _ismember,
+    "num2str": _num2str, "sprintf": sprintf, "strcat": _strcat, "strrep": _strrep, "char": _char,
+    "strvcat": _char, "struct": _struct, "isfield": _isfield, "isequal": _isequal, "cell": _cell,
+    "error": _error, "rethrow": _error, "string": text, "dates": text,
+    "int2str": lambda x: str(int(np.trunc(_numbers(x).item() + np.sign(known(x).item()) / 2))),
+    "str2double": lambda x: scalar(float(text(x))),
+    "cellstr": lambda x: Cell(objects(map(str.rstrip, texts(x)))),
+    "fieldnames": lambda x: Cell(objects(_fields(x))),
+    "getfield": lambda x, name: x[text(name)],
+    "setfield": lambda x, name, value: x | {text(name): value},
+    "num2cell": lambda x: Cell(objects(x.reshape(-1, 1, 1)).reshape(x.shape)),
+    "deal": lambda *values, outputs: values * outputs if len(values) == 1 else values,
+    "ischar": lambda x: scalar(isinstance(x, str)),
+    "iscell": lambda x: scalar(isinstance(x, Cell)),
+    "isstruct": lambda x: scalar(isinstance(x, dict)),
+    "isnumeric": lambda x: scalar(isinstance(x, np.ndarray) and x.dtype != bool),
+    "is_function_handle": lambda x: scalar(isinstance(x, Handle)),
+    # The code runs in the model's folder, and as if under MATLAB.
+    "isoctave": lambda: scalar(False),
+    "pwd": lambda: ".",
+    "filesep": lambda: "/",
+    "fullfile": lambda *parts: posixpath.join(*map(text, parts)),
+    # The solvers need no options, and a model's auxiliary variables are our own.
+    "optimset": _solver_options, "optimoptions": _solver_options,
+    "add_auxiliary_variables_to_steadystate": lambda steady, *_: steady,
+}  # fmt: skip

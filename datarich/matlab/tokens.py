@@ -1,0 +1,150 @@
+"""Cut MATLAB text into statements and tokens.
+
+No grammar can do this part. A space inside square brackets may be a comma, a quote may be a
+transpose, and a word followed by a space may be a command, as in `load data`.
+"""
+
+import re
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from datarich.language.keywords import words
+from datarich.matlab.values import scalar
+
+HEADERS = words("if elseif while for parfor switch case function until")
+ENDS = words("end endif endfor endwhile endswitch end_try_catch endfunction")
+_ALONE = ENDS | words("else otherwise try do break continue return")
+_NUMBER = r"(?:[0-9]+(?:\.(?![*/^\\']|\.\.)[0-9]*)?|\.[0-9]+)(?:[eEdD][-+]?[0-9]+)?(?![\w])"
+_TOKEN = re.compile(
+    rf"""(?P<space>(?:[ \t]++|\.\.\.[^\n]*+\n?|[%#][^\n]*+)++)|(?P<number>{_NUMBER})
+    |(?P<NAME>[A-Za-z_][A-Za-z0-9_]*+)|(?P<ORELSE>\|\|)|(?P<ANDALSO>&&)|(?P<OR>\|)|(?P<AND>&)
+    |(?P<COMPARE>[=~!<>]=|[<>])|(?P<UPDATE>[-+*/^]=(?!=))|(?P<SIGN>[-+])|(?P<POWER>\.?(?:\^|\*\*))
+    |(?P<TIMES>\.?[*/\\])|(?P<NOT>[~!])|(?P<TRANSPOSE>\.?')|(?P<other>.|\n)""",
+    re.VERBOSE,
+)
+_MARKS = {
+    "=": "_ASSIGN", ":": "_COLON", ",": "_COMMA", ".": "_DOT", "@": "_AT", "(": "_OPEN",
+    ")": "_CLOSE", "[": "_LSQUARE", "]": "_RSQUARE", "{": "_LCURLY", "}": "_RCURLY",
+}  # fmt: skip
+_ENDS_OPERAND = words("NAME LITERAL TRANSPOSE _CLOSE _RSQUARE _RCURLY")
+_STARTS_OPERAND = words("NAME LITERAL NOT _AT _OPEN _LSQUARE _LCURLY")
+_STRING = re.compile(r"""'((?:[^'\n]++|'')*+)'|"((?:[^"\n]++|"")*+)\"""")
+_GAP = re.compile(r"(?:[\s;,]++|[%#][^\n]*+|\.\.\.[^\n]*+)*+")
+_WORD = re.compile(r"[A-Za-z_]\w*")
+_COMMAND = re.compile(r"[ \t]++(?![=(,;%#\n]|\.\.\.|[-+*/\\^<>&|~!=.]++[\s=]|[-+*/^]=|\Z)")
+_ARGUMENT = re.compile(r"[ \t]*+(?:'([^'\n]*+)'|\"([^\"\n]*+)\"|([^\s,;%]++))")
+_CLOSES_NEXT = re.compile(r"\s*+[,)\]}]|[ \t]++\w")
+_TABLE = re.compile(r"\[((?:[-+0-9.eE\s,;]++|[Nn]a[Nn]|[Ii]nf|%[^\n]*+)++)\]")
+_BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
+
+
+class Piece(NamedTuple):
+    """A statement. `keyword` may be "command" or "error", and `tokens` are (type, value)."""
+
+    keyword: str
+    tokens: list[tuple[str, Any]]
+    start: int
+    stop: int
+
+
+def blank_block_comments(text: str) -> str:
+    """With spaces for each %{ ... %}, so that every position stays."""
+    parts, depth, position = [], 0, 0
+    for mark in _BLOCK_COMMENT.finditer(text):
+        if mark[1] == "{" and not depth:
+            parts.append(text[position : mark.start()])
+            position = mark.start()
+        elif mark[1] == "}" and depth == 1:
+            parts.append(re.sub(r"[^\n]", " ", text[position : mark.end()]))
+            position = mark.end()
+        depth = max(depth + (1 if mark[1] == "{" else -1), 0)
+    return "".join(parts) + ("" if depth else text[position:])
+
+
+def pieces(text: str) -> Iterator[Piece]:
+    position = 0
+    while (start := _GAP.match(text, position).end()) < len(text):  # type: ignore[union-attr]
+        found = _WORD.match(text, start)
+        word, position = (found[0], found.end()) if found else ("", start)
+        tokens: list[tuple[str, Any]] = []
+        if word in HEADERS:
+            tokens, position = _tokens(text, position, header=True)
+        elif word == "catch":
+            if name := re.compile(r"[ \t]+(\w+)[ \t]*(?=[;%\n]|\Z)").match(text, position):
+                tokens, position = [("NAME", name[1])], name.end()
+        elif word not in _ALONE and word and _COMMAND.match(text, position):
+            word, tokens = "command", [("NAME", word)]
+            while found := _ARGUMENT.match(text, position):
+                tokens.append(("LITERAL", found[found.lastindex or 0]))
+                position = found.end()
+        elif word not in _ALONE:
+            word, (tokens, position) = "", _tokens(text, start, header=False)
+        yield Piece(word, tokens, start, position)
+
+
+def _tokens(text: str, position: int, header: bool) -> tuple[list[tuple[str, Any]], int]:
+    tokens: list[tuple[str, Any]] = []
+    opened: list[str] = []  # brackets, with "[" for any in which a space may be a comma
+    spaced = False
+    while found := _TOKEN.match(text, position):
+        kind, value, after = found.lastgroup or "", found[0], found.end()
+        listing = opened[-1:] == ["["]
+        follows = bool(tokens) and tokens[-1][0] in _ENDS_OPERAND
+        if kind == "space" or (value == "\n" and opened[-1:] == ["("] and _continues(tokens)):
+            spaced, position = True, after
+            continue
+        if value in ",;\n" and not (listing or (opened and value == ",")):
+            break
+        quoted = value == '"' or (value == "'" and (not follows or (listing and spaced)))
+        if quoted and (string := _STRING.match(text, position)):
+            kind, after = "LITERAL", string.end()
+            value = string[string.lastindex or 0].replace(value * 2, value)
+        elif kind == "number":
+            kind, value = "LITERAL", scalar(float(value.lower().replace("d", "e")))  # type: ignore[assignment]
+        elif value == "[" and (table := _table(text, position)):
+            kind, (value, after) = "LITERAL", table  # type: ignore[assignment]
+        elif value in ":~" and opened and _stands_alone(value, text, after, follows and not spaced):
+            kind = "NAME"
+        elif kind == "other":
+            kind = "_ROW" if value in ";\n" else _MARKS.get(value, "error")
+        signed = kind == "SIGN" and not text[after : after + 1].isspace()
+        if follows and listing and spaced and (kind in _STARTS_OPERAND or signed):
+            tokens.append(("_COMMA", ","))
+            follows = False
+        elif follows and header and not opened and kind in ("NAME", "_LSQUARE"):
+            break
+        if kind in ("_OPEN", "_LSQUARE", "_LCURLY"):
+            opened.append("(" if kind == "_OPEN" or (kind == "_LCURLY" and follows) else "[")
+        elif kind in ("_CLOSE", "_RSQUARE", "_RCURLY") and opened:
+            opened.pop()
+        if kind in ("_ROW", "_RSQUARE", "_RCURLY") and tokens and tokens[-1][0] == "_COMMA":
+            tokens.pop()
+        if not (kind == "_COMMA" and listing and not follows):
+            tokens.append((kind, value))
+        spaced, position = False, after
+    return tokens, position
+
+
+def _continues(tokens: list[tuple[str, Any]]) -> bool:
+    """Octave lets a call go on after a comma or an operator at the end of a line."""
+    return tokens[-1][0] not in _ENDS_OPERAND
+
+
+def _stands_alone(mark: str, text: str, after: int, attached: bool) -> bool:
+    """Whether this is the colon of x(:), or the tilde of [~, i] = max(x)."""
+    following = _CLOSES_NEXT.match(text, after)
+    return bool(following and following[0][-1] in ",)]}") and not (attached and mark == "~")
+
+
+def _table(text: str, position: int) -> tuple[np.ndarray, int] | None:
+    """A matrix of plain numbers, as data files have. The parser would take minutes over it."""
+    if not (found := _TABLE.match(text, position)):
+        return None
+    inside = re.sub(r"\.\.\.[^\n]*\n", " ", re.sub(r"%[^\n]*", "", found[1])).replace(",", " ")
+    rows = [row for line in re.split(r"[;\n]", inside) if (row := line.split())]
+    try:
+        return (np.array(rows, dtype=float), found.end()) if rows else None
+    except ValueError:
+        return None

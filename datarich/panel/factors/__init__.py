@@ -1,0 +1,1 @@
+"""The principal components of information series, and of their innovations."""

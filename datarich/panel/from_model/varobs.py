@@ -1,0 +1,90 @@
+"""The panel that a model file describes by itself, with `varobs` and `estimation`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal
+
+from datarich.errors import EstimationError, notify
+from datarich.model import Model
+from datarich.model.model import refuse
+from datarich.panel import Panel, load_panel
+from datarich.panel.from_model.varobs_data import named_file, open_data, sample_of
+from datarich.panel.panel import stated_by, with_stated
+from datarich.panel.series import FILE_GROUP
+from datarich.panel.spec.panel_file import Description, read_description
+from datarich.panel.timeline import ADJECTIVES
+
+
+def varobs_panel(
+    model: Model, data: Any = None, *, volatility: Mapping[str, Any] | Literal[False] | None = None
+) -> Panel:
+    """The model's observed variables as Dynare takes them, from a data file or a DataFrame.
+
+    With no `data`, the file is the one that the model names. Each variable of `varobs` is read from
+    the column of its name, and each row is a period. The options of `estimation` apply. A variable
+    has white-noise measurement error if the file declares one, and none otherwise. `volatility` is
+    a panel file's table of that name, or False to state that the variances are constant.
+    """
+    if not isinstance(model, Model):
+        raise EstimationError("varobs_panel takes a model from load_model, and then its data.")
+    observed = model.observation
+    if not observed.varobs:
+        raise EstimationError(
+            f"{model.name} has no varobs line, so it does not say which variables are observed. "
+            'Add one, as in "varobs y pi r;", or give a panel file.'
+        )
+    refuse(model._for_estimation(), "sample")
+    data = named_file(model) if data is None else data
+    file, table = open_data(model, data)
+    name = file.source.stem if isinstance(file.source, Path) else model.name
+    pairs = [pair for pair in observed.correlations if set(pair) <= set(observed.varobs)]
+    series = {
+        variable: varobs_entry(model, variable)
+        | {"error_ar": 0, "error_sd": observed.errors.get(variable, 0)}
+        | ({"error_group": FILE_GROUP} if any(variable in pair for pair in pairs) else {})
+        for variable in observed.varobs
+    }
+    panel = Panel.from_frame(
+        file,
+        series,
+        sample=sample_of(model, table),
+        name=name,
+        frequency=ADJECTIVES[table.frequency] if table.frequency else None,
+        presample=observed.presample or None,
+        volatility=volatility,
+    )
+    stated = stated_by(panel)
+    panel = with_stated(panel, stated and replace(stated, from_varobs=True))
+    panel._varobs_data = data
+    if unobserved := [variable for variable in observed.errors if variable not in series]:
+        notify(
+            f"{model.name}: the measurement error of {', '.join(unobserved)} is not used, since "
+            "varobs does not list it."
+        )
+    if observed.ignored:
+        notify(
+            f"{model.name}: not used, since they steer Dynare's own sampler and output: "
+            f"{', '.join(observed.ignored)}."
+        )
+    return panel
+
+
+def varobs_entry(model: Model, variable: str) -> dict[str, Any]:
+    """What `loglinear`, `logdata` and `prefilter` make of an observed variable's series."""
+    observed = model.observation
+    logs = observed.loglinear and not observed.logdata
+    return {
+        "concept": f"log({variable})" if observed.loglinear else variable,
+        "long_name": model.long_names[variable],
+        "transform": ["log"] * logs + ["demean"] * observed.prefilter,
+    }
+
+
+def panel_for(model: Model, name_or_path: Any, data: Any = None) -> Panel:
+    """As `load_panel`. A file that holds only `volatility` goes with the model's own varobs."""
+    description = read_description(name_or_path)
+    alone = Description(description.name, description.place, volatility=description.volatility)
+    if description.volatility != {} and description == alone and model.observation.varobs:
+        return varobs_panel(model, data, volatility=description.volatility)
+    return load_panel(name_or_path, data)

@@ -1,0 +1,1 @@
+"""A panel file's keys, read and checked."""

@@ -1,0 +1,1 @@
+"""Newer data: vintages, the panel on each, and the releases between them."""

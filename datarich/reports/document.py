@@ -1,0 +1,110 @@
+"""Reports on fits: the standard one, and the class for writing others."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from datarich.analysis.unconverged import verdict_on
+from datarich.reports.headlines import main_findings
+from datarich.reports.page import Page, check_target
+from datarich.results.comparison import as_fits, one_fit
+from datarich.results.wording import listed
+from datarich.running.workers import end_kept_workers
+
+_SUBTITLES = {
+    "": "Bayesian estimation",
+    "posterior mode": "posterior mode",
+    "maximum likelihood": "maximum likelihood estimation",
+    "calibration": "calibration",
+}
+
+
+class Report(Page):
+    """A page that is built from the top down, then saved. All text is plain text."""
+
+    def __init__(self, title: str, subtitle: str = "") -> None:
+        # An experiment turns to its report when it has sampled, and needs the memory for it.
+        end_kept_workers()
+        super().__init__(title, subtitle)
+
+    def verdicts(self, fits: Any) -> None:
+        """Say of each fit or mode whether it converged, and give the findings of its checks."""
+        for label, fit in as_fits(fits, modes=True).items():
+            verdict = verdict_on(fit)
+            self._add("verdict", label=label, converged=verdict.converged, text=verdict.message)
+            for finding in fit.findings:
+                accepted = ", accepted" if finding.severity == "error" else ""
+                heading = f"{label}: finding ({finding.kind}{accepted})"
+                text = finding.message[:1].upper() + finding.message[1:]
+                self._add("verdict", label=heading, converged=False, text=text)
+
+    def modes(self, fits: Any) -> None:
+        """Add a section that gives each fit's modes, their masses and what sets them apart."""
+        from datarich.reports.sections import add_modes
+
+        add_modes(self, as_fits(fits))
+
+    def information(self, fits: Any) -> None:
+        """Add a section on which information series carry the news about each shock, if any do."""
+        from datarich.reports.sections import add_information
+
+        add_information(self, as_fits(fits, modes=True))
+
+    def scales(self, fits: Any) -> None:
+        """Add a section on the periods that were out of the ordinary, if variances may change."""
+        from datarich.reports.sections import add_scales
+
+        add_scales(self, as_fits(fits, modes=True))
+
+    def measurement_errors(self, fits: Any) -> None:
+        """Add a section on the measurement errors: their sizes, their paths, and tests of them."""
+        from datarich.reports.sections import add_measurement_errors
+
+        add_measurement_errors(self, as_fits(fits, modes=True))
+
+    def nowcast(self, fit: Any, newer: Any, *, since: Any = None, **options: Any) -> list[str]:
+        """Add the forecast on newer data, and what they changed. Return its main points.
+
+        `since` is older data to compare with, in place of the fit's own. The `options` are `target`
+        and `period`, as for `fit.news`, and those of `fit.forecast`.
+        """
+        from datarich.reports.nowcast_sections import add_nowcast
+        from datarich.results.nowcast import nowcast
+
+        label, fit = one_fit(fit, modes=True)
+        found = nowcast(fit, newer, since, **options)
+        add_nowcast(self, label, found)
+        return found.headlines()
+
+    def results(self, fits: Any) -> None:
+        """Add the standard sections of `dr.report`, all but its verdicts and findings."""
+        from datarich.reports.sections import add_results
+
+        add_results(self, as_fits(fits, modes=True))
+
+
+def report(
+    fits: Any,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    export: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
+) -> Path:
+    """Write the results of one fit, or of several side by side, as one offline HTML file.
+
+    A mode can stand for a fit. The folder `export` gets every table as CSV and LaTeX, and every
+    figure as PDF and PNG. An earlier report or export is replaced. A file that you made or changed
+    needs `overwrite`.
+    """
+    check_target(path, export, overwrite)
+    fits = as_fits(fits, modes=True)
+    models = list(dict.fromkeys(fit.model.name for fit in fits.values()))
+    kinds = dict.fromkeys(_SUBTITLES[getattr(fit, "kind", "")] for fit in fits.values())
+    subtitle = f"{listed(list(kinds))} of {listed(models)}."
+    page = Report(title or listed(list(fits)), subtitle[0].upper() + subtitle[1:])
+    page.verdicts(fits)
+    page.section("Main findings")
+    page.points(main_findings(fits))
+    page.results(fits)
+    return page.save(path, export, overwrite=overwrite)

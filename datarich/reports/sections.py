@@ -1,0 +1,293 @@
+"""The sections of the standard report."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+from datarich import plot
+from datarich.errors import DatarichError
+from datarich.reports import summaries
+from datarich.reports.mode_sections import add_decomposition, add_estimates, add_smoothed
+from datarich.reports.page import Page
+from datarich.reports.scale_summary import scale_summary
+from datarich.results.comparison import compare, with_draws
+from datarich.results.fit import Fit
+from datarich.results.mode import Mode
+from datarich.results.mode_table import MEANING, modes_table
+from datarich.results.what_to_show import choose, is_large, long_run, ranked_series, ranked_shocks
+from datarich.results.wording import known, listed, long_names, sentences
+
+Fits = Mapping[str, Fit]
+
+_DIGITS = {"ESS": 0, "Tail ESS": 0, "R-hat": 3, "Geweke": 2}
+_DIGITS |= {"Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
+# Beyond this, a marginal likelihood by bridge sampling is too noisy to be worth the wait.
+_MOST_FOR_EVIDENCE = 300
+
+
+def add_results(page: Page, fits: Fits) -> None:
+    page.section("Model and data")
+    _table(page, "estimations", summaries.estimations(fits))
+    _table(page, "series", summaries.series(fits), folded=len(known(fits, "series")) > 25)
+    page.section("Parameters")
+    for label, fit in fits.items():
+        if isinstance(fit, Mode):
+            add_estimates(page, label, fit)
+    if sampled := with_draws(fits):
+        _parameters(page, sampled)
+        add_modes(page, sampled)
+    if len(sampled) > 1:
+        _differences(page, sampled)
+    _responses(page, fits)
+    for title, add in (("Smoothed history", _history), ("Historical decompositions", _sources)):
+        page.section(title)
+        for group in _by_time_axis(fits):
+            add(page, group)
+    add_scales(page, fits)
+    _variances(page, fits)
+    add_information(page, fits)
+    add_measurement_errors(page, fits)
+    _forecasts(page, fits)
+    if sampled:
+        page.section("Convergence")
+        _figure(page, "convergence", plot.convergence, sampled)
+    for label, fit in sampled.items():
+        _figure(page, f"traces {label}", plot.traces, {label: fit})
+
+
+def add_modes(page: Page, fits: Fits) -> None:
+    page.section("Modes of the posterior")
+    page.text(MEANING)
+    for label, fit in fits.items():
+        table, caption = modes_table(label, fit)
+        if len(table) > 1:
+            page.table(table, caption, name=f"modes {label}", digits=1)
+        else:
+            page.text(caption)
+
+
+def add_information(page: Page, fits: Fits) -> None:
+    informed = {
+        label: fit
+        for label, fit in fits.items()
+        if any(one.role == "information" and one.feedback for one in fit.panel.series.values())
+    }
+    if informed:
+        page.section("What the information series say")
+        page.text(
+            "Before you rely on what these series changed, run datarich placebo on the fit. It "
+            "shows what they change when they are moved in time, and so have nothing to say."
+        )
+    for label, fit in informed.items():
+        _table(page, f"information sources {label}", summaries.information_sources(label, fit), 2)
+
+
+def add_scales(page: Page, fits: Fits) -> None:
+    scaled = {label: fit for label, fit in fits.items() if fit.panel.volatility}
+    if scaled:
+        page.section("Periods out of the ordinary")
+    for label, fit in scaled.items():
+        if fit.posterior.scale_names:
+            _figure(page, f"scales {label}", plot.scales, {label: fit})
+        _table(page, f"scales {label}", scale_summary(label, fit), 1)
+
+
+def add_measurement_errors(page: Page, fits: Fits) -> None:
+    page.section("Measurement error")
+    for group in _by_time_axis(fits):
+        _errors(page, group)
+
+
+def _by_time_axis(fits: Fits) -> list[Fits]:
+    """The dated fits and the undated ones, whose histories cannot share an axis."""
+    groups = ({k: f for k, f in fits.items() if f.panel.dated == dated} for dated in (True, False))
+    return [group for group in groups if group]
+
+
+def _table(
+    page: Page, name: str, table: summaries.Table, digits: Any = None, folded: bool = False
+) -> None:
+    if len(table[0]):
+        page.table(*table, name=name, digits=_DIGITS if digits is None else digits, folded=folded)
+
+
+def _figure(
+    page: Page, name: str, draw: Callable[..., Any], *args: Any, note: str = "", **options: Any
+) -> None:
+    """A figure that these fits cannot give is replaced by the reason."""
+    try:
+        figure = draw(*args, **options)
+    except DatarichError as error:
+        page.text(f"There is no figure of {name}: {error}")
+    else:
+        figure.caption = sentences(figure.caption, note)
+        page.figure(figure, name=name)
+
+
+def _parameters(page: Page, fits: Fits) -> None:
+    _table(page, "model parameters", summaries.model_parameters(fits))
+    _table(page, "series parameters", summaries.series_parameters(fits), folded=True)
+    _figure(page, "priors and posteriors", plot.priors, fits)
+    if len(fits) > 1:
+        _figure(page, "posteriors side by side", plot.posteriors, fits)
+    else:
+        _evidence(page, *fits.values())
+
+
+def _evidence(page: Page, fit: Fit) -> None:
+    if not fit.convergence.converged or len(fit.posterior.names) > _MOST_FOR_EVIDENCE:
+        return
+    try:
+        result = fit.marginal_likelihood()
+    except DatarichError as error:
+        page.text(f"No marginal likelihood is given: {error}")
+        return
+    page.text(str(result))
+
+
+def _differences(page: Page, fits: Fits) -> None:
+    page.section("What differs between the fits")
+    _figure(page, "band ratios", plot.band_ratios, fits)
+    _table(page, "band ratios", summaries.band_ratios(fits), 2, folded=True)
+    try:
+        table = compare(fits).marginal_likelihoods()
+    except DatarichError as error:
+        page.text(f"The marginal likelihoods are not compared: {error}")
+        return
+    if table["log_marginal_likelihood"].isna().all():
+        for label, note in list(table["note"].items())[1:]:
+            page.text(f"No marginal likelihood is given for {label}. {note}")
+        return
+    heads = {
+        "group": "Data set",
+        "log_bayes_factor": "Log Bayes factor",
+        "bayes_factor_error": "Its error",
+        "determinacy": "Prior mass on determinacy",
+        "log_marginal_likelihood": "Log marginal likelihood (Dynare's)",
+        "error": "Monte Carlo error",
+        "reliable": "Reliable",
+        "note": "Note",
+    }
+    caption = sentences(
+        "Bayes factors, against the best fit of the same data.", table.attrs["band"]
+    )
+    shown = table[list(heads)].rename(columns=heads).rename_axis("Fit")
+    _table(page, "marginal likelihoods", (shown, caption), 2)
+    if table["log_bayes_factor"].notna().any():
+        _figure(page, "marginal likelihoods", plot.marginal_likelihoods, fits)
+
+
+def _responses(page: Page, fits: Fits) -> None:
+    page.section("Impulse responses")
+    shocks, no_shocks = choose(fits, "shocks", None, 8)
+    variables, no_variables = choose(fits, "variables", None, 8)
+    if no_shocks or no_variables:
+        page.text(
+            summaries.elsewhere(sentences(no_variables, no_shocks), "fit.impulse_responses()")
+        )
+    for shock in shocks:
+        having = {label: fit for label, fit in fits.items() if shock in fit.model.shocks}
+        shared = set(variables) & set(known(having, "variables"))
+        own = variables if shared else choose(having, "variables", None, 8)[0]
+        _figure(page, f"responses to {shock}", plot.impulse_responses, fits, shock, own)
+
+
+def _history(page: Page, fits: Fits) -> None:
+    _figure(page, "smoothed shocks", plot.smoothed_shocks, fits)
+    _figure(page, "smoothed variables", plot.smoothed_variables, fits)
+    for label, fit in fits.items():
+        own, roles = {label: fit}, [series.role for series in fit.panel.series.values()]
+        if isinstance(fit, Mode):
+            add_smoothed(page, label, fit)
+        count = roles.count("information")
+        if count < len(roles):
+            _figure(page, f"concepts {label}", plot.smoothed_concepts, own)
+        if count:
+            best = [n for n in ranked_series(own) if fit.panel.series[n].role == "information"]
+            note = (
+                f"Shown: the 12 of {count:,} information series that the model fits best. In "
+                "Python, the argument series= picks others." * (count > 12)
+            )
+            _figure(
+                page, f"information series {label}", plot.fitted_series, own, best[:12], note=note
+            )
+
+
+def _sources(page: Page, fits: Fits) -> None:
+    names = choose(fits, "series", None, 4)[0]
+    count = len(known(fits, "series"))
+    if count > len(names):
+        page.text(
+            f"Shown: {len(names)} of {count:,} series, anchors first. In Python, "
+            "dr.plot.historical_decomposition(fits, variable) draws any variable, and series= any "
+            "other series."
+        )
+    for name in names:
+        _figure(page, f"decomposition of {name}", plot.historical_decomposition, fits, series=name)
+        for label, fit in fits.items():
+            if isinstance(fit, Mode) and name in fit.panel.series:
+                add_decomposition(page, label, fit, name)
+    options: dict[str, Any] = {"series": names[0], "bands": True}
+    _figure(page, f"components of {names[0]}", plot.historical_decomposition, fits, **options)
+    shock = ranked_shocks(fits)[0]
+    note = (
+        f"Of the shocks, {long_names(fits, 'shocks')[shock]} matters most for the measured "
+        "variables. In Python, dr.plot.shock_contribution(fits, shock) draws any other."
+    )
+    _figure(page, f"contribution of {shock}", plot.shock_contribution, fits, shock, note=note)
+
+
+def _variances(page: Page, fits: Fits) -> None:
+    page.section("Variance decompositions")
+    _figure(
+        page, "variance decomposition", plot.variance_decomposition, fits, horizon=long_run(fits)
+    )
+    for label, fit in fits.items():
+        _table(
+            page,
+            f"variance decomposition {label}",
+            summaries.variance_decomposition(label, fit),
+            0,
+            folded=True,
+        )
+
+
+def _errors(page: Page, fits: Fits) -> None:
+    exact = [k for k, f in fits.items() if all(s.error_sd == 0 for s in f.panel.series.values())]
+    if exact:
+        page.text(f"No series of {listed(exact)} has a measurement error.")
+    if len(exact) == len(fits):
+        return
+    _figure(page, "error sizes", plot.error_sizes, fits)
+    _figure(page, "error paths", plot.measurement_errors, fits)
+    for label, fit in fits.items():
+        if label not in exact:
+            _table(page, f"measurement errors {label}", summaries.measurement_errors(label, fit))
+        if len(fit._error_tests.pairs):
+            _figure(page, f"error correlations {label}", plot.error_correlations, {label: fit})
+            _table(
+                page,
+                f"correlated errors {label}",
+                summaries.correlated_pairs(label, fit),
+                folded=True,
+            )
+
+
+def _forecasts(page: Page, fits: Fits) -> None:
+    page.section("Forecasts")
+    page.text(
+        "These forecasts start from the end of the sample. The command datarich forecast, or "
+        "fit.forecast() in Python, gives others, also conditional on future values."
+    )
+    for label, fit in fits.items():
+        names = choose({label: fit}, "series", None, 9)[0]
+        try:
+            result = fit.forecast(series=names, draws=200 if is_large({label: fit}) else None)
+        except DatarichError as error:
+            page.text(f"There is no forecast from {label}: {error}")
+            continue
+        count = len(fit.panel.series)
+        note = f"Shown: {len(names)} of {count:,} series, anchors first." * (count > len(names))
+        _figure(
+            page, f"forecasts {label}", plot.forecast, {label: fit}, result, series=names, note=note
+        )
+        _table(page, f"forecasts {label}", summaries.forecasts(label, fit, result), folded=True)

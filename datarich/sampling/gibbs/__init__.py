@@ -1,0 +1,1 @@
+"""The Gibbs steps: draws of parameters given the states."""

@@ -1,0 +1,34 @@
+"""Student's t in an update: the latent scales of the new periods, given each draw's parameters."""
+
+import numpy as np
+
+from datarich.kernels.jit import Matrix
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.sampling.gibbs.scale_step import ScaleStep
+from datarich.statespace.likelihood import Failure
+
+PASSES = 10  # for each draw
+WARM_UP = 100
+
+
+def draw_later_scales(
+    posterior: Posterior, values: Matrix, latent: np.ndarray, first: int, rng: np.random.Generator
+) -> np.ndarray:
+    """`latent` (draw, period, unit), with its periods from `first` on drawn by Gibbs sampling.
+
+    Each row of `values` goes on from the scales at which the row before it ended.
+    """
+    step, latent = ScaleStep(density_of(posterior).layout, hold_degrees=True), latent.copy()
+    later = np.ones(latent[0, first:].shape)
+    for i, (x, scales) in enumerate(zip(np.ascontiguousarray(values), latent, strict=True)):
+        likelihood, scales[first:] = density_of(posterior).likelihood_at(x), later
+        for _ in range(PASSES if i else WARM_UP):
+            system = likelihood.system(x[likelihood.moving], likelihood.collapse(x, None, scales))
+            drawn = Failure.UNSOLVED if system is None else likelihood.smooth_standard(system, rng)
+            if system is None or isinstance(drawn, Failure):
+                break  # the caller's own smoothing names the cause
+            path, standard = drawn
+            new = step.draw(x, scales, path.concepts, standard, system.signal_rows, rng)[1]
+            scales[first:] = new[first:]
+        later = scales[first:]
+    return latent

@@ -1,0 +1,32 @@
+"""The parameters of series that follow the states, and have no say in them.
+
+Theirs is a *cut* posterior: for each draw of the states, a draw from their posterior given those
+states. One pass of step 2 for each would lag behind the states (Plummer, 2015), so each gets a
+short chain of its own, which starts where the one before it ended.
+"""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from datarich.kernels.jit import Matrix, Vector
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.sampling.gibbs.series_step import SeriesStep
+
+PASSES, FIRST_PASSES = 6, 30
+
+
+def draw_followers(
+    posterior: Posterior, concepts: Iterable[Matrix], rng: np.random.Generator
+) -> Matrix:
+    """A row for each draw of the concepts, which is (periods, concepts)."""
+    step, values = (
+        SeriesStep(density_of(posterior).no_feedback),
+        density_of(posterior).no_feedback_medians,
+    )
+    rows: list[Vector] = []
+    for paths in concepts:
+        for _ in range((PASSES if rows else FIRST_PASSES) * bool(len(values))):
+            values = step.draw(values, paths, rng)
+        rows.append(values)
+    return np.array(rows)

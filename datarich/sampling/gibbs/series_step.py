@@ -1,0 +1,123 @@
+"""Step 2 of the sweep: each series' loadings, persistence and error size, given the states."""
+
+import numpy as np
+
+from datarich.kernels import conjugate, densities
+from datarich.kernels.jit import Matrix, Vector
+from datarich.posterior.parameters import ParameterLayout
+from datarich.sampling.gibbs.group_step import GroupStep
+from datarich.statespace.error_groups import fill_errors
+
+
+class SeriesStep:
+    """The conjugate draws of `kernels.conjugate`, and of `group_step`, on the parameter vector.
+
+    `drawn` marks the parameters that it moves. Those of a group with scales are left to step 3.
+    """
+
+    def __init__(self, layout: ParameterLayout) -> None:
+        self._layout, count = layout, len(layout.data)
+        self._priors = layout.prior_table[layout.cells]
+        self._positions = np.tile(np.array([-1, -1, 0, 0, 0], dtype=np.int64), (count, 1))
+        for at, (row, column) in reversed(
+            list(enumerate(zip(layout.rows, layout.columns, strict=True)))
+        ):
+            self._positions[row, min(column, 2)] = at
+            self._positions[row, 3] += column >= 2
+        self._pooled = [family for family in layout.families if family.pooled]
+        for number, family in enumerate(self._pooled, 1):
+            self._positions[family.series, 4] = number
+        self._identities = np.tile(np.eye(len(layout.concepts)), (1 + len(self._pooled), 1, 1))
+        self._concepts = layout.columns - 2
+        self._gamma_shapes = np.isfinite(layout.data).sum(axis=1) / 2
+        for at in np.flatnonzero(layout.columns == 1):
+            kind, shape, _, shift = self._priors[at, :4]
+            self._gamma_shapes[layout.rows[at]] += shape * (
+                kind == densities.INV_GAMMA and shift == 0
+            )
+        self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
+        blocks = () if layout.variances else layout.groups.blocks
+        self._groups, self._ones = (
+            [GroupStep(layout, x) for x in blocks],
+            np.ones(layout.data.shape),
+        )
+        self.drawn = np.zeros(len(layout.names), dtype=bool)
+        self.drawn[layout.cells] = (layout.used[:, 1] & ~layout.grouped)[layout.rows]
+        for group in self._groups:
+            self.drawn[group.drawn] = True
+
+    def draw(
+        self,
+        values: Vector,
+        concepts: Matrix,
+        rng: np.random.Generator,
+        latent: Matrix | None = None,
+    ) -> Vector:
+        """A new parameter vector. `concepts` is a draw of the concepts, (periods, concepts)."""
+        normals = rng.standard_normal((1, len(self._priors)))
+        gammas = rng.standard_gamma(self._gamma_shapes)
+        log_uniforms = -rng.standard_exponential((len(gammas), 3))
+        precisions = self._identities.copy()
+        for precision, family in zip(precisions[1:], self._pooled, strict=True):
+            size = len(family.concepts)
+            precision[:size, :size] = family.draw_precision(values, rng)
+        drawn = self._update(values, concepts, latent, precisions, normals, gammas, log_uniforms)
+        # The kernel takes every error for independent, so its draws for a group are dropped.
+        grouped = self._layout.deep + np.flatnonzero(self._layout.grouped[self._layout.rows])
+        drawn[grouped] = values[grouped]
+        for group in self._groups:
+            drawn = group.draw(drawn, concepts, rng)
+        return drawn
+
+    def least_squares(self, values: Vector, concepts: Matrix, latent: Matrix) -> Vector:
+        """Each series' regression on its concepts, which is the same step without its noise."""
+        normals, always = (
+            np.zeros((1, len(self._priors))),
+            np.full((len(self._positions), 3), -np.inf),
+        )
+        return self._update(
+            values, concepts, latent, self._identities, normals, self._gamma_shapes, always
+        )
+
+    def _update(
+        self,
+        values: Vector,
+        concepts: Matrix,
+        latent: Matrix | None,
+        precisions: np.ndarray,
+        normals: Matrix,
+        gammas: Vector,
+        log_uniforms: Matrix,
+    ) -> Vector:
+        layout = self._layout
+        table = layout.table(values)
+        ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
+        variances = self._ones
+        if layout.variances:
+            variances = np.ascontiguousarray(layout.error_scales(values, latent) ** 2)
+        conjugate.draw_series(
+            layout.data, variances, concepts, loadings, ar, sd, self._positions, self._concepts,
+            self._priors, precisions, normals, gammas, log_uniforms, self._scratch,
+        )  # fmt: skip
+        table[:, 0], table[:, 1], table[:, 2:] = ar, sd, loadings
+        values = values.copy()
+        values[layout.cells] = table[layout.rows, layout.columns]
+        return values
+
+    def fill(
+        self,
+        values: Vector,
+        concepts: Matrix,
+        gaps: np.ndarray,
+        rng: np.random.Generator,
+        latent: Matrix,
+    ) -> Vector:
+        """A draw of the missing cells marked in `gaps`, (series, periods)."""
+        chosen = gaps.any(axis=1)
+        table = self._layout.table(values)[chosen]
+        fitted = table[:, 2:] @ concepts.T
+        errors = self._layout.data[chosen] - fitted
+        normals = rng.standard_normal(errors.shape)
+        scales = self._layout.error_scales(values, latent)[chosen]
+        errors = fill_errors(errors, table[:, 0], table[:, 1], normals, scales)
+        return (fitted + errors)[gaps[chosen]]

@@ -1,0 +1,1 @@
+"""Fit files, checkpoints and mode files, and the migration of their old versions."""

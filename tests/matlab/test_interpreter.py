@@ -1,0 +1,133 @@
+import json
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy.io import savemat
+
+from datarich.errors import ModelError
+from datarich.language.source import Source
+from datarich.matlab.folder import Folder
+from datarich.matlab.functions import parsed
+from datarich.matlab.session import Session
+from datarich.matlab.values import Unfollowed, Value, known
+
+# Each script, and the x that Octave 7.3 gives for it.
+OCTAVE = json.loads((Path(__file__).parents[1] / "reference" / "octave.json").read_text())
+
+
+def run(text, folder=None):
+    session = Session(Folder(folder))
+    session.main = source = Source("test.m", text)
+    with session.guarded():
+        session.script(parsed(source), forgiving=True)
+    return session.frames[0].variables
+
+
+def test_unknown_values_with_one_reason_are_equal_whichever_nan_they_hold():
+    one, other = (Value(float("nan"), "a skipped call") for _ in range(2))
+    assert one == other and len({one, other}) == 1
+    assert one != Value(float("nan"), "another call") and one != Value(1.0, "a skipped call")
+
+
+def is_lost(value):
+    try:
+        known(value)
+    except Unfollowed:
+        return True
+    return False
+
+
+@pytest.mark.parametrize(("text", "expected"), OCTAVE)
+def test_it_gives_what_octave_does(text, expected):
+    found = known(run(text)["x"])
+    assert found.shape == np.shape(expected)
+    np.testing.assert_allclose(found, expected, rtol=1e-10, atol=1e-11)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "x = mystery(x);",
+        "x(2) = mystery;",
+        "[a, x] = mystery(1);",
+        "x = rand;",
+        "x = sqrt(-x);",
+        "x = sum(x, 1, 'native', 4);",
+        "if mystery(1), x = 2; end",
+        "switch mystery(1), case 1, x = 2; end",
+        "for k = 1:mystery(1), x = x + 1; end",
+        "while mystery(1), x = 2; end",
+        "for k = 1:3, if mystery(1), break, end, x = x + 1; end",
+        "for k = 1:3, if k > 1, if mystery(1), continue, end, end, x = k; end",
+        "try, mystery(1); a = mystery(2); catch, x = 2; end",
+        "eval(mystery(1));",
+        "a_script_that_is_missing",
+        "load not_there",
+        "x = 1 $ 2;",
+    ],
+)
+def test_what_cannot_be_followed_leaves_no_stale_value(text):
+    assert is_lost(run(f"x = 1;\n{text}")["x"])
+
+
+@pytest.mark.parametrize(
+    "text", ["if mystery(1), a = 2; end", "if mystery(1), x = 1; end", "a = mystery(x); plot(x)"]
+)
+def test_a_value_that_no_doubt_touches_is_kept(text):
+    assert known(run(f"x = 1;\n{text}")["x"]).item() == 1
+
+
+def test_scripts_functions_and_data_beside_the_file(tmp_path):
+    (tmp_path / "setup.m").write_text("global scale\nscale = 10; load saved; load rows.txt")
+    (tmp_path / "lib").mkdir()
+    (tmp_path / "lib" / "both.m").write_text(
+        "function [a, b] = both(x, y)\nglobal scale\nif nargin < 2, y = 1; end\n"
+        "a = scale*x; b = half(y);\nend\nfunction z = half(y)\nz = y/2;\nend"
+    )
+    (tmp_path / "rows.txt").write_text("1 2\n3 4\n")
+    savemat(tmp_path / "saved.mat", {"s": {"v": [[1.0, 7.0]]}})
+    found = run("setup\naddpath('lib');\n[a, b] = both(s.v(2) + rows(2, 1));", tmp_path)
+    assert (found["a"].item(), found["b"].item()) == (100, 0.5)
+
+
+def test_nothing_is_written_or_run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "kept.m").write_text("a = 1;")
+    run(
+        "x = 1; save made x\nsystem('touch made');\n!touch made\nf = fopen('made', 'w');\n"
+        "fprintf(f, 'a'); mkdir made\ndelete('kept.m'); unix('touch made'); csvwrite('made', x);\n"
+        "eval('system(''touch made'')'); feval('system', 'touch made'); diary made",
+        tmp_path,
+    )
+    assert [path.name for path in tmp_path.iterdir()] == ["kept.m"]
+
+
+def test_files_are_read_only_under_the_folders_parent(tmp_path):
+    home = tmp_path / "project" / "model"
+    home.mkdir(parents=True)
+    (tmp_path / "far.txt").write_text("1")
+    (home.parent / "near.txt").write_text("2")
+    (home / "link.txt").symlink_to(tmp_path / "far.txt")
+    names = "../near.txt", "../../far.txt", tmp_path / "far.txt", "link.txt"
+    found = run("".join(f"x{k} = load('{name}');\n" for k, name in enumerate(names)), home)
+    assert [isinstance(x, Value) for x in found.values()] == [False, True, True, True]
+
+
+@pytest.mark.parametrize(
+    ("text", "limit"),
+    [
+        ("while 1, end", "5,000"),
+        ("x = zeros(1e6);", "2,000,000"),
+        ("x = 1:1e15;", "2,000,000"),
+        ("x(1e9) = 1;", "2,000,000"),
+        ("x = (1:2000)' * (1:2000);", "2,000,000"),
+        ("x = 'ab'; for k = 1:99, x = [x x]; end", "(5,000|2,000,000)"),
+        ("f = @(g) g(g); x = f(f);", "40"),
+        ("s = 'eval(s)'; eval(s)", "40"),
+    ],
+)
+def test_a_limit_is_stated_with_its_line(text, limit, monkeypatch):
+    monkeypatch.setattr("datarich.language.size_limits.MATLAB_STEPS", 5000)
+    with pytest.raises(ModelError, match=f"line 2.*limit of {limit}"):
+        run(f"\n{text}")
