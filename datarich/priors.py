@@ -141,13 +141,6 @@ class Prior:
         """Random draws."""
         return self.quantile(rng.random(size))
 
-    def _within(self, lower: float, upper: float) -> "Prior":
-        """The prior, cut and renormalised if it reaches beyond these limits."""
-        low, high = self.support
-        if lower <= low and high <= upper:
-            return self
-        return replace(self, lower=max(self.lower, lower), upper=min(self.upper, upper))
-
     def _cdf(self, x: float) -> float:
         """The distribution function of the uncut density."""
         a, b, shift, scale = self.standard_form
@@ -236,3 +229,11 @@ def _shape_from_variation(shape: str, variation: float) -> float:
         )
     root = math.exp(brentq(gap, -80 if shape == "inv_gamma" else -4.5, 25, xtol=1e-14))
     return root + 1 if shape == "inv_gamma" else root
+
+
+def truncated(prior: Prior, lower: float, upper: float) -> Prior:
+    """The prior, truncated and renormalised if it reaches beyond these limits."""
+    low, high = prior.support
+    if lower <= low and high <= upper:
+        return prior
+    return replace(prior, lower=max(prior.lower, lower), upper=min(prior.upper, upper))

@@ -6,8 +6,8 @@ from scipy import linalg, stats
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.posterior.evaluations import follower_medians
-from datarich.posterior.posterior import given_followers
+from datarich.posterior.evaluations import no_feedback_medians
+from datarich.posterior.posterior import given_no_feedback
 
 SMALL_MODEL = """
 var y pi r a g;
@@ -92,8 +92,8 @@ class Dense:
 
 def space_at(posterior, values):
     """The state space, with any followers' parameters that are not given at their medians."""
-    given = given_followers(posterior, values)
-    followers = np.where(np.isnan(given), follower_medians(posterior), given)
+    given = given_no_feedback(posterior, values)
+    followers = np.where(np.isnan(given), no_feedback_medians(posterior), given)
     return posterior.state_space(values, followers)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 from tests.dense import SMALL_MODEL, frame_of, random_problem
 
 MODEL = parse_model(SMALL_MODEL)
@@ -55,7 +55,7 @@ def problem(
 
 def own_data(posterior):
     """The data of the likelihood, with the followers blanked; and the factors."""
-    panel, surprises = posterior.panel, surprises_in(posterior.panel)
+    panel, surprises = posterior.panel, factors_in(posterior.panel)
     data = np.where([one.follows for one in panel.series.values()], np.nan, panel.data)
     return data, surprises and surprises.factors
 

@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from datarich.errors import DatarichWarning, FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
-from datarich.posterior.evaluations import follower_medians, latent_scales
-from datarich.posterior.posterior import Posterior, Values, given_followers, resolve
-from datarich.sampling.gibbs.no_feedback import draw_followers
+from datarich.posterior.evaluations import latent_scales, no_feedback_medians
+from datarich.posterior.posterior import Posterior, Values, given_no_feedback, resolve
+from datarich.sampling.gibbs.no_feedback import draw_no_feedback
 from datarich.sampling.sample import Sample
 from datarich.statespace.system import StateSpace, solve_each
 
@@ -61,13 +61,13 @@ def at(
     if not isinstance(posterior, Posterior):
         raise FitError("`at` takes a Posterior: at(Posterior(model, panel), values).")
     count = None if draws is None else whole("draws", draws, 2, 100_000)
-    seed, followers = whole("seed", seed, 0, 2**63 - 1), given_followers(posterior, values)
+    seed, followers = whole("seed", seed, 0, 2**63 - 1), given_no_feedback(posterior, values)
     posterior, x = resolve(posterior, values)
     latent = None if scales is None else latent_scales(posterior, scales)
     if np.isnan(followers).any():
         rng, given = np.random.default_rng(seed), unscaled(posterior) if latent is None else latent
         paths = (posterior.smooth(x, rng, given).concepts for _ in range(LEAST_DRAWS))
-        means = draw_followers(posterior, paths, rng).mean(axis=0)
+        means = draw_no_feedback(posterior, paths, rng).mean(axis=0)
         followers = np.where(np.isnan(followers), means, followers)
     return Point(posterior, x, count, seed, followers, latent)
 
@@ -180,7 +180,7 @@ def draws_at(
     latent: Array | None = None,
 ) -> Draws:
     """The state space at each row of `values`, with no history."""
-    followers = follower_medians(posterior) if followers is None else followers
+    followers = no_feedback_medians(posterior) if followers is None else followers
     model, space = posterior.model, posterior.state_space(values, followers)
     if latent is not None and posterior.scale_names:
         space = replace(space, latent=np.broadcast_to(latent, (len(values), *latent.shape[-2:])))
@@ -234,7 +234,7 @@ def _gather(source: Source, limit: float = np.inf) -> Draws:
         return Draws(source.model, (), none, solve_at(source.model, (), none))
     posterior = source.posterior
     first = source.draws[0, 0] if isinstance(source, Sample) else source.values
-    one = posterior.state_space(first, follower_medians(posterior))
+    one = posterior.state_space(first, no_feedback_medians(posterior))
     paths_size = len(one.impact) * len(posterior.panel.data)
     most = affordable(one.loadings.size + 2 * len(one.error_ar) + one.transition.size + paths_size)
     most = int(min(most, limit))

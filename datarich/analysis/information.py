@@ -8,7 +8,7 @@ from datarich.analysis.draws import Source, blocks, parameter_draws
 from datarich.analysis.selection import read_out
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 
 
 @marks_unconverged
@@ -28,7 +28,7 @@ def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
         readout = read_out(draws, None, names, history=True)
         size = np.sqrt(np.sum(readout.now**2, axis=-1) + readout.error_sd**2)
         parts.append(band.of(readout.now.mT / np.maximum(size, 1e-300)[:, None]))
-    if surprises := surprises_in(panel):
+    if surprises := factors_in(panel):
         names += surprises.names
         for part in blocks(len(surprises.names), signal[..., 0].size):
             parts.append(band.of(signal @ surprises.correlations[part].T))

@@ -18,7 +18,7 @@ from datarich.datafiles.layouts.plain import Plain, Strip, rows_of
 from datarich.datafiles.layouts.short_rows import LOST_CELL
 from datarich.datafiles.naming import distinct_names
 from datarich.datafiles.numbering import periods_of
-from datarich.datafiles.table import Table
+from datarich.datafiles.table import FileDetails, Table
 from datarich.errors import DataError, notify, some
 
 Numbers = NDArray[np.int64]
@@ -159,11 +159,13 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
         remarks,
         labels={name: x.labels for name, x in pairs},
         layout=" and ".join(group.layouts),
-        _stamped=any(dates.stamped for dates in group.calendars),
         _spare=frozenset(name for name, x in pairs if x.strip.spare),
-        _ambiguities={name: found for name, found in ambiguities.items() if found},
-        _first_number=group.first_number,
-        _empty_start=group.empty_start,
+        _details=FileDetails(
+            stamped=any(dates.stamped for dates in group.calendars),
+            ambiguities={name: found for name, found in ambiguities.items() if found},
+            first_number=group.first_number,
+            empty_start=group.empty_start,
+        ),
     )
 
 

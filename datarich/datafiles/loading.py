@@ -23,7 +23,14 @@ from datarich.datafiles.joining import tables_of
 from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.plain import Plain
 from datarich.datafiles.naming import inline_table
-from datarich.datafiles.table import WORDS, Table, note_other_frequencies, refuse_empty_start
+from datarich.datafiles.table import (
+    WORDS,
+    FileDetails,
+    Table,
+    details_of,
+    note_other_frequencies,
+    refuse_empty_start,
+)
 from datarich.datafiles.workbook import Workbook, is_workbook
 from datarich.errors import DataError, did_you_mean, notify
 from datarich.matlab.saved import cell_range
@@ -105,7 +112,10 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
         place, tables = tables[0].name, [x for x in tables if x.frequency in wanted]
         if not tables:
             raise DataError(f"{place}, `where`: the series are {has}. Change `frequency`.")
-    tables = [replace(table, _options=options_of(file)) for table in tables]
+    tables = [
+        replace(table, _details=replace(details_of(table), options=options_of(file)))
+        for table in tables
+    ]
     order = [*_PREFERRED[frequency], None]
     tables.sort(key=lambda x: (not all(map(x.answering, file.wanted)), order.index(x.frequency)))
     table = replace(tables[0], others=tuple(tables[1:]))
@@ -167,7 +177,11 @@ def _matlab_table(file: DataFile, path: Path) -> Table:
     ambiguities = {name: own for name, own in found.items() if own}
     remarks = {name: own[0].message(frame.index) for name, own in ambiguities.items()}
     table = Table(
-        path.name, frame, unreadable=unreadable, remarks=remarks, _ambiguities=ambiguities
+        path.name,
+        frame,
+        unreadable=unreadable,
+        remarks=remarks,
+        _details=FileDetails(ambiguities=ambiguities),
     )
     return _dated_from(table, start) if start and read_stamp(start) else table
 

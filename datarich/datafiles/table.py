@@ -20,6 +20,17 @@ WORDS = {code: word for word, code in FREQUENCY_WORDS.items()}
 
 
 @dataclass(frozen=True, eq=False)
+class FileDetails:
+    """What a panel needs to know of how a table's file was written."""
+
+    stamped: bool = False  # its dates are days, which do not show that a column is less frequent
+    options: tuple[tuple[str, Any], ...] = ()  # that name its file in a panel file
+    ambiguities: Mapping[str, Sequence[Ambiguity]] = field(default_factory=dict)  # by column
+    first_number: int | None = None  # with no dates: what its index or its file calls period 1
+    empty_start: str | None = None  # the place of an empty row, which may be its first period
+
+
+@dataclass(frozen=True, eq=False)
 class Table:
     """The numbers in a data file.
 
@@ -40,12 +51,8 @@ class Table:
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     layout: str = "a vector for each series"
     others: tuple["Table", ...] = ()
-    _stamped: bool = False  # its dates are days, which do not show that a column is less frequent
     _spare: frozenset[str] = frozenset()
-    _options: tuple[tuple[str, Any], ...] = ()  # that name its file in a panel file
-    _ambiguities: Mapping[str, Sequence[Ambiguity]] = field(default_factory=dict)  # by column
-    _first_number: int | None = None  # with no dates: what its index or its file calls period 1
-    _empty_start: str | None = None  # the place of an empty row, which may be its first period
+    _details: FileDetails = field(default_factory=FileDetails)
 
     @property
     def frequency(self) -> str | None:
@@ -56,7 +63,7 @@ class Table:
     @property
     def stem(self) -> str:
         """Its file's name, with no folder or suffix. A DataFrame has none."""
-        path = dict(self._options).get("path", "...")
+        path = dict(self._details.options).get("path", "...")
         return "" if path == "..." else PureWindowsPath(path).stem  # which takes either slash
 
     @property
@@ -97,16 +104,20 @@ def whole_frame(table: Table) -> pd.DataFrame:
     for name, flaw in table.unreadable.items():
         if name not in table.text_columns:
             raise DataError(flaw)
-    for ambiguities in table._ambiguities.values():
+    for ambiguities in table._details.ambiguities.values():
         raise DataError(ambiguities[0].message(table.frame.index))
     refuse_empty_start(table)
     return table.frame
 
 
+def details_of(table: Table) -> FileDetails:
+    return table._details
+
+
 def refuse_empty_start(table: Table) -> None:
     """For whoever counts a table's periods from its first."""
-    if table._empty_start:
-        raise DataError(f"{table._empty_start}: {EMPTY_ROW}")
+    if table._details.empty_start:
+        raise DataError(f"{table._details.empty_start}: {EMPTY_ROW}")
 
 
 def note_other_frequencies(table: Table) -> None:

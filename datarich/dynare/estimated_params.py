@@ -14,7 +14,7 @@ from datarich.errors import ModelError, did_you_mean
 from datarich.language.source import Span, shorten
 from datarich.language.statements import Statement
 from datarich.matlab.values import known, texts
-from datarich.priors import CORRELATION, SIZE, Prior
+from datarich.priors import CORRELATION, SIZE, Prior, truncated
 
 # Dynare 3 gave the shape as a number.
 _NUMBERED_SHAPES = {1: "beta", 2: "gamma", 3: "normal", 4: "inv_gamma", 5: "uniform"}
@@ -198,6 +198,6 @@ def _prior(name: str, row: _Row, cut: float) -> Prior:
             upper = upper if fourth is None else min(upper, fourth)
             prior = replace(prior, p3=None, p4=None)
         prior = replace(prior, lower=lower, upper=upper)
-        return prior._within(*(SIZE if kind == "stderr" else CORRELATION)) if subject else prior
+        return truncated(prior, *(SIZE if kind == "stderr" else CORRELATION)) if subject else prior
     except ModelError as error:
         raise row.span.error(f"{name}: {error}") from None

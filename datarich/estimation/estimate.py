@@ -23,7 +23,7 @@ from datarich.panel.panel import is_update
 from datarich.posterior import Posterior
 from datarich.results.fit import Fit, load_fit
 from datarich.running import remote_calls
-from datarich.running.driver import advance, follow
+from datarich.running.driver import add_no_feedback_series, advance
 from datarich.running.progress import Show, progress_display
 from datarich.running.run import Run, new_run
 from datarich.running.workers import open_pool
@@ -101,7 +101,9 @@ def estimate(
             stop_at_errors(findings_before(posterior), accepted)
             notify(f'the new series have no feedback, so the draws of "{earlier.name}" are kept.')
             with open_pool(earlier.settings.chains, workers, scheduler, client) as pool:
-                fit = replace(Fit(**vars(follow(earlier, posterior, pool))), _findings=None)
+                fit = replace(
+                    Fit(**vars(add_no_feedback_series(earlier, posterior, pool))), _findings=None
+                )
             if path is not None:
                 write_fit(fit, path, overwrite)
                 checkpoint_of(path).unlink(missing_ok=True)
@@ -221,7 +223,7 @@ def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:
     if (
         isinstance(error, EstimationError)
         and keep.written
-        and not (run.pieces or run.peaks or run.draws)
+        and not (run.pieces or run.local_modes or run.draws)
     ):
         keep.path.unlink(missing_ok=True)  # it holds nothing, and would block the next try
         return

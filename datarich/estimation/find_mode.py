@@ -16,7 +16,7 @@ from datarich.kernels.jit import Vector
 from datarich.model import Model, load_model
 from datarich.modes.maxima import find_maxima
 from datarich.modes.objective import Objective
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 from datarich.posterior import Posterior
 from datarich.results import mode_notes
 from datarich.results.mode import Mode
@@ -114,7 +114,7 @@ def find_mode(
 
 def _refuse_large_panels(posterior: Posterior, count: int) -> None:
     name, fix = posterior.panel.name, "Use estimate, or set feedback = false under [information]."
-    if surprises_in(posterior.panel):
+    if factors_in(posterior.panel):
         names = [x for x, one in posterior.panel.series.items() if one.follows and one.feedback]
         raise EstimationError(
             f"{name}: no mode is found for information series with correlated errors, which "

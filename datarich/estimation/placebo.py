@@ -21,6 +21,7 @@ from datarich.outputs import check_outputs
 from datarich.panel import Panel
 from datarich.panel.from_model.options import has_earlier_meaning
 from datarich.panel.other_data import moved
+from datarich.panel.panel import renamed
 from datarich.reports.document import Report
 from datarich.results.comparison import one_fit
 from datarich.results.fit import Fit
@@ -207,7 +208,7 @@ def placebo(
     paths = {} if out is None else _free_paths(as_path(out), labels, inputs, options)
 
     def estimated(label: str, own: Panel) -> Fit:
-        named = Panel(f"{panel.name}, {label}", own.presample, own._parts)
+        named = renamed(own, f"{panel.name}, {label}")
         return estimate(fit.model, named, out=paths.get(label), **(settings | options))
 
     base = None if without is None else one_fit(without)[1]

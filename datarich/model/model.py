@@ -98,13 +98,6 @@ class Model:
         """What the file asks for, and `ignore` has set aside."""
         return self._origin.reading.overridden
 
-    def _for_estimation(self) -> "Model":
-        """With the calibration in force at `estimation`, and flat priors where it gives none."""
-        origin = self._origin.until_estimation
-        if (estimated := origin.reading.estimated) is self._description:
-            return self
-        return replace(self, _description=estimated, _origin=origin)
-
     @property
     def loglinear(self) -> bool:
         """Whether the file asks for a solution in log deviations."""
@@ -113,10 +106,6 @@ class Model:
     @property
     def _values(self) -> dict[str, float]:
         return {**self._description.values, **self._changes}
-
-    @property
-    def _shock_sizes(self) -> list[str]:
-        return [f"stderr_{shock}" for shock in self.shocks]
 
     @cached_property
     def _current(self) -> dict[str, float]:
@@ -156,7 +145,7 @@ class Model:
             key = self._known_as(name)
             if not math.isfinite(number) and math.isfinite(self._current.get(key, 0.0)):
                 raise ModelError(f'{self.name}: "{name}" must be a finite number, not {value!r}.')
-            if number < 0 and key in self._shock_sizes:
+            if number < 0 and key in shock_sd_names(self):
                 raise ModelError(f'{self.name}: "{name}" cannot be negative, as {value!r} is.')
             changes[key] = number
         moved = [name for name, value in changes.items() if value != self._current.get(name)]
@@ -185,7 +174,11 @@ class Model:
     def _has_effect(self, name: str, other: float) -> bool:
         """Whether the equations, shocks or steady state would differ with the other value."""
         description = self._description
-        if name in self._shock_sizes or description.correlation(name) or name in self._in_equations:
+        if (
+            name in shock_sd_names(self)
+            or description.correlation(name)
+            or name in self._in_equations
+        ):
             return True
         if (file := description.steady_file) is None:
             return False
@@ -287,12 +280,51 @@ class Model:
         except (ValueError, LookupError, TypeError, AttributeError):
             raise ModelError("this is not a model that Model.to_json wrote.") from None
         model = Model(name, source, origin.reading.solved, origin, changes)
-        model = model._for_estimation() if stored.get("for_estimation") else model
+        model = for_estimation(model) if stored.get("for_estimation") else model
         if origin.source.reading < 3:
             # Then, a fixed covariance overwrote a correlation that was given.
             held = set(filter(model._description.correlation, model._description.formulas))
             model = replace(model, _changes={x: changes[x] for x in changes if x not in held})
         return model
+
+
+def description_of(model: Model) -> Description:
+    """What the reader found in the model file."""
+    return model._description
+
+
+def changed_values(model: Model) -> Mapping[str, float]:
+    """The values that `with_parameters` has put in place of the file's."""
+    return model._changes
+
+
+def shock_sd_names(model: Model) -> list[str]:
+    """The names of the parameters that are the shocks' standard deviations."""
+    return [f"stderr_{shock}" for shock in model.shocks]
+
+
+def for_estimation(model: Model) -> Model:
+    """With the calibration in force at `estimation`, and flat priors where it gives none."""
+    origin = model._origin.until_estimation
+    if (estimated := origin.reading.estimated) is model._description:
+        return model
+    return replace(model, _description=estimated, _origin=origin)
+
+
+def linearise_with_trends(
+    model: Model, concepts: Sequence[str], trends_in_expressions: bool, detrended: Collection[int]
+) -> Linearisation:
+    """As `linearise` in the estimated parameters, with a choice of which concepts have trends."""
+    free = tuple(model.priors)
+    return Linearisation(
+        model._in_force if trends_in_expressions else model._description,
+        dict.fromkeys(free, 0.0) | model._values,
+        free,
+        concepts,
+        model._changes,
+        trends_in_expressions=trends_in_expressions,
+        detrended=detrended,
+    )
 
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:

@@ -11,7 +11,7 @@ from datarich.modes.mixture import APART, REACH, Mixture, mixture_of
 _MOST_REMEMBERED = 24
 
 
-class Peak(NamedTuple):
+class LocalMode(NamedTuple):
     """`position` and `precision` are those of the search's target, which is unconstrained."""
 
     values: Vector
@@ -26,10 +26,10 @@ class Peak(NamedTuple):
         return bool(gap @ self.precision @ gap < APART**2)
 
 
-def distinct(peaks: list[Peak]) -> list[Peak]:
+def distinct(local_modes: list[LocalMode]) -> list[LocalMode]:
     """Heaviest first. Of peaks that are one, the highest stands for them all."""
-    kept: list[Peak] = []
-    for peak in sorted(peaks, key=lambda peak: -peak.height):
+    kept: list[LocalMode] = []
+    for peak in sorted(local_modes, key=lambda peak: -peak.height):
         same = (j for j, x in enumerate(kept) if x.holds(peak.position) or peak.holds(x.position))
         if (twin := next(same, None)) is None:
             kept.append(peak)
@@ -38,15 +38,19 @@ def distinct(peaks: list[Peak]) -> list[Peak]:
     return sorted(kept, key=lambda peak: -peak.log_mass)[:_MOST_REMEMBERED]
 
 
-def within(peaks: list[Peak], reach: float = REACH) -> list[Peak]:
+def within(local_modes: list[LocalMode], reach: float = REACH) -> list[LocalMode]:
     """Those of `distinct` peaks whose log mass is within `reach` of the first's.
 
     Laplace's approximation errs more as parameters grow in number, so beyond 100 the reach does.
     """
-    least = peaks[0].log_mass - reach * max(len(peaks[0].position) / 100, 1) if peaks else 0
-    return [peak for peak in peaks if peak.log_mass >= least]
+    least = (
+        local_modes[0].log_mass - reach * max(len(local_modes[0].position) / 100, 1)
+        if local_modes
+        else 0
+    )
+    return [peak for peak in local_modes if peak.log_mass >= least]
 
 
-def laplace_mixture(block: Indices, peaks: list[Peak]) -> Mixture:
-    _, positions, precisions, _, log_masses, _ = map(np.array, zip(*peaks, strict=True))
+def laplace_mixture(block: Indices, local_modes: list[LocalMode]) -> Mixture:
+    _, positions, precisions, _, log_masses, _ = map(np.array, zip(*local_modes, strict=True))
     return mixture_of(block, positions, np.linalg.inv(precisions), log_masses)

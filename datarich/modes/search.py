@@ -15,7 +15,7 @@ import numpy as np
 from datarich.errors import EstimationError, SolutionError
 from datarich.kernels import densities
 from datarich.kernels.jit import Matrix, Vector
-from datarich.modes.local_modes import Peak, within
+from datarich.modes.local_modes import LocalMode, within
 from datarich.modes.mixture import REACH
 from datarich.posterior.default_priors import file_starts, innovation_sd, never_solved
 from datarich.posterior.posterior import density_of
@@ -40,11 +40,11 @@ class _Climbed(Target):
 
     def log_volume(self, position: Vector, gradient: Vector | None = None) -> float:
         layout = self._likelihood.layout
-        if not layout.signals:
+        if not layout.factor_equation:
             return 0.0
-        at = layout.signalled.start - len(layout.names)
+        at = layout.factor_loadings.start - len(layout.names)
         (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
-        value, slope = layout.signals.log_volume(scale, layout.shocks)
+        value, slope = layout.factor_equation.log_volume(scale, layout.shocks)
         if gradient is not None:
             gradient[at] += slope * stretch
         return value
@@ -143,15 +143,15 @@ class Search:
             values, np.isin(np.arange(len(values)), self._likelihood.moving), rng
         )
 
-    def near(self, known: list[Peak], rng: np.random.Generator) -> tuple[Vector, Peak]:
+    def near(self, known: list[LocalMode], rng: np.random.Generator) -> tuple[Vector, LocalMode]:
         """A later start, and the peak that it was thrown from.
 
         A neighbouring mode differs in several parameters at once, so many are moved. Moving them
         independently breaks the ties that would pull them straight back.
         """
-        peaks = within(known)
-        log_masses = np.array([peak.log_mass for peak in peaks])
-        peak = peaks[np.argmax(log_masses / 2 + rng.gumbel(size=len(peaks)))]
+        local_modes = within(known)
+        log_masses = np.array([peak.log_mass for peak in local_modes])
+        peak = local_modes[np.argmax(log_masses / 2 + rng.gumbel(size=len(local_modes)))]
         if rng.random() < 0.5:
             target, sd = self.target(peak.values), np.sqrt(np.diag(np.linalg.inv(peak.precision)))
             for _ in range(10):
@@ -160,7 +160,9 @@ class Search:
                     return target.values_at(position), peak
         return self.dispersed(peak.values, _SHARE, rng, edge=0.02), peak
 
-    def climb(self, values: Vector, guide: Peak | None, known: list[Peak]) -> Peak | None:
+    def climb(
+        self, values: Vector, guide: LocalMode | None, known: list[LocalMode]
+    ) -> LocalMode | None:
         """The peak above a point, unless it is `known` or far below those.
 
         The curvature of a `guide` makes a climb several times shorter.
@@ -180,7 +182,7 @@ class Search:
                 precision, before = curvature(self.target(values)), height
             assert precision is not None
             log_mass = height - target.log_volume(position) - 0.5 * np.linalg.slogdet(precision)[1]
-            return Peak(values, position, precision, height, log_mass)
+            return LocalMode(values, position, precision, height, log_mass)
         return None
 
     def resume_from(self, known: Mapping[str, float], rng: np.random.Generator) -> Vector:
@@ -212,7 +214,9 @@ class Search:
         return target.values_at(_uphill(target, precision, [])[1])
 
 
-def _uphill(target: Target, precision: Matrix | None, known: list[Peak]) -> tuple[float, Vector]:
+def _uphill(
+    target: Target, precision: Matrix | None, known: list[LocalMode]
+) -> tuple[float, Vector]:
     """The highest log density that L-BFGS reaches, and its position."""
     from scipy.optimize import minimize
 

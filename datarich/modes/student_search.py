@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special, stats
 
 from datarich.kernels.jit import Matrix, Vector
-from datarich.modes.local_modes import Peak
+from datarich.modes.local_modes import LocalMode
 from datarich.modes.search import Search
 from datarich.sampling.sweep import Sweeper
 from datarich.statespace.likelihood import Failure, Likelihood
@@ -33,7 +33,9 @@ def search_for(sweeper: Sweeper) -> Search:
 class ScaledSearch(Search):
     """Its peaks have the heights of the common scales, and masses of their own."""
 
-    def climb(self, values: Vector, guide: Peak | None, known: list[Peak]) -> Peak | None:
+    def climb(
+        self, values: Vector, guide: LocalMode | None, known: list[LocalMode]
+    ) -> LocalMode | None:
         if (peak := super().climb(values, guide, known)) is None:
             return None
         # Every peak gets the same random numbers, so that much of their noise cancels.

@@ -13,7 +13,7 @@ from datarich.datafiles.table import Table, note_other_frequencies
 from datarich.errors import PanelError, did_you_mean, notify
 from datarich.panel.catalog import Catalog, Found, Gatherer
 from datarich.panel.factors.correlated_errors import routed, routing_of
-from datarich.panel.factors.innovations import Surprises, surprises_of
+from datarich.panel.factors.innovations import InnovationFactors, surprises_of
 from datarich.panel.gathering import Source, at, gather
 from datarich.panel.information import Chosen, block_series, choose_columns, information_block
 from datarich.panel.recipe import Block, cook
@@ -48,7 +48,7 @@ class Parts:
     series: list[Series]
     columns: dict[str, Vector]
     blocks: list[Block]
-    surprises: Surprises | None
+    surprises: InnovationFactors | None
     volatility: Volatility = field(default_factory=Volatility)
     base: "Parts | None" = None
     imputation_variances: dict[str, Vector] = field(default_factory=dict)

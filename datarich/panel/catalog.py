@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from datarich.datafiles.naming import OWN_NAME, inline_table, telling_keys
 from datarich.datafiles.numbering import Numbering, offset
-from datarich.datafiles.table import Table, refuse_empty_start
+from datarich.datafiles.table import Table, details_of, refuse_empty_start
 from datarich.errors import DataError, PanelError, did_you_mean, notify, some
 from datarich.panel.recipe import Block
 from datarich.panel.timeline import Timeline, align, periods_of_rows, span
@@ -93,7 +93,7 @@ def _ambiguous(name: str, table: Table, columns: list[str]) -> PanelError:
     keys = telling_keys(labels) + [OWN_NAME] * (len({x.get(OWN_NAME) for x in labels}) > 1)
     fix = "Name one of them."
     if keys and (full := next((x for x in labels if all(key in x for key in keys)), None)):
-        options = dict(table._options)
+        options = dict(details_of(table).options)
         options["where"] = {**options.get("where", {}), **{key: full[key] for key in keys}}
         fix = f"Name one of them, or choose as in data = {inline_table(options.items())}."
     return PanelError(
@@ -158,7 +158,10 @@ class Gatherer:
         """As `values`. An ambiguous cell is refused where `needed`, and left out elsewhere."""
         table, column = found
         own = self._in_own_periods(table, timeline)
-        if table._empty_start and not table.frame[column].dropna().index.isin(own.index).all():
+        if (
+            details_of(table).empty_start
+            and not table.frame[column].dropna().index.isin(own.index).all()
+        ):
             refuse_empty_start(table)  # a part of its rows is chosen by their numbers
         values = self.values(found, timeline, how, skip)
         return self.without_ambiguous(values, found, own, needed)
@@ -172,7 +175,7 @@ class Gatherer:
     ) -> Vector:
         """A column's values on a timeline, less the periods in which it has an ambiguous cell."""
         table, column = found
-        for ambiguity in table._ambiguities.get(column, ()):
+        for ambiguity in details_of(table).ambiguities.get(column, ()):
             if any((table, other) in self._named for other in ambiguity.settled_by):
                 continue
             positions = periods_of_rows(table, ambiguity.rows, timeline) - timeline.first
@@ -191,7 +194,7 @@ class Gatherer:
         """By how many periods a table with no dates starts after the panel's first table."""
         if table.frequency is not None:
             return 0
-        own = Numbering(table._first_number, len(table.frame))
+        own = Numbering(details_of(table).first_number, len(table.frame))
         if not self._further and self._first is None:
             self._first, self.numbering = table, own
         elif table is not self._first:

@@ -8,7 +8,7 @@ import numpy as np
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel, Series
 from datarich.panel.assembly import Parts
-from datarich.panel.factors.innovations import Surprises, surprises_of
+from datarich.panel.factors.innovations import InnovationFactors, surprises_of
 from datarich.panel.recipe import Block
 
 
@@ -20,7 +20,7 @@ def with_data(panel: Panel, data: Matrix) -> Panel:
     )
 
 
-def carried_on(panel: Panel, data: Matrix, more: Sequence[Series]) -> Panel:
+def with_later_periods(panel: Panel, data: Matrix, more: Sequence[Series]) -> Panel:
     """With more periods, and `more` series. The factors stay, and end where they did."""
     surprises = panel._parts.surprises
     series = [*panel.series.values(), *more]
@@ -46,7 +46,9 @@ def moved(panel: Panel, periods: int) -> Panel:
     return _made(panel, series, data.to_numpy(), surprises)
 
 
-def _made(panel: Panel, series: list[Series], data: Matrix, surprises: Surprises | None) -> Panel:
+def _made(
+    panel: Panel, series: list[Series], data: Matrix, surprises: InnovationFactors | None
+) -> Panel:
     names, sample = tuple(one.name for one in series), panel._parts.sample
     parts = Parts(
         sample.between(sample.first, sample.first + len(data) - 1),

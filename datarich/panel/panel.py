@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from datarich.errors import DatarichWarning, PanelError, did_you_mean
 from datarich.panel import storage
 from datarich.panel.assembly import Parts, assemble, with_routes
-from datarich.panel.factors.innovations import Surprises, signalling, surprises_of
+from datarich.panel.factors.innovations import InnovationFactors, signalling, surprises_of
 from datarich.panel.recipe import Block, cook
 from datarich.panel.series import Series
 from datarich.panel.spec.panel_file import Description, describe, read_description, with_data
@@ -244,6 +244,11 @@ def _later(
     return replace(block, steps=steps, raw=block.raw[skipped:], months=months).shortened(sample)
 
 
+def renamed(panel: Panel, name: str) -> Panel:
+    """The same series under another name."""
+    return Panel(name, panel.presample, panel._parts)
+
+
 def changed(panel: Panel, parts: Parts, presample: int) -> Panel:
     """A panel of other parts that came from where this one did."""
     other = Panel(panel.name, presample, parts)
@@ -267,7 +272,7 @@ def timeline_of(panel: Panel) -> Timeline:
     return panel._parts.sample
 
 
-def surprises_in(panel: Panel) -> Surprises | None:
+def factors_in(panel: Panel) -> InnovationFactors | None:
     """What its series with correlated errors have to say, if it has any."""
     return panel._parts.surprises
 

@@ -13,7 +13,7 @@ from datarich.datafiles.numbering import Numbering
 from datarich.errors import DatarichError, PanelError
 from datarich.panel.assembly import Parts
 from datarich.panel.factors.correlated_errors import Routing
-from datarich.panel.factors.innovations import Surprises
+from datarich.panel.factors.innovations import InnovationFactors
 from datarich.panel.recipe import Block, Origin
 from datarich.panel.series import LATER_KEYS, Series
 from datarich.panel.spec.stated import Stated
@@ -136,7 +136,7 @@ def _parts(document: dict[str, Any]) -> Parts:
         imputation_variances = (
             _load_array(entry["doubts"], *factors.shape) if "doubts" in entry else None
         )
-        surprises = Surprises(names, factors, sizes, correlations, imputation_variances)
+        surprises = InnovationFactors(names, factors, sizes, correlations, imputation_variances)
     columns = {one.name: values[:, i] for i, one in enumerate(series)}
     given = document.get("volatility", {})
     return Parts(

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from datarich.datafiles.dates import MONTHS_IN, ordinal, period_index, read_stamp
-from datarich.datafiles.table import Table
+from datarich.datafiles.table import Table, details_of
 from datarich.errors import PanelError
 from datarich.panel.transforms import Vector
 
@@ -135,7 +135,7 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
     step = _own_step(months, table.frequency or "")
     length = MONTHS_IN[timeline.frequency]
     # A row that is labelled 1990Q4 is that quarter, but one labelled 1990-01-01 may be the year.
-    if same and (step <= length or not table._stamped):
+    if same and (step <= length or not details_of(table).stamped):
         result[periods[inside] - timeline.first] = values[inside]
         return Aligned(result, partial, sparse=step * (step > length))
     if step > length:

@@ -10,6 +10,7 @@ from datarich.kernels.jit import Vector
 from datarich.language.canonical import canonical
 from datarich.model import Linearisation, Model
 from datarich.model.logs import respelt
+from datarich.model.model import description_of, linearise_with_trends
 from datarich.panel import Panel, Series
 from datarich.panel.from_model.rows import to_ignore
 from datarich.panel.panel import stated_by, timeline_of
@@ -79,7 +80,7 @@ def _has_trends(series: Series, panel: Panel) -> bool:
 
 def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
     """The concepts whose means grow. A series that has that trend must not take it out."""
-    if not model._description.trends:
+    if not description_of(model).trends:
         return set()
     texts = list(dict.fromkeys(text for expressions in own for text in expressions))
     linearisation = _linearise(model, panel, texts, own)
@@ -139,17 +140,8 @@ def _linearise(
 ) -> Linearisation:
     free = tuple(model.priors)
     try:
-        if detrended or (model._description.trends and not stated_by(panel)):
-            values = dict.fromkeys(free, 0.0) | model._values
-            return Linearisation(
-                model._in_force if stated_by(panel) else model._description,
-                values,
-                free,
-                concepts,
-                model._changes,
-                trends_in_expressions=bool(stated_by(panel)),
-                detrended=detrended,
-            )
+        if detrended or (description_of(model).trends and not stated_by(panel)):
+            return linearise_with_trends(model, concepts, bool(stated_by(panel)), detrended)
         return model.linearise(free, concepts)
     except ModelError:
         model.linearise(free)

@@ -8,6 +8,7 @@ import numpy as np
 from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Linearisation, Model
+from datarich.model.model import changed_values, description_of
 from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel, Series
 from datarich.panel.factors.winsorising import centre_and_spread
@@ -26,7 +27,10 @@ _LEAST_PAIRS = 10
 def file_starts(model: Model, panel: Panel | None = None) -> dict[str, float]:
     """Where Dynare would start each row of estimated_params, by our names."""
     # A value that the user has set is where the user expects to start.
-    starts, observed = {**model._description.estimated.starts, **model._changes}, model.observation
+    starts, observed = (
+        {**description_of(model).estimated.starts, **changed_values(model)},
+        model.observation,
+    )
     series = (
         {x: x for x in observed.errors}
         if panel is None

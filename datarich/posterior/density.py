@@ -12,7 +12,7 @@ from datarich.errors import EstimationError
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
-from datarich.model.model import refuse
+from datarich.model.model import for_estimation, refuse
 from datarich.panel import Panel
 from datarich.panel.panel import mean_periods, stated_by
 from datarich.posterior.collapsing import collapsible
@@ -51,7 +51,7 @@ class PosteriorDensity:
         states: tuple[str, ...] | None = None,
         centres: Mapping[str, float] | None = None,
     ) -> None:
-        model = model._for_estimation()
+        model = for_estimation(model)
         refuse(model, "solution", "likelihood")
         if states is None and not all(one.concepts for one in panel.series.values()):
             states = stationary_states(model)
@@ -132,7 +132,7 @@ class PosteriorDensity:
         used = np.empty(table.shape[1:], dtype=bool)
         for part, own in ((layout, values), (self.no_feedback, no_feedback)):
             table[:, part.series], used[part.series] = part.table(own), part.used
-        signals = layout.signals
+        factor_equation = layout.factor_equation
         return replace(
             space,
             level=space.level * layout.has_level,
@@ -145,7 +145,9 @@ class PosteriorDensity:
             loaded=used[:, 2:],
             grouped=layout.series[layout.groups.series],
             error_correlation=layout.groups.matrix(values[:, layout.pairs]),
-            signal=signals.covariances(values[:, layout.signalled]) if signals else space.signal,
+            signal=factor_equation.covariances(values[:, layout.factor_loadings])
+            if factor_equation
+            else space.signal,
             volatility=layout.variances or None,
             dated=values[:, layout.dated],
             degrees=values[:, layout.degrees],

@@ -37,7 +37,7 @@ def latent_scales(posterior: Posterior, scales: ArrayLike) -> Matrix | None:
     return density_of(posterior).latent_scales(scales)
 
 
-def follower_medians(posterior: Posterior) -> Vector:
+def no_feedback_medians(posterior: Posterior) -> Vector:
     """The medians of `follower_priors`, as `followers` for work that does not rest on them."""
     return density_of(posterior).no_feedback_medians
 
@@ -87,22 +87,29 @@ def predictions(
         len(posterior.panel.data),
         series.argsort().argsort(),
     )
-    series, signals = np.searchsorted(layout.series, series), layout.signals
-    if signals:
-        factors = np.pad(signals.factors, ((0, horizon), (0, 0)), constant_values=np.nan)
+    series, factor_equation = np.searchsorted(layout.series, series), layout.factor_equation
+    if factor_equation:
+        factors = np.pad(factor_equation.factors, ((0, horizon), (0, 0)), constant_values=np.nan)
         imputation_variances = (
             None
-            if signals.imputation_variances is None
-            else np.pad(signals.imputation_variances, ((0, horizon), (0, 0)))
+            if factor_equation.imputation_variances is None
+            else np.pad(factor_equation.imputation_variances, ((0, horizon), (0, 0)))
         )
-        signals = replace(signals, factors=factors, imputation_variances=imputation_variances)
+        factor_equation = replace(
+            factor_equation, factors=factors, imputation_variances=imputation_variances
+        )
     data = np.pad(layout.data, ((0, 0), (0, horizon)), constant_values=np.nan)
     data[series, end:] = 0.0
     # A series that is predicted has no past value to difference with, so its error is a state.
     seen, wanted = np.isfinite(data), np.isin(np.arange(len(data)), series)
     collapse = density_of(posterior).likelihood_at(np.abs(values).min(axis=0)).collapsed & ~wanted
     imputation_variances = np.pad(layout.imputation_variances, ((0, 0), (0, horizon)))
-    longer = replace(layout, data=data, signals=signals, imputation_variances=imputation_variances)
+    longer = replace(
+        layout,
+        data=data,
+        factor_equation=factor_equation,
+        imputation_variances=imputation_variances,
+    )
     likelihood = Likelihood(longer, seen, collapse, carry=wanted)
     for x, scales in zip(np.ascontiguousarray(values), latent, strict=True):
         result = likelihood.predict(x, scales, end)

@@ -12,15 +12,16 @@ from datarich.errors import EstimationError, ModelError
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Linearisation, Model
+from datarich.model.model import description_of, shock_sd_names
 from datarich.panel import Panel
 from datarich.panel.from_model.measurement_errors import observers
-from datarich.panel.panel import imputation_variances_in, surprises_in
+from datarich.panel.panel import factors_in, imputation_variances_in
 from datarich.posterior.concepts import find_concepts
 from datarich.posterior.default_priors import DefaultPriors
 from datarich.posterior.families import Family, find_families
-from datarich.priors import CORRELATION, SIZE, Prior
+from datarich.priors import CORRELATION, SIZE, Prior, truncated
 from datarich.statespace.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
-from datarich.statespace.factors import Signals
+from datarich.statespace.factors import FactorEquation
 from datarich.statespace.volatility import (
     Variances,
     constant_variances,
@@ -33,7 +34,7 @@ _SCALES = "shock_scale[", "error_scale["
 
 @dataclass(frozen=True)
 class ParameterLayout:
-    """A parameter vector: θ, then `cells`, `pairs`, `dated`, `degrees` and `signalled`.
+    """A parameter vector: θ, then `cells`, `pairs`, `dated`, `degrees` and `factor_loadings`.
 
     Those are the series' free cells, the errors' correlations, the scales and the degrees of
     freedom of `variances`, and the signals' parameters.
@@ -57,7 +58,7 @@ class ParameterLayout:
     rows: Indices  # the table cell of each parameter in `cells`
     columns: Indices
     groups: ErrorGroups
-    signals: Signals | None
+    factor_equation: FactorEquation | None
     observation: Observation
     first_row: int  # which row of the data period 0 is, as the model file counts them
     clock: Vector  # by concept: the time by which its trend's slope is multiplied in period 0
@@ -91,7 +92,7 @@ class ParameterLayout:
         return slice(self.dated.stop, self.dated.stop + len(self.variances.unit_names))
 
     @cached_property
-    def signalled(self) -> slice:
+    def factor_loadings(self) -> slice:
         return slice(self.degrees.stop, len(self.names))
 
     @cached_property
@@ -187,7 +188,10 @@ def build_layouts(
                 yield f"loading[{label}]", row, 2 + column, one.loading
 
     def layout_of(
-        members: list[int], first: Mapping[str, Prior], signals: Signals | None, follow: bool
+        members: list[int],
+        first: Mapping[str, Prior],
+        factor_equation: FactorEquation | None,
+        follow: bool,
     ) -> ParameterLayout:
         chosen = [(name, priors.get(name, prior)) for name, prior in first.items()]
         fixed, fixed_values, free = np.zeros((len(members), 2 + len(has_level))), {}, []
@@ -208,7 +212,7 @@ def build_layouts(
         # A follower has no scales, so its equation is fitted to its ordinary cells.
         data = ordinary_data(panel) if follow else panel.data.to_numpy(dtype=float)
         last |= variances.priors()
-        last |= signals.priors(model.shocks) if signals else {}
+        last |= factor_equation.priors(model.shocks) if factor_equation else {}
         chosen += [(name, priors.get(name, prior)) for name, prior in last.items()]
         rows, cell_columns = np.array(free, dtype=np.int64).reshape(-1, 2).T.copy()
         return ParameterLayout(
@@ -227,7 +231,7 @@ def build_layouts(
             rows,
             cell_columns,
             groups,
-            signals,
+            factor_equation,
             model.observation,
             concepts.first_row,
             concepts.clock,
@@ -242,24 +246,28 @@ def build_layouts(
             "and those cannot measure the states alone. Add anchors, or write "
             'errors = "independent" for those series.'
         )
-    news = surprises_in(panel)
-    signals = (
-        Signals(news.factors, news.sizes, panel.presample, news.imputation_variances)
+    news = factors_in(panel)
+    factor_equation = (
+        FactorEquation(news.factors, news.sizes, panel.presample, news.imputation_variances)
         if news
         else None
     )
-    return layout_of(leading, model.priors, signals, False), layout_of(following, {}, None, True)
+    return layout_of(leading, model.priors, factor_equation, False), layout_of(
+        following, {}, None, True
+    )
 
 
 def possible(model: Model, name: str, prior: Prior) -> Prior:
     """The prior, cut where a size would be negative, or a correlation or persistence beyond 1."""
     try:
-        if name.startswith(("error_sd[", "signal[scale]", *_SCALES)) or name in model._shock_sizes:
-            return prior._within(*SIZE)
+        if name.startswith(("error_sd[", "signal[scale]", *_SCALES)) or name in shock_sd_names(
+            model
+        ):
+            return truncated(prior, *SIZE)
         if name.startswith(("shock_dof[", "error_dof[")):
-            return prior._within(2.0, math.inf)
-        if name.startswith(("error_ar[", "error_corr[")) or model._description.correlation(name):
-            return prior._within(*CORRELATION)
+            return truncated(prior, 2.0, math.inf)
+        if name.startswith(("error_ar[", "error_corr[")) or description_of(model).correlation(name):
+            return truncated(prior, *CORRELATION)
     except ModelError as error:
         raise EstimationError(f"{name}: {error}") from None
     return prior

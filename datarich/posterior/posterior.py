@@ -124,7 +124,7 @@ class Posterior:
         `followers` likewise has the values for `follower_priors`, unless a mapping has them all.
         """
         if followers is None:
-            followers = given_followers(self, values)
+            followers = given_no_feedback(self, values)
             if np.isnan(followers).any():
                 raise EstimationError(_NO_FOLLOWERS.format(self.panel.name))
         if isinstance(values, np.ndarray) and values.ndim == 2 and len(values):
@@ -251,7 +251,7 @@ def alike(
     return restore_posterior(model, panel, priors, posterior._density.states, centres)
 
 
-def given_followers(posterior: Posterior, values: Values) -> Vector:
+def given_no_feedback(posterior: Posterior, values: Values) -> Vector:
     """What a mapping has for `follower_priors`, with NaN for the rest."""
     given = cast("Mapping[str, float]", values) if hasattr(values, "keys") else {}
     try:

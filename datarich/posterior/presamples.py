@@ -12,6 +12,7 @@ import numpy as np
 from datarich.kernels import tape, tree_filter
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
+from datarich.model.model import description_of
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.statespace.likelihood import Likelihood
 
@@ -28,7 +29,8 @@ def log_likelihoods(
     layout = replace(
         layout,
         presample=presample,
-        signals=layout.signals and replace(layout.signals, presample=presample),
+        factor_equation=layout.factor_equation
+        and replace(layout.factor_equation, presample=presample),
         observation=replace(layout.observation, start_variance=variance),
     )
     collapsed = density_of(posterior).likelihood_at(np.abs(values).min(axis=0)).collapsed
@@ -67,7 +69,7 @@ def same_start(one: Model, other: Model) -> bool:
 
 def _equations(model: Model) -> set[int]:
     """A hash of each equation, whatever the parameters' values and the order of the file."""
-    graph, roots = model._description.graph, [x.node for x in model._description.dynamic]
+    graph, roots = description_of(model).graph, [x.node for x in description_of(model).dynamic]
     hashes: dict[int, int] = {}
     for node in graph.below(roots):
         kind, a, b = graph.nodes[node]

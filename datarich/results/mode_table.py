@@ -6,6 +6,7 @@ import pandas as pd
 from datarich.errors import notify
 from datarich.kernels import densities
 from datarich.kernels.jit import Vector
+from datarich.model.model import shock_sd_names
 from datarich.posterior.posterior import density_of
 from datarich.results.tables import number
 from datarich.results.wording import long_names, sentences
@@ -117,7 +118,7 @@ def _trait(fit: Sample, name: str, here: float, there: float) -> str:
         words = f"{series} has {more} measurement error"
     elif kind == "error_ar":
         words = f"the error in {series} is {more} persistent"
-    elif name in fit.model._shock_sizes:
+    elif name in shock_sd_names(fit.model):
         shock = long_names(fits, "shocks")[name.removeprefix("stderr_")]
         words = f"{shock} is {'larger' if here > there else 'smaller'}"
     else:

@@ -61,7 +61,7 @@ def advance(
     return Sample(posterior, settings, draws, named, _modes=mixture.take(order), **drawn)
 
 
-def follow(sample: Sample, posterior: Posterior, pool: Executor) -> Sample:
+def add_no_feedback_series(sample: Sample, posterior: Posterior, pool: Executor) -> Sample:
     """The sample's draws under a posterior that differs from its own only in its followers."""
     settings = sample.settings
     problem = tasks.Problem(pickle.dumps(posterior), settings.sampler, settings.seed)

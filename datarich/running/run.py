@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix
-from datarich.modes.local_modes import Peak, distinct, within
+from datarich.modes.local_modes import LocalMode, distinct, within
 from datarich.modes.mixture import Mixture
 from datarich.running import tasks
 from datarich.sampling import adaptation, labelling, stopping, warmup
@@ -86,7 +86,7 @@ class Run:
     starts: Sequence[Mapping[str, float]] | None = None
     place: Place = field(default_factory=Place)
     checked: tuple[float, ...] = (math.nan,) * 3  # the worst R-hat, least ESS and draws needed
-    peaks: list[Peak] = field(default_factory=list)
+    local_modes: list[LocalMode] = field(default_factory=list)
     chains: warmup.Chains | None = None
     pieces: dict[int, tuple[np.ndarray, ...]] = field(default_factory=dict)
     lessons: Rows = field(default_factory=Rows)  # of this window, and their statistics
@@ -127,12 +127,16 @@ class Run:
             draws, mixture = self.draws.stacked(), self.mixture(sweeper)
             left = (c for c in range(settings.chains) if c not in self.pieces)
             strays = {c: labelling.strays(sweeper.layout, mixture, draws[c]) for c in left}
-            return {c: (tasks.scout, rows, self.peaks) for c, rows in strays.items()}
+            return {c: (tasks.scout, rows, self.local_modes) for c, rows in strays.items()}
         if place.phase == Phase.START:
-            origins = warmup.origins(sweeper, settings.chains, self.peaks, self._earlier(sweeper))
+            origins = warmup.origins(
+                sweeper, settings.chains, self.local_modes, self._earlier(sweeper)
+            )
             work = [(tasks.start, c, place.restarts, x) for c, x in enumerate(origins)]
         elif place.stage:
-            work = [(tasks.later_climbs, place.stage, j, self.peaks) for j in range(_LATER_PIECES)]
+            work = [
+                (tasks.later_climbs, place.stage, j, self.local_modes) for j in range(_LATER_PIECES)
+            ]
         else:
             count = min(settings.chains, _FIRST_PIECES) if self._trial else _FIRST_PIECES
             firsts = [*[None] * count, *self._earlier(sweeper)[:count]]
@@ -209,10 +213,10 @@ class Run:
 
     def _add_peaks(self, pieces: list[tuple[np.ndarray, ...]]) -> bool:
         """Return whether any of them is new and of some weight."""
-        before = self.peaks
-        found = [Peak(*fields) for piece in pieces for fields in zip(*piece, strict=True)]
-        self.peaks = distinct(before + found)
-        weighty = within(self.peaks, _WORTH_A_ROUND)
+        before = self.local_modes
+        found = [LocalMode(*fields) for piece in pieces for fields in zip(*piece, strict=True)]
+        self.local_modes = distinct(before + found)
+        weighty = within(self.local_modes, _WORTH_A_ROUND)
         return any(not any(old.holds(peak.position) for old in before) for peak in weighty)
 
     def _close_round(self, fruitful: bool) -> None:
@@ -224,9 +228,11 @@ class Run:
     def _begin(self, sweeper: Sweeper, points: Matrix, curvatures: np.ndarray) -> None:
         count, place = self.settings.chains, self.place
         given = count if self._earlier(sweeper) else 0
-        self.chains = warmup.begin(sweeper, count, self.peaks, given, points, curvatures)
-        chosen = len(warmup.chosen_peaks(self.peaks)) if sweeper.sampler == "nuts" else 0
-        self.peaks = [peak._replace(tuned=j < chosen) for j, peak in enumerate(self.peaks)]
+        self.chains = warmup.begin(sweeper, count, self.local_modes, given, points, curvatures)
+        chosen = len(warmup.chosen_peaks(self.local_modes)) if sweeper.sampler == "nuts" else 0
+        self.local_modes = [
+            peak._replace(tuned=j < chosen) for j, peak in enumerate(self.local_modes)
+        ]
         first_check = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
         place.target = max(first_check, *map(self.draws.count, range(count)))
         place.phase, place.stage, place.misses = Phase.WARMUP, -1, 0
@@ -261,7 +267,7 @@ class Run:
         if standing.converged or length >= cap:
             return False
         may_restart = settings.sampler == "nuts" and not self._trial
-        unknown = any(not peak.tuned for peak in warmup.chosen_peaks(self.peaks))
+        unknown = any(not peak.tuned for peak in warmup.chosen_peaks(self.local_modes))
         if may_restart and place.restarts < _MOST_RESTARTS and (unknown or standing.diverges):
             place.phase, place.restarts = Phase.START, place.restarts + 1
             place.caution += standing.diverges
@@ -278,7 +284,7 @@ class Run:
         """Every mode that counts, whether or not the sampler was tuned for it."""
         assert self.chains is not None
         return labelling.every_mode(
-            sweeper.likelihood.moving, self.chains.tuning.mixture, self.peaks
+            sweeper.likelihood.moving, self.chains.tuning.mixture, self.local_modes
         )
 
     def labels(self, sweeper: Sweeper, mixture: Mixture) -> Indices:

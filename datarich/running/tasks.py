@@ -16,11 +16,11 @@ from threadpoolctl import ThreadpoolController
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.modes.local_modes import Peak
+from datarich.modes.local_modes import LocalMode
 from datarich.modes.search import curvature
 from datarich.modes.student_search import search_for
 from datarich.sampling.adaptation import next_step
-from datarich.sampling.gibbs.no_feedback import draw_followers
+from datarich.sampling.gibbs.no_feedback import draw_no_feedback
 from datarich.sampling.sample import history_of
 from datarich.sampling.sweep import Sweeper
 from datarich.sampling.tuning import Tuning
@@ -69,7 +69,7 @@ def perform(problem: Problem, task: Callable[..., Any], *arguments: Any) -> Any:
 
 def first_climb(
     problem: Problem, sweeper: Sweeper, index: int, origin: Mapping[str, float] | None
-) -> list[Peak]:
+) -> list[LocalMode]:
     """Climb from an earlier draw; or from the model file's values, and then from the prior."""
     search, rng = search_for(sweeper), problem.stream(CLIMB, index)
     values = search.resume_from(origin, rng) if origin else search.from_prior(index > 0, rng)
@@ -77,29 +77,35 @@ def first_climb(
 
 
 def later_climbs(
-    problem: Problem, sweeper: Sweeper, round: int, index: int, known: list[Peak]
-) -> list[Peak]:
+    problem: Problem, sweeper: Sweeper, round: int, index: int, known: list[LocalMode]
+) -> list[LocalMode]:
     """The new peaks that a few climbs from around the known ones find."""
-    search, rng, found = search_for(sweeper), problem.stream(CLIMB, index, round), list[Peak]()
+    search, rng, found = search_for(sweeper), problem.stream(CLIMB, index, round), list[LocalMode]()
     for _ in range(_CLIMBS_A_PIECE):
         found += filter(None, [search.climb(*search.near(known, rng), known + found)])
     return found
 
 
-def scout(problem: Problem, sweeper: Sweeper, strays: Matrix, known: list[Peak]) -> list[Peak]:
+def scout(
+    problem: Problem, sweeper: Sweeper, strays: Matrix, known: list[LocalMode]
+) -> list[LocalMode]:
     """The new peaks above draws that lie far from every known mode."""
-    search, found = search_for(sweeper), list[Peak]()
+    search, found = search_for(sweeper), list[LocalMode]()
     for values in strays:
         found += filter(None, [search.climb(values, known[0], known + found)])
     return found
 
 
 def start(
-    problem: Problem, sweeper: Sweeper, chain: int, attempt: int, origin: Peak | Mapping[str, float]
+    problem: Problem,
+    sweeper: Sweeper,
+    chain: int,
+    attempt: int,
+    origin: LocalMode | Mapping[str, float],
 ) -> tuple[Vector, Matrix]:
     """A chain's first point, near a peak or at an earlier draw; and the curvature there."""
     search, rng = search_for(sweeper), problem.stream(START, chain, attempt)
-    if isinstance(origin, Peak):
+    if isinstance(origin, LocalMode):
         precision = origin.precision
         values = search.scatter(origin.values, precision, rng)
     else:
@@ -192,4 +198,4 @@ def states(
         results.append((*history_of(sweeper.posterior, system, path), path.concepts))
     *parts, concepts = (np.array(part) for part in zip(*results, strict=True))
     rng = problem.stream(FOLLOWERS, int(chains[0]), int(draws[0]))
-    return *parts, draw_followers(sweeper.posterior, concepts, rng)
+    return *parts, draw_no_feedback(sweeper.posterior, concepts, rng)

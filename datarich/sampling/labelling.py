@@ -5,19 +5,22 @@ from scipy.special import logsumexp
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix
-from datarich.modes.local_modes import Peak, laplace_mixture, within
+from datarich.modes.local_modes import LocalMode, laplace_mixture, within
 from datarich.modes.mixture import Mixture
 from datarich.posterior.parameters import ParameterLayout
 
 _STRAYS = 3  # of a chain, to climb from at each check
 
 
-def every_mode(block: Indices, tuned: Mixture, peaks: list[Peak]) -> Mixture:
+def every_mode(block: Indices, tuned: Mixture, local_modes: list[LocalMode]) -> Mixture:
     """The modes that warm-up kept, and the peaks of some weight that it was never given."""
-    rest = [peak for peak in within(peaks) if not peak.tuned]
+    rest = [peak for peak in within(local_modes) if not peak.tuned]
     if not rest:
         return tuned
-    others, given = laplace_mixture(block, rest), [peak.log_mass for peak in peaks if peak.tuned]
+    others, given = (
+        laplace_mixture(block, rest),
+        [peak.log_mass for peak in local_modes if peak.tuned],
+    )
     if not given:
         return others
     log_masses = np.append(tuned.log_masses + logsumexp(given), [peak.log_mass for peak in rest])

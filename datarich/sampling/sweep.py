@@ -119,7 +119,7 @@ class Sweeper:
         concepts, standard = drawn[0].concepts, drawn[1]
         if self.scales:
             values, latent = self.scales.draw(
-                values, latent, concepts, standard, system.signal_rows, rng
+                values, latent, concepts, standard, system.factor_rows, rng
             )
         if self._any_conjugate:
             values = self.series.draw(values, concepts, rng, latent)

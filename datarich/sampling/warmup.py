@@ -11,7 +11,7 @@ import numpy as np
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix
-from datarich.modes.local_modes import Peak, laplace_mixture, within
+from datarich.modes.local_modes import LocalMode, laplace_mixture, within
 from datarich.sampling import adaptation
 from datarich.sampling.sweep import STATS, Sweeper
 from datarich.sampling.tuning import Lessons, Tuning, first_tuning, refit
@@ -19,7 +19,7 @@ from datarich.sampling.tuning import Lessons, Tuning, first_tuning, refit
 MOST_MODES = 12
 _STEP_SIZE = list(STATS).index("step_size")
 
-Origin = Peak | Mapping[str, float]
+Origin = LocalMode | Mapping[str, float]
 
 
 @dataclass(frozen=True)
@@ -35,8 +35,8 @@ class Chains:
         return Chains(self.tuning, self.points[chains], self.steps[chains], self.held[chains])
 
 
-def chosen_peaks(peaks: list[Peak]) -> list[Peak]:
-    return within(peaks)[:MOST_MODES]
+def chosen_peaks(local_modes: list[LocalMode]) -> list[LocalMode]:
+    return within(local_modes)[:MOST_MODES]
 
 
 def _chains_a_mode(sweeper: Sweeper, modes: int) -> int:
@@ -46,10 +46,13 @@ def _chains_a_mode(sweeper: Sweeper, modes: int) -> int:
 
 
 def origins(
-    sweeper: Sweeper, chains: int, peaks: list[Peak], earlier: Sequence[Mapping[str, float]]
+    sweeper: Sweeper,
+    chains: int,
+    local_modes: list[LocalMode],
+    earlier: Sequence[Mapping[str, float]],
 ) -> list[Origin]:
     """Where chains start: in different modes, so that R-hat tells if they cannot mix."""
-    chosen = chosen_peaks(peaks)
+    chosen = chosen_peaks(local_modes)
     extra = chosen * _chains_a_mode(sweeper, len(chosen)) if sweeper.sampler == "nuts" else []
     if earlier:
         return [*(earlier[c % len(earlier)] for c in range(chains)), *extra]
@@ -59,13 +62,13 @@ def origins(
 def begin(
     sweeper: Sweeper,
     chains: int,
-    peaks: list[Peak],
+    local_modes: list[LocalMode],
     given: int,
     points: Matrix,
     curvatures: np.ndarray,
 ) -> Chains:
     """From the starts at `origins`, of which the first `given` are earlier draws."""
-    chosen, block = chosen_peaks(peaks), sweeper.block
+    chosen, block = chosen_peaks(local_modes), sweeper.block
     priors = sweeper.layout.prior_table[block]
     if sweeper.sampler == "rwmh":
         chosen, held = chosen[:1], np.zeros(len(points), dtype=np.int64)

@@ -26,7 +26,7 @@ SCALE_PRIOR = Prior("normal", 0.0, 1.0, lower=0.0)
 ENTRY_PRIOR = Prior("normal", 0.0, 1.0)
 
 
-class SignalRows(NamedTuple):
+class FactorRows(NamedTuple):
     """The filter's rows at given parameters, and the eigenvectors and roots of (I + A'A)^(1/2)."""
 
     weights: Matrix  # A
@@ -37,7 +37,7 @@ class SignalRows(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Signals:
+class FactorEquation:
     """The parameters are τ, and then A's standard normals, a shock at a time."""
 
     factors: Matrix  # (periods, count), with NaN in a period that has none
@@ -79,12 +79,12 @@ class Signals:
         ratios = 1 + scale**2 * information
         return -shocks / 2 * np.log(ratios).sum(), -shocks * scale * np.sum(information / ratios)
 
-    def rows(self, parameters: Vector) -> SignalRows:
+    def rows(self, parameters: Vector) -> FactorRows:
         (z, _, periods, constant), A = self._known, self._weights(parameters)
         squares, vectors = np.linalg.eigh(A.T @ A)
         roots = np.sqrt(1 + np.abs(squares))
         y = z @ ((vectors * roots) @ vectors.T)
-        return SignalRows(A, y, constant + periods * float(np.log(roots).sum()), vectors, roots)
+        return FactorRows(A, y, constant + periods * float(np.log(roots).sum()), vectors, roots)
 
     @cached_property
     def imputed(self) -> np.ndarray:
@@ -92,7 +92,7 @@ class Signals:
             False if self.imputation_variances is None else self.imputation_variances.any(axis=1)
         )
 
-    def of_imputed_period(self, rows: SignalRows, period: int) -> tuple[Matrix, Matrix, float]:
+    def of_imputed_period(self, rows: FactorRows, period: int) -> tuple[Matrix, Matrix, float]:
         """For such a period: M = (I + A'A)^(1/2), what whitens its rows, and its log constant."""
         assert self.imputation_variances is not None
         M, z, imputation_variances = (
@@ -108,7 +108,7 @@ class Signals:
         return M, np.linalg.inv(root), float(gain - np.log(np.diag(root)).sum())
 
     def pullback(
-        self, parameters: Vector, rows: SignalRows, weights_bar: Matrix, values_bar: Matrix
+        self, parameters: Vector, rows: FactorRows, weights_bar: Matrix, values_bar: Matrix
     ) -> Vector:
         """The gradient in the parameters, from the filter's in A and y."""
         (z, sizes, periods, _), (A, _, _, vectors, roots) = self._known, rows

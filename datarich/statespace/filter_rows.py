@@ -75,7 +75,7 @@ class Arrangement:
     collapse : which series to collapse. They have errors, and no gaps if those are persistent.
     apart : sets of those series to collapse on their own. `rows_apart` has each one's rows.
     carry : series whose errors join the state even though they have no gaps
-    factors : (periods, count), where each factor of `signals` is seen
+    factors : (periods, count), where each factor of `factor_equation` is seen
     shocks : how many shocks those factors tell of
     regimes : each period's
     apart_in_time : the periods that must be segments of their own

@@ -13,7 +13,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model.solvers import rule_inverse
 from datarich.posterior.parameters import ParameterLayout
 from datarich.statespace.diffuse_start import Arrays, FlatStart, find_start, less_path
-from datarich.statespace.factors import SignalRows
+from datarich.statespace.factors import FactorRows
 from datarich.statespace.filter_rows import Arrangement, Collapsed, Mask, followed_guesses
 from datarich.statespace.scaling import Scaled, Scaling
 from datarich.statespace.variation import Variation, Varied
@@ -40,7 +40,7 @@ class System(NamedTuple):
     arrays: Arrays
     log_constant: float
     error_root: Matrix | None  # of the grouped errors' correlations
-    signal_rows: SignalRows | None
+    factor_rows: FactorRows | None
     plain: tuple[Matrix, Matrix, Matrix]  # T, R and the basis, before any `variation`
     varied: Varied | None
     scaled: Scaled | None
@@ -81,9 +81,11 @@ class Likelihood:
         latent_in: Mask | bool = True,
     ) -> None:
         self.layout, self.collapsed = layout, collapse
-        self._signals = signals = layout.signals
-        self._shocks = layout.shocks if signals else 0
-        factors = np.isfinite(signals.factors if signals else np.zeros((seen.shape[1], 0)))
+        self._signals = factor_equation = layout.factor_equation
+        self._shocks = layout.shocks if factor_equation else 0
+        factors = np.isfinite(
+            factor_equation.factors if factor_equation else np.zeros((seen.shape[1], 0))
+        )
         self._variation = variation = Variation.of(layout, seen.shape[1])
         # A wide start has no period before the first, nor a first in terms of the state.
         carry = layout.grouped | layout.used[:, 0] & (carry | (layout.start == "wide"))
@@ -92,7 +94,7 @@ class Likelihood:
         alone = (
             layout.named
             | layout.imputation_variances.any(axis=0)
-            | (signals.imputed if signals else False)
+            | (factor_equation.imputed if factor_equation else False)
         )
         alone |= latent_in & bool(layout.variances.unit_names)
         regimes = variation.regimes if variation else np.zeros(seen.shape[1], dtype=np.int64)
@@ -111,7 +113,7 @@ class Likelihood:
         self._scaling = Scaling(layout, self.arrangement) if alone.any() else None
         explicit = self.arrangement.explicit
         own = np.flatnonzero(~collapse[layout.rows])
-        rest = np.r_[layout.pairs, layout.dated, layout.signalled]
+        rest = np.r_[layout.pairs, layout.dated, layout.factor_loadings]
         self.moving: Indices = np.concatenate([np.arange(layout.deep), layout.deep + own, rest])
         self._own = slice(layout.deep, layout.deep + len(own))
         self._pairs = slice(self._own.stop, self._own.stop + layout.groups.pairs.shape[1])
@@ -192,18 +194,18 @@ class Likelihood:
         )
 
     def _put_signals(
-        self, rows: SignalRows, scales: Matrix, weights: Matrix, data: Matrix
+        self, rows: FactorRows, scales: Matrix, weights: Matrix, data: Matrix
     ) -> float:
         """Fill in their rows, and return their log constant."""
-        at, signals, constant = self.arrangement, self._signals, rows.log_constant
+        at, factor_equation, constant = self.arrangement, self._signals, rows.log_constant
         weights.put(at.factor_weights, rows.weights.T)  # repeated for each segment
         data.put(at.factor_values, rows.values)
         if len(scales):
-            assert signals
+            assert factor_equation
             own = weights.take(at.factor_weights) / scales[at.factor_segments, : self._shocks]
-            for t in np.flatnonzero(signals.imputed):
-                _, whitener, gain = signals.of_imputed_period(rows, int(t))
-                cells = at.factor_values[signals.seen[:t].sum()]
+            for t in np.flatnonzero(factor_equation.imputed):
+                _, whitener, gain = factor_equation.of_imputed_period(rows, int(t))
+                cells = at.factor_values[factor_equation.seen[:t].sum()]
                 chosen = at.segments[at.factor_segments, 0] == t
                 own[chosen], constant = whitener @ own[chosen], constant + gain
                 data.put(cells, whitener @ data.take(cells))
@@ -257,7 +259,7 @@ class Likelihood:
 
     def _signals_gradient(self, system: System, moving: Vector, bars: Sequence[Matrix]) -> Vector:
         """It adds to the gradient in the scales."""
-        if not (self._signals and (rows := system.signal_rows)):
+        if not (self._signals and (rows := system.factor_rows)):
             return moving[:0]
         if self._signals.imputed.any():
             raise EstimationError("there is no score where the factors rest on parts of a period.")
@@ -279,7 +281,7 @@ class Likelihood:
 
         The results are by those cells, and by (period, factor).
         """
-        layout, at, signals = self.layout, self.arrangement, self._signals
+        layout, at, factor_equation = self.layout, self.arrangement, self._signals
         collapsed = self.collapse(values, cells, latent)
         if (system := self.system(values[self.moving], collapsed)) is None:
             return Failure.UNSOLVED
@@ -293,11 +295,13 @@ class Likelihood:
         if status:
             return _FAILURES[status]
         given = layout.table(values), cells, self._given(latent)[1], layout.imputation_variances
-        by_factor = np.zeros(signals.factors.shape if signals else (cells.shape[1], 0))
-        if signals and (rows := system.signal_rows):
-            by_factor[signals.seen] = bars[5].take(at.factor_values)
-            for t in np.flatnonzero(signals.imputed):
-                by_factor[t] = by_factor[t] @ signals.of_imputed_period(rows, int(t))[1]
+        by_factor = np.zeros(
+            factor_equation.factors.shape if factor_equation else (cells.shape[1], 0)
+        )
+        if factor_equation and (rows := system.factor_rows):
+            by_factor[factor_equation.seen] = bars[5].take(at.factor_values)
+            for t in np.flatnonzero(factor_equation.imputed):
+                by_factor[t] = by_factor[t] @ factor_equation.of_imputed_period(rows, int(t))[1]
             by_factor = by_factor @ (rows.vectors * rows.roots) @ rows.vectors.T
         return at.data_gradient(*given, bars[5], system.series[4]), by_factor
 

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 from datarich.errors import DatarichError, DatarichWarning, notify, some
 from datarich.language.source import Source
 from datarich.model import Model
-from datarich.model.model import read_as
+from datarich.model.model import description_of, for_estimation, read_as
 from datarich.panel import Panel
 from datarich.panel.from_model.varobs import varobs_panel
 
@@ -30,7 +30,7 @@ def note_old_reading(model: Model) -> None:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", DatarichWarning)
         try:
-            new = read_as(model, Source.reading)._for_estimation()
+            new = for_estimation(read_as(model, Source.reading))
             options = _options_not_honoured(model, new) if reading == 1 else ()
             causes = list(dict.fromkeys([*options, *_values_not_honoured(model, new)]))
         except DatarichError as error:
@@ -46,8 +46,8 @@ def _options_not_honoured(old: Model, new: Model) -> Iterator[str]:
     was, now = old.observation, new.observation
     yield from now.not_honoured
     asked = {
-        "observation_trends": new._description.trends,
-        "heteroskedastic_shocks": new._description.scales,
+        "observation_trends": description_of(new).trends,
+        "heteroskedastic_shocks": description_of(new).scales,
         "the diffuse filter": now.start == "diffuse",
         "lik_init=2": now.start == "wide",
         "the measurement errors in force at `estimation`": now.errors != was.errors,
@@ -67,7 +67,7 @@ def _values_not_honoured(old: Model, new: Model) -> Iterator[str]:
         f"the prior of {x}" for x, prior in new.priors.items() if old.priors.get(x) != prior
     )
     for name, value in new.parameters.items():
-        fixed = name in new._description.formulas and name not in old._description.formulas
+        fixed = name in description_of(new).formulas and name not in description_of(old).formulas
         before = old.parameters.get(name, 0.0)
         lost = math.isnan(value) and not math.isnan(before)
         if name not in new.priors and (fixed or lost or abs(value - before) > 1e-12 * abs(value)):

@@ -7,7 +7,7 @@ from dataclasses import astuple
 
 import numpy as np
 
-from datarich.modes.local_modes import Peak
+from datarich.modes.local_modes import LocalMode
 from datarich.modes.mixture import Mixture
 from datarich.running.run import Place, Rows, Run
 from datarich.sampling.sample import Sample
@@ -26,7 +26,7 @@ def to_arrays(run: Run, names: list[str]) -> Arrays:
     arrays = {"place": np.array(astuple(run.place)), "checked": np.array(run.checked)}
     if run.starts:
         arrays["starts"] = np.array([[x.get(name, np.nan) for name in names] for x in run.starts])
-    for name, column in zip(Peak._fields, zip(*run.peaks, strict=True), strict=False):
+    for name, column in zip(LocalMode._fields, zip(*run.local_modes, strict=True), strict=False):
         arrays[f"peaks/{name}"] = np.array(column)
     if (chains := run.chains) is not None:
         arrays |= {"points": chains.points, "steps": chains.steps, "held": chains.held}
@@ -61,8 +61,8 @@ def from_arrays(settings: Settings, arrays: Mapping[str, np.ndarray], names: lis
         return _from_version_1(run, int(arrays["stage"][0]))
     run.place, run.checked = Place(*arrays["place"].tolist()), tuple(arrays["checked"].tolist())
     run.pieces = {key: tuple(x[j] for j in range(1, len(x))) for key, x in pieces.items()}
-    columns = (arrays.get(f"peaks/{name}", ()) for name in Peak._fields)
-    run.peaks = [Peak(*fields) for fields in zip(*columns, strict=True)]
+    columns = (arrays.get(f"peaks/{name}", ()) for name in LocalMode._fields)
+    run.local_modes = [LocalMode(*fields) for fields in zip(*columns, strict=True)]
     if (mixture := stored_mixture("tuned", arrays)) is not None:
         tuning = Tuning(mixture, arrays["factors"], arrays["shifts"])
         run.chains = Chains(tuning, arrays["points"], arrays["steps"], arrays["held"])

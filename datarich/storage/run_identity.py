@@ -11,10 +11,11 @@ import numpy as np
 
 from datarich.errors import notify
 from datarich.model import Model
+from datarich.model.model import for_estimation, shock_sd_names
 from datarich.panel import Panel, Series
 from datarich.panel.factors.correlated_errors import GROUP
 from datarich.panel.from_model.options import note_earlier_meaning
-from datarich.panel.panel import stated_by, surprises_in
+from datarich.panel.panel import factors_in, stated_by
 from datarich.posterior.default_priors import stationary_states
 from datarich.posterior.posterior import Posterior, restore_posterior
 from datarich.priors import Prior
@@ -62,7 +63,7 @@ def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
     else:
         raise ValueError("its parameters are not those of its model and panel")
     if signed := [
-        name for name in model._shock_sizes if name in priors and priors[name].support[0] < 0
+        name for name in shock_sd_names(model) if name in priors and priors[name].support[0] < 0
     ]:
         notify(
             f"this run's prior lets {', '.join(signed)} be negative, and the model takes the "
@@ -77,7 +78,7 @@ def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
 
 def differences(saved_model: Model, saved_panel: Panel, model: Model, panel: Panel) -> list[str]:
     """What would change the draws, in words. Names of files and long names would not."""
-    return [*_in_model(saved_model, model._for_estimation()), *_in_panel(saved_panel, panel)]
+    return [*_in_model(saved_model, for_estimation(model)), *_in_panel(saved_panel, panel)]
 
 
 def _in_model(saved: Model, model: Model) -> Iterator[str]:
@@ -133,7 +134,7 @@ def _in_panel(saved: Panel, panel: Panel) -> Iterator[str]:
     if saved.volatility != panel.volatility:
         yield "the panel differs: its [volatility] has changed"
     for old, series in zip(_in_effect(saved), _in_effect(panel), strict=True):
-        if not stated_by(saved) and surprises_in(panel) and series.errors == "correlated":
+        if not stated_by(saved) and factors_in(panel) and series.errors == "correlated":
             # Earlier releases kept a copy of an anchor in the factors, and their runs still do.
             series = replace(series, feedback=old.feedback, factors=series.factors or old.factors)
         keys = [f.name for f in fields(old) if getattr(old, f.name) != getattr(series, f.name)]

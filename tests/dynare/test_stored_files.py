@@ -9,6 +9,7 @@ import pytest
 from scipy.io import savemat
 
 import datarich as dr
+from datarich.model.model import for_estimation
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
 
@@ -143,13 +144,13 @@ def test_of_a_workbook_only_the_range_is_stored(home):
 
 def test_of_a_mode_file_only_the_mode_is_stored(home):
     model = rebuilt(load(home, "estimation(mode_file=m_mode);"))
-    assert model._for_estimation().initial_values == {"rho": 0.3}
+    assert for_estimation(model).initial_values == {"rho": 0.3}
 
 
 def test_an_estimation_stores_nothing_that_comes_after_it(home):
     model = load(home, "estimation;\ncredentials\nlevel = key;\nstoch_simul;")
     assert model.parameters["level"] == SECRET
-    assert rebuilt(model._for_estimation()).parameters["level"] == 0
+    assert rebuilt(for_estimation(model)).parameters["level"] == 0
 
 
 @pytest.mark.parametrize(

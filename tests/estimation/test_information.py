@@ -89,7 +89,7 @@ def distance_from_the_cut_posterior(fit, rng):
     for _ in range(1600):
         long.append(values := step.draw(values, first, rng))
     mean, sd = np.mean(long[100:], axis=0), np.std(long[100:], axis=0)
-    draws = followers.draw_followers(posterior, paths * 200, rng)[::2]
+    draws = followers.draw_no_feedback(posterior, paths * 200, rng)[::2]
     return np.sqrt(len(draws) * np.mean(((draws.mean(axis=0) - mean) / sd) ** 2))
 
 

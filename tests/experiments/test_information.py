@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import datarich as dr
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 from tests.dense import Dense, space_at
 from tests.experiments.scripts import TINY, page_in, script
 from tests.shared_errors import noisy_panel, own_data, problem
@@ -20,7 +20,7 @@ def truth():
 
 def test_the_default_design_is_the_package_s(truth):
     world, x, _ = gain.simulated(truth, np.random.default_rng(0))
-    surprises = surprises_in(gain.with_information(world.panel, x))
+    surprises = factors_in(gain.with_information(world.panel, x))
     z, sizes, _ = designs.factors(x.to_numpy(), designs.DESIGNS[designs.DEFAULT])
     np.testing.assert_allclose(np.abs(surprises.factors[1:]), np.abs(z), atol=0.05)
     np.testing.assert_allclose(surprises.sizes, sizes, atol=1e-3)

@@ -186,7 +186,7 @@ def test_a_mode_that_the_search_missed_is_found_by_the_chains(monkeypatch):
     close_round = Run._close_round
 
     def with_one_peak(run, fruitful):
-        run.peaks = run.peaks[:1]
+        run.local_modes = run.local_modes[:1]
         close_round(run, fruitful)
 
     monkeypatch.setattr(Run, "_close_round", with_one_peak)

@@ -9,7 +9,7 @@ import pytest
 import datarich as dr
 from datarich.errors import DatarichWarning, EstimationError, PanelError
 from datarich.panel.factors.correlated_errors import GROUP
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 from tests.panel.samples import as_lines, random_frame, write
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -28,7 +28,7 @@ def listed(names, frame=FRAME, defaults=None, information=None, **own):
 
 def routes(panel):
     """The series that make the factors, and those in the information series' error group."""
-    factors = surprises_in(panel).names if surprises_in(panel) else ()
+    factors = factors_in(panel).names if factors_in(panel) else ()
     assert set(factors) <= {name for name, one in panel.series.items() if one.follows}
     group = [name for name, one in panel.series.items() if one.error_group == GROUP]
     return "".join(factors), "".join(group)
@@ -171,7 +171,7 @@ def test_the_factors_leave_out_a_copy_of_an_anchor(noise):
     with pytest.warns(DatarichWarning, match="y and e .* The factors leave out e"):
         panel = dr.Panel.from_json(listed("", frame, information={}).to_json())
     without = listed("", frame, information={"exclude": ["e"]})
-    np.testing.assert_array_equal(surprises_in(panel).factors, surprises_in(without).factors)
+    np.testing.assert_array_equal(factors_in(panel).factors, factors_in(without).factors)
     assert panel.series["e"].follows and routes(panel.until("1995Q4")) == ("abcd", "")
 
 

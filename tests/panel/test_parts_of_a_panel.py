@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import datarich as dr
-from datarich.panel.panel import stated_by, surprises_in, with_stated
+from datarich.panel.panel import factors_in, stated_by, with_stated
 
 DATES = pd.period_range("2000Q1", periods=60, freq="Q", name="date")
 DATA = pd.DataFrame(np.random.default_rng(0).standard_normal((60, 6)), DATES, list("yxabcd"))
@@ -22,7 +22,7 @@ def panel_of(names, data=DATA, **keys):
 def assert_same(panel, direct):
     assert dict(panel.series) == dict(direct.series)
     pd.testing.assert_frame_equal(panel.data, direct.data)
-    factors = [getattr(surprises_in(x), "factors", np.zeros(0)) for x in (panel, direct)]
+    factors = [getattr(factors_in(x), "factors", np.zeros(0)) for x in (panel, direct)]
     np.testing.assert_array_equal(*factors)
 
 
@@ -35,7 +35,7 @@ def test_until_is_the_panel_with_that_sample(names, information, last):
     stored = dr.Panel.from_json(panel_of(names, information=information).to_json())
     direct = panel_of(names, information=information, sample=["2000Q1", last])
     assert_same(stored.until(last), direct)
-    assert (surprises_in(direct) is None) == (last == "2002Q2")
+    assert (factors_in(direct) is None) == (last == "2002Q2")
 
 
 @pytest.mark.parametrize(
@@ -66,7 +66,7 @@ def test_leaving_out_series_with_no_feedback_keeps_the_likelihood():
     assert whole.select(whole.series).to_json() == whole.to_json()
     heard = whole.select(["y", "x", "a", "b"])
     assert all(one == whole.series[name] for name, one in heard.series.items())
-    assert surprises_in(heard) is surprises_in(whole) is not None
+    assert factors_in(heard) is factors_in(whole) is not None
 
 
 def test_the_series_of_an_earlier_release_stay_where_they_are():

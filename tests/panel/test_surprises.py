@@ -9,7 +9,7 @@ import pytest
 import datarich as dr
 from datarich.errors import DatarichWarning, PanelError
 from datarich.panel.other_data import moved
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 from tests.shared_errors import noisy_panel
 
 INDEX = pd.period_range("1980Q1", periods=120, freq="Q")
@@ -26,7 +26,7 @@ def some_series(count=40, holes=True):
 
 
 def test_the_factors_are_white_and_end_only_where_all_the_series_do():
-    surprises = surprises_in(panel_of(some_series()))
+    surprises = factors_in(panel_of(some_series()))
     seen = ~np.isnan(surprises.factors[:, 0])
     assert np.flatnonzero(~seen).tolist() == [0, 40, 41]
     z = surprises.factors[seen]
@@ -41,7 +41,7 @@ def test_the_factors_are_white_and_end_only_where_all_the_series_do():
 )
 def test_how_many_factors(count, keys, factors):
     panel = panel_of(some_series(count, holes=False), **keys)
-    assert surprises_in(panel).factors.shape == (120, factors)
+    assert factors_in(panel).factors.shape == (120, factors)
 
 
 def test_neither_order_nor_units_nor_copies_matter():
@@ -49,7 +49,7 @@ def test_neither_order_nor_units_nor_copies_matter():
     noise = 0.01 * np.random.default_rng(2).standard_normal((120, 8))
     copies = pd.DataFrame(x[["i7"]].to_numpy() + noise, INDEX).add_prefix("copy")
     z, turned, repeated = (
-        surprises_in(panel_of(own, factors=3)).factors[1:]
+        factors_in(panel_of(own, factors=3)).factors[1:]
         for own in (x, 5 - 100 * x.iloc[:, ::-1], x.join(copies))
     )
     np.testing.assert_allclose(np.abs(turned), np.abs(z), atol=1e-7)
@@ -66,7 +66,7 @@ def test_noisy_copies_of_real_series_leave_the_shocks_prior_alone(seed):
     copies = [(tenth + 0.1 * rng.standard_normal(tenth.shape)).add_suffix(k) for k in "abcd"]
     before, after = (
         (own.factors[1:101] * own.sizes) @ own.factors[1:101].T
-        for own in map(surprises_in, map(panel_of, (x, x.join(copies))))
+        for own in map(factors_in, map(panel_of, (x, x.join(copies))))
     )
     assert np.linalg.norm(after - before) < 0.04 * np.linalg.norm(before)
 
@@ -75,24 +75,24 @@ def test_a_shorter_panel_knows_nothing_of_later_periods():
     x = some_series()
     later = x.copy()
     later.iloc[80:] *= -3
-    first, second = (surprises_in(panel_of(own).until(INDEX[79])).factors for own in (x, later))
+    first, second = (factors_in(panel_of(own).until(INDEX[79])).factors for own in (x, later))
     assert len(first) == 80
     np.testing.assert_array_equal(first, second)
 
 
 def test_selecting_storing_and_moving():
     panel = panel_of(some_series(), factors=5)
-    assert surprises_in(panel.select(["y"])) is None
-    assert surprises_in(panel.select(["y", "i4", "i5"])).factors.shape == (120, 2)
+    assert factors_in(panel.select(["y"])) is None
+    assert factors_in(panel.select(["y", "i4", "i5"])).factors.shape == (120, 2)
     again = dr.Panel.from_json(panel.to_json())
     assert again.series == panel.series and again.to_json() == panel.to_json()
-    np.testing.assert_array_equal(surprises_in(again).factors, surprises_in(panel).factors)
+    np.testing.assert_array_equal(factors_in(again).factors, factors_in(panel).factors)
     versions = [json.loads(x.to_json())["format_version"] for x in (panel, panel.select(["y"]))]
     assert versions == [2, 1]
     later = moved(panel, 7)
     np.testing.assert_array_equal(later.data["y"], panel.data["y"])
     np.testing.assert_array_equal(later.data["i3"][7:], panel.data["i3"][:-7])
-    np.testing.assert_array_equal(surprises_in(later).factors[:7], surprises_in(panel).factors[-7:])
+    np.testing.assert_array_equal(factors_in(later).factors[:7], factors_in(panel).factors[-7:])
 
 
 @pytest.mark.parametrize(
@@ -117,7 +117,7 @@ def test_tables_share_their_factors():
     x = some_series(holes=False)
     tables = [{"data": x.iloc[:, j::2], "errors": "correlated"} for j in (0, 1)]
     tables[0]["factors"] = 4
-    surprises = surprises_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
+    surprises = factors_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
     assert surprises.correlations.shape == (40, 4)
     tables[1]["factors"] = 5
     with pytest.raises(PanelError, match="ask for 4, 5"):

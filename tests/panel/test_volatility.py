@@ -6,7 +6,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import PanelError
-from datarich.panel.panel import named_periods, surprises_in
+from datarich.panel.panel import factors_in, named_periods
 from tests.shared_errors import noisy_panel
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
@@ -71,7 +71,7 @@ def test_mistakes(tmp_path, text, message):
 def summaries(x, volatility, **table):
     information = {"data": x} | table
     panel = dr.Panel.from_frame(FRAME, {"a": "y"}, information=information, volatility=volatility)
-    return surprises_in(panel).factors if "factors" in table else panel.data.to_numpy()[:, 1:]
+    return factors_in(panel).factors if "factors" in table else panel.data.to_numpy()[:, 1:]
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -13,7 +13,7 @@ from datarich.modes.student_search import search_for
 from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import scale_step
 from datarich.sampling.sweep import Sweeper
-from datarich.statespace.factors import Signals
+from datarich.statespace.factors import FactorEquation
 from datarich.statespace.volatility import draw_latent
 from tests.dense import frame_of, simulate, space_at
 from tests.running.runs import MEAN
@@ -44,7 +44,7 @@ VOLATILITY = {"periods": ["1990Q4", "1991Q1"], "shocks": "student", "errors": "s
 LIGHT = dr.Prior("gamma", 1.5, 0.7, lower=1)
 
 
-def chain(sampler, signalled, sweeps, seed):
+def chain(sampler, with_factors, sweeps, seed):
     """The normal scores of the parameters, and of each unit's scale in two periods."""
     rng = np.random.default_rng(0)
     frame = frame_of(np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan), SERIES)
@@ -52,13 +52,20 @@ def chain(sampler, signalled, sweeps, seed):
     dated = {f"{x}_scale[{t}]": LIGHT for x in ("shock", "error") for t in VOLATILITY["periods"]}
     posterior = dr.Posterior(parse_model(MODEL), panel, dated)
     factors, layout, named = None, density_of(posterior).layout, posterior.priors
-    if signalled:
+    if with_factors:
         factors = 1.5 * rng.standard_normal((7, 2))
         factors[[0, 4]] = np.nan
-        signals = Signals(factors, np.array([0.7, 0.3]), 0)
-        named = named | signals.priors(["e", "u"]) | {"signal[scale]": dr.Prior("gamma", 2, 0.5)}
+        factor_equation = FactorEquation(factors, np.array([0.7, 0.3]), 0)
+        named = (
+            named
+            | factor_equation.priors(["e", "u"])
+            | {"signal[scale]": dr.Prior("gamma", 2, 0.5)}
+        )
         layout = dataclasses.replace(
-            layout, names=tuple(named), priors=tuple(named.values()), signals=signals
+            layout,
+            names=tuple(named),
+            priors=tuple(named.values()),
+            factor_equation=factor_equation,
         )
         density_of(posterior).layout, posterior.names = layout, list(named)
 
@@ -85,10 +92,10 @@ def chain(sampler, signalled, sweeps, seed):
 
 
 @pytest.mark.parametrize(
-    ("sampler", "sweeps", "signalled"), [("nuts", 1500, False), ("nuts", 1500, True)]
+    ("sampler", "sweeps", "with_factors"), [("nuts", 1500, False), ("nuts", 1500, True)]
 )
-def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps, signalled):
-    assert_the_prior_is_kept(partial(chain, sampler, signalled), sweeps, least_ess=40)
+def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps, with_factors):
+    assert_the_prior_is_kept(partial(chain, sampler, with_factors), sweeps, least_ess=40)
 
 
 def forget_the_signals(monkeypatch):

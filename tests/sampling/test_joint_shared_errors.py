@@ -10,7 +10,7 @@ import datarich as dr
 from datarich.model import parse_model
 from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import group_step
-from datarich.statespace.factors import Signals
+from datarich.statespace.factors import FactorEquation
 from tests.dense import frame_of, simulate, space_at
 from tests.sampling.joint import (
     DEFAULTS,
@@ -45,10 +45,15 @@ def chain(sampler, sweeps, seed):
     posterior = dr.Posterior(parse_model(MODEL), panel)
     factors = rng.standard_normal((7, 2))
     factors[[0, 4]] = np.nan
-    signals, layout = Signals(factors, np.array([0.7, 0.3]), 0), density_of(posterior).layout
-    named = posterior.priors | signals.priors(["e", "u"])
+    factor_equation, layout = (
+        FactorEquation(factors, np.array([0.7, 0.3]), 0),
+        density_of(posterior).layout,
+    )
+    named = posterior.priors | factor_equation.priors(["e", "u"])
     priors, posterior.names = tuple(named.values()), list(named)
-    layout = dataclasses.replace(layout, names=tuple(named), priors=priors, signals=signals)
+    layout = dataclasses.replace(
+        layout, names=tuple(named), priors=priors, factor_equation=factor_equation
+    )
     density_of(posterior).layout = layout
     sweeper = sweeper_of(layout, np.zeros(6, bool), sampler)
 
@@ -89,8 +94,10 @@ def weaken_the_corrections(monkeypatch):
 
 
 def forget_the_factors_density(monkeypatch):
-    rows = Signals.rows
-    monkeypatch.setattr(Signals, "rows", lambda *given: rows(*given)._replace(log_constant=0.0))
+    rows = FactorEquation.rows
+    monkeypatch.setattr(
+        FactorEquation, "rows", lambda *given: rows(*given)._replace(log_constant=0.0)
+    )
 
 
 @pytest.mark.parametrize("fault", [weaken_the_corrections, forget_the_factors_density])

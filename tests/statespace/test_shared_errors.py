@@ -6,7 +6,7 @@ from scipy import linalg
 
 import datarich as dr
 from datarich.errors import EstimationError
-from datarich.panel.panel import surprises_in
+from datarich.panel.panel import factors_in
 from datarich.statespace.error_groups import ErrorGroups, fill_together
 from tests.dense import Dense, space_at
 from tests.shared_errors import MODEL, own_data, problem
@@ -61,7 +61,7 @@ def test_draws_of_the_shocks_have_the_dense_covariance():
 def test_the_signal_is_as_documented():
     posterior, values = problem(0, **KINDS["signals"])
     normals = np.array([[values[f"signal[{s},{j}]"] for j in "1234"] for s in MODEL.shocks])
-    A = values["signal[scale]"] * normals * np.sqrt(surprises_in(posterior.panel).sizes)
+    A = values["signal[scale]"] * normals * np.sqrt(factors_in(posterior.panel).sizes)
     expected = A @ np.linalg.inv(linalg.sqrtm(np.eye(4) + A.T @ A))
     np.testing.assert_allclose(space_at(posterior, values).signal, expected, atol=1e-12)
 

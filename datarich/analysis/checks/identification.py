@@ -17,7 +17,7 @@ from datarich.kernels.jit import Matrix, Vector
 from datarich.language.canonical import canonical
 from datarich.panel import Panel
 from datarich.panel.spec.advice import advice
-from datarich.posterior.evaluations import follower_medians, variance_parameters
+from datarich.posterior.evaluations import no_feedback_medians, variance_parameters
 from datarich.posterior.posterior import Posterior, alike
 from datarich.statespace.system import StateSpace
 
@@ -124,7 +124,7 @@ def information(posterior: Posterior, values: Vector, units: Vector) -> Matrix:
     z = np.exp(1j * np.pi * (np.arange(frequencies) + 0.5) / frequencies)
     # The sample mean's variance is about the density at the lowest frequency that a sample shows.
     z = np.append(z, np.exp(1j / periods))
-    followers = follower_medians(posterior)
+    followers = no_feedback_medians(posterior)
     centre = _spectrum(posterior.state_space(values, followers), z)
     scale = np.sqrt(np.einsum("wii->wi", centre[0]).real)
     roots, vectors = np.linalg.eigh(centre[0] / scale[:, :, None] / scale[:, None])

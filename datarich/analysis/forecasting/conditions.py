@@ -12,9 +12,9 @@ from datarich.analysis.selection import choose, position_of
 from datarich.errors import FitError, some
 from datarich.model.observation_trends import trended_variables
 from datarich.panel import Panel, Series
-from datarich.panel.other_data import carried_on
+from datarich.panel.other_data import with_later_periods
 from datarich.panel.panel import timeline_of
-from datarich.posterior.evaluations import follower_medians
+from datarich.posterior.evaluations import no_feedback_medians
 from datarich.posterior.posterior import Posterior, alike
 
 LONGEST = 400
@@ -56,7 +56,7 @@ def extended(
     concepts = {name: f"log({name})" if model.loglinear else name for name in variables}
     exact = [Series(x, x, "anchor", (concepts[x],), 0, 1.0, 0.0, 0.0, False, ()) for x in variables]
     with quietly():
-        return alike(posterior, panel=carried_on(panel, data, exact), longer=True)
+        return alike(posterior, panel=with_later_periods(panel, data, exact), longer=True)
 
 
 def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array) -> Array:
@@ -68,7 +68,7 @@ def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array)
     own, periods = len(posterior.panel.series), len(longer.panel.data)
     if len(longer.panel.series) == own or not trended_variables(posterior.model):
         return np.zeros((len(values), 1, 1))
-    space = longer.state_space(values, follower_medians(longer))
+    space = longer.state_space(values, no_feedback_medians(longer))
     trends = space.loadings @ space.trend(periods).mT
     trends[:, :own] = 0.0
     return trends

@@ -15,14 +15,14 @@ from datarich.analysis.forecasting.updating import on_panel
 from datarich.analysis.histories import fill_errors, with_groups
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel, Series
-from datarich.panel.panel import imputation_variances_in, surprises_in, with_cells
+from datarich.panel.panel import factors_in, imputation_variances_in, with_cells
 from datarich.panel.vintages.releases import Effects
 from datarich.posterior.evaluations import slopes_at
 
 
 def _factors(panel: Panel) -> tuple[Array, Array]:
     """(periods, count), and their imputation variances."""
-    if (surprises := surprises_in(panel)) is None:
+    if (surprises := factors_in(panel)) is None:
         return (np.zeros((len(panel.data), 0)),) * 2
     imputation_variances = surprises.imputation_variances
     return surprises.factors, np.zeros(

@@ -31,7 +31,7 @@ _CHUNK, _ROUNDS, _LEAST_ALIKE = 500, 30, 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Surprises:
+class InnovationFactors:
     """The factors of the series `names`.
 
     factors : (periods, count), with NaN in a period that has none
@@ -46,7 +46,7 @@ class Surprises:
     correlations: Matrix
     imputation_variances: Matrix | None = None
 
-    def padded(self, periods: int) -> "Surprises":
+    def padded(self, periods: int) -> "InnovationFactors":
         """With no factors in the later periods."""
         more = (0, periods - len(self.factors)), (0, 0)
         imputation_variances = (
@@ -120,7 +120,7 @@ def surprises_of(
     robust: bool = False,
     *,
     strict: bool = False,
-) -> Surprises | None:
+) -> InnovationFactors | None:
     """Of a panel's series, if any have correlated errors. `strict` refuses too many `factors`."""
     chosen = signalling(series)
     return fit_surprises(chosen, columns, place, robust, strict)[0] if chosen else None
@@ -128,7 +128,7 @@ def surprises_of(
 
 def fit_surprises(
     chosen: Sequence[Series], columns: Mapping[str, Vector], place: str, robust: bool, strict: bool
-) -> tuple[Surprises, FactorMap]:
+) -> tuple[InnovationFactors, FactorMap]:
     asked = sorted({one.factors for one in chosen} - {0})
     if len(asked) > 1:
         raise PanelError(
@@ -164,7 +164,7 @@ def fit_surprises(
     sizes = _sizes(weighted, calm / np.sqrt(np.nanmean(calm**2, axis=0)), correlations)
     names = tuple(chosen[i].name for i in np.flatnonzero(usable).tolist())
     whole = FactorMap(first, scaler, replace(fitted, scales=fitted.scales * spread))
-    return Surprises(names, factors / spread, sizes, correlations), whole
+    return InnovationFactors(names, factors / spread, sizes, correlations), whole
 
 
 def _sizes(weighted: Matrix, factors: Matrix, correlations: Matrix) -> Vector:

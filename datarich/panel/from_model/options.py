@@ -8,6 +8,7 @@ from datarich.errors import DatarichError, DatarichWarning, EstimationError, Mod
 from datarich.language.canonical import canonical
 from datarich.model import Model
 from datarich.model.logs import with_logs
+from datarich.model.model import description_of, for_estimation
 from datarich.panel.factors.correlations import TRENDING, trend_share
 from datarich.panel.from_model.measurement_errors import with_errors
 from datarich.panel.from_model.rows import (
@@ -43,10 +44,10 @@ def under_options(model: Model, panel: Panel) -> Panel:
     """
     if is_update(panel):
         return panel
-    model = model._for_estimation()
+    model = for_estimation(model)
     _refuse_unread_options(model)
     stated = stated_by(panel) or _as_if_stated(model, panel)
-    if sample_options(model) or model._description.scales or model._description.trends:
+    if sample_options(model) or description_of(model).scales or description_of(model).trends:
         stated = with_rows(model, panel, stated)
     series = list(panel.series.values())
     _refuse_missing_concepts(model, series, stated, panel.name)
@@ -90,7 +91,7 @@ def has_earlier_meaning(model: Model, panel: Panel) -> bool:
         return True
     same = now.series == panel.series and now.presample == panel.presample
     other_states = model.loglinear and not all(one.concepts for one in panel.series.values())
-    over_time = model._description.trends or model._description.scales
+    over_time = description_of(model).trends or description_of(model).scales
     return not same or other_states or bool(over_time and not looks_like_varobs(panel))
 
 
@@ -133,7 +134,7 @@ def _as_if_stated(model: Model, panel: Panel) -> Stated:
 
 def _counting_rows(model: Model, series: list[Series]) -> list[str]:
     """What needs to know where the rows begin. The origin of a demeaned trend does not matter."""
-    description = model._description
+    description = description_of(model)
     options = ["heteroskedastic_filter"] if description.scales else []
     if description.trends:
         levels = [x for one in series if one.has_trends and not one.demeaned for x in one.concepts]
@@ -148,7 +149,7 @@ def _any_trend(model: Model, concepts: Sequence[str]) -> bool:
 
 def _refuse_standardised_trends(model: Model, panel: Panel, series: list[Series]) -> None:
     """A standardised information series is taken to have no trend, which its data may belie."""
-    for one in series if model._description.trends else ():
+    for one in series if description_of(model).trends else ():
         if one.has_trends or not one.concepts or periods_lost(one.transform):
             continue
         share = trend_share(panel.data[one.name].to_numpy())
@@ -162,7 +163,7 @@ def _refuse_standardised_trends(model: Model, panel: Panel, series: list[Series]
 
 
 def _refuse_unread_options(model: Model) -> None:
-    description = model._description
+    description = description_of(model)
     for refusal in description.refusals:
         if refusal.job == "sample" and refusal.name not in _OF_THE_DATA_FILE:
             raise EstimationError(refusal.message(description.file))

@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 from datarich.errors import EstimationError, notify
 from datarich.model import Model
-from datarich.model.model import refuse
+from datarich.model.model import for_estimation, refuse
 from datarich.panel import Panel, load_panel
 from datarich.panel.from_model.varobs_data import named_file, open_data, sample_of
 from datarich.panel.panel import stated_by, with_stated
@@ -34,7 +34,7 @@ def varobs_panel(
             f"{model.name} has no varobs line, so it does not say which variables are observed. "
             'Add one, as in "varobs y pi r;", or give a panel file.'
         )
-    refuse(model._for_estimation(), "sample")
+    refuse(for_estimation(model), "sample")
     data = named_file(model) if data is None else data
     file, table = open_data(model, data)
     name = file.source.stem if isinstance(file.source, Path) else model.name

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from datarich.panel.fitted_transforms import Array
-from datarich.panel.panel import Panel, surprises_in
+from datarich.panel.panel import Panel, factors_in
 from datarich.panel.transforms import Vector
 from datarich.panel.vintages.monthly_imputation import month_weights
 from datarich.panel.vintages.updates import Cells, Column, Fitted
@@ -109,7 +109,7 @@ def releases(fitted: Fitted, a: Stage, b: Stage, effects: Effects, revised: bool
 
 def _gains(panel: Panel, plain: Array) -> Array:
     """By how much the imputed factors were scaled up."""
-    found = surprises_in(panel)
+    found = factors_in(panel)
     assert found and found.imputation_variances is not None
     scaled = (found.imputation_variances > 0) & (plain != 0)
     return np.divide(found.factors, plain, out=np.ones(plain.shape), where=scaled)

@@ -14,7 +14,12 @@ import numpy as np
 from datarich.errors import PanelError, notify, some
 from datarich.panel.assembly import Parts
 from datarich.panel.factors.components import Components, summarise
-from datarich.panel.factors.innovations import FactorMap, Surprises, fit_surprises, signalling
+from datarich.panel.factors.innovations import (
+    FactorMap,
+    InnovationFactors,
+    fit_surprises,
+    signalling,
+)
 from datarich.panel.factors.winsorising import Scaler, outlying_cells
 from datarich.panel.fitted_transforms import Array, FittedTransform, padded
 from datarich.panel.panel import Panel
@@ -241,7 +246,7 @@ class Fitted:
         columns: dict[str, Vector],
         replays: list[Callable[[int], dict[str, Vector]]],
         odd: np.ndarray,
-    ) -> Surprises:
+    ) -> InnovationFactors:
         """A guessed factor is drawn toward zero, so it is scaled up to the factor plus a noise."""
         base, factor_map = self.base, self.factor_map
         assert base.surprises

@@ -28,7 +28,7 @@ def draw_later_scales(
             if system is None or isinstance(drawn, Failure):
                 break  # the caller's own smoothing names the cause
             path, standard = drawn
-            new = step.draw(x, scales, path.concepts, standard, system.signal_rows, rng)[1]
+            new = step.draw(x, scales, path.concepts, standard, system.factor_rows, rng)[1]
             scales[first:] = new[first:]
         later = scales[first:]
     return latent

@@ -16,7 +16,7 @@ from datarich.sampling.gibbs.series_step import SeriesStep
 PASSES, FIRST_PASSES = 6, 30
 
 
-def draw_followers(
+def draw_no_feedback(
     posterior: Posterior, concepts: Iterable[Matrix], rng: np.random.Generator
 ) -> Matrix:
     """A row for each draw of the concepts, which is (periods, concepts)."""

@@ -17,7 +17,7 @@ from datarich.kernels import densities
 from datarich.kernels.jit import Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
 from datarich.statespace.error_groups import fill_errors, fill_together
-from datarich.statespace.factors import SignalRows
+from datarich.statespace.factors import FactorRows
 
 _STRIDES = (1.2, 0.6)  # of the proposals for log(ν − 2)
 
@@ -118,7 +118,7 @@ class ScaleStep:
         latent: Matrix,
         concepts: Matrix,
         standard: Matrix,
-        signals: SignalRows | None,
+        factor_equation: FactorRows | None,
         rng: np.random.Generator,
     ) -> tuple[Vector, Matrix]:
         """`concepts` and the `standard` shocks are a draw given `values` and `latent`."""
@@ -133,15 +133,15 @@ class ScaleStep:
                 self._priors[own], degrees[own], weights[:, own], rng, self._strides
             )
 
-        told = k if signals else 0
+        told = k if factor_equation else 0
         if told < len(degrees):
             move(slice(told, None), squares[:, told:])
         for j in range(told):
-            assert signals and self._layout.signals
-            A, seen = signals.weights, self._layout.signals.seen
+            assert factor_equation and self._layout.factor_equation
+            A, seen = factor_equation.weights, self._layout.factor_equation.seen
             others = shocks * np.where(active, np.sqrt(weights), 1)[:, :k] * (np.arange(k) != j)
             pulls = np.zeros(len(shocks))
-            pulls[seen] = (signals.values - others[seen] @ A) @ A[j]
+            pulls[seen] = (factor_equation.values - others[seen] @ A) @ A[j]
             own = slice(j, j + 1)
             precision = 1 + seen[:, None] * (A[j] @ A[j])
             move(

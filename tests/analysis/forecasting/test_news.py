@@ -10,7 +10,7 @@ from statsmodels.tsa.statespace.mlemodel import MLEModel
 import datarich as dr
 from datarich.analysis import forecast, news, update
 from datarich.errors import DatarichWarning, EstimationError, FitError, PanelError
-from datarich.panel.panel import imputation_variances_in, surprises_in
+from datarich.panel.panel import factors_in, imputation_variances_in
 from datarich.results.fit import Fit
 from tests.analysis.forecasting.vintages import KINDS, known_in, panel_of, point_on, truth
 from tests.analysis.samples import sample_near, small_posterior, statsmodels_smoother
@@ -185,7 +185,7 @@ def test_means_trends_and_components_stay_as_fitted(kind):
     later = update(point_on(panel), list(truth())).posterior.panel
     pd.testing.assert_frame_equal(later.data[: len(panel.data)], panel.data, check_exact=True)
     if kind == "factors":
-        old, new = surprises_in(panel).factors, surprises_in(later).factors
+        old, new = factors_in(panel).factors, factors_in(later).factors
         np.testing.assert_array_equal(new[: len(old)], old)
     gdp = 100 * np.log(truth()[0]["gdp"]["1995Q1":].to_numpy())
     line = np.polyfit(np.arange(64), gdp[:64], 1)
@@ -211,9 +211,9 @@ def test_the_same_data_bring_no_news():
 
 def test_a_stored_update_keeps_the_imputation_variances_of_its_factors():
     panel = update(point_on(panel_of(OLD, "factors")), changed("2011-02")).posterior.panel
-    variances = surprises_in(panel).imputation_variances
+    variances = factors_in(panel).imputation_variances
     assert variances.any() and "doubts" in json.loads(panel.to_json())["surprises"]
-    again = surprises_in(dr.Panel.from_json(panel.to_json()))
+    again = factors_in(dr.Panel.from_json(panel.to_json()))
     np.testing.assert_array_equal(again.imputation_variances, variances)
 
 
