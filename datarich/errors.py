@@ -59,6 +59,13 @@ def did_you_mean(name: str, known: Iterable[str]) -> str:
     return f' Did you mean "{by_case[nearest[0]]}"?' if nearest else ""
 
 
+def plural(count: int, word: str, words: str | None = None) -> str:
+    """Return `word` if `count` is 1, and otherwise its plural: `words`, or `word` with an s."""
+    if count == 1:
+        return word
+    return word + "s" if words is None else words
+
+
 def some(names: Iterable[str], most: int = 5) -> str:
     """List a few names for a message."""
     names = list(names)
