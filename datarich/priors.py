@@ -1,8 +1,10 @@
 """Prior distributions, parameterised as in Dynare."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,6 +16,7 @@ SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform", "weib
 POOLED_DEGREES = 5
 # The values that can be had, by the kind of parameter. A prior is cut to them.
 SIZE, CORRELATION = (0.0, math.inf), (-1.0, 1.0)
+_NUMBERS = ("mean", "sd", "p3", "p4", "lower", "upper")
 
 
 @dataclass(frozen=True)
@@ -237,3 +240,16 @@ def truncated(prior: Prior, lower: float, upper: float) -> Prior:
     if lower <= low and high <= upper:
         return prior
     return replace(prior, lower=max(prior.lower, lower), upper=min(prior.upper, upper))
+
+
+def prior_to_document(prior: Prior) -> dict[str, str]:
+    """Describe a prior for a stored file. Its numbers are text, since JSON has no infinity."""
+    numbers = {key: getattr(prior, key) for key in _NUMBERS}
+    given = {key: repr(float(x)) for key, x in numbers.items() if x is not None}
+    return {"shape": prior.shape} | given
+
+
+def prior_from_document(document: Mapping[str, Any]) -> Prior:
+    """Build the prior that `prior_to_document` described."""
+    numbers = {key: float(text) for key, text in document.items() if key != "shape"}
+    return Prior(document["shape"], **numbers)

@@ -18,22 +18,16 @@ from datarich.panel.from_model.options import note_earlier_meaning
 from datarich.panel.panel import factors_in, stated_by
 from datarich.posterior.default_priors import stationary_states
 from datarich.posterior.posterior import Posterior, restore_posterior
-from datarich.priors import Prior
+from datarich.priors import prior_from_document, prior_to_document
 from datarich.sampling.settings import Settings, choose_settings
 from datarich.storage.earlier_files import added_parameters
 from datarich.storage.old_readings import note_old_reading
 
-_NUMBERS = ("mean", "sd", "p3", "p4", "lower", "upper")
-
 
 def define(posterior: Posterior, settings: Settings) -> dict[str, str | int]:
     """Strings and numbers from which `rebuild` makes the posterior and the settings again."""
-    # As text, since JSON has no infinity.
-    priors = {
-        name: {"shape": prior.shape}
-        | {key: repr(float(x)) for key in _NUMBERS if (x := getattr(prior, key)) is not None}
-        for name, prior in (posterior.priors | posterior.follower_priors).items()
-    }
+    named = posterior.priors | posterior.follower_priors
+    priors = {name: prior_to_document(prior) for name, prior in named.items()}
     return {
         "sampler": settings.sampler,
         "chains": settings.chains,
@@ -50,8 +44,7 @@ def define(posterior: Posterior, settings: Settings) -> dict[str, str | int]:
 def rebuild(stored: Mapping[str, Any]) -> tuple[Posterior, Settings]:
     """The priors are those that were in force, whatever the defaults have since become."""
     priors = {
-        name: Prior(entry.pop("shape"), **{key: float(text) for key, text in entry.items()})
-        for name, entry in json.loads(stored["priors"]).items()
+        name: prior_from_document(entry) for name, entry in json.loads(stored["priors"]).items()
     }
     model, panel = Model.from_json(stored["model"]), Panel.from_json(stored["panel"])
     # Version 1 chose "all states" at the model's own values.
