@@ -36,7 +36,7 @@ class FitError(DatarichError):
 
 
 class DatarichWarning(UserWarning):
-    """Something the user should know, though the work goes on."""
+    """Base class of every notice: something the user should know, though the work goes on."""
 
 
 class ConvergenceWarning(DatarichWarning):
@@ -45,6 +45,22 @@ class ConvergenceWarning(DatarichWarning):
 
 class FindingWarning(DatarichWarning):
     """A check found a likely fault. The result keeps it, among its `findings`."""
+
+
+class OutlierWarning(FindingWarning):
+    """The data have extreme periods, which constant variances do not allow for."""
+
+
+class NearDuplicateWarning(DatarichWarning):
+    """Two series nearly repeat each other, and so probably share their measurement error."""
+
+
+class IncompletePeriodWarning(DatarichWarning):
+    """Only some of a period's months or days have data, so the period counts as missing."""
+
+
+class UnusedDataWarning(DatarichWarning):
+    """A series, column or row that was given is left out."""
 
 
 def notify(message: str, category: type[DatarichWarning] = DatarichWarning) -> None:
@@ -67,13 +83,16 @@ def plural(count: int, word: str, words: str | None = None) -> str:
 
 
 def some(names: Iterable[str], most: int = 5) -> str:
-    """List a few names for a message."""
+    """List the first `most` names for a message, and count the rest."""
     names = list(names)
-    return ", ".join(names[:most]) + f" and {len(names) - most:,} more" * (len(names) > most)
+    listed = ", ".join(names[:most])
+    if len(names) > most:
+        listed += f" and {len(names) - most:,} more"
+    return listed
 
 
 def whole(name: str, value: Any, least: int, most: int, error: type[Exception] = FitError) -> int:
-    """A user's count, checked."""
+    """Return the argument `name` as an int, or raise `error` unless it is one in the range."""
     if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
         return int(value)
     raise error(f"{name} must be a whole number from {least} to {most:,}, not {value!r}.")

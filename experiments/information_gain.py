@@ -11,7 +11,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.analysis import simulate_panel
-from datarich.errors import FindingWarning
+from datarich.errors import FindingWarning, IncompletePeriodWarning
 
 WITHOUT, WITH = "Case B", "With information series"
 
@@ -35,7 +35,7 @@ def true_values(setup: _studies.Setup) -> dict[str, float]:
 def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, pd.DataFrame, Any]:
     """A sample of Case B, standardised information series for it, and their response to ε."""
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*are incomplete")
+        warnings.simplefilter("ignore", IncompletePeriodWarning)
         model, full = dr.load_model("bgg_gk"), dr.load_panel("case_c_full")
     posterior = dr.Posterior(model, dr.load_panel("case_b"))
     world, space = simulate_panel(posterior, truth, seed=rng), posterior.state_space(truth)

@@ -12,7 +12,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.analysis import simulate_panel
-from datarich.errors import FindingWarning
+from datarich.errors import FindingWarning, NearDuplicateWarning
 
 ANCHORS = ["4*R", "Y", "C", "I", "4*pi", "W", "L", "4*RE", "LevF", "LevE", "4*S"]
 INFORMATION, PERIODS = 189, 101
@@ -44,7 +44,7 @@ def bands(
     with warnings.catch_warnings():
         # These notices are for mistakes in real data, and the simulated series have none.
         warnings.simplefilter("ignore", FindingWarning)
-        warnings.filterwarnings("ignore", ".*near-duplicate")
+        warnings.simplefilter("ignore", NearDuplicateWarning)
         panel, truth = simulated(rng)
         seeds = {name: int(rng.integers(2**32)) for name in PANELS}
         if label == "anchors":

@@ -13,6 +13,7 @@ import pandas as pd
 import today
 
 import datarich as dr
+from datarich.errors import IncompletePeriodWarning, NearDuplicateWarning, OutlierWarning
 from datarich.panel import read_table
 from datarich.panel.transforms import FRED_CODES
 
@@ -108,7 +109,8 @@ def race(
     """One model's nowcasts from one estimation. The peers' come with the smallest model's."""
     own_seed = int(np.random.default_rng([seed, int(origin[:4])]).integers(2**32))
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(counts only in a nowcast|outliers in|near-duplicate)")
+        for category in (IncompletePeriodWarning, OutlierWarning, NearDuplicateWarning):
+            warnings.simplefilter("ignore", category)
         fit = estimate("small_nk", panel_at(origin, arm), seed=own_seed)
         found = {arm: list(model_nowcasts(fit, origin, arm != QUARTERLY))}
     if arm == QUARTERLY:

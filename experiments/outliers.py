@@ -9,7 +9,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.analysis import simulate_panel
-from datarich.errors import FindingWarning
+from datarich.errors import FindingWarning, NearDuplicateWarning
 
 SIZE, QUARTERS = 12, pd.period_range("2020Q1", "2020Q4", freq="Q")
 DATED = {"periods": [str(QUARTERS[0]), str(QUARTERS[-1])]}
@@ -40,7 +40,7 @@ def sizes(
     )
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FindingWarning)  # the outliers are the design
-        warnings.filterwarnings("ignore", ".*near-duplicate")
+        warnings.simplefilter("ignore", NearDuplicateWarning)
         data = sample(data_seed, 1 if arm == CALM else SIZE)
         panel = dr.Panel.from_frame(data, SERIES, volatility=ARMS[arm])
         fit = estimate("small_nk", panel, seed=fit_seed)

@@ -11,7 +11,14 @@ from numpy.typing import NDArray
 from datarich.datafiles.naming import OWN_NAME, inline_table, telling_keys
 from datarich.datafiles.numbering import Numbering, offset
 from datarich.datafiles.table import Table, details_of, refuse_empty_start
-from datarich.errors import DataError, PanelError, did_you_mean, notify, some
+from datarich.errors import (
+    DataError,
+    IncompletePeriodWarning,
+    PanelError,
+    did_you_mean,
+    notify,
+    some,
+)
 from datarich.panel.recipe import Block
 from datarich.panel.timeline import Timeline, align, periods_of_rows, span
 from datarich.panel.transforms import Vector
@@ -215,7 +222,8 @@ class Gatherer:
             periods = sorted({period for periods in columns.values() for period in periods})
             notify(
                 f"{file}: the data for {some(periods)} are incomplete in {some(columns)}. A part "
-                "of a period counts only in a nowcast, so those cells are missing."
+                "of a period counts only in a nowcast, so those cells are missing.",
+                IncompletePeriodWarning,
             )
         for file, names in self._as_given.items():
             notify(

@@ -18,45 +18,79 @@ FILE_GROUP = "as in the model file"
 
 @dataclass(frozen=True)
 class Series:
-    """x = loading' concepts + e, where e is an AR(1) with `error_ar` and innovations `error_sd`.
+    """One series' measurement equation: x = loading' concepts + e, where e is an AR(1).
 
-    An anchor has one concept and a fixed loading, and a sensor one concept and a free loading. An
-    information series has free loadings on its `concepts`, or on all states if there are none,
-    and on `lags` of them. For the three parameters, a number is fixed, and None is free with no
-    prior stated. A `demeaned` series is matched to a deviation from the steady state. The last four
-    fields are the panel file's keys, with 0 for the default number of `factors`. But `errors` is
-    "correlated" only for a series that the factors stand for, and not for one in an `error_group`.
+    Each of `loading`, `error_ar` and `error_sd` is a number if it is fixed, a `Prior` if it is
+    estimated under that prior, and None if it is estimated under the default prior.
     """
 
     name: str
+    """The name of its column in `Panel.data`."""
     long_name: str
+    """Its label in tables and figures."""
     role: Literal["anchor", "sensor", "information"]
+    """An anchor has one concept and a fixed loading, and a sensor one concept and a free loading.
+    An information series has a free loading on each of its concepts."""
     concepts: tuple[str, ...]
+    """The expressions in the model's variables that it measures. Empty means all the states."""
     lags: int
+    """How many lags of its concepts an information series also loads on."""
     loading: float | Prior | None
+    """The coefficient on each concept."""
     error_ar: float | Prior | None
+    """The autoregressive coefficient of its measurement error."""
     error_sd: float | Prior | None
+    """The standard deviation of its measurement error's innovations."""
     demeaned: bool
+    """Whether its mean is removed, so that it is matched to a deviation from the steady state."""
     transform: tuple[str, ...]
+    """The names of its transforms, in the order in which they are applied."""
     error_group: str = ""
+    """The name of the group within which its error is correlated, or "" if it is in none."""
     errors: Literal["independent", "correlated"] = "independent"
+    """This is "correlated" if the factors stand for the series. It is "independent" for any series
+    in the likelihood, even one in an `error_group`."""
     factors: int = 0
+    """How many factors its table asks for, or 0 for the default number."""
     feedback: bool = True
+    """False if the series is fitted to the states but tells them nothing (a cut posterior)."""
 
     @property
     def follows(self) -> bool:
-        """Whether its own equation is fitted to the states, and has no say in them."""
-        return self.errors == "correlated" or not self.feedback
+        """Whether its own equation is outside the likelihood."""
+        return not in_likelihood(self)
 
     @property
     def has_trends(self) -> bool:
-        """Whether it loads on its concepts with their `observation_trends`.
+        """Whether it loads on its concepts with their `observation_trends`."""
+        return loads_on_trends(self)
 
-        An information series does only if it lists them, and no transform marks it as stationary.
-        """
-        steps = self.transform
-        stationary = "standardize" in steps or periods_lost(steps) or removes_trend(steps)
-        return self.role != "information" or (bool(self.concepts) and not stationary)
+
+def in_likelihood(series: Series) -> bool:
+    """Say whether a series' own measurement equation is part of the likelihood.
+
+    If it is not, its parameters are drawn given the states, with no feedback to them. That holds
+    for `feedback = false`, and for a series that informs the states only through the factors.
+    """
+    return series.feedback and series.errors != "correlated"
+
+
+def in_factors(series: Series) -> bool:
+    """Say whether a series informs the states through the factors of the innovations."""
+    return series.feedback and series.errors == "correlated"
+
+
+def loads_on_trends(series: Series) -> bool:
+    """Say whether a series loads on its concepts with their `observation_trends`.
+
+    An information series does only if it lists its concepts, and no transform marks it as
+    stationary.
+    """
+    if series.role != "information":
+        return True
+    steps = series.transform
+    stationary = "standardize" in steps or periods_lost(steps) or removes_trend(steps)
+    return bool(series.concepts) and not stationary
 
 
 def declared_series(

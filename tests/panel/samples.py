@@ -54,5 +54,5 @@ def notices():
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         yield messages
-    assert all(item.category is DatarichWarning for item in caught), caught[0].message
+    assert all(issubclass(item.category, DatarichWarning) for item in caught), caught[0].message
     messages += [str(item.message) for item in caught]

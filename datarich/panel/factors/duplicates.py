@@ -6,7 +6,7 @@ from itertools import combinations
 
 import numpy as np
 
-from datarich.errors import PanelError, notify, some
+from datarich.errors import NearDuplicateWarning, PanelError, notify, some
 from datarich.panel.factors.correlations import LEAST_OVERLAP, Array, pairwise_correlations
 from datarich.panel.factors.innovations import signalling
 from datarich.panel.series import Series
@@ -48,7 +48,8 @@ def settle_duplicates(
         if pairs:
             listed = some(f"{a} and {b} ({found[a, b]:.3f})" for a, b in pairs)
             notify(
-                f"{place}: near-duplicate series, with their correlations: {listed}. {consequence}"
+                f"{place}: near-duplicate series, with their correlations: {listed}. {consequence}",
+                NearDuplicateWarning,
             )
 
     tell(
