@@ -9,8 +9,8 @@ import numpy as np
 
 from datarich.modes.local_modes import LocalMode
 from datarich.modes.mixture import Mixture
-from datarich.running.run import Place, Rows, Run
-from datarich.sampling.sample import Sample
+from datarich.running.run import Place, Run
+from datarich.sampling.sample import Sample, sampler_state_of
 from datarich.sampling.settings import Settings
 from datarich.sampling.sweep import STATS
 from datarich.sampling.tuning import Tuning
@@ -45,20 +45,17 @@ def to_arrays(run: Run, names: list[str]) -> Arrays:
 
 def from_arrays(settings: Settings, arrays: Mapping[str, np.ndarray], names: list[str]) -> Run:
     """The inverse of `to_arrays`. `settings` may ask for more draws than before."""
+    arrays = upgrade_arrays(arrays, settings.warmup)
     arrays = {name: np.array(arrays[name], order="C") for name in arrays}
     rows = (zip(names, row.tolist(), strict=True) for row in arrays.get("starts", ()))
     run = Run(settings, [{name: x for name, x in row if not math.isnan(x)} for row in rows] or None)
     pieces: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     for key, array in arrays.items():
         kind, *numbers = key.split("/")
-        if kind.endswith("stats") and array.shape[1] == list(STATS).index("energy"):
-            array = np.pad(array, ((0, 0), (0, 1)), constant_values=np.nan)  # before version 3
         if kind in _ROWS:
             getattr(run, kind)[int(numbers[0])] = [array]
         elif kind == "pieces":
             pieces[int(numbers[0])][int(numbers[1])] = array
-    if "place" not in arrays:
-        return _from_version_1(run, int(arrays["stage"][0]))
     run.place, run.checked = Place(*arrays["place"].tolist()), tuple(arrays["checked"].tolist())
     run.pieces = {key: tuple(x[j] for j in range(1, len(x))) for key, x in pieces.items()}
     columns = (arrays.get(f"peaks/{name}", ()) for name in LocalMode._fields)
@@ -69,17 +66,30 @@ def from_arrays(settings: Settings, arrays: Mapping[str, np.ndarray], names: lis
     return run
 
 
-def _from_version_1(run: Run, stage: int) -> Run:
-    """That sampler knew no modes. So keep only its draws, and search and warm up before adding any.
+def upgrade_arrays(arrays: Mapping[str, np.ndarray], warmup: int) -> Arrays:
+    """Return a checkpoint's arrays, or a fit's `sampler_state`, as the current version has them.
 
-    Its stages were 9 rounds of search, the start, the windows of warm-up, and then sampling. During
-    warm-up, its `draws` were that window's lessons.
+    Older statistics of NUTS have nine columns, and lack the energy.
+
+    The sampler of version 1 knew no modes. So only its draws are kept, and the run searches and
+    warms up before it adds any. Its stages were 9 rounds of search, the start, the windows of
+    warm-up, and then sampling. During warm-up, its `draws` held that window's adaptation draws.
     """
-    warmup = run.settings.warmup
-    if stage < 10 + (4 if warmup >= 50 else warmup > 0):
-        run.draws, run.stats = Rows(), Rows()
-    run.place.promised = int(bool(run.draws))
-    return run
+    current = dict(arrays)
+    for name, array in arrays.items():
+        if name.startswith(("stats/", "lesson_stats/")) and array.shape[1] == 9:
+            current[name] = np.pad(array, ((0, 0), (0, 1)), constant_values=np.nan)
+    if "stage" not in arrays:
+        return current
+    windows = 4 if warmup >= 50 else min(warmup, 1)
+    kept = {"starts", "filled"}
+    if arrays["stage"][0] >= 10 + windows:
+        kept |= {"draws", "stats"}
+    current = {name: array for name, array in current.items() if name.split("/")[0] in kept}
+    has_draws = any(name.startswith("draws/") for name in current)
+    current["place"] = np.array([0, 0, 0, 0, 0, 0, int(has_draws)])
+    current["checked"] = np.full(3, np.nan)
+    return current
 
 
 def _mixture_arrays(prefix: str, mixture: Mixture) -> Arrays:
@@ -104,10 +114,13 @@ def state_beyond(sample: Sample, run: Run) -> Arrays:
 
 def reopen(sample: Sample) -> Run:
     """The finished run again, from a sample that holds `state_beyond`."""
-    arrays = dict(sample.sampler_state)
+    arrays = dict(sampler_state_of(sample))
+    names = list(STATS)[: None if sample.settings.sampler == "nuts" else 4]
     for chain, filled in enumerate(arrays.pop("filled")):
         arrays[f"draws/{chain}"] = np.hstack([sample.draws[chain], filled])
-        columns = [sample.stats[name][chain] for name in STATS if name in sample.stats]
+        # A statistic that the fit did not record is unknown for its draws.
+        unknown = np.full(sample.draws.shape[:2], np.nan)
+        columns = [sample.stats.get(name, unknown)[chain] for name in names]
         arrays[f"stats/{chain}"] = np.column_stack(columns).astype(float)
     run = from_arrays(sample.settings, arrays, sample.posterior.names)
     run.place.promised, run.place.misses = 1, 0
