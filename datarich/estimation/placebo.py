@@ -25,6 +25,7 @@ from datarich.panel.panel import renamed
 from datarich.reports.document import Report
 from datarich.results.comparison import one_fit
 from datarich.results.fit import Fit
+from datarich.results.protocol import summary_of
 from datarich.results.what_to_show import idle_shocks
 from datarich.results.wording import listed, sentences
 from datarich.running.workers import keeping_workers
@@ -49,7 +50,9 @@ class Placebo:
     @cached_property
     def parameters(self) -> pd.DataFrame:
         """How far each of the model's parameters moves, in posterior sds of the fit without."""
-        base, *_ = tables = [fit._summary.loc[list(fit.model.priors)] for fit in self.fits.values()]
+        base, *_ = tables = [
+            summary_of(fit).loc[list(fit.model.priors)] for fit in self.fits.values()
+        ]
         shifts = [(table["mean"] - base["mean"]) / base["sd"] for table in tables[1:]]
         return pd.concat(dict(zip(list(self.fits)[1:], shifts, strict=True)), axis=1, names=["fit"])
 
@@ -126,16 +129,7 @@ class Placebo:
         return 'Try errors = "correlated", the default, in place of "independent".'
 
     def _tables(self) -> list[tuple[pd.DataFrame, str]]:
-        base = "without the series"
-        tables = [
-            (self.parameters, f"How far each posterior mean moves, in sds of the fit {base}."),
-            (
-                self.shocks["correlation"],
-                f"Each smoothed shock's correlation with its path {base}.",
-            ),
-            (self.shocks["band_ratio"], f"The width of its 90% band, over that {base}."),
-        ]
-        return [(table.rename_axis(columns=None), text) for table, text in tables if len(table)]
+        return captioned_tables(self)
 
     def add_to(self, page: Report) -> None:
         """Add the verdict, the tables and the shocks' paths to a report."""
@@ -146,15 +140,26 @@ class Placebo:
         )
         page.text(self.message)
         page.verdicts(self.fits)
-        for table, caption in self._tables():
+        for table, caption in captioned_tables(self):
             page.table(table, caption, digits=2)
         for label in list(self.fits)[1:]:
             figure = plot.smoothed_shocks({x: self.fits[x] for x in (WITHOUT, label)})
             page.figure(figure, name=f"shocks {label}")
 
     def __repr__(self) -> str:
-        tables = (f"{text}\n{table.round(2).to_string()}" for table, text in self._tables())
+        tables = (f"{text}\n{table.round(2).to_string()}" for table, text in captioned_tables(self))
         return "\n\n".join([*tables, self.message])
+
+
+def captioned_tables(result: Placebo) -> list[tuple[pd.DataFrame, str]]:
+    """Return each table of a placebo test that has any rows, with its caption."""
+    base, shocks = "without the series", result.shocks
+    tables = [
+        (result.parameters, f"How far each posterior mean moves, in sds of the fit {base}."),
+        (shocks["correlation"], f"Each smoothed shock's correlation with its path {base}."),
+        (shocks["band_ratio"], f"The width of its 90% band, over that {base}."),
+    ]
+    return [(table.rename_axis(columns=None), text) for table, text in tables if len(table)]
 
 
 def placebo(

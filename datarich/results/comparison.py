@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 import pandas as pd
 import xarray as xr
@@ -13,6 +13,7 @@ from datarich.errors import FitError
 from datarich.model import Solution
 from datarich.results.fit import Fit, load_fit
 from datarich.results.mode import Mode, load_mode
+from datarich.results.protocol import Result, has_draws, kind_of
 from datarich.results.wording import Names, known, own_names
 from datarich.storage.mode_file import is_mode_file
 
@@ -133,9 +134,14 @@ def one_fit(given: Any, modes: bool = False) -> tuple[str, Any]:
     return next(iter(fits.items()))
 
 
-def with_draws(fits: Mapping[str, Any]) -> dict[str, Fit]:
-    """The fits among fits and modes."""
-    return {label: fit for label, fit in fits.items() if isinstance(fit, Fit)}
+def with_draws(results: Mapping[str, Result]) -> dict[str, Fit]:
+    """Select the fits from some fits and modes by label."""
+    return {label: cast(Fit, one) for label, one in results.items() if has_draws(one)}
+
+
+def without_draws(results: Mapping[str, Result]) -> dict[str, Mode]:
+    """Select the modes from some fits and modes by label."""
+    return {label: cast(Mode, one) for label, one in results.items() if not has_draws(one)}
 
 
 def band_words(results: Mapping[str, Any]) -> str:
@@ -148,16 +154,21 @@ def band_words(results: Mapping[str, Any]) -> str:
     return " ".join(f"{', '.join(some)}: {words}" for words, some in labels.items() if words)
 
 
-def _loaded(fit: Any, solutions: bool, modes: bool) -> Any:
-    if isinstance(fit, str | os.PathLike):
-        return load_mode(fit) if modes and is_mode_file(fit) else load_fit(fit)
-    if isinstance(fit, Mode) and not modes:
-        raise FitError(f'this needs draws, and the {fit.kind} "{fit.name}" has none. Give a fit.')
-    if not isinstance(fit, Fit | Mode) and not (solutions and isinstance(fit, Solution)):
+def _loaded(given: Any, solutions: bool, modes: bool) -> Any:
+    """Open a path, or check that an object is of a kind that the caller takes."""
+    if isinstance(given, str | os.PathLike):
+        return load_mode(given) if modes and is_mode_file(given) else load_fit(given)
+    if solutions and isinstance(given, Solution):
+        return given
+    if not isinstance(given, Fit | Mode):
         raise FitError(
-            f"expected a fit, as estimate and load_fit return, not a {type(fit).__name__}."
+            f"expected a fit, as estimate and load_fit return, not a {type(given).__name__}."
         )
-    return fit
+    if not modes and not has_draws(given):
+        raise FitError(
+            f'this needs draws, and the {kind_of(given)} "{given.name}" has none. Give a fit.'
+        )
+    return given
 
 
 def _labels(fits: list[Any]) -> list[str]:

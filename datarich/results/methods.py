@@ -1,12 +1,18 @@
 """The functions of `datarich.analysis`, as methods of the results that they take."""
 
 from collections.abc import Callable
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any, cast
 
-if TYPE_CHECKING:
-    from datarich.analysis.checks.findings import Finding
-    from datarich.analysis.measurement import ErrorTests
+import numpy as np
+
+from datarich import analysis
+from datarich.analysis.checks.findings import Finding
+from datarich.analysis.checks.of_results import findings_of
+from datarich.analysis.draws import Point, joint_draws
+from datarich.analysis.measurement import ErrorTests
+from datarich.analysis.unconverged import Verdict, verdict_on
+from datarich.results.protocol import Result, error_tests_of, estimates_of, has_draws, kind_of
+from datarich.sampling.sample import Sample, chains_of
 
 
 class FromAnalysis:
@@ -16,8 +22,6 @@ class FromAnalysis:
         self.name = name
 
     def __get__(self, source: object, owner: type | None = None) -> Callable[..., Any]:
-        from datarich import analysis
-
         return getattr(analysis, self.name).__get__(source, owner)
 
 
@@ -44,22 +48,80 @@ class Analyses:
     news = FromAnalysis()
     screen = FromAnalysis()
 
-    _findings: "tuple[Finding, ...] | None"
+    _findings: tuple[Finding, ...] | None
 
     @property
-    def findings(self) -> "tuple[Finding, ...]":
+    def findings(self) -> tuple[Finding, ...]:
         """What the checks found, before and after estimation. It is empty if all is well.
 
         Each finding has a `kind`, a `severity`, the `names` of its series and a `message`. One
         whose severity is "error" would have stopped the run, had `accept` not named its kind.
         """
-        from datarich.analysis.checks.of_results import findings_of
-
         if self._findings is None:
-            object.__setattr__(self, "_findings", findings_of(self))  # type: ignore[arg-type]
+            object.__setattr__(self, "_findings", _check(cast(Result, self)))
         return self._findings or ()
 
-    @cached_property
-    def _error_tests(self) -> "ErrorTests":
-        """The tests at their defaults, which a report needs three times."""
-        return self.error_tests()
+    # Defaults, for a class that does not answer these itself.
+    @property
+    def _error_tests(self: Any) -> ErrorTests:
+        return error_tests_of(self)
+
+    @property
+    def _has_draws(self: Any) -> bool:
+        return isinstance(self, Sample)
+
+    @property
+    def _kind(self: Any) -> str:
+        return getattr(self, "kind", "Bayesian estimation")
+
+    @property
+    def _verdict(self: Any) -> Verdict:
+        return getattr(self, "convergence", self)
+
+    @property
+    def _summary(self: Any) -> Any:
+        return type(self).summary.__wrapped__(self)
+
+    @property
+    def _method(self: Any) -> dict[str, str]:
+        if not self._has_draws:
+            return {"Values": self.kind + f", seed {self.seed}" * (self.kind != "calibration")}
+        chains, draws, _ = self.draws.shape
+        return {
+            "Sampler": f"{self.settings.sampler}, seed {self.settings.seed}",
+            "Draws": f"{chains} × {draws:,}, after {self.settings.warmup:,} of warm-up each",
+            "State draws": f"{len(self.states.chain):,}",
+        }
+
+    @property
+    def _estimates(self: Any) -> dict[str, float]:
+        if not self._has_draws:
+            rest = zip(self.posterior.follower_priors, self.followers, strict=True)
+            return {**self.values, **dict(rest)}
+        return {
+            name: mean
+            for priors, draws in chains_of(self)
+            for name, mean in zip(priors, draws.mean(axis=(0, 1)), strict=True)
+        }
+
+    @property
+    def _shock_paths(self: Any) -> Any:
+        return self.states.shocks if self._has_draws else joint_draws(self).shocks
+
+
+@verdict_on.register(Analyses)
+def _verdict_on_result(result: Result) -> Verdict:
+    return result._verdict
+
+
+def _check(result: Result) -> tuple[Finding, ...]:
+    """Run the checks on a result.
+
+    A parameter with no prior may take any value. So for maximum likelihood, as for a calibration,
+    the series' units and means are compared with the model's at the result's own values.
+    """
+    source, model = cast(Sample | Point, result), result.model
+    if has_draws(result) or not (model.without_prior or kind_of(result) == "calibration"):
+        return findings_of(source)
+    estimates = estimates_of(result)
+    return findings_of(source, np.array([estimates[name] for name in model.priors]))

@@ -8,12 +8,9 @@ from typing import Any
 import numpy as np
 
 from datarich import analysis
-from datarich.analysis.draws import joint_draws
 from datarich.model import Solution
-from datarich.results.fit import Fit
-from datarich.results.mode import Mode
+from datarich.results.protocol import estimates_of, has_draws, shock_paths
 from datarich.results.wording import SERIES_PARAMETER, Fits, Names, known
-from datarich.sampling.sample import chains_of
 
 _REASONS = {
     "variables": "those that the data measure come first",
@@ -61,11 +58,6 @@ def measured_variables(fits: Fits) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def shock_paths(fit: Fit | Mode) -> np.ndarray:
-    """The shocks in the model's units, (draw, period, shock). A mode has one draw: their mean."""
-    return fit.states.shocks if isinstance(fit, Fit) else joint_draws(fit).shocks
-
-
 def idle_shocks(fits: Fits) -> set[str]:
     """The shocks whose size is fixed at zero in every fit that has them."""
     idle = set(known(fits, "shocks"))
@@ -88,7 +80,7 @@ def ranked_shocks(fits: Fits) -> list[str]:
 
 def is_large(fits: Fits) -> bool:
     """Whether a model has so many states that work in their cube, for each draw, takes minutes."""
-    sampled = [fit for fit in fits.values() if isinstance(fit, Fit)]
+    sampled = [fit for fit in fits.values() if has_draws(fit)]
     return any(len(f.model.shocks) * f.states.initial.shape[1] ** 3 > 2e6 for f in sampled)
 
 
@@ -106,7 +98,7 @@ def ranked_series(fits: Fits) -> list[str]:
     """Anchors, sensors, then information series by the share of error at the posterior means."""
     rank: dict[str, tuple[int, float]] = {}
     for fit in fits.values():
-        means = _estimates(fit)
+        means = estimates_of(fit)
         spreads = np.nanvar(fit.panel.data.to_numpy(), axis=0)
         for (name, series), spread in zip(fit.panel.series.items(), spreads, strict=True):
             order, share = ("anchor", "sensor", "information").index(series.role), 0.0
@@ -115,15 +107,3 @@ def ranked_series(fits: Fits) -> list[str]:
                 share = means.get(f"error_sd[{name}]", series.error_sd) ** 2 / (1 - ar**2) / spread
             rank.setdefault(name, (order, share))
     return sorted(rank, key=rank.__getitem__)
-
-
-def _estimates(fit: Fit | Mode) -> dict[str, Any]:
-    """Posterior means, or a mode's values, with those of the series that follow the states."""
-    if isinstance(fit, Mode):
-        followers = zip(fit.posterior.follower_priors, fit.followers, strict=True)
-        return {**fit.values, **dict(followers)}
-    return {
-        name: mean
-        for priors, draws in chains_of(fit)
-        for name, mean in zip(priors, draws.mean(axis=(0, 1)), strict=True)
-    }

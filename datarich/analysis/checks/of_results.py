@@ -2,12 +2,11 @@
 
 from weakref import WeakKeyDictionary
 
-import numpy as np
-
 from datarich.analysis.checks.anchors import lost_anchors
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.checks.preflight import check_posterior
 from datarich.analysis.draws import Point
+from datarich.kernels.jit import Vector
 from datarich.posterior.posterior import Posterior
 from datarich.sampling.sample import Sample
 
@@ -22,18 +21,15 @@ def findings_before(posterior: Posterior) -> tuple[Finding, ...]:
     return _BEFORE[posterior]
 
 
-def findings_of(result: Sample | Point) -> tuple[Finding, ...]:
-    """The errors and warnings of the cheap checks, and then any lost anchors.
+def findings_of(result: Sample | Point, estimates: Vector | None = None) -> tuple[Finding, ...]:
+    """Return the errors and warnings of the cheap checks, and then any lost anchors.
 
-    A parameter with no prior may take any value. So for maximum likelihood, as for a calibration,
-    the series' units and means are compared with the model's at the result's own values.
+    With `estimates` of the model's parameters, the series' units and means are compared with the
+    model's at those values, and not under its prior.
     """
-    posterior = result.posterior
-    is_calibration = getattr(result, "kind", "") == "calibration"
-    if isinstance(result, Point) and (posterior.model.without_prior or is_calibration):
-        estimates = np.asarray(result.values)[: len(posterior.model.priors)]
-        found = check_posterior(posterior, cheap=True, estimates=estimates).findings
-        on_data = tuple(x for x in found if x.severity != "note")
+    if estimates is None:
+        on_data = findings_before(result.posterior)
     else:
-        on_data = findings_before(posterior)
+        found = check_posterior(result.posterior, cheap=True, estimates=estimates).findings
+        on_data = tuple(x for x in found if x.severity != "note")
     return (*on_data, *lost_anchors(result))

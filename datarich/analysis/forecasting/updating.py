@@ -66,7 +66,7 @@ def scales_on(source: Source, known: Draws, panel: Panel) -> Array:
     padding = (0, 0), (0, len(panel.data) - latent.shape[1]), (0, 0)
     latent = np.pad(latent, padding, constant_values=1.0)
     first = len(estimated_panel(panel).data)
-    if isinstance(source, Point) or not latent[:, first:].size:
+    if known.kind != "joint" or not latent[:, first:].size:
         return latent
 
     def draw() -> Array:
