@@ -1,6 +1,5 @@
-"""Tell a file's encoding, write a file whole or not at all, and keep two runs off one file."""
+"""Find a file's encoding, write a file whole or not at all, and keep two runs off one file."""
 
-import codecs
 import errno
 import glob
 import os
@@ -16,45 +15,44 @@ from filelock import FileLock, Timeout
 
 from datarich.errors import FitError
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
+_ENCODINGS = (
+    *("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be"),
+    *("utf-32", "utf-32-le", "utf-32-be", "cp1252"),
 )
 _PAUSES = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 2.0)  # seconds
 
 
 def find_encoding(content: bytes) -> tuple[str, bool]:
-    """Return a file's encoding, and whether that is a guess."""
-    for mark, encoding in _MARKS:
-        if content.startswith(mark):
-            return encoding, False
-    head = content[:4096]
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    if max(even, odd) > len(head) / 4 and min(even, odd) < len(head) / 20:
-        return ("utf-16-be" if even > odd else "utf-16-le"), False
-    for encoding in ("utf-8", "cp1252"):
-        decoder = codecs.getincrementaldecoder(encoding)()
-        try:
-            for start in range(0, len(content), 2**20):
-                decoder.decode(content[start : start + 2**20])
-            decoder.decode(b"", final=True)
-        except UnicodeDecodeError:
-            continue
-        return encoding, encoding != "utf-8"
-    return "latin-1", True
+    """Return a file's encoding, and whether that is a guess, as any but Unicode is.
+
+    A file in neither Unicode nor Windows-1252 is taken as Latin-1, which decodes any bytes and
+    leaves its numbers intact.
+    """
+    import chardet  # here, since it is slow to import and many commands read no text
+
+    found = chardet.detect(
+        content,
+        # All of it but a padding of zero bytes, which would pass for UTF-16. Up to three of them
+        # belong to the last character.
+        max_bytes=len(content.rstrip(b"\0")) + 3,
+        include_encodings=_ENCODINGS,
+        no_match_encoding=None,
+        prefer_superset=False,
+        compat_names=False,
+    )
+    encoding = found["encoding"] or "latin-1"
+    return encoding, not encoding.startswith("utf")
 
 
 def as_path(path: str | os.PathLike[str]) -> Path:
+    """Check that a user's argument is a path, and expand any leading ~."""
     if not isinstance(path, str | os.PathLike) or not os.fspath(path) or "\0" in os.fspath(path):
         raise FitError(f"expected the path of a file, not {path!r:.80}.")
     return Path(os.path.expanduser(path))
 
 
 def cannot_write(path: Path, error: OSError) -> FitError:
+    """Return the error that tells the user why `path` cannot be written, and what to do."""
     full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
     fix = "Free some space." if full else "Choose a folder that you may write to."
     cause = os.strerror(errno.ENOTDIR) if isinstance(error, FileExistsError) else error.strerror
@@ -118,7 +116,7 @@ def _start_draft(draft: Path, earlier: Path) -> None:
 
 
 def _replace_file(draft: Path, path: str | Path) -> None:
-    """On Windows, a virus scanner that has either file open blocks this for a moment."""
+    """Rename the draft to `path`, retrying while a virus scanner on Windows has either open."""
     for pause in _PAUSES:
         with suppress(PermissionError):
             return os.replace(draft, path)
@@ -127,7 +125,7 @@ def _replace_file(draft: Path, path: str | Path) -> None:
 
 
 def remove_drafts(path: Path) -> None:
-    """Clear away what a killed process left half written."""
+    """Delete the drafts of `path` that a killed process left half written."""
     real = Path(os.path.realpath(path))
     for draft in real.parent.glob(f".{glob.escape(real.name)}.{'?' * 8}.part"):
         with suppress(OSError):
@@ -135,13 +133,14 @@ def remove_drafts(path: Path) -> None:
 
 
 def _draft(path: Path) -> Path:
+    """Return a new, hidden name beside `path`, or beside its target if it is a link."""
     real = Path(os.path.realpath(path))
     return real.with_name(f".{real.name}.{secrets.token_hex(4)}.part")
 
 
 @contextmanager
 def locked(path: Path) -> Iterator[None]:
-    """Refuse if another run is writing `path`. The system frees the lock however a run ends."""
+    """Lock `path`, or refuse if another run has. The system frees the lock however a run ends."""
     real = Path(os.path.realpath(path))
     name = real.with_name(f".{real.name}.lock")
     lock = FileLock(name, blocking=False, fallback_to_soft=False)

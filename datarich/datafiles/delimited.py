@@ -62,7 +62,7 @@ def _lines(content: bytes, place: str, encoding: str) -> list[str]:
             if "\0" in line or (not lines and re.match(r"\s*(<[!?a-zA-Z]|%PDF|MATLAB \d)", line)):
                 raise DataError(
                     f"{place}: this is not a table in text form, an Excel workbook, or a Stata or "
-                    "Parquet file. Save the data as CSV or xlsx."
+                    f"Parquet file (it was tried as {encoding} text). Save the data as CSV or xlsx."
                 )
             if len(line) == _LONGEST_LINE:
                 raise DataError(

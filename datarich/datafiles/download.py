@@ -8,16 +8,21 @@ import time
 import urllib.error
 import urllib.parse
 import urllib.request
+from contextlib import suppress
+
+from urllib3 import Retry
+from urllib3.exceptions import InvalidHeader, MaxRetryError
 
 from datarich.errors import DataError
 
 _LARGEST_REPLY = 20_000_000  # bytes
-_FIRST_PAUSE, _LONGEST_PAUSE = 0.5, 30.0  # seconds
+_FIRST_PAUSE = 0.5  # seconds: Retry waits 0, 2, 4, 8... times this
+_LONGEST_PAUSE = 30.0  # seconds
 _WORTH_RETRYING = (408, 425, 429, 500, 502, 503, 504)
 
 
 class DownloadError(DataError):
-    """The cause of a failed download. The caller adds what was wanted, and what to do.
+    """A download failed. The message gives the cause, and the caller adds the file and the fix.
 
     `status` is the HTTP status if the server refused outright, and otherwise None.
     """
@@ -28,6 +33,7 @@ class DownloadError(DataError):
 
 
 def web_address(url: str) -> urllib.parse.SplitResult:
+    """Split an http or https address into its parts, and refuse anything else."""
     try:
         address = urllib.parse.urlsplit(url.strip())
         if address.scheme in ("http", "https") and address.hostname and address.port != 0:
@@ -38,14 +44,16 @@ def web_address(url: str) -> urllib.parse.SplitResult:
 
 
 def download(url: str, timeout: float, retries: int) -> bytes:
-    """The file at `url`. Each try is given `timeout` seconds."""
+    """Return the file at `url`, after at most `retries` further tries of `timeout` seconds each."""
     host = web_address(url).hostname
-    # The user agent stays the library's own, since FRED is reported to stall on others.
-    # A proxy cannot reach this machine's own servers.
+    # urllib makes the request: it honours the proxy variables, and FRED is reported to stall on
+    # user agents other than its own. A proxy cannot reach this machine's own servers.
     local = host in ("localhost", "127.0.0.1", "::1")
     opener = urllib.request.build_opener(urllib.request.ProxyHandler({} if local else None))
-    for attempt in range(retries + 1):
-        pause = _FIRST_PAUSE * 2 ** min(attempt, 10)
+    retry = Retry(retries, status_forcelist=_WORTH_RETRYING, backoff_factor=_FIRST_PAUSE)
+    # urllib3's own loop retries a cut body only if it reads it all, with no limit on time or size.
+    while True:
+        asked_pause = None
         try:
             deadline = time.monotonic() + timeout
             with opener.open(url, timeout=timeout) as reply:
@@ -53,19 +61,22 @@ def download(url: str, timeout: float, retries: int) -> bytes:
         except urllib.error.HTTPError as error:
             error.close()
             cause = f"HTTP {error.code}"
-            if error.code not in _WORTH_RETRYING:
+            if not retry.is_retry("GET", error.code):
                 raise DownloadError(f"{host} answered {cause}", error.code) from None
-            asked = error.headers.get("Retry-After", "")
-            pause = float(asked) if asked.isdecimal() else pause
+            with suppress(InvalidHeader):
+                asked_pause = retry.parse_retry_after(error.headers.get("Retry-After", "0"))
         except (OSError, ValueError, http.client.HTTPException) as error:
             cause = str(getattr(error, "reason", error))
-        if attempt < retries:
-            time.sleep(min(pause, _LONGEST_PAUSE))
-    raise DownloadError(f"the download from {host} failed ({cause}; tries: {retries + 1})")
+        try:
+            retry = retry.increment()
+        except MaxRetryError:
+            message = f"the download from {host} failed ({cause}; tries: {retries + 1})"
+            raise DownloadError(message) from None
+        time.sleep(min(asked_pause or retry.get_backoff_time(), _LONGEST_PAUSE))
 
 
 def _read(reply: http.client.HTTPResponse, deadline: float) -> bytes:
-    """The whole body. The socket's own time-out would let a trickle go on for ever."""
+    """Read a reply's body by the deadline. The socket's time-out alone would not stop a trickle."""
     body = bytearray()
     while piece := reply.read1(65536):
         body += piece

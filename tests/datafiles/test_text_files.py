@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 from datarich.errors import DataError, DatarichWarning
+from datarich.files import find_encoding
 from datarich.panel import Panel, read_table
 from tests.panel.samples import as_lines, assert_same, clean_frame, write
 
@@ -22,6 +23,27 @@ def continental(value):
 def test_encodings_and_line_ends(tmp_path, encoding, end):
     path = write(tmp_path, ["Données", *as_lines(CLEAN)], encoding=encoding, end=end)
     assert_same(read_table(path).frame, CLEAN)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+def test_an_accent_counts_however_late_it_comes(encoding):
+    assert find_encoding(("1.5,2.5\n" * 50_000 + "Chômage\n").encode(encoding))[0] == encoding
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+def test_a_padding_of_zero_bytes_does_not_change_the_encoding(encoding):
+    text = "// Zürich\n" + "var y;\n" * 50 + "\0" * 40
+    content = text.encode(encoding)
+    assert content.decode(find_encoding(content)[0]) == text
+
+
+def test_another_code_page_keeps_its_numbers_and_an_error_names_the_encoding(tmp_path):
+    path = write(tmp_path, as_lines(CLEAN.rename(columns={"GDP": "Zürich"})), encoding="cp850")
+    with pytest.warns(DatarichWarning, match="latin-1.*encoding"):
+        np.testing.assert_array_equal(read_table(path).frame, CLEAN)
+    path.write_bytes("\n".join(as_lines(CLEAN)).encode("utf-16")[:-1])
+    with pytest.raises(DataError, match="not valid utf-16 text"):
+        read_table(path)
 
 
 def test_a_guessed_code_page_is_reported_where_it_matters_and_can_be_set(tmp_path):

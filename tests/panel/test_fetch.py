@@ -1,5 +1,7 @@
 """Every request here goes to a server that the test starts on loopback."""
 
+import os
+import socket
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
@@ -30,6 +32,8 @@ class Handler(BaseHTTPRequestHandler):
         body = reply if isinstance(reply, bytes) else GDP
         self.send_response(reply if isinstance(reply, int) else 200)
         self.send_header("Content-Length", len(body) + 100 * (reply == "cut"))
+        if self.server.retry_after:
+            self.send_header("Retry-After", self.server.retry_after)
         self.end_headers()
         if reply != "trickle":
             self.wfile.write(body)
@@ -40,6 +44,11 @@ class Handler(BaseHTTPRequestHandler):
         except OSError:
             pass
 
+    def do_CONNECT(self):
+        """As a proxy, refuse to open a tunnel."""
+        self.server.requests.append(f"CONNECT {self.path}")
+        self.send_error(403)
+
     def log_message(self, *arguments):
         pass
 
@@ -48,6 +57,9 @@ class Handler(BaseHTTPRequestHandler):
 def server(monkeypatch):
     with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
         server.requests, server.replies, server.done = [], [], threading.Event()
+        server.retry_after = None
+        for name in [name for name in os.environ if name.lower().endswith("_proxy")]:
+            monkeypatch.delenv(name)
         server.url = f"http://127.0.0.1:{server.server_port}"
         monkeypatch.setenv("DATARICH_FRED_URL", f"{server.url}/fred.csv")
         # So that even a broken setting cannot send a request off this machine.
@@ -90,6 +102,41 @@ def test_the_argument_wins_over_the_environment(server, tmp_path):
 def test_passing_failures_are_retried(server, tmp_path):
     server.replies = [503, 429, "cut", GDP]
     assert fetch("GDP", tmp_path / "fred.csv").read_bytes() == GDP
+
+
+@pytest.mark.parametrize(
+    ("asked", "pauses"),
+    [(None, [0, 0.002]), ("soon", [0, 0.002]), ("7", [7, 7]), ("999", [30, 30])],
+)
+def test_pauses_grow_or_follow_the_server_up_to_a_limit(server, monkeypatch, asked, pauses):
+    server.replies, server.retry_after = [503, 503, GDP], asked
+    slept = []
+    monkeypatch.setattr(download.time, "sleep", slept.append)
+    assert download.download(server.url, 30, 2) == GDP
+    assert slept == pauses
+
+
+def test_too_large_a_reply_is_not_asked_for_again(server, monkeypatch):
+    server.replies = [GDP, GDP]
+    monkeypatch.setattr(download, "_LARGEST_REPLY", len(GDP) - 1)
+    with pytest.raises(DataError, match="too large"):
+        download.download(server.url, 30, 1)
+    assert len(server.requests) == 1
+
+
+def test_the_proxy_variables_are_honoured(server, monkeypatch):
+    """The server is both the proxy and the site: every name is resolved to it."""
+    own = (socket.AF_INET, socket.SOCK_STREAM, 0, "", server.server_address)
+    monkeypatch.setattr(socket, "getaddrinfo", lambda *_, **__: [own])
+    monkeypatch.setenv("HTTPS_PROXY", server.url)
+    monkeypatch.setenv("HTTP_PROXY", server.url)
+    server.replies = [GDP, GDP]
+    with pytest.raises(DataError, match="403"):
+        download.download("https://fred.test/a", 30, 0)
+    download.download("http://fred.test/b", 30, 0)
+    monkeypatch.setenv("NO_PROXY", "fred.test")
+    download.download("http://fred.test/c", 30, 0)
+    assert server.requests == ["CONNECT fred.test:443", "http://fred.test/b", "/c"]
 
 
 @pytest.mark.parametrize(
