@@ -16,9 +16,6 @@ from typing import Any, TextIO, cast
 
 from datarich.errors import DatarichWarning
 
-# The exit status of a run that stopped by itself, with its file written, short of convergence.
-NOT_CONVERGED = 3
-
 _PLAIN = {"×": "x", "−": "-", "≤": "<=", "≥": ">=", "→": "->", "∞": "inf", "±": "+/-", "–": "-"}
 
 
@@ -115,20 +112,24 @@ def say(text: str) -> None:
 
 def show_table(table: Any, digits: Any = None) -> None:
     """A DataFrame in aligned columns, whole, with numbers that another program can read."""
+    from rich.console import Console
+    from rich.table import Table
+
     from datarich.results.tables import lay_out
 
     grid = lay_out(table, digits)
-    rows = [grid.header] + [
-        [
-            x.replace("−", "-") if numeric else x
-            for x, numeric in zip(row, grid.numeric, strict=True)
-        ]
-        for row in grid.rows
-    ]
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    for row in rows:
-        cells = zip(row, widths, grid.numeric, strict=True)
-        show("  ".join(x.rjust(n) if numeric else x.ljust(n) for x, n, numeric in cells).rstrip())
+    columns = Table(box=None, pad_edge=False)
+    for name, numeric in zip(grid.header, grid.numeric, strict=True):
+        columns.add_column(name, justify="right" if numeric else "left", no_wrap=True)
+    for row in grid.rows:
+        cells = zip(row, grid.numeric, strict=True)
+        columns.add_row(*(text.replace("−", "-") if numeric else text for text, numeric in cells))
+    # Plain text, however narrow the terminal is, in which "[bold]" or ":smile:" is just a name.
+    console = Console(
+        file=io.StringIO(), width=sys.maxsize, height=1, markup=False, emoji=False, highlight=False
+    )
+    for line in console.render_lines(columns, pad=False):
+        show("".join(segment.text for segment in line).rstrip())
 
 
 def show_csv(table: Any) -> None:

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 
 from datarich.cli import options as shared
 from datarich.cli.console import say, show, show_table
+from datarich.cli.status import exit_status, gave_up
 from datarich.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
@@ -47,7 +48,7 @@ def execute(options: Namespace) -> int:
     show(f"{model.name} on {fit.name}: sampler {settings.sampler}, seed {settings.seed}.\n")
     _show_parameters(fit)
     show(f"\n{fit.convergence.message}")
-    return shared.status_of(fit)
+    return exit_status(gave_up(fit))
 
 
 def _show_parameters(fit: "Fit") -> None:

@@ -9,7 +9,8 @@ import warnings
 from argparse import ArgumentParser, Namespace
 
 from datarich.cli import options as shared
-from datarich.cli.console import NOT_CONVERGED, say, show, show_csv, show_table
+from datarich.cli.console import say, show, show_csv, show_table
+from datarich.cli.status import exit_status
 from datarich.errors import ConvergenceWarning, FitError
 
 
@@ -50,7 +51,8 @@ def execute(options: Namespace) -> int:
     if options.out is not None:
         mode.save(options.out, options.overwrite)
         say(f"The result is in {options.out}.")
-    table, status = mode.summary(), 0 if mode.converged else NOT_CONVERGED
+    table = mode.summary()
+    status = exit_status(not mode.converged)
     if options.csv:
         show_csv(table)
         for line in mode.message.splitlines():

@@ -3,13 +3,11 @@
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
-from datarich.cli.console import NOT_CONVERGED
 from datarich.errors import DataError, EstimationError
 
 if TYPE_CHECKING:
     from datarich.model import Model
     from datarich.panel import Panel
-    from datarich.results import Fit
 
 SAMPLING = (
     *("draws", "warmup", "chains", "seed", "sampler"),
@@ -109,12 +107,6 @@ def refuse_to_set_estimated(options: Namespace, model: "Model", other_way: str =
             f"--set cannot hold {', '.join(names)} at a value, since the estimated_params of "
             f"{model.name} has it estimated. Remove its row there{other_way}."
         )
-
-
-def status_of(*fits: "Fit") -> int:
-    """A run with a fixed number of draws did what was asked, whether or not it converged."""
-    done = all(fit.settings.draws or fit.convergence.converged for fit in fits)
-    return 0 if done else NOT_CONVERGED
 
 
 def _macro_value(text: str) -> object:

@@ -114,37 +114,41 @@ def _spans(data: Any) -> Any:
 
 def _show_file(options: Namespace, file: "DataFile") -> None:
     from datarich.datafiles.loading import load_table
-    from datarich.datafiles.table import note_other_frequencies
+    from datarich.datafiles.table import flaws_of, listed_series, note_other_frequencies
 
     first = load_table(file)
-    tables = [first] if options.csv else [first, *(x for x in first.others if x.series)]
+    tables = [first]
     if options.csv:
         note_other_frequencies(first)
         _show_data(first.frame, first.frequency is not None)
+    else:
+        tables += [table for table in first.others if listed_series(table)]
     for table in tables:
+        if table is not first:
+            show()
         if not options.csv:
-            _show_series(table, gap=table is not first)
-        flaws = [flaw for name, flaw in table.unreadable.items() if name not in table.text_columns]
-        messages = [*flaws, *table.remarks.values()]
+            _show_series(table)
+        messages = [*flaws_of(table), *table.remarks.values()]
         for message in messages[:5]:
             notify(message)
         if len(messages) > 5:
             notify(f"{table.name}: {len(messages) - 5:,} more columns have flaws or remarks.")
 
 
-def _show_series(table: "Table", gap: bool) -> None:
+def _show_series(table: "Table") -> None:
     from datarich.datafiles.naming import described, varying_keys
+    from datarich.datafiles.table import details_of
     from datarich.panel.timeline import ADJECTIVES
 
     data, count = table.frame, len(table.frame.columns)
     periods = f"{ADJECTIVES[table.frequency]} periods" if table.frequency else "undated rows"
     span = f"{data.index[0]} to {data.index[-1]}"
-    show("\n" * gap + f"{table.name}: {count:,} series, {len(data):,} {periods}, {span}.")
-    show(f"ParameterLayout: {table.layout}.")
+    show(f"{table.name}: {count:,} series, {len(data):,} {periods}, {span}.")
+    show(f"Layout: {table.layout}.")
     labels = [table.labels.get(name, {}) for name in data]
     if keys := varying_keys(labels):
         show(f"Keys for `where`: {some(keys, 12)}.")
-    if text := [name for name in table.unreadable if name in table.text_columns]:
+    if text := [name for name in table.unreadable if name in details_of(table).text_columns]:
         show(f"Columns of text: {some(text, 12)}.")
     show()
     rows = _spans(data.iloc[:, :_MOST_SHOWN])

@@ -7,6 +7,7 @@ from argparse import ArgumentParser, Namespace
 
 from datarich.cli import options as shared
 from datarich.cli.console import show, show_table
+from datarich.cli.status import exit_status, gave_up
 from datarich.errors import FitError
 
 
@@ -47,4 +48,4 @@ def execute(options: Namespace) -> int:
         page = Report(f"Placebo test of {result.fits['actual'].name}")
         result.add_to(page)
         show(f"The report is {page.save(report, overwrite=bool(options.overwrite))}")
-    return shared.status_of(*result.fits.values())
+    return exit_status(any(map(gave_up, result.fits.values())))

@@ -7,7 +7,8 @@ from types import ModuleType
 
 from datarich.bundled import bundled_folder
 from datarich.cli import options as shared
-from datarich.cli.console import NOT_CONVERGED, show
+from datarich.cli.console import show
+from datarich.cli.status import exit_status
 from datarich.errors import DatarichError, did_you_mean
 
 
@@ -70,7 +71,7 @@ def execute(options: Namespace) -> int:
     check_outputs([out / "report.html"], bool(options.overwrite), is_report)
     with keeping_workers():
         unconverged = run(out, **given)
-    return NOT_CONVERGED if unconverged else 0
+    return exit_status(bool(unconverged))
 
 
 def _load(script: Path) -> ModuleType:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from datarich.cli import options as shared
 from datarich.cli.console import show, show_csv, show_table
-from datarich.errors import FitError, notify
+from datarich.errors import FitError, UnusedDataWarning, notify
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,7 +36,7 @@ def execute(options: Namespace) -> None:
     fit = shared.fit_of(options, modes=True)
     table = fit.screen(options.candidates, **shared.given(options, "transform", "sheet"))
     for name, reason in table.attrs["left_out"].items():
-        notify(f'left out "{name}": {reason}')
+        notify(f'left out "{name}": {reason}', UnusedDataWarning)
     if options.csv:
         show_csv(table)
         return

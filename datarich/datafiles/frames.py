@@ -14,7 +14,7 @@ from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.calendars import find_calendars, names_dates
 from datarich.datafiles.layouts.down import dates_down
 from datarich.datafiles.layouts.plain import Plain
-from datarich.datafiles.layouts.rows import Layout
+from datarich.datafiles.layouts.rows import TableLocation
 from datarich.datafiles.numbering import may_be_dates
 from datarich.errors import DataError
 
@@ -52,10 +52,10 @@ def frame_tables(
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
         dates = [as_text(rows[row][0]) for row in body]
         dated = tuple({0, *(x.column for x in find_calendars(grid) if x.distinct)})
-        return grid, dates_down(grid, Layout(header, body, tuple(sorted(dated)), dates))
+        return grid, dates_down(grid, TableLocation(header, body, tuple(sorted(dated)), dates))
     plain = counting and all(map(pd.api.types.is_float_dtype, frame.dtypes))
     if plain and not (frame.iloc[:, 0] >= 1000).all() and not find_calendars(grid):
-        tables = dates_down(grid, Layout(header, body, (), None))
+        tables = dates_down(grid, TableLocation(header, body, (), None))
     else:
         tables = plain_tables(grid)
     return grid, tables

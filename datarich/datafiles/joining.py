@@ -18,7 +18,7 @@ from datarich.datafiles.layouts.plain import Plain, Strip, rows_of
 from datarich.datafiles.layouts.short_rows import LOST_CELL
 from datarich.datafiles.naming import distinct_names
 from datarich.datafiles.numbering import periods_of
-from datarich.datafiles.table import FileDetails, Table
+from datarich.datafiles.table import FileDetails, Table, flaws_of
 from datarich.errors import DataError, notify, some
 
 Numbers = NDArray[np.int64]
@@ -68,9 +68,9 @@ def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Tabl
             next(flaws, f"{grid.place}: there is no column of numbers. Check the file.")
         )
     for table in tables:
-        for name in table.unreadable if table.frame.columns.empty else ():
-            if name not in table.text_columns:
-                notify(table.unreadable[name])
+        if table.frame.columns.empty:
+            for flaw in flaws_of(table):
+                notify(flaw)
     return [table for table in tables if len(table.frame.columns)]
 
 
@@ -155,12 +155,12 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
         pd.DataFrame(matrix[:, readable], index, [names[j] for j in readable]),
         {name: transformation_code(x.strip.code or "") for name, x in pairs if coded},
         unreadable,
-        frozenset(text_columns),
         remarks,
         labels={name: x.labels for name, x in pairs},
         layout=" and ".join(group.layouts),
-        _spare=frozenset(name for name, x in pairs if x.strip.spare),
         _details=FileDetails(
+            text_columns=frozenset(text_columns),
+            spare=frozenset(name for name, x in pairs if x.strip.spare),
             stamped=any(dates.stamped for dates in group.calendars),
             ambiguities={name: found for name, found in ambiguities.items() if found},
             first_number=group.first_number,

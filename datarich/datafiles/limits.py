@@ -34,6 +34,16 @@ def check_table(place: str, rows: int, columns: int, most_rows: int = ROWS) -> N
             )
 
 
+def check_workbook(place: str, unpacked: int, outside_sheets: int) -> None:
+    """Refuse a workbook that unpacks to too many bytes, in all or outside its sheets."""
+    for size, limit in ((unpacked, UNPACKED_BYTES), (outside_sheets, NON_SHEET_BYTES)):
+        if size > limit:
+            raise DataError(
+                f"{place}: the workbook is too large. Its contents unpack to {size // MEGABYTE:,} "
+                f"MB, against a limit of {limit // MEGABYTE} MB. Save the sheet you need as CSV."
+            )
+
+
 def check_panel(place: str, periods: int, series: int) -> None:
     """Refuse a panel that is past the limits."""
     for count, limit, unit in (

@@ -23,17 +23,19 @@ from datarich.datafiles.joining import tables_of
 from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.plain import Plain
 from datarich.datafiles.naming import inline_table
+from datarich.datafiles.sheets import find_sheet, open_workbook, sheet_grid
 from datarich.datafiles.table import (
     WORDS,
     FileDetails,
     Table,
+    column_names,
     details_of,
+    find_columns,
     note_other_frequencies,
     refuse_empty_start,
 )
-from datarich.datafiles.workbook import Workbook, is_workbook
 from datarich.errors import DataError, did_you_mean, notify
-from datarich.matlab.saved import cell_range
+from datarich.workbook import Workbook, cell_range, is_workbook
 
 SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".dta", ".parquet", ".gz", *matlab_data.SUFFIXES)
 # For a panel of each frequency: its own, then those that can be aggregated, then the rest.
@@ -117,7 +119,12 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
         for table in tables
     ]
     order = [*_PREFERRED[frequency], None]
-    tables.sort(key=lambda x: (not all(map(x.answering, file.wanted)), order.index(x.frequency)))
+
+    def preference(table: Table) -> tuple[bool, int]:
+        lacks_some = not all(find_columns(table, name) for name in file.wanted)
+        return lacks_some, order.index(table.frequency)
+
+    tables.sort(key=preference)
     table = replace(tables[0], others=tuple(tables[1:]))
     return table if file.start is None else _dated_from(table, file.start)
 
@@ -198,7 +205,7 @@ def _plain_tables(file: DataFile) -> Found:
         return frame_tables(file.source, "the DataFrame")
     content, name = _unpacked(file.source), file.source.name
     if is_workbook(content):
-        return _in_workbook(file, Workbook(content, name))
+        return _in_workbook(file, open_workbook(content, name))
     _refuse(file, name, "sheet")
     if stored := stored_frames.read_frame(content, file.source):
         _refuse(file, name, "range")
@@ -210,11 +217,11 @@ def _plain_tables(file: DataFile) -> Found:
 
 def _in_workbook(file: DataFile, book: Workbook) -> Found:
     sheet = file.sheet or (file.usual_sheet if len(book.visible) > 1 else None)
-    sheets = [book.find(sheet)] if sheet else book.visible
+    sheets = [find_sheet(book, sheet)] if sheet else book.visible
     found, failures = {}, []
     for name in sheets:
         try:
-            grid = _within(book.grid(name), file.range)
+            grid = _within(sheet_grid(book, name), file.range)
             if len(sheets) > 1 and not _holds_data(grid):
                 continue
             found[name] = grid, plain_tables(grid)
@@ -257,7 +264,7 @@ def _within(grid: Grid, area: str | None) -> Grid:
 
 
 def _note_encoding(grid: Grid, tables: list[Table]) -> None:
-    names = (name for table in tables for name in table.names)
+    names = (name for table in tables for name in column_names(table))
     if grid.guessed_encoding and (odd := next((x for x in names if not x.isascii()), None)):
         notify(
             f'{grid.place}: the file is not UTF-8, and is read as {grid.guessed_encoding}. If "'

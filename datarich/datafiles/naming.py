@@ -7,6 +7,9 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
+import tomlkit
+from tomlkit.items import InlineTable
+
 from datarich.datafiles.cells import is_number, name_key
 from datarich.datafiles.layouts.plain import FREQUENCY_NAME, VALUE_NAME
 
@@ -122,16 +125,20 @@ def distinct_names(labels: Sequence[Labels]) -> tuple[list[str], dict[str, list[
 
 
 def inline_table(pairs: Iterable[tuple[str, Any]]) -> str:
-    """As TOML writes it."""
-    return "{ " + ", ".join(f"{toml_key(key)} = {_value(x)}" for key, x in pairs) + " }"
+    """Write keys and values as a TOML inline table. A list of one item is written as that item."""
+    return _inline(pairs).as_string()
 
 
-def _value(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return inline_table(value.items())
-    if isinstance(value, str):
-        return toml_text(value)
-    return toml_text(value[0]) if len(value) == 1 else f"[{', '.join(map(toml_text, value))}]"
+def _inline(pairs: Iterable[tuple[str, Any]]) -> InlineTable:
+    table = tomlkit.inline_table()
+    for key, value in pairs:
+        if isinstance(value, Mapping):
+            table[key] = _inline(value.items())
+        elif isinstance(value, str):
+            table[key] = value
+        else:
+            table[key] = value[0] if len(value) == 1 else list(value)
+    return table
 
 
 def toml_key(key: str) -> str:

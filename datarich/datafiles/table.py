@@ -1,4 +1,4 @@
-"""The numbers in a data file at one frequency, and how a series is found among them."""
+"""The table of numbers that a data file gives at one frequency, and how its series are found."""
 
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
@@ -14,83 +14,94 @@ from datarich.datafiles.cells import name_key
 from datarich.datafiles.choosing import FREQUENCY_WORDS
 from datarich.datafiles.naming import Index
 from datarich.datafiles.numbering import EMPTY_ROW
-from datarich.errors import DataError, notify, some
+from datarich.errors import DataError, UnusedDataWarning, notify, some
 
 WORDS = {code: word for word, code in FREQUENCY_WORDS.items()}
 
 
 @dataclass(frozen=True, eq=False)
 class FileDetails:
-    """What a panel needs to know of how a table's file was written."""
+    """How a table's file was written, as far as the code that builds a panel needs to know."""
 
-    stamped: bool = False  # its dates are days, which do not show that a column is less frequent
-    options: tuple[tuple[str, Any], ...] = ()  # that name its file in a panel file
-    ambiguities: Mapping[str, Sequence[Ambiguity]] = field(default_factory=dict)  # by column
-    first_number: int | None = None  # with no dates: what its index or its file calls period 1
-    empty_start: str | None = None  # the place of an empty row, which may be its first period
+    # The dates are written as days, which do not show whether a column is less frequent.
+    stamped: bool = False
+    # The path and options with which a panel file would name the file.
+    options: tuple[tuple[str, Any], ...] = ()
+    # The cells that may not mean what they say, by column.
+    ambiguities: Mapping[str, Sequence[Ambiguity]] = field(default_factory=dict)
+    # With no dates: the number that the file or the DataFrame's index gives to period 1.
+    first_number: int | None = None
+    # With no dates: the place of an empty row that may or may not be the first period.
+    empty_start: str | None = None
+    # The unreadable columns that hold no number at all, such as notes.
+    text_columns: frozenset[str] = frozenset()
+    # The columns that only repeat cells of a table at another frequency.
+    spare: frozenset[str] = frozenset()
+
+    @property
+    def stem(self) -> str:
+        """The file's name with no folder or suffix, or "" for a DataFrame."""
+        path = dict(self.options).get("path", "...")
+        return "" if path == "..." else PureWindowsPath(path).stem  # which takes either slash
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The numbers in a data file.
-
-    `frame` is in time order, on a PeriodIndex, or on a RangeIndex from 1 if there are no dates.
-    `codes` are the FRED transformation codes as written, where the file has a row of them.
-    `unreadable` says why each other column is not in `frame`, and `text_columns` lists those that
-    hold no number at all. `remarks` are for whoever uses a column. `labels` are what the file says
-    of each series, by key, and `layout` how it is laid out. `others` are the file's tables at other
-    frequencies.
-    """
+    """The series of a data file at one frequency, as `read_table` returns them."""
 
     name: str
+    """The file's name, with any sheet and range, as messages give it."""
     frame: pd.DataFrame
+    """The numbers, with a row for each period, oldest first, and a column for each series.
+
+    The index is a PeriodIndex, or a RangeIndex from 1 if the file has no dates.
+    """
     codes: Mapping[str, int | str] = field(default_factory=dict)
+    """Each series' FRED transformation code as written, if the file has a row of them."""
     unreadable: Mapping[str, str] = field(default_factory=dict)
-    text_columns: frozenset[str] = frozenset()
+    """The columns that are left out of `frame`, each with the reason."""
     remarks: Mapping[str, str] = field(default_factory=dict)
+    """Notices on how columns were read, such as that percent signs were dropped, by column."""
     labels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """What the file says of each series, such as `{"geo": "DE"}`. `where` chooses by these."""
     layout: str = "a vector for each series"
+    """How the file is laid out, in words, such as "long form"."""
     others: tuple["Table", ...] = ()
-    _spare: frozenset[str] = frozenset()
+    """The file's tables at other frequencies."""
     _details: FileDetails = field(default_factory=FileDetails)
 
     @property
     def frequency(self) -> str | None:
-        """One of D (daily or weekly), M, Q and Y, or None with no dates."""
+        """The frequency: "D" (daily or weekly), "M", "Q" or "Y", or None with no dates."""
         index = self.frame.index
         return index.freqstr[0] if isinstance(index, pd.PeriodIndex) else None
 
     @property
+    def text_columns(self) -> frozenset[str]:
+        return self._details.text_columns
+
+    @property
     def stem(self) -> str:
-        """Its file's name, with no folder or suffix. A DataFrame has none."""
-        path = dict(self._details.options).get("path", "...")
-        return "" if path == "..." else PureWindowsPath(path).stem  # which takes either slash
+        return self._details.stem
 
     @property
     def names(self) -> list[str]:
-        """Every column, readable or not."""
-        return [*self.frame.columns, *self.unreadable]
+        return column_names(self)
 
     @property
     def series(self) -> list[str]:
-        """The readable columns, less those that only repeat a table of another frequency."""
-        return [name for name in self.frame if name not in self._spare]
+        return listed_series(self)
 
     def named(self, name: str) -> list[str]:
-        """The columns of a name, in any letter case and spacing."""
-        return self._by_key.get(name_key(name), [])
+        return columns_named(self, name)
 
     def answering(self, text: str) -> list[str]:
-        """The columns of a name, or else those that have it as a label or a code."""
-        if found := self.named(text):
-            return found
-        found = self._index.find(text)
-        return [name for name in found if name not in self.text_columns] or found
+        return find_columns(self, text)
 
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
         found = defaultdict(list)
-        for name in self.names:
+        for name in column_names(self):
             found[name_key(name)].append(name)
         return found
 
@@ -99,11 +110,39 @@ class Table:
         return Index(self.labels)
 
 
+def column_names(table: Table) -> list[str]:
+    """Return the name of every column, readable or not."""
+    return [*table.frame.columns, *table.unreadable]
+
+
+def listed_series(table: Table) -> list[str]:
+    """Return the readable columns, less those that only repeat a table of another frequency."""
+    return [name for name in table.frame if name not in table._details.spare]
+
+
+def columns_named(table: Table, name: str) -> list[str]:
+    """Return the columns that have this name, in any letter case and spacing."""
+    return table._by_key.get(name_key(name), [])
+
+
+def find_columns(table: Table, text: str) -> list[str]:
+    """Return the columns named `text`, or else those that have it as a label or a code."""
+    if found := columns_named(table, text):
+        return found
+    found = table._index.find(text)
+    return [name for name in found if name not in table._details.text_columns] or found
+
+
+def flaws_of(table: Table) -> list[str]:
+    """Return a message for each column that holds numbers but cannot be read."""
+    text_columns = table._details.text_columns
+    return [flaw for name, flaw in table.unreadable.items() if name not in text_columns]
+
+
 def whole_frame(table: Table) -> pd.DataFrame:
-    """For whoever uses every number of a table, so that none may be unreadable or ambiguous."""
-    for name, flaw in table.unreadable.items():
-        if name not in table.text_columns:
-            raise DataError(flaw)
+    """Return the frame for a caller that uses every number. Refuse any flaw or ambiguous cell."""
+    if flaws := flaws_of(table):
+        raise DataError(flaws[0])
     for ambiguities in table._details.ambiguities.values():
         raise DataError(ambiguities[0].message(table.frame.index))
     refuse_empty_start(table)
@@ -111,24 +150,29 @@ def whole_frame(table: Table) -> pd.DataFrame:
 
 
 def details_of(table: Table) -> FileDetails:
+    """Return what is known of how the table's file was written."""
     return table._details
 
 
 def refuse_empty_start(table: Table) -> None:
-    """For whoever counts a table's periods from its first."""
+    """Raise if an empty row leaves it open which row is the table's first period."""
     if table._details.empty_start:
         raise DataError(f"{table._details.empty_start}: {EMPTY_ROW}")
 
 
 def note_other_frequencies(table: Table) -> None:
-    """For whoever takes all of a table: what its file has only at another frequency."""
+    """Tell the user of the series that the file has only at another frequency than this table's."""
     for other in table.others:
-        names = [x for x in other.series if not table.answering(x)]
+        names = [x for x in listed_series(other) if not find_columns(table, x)]
         if names and other.frequency:
             word = WORDS[other.frequency]
             notify(
                 f"{table.name}: left out the {word} series {some(names)}. To read them, give "
-                f'where = {{ frequency = "{word}" }}.'
+                f'where = {{ frequency = "{word}" }}.',
+                UnusedDataWarning,
             )
         elif names:
-            notify(f"{table.name}: left out {some(names)}, which have no dates of their own.")
+            notify(
+                f"{table.name}: left out {some(names)}, which have no dates of their own.",
+                UnusedDataWarning,
+            )

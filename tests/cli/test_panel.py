@@ -32,7 +32,7 @@ def command(tmp_path, monkeypatch, capsys):
 def test_it_shows_the_layout_frequency_span_and_series(command):
     out = command(CASES / "eurostat_long" / "data.csv").out
     assert "2 series, 8 quarterly periods, 2001Q1 to 2002Q4" in out
-    assert "ParameterLayout: long form" in out and "`where`: geo" in out and "\nBB " in out
+    assert "Layout: long form" in out and "`where`: geo" in out and "\nBB " in out
     out = command(CASES / "eurostat_long" / "data.csv", "--where", "geo=AA").out
     assert "1 series" in out and "BB" not in out
     out = command(CASES / "ons_mixed" / "data.csv").out
@@ -42,7 +42,7 @@ def test_it_shows_the_layout_frequency_span_and_series(command):
 
 def test_text_is_a_data_file_unless_it_is_written_as_a_panel(command):
     frame().to_csv("data.txt", sep="\t", index_label="date")
-    assert "ParameterLayout" in command("data.txt").out
+    assert "Layout" in command("data.txt").out
     Path("small.toml.txt").write_text(PANEL)
     assert "anchor" in command("small.toml.txt").out
     Path("small.toml.txt").write_text(PANEL + "[")

@@ -10,6 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from datarich.datafiles.table import find_columns
 from datarich.errors import DataError, DatarichError, DatarichWarning
 from datarich.panel import read_table
 from tests.panel.samples import assert_same, clean_frame, write
@@ -96,7 +97,7 @@ def save(folder, rows, kind):
 
 
 def series_of(table, label):
-    (column,) = table.answering(label)
+    (column,) = find_columns(table, label)
     return table.frame[column].dropna()
 
 
@@ -214,7 +215,7 @@ def test_stata_files_with_their_dates_and_labels(tmp_path, frequency, form, vers
     )  # fmt: skip
     table = read_table(tmp_path / "d.dta")
     assert_same(table.frame, frame)
-    assert table.answering("real output") == ["GDP"]
+    assert find_columns(table, "real output") == ["GDP"]
 
 
 def test_parquet_files_wide_and_long(tmp_path):
@@ -312,8 +313,8 @@ def test_a_code_ends_a_long_title_but_not_a_short_one(tmp_path):
         [title, "Log GDPC12", "x"], axis=1
     )
     table = read_table(save(tmp_path, down(frame, str), "csv"))
-    assert series_of(table, "ZZAB12").equals(frame[title].dropna()) and not table.answering(
-        "GDPC12"
+    assert series_of(table, "ZZAB12").equals(frame[title].dropna()) and not find_columns(
+        table, "GDPC12"
     )
 
 
@@ -337,7 +338,7 @@ def test_blocks_with_a_column_for_each_year(tmp_path):
         rows += [[name], *([x, *frame[name].iloc[i::12]] for i, x in enumerate(months.split()))]
     table = read_table(save(tmp_path, rows, "xlsx"))
     assert all(series_of(table, name).equals(frame[name]) for name in NAMES)
-    assert len(table.answering("Prices")) == 3
+    assert len(find_columns(table, "Prices")) == 3
 
 
 def test_a_first_row_of_data_is_no_header(tmp_path):
@@ -346,14 +347,27 @@ def test_a_first_row_of_data_is_no_header(tmp_path):
         read_table(save(tmp_path, rows, "csv"))
 
 
-@pytest.mark.parametrize(("regimes", "count"), [("ppfpp", 3), ("ppfff", 5)])
-def test_a_word_that_comes_and_goes_does_not_split_a_series(tmp_path, regimes, count):
+def with_regimes(folder, regimes):
+    """Aland always has a peg. The other two have a peg or a float in each of the five years."""
     frame, words = whole_years("Y"), [{"p": "peg", "f": "float"}[x] for x in regimes]
     rows = [[p.year, x, words[p.year - 2001], v] for x in frame for p, v in frame[x].items()]
     rows = [[year, x, "peg" if x == "Aland" else word, v] for year, x, word, v in rows]
-    table = read_table(save(tmp_path, [["year", "land", "regime", "cpi"], *rows], "csv"))
-    assert len(table.frame.columns) == count
-    assert count == 5 or series_of(table, "Beeland").equals(frame["Beeland"])
+    return frame, read_table(save(folder, [["year", "land", "regime", "cpi"], *rows], "csv"))
+
+
+def test_a_word_that_comes_and_goes_does_not_split_a_series(tmp_path):
+    frame, table = with_regimes(tmp_path, "ppfpp")
+    assert len(table.frame.columns) == 3
+    assert all(series_of(table, name).equals(frame[name]) for name in NAMES)
+
+
+def test_a_word_that_changes_for_good_starts_another_series(tmp_path):
+    frame, table = with_regimes(tmp_path, "ppfff")
+    assert len(table.frame.columns) == 5
+    assert series_of(table, "Aland").equals(frame["Aland"])
+    for name in NAMES[1:]:
+        assert series_of(table, f"{name}.peg").equals(frame[name].iloc[:2])
+        assert series_of(table, f"{name}.float").equals(frame[name].iloc[2:])
 
 
 def test_where_takes_a_frequency_as_the_file_writes_it(tmp_path):

@@ -11,12 +11,12 @@ from datarich.datafiles.layouts.calendars import (
     with_years_carried,
 )
 from datarich.datafiles.layouts.down import dates_down
-from datarich.datafiles.layouts.locating import find_layout
+from datarich.datafiles.layouts.locating import locate_table
 from datarich.datafiles.layouts.plain import Plain
 from datarich.datafiles.layouts.rows import has_numbers
 from datarich.datafiles.layouts.splitting import side_by_side, stacked
 from datarich.datafiles.layouts.year_grid import year_grids
-from datarich.errors import notify
+from datarich.errors import UnusedDataWarning, notify
 
 
 def plain_tables(grid: Grid) -> list[Plain]:
@@ -32,7 +32,7 @@ def plain_tables(grid: Grid) -> list[Plain]:
         if parts := split(grid, calendars):
             tables = (table for part in _with_numbers(parts) for table in plain_tables(part))
             return [replace(table, layout=word) for table in tables]
-    return dates_down(grid, find_layout(grid, calendars))
+    return dates_down(grid, locate_table(grid, calendars))
 
 
 def _with_numbers(parts: list[Grid]) -> list[Grid]:
@@ -40,5 +40,8 @@ def _with_numbers(parts: list[Grid]) -> list[Grid]:
     kept = [part for part in parts if any(has_numbers(part, i) for i in range(len(part.rows)))]
     for part in parts:
         if kept and not any(part is other for other in kept):
-            notify(f"{part.at(0)}: the table that starts here has no numbers, and is passed over.")
+            notify(
+                f"{part.at(0)}: the table that starts here has no numbers, and is passed over.",
+                UnusedDataWarning,
+            )
     return kept or parts

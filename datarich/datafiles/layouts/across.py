@@ -25,7 +25,7 @@ from datarich.datafiles.layouts.plain import (
 )
 from datarich.datafiles.layouts.short_rows import shifted_series
 from datarich.datafiles.layouts.year_grid import year_grids
-from datarich.errors import DataError, notify
+from datarich.errors import DataError, UnusedDataWarning, notify
 
 _PROBED = 60
 DateRow = tuple[int, int, dict[int, str]]  # its first and last row, and the label of each column
@@ -155,7 +155,7 @@ def _table(grid: Grid, head: DateRow, rows: list[int]) -> Plain:
     columns = [column for column, label in dates.items() if readings(label)]
     if len(columns) < len(dates):
         other = next(label for label in dates.values() if not readings(label))
-        notify(f'{grid.at(top)}: periods such as "{other}" are passed over.')
+        notify(f'{grid.at(top)}: periods such as "{other}" are passed over.', UnusedDataWarning)
     strips, short = [], shifted_series(grid, rows, max(dates) + 1)
     for row in rows:
         cells, count = grid.rows[row], len(grid.rows[row])

@@ -17,7 +17,7 @@ from datarich.datafiles.layouts.plain import (
     titles_in,
 )
 from datarich.datafiles.layouts.rows import (
-    Layout,
+    TableLocation,
     has_numbers,
     is_comment,
     is_count_name,
@@ -30,31 +30,31 @@ _CODE_ROWS = ("transform", "tcode", "tcodes", "transformation")
 _HEAD_ROWS = 40
 
 
-def dates_down(grid: Grid, layout: Layout) -> list[Plain]:
-    above = range(layout.body[0])[-_HEAD_ROWS:]
-    head = [row for row in above if row == layout.header or not is_comment(grid, row)]
-    names, at = _names(grid, layout, head), places(grid, layout.body)
-    columns = list(zip_longest(*(grid.rows[row] for row in layout.body), fillvalue=""))
-    kept = [column for column in range(len(columns)) if column not in layout.date_columns]
-    labels, codes = _labels(grid, layout, head, kept, names), _code_row(grid, layout)
-    strips, shifted = [], shifted_periods(grid, layout.body, layout.date_columns)
+def dates_down(grid: Grid, location: TableLocation) -> list[Plain]:
+    above = range(location.body[0])[-_HEAD_ROWS:]
+    head = [row for row in above if row == location.header or not is_comment(grid, row)]
+    names, at = _names(grid, location, head), places(grid, location.body)
+    columns = list(zip_longest(*(grid.rows[row] for row in location.body), fillvalue=""))
+    kept = [column for column in range(len(columns)) if column not in location.date_columns]
+    labels, codes = _labels(grid, location, head, kept, names), _code_row(grid, location)
+    strips, shifted = [], shifted_periods(grid, location.body, location.date_columns)
     for column, own in zip(kept, labels, strict=True):
         cells, name = columns[column], names[column]
         if not name and all(is_missing(as_text(cell)) for cell in cells):
             continue
-        near = (grid.text(row, column) for row in head if abs(row - layout.header) < 4)
+        near = (grid.text(row, column) for row in head if abs(row - location.header) < 4)
         name = name or " ".join(text for text in near if any(map(str.isalpha, text)))
         code = None if codes is None else grid.text(codes, column)
         strip = Strip(name or f"column {grid.left + column + 1}", own, cells, at, None, code)
         strips.append(replace(strip, nameless=not name, shifted=shifted))
-    if layout.dates and len(strips) == 1 and strips[0].nameless:
+    if location.dates and len(strips) == 1 and strips[0].nameless:
         strips = [replace(strips[0], name="value", nameless=False)]
-    alone = [row for row in head if row != layout.header and len(list(texts_in(grid, row))) == 1]
+    alone = [row for row in head if row != location.header and len(list(texts_in(grid, row))) == 1]
     titles = titles_in(grid, [row for row in alone if grid.text(row, 0)])
-    if layout.dates is None:
-        count = layout.count or _count_in_index(grid, layout.body)
-        return [Plain("rows with no dates", None, at, strips, titles, count, layout.empty_start)]
-    table = Plain("dates down a column", layout.dates, at, strips, titles)
+    if location.dates is None:
+        count = location.count or _count_in_index(grid, location.body)
+        return [Plain("rows with no dates", None, at, strips, titles, count, location.empty_start)]
+    table = Plain("dates down a column", location.dates, at, strips, titles)
     return long_form(table, grid.place) or [with_constants(table)]
 
 
@@ -66,13 +66,13 @@ def _count_in_index(grid: Grid, body: list[int]) -> Count | None:
 
 
 def _labels(
-    grid: Grid, layout: Layout, head: list[int], columns: list[int], names: list[str]
+    grid: Grid, location: TableLocation, head: list[int], columns: list[int], names: list[str]
 ) -> list[Labels]:
     """What the other rows of the header say of each column, under the row's own first word."""
-    corner = layout.date_columns[0] if layout.date_columns else None
+    corner = location.date_columns[0] if location.date_columns else None
     keys: dict[str, int] = {}
     for row in head:
-        if row != layout.header:
+        if row != location.header:
             word = "" if corner is None else grid.text(row, corner)
             keys[free_key(word or f"row {grid.numbers[row]}", keys)] = row
     labels = [
@@ -85,23 +85,23 @@ def _labels(
     return labels
 
 
-def _names(grid: Grid, layout: Layout, head: list[int]) -> list[str]:
+def _names(grid: Grid, location: TableLocation, head: list[int]) -> list[str]:
     """The header's names, once it is sure that the rows line up under them."""
-    width = max(len(grid.rows[row]) for row in [layout.header, *head] if row >= layout.header)
-    names = [grid.text(layout.header, column) for column in range(width)]
+    width = max(len(grid.rows[row]) for row in [location.header, *head] if row >= location.header)
+    names = [grid.text(location.header, column) for column in range(width)]
     names[0] = names[0].removeprefix("#").removeprefix("% ").strip()
-    lengths = Counter(len(grid.rows[row]) for row in layout.body)
-    for row in layout.body:
+    lengths = Counter(len(grid.rows[row]) for row in location.body)
+    for row in location.body:
         if any(grid.text(row, column) for column in range(width, len(grid.rows[row]))):
             raise DataError(
                 f"{grid.at(row)}: the row has {len(grid.rows[row])} cells and the header {width}. "
                 "Name every column, and put quotes around a number that holds the delimiter."
             )
     named = max((column + 1 for column, name in enumerate(names) if name), default=0)
-    if short := [row for row in layout.body if len(grid.rows[row]) < named]:
-        if len(short) == len(layout.body):
+    if short := [row for row in location.body if len(grid.rows[row]) < named]:
+        if len(short) == len(location.body):
             raise DataError(
-                f"{grid.at(layout.header)}: the header has {named} names, but no row has more "
+                f"{grid.at(location.header)}: the header has {named} names, but no row has more "
                 f"than {max(lengths)} cells. Put quotes around a name that holds the delimiter."
             )
         if grid.delimiter == " ":
@@ -116,10 +116,10 @@ def _names(grid: Grid, layout: Layout, head: list[int]) -> list[str]:
     return names + [""] * (max(lengths) - width)
 
 
-def _code_row(grid: Grid, layout: Layout) -> int | None:
+def _code_row(grid: Grid, location: TableLocation) -> int | None:
     """The row of transformation codes in a FRED-MD or FRED-QD file."""
-    body, column = set(layout.body), layout.date_columns[0] if layout.date_columns else 0
-    rows = (row for row in range(layout.header + 1, len(grid.rows)) if row not in body)
+    body, column = set(location.body), location.date_columns[0] if location.date_columns else 0
+    rows = (row for row in range(location.header + 1, len(grid.rows)) if row not in body)
     return next(
         (x for x in rows if name_key(grid.text(x, column)).rstrip(": ") in _CODE_ROWS), None
     )

@@ -16,7 +16,7 @@ from datarich.datafiles.layouts.plain import Count
 from datarich.datafiles.layouts.rows import (
     DATE_NAME,
     YEAR_NAME,
-    Layout,
+    TableLocation,
     dated_rows,
     find_header,
     has_numbers,
@@ -33,13 +33,13 @@ from datarich.datafiles.numbering import (
     moves_like_a_count,
     whole_numbers,
 )
-from datarich.errors import DataError, notify
+from datarich.errors import DataError, UnusedDataWarning, notify
 
 _PROBED = 30
 _ROW_NAME = re.compile(r"|0|#|unnamed: 0|obs|observations?|rows?|rownames?|id|no\.?|nr\.?")
 
 
-def find_layout(grid: Grid, calendars: list[Calendar]) -> Layout:
+def locate_table(grid: Grid, calendars: list[Calendar]) -> TableLocation:
     """Find the table in a grid. Its dates may repeat, as they do in long form."""
     filled = [row for row in range(len(grid.rows)) if holds_something(grid, row)]
     # A header may be commented out, as NumPy writes it, but data that are stay out.
@@ -74,7 +74,7 @@ def _dated(
     columns: tuple[int, ...],
     labels: dict[int, str],
     calendars: list[Calendar],
-) -> Layout:
+) -> TableLocation:
     """Beside the dates, columns that repeat them or a part, or number the rows, are no series."""
     own = {row: labels[row] for row in body}
     repeated = len(set(own.values())) < len(own)
@@ -92,7 +92,10 @@ def _dated(
                 f"part of the table, as with {grid.option(body[-1], max(other.column - 1, 0))}."
             )
         else:
-            notify(f"{grid.place}: column {grid.letters(other.column)} holds dates, and is unused.")
+            notify(
+                f"{grid.place}: column {grid.letters(other.column)} holds dates, and is unused.",
+                UnusedDataWarning,
+            )
             columns += (other.column,)
     for column in range(len(grid.rows[header])):
         name = name_key(grid.text(header, column))
@@ -103,7 +106,7 @@ def _dated(
             or (names_dates(name) and not repeated and all(map(readings, texts)))
         ):
             columns += (column,)
-    return Layout(header, body, columns, list(own.values()))
+    return TableLocation(header, body, columns, list(own.values()))
 
 
 def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tuple[int, ...]:
@@ -127,7 +130,7 @@ def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tup
 
 def _without_written_dates(
     grid: Grid, filled: list[int], live: list[int], calendars: list[Calendar]
-) -> Layout:
+) -> TableLocation:
     """A table dated by numbers, or by year and quarter columns, or not dated at all."""
     numeric = [row for row in live if has_numbers(grid, row)]
     if not numeric:
@@ -172,9 +175,11 @@ def _without_written_dates(
             return _dated(grid, header, body, (column, *counters), labels, calendars)
     _check_undated(grid, data, None if first in counters else first)
     if count:
-        return Layout(header, valued, counters, None, count)
+        return TableLocation(header, valued, counters, None, count)
     body = [row for row in rows if data[0] <= row <= data[-1]]
-    return Layout(header, body, counters, None, None, _empty_start(grid, header, data, set(filled)))
+    return TableLocation(
+        header, body, counters, None, None, _empty_start(grid, header, data, set(filled))
+    )
 
 
 def _row_numbers(labels: list[str], name: str, first: bool) -> list[int]:

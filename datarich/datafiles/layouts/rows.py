@@ -8,7 +8,7 @@ from datarich.datafiles.cells import Grid, as_text, is_missing, is_number, name_
 from datarich.datafiles.date_labels import is_date, is_other_period, readings, year_of
 from datarich.datafiles.dates import EXAMPLES
 from datarich.datafiles.layouts.plain import Count
-from datarich.errors import DataError, notify
+from datarich.errors import DataError, UnusedDataWarning, notify
 
 YEAR_NAME = re.compile(r"years?|yr|jahr|ann[ée]e|a[ñn]o|anno|jaar|år")
 DATE_NAME = re.compile(
@@ -20,7 +20,7 @@ _COMMENT = ("#", "%", "//")
 
 
 @dataclass(frozen=True)
-class Layout:
+class TableLocation:
     """Of a table whose periods run down. `dates` has the label of each row of `body`."""
 
     header: int
@@ -128,7 +128,10 @@ def dated_rows(
     if any(re.fullmatch(r"1[0-6]\d\d", labels[row]) for row in dated):
         others += [row for row in rows if re.fullmatch(r"\d{1,3}", labels[row])]  # before 1000
     if others:
-        notify(f'{grid.at(others[0])}: periods such as "{labels[others[0]]}" are passed over.')
+        notify(
+            f'{grid.at(others[0])}: periods such as "{labels[others[0]]}" are passed over.',
+            UnusedDataWarning,
+        )
     below: list[int] = []
     after = range(body[-1] + 1, len(grid.rows))
     blank = next((row for row in after if not holds_something(grid, row)), len(grid.rows))
