@@ -18,6 +18,7 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FindingWarning, FitError, notify, some, whole
 from datarich.panel import Panel
 from datarich.panel.panel import timeline_of
+from datarich.panel.series import in_likelihood
 from datarich.sampling.sample import Sample, chains_of
 
 
@@ -119,7 +120,7 @@ def data_difference(one: Panel, other: Panel) -> str:
     Names and order do not matter: only the numbers do. Followers are in no likelihood.
     """
     first, second = (
-        x.data.loc[:, [not s.follows for s in x.series.values()]] for x in (one, other)
+        x.data.loc[:, [in_likelihood(s) for s in x.series.values()]] for x in (one, other)
     )
     if not first.index.equals(second.index):
         return f"its sample is {timeline_of(one)}, not {timeline_of(other)}"

@@ -9,6 +9,7 @@ from datarich.analysis.selection import read_out
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 from datarich.panel.panel import factors_in
+from datarich.panel.series import in_likelihood
 
 
 @marks_unconverged
@@ -22,7 +23,9 @@ def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
     """
     draws = parameter_draws(source)
     panel, band, signal = draws.posterior.panel, Band(draws, level), draws.space.signal
-    names = [x for x, one in panel.series.items() if one.role == "information" and not one.follows]
+    names = [
+        x for x, one in panel.series.items() if one.role == "information" and in_likelihood(one)
+    ]
     shocks, parts, results = {"shock": list(draws.model.shocks)}, [], {}
     if names:
         readout = read_out(draws, None, names, history=True)

@@ -14,6 +14,7 @@ from datarich.analysis.selection import SeriesNames, choose
 from datarich.analysis.unconverged import mark, marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.panel.series import in_likelihood
 
 LEAST_PERIODS = 12
 # The share of a statistic's variance that the data are taken to decide, at the least. The estimate
@@ -87,7 +88,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     usable = seen[:, 1:] & seen[:, :-1]
     enough = usable.sum(axis=1) >= max(LEAST_PERIODS, 2 * lags)
     series = list(draws.posterior.panel.series.values())
-    enough &= [not one.follows for one in series]
+    enough &= [in_likelihood(one) for one in series]
     rows = np.flatnonzero(draws.space.error_sd.any(axis=0) & enough)
     groups = np.array([series[i].error_group for i in rows], dtype=str)
     names, usable = frame.columns[rows].rename("series"), usable[rows]

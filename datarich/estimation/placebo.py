@@ -22,6 +22,7 @@ from datarich.panel import Panel
 from datarich.panel.from_model.options import has_earlier_meaning
 from datarich.panel.other_data import moved
 from datarich.panel.panel import renamed
+from datarich.panel.series import in_likelihood
 from datarich.reports.document import Report
 from datarich.results.comparison import one_fit
 from datarich.results.fit import Fit
@@ -124,7 +125,7 @@ class Placebo:
     def _advice(self) -> str:
         series = self.fits[ACTUAL].panel.series.values()
         information = [one for one in series if one.role == "information"]
-        if sum(not (one.follows or one.error_group) for one in information) < 2:
+        if sum(in_likelihood(one) and not one.error_group for one in information) < 2:
             return ""
         return 'Try errors = "correlated", the default, in place of "independent".'
 

@@ -10,9 +10,8 @@ from datarich.model.model import shock_sd_names
 from datarich.posterior.posterior import density_of
 from datarich.results.tables import number
 from datarich.results.wording import long_names, sentences
-from datarich.sampling import Sample
 from datarich.sampling.convergence import NO_MODES, standing_of
-from datarich.sampling.sample import modes_of
+from datarich.sampling.sample import Sample, modes_of
 
 MEANING = (
     "A mode is one way in which the model can explain the data. Every mean and band on this page "
@@ -30,10 +29,11 @@ def describe_modes(fit: Sample) -> pd.DataFrame:
     error = np.sqrt(weights.mass * (1 - weights.mass) / weights.ess)
     # Draws that hardly crossed cannot tell how wrong their share is, but the other estimate can.
     error = np.maximum(error, weights.glimpsed * np.abs(weights.mass - weights.expected))
-    if fit._modes is None:
+    mixture = modes_of(fit).mixture
+    if mixture is None:
         notify(f"{fit.name}: {NO_MODES}")
         texts, error = [NO_MODES], np.full(1, np.nan)
-    elif len(fit._modes) == 1:
+    elif len(mixture) == 1:
         texts = ["The only mode of any weight that was found."]
     else:
         texts = [
@@ -54,7 +54,7 @@ def describe_modes(fit: Sample) -> pd.DataFrame:
 
 def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
     """For the report: the modes of some weight, and a caption."""
-    if fit._modes is None:
+    if modes_of(fit).mixture is None:
         return pd.DataFrame(), f"{label}: {NO_MODES}"
     every = describe_modes(fit)
     shown = every[every[["mass", "expected_mass"]].max(axis=1) >= _LEAST_SHOWN]
@@ -81,18 +81,17 @@ def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
 
 def _centre_and_spread(fit: Sample, mode: int) -> tuple[Vector, Vector]:
     """Of every parameter, unconstrained. NaN for those of which nothing is known."""
-    assert fit._modes is not None
-    draws, priors = (
-        fit.draws[modes_of(fit)[0] == mode],
-        density_of(fit.posterior).layout.prior_table,
-    )
+    labels, mixture = modes_of(fit)
+    assert mixture is not None
+    draws = fit.draws[labels == mode]
+    priors = density_of(fit.posterior).layout.prior_table
     if len(draws) >= _LEAST_DRAWS:
         quantiles = np.ascontiguousarray(np.quantile(draws, [0.16, 0.5, 0.84], axis=0))
         low, middle, high = (densities.unconstrain(priors, row) for row in quantiles)
         return middle, (high - low) / 2
     centre, spread = np.full((2, len(priors)), np.nan)
-    centre[fit._modes.block] = fit._modes.centres[mode]
-    spread[fit._modes.block] = np.linalg.norm(fit._modes.roots[mode], axis=1)
+    centre[mixture.block] = mixture.centres[mode]
+    spread[mixture.block] = np.linalg.norm(mixture.roots[mode], axis=1)
     return centre, spread
 
 

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from tests.experiments.scripts import TINY, page_in, script
-from tests.experiments.test_studies import pretend
+from tests.experiments.scripts import TINY, page_in, pretend, script
 
 study = script("calibration")
 

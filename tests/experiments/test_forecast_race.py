@@ -5,8 +5,7 @@ import statsmodels.api as sm
 
 import datarich as dr
 from datarich.bundled import bundled_folder
-from tests.experiments.scripts import TINY, page_in, script
-from tests.experiments.test_studies import pretend
+from tests.experiments.scripts import TINY, page_in, pretend, script
 
 race = script("forecast_race")
 ORIGIN = pd.Period("2007Q4")
@@ -72,6 +71,25 @@ def test_origins_around_a_gap_are_not_neighbours():
     assert race.newey_west(values, 1, np.array([0, 1, 5])) == pytest.approx((7 / 6) ** 0.5)
 
 
+def finding_from(scores):
+    """What the page must say of one horizon's rows of forecasts.csv, if they have two origins."""
+    is_joint = scores["series"] == "All together"
+    squares = scores[~is_joint].assign(square=scores["error"] ** 2)
+    mse = squares.pivot_table("square", "series", "forecaster")
+    a, b, ar = (mse[name] for name in ("Case A", "Case B", "AR(1)"))
+    joint = scores[is_joint].pivot_table("log_score", "origin", "forecaster")
+    first, second = joint["Case B"] - joint["Case A"]
+    # Two neighbours have a Bartlett weight of 1/2, which halves the usual variance of their mean.
+    error, means = abs(first - second) / 8**0.5, joint.mean()
+    return (
+        f"Case B has a lower RMSE than Case A in {sum(b < a)} of 10 series. Case A beats the AR(1) "
+        f"in {sum(a < ar)} and Case B in {sum(b < ar)}. Mean joint log scores are "
+        f"{means['Case A']:.2f} for Case A, {means['Case B']:.2f} for Case B and "
+        f"{means['AR(1)']:.2f} for the AR(1). Case B less Case A is {(first + second) / 2:+.2f}, "
+        f"with a standard error of {error:.2f}."
+    ).replace("-", "−")
+
+
 def test_a_short_run(tmp_path):
     race.run(tmp_path, replications=2, **TINY)
     assert "0 of the 4 fits meet the convergence targets" in page_in(tmp_path)
@@ -85,4 +103,6 @@ def test_a_short_run(tmp_path):
     pretend(tmp_path, ["2004q3_case_a"])
     race.run(tmp_path, resume=True)
     assert "Origin 2004Q3, Case A" in page_in(tmp_path)
-    assert all(line in page_in(tmp_path) for line in race.findings({"forecasts": scores}, 1))
+    # The origin that fell short is left out, so the findings are those of the first two.
+    for horizon, ahead in ((1, "1 quarter ahead"), (4, "4 quarters ahead")):
+        assert f"{ahead}, {finding_from(scores[scores['horizon'] == horizon])}" in page_in(tmp_path)

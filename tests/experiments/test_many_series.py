@@ -1,7 +1,6 @@
 import pandas as pd
 
-from tests.experiments.scripts import TINY, page_in, script
-from tests.experiments.test_studies import pretend
+from tests.experiments.scripts import TINY, page_in, pretend, script
 
 study = script("many_series")
 

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import datarich as dr
-from tests.experiments.scripts import TINY, page_in, script
-from tests.experiments.test_studies import pretend
+from tests.experiments.scripts import TINY, page_in, pretend, script
 
 study = script("measurement_error")
 

@@ -21,14 +21,6 @@ real = script("measurement_error")
 studies = real._studies
 
 
-def pretend(out, short=()):
-    """Rewrite a finished study's saved verdicts: all converged, but for the files in `short`."""
-    for path in out.glob("*.checkpoint/*/*.json"):
-        rows = json.loads(path.read_text())
-        rows["fits"][0]["converged"] = path.stem not in short
-        path.write_text(json.dumps(rows))
-
-
 class Toy:
     """A fit's value is its seed plus its unit, or a million if it falls short."""
 

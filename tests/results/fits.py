@@ -7,7 +7,8 @@ import pandas as pd
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.sampling import StateDraws, choose_settings
+from datarich.sampling import StateDraws
+from datarich.sampling.settings import choose_settings
 from tests.dense import SMALL_MODEL, simulate, space_at
 
 

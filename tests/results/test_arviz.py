@@ -85,9 +85,31 @@ def test_new_samples_look_like_the_data_and_have_their_gaps(saved):
             assert abs(np.corrcoef(new[..., 20:].mean(axis=(0, 1)), seen[20:])[0, 1]) < 0.7
 
 
+def curves_drawn(draw, opened):
+    """For each panel that `draw` makes, the abscissae of each of its curves."""
+    pyplot.close("all")
+    draw(opened)
+    panels = []
+    for axes in pyplot.gcf().axes:
+        curves = [line.get_xydata() for line in axes.lines]
+        curves += [path.vertices for area in axes.collections for path in area.get_paths()]
+        panels.append([xy[:, 0] for xy in curves if len(xy) > 20 and np.isfinite(xy).all()])
+    pyplot.close("all")
+    return panels
+
+
 def test_its_figures_are_drawn(saved):
-    opened = az.from_netcdf(saved(next(trials()).seed))
-    for draw in (az.plot_energy, getattr(az, "plot_ppc", None) or az.plot_ppc_dist):
-        draw(opened)
-        assert all(axes.lines or axes.collections for axes in pyplot.gcf().axes[:1])
-        pyplot.close("all")
+    path = saved(next(trials()).seed)
+    opened, fit = az.from_netcdf(path), dr.load_fit(path)
+    # The marginal energy and its transitions, which ArviZ centres on zero.
+    energies = max(curves_drawn(az.plot_energy, opened), key=len, default=[])
+    assert len(energies) >= 2
+    assert all(x.min() < 0 < x.max() and np.ptp(x) > fit.stats["energy"].std() for x in energies)
+
+    draw = getattr(az, "plot_ppc", None) or az.plot_ppc_dist
+    panels = [curves for curves in curves_drawn(draw, opened) if curves]
+    assert len(panels) == len(SERIES)
+    for curves, (_, seen) in zip(panels, fit.panel.data.items(), strict=True):
+        assert len(curves) > 10
+        low, high = np.median([(x.min(), x.max()) for x in curves], axis=0)
+        assert low < seen.median() < high < low + 20 * seen.std()

@@ -8,7 +8,7 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from datarich.errors import EstimationError, FindingWarning, did_you_mean, notify
+from datarich.errors import EstimationError, FindingWarning, OutlierWarning, did_you_mean, notify
 
 SEVERITIES = ("error", "warning", "note")
 # An error of these kinds spoils the estimates, but leaves a likelihood. So a user may accept it.
@@ -105,7 +105,7 @@ def stop_at_errors(findings: Iterable[Finding], accept: Collection[str] = ()) ->
 def announce(findings: Iterable[Finding]) -> None:
     """Give a notice for each finding that a run goes on with."""
     for finding in findings:
-        notify(finding.message, FindingWarning)
+        notify(finding.message, OutlierWarning if finding.kind == "outliers" else FindingWarning)
 
 
 def to_records(findings: Iterable[Finding]) -> list[dict[str, Any]]:

@@ -16,6 +16,7 @@ from datarich.errors import SolutionError, some
 from datarich.kernels.jit import Matrix, Vector
 from datarich.language.canonical import canonical
 from datarich.panel import Panel
+from datarich.panel.series import in_likelihood
 from datarich.panel.spec.advice import advice
 from datarich.posterior.evaluations import no_feedback_medians, variance_parameters
 from datarich.posterior.posterior import Posterior, alike
@@ -88,7 +89,7 @@ def _manageable(panel: Panel) -> list[str]:
     """
     kinds: dict[tuple[Any, ...], list[str]] = defaultdict(list)
     for name, one in sorted(panel.series.items()):
-        if not one.follows:
+        if in_likelihood(one):
             kinds[one.role, tuple(map(canonical, one.concepts)), one.lags, one.demeaned].append(
                 name
             )

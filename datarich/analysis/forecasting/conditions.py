@@ -14,6 +14,7 @@ from datarich.model.observation_trends import trended_variables
 from datarich.panel import Panel, Series
 from datarich.panel.other_data import with_later_periods
 from datarich.panel.panel import timeline_of
+from datarich.panel.series import in_likelihood
 from datarich.posterior.evaluations import no_feedback_medians
 from datarich.posterior.posterior import Posterior, alike
 
@@ -35,7 +36,9 @@ def extended(
         choose(list(conditions), known, "series or variable")
     cells = transformed_cells(panel, cells) if original else cells
     named = dict.fromkeys(name for name, _, _ in cells)
-    if unheard := [name for name in named if name in panel.series and panel.series[name].follows]:
+    if unheard := [
+        name for name in named if name in panel.series and not in_likelihood(panel.series[name])
+    ]:
         raise FitError(
             f"conditions: {some(unheard)} cannot move the forecast. An information series with "
             "correlated errors or no feedback only follows the states. Put the condition on an "

@@ -16,6 +16,7 @@ from datarich.analysis.histories import fill_errors, with_groups
 from datarich.kernels.jit import Indices
 from datarich.panel import Panel, Series
 from datarich.panel.panel import factors_in, imputation_variances_in, with_cells
+from datarich.panel.series import in_likelihood
 from datarich.panel.vintages.releases import Effects
 from datarich.posterior.evaluations import slopes_at
 
@@ -42,7 +43,7 @@ class View:
 
     @cached_property
     def _leading(self) -> np.ndarray:
-        return np.array([not one.follows for one in self.panel.series.values()])
+        return np.array([in_likelihood(one) for one in self.panel.series.values()])
 
     def cells_and_variances(self) -> tuple[Array, Array]:
         """The likelihood's cells and then the factors, and the imputation variances of both."""

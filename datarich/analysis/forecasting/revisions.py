@@ -16,6 +16,7 @@ from datarich.analysis.shock_groups import groups_for
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 from datarich.panel.panel import Panel, timeline_of
+from datarich.panel.series import in_likelihood
 from datarich.panel.vintages.releases import Effects, Stage, releases
 from datarich.panel.vintages.updates import stages_between
 from datarich.panel.vintages.vintage import Vintage, lengthened, vintage_of
@@ -105,7 +106,7 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
 
 
 def _target(panel: Panel, variables: tuple[str, ...], target: str | None) -> str:
-    own = [name for name, one in panel.series.items() if not one.follows]
+    own = [name for name, one in panel.series.items() if in_likelihood(one)]
     if target in panel.series and target not in own:
         raise FitError(
             f'"{target}" only follows the states. Choose an anchor, a sensor or a variable.'

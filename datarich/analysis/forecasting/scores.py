@@ -16,6 +16,7 @@ from datarich.analysis.selection import choose
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, some, whole
 from datarich.panel.panel import timeline_of
+from datarich.panel.series import in_likelihood
 from datarich.posterior.evaluations import predictions
 
 SCALE_DRAWS = 1000
@@ -40,7 +41,7 @@ def log_scores(
             f"{panel.name} ends. Cut the earlier rows."
         )
     names, rows = choose([name for name, _, _ in cells], panel.series, "series")
-    if following := [name for name in names if panel.series[name].follows]:
+    if following := [name for name in names if not in_likelihood(panel.series[name])]:
         raise FitError(
             f"outcomes: the model has no density for {some(following)}. An information series with "
             "correlated errors or no feedback only follows the states. Score anchors and sensors, "

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from datarich.analysis.draws import (
+    Array,
     Draws,
     Point,
     Source,
@@ -19,14 +20,19 @@ from datarich.analysis.forecasting.paths import draws_for, usual_paths
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices
-from datarich.panel.fitted_transforms import Array
 from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
 from datarich.panel.vintages.updates import Fitted
 from datarich.panel.vintages.vintage import Vintage, newer_vintage, vintage_of
 from datarich.posterior.evaluations import drawn_path
 from datarich.posterior.posterior import Posterior, alike
 from datarich.sampling.gibbs.later_scales import draw_later_scales
-from datarich.sampling.sample import Sample, StateDraws, history_of
+from datarich.sampling.sample import (
+    Sample,
+    StateDraws,
+    history_of,
+    sampler_state_of,
+    with_sampler_state,
+)
 
 Updated = TypeVar("Updated", Sample, Point)
 
@@ -106,11 +112,13 @@ def update(source: Updated, newer: Any, *, seed: int = 0) -> Updated:
     every = parameter_draws(source)
     kept = spread(len(source.states.chain), len(every))[_forecast_choice(every)[0]]
     parts = map(np.array, zip(*histories, strict=True))
-    return replace(
+    updated = replace(
         source,
         posterior=posterior,
         states=StateDraws(source.states.chain[kept], source.states.draw[kept], *parts),
         followers=source.followers[kept] if posterior.follower_priors else np.zeros((len(kept), 0)),
         state_scales=latent,
-        sampler_state={x: a for x, a in source.sampler_state.items() if x.startswith("modes/")},
     )
+    # An update cannot be resumed, so of the sampler's state it keeps only the modes.
+    modes = {key: x for key, x in sampler_state_of(source).items() if key.startswith("modes/")}
+    return with_sampler_state(updated, modes)

@@ -11,6 +11,7 @@ from datarich.analysis.draws import Draws
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
 from datarich.panel.factors.correlations import pairwise_correlations
+from datarich.panel.series import in_likelihood
 
 SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats a panel's series
 
@@ -18,7 +19,7 @@ SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats 
 def originals(draws: Draws) -> tuple[Matrix, list[str]]:
     """What may have been copied, from the second period: the series, and then their changes."""
     panel = draws.posterior.panel
-    rows = np.flatnonzero([not one.follows for one in panel.series.values()])
+    rows = np.flatnonzero([in_likelihood(one) for one in panel.series.values()])
     fitted = np.einsum("dic,dtc->ti", draws.space.loadings[:, rows], draws.concepts, optimize=True)
     data = panel.data.to_numpy()[:, rows]
     data = np.where(np.isnan(data), fitted / len(draws), data)

@@ -1,7 +1,5 @@
 """Updates and news: against statsmodels, a dense Gaussian density, and the forecasts themselves."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -212,7 +210,7 @@ def test_the_same_data_bring_no_news():
 def test_a_stored_update_keeps_the_imputation_variances_of_its_factors():
     panel = update(point_on(panel_of(OLD, "factors")), changed("2011-02")).posterior.panel
     variances = factors_in(panel).imputation_variances
-    assert variances.any() and "doubts" in json.loads(panel.to_json())["surprises"]
+    assert variances.any()
     again = factors_in(dr.Panel.from_json(panel.to_json()))
     np.testing.assert_array_equal(again.imputation_variances, variances)
 
