@@ -1,4 +1,5 @@
-"""Flatten a part of the graph to tapes that the kernels run."""
+"""Flatten part of an expression graph to tapes, the lists of operations that `kernels.tape` runs.
+"""
 
 from collections.abc import Iterable, Mapping, Sequence
 
@@ -10,14 +11,16 @@ from datarich.language.graph import CONSTANT, PARAMETER, Graph
 
 
 def table(rows: Iterable[Sequence[int]], width: int) -> Indices:
+    """Stack rows of integers in a (rows, width) array, which keeps its width if there are none."""
     return np.array(list(rows), dtype=np.int64).reshape(-1, width)
 
 
 class Program:
-    """The nodes below `roots`, each with a slot in `values`.
+    """Assigns a slot in the vector `values` to each node that the `roots` depend on.
 
-    The `inputs` are leaves, and take the first slots. What does not depend on them is worked
-    out here, once, and is on no tape.
+    The `inputs` are the leaves whose values will change, and take the first slots. Every other
+    parameter is fixed at its value in `parameters`. A node that depends on no input is computed
+    here, once, and is left off every tape.
     """
 
     def __init__(
@@ -30,7 +33,9 @@ class Program:
         nodes = graph.below(roots)
         self.slots = {node: slot for slot, node in enumerate(dict.fromkeys([*inputs, *nodes]))}
         self.values: Vector = np.zeros(len(self.slots))
-        slots, varying, fixed = self.slots, set(inputs), []
+        slots = self.slots
+        varying = set(inputs)
+        fixed = []
         self._rows: dict[int, tuple[int, int, int, int]] = {}
         for node in nodes:
             kind, a, b = graph.nodes[node]
@@ -46,8 +51,9 @@ class Program:
         forward(table(fixed, 4), self.values)
 
     def tape(self, nodes: Iterable[int]) -> Indices:
-        """The tape that computes these nodes, which are in the graph's order."""
+        """Return the tape that computes these nodes. They must be in the graph's order."""
         return table((self._rows[node] for node in nodes if node in self._rows), 4)
 
     def locate(self, nodes: Iterable[int]) -> Indices:
+        """Return the slot of each node in `values`."""
         return np.array([self.slots[node] for node in nodes], dtype=np.int64)

@@ -1,4 +1,4 @@
-"""Give every lead and lag a column in a system with one lead and one lag."""
+"""Reduce a model to one lead and one lag, by adding auxiliary variables as Dynare does."""
 
 from collections.abc import Sequence
 
@@ -6,21 +6,25 @@ from datarich.errors import ModelError
 from datarich.language import size_limits
 from datarich.language.graph import ONE, SHOCK, VARIABLE
 
-Leaf = tuple[int, str, int]
+Leaf = tuple[int, str, int]  # a dated variable or shock: (VARIABLE or SHOCK, name, lead)
 
 
-class Layout:
-    """The terms of A y(t−1) + B y(t) + C E y(t+1) + D e(t) = 0, as (row, column, node).
+class CompanionForm:
+    """Collects the coefficients of A y(t−1) + B y(t) + C E y(t+1) + D e(t) = 0.
 
-    An auxiliary variable is named for what it holds at t, such as "x(-1)" or "x(+2)".
+    `terms` has the non-zero entries of each matrix, as (row, column, node). Longer leads and lags,
+    and lagged shocks, get auxiliary variables. Each is named for its value at t, such as "x(-1)" or
+    "x(+2)", and `leaves` has that dated variable or shock for every element of y. `minus_one` is
+    the graph's node for the constant −1.
     """
 
     def __init__(self, file: str, variables: Sequence[str], shocks: Sequence[str], minus_one: int):
-        self.file, self._minus_one = file, minus_one
+        self.file = file
+        self._minus_one = minus_one
         self.variables = list(variables)
         self._columns = {(VARIABLE, name, 0): j for j, name in enumerate(variables)}
         self._shocks = {name: j for j, name in enumerate(shocks)}
-        self.holds: list[Leaf] = list(self._columns)
+        self.leaves: list[Leaf] = list(self._columns)
         self.terms: dict[str, list[tuple[int, int, int]]] = {name: [] for name in "ABCD"}
         self._check_size()
 
@@ -32,23 +36,27 @@ class Layout:
             )
 
     def is_zero(self, leaf: Leaf) -> bool:
-        """Future shocks are expected to be zero, and deterministic ones never move."""
+        """Return whether a leaf drops out, as future shocks and deterministic shocks do."""
         kind, name, lead = leaf
         return kind == SHOCK and (lead > 0 or name not in self._shocks)
 
     def add(self, row: int, leaf: Leaf, node: int) -> None:
+        """Add the term `node` × `leaf` to the equation in `row`."""
         kind, name, lead = leaf
         if self.is_zero(leaf):
             return
         if kind == SHOCK and lead == 0:
             self.terms["D"].append((row, self._shocks[name], node))
             return
-        step = (lead > 0) - (lead < 0)
-        column = self.column((kind, name, lead - step))
-        self.terms["ABC"[step + 1]].append((row, column, node))
+        if lead < 0:
+            self.terms["A"].append((row, self.column((kind, name, lead + 1)), node))
+        elif lead == 0:
+            self.terms["B"].append((row, self.column(leaf), node))
+        else:
+            self.terms["C"].append((row, self.column((kind, name, lead - 1)), node))
 
     def column(self, leaf: Leaf) -> int:
-        """The variable that holds this leaf at t, which is added if there is none."""
+        """Return the position in y(t) of a leaf, adding auxiliary variables up to it if needed."""
         kind, name, lead = leaf
         if leaf not in self._columns:
             step = 1 if lead > 0 else -1
@@ -57,7 +65,7 @@ class Layout:
                 if link not in self._columns:
                     row = self._columns[link] = len(self.variables)
                     self.variables.append(f"{name}({distance:+d})" if distance else f"{name}(0)")
-                    self.holds.append(link)
+                    self.leaves.append(link)
                     self._check_size()
                     self.terms["B"].append((row, row, ONE))
                     self.add(row, link, self._minus_one)

@@ -1,7 +1,6 @@
-"""The model's first-order coefficients as a function of some of its parameters."""
+"""Linearise a model around its steady state, as a differentiable function of its parameters."""
 
 from collections.abc import Collection, Mapping, Sequence
-from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -16,41 +15,52 @@ from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
 from datarich.language.graph import PARAMETER, VARIABLE, ZERO, Graph
 from datarich.model.factors import factor_model
 from datarich.model.flattening import Program, table
-from datarich.model.leads_and_lags import Layout, Leaf
-from datarich.model.over_time import (
-    ConceptTrends,
-    Gathered,
-    Schedule,
-    Terms,
-    concept_trends,
-    own_trends,
-)
+from datarich.model.coefficient_terms import coefficient_terms
+from datarich.model.over_time import Schedule, TapeMatrix, Terms, concept_trends, own_trends
 from datarich.model.steady_stage import follow_file
 from datarich.model.steady_state import FROM_FILE, StaticModel, require_values, worst_equations
 
 
 class Coefficients(NamedTuple):
-    """See Linearisation. Shocks in the model's units are `shock_factor @ eps`."""
+    """The matrices of a `Linearisation` at one value of the parameters, for n variables."""
 
     A: Matrix
+    """The coefficients of the lagged variables, (n, lagged)."""
     B: Matrix
+    """The coefficients of the current variables, (n, n)."""
     C: Matrix
+    """The coefficients of the expected variables, (n, forward)."""
     D: Matrix
+    """The coefficients of the standard normal shocks eps, (n, shocks)."""
     Z: Matrix
+    """The concepts' derivatives with respect to the variables, (concepts, n)."""
     level: Vector
+    """The concepts' steady state, (concepts,)."""
     steady: Vector
+    """The variables' steady state, (n,)."""
     shock_factor: Matrix
-    values: Vector  # of the tape, for the reverse pass
+    """The Cholesky factor that gives the model's shocks as `shock_factor @ eps`."""
+    values: Vector
+    """All the tape's values, which the pullback needs."""
 
 
 class Linearisation:
-    """`A y[lagged](t−1) + B y(t) + C E y[forward](t+1) + D eps(t) = 0`, eps ~ N(0, I).
+    """A model's first-order approximation, as a function of its `free` parameters theta.
 
-    y is in deviations from `steady`, or in log deviations if the file says `loglinear`.
-    The concepts equal level + Z y(t). Here a variable in a concept always means its level: see
-    `logs.with_logs`. `slopes`, `curved` and `mixes` are those of `over_time`, whose shifts are in
-    the level. The concepts at the positions `detrended` have neither slope nor shift.
-    `trends_in_expressions` is false only for the fits of earlier releases.
+        A y[lagged](t−1) + B y(t) + C E y[forward](t+1) + D eps(t) = 0,    eps ~ N(0, I)
+        concepts(t) = level + Z y(t)
+
+    y holds the `variables`, the declared ones first and then the auxiliary ones. They are
+    deviations from the steady state, or log deviations if the file says `loglinear`. In the text of
+    a concept a variable always means its level: see `logs.with_logs`.
+
+    Under `observation_trends`, `slopes` has each concept's trend per period, and `level` includes
+    the trend's shift. The concepts in `curved` have no linear trend, and those at the positions
+    `detrended` are given none. `trends_in_expressions` is false only for fits of earlier releases.
+    Under `heteroskedastic_shocks`, `mixes` has the shock scaling matrices, and `schedule` says when
+    each applies. See `over_time` for both.
+
+    `given` names the parameters whose values the user has set.
     """
 
     def __init__(
@@ -64,9 +74,13 @@ class Linearisation:
         detrended: Collection[int] = (),
     ) -> None:
         description, parameters, self.stage = follow_file(description, parameters, free, given)
-        self.file, self.free, self.concepts = description.file, tuple(free), tuple(concepts)
+        self.file = description.file
+        self.free = tuple(free)
+        self.concepts = tuple(concepts)
+        self.loglinear = description.loglinear
         self.declared = len(description.variables)
-        graph, expectations = description.graph.copy(), dict(description.expectations)
+        graph = description.graph.copy()
+        expectations = dict(description.expectations)
         nodes = [read_concept(text, description, graph, expectations) for text in concepts]
         static = StaticModel(description, graph, expectations)
         self.schedule = Schedule(description.scales)
@@ -75,78 +89,102 @@ class Linearisation:
         else:
             trends = own_trends(description, concepts)
         self.curved = trends.curved
-        layout, terms = _terms(static, expectations, nodes, trends, self.schedule, parameters)
-        self.variables = tuple(layout.variables)
+        self.variables, terms = coefficient_terms(
+            static, expectations, nodes, trends, self.schedule, parameters
+        )
         self.equations = [residual.label for residual in description.dynamic]
         self.equations += [f"the definition of {x}" for x in self.variables[self.declared :]]
         self.lagged, self.forward = _columns(terms["A"]), _columns(terms["C"])
         self.concept_variables = [
             _columns([term for term in terms["Z"] if term[0] == row]) for row in range(len(nodes))
         ]
-        unpacked = dict(terms)
+        # A and C keep only the columns of the lagged and the forward-looking variables.
+        packed = dict(terms)
         for name, columns in (("A", self.lagged), ("C", self.forward)):
-            packed = {column: k for k, column in enumerate(columns.tolist())}
-            terms[name] = [(i, packed[j], node) for i, j, node in terms[name]]
+            position = {column: k for k, column in enumerate(columns.tolist())}
+            packed[name] = [(i, position[j], node) for i, j, node in terms[name]]
         n, k, r = len(self.variables), len(description.shocks), len(nodes)
-        shapes = [(n, len(self.lagged)), (n, n), (n, len(self.forward)), (n, k), (r, n)]
-        self._shapes = [*shapes, (r, 1), (n, 1), (k, k)]
-        self._shapes += [(r, 1), (k * len(self.schedule.sets), k)]
-        fields = [*Coefficients._fields[:8], "slopes", "mixes"]
-        slots = self._compile(static, [terms[x] for x in fields], parameters)
-        entries = {x: [(i, j, slots[node]) for i, j, node in unpacked[x]] for x in unpacked}
+        self._shapes = {
+            "A": (n, len(self.lagged)),
+            "B": (n, n),
+            "C": (n, len(self.forward)),
+            "D": (n, k),
+            "Z": (r, n),
+            "level": (r, 1),
+            "steady": (n, 1),
+            "shock_factor": (k, k),
+            "slopes": (r, 1),
+            "shock_scalings": (k * len(self.schedule.sets), k),
+        }
+        slots = self._compile(static, packed, parameters)
+        entries = {x: [(i, j, slots[node]) for i, j, node in terms[x]] for x in terms}
         self.factoring, self.core = factor_model(entries, n, k, r)
-        self.slopes = Gathered(table(entries["slopes"], 3), self._shapes[8])
-        self.mixes = Gathered(table(entries["mixes"], 3), self._shapes[9])
+        self.slopes = TapeMatrix(table(entries["slopes"], 3), self._shapes["slopes"])
+        self.mixes = TapeMatrix(table(entries["shock_scalings"], 3), self._shapes["shock_scalings"])
 
     def _compile(
-        self, static: StaticModel, blocks: list[Terms], parameters: Mapping[str, float]
+        self, static: StaticModel, terms: Mapping[str, Terms], parameters: Mapping[str, float]
     ) -> Mapping[int, int]:
-        """Make the tape. Return each node's slot among its values."""
+        """Build the tape that computes every matrix. Return each node's slot among its values."""
         graph, description = static.graph, static.description
-        ends = list(accumulate((rows * columns for rows, columns in self._shapes), initial=0))
-        self._parts, self._size = [slice(*pair) for pair in pairwise(ends)], ends[-1]
-        cells = [
-            (start + i * width + j, node)
-            for block, start, (_, width) in zip(blocks, ends, self._shapes, strict=False)
-            for i, j, node in block
-        ]
+        # The matrices lie end to end in one flat vector, and a cell is a position in that vector.
+        self._parts: dict[str, slice] = {}
+        self._size = 0
+        cells = []
+        for name, (height, width) in self._shapes.items():
+            cells += [(self._size + i * width + j, node) for i, j, node in terms[name]]
+            self._parts[name] = slice(self._size, self._size + height * width)
+            self._size += height * width
         outputs = [node for _, node in cells]
-        moving = [*self.free, *(x + FROM_FILE for x in (self.stage.names if self.stage else ()))]
-        self._staged = slice(len(self.free), len(moving))
-        require_values(description, graph, [*outputs, *static.residuals], parameters, moving)
-        self._follows = bool(static.unknowns and self.free) and not set(moving).isdisjoint(
+        # The tape's first inputs are theta, and then the results of a steady-state file.
+        varying = list(self.free)
+        if self.stage:
+            varying += [name + FROM_FILE for name in self.stage.names]
+        self._from_file = slice(len(self.free), len(varying))
+        require_values(description, graph, [*outputs, *static.residuals], parameters, varying)
+        # Newton's method runs at each theta only if the static equations depend on theta.
+        self._needs_newton = bool(static.unknowns and self.free) and not set(varying).isdisjoint(
             graph.names(static.residuals, PARAMETER)
         )
         checked = static.residuals if description.closed_form and description.check_formulas else []
-        roots = [*outputs, *checked, *(static.roots if static.unknowns else ())]
-        inputs = [*(graph.leaf(PARAMETER, name) for name in moving), *static.unknowns]
+        roots = [*outputs, *checked]
+        if static.unknowns:
+            roots += static.roots
+        inputs = [*(graph.leaf(PARAMETER, name) for name in varying), *static.unknowns]
         program = Program(graph, roots, inputs, parameters)
-        self._start, self._labels = program.values, static.labels
+        self._start = program.values
+        self._labels = static.labels
         self._tape = program.tape(graph.below([*outputs, *checked]))
         self._entries = table(((cell, program.slots[node]) for cell, node in cells), 2)
-        self._seeded = self._entries[self._entries[:, 0] < ends[6]]
+        # `pullback` takes gradients with respect to the matrices from A to level.
+        self._differentiated = self._entries[self._entries[:, 0] < self._parts["level"].stop]
         self._checked = program.locate(checked)
-        self.loglinear = description.loglinear
         if static.unknowns:
             self._system = static.system(program)
             try:
                 start = static.solve(parameters)
             except SolutionError:
-                if not self._follows:
+                if not self._needs_newton:
                     raise
                 start = static.guess(parameters)
             self._start[self._system.unknowns] = start
         return program.slots
 
     def _run(self, theta: Vector) -> tuple[str, Vector]:
-        """The step that failed, if one did, and the tape's values."""
+        """Run the tape at theta. Return the kind of failure, or "", and the tape's values.
+
+        It is "file" or "newton" if that found no steady state, "formulas" if the given steady state
+        does not solve the model, and "finite" if some coefficient is not finite.
+        """
         values = self._start.copy()
         values[: len(self.free)] = theta
         if self.stage:
             if (staged := self.stage.evaluate(values[: len(self.free)])) is None:
                 return "file", values
-            values[self._staged] = staged
-        failure = "newton" if self._follows and not newton(*self._system, values) else ""
+            values[self._from_file] = staged
+        failure = ""
+        if self._needs_newton and not newton(*self._system, values):
+            failure = "newton"
         op.forward(self._tape, values)
         if not op.all_finite(self._entries, values):
             failure = failure or "finite"
@@ -155,33 +193,41 @@ class Linearisation:
         return failure, values
 
     def tape_values(self, theta: Vector) -> Vector | None:
-        """All that `evaluate` works out, in the tape's order."""
+        """Return the tape's values at theta, or None if the model cannot be linearised there."""
         failure, values = self._run(theta)
         return None if failure else values
 
     def coefficients(self, values: Vector) -> Coefficients:
-        """The tape's values as matrices."""
-        out, parts, shapes = np.zeros(self._size), self._parts, self._shapes
-        out[self._entries[:, 0]] = values[self._entries[:, 1]]
+        """Arrange the tape's values as matrices."""
+        flat = np.zeros(self._size)
+        cells, slots = self._entries.T
+        flat[cells] = values[slots]
+
+        def matrix(name: str) -> Matrix:
+            return flat[self._parts[name]].reshape(self._shapes[name])
+
         return Coefficients(
-            out[parts[0]].reshape(shapes[0]),
-            out[parts[1]].reshape(shapes[1]),
-            out[parts[2]].reshape(shapes[2]),
-            out[parts[3]].reshape(shapes[3]),
-            out[parts[4]].reshape(shapes[4]),
-            out[parts[5]],
-            out[parts[6]],
-            out[parts[7]].reshape(shapes[7]),
-            values,
+            A=matrix("A"),
+            B=matrix("B"),
+            C=matrix("C"),
+            D=matrix("D"),
+            Z=matrix("Z"),
+            level=flat[self._parts["level"]],
+            steady=flat[self._parts["steady"]],
+            shock_factor=matrix("shock_factor"),
+            values=values,
         )
 
     def mixes_at(self, values: Vector) -> np.ndarray:
-        """(set, shock, shock), from the tape's values."""
+        """Return the shock scaling matrices, (sets, shocks, shocks), from the tape's values."""
         shocks = self.mixes.shape[1]
         return self.mixes.of(values).reshape(len(self.schedule.sets), shocks, shocks)
 
     def evaluate(self, theta: Vector) -> Coefficients | None:
-        """The coefficients at `theta`, in the order of `free`. `explain` says why None."""
+        """Return the coefficients at `theta`, which is in the order of `free`.
+
+        Returns None if the model cannot be linearised there. `explain` then says why.
+        """
         values = self.tape_values(theta)
         return None if values is None else self.coefficients(values)
 
@@ -195,26 +241,29 @@ class Linearisation:
         Z_bar: Matrix,
         level_bar: Vector,
     ) -> Vector:
-        """The gradient with respect to theta, given those with respect to the coefficients."""
+        """Turn gradients with respect to the coefficients `at` into one with respect to theta."""
         seeds = np.concatenate((A_bar, B_bar, C_bar, D_bar, Z_bar, level_bar), axis=None)
-        if len(seeds) != self._parts[5].stop:
+        if len(seeds) != self._parts["level"].stop:
             raise ValueError("each gradient must have the shape of its coefficients")
-        cells, slots = self._seeded.T
+        cells, slots = self._differentiated.T
         adjoints = np.bincount(slots, seeds[cells], len(at.values)).astype(float)
         return self.tape_pullback(at.values, adjoints)
 
     def tape_pullback(self, values: Vector, adjoints: Vector) -> Vector:
-        """The gradient with respect to theta, given that with respect to the tape's values."""
+        """Turn a gradient with respect to the tape's values into one with respect to theta.
+
+        This overwrites `adjoints`.
+        """
         op.backward(self._tape, values, adjoints)
-        if self._follows:
+        if self._needs_newton:
             through_steady_state(*self._system, values, adjoints)
         gradient = adjoints[: len(self.free)]
         if self.stage:
-            gradient += self.stage.pullback(values[: len(self.free)], adjoints[self._staged])
+            gradient += self.stage.pullback(values[: len(self.free)], adjoints[self._from_file])
         return gradient
 
     def explain(self, theta: Vector) -> str:
-        """Why `evaluate` gives None."""
+        """Return a message that says why the model cannot be linearised at `theta`."""
         failure, values = self._run(theta)
         c = self.coefficients(values)
         if not failure:
@@ -263,71 +312,11 @@ class Linearisation:
 
 
 def _columns(terms: Terms) -> Indices:
+    """Return the columns that have a non-zero entry, in order."""
     return np.array(sorted({column for _, column, _ in terms}), dtype=np.int64)
 
 
-def _terms(
-    static: StaticModel,
-    expectations: Mapping[str, int],
-    concepts: Sequence[int],
-    trends: ConceptTrends,
-    schedule: Schedule,
-    parameters: Mapping[str, float],
-) -> tuple[Layout, dict[str, Terms]]:
-    """Each field of Coefficients as (row, column, node), with nodes in the steady state."""
-    graph, description = static.graph, static.description
-    names = [*description.variables, *expectations]
-    layout = Layout(description.file, names, description.shocks, graph.constant(-1))
-    logged = set(description.variables if description.loglinear else ())
-
-    def slopes(root: int) -> list[tuple[Leaf, int]]:
-        return [
-            (
-                leaf,
-                graph.multiply(node, _if_positive(graph, leaf[1])) if leaf[1] in logged else node,
-            )
-            for leaf, node in graph.derivatives(root).items()
-        ]
-
-    equations = [residual.node for residual in description.dynamic]
-    equations += [graph.subtract(graph.leaf(VARIABLE, x), node) for x, node in expectations.items()]
-    for row, equation in enumerate(equations):
-        for leaf, node in slopes(equation):
-            layout.add(row, leaf, node)
-    terms = layout.terms
-    terms["Z"] = [
-        (row, layout.column(leaf), node)
-        for row, concept in enumerate(concepts)
-        for leaf, node in slopes(concept)
-        if not layout.is_zero(leaf)
-    ]
-    terms["level"] = [
-        (row, 0, graph.add(concept, trends.shifts.get(row, ZERO)))
-        for row, concept in enumerate(concepts)
-    ]
-    terms["steady"] = [(row, 0, graph.leaf(*leaf)) for row, leaf in enumerate(layout.holds)]
-    pairs = {pair: name for name in parameters if (pair := description.correlation(name))}
-    factor = cholesky(graph, description.shocks, pairs)
-    terms |= {
-        "slopes": trends.slopes,
-        "mixes": schedule.mix_terms(graph, description.shocks, factor),
-    }
-    for name, own in zip(description.shocks, factor, strict=True):
-        size = graph.apply(op.ABS, graph.leaf(PARAMETER, f"stderr_{name}"))
-        own |= {j: graph.multiply(size, entry) for j, entry in own.items()}
-    terms["shock_factor"] = [(i, j, x) for i, row in enumerate(factor) for j, x in row.items()]
-    products: dict[tuple[int, int], int] = {}
-    for i, shock, node in terms["D"]:
-        for j, entry in factor[shock].items():
-            products[i, j] = graph.add(products.get((i, j), ZERO), graph.multiply(node, entry))
-    terms["D"] = [(i, j, node) for (i, j), node in products.items()]
-    nodes = iter(static.at_rest([node for block in terms.values() for _, _, node in block]))
-    return layout, {
-        name: [(i, j, next(nodes)) for i, j, _ in block] for name, block in terms.items()
-    }
 
 
-def _if_positive(graph: Graph, name: str) -> int:
-    """A variable's level, which is NaN unless it has a logarithm."""
-    level = graph.leaf(VARIABLE, name)
-    return graph.divide(level, graph.apply(op.LESS, ZERO, level))
+
+

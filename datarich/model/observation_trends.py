@@ -1,7 +1,8 @@
-"""Which variables have an observation trend. Their series have it, and their own paths do not."""
+"""The variables that Dynare's `observation_trends` block gives a trend."""
 
 from datarich.model.model import Model
 
 
 def trended_variables(model: Model) -> tuple[str, ...]:
+    """Return the variables whose observed series have a trend. Their paths in the model do not."""
     return tuple(model._description.trends)

@@ -1,9 +1,11 @@
-"""What changes over the sample: the slopes of trends, and the shocks' sizes, as nodes."""
+"""The parts of a model that depend on the date, as nodes of its expression graph.
+
+These are Dynare's `observation_trends` and `heteroskedastic_shocks`.
+"""
 
 import math
 import random
 from collections.abc import Collection, Mapping, Sequence
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -13,31 +15,39 @@ from datarich.kernels import tape as op
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.language.graph import ONE, PARAMETER, VARIABLE, ZERO, Graph
 
-Terms = list[tuple[int, int, int]]
+Terms = list[tuple[int, int, int]]  # the non-zero entries of a matrix: (row, column, node)
 _ROUNDING = 1e-12
 
 
-class Gathered(NamedTuple):
-    """A matrix whose entries (row, column, slot) are among a tape's values."""
+class TapeMatrix(NamedTuple):
+    """A sparse matrix whose entries are among a tape's values.
+
+    entries : (count, 3), rows (row, column, slot)
+    """
 
     entries: Indices
     shape: tuple[int, int]
 
     def of(self, values: Vector) -> Matrix:
+        """Return the dense matrix, given the tape's values."""
         out = np.zeros(self.shape)
-        out[self.entries[:, 0], self.entries[:, 1]] = values[self.entries[:, 2]]
+        rows, columns, slots = self.entries.T
+        out[rows, columns] = values[slots]
         return out
 
     def add_to(self, adjoints: Vector, bar: Matrix) -> None:
+        """Add `bar`, a gradient with respect to the matrix, to the tape's adjoints."""
         rows, columns, slots = self.entries.T
         np.add.at(adjoints, slots, bar.reshape(self.shape)[rows, columns])
 
 
 class ConceptTrends(NamedTuple):
-    """What `observation_trends` adds to each concept: its `slopes` times t, and its `shifts`.
+    """The linear trend, shift + slope × t, that `observation_trends` adds to each concept.
 
-    A shift comes from leads and lags: y − y(−1) has no slope, and the slope of y as its shift.
-    The concepts in `curved` are not linear in a variable with a trend, so theirs is no line.
+    slopes : the non-zero slopes, as terms of a (concepts, 1) matrix
+    shifts : the node of each concept's shift. Shifts come from leads and lags: y − y(−1) has no
+        slope, and its shift is the slope of y.
+    curved : the concepts that are nonlinear in a trending variable, and so have no linear trend
     """
 
     slopes: Terms
@@ -52,66 +62,75 @@ def concept_trends(
     concepts: Sequence[int],
     detrended: Collection[int],
 ) -> ConceptTrends:
-    """A variable brings its trend to every expression. Under `loglinear` its log has the trend.
+    """Derive each concept's trend from the trends of the variables in it.
 
-    The concepts at the positions `detrended` are taken without theirs.
+    Under `loglinear` it is a variable's log that has the trend. The concepts at the positions
+    `detrended` are given none.
     """
     trends = ConceptTrends([], {}, [])
     if not description.trends:
         return trends
-    lines = {name: _Line(slope, ZERO, True) for name, slope in description.trends.items()}
+    of_variables = {name: _Trend(slope, shift=ZERO, linear=True) for name, slope in description.trends.items()}
     logged = description.variables if description.loglinear else ()
     for name, definition in expectations.items():
-        lines[name] = _line(graph, definition, lines, logged)
+        of_variables[name] = _trend_of(graph, definition, of_variables, logged)
     for row, concept in enumerate(concepts):
         if row in detrended:
             continue
-        slope, shift, straight = _line(graph, concept, lines, logged)
-        if not straight:
+        slope, shift, linear = _trend_of(graph, concept, of_variables, logged)
+        if not linear:
             trends.curved.append(row)
             continue
-        if not abs(_at_random(graph, slope, 0)) < _ROUNDING:
+        if not abs(_at_random_point(graph, slope, 0)) < _ROUNDING:
             trends.slopes.append((row, 0, slope))
         trends.shifts[row] = shift
     return trends
 
 
 def own_trends(description: Description, concepts: Sequence[str]) -> ConceptTrends:
-    """As in earlier releases' fits: only a concept that is the very variable has its trend."""
+    """Give a trend only to a concept that is a trending variable by itself, as older fits did."""
     spelling = "log({})" if description.loglinear else "{}"
     slopes = {spelling.format(name): node for name, node in description.trends.items()}
     texts = ("".join(text.split()) for text in concepts)
     return ConceptTrends([(i, 0, slopes[x]) for i, x in enumerate(texts) if x in slopes], {}, [])
 
 
-class _Line(NamedTuple):
+class _Trend(NamedTuple):
+    """The nodes of a trend's slope and shift. They have no meaning unless it is `linear` in t."""
+
     slope: int
     shift: int
-    straight: bool
+    linear: bool
 
 
-def _line(graph: Graph, root: int, lines: Mapping[str, _Line], logged: Sequence[str]) -> _Line:
-    """An expression's trend, from the `lines` of its variables."""
-    slope, shift, straight = ZERO, ZERO, True
+_NO_TREND = _Trend(slope=ZERO, shift=ZERO, linear=True)
+
+
+def _trend_of(
+    graph: Graph, root: int, of_variables: Mapping[str, _Trend], logged: Sequence[str]
+) -> _Trend:
+    """Return an expression's trend, given the trends of its variables."""
+    slope, shift, linear = _NO_TREND
     for (kind, name, lead), weight in graph.derivatives(root).items():
-        own = lines.get(name) if kind == VARIABLE else None
-        if own is None or own == (ZERO, ZERO, True):
+        trend = of_variables.get(name, _NO_TREND)
+        if kind != VARIABLE or trend == _NO_TREND:
             continue
         if name in logged:
             weight = graph.multiply(weight, graph.leaf(kind, name, lead))
-        here, there = (_at_random(graph, weight, point) for point in (0, 1))
-        steady = not graph.moves[weight] or math.isclose(here, there, rel_tol=_ROUNDING)
-        straight = straight and own.straight and steady
-        ahead = graph.add(own.shift, graph.multiply(graph.constant(lead), own.slope))
-        slope = graph.add(slope, graph.multiply(weight, own.slope))
-        shift = graph.add(shift, graph.multiply(weight, ahead))
-    return _Line(slope, shift, straight)
+        here, there = (_at_random_point(graph, weight, point) for point in (0, 1))
+        is_constant = not graph.moves[weight] or math.isclose(here, there, rel_tol=_ROUNDING)
+        linear = linear and trend.linear and is_constant
+        shift_at_lead = graph.add(trend.shift, graph.multiply(graph.constant(lead), trend.slope))
+        slope = graph.add(slope, graph.multiply(weight, trend.slope))
+        shift = graph.add(shift, graph.multiply(weight, shift_at_lead))
+    return _Trend(slope, shift, linear)
 
 
-def _at_random(graph: Graph, node: int, point: int) -> float:
-    """A node's value at one of some fixed random points, which differ in all but the parameters.
+def _at_random_point(graph: Graph, node: int, point: int) -> float:
+    """Evaluate a node at the pseudo-random point numbered `point`.
 
-    That tells whether it is zero, or constant, where the graph does not simplify it.
+    The points share their parameter values, and differ in the variables and shocks. This shows
+    whether a node is zero or constant where the graph has not simplified it.
     """
 
     def value(kind: int, name: str, lead: int) -> int:
@@ -123,42 +142,56 @@ def _at_random(graph: Graph, node: int, point: int) -> float:
 
 
 class Schedule:
-    """The distinct sets of scales in `heteroskedastic_shocks`, and the rows in which each holds.
+    """The distinct sets of scales in `heteroskedastic_shocks`, and the periods in which each holds.
 
-    With shocks L ε that are scaled by S, the model is as if ε were mixed by L⁻¹ S L.
+    `sets` maps each scaled shock to (value, relative). The value multiplies the shock's standard
+    deviation if it is relative, and otherwise replaces it.
+
+    The shocks are L ε, with ε ~ N(0, I). Scaling them by a diagonal S is the same as multiplying ε
+    by L⁻¹ S L, which is the set's *shock scaling matrix*.
     """
 
     def __init__(self, scales: Sequence[Scale]) -> None:
         self._edges = sorted({x.first for x in scales} | {x.last + 1 for x in scales})
         self.sets: list[dict[str, tuple[float, bool]]] = []
+        # The number of the set that holds before the first edge, and from each edge on.
         self._numbers = [-1]
-        for row, _ in pairwise([*self._edges, 0]):
-            own = {x.shock: (x.value, x.relative) for x in scales if x.first <= row <= x.last}
-            self.sets += [own] if own and own not in self.sets else []
-            self._numbers.append(self.sets.index(own) if own else -1)
+        for row in self._edges:
+            active = {x.shock: (x.value, x.relative) for x in scales if x.first <= row <= x.last}
+            if active and active not in self.sets:
+                self.sets.append(active)
+            self._numbers.append(self.sets.index(active) if active else -1)
 
     def sets_at(self, first_row: int, periods: int) -> Indices:
-        """Each period's set, or −1. As in Dynare, the first period is drawn with the start."""
+        """Return the number of each period's set, or −1 for a period with no scaling.
+
+        `first_row` is the row of the data at which the sample starts. As in Dynare, the first
+        period is never scaled, since its shocks are part of the initial state's distribution.
+        """
         rows = first_row + np.arange(periods)
         numbers = np.array(self._numbers)[np.searchsorted(self._edges, rows, side="right")]
         numbers[:1] = -1
         return numbers
 
-    def mix_terms(
+    def scaling_terms(
         self, graph: Graph, shocks: Sequence[str], factor: Sequence[Mapping[int, int]]
     ) -> Terms:
-        """Each set's mix, one below another. `factor` is L for shocks of size one."""
+        """Return the terms of the shock scaling matrices, stacked as (sets × shocks, shocks).
+
+        `factor` has the rows of the Cholesky factor of the shocks' correlation matrix. Each L⁻¹ S L
+        is found by forward substitution.
+        """
         terms = []
         for number, scales in enumerate(self.sets):
             rows: list[dict[int, int]] = []
-            for i, (shock, own) in enumerate(zip(shocks, factor, strict=True)):
+            for i, (shock, factor_row) in enumerate(zip(shocks, factor, strict=True)):
                 value, relative = scales.get(shock, (1.0, True))
                 size = ONE if relative else graph.leaf(PARAMETER, f"stderr_{shock}")
                 scale = graph.divide(graph.constant(value), graph.apply(op.ABS, size))
-                row = {j: graph.multiply(scale, entry) for j, entry in own.items()}
-                for k in own.keys() - {i}:
+                row = {j: graph.multiply(scale, entry) for j, entry in factor_row.items()}
+                for k in factor_row.keys() - {i}:
                     for j, entry in rows[k].items():
-                        row[j] = graph.subtract(row.get(j, ZERO), graph.multiply(own[k], entry))
-                rows.append({j: graph.apply(op.PIVOT_DIVIDE, x, own[i]) for j, x in row.items()})
+                        row[j] = graph.subtract(row.get(j, ZERO), graph.multiply(factor_row[k], entry))
+                rows.append({j: graph.apply(op.PIVOT_DIVIDE, x, factor_row[i]) for j, x in row.items()})
                 terms += [(number * len(shocks) + i, j, x) for j, x in rows[i].items()]
         return terms

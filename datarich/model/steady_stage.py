@@ -1,13 +1,16 @@
-"""A steady-state file as a stage before the tape: from θ to the variables and parameters it sets.
+"""Evaluate and differentiate a steady-state file, as a function of the estimated parameters θ.
 
-Interpreting MATLAB takes milliseconds, so each path through the file is traced once, to a tape of
-its own. Its solvers' roots are then found by Newton's method, and the gradient is exact.
+This stage runs before the model's tape, and supplies the variables and parameters that the file
+sets. Interpreting MATLAB takes milliseconds, so each path through the file's branches is traced
+once and recorded on a tape of its own. On that tape Newton's method replaces the file's solvers,
+such as `fsolve`, and the gradient is exact.
 """
 
 import math
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -27,15 +30,19 @@ from datarich.model.steady_state import FROM_FILE, StaticModel, evaluate_formula
 _MOST_PATHS = 8
 
 
-class _Path:
-    """One path through the file, as a function of the `free` parameters."""
+class _TracedPath:
+    """One path through the file's branches, as a tape in the `free` parameters.
+
+    Two traces with the same `key` took the same path.
+    """
 
     def __init__(self, trace: Trace, outputs: Sequence[int], free: Sequence[str]) -> None:
-        graph, unknowns = trace.graph, list(trace.unknowns)
+        graph = trace.graph
+        unknowns = list(trace.unknowns)
         self.key = (*graph.nodes, *trace.guards.items(), *outputs)
-        at = {graph.nodes[node][1]: j for j, node in enumerate(unknowns)}
+        position = {graph.nodes[node][1]: j for j, node in enumerate(unknowns)}
         jacobian = [
-            (i, at[name], node)
+            (i, position[name], node)
             for i, residual in enumerate(trace.residuals)
             for (_, name, _), node in graph.derivatives(residual).items()
         ]
@@ -44,75 +51,101 @@ class _Path:
         program = Program(graph, roots, inputs, dict.fromkeys(free, 0.0))
         self.system = build_system(graph, program, unknowns, trace.residuals, jacobian)
         self.tape = program.tape(graph.below([*outputs, *trace.guards]))
-        self.outputs, self._guards = program.locate(outputs), program.locate(trace.guards)
-        self._wanted, self._start = np.array([*trace.guards.values()]), program.values
+        self.outputs = program.locate(outputs)
+        self._guards = program.locate(trace.guards)
+        self._guard_values = np.array([*trace.guards.values()])
+        self._start = program.values
         self._start[self.system.unknowns] = [*trace.unknowns.values()]
 
     def run(self, theta: Vector) -> Vector | None:
-        """The tape's values, or None if the file goes another way or no root is near."""
-        values, unknowns = self._start.copy(), self.system.unknowns
+        """Return the tape's values, or None if the file takes another path or Newton fails."""
+        values = self._start.copy()
+        unknowns = self.system.unknowns
         values[: len(theta)] = theta
         if len(unknowns):
             if not newton(*self.system, values):
                 return None
-            # Rounded and solved again, so that no bit depends on which process traced it where.
+            # Round the root and solve again, so that its last bits do not depend on the point at
+            # which this process happened to trace the path.
             values[unknowns] = values[unknowns].astype(np.float32)
             if not newton(*self.system, values):
                 return None
         op.forward(self.tape, values)
-        return values if (values[self._guards] == self._wanted).all() else None
+        return values if (values[self._guards] == self._guard_values).all() else None
+
+
+class _Evaluation(NamedTuple):
+    """The path that the file takes at some θ and its tape's values. No path means a failure."""
+
+    path: _TracedPath | None
+    values: Vector
 
 
 class SteadyStage:
-    """Gives the values of `names`. It is `slow` if the file must be interpreted at every point."""
+    """Maps θ to the values that a steady-state file gives to `names`, and gradients back to θ.
+
+    `slow` says that the file must be interpreted at every θ, since it calls a function that could
+    only be linearised. `cause` says why the latest failed evaluation found no steady state.
+    """
 
     def __init__(
         self, file: SteadyFile, values: Mapping[str, float], free: Sequence[str], names: list[str]
     ) -> None:
-        self._file, self._values, self._free, self.names = file, values, free, names
-        self._paths: list[_Path] = []
-        self._last: tuple[bytes, _Path | None, Vector] = b"", None, np.zeros(0)
-        self.slow, self.cause = False, ""
+        self._file = file
+        self._values = values
+        self._free = free
+        self.names = names
+        self._paths: list[_TracedPath] = []
+        self._latest = b"", _Evaluation(None, np.zeros(0))  # with the bytes of its θ
+        self.slow = False
+        self.cause = ""
 
-    def _trace(self, theta: Vector) -> _Path | None:
-        trace, given = Trace(), dict(zip(self._free, theta.tolist(), strict=True))
+    def _trace(self, theta: Vector) -> _TracedPath | None:
+        """Interpret the file at θ and record its path. Return None if it finds no steady state."""
+        trace = Trace()
+        given = dict(zip(self._free, theta.tolist(), strict=True))
         found, rejected = self._file.run({**self._values, **given}, trace, self._free)
-        if lost := next((name for name in self.names if found[name].reason), None):
-            self.cause = f"{lost} has no value, as {found[lost].reason}"
+        if unset := next((name for name in self.names if found[name].reason), None):
+            self.cause = f"{unset} has no value, as {found[unset].reason}"
             if rejected:
                 return None
             raise ModelError(
                 f"{self._file.source.name} takes another path at some values of the estimated "
                 f"parameters, and there {self.cause}. Simplify that line, or narrow the priors."
             )
-        path = _Path(trace, [trace.node(found[name]) for name in self.names], self._free)
+        path = _TracedPath(trace, [trace.node(found[name]) for name in self.names], self._free)
         self.slow |= trace.local
-        new = not trace.local and all(path.key != known.key for known in self._paths)
-        if new and len(self._paths) < _MOST_PATHS:
+        is_new = not trace.local and all(path.key != known.key for known in self._paths)
+        if is_new and len(self._paths) < _MOST_PATHS:
             self._paths.append(path)
         return path
 
-    def _follow(self, theta: Vector) -> tuple[_Path | None, Vector]:
+    def _run(self, theta: Vector) -> _Evaluation:
+        """Try the recorded paths, and trace the file only if none of them holds at θ."""
         for known in self._paths:
             if (values := known.run(theta)) is not None:
-                return known, values
-        if (path := self._trace(theta)) and (values := path.run(theta)) is not None:
-            return path, values
-        self.cause = "a solver's root is not regular" if path else self.cause
-        return None, theta
+                return _Evaluation(known, values)
+        if path := self._trace(theta):
+            if (values := path.run(theta)) is not None:
+                return _Evaluation(path, values)
+            self.cause = "a solver's root is not regular"
+        return _Evaluation(None, theta)
 
-    def _at(self, theta: Vector) -> tuple[_Path | None, Vector]:
-        if (last := self._last)[0] != theta.tobytes():
-            last = self._last = theta.tobytes(), *self._follow(theta)
-        return last[1:]
+    def _at(self, theta: Vector) -> _Evaluation:
+        """Call `_run`, unless the latest call had the same θ, as it has before a pullback."""
+        key, evaluation = self._latest
+        if key != theta.tobytes():
+            evaluation = self._run(theta)
+            self._latest = theta.tobytes(), evaluation
+        return evaluation
 
     def evaluate(self, theta: Vector) -> Vector | None:
-        """None where the file finds no steady state. `cause` then says why."""
+        """Return the values of `names`, or None if the file finds no steady state. See `cause`."""
         path, values = self._at(theta)
         return None if path is None else values[path.outputs]
 
     def pullback(self, theta: Vector, bar: Vector) -> Vector:
-        """The gradient in θ, from that in what `evaluate` gives."""
+        """Turn `bar`, a gradient with respect to the values of `names`, into one in θ."""
         path, values = self._at(theta)
         assert path
         adjoints = np.bincount(path.outputs, bar, len(values)).astype(float)
@@ -122,37 +155,52 @@ class SteadyStage:
         return adjoints[: len(theta)]
 
 
+class FollowedFile(NamedTuple):
+    """A model whose steady-state file is replaced by parameters, one "x#file" for each x it sets.
+
+    description : with formulas in those parameters, in place of the file
+    values : of all the parameters, those included
+    stage : what computes them from the free parameters. None if there is no file, or none is free.
+    """
+
+    description: Description
+    values: dict[str, float]
+    stage: SteadyStage | None
+
+
 def follow_file(
     description: Description,
     values: Mapping[str, float],
     free: Sequence[str] = (),
     given: Collection[str] = (),
-) -> tuple[Description, dict[str, float], SteadyStage | None]:
-    """The description and the values, with what the file sets as parameters named "x#file".
+) -> FollowedFile:
+    """Run a model's steady-state file, if it has one, and put its results into the model.
 
-    If it gives no steady state that we can use, its variables only start a search. A parameter
-    that the user has `given` keeps that value where the file cannot be followed.
+    If the file gives no usable steady state, its values are only the start of a numerical search. A
+    parameter that the user has `given` keeps that value if the file's own cannot be computed.
     """
     if (file := description.steady_file) is None:
-        return description, dict(values), None
+        return FollowedFile(description, dict(values), None)
     base, outcome = _first_outcome(description, file, values, free)
-    lost = {name: x.reason for name, x in outcome.values.items() if x.reason}
+    why_unknown = {name: x.reason for name, x in outcome.values.items() if x.reason}
     if outcome.rejected and not free:
-        name, reason = next(iter(lost.items()))
+        name, reason = next(iter(why_unknown.items()))
         raise SolutionError(
             f"{description.file}: no steady state was found at these values: "
             f"{name} has no value, as {reason}."
         )
-    # Where the file gives up at these values, it is taken to work at others.
-    lost = {} if outcome.rejected else lost
+    if outcome.rejected:
+        # The file finds no steady state at these values, and is assumed to work at others.
+        why_unknown = {}
     numbers = {name: x.number for name, x in outcome.values.items()}
     known = dict(values) | {name + FROM_FILE: number for name, number in numbers.items()}
-    graph, variables = description.graph.copy(), description.variables
-    kept = [x for x in file.parameters.values() if not (x in lost and x in given)]
+    graph = description.graph.copy()
+    variables = description.variables
+    kept = [x for x in file.parameters.values() if not (x in why_unknown and x in given)]
 
     def with_formulas(names: Sequence[str], closed_form: bool) -> Description:
         formulas = {name: graph.leaf(PARAMETER, name + FROM_FILE) for name in names}
-        reasons = {x + FROM_FILE: lost.get(x) or description.missing.get(x, "") for x in names}
+        reasons = {x + FROM_FILE: why_unknown.get(x) or description.missing.get(x, "") for x in names}
         return replace(
             description,
             graph=graph,
@@ -162,63 +210,75 @@ def follow_file(
             steady_file=None,
         )
 
-    names, problem = (
-        [*kept, *variables],
-        next((f"{x}: {lost[x]}" for x in variables if x in lost), ""),
-    )
-    followed = with_formulas(names, True)
+    names = [*kept, *variables]
+    problem = next((f"{x}: {why_unknown[x]}" for x in variables if x in why_unknown), "")
+    followed = with_formulas(names, closed_form=True)
     if not (problem or outcome.rejected) and description.check_formulas:
         problem = _worst_residual(followed, known)
     if problem:
         advice = f"{file.source.name} gives no steady state that can be used ({problem})."
         notify(f"{description.file}: {advice} One is searched for, from its values.")
         starts = {x: numbers[x] for x in variables if math.isfinite(numbers[x])}
-        names, starts = kept, {**description.initval, **starts}
-        followed = replace(with_formulas(names, False), initval=starts, steady_state_advice=advice)
+        names = kept
+        followed = replace(
+            with_formulas(names, closed_form=False),
+            initval={**description.initval, **starts},
+            steady_state_advice=advice,
+        )
     if not free:
-        return followed, known, None
+        return FollowedFile(followed, known, None)
     # A parameter with no value is refused later, if anything needs it.
     unset = {x for x in names if math.isnan(numbers[x]) and not outcome.rejected}
     stage = SteadyStage(file, values, free, [x for x in names if x not in unset])
     stage.evaluate(np.array([base[name] for name in free], dtype=float))
-    return followed, known, stage
+    return FollowedFile(followed, known, stage)
 
 
 def _first_outcome(
     description: Description, file: SteadyFile, values: Mapping[str, float], free: Sequence[str]
 ) -> tuple[Mapping[str, float], Outcome]:
-    """At the model's values, or else at those where an estimation starts."""
+    """Run the file at the model's values or, if it rejects those, at the estimation's start.
+
+    Returns the parameter values that were used, and the file's outcome.
+    """
     starts = description.estimated.starts
-    other = {**values, **{name: starts[name] for name in free if name in starts}}
+    at_start = {**values, **{name: starts[name] for name in free if name in starts}}
     try:
         outcome = file.run(values)
     except ModelError:
-        # With no value for a parameter, the file may well run into a limit.
-        lost = [x for x, why in description.missing.items() if why != NEVER_SET and x in values]
-        refuse_lacking(description, [name for name in lost if math.isnan(values[name])])
+        # A parameter with no value can make the file exceed a limit. Report that cause first.
+        unset = [x for x, why in description.missing.items() if why != NEVER_SET and x in values]
+        refuse_lacking(description, [name for name in unset if math.isnan(values[name])])
         raise
-    if outcome.rejected and free and not (second := file.run(other)).rejected:
-        return other, second
-    return values, outcome._replace(rejected=outcome.rejected and _any_lost(outcome))
+    if outcome.rejected and free:
+        second = file.run(at_start)
+        if not second.rejected:
+            return at_start, second
+    return values, outcome._replace(rejected=outcome.rejected and _any_unknown(outcome))
 
 
-def _any_lost(outcome: Outcome) -> bool:
+def _any_unknown(outcome: Outcome) -> bool:
     return any(value.reason for value in outcome.values.values())
 
 
 def _worst_residual(description: Description, values: Mapping[str, float]) -> str:
-    """Nothing, if the formulas solve the model or it lacks some value."""
+    """Describe the largest static residual, or return "" if none is above the tolerance.
+
+    A residual that is NaN, for lack of some value, counts as zero.
+    """
     static = StaticModel(description, description.graph.copy(), description.expectations)
     program = Program(static.graph, static.residuals, [], values)
     sizes = np.nan_to_num(np.abs(program.values[program.locate(static.residuals)]))
     worst = int(sizes.argmax())
-    return f"{static.labels[worst]} is off by {sizes[worst]:.3g}" * bool(sizes[worst] > TOLERANCE)
+    if sizes[worst] > TOLERANCE:
+        return f"{static.labels[worst]} is off by {sizes[worst]:.3g}"
+    return ""
 
 
 def parameters_after(
     description: Description, values: Mapping[str, float], given: Collection[str]
 ) -> dict[str, float]:
-    """The parameters, once the steady-state block or file has set its own."""
+    """Return the parameters' values after the steady-state block or file has set any of them."""
     found = evaluate_formulas(description, values)
     if description.steady_file:
         with suppress(ModelError):
@@ -232,7 +292,10 @@ def parameters_after(
 
 
 def steady_values(description: Description) -> dict[str, float]:
-    """The variables, and the parameters of the steady-state code, as `steady` leaves them."""
+    """Return the values that Dynare's `steady` command leaves behind.
+
+    These are the variables' steady state, and the parameters that the steady-state code sets.
+    """
     description, parameters, _ = follow_file(description, description.values)
     static = StaticModel(description, description.graph.copy(), description.expectations)
     values = {name: description.initval.get(name, 0.0) for name in description.variables}

@@ -1,4 +1,4 @@
-"""The static model, and its steady state at the model's own values."""
+"""The static model, and its steady state at given values of the parameters."""
 
 import math
 from collections.abc import Collection, Mapping, Sequence
@@ -13,19 +13,22 @@ from datarich.language.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
 from datarich.model.flattening import Program
 from datarich.model.root_search import System, build_system, find_root
 
-# Added to a name, for the parameter that holds what a steady-state file made of it.
+# The value that a steady-state file gives to x enters the graph as a parameter named "x#file".
 FROM_FILE = "#file"
 
 
 class StaticModel:
-    """The model without its dates.
+    """The model's equations with every lead and lag replaced by the steady state.
 
-    `unknowns` are the leaves that must be solved for. There are none when the file gives
-    formulas, or when the steady state is zero whatever the parameters.
+    unknowns : the nodes of the variables that must be solved for. There are none if the file gives
+        formulas, or if the steady state is zero whatever the parameters.
+    residuals : the node of each static equation
+    jacobian : (equation, unknown, node) for each derivative that is not zero
     """
 
     def __init__(self, description: Description, graph: Graph, expectations: Mapping[str, int]):
-        self.description, self.graph = description, graph
+        self.description = description
+        self.graph = graph
         self._expectations = expectations
         self._levels: dict[str, int] = {}
         starts = {name: self._start(name) for name in description.variables}
@@ -39,49 +42,55 @@ class StaticModel:
         levels = starts | dict(zip(description.formulas, nodes, strict=True))
         self._set_levels(levels)
         if not description.closed_form and any(
-            node != ZERO for node in [*map(levels.get, starts), *self.at_rest(equations)]
+            node != ZERO for node in [*map(levels.get, starts), *self.in_steady_state(equations)]
         ):
             leaves = {name: graph.leaf(VARIABLE, name) for name in description.variables}
             self._set_levels(levels | leaves)
             self.unknowns = list(leaves.values())
-        self.residuals = self.at_rest(equations)
+        self.residuals = self.in_steady_state(equations)
         position = {name: j for j, name in enumerate(description.variables)}
-        self.jacobian = [
-            (i, position[name], node)
-            for i, residual in enumerate(self.residuals if self.unknowns else ())
-            for (_, name, _), node in graph.derivatives(residual).items()
-        ]
+        self.jacobian: list[tuple[int, int, int]] = []
+        if self.unknowns:
+            self.jacobian = [
+                (i, position[name], node)
+                for i, residual in enumerate(self.residuals)
+                for (_, name, _), node in graph.derivatives(residual).items()
+            ]
 
     def _start(self, name: str) -> int:
+        """Return the node of a name's value in `initval`, which is zero by default."""
         return self.graph.constant(self.description.initval.get(name, 0.0))
 
     def _set_levels(self, levels: dict[str, int]) -> None:
+        """Set the steady state's nodes, adding those of the variables for EXPECTATION(...)."""
         self._levels = levels
         for name, definition in self._expectations.items():
-            levels[name] = self.at_rest([definition])[0]
+            levels[name] = self.in_steady_state([definition])[0]
 
     def level(self, kind: int, name: str, lead: int = 0) -> int | None:
-        """The node of a leaf in the steady state. None for a parameter that stays as it is."""
+        """Return the node of a leaf's steady-state value, or None if the leaf stays as it is."""
         return self._start(name) if kind == SHOCK else self._levels.get(name)
 
-    def at_rest(self, nodes: Sequence[int]) -> list[int]:
-        """Expressions evaluated in the steady state."""
+    def in_steady_state(self, nodes: Sequence[int]) -> list[int]:
+        """Return the nodes of these expressions evaluated in the steady state."""
         return self.graph.rewrite(nodes, self.level, static=True)
 
     @property
     def roots(self) -> list[int]:
+        """The nodes that Newton's method needs: the residuals and their derivatives."""
         return [*self.residuals, *(node for _, _, node in self.jacobian)]
 
     def system(self, program: Program) -> System:
         return build_system(self.graph, program, self.unknowns, self.residuals, self.jacobian)
 
     def guess(self, parameters: Mapping[str, float]) -> Vector:
+        """Return starting values for the variables, from the formulas if any, or else `initval`."""
         known = {**self.description.initval, **evaluate_formulas(self.description, parameters)}
         start = np.array([known.get(name, 0.0) for name in self.description.variables])
         return np.nan_to_num(start, posinf=0, neginf=0)
 
     def _copies(self) -> Vector:
-        """How many variables stand for each unknown, once leads and lags are of one period."""
+        """Count each variable with the auxiliary variables that its long leads and lags need."""
         leads = {name: {-1, 1} for name in self.description.variables}
         for node in self.graph.below((r.node for r in self.description.dynamic), moving=True):
             kind, name, lead = self.graph.nodes[node]
@@ -90,7 +99,7 @@ class StaticModel:
         return np.array([max(found) - min(found) - 1.0 for found in leads.values()])
 
     def solve(self, parameters: Mapping[str, float]) -> Vector:
-        """The unknowns' values, searched for from initval."""
+        """Search for the steady state from `initval`. Raise a `SolutionError` if none is found."""
         description = self.description
         program = Program(self.graph, self.roots, self.unknowns, parameters)
         system = self.system(program)
@@ -102,13 +111,16 @@ class StaticModel:
             )
         if outcome != "none":
             return point
-        lost = [name for name in description.variables if name in description.missing]
-        advice = description.steady_state_advice or (
-            f"The starting value of {lost[0]} is unknown: {description.missing[lost[0]]}."
-            if lost
-            else "Check these equations, give closer values in initval, or write a "
-            "steady_state_model block."
-        )
+        unset = [name for name in description.variables if name in description.missing]
+        if description.steady_state_advice:
+            advice = description.steady_state_advice
+        elif unset:
+            advice = f"The starting value of {unset[0]} is unknown: {description.missing[unset[0]]}."
+        else:
+            advice = (
+                "Check these equations, give closer values in initval, or write a "
+                "steady_state_model block."
+            )
         residuals, jacobian = system.evaluate(program.values, point)
         if np.abs(residuals).max() < TOLERANCE:
             terms = np.nan_to_num(np.abs(jacobian) @ np.abs(point))
@@ -126,8 +138,9 @@ class StaticModel:
 
 
 def evaluate_formulas(description: Description, values: Mapping[str, float]) -> dict[str, float]:
-    """What steady_state_model gives its variables and parameters."""
-    graph, known = description.graph.copy(), {**description.initval, **values}
+    """Return the value of each variable and parameter that `steady_state_model` sets."""
+    graph = description.graph.copy()
+    known = {**description.initval, **values}
     nodes = graph.rewrite(
         list(description.formulas.values()),
         lambda kind, name, lead: graph.constant(known.get(name, 0.0)),
@@ -136,6 +149,7 @@ def evaluate_formulas(description: Description, values: Mapping[str, float]) -> 
 
 
 def worst_equations(labels: Sequence[str], residuals: Vector) -> str:
+    """List up to five of the largest residuals for a message, each with its equation's label."""
     sizes = np.nan_to_num(np.abs(residuals), nan=np.inf)
     order: Indices = np.argsort(-sizes, kind="stable")[:5]
     return "\n".join(
@@ -150,7 +164,10 @@ def require_values(
     parameters: Mapping[str, float],
     free: Collection[str] = (),
 ) -> None:
-    """Refuse a model that needs a value which the file does not give."""
+    """Raise a `ModelError` if the `roots` need a value that the file does not give.
+
+    The `free` parameters need none.
+    """
     needed = set(graph.names(roots, PARAMETER)) - set(free)
     lacking = [name for name, value in parameters.items() if name in needed and math.isnan(value)]
     lacking += [name for name in description.shocks if name in description.missing]
@@ -158,6 +175,7 @@ def require_values(
 
 
 def refuse_lacking(description: Description, lacking: Sequence[str]) -> None:
+    """Raise a `ModelError` if any names are `lacking` a value, with the reason for the first."""
     if lacking:
         first, *rest = (name.removesuffix(FROM_FILE) for name in lacking)
         others = f" Nor do {some(rest, 11)}." if rest else ""
