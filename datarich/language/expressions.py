@@ -1,4 +1,4 @@
-"""Turn a syntax tree into a node of the graph."""
+"""Translate the syntax tree of a Dynare expression into a node of the expression graph."""
 
 import math
 from collections.abc import Callable, Collection
@@ -24,7 +24,7 @@ FUNCTIONS = {
     **dict.fromkeys(_PAIRS, (2,)),
     **dict.fromkeys(["normcdf", "normpdf", "norminv", "logncdf", "lognpdf"], (1, 3)),
 }
-# MATLAB's functions that calibrations use. They have no derivative here.
+# MATLAB's functions that calibrations use. They have no derivative here, so take only constants.
 _ON_NUMBERS = {
     "gamma": (1,),
     "gammaln": (1,),
@@ -36,10 +36,12 @@ _ON_NUMBERS = {
 
 
 class Scope:
-    """What names mean in one part of a file.
+    """Builds nodes from expressions, with the meaning that names have in one part of a file.
 
-    `resolve(name)` gives a name's node or None. `expect(node, lead)` gives the node of
-    EXPECTATION(lead)(node), where that is allowed.
+    resolve : gives a name's node, or None if the name means nothing here
+    known : the declared names. They hide functions of the same name, and are suggested for typos.
+    expect : gives the node of EXPECTATION(lead)(node) from (node, lead). None where not allowed.
+    unknown : the rest of the error message for a name that `resolve` does not know
     """
 
     def __init__(
@@ -50,10 +52,14 @@ class Scope:
         expect: Callable[[int, int], int] | None = None,
         unknown: str = "is not declared. Add it to var, varexo or parameters.",
     ) -> None:
-        self.graph, self.resolve, self.known = graph, resolve, known
-        self.expect, self.unknown = expect, unknown
+        self.graph = graph
+        self.resolve = resolve
+        self.known = known
+        self.expect = expect
+        self.unknown = unknown
 
     def build(self, tree: Tree, span: Span) -> int:
+        """Return the node of an expression. `span` is its text, which error messages quote."""
         return fold(tree, lambda part, operands: self._node(part, operands, span))
 
     def _node(self, tree: Tree, operands: list[int], span: Span) -> int:
@@ -82,6 +88,7 @@ class Scope:
         return self._call(tree, operands, span)
 
     def _call(self, tree: Tree, operands: list[int], span: Span) -> int:
+        """Return the node of `name(...)`, which is a lead or lag, or else a function's call."""
         graph, name = self.graph, tree.text.lower()
         node = self.resolve(tree.text)
         numbers = [value for value in map(graph.value, operands) if value is not None]
@@ -105,6 +112,7 @@ class Scope:
         return function_node(graph, name, *operands)
 
     def _lead(self, tree: Tree, operands: list[int], span: Span) -> int:
+        """Return the whole number of periods in `x(+1)` or `EXPECTATION(-1)`, or raise an error."""
         lead = self.graph.value(operands[0]) if len(operands) == 1 else None
         if lead is not None and abs(lead) > size_limits.LAG:
             raise span.error(
@@ -122,11 +130,13 @@ class Scope:
 
 
 def binary_node(graph: Graph, sign: str, a: int, b: int) -> int:
+    """Return the node of `a sign b`. A comparison or a logical operator gives 0 or 1."""
     if sign in _BINARY:
         return graph.apply(_BINARY[sign], a, b)
-    if sign[0] in "<>":
-        a, b = (a, b) if sign[0] == "<" else (b, a)
-        return graph.apply(op.LESS if len(sign) == 1 else op.LESS_EQUAL, a, b)
+    if sign in ("<", "<="):
+        return graph.apply(op.LESS if sign == "<" else op.LESS_EQUAL, a, b)
+    if sign in (">", ">="):
+        return graph.apply(op.LESS if sign == ">" else op.LESS_EQUAL, b, a)
     if sign[0] in "&|":
         sizes = graph.apply(op.ABS, a), graph.apply(op.ABS, b)
         return graph.apply(op.LESS, ZERO, graph.apply(op.MIN if "&" in sign else op.MAX, *sizes))
@@ -135,6 +145,10 @@ def binary_node(graph: Graph, sign: str, a: int, b: int) -> int:
 
 
 def function_node(graph: Graph, name: str, x: int, second: int = ZERO, third: int = ONE) -> int:
+    """Return the node of one of `FUNCTIONS`, written in the operations that a tape has.
+
+    For a normal or lognormal distribution, `second` and `third` are the parameters μ and σ.
+    """
     apply, number = graph.apply, graph.constant
     match name:
         case "log10" | "log2":
@@ -167,6 +181,7 @@ def function_node(graph: Graph, name: str, x: int, second: int = ZERO, third: in
 
 
 def _on_numbers(name: str, x: float, second: float = 0.0) -> float:
+    """Evaluate one of `_ON_NUMBERS`. The result is NaN outside the function's domain."""
     try:
         match name:
             case "gamma":

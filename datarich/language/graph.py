@@ -1,7 +1,7 @@
-"""A graph of expressions in which equal expressions are one node.
+"""The expression graph, in which a model's equations are simplified and differentiated.
 
-A node is an index, and its operands have lower indices. Every walk is therefore a loop over
-sorted indices, and an expression of any depth is safe.
+Identical expressions share one node. A node is an index, and its operands have lower indices. So
+every traversal is a loop over sorted indices, and no depth of expression can overflow the stack.
 """
 
 import math
@@ -11,11 +11,12 @@ from datarich.errors import ModelError
 from datarich.kernels import tape as op
 from datarich.language import size_limits
 
-# Leaves are (CONSTANT, value, 0), (PARAMETER, name, 0), (VARIABLE, name, lead) and
-# (SHOCK, name, lead). The operations are those of the tape, and STEADY_STATE(a).
+# A leaf is (CONSTANT, value, 0), (PARAMETER, name, 0), (VARIABLE, name, lead) or
+# (SHOCK, name, lead), and its kind is negative. Any other node is (operation, a, b), with an
+# operation of `kernels.tape` or STEADY_STATE. An operation with one operand has b = ZERO.
 CONSTANT, PARAMETER, VARIABLE, SHOCK = -1, -2, -3, -4
 STEADY_STATE = 100
-ZERO, ONE = 0, 1
+ZERO, ONE = 0, 1  # the nodes of these constants, in every graph
 
 
 def _check_size(operations: int) -> None:
@@ -27,20 +28,25 @@ def _check_size(operations: int) -> None:
 
 
 class Graph:
+    """A growing list of expressions. A node never changes once it has been added."""
+
     def __init__(self) -> None:
         self.nodes: list[tuple] = []
         self.moves: list[bool] = []  # whether a node depends on a dated variable or shock
         self._index: dict[tuple, int] = {}
-        self._shifted = 0
+        self._nodes_shifted = 0
         self.constant(0.0)
         self.constant(1.0)
 
     def copy(self) -> "Graph":
         other = Graph()
-        other.nodes, other.moves, other._index = self.nodes[:], self.moves[:], dict(self._index)
+        other.nodes = list(self.nodes)
+        other.moves = list(self.moves)
+        other._index = dict(self._index)
         return other
 
     def _node(self, key: tuple, moves: bool) -> int:
+        """Return the node with this key, adding it if it is new."""
         node = self._index.get(key)
         if node is None:
             node = self._index[key] = len(self.nodes)
@@ -53,15 +59,16 @@ class Graph:
         return self._node((CONSTANT, float(value), 0), False)
 
     def leaf(self, kind: int, name: str, lead: int = 0) -> int:
+        """Return the node of a parameter, or of a variable or shock at a lead (negative: a lag)."""
         return self._node((kind, name, lead), kind != PARAMETER)
 
     def value(self, node: int) -> float | None:
-        """A constant's value, and None for any other node."""
+        """Return a constant's value, and None for any other node."""
         kind, value, _ = self.nodes[node]
         return value if kind == CONSTANT else None
 
     def apply(self, operation: int, a: int, b: int = ZERO) -> int:
-        """The node for an operation, simplified where that is exact."""
+        """Return the node of an operation on a and b, simplified by rules such as x + 0 = x."""
         first, second = self.nodes[a], self.nodes[b]
         if operation == STEADY_STATE:
             return self._node((operation, a, b), False) if self.moves[a] else a
@@ -104,7 +111,10 @@ class Graph:
         return self.apply(op.DIVIDE, a, b)
 
     def below(self, roots: Iterable[int], moving: bool = False) -> list[int]:
-        """The nodes that the roots depend on, themselves included, operands first."""
+        """Return the roots and all the nodes that they depend on, operands first.
+
+        With `moving`, leave out the nodes that depend on no dated variable or shock.
+        """
         seen: set[int] = set()
         stack = list(roots)
         while stack:
@@ -117,7 +127,7 @@ class Graph:
         return sorted(seen)
 
     def names(self, roots: Iterable[int], kind: int) -> list[str]:
-        """The names of the leaves of one kind below the roots."""
+        """Return the names of the leaves of one kind that the roots depend on."""
         leaves = (self.nodes[node] for node in self.below(roots))
         return list(dict.fromkeys(name for found, name, _ in leaves if found == kind))
 
@@ -127,9 +137,10 @@ class Graph:
         replace: Callable[[int, str, int], int | None],
         static: bool = False,
     ) -> list[int]:
-        """Replace the leaves for which `replace(kind, name, lead)` gives a node.
+        """Substitute for leaves in the roots, and return the new roots.
 
-        With `static`, STEADY_STATE(a) becomes a.
+        `replace(kind, name, lead)` gives a leaf's replacement, or None to keep it. With `static`,
+        STEADY_STATE(a) becomes a.
         """
         new: dict[int, int] = {}
         for node in self.below(roots):
@@ -146,18 +157,21 @@ class Graph:
         return [new[root] for root in roots]
 
     def shift(self, root: int, periods: int) -> int:
-        """The same expression, some periods later."""
+        """Return the expression with `periods` added to the lead of every variable and shock."""
 
         def later(kind: int, name: str, lead: int) -> int | None:
             return None if kind == PARAMETER else self.leaf(kind, name, lead + periods)
 
-        # Shifts of shifts revisit the same nodes, so their work is counted too.
-        self._shifted += len(self.below([root]))
-        _check_size(self._shifted)
+        # Nested shifts can take much work without adding nodes, so the limit counts visits too.
+        self._nodes_shifted += len(self.below([root]))
+        _check_size(self._nodes_shifted)
         return self.rewrite([root], later)[0]
 
     def derivatives(self, root: int) -> dict[tuple[int, str, int], int]:
-        """The exact derivative with respect to each dated variable and shock, if not zero."""
+        """Differentiate an expression symbolically, in reverse mode.
+
+        Returns the node of each non-zero derivative, by its variable or shock (kind, name, lead).
+        """
         adjoints = {root: ONE}
         found = {}
         for node in reversed(self.below([root], moving=True)):
@@ -170,12 +184,12 @@ class Graph:
                 continue
             for operand, is_first in ((a, True), (b, False)):
                 if self.moves[operand]:
-                    term = self.multiply(adjoint, self._slope(node, is_first))
+                    term = self.multiply(adjoint, self._partial_derivative(node, is_first))
                     adjoints[operand] = self.add(adjoints.get(operand, ZERO), term)
         return found
 
-    def _slope(self, node: int, first: bool) -> int:
-        """The derivative of a node with respect to its first or second operand."""
+    def _partial_derivative(self, node: int, first: bool) -> int:
+        """Return the derivative of a node with respect to its first or second operand."""
         operation, a, b = self.nodes[node]
         apply, number = self.apply, self.constant
         match operation:

@@ -1,8 +1,9 @@
-"""Every statement and option of Dynare 3 to 6, and what becomes of it.
+"""Every statement and option of Dynare 3 to 6, and how it is treated.
 
-Each is *honoured*, with Dynare's result; *harmless*, since it steers only Dynare's own solvers,
-sampler or output; or *refused*, by the job whose answer it would change. An option that is not
-listed is refused. A line that opens with none of these statements is MATLAB.
+Each is *honoured*, and gives Dynare's result; or *harmless*, and skipped because it affects only
+Dynare's own solvers, sampler or output; or *refused*, when the user asks for a result that it would
+change. An option that is not listed is refused. A line that starts with none of these statements is
+MATLAB.
 """
 
 from typing import Literal, NamedTuple
@@ -13,7 +14,10 @@ Job = Literal["reading", "solution", "sample", "likelihood", "prior"]
 
 
 class Refused(NamedTuple):
-    """`unless` is a value with which an option changes nothing."""
+    """Why a statement or option is refused, and which `job` it stops.
+
+    An option is accepted if its value is `unless`, since it then changes nothing.
+    """
 
     job: Job
     cause: str
@@ -21,10 +25,12 @@ class Refused(NamedTuple):
 
 
 def words(text: str) -> frozenset[str]:
+    """Return the set of the words in a text."""
     return frozenset(text.split())
 
 
 def _refused(names: str, job: Job, cause: str, unless: float | None = 0) -> dict[str, Refused]:
+    """Refuse each of the words in `names`, for the same cause."""
     return dict.fromkeys(names.split(), Refused(job, cause, unless))
 
 
@@ -97,7 +103,7 @@ BLOCKS = words(
     filter_initial_state heteroskedastic_shocks epilogue verbatim model_replace calib_var
     pac_target_info"""
 )
-# `data` and `prior` are common names in MATLAB too, so they are told by their form.
+# `data` and `prior` are common names in MATLAB too, so they are recognised by their syntax.
 STATEMENTS = (HONOURED_STATEMENTS | HARMLESS_STATEMENTS | REFUSED_STATEMENTS.keys()) - words(
     "data prior deflator log_deflator"
 )
@@ -163,7 +169,7 @@ REPLACEABLE: dict[str, Job] = {
     **dict.fromkeys(["dsge_likelihood", "DsgeLikelihood", "kalman_filter"], "likelihood"),
 }
 
-# The options of Dynare itself, which a file's first line may give. -D and -I are honoured.
+# Dynare's command-line options, which a file's first line may give. -D and -I are honoured.
 HARMLESS_SWITCHES = words(
     """noclearall onlyclearglobals debug notmpterms savemacro onlymacro linemacro nolinemacro
     noemptylinemacro onlymodel nolog output language params_derivs_order nowarn notime

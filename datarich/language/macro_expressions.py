@@ -22,6 +22,7 @@ def _parser() -> Lark:
 
 @lru_cache(maxsize=4096)
 def parse(text: str, start: str = "expression") -> Tree:
+    """Parse a macro expression, or with `start="loop"` the header of an @#for."""
     values.check_length(len(text))
     try:
         return _parser().parse(text, start=start)
@@ -34,15 +35,21 @@ def parse(text: str, start: str = "expression") -> Tree:
 
 
 class Macros:
-    """The macro variables and functions defined so far."""
+    """Holds the macro variables and functions defined so far, and evaluates expressions in them.
+
+    `functions` has each function's argument names and body. `looked_up` has the names of the
+    variables that have been read.
+    """
 
     def __init__(self) -> None:
         self.variables: dict[str, Any] = {}
         self.functions: dict[str, tuple[list[str], Tree]] = {}
         self.looked_up: set[str] = set()
-        self._steps, self._depth = 0.0, 0
+        self._steps = 0.0
+        self._depth = 0
 
     def spend(self, steps: float = 1) -> None:
+        """Count steps against the limit, which stops a loop that would not end."""
         self._steps += steps
         if self._steps > size_limits.MACRO_STEPS:
             raise MacroProblem(
@@ -54,6 +61,7 @@ class Macros:
         return name in self.variables or name in self.functions
 
     def evaluate(self, tree: Tree) -> Any:
+        """Return an expression's value, or raise a `MacroProblem`."""
         self.spend()
         self._depth += 1
         try:
@@ -72,7 +80,7 @@ class Macros:
         finally:
             self._depth -= 1
         if isinstance(value, list | tuple | str):
-            self.spend(values.measure(value) / 20)
+            self.spend(values.count_items(value) / 20)
         return float(value) if type(value) is int else value
 
     def _evaluate(self, kind: str, parts: list[Any]) -> Any:
@@ -98,15 +106,15 @@ class Macros:
                 first, *step, last = (evaluate(part) for part in parts if part is not None)
                 return values.make_range(first, step[0] if step else 1.0, last)
             case "index":
-                return values.pick(evaluate(parts[0]), [evaluate(part) for part in parts[1:]])
+                return values.subscript(evaluate(parts[0]), [evaluate(part) for part in parts[1:]])
             case "tuple":
                 return tuple(map(evaluate, parts))
             case "array":
                 return list(map(evaluate, parts))
             case "mapping":
-                return [evaluate(parts[0]) for _ in self.turns(*parts[1].children)]
+                return [evaluate(parts[0]) for _ in self.iterate(*parts[1].children)]
             case "filtering":
-                return list(self.turns(*parts))
+                return list(self.iterate(*parts))
         return self._call(str(parts[0]), parts[1:])
 
     def _look_up(self, name: str) -> Any:
@@ -138,8 +146,8 @@ class Macros:
         finally:
             self.variables = outer
 
-    def turns(self, header: Any, condition: Any) -> Iterator[Any]:
-        """Bind the names of `NAMES in ARRAY when CONDITION` to each item in turn."""
+    def iterate(self, header: Any, condition: Any) -> Iterator[Any]:
+        """Yield the items of `NAMES in ARRAY when CONDITION`, with the names bound to each."""
         if header.data != "binary" or header.children[1] != "in":
             raise MacroProblem('a loop must read "NAME in ARRAY".')
         target, _, array = header.children

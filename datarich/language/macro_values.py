@@ -42,6 +42,7 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
 
 
 def check_length(length: float) -> None:
+    """Raise a `MacroProblem` if an array or string of this length is over the limit."""
     if not length <= size_limits.MACRO_ITEMS:
         raise MacroProblem(
             f"this array or string is over the limit of {size_limits.MACRO_ITEMS:,} items. "
@@ -49,9 +50,10 @@ def check_length(length: float) -> None:
         )
 
 
-def measure(value: Any) -> int:
-    """How many items a value holds at all depths, which must be within the limits."""
-    count, level = 0, [value]
+def count_items(value: Any) -> int:
+    """Count the items of a value at all depths. Raise a `MacroProblem` if it is over a limit."""
+    count = 0
+    level = [value]
     for _ in range(size_limits.MACRO_NESTING):
         nested = [item for item in level if isinstance(item, list | tuple | str)]
         count += sum(map(len, nested))
@@ -63,15 +65,18 @@ def measure(value: Any) -> int:
 
 
 def from_python(value: Any) -> Any:
+    """Convert a value that the user has given in `defines` to a macro value."""
     if isinstance(value, bool | str):
         return value
-    if isinstance(value, list | tuple | range):
-        return (tuple if isinstance(value, tuple) else list)(map(from_python, value))
+    if isinstance(value, tuple):
+        return tuple(map(from_python, value))
+    if isinstance(value, list | range):
+        return list(map(from_python, value))
     return float(value)
 
 
 def show(value: Any) -> str:
-    """A value as @{...} writes it."""
+    """Return the text that @{...} inserts for a value."""
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, float):
@@ -83,18 +88,21 @@ def show(value: Any) -> str:
 
 
 def truth(value: Any) -> bool:
+    """Return whether a condition holds. Only a boolean or a number can be a condition."""
     if not isinstance(value, bool | float):
         raise MacroProblem(f"a condition must be true, false or a number, not {show(value)[:40]}.")
     return bool(value)
 
 
 def make_range(first: float, step: float, last: float) -> list[float]:
+    """Return first:step:last, which includes `last` even if rounding falls just short of it."""
     count = (last - first) / step + 1e-10
     check_length(count + 1)
     return [first + k * step for k in range(math.floor(count) + 1)]
 
 
-def pick(value: Any, indices: list[Any]) -> Any:
+def subscript(value: Any, indices: list[Any]) -> Any:
+    """Return `value[indices]`, counting from 1. An index may itself be an array."""
     flat = [k for index in indices for k in (index if isinstance(index, list) else [index])]
     for k in flat:
         if not (k == int(k) and 1 <= k <= len(value)):
@@ -106,9 +114,10 @@ def pick(value: Any, indices: list[Any]) -> Any:
 
 
 def unary(sign: str, value: Any) -> Any:
+    """Apply a unary operator, or a cast such as `(string)`."""
     match sign.strip("() \t"):
         case "-":
-            return -(value + 0.0) + 0.0
+            return 0.0 - value  # a float, and never −0
         case "+":
             return value + 0.0
         case "!":
@@ -125,10 +134,16 @@ def unary(sign: str, value: Any) -> Any:
 
 
 def binary(sign: str, a: Any, b: Any) -> Any:
-    if sign in ("==", "!="):
-        return (_key(a) == _key(b)) == (sign == "==")
+    """Apply a binary operator. Raise a `TypeError` if it does not suit the operands.
+
+    On arrays, + concatenates, * and ^ are Cartesian products, and -, | and & are set operations.
+    """
+    if sign == "==":
+        return _typed(a) == _typed(b)
+    if sign == "!=":
+        return _typed(a) != _typed(b)
     if sign == "in":
-        return _key(a) in map(_key, b)
+        return _typed(a) in map(_typed, b)
     if not isinstance(a, list):
         if isinstance(a, str | tuple) != isinstance(b, str | tuple) or isinstance(b, list):
             raise TypeError
@@ -145,20 +160,21 @@ def binary(sign: str, a: Any, b: Any) -> Any:
         return a + b
     if sign == "*":
         check_length(len(a) * len(b))
-        return [(*_parts(x), *_parts(y)) for x in a for y in b]
+        return [(*_as_tuple(x), *_as_tuple(y)) for x in a for y in b]
     in_a, in_b = set(map(repr, a)), set(map(repr, b))
     if sign == "-":
         return [x for x in a if repr(x) not in in_b]
-    if sign not in ("|", "&"):
-        raise TypeError
-    added = [x for x in b if (repr(x) in in_a) == (sign == "&")]
-    return a + added if sign == "|" else added
+    if sign == "|":
+        return a + [x for x in b if repr(x) not in in_a]
+    if sign == "&":
+        return [x for x in b if repr(x) in in_a]
+    raise TypeError
 
 
-def _key(value: Any) -> Any:
-    """Values of two types are never equal, so true is not 1."""
-    return type(value), [*map(_key, value)] if isinstance(value, list | tuple) else value
+def _typed(value: Any) -> Any:
+    """Pair a value with its type for comparison, so that true does not equal 1."""
+    return type(value), [*map(_typed, value)] if isinstance(value, list | tuple) else value
 
 
-def _parts(value: Any) -> tuple:
+def _as_tuple(value: Any) -> tuple:
     return value if isinstance(value, tuple) else (value,)

@@ -21,13 +21,24 @@ _SWITCHES = re.compile(
     r"\s*+//[ \t]*+--\+[ \t]*+options:([^+\n]{0,5000}(?:\+(?!--)[^+\n]*+)*+)\+--"
 )
 _CLOSERS = {"if": "endif", "ifdef": "endif", "ifndef": "endif", "for": "endfor"}
-_OTHERS = ("define", "include", "includepath", "error", "echo", "echomacrovars", "line")
+_ONE_LINE_DIRECTIVES = (
+    "define",
+    "include",
+    "includepath",
+    "error",
+    "echo",
+    "echomacrovars",
+    "line",
+)
 _TOO_DEEP = f"macros and includes are nested deeper than the limit of {size_limits.MACRO_NESTING}."
 
 
 @dataclass
 class _Line:
-    """Text, or a directive. `otherwise` is the @#elseif or @#else that follows a condition."""
+    """A line of text, or a directive with the lines in its `body`.
+
+    `otherwise` is the @#elseif or @#else that follows a condition.
+    """
 
     file: str
     number: int
@@ -38,6 +49,7 @@ class _Line:
     otherwise: "_Line | None" = None
 
     def error(self, message: str, column: int | None = None) -> ModelError:
+        """Return an error that points to this line, by default at its first "@"."""
         column = self.text.find("@") if column is None else column
         return located(self.file, self.number, column + 1, self.text, message)
 
@@ -45,7 +57,11 @@ class _Line:
 def expand(
     name: str, text: str, path: Path | None = None, defines: Mapping[str, object] | None = None
 ) -> Source:
-    """Apply the macros of a file's text. Includes are looked for beside `path`."""
+    """Expand the macros in a file's text, and record where each resulting line came from.
+
+    Included files are looked for beside `path`. `defines` sets macro variables, as Dynare's -D
+    does.
+    """
     switches = _switches(name, text)
     if "@#" not in text and "@{" not in text and not defines:
         return Source(name, text)
@@ -63,7 +79,7 @@ def expand(
             f"{name}: it has more lines than the limit of {size_limits.MACRO_STEPS:,}."
         )
     expander.macros.looked_up.clear()
-    expander.run(_structure(name, text))
+    expander.run(_nest_lines(name, text))
     used = _macro_names("\n".join([text, *expander.texts]))
     for key in defines or {}:
         if key not in used:
@@ -75,41 +91,47 @@ def expand(
 
 
 def _macro_names(text: str) -> set[str]:
-    """The words that the directives and each @{...} read, in every branch."""
+    """Return the names that any directive or @{...} reads, even in branches that are not taken."""
     joined = re.sub(r"\\\\[ \t]*(//.*)?\n", " ", text)
-    directives = (found for row in joined.split("\n") if (found := _DIRECTIVE.match(row)))
-    code = [
-        found[2].partition("=")[2] if found[1].lower() == "define" else found[2]
-        for found in directives
-    ]
+    code = []
+    for row in joined.split("\n"):
+        if found := _DIRECTIVE.match(row):
+            directive, argument = found.groups()
+            if directive.lower() == "define":
+                _, _, argument = argument.partition("=")
+            code.append(argument)
     code = [re.sub(r'"[^"]*"|//.*', " ", part) for part in code]
     code += [found[1] for found in _INSERT.finditer(text)]
     return set(re.findall(r"[A-Za-z_]\w*", " ".join(code)))
 
 
 def _switches(file: str, text: str) -> list[_Line]:
-    """Dynare's own options on the first line that has any text, as directives."""
+    """Read Dynare's `// --+ options: ... +--` line, and return its -D and -I as directives."""
     if not (found := _SWITCHES.match(text)):
         return []
-    lines, number = [], text.count("\n", 0, found.start(1)) + 1
+    lines = []
+    number = text.count("\n", 0, found.start(1)) + 1
     for switch in re.findall(r"""(?:[^\s,"\[(]|"[^"]*"|\[[^]]*]|\([^)]*\))+""", found[1]):
         line = _Line(file, number, found[0].strip())
         if switch[:2] == "-D":
-            line.directive, line.argument = "define", switch[2:]
+            line.directive = "define"
+            line.argument = switch[2:]
         elif switch[:2] == "-I":
-            line.directive, line.argument = "includepath", '"' + switch[2:].strip('"') + '"'
+            line.directive = "includepath"
+            line.argument = '"' + switch[2:].strip('"') + '"'
         elif switch.partition("=")[0] not in keywords.HARMLESS_SWITCHES:
             raise line.error(
                 f"the option {switch} is not supported, and could change the model. Remove it, "
                 "and make its change in the file itself.",
                 line.text.find(switch),
             )
-        lines += [line] if line.directive else []
+        if line.directive:
+            lines.append(line)
     return lines
 
 
-def _structure(file: str, text: str) -> list[_Line]:
-    """Nest a file's lines under their directives."""
+def _nest_lines(file: str, text: str) -> list[_Line]:
+    """Split a text into lines, and put each in the body of the @#if or @#for that encloses it."""
     top = _Line(file, 0, "")
     opened: list[tuple[_Line, _Line]] = [(top, top)]  # each open directive, and its latest branch
     rows = enumerate(text.split("\n"), start=1)
@@ -121,36 +143,44 @@ def _structure(file: str, text: str) -> list[_Line]:
             continue
         argument = found[2]
         while continued := _CONTINUED.search(argument):
-            argument = argument[: continued.start()] + next(rows, (0, ""))[1]
-        line = _Line(file, number, row, found[1].lower(), argument.strip())
-        word, closer = found[1].lower(), _CLOSERS.get(first.directive or "")
-        if word in _CLOSERS or word in _OTHERS:
+            _, next_row = next(rows, (0, ""))
+            argument = argument[: continued.start()] + next_row
+        word = found[1].lower()
+        line = _Line(file, number, row, word, argument.strip())
+        closer = _CLOSERS.get(first.directive or "")
+        if word in _CLOSERS:
             branch.body.append(line)
-            opened += [(line, line)] if word in _CLOSERS else []
+            opened.append((line, line))
+        elif word in _ONE_LINE_DIRECTIVES:
+            branch.body.append(line)
         elif word == closer:
             opened.pop()
         elif word in ("else", "elseif") and closer == "endif" and branch.directive != "else":
-            branch.otherwise, opened[-1] = line, (first, line)
+            branch.otherwise = line
+            opened[-1] = first, line
         elif word in ("else", "elseif", "endif", "endfor"):
             raise line.error(f"@#{word} has no matching @#{'for' if 'for' in word else 'if'}.")
         else:
-            hint = did_you_mean(word, [*_CLOSERS, *_OTHERS, "else", "endif", "endfor"])
+            hint = did_you_mean(word, [*_CLOSERS, *_ONE_LINE_DIRECTIVES, "else", "endif", "endfor"])
             raise line.error(f"@#{word} is not a macro directive.{hint}")
         if len(opened) > size_limits.MACRO_NESTING + 1:
             raise line.error(_TOO_DEEP)
-    if opened[1:]:
-        first = opened[-1][0]
+    if len(opened) > 1:
+        first, _ = opened[-1]
         raise first.error(f"this is never closed. Add @#{_CLOSERS[first.directive or '']}.")
     return top.body
 
 
 class _Expander:
+    """Runs directives, and collects the expanded `lines` with their `origins` (file, line)."""
+
     def __init__(self, name: str, path: Path | None) -> None:
-        self.name, self.macros = name, Macros()
+        self.name = name
+        self.macros = Macros()
         self.lines: list[str] = []
         self.origins: list[tuple[str, int]] = []
         self.texts: list[str] = []  # of the included files
-        self.given: dict[str, object] = {}  # by the user
+        self.given: dict[str, object] = {}  # the macro variables that the user has set
         self._folders = [path.parent if path else Path()]
         self._open_files = [path.resolve()] if path else []
         self._size = self._depth = 0
@@ -163,7 +193,7 @@ class _Expander:
                     self._write(line)
                 else:
                     with self._deeper():
-                        self._obey(line)
+                        self._run_directive(line)
             except MacroProblem as problem:
                 raise line.error(str(problem), max(line.text.find("@"), 0)) from None
 
@@ -175,31 +205,35 @@ class _Expander:
         yield
         self._depth -= 1
 
-    def _count(self, text: str) -> str:
+    def _count_output(self, text: str) -> str:
+        """Count a text against the limit on the expanded file's size, and return it."""
         self._size += len(text)
         if self._size > size_limits.FILE_BYTES:
             raise too_large(self.name)
         return text
 
     def _write(self, line: _Line) -> None:
+        """Add a line of text to the output, with each @{...} replaced by its value."""
+
         def insert(match: re.Match[str]) -> str:
             try:
                 if not match[2]:
                     raise MacroProblem('this "@{" is never closed. Add "}".')
-                return self._count(show(self._value(match[1])))
+                return self._count_output(show(self._value(match[1])))
             except MacroProblem as problem:
+                # In a comment, an @{...} that cannot be evaluated is left as it is.
                 if re.match(r"[^'\"$]*?(//|%)", line.text[: match.start()]):
                     return match[0]
                 raise line.error(str(problem), match.start()) from None
 
-        self._count(line.text)
+        self._count_output(line.text)
         self.lines.append(_INSERT.sub(insert, line.text))
         self.origins.append((line.file, line.number))
 
     def _value(self, text: str) -> object:
         return self.macros.evaluate(parse(text))
 
-    def _obey(self, line: _Line) -> None:
+    def _run_directive(self, line: _Line) -> None:
         match line.directive:
             case "define":
                 self._define(line.argument)
@@ -207,7 +241,7 @@ class _Expander:
                 names = re.findall(r"\w+", re.split(r"\bin\b", line.argument)[0])
                 for name in self.given.keys() & names:
                     self._override(name)
-                for _ in self.macros.turns(*parse(line.argument, "loop").children):
+                for _ in self.macros.iterate(*parse(line.argument, "loop").children):
                     self.run(line.body)
             case "if" | "ifdef" | "ifndef":
                 branch: _Line | None = line
@@ -222,6 +256,7 @@ class _Expander:
                 raise MacroProblem(f"the file stops itself: {show(self._value(line.argument))}")
 
     def _holds(self, line: _Line) -> bool:
+        """Return whether the branch that starts at this directive is taken."""
         if line.directive in ("ifdef", "ifndef"):
             name = re.split(r"\W", line.argument, maxsplit=1)[0]
             return self.macros.is_defined(name) == (line.directive == "ifdef")
@@ -244,7 +279,10 @@ class _Expander:
         self.macros.variables[name] = value
 
     def _override(self, name: str) -> None:
-        """The file sets a variable that the user has given."""
+        """Handle a file that sets a variable which the user has given.
+
+        That is an error if the user's value was never read, and otherwise gives a notice.
+        """
         if name not in self.macros.looked_up:
             raise MacroProblem(
                 f'this would override the value that you gave for "{name}". Leave your value out, '
@@ -254,6 +292,7 @@ class _Expander:
         del self.given[name]
 
     def _include(self, name: str) -> None:
+        """Expand another file, from the include path or from beside the file that includes it."""
         folders = [*self._folders, *(path.parent for path in self._open_files[-1:])]
         candidates = (folder / name.replace("\\", "/") for folder in folders)
         path = next((path.resolve() for path in candidates if os.path.isfile(path)), None)
@@ -269,5 +308,5 @@ class _Expander:
         self.macros.spend(10 + len(text) / 100 + text.count("\n"))
         self.texts.append(text)
         self._open_files.append(path)
-        self.run(_structure(name, text))
+        self.run(_nest_lines(name, text))
         self._open_files.pop()

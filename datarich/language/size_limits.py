@@ -1,11 +1,11 @@
-"""Sizes past which a model file is refused. docs/reference/models.md states them."""
+"""The sizes above which a model file is refused. docs/reference/models.md lists them."""
 
 FILE_BYTES = 4_000_000  # of one file, and of the text after macros and includes
 STATEMENTS = 50_000
 SIGNS = 300_000  # operators, commas and opening brackets, outside comments
 NESTING = 200  # brackets in an expression
 MACRO_NESTING = 50  # loops, conditions, includes and macro functions within each other
-MACRO_STEPS = 500_000  # lines, loop turns and operations, in all
+MACRO_STEPS = 500_000  # lines, loop iterations and operations, in all
 MACRO_ITEMS = 100_000  # of one array or string
 LAG = 400  # periods, either way
 VARIABLES = 1_500  # counting those that long leads and lags add

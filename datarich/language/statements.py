@@ -1,6 +1,7 @@
 """Split a .mod file into Dynare's statements and MATLAB's lines.
 
-Which of the two a line is depends on the names declared so far, so no grammar can do it.
+Whether a line is one or the other depends on the names declared so far, so this is not in a
+grammar.
 """
 
 import itertools
@@ -26,7 +27,11 @@ _LINE = re.compile(r"(?:[^\n.]+|\.\.\.[^\n]*\n|\.)*+")
 
 @dataclass(frozen=True)
 class Statement:
-    """`keyword(options) rest; items; end;`, or of the kind "assignment", "matlab" or "/*"."""
+    """A Dynare statement, `keyword(options) rest;`, with the `items` of its block if it has one.
+
+    `span` is its text up to the first semicolon. Three keywords are not Dynare's: "assignment" sets
+    a declared name, "matlab" is a line of MATLAB, and "/*" is a comment that is never closed.
+    """
 
     keyword: str
     span: Span
@@ -36,9 +41,9 @@ class Statement:
 
 
 def blank_comments(source: Source) -> Span:
-    """The whole text, with spaces for comments so that every position stays.
+    """Return the whole text with spaces in place of comments, so that positions do not change.
 
-    A comment that is never closed leaves its "/*".
+    A comment that is never closed keeps its "/*".
     """
 
     def blank(match: re.Match[str]) -> str:
@@ -71,19 +76,20 @@ def split_statements(source: Source, declared: Container[str]) -> Iterator[State
         if count > size_limits.STATEMENTS:
             raise whole.error(TOO_MANY_STATEMENTS, start)
         word = _WORD.match(whole.text, start)
-        name, follower = word.groups() if word else ("", None)
+        name, next_sign = word.groups() if word else ("", None)
         keyword = name.lower()
         if whole.text.startswith("/*", start):
-            span, position = whole.cut(start), len(whole.text)
+            span = whole.cut(start)
+            position = len(whole.text)
             yield Statement("/*", span, span)
-        elif name in declared and follower == "=":
+        elif name in declared and next_sign == "=":
             span, position = _to_semicolon(whole, start)
             yield Statement("assignment", span, span)
-        elif name == "Sigma_e" and follower == "=":
+        elif name == "Sigma_e" and next_sign == "=":
             position = whole.text.find("]", start) + 1 or len(whole.text)
             span = whole.cut(start, position)
             yield Statement("sigma_e", span, span.cut(span.text.index("=") + 1))
-        elif _opens_statement(keyword, follower) or _DATA.match(whole.text, start):
+        elif _opens_statement(keyword, next_sign) or _DATA.match(whole.text, start):
             span, position = _to_semicolon(whole, start)
             options, rest = _options(span.cut(len(name)))
             items: tuple[Span, ...] = ()
@@ -95,15 +101,20 @@ def split_statements(source: Source, declared: Container[str]) -> Iterator[State
             yield Statement("matlab", line, line)
 
 
-def _opens_statement(keyword: str, follower: str | None) -> bool:
+def _opens_statement(keyword: str, next_sign: str | None) -> bool:
+    """Return whether a word starts a Dynare statement, and not MATLAB's `word = ` or `word.a`."""
     if keyword == "periods":
         return True
-    return not follower and keyword in keywords.STATEMENTS
+    return not next_sign and keyword in keywords.STATEMENTS
 
 
 def _matlab_line(whole: Span, start: int) -> tuple[Span, int]:
-    """One MATLAB line, with those that "..." or an open "[" join to it, and where it ends."""
-    end, depth = start, 0
+    """Return a MATLAB line, joined to any that continue it, and the position after it.
+
+    A line continues after "..." or inside an open "[" or "{".
+    """
+    end = start
+    depth = 0
     while True:
         line = _LINE.match(whole.text, end)
         assert line
@@ -120,6 +131,7 @@ def _matlab_line(whole: Span, start: int) -> tuple[Span, int]:
 
 
 def _to_semicolon(whole: Span, start: int) -> tuple[Span, int]:
+    """Return the text up to the next semicolon outside quotes, and the position after that."""
     for match in _SEMICOLON.finditer(whole.text, start):
         if match[0] == ";":
             return whole.cut(start, match.start()), match.end()
@@ -127,11 +139,15 @@ def _to_semicolon(whole: Span, start: int) -> tuple[Span, int]:
 
 
 def _options(span: Span) -> tuple[dict[str, Span], Span]:
+    """Split `(a=1, b) rest` into the options' values by lower-case name, and the rest."""
     if not span.text.startswith("("):
         return {}, span
     depth = 0
     for match in re.finditer(rf"{QUOTED}|[()]", span.text):
-        depth += (match[0] == "(") - (match[0] == ")")
+        if match[0] == "(":
+            depth += 1
+        elif match[0] == ")":
+            depth -= 1
         if depth == 0:
             options = {}
             for part in span.cut(1, match.start()).split():
@@ -143,6 +159,7 @@ def _options(span: Span) -> tuple[dict[str, Span], Span]:
 
 
 def _block(whole: Span, position: int, head: Span, keyword: str) -> tuple[tuple[Span, ...], int]:
+    """Return the items of the block that `head` opens, and the position after its "end;"."""
     unclosed = head.error(f'this {keyword} block is never closed. Add "end;".')
     if keyword == "verbatim":
         end = re.compile(r"\bend\s*;").search(whole.text, position)
@@ -153,7 +170,8 @@ def _block(whole: Span, position: int, head: Span, keyword: str) -> tuple[tuple[
     for match in _SEMICOLON.finditer(whole.text, position):
         if match[0] != ";":
             continue
-        item, position = whole.cut(position, match.start()), match.end()
+        item = whole.cut(position, match.start())
+        position = match.end()
         if item.text.lower() == "end":
             return tuple(items), position
         if re.search(r"\send\Z", item.text):

@@ -1,4 +1,4 @@
-"""MATLAB's arithmetic. While a `Trace` is kept, each number also carries its formula."""
+"""MATLAB's arithmetic. While a `Trace` is recorded, each number also carries its formula."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -41,7 +41,7 @@ _SAME_IN_NUMPY = (
     "exp log log10 log2 sqrt cbrt abs sign sin cos tan asin acos atan sinh cosh tanh asinh acosh "
     "atanh floor ceil"
 )
-# Each has a formula on the graph, under the same name.
+# `language.expressions` builds a node of the graph for each of these, under the same name.
 ELEMENTWISE: dict[str, Callable[..., Array]] = {
     **{name: getattr(np, name) for name in _SAME_IN_NUMPY.split()},
     "+": np.add, "-": np.subtract, "*": np.multiply, "/": np.divide, "^": np.power,
@@ -55,16 +55,21 @@ _COMPARISONS = {
     "<": np.less, "<=": np.less_equal, ">": np.greater, ">=": np.greater_equal, "==": np.equal,
     "~=": np.not_equal, "!=": np.not_equal,
 }  # fmt: skip
-_COMPLEX = frozenset(["^", "log", "ln", "log10", "log2", "sqrt", "asin", "acos", "acosh", "atanh"])
+_MAY_BE_COMPLEX = frozenset(
+    ["^", "log", "ln", "log10", "log2", "sqrt", "asin", "acos", "acosh", "atanh"]
+)
 NOT_REAL = "it gives no real number"
 
 
 @dataclass
 class Trace:
-    """Formulas for one path through the code. They hold wherever each guard keeps its value.
+    """A record of one path through the code, as formulas in the parameters.
 
-    A solver adds `unknowns`, with their values, and as many `residuals`. A trace is `local` if some
-    function was only linearised, so that it holds at this one point.
+    guards : the node of each comparison that was made, with its result. The formulas are valid
+        wherever all the comparisons give those results.
+    unknowns : the node of each root that a solver found, with its value
+    residuals : the nodes of the equations that those roots solve
+    local : whether some function was only linearised, so that the formulas hold at this point alone
     """
 
     graph: Graph = field(default_factory=Graph)
@@ -74,30 +79,33 @@ class Trace:
     local: bool = False
 
     def node(self, x: Any) -> int:
+        """Return a number's formula, or a constant node if it has none."""
         node = getattr(x, "node", None)
         return self.graph.constant(getattr(x, "number", x)) if node is None else node
 
 
 class Arithmetic:
-    """The operators, and the count of the steps taken."""
+    """Applies MATLAB's operators, and counts steps against the limit on a run's length."""
 
     def __init__(self, trace: Trace | None = None) -> None:
-        self.trace, self._left = trace, float(size_limits.MATLAB_STEPS)
+        self.trace = trace
+        self._steps_left = float(size_limits.MATLAB_STEPS)
         self.unreal = False  # whether some number was not real, or some root was not found
 
     def spend(self, steps: float) -> None:
-        self._left -= steps
-        if self._left < 0:
+        """Count steps, and raise `OverLimit` if none are left."""
+        self._steps_left -= steps
+        if self._steps_left < 0:
             raise OverLimit(f"it takes more than the limit of {size_limits.MATLAB_STEPS:,} steps")
 
     def charge(self, x: Any) -> Any:
-        """Count a new value's memory as steps, which also bounds the memory in all."""
+        """Count a new value's size as steps, which bounds the total memory, and return it."""
         size = len(x) if isinstance(x, str | dict) else np.size(getattr(x, "items", x))
         self.spend(size / 25)
         return x
 
     def apply(self, name: str, *operands: Any) -> Array:
-        """An operator or a function of `ELEMENTWISE`, element by element."""
+        """Apply an operator or function of `ELEMENTWISE`, with broadcasting."""
         arrays = [array(x) for x in operands]
         if len(arrays) > 1 and max(x.size for x in arrays) > 1:
             check_size(*np.broadcast_shapes(*(x.shape for x in arrays)))
@@ -105,21 +113,28 @@ class Arithmetic:
         if len(numbers) > getattr(ELEMENTWISE[name], "nin", 3):
             raise Unfollowed("")
         result = self.charge(ELEMENTWISE[name](*numbers))
-        unreal = name in _COMPLEX and np.isnan(result).any()
+        unreal = name in _MAY_BE_COMPLEX and np.isnan(result).any()
         if not unreal and all(x.dtype != object for x in arrays):
             return result
         self.spend(result.size)
-        rows = zip(result.flat, np.broadcast(*arrays, result), strict=True)
-        made = [self._element(name, float(number), each[:-1]) for number, each in rows]
+        made = [
+            self._element(name, float(number), inputs)
+            for *inputs, number in np.broadcast(*arrays, result)
+        ]
         return objects(made).reshape(result.shape) if Value in map(type, made) else result
 
     def _element(self, name: str, number: float, operands: Sequence[Any]) -> float | Value:
+        """Attach to one result what its operands pass on: a reason, inputs and a formula."""
         given = [x for x in operands if isinstance(x, Value)]
         reason = next((x.reason for x in given if x.reason), "")
-        if not reason and number != number and name in _COMPLEX:
-            reason = "" if any(math.isnan(getattr(x, "number", x)) for x in operands) else NOT_REAL
-            self.unreal |= bool(reason)
-        inputs, node = frozenset[str]().union(*(x.inputs for x in given)), None
+        is_new_nan = math.isnan(number) and not any(
+            math.isnan(getattr(x, "number", x)) for x in operands
+        )
+        if not reason and is_new_nan and name in _MAY_BE_COMPLEX:
+            reason = NOT_REAL
+            self.unreal = True
+        inputs = frozenset[str]().union(*(x.inputs for x in given))
+        node = None
         if self.trace and not reason and any(x.node is not None for x in given):
             build = function_node if name.isalnum() else binary_node
             node = build(self.trace.graph, name, *map(self.trace.node, operands))
@@ -128,7 +143,7 @@ class Arithmetic:
         return number
 
     def compare(self, sign: str, a: Any, b: Any) -> Array:
-        """Booleans have no formula. A trace holds only where the comparison comes out the same."""
+        """Compare elementwise. The result has no formula, and a trace records it as a guard."""
         x, y = known(a), known(b)
         check_size(*np.broadcast_shapes(x.shape, y.shape))
         result = self.charge(_COMPARISONS[sign](x, y))
@@ -140,17 +155,20 @@ class Arithmetic:
         return result
 
     def truths(self, x: Any) -> Array:
+        """Return MATLAB's `logical(x)`."""
         return x if array(x).dtype == bool else self.compare("~=", x, scalar(0.0))
 
     def holds(self, x: Any) -> bool:
-        """As the condition of an `if`."""
+        """Return whether `if x` is taken: x is not empty, and none of its elements is zero."""
         truths = self.truths(x)
         return bool(truths.size and truths.all())
 
     def binary(self, sign: str, a: Any, b: Any) -> Array:
+        """Apply a binary operator. Without a dot, *, /, \\ and ^ are the matrix operations."""
         if sign in _COMPARISONS:
             return self.compare(sign, a, b)
-        a, b, sign = array(a), array(b), sign.replace("**", "^")
+        a, b = array(a), array(b)
+        sign = sign.replace("**", "^")
         if sign in "&|":
             total = self.apply("*" if sign == "&" else "+", self.truths(a), self.truths(b))
             return total > 0
@@ -165,6 +183,7 @@ class Arithmetic:
         return self.apply(sign.lstrip("."), a, b)
 
     def product(self, a: Array, b: Array) -> Array:
+        """Return the matrix product a b."""
         if a.shape[1] != len(b):
             raise Raised("the sizes of a matrix product do not agree")
         check_size(len(a), b.shape[1])
@@ -175,7 +194,7 @@ class Arithmetic:
         return reduce(lambda x, y: self.apply("+", x, y), terms)
 
     def solve(self, a: Array, b: Array) -> Array:
-        """a \\ b, by Gauss-Jordan elimination where the numbers carry formulas."""
+        """Return a \\ b. Numbers that carry formulas go through Gauss-Jordan elimination."""
         if len(a) != len(b) or not np.isfinite(x := known(a)).all():
             raise Unfollowed("")
         check_size(a.shape[1], b.shape[1])
@@ -196,27 +215,35 @@ class Arithmetic:
         return table[:, len(a) :]
 
     def _matrix_power(self, a: Array, b: Array) -> Array:
+        """Return a^b for a square matrix and a whole power, by repeated squaring."""
         power = known(b).item()
         if is_traced(b) or not power.is_integer() or len(a) != a.shape[1]:
             raise Unfollowed("")
-        result, a = np.eye(len(a)), a if power >= 0 else self.solve(a, np.eye(len(a)))
+        if power < 0:
+            a = self.solve(a, np.eye(len(a)))
+        result = np.eye(len(a))
         for digit in f"{abs(int(power)):b}":
             result = self.product(result, result)
-            result = self.product(result, a) if digit == "1" else result
+            if digit == "1":
+                result = self.product(result, a)
         return result
 
     def span(self, first: Any, step: Any, last: Any) -> Array:
-        """first:step:last"""
+        """Return the range first:step:last."""
         steps = self.apply("/", self.apply("-", last, first), step)
         if not known(steps).size or not known(step).item():
             return np.zeros((1, 0))
         steps = self.apply("floor", self.apply("+", steps, scalar(1e-10)))
-        self.compare("==", steps, floats(steps))
-        check_size(length := max(floats(steps).item() + 1, 0))
+        self.compare("==", steps, floats(steps))  # makes the range's length a guard of the trace
+        length = max(floats(steps).item() + 1, 0)
+        check_size(length)
         return self.apply("+", first, self.apply("*", step, np.arange(length)[None]))
 
     def plainly(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
-        """Call a function of plain numbers. In a trace it is linearised, by differences."""
+        """Call a function that takes only floats, and return the list of its results.
+
+        In a trace the results get linear formulas, from central differences.
+        """
         plain = [known(x) if getattr(x, "dtype", None) == np.dtype("O") else x for x in arguments]
 
         def results(values: Sequence[Any]) -> list[Any]:
@@ -224,13 +251,18 @@ class Arithmetic:
             return list(found) if isinstance(found, tuple) else [found]
 
         outputs = results(plain)
-        for k, argument in enumerate(arguments if self.trace else ()):
-            for j, x in enumerate(elements(argument) if is_traced(argument) else ()):
+        if not self.trace:
+            return outputs
+        for k, argument in enumerate(arguments):
+            if not is_traced(argument):
+                continue
+            for j, x in enumerate(elements(argument)):
                 if x.node is None:
                     continue
-                assert self.trace
-                self.trace.local, step = True, np.zeros(argument.shape)
-                step.T.flat[j] = size = 1e-6 * (abs(x.number) or 1e-3)
+                self.trace.local = True
+                size = 1e-6 * (abs(x.number) or 1e-3)
+                step = np.zeros(argument.shape)
+                step.T.flat[j] = size
                 up, down = (
                     results([*plain[:k], plain[k] + sign * step, *plain[k + 1 :]])
                     for sign in (1, -1)

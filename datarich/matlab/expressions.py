@@ -30,61 +30,71 @@ from datarich.matlab.values import (
 
 @dataclass
 class Frame:
-    """A workspace. `shared` names are global, and `functions` are those of its own file.
+    """A MATLAB workspace: the base one, or that of a function's call.
 
-    `exits` holds its variables at each `return` that may or may not have been reached.
+    functions : the functions defined in the file that is running
+    shared : the names that are declared global
+    exits : a copy of the variables at each `return` that may or may not have been reached
+    why_unknown : why it may hold variables that we do not know of, or "" if it cannot
     """
 
     variables: dict[str, Any] = field(default_factory=dict)
     functions: dict[str, Line] = field(default_factory=dict)
     shared: set[str] = field(default_factory=set)
     exits: list[dict[str, Any]] = field(default_factory=list)
-    # Why it may hold variables that we do not know of.
     why_unknown: str = ""
 
 
 class Evaluator(Arithmetic, ABC):
+    """Evaluates expressions in a stack of workspaces, of which the last is the current one."""
+
     def __init__(self, trace: Trace | None = None) -> None:
         super().__init__(trace)
-        self.frames, self.globals = [Frame()], dict[str, Any]()
-        self.extracts = Extracts()  # which is told of each value that the code looks at
+        self.frames = [Frame()]
+        self.globals: dict[str, Any] = {}
+        self.extracts = Extracts()  # records which values from data files the code uses
         self.names_read: set[str] = set()
-        self._ends: list[int] = []
+        self._ends: list[int] = []  # the value of `end` in each subscript that is being evaluated
 
     @abstractmethod
     def call(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
-        """Call a function by name."""
+        """Call a function by name, asking for `outputs` results, and return the list of them."""
 
     @abstractmethod
     def why(self, problem: Exception) -> str:
-        """The reason for an unknown value, with its place."""
+        """Describe a problem and its line, as the reason for an unknown value."""
 
     @abstractmethod
     def skip_calls(self, nodes: Sequence[Node], problem: Exception) -> None:
-        """Allow for the calls in those parts of an expression that a problem has cut off."""
+        """Make unknown what calls in `nodes` could set, since a problem has left them unrun."""
 
     def table_of(self, name: str) -> dict[str, Any]:
+        """Return the dict that holds a name: the global variables, or the current workspace's."""
         frame = self.frames[-1]
         return self.globals if name in frame.shared else frame.variables
 
     def variable(self, name: str) -> Any:
-        """None if there is none."""
+        """Return a variable's value, or None if there is no such variable."""
         value = self.table_of(name).get(name)
         return self.charge(value.read()) if isinstance(value, Linked) else value
 
     def read(self, name: str) -> Any:
-        """As `variable`, where it is the code that asks for it."""
+        """Return a variable's value or None, and record that the MATLAB code has used it."""
         self.names_read.add(name)
         return self.extracts.use(self.variable(name))
 
     def store(self, name: str, value: Any) -> None:
+        """Set a whole variable."""
         if isinstance(linked := self.table_of(name).get(name), Linked):
             linked.write(value)
         else:
             self.table_of(name)[name] = value
 
     def value(self, node: Node, rest: Sequence[Node] = ()) -> Any:
-        """A known value. `rest` are the parts of the expression that come after it."""
+        """Evaluate an expression to one value. Raise `Unfollowed` if that is unknown.
+
+        `rest` are the later parts of the enclosing expression, which a failure here leaves unrun.
+        """
         try:
             (value, *_) = self.values(node, 1) or [unknown("")]
             if isinstance(self.extracts.use(value), Value):
@@ -95,14 +105,20 @@ class Evaluator(Arithmetic, ABC):
         return value
 
     def listed(self, node: Node, owner: Any = None) -> list[Any]:
-        """Arguments or subscripts, of which some may be unknown. `end` is that of `owner`."""
+        """Evaluate a list of arguments or subscripts, of which some may be unknown.
+
+        `owner` is the array that is indexed, whose size gives `end` its value.
+        """
         found: list[Any] = []
         for k, item in enumerate(node.parts):
             if owner is not None:
-                shape = shape_of(owner)
-                self._ends.append(shape[0] * shape[1] if len(node.parts) == 1 else [*shape, 1][k])
+                rows, columns = shape_of(owner)
+                lengths = [rows * columns] if len(node.parts) == 1 else [rows, columns, 1]
+                self._ends.append(lengths[k])
             try:
-                found += self.values(item, 1)[: None if item.kind == "curly" else 1]
+                values = self.values(item, 1)
+                # Only c{...} expands to several arguments.
+                found += values if item.kind == "curly" else values[:1]
             except Unfollowed as problem:
                 found.append(unknown(self.why(problem)))
             finally:
@@ -111,6 +127,7 @@ class Evaluator(Arithmetic, ABC):
         return [self.extracts.use(x) for x in found]
 
     def values(self, node: Node, outputs: int) -> list[Any]:
+        """Evaluate an expression, asking for `outputs` results, and return the list of them."""
         self.spend(1)
         kind, sign, parts = node
         match kind:
@@ -143,7 +160,9 @@ class Evaluator(Arithmetic, ABC):
                 except LOST as problem:
                     self.skip_calls(parts[1:], problem)
                     raise
-                return [scalar(sign == "||" if decided else self.holds(self.value(parts[1])))]
+                if decided:
+                    return [scalar(sign == "||")]
+                return [scalar(self.holds(self.value(parts[1])))]
             case "transpose":
                 x = self.value(parts[0])
                 return [Cell(x.items.T) if isinstance(x, Cell) else array(x).T]
@@ -151,29 +170,31 @@ class Evaluator(Arithmetic, ABC):
                 first, *step, last = (self.value(x, parts[k + 1 :]) for k, x in enumerate(parts))
                 return [self.span(first, step[0] if step else scalar(1.0), last)]
             case "matrix" | "cell":
-                return [self.charge(self._table(node))]
+                return [self.charge(self._concatenate(node))]
             case "handle":
                 return [self.handle(sign)]
             case "anonymous":
                 return [self._anonymous(*parts)]
         raise Unfollowed("")
 
-    def _table(self, node: Node) -> Any:
+    def _concatenate(self, node: Node) -> Any:
+        """Evaluate a matrix [a, b; c, d] or a cell array {a, b; c, d}."""
         rows = [self.listed(row) for row in node.parts if row.parts]
         if node.kind == "cell":
-            rows = [[Cell(objects([x])) for x in row] for row in rows] or [
-                [Cell(objects([]).T[:0])]
-            ]
+            rows = [[Cell(objects([x])) for x in row] for row in rows]
+            if not rows:
+                rows = [[Cell(np.empty((0, 0), object))]]
         return joined([self.charge(joined(row, 1)) for row in rows], 0)
 
     def _step(self, node: Node, owner: Any) -> Step:
+        """Evaluate the subscripts or the field's name with which `node` indexes `owner`."""
         if node.kind == "field":
             return "field", node.value
         if node.kind == "named_field":
             return "field", text(self.value(node.parts[1]))
         return node.kind, self.listed(node.parts[1], owner)
 
-    def _within(self, frame: Frame, node: Node, outputs: int) -> list[Any]:
+    def _values_in_frame(self, frame: Frame, node: Node, outputs: int) -> list[Any]:
         self.enter(frame)
         try:
             return self.values(node, outputs)
@@ -182,9 +203,10 @@ class Evaluator(Arithmetic, ABC):
 
     @abstractmethod
     def enter(self, frame: Frame) -> None:
-        """Add a workspace, within the limit on depth."""
+        """Make a workspace the current one, within the limit on the depth of calls."""
 
     def handle(self, name: str) -> Handle:
+        """Return the handle @name, which can reach the functions of the current file."""
         functions = self.frames[-1].functions
 
         def call(arguments: list[Any], outputs: int) -> list[Any]:
@@ -197,16 +219,17 @@ class Evaluator(Arithmetic, ABC):
         return Handle(call)
 
     def _anonymous(self, names: Node, body: Node) -> Handle:
+        """Return the function @(names) body, which keeps the variables' present values."""
         frame = self.frames[-1]
         captured = self.charge(frame.variables | {x: self.variable(x) for x in frame.shared})
 
         def call(arguments: list[Any], outputs: int) -> list[Any]:
             if isinstance(arguments, UnknownArguments):
-                arguments = arguments[:1] * len(names.parts)
+                arguments = [arguments[0] for _ in names.parts]
             if len(arguments) > len(names.parts):
                 raise Raised("a function gets too many arguments")
             given = {name.value: x for name, x in zip(names.parts, arguments, strict=False)}
-            return self._within(
+            return self._values_in_frame(
                 Frame(captured | given, frame.functions, why_unknown=frame.why_unknown),
                 body,
                 outputs,
@@ -215,7 +238,10 @@ class Evaluator(Arithmetic, ABC):
         return Handle(call)
 
     def assign(self, target: Node, value: Any, delete: bool = False) -> None:
-        """Where the place cannot be told, the least part that holds it becomes unknown."""
+        """Assign to a target such as `x`, `x(2)` or `s.a{3}`, or with `delete` remove that part.
+
+        If the subscripts cannot be evaluated, the whole variable or field around them is unknown.
+        """
         path = []
         while target.kind in STEPS:
             path.append(target)
@@ -225,15 +251,16 @@ class Evaluator(Arithmetic, ABC):
         if target.value == "~":
             return
         steps: list[Step] = []
-        old = owner = self.read(target.value) if path else None
+        old = owner = None
         if path:
+            old = owner = self.read(target.value)
             self.extracts.use(value)
-        if path and old is None and self.frames[-1].why_unknown and path[-1].kind != "field":
-            old = unknown(self.frames[-1].why_unknown)
+            if old is None and self.frames[-1].why_unknown and path[-1].kind != "field":
+                old = unknown(self.frames[-1].why_unknown)
         try:
             for node in reversed(path):
-                blank = np.zeros((0, 0)) if owner is None or isinstance(owner, Value) else owner
-                steps.append(self._step(node, blank))
+                indexed = np.zeros((0, 0)) if owner is None or isinstance(owner, Value) else owner
+                steps.append(self._step(node, indexed))
                 try:
                     owner = part(owner, steps[-1])[0] if node is not path[0] else None
                 except (Unfollowed, Raised):
@@ -241,7 +268,7 @@ class Evaluator(Arithmetic, ABC):
                 self.extracts.use(owner)
             new = changed(old, steps, value, delete)
         except LOST as problem:
-            kept = next((k for k, step in enumerate(steps) if step[0] != "field"), len(steps))
+            kept = next((k for k, (kind, _) in enumerate(steps) if kind != "field"), len(steps))
             lost = unknown(self.why(problem))
             new = changed(old, steps[:kept], lost) if isinstance(old, dict) else lost
         self.store(target.value, self.charge(new) if path else new)
@@ -249,4 +276,5 @@ class Evaluator(Arithmetic, ABC):
 
 # What NumPy and Python raise when a function is used in a way that we do not provide for.
 MISUSE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
+# Any of these makes a result unknown.
 LOST = (Unfollowed, *MISUSE)

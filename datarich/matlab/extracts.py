@@ -1,6 +1,7 @@
-"""Which values of data files the code has used, and an extract that holds those alone.
+"""Record which values from data files the code uses, so that a stored model keeps only those.
 
-Values are never changed in place, so one that came from a file is known by its identity.
+What is kept of a file is its *extract*. Values are never changed in place, so a value that came
+from a file is recognised by its `id`.
 """
 
 import json
@@ -27,16 +28,17 @@ _NOT_KEPT = unknown("it was not used when the model was read, and so was not kep
 
 
 class Extracts:
-    """What was asked of each data file, such as a sheet and a range, and what that gave.
+    """Caches each request to a data file, such as a sheet and a range, and tracks what is used.
 
-    Unless it is `watching`, it keeps no record of what is used.
+    With `watching` false it only caches.
     """
 
     def __init__(self, watching: bool = True) -> None:
         self._watching = watching
         self._results: dict[str, dict[str, Any]] = {}
-        # By identity: each value, so that it stays alive, and those that its use would count too.
+        # Each tracked value, by its id. Holding the value keeps that id from being reused.
         self._watched: dict[int, Any] = {}
+        # For a value computed from others, those others. Using it uses them.
         self._sources: dict[int, list[Any]] = {}
         self._used: set[int] = set()
         self._looked_at: set[int] = set()
@@ -44,18 +46,18 @@ class Extracts:
 
     @property
     def has_values(self) -> bool:
+        """Whether any value from a data file is being tracked."""
         return bool(self._watched)
 
     def read(self, key: str, content: bytes, request: str, reader: Callable[[bytes], Any]) -> Any:
-        """What `reader` gives for a file, or gave before the file was cut to an extract."""
+        """Return `reader(content)`, or the stored result of `request` if the content is an extract."""
         results = self._results.setdefault(key, {})
         if request not in results:
             try:
-                results[request] = (
-                    _decode(json.loads(content.removeprefix(_MARK))[request])
-                    if content.startswith(_MARK)
-                    else reader(content)
-                )
+                if content.startswith(_MARK):
+                    results[request] = _decode(json.loads(content.removeprefix(_MARK))[request])
+                else:
+                    results[request] = reader(content)
             except (Unfollowed, ValueError, LookupError) as problem:
                 # Only our own message is kept, since Python's may quote the file.
                 ours = isinstance(problem, Unfollowed)
@@ -67,7 +69,7 @@ class Extracts:
         return result
 
     def use(self, value: Any) -> Any:
-        """Note that the code has looked at a value. A structure's fields count one by one."""
+        """Record that the code uses a value, and return it. A structure's fields count singly."""
         if id(value) not in self._watched:
             return value
         if self._deferred is not None:
@@ -76,13 +78,14 @@ class Extracts:
             return value
         waiting = [value]
         while waiting:
-            self._used.add(key := id(waiting.pop()))
+            key = id(waiting.pop())
+            self._used.add(key)
             waiting += self._sources.pop(key, ())
         return value
 
     @contextmanager
     def deferred(self) -> Iterator[list[Any]]:
-        """List the values that the code looks at. They count as used only if it raises an error."""
+        """Collect the values that a block reads, and count them as used only if it raises."""
         looked_at: list[Any] = []
         try:
             with self.listing_in(looked_at):
@@ -94,40 +97,45 @@ class Extracts:
 
     @contextmanager
     def listing_in(self, looked_at: list[Any] | None) -> Iterator[None]:
-        """With None, every look counts as a use, even within `deferred`."""
-        outer, self._deferred = self._deferred, looked_at
+        """Add reads to `looked_at` and do not count them. With None, count every read as a use."""
+        outer = self._deferred
+        self._deferred = looked_at
         try:
             yield
         finally:
             self._deferred = outer
 
     def use_whole(self, value: Any) -> None:
-        for x in _with_fields(value) if self._watched else ():
-            self.use(x)
+        """Record the use of a value, and of its fields at every depth."""
+        if self._watched:
+            for x in _with_fields(value):
+                self.use(x)
 
     def use_fields(self, structure: Any, names: Collection[str]) -> None:
+        """Record the use of a structure, and of the whole of those fields that are in `names`."""
         if isinstance(self.use(structure), dict):
             for name in structure.keys() & names:
                 self.use_whole(structure[name])
 
     def use_variables(self, key: str, names: Collection[str]) -> None:
+        """Record the use of the named variables of the file `key`."""
         for result in self._results.get(key, {}).values():
             self.use_fields(result, names)
 
     def derived(self, value: Any, *sources: Any) -> Any:
-        """Note that a value has taken the place of others, so that to use it is to use them."""
+        """Record that using `value` uses the `sources` and all their fields, and return it."""
         if self._watched:
             self.link(value, [x for s in sources if s is not value for x in _with_fields(s)])
         return value
 
     def link(self, value: Any, sources: list[Any]) -> None:
-        """To use the value is to use these, though not their fields."""
+        """Record that using `value` uses the `sources`, though not their fields."""
         if value is not None and (watched := [x for x in sources if id(x) in self._watched]):
             self._watched[id(value)] = value
             self._sources.setdefault(id(value), []).extend(watched)
 
     def extract(self, key: str) -> bytes:
-        """In place of a file. If nothing was read from it, this says only that it exists."""
+        """Return the bytes to store in place of a file. With nothing read, they show it exists."""
         results = {
             request: _encode(self._used_part(result))
             for request, result in self._results.get(key, {}).items()
@@ -135,6 +143,7 @@ class Extracts:
         return _MARK + json.dumps(results, separators=(",", ":"), sort_keys=True).encode()
 
     def _used_part(self, value: Any) -> Any:
+        """Return a value without the arrays and fields that were never used."""
         if isinstance(value, dict):
             kept = {}
             for name, x in value.items():
@@ -150,16 +159,20 @@ class Extracts:
 
 
 def _with_fields(value: Any) -> Iterator[Any]:
-    """A value, and if it is a structure, its fields at every depth."""
-    waiting, seen = [value], set()
+    """Yield a value and, if it is a structure, its fields at every depth."""
+    waiting = [value]
+    seen = set()
     while waiting:
-        if id(x := waiting.pop()) not in seen:
+        x = waiting.pop()
+        if id(x) not in seen:
             seen.add(id(x))
             yield x
-            waiting += x.values() if isinstance(x, dict) else ()
+            if isinstance(x, dict):
+                waiting += x.values()
 
 
 def _encode(value: Any) -> list[Any]:
+    """Return a value, or the error that reading it gave, as a list that JSON can hold."""
     match value:
         case np.ndarray():
             return ["numbers", value.shape, value.ravel().tolist()]
@@ -177,6 +190,7 @@ def _encode(value: Any) -> list[Any]:
 
 
 def _decode(stored: Any) -> Any:
+    """Invert `_encode`. A stored error is raised."""
     match stored:
         case ["numbers", [rows, columns], numbers]:
             return np.array(numbers, dtype=float).reshape(rows, columns)

@@ -19,41 +19,46 @@ _MOST_FOLDERS = 200
 
 
 class Folder:
-    """The model's folder, and all that lies under its parent.
+    """Gives read-only access to the files under the parent of the model's folder, `root`.
 
-    Files go by their path from the model's folder. With no `root`, only those in `kept` exist,
-    which is how a stored model reads the same files again.
+    A file's *key* is its path relative to `root`. `kept` has the content of each file found so far.
+    With no `root` only those files exist, which is how a stored model reads the same files again.
     """
 
     def __init__(self, root: Path | None = None, kept: Mapping[str, bytes] | None = None) -> None:
-        self.root, self.kept = root and root.resolve(), dict(kept or {})
+        self.root = root.resolve() if root else None
+        self.kept = dict(kept or {})
         self.extracts = Extracts()
         self._listings: dict[str, list[str]] = {}
         self._found: set[str] = set()
         self._read_as_text: set[str] = set()
 
-    def _inside(self, key: str) -> Path | None:
-        # Checked by its spelling first, since even looking at a network path reaches out.
+    def _allowed_path(self, key: str) -> Path | None:
+        """Return a key's real path, or None if that lies outside what may be read."""
+        # The text is checked first, since merely resolving a network path contacts its host.
         if self.root is None or re.match(r"/|\w:|\.\./\.\.(/|$)", key) or "\0" in key:
             return None
         path = Path(os.path.realpath(self.root / key))
         return path if path.is_relative_to(self.root.parent) else None
 
     def reaches(self, folder: str) -> bool:
-        return self._inside(posixpath.normpath(folder)) is not None
+        """Return whether files in this folder may be read."""
+        return self._allowed_path(posixpath.normpath(folder)) is not None
 
     def _listing(self, folder: str) -> list[str]:
         if folder not in self._listings:
             try:
-                path = self._inside(folder)
+                path = self._allowed_path(folder)
                 self._listings[folder] = sorted(os.listdir(path)) if path else []
             except (OSError, ValueError):
                 self._listings[folder] = []
         return self._listings[folder]
 
     def find(self, name: str, folders: Iterable[str] = (".",)) -> str | None:
-        """The key of a file in the first of these folders that has it."""
-        for folder in folders if name.lower().endswith(_SUFFIXES) else ():
+        """Return the key of a file in the first of `folders` that has it, or None."""
+        if not name.lower().endswith(_SUFFIXES):
+            return None
+        for folder in folders:
             key = posixpath.normpath(posixpath.join(folder, name.replace("\\", "/")))
             head, tail = posixpath.split(key)
             if key in self.kept or (tail in self._listing(head or ".") and self._keep(key)):
@@ -62,7 +67,9 @@ class Folder:
         return None
 
     def _keep(self, key: str) -> bool:
-        path, room = self._inside(key), size_limits.MATLAB_BYTES - sum(map(len, self.kept.values()))
+        """Read a file into `kept`, and return whether that was possible."""
+        path = self._allowed_path(key)
+        room = size_limits.MATLAB_BYTES - sum(map(len, self.kept.values()))
         if path is None or not os.path.isfile(path):
             return False
         try:
@@ -77,17 +84,18 @@ class Folder:
         return True
 
     def source(self, key: str) -> Source:
+        """Return the text of a file of code that `find` has found."""
         self._read_as_text.add(key)
         content = self.kept[key]
         text = content.decode(find_encoding(content)[0], errors="replace")
         return Source(posixpath.basename(key), tidy(text))
 
     def data(self, key: str, request: str, reader: Callable[[bytes], Any]) -> Any:
-        """What `reader` makes of a data file. `request` tells it from other parts of that file."""
+        """Return `reader(content)` for a data file. `request` names the part that it reads."""
         return self.extracts.read(key, self.kept[key], request, reader)
 
     def below(self, folder: str) -> list[str]:
-        """A folder and those under it, as `genpath` lists them."""
+        """Return a folder and its subfolders at every depth, as `genpath` lists them."""
         found = [posixpath.normpath(folder)]
         for known in found:
             inner = (posixpath.join(known, x) for x in self._listing(known) if x[0] not in ".+@")
@@ -97,20 +105,24 @@ class Folder:
         return sorted({posixpath.normpath(x) for x in found})
 
     def close(self) -> None:
-        """Read nothing more from the disk, and keep only what has been used.
+        """Stop reading from the disk, and keep only what has been used.
 
-        That is the text of code, and an extract of any other file that was found.
+        Files of code are kept whole. Any other file that was found is replaced by its extract.
         """
         self.kept = {
             key: content if key in self._read_as_text else self.extracts.extract(key)
             for key, content in self.kept.items()
             if key in self._found
         }
-        self.root, self._listings, self.extracts = None, {}, Extracts(watching=False)
+        self.root = None
+        self._listings = {}
+        self.extracts = Extracts(watching=False)
 
     def dump(self) -> dict[str, str]:
+        """Return the kept files in base64, by key."""
         return {key: base64.b64encode(content).decode() for key, content in self.kept.items()}
 
     @staticmethod
     def load(stored: Mapping[str, str]) -> "Folder":
+        """Return a folder that has only the files that `dump` gave."""
         return Folder(None, {str(key): base64.b64decode(text) for key, text in stored.items()})

@@ -1,4 +1,4 @@
-"""Reading, writing and joining the parts of MATLAB's arrays, texts, cells and structures."""
+"""Index, assign to and concatenate MATLAB's arrays, strings, cells and structures."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +22,8 @@ from datarich.matlab.values import (
     whole_numbers,
 )
 
-# One step into a value: ("round", subscripts), ("curly", subscripts) or ("field", name).
+# One level of indexing: ("round", subscripts) for x(...), ("curly", subscripts) for x{...}, or
+# ("field", name) for x.name.
 Step = tuple[str, Any]
 
 
@@ -31,18 +32,20 @@ def _is_colon(subscript: Any) -> bool:
 
 
 def _positions(subscript: Any, length: int) -> Array:
-    """Counted from 0, in the shape of the subscript."""
+    """Convert a colon, a logical mask or indices from 1 to indices from 0."""
     if _is_colon(subscript):
         return np.arange(length)[:, None]
     if array(subscript).dtype == bool:
         found = np.flatnonzero(subscript.ravel("F"))
         return found[None] if len(subscript) == 1 else found[:, None]
-    if (positions := whole_numbers(subscript) - 1).min(initial=0) < 0:
+    positions = whole_numbers(subscript) - 1
+    if positions.min(initial=0) < 0:
         raise Raised("an index is below 1")
     return positions
 
 
 def _read(x: Array, subscripts: Sequence[Any]) -> Array:
+    """Return x(subscripts). A single subscript counts down the columns."""
     if len(subscripts) > 2:
         raise Unfollowed("")
     try:
@@ -55,6 +58,7 @@ def _read(x: Array, subscripts: Sequence[Any]) -> Array:
         if not subscripts:
             return x
         at = _positions(subscripts[0], x.size)
+        # A vector that is indexed by a vector keeps its own orientation.
         if 1 in at.shape and 1 in x.shape and x.size != 1 and not _is_colon(subscripts[0]):
             at = at.reshape(1, -1) if len(x) == 1 else at.reshape(-1, 1)
         return x.ravel("F")[at]
@@ -63,27 +67,30 @@ def _read(x: Array, subscripts: Sequence[Any]) -> Array:
 
 
 def _characters(codes: Array) -> Any:
+    """Convert character codes to a string, or to a list of names if they have several rows."""
     rows = ["".join(map(chr, row)) for row in whole_numbers(codes)]
     return names_of(rows) if len(rows) > 1 else "".join(rows)
 
 
 def part(value: Any, step: Step) -> list[Any]:
-    """The values at one step. Curly brackets may give several."""
+    """Index a value by one step. The result is a list, since c{...} may give several values."""
     kind, where = step
     if isinstance(value, Value):
         raise Unfollowed(value.reason)
     if kind == "field":
         if isinstance(value, dict) and where in value:
             return [value[where]]
-        raise Unfollowed(
-            value[PARTIAL].reason if isinstance(value, dict) and PARTIAL in value else ""
-        )
+        if isinstance(value, dict) and PARTIAL in value:
+            raise Unfollowed(value[PARTIAL].reason)
+        raise Unfollowed("")
     if isinstance(value, Cell):
         items = _read(value.items, where)
-        a_row = value.names and len(where) == 2 and items.size == 1
-        if a_row and not _is_colon(where[1]):
+        is_one_name = value.names and len(where) == 2 and items.size == 1
+        if is_one_name and not _is_colon(where[1]):
             raise Unfollowed("")
-        return list(items.ravel("F")) if kind == "curly" or a_row else [Cell(items, value.names)]
+        return (
+            list(items.ravel("F")) if kind == "curly" or is_one_name else [Cell(items, value.names)]
+        )
     if kind == "curly":
         raise Unfollowed("")
     if isinstance(value, dict):
@@ -93,18 +100,21 @@ def part(value: Any, step: Step) -> list[Any]:
 
 
 def _write(x: Array, subscripts: Sequence[Any], new: Array, blank: Any) -> Array:
-    """A copy of x, grown if need be, with `new` in place."""
+    """Return a copy of x with x(subscripts) = new. If x must grow, it is padded with `blank`."""
     if not 1 <= len(subscripts) <= 2:
         raise Unfollowed("")
     cells: tuple[Array, ...]
     if len(subscripts) == 1:
         at = _positions(subscripts[0], x.size).ravel("F")
-        shape, needed = x.shape, int(at.max(initial=-1)) + 1
+        shape = x.shape
+        needed = int(at.max(initial=-1)) + 1
         if needed > x.size:
             if len(x) > 1 and x.shape[1] != 1:
                 raise Raised("a matrix cannot grow by a single index")
             shape = (needed, 1) if len(x) > 1 else (1, needed)
-        cells, new = np.divmod(at, max(shape[0], 1))[::-1], new.ravel("F")
+        columns, rows = np.divmod(at, max(shape[0], 1))
+        cells = rows, columns
+        new = new.ravel("F")
         fits = new.size == len(at)
     else:
         lengths = list(x.shape)
@@ -117,9 +127,11 @@ def _write(x: Array, subscripts: Sequence[Any], new: Array, blank: Any) -> Array
         )
         check_size(len(rows), len(columns))
         shape = max(len(x), rows.max(initial=-1) + 1), max(x.shape[1], columns.max(initial=-1) + 1)
-        cells, wanted = np.ix_(rows, columns), (len(rows), len(columns))
+        cells = np.ix_(rows, columns)
+        wanted = len(rows), len(columns)
         fits = [n for n in new.shape if n != 1] == [n for n in wanted if n != 1]
-        new = new.reshape(wanted) if fits else new
+        if fits:
+            new = new.reshape(wanted)
     if not fits and new.size != 1:
         raise Raised("the two sides of an assignment differ in size")
     check_size(*map(int, shape))
@@ -132,6 +144,7 @@ def _write(x: Array, subscripts: Sequence[Any], new: Array, blank: Any) -> Array
 
 
 def _without(x: Array, subscripts: Sequence[Any]) -> Array:
+    """Return a copy of x after x(subscripts) = [], which deletes elements, rows or columns."""
     if len(subscripts) == 1:
         kept = np.delete(x.ravel("F"), _positions(subscripts[0], x.size).ravel())
         return kept[:, None] if x.shape[1] == 1 and len(x) > 1 else kept[None]
@@ -143,15 +156,24 @@ def _without(x: Array, subscripts: Sequence[Any]) -> Array:
 
 
 def changed(old: Any, steps: Sequence[Step], new: Any, delete: bool = False) -> Any:
-    """`old`, which is None if there is none, with `new` at the end of the steps."""
+    """Return a copy of `old` in which the part that `steps` lead to is `new`, or is deleted.
+
+    `old` is None for a variable that does not exist yet.
+    """
     if not steps:
         return new
-    (kind, where), rest = steps[0], steps[1:]
+    kind, where = steps[0]
+    rest = steps[1:]
     if isinstance(old, np.ndarray) and not old.size and kind != "round":
         old = None
     if kind == "field":
-        fields = {PARTIAL: old} if isinstance(old, Value) else {} if old is None else old
-        if not isinstance(fields, dict):
+        if old is None:
+            fields = {}
+        elif isinstance(old, Value):
+            fields = {PARTIAL: old}
+        elif isinstance(old, dict):
+            fields = old
+        else:
             raise Unfollowed("")
         return fields | {where: changed(fields.get(where, fields.get(PARTIAL)), rest, new, delete)}
     if isinstance(old, Value):
@@ -179,15 +201,16 @@ def changed(old: Any, steps: Sequence[Step], new: Any, delete: bool = False) -> 
     if isinstance(new, str):
         raise Unfollowed("")
     if isinstance(new, Value):
-        # Nothing says how long an unknown value is, so it cannot make an array grow.
-        if old is None or (marked := _write(old, where, objects([new]), 0.0)).shape != old.shape:
+        # An unknown value has an unknown size, so an array that it would extend is wholly unknown.
+        if old is None:
             return new
-        return marked
+        marked = _write(old, where, objects([new]), 0.0)
+        return marked if marked.shape == old.shape else new
     return _write(EMPTY if old is None else old, where, array(new), 0.0)
 
 
 def joined(values: Sequence[Any], axis: int) -> Any:
-    """Side by side (axis 1), or one above another (axis 0)."""
+    """Concatenate values side by side (axis 1), or one above another (axis 0)."""
     if len(values) == 1:
         return values[0]
     check_size(sum(rows * columns for rows, columns in map(shape_of, values)))
@@ -200,11 +223,9 @@ def joined(values: Sequence[Any], axis: int) -> Any:
     if any(isinstance(x, str | Cell) for x in values):
         if axis == 0 and len(filled) > 1:
             return names_of(name for x in filled for name in texts(x))
-        return (
-            filled[0]
-            if len(filled) == 1 and isinstance(filled[0], str | Cell)
-            else "".join(x if isinstance(x, str) else _characters(x) for x in filled)
-        )
+        if len(filled) == 1 and isinstance(filled[0], str | Cell):
+            return filled[0]
+        return "".join(x if isinstance(x, str) else _characters(x) for x in filled)
     if len({array(x).shape[1 - axis] for x in filled}) > 1:
         raise Raised("the rows or columns of a matrix differ in length")
     return np.concatenate(filled, axis) if filled else EMPTY

@@ -1,7 +1,7 @@
 """Run MATLAB's statements.
 
-What cannot be followed leaves values unknown, and never stale. Where a condition cannot be decided,
-every branch is run, and only what they agree on is kept.
+A statement that cannot be followed makes its results unknown, so that no out-of-date value stays.
+Where a condition cannot be decided, every branch is run, and only what they agree on is kept.
 """
 
 import re
@@ -37,20 +37,25 @@ Branch = Callable[[], Any]
 
 
 class Jump(Exception):
-    """`break`, `continue` or `return`. With `why_undecided`, it may not have been reached."""
+    """A `break`, `continue` or `return`. With `why_undecided`, it may not have been reached."""
 
     def __init__(self, keyword: str, why_undecided: str = "") -> None:
-        self.keyword, self.why_undecided = keyword, why_undecided
+        self.keyword = keyword
+        self.why_undecided = why_undecided
 
 
 class Interpreter(Evaluator):
-    """`host` runs the lines of a .mod file that are Dynare's, and `tables` is what they set."""
+    """Runs statements, branches and loops.
+
+    Dynare's own statements in a .mod file are passed to `host`. `tables` are the dicts that those
+    statements write to, which undecided branches restore and merge as they do variables.
+    """
 
     def __init__(self, trace: Trace | None = None) -> None:
         super().__init__(trace)
         self.host: Callable[[Any], None] = lambda _: None
         self.tables: list[dict[Any, Any]] = []
-        self.place: Span | None = None
+        self.place: Span | None = None  # the statement that is running
         self.main: Any = None  # the source whose lines need no file name
         self.losses = 0  # how often a value has become unknown
         self.skipped: list[Span] = []
@@ -76,7 +81,7 @@ class Interpreter(Evaluator):
 
     @contextmanager
     def guarded(self) -> Iterator[None]:
-        """Around any run. It turns a limit into an error that names the place."""
+        """Silence NumPy during a run, and turn `OverLimit` into an error that names the line."""
         try:
             with np.errstate(all="ignore"), warnings.catch_warnings():
                 warnings.simplefilter("ignore", RuntimeWarning)
@@ -89,7 +94,7 @@ class Interpreter(Evaluator):
             ) from None
 
     def run(self, lines: Sequence[Line], forgiving: bool = False) -> None:
-        """With `forgiving`, an error only loses what its own line sets."""
+        """Run statements. With `forgiving`, an error just makes its line's results unknown."""
         for k, line in enumerate(lines):
             self.spend(1)
             self.place = line.span
@@ -98,7 +103,8 @@ class Interpreter(Evaluator):
             except Raised as error:
                 if not forgiving:
                     raise Raised(self.why(error), error.identifier) from None
-                reason, self.place = self.why(error), line.span
+                reason = self.why(error)
+                self.place = line.span
                 self.lose(line, reason)
             except Jump as jump:
                 if jump.why_undecided:
@@ -112,8 +118,10 @@ class Interpreter(Evaluator):
                 self._simple(line)
             case "host":
                 self.host(line.node)
-            case "if" | "switch":
-                self._choose(line, [line, *line.clauses][line.keyword == "switch" :])
+            case "if":
+                self._run_first_taken(line, [line, *line.clauses])
+            case "switch":
+                self._run_first_taken(line, line.clauses)
             case "for" | "parfor" | "while" | "do":
                 self._loop(line)
             case "try":
@@ -126,31 +134,33 @@ class Interpreter(Evaluator):
                     own = self.frames[-1].variables.pop(name, np.zeros((0, 0)))
                     self.globals.setdefault(name, own)
             case "persistent" if line.node.kind == "round":
-                # Such a variable is a cache, so it is empty at each call.
+                # Such a variable is taken to be a cache, and starts empty at each call.
                 self.frames[-1].variables |= {
                     x.value: np.zeros((0, 0)) for x in line.node.parts[1].parts
                 }
 
     def _simple(self, line: Line) -> None:
+        """Run an assignment or an expression. If that fails, make its results unknown."""
         node = line.node
         try:
             if node is None:
                 raise Unfollowed("it is not MATLAB that we can read")
             if node.kind == "update":
-                node = Node(
-                    "assign", None, (node.parts[0], Node("binary", node.value[0], node.parts))
-                )
+                # Octave's x += y is x = x + y.
+                result = Node("binary", node.value[0], node.parts)
+                node = Node("assign", None, (node.parts[0], result))
             if node.kind != "assign":
                 self.values(node, 0)
                 return
-            targets, right = targets_of(node), node.parts[1]
+            targets = targets_of(node)
+            right = node.parts[1]
             values = self.values(right, len(targets))
             if len(values) < len(targets):
                 raise Unfollowed("it asks for more results than we have")
             self.place = line.span
             empty = right.kind == "matrix" and not any(row.parts for row in right.parts)
             for target, value in zip(targets, values, strict=False):
-                self.assign(target, value, empty and target.kind == "round")
+                self.assign(target, value, delete=empty and target.kind == "round")
         except LOST as problem:
             self.lose(line, self.why(problem))
 
@@ -164,7 +174,8 @@ class Interpreter(Evaluator):
             self.one_of([lambda: None, lambda: self.host(line.node)], reason)
         elif line.node is None:
             self.losses += 1
-            for name in (names := _assigned_names(line.span.text)):
+            names = _assigned_names(line.span.text)
+            for name in names:
                 self.assign(name, unknown(reason))
             if not names:
                 self.lose_effects(line, reason)
@@ -185,15 +196,16 @@ class Interpreter(Evaluator):
         """Make unknown what a call in a line could have set, besides its results."""
 
     def merge(self, a: Any, b: Any, reason: str) -> Any:
-        """What is known of a value that is one of two."""
+        """Merge two possible values with `either`, and record that the result uses both."""
         return a if a is b else self.extracts.derived(either(a, b, reason), a, b)
 
     def forget(self, reason: str, shared: bool = False) -> None:
-        """After code that could have set any variable, and with `shared` any global one."""
+        """Make every variable but options_ unknown, and with `shared` every global one too."""
         self.losses += 1
         frame = self.frames[-1]
         frame.why_unknown = reason
-        for table in (frame.variables, self.globals)[: 1 + shared]:
+        tables = [frame.variables, self.globals] if shared else [frame.variables]
+        for table in tables:
             for name, value in list(table.items()):
                 if name == "options_":
                     continue
@@ -203,11 +215,16 @@ class Interpreter(Evaluator):
                     table[name] = self.extracts.derived(unknown(reason), value)
 
     def one_of(self, branches: Sequence[Branch], reason: str) -> bool:
-        """Run each from one state, and keep what they agree on. Say if anything was lost."""
+        """Run each branch from the same state, and keep the values on which they all agree.
+
+        Returns whether the state differs from what it was before.
+        """
         frame = self.frames[-1]
         tables = [frame.variables, self.globals, *self.tables]
         self.spend(sum(map(len, tables)) * len(branches) / 10)
-        before, ends, left = [dict(table) for table in tables], [], ""
+        before = [dict(table) for table in tables]
+        ends = []
+        loop_jump = ""
         for branch in branches:
             _restore(tables, before)
             self.undecided_conditions.append(reason)
@@ -221,17 +238,20 @@ class Interpreter(Evaluator):
                         {x: self.variable(x) for x in (*frame.variables, *frame.shared)}
                     )
                     continue
-                left = jump.keyword
+                loop_jump = jump.keyword
             finally:
                 self.undecided_conditions.pop()
             ends.append([dict(table) for table in tables])
         merged = ends.pop() if ends else before
         for other in ends:
-            for table, rival in zip(merged, other, strict=True):
-                table |= {x: self.merge(table.get(x), rival.get(x), reason) for x in table | rival}
+            for table, other_table in zip(merged, other, strict=True):
+                table |= {
+                    x: self.merge(table.get(x), other_table.get(x), reason)
+                    for x in table | other_table
+                }
         _restore(tables, merged)
-        if left:
-            raise Jump(left, reason)
+        if loop_jump:
+            raise Jump(loop_jump, reason)
         return any(
             _differs(new, old.get(x))
             for table, old in zip(merged, before, strict=True)
@@ -243,48 +263,55 @@ class Interpreter(Evaluator):
         self.losses += 1
         return f"{self.why(problem)}, and decides whether it is set"
 
-    def _choose(self, head: Line, clauses: Sequence[Line]) -> None:
+    def _run_first_taken(self, head: Line, clauses: Sequence[Line]) -> None:
+        """Run the first clause of an `if` or `switch` whose condition holds."""
         for k, clause in enumerate(clauses):
             try:
                 self.place = clause.span
-                taken = clause.keyword in ("else", "otherwise") or self._applies(head, clause)
+                taken = clause.keyword in ("else", "otherwise") or self._is_taken(head, clause)
             except LOST as problem:
-                others = clauses[k + 1 :]
-                branches = [
-                    lambda x=clause: self.run(x.body),
-                    lambda x=others: self._choose(head, x),
-                ]
-                self.one_of(branches, self._why_undecided(clause, problem))  # type: ignore[arg-type]
+                this = partial(self.run, clause.body)
+                later = partial(self._run_first_taken, head, clauses[k + 1 :])
+                self.one_of([this, later], self._why_undecided(clause, problem))
                 return
             if taken:
                 self.run(clause.body)
                 return
 
-    def _applies(self, head: Line, clause: Line) -> bool:
+    def _is_taken(self, head: Line, clause: Line) -> bool:
         wanted = self.value(clause.node)
         if head.keyword == "if":
             return self.holds(wanted)
         subject = self.value(head.node)
-        return any(
-            x == subject if isinstance(x, str) and isinstance(subject, str)
-            else not (isinstance(x, str) or isinstance(subject, str))
-            and self.holds(self.compare("==", x, subject))
-            for x in (wanted.items.flat if isinstance(wanted, Cell) else [wanted])
-        )  # fmt: skip
 
-    def _turns(self, line: Line) -> Iterator[None]:
+        def matches(case: Any) -> bool:
+            if isinstance(case, str) and isinstance(subject, str):
+                return case == subject
+            if isinstance(case, str) or isinstance(subject, str):
+                return False
+            return self.holds(self.compare("==", case, subject))
+
+        return any(map(matches, wanted.items.flat if isinstance(wanted, Cell) else [wanted]))
+
+    def _iterations(self, line: Line) -> Iterator[None]:
+        """Yield once before each iteration of a loop, having set the variable of a `for`."""
         if line.keyword in ("while", "do"):
-            yield from [None] * (line.keyword == "do")
+            if line.keyword == "do":
+                yield None
+            # Octave's `do ... until` goes on while its condition is false.
             while self.holds(self.value(line.node)) == (line.keyword == "while"):
                 yield None
             return
-        target, over = line.node.parts[0], self.value(line.node.parts[1])
+        target = line.node.parts[0]
+        over = self.value(line.node.parts[1])
         for column in range(shape_of(over)[1]):
             self.assign(target, part(over, ("round", [":", scalar(column + 1.0)]))[0])
             yield None
 
     def _loop(self, line: Line) -> None:
-        def turn() -> None:
+        """Run a loop. If its length is unknown, repeat it until nothing more becomes unknown."""
+
+        def iterate() -> None:
             self.spend(1)
             try:
                 self.run(line.body)
@@ -294,8 +321,8 @@ class Interpreter(Evaluator):
             self.place = line.span
 
         try:
-            for _ in self._turns(line):
-                turn()
+            for _ in self._iterations(line):
+                iterate()
             return
         except Jump as jump:
             if jump.keyword == "return":
@@ -306,7 +333,7 @@ class Interpreter(Evaluator):
         except LOST as problem:
             reason = self._why_undecided(line, problem)
 
-        def any_turn() -> None:
+        def possible_iteration() -> None:
             if line.keyword.endswith("for"):
                 self.lose(Line("", line.span, line.node), reason)
             try:
@@ -315,7 +342,7 @@ class Interpreter(Evaluator):
                 if jump.keyword == "return":
                     raise
 
-        while self.one_of([lambda: None, any_turn], reason):
+        while self.one_of([lambda: None, possible_iteration], reason):
             pass
 
     def _try(self, line: Line) -> None:
@@ -343,6 +370,7 @@ class Interpreter(Evaluator):
 
 
 def _differs(a: Any, b: Any) -> bool:
+    """Return whether two values may differ, comparing structures field by field."""
     if isinstance(a, dict) and isinstance(b, dict) and a is not b:
         return a.keys() != b.keys() or any(_differs(a[x], b[x]) for x in a)
     return not alike(a, b)
@@ -355,7 +383,7 @@ def _restore(tables: list[dict[Any, Any]], saved: list[dict[Any, Any]]) -> None:
 
 
 def _assigned_names(text: str) -> list[Node]:
-    """What a statement that does not parse seems to assign: names, with any first field."""
+    """Guess the targets of a statement that does not parse: names, each with any first field."""
     left = re.match(r"(\[[^]=]*\]|[\w.]+)(?:\s*[({].*?)?\s*[-+*/]?=(?!=)", text, re.DOTALL)
     found = re.findall(r"(?<![\w.])([A-Za-z]\w*)(?:\.(\w+))?", left[1]) if left else []
     return [

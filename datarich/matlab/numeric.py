@@ -1,8 +1,8 @@
-"""MATLAB's functions of numbers.
+"""MATLAB's numerical functions.
 
-Those of `NUMERIC` take the `Arithmetic` first, and keep formulas. Those of `PLAIN` get bare floats.
-A function with several results returns a tuple. An argument too many is an error, and so never
-silently ignored.
+Those in `NUMERIC` take the `Arithmetic` as their first argument, and keep a trace's formulas. Those
+in `PLAIN` take arrays of floats, and a trace can only linearise them. A function with several
+results returns a tuple. An extra argument raises an error, and is never silently ignored.
 """
 
 import math
@@ -19,7 +19,6 @@ from datarich.matlab.indexing import joined
 from datarich.matlab.values import (
     EMPTY,
     Array,
-    Cell,
     Unfollowed,
     array,
     check_size,
@@ -34,8 +33,11 @@ from datarich.matlab.values import (
 
 
 def _shape(sizes: tuple[Any, ...]) -> tuple[int, int]:
+    """Return the shape that the arguments of `zeros` and the like ask for. One length is square."""
     lengths = [max(int(n), 0) for size in sizes for n in whole_numbers(size).flat] or [1]
-    rows, columns = lengths * 2 if len(lengths) == 1 else lengths
+    if len(lengths) == 1:
+        lengths.append(lengths[0])
+    rows, columns = lengths
     check_size(rows, columns)
     return rows, columns
 
@@ -45,15 +47,23 @@ def _filled(value: float) -> Callable[..., Array]:
 
 
 def _axis(x: Array, dim: Any) -> int:
-    """By default the first axis that is not of length one."""
-    return int(len(x) == 1) if dim is None else (0, 1)[count(dim) - 1]
+    """Convert MATLAB's `dim` to an axis. The default is the first whose length is not one."""
+    if dim is None:
+        return 1 if len(x) == 1 else 0
+    axes = (0, 1)  # a third dimension raises an IndexError
+    return axes[count(dim) - 1]
 
 
-def _folded(sign: str, empty: float) -> Callable[..., Array]:
+def _reduction(sign: str, empty: float) -> Callable[..., Array]:
+    """Make a function like `sum`, or `cumsum` if `running`. `empty` is its result for no items."""
+
     def fold(on: Arithmetic, x: Any, dim: Any = None, *, running: bool = False) -> Array:
         x = array(x)
+        if isinstance(dim, str) and dim != "all":
+            raise ValueError(dim)
         if isinstance(dim, str) or (dim is None and x.shape == (0, 0)):
-            x, dim = x.reshape(-1, 1), {"all": None, None: None}[dim]
+            x = x.reshape(-1, 1)
+            dim = None
         axis = _axis(x, dim)
         if x.dtype != object:
             function: Any = ELEMENTWISE[sign]
@@ -69,7 +79,7 @@ def _folded(sign: str, empty: float) -> Callable[..., Array]:
     return fold
 
 
-_sum = _folded("+", 0.0)
+_sum = _reduction("+", 0.0)
 
 
 def _mean(on: Arithmetic, x: Any, dim: Any = None) -> Array:
@@ -80,12 +90,14 @@ def _mean(on: Arithmetic, x: Any, dim: Any = None) -> Array:
 
 
 def _extreme(name: str) -> Callable[..., Any]:
+    """Make `max` or `min`. The position is computed only if asked for, since it adds guards."""
+
     def extreme(on: Arithmetic, x: Any, other: Any = None, dim: Any = None) -> Any:
         if other is not None and array(other).size:
             return on.apply(name, x, other)
         if not array(x).size:
             return EMPTY, EMPTY
-        best = _folded(name, math.nan)(on, x, dim)
+        best = _reduction(name, math.nan)(on, x, dim)
 
         def position() -> Array:
             return on.compare("==", x, best).argmax(_axis(x, dim), keepdims=True) + 1.0
@@ -95,11 +107,12 @@ def _extreme(name: str) -> Callable[..., Any]:
     return extreme
 
 
-def _logical(name: str) -> Callable[..., Array]:
-    def test(on: Arithmetic, x: Any, dim: Any = None) -> Array:
-        return _sum(on, on.truths(x) ^ (name == "all"), dim).astype(bool) ^ (name == "all")
+def _any(on: Arithmetic, x: Any, dim: Any = None) -> Array:
+    return _sum(on, on.truths(x), dim).astype(bool)
 
-    return test
+
+def _all(on: Arithmetic, x: Any, dim: Any = None) -> Array:
+    return ~_sum(on, ~on.truths(x), dim).astype(bool)
 
 
 def _find(on: Arithmetic, x: Any, most: Any = None, end: str = "first") -> Any:
@@ -111,12 +124,13 @@ def _find(on: Arithmetic, x: Any, most: Any = None, end: str = "first") -> Any:
 
 
 def _size(_: Arithmetic, x: Any, dim: Any = None) -> Any:
-    shape = (
-        (len(x.items), 1)
-        if isinstance(x, Cell) and x.names and x.items.shape[1] == 1
-        else shape_of(x)
-    )
+    shape = shape_of(x)
     return np.array([shape], dtype=float) if dim is None else scalar([*shape, 1][count(dim) - 1])
+
+
+def _length(_: Arithmetic, x: Any) -> Array:
+    shape = shape_of(x)
+    return scalar(0 if 0 in shape else max(shape))
 
 
 def _reshape(_: Arithmetic, x: Any, *sizes: Any) -> Array:
@@ -136,7 +150,8 @@ def _repmat(_: Arithmetic, x: Any, *sizes: Any) -> Any:
 
 
 def _diag(_: Arithmetic, x: Any, offset: Any = None) -> Array:
-    x, k = array(x), 0 if offset is None else count(offset)
+    x = array(x)
+    k = 0 if offset is None else count(offset)
     if 1 not in x.shape:
         return np.diag(x, k)[:, None]
     check_size(x.size + abs(k), x.size + abs(k))
@@ -161,20 +176,23 @@ def _inverse(on: Arithmetic, x: Any) -> Array:
 
 
 def _linspace(on: Arithmetic, a: Any, b: Any, n: Any = None) -> Array:
-    check_size(points := 100 if n is None else count(n))
+    points = 100 if n is None else count(n)
+    check_size(points)
     shares = np.linspace(0, 1, points)[None] if points > 1 else np.ones((1, points))
     return on.apply("+", a, on.apply("*", on.apply("-", b, a), shares))
 
 
 def _round(on: Arithmetic, x: Any, digits: Any = None, *, shift: float = 0.5) -> Array:
+    """Round halves away from zero. With `shift=0` this is `fix`, which rounds towards zero."""
     scale = scalar(1.0 if digits is None else 10.0 ** count(digits))
     size = on.apply("floor", on.apply("+", on.apply("abs", on.apply("*", x, scale)), scalar(shift)))
     return on.apply("/", on.apply("*", on.apply("sign", x), size), scale)
 
 
 def _eig(on: Arithmetic, x: Any, form: str = "matrix", *, outputs: int) -> Any:
-    """Of a symmetric matrix. For any other, MATLAB's order of the roots is its own."""
-    if len(numbers := known(x)) > 500 or not np.array_equal(numbers, numbers.T):
+    """Decompose a symmetric matrix. For any other, MATLAB's order of eigenvalues is undefined."""
+    numbers = known(x)
+    if len(numbers) > 500 or not np.array_equal(numbers, numbers.T):
         raise Unfollowed("")
     on.spend(numbers.size**1.5 / 1000)
 
@@ -184,16 +202,20 @@ def _eig(on: Arithmetic, x: Any, form: str = "matrix", *, outputs: int) -> Any:
         return vectors * signs, roots[:, None]
 
     vectors, roots = on.plainly(decompose, [x])
-    return (vectors, {"matrix": _diag(on, roots), "vector": roots}[form]) if outputs > 1 else roots
+    if outputs <= 1:
+        return roots
+    forms = {"matrix": _diag(on, roots), "vector": roots}
+    return vectors, forms[form]
 
 
 def _is_real(_: Arithmetic, x: Any) -> Array:
     if any(NOT_REAL in element.reason for element in elements(x)):
         return scalar(False)
-    return scalar(known(x) is not None)
+    known(x)  # raises if some element is unknown for another reason
+    return scalar(True)
 
 
-def _real(_: Arithmetic, x: Any) -> Array:
+def _as_array(_: Arithmetic, x: Any) -> Array:
     return array(x)
 
 
@@ -206,14 +228,14 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "realmax": lambda _: scalar(sys.float_info.max),
     "realmin": lambda _: scalar(sys.float_info.min),
     "eye": lambda _, *sizes: np.eye(*_shape(sizes)),
-    "sum": _sum, "prod": _folded("*", 1.0), "mean": _mean, "cumsum": partial(_sum, running=True),
-    "cumprod": partial(_folded("*", 1.0), running=True), "max": _extreme("max"),
-    "min": _extreme("min"), "any": _logical("any"), "all": _logical("all"), "find": _find,
+    "sum": _sum, "prod": _reduction("*", 1.0), "mean": _mean, "cumsum": partial(_sum, running=True),
+    "cumprod": partial(_reduction("*", 1.0), running=True), "max": _extreme("max"),
+    "min": _extreme("min"), "any": _any, "all": _all, "find": _find,
     "size": _size, "reshape": _reshape, "repmat": _repmat, "diag": _diag, "kron": _kron,
     "diff": _diff, "eig": _eig, "inv": _inverse, "linspace": _linspace, "round": _round,
     "fix": partial(_round, shift=0.0), "isreal": _is_real,
-    "real": _real, "double": lambda on, x: on.apply("+", x, scalar(0.0)),
-    "full": _real, "sparse": _real, "squeeze": _real,
+    "real": _as_array, "double": lambda on, x: on.apply("+", x, scalar(0.0)),
+    "full": _as_array, "sparse": _as_array, "squeeze": _as_array,
     "imag": lambda _, x: np.zeros(known(x).shape),
     "power": lambda on, a, b: on.apply("^", a, b),
     "logical": lambda on, x: on.truths(x),
@@ -224,7 +246,7 @@ NUMERIC: dict[str, Callable[..., Any]] = {
     "isinf": lambda _, x: np.isinf(known(x)),
     "isfinite": lambda _, x: np.isfinite(known(x)),
     "numel": lambda _, x: scalar(math.prod(shape_of(x))),
-    "length": lambda _, x: scalar(max(shape_of(x)) * (0 not in shape_of(x))),
+    "length": _length,
     "rows": lambda _, x: scalar(shape_of(x)[0]),
     "columns": lambda _, x: scalar(shape_of(x)[1]),
     "isempty": lambda _, x: scalar(0 in shape_of(x)),
@@ -247,21 +269,28 @@ NUMERIC: dict[str, Callable[..., Any]] = {
 }  # fmt: skip
 
 
-def _along(function: Callable[..., Array]) -> Callable[..., Array]:
+def _along_axis(function: Callable[..., Array]) -> Callable[..., Array]:
     return lambda x, dim=None: function(x, axis=_axis(x, dim), keepdims=True)
 
 
-def _spread(function: Callable[..., Array]) -> Callable[..., Array]:
-    def spread(x: Array, whole: Array = EMPTY, dim: Any = None) -> Array:
-        freedom = {0: 1, 1: 0}[count(whole) if whole.size else 0]
-        return function(x, axis=_axis(x, dim), keepdims=True, ddof=freedom)
+def _dispersion(function: Callable[..., Array]) -> Callable[..., Array]:
+    """Make `std` or `var`. The divisor is n − 1, or n if the second argument is 1."""
+
+    def spread(x: Array, weighting: Array = EMPTY, dim: Any = None) -> Array:
+        ddof = {0: 1, 1: 0}[count(weighting) if weighting.size else 0]
+        return function(x, axis=_axis(x, dim), keepdims=True, ddof=ddof)
 
     return spread
 
 
-def _square(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
+def _matrix_function(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
+    """Limit a function of a matrix to 500 rows and to real results."""
+
     def of_matrix(x: Array) -> Array:
-        if len(x) > 500 or np.iscomplexobj(result := np.atleast_2d(function(x))):
+        if len(x) > 500:
+            raise Unfollowed("")
+        result = np.atleast_2d(function(x))
+        if np.iscomplexobj(result):
             raise Unfollowed("")
         return result
 
@@ -269,19 +298,19 @@ def _square(function: Callable[[Array], Any]) -> Callable[[Array], Array]:
 
 
 def _norm(x: Array, order: Any = None) -> Array:
-    order = (
-        2
-        if order is None
-        else {"inf": math.inf}.get(order.lower(), order)
-        if isinstance(order, str)
-        else order.item()
-    )
+    if order is None:
+        order = 2
+    elif not isinstance(order, str):
+        order = order.item()
+    elif order.lower() == "inf":
+        order = math.inf
     vector = 1 in x.shape and order != "fro"
     return scalar(float(np.linalg.norm(x.ravel() if vector else x, order)))
 
 
 def _detrend(x: Array, degree: Any = "linear") -> Array:
-    terms = 1 + ({"constant": 0, "linear": 1}[degree] if isinstance(degree, str) else count(degree))
+    named = {"constant": 0, "linear": 1}
+    terms = 1 + (named[degree] if isinstance(degree, str) else count(degree))
     columns = x.T if len(x) == 1 else x
     check_size(terms, terms, len(columns))
     time = np.vander(np.linspace(-1, 1, len(columns)), terms)
@@ -289,6 +318,7 @@ def _detrend(x: Array, degree: Any = "linear") -> Array:
 
 
 def _hpfilter(x: Array, smoothing: Array) -> tuple[Array, Array]:
+    """Return the Hodrick-Prescott trend and cycle of each column."""
     from statsmodels.tsa.filters.hp_filter import hpfilter
 
     x = x.T if len(x) == 1 else x
@@ -301,7 +331,9 @@ def _sort(x: Array) -> tuple[Array, Array]:
     return np.sort(x, axis), np.argsort(x, axis, kind="stable") + 1.0
 
 
-def _paired(function: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+def _broadcasting(function: Callable[[Array, Array], Array]) -> Callable[[Array, Array], Array]:
+    """Check the size of a function's broadcast result before it is computed."""
+
     def of_two(a: Array, b: Array) -> Array:
         check_size(*np.broadcast_shapes(a.shape, b.shape))
         return function(a, b)
@@ -312,12 +344,12 @@ def _paired(function: Callable[[Array, Array], Array]) -> Callable[[Array, Array
 PLAIN: dict[str, Callable[..., Any]] = {
     "gamma": lambda x: special.gamma(x), "gammaln": lambda x: special.gammaln(x),
     "erfinv": lambda x: special.erfinv(x), "factorial": lambda x: special.gamma(x + 1),
-    "mod": _paired(lambda a, b: np.where(b == 0, a, np.mod(a, b))), "rem": _paired(np.fmod),
-    "nthroot": _paired(lambda x, n: np.sign(x) * np.abs(x) ** (1 / n)),
-    "median": _along(np.median), "nanmean": _along(np.nanmean), "nansum": _along(np.nansum),
-    "std": _spread(np.std), "var": _spread(np.var), "nanstd": _spread(np.nanstd),
-    "det": _square(np.linalg.det), "chol": _square(linalg.cholesky), "expm": _square(linalg.expm),
-    "sqrtm": _square(linalg.sqrtm), "pinv": _square(np.linalg.pinv), "norm": _norm,
+    "mod": _broadcasting(lambda a, b: np.where(b == 0, a, np.mod(a, b))), "rem": _broadcasting(np.fmod),
+    "nthroot": _broadcasting(lambda x, n: np.sign(x) * np.abs(x) ** (1 / n)),
+    "median": _along_axis(np.median), "nanmean": _along_axis(np.nanmean), "nansum": _along_axis(np.nansum),
+    "std": _dispersion(np.std), "var": _dispersion(np.var), "nanstd": _dispersion(np.nanstd),
+    "det": _matrix_function(np.linalg.det), "chol": _matrix_function(linalg.cholesky), "expm": _matrix_function(linalg.expm),
+    "sqrtm": _matrix_function(linalg.sqrtm), "pinv": _matrix_function(np.linalg.pinv), "norm": _norm,
     "demean": lambda x: x - x.mean(_axis(x, None), keepdims=True),
     "detrend": _detrend, "hpfilter": _hpfilter, "sample_hp_filter": _hpfilter, "sort": _sort,
 }  # fmt: skip

@@ -1,7 +1,8 @@
-"""The code that a steady-state file may run, whichever way its branches go.
+"""Find all the code that a steady-state file may run, whichever branches it takes.
 
-It is found from the syntax, as the file is run again at each value of the parameters. A word in a
-text counts only if that text can reach `eval`, `feval`, a solver or the like.
+The file is run again at each value of the parameters, so one run would not show this, and it is
+found from the syntax. A word in a string counts only if that string can reach `eval`, `feval`, a
+solver or the like.
 """
 
 import re
@@ -35,9 +36,9 @@ class _Scope(NamedTuple):
 def reachable_names(
     source: Source, folder: Folder, path: Sequence[str], declared: Collection[str]
 ) -> frozenset[str]:
-    """Every name in that code. The folder keeps the files that hold it.
+    """Return every name in the code that `source` may run, and have `folder` keep its files.
 
-    `declared` are the model's own names, which such a file makes into variables with `eval`.
+    `declared` are the model's own names, which such a file turns into variables with `eval`.
     """
     search = _Search(folder, path, declared)
     search.add_file(source)
@@ -46,8 +47,12 @@ def reachable_names(
 
 
 class _Search:
+    """Follows calls from file to file, and collects the `names` that it meets."""
+
     def __init__(self, folder: Folder, path: Sequence[str], declared: Collection[str]) -> None:
-        self.folder, self.path, self.declared = folder, path, declared
+        self.folder = folder
+        self.path = path
+        self.declared = declared
         self.names: set[str] = set()
         self._waiting: list[tuple[Sequence[Line], _Scope]] = []
         self._files: dict[str, Line | None] = {}
@@ -58,7 +63,7 @@ class _Search:
         self._code: list[tuple[Node, _Scope]] = []
 
     def add_file(self, source: Source) -> Line | None:
-        """Its first function, unless it is a script."""
+        """Queue a file's code. Return its first function, or None for a script or a bad file."""
         with suppress(ModelError, Unfollowed):
             lines = parsed(source)
             functions = functions_in(lines)
@@ -71,39 +76,43 @@ class _Search:
     def _add_function(self, definition: Line, functions: dict[str, Line]) -> None:
         if id(definition) not in self._opened:
             self._opened[id(definition)] = definition
-            inputs = signature(definition)[1] if definition.node else []
+            inputs: list[str] = []
+            if definition.node:
+                _, inputs, _ = signature(definition)
             self._waiting.append((definition.body, _Scope(set(map(str, inputs)), functions)))
 
     def finish(self) -> None:
+        """Scan the queued code, and whatever that queues in turn."""
         while self._waiting or self._code:
             if self._waiting:
-                self._lines(*self._waiting.pop())
+                self._scan_lines(*self._waiting.pop())
             else:
-                self._as_code(*self._code.pop())
+                self._scan_as_code(*self._code.pop())
 
-    def _lines(self, lines: Sequence[Line], scope: _Scope) -> None:
+    def _scan_lines(self, lines: Sequence[Line], scope: _Scope) -> None:
         for line in lines:
             if line.keyword in ("global", "persistent"):
-                scope.variables.update(names := _WORD.findall(line.span.text))
+                names = _WORD.findall(line.span.text)
+                scope.variables.update(names)
                 self.names.update(names)
             elif line.keyword != "function":
                 if line.node:
-                    self._statement(line.node, scope)
-                self._lines([*line.body, *line.clauses], scope)
+                    self._scan_statement(line.node, scope)
+                self._scan_lines([*line.body, *line.clauses], scope)
 
-    def _statement(self, node: Node, scope: _Scope) -> None:
+    def _scan_statement(self, node: Node, scope: _Scope) -> None:
         if node.kind in ("assign", "update"):
-            self._expression(node.parts[1], scope)
+            self._scan_expression(node.parts[1], scope)
             for target in targets_of(node):
                 if (root := root_of(target)).kind == "name":
                     scope.variables.add(root.value)
-                    self._flows(root.value, node.parts[1], scope)
-                self._expression(target, scope)
+                    self._add_source(root.value, node.parts[1], scope)
+                self._scan_expression(target, scope)
         elif not self._only_reports(node, scope):
-            self._expression(node, scope)
+            self._scan_expression(node, scope)
 
     def _only_reports(self, statement: Node, scope: _Scope) -> bool:
-        """Whether it is a harmless call, with no code of the user's among its arguments."""
+        """Return whether this is a harmless call, with no code of the user's in its arguments."""
         head = root_of(statement)
         if head.kind != "name" or head.value not in HARMLESS:
             return False
@@ -120,7 +129,7 @@ class _Search:
                     return False
         return True
 
-    def _expression(self, top: Node, scope: _Scope) -> None:
+    def _scan_expression(self, top: Node, scope: _Scope) -> None:
         waiting = [(top, scope)]
         while waiting:
             node, scope = waiting.pop()
@@ -140,11 +149,13 @@ class _Search:
             waiting += [(part, scope) for part in node.parts]
 
     def _mention(self, name: str, scope: _Scope) -> None:
+        """Record a name. If it is not a variable, it may be a call without arguments."""
         self.names.add(name)
         if name not in scope.variables and name not in self.declared:
             self._call(name, (), scope)
 
     def _call(self, name: str, arguments: Sequence[Node], scope: _Scope) -> None:
+        """Queue a function's code, and record which strings among its arguments may be run."""
         self.names.add(name)
         definition = scope.functions.get(name)
         if definition:
@@ -155,10 +166,12 @@ class _Search:
             definition = self._files[key]
         if definition and definition.node:
             _, inputs, results = signature(definition)
-            for k, argument in enumerate(arguments if inputs else ()):
-                self._flows(str(inputs[min(k, len(inputs) - 1)]), argument, scope)
-            for result in results if name not in self._sources else ():
-                self._flows(name, Node("name", str(result)), scope)
+            if inputs:
+                for k, argument in enumerate(arguments):
+                    self._add_source(str(inputs[min(k, len(inputs) - 1)]), argument, scope)
+            if name not in self._sources:
+                for result in results:
+                    self._add_source(name, Node("name", str(result)), scope)
         elif name in _RUNNERS:
             # A solver's second and third arguments are its start and its options.
             given = [*arguments[:1], *arguments[3:]] if name in SOLVERS else arguments
@@ -169,13 +182,14 @@ class _Search:
                 if name == "exist":
                     self.folder.find(text.removesuffix(".m") + ".m", self.path)
 
-    def _flows(self, name: str, source: Node, scope: _Scope) -> None:
+    def _add_source(self, name: str, source: Node, scope: _Scope) -> None:
+        """Record that `name` may take its value from the expression `source`."""
         self._sources[name].append((source, scope))
         if name in self._run_as_code:
             self._code.append((source, scope))
 
-    def _as_code(self, node: Node, scope: _Scope) -> None:
-        """An expression whose value may be a text that is run."""
+    def _scan_as_code(self, node: Node, scope: _Scope) -> None:
+        """Scan an expression whose value may be a string that is run as code."""
         if node.kind == "literal" and isinstance(node.value, str):
             for word in _WORD.findall(node.value):
                 self._mention(word, scope)

@@ -1,4 +1,7 @@
-"""MATLAB's and Dynare's equation solvers. In a trace, each root becomes an unknown."""
+"""MATLAB's and Dynare's equation solvers.
+
+In a trace, a root is recorded as an unknown together with its equations, and the search is not.
+"""
 
 import math
 from collections.abc import Callable, Sequence
@@ -25,7 +28,7 @@ from datarich.matlab.values import (
 )
 
 _MOST_UNKNOWNS = 300
-_WORK = unknown("it describes the solver's work")
+_DIAGNOSTICS = unknown("it describes the solver's work")
 Residuals = Callable[[Array], Array]
 
 
@@ -36,7 +39,10 @@ def _solve(
     extra: Sequence[Any],
     search: Callable[[Residuals], Array | None],
 ) -> tuple[Array, Array] | None:
-    """The root and its residuals, with their formulas."""
+    """Find a root of `function(x, *extra)` with `search`, which works on plain floats.
+
+    Returns the root and its residuals, with their formulas if there is a trace, or None on failure.
+    """
 
     def call(x: Array) -> Array:
         return array(function.call([x, *extra], 1)[0])
@@ -48,7 +54,10 @@ def _solve(
             # A search may try a point at which some root or log is not real.
             return np.full(start.size, np.nan)
 
-    trace, unreal, on.trace = on.trace, on.unreal, None
+    # The points that the search tries must leave no mark on the trace or on `unreal`.
+    trace = on.trace
+    unreal = on.unreal
+    on.trace = None
     try:
         known(call(start))
         found = search(residuals)
@@ -65,21 +74,24 @@ def _solve(
         root = objects(Value(trace.unknowns[x], node=x) for x in leaves).reshape(
             root.shape, order="F"
         )
-    left = call(root)
+    at_root = call(root)
     if trace:
-        if left.size != root.size:
+        if at_root.size != root.size:
             raise Unfollowed("its solver has more or fewer equations than unknowns")
-        trace.residuals += map(trace.node, elements(left))
-    return root, left
+        trace.residuals += map(trace.node, elements(at_root))
+    return root, at_root
 
 
 def _bracket(f: Callable[[float], float], x: float) -> tuple[float, float] | None:
-    """Widen an interval around x until the sign changes. A side with no real values is dropped."""
-    centre, width, near = f(x), abs(x) / 50 or 1 / 50, {-1: x, 1: x}
+    """Widen an interval around x until f changes sign. A side stops where f is not real."""
+    centre = f(x)
+    width = abs(x) / 50 or 1 / 50
+    near = {-1: x, 1: x}  # on each side, the farthest point at which f has the sign of f(x)
     for _ in range(200):
         width *= math.sqrt(2)
         for side in list(near):
-            value = f(point := x + side * width)
+            point = x + side * width
+            value = f(point)
             if value * centre <= 0:
                 return near[side], point
             near[side] = point
@@ -89,6 +101,10 @@ def _bracket(f: Callable[[float], float], x: float) -> tuple[float, float] | Non
 
 
 def fzero(on: Arithmetic, function: Handle, start: Any, _: Any = None, *extra: Any) -> Any:
+    """Solve one equation by Brent's method, from a point or within an interval.
+
+    Returns MATLAB's [x, fval, exitflag, output]. The options are ignored.
+    """
     from scipy.optimize import brentq
 
     ends = known(start).ravel()
@@ -107,11 +123,16 @@ def fzero(on: Arithmetic, function: Handle, start: Any, _: Any = None, *extra: A
     if (found := _solve(on, function, scalar(ends[0]), extra, search)) is None:
         return _failed("fzero", start, -6)
     if len(ends) == 2:
-        on.compare("<=", found[0], start)
-    return *found, scalar(1.0), {PARTIAL: _WORK}
+        root, _ = found
+        on.compare("<=", root, start)  # guards the trace against a root that leaves the interval
+    return *found, scalar(1.0), {PARTIAL: _DIAGNOSTICS}
 
 
 def fsolve(on: Arithmetic, function: Handle, start: Any, _: Any = None, *extra: Any) -> Any:
+    """Solve a system of equations by a trust region, and failing that by Powell's hybrid method.
+
+    Returns MATLAB's [x, fval, exitflag, output, jacobian]. The options are ignored.
+    """
     from scipy.optimize import least_squares, root
 
     first = known(start).ravel("F")
@@ -131,21 +152,23 @@ def fsolve(on: Arithmetic, function: Handle, start: Any, _: Any = None, *extra: 
 
     if (found := _solve(on, function, floats(start), extra, search)) is None:
         return _failed("fsolve", start, -2)
-    return *found, scalar(1.0), {PARTIAL: _WORK}, _WORK
+    return *found, scalar(1.0), {PARTIAL: _DIAGNOSTICS}, _DIAGNOSTICS
 
 
 def _failed(name: str, start: Array, flag: float) -> tuple[Any, ...]:
+    """Return a solver's results when it finds no root: all unknown but the exit flag."""
     lost = unknown(f"{name} found no root")
     return objects([lost] * start.size).reshape(start.shape), lost, scalar(flag), lost, lost
 
 
-def _with_code(results: Sequence[Any]) -> tuple[Any, Array]:
-    """The root, and a code that is 0 on success."""
-    return results[0], scalar(float(results[2].item() <= 0))
+def _as_csolve(results: Sequence[Any]) -> tuple[Any, Array]:
+    """Convert the results of `fsolve` to those of Sims's `csolve`: the root, and 0 on success."""
+    root, _, exit_flag, *_ = results
+    return root, scalar(0.0 if exit_flag.item() > 0 else 1.0)
 
 
 SOLVERS: dict[str, Callable[..., Any]] = {
     "fzero": fzero,
     "fsolve": fsolve,
-    "csolve": lambda on, f, x, _, crit, most, *extra: _with_code(fsolve(on, f, x, None, *extra)),
+    "csolve": lambda on, f, x, _, crit, most, *extra: _as_csolve(fsolve(on, f, x, None, *extra)),
 }

@@ -1,4 +1,4 @@
-"""Syntax trees of MATLAB's statements, and the blocks that they form."""
+"""Parse MATLAB's statements to syntax trees, and nest them in blocks."""
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
@@ -14,13 +14,14 @@ from datarich.language.keywords import words
 from datarich.language.source import Span
 from datarich.matlab.tokens import ENDS, HEADERS, Piece, pieces
 
+# The kinds of node that index a value: x(...), x{...}, x.name and x.(name).
 STEPS = ("round", "curly", "field", "named_field")
 _OPENERS = words("if for parfor while switch try do function arguments")
 _CLAUSES = {"elseif": "if", "else": "if", "case": "switch", "otherwise": "switch", "catch": "try"}
 
 
 class Node(NamedTuple):
-    """`kind` is a rule of the grammar. `value` is a name, an operator or a literal."""
+    """A syntax tree. `kind` is a rule of grammar.lark, and `value` a name, operator or literal."""
 
     kind: str
     value: Any = None
@@ -28,26 +29,29 @@ class Node(NamedTuple):
 
 
 def root_of(node: Node) -> Node:
-    """What a chain of subscripts and fields starts from: the x of x(1).a."""
+    """Return the start of a chain of subscripts and fields: the x of x(1).a."""
     while node.kind in STEPS:
         node = node.parts[0]
     return node
 
 
 def nodes_in(top: Node) -> Iterator[Node]:
-    """An expression and all its parts, at every depth."""
+    """Yield an expression and all its parts, at every depth."""
     waiting = [top]
     while waiting:
-        yield (node := waiting.pop())
+        node = waiting.pop()
+        yield node
         waiting += node.parts
 
 
 def targets_of(assignment: Node) -> tuple[Node, ...]:
+    """Return what an assignment assigns to: x in `x = ...`, or a and b in `[a, b] = ...`."""
     left = assignment.parts[0]
     return left.parts[0].parts if left.kind == "matrix" else (left,)
 
 
 def names_set_by(assignment: Node) -> set[str]:
+    """Return the names of the variables that an assignment sets, in whole or in part."""
     return {x.value for x in map(root_of, targets_of(assignment)) if x.kind == "name"}
 
 
@@ -55,8 +59,9 @@ def names_set_by(assignment: Node) -> set[str]:
 class Line:
     """A statement, or the header of a block with its `body` and its further `clauses`.
 
-    `node` is None where the text does not parse. For the keyword "host", it is whatever the reader
-    of the .mod file put there.
+    `keyword` is "" for an assignment or an expression, and `node` is None if the text does not
+    parse. The keyword "host" marks a statement of Dynare's, whose `node` is for `Interpreter.host`
+    to read.
     """
 
     keyword: str
@@ -66,7 +71,9 @@ class Line:
     clauses: list["Line"] = field(default_factory=list)
 
 
-class _Given(Lexer):
+class _ReadyTokens(Lexer):
+    """A lexer that passes on to Lark the tokens that `tokens.py` has already made."""
+
     def __init__(self, _: Any) -> None:
         pass
 
@@ -77,7 +84,9 @@ class _Given(Lexer):
             yield token
 
 
-class _Nodes(Transformer):
+class _ToNodes(Transformer):
+    """Turns each rule that Lark matches into a `Node`."""
+
     def __default__(self, rule: Any, children: list[Any], meta: Any) -> Any:
         if rule.startswith("_"):
             return super().__default__(rule, children, meta)
@@ -88,10 +97,11 @@ class _Nodes(Transformer):
 @cache
 def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
-    return Lark(grammar, parser="lalr", lexer=_Given, transformer=_Nodes())
+    return Lark(grammar, parser="lalr", lexer=_ReadyTokens, transformer=_ToNodes())
 
 
-def _node(piece: Piece) -> Node | None:
+def _parse(piece: Piece) -> Node | None:
+    """Return a statement's syntax tree, or None. The command `load a` becomes `load('a')`."""
     tokens = piece.tokens
     if piece.keyword == "command":
         arguments = Node("list", None, tuple(Node("literal", value) for _, value in tokens[1:]))
@@ -105,18 +115,20 @@ def _node(piece: Piece) -> Node | None:
 
 
 def read_lines(span: Span) -> Iterator[Line]:
-    """The statements of a text, one after another."""
+    """Yield the statements of a text in order, not yet nested in blocks."""
     tokens = 0
     for piece in pieces(span.text):
-        if (tokens := tokens + len(piece.tokens) + 1) > size_limits.MATLAB_TOKENS:
+        tokens += len(piece.tokens) + 1
+        if tokens > size_limits.MATLAB_TOKENS:
             raise span.error(
                 f"this is over the limit of {size_limits.MATLAB_TOKENS:,} words and signs of "
                 "MATLAB. Keep data in one matrix of plain numbers, or in a CSV file.",
                 piece.start,
             )
-        keyword, node = piece.keyword, _node(piece)
+        keyword = piece.keyword
+        node = _parse(piece)
         if keyword == "command" or (node and keyword == "" and node.kind == "name"):
-            name = piece.tokens[0][1]
+            _, name = piece.tokens[0]
             keyword = name if name in ("global", "persistent", "arguments") else ""
         yield Line(keyword, span.cut(piece.start, piece.stop), node)
 
@@ -131,16 +143,25 @@ def nest(lines: Iterable[Line]) -> list[Line]:
             opened.clear()
             inner = None
         if line.keyword in ENDS:
-            opened[-1:] = []
+            if opened:
+                opened.pop()
         elif inner and (line.keyword, inner.keyword) == ("until", "do"):
             opened.pop().node = line.node
         elif inner and _CLAUSES.get(line.keyword) == inner.keyword:
             inner.clauses.append(line)
         else:
-            (top if inner is None else (inner.clauses or [inner])[-1].body).append(line)
-            opened += [line] if line.keyword in _OPENERS else []
-            if line.keyword in (HEADERS | _CLAUSES.keys()) - _OPENERS:
-                line.keyword, line.node = "", None
+            if inner is None:
+                top.append(line)
+            elif inner.clauses:
+                inner.clauses[-1].body.append(line)
+            else:
+                inner.body.append(line)
+            if line.keyword in _OPENERS:
+                opened.append(line)
+            elif line.keyword in HEADERS or line.keyword in _CLAUSES:
+                # A clause outside its block, such as a stray `else`, counts as unreadable.
+                line.keyword = ""
+                line.node = None
         if len(opened) > size_limits.MATLAB_NESTING:
             raise line.span.error(
                 f"this is nested deeper than the limit of {size_limits.MATLAB_NESTING}."

@@ -1,4 +1,4 @@
-"""MATLAB's functions of texts, cells and structures."""
+"""MATLAB's functions of strings, cell arrays and structures."""
 
 import posixpath
 import re
@@ -28,17 +28,19 @@ from datarich.matlab.values import (
     texts,
 )
 
-_FIELD = re.compile(r"%%|%[-+ 0#]*\d{0,2}(?:\.\d{0,2})?[dfegsiuEG]")
+_CONVERSION = re.compile(r"%%|%[-+ 0#]*\d{0,2}(?:\.\d{0,2})?[dfegsiuEG]")
 
 
 def _numbers(x: Any) -> Array:
-    """A formula cannot pass through text."""
+    """Return known numbers. Traced ones are refused, since the result would lose their formulas."""
     if is_traced(x):
         raise Unfollowed("")
     return known(x)
 
 
-def _each(function: Callable[[str], str]) -> Callable[[Any], Any]:
+def _on_each_string(function: Callable[[str], str]) -> Callable[[Any], Any]:
+    """Make a function of one string apply to a cell array of them too."""
+
     def mapped(x: Any) -> Any:
         if not isinstance(x, Cell):
             return function(text(x))
@@ -49,7 +51,9 @@ def _each(function: Callable[[str], str]) -> Callable[[Any], Any]:
     return mapped
 
 
-def _tested(test: Callable[[str, str], bool]) -> Callable[[Any, Any], Array]:
+def _string_comparison(test: Callable[[str, str], bool]) -> Callable[[Any, Any], Array]:
+    """Make a function like `strcmp`, which broadcasts over cells and is false for non-strings."""
+
     def compared(a: Any, b: Any) -> Array:
         left, right = (x.items if isinstance(x, Cell) else objects([x]) for x in (a, b))
         check_size(*np.broadcast_shapes(left.shape, right.shape))
@@ -61,6 +65,7 @@ def _tested(test: Callable[[str, str], bool]) -> Callable[[Any, Any], Array]:
 
 
 def _is_text(x: Any) -> Any:
+    """Return whether a value is a string. Raise `Unfollowed` if it is unknown."""
     if isinstance(x, Value):
         raise Unfollowed(x.reason)
     return isinstance(x, str)
@@ -73,6 +78,8 @@ def _strmatch(wanted: Any, among: Any, exact: str = "") -> Array:
 
 
 def _ismember(wanted: Any, among: Any) -> tuple[Array, Array]:
+    """Return whether each of `wanted` is in `among`, and its first position there or 0."""
+
     def listed(x: Any) -> list[Any]:
         return texts(x) if isinstance(among, Cell | str) else _numbers(x).ravel("F").tolist()
 
@@ -95,6 +102,7 @@ def _num2str(x: Any, form: Any = None) -> str:
 
 
 def sprintf(form: Any, *arguments: Any) -> str:
+    """Format as MATLAB does: arrays are flattened, and the format repeats until all are used."""
     form = text(form).replace("\\n", "\n").replace("\\t", "\t")
     items = [y for x in arguments for y in ([x] if isinstance(x, str) else _numbers(x).ravel("F"))]
     check_size(
@@ -103,18 +111,26 @@ def sprintf(form: Any, *arguments: Any) -> str:
     items.reverse()
 
     def fill(field: re.Match[str]) -> str:
-        if field[0] == "%%" or not items:
-            return "%" * (field[0] == "%%")
+        conversion = field[0]
+        if conversion == "%%":
+            return "%"
+        if not items:
+            return ""
         item = items.pop()
-        if isinstance(item, str) or (field[0][-1] in "dius" and not item.is_integer()):
-            return item if isinstance(item, str) else f"{item:e}"
-        return (field[0].replace("u", "d") % item) if field[0][-1] != "s" else chr(int(item))
+        if isinstance(item, str):
+            return item
+        if conversion[-1] in "dius" and not item.is_integer():
+            return f"{item:e}"
+        if conversion[-1] == "s":
+            return chr(int(item))
+        return conversion.replace("u", "d") % item
 
-    result, left = "", -1
-    while len(items) != left and (items or left < 0):
-        left = len(items)
-        result += _FIELD.sub(fill, form)
-    return result
+    result = ""
+    while True:
+        before = len(items)
+        result += _CONVERSION.sub(fill, form)
+        if not items or len(items) == before:
+            return result
 
 
 def _strcat(*parts: Any) -> Any:
@@ -145,6 +161,7 @@ def _struct(*pairs: Any) -> dict[str, Any]:
 
 
 def _fields(x: Any) -> dict[str, Any]:
+    """Return a structure whose fields are all known. Raise `Unfollowed` if it may have others."""
     if PARTIAL in x:
         raise Unfollowed(x[PARTIAL].reason)
     return x
@@ -161,16 +178,17 @@ def _isequal(a: Any, b: Any) -> Array:
 
 
 def _solver_options(*given: Any) -> dict[str, Any]:
-    """Only the functions among them are kept, since a skipped optimiser would call those."""
+    """Keep only the function handles among the options, which a skipped optimiser could call."""
     functions = {f"function {k}": x for k, x in enumerate(given) if handles_in(x)}
     return functions | {PARTIAL: Value(np.nan, "it is a solver's option")}
 
 
 def _error(message: Any = "", *rest: Any) -> tuple[()]:
+    """Raise MATLAB's `error(message)`, `error(identifier, message)` or `error(structure)`."""
     if isinstance(message, dict):
         raise Raised(text(message["message"]), text(message.get("identifier", "")))
-    if named := bool(rest and re.fullmatch(r"[\w-]+(:[\w-]+)+", text(message))):
-        raise Raised(text(rest[0]), message * named)
+    if rest and re.fullmatch(r"[\w-]+(:[\w-]+)+", text(message)):
+        raise Raised(text(rest[0]), identifier=text(message))
     raise Raised(text(message))
 
 
@@ -181,11 +199,11 @@ def _cell(rows: Any, columns: Any = None) -> Cell:
 
 
 TEXTUAL: dict[str, Callable[..., Any]] = {
-    "deblank": _each(str.rstrip), "strtrim": _each(str.strip), "lower": _each(str.lower),
-    "upper": _each(str.upper), "strcmp": _tested(str.__eq__),
-    "strcmpi": _tested(lambda a, b: a.lower() == b.lower()),
-    "startsWith": _tested(str.startswith), "endsWith": _tested(str.endswith),
-    "contains": _tested(str.__contains__), "strmatch": _strmatch, "ismember": _ismember,
+    "deblank": _on_each_string(str.rstrip), "strtrim": _on_each_string(str.strip), "lower": _on_each_string(str.lower),
+    "upper": _on_each_string(str.upper), "strcmp": _string_comparison(str.__eq__),
+    "strcmpi": _string_comparison(lambda a, b: a.lower() == b.lower()),
+    "startsWith": _string_comparison(str.startswith), "endsWith": _string_comparison(str.endswith),
+    "contains": _string_comparison(str.__contains__), "strmatch": _strmatch, "ismember": _ismember,
     "num2str": _num2str, "sprintf": sprintf, "strcat": _strcat, "strrep": _strrep, "char": _char,
     "strvcat": _char, "struct": _struct, "isfield": _isfield, "isequal": _isequal, "cell": _cell,
     "error": _error, "rethrow": _error, "string": text, "dates": text,

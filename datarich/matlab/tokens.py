@@ -1,7 +1,8 @@
-"""Cut MATLAB text into statements and tokens.
+"""Split MATLAB text into statements and tokens.
 
-No grammar can do this part. A space inside square brackets may be a comma, a quote may be a
-transpose, and a word followed by a space may be a command, as in `load data`.
+The tokens depend on context, so this is not in the grammar. A space inside square brackets may be a
+comma, a quote may be a transpose, and a word followed by a space may be a command, as in `load
+data`.
 """
 
 import re
@@ -36,12 +37,15 @@ _WORD = re.compile(r"[A-Za-z_]\w*")
 _COMMAND = re.compile(r"[ \t]++(?![=(,;%#\n]|\.\.\.|[-+*/\\^<>&|~!=.]++[\s=]|[-+*/^]=|\Z)")
 _ARGUMENT = re.compile(r"[ \t]*+(?:'([^'\n]*+)'|\"([^\"\n]*+)\"|([^\s,;%]++))")
 _CLOSES_NEXT = re.compile(r"\s*+[,)\]}]|[ \t]++\w")
-_TABLE = re.compile(r"\[((?:[-+0-9.eE\s,;]++|[Nn]a[Nn]|[Ii]nf|%[^\n]*+)++)\]")
+_NUMERIC_MATRIX = re.compile(r"\[((?:[-+0-9.eE\s,;]++|[Nn]a[Nn]|[Ii]nf|%[^\n]*+)++)\]")
 _BLOCK_COMMENT = re.compile(r"^[ \t]*[%#]([{}])[ \t]*$", re.MULTILINE)
 
 
 class Piece(NamedTuple):
-    """A statement. `keyword` may be "command" or "error", and `tokens` are (type, value)."""
+    """One statement, as its tokens (type, value) and its position in the text.
+
+    `keyword` is MATLAB's keyword, or "command" for the form `load data`, or else "".
+    """
 
     keyword: str
     tokens: list[tuple[str, Any]]
@@ -50,8 +54,9 @@ class Piece(NamedTuple):
 
 
 def blank_block_comments(text: str) -> str:
-    """With spaces for each %{ ... %}, so that every position stays."""
-    parts, depth, position = [], 0, 0
+    """Return the text with spaces in place of each %{ ... %}, so that positions do not change."""
+    parts = []
+    depth = position = 0
     for mark in _BLOCK_COMMENT.finditer(text):
         if mark[1] == "{" and not depth:
             parts.append(text[position : mark.start()])
@@ -64,6 +69,7 @@ def blank_block_comments(text: str) -> str:
 
 
 def pieces(text: str) -> Iterator[Piece]:
+    """Yield the statements of a text, each split into tokens."""
     position = 0
     while (start := _GAP.match(text, position).end()) < len(text):  # type: ignore[union-attr]
         found = _WORD.match(text, start)
@@ -73,74 +79,96 @@ def pieces(text: str) -> Iterator[Piece]:
             tokens, position = _tokens(text, position, header=True)
         elif word == "catch":
             if name := re.compile(r"[ \t]+(\w+)[ \t]*(?=[;%\n]|\Z)").match(text, position):
-                tokens, position = [("NAME", name[1])], name.end()
+                tokens = [("NAME", name[1])]
+                position = name.end()
         elif word not in _ALONE and word and _COMMAND.match(text, position):
-            word, tokens = "command", [("NAME", word)]
+            tokens = [("NAME", word)]
+            word = "command"
             while found := _ARGUMENT.match(text, position):
                 tokens.append(("LITERAL", found[found.lastindex or 0]))
                 position = found.end()
         elif word not in _ALONE:
-            word, (tokens, position) = "", _tokens(text, start, header=False)
+            word = ""
+            tokens, position = _tokens(text, start, header=False)
         yield Piece(word, tokens, start, position)
 
 
 def _tokens(text: str, position: int, header: bool) -> tuple[list[tuple[str, Any]], int]:
+    """Return the tokens from `position` to the statement's end, and the position of that end.
+
+    A `header`, such as the condition of an `if`, also ends where a statement follows on its line.
+    """
     tokens: list[tuple[str, Any]] = []
     opened: list[str] = []  # brackets, with "[" for any in which a space may be a comma
-    spaced = False
+    after_space = False
     while found := _TOKEN.match(text, position):
         kind, value, after = found.lastgroup or "", found[0], found.end()
-        listing = opened[-1:] == ["["]
-        follows = bool(tokens) and tokens[-1][0] in _ENDS_OPERAND
+        in_matrix = opened[-1:] == ["["]
+        after_operand = bool(tokens) and tokens[-1][0] in _ENDS_OPERAND
         if kind == "space" or (value == "\n" and opened[-1:] == ["("] and _continues(tokens)):
-            spaced, position = True, after
+            after_space = True
+            position = after
             continue
-        if value in ",;\n" and not (listing or (opened and value == ",")):
+        if value in ",;\n" and not (in_matrix or (opened and value == ",")):
             break
-        quoted = value == '"' or (value == "'" and (not follows or (listing and spaced)))
+        quoted = value == '"' or (
+            value == "'" and (not after_operand or (in_matrix and after_space))
+        )
         if quoted and (string := _STRING.match(text, position)):
-            kind, after = "LITERAL", string.end()
+            kind = "LITERAL"
+            after = string.end()
             value = string[string.lastindex or 0].replace(value * 2, value)
         elif kind == "number":
-            kind, value = "LITERAL", scalar(float(value.lower().replace("d", "e")))  # type: ignore[assignment]
-        elif value == "[" and (table := _table(text, position)):
-            kind, (value, after) = "LITERAL", table  # type: ignore[assignment]
-        elif value in ":~" and opened and _stands_alone(value, text, after, follows and not spaced):
+            kind = "LITERAL"
+            value = scalar(float(value.lower().replace("d", "e")))  # type: ignore[assignment]
+        elif value == "[" and (matrix := _numeric_matrix(text, position)):
+            kind = "LITERAL"
+            value, after = matrix  # type: ignore[assignment]
+        elif (
+            value in ":~"
+            and opened
+            and _stands_alone(value, text, after, after_operand and not after_space)
+        ):
             kind = "NAME"
         elif kind == "other":
             kind = "_ROW" if value in ";\n" else _MARKS.get(value, "error")
         signed = kind == "SIGN" and not text[after : after + 1].isspace()
-        if follows and listing and spaced and (kind in _STARTS_OPERAND or signed):
+        if after_operand and in_matrix and after_space and (kind in _STARTS_OPERAND or signed):
             tokens.append(("_COMMA", ","))
-            follows = False
-        elif follows and header and not opened and kind in ("NAME", "_LSQUARE"):
+            after_operand = False
+        elif after_operand and header and not opened and kind in ("NAME", "_LSQUARE"):
             break
         if kind in ("_OPEN", "_LSQUARE", "_LCURLY"):
-            opened.append("(" if kind == "_OPEN" or (kind == "_LCURLY" and follows) else "[")
+            opened.append("(" if kind == "_OPEN" or (kind == "_LCURLY" and after_operand) else "[")
         elif kind in ("_CLOSE", "_RSQUARE", "_RCURLY") and opened:
             opened.pop()
         if kind in ("_ROW", "_RSQUARE", "_RCURLY") and tokens and tokens[-1][0] == "_COMMA":
             tokens.pop()
-        if not (kind == "_COMMA" and listing and not follows):
+        if not (kind == "_COMMA" and in_matrix and not after_operand):
             tokens.append((kind, value))
-        spaced, position = False, after
+        after_space = False
+        position = after
     return tokens, position
 
 
 def _continues(tokens: list[tuple[str, Any]]) -> bool:
-    """Octave lets a call go on after a comma or an operator at the end of a line."""
+    """Return whether a call goes on past the line's end, as in Octave after a comma or operator."""
     return tokens[-1][0] not in _ENDS_OPERAND
 
 
 def _stands_alone(mark: str, text: str, after: int, attached: bool) -> bool:
-    """Whether this is the colon of x(:), or the tilde of [~, i] = max(x)."""
+    """Return whether this is the colon of x(:), or the tilde of [~, i] = max(x)."""
     following = _CLOSES_NEXT.match(text, after)
     return bool(following and following[0][-1] in ",)]}") and not (attached and mark == "~")
 
 
-def _table(text: str, position: int) -> tuple[np.ndarray, int] | None:
-    """A matrix of plain numbers, as data files have. The parser would take minutes over it."""
-    if not (found := _TABLE.match(text, position)):
+def _numeric_matrix(text: str, position: int) -> tuple[np.ndarray, int] | None:
+    """Read a matrix of plain numbers as one token, and return it with the position after it.
+
+    Data files hold large ones, over which the parser would take minutes. Returns None for other
+    text.
+    """
+    if not (found := _NUMERIC_MATRIX.match(text, position)):
         return None
     inside = re.sub(r"\.\.\.[^\n]*\n", " ", re.sub(r"%[^\n]*", "", found[1])).replace(",", " ")
     rows = [row for line in re.split(r"[;\n]", inside) if (row := line.split())]

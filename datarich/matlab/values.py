@@ -1,8 +1,9 @@
-"""MATLAB's values.
+"""How MATLAB's values are represented in Python.
 
-An array of numbers has two axes. It holds floats or booleans, or else objects: floats and `Value`s.
-A row of characters is a `str`, and a structure a `dict`. A bare `Value` is an unknown variable.
-Nothing is changed in place, so a copy of a workspace is a copy of its dict.
+A numeric array has two axes. It holds floats or booleans, or else objects that are floats and
+`Value`s. A row of characters is a `str`, and a structure is a `dict`. A `Value` outside any array
+is a variable whose content and size are unknown. No value is changed in place, so a workspace can
+be copied by copying its dict.
 """
 
 import math
@@ -16,12 +17,12 @@ from datarich.language import size_limits
 
 Array = np.ndarray
 EMPTY = np.zeros((0, 0))
-# The key of a structure that may have more fields than we know. It holds the reason.
+# A structure with this key may have fields that we do not know. It holds an unknown `Value`.
 PARTIAL = ""
 
 
 class Unfollowed(Exception):
-    """MATLAB could go on here, but we cannot tell with what."""
+    """The interpreter cannot compute a result that MATLAB could. The message, if any, says why."""
 
 
 class Raised(Exception):
@@ -38,12 +39,18 @@ class OverLimit(Exception):
 
 @dataclass(frozen=True, slots=True, eq=False)
 class Value:
-    """A number, or NaN and the reason. `inputs` are the parameters that it came from."""
+    """A number with its provenance.
+
+    number : NaN if it is unknown
+    reason : why it is unknown, or "" if it is known
+    inputs : the parameters that it was computed from
+    node : its formula in the graph, while a `Trace` is recorded
+    """
 
     number: float
     reason: str = ""
     inputs: frozenset[str] = frozenset()
-    node: int | None = None  # its formula, while a trace is kept
+    node: int | None = None
 
     # A dataclass's own comparison takes NaN to differ from itself from Python 3.13 on. A loop over
     # unknown values is run until nothing changes, and would then never end.
@@ -54,16 +61,22 @@ class Value:
         return hash(self._key())
 
     def _key(self) -> tuple[Any, ...]:
-        return None if math.isnan(self.number) else self.number, self.reason, self.inputs, self.node
+        number = None if math.isnan(self.number) else self.number
+        return number, self.reason, self.inputs, self.node
 
 
 def unknown(reason: str) -> Value:
+    """Return a value that could not be computed, with the reason."""
     return Value(math.nan, reason)
 
 
 @dataclass(frozen=True, eq=False)
 class Cell:
-    """A cell array. A list of `names` also answers to (i, :), as a matrix of characters does."""
+    """A cell array.
+
+    With `names`, it stands for a character matrix too, so that x(i, :) gives the i-th name. Old
+    versions of Dynare store lists such as M_.endo_names that way.
+    """
 
     items: Array
     names: bool = False
@@ -71,56 +84,63 @@ class Cell:
 
 @dataclass(frozen=True, eq=False)
 class Handle:
-    """A function as a value. `call(arguments, outputs)` gives a list of values."""
+    """A function handle. `call(arguments, outputs)` returns a list of values."""
 
     call: Callable[[list[Any], int], list[Any]]
 
 
 class UnknownArguments(list[Value]):
-    """The arguments of a call that we cannot see: as many as the function takes, all unknown."""
+    """The arguments of a call made by skipped code: as many as the function takes, all unknown."""
 
 
 @dataclass(frozen=True, eq=False)
 class Linked:
-    """A variable whose content is kept elsewhere, as that of M_ is."""
+    """A variable that is read and written through functions, as the model's M_ is."""
 
     read: Callable[[], Any]
     write: Callable[[Any], None]
 
 
 def handles_in(value: Any) -> list[Handle]:
-    """The functions that a value is, or holds in its fields and cells."""
-    waiting, seen = [value], {}
+    """Return the function handles in a value, searching its fields and cells at every depth."""
+    waiting = [value]
+    seen = {}
     while waiting:
-        if id(x := waiting.pop()) not in seen:
+        x = waiting.pop()
+        if id(x) not in seen:
             seen[id(x)] = x
-            if isinstance(x, dict | Cell):
-                waiting += x.values() if isinstance(x, dict) else x.items.flat
+            if isinstance(x, dict):
+                waiting += x.values()
+            elif isinstance(x, Cell):
+                waiting += x.items.flat
     return [x for x in seen.values() if isinstance(x, Handle)]
 
 
 def check_size(*lengths: float) -> None:
+    """Raise `OverLimit` if an array with these dimensions would be too large."""
     if not math.prod(max(length, 1) for length in lengths) <= size_limits.MATLAB_CELLS:
         raise OverLimit(f"an array is over the limit of {size_limits.MATLAB_CELLS:,} elements")
 
 
 def objects(items: Iterable[Any]) -> Array:
-    """A column of any values."""
+    """Return the items as a column, (n, 1), of dtype object."""
     return np.fromiter(items, dtype=object).reshape(-1, 1)
 
 
 def names_of(names: Iterable[str]) -> Cell:
+    """Return a column of names, which can be indexed as a cell array or a character matrix."""
     return Cell(objects(names), names=True)
 
 
 def scalar(number: float | Value) -> Array:
+    """Return a number as a (1, 1) array."""
     if isinstance(number, Value):
         return objects([number])
     return np.array([[number]], dtype=bool if isinstance(number, bool | np.bool_) else float)
 
 
 def array(value: Any) -> Array:
-    """A value as an array of numbers, which may hold `Value`s."""
+    """Return a value as a numeric array, which may hold `Value`s, or raise `Unfollowed`."""
     if isinstance(value, np.ndarray):
         return value
     if isinstance(value, str):
@@ -131,7 +151,7 @@ def array(value: Any) -> Array:
 
 
 def floats(value: Any) -> Array:
-    """The numbers of an array, with NaN for those that are unknown."""
+    """Return an array's numbers as floats, with NaN for those that are unknown."""
     x = array(value)
     if x.dtype != object:
         return x.astype(float, copy=False)
@@ -139,20 +159,22 @@ def floats(value: Any) -> Array:
 
 
 def known(value: Any) -> Array:
-    """As `floats`, where every number must be known."""
+    """Return an array's numbers as floats. Raise `Unfollowed` if any is unknown."""
     x = array(value)
-    for element in x.flat if x.dtype == object else ():
-        if isinstance(element, Value) and element.reason:
-            raise Unfollowed(element.reason)
+    if x.dtype == object:
+        for element in x.flat:
+            if isinstance(element, Value) and element.reason:
+                raise Unfollowed(element.reason)
     return floats(x)
 
 
 def elements(value: Any) -> list[Value]:
-    """The elements of an array, column by column."""
+    """Return an array's elements as `Value`s, column by column."""
     return [x if isinstance(x, Value) else Value(float(x)) for x in array(value).ravel("F")]
 
 
 def is_traced(value: Any) -> bool:
+    """Return whether any element of an array has a formula in a `Trace`."""
     return (
         isinstance(value, np.ndarray)
         and value.dtype == object
@@ -161,7 +183,7 @@ def is_traced(value: Any) -> bool:
 
 
 def whole_numbers(value: Any) -> Array:
-    """Counts or positions. They cannot follow a parameter."""
+    """Return sizes or indices as integers. They must not depend on a traced parameter."""
     x = known(value)
     if is_traced(value) or not (np.abs(x) < 1e15).all():
         raise Unfollowed("")
@@ -171,10 +193,12 @@ def whole_numbers(value: Any) -> Array:
 
 
 def count(value: Any) -> int:
+    """Return a single size or index as an integer."""
     return int(whole_numbers(value).item())
 
 
 def text(value: Any) -> str:
+    """Return the string in a row of characters, a cell of one string, or an empty array."""
     if isinstance(value, Cell) and value.items.size == 1:
         value = value.items.item()
     if isinstance(value, str):
@@ -185,27 +209,33 @@ def text(value: Any) -> str:
 
 
 def texts(value: Any) -> list[str]:
+    """Return the strings of a cell array column by column, or a single string in a list."""
     return list(map(text, value.items.ravel("F"))) if isinstance(value, Cell) else [text(value)]
 
 
 def shape_of(value: Any) -> tuple[int, int]:
+    """Return MATLAB's `size` of any value."""
     if isinstance(value, str):
-        return int(bool(value)), len(value)
+        return (1, len(value)) if value else (0, 0)
     if isinstance(value, dict | Handle):
         return 1, 1
-    rows, columns = (value.items if isinstance(value, Cell) else array(value)).shape
+    items = value.items if isinstance(value, Cell) else array(value)
+    rows, columns = items.shape
     return rows, columns
 
 
 def alike(a: Any, b: Any) -> bool:
-    """Whether two values are surely the same. Cells and structures must be the very same."""
+    """Return whether two values are certainly equal. Cells and structures must be one object."""
     if isinstance(a, np.ndarray) and isinstance(b, np.ndarray) and a is not b:
         return a.shape == b.shape and bool((a == b).all())
     return a is b or (isinstance(a, str | Value) and type(a) is type(b) and a == b)
 
 
 def either(a: Any, b: Any, reason: str, depth: int = 2) -> Any:
-    """What is known of a value that is one of two."""
+    """Merge two possible values: keep the parts on which they agree, and make the rest unknown.
+
+    Structures are compared field by field down to `depth`, and arrays element by element.
+    """
     if alike(a, b) or (isinstance(a, Value) and a.reason):
         return a
     if isinstance(a, Value) and isinstance(b, Value) and a.number == b.number and a.node == b.node:

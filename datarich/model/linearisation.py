@@ -7,15 +7,14 @@ import numpy as np
 
 from datarich.dynare.concepts import read_concept
 from datarich.dynare.description import Description
-from datarich.dynare.shocks import cholesky
 from datarich.errors import SolutionError
 from datarich.kernels import tape as op
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
-from datarich.language.graph import PARAMETER, VARIABLE, ZERO, Graph
+from datarich.language.graph import PARAMETER
+from datarich.model.coefficient_terms import coefficient_terms
 from datarich.model.factors import factor_model
 from datarich.model.flattening import Program, table
-from datarich.model.coefficient_terms import coefficient_terms
 from datarich.model.over_time import Schedule, TapeMatrix, Terms, concept_trends, own_trends
 from datarich.model.steady_stage import follow_file
 from datarich.model.steady_state import FROM_FILE, StaticModel, require_values, worst_equations
@@ -314,9 +313,3 @@ class Linearisation:
 def _columns(terms: Terms) -> Indices:
     """Return the columns that have a non-zero entry, in order."""
     return np.array(sorted({column for _, column, _ in terms}), dtype=np.int64)
-
-
-
-
-
-

@@ -58,6 +58,7 @@ def with_logs(text: str, model: Model) -> str:
 
 def _outside_logs(text: str, variables: Collection[str]) -> set[str]:
     """Return the variables that appear in an expression outside any logarithm."""
+
     def gather(part: Tree, inner: list[set[str]]) -> set[str]:
         if part.kind in ("name", "call") and part.text in variables:
             return {part.text}

@@ -70,7 +70,9 @@ def concept_trends(
     trends = ConceptTrends([], {}, [])
     if not description.trends:
         return trends
-    of_variables = {name: _Trend(slope, shift=ZERO, linear=True) for name, slope in description.trends.items()}
+    of_variables = {
+        name: _Trend(slope, shift=ZERO, linear=True) for name, slope in description.trends.items()
+    }
     logged = description.variables if description.loglinear else ()
     for name, definition in expectations.items():
         of_variables[name] = _trend_of(graph, definition, of_variables, logged)
@@ -191,7 +193,11 @@ class Schedule:
                 row = {j: graph.multiply(scale, entry) for j, entry in factor_row.items()}
                 for k in factor_row.keys() - {i}:
                     for j, entry in rows[k].items():
-                        row[j] = graph.subtract(row.get(j, ZERO), graph.multiply(factor_row[k], entry))
-                rows.append({j: graph.apply(op.PIVOT_DIVIDE, x, factor_row[i]) for j, x in row.items()})
+                        row[j] = graph.subtract(
+                            row.get(j, ZERO), graph.multiply(factor_row[k], entry)
+                        )
+                rows.append(
+                    {j: graph.apply(op.PIVOT_DIVIDE, x, factor_row[i]) for j, x in row.items()}
+                )
                 terms += [(number * len(shocks) + i, j, x) for j, x in rows[i].items()]
         return terms

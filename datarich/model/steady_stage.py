@@ -200,7 +200,9 @@ def follow_file(
 
     def with_formulas(names: Sequence[str], closed_form: bool) -> Description:
         formulas = {name: graph.leaf(PARAMETER, name + FROM_FILE) for name in names}
-        reasons = {x + FROM_FILE: why_unknown.get(x) or description.missing.get(x, "") for x in names}
+        reasons = {
+            x + FROM_FILE: why_unknown.get(x) or description.missing.get(x, "") for x in names
+        }
         return replace(
             description,
             graph=graph,

@@ -115,7 +115,9 @@ class StaticModel:
         if description.steady_state_advice:
             advice = description.steady_state_advice
         elif unset:
-            advice = f"The starting value of {unset[0]} is unknown: {description.missing[unset[0]]}."
+            advice = (
+                f"The starting value of {unset[0]} is unknown: {description.missing[unset[0]]}."
+            )
         else:
             advice = (
                 "Check these equations, give closer values in initval, or write a "
