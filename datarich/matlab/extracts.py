@@ -50,7 +50,7 @@ class Extracts:
         return bool(self._watched)
 
     def read(self, key: str, content: bytes, request: str, reader: Callable[[bytes], Any]) -> Any:
-        """Return `reader(content)`, or the stored result of `request` if the content is an extract."""
+        """Return `reader(content)`, or if the content is an extract, its result for `request`."""
         results = self._results.setdefault(key, {})
         if request not in results:
             try:

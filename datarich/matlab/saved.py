@@ -2,13 +2,13 @@
 
 import re
 import struct
-import zipfile
 import zlib
 from io import BytesIO
 from typing import Any
 
 import numpy as np
 
+from datarich.errors import DataError
 from datarich.language import size_limits
 from datarich.matlab.values import (
     PARTIAL,
@@ -21,6 +21,7 @@ from datarich.matlab.values import (
     objects,
     unknown,
 )
+from datarich.workbook import Workbook, cell_range
 
 _OCTAVE = re.compile(
     r"# name: (\w+)\n# type: (?:scalar|matrix)\n(?:# (?:rows|columns).*\n)*+([^#]*+)"
@@ -97,55 +98,28 @@ def read_numbers(content: bytes, skipped_rows: int = 0, skipped_columns: int = 0
 
 
 def read_sheet(content: bytes, sheet: str | int, cells: str) -> Array:
-    """Return the smallest block that holds all the numbers of a sheet or range.
+    """Return the smallest rectangle that holds a sheet's or a range's numbers, as xlsread does.
 
-    As in `xlsread`, its other cells are NaN, and sheets are counted from 1.
+    Its other cells are NaN. `sheet` is a name, or a number from 1.
     """
-    from python_calamine import CalamineWorkbook
+
+    def check_unpacked(size: int, _outside_sheets: int) -> None:
+        if size > size_limits.MATLAB_BYTES:
+            raise OverLimit(_TOO_LARGE)
 
     try:
-        if content.startswith(b"PK"):
-            _check_workbook(zipfile.ZipFile(BytesIO(content)))
-        book = CalamineWorkbook.from_filelike(BytesIO(content))
-        name = book.sheet_names[sheet - 1] if isinstance(sheet, int) else sheet
-        worksheet = book.get_sheet_by_name(name, load_merged_cells=False)
-        rows = worksheet.to_python(skip_empty_area=False)
-    except (OverLimit, KeyboardInterrupt):
-        raise
-    except BaseException as error:  # a panic in the compiled reader is no Exception
-        raise Unfollowed(f"the workbook or its sheet cannot be read ({error})") from None
-    table = np.array([[x if type(x) in (int, float) else np.nan for x in row] for row in rows])
+        book = Workbook(content, "xlsread", check_unpacked)
+        if isinstance(sheet, int) and sheet <= len(book.tabs):
+            sheet = book.tabs[sheet - 1]
+        if sheet not in book.tabs:
+            raise Unfollowed(f"the workbook has no sheet {sheet!r}")
+        found = book.read(str(sheet), lambda rows, columns: check_size(columns / 10, rows))
+    except DataError as error:
+        raise Unfollowed(str(error).removesuffix(".")) from None
+    numbers = [[x if isinstance(x, float) else np.nan for x in row] for row in found.rows]
+    margins = ((found.top, 0), (found.left, 0))
+    table = np.pad(np.atleast_2d(numbers), margins, constant_values=np.nan)
     if cells:
         table = table[cell_range(cells)]
     down, across = np.nonzero(~np.isnan(table))
-    return table[down.min() : down.max() + 1, across.min() : across.max() + 1].astype(float)
-
-
-def _check_workbook(archive: zipfile.ZipFile) -> None:
-    """Raise `OverLimit` if a workbook unpacks to too many bytes, or spans too many cells."""
-    if sum(entry.file_size for entry in archive.infolist()) > size_limits.MATLAB_BYTES:
-        raise OverLimit(_TOO_LARGE)
-    for entry in archive.namelist():
-        found = re.findall(rb'<c [^>]*?r="([A-Z]+)(\d+)"[^>]*[^/]>', archive.read(entry))
-        if found:
-            width = max(column_number(x.decode()) for x in {letters for letters, _ in found})
-            check_size(width / 10, max(int(row[:10]) for _, row in found))
-
-
-def column_number(letters: str) -> int:
-    """Return the number of a spreadsheet's column: 1 for "A", and 27 for "AA"."""
-    return sum((ord(x) - 64) * 26**i for i, x in enumerate(reversed(letters[:8].upper())))
-
-
-def cell_range(text: str) -> tuple[slice, slice]:
-    """Return the rows and columns of "B2:D90" or "B:D". Raise `ValueError` for any other text."""
-    found = re.fullmatch(
-        r"([A-Za-z]{1,3})(\d{0,8}):([A-Za-z]{1,3})(\d{0,8})", re.sub(r"[\s$]", "", text)
-    )
-    if not found or bool(found[2]) != bool(found[4]):
-        raise ValueError(text)
-    left, right = sorted(map(column_number, found.group(1, 3)))
-    top, bottom = sorted(map(int, found.group(2, 4))) if found[2] else (1, None)
-    if top < 1:
-        raise ValueError(text)
-    return slice(top - 1, bottom), slice(left - 1, right)
+    return table[down.min() : down.max() + 1, across.min() : across.max() + 1]

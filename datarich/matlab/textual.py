@@ -199,8 +199,9 @@ def _cell(rows: Any, columns: Any = None) -> Cell:
 
 
 TEXTUAL: dict[str, Callable[..., Any]] = {
-    "deblank": _on_each_string(str.rstrip), "strtrim": _on_each_string(str.strip), "lower": _on_each_string(str.lower),
-    "upper": _on_each_string(str.upper), "strcmp": _string_comparison(str.__eq__),
+    "deblank": _on_each_string(str.rstrip), "strtrim": _on_each_string(str.strip),
+    "lower": _on_each_string(str.lower), "upper": _on_each_string(str.upper),
+    "strcmp": _string_comparison(str.__eq__),
     "strcmpi": _string_comparison(lambda a, b: a.lower() == b.lower()),
     "startsWith": _string_comparison(str.startswith), "endsWith": _string_comparison(str.endswith),
     "contains": _string_comparison(str.__contains__), "strmatch": _strmatch, "ismember": _ismember,

@@ -1,4 +1,4 @@
-"""Flatten part of an expression graph to tapes, the lists of operations that `kernels.tape` runs."""
+"""Flatten part of an expression graph to tapes: lists of operations that `kernels.tape` runs."""
 
 from collections.abc import Iterable, Mapping, Sequence
 

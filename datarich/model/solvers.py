@@ -189,7 +189,8 @@ def why_unsolved(lin: Linearisation, theta: Vector) -> str:
         return (
             "the equations do not determine every variable: one of them follows from others. "
             f"Most involved: {_names_of_largest(right[-1], lin.variables)}, and "
-            f"{_names_of_largest(left[:, -1], lin.equations, '; ', 3)}. Replace the redundant equation."
+            f"{_names_of_largest(left[:, -1], lin.equations, '; ', 3)}. "
+            "Replace the redundant equation."
         )
     needed = len(lin.forward)
     found = int((moduli > STABLE).sum())

@@ -11,7 +11,7 @@ from datarich.kernels.jit import Indices, Vector
 from datarich.kernels.newton import TOLERANCE
 from datarich.language.graph import PARAMETER, SHOCK, VARIABLE, ZERO, Graph
 from datarich.model.flattening import Program
-from datarich.model.root_search import System, build_system, find_root
+from datarich.model.root_search import StaticSystem, build_system, find_root
 
 # The value that a steady-state file gives to x enters the graph as a parameter named "x#file".
 FROM_FILE = "#file"
@@ -80,7 +80,7 @@ class StaticModel:
         """The nodes that Newton's method needs: the residuals and their derivatives."""
         return [*self.residuals, *(node for _, _, node in self.jacobian)]
 
-    def system(self, program: Program) -> System:
+    def system(self, program: Program) -> StaticSystem:
         return build_system(self.graph, program, self.unknowns, self.residuals, self.jacobian)
 
     def guess(self, parameters: Mapping[str, float]) -> Vector:
