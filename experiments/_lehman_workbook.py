@@ -1,4 +1,4 @@
-"""The authors' workbook. It states no licence, so it is downloaded on request and not bundled."""
+"""Get the authors' workbook. It states no licence, so it is downloaded on request, not bundled."""
 
 import hashlib
 import os
@@ -15,7 +15,8 @@ _REPOSITORY = "iiboshi-hirokuni/DSGE_Data_Rich_SV"
 _COMMIT = "194620722ee8d1e314ff52f6da567ada036017e8"
 URL = f"https://raw.githubusercontent.com/{_REPOSITORY}/{_COMMIT}/data/{NAME}"
 SHA256 = "6f147082f9139203724f6967fd5433c2b133e1b322c8d9f7189c10da92c32056"
-_SECONDS, _RETRIES = 30.0, 1
+_SECONDS = 30.0
+_RETRIES = 1
 _BY_HAND = (
     f"Open https://github.com/{_REPOSITORY}/blob/{_COMMIT}/data/{NAME} in a browser, download the "
     f"file, and run this command again with --data {NAME} added."
@@ -23,11 +24,12 @@ _BY_HAND = (
 
 
 def chosen_workbook(data: str | None, authors: bool) -> str | None:
-    """The user's copy if there is one, else a download if it is asked for, else no workbook."""
+    """Return the path of the user's copy, or else of a download if `authors`, or else None."""
     return str(_cached_download()) if authors and data is None else data
 
 
 def _cached_download() -> Path:
+    """Return the cached workbook's path, downloading it if it is absent or fails its checksum."""
     path = cache_root() / "downloads" / NAME
     if path.is_file() and _checksum(path.read_bytes()) == SHA256:
         return path

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import datarich as dr
+from datarich.cli.status import gave_up
 from datarich.storage.checkpoint import checkpoint_of
 
 
@@ -36,5 +37,5 @@ def check_free(paths: Iterable[Path], resume: bool, overwrite: bool) -> None:
 
 
 def unconverged(fits: Iterable[dr.Fit]) -> int:
-    """How many gave up short of convergence. One with `draws` did what was asked."""
-    return sum(fit.settings.draws is None and not fit.convergence.converged for fit in fits)
+    """Count the fits that gave up short of convergence."""
+    return sum(map(gave_up, fits))

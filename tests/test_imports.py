@@ -9,7 +9,7 @@ import datarich
 ROOT = Path(datarich.__file__).parent
 # Each may import from its own row, and from the rows above.
 LAYERS = [
-    "errors files outputs bundled",
+    "errors files outputs bundled workbook",
     "kernels",
     "priors",
     "language",

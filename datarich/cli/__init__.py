@@ -32,7 +32,7 @@ _COMMANDS = (
 
 
 class _Parser(argparse.ArgumentParser):
-    """Takes a command's options and arguments in any order, which subparsers do not."""
+    """A parser that takes a command's options and arguments in any order, as subparsers do not."""
 
     def parse_known_args(self, args=None, namespace=None):  # type: ignore[no-untyped-def]
         if getattr(self, "_inside", False):
@@ -45,6 +45,7 @@ class _Parser(argparse.ArgumentParser):
 
 
 def build_parser() -> argparse.ArgumentParser:
+    """Build the parser. Each command's name and help come from its module and its docstring."""
     parser = argparse.ArgumentParser(
         prog="datarich",
         description="Bayesian estimation of DSGE models in a data-rich environment.",
@@ -81,6 +82,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _execute(arguments: Sequence[str] | None, output: Stream) -> int:
+    """Run the command, and turn an interrupt or an expected error into a message and a status."""
     parser = build_parser()
     options = parser.parse_args(arguments)
     if "execute" not in options:
@@ -94,8 +96,10 @@ def _execute(arguments: Sequence[str] | None, output: Stream) -> int:
             # Compiled code may turn an interrupt into another error.
             if interrupts.received or isinstance(error, KeyboardInterrupt):
                 interrupts.ignore()
-                again = ["To go on, repeat the command with --resume."] * ("resume" in options)
-                say(" ".join(["Interrupted.", *getattr(error, "__notes__", again)]))
+                advice = []
+                if "resume" in options:
+                    advice.append("To go on, repeat the command with --resume.")
+                say(" ".join(["Interrupted.", *getattr(error, "__notes__", advice)]))
                 return 128 + (interrupts.received or signal.SIGINT)
             if not isinstance(error, DatarichError | OSError | MemoryError):
                 raise
@@ -105,6 +109,7 @@ def _execute(arguments: Sequence[str] | None, output: Stream) -> int:
 
 
 def _fail(error: Exception) -> int:
+    """Print an error on one line, and return the exit status for bad input."""
     if isinstance(error, MemoryError):
         message = "out of memory. Use fewer draws, series or workers, or a larger machine."
     elif isinstance(error, OSError):

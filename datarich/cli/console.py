@@ -1,4 +1,4 @@
-"""Output that survives any console, and the signals that stop a command."""
+"""Print results and notices safely on any console, and handle the signals that stop a command."""
 
 import codecs
 import errno
@@ -45,7 +45,7 @@ class Stream:
             self._stream.flush()
 
     def check_delivered(self) -> None:
-        """Raise if output was lost, as on a full disk. A reader such as `head` wanted no more."""
+        """Raise if output was lost, as on a full disk. A pipe closed by `head` is no loss."""
         self.flush()
         if self._error and not _is_closed_pipe(self._error):
             raise self._error
@@ -68,7 +68,10 @@ def _is_closed_pipe(error: OSError) -> bool:
 
 @contextmanager
 def safe_streams() -> Iterator[Stream]:
-    """Within this, no closed pipe and no encoding stops the work. It gives standard output."""
+    """Wrap both standard streams, so that no closed pipe or encoding stops the work.
+
+    Yield the wrapped standard output.
+    """
     codecs.register_error("datarich", _spell_out)
     _fill_closed_descriptors()
     out, err = (Stream(stream or io.StringIO()) for stream in (sys.stdout, sys.stderr))
@@ -81,14 +84,17 @@ def safe_streams() -> Iterator[Stream]:
 
 
 def _fill_closed_descriptors() -> None:
-    """After `2>&-`, a result's file would take that number, and workers could not start."""
+    """Open the null device on any standard descriptor that is closed, as after `2>&-`.
+
+    Otherwise a result's file would take that number, and workers could not start.
+    """
     while (descriptor := os.open(os.devnull, os.O_RDWR)) <= 2:
         os.set_inheritable(descriptor, True)
     os.close(descriptor)
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    """A character that the console lacks, as its nearest ASCII or else as an escape."""
+    """Write a character that the console lacks as its nearest ASCII, or else as an escape."""
     assert isinstance(error, UnicodeEncodeError)
     character = error.object[error.start]
     bare = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
@@ -96,22 +102,22 @@ def _spell_out(error: UnicodeError) -> tuple[str, int]:
 
 
 def _harmless(text: str) -> str:
-    """Text from a user's file must not steer the terminal."""
+    """Replace control characters, so that text from a user's file cannot steer the terminal."""
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def show(text: object = "") -> None:
-    """A result, on standard output."""
+    """Print a result on standard output."""
     print(_harmless(str(text)))
 
 
 def say(text: str) -> None:
-    """Progress, a notice or an error, on standard error."""
+    """Print progress, a notice or an error on standard error."""
     print(_harmless(text), file=sys.stderr, flush=True)
 
 
 def show_table(table: Any, digits: Any = None) -> None:
-    """A DataFrame in aligned columns, whole, with numbers that another program can read."""
+    """Print a whole DataFrame in aligned columns, with numbers that another program can read."""
     from rich.console import Console
     from rich.table import Table
 
@@ -133,7 +139,7 @@ def show_table(table: Any, digits: Any = None) -> None:
 
 
 def show_csv(table: Any) -> None:
-    """A DataFrame as CSV, which is UTF-8 whatever the locale."""
+    """Print a DataFrame as CSV. In a file or a pipe it is UTF-8, whatever the locale."""
     from datarich.results.tables import to_csv
 
     if isinstance(sys.stdout, Stream) and not sys.stdout.isatty():
@@ -168,7 +174,8 @@ class Interrupts:
         self._handlers: dict[int, Any] = {}
 
     def __enter__(self) -> "Interrupts":
-        self._hook, sys.unraisablehook = sys.unraisablehook, self._swallowed
+        self._hook = sys.unraisablehook
+        sys.unraisablehook = self._swallowed
         if threading.current_thread() is threading.main_thread():
             for name in ("SIGINT", "SIGTERM", "SIGHUP"):
                 number = getattr(signal, name, None)
@@ -182,6 +189,7 @@ class Interrupts:
             signal.signal(number, handler)
 
     def ignore(self) -> None:
+        """Ignore further signals, while the command reports the first and ends."""
         for number in self._handlers:
             signal.signal(number, signal.SIG_IGN)
 
@@ -190,7 +198,7 @@ class Interrupts:
         raise KeyboardInterrupt
 
     def _swallowed(self, event: Any) -> None:
-        """An interrupt that lands in a finaliser or a callback from LLVM is lost: send it again."""
+        """Send an interrupt again if it was lost in a finaliser or in a callback from LLVM."""
         if event.exc_type is KeyboardInterrupt and self.received:
             threading.Timer(0.05, signal.raise_signal, [self.received]).start()
         else:

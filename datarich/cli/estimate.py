@@ -52,7 +52,7 @@ def execute(options: Namespace) -> int:
 
 
 def _show_parameters(fit: "Fit") -> None:
-    """The model's parameters, which come first; or, if it has none, the first of the series'."""
+    """Print the model's parameters or, if none is estimated, the first few of the series'."""
     table = fit.summary()
     count = len(fit.model.priors) or _MOST_OF_SERIES
     show_table(table.head(count), {"ess": 0, "ess_tail": 0, "geweke": 2})

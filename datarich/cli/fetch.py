@@ -13,7 +13,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--url", metavar="ADDRESS", help="the endpoint (default: $DATARICH_FRED_URL, or FRED's)"
     )
-    parser.add_argument("--timeout", type=float, metavar="SECONDS", help="for each request")
+    parser.add_argument(
+        "--timeout", type=float, metavar="SECONDS", help="the time allowed for each request"
+    )
     parser.add_argument("--retries", type=int, metavar="N", help="further tries of each request")
 
 

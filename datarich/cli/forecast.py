@@ -31,24 +31,28 @@ def add_arguments(parser: ArgumentParser) -> None:
         "with the second left free, or R@2011Q1=0.1,0.2 from that period (repeatable)",
     )
     parser.add_argument(
-        "--conditions-file", metavar="FILE", help="a data file of future values, a column a name"
+        "--conditions-file",
+        metavar="FILE",
+        help="a data file of future values, with a column for each name",
     )
     shared.add_names(parser, "--variables", "these model variables")
     shared.add_csv(parser, "the table")
 
 
 def add_paths(parser: ArgumentParser, horizon: int) -> None:
-    """The options of any forecast."""
+    """Add the options that every forecast takes. `horizon` is the default number of periods."""
     ahead = f"periods ahead (default: {horizon})"
     parser.add_argument("--horizon", type=int, default=horizon, metavar="N", help=ahead)
     shared.add_names(parser, "--series", "these series (default: all but information series)")
     parser.add_argument(
         "--units",
         choices=["transformed", "original"],
-        help="of series and of conditions on them: after the panel's transforms (default), or as "
-        "in the data file",
+        help="the units of series and of conditions on them: after the panel's transforms "
+        "(default), or as in the data file",
     )
-    parser.add_argument("--seed", type=int, default=0, metavar="N", help="for the simulated paths")
+    parser.add_argument(
+        "--seed", type=int, default=0, metavar="N", help="the seed of the simulated paths"
+    )
 
 
 def execute(options: Namespace) -> None:
@@ -61,8 +65,11 @@ def execute(options: Namespace) -> None:
         levels=(0.7, 0.9),
         **shared.given(options, "series", "variables", "seed", "units"),
     )
-    kinds = ["series"] * bool(options.series or not options.variables)
-    kinds += ["variable"] * bool(options.variables)
+    kinds = []
+    if options.series or not options.variables:
+        kinds.append("series")
+    if options.variables:
+        kinds.append("variable")
     tables, note = forecast_tables(result, kinds)
     if options.csv:
         show_csv(pd.concat(tables, names=["kind", "name", "period"]))
@@ -76,12 +83,16 @@ def execute(options: Namespace) -> None:
 
 
 def forecast_tables(result: Any, kinds: list[str]) -> tuple[dict[str, "pd.DataFrame"], str]:
-    """A table for "series", "variable" or both, and their units in words."""
+    """Return a forecast's table for each of `kinds`, and a note on their units.
+
+    A kind is "series" or "variable".
+    """
     tables = {kind: _table(result, kind).rename_axis([kind, "period"]) for kind in kinds}
     return tables, " ".join(result[f"{kind}_mean"].attrs["note"] for kind in kinds)
 
 
 def _table(result: Any, kind: str) -> "pd.DataFrame":
+    """Return the mean, the sd and the quantiles, with a row for each name and period."""
     table = result[[f"{kind}_mean", f"{kind}_sd"]].to_dataframe([kind, "time"])
     table = table[[f"{kind}_mean", f"{kind}_sd"]].set_axis(["mean", "sd"], axis=1)
     for probability in result["quantile"].values:
@@ -92,6 +103,7 @@ def _table(result: Any, kind: str) -> "pd.DataFrame":
 
 
 def _condition(text: str) -> Condition:
+    """Parse NAME=0.1,,0.2 into the name and its values, with None for a period left free."""
     name, _, values = text.rpartition("=")
     try:
         path = [float(value) if value.strip() else None for value in values.split(",")]
@@ -104,7 +116,7 @@ def _condition(text: str) -> Condition:
 
 
 def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float]]:
-    """By name, then by period."""
+    """Gather the values of --condition and --conditions-file, by name and then by period."""
     from datarich.analysis.selection import position_of
     from datarich.datafiles.table import whole_frame
     from datarich.panel import read_table
@@ -129,7 +141,8 @@ def _conditions(options: Namespace, panel: "Panel") -> dict[str, dict[Any, float
         for t, value in enumerate(values, first):
             if value is None:
                 continue
-            if (when := index[0] + t) in conditions.setdefault(name, {}):
+            when = index[0] + t
+            if when in conditions.setdefault(name, {}):
                 raise FitError(f'"{name}" is given two values in {when}. Keep one.')
             conditions[name][when] = value
     return conditions

@@ -24,9 +24,14 @@ def add_arguments(parser: ArgumentParser) -> None:
         help="keep the model's parameters as the file has them",
     )
     parser.add_argument(
-        "--starts", type=int, metavar="N", help="climbs (default: until no more go higher)"
+        "--starts",
+        type=int,
+        metavar="N",
+        help="the number of optimisations (default: until further ones find no higher mode)",
     )
-    parser.add_argument("--seed", type=int, metavar="N", help="for their starts (default: 0)")
+    parser.add_argument(
+        "--seed", type=int, metavar="N", help="the seed of their starting points (default: 0)"
+    )
     shared.add_accept(parser)
     shared.add_csv(parser, "the table of parameters")
 

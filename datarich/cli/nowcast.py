@@ -12,7 +12,8 @@ from datarich.cli.forecast import add_paths, forecast_tables
 from datarich.cli.report import add_overwrite
 from datarich.errors import FitError
 
-_SHOWN, _HORIZON = 10, 4
+_SHOWN = 10  # releases
+_HORIZON = 4
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -39,7 +40,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     add_paths(parser, horizon=_HORIZON)
     parser.set_defaults(horizon=None)  # so that `execute` can tell whether it was given
     parser.add_argument("--out", metavar="PAGE.html", help="also write a page with the figures")
-    parser.add_argument("--export", metavar="DIR", help="and its tables and figures as files")
+    parser.add_argument(
+        "--export", metavar="DIR", help="also write the page's tables and figures as files"
+    )
     add_overwrite(parser)
     shared.add_csv(parser, "every release with its impact")
 
@@ -72,16 +75,20 @@ def execute(options: Namespace) -> None:
 
 
 def _one(paths: list[str] | None) -> Any:
+    """Return a single path by itself, since it may be a panel file, and several as a list."""
     return paths[0] if paths and len(paths) == 1 else paths
 
 
 def _print(found: Any) -> None:
+    """Print the forecast, the largest releases, the news by shock and the headlines."""
     tables, note = forecast_tables(found.forecast, ["series"])
     show_table(tables["series"])
     show(f"\n{note}\n{found.forecast.attrs['band']}\n")
     if count := len(found.releases):
         show_table(found.largest(_SHOWN).set_index(["series", "date"]).dropna(axis=1, how="all"))
-        show(f"Shown: the largest {_SHOWN} of {count:,}. --csv gives all.\n" * (count > _SHOWN))
+        if count > _SHOWN:
+            show(f"Shown: the largest {_SHOWN} of {count:,}. --csv gives all.")
+        show()
         show_table(found.shocks)
         show()
     show("\n".join(found.headlines()))

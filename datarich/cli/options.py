@@ -1,4 +1,4 @@
-"""Arguments that several commands share, and what they load."""
+"""Define the arguments that several commands share, and load the files that they name."""
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ SAMPLING = (
 
 
 def assignment(text: str) -> tuple[str, str]:
+    """Parse NAME=VALUE into the name and the value."""
     name, sign, value = text.partition("=")
     if not (name.strip() and sign):
         raise ArgumentTypeError(f'write NAME=VALUE, not "{text}"')
@@ -23,7 +24,7 @@ def assignment(text: str) -> tuple[str, str]:
 
 
 def add_names(parser: ArgumentParser, flag: str, help: str) -> None:
-    """An option that takes names with commas between them, and may be repeated."""
+    """Add an option that takes names with commas between them, and may be repeated."""
 
     def names(text: str) -> list[str]:
         return [name.strip() for name in text.split(",") if name.strip()]
@@ -36,14 +37,18 @@ def add_csv(parser: ArgumentParser, what: str) -> None:
 
 
 def add_model(parser: ArgumentParser) -> None:
+    """Add the model, and the options that change how its file is read."""
     parser.add_argument("model", metavar="MODEL", help="a .mod file or a bundled model's name")
     pairs: dict[str, Any] = {"type": assignment, "action": "append", "metavar": "NAME=VALUE"}
     parser.add_argument("--set", help="change a parameter, or stderr_SHOCK (repeatable)", **pairs)
     parser.add_argument("-D", "--define", help="set a macro variable (repeatable)", **pairs)
     parser.add_argument(
-        "--estimation", type=int, metavar="N", help="which such command of the file (default: 1)"
+        "--estimation",
+        type=int,
+        metavar="N",
+        help="use the file's Nth estimation command (default: 1)",
     )
-    add_names(parser, "--ignore", "go on without these, which the file asks for and are refused")
+    add_names(parser, "--ignore", "go on without these unsupported commands or options of the file")
 
 
 def add_data(parser: ArgumentParser, help: str) -> None:
@@ -52,6 +57,7 @@ def add_data(parser: ArgumentParser, help: str) -> None:
 
 
 def add_problem(parser: ArgumentParser) -> None:
+    """Add the model, and the panel or the data to estimate it on."""
     add_model(parser)
     parser.add_argument(
         "panel", metavar="PANEL", nargs="?", help="a .toml file or a bundled panel's name"
@@ -64,16 +70,18 @@ def add_accept(parser: ArgumentParser) -> None:
 
 
 def add_sampling(parser: ArgumentParser) -> None:
-    """No option has a default here, so that a resumed run can tell what was asked for."""
+    """Add the sampler's options. None has a default, so a resumed run can tell what was given."""
     for name, help in {
-        "draws": "draws a chain (default: until converged)",
-        "warmup": "warm-up sweeps a chain",
+        "draws": "draws per chain (default: until converged)",
+        "warmup": "warm-up iterations per chain",
         "chains": "number of chains (default: 4)",
         "seed": "the same seed gives the same draws",
     }.items():
         parser.add_argument(f"--{name}", type=int, metavar="N", help=help)
     parser.add_argument(
-        "--sampler", choices=["nuts", "rwmh"], help="nuts (default), or the random walk"
+        "--sampler",
+        choices=["nuts", "rwmh"],
+        help="the No-U-Turn sampler (default), or random-walk Metropolis-Hastings",
     )
     for name, help in {
         "resume": "go on with a stopped run, or extend a finished one to more --draws",
@@ -81,15 +89,17 @@ def add_sampling(parser: ArgumentParser) -> None:
     }.items():
         parser.add_argument(f"--{name}", action="store_true", default=None, help=help)
     where = parser.add_mutually_exclusive_group()
-    where.add_argument("--workers", type=int, metavar="N", help="processes (default: one a core)")
+    where.add_argument("--workers", type=int, metavar="N", help="processes (default: one per core)")
     where.add_argument("--scheduler", metavar="ADDRESS", help="run on this Dask cluster")
 
 
 def given(options: Namespace, *names: str) -> dict[str, Any]:
+    """Return those of the named options that the user gave, as keyword arguments."""
     return {name: value for name in names if (value := getattr(options, name)) is not None}
 
 
 def model_of(options: Namespace) -> "Model":
+    """Load the model, with the user's macro variables and parameter values."""
     from datarich.model import load_model
 
     defines = {name: _macro_value(text) for name, text in options.define or ()}
@@ -100,7 +110,10 @@ def model_of(options: Namespace) -> "Model":
 
 
 def refuse_to_set_estimated(options: Namespace, model: "Model", other_way: str = "") -> None:
-    """--set changes the calibration, which an estimation does not use for what it estimates."""
+    """Refuse --set on an estimated parameter, whose calibrated value would be ignored.
+
+    `other_way` is added to the advice.
+    """
     estimated = {*model.priors, *model.without_prior}
     if names := [name for name, _ in options.set or () if name in estimated]:
         raise EstimationError(
@@ -110,7 +123,10 @@ def refuse_to_set_estimated(options: Namespace, model: "Model", other_way: str =
 
 
 def _macro_value(text: str) -> object:
-    """A number, true, false or an array, and otherwise a string, with or without its quotes."""
+    """Parse the value of -D as a number, true, false or an array, or else as a string.
+
+    A string may have its quotes or not.
+    """
     import json
 
     try:
@@ -124,6 +140,7 @@ def _macro_value(text: str) -> object:
 
 
 def data_of(options: Namespace) -> list[Any] | None:
+    """Return the files of --data, with any --sheet, as a panel file would list them."""
     if options.sheet is None:
         return options.data
     if len(options.data or ()) != 1:
@@ -132,7 +149,7 @@ def data_of(options: Namespace) -> list[Any] | None:
 
 
 def panel_of(options: Namespace, model: "Model") -> "Panel":
-    """The panel file's panel, or else the one that the model file describes."""
+    """Load the panel file, or else build the panel that the model file describes."""
     from datarich.panel.from_model.varobs import panel_for, varobs_panel
     from datarich.panel.spec.panel_file import is_data_file
 
@@ -145,12 +162,15 @@ def panel_of(options: Namespace, model: "Model") -> "Panel":
 
 
 def fit_of(options: Namespace, modes: bool = False) -> Any:
-    """The fit in the file or, for work that needs no draws, the mode."""
+    """Load the fit, and repeat its findings and any warning that it did not converge.
+
+    With `modes`, for work that needs no draws, the file may hold a mode.
+    """
     from datarich.analysis.checks.findings import announce
     from datarich.analysis.unconverged import warn_of_unconverged
     from datarich.results.comparison import one_fit
 
-    fit = one_fit(options.fit, modes)[1]
+    _, fit = one_fit(options.fit, modes)
     announce(fit.findings)
     warn_of_unconverged(fit)
     return fit

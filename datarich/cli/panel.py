@@ -54,7 +54,10 @@ def execute(options: Namespace) -> None:
             )
         return _show_panel(options)
     try:
-        (_show_file if options.init is None else _write_panel)(options, _data_file(options))
+        if options.init is None:
+            _show_file(options, _data_file(options))
+        else:
+            _write_panel(options, _data_file(options))
     except DataError as error:
         if keys := re.findall(rf"\b(sheet|{'|'.join(_OF_A_FILE)})(?: = |`)", str(error)):
             flags = " and ".join(f"--{key}" for key in dict.fromkeys(keys))
@@ -65,6 +68,7 @@ def execute(options: Namespace) -> None:
 
 
 def _data_file(options: Namespace) -> "DataFile":
+    """Return the data file that the command names, with the options for reading it."""
     from datarich.datafiles.loading import DataFile, as_source
 
     if options.data:
@@ -81,7 +85,8 @@ def _show_panel(options: Namespace) -> None:
     from datarich.panel import load_panel
 
     panel = load_panel(options.panel, shared.data_of(options))
-    data, series = panel.data, panel.series.values()
+    data = panel.data
+    series = panel.series.values()
     if options.csv:
         return _show_data(data, panel.dated)
     periods = f"{panel.frequency} periods" if panel.dated else "undated rows"
@@ -94,12 +99,16 @@ def _show_panel(options: Namespace) -> None:
 
 
 def _show_data(data: Any, dated: bool) -> None:
-    """So that it can be read back: the readers know "date", and refuse an undated empty row."""
+    """Print data as CSV that can be read back.
+
+    The dates are headed "date". With no dates a missing value is NA, since an empty row is refused.
+    """
     undated = data.reset_index(drop=True).astype(object).where(data.notna().to_numpy(), "NA")
     show_csv(data.rename_axis("date") if dated else undated)
 
 
 def _spans(data: Any) -> Any:
+    """Return each series' first and last periods, number of missing values, mean and sd."""
     import pandas as pd
 
     columns = {
@@ -113,6 +122,7 @@ def _spans(data: Any) -> Any:
 
 
 def _show_file(options: Namespace, file: "DataFile") -> None:
+    """Print each of a data file's tables, and notices of the first few flaws in each."""
     from datarich.datafiles.loading import load_table
     from datarich.datafiles.table import flaws_of, listed_series, note_other_frequencies
 
@@ -136,11 +146,13 @@ def _show_file(options: Namespace, file: "DataFile") -> None:
 
 
 def _show_series(table: "Table") -> None:
+    """Print a table's span and layout, and a line for each of its series."""
     from datarich.datafiles.naming import described, varying_keys
     from datarich.datafiles.table import details_of
     from datarich.panel.timeline import ADJECTIVES
 
-    data, count = table.frame, len(table.frame.columns)
+    data = table.frame
+    count = len(data.columns)
     periods = f"{ADJECTIVES[table.frequency]} periods" if table.frequency else "undated rows"
     span = f"{data.index[0]} to {data.index[-1]}"
     show(f"{table.name}: {count:,} series, {len(data):,} {periods}, {span}.")
@@ -152,15 +164,17 @@ def _show_series(table: "Table") -> None:
         show(f"Columns of text: {some(text, 12)}.")
     show()
     rows = _spans(data.iloc[:, :_MOST_SHOWN])
-    told = [{key: own[key] for key in keys if key in own} for own in labels[:_MOST_SHOWN]]
-    if any(said := list(map(described, rows.index, told))):
-        rows["labels"] = said
+    varying = [{key: own[key] for key in keys if key in own} for own in labels[:_MOST_SHOWN]]
+    descriptions = list(map(described, rows.index, varying))
+    if any(descriptions):
+        rows["labels"] = descriptions
     show_table(rows)
     if count > _MOST_SHOWN:
         show(f"Not shown: {count - _MOST_SHOWN:,} more. Choose with --where, or see all in --csv.")
 
 
 def _write_panel(options: Namespace, file: "DataFile") -> None:
+    """Write and print a first panel file, which ties the data file to the model of --init."""
     from datarich.files import as_path, replacing
     from datarich.model import load_model
     from datarich.outputs import check_outputs

@@ -21,7 +21,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def execute(options: Namespace) -> int:
-    from datarich.estimation.placebo import placebo
+    from datarich.estimation.placebo import captioned_tables, placebo
     from datarich.files import as_path
     from datarich.outputs import check_outputs, is_report
     from datarich.reports.document import Report
@@ -39,7 +39,7 @@ def execute(options: Namespace) -> int:
     elif options.overwrite:
         raise FitError("--overwrite is for the files in --out. Give that, or leave it out.")
     result = placebo(options.fit, **given)
-    for table, caption in result._tables():
+    for table, caption in captioned_tables(result):
         show(f"{caption}\n")
         show_table(table, 2)
         show()

@@ -20,7 +20,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def add_overwrite(parser: ArgumentParser) -> None:
-    """For a command that writes a page and its export."""
+    """Add --overwrite to a command that writes a page and its exported files."""
     parser.add_argument(
         "--overwrite", action="store_true", help="also replace files that you made or changed"
     )

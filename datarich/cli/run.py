@@ -16,7 +16,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "experiment", nargs="?", metavar="EXPERIMENT", help="its name; leave it out for a list"
     )
-    parser.add_argument("--out", metavar="DIR", help="for the results (default: out/EXPERIMENT)")
+    parser.add_argument(
+        "--out", metavar="DIR", help="the folder for the results (default: out/EXPERIMENT)"
+    )
     parser.add_argument(
         "--data", action="append", metavar="FILE", help="data that the experiment can use"
     )
@@ -28,16 +30,22 @@ def add_arguments(parser: ArgumentParser) -> None:
         "out/EXPERIMENT_authors)",
     )
     parser.add_argument("--cases", metavar="A,B", help="the cases to run, such as a,b,c")
-    parser.add_argument("--replications", type=int, metavar="N", help="of a Monte Carlo study")
+    parser.add_argument(
+        "--replications",
+        type=int,
+        metavar="N",
+        help="the number of replications of a Monte Carlo study",
+    )
     shared.add_accept(parser)
     shared.add_sampling(parser)
 
 
 def execute(options: Namespace) -> int:
-    """An experiment's `run` may return how many of its fits gave up short of convergence."""
+    """Run the experiment, whose `run` may return how many fits gave up short of convergence."""
     import inspect
 
-    folder, name = bundled_folder("experiments"), options.experiment
+    folder = bundled_folder("experiments")
+    name = options.experiment
     scripts = {path.stem: path for path in sorted(folder.glob("[!_.]*.py"))}
     own = "data", "authors", "cases", "replications", "accept"
     given = shared.given(options, *own, *shared.SAMPLING)
@@ -88,6 +96,7 @@ def _load(script: Path) -> ModuleType:
 
 
 def _description(script: Path) -> str:
+    """Return the first line of a script's docstring, without importing the script."""
     import ast
 
     return (ast.get_docstring(ast.parse(script.read_bytes())) or "").partition("\n")[0]

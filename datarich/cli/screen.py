@@ -17,7 +17,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate or mode wrote")
     parser.add_argument("candidates", metavar="CANDIDATES", help="a data file")
     shared.add_names(
-        parser, "--transform", "for every column, in place of any FRED codes, such as log,diff"
+        parser,
+        "--transform",
+        "transforms for every column, such as log,diff, in place of any FRED codes",
     )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of a workbook")
     parser.add_argument(
@@ -56,7 +58,7 @@ def execute(options: Namespace) -> None:
 
 
 def _all(options: Namespace, table: "pd.DataFrame") -> str:
-    """An [information] table for the whole file, as comments: it is the other choice."""
+    """Return an [[information]] table that adds the whole file, commented out as an alternative."""
 
     def text(value: object) -> str:
         return json.dumps(value, ensure_ascii=False)

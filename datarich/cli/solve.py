@@ -28,8 +28,8 @@ def execute(options: Namespace) -> None:
     from datarich.analysis.selection import choose
 
     model = shared.model_of(options)
-    shocks = choose(options.shocks, model.shocks, "shock")[0]
-    variables = choose(options.variables, model.variables, "variable")[0]
+    shocks, _ = choose(options.shocks, model.shocks, "shock")
+    variables, _ = choose(options.variables, model.variables, "variable")
     solution = model.solve()
     responses = solution.irf(options.horizon).sel(shock=shocks, variable=variables)
     if options.csv:
@@ -37,7 +37,7 @@ def execute(options: Namespace) -> None:
         return
     show(f"{model.name}: {len(model.variables)} variables, {len(model.shocks)} shocks.")
     show(_verdict(solution))
-    steady = solution.steady_state[variables].round(12) + 0.0
+    steady = solution.steady_state[variables].round(12) + 0.0  # which turns -0.0 into 0.0
     table = steady.to_frame("steady state")
     if any(model.long_names[name] != name for name in variables):
         table["long name"] = [model.long_names[name] for name in variables]
@@ -48,15 +48,16 @@ def execute(options: Namespace) -> None:
     units = "log deviations" if model.loglinear else "deviations"
     for shock in shocks:
         path = responses.sel(shock=shock, horizon=horizons).to_pandas()
-        peak = np.abs(path.to_numpy()).max(initial=0)
-        if not peak:
+        largest = np.abs(path.to_numpy()).max(initial=0)
+        if not largest:
             show(f"\n{shock} moves none of these variables at these horizons.")
             continue
         show(f"\nResponses to one standard deviation of {shock}, in {units}; horizon 1 is impact")
-        show_table(path, max(4, 3 - int(np.floor(np.log10(peak)))))
+        show_table(path, max(4, 3 - int(np.floor(np.log10(largest)))))
 
 
 def _verdict(solution: "Solution") -> str:
+    """Describe the solution: its number of states, its largest root and any unit roots."""
     import numpy as np
 
     from datarich.kernels.stationary import LEAST_UNIT_ROOT

@@ -1,1 +1,1 @@
-"""Data files as people keep them: bytes → cells → a dated table of numbers."""
+"""Read data files as people keep them: from bytes to cells, and from cells to dated tables."""

@@ -1,4 +1,4 @@
-"""Cells that can be read, but may not mean what they say. They are refused once they are used."""
+"""Find cells that can be read but may not mean what they say. They are refused only when used."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,24 +16,27 @@ _SENTINELS = np.union1d(_SIGNED, _SIGNED[np.abs(_SIGNED) < 1e5].astype(np.float3
 
 @dataclass(frozen=True, eq=False)
 class Ambiguity:
-    """Some `rows` of a table's frame, by position, and the place of each in its file."""
+    """Some cells of one column that are ambiguous for the same reason."""
 
-    rows: NDArray[np.int64]
-    places: Sequence[str]
-    cause: str  # with the fix
-    settled_by: Sequence[str] = ()  # other columns: whoever asks for them too has seen the trouble
+    rows: NDArray[np.int64]  # their positions in the table's frame
+    places: Sequence[str]  # where each is in the file
+    cause: str  # the reason, and the fix
+    # Other columns. A user who asks for those too knows of the ambiguity, and is not stopped.
+    settled_by: Sequence[str] = ()
 
     def message(self, index: pd.Index, which: int = 0) -> str:
+        """Return the message for cell number `which`. `index` is that of the table's frame."""
         period = index[self.rows[which]]
         when = period if isinstance(index, pd.PeriodIndex) else f"period {period}"
         return f"{self.places[which]}, in {when}: {self.cause}"
 
 
 def sentinels_in(values: NDArray[np.float64], place: str) -> list[Ambiguity]:
-    """Numbers such as -999, which publishers write for a missing value, in a series in time order.
+    """Find numbers such as -999, which publishers write for a missing value.
 
-    One is suspect if, somewhere, it is far from the ordinary values before and after it: by half
-    its own size, and by twice the 95th percentile of the series' changes.
+    `values` is one series in time order. Such a number is suspect if it is somewhere far from the
+    ordinary values before and after it: by half its own size, and by twice the 95th percentile of
+    the series' changes.
     """
     nearest = _SENTINELS[np.searchsorted(_SENTINELS[:-1], values)]
     marked = nearest == values
@@ -63,7 +66,11 @@ def sentinels_in(values: NDArray[np.float64], place: str) -> list[Ambiguity]:
 def namesakes_of(
     values: NDArray[np.float64], others: NDArray[np.float64], names: Sequence[str], place: str
 ) -> list[Ambiguity]:
-    """Where a column differs from the `others` of its name, which are read under `names`."""
+    """Find the rows in which a column differs from other columns that have the same name.
+
+    `values` is (periods,) and `others` is (periods, columns). `names` are the distinct names, such
+    as "x.1", under which those others are read.
+    """
     own = values[:, None]
     same = (others == own) | (np.isnan(others) & np.isnan(own))
     rows = np.flatnonzero(~same.all(axis=1))

@@ -1,4 +1,4 @@
-"""What a cell holds: a number in some spelling, a mark for a missing value, or text."""
+"""Tell what a cell holds: a number in some spelling, a mark for a missing value, or text."""
 
 import math
 import re
@@ -39,6 +39,7 @@ _INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060\x1a"))
 
 
 def _number_pattern(decimal: str, group: str) -> re.Pattern[str]:
+    """Return the pattern of a number with this decimal mark and this thousands separator."""
     whole = rf"[1-9]\d{{0,2}}(?:[{group} '’]\d{{3}})+|\d+"
     return re.compile(
         rf"[-+]?(?:(?:{whole})(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eEdD][-+]?\d+)?", re.ASCII
@@ -53,26 +54,29 @@ _SURELY_DECIMAL = re.compile(r"\.(?!\d{3}(?:\s|$))|(?<!\d)0?\.|\d{4}\.")
 
 @dataclass(frozen=True)
 class Grid:
-    """The cells of a file or a sheet, with each row's number as its user sees it."""
+    """The cells of a text file or a sheet, with the row numbers that its user sees."""
 
-    place: str
+    place: str  # names the file, and any sheet, in messages
     rows: list[Sequence[Cell]]
     numbers: Sequence[int]
     delimiter: str | None = None  # None in a workbook
     guessed_encoding: str | None = None
-    left: int = 0  # the columns before its first
-    from_1904: bool = False  # a workbook that counts its days from then
+    left: int = 0  # the number of the file's columns to the left of its first
+    from_1904: bool = False  # whether a workbook counts its days from 1904
     header: int | None = None  # the row of names, where the format says which that is
-    index: pd.Index | None = None  # a DataFrame's, if it counts the rows
+    index: pd.Index | None = None  # a DataFrame's index, if that numbers the rows
 
     def at(self, row: int) -> str:
+        """Return the place of a row for a message, such as "us.csv, line 12"."""
         return f"{self.place}, {'row' if self.delimiter is None else 'line'} {self.numbers[row]}"
 
     def text(self, row: int, column: int) -> str:
+        """Return a cell as clean text, which is empty past the end of its row."""
         cells = self.rows[row]
         return as_text(cells[column]) if column < len(cells) else ""
 
     def part(self, rows: Sequence[int], columns: slice = slice(None)) -> "Grid":
+        """Return some rows and columns as a grid, which keeps their numbers and letters."""
         return replace(
             self,
             rows=[self.rows[row][columns] for row in rows],
@@ -81,21 +85,25 @@ class Grid:
         )
 
     def letters(self, column: int) -> str:
-        """As a spreadsheet heads the column."""
-        number, text = self.left + column + 1, ""
+        """Return the letters with which a spreadsheet heads a column."""
+        number = self.left + column + 1
+        text = ""
         while number:
             number, last = divmod(number - 1, 26)
             text = chr(ord("A") + last) + text
         return text
 
     def option(self, last_row: int, last_column: int) -> str:
-        """The option that reads no further than a cell."""
+        """Return the `range` option that would read from the first cell as far as this one."""
         first, last = self.letters(0), self.letters(last_column)
         return f'range = "{first}{self.numbers[0]}:{last}{self.numbers[last_row]}"'
 
 
-def probed(items: Sequence[T], count: int) -> Sequence[T]:
-    """About `count` of them from end to end, at uneven steps, which no cycle of rows keeps to."""
+def spread_sample(items: Sequence[T], count: int) -> Sequence[T]:
+    """Sample about `count` items from end to end, or return them all if they are few.
+
+    The steps are uneven, so that the sample cannot fall in step with rows that repeat in a cycle.
+    """
     if len(items) < 2 * count:
         return items
     step = len(items) / count
@@ -103,7 +111,7 @@ def probed(items: Sequence[T], count: int) -> Sequence[T]:
 
 
 def as_text(cell: Cell) -> str:
-    """A cell as text, without stray spaces and invisible marks."""
+    """Return a cell as text, without stray spaces and invisible marks."""
     if not isinstance(cell, str):
         return "" if math.isnan(cell) else repr(cell).removesuffix(".0")
     if not cell.isascii():
@@ -114,11 +122,12 @@ def as_text(cell: Cell) -> str:
 
 
 def name_key(name: str) -> str:
-    """What two spellings of one name share, whatever their case and spacing."""
+    """Return the form in which names are compared, which ignores letter case and spacing."""
     return as_text(name).casefold()
 
 
 def is_missing(text: str) -> bool:
+    """Return whether a text is empty or marks a missing value, as "NA" does."""
     return text.lower() in MISSING or (
         text[0] == ":" and bool(_FLAGGED_GAP.fullmatch(text.lower()))
     )
@@ -126,11 +135,12 @@ def is_missing(text: str) -> bool:
 
 @lru_cache(maxsize=2**15)
 def is_number(text: str) -> bool:
+    """Return whether a text is a number under either decimal mark."""
     return bool(_readings(text))
 
 
 def _readings(text: str) -> dict[str, float]:
-    """The value of a text under each decimal mark that makes it a number."""
+    """Return the value of a text under each decimal mark that makes it a number."""
     text = _FLAG.sub("", text.translate(_PLAIN_SIGNS)).removesuffix("%").rstrip()
     if text.startswith("(") and text.endswith(")"):
         text = "-" + text[1:-1]
@@ -157,7 +167,10 @@ def read_column(cells: Sequence[Cell]) -> Column:
 
 
 def _read_plain(cells: Sequence[Cell]) -> Column | None:
-    """The quick way, for numbers with no grouping and nearly always one decimal mark."""
+    """Read a column quickly, if it has no thousands separators or flags and its mark is clear.
+
+    Return None for any other column.
+    """
     if str not in set(map(type, cells)):
         values = np.array(cells)
         return None if np.isinf(values).any() else Column({".": values, ",": values})
@@ -181,9 +194,12 @@ def _read_plain(cells: Sequence[Cell]) -> Column | None:
 
 
 def _read_cell_by_cell(cells: Sequence[Cell]) -> Column:
+    """Read a column under both decimal marks, allowing for flags and percent signs."""
     values = {mark: np.full(len(cells), np.nan) for mark in _NUMBER}
     misfits: dict[str, list[int]] = {mark: [] for mark in _NUMBER}
-    percents, plain, remark = [], 0, None
+    percents = []
+    plain = 0
+    remark = None
     for row, cell in enumerate(cells):
         text = as_text(cell)
         if is_missing(text):

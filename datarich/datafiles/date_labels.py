@@ -1,4 +1,4 @@
-"""One date label, such as `1985Q2` or `4/1/1985`, and every way it can be read."""
+"""Find every way in which one date label, such as `1985Q2` or `4/1/1985`, can be read."""
 
 import datetime
 import math
@@ -68,14 +68,14 @@ YEARS = range(1700, 2200)
 
 @lru_cache(maxsize=2**15)
 def is_date(text: str) -> bool:
-    """Whether a text is a date and could not be a number, plain or flagged."""
+    """Return whether a text is a date, and could not be a number with or without a flag."""
     if _NUMERIC.fullmatch(text.lower()) and not re.fullmatch(r"\d+\.\d\d?\.\d+", text):
         return False
     return bool(readings(text)) and not (text[:4].isdecimal() and is_number(text))
 
 
 def year_of(text: str) -> int | None:
-    """The year, of a label that is no more than that."""
+    """Return the year if a label is only a year, and otherwise None."""
     if len(text) == 4 and text.isdecimal():
         return int(text) if int(text) in YEARS else None
     stamp = readings(text).get(SURE) if len(text) > 3 and not _NUMERIC.fullmatch(text) else None
@@ -83,20 +83,23 @@ def year_of(text: str) -> int | None:
 
 
 def part_of_year(text: str) -> Stamp | None:
-    """A month or a quarter that is spelled with no year, such as Apr, M04, Q2 or II."""
+    """Read a month or a quarter with no year, such as Apr, M04, Q2 or II, as one of 2000."""
     stamp = readings(f"2000 {text}").get(SURE) if len(text) < 20 else None
     return stamp if stamp and stamp.unit in "QM" else None
 
 
 def is_other_period(text: str) -> bool:
-    """A half-year or a week by its number, which no panel can use."""
+    """Return whether a label is a numbered half-year or week, which no panel can use."""
     return bool(_OTHER_PERIOD.fullmatch(text))
 
 
 @lru_cache(maxsize=2**15)
 def readings(text: str) -> Mapping[str, Stamp]:
-    """The dates that a label may stand for, by the name of the convention."""
-    text = _REMARK.sub(" y" * bool(re.match(r"\d{4}\W*[\[(*pre]", text.lower())), text.lower())
+    """Return the dates that a label may stand for, by convention, such as "day first"."""
+    text = text.lower()
+    # A year with a remark, such as "1985 (p)", is surely a year, and "1985 y" is read as one.
+    is_year = re.match(r"\d{4}\W*[\[(*pre]", text)
+    text = _REMARK.sub(" y" if is_year else "", text)
     text = _TIME.sub("", text)
     if era := _ERA.match(text):
         text = f"{_ERAS[era[1]] + int(era[2] or 1) - 1}{text[era.end() :]}"
@@ -110,8 +113,9 @@ def readings(text: str) -> Mapping[str, Stamp]:
 
 
 def _exists(stamp: Stamp) -> bool:
+    year = stamp.year + 2000 if stamp.year < 100 else stamp.year
     try:
-        datetime.date(stamp.year + 2000 * (stamp.year < 100), stamp.month, stamp.day)
+        datetime.date(year, stamp.month, stamp.day)
     except (ValueError, OverflowError):
         return False
     return True
@@ -122,6 +126,7 @@ def _quarter(year: int, quarter: int) -> Stamp:
 
 
 def _from_number(text: str) -> dict[str, Stamp]:
+    """Read a date that is written as one number, such as 1985.25, 198504 or 31138."""
     value = float(text)
     whole, part = int(value), value % 1
     found = {}
@@ -148,6 +153,7 @@ def _from_number(text: str) -> dict[str, Stamp]:
 
 
 def _from_tokens(tokens: list[str]) -> dict[str, Stamp]:
+    """Read a date from its words and numbers, by the pattern of their kinds (see `_kind`)."""
     words = len(tokens)
     tokens = [token for token in tokens if token not in _FILLERS]
     shape = "".join(_kind(token) for token in tokens)
@@ -200,15 +206,24 @@ def _from_tokens(tokens: list[str]) -> dict[str, Stamp]:
 
 
 def _is_quarter(months: list[int]) -> bool:
+    """Return whether two months are the first and the last of a quarter, as in Apr-Jun."""
     return months[0] % 3 == 1 and months[1] == months[0] + 2
 
 
 def _kind(token: str) -> str:
-    """y: a year; n: a short number; w: a month's name; r: a roman numeral; q, m: those letters."""
+    """Return a letter for the kind of a token.
+
+    It is y for a year, n for a short number, w for a month's name, r for a roman numeral, q for a
+    word for "quarter", m for one for "month", and ? for anything else.
+    """
     if token.isascii() and token.isdigit():
-        return "n" if len(token) <= 2 else "y" if len(token) == 4 and token[0] != "0" else "?"
+        if len(token) <= 2:
+            return "n"
+        return "y" if len(token) == 4 and token[0] != "0" else "?"
     if token in MONTHS:
         return "w"
     if token in ROMAN:
         return "r"
-    return "q" if token in _QUARTER_WORDS else "m" if token in ("m", "月") else "?"
+    if token in _QUARTER_WORDS:
+        return "q"
+    return "m" if token in ("m", "月") else "?"

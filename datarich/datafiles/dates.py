@@ -1,4 +1,4 @@
-"""A column of date labels → periods. The column as a whole settles what one label cannot."""
+"""Read a column of date labels as periods. The whole column settles what one label leaves open."""
 
 import datetime
 from collections import Counter
@@ -22,48 +22,66 @@ EXAMPLES = "1985Q2, 1985-04 or 1985-04-01"
 
 @dataclass(frozen=True)
 class Dates:
-    """The period of each row, as pandas counts them from 1970, and what the user should know."""
+    """The period of each row of a table, and any remark on how the dates were read."""
 
     frequency: str  # D, M, Q or Y
-    ordinals: NDArray[np.int64]
+    ordinals: NDArray[np.int64]  # as pandas counts periods, from 1970
     remark: str | None = None
     stamped: bool = False  # written as days, which do not say how long a period they stand for
 
     @property
     def gaps(self) -> int:
+        """The number of periods between the first and the last that have no row."""
         return int(np.ptp(self.ordinals)) + 1 - len(self.ordinals)
 
     @property
     def rank(self) -> int:
-        """0 for regular dates, 1 with gaps, 2 for days, which any run of numbers resembles."""
+        """How implausible this reading is: 0 if regular, 1 with gaps, and 2 for days.
+
+        Days come last because any run of numbers resembles Excel's day numbers.
+        """
         return 2 if self.frequency == "D" else int(self.gaps > 0)
 
     def label(self, row: int) -> str:
+        """Return the period of a row as text, such as 1985Q2."""
         return str(pd.Period(ordinal=int(self.ordinals[row]), freq=self.frequency))
 
 
 def read_frequencies(
     labels: Sequence[str], at: Callable[[int], str], from_1904: bool = False
 ) -> list[tuple[list[int], Dates]]:
-    """Read labels among which years, quarters and months may mix. Each kind comes with its rows."""
+    """Read labels among which years, quarters and months may be mixed.
+
+    Return a pair for each frequency: the positions of its labels, and their dates. `at` names the
+    place of a row, for messages.
+    """
 
     def read(rows: list[int]) -> tuple[list[int], Dates]:
         return rows, read_dates([labels[row] for row in rows], lambda i: at(rows[i]), from_1904)
 
-    kinds: dict[str, list[int]] = {"Y": [], "Q": [], "": []}
+    years: list[int] = []
+    quarters: list[int] = []
+    rest: list[int] = []
     for row, label in enumerate(labels):
         sure = readings(label).get(SURE)
-        kinds["Y" if year_of(label) else "Q" if sure and sure.unit == "Q" else ""].append(row)
-    years, quarters, rest = kinds.values()
+        if year_of(label):
+            years.append(row)
+        elif sure and sure.unit == "Q":
+            quarters.append(row)
+        else:
+            rest.append(row)
     if not quarters and any(not is_date(labels[row]) and len(labels[row]) != 6 for row in rest):
-        years, rest = [], sorted(years + rest)  # 1985 beside 1985.25 is a quarter
+        # 1985 beside 1985.25 is a quarter.
+        rest = sorted(years + rest)
+        years = []
     if quarters and rest and (len(rest) < 3 or read(rest)[1].frequency not in "MD"):
-        quarters, rest = sorted(quarters + rest), []
+        quarters = sorted(quarters + rest)
+        rest = []
     return [read(rows) for rows in (years, quarters, rest) if rows]
 
 
 def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool = False) -> Dates:
-    """Read a column of labels. `at` names the place of a row, for messages."""
+    """Read a column of labels at one frequency. `at` names the place of a row, for messages."""
     options = [readings(label) for label in labels]
     for row, option in enumerate(options):
         if not option:
@@ -99,6 +117,7 @@ def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool 
 
 
 def _from_1904(stamp: Stamp) -> Stamp:
+    """Correct an Excel day number that was read as counting from 1900, and counts from 1904."""
     day = datetime.date(stamp.year, stamp.month, stamp.day) + datetime.timedelta(1462)
     return Stamp(day.year, day.month, day.day, "D")
 
@@ -106,7 +125,7 @@ def _from_1904(stamp: Stamp) -> Stamp:
 def _conventions(
     options: list[Mapping[str, Stamp]], labels: Sequence[str], at: Callable[[int], str]
 ) -> dict[str, list[Stamp]]:
-    """The column under each convention that can read all of it."""
+    """Return the column's dates under each convention that can read all of it."""
     counts = Counter(name for option in options for name in option if name != SURE)
     conventions, misfits = {}, []
     for name in [name for name, _ in counts.most_common()] or [SURE]:
@@ -124,6 +143,7 @@ def _conventions(
 
 
 def _choose(found: dict[str, Dates], labels: Sequence[str], at: Callable[[int], str]) -> Dates:
+    """Return the most regular reading of a column. Refuse if another is as regular, and differs."""
     best = min(dates.rank for dates in found.values())
     (name, dates), *rivals = [item for item in found.items() if item[1].rank == best]
     for rival_name, rival in rivals:
@@ -157,12 +177,17 @@ def _with_centuries(stamps: list[Stamp]) -> list[Stamp]:
 
 
 def _periods(stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str]) -> Dates:
-    """Find the frequency of some dates, or say why they have none."""
+    """Find the frequency of some dates and their periods. Refuse repeated or irregular dates."""
     months = np.array([12 * (stamp.year - 1970) + stamp.month - 1 for stamp in stamps])
     units = {stamp.unit for stamp in stamps}
     steps = np.diff(np.unique(months))
     usual = float(np.median(steps)) if steps.size else MONTHS_IN.get(stamps[0].unit, 3)
-    frequency = "Q" if "Q" in units else "M" if usual < 2 else "Q" if usual < 12 else "Y"
+    if "Q" in units or 2 <= usual < 12:
+        frequency = "Q"
+    elif usual < 2:
+        frequency = "M"
+    else:
+        frequency = "Y"
     dates = Dates(frequency, months // MONTHS_IN[frequency], stamped=units == {"D"})
     if units == {"D"} and len(set(stamps)) > 2 * (steps.size + 1):
         days = np.array(
@@ -228,6 +253,7 @@ def _undo_swap(
 
 
 def _repaired(dates: Dates, row: int, labels: Sequence[str], at: Callable[[int], str]) -> Dates:
+    """Add the remark that a spreadsheet turned years into days, with `row` as the example."""
     remark = (
         f'{at(row)}: "{labels[row]}" is read as {dates.label(row)}, and likewise the dates like '
         "it. A spreadsheet seems to have turned years into days: only this reading makes the "
@@ -237,12 +263,12 @@ def _repaired(dates: Dates, row: int, labels: Sequence[str], at: Callable[[int],
 
 
 def period_index(first: int, count: int, frequency: str) -> pd.PeriodIndex:
-    """`count` periods in a row, from the one with ordinal `first`."""
+    """Return `count` consecutive periods, from the one whose ordinal is `first`."""
     return pd.PeriodIndex.from_ordinals(np.arange(first, first + count), freq=frequency)
 
 
 def read_stamp(label: object, frequency: str | None = None) -> Stamp | None:
-    """Read a date that stands alone, such as an end of the sample. None if it is not clear."""
+    """Read a date that stands alone, such as an end of the sample, or return None if unclear."""
     text = str(label).strip()
     options = readings(text)
     if SURE in options:
@@ -264,6 +290,8 @@ def read_stamp(label: object, frequency: str | None = None) -> Stamp | None:
 
 
 def ordinal(stamp: Stamp, frequency: str, *, last: bool = False) -> int:
-    """The first period that a stamp covers, or the last."""
+    """Return the ordinal of the first period that a date covers, or of the `last`."""
     month = 12 * (stamp.year - 1970) + stamp.month - 1
-    return (month + last * (MONTHS_IN.get(stamp.unit, 1) - 1)) // MONTHS_IN[frequency]
+    if last:
+        month += MONTHS_IN.get(stamp.unit, 1) - 1
+    return month // MONTHS_IN[frequency]

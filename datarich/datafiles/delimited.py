@@ -1,4 +1,4 @@
-"""Delimited text: its delimiter and its cells."""
+"""Find the delimiter of a text file, and split the file into cells."""
 
 import csv
 import io
@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any
 
 from datarich.datafiles import limits
-from datarich.datafiles.cells import Cell, Grid, as_text, is_missing, is_number, probed
+from datarich.datafiles.cells import Cell, Grid, as_text, is_missing, is_number, spread_sample
 from datarich.datafiles.date_labels import is_date
 from datarich.errors import DataError
 from datarich.files import find_encoding
@@ -32,7 +32,8 @@ def read_delimited(content: bytes, place: str, encoding: str | None) -> Grid:
         lines = [re.sub(r"^# +", "#", line.strip()) + "\n" for line in lines]
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True, **_quoting(lines))
     rows: list[Sequence[Cell]] = []
-    numbers, done, width = [], 0, 0
+    numbers = []
+    done = width = 0
     # Counted first, so that a table past the limit is refused before its cells fill the memory.
     widths = sorted(line.count(delimiter) for line in lines if '"' not in line)
     if widths and delimiter != " ":
@@ -43,9 +44,10 @@ def read_delimited(content: bytes, place: str, encoding: str | None) -> Grid:
                 _check_quotes(lines[done + 1 : reader.line_num], delimiter, place, done + 1)
             rows.append(row)
             numbers.append(done + 1)
-            # Each line is let go once it is split, which halves the peak of memory.
+            # Each line is let go once it is split, which halves the memory needed.
             lines[done] = ""
-            done, width = reader.line_num, max(width, len(row))
+            done = reader.line_num
+            width = max(width, len(row))
             limits.check_table(place, len(rows), width)
     except csv.Error as error:
         raise DataError(
@@ -55,6 +57,7 @@ def read_delimited(content: bytes, place: str, encoding: str | None) -> Grid:
 
 
 def _lines(content: bytes, place: str, encoding: str) -> list[str]:
+    """Decode a file into lines. Refuse one that is too large, or is not a table in text form."""
     lines: list[str] = []
     try:
         stream = io.TextIOWrapper(io.BytesIO(content.replace(b"\r\r\n", b"\n")), encoding)
@@ -85,39 +88,48 @@ def _lines(content: bytes, place: str, encoding: str) -> list[str]:
 
 
 def _find_delimiter(lines: list[str]) -> str:
-    """The delimiter that best cuts the lines into numbers and dates."""
+    """Return the delimiter that best cuts the lines into numbers and dates."""
     numeric = [line[:4000].strip("\n") for line in lines if re.search(r"\d", line)]
-    sample = probed(numeric, 40)
+    sample = spread_sample(numeric, 40)
 
-    def merit(delimiter: str) -> tuple[float, int]:
-        share, split = 0.0, 0
+    shares: dict[str, float] = {}  # the share of each line in numbers and dates, summed over lines
+    split: dict[str, int] = {}  # the number of lines that are cut, and give a number or a date
+    for delimiter in _DELIMITERS:
+        shares[delimiter] = split[delimiter] = 0
         for line in sample:
             row = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
             texts = [text for text in map(as_text, islice(row, 60)) if not is_missing(text)]
             good = sum(len(text) for text in texts if is_number(text) or is_date(text))
             if len(row) > 1 and good:
-                share += good / sum(map(len, texts))
-                split += 1
-        return share, split
+                shares[delimiter] += good / sum(map(len, texts))
+                split[delimiter] += 1
 
-    merits = {delimiter: merit(delimiter) for delimiter in _DELIMITERS}
+    def merit(delimiter: str) -> tuple[float, int]:
+        return shares[delimiter], split[delimiter]
+
     # Commas and spaces also occur inside numbers and dates, so the others go first.
     for group in (";\t|", ",", " "):
-        best = max(group, key=merits.__getitem__)
-        if merits[best][1] > len(sample) / 2 and merits[best][0] >= 0.6 * merits[","][0]:
+        best = max(group, key=merit)
+        if split[best] > len(sample) / 2 and shares[best] >= 0.6 * shares[","]:
             return best
-    return max(",;\t|", key=merits.__getitem__)
+    return max(",;\t|", key=merit)
 
 
 def _quoting(lines: list[str]) -> dict[str, Any]:
-    """Istat quotes with apostrophes, and puts a quotation mark before one that is no more."""
-    sample = "".join(line[:4000] for line in probed(lines, 200))
+    """Return the options of `csv.reader` for a file that quotes with apostrophes, as Istat's do.
+
+    Such a file escapes a true apostrophe with a quotation mark.
+    """
+    sample = "".join(line[:4000] for line in spread_sample(lines, 200))
     single = re.search(r",'\w[^'\n]*(,|\"')", sample) and not re.search(r"(?m)(^|[,;\t])\"", sample)
     return {"quotechar": "'", "escapechar": '"'} if single and "'," in sample else {}
 
 
 def _check_quotes(swallowed: list[str], delimiter: str, place: str, line: int) -> None:
-    """A quoted name may hold line breaks, but one that holds rows of data was never closed."""
+    """Refuse a quoted cell that spans rows of data, since its quotation mark was never closed.
+
+    A quoted name may hold line breaks. `swallowed` are the cell's lines after the first.
+    """
     for text in swallowed:
         first = as_text(text.split(delimiter)[0]).strip('"')
         if delimiter in text and '"' not in text and (is_date(first) or is_number(first)):

@@ -1,4 +1,4 @@
-"""A DataFrame as a grid of cells, so that it meets the same checks as a file."""
+"""Turn a DataFrame into a grid of cells, so that it meets the same checks as a file."""
 
 import datetime
 import numbers
@@ -13,7 +13,7 @@ from datarich.datafiles.date_labels import YEARS
 from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.calendars import find_calendars, names_dates
 from datarich.datafiles.layouts.down import dates_down
-from datarich.datafiles.layouts.plain import Plain
+from datarich.datafiles.layouts.plain import PlainTable
 from datarich.datafiles.layouts.rows import TableLocation
 from datarich.datafiles.numbering import may_be_dates
 from datarich.errors import DataError
@@ -21,8 +21,11 @@ from datarich.errors import DataError
 
 def frame_tables(
     frame: pd.DataFrame, place: str, labels: Mapping[str, str] | None = None
-) -> tuple[Grid, list[Plain]]:
-    """A DataFrame is dated by its index, or else as a file is. `labels` describe its columns."""
+) -> tuple[Grid, list[PlainTable]]:
+    """Return a DataFrame's grid of cells, and the tables in that grid.
+
+    It is dated by its index, or else as a file is. `labels` describe its columns, as Stata's do.
+    """
     limits.check_table(place, *frame.shape)
     if frame.empty:
         raise DataError(f"{place}: it is empty. Give one column for each series.")
@@ -33,7 +36,8 @@ def frame_tables(
         list(map(_name, frame.columns.get_level_values(i))) for i in range(frame.columns.nlevels)
     ]
     corners = [[str(name or "")] * len(levels) for name in frame.columns.names]
-    corners[-1] = [str(level.name or "date" * (len(levels) == 1)) for level in levels]
+    unnamed = "date" if len(levels) == 1 else ""
+    corners[-1] = [str(level.name or unnamed) for level in levels]
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) or index.dtype.kind in "fiu":
         corners[-1] = ["date"] * len(levels)
     rows: list[Sequence[Cell]] = [[*a, *b] for a, b in zip(corners, head, strict=True)]
@@ -62,7 +66,7 @@ def frame_tables(
 
 
 def _counts_rows(index: pd.Index) -> bool:
-    """Whether an index numbers the rows, as that of frame[5000:] does, and does not date them."""
+    """Return whether an index only numbers the rows, as that of frame[5000:] does."""
     if not pd.api.types.is_integer_dtype(index) or index.hasnans:
         return False
     lowest, highest = int(index.min()), int(index.max())
@@ -77,6 +81,7 @@ def _name(value: object) -> str:
 
 
 def _cells(column: pd.Series | pd.Index) -> list[Cell]:
+    """Return a column or a level of the index as cells, with "NA" where a value is missing."""
     if column.dtype.kind in "fiu":
         values = column.to_numpy(float, na_value=np.nan)
         cells: list[Cell] = values.tolist()

@@ -1,4 +1,4 @@
-"""Plain tables → numbers and periods, joined in one `Table` for each frequency."""
+"""Read the cells of plain tables as numbers and periods, and join them by frequency."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -14,7 +14,7 @@ from datarich.datafiles.cells import Column, Grid, read_column
 from datarich.datafiles.choosing import labels_of
 from datarich.datafiles.columns import any_number, column_values, transformation_code
 from datarich.datafiles.dates import Dates, period_index, read_frequencies
-from datarich.datafiles.layouts.plain import Plain, Strip, rows_of
+from datarich.datafiles.layouts.plain import PlainTable, RawSeries, rows_of
 from datarich.datafiles.layouts.short_rows import LOST_CELL
 from datarich.datafiles.naming import distinct_names
 from datarich.datafiles.numbering import periods_of
@@ -26,9 +26,9 @@ Numbers = NDArray[np.int64]
 
 @dataclass(frozen=True, eq=False)
 class _Series:
-    """A strip at one frequency: which of its `cells` that is, and their `periods`."""
+    """A series at one frequency. `cells` selects its cells, and `periods` dates each of them."""
 
-    strip: Strip
+    raw: RawSeries
     labels: dict[str, str]
     column: Column
     cells: Numbers | slice
@@ -37,6 +37,8 @@ class _Series:
 
 @dataclass
 class _Group:
+    """The series of one frequency, gathered from all the plain tables of a file."""
+
     series: list[_Series] = field(default_factory=list)
     calendars: list[Dates] = field(default_factory=list)
     layouts: dict[str, None] = field(default_factory=dict)
@@ -44,8 +46,9 @@ class _Group:
     empty_start: str | None = None
 
 
-def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Table]:
-    if (count := sum(len(plain.strips) for plain in plains)) > limits.COLUMNS:
+def tables_of(plains: list[PlainTable], grid: Grid, decimal: str | None) -> list[Table]:
+    """Return a `Table` for each frequency in the file. Refuse a file with no readable series."""
+    if (count := sum(len(plain.raw_series) for plain in plains)) > limits.COLUMNS:
         raise DataError(
             f"{grid.place}: it has too many series, {count:,} against a limit of "
             f'{limits.COLUMNS:,}. Choose some, as in {{ path = "...", where = {{ KEY = "..." }} }}.'
@@ -55,7 +58,8 @@ def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Tabl
         for dates, series in _by_frequency(plain, grid):
             group = groups[dates.frequency if dates else None]
             group.series += series
-            group.calendars += [dates] if dates else []
+            if dates:
+                group.calendars.append(dates)
             group.layouts[plain.layout] = None
             group.first_number = min(plain.count.numbers) if plain.count else None
             group.empty_start = plain.empty_start
@@ -74,55 +78,63 @@ def tables_of(plains: list[Plain], grid: Grid, decimal: str | None) -> list[Tabl
     return [table for table in tables if len(table.frame.columns)]
 
 
-def _by_frequency(plain: Plain, grid: Grid) -> Iterator[tuple[Dates | None, list[_Series]]]:
-    read = [(x, labels_of(plain, x), read_column(x.cells)) for x in plain.strips]
+def _by_frequency(plain: PlainTable, grid: Grid) -> Iterator[tuple[Dates | None, list[_Series]]]:
+    """Yield the dates and the series of each frequency in a table. The dates may be None."""
+    read = [(x, labels_of(plain, x), read_column(x.cells)) for x in plain.raw_series]
     if plain.dates is None:
-        rows = np.arange(1, 1 + max((len(x.cells) for x in plain.strips), default=0))
+        rows = np.arange(1, 1 + max((len(x.cells) for x in plain.raw_series), default=0))
         if count := plain.count:
             rows = periods_of(count.numbers, plain.at, named=count.named, in_index=count.in_index)
         yield None, [_Series(*one, slice(None), rows) for one in read]
         return
-    used = sorted(set().union(*{id(x.rows): rows_of(x) for x in plain.strips}.values()))
+    used = sorted(set().union(*{id(x.rows): rows_of(x) for x in plain.raw_series}.values()))
     labels = [plain.dates[row] for row in used]
     found = read_frequencies(labels, lambda i: plain.at(used[i]), grid.from_1904)
     for positions, dates in found:
         if dates.remark:
             notify(dates.remark)
-        own, periods = np.zeros(len(plain.dates), bool), np.zeros(len(plain.dates), np.int64)
+        own = np.zeros(len(plain.dates), bool)
+        periods = np.zeros(len(plain.dates), np.int64)
         rows = np.array(used)[positions]
-        own[rows], periods[rows] = True, dates.ordinals
+        own[rows] = True
+        periods[rows] = dates.ordinals
         series = []
-        for strip, labels_of_strip, column in read:
-            if strip.rows is None and len(found) == 1:
-                series.append(_Series(strip, labels_of_strip, column, slice(None), periods))
+        for raw, own_labels, column in read:
+            if raw.rows is None and len(found) == 1:
+                series.append(_Series(raw, own_labels, column, slice(None), periods))
                 continue
-            rows = np.array(rows_of(strip))
+            rows = np.array(rows_of(raw))
             cells = np.flatnonzero(own[rows])
             seen = ~np.isnan(next(iter(column.values.values()), np.zeros(len(rows))))
             # Where frequencies share a column, most series leave some of them empty.
             if seen[cells].any() or (len(cells) and not seen.any()):
-                series.append(_Series(strip, labels_of_strip, column, cells, periods[rows[cells]]))
+                series.append(_Series(raw, own_labels, column, cells, periods[rows[cells]]))
         yield dates, series
 
 
 def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> Table:
-    series, index = _less_copies(group.series), _index(group, grid.place)
+    """Build the `Table` of one frequency, recording each column's flaws and ambiguous cells."""
+    series = _less_copies(group.series)
+    index = _index(group, grid.place)
     limits.check_table(grid.place, len(index), len(series), limits.DATES)
     names, twins = distinct_names([x.labels for x in series])
     ordinals = index.asi8 if group.calendars else index.to_numpy()
     matrix = np.full((len(index), len(series)), np.nan, order="F")
-    unreadable, remarks, text_columns = {}, {}, set()
+    unreadable = {}
+    remarks = {}
+    text_columns = set()
     ambiguities: dict[str, list[Ambiguity]] = {}
     for j, (name, one) in enumerate(zip(names, series, strict=True)):
-        strip = one.strip
-        if strip.nameless or not (one.column.values or any_number(strip.cells)):
+        raw = one.raw
+        if raw.nameless or not (one.column.values or any_number(raw.cells)):
             text_columns.add(name)
         try:
-            if strip.nameless and one.column.values:
+            if raw.nameless and one.column.values:
                 raise DataError(f"{grid.place}: {name} has no name. Name it in the header.")
-            values, remark = column_values(strip, name, one.column, marks, decimal, grid.delimiter)
+            values, remark = column_values(raw, name, one.column, marks, decimal, grid.delimiter)
             rows = np.searchsorted(ordinals, one.periods)
-            matrix[rows, j] = values = values[one.cells]
+            values = values[one.cells]
+            matrix[rows, j] = values
             _check_once(one, name, index, rows, matrix[rows, j], values)
         except DataError as error:
             unreadable[name] = str(error)
@@ -142,25 +154,27 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
             remarks[name] = " ".join(messages)
     position = {name: j for j, name in enumerate(names)}
     for name, namesakes in twins.items():
-        # The later ones are "x.1" and so on, and whoever asks for such a name has chosen.
+        # The later ones are "x.1" and so on, and a user who asks for one has chosen.
         if name == namesakes[0] and name in ambiguities:
             others = [x for x in namesakes[1:] if x not in text_columns]
             own, theirs = matrix[:, position[name]], matrix[:, [position[x] for x in others]]
             ambiguities[name] += namesakes_of(own, theirs, others, f'{grid.place}, column "{name}"')
     readable = [j for j, name in enumerate(names) if name not in unreadable]
     pairs = list(zip(names, series, strict=True))
-    coded = any(x.strip.code is not None for x in series)
+    codes = {}
+    if any(x.raw.code is not None for x in series):
+        codes = {name: transformation_code(x.raw.code or "") for name, x in pairs}
     return Table(
         grid.place,
         pd.DataFrame(matrix[:, readable], index, [names[j] for j in readable]),
-        {name: transformation_code(x.strip.code or "") for name, x in pairs if coded},
+        codes,
         unreadable,
         remarks,
         labels={name: x.labels for name, x in pairs},
         layout=" and ".join(group.layouts),
         _details=FileDetails(
             text_columns=frozenset(text_columns),
-            spare=frozenset(name for name, x in pairs if x.strip.spare),
+            spare=frozenset(name for name, x in pairs if x.raw.spare),
             stamped=any(dates.stamped for dates in group.calendars),
             ambiguities={name: found for name, found in ambiguities.items() if found},
             first_number=group.first_number,
@@ -170,17 +184,17 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
 
 
 def _shifted(one: _Series, rows: Numbers) -> list[Ambiguity]:
-    """`rows` are those of its cells in the frame."""
-    if not one.strip.shifted:
+    """Mark the cells whose row may have lost a cell. `rows` places each cell in the frame."""
+    if not one.raw.shifted:
         return []
-    cells = np.arange(len(one.strip.cells))[one.cells]
-    own = np.isin(cells, one.strip.shifted)
-    places = [one.strip.at(cell) for cell in cells[own].tolist()]
+    cells = np.arange(len(one.raw.cells))[one.cells]
+    own = np.isin(cells, one.raw.shifted)
+    places = [one.raw.at(cell) for cell in cells[own].tolist()]
     return [Ambiguity(rows[own], places, LOST_CELL)] if places else []
 
 
 def _less_copies(series: list[_Series]) -> list[_Series]:
-    """A column that is pasted twice counts once."""
+    """Drop each column that repeats another's labels and values, as when it is pasted twice."""
     kept: dict[object, _Series] = {}
     for one in series:
         numbers = next(iter(one.column.values.values()), None)
@@ -190,6 +204,10 @@ def _less_copies(series: list[_Series]) -> list[_Series]:
 
 
 def _index(group: _Group, place: str) -> pd.Index:
+    """Return the periods that a group spans, with a notice if some have no row.
+
+    Daily data keep only the days that they have.
+    """
     if not group.calendars:
         present = np.sort(max((x.periods for x in group.series), key=len))
         index = pd.RangeIndex(1, 1 + present[-1])
@@ -215,10 +233,13 @@ def _check_once(
     kept: NDArray[np.float64],
     values: NDArray[np.float64],
 ) -> None:
-    """In long form, a date that a series has twice must have one value."""
+    """Refuse a series in long form that has two different values for one date.
+
+    `values` were written to `rows` of the frame, and `kept` is what those rows then held.
+    """
     if len(lost := np.flatnonzero((kept != values) & ~np.isnan(values))):
-        cell = np.arange(len(one.strip.cells))[one.cells][lost[0]]
+        cell = np.arange(len(one.raw.cells))[one.cells][lost[0]]
         raise DataError(
-            f'{one.strip.at(cell)}: duplicate date. "{name}" has two values for '
+            f'{one.raw.at(cell)}: duplicate date. "{name}" has two values for '
             f"{index[rows[lost[0]]]}, and no column tells them apart. Keep one."
         )

@@ -1,4 +1,4 @@
-"""The largest inputs accepted. Up to them, reading fits in 2 GB of memory."""
+"""The limits on the size of data files and panels. Up to them, reading fits in 2 GB of memory."""
 
 from datarich.errors import DataError
 
@@ -14,8 +14,8 @@ COLUMNS = SERIES + 100  # room for dates and notes
 SERIES_IN_FILE = 200_000  # in long form, before `where` chooses
 CELLS = 8_000_000
 PERIODS = 10_000
-SCALED_PERIODS = 60  # that [volatility] names
-PERIODS_AHEAD = 400  # of a sample
+SCALED_PERIODS = 60  # periods whose shocks [volatility] scales
+PERIODS_AHEAD = 400  # beyond the end of a sample
 LAGS = 12
 FACTORS = 100
 

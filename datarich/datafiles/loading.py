@@ -1,4 +1,4 @@
-"""Any data file or DataFrame → a table of numbers at its own frequency."""
+"""Read any data file or DataFrame as a table of numbers at its own frequency."""
 
 import gzip
 import io
@@ -21,7 +21,7 @@ from datarich.datafiles.delimited import read_delimited
 from datarich.datafiles.frames import frame_tables
 from datarich.datafiles.joining import tables_of
 from datarich.datafiles.layouts import plain_tables
-from datarich.datafiles.layouts.plain import Plain
+from datarich.datafiles.layouts.plain import PlainTable
 from datarich.datafiles.naming import inline_table
 from datarich.datafiles.sheets import find_sheet, open_workbook, sheet_grid
 from datarich.datafiles.table import (
@@ -40,12 +40,12 @@ from datarich.workbook import Workbook, cell_range, is_workbook
 SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".dta", ".parquet", ".gz", *matlab_data.SUFFIXES)
 # For a panel of each frequency: its own, then those that can be aggregated, then the rest.
 _PREFERRED = {"Y": "YQMD", "Q": "QMDY", "M": "MDQY"}
-Found = tuple[Grid, list[Plain]]
+Found = tuple[Grid, list[PlainTable]]
 
 
 @dataclass(frozen=True, eq=False)
 class DataFile:
-    """A file or a DataFrame, and what it does not say about itself."""
+    """A file or a DataFrame, with the options for reading it. See `read_table` for most."""
 
     source: Path | pd.DataFrame
     sheet: str | None = None
@@ -84,6 +84,7 @@ def read_table(
 
 
 def as_source(source: Any) -> Path | pd.DataFrame:
+    """Check that a user's data are a path, a DataFrame or a Series, and return a path or frame."""
     if isinstance(source, pd.Series):
         return source.to_frame()
     if isinstance(source, pd.DataFrame):
@@ -94,7 +95,10 @@ def as_source(source: Any) -> Path | pd.DataFrame:
 
 
 def load_table(file: DataFile, frequency: str = "Q") -> Table:
-    """The table that best suits a frequency. A flaw in a column is kept for whoever asks for it."""
+    """Read a file, and return the table that best suits a panel of this frequency.
+
+    A flaw in a column raises nothing here. It is kept in the table, until that column is used.
+    """
     if file.decimal not in (None, ".", ","):
         raise DataError(f'`decimal` must be "." or ",", not "{file.decimal}".')
     if isinstance(file.source, Path) and file.source.suffix.lower() in matlab_data.SUFFIXES:
@@ -111,7 +115,8 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
         _note_encoding(grid, tables)
     if wanted := frequencies_in(file.where):
         has = " and ".join(WORDS.get(table.frequency or "", "undated") for table in tables)
-        place, tables = tables[0].name, [x for x in tables if x.frequency in wanted]
+        place = tables[0].name
+        tables = [x for x in tables if x.frequency in wanted]
         if not tables:
             raise DataError(f"{place}, `where`: the series are {has}. Change `frequency`.")
     tables = [
@@ -130,14 +135,14 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
 
 
 def options_of(file: DataFile) -> tuple[tuple[str, Any], ...]:
-    """What names the file in a panel file."""
+    """Return the keys and values with which a panel file would name this file."""
     path = file.written or (file.source.as_posix() if isinstance(file.source, Path) else "...")
     keys = ("sheet", "range", "decimal", "encoding", "start", "where")
     return ("path", path), *((key, getattr(file, key)) for key in keys if getattr(file, key))
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
-    """A file's content, or a plain reason why not."""
+    """Return a file's content. Refuse one that cannot be read, or is over `limit` bytes."""
     try:
         with path.open("rb") as stream:
             size = os.fstat(stream.fileno()).st_size
@@ -162,6 +167,7 @@ def _too_large(path: Path, limit: int) -> DataError:
 
 
 def _unpacked(path: Path) -> bytes:
+    """Return a file's content, unpacked if it is packed with gzip."""
     content = read_bytes(path, limits.FILE_BYTES)
     if not content.startswith(b"\x1f\x8b\x08"):
         return content
@@ -175,6 +181,7 @@ def _unpacked(path: Path) -> bytes:
 
 
 def _matlab_table(file: DataFile, path: Path) -> Table:
+    """Read a .mat or .m file as a table, which has dates only if the file sets INIT__."""
     _refuse(file, path.name, "sheet", "range", "where")
     content = read_bytes(path, limits.FILE_BYTES)
     vectors, unreadable, start = matlab_data.read_vectors(path, content, file.wanted)
@@ -194,28 +201,33 @@ def _matlab_table(file: DataFile, path: Path) -> Table:
 
 
 def _refuse(file: DataFile, place: str, *keys: str) -> None:
+    """Raise if any of these options is given, for a file that has no use for them."""
     for key in keys:
         if getattr(file, key):
             raise DataError(f"{place}: it is not a workbook, and takes no `{key}`. Drop that.")
 
 
 def _plain_tables(file: DataFile) -> Found:
+    """Return a file's grid of cells, and the tables in that grid."""
     if isinstance(file.source, pd.DataFrame):
         _refuse(file, "the DataFrame", "range")
         return frame_tables(file.source, "the DataFrame")
-    content, name = _unpacked(file.source), file.source.name
+    content = _unpacked(file.source)
+    name = file.source.name
     if is_workbook(content):
         return _in_workbook(file, open_workbook(content, name))
     _refuse(file, name, "sheet")
     if stored := stored_frames.read_frame(content, file.source):
         _refuse(file, name, "range")
-        return frame_tables(stored[0], name, stored[1])
+        frame, labels = stored
+        return frame_tables(frame, name, labels)
     grid = _within(read_delimited(content, name, file.encoding), file.range)
     del content
     return grid, plain_tables(grid)
 
 
 def _in_workbook(file: DataFile, book: Workbook) -> Found:
+    """Return the grid and tables of the sheet that is named, or of the only one with data."""
     sheet = file.sheet or (file.usual_sheet if len(book.visible) > 1 else None)
     sheets = [find_sheet(book, sheet)] if sheet else book.visible
     found, failures = {}, []
@@ -238,19 +250,22 @@ def _in_workbook(file: DataFile, book: Workbook) -> Found:
                 f"{book.place}: more than one sheet holds data. Name one of {listed}, as in "
                 f"data = {line}."
             )
-    if not found:
-        raise (failures or [DataError(f"{book.place}: no sheet holds data. Check the file.")])[0]
-    return found.popitem()[1]
+    if found:
+        return next(iter(found.values()))
+    if failures:
+        raise failures[0]
+    raise DataError(f"{book.place}: no sheet holds data. Check the file.")
 
 
 def _holds_data(grid: Grid) -> bool:
-    """Whether four numbers share a row, or four rows have one: enough to tell data from notes."""
+    """Tell a sheet of data from one of notes: four numbers share a row, or four rows have one."""
     rows = ([*row[:20], *row[20:][-20:]] for row in grid.rows[-200:])
     counts = [sum(is_number(as_text(cell)) for cell in row) for row in rows]
     return max(counts, default=0) >= 4 or sum(map(bool, counts)) >= 4
 
 
 def _within(grid: Grid, area: str | None) -> Grid:
+    """Return the part of a grid within a range such as "B1:G121", if one is given."""
     if area is None:
         return grid
     try:
@@ -264,6 +279,7 @@ def _within(grid: Grid, area: str | None) -> Grid:
 
 
 def _note_encoding(grid: Grid, tables: list[Table]) -> None:
+    """Tell the user of a guessed encoding, if it affects the name of any series."""
     names = (name for table in tables for name in column_names(table))
     if grid.guessed_encoding and (odd := next((x for x in names if not x.isascii()), None)):
         notify(
@@ -273,6 +289,7 @@ def _note_encoding(grid: Grid, tables: list[Table]) -> None:
 
 
 def _dated_from(table: Table, start: str) -> Table:
+    """Give a table consecutive dates from `start`. Refuse if it has other dates of its own."""
     stamp = read_stamp(start)
     if stamp is None or stamp.unit == "D":
         raise DataError(

@@ -1,4 +1,4 @@
-"""The vectors that a .mat file holds, or that a .m file would make."""
+"""Read as series the vectors that a .mat file holds, or that a .m file would make."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -25,11 +25,14 @@ Vector = NDArray[np.float64]
 def read_vectors(
     path: Path, content: bytes, wanted: Sequence[str] = ()
 ) -> tuple[dict[str, Vector], dict[str, str], str | None]:
-    """The series; why each other variable is none; and the first period, if INIT__ gives one.
+    """Return the series by name, why each other variable is not one, and the first period.
 
-    Series have the length of the first of those `wanted`, or else the commonest length.
+    The first period is that of Dynare's INIT__, or None. Series have the length of the first of
+    those `wanted`, or else the commonest length.
     """
-    variables, vectors, unreadable = _variables(path, content), {}, {}
+    variables = _variables(path, content)
+    vectors = {}
+    unreadable = {}
     for name, value in variables.items():
         try:
             numbers = known(value) if isinstance(value, np.ndarray | Value) else np.zeros((0, 0))
@@ -62,6 +65,7 @@ def read_vectors(
 
 
 def _variables(path: Path, content: bytes) -> dict[str, Any]:
+    """Return the variables of a .mat file, or those that a script leaves when it is run."""
     try:
         if path.suffix.lower() == ".mat":
             return read_variables(content, "it")

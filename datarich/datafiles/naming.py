@@ -1,4 +1,4 @@
-"""A series answers to any label or code that tells it from the others in its table."""
+"""Name the series of a table, and find one by any label or code that tells it from the others."""
 
 import json
 import re
@@ -24,14 +24,14 @@ _LONGEST = 500
 
 @lru_cache(maxsize=4096)
 def spellings(label: str) -> frozenset[str]:
-    """The label, and each half of one such as "DE: Germany" or "Germany (DE)"."""
+    """Return the keys that match a label: the whole, and each half of one like "DE: Germany"."""
     found = _WITH_CODE.fullmatch(label) if len(label) < _LONGEST else None
     found = found or _ENDS_IN_CODE.fullmatch(label)
     return frozenset(map(name_key, filter(None, [label, *(found.groups() if found else ())])))
 
 
 class Index:
-    """Series by their labels. Several labels may be joined by dots, commas or spaces."""
+    """Finds series by their labels. Several labels may be joined by dots, commas or spaces."""
 
     def __init__(self, labels: Mapping[str, Labels]) -> None:
         self._order = {name: i for i, name in enumerate(labels)}
@@ -44,12 +44,13 @@ class Index:
                         self._names[spelling].add(name)
 
     def find(self, text: str) -> list[str]:
+        """Return the names of the series that `text` matches, in the table's order."""
         key = name_key(text)
         found = self._names.get(key) or (self._joined(key) if len(key) < _LONGEST else set())
         return sorted(found, key=self._order.__getitem__)
 
     def _joined(self, key: str) -> set[str]:
-        """Those that have a label for each piece, however the text is cut."""
+        """Return the series that have a label for every piece of `key`, however it is cut."""
         cuts = [(cut.start(), cut.end()) for cut in re.finditer(r"[.,:|] ?| ", key)]
         reached: dict[int, set[str] | None] = {0: None}
         for end, after in [*cuts, (len(key), -1)]:
@@ -63,7 +64,10 @@ class Index:
 
 
 def telling_keys(labels: Sequence[Labels]) -> list[str]:
-    """A few keys that tell these series apart, as far as any do. Short codes go first."""
+    """Return a few keys that tell these series apart, as far as any do.
+
+    Keys are added greedily. Among equally good ones, short codes are preferred.
+    """
     keys = [key for key in dict.fromkeys(key for own in labels for key in own) if key != OWN_NAME]
     columns = {key: [own.get(key, "") for own in labels] for key in keys[:100]}
     columns = {key: texts for key, texts in columns.items() if len(set(texts)) > 1}
@@ -72,34 +76,39 @@ def telling_keys(labels: Sequence[Labels]) -> list[str]:
         for key, texts in columns.items()
     }
     chosen: list[str] = []
-    told = 1
-    while columns.keys() - chosen and told < len(labels):
+    distinguished = 1
+    while columns.keys() - chosen and distinguished < len(labels):
         counts = {
             key: len(set(zip(texts, *(columns[x] for x in chosen), strict=True)))
             for key, texts in columns.items()
         }
         best = min(counts, key=lambda key: (-counts[key], flaws[key]))
-        if counts[best] == told:
+        if counts[best] == distinguished:
             break
-        chosen, told = [*chosen, best], counts[best]
+        chosen.append(best)
+        distinguished = counts[best]
     return sorted(chosen, key=keys.index)
 
 
 def varying_keys(labels: Sequence[Labels]) -> list[str]:
-    """The keys in which these series differ."""
+    """Return the keys under which the labels of these series differ."""
     keys = dict.fromkeys(key for own in labels for key in own if key != OWN_NAME)
     return [key for key in keys if any(own.get(key) != labels[0].get(key) for own in labels)]
 
 
 def described(name: str, labels: Labels, most: int = 90) -> str:
-    """What a file says of a series beside its name, on one short line."""
+    """Return the labels of a series, other than its name, on a line of at `most` characters."""
     said = (x for key, x in labels.items() if key != OWN_NAME and x not in ("", name))
     text = "; ".join(dict.fromkeys(said))
     return text if len(text) <= most else text[: most - 3] + "..."
 
 
 def distinct_names(labels: Sequence[Labels]) -> tuple[list[str], dict[str, list[str]]]:
-    """A name for each series; and, by name, the group of those that only a number tells apart."""
+    """Return a distinct name for each series, and the groups that no label tells apart.
+
+    The members of such a group are named "x", "x.1" and so on. The second result maps each of those
+    names to its group.
+    """
     groups: dict[str, list[int]] = defaultdict(list)
     for i, own in enumerate(labels):
         groups[own.get(OWN_NAME, "")].append(i)
@@ -113,7 +122,8 @@ def distinct_names(labels: Sequence[Labels]) -> tuple[list[str], dict[str, list[
                 x for x in reversed(list(labels[i].values())) if len(x) > 1 and not is_number(x)
             )
             names[i] = ".".join(filter(None, parts)) or base or next(words, "value")
-    taken, counts = set(names), Counter[str]()
+    taken = set(names)
+    counts = Counter[str]()
     twins: dict[str, list[str]] = defaultdict(list)
     for i, name in enumerate(list(names)):
         while twins[name] and names[i] in taken:

@@ -1,4 +1,4 @@
-"""Rows with no dates are placed by their numbers: a DataFrame's index, or a column that counts."""
+"""Place rows that have no dates by their numbers, from a DataFrame's index or from a column."""
 
 import re
 from collections import Counter
@@ -21,7 +21,7 @@ _WHOLE = re.compile(r"-?[0-9]{1,9}(?:\.0+)?")
 
 
 class Numbering(NamedTuple):
-    """Of a table with no dates: the number that its first period has there, if any."""
+    """How a table with no dates numbers its rows: the first number, if any, and how many."""
 
     first: int | None
     periods: int
@@ -33,19 +33,19 @@ class Numbering(NamedTuple):
 
 
 def whole_numbers(labels: Sequence[str]) -> list[int]:
-    """Nothing, unless every label is one."""
+    """Return the labels as integers, or an empty list unless every one is a whole number."""
     if not all(map(_WHOLE.fullmatch, labels)):
         return []
     return [int(label.partition(".")[0]) for label in labels]
 
 
 def may_be_dates(lowest: int, highest: int) -> bool:
-    """Whether numbers could be years, or dates such as 19852 or 198504."""
+    """Return whether numbers in this range could be years, or dates such as 19852 or 198504."""
     return (lowest in YEARS and highest in YEARS) or (lowest >= 1000 and highest >= 10_000)
 
 
 def moves_like_a_count(numbers: Sequence[int]) -> bool:
-    """Whether numbers mostly step by one, always step alike, or are a shuffled count."""
+    """Return whether numbers often step by one, always step alike, or are a shuffled count."""
     steps = Counter(b - a for a, b in pairwise(numbers))
     by_one = 3 * max(steps[1], steps[-1]) >= steps.total()
     alike = len(steps) == 1 and 0 not in steps
@@ -55,10 +55,11 @@ def moves_like_a_count(numbers: Sequence[int]) -> bool:
 def periods_of(
     numbers: Sequence[int], at: Callable[[int], str], *, named: bool, in_index: bool
 ) -> NDArray[np.int64]:
-    """The period of each row, from 1.
+    """Return the period of each row, from 1. Refuse numbers that may not count periods.
 
-    Only numbers that are `named`, as "obs" or "t", may reorder the rows. Others are what pandas
-    leaves behind, and rows are as often reversed or sorted to put them right as to put them wrong.
+    Only numbers that are `named`, as "obs" or "t", may reorder the rows. Unnamed ones are usually
+    an index that pandas left behind, and do not show whether sorting put the rows right or wrong.
+    `in_index` says that they come from a DataFrame's index, which changes the advice.
     """
     what = "the index" if in_index else "the column of row numbers"
     drop = "use .reset_index(drop=True)" if in_index else "delete that column"
@@ -92,9 +93,10 @@ def periods_of(
 
 
 def offset(own: Numbering, other: Numbering | None, *, newer: bool = False) -> int | None:
-    """By how many periods a table starts after another. None if their numbers leave that open.
+    """Return how many periods after `other` a table starts, or None if that is left open.
 
-    `newer` data are expected to differ in length. A stored panel may not know its own numbering.
+    `newer` data are expected to differ in length. `other` is None for a stored panel that does not
+    record its numbering.
     """
     whole = (None, 0, 1)  # the first number of a table that is no slice of another
     if other is None:

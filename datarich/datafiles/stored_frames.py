@@ -1,4 +1,4 @@
-"""Stata and Parquet files, as DataFrames."""
+"""Read Stata and Parquet files as DataFrames."""
 
 import io
 import re
@@ -15,14 +15,16 @@ Stored = tuple[pd.DataFrame, dict[str, str]]
 
 
 def read_frame(content: bytes, path: Path) -> Stored | None:
-    """The frame and its columns' labels, or None for a file of another kind."""
+    """Return the frame and the labels of its columns, or None for a file of another kind."""
     parquet = content.startswith(b"PAR1") and (content.endswith(b"PAR1") or b"\0" in content[:99])
     if not parquet and not _STATA.match(content):
         return None
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return (_parquet if parquet else _stata)(content, path.name)
+            if parquet:
+                return _parquet(content, path.name)
+            return _stata(content, path.name)
     except (DataError, MemoryError):
         raise
     except Exception as error:  # on a damaged file, these readers raise all kinds

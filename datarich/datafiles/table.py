@@ -143,7 +143,7 @@ def whole_frame(table: Table) -> pd.DataFrame:
     """Return the frame for a caller that uses every number. Refuse any flaw or ambiguous cell."""
     if flaws := flaws_of(table):
         raise DataError(flaws[0])
-    for ambiguities in table._details.ambiguities.values():
+    if ambiguities := next(iter(table._details.ambiguities.values()), None):
         raise DataError(ambiguities[0].message(table.frame.index))
     refuse_empty_start(table)
     return table.frame

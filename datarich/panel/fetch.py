@@ -44,7 +44,8 @@ def fetch(
     if not 0 < timeout < math.inf or retries < 0:
         raise DataError("the time-out must be a positive number, and the retries zero or more.")
     try:
-        check_outputs([target := as_path(out)], overwrite)
+        target = as_path(out)
+        check_outputs([target], overwrite)
         series = {}
         for code in wanted:
             if progress:
@@ -60,6 +61,7 @@ def fetch(
 
 
 def _checked_codes(codes: Iterable[str]) -> list[str]:
+    """Return the distinct codes in capitals. Refuse any that does not look like FRED's."""
     wanted = [code for text in codes for code in str(text).replace(",", " ").upper().split()]
     for code in wanted:
         if not re.fullmatch(r"[A-Z0-9][A-Z0-9_.-]{0,99}", code):
@@ -72,6 +74,7 @@ def _checked_codes(codes: Iterable[str]) -> list[str]:
 def _series_reply(
     address: urllib.parse.SplitResult, code: str, timeout: float, retries: int
 ) -> bytes:
+    """Download one series, and add the code and the fix to any error."""
     url = address._replace(query="&".join(filter(None, [address.query, f"id={code}"]))).geturl()
     try:
         return download(url, timeout, retries)
@@ -86,7 +89,7 @@ def _series_reply(
 
 
 def _parse(body: bytes, code: str) -> Values:
-    """Check that a reply is the series asked for. Its numbers are kept as written."""
+    """Check that a reply is the series asked for, and return its values as written, by date."""
     try:
         header, *rows = filter(None, csv.reader(io.StringIO(body.decode("utf-8-sig"), newline="")))
         values = {datetime.date.fromisoformat(day.strip()): text.strip() for day, text in rows}
@@ -105,7 +108,7 @@ def _parse(body: bytes, code: str) -> Values:
 
 
 def _dated_by_period(values: Values, code: str) -> Values:
-    """A series with a value a year, a quarter or a month is dated at each period's first day."""
+    """Date each value of an annual, quarterly or monthly series at its period's first day."""
     months = sorted(12 * day.year + day.month - 1 for day in values)
     steps = [b - a for a, b in pairwise(months)]
     if all(day.day == 1 for day in values) or not steps or not min(steps):
@@ -126,7 +129,7 @@ def _dated_by_period(values: Values, code: str) -> Values:
 
 
 def _rows(series: dict[str, Values]) -> list[list[str]]:
-    """Join series on their dates. Monthly and slower series get a row for every step."""
+    """Join the series on their dates, as rows of CSV. Unless daily, no period is left out."""
     daily = [code for code, values in series.items() if any(day.day != 1 for day in values)]
     days = sorted({day for values in series.values() for day in values})
     if daily and len(daily) < len(series):

@@ -1,4 +1,4 @@
-"""The one step from a grid of cells, however it is laid out, to plain tables."""
+"""Find the tables in a grid of cells, however it is laid out, and give them one plain form."""
 
 from dataclasses import replace
 
@@ -8,19 +8,20 @@ from datarich.datafiles.layouts.across import dates_across
 from datarich.datafiles.layouts.calendars import (
     find_calendars,
     with_plain_years,
-    with_years_carried,
+    with_years_filled_down,
 )
 from datarich.datafiles.layouts.down import dates_down
 from datarich.datafiles.layouts.locating import locate_table
-from datarich.datafiles.layouts.plain import Plain
+from datarich.datafiles.layouts.plain import PlainTable
 from datarich.datafiles.layouts.rows import has_numbers
 from datarich.datafiles.layouts.splitting import side_by_side, stacked
 from datarich.datafiles.layouts.year_grid import year_grids
 from datarich.errors import UnusedDataWarning, notify
 
 
-def plain_tables(grid: Grid) -> list[Plain]:
-    grid = with_years_carried(with_plain_years(grid))
+def plain_tables(grid: Grid) -> list[PlainTable]:
+    """Return the tables in a grid, trying each layout in turn."""
+    grid = with_years_filled_down(with_plain_years(grid))
     calendars = find_calendars(grid)
     for calendar in calendars:
         limits.check_table(grid.place, len(set(calendar.labels.values())), 1, limits.DATES)
@@ -36,7 +37,7 @@ def plain_tables(grid: Grid) -> list[Plain]:
 
 
 def _with_numbers(parts: list[Grid]) -> list[Grid]:
-    """A table of flags or notes may follow the data, with dates of its own."""
+    """Drop the parts that hold no numbers, such as a dated table of flags after the data."""
     kept = [part for part in parts if any(has_numbers(part, i) for i in range(len(part.rows)))]
     for part in parts:
         if kept and not any(part is other for other in kept):

@@ -1,10 +1,11 @@
-"""Dates along a row, and a series in each row below."""
+"""Read tables that have their dates along a row, and a series in each row below."""
 
 from collections.abc import Callable
 from dataclasses import replace
 from itertools import groupby, pairwise
+from typing import NamedTuple
 
-from datarich.datafiles.cells import Grid, as_text, is_missing, is_number, probed
+from datarich.datafiles.cells import Grid, as_text, is_missing, is_number, spread_sample
 from datarich.datafiles.date_labels import (
     is_date,
     is_other_period,
@@ -16,8 +17,8 @@ from datarich.datafiles.dates import EXAMPLES
 from datarich.datafiles.layouts.calendars import counts_years, in_step
 from datarich.datafiles.layouts.plain import (
     Labels,
-    Plain,
-    Strip,
+    PlainTable,
+    RawSeries,
     continued,
     free_key,
     spread,
@@ -28,68 +29,86 @@ from datarich.datafiles.layouts.year_grid import year_grids
 from datarich.errors import DataError, UnusedDataWarning, notify
 
 _PROBED = 60
-DateRow = tuple[int, int, dict[int, str]]  # its first and last row, and the label of each column
 
 
-def dates_across(grid: Grid) -> list[Plain]:
-    """A table for each row of dates. Nothing, if there is no such row near the top."""
+class DateRow(NamedTuple):
+    """A header of dates. It takes two rows if years stand above quarters or months."""
+
+    top: int
+    bottom: int
+    dates: dict[int, str]  # the label of each column
+
+
+def dates_across(grid: Grid) -> list[PlainTable]:
+    """Return a table for each row of dates, or none if there is no such row near the top."""
     heads: list[DateRow] = []
     for row in range(len(grid.rows)):
         if not heads and row > _PROBED:
             break
-        if (not heads or row > heads[-1][1]) and (head := _date_row(grid, row)):
+        if (not heads or row > heads[-1].bottom) and (head := _date_row(grid, row)):
             heads.append(head)
-    tables, done = [], 0
-    for head, (end, _, _) in pairwise([*heads, (len(grid.rows), 0, {})]):
-        rows = [row for row in range(head[1] + 1, end) if _is_series(grid, row, head[2])]
+    tables = []
+    done = 0
+    for i, head in enumerate(heads):
+        end = heads[i + 1].top if i + 1 < len(heads) else len(grid.rows)
+        rows = [row for row in range(head.bottom + 1, end) if _is_series(grid, row, head.dates)]
         if not rows:
             continue
-        titles = titles_in(grid, range(done, head[0]))
+        titles = titles_in(grid, range(done, head.top))
         found = _columns_of_years(grid, head, rows) or [_table(grid, head, rows)]
         tables += [replace(table, titles=titles | table.titles) for table in found]
         done = rows[-1] + 1
     return continued(tables)
 
 
-def _columns_of_years(grid: Grid, head: DateRow, rows: list[int]) -> list[Plain]:
-    """A column for each year and a row for each month or quarter, in one block or several."""
-    label = min(head[2]) - 1
+def _columns_of_years(grid: Grid, head: DateRow, rows: list[int]) -> list[PlainTable]:
+    """Read blocks that have a column for each year, and a row for each month or quarter.
+
+    Return no table if the rows are not months or quarters.
+    """
+    label = min(head.dates) - 1
     if not all(part_of_year(grid.text(row, label)) for row in rows[:4]):
         return []
-    tables, rest, done = [], [], head[1] + 1
+    tables, rest = [], []
+    done = head.bottom + 1
+    # Within a block of consecutive rows, a row's number less its position is constant.
     for _, run in groupby(enumerate(rows), lambda pair: pair[1] - pair[0]):
         block = [row for _, row in run]
         titles = {f"block {key}": x for key, x in titles_in(grid, range(done, block[0])).items()}
-        found = year_grids(_transposed(grid, [head[0], *block]))
+        found = year_grids(_transposed(grid, [head.top, *block]))
         tables += [replace(table, titles=titles) for table in found]
-        rest += block * (not found)
+        if not found:
+            rest += block
         done = block[-1] + 1
     if not tables:
-        return year_grids(_transposed(grid, [head[0], *rows]))  # blank rows part its months
-    return tables + ([_table(grid, head, rest)] if rest else [])
+        return year_grids(_transposed(grid, [head.top, *rows]))  # blank rows part its months
+    if rest:
+        tables.append(_table(grid, head, rest))
+    return tables
 
 
 def _date_row(grid: Grid, row: int) -> DateRow | None:
+    """Return the dates that start in this row, or None if it is not a row of dates."""
     cells = grid.rows[row]
     if numbered := _numbered(grid, row):
-        return row, row, numbered
-    probes = [text for cell in probed(cells, 30) if (text := as_text(cell))]
+        return DateRow(row, row, numbered)
+    probes = [text for cell in spread_sample(cells, 30) if (text := as_text(cell))]
     if sum(is_number(x) and not _is_period(x) for x in probes) > 2 + len(probes) / 5:
         return None
     dates = {i: text for i, cell in enumerate(cells) if _is_period(text := as_text(cell))}
     years = [year for text in dates.values() if (year := year_of(text))]
     if years and row + 1 < len(grid.rows) and (split := _with_parts(grid, row + 1, dates)):
-        return row, row + 1, split
+        return DateRow(row, row + 1, split)
     if len(set(dates.values())) < max(2, 0.4 * len(dates)):
         return None
     if len(years) > 0.8 * len(dates) and not counts_years(years):
         return None
     between = (grid.text(row, i) for i in range(min(dates), max(dates)) if i not in dates)
-    return (row, row, dates) if 2 * sum(map(is_number, between)) < len(dates) else None
+    return DateRow(row, row, dates) if 2 * sum(map(is_number, between)) < len(dates) else None
 
 
 def _numbered(grid: Grid, row: int) -> dict[int, str]:
-    """The dates of a row that writes them as numbers other than years, such as 198504."""
+    """Return the dates, by column, of a row that writes them as numbers such as 198504."""
     cells = grid.rows[row]
     middle = [text for cell in cells[len(cells) // 2 :][:6] if (text := as_text(cell))]
     if len(middle) < 4 or not all(map(is_number, middle)) or all(map(year_of, middle)):
@@ -105,7 +124,11 @@ def _is_period(text: str) -> bool:
 
 
 def _with_parts(grid: Grid, row: int, years: dict[int, str]) -> dict[int, str] | None:
-    """Quarters or months under their years, each of which may stand over any one of its own."""
+    """Join the quarters or months in `row` to the years above them, and return labels by column.
+
+    A year may stand over any one of its own quarters or months. Return None if the row has fewer
+    than three of them.
+    """
     parts = {i: x for i, cell in enumerate(grid.rows[row]) if (x := part_of_year(as_text(cell)))}
     if len(parts) < 3:
         return None
@@ -127,11 +150,13 @@ def _with_parts(grid: Grid, row: int, years: dict[int, str]) -> dict[int, str] |
 
 
 def _is_series(grid: Grid, row: int, dates: dict[int, str]) -> bool:
+    """Return whether a row has a number under any of the dates."""
     cells = grid.rows[row]
     return any(i < len(cells) and is_number(as_text(cells[i])) for i in dates)
 
 
-def _table(grid: Grid, head: DateRow, rows: list[int]) -> Plain:
+def _table(grid: Grid, head: DateRow, rows: list[int]) -> PlainTable:
+    """Read `rows` as series, labelled by the columns before and after the dates."""
     top, bottom, dates = head
     width = max(len(grid.rows[row]) for row in rows)
     for column in range(min(dates), width):
@@ -146,7 +171,8 @@ def _table(grid: Grid, head: DateRow, rows: list[int]) -> Plain:
         keys[free_key(name or f"column {grid.letters(column)}", keys)] = column
     labels = [_labels(grid, row, keys) for row in rows]
     spread([""] * len(rows), labels, list(keys))
-    section, own = "", dict(zip(rows, labels, strict=True))
+    section = ""
+    own = dict(zip(rows, labels, strict=True))
     for row in range(bottom + 1, rows[-1] + 1):
         if row in own:
             own[row] = ({"section": section} if section else {}) | own[row]
@@ -156,21 +182,26 @@ def _table(grid: Grid, head: DateRow, rows: list[int]) -> Plain:
     if len(columns) < len(dates):
         other = next(label for label in dates.values() if not readings(label))
         notify(f'{grid.at(top)}: periods such as "{other}" are passed over.', UnusedDataWarning)
-    strips, short = [], shifted_series(grid, rows, max(dates) + 1)
+    raw_series = []
+    short = shifted_series(grid, rows, max(dates) + 1)
     for row in rows:
-        cells, count = grid.rows[row], len(grid.rows[row])
-        values = [cells[i] if i < count else "" for i in columns]
+        cells = grid.rows[row]
+        values = [cells[i] if i < len(cells) else "" for i in columns]
         shifted = range(len(values)) if row in short else ()
-        strips.append(Strip("", own[row], values, _places(grid, row, columns), shifted=shifted))
+        raw_series.append(
+            RawSeries("", own[row], values, _places(grid, row, columns), shifted=shifted)
+        )
     written = [dates[column] for column in columns]
-    return Plain("dates along a row", written, _places(grid, bottom, columns), strips)
+    return PlainTable("dates along a row", written, _places(grid, bottom, columns), raw_series)
 
 
 def _is_titled(grid: Grid, row: int, column: int) -> bool:
+    """Return whether a cell of the row of dates names its column, and not the dates."""
     return grid.text(row, column).lower() not in ("", "time", "period", "year", "date")
 
 
 def _labels(grid: Grid, row: int, keys: dict[str, int]) -> Labels:
+    """Return the labels of a row. `keys` gives the column of each key."""
     labels = {key: text for key, column in keys.items() if (text := grid.text(row, column))}
     # Eurostat's first column is several in one: "freq,unit,geo\TIME_PERIOD".
     for key, text in list(labels.items()):
@@ -181,11 +212,15 @@ def _labels(grid: Grid, row: int, keys: dict[str, int]) -> Labels:
 
 
 def _check_undated(grid: Grid, top: int, column: int, rows: list[int], inside: bool) -> None:
-    """Flags may stand between the dates' columns, and notes after them. Values may not."""
-    texts = [x for row in probed(rows, 30) if not is_missing(x := grid.text(row, column))]
+    """Report a column of numbers that has no date. Flags and notes may stand in such a column.
+
+    `inside` says that it lies between dated columns, where a missing or misspelt date is an error.
+    """
+    texts = [x for row in spread_sample(rows, 30) if not is_missing(x := grid.text(row, column))]
     if 2 * sum(map(is_number, texts)) <= len(texts):
         return
-    name, where = grid.text(top, column), f"{grid.at(top)}, column {grid.letters(column)}"
+    name = grid.text(top, column)
+    where = f"{grid.at(top)}, column {grid.letters(column)}"
     if inside and (not name or name[0].isdigit()):
         cause = f'"{name}" is not a date' if name else "the column has numbers but no date"
         raise DataError(f"{where}: {cause}. Write it as {EXAMPLES}, or delete the column.")
@@ -193,6 +228,7 @@ def _check_undated(grid: Grid, top: int, column: int, rows: list[int], inside: b
 
 
 def _places(grid: Grid, row: int, columns: list[int]) -> Callable[[int], str]:
+    """Return a function that names the place of the row's cell in each of `columns`."""
     return lambda i: f"{grid.at(row)} at {grid.letters(columns[i])}"
 
 

@@ -1,4 +1,4 @@
-"""The columns of a grid that hold dates, whether written out or as numbers."""
+"""Find the columns of a grid that hold dates, whether they are written out or as numbers."""
 
 import re
 from collections import Counter
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
-from datarich.datafiles.cells import Cell, Grid, as_text, is_number, name_key, probed
+from datarich.datafiles.cells import Cell, Grid, as_text, is_number, name_key, spread_sample
 from datarich.datafiles.date_labels import YEARS, Stamp, is_date, readings, year_of
 from datarich.datafiles.dates import read_dates, read_frequencies
 from datarich.datafiles.layouts.rows import DATE_NAME, is_comment
@@ -22,30 +22,34 @@ _PROBED = 40
 
 @dataclass(frozen=True)
 class Calendar:
-    """`labels` are by row. A `written` one could not be taken for numbers."""
+    """A column of dates."""
 
     column: int
-    labels: dict[int, str]
-    written: bool
+    labels: dict[int, str]  # by row
+    written: bool  # whether they are written out, so that they cannot be taken for numbers
 
     @cached_property
     def distinct(self) -> bool:
+        """Whether no date is repeated."""
         return len(set(self.labels.values())) == len(self.labels)
 
     @cached_property
     def regular(self) -> bool:
+        """Whether the labels read as at least three dates, with few gaps."""
         labels = list(dict.fromkeys(self.labels.values()))
         try:
             found = read_frequencies(labels, str)
         except DataError:
             return False
-        return len(labels) > 2 and all(x.frequency == "D" or x.gaps < len(r) / 4 for r, x in found)
+        return len(labels) > 2 and all(
+            dates.frequency == "D" or dates.gaps < len(rows) / 4 for rows, dates in found
+        )
 
 
 def find_calendars(grid: Grid) -> list[Calendar]:
-    """From left to right."""
+    """Return the columns that hold dates, from left to right."""
     live = range(0 if grid.header is None else grid.header + 1, len(grid.rows))
-    probes = sorted({*live[:_PROBED], *probed(live, _PROBED)})
+    probes = sorted({*live[:_PROBED], *spread_sample(live, _PROBED)})
     rows = [grid.rows[row] for row in probes]
     found = []
     for column in range(max(map(len, rows), default=0)):
@@ -70,7 +74,7 @@ def find_calendars(grid: Grid) -> list[Calendar]:
 
 
 def _under_a_date(grid: Grid, row: int, column: int) -> bool:
-    """Whether numbers are the values of one period in a row of them, not its dates."""
+    """Return whether a column lies under a row of dates, and so holds one period's values."""
     near = [x for x in range(column - 2, column + 3) if x >= 0 and x != column]
     return column > 0 and any(
         is_date(grid.text(top, column)) and any(is_date(grid.text(top, x)) for x in near)
@@ -79,7 +83,7 @@ def _under_a_date(grid: Grid, row: int, column: int) -> bool:
 
 
 def _may_hold_dates(cells: Sequence[Cell], from_1904: bool) -> bool:
-    """A quick look, which nearly every series fails."""
+    """Test a sample of a column's cells quickly. Nearly every series fails."""
     texts = [text for cell in cells if (text := as_text(cell))]
     numbers = [text for text in texts if _PLAIN_NUMBER.fullmatch(text)]
     if 4 * (len(texts) - len(numbers)) >= len(texts) and sum(map(is_date, texts)) > 1:
@@ -90,6 +94,7 @@ def _may_hold_dates(cells: Sequence[Cell], from_1904: bool) -> bool:
 
 
 def _numbers_are_dates(labels: list[str], name: str, from_1904: bool) -> bool:
+    """Return whether a column of numbers headed `name` holds dates, and is not a series."""
     years = [year for label in labels if (year := year_of(label))]
     if len(years) < 0.9 * len(labels):
         distinct = list(dict.fromkeys(labels))
@@ -98,16 +103,15 @@ def _numbers_are_dates(labels: list[str], name: str, from_1904: bool) -> bool:
 
 
 def counts_years(years: Sequence[int]) -> bool:
-    """Whether numbers move as years do, even with gaps, repeats and fresh starts."""
+    """Return whether numbers move as years do, even with gaps, repeats and fresh starts."""
     steps = Counter(b - a for a, b in pairwise(years) if a != b)
     step, count = steps.most_common(1)[0] if steps else (0, 0)
-    return abs(step) in (1, 2, 5, 10) and count >= max(
-        2, (0.6 if step**2 == 1 else 1) * steps.total()
-    )
+    least_share = 0.6 if abs(step) == 1 else 1
+    return abs(step) in (1, 2, 5, 10) and count >= max(2, least_share * steps.total())
 
 
 def in_step(labels: list[str], from_1904: bool) -> bool:
-    """Whether numbers such as 198504 or 1985.25 are dates that follow one another."""
+    """Return whether numbers such as 198504 or 1985.25 are consecutive dates."""
     if len(labels) < 2 or not all(map(readings, labels)):
         return False
     try:
@@ -121,36 +125,38 @@ def in_step(labels: list[str], from_1904: bool) -> bool:
 
 
 def _name(grid: Grid, row: int, column: int) -> str:
-    """The nearest text above a column's dates."""
+    """Return the nearest text above `row` that is neither a number nor a date."""
     texts = (grid.text(above, column) for above in reversed(range(row)))
     return next((name_key(x) for x in texts if x and not (is_number(x) or is_date(x))), "")
 
 
 def names_dates(name: str) -> bool:
-    """Whether no series would have this name."""
+    """Return whether a name surely heads dates. "t" or "index" could also head a series."""
     return bool(DATE_NAME.fullmatch(name)) and name not in ("t", "obs", "index", "data", "yr")
 
 
 def is_aside(grid: Grid, row: int, column: int) -> bool:
-    """Whether a column's dates are those of a release or a base, and not of the values."""
+    """Return whether a column's dates are those of a release or a base, and not of the values."""
     name = _name(grid, row, column)
     return column > 0 and len(name) < 30 and bool(_ASIDE.search(name))
 
 
 def counts_rows(labels: list[str]) -> bool:
-    """Whether a column numbers the rows 1, 2, 3 and so on, or as Dynare does: 1Y, or 1Q1."""
+    """Return whether labels number the rows 1, 2, 3 and so on, or as Dynare does: 1Y, or 1Q1."""
     if found := _DYNARE_COUNT.fullmatch(labels[0]):
         unit, year = found[2], int(found[1])
-        each = {"Q": 4, "M": 12}.get(unit, 1)
+        if unit in "YA":
+            return labels == [f"{year + step}{unit}" for step in range(len(labels))]
+        each = 4 if unit == "Q" else 12
         ticks = (divmod(int(found[3] or 1) - 1 + step, each) for step in range(len(labels)))
-        return labels == [f"{year + y}{unit}{f'{part + 1}' * (each > 1)}" for y, part in ticks]
+        return labels == [f"{year + y}{unit}{part + 1}" for y, part in ticks]
     if not labels[0].isdecimal() or len(labels[0]) > 3:
         return False
     return labels == [str(int(labels[0]) + step) for step in range(len(labels))]
 
 
 def agree(first: Mapping[int, str], second: Mapping[int, str]) -> bool:
-    """Whether, row by row, the second dates say what the first do, more or less finely."""
+    """Return whether two columns give the same dates, row by row, perhaps at two frequencies."""
     if not second.keys() <= first.keys():
         return False
     pairs = list(dict.fromkeys((first[row], label) for row, label in second.items()))
@@ -169,17 +175,21 @@ def agree(first: Mapping[int, str], second: Mapping[int, str]) -> bool:
 
 
 def _overlap(a: Stamp, b: Stamp) -> bool:
+    """Return whether two dates share a quarter, or a year if either is only a year."""
     same_quarter = (a.month - 1) // 3 == (b.month - 1) // 3
     return (a.year - b.year) % 100 == 0 and (same_quarter or "Y" in (a.unit, b.unit))
 
 
-def with_years_carried(grid: Grid) -> Grid:
-    """Complete a first column such as "2001 Jan", "Feb", "Mar"."""
-    year, own, completed = "", 0, {}
+def with_years_filled_down(grid: Grid) -> Grid:
+    """Fill the year down a first column such as "2001 Jan", "Feb", "Mar"."""
+    year = ""
+    own = 0  # the rows that have a year of their own
+    completed = {}
     for row in range(len(grid.rows)):
         text = grid.text(row, 0)
         if (found := re.match(r"\d{4}(?!\d)", text)) and readings(text):
-            year, own = found[0], own + 1
+            year = found[0]
+            own += 1
         elif text and not re.fullmatch(r"[-+\d.,]+", text) and is_date(f"{year or 2000} {text}"):
             if not year:
                 return grid
@@ -192,7 +202,8 @@ def with_years_carried(grid: Grid) -> Grid:
 
 def with_plain_years(grid: Grid) -> Grid:
     """Mend a named column of years that were formatted as numbers, such as "2,001" or "2001.0"."""
-    top, probes = range(min(len(grid.rows), _PROBED)), probed(range(len(grid.rows)), _PROBED)
+    top = range(min(len(grid.rows), _PROBED))
+    probes = spread_sample(range(len(grid.rows)), _PROBED)
     for column in range(_PROBED):
         numbers = [text for row in probes if is_number(text := grid.text(row, column))]
         formatted = numbers and all(map(_FORMATTED_YEAR.fullmatch, numbers))

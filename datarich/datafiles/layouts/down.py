@@ -1,4 +1,4 @@
-"""A table whose periods run down: its header's names and labels, and its columns."""
+"""Read a table whose periods run down the rows: its header's names and labels, and its columns."""
 
 from collections import Counter
 from dataclasses import replace
@@ -9,8 +9,8 @@ from datarich.datafiles.layouts.long_form import long_form, with_constants
 from datarich.datafiles.layouts.plain import (
     Count,
     Labels,
-    Plain,
-    Strip,
+    PlainTable,
+    RawSeries,
     free_key,
     places,
     spread,
@@ -30,14 +30,18 @@ _CODE_ROWS = ("transform", "tcode", "tcodes", "transformation")
 _HEAD_ROWS = 40
 
 
-def dates_down(grid: Grid, location: TableLocation) -> list[Plain]:
+def dates_down(grid: Grid, location: TableLocation) -> list[PlainTable]:
+    """Return the table at `location`. Long form may give several, one for each frequency."""
     above = range(location.body[0])[-_HEAD_ROWS:]
     head = [row for row in above if row == location.header or not is_comment(grid, row)]
-    names, at = _names(grid, location, head), places(grid, location.body)
+    names = _names(grid, location, head)
+    at = places(grid, location.body)
     columns = list(zip_longest(*(grid.rows[row] for row in location.body), fillvalue=""))
     kept = [column for column in range(len(columns)) if column not in location.date_columns]
-    labels, codes = _labels(grid, location, head, kept, names), _code_row(grid, location)
-    strips, shifted = [], shifted_periods(grid, location.body, location.date_columns)
+    labels = _labels(grid, location, head, kept, names)
+    codes = _code_row(grid, location)
+    shifted = shifted_periods(grid, location.body, location.date_columns)
+    raw_series = []
     for column, own in zip(kept, labels, strict=True):
         cells, name = columns[column], names[column]
         if not name and all(is_missing(as_text(cell)) for cell in cells):
@@ -45,20 +49,25 @@ def dates_down(grid: Grid, location: TableLocation) -> list[Plain]:
         near = (grid.text(row, column) for row in head if abs(row - location.header) < 4)
         name = name or " ".join(text for text in near if any(map(str.isalpha, text)))
         code = None if codes is None else grid.text(codes, column)
-        strip = Strip(name or f"column {grid.left + column + 1}", own, cells, at, None, code)
-        strips.append(replace(strip, nameless=not name, shifted=shifted))
-    if location.dates and len(strips) == 1 and strips[0].nameless:
-        strips = [replace(strips[0], name="value", nameless=False)]
+        raw = RawSeries(name or f"column {grid.left + column + 1}", own, cells, at, None, code)
+        raw_series.append(replace(raw, nameless=not name, shifted=shifted))
+    if location.dates and len(raw_series) == 1 and raw_series[0].nameless:
+        raw_series = [replace(raw_series[0], name="value", nameless=False)]
     alone = [row for row in head if row != location.header and len(list(texts_in(grid, row))) == 1]
     titles = titles_in(grid, [row for row in alone if grid.text(row, 0)])
     if location.dates is None:
         count = location.count or _count_in_index(grid, location.body)
-        return [Plain("rows with no dates", None, at, strips, titles, count, location.empty_start)]
-    table = Plain("dates down a column", location.dates, at, strips, titles)
+        return [
+            PlainTable(
+                "rows with no dates", None, at, raw_series, titles, count, location.empty_start
+            )
+        ]
+    table = PlainTable("dates down a column", location.dates, at, raw_series, titles)
     return long_form(table, grid.place) or [with_constants(table)]
 
 
 def _count_in_index(grid: Grid, body: list[int]) -> Count | None:
+    """Return the numbers that a DataFrame's index gives to the rows of data, if it has any."""
     if grid.index is None:
         return None
     numbers = grid.index[[grid.numbers[row] - 1 for row in body]].tolist()
@@ -68,7 +77,7 @@ def _count_in_index(grid: Grid, body: list[int]) -> Count | None:
 def _labels(
     grid: Grid, location: TableLocation, head: list[int], columns: list[int], names: list[str]
 ) -> list[Labels]:
-    """What the other rows of the header say of each column, under the row's own first word."""
+    """Return each column's labels from the header's other rows, keyed by the row's first cell."""
     corner = location.date_columns[0] if location.date_columns else None
     keys: dict[str, int] = {}
     for row in head:
@@ -86,7 +95,7 @@ def _labels(
 
 
 def _names(grid: Grid, location: TableLocation, head: list[int]) -> list[str]:
-    """The header's names, once it is sure that the rows line up under them."""
+    """Return the header's name for each column. Refuse rows that do not line up under them."""
     width = max(len(grid.rows[row]) for row in [location.header, *head] if row >= location.header)
     names = [grid.text(location.header, column) for column in range(width)]
     names[0] = names[0].removeprefix("#").removeprefix("% ").strip()
@@ -117,8 +126,9 @@ def _names(grid: Grid, location: TableLocation, head: list[int]) -> list[str]:
 
 
 def _code_row(grid: Grid, location: TableLocation) -> int | None:
-    """The row of transformation codes in a FRED-MD or FRED-QD file."""
-    body, column = set(location.body), location.date_columns[0] if location.date_columns else 0
+    """Find the row of transformation codes in a FRED-MD or FRED-QD file."""
+    body = set(location.body)
+    column = location.date_columns[0] if location.date_columns else 0
     rows = (row for row in range(location.header + 1, len(grid.rows)) if row not in body)
     return next(
         (x for x in rows if name_key(grid.text(x, column)).rstrip(": ") in _CODE_ROWS), None

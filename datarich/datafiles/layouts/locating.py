@@ -1,8 +1,8 @@
-"""Where the header, the dates and the data are, in a grid that holds one table of rows."""
+"""Locate the header, the dates and the data in a grid that holds one table with periods in rows."""
 
 import re
 
-from datarich.datafiles.cells import Grid, is_number, name_key, probed
+from datarich.datafiles.cells import Grid, is_number, name_key, spread_sample
 from datarich.datafiles.date_labels import YEARS, is_date, readings, year_of
 from datarich.datafiles.dates import EXAMPLES, read_dates
 from datarich.datafiles.layouts.calendars import (
@@ -75,7 +75,11 @@ def _dated(
     labels: dict[int, str],
     calendars: list[Calendar],
 ) -> TableLocation:
-    """Beside the dates, columns that repeat them or a part, or number the rows, are no series."""
+    """Return the location of a dated table, whose dates are in the first of `columns`.
+
+    Columns that repeat the dates or a part of them, or that number the rows, are added to its
+    `date_columns`, so that they are not read as series.
+    """
     own = {row: labels[row] for row in body}
     repeated = len(set(own.values())) < len(own)
     for other in calendars:
@@ -110,8 +114,8 @@ def _dated(
 
 
 def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tuple[int, ...]:
-    """The columns of dates that no one could take for numbers, with the likeliest first."""
-    probes = [row for row in probed(live, _PROBED) if has_numbers(grid, row)]
+    """Return the columns of dates that cannot be taken for numbers, the likeliest first."""
+    probes = [row for row in spread_sample(live, _PROBED) if has_numbers(grid, row)]
     found = []
     for column in range(max((len(grid.rows[row]) for row in probes), default=0)):
         dates = {row: text for row in probes if is_date(text := grid.text(row, column))}
@@ -122,7 +126,7 @@ def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tup
             # A column that repeats one date, such as the vintage, does not date the rows.
             constant = len(set(dates.values())) == 1 and not mixed
             found.append((constant or is_aside(grid, min(dates), column), constant, column))
-    if likely := tuple(column for doubted, _, column in found if not doubted):
+    if likely := tuple(column for unlikely, _, column in found if not unlikely):
         return likely
     last_resort = [column for _, constant, column in found if not constant or column == 0]
     return () if calendars else tuple(last_resort[:1])
@@ -131,7 +135,10 @@ def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tup
 def _without_written_dates(
     grid: Grid, filled: list[int], live: list[int], calendars: list[Calendar]
 ) -> TableLocation:
-    """A table dated by numbers, or by year and quarter columns, or not dated at all."""
+    """Locate a table that is dated by numbers, by columns of years and quarters, or not at all.
+
+    `filled` are the rows that are not empty, and `live` those of them that are not comments.
+    """
     numeric = [row for row in live if has_numbers(grid, row)]
     if not numeric:
         raise DataError(
@@ -155,7 +162,8 @@ def _without_written_dates(
 
     data = _undated_rows(grid, header, rows)
     counters: tuple[int, ...] = ()
-    count, valued = None, [row for row in numeric if header < row <= data[-1]]
+    count = None
+    valued = [row for row in numeric if header < row <= data[-1]]
     first = next((c for c in range(len(names)) if any(grid.text(row, c) for row in rows)), 0)
     known = {calendar.column for calendar in calendars}
     for column, name in enumerate(names):
@@ -183,7 +191,10 @@ def _without_written_dates(
 
 
 def _row_numbers(labels: list[str], name: str, first: bool) -> list[int]:
-    """A column's numbers if they count rows or periods, even with gaps or out of order."""
+    """Return a column's numbers if they count rows or periods, even with gaps or out of order.
+
+    Otherwise return an empty list. `first` says that this is the table's first column.
+    """
     surely = names_dates(name) or (first and bool(_ROW_NAME.fullmatch(name)))
     numbers = whole_numbers(labels) if surely or DATE_NAME.fullmatch(name) else []
     if not numbers or may_be_dates(min(numbers), max(numbers)) or YEAR_NAME.fullmatch(name):
@@ -196,7 +207,7 @@ def _row_numbers(labels: list[str], name: str, first: bool) -> list[int]:
 
 
 def _undated_rows(grid: Grid, header: int, rows: list[int]) -> list[int]:
-    """The rows that hold numbers or gaps, less the notes at the foot."""
+    """Return the rows that hold numbers or missing values, less the notes at the foot."""
     data = [row for row in rows if has_numbers(grid, row) or not has_words(grid, row)]
     if not data:
         raise DataError(
@@ -213,7 +224,11 @@ def _undated_rows(grid: Grid, header: int, rows: list[int]) -> list[int]:
 
 
 def _numeric_dates(grid: Grid, labels: dict[int, str], column: int, name: str, rival: bool) -> bool:
-    """Dates such as 1985.25. Under a name that may be a series', only perfectly regular ones."""
+    """Return whether a column holds dates written as numbers, such as 1985.25.
+
+    Under a name that a series could have, they must be perfectly regular. `rival` says that another
+    column is known to hold dates.
+    """
     dated = [label for label in labels.values() if readings(label)]
     if not rival and names_dates(name) and (column == 0 or name in ("date", "year")):
         if not dated:
@@ -226,7 +241,8 @@ def _numeric_dates(grid: Grid, labels: dict[int, str], column: int, name: str, r
         return False
     try:
         named = names_dates(name)
-        return read_dates(list(dict.fromkeys(dated)) if named else dated, str).rank <= named
+        dates = read_dates(list(dict.fromkeys(dated)) if named else dated, str)
+        return dates.rank <= (1 if named else 0)
     except DataError:
         return False
 
@@ -236,7 +252,8 @@ def _check_undated(grid: Grid, data: list[int], first: int | None) -> None:
     labels = [grid.text(row, first) for row in data if first is not None]
     if not any(map(is_number, labels)) and any(re.search(r"\d", label) for label in labels):
         raise DataError(f'{grid.at(data[0])}: "{labels[0]}" is not a date. Write it as {EXAMPLES}.')
-    for column in spelled_parts(grid, data, len(grid.rows[data[0]])):
+    if columns := spelled_parts(grid, data, len(grid.rows[data[0]])):
+        column = columns[0]
         raise DataError(
             f"{grid.at(data[0])}: column {grid.letters(column)} holds months or quarters, and no "
             f"column has their years. Write whole dates, as {EXAMPLES}, or delete that column."
@@ -244,7 +261,11 @@ def _check_undated(grid: Grid, data: list[int], first: int | None) -> None:
 
 
 def _empty_start(grid: Grid, header: int, data: list[int], filled: set[int]) -> str | None:
-    """A row's position is its date, so no row may be empty. One before the first matters less."""
+    """Return the place of an empty row that may be the first period, if there is one.
+
+    With no dates, a row's position is its period, so an empty row among the data is refused. One
+    before the first gets only a notice, since it does not change the spacing of the others.
+    """
     if not has_numbers(grid, data[0]):
         notify(f"{grid.at(data[0])}: this row has no numbers, and is counted as the first period.")
         if not "".join(grid.text(data[0], i) for i in range(len(grid.rows[data[0]]))).strip("-–—"):

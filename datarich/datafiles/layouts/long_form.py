@@ -1,4 +1,4 @@
-"""Long form, as in SDMX-CSV: a row is one date of one series, which some key columns name."""
+"""Read long form, as in SDMX-CSV: each row is one date of a series that key columns identify."""
 
 import re
 from collections import defaultdict
@@ -6,8 +6,8 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 from datarich.datafiles import limits
-from datarich.datafiles.cells import Cell, as_text, is_missing, is_number, probed
-from datarich.datafiles.layouts.plain import FREQUENCY_NAME, VALUE_NAME, Plain, Strip
+from datarich.datafiles.cells import Cell, as_text, is_missing, is_number, spread_sample
+from datarich.datafiles.layouts.plain import FREQUENCY_NAME, VALUE_NAME, PlainTable, RawSeries
 from datarich.errors import DataError
 
 # Columns that describe one observation, and so must not split a series.
@@ -19,18 +19,21 @@ _ATTRIBUTE = re.compile(
 Texts = list[str]
 
 
-def long_form(table: Plain, place: str) -> list[Plain]:
-    """A table for each frequency that a column names. Nothing, if this is not long form."""
+def long_form(table: PlainTable, place: str) -> list[PlainTable]:
+    """Regroup a table in long form by series, or return no table if it is not in long form.
+
+    If a column names frequencies, there is a table for each.
+    """
     dates = table.dates or []
     repeated = len(set(dates)) < len(dates)
-    named = [x for x in table.strips if VALUE_NAME.fullmatch(x.name) and not _is_text(x.cells)]
+    named = [x for x in table.raw_series if VALUE_NAME.fullmatch(x.name) and not _is_text(x.cells)]
     mixed = named and any(
-        FREQUENCY_NAME.fullmatch(x.name) and len({*x.cells}) > 1 for x in table.strips
+        FREQUENCY_NAME.fullmatch(x.name) and len({*x.cells}) > 1 for x in table.raw_series
     )
     if not (repeated or mixed or any(x.name.lower().startswith("obs") for x in named)):
         return []
-    others = {x: _texts(x.cells) for x in table.strips if x not in named}
-    keys = _keys(dates, others, repeated, spare_number=bool(named))
+    others = {x: _texts(x.cells) for x in table.raw_series if x not in named}
+    keys = _keys(dates, others, repeated, values_known=bool(named))
     groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for row, key in enumerate(zip(dates, *keys, strict=True)):
         groups[key[1:]].append(row)
@@ -44,85 +47,99 @@ def long_form(table: Plain, place: str) -> list[Plain]:
             f"a limit of {limits.SERIES_IN_FILE:,}. Keep only the data you need."
         )
     frequency = next((others[x] for x in steady if FREQUENCY_NAME.fullmatch(x.name)), None)
-    tables: dict[str, tuple[dict[str, int], list[int], list[Strip]]] = {}
+    tables: dict[str, tuple[dict[str, int], list[int], list[RawSeries]]] = {}
     shifted_rows = {row for x in values for row in x.shifted}
     for rows in groups.values():
-        known, firsts, strips = tables.setdefault(
+        known, firsts, raw_series = tables.setdefault(
             frequency[rows[0]] if frequency else "", ({}, [], [])
         )
         for row in rows:
             if known.setdefault(dates[row], len(known)) == len(firsts):
                 firsts.append(row)
         labels = {x.name: text for x in steady if (text := others[x][rows[0]])}
-        positions, at = [known[dates[row]] for row in rows], _within(table.at, rows)
+        positions = [known[dates[row]] for row in rows]
+        at = _within(table.at, rows)
         shifted = [i for i, row in enumerate(rows) if row in shifted_rows] if shifted_rows else ()
         for x in values:
-            own, cells = x.labels | labels if x.labels else labels, [x.cells[row] for row in rows]
-            strips.append(Strip(x.name, own, cells, at, positions, shifted=shifted))
+            own = x.labels | labels if x.labels else labels
+            cells = [x.cells[row] for row in rows]
+            raw_series.append(RawSeries(x.name, own, cells, at, positions, shifted=shifted))
     return [
-        Plain("long form", list(known), _within(table.at, firsts), strips, table.titles)
-        for known, firsts, strips in tables.values()
-        if strips
+        PlainTable("long form", list(known), _within(table.at, firsts), raw_series, table.titles)
+        for known, firsts, raw_series in tables.values()
+        if raw_series
     ]
 
 
-def with_constants(table: Plain) -> Plain:
-    """In a table of one row a date, a column that repeats one text is a label of the series."""
-    texts = {x: set(_texts(x.cells)) for x in table.strips if _is_text(x.cells)}
+def with_constants(table: PlainTable) -> PlainTable:
+    """Turn each column that repeats one text, in a table with a row a date, into a label."""
+    texts = {x: set(_texts(x.cells)) for x in table.raw_series if _is_text(x.cells)}
     labels = {x.name: own.pop() for x, own in texts.items() if len(own) == 1}
     if not labels:
         return table
-    named = [x for x in table.strips if VALUE_NAME.fullmatch(x.name)]
-    strips = [
+    named = [x for x in table.raw_series if VALUE_NAME.fullmatch(x.name)]
+    raw_series = [
         replace(x, labels=x.labels | labels) if x in named or not (named or x in texts) else x
-        for x in table.strips
+        for x in table.raw_series
         if not (named and x.name in labels)
     ]
-    return replace(table, strips=strips)
+    return replace(table, raw_series=raw_series)
 
 
 def _keys(
-    dates: Texts, columns: dict[Strip, Texts], repeated: bool, spare_number: bool
+    dates: Texts, columns: dict[RawSeries, Texts], repeated: bool, values_known: bool
 ) -> list[Texts]:
-    """The columns that tell the series apart.
+    """Return the columns that tell the series apart.
 
     A column of words is one even if the dates alone would do, so that two series which follow each
     other in time are never joined. Flags and numbers are taken only while a date still repeats.
+    `values_known` says that the values are in a column named as such, so that any other may be a
+    key.
     """
-    keys, doubtful, numbers = [], [], []
-    for strip, texts in columns.items():
+    keys, flags, numbers = [], [], []
+    for raw, texts in columns.items():
         distinct = set(texts)
         if len(distinct) == 1:
             continue
-        if FREQUENCY_NAME.fullmatch(strip.name) and _is_text(strip.cells):
+        if FREQUENCY_NAME.fullmatch(raw.name) and _is_text(raw.cells):
             keys.append(texts)
         elif repeated and len(set(zip(dates, texts, strict=True))) == len(set(dates)):
             continue  # it goes with the date, as the name of a month does
-        elif not _is_text(strip.cells):
-            whole = all(text.replace(".", "", spare_number).isdecimal() for text in distinct)
-            numbers += [texts] * (whole and 2 * len(distinct) <= len(texts))
-        elif _ATTRIBUTE.search(strip.name) or "" in distinct or max(map(len, distinct)) == 1:
-            doubtful.append((bool(_ATTRIBUTE.search(strip.name)), texts))
+        elif not _is_text(raw.cells):
+            points = 1 if values_known else 0  # a code such as 1.1 could otherwise be a value
+            codes = all(text.replace(".", "", points).isdecimal() for text in distinct)
+            if codes and 2 * len(distinct) <= len(texts):
+                numbers.append(texts)
+        elif _ATTRIBUTE.search(raw.name) or "" in distinct or max(map(len, distinct)) == 1:
+            flags.append((bool(_ATTRIBUTE.search(raw.name)), texts))
         else:
             keys.append(texts)
 
-    for texts in keys[::-1] * (not spare_number):
-        rest = [other for other in keys if other is not texts]
-        keys = rest if _comes_and_goes(texts, dates, rest) else keys
+    if not values_known:
+        for texts in keys[::-1]:
+            rest = [other for other in keys if other is not texts]
+            if _comes_and_goes(texts, dates, rest):
+                keys = rest
 
     def count(*more: Texts) -> int:
         return len(set(zip(dates, *keys, *more, strict=True)))
 
-    told = count()
-    for texts in [*(x for _, x in sorted(doubtful, key=lambda pair: pair[0])), *numbers[:20]]:
-        if told < len(dates) and (more := count(texts)) > told + len(dates) // 100:
+    distinguished = count()
+    for texts in [*(x for _, x in sorted(flags, key=lambda pair: pair[0])), *numbers[:20]]:
+        if (
+            distinguished < len(dates)
+            and (more := count(texts)) > distinguished + len(dates) // 100
+        ):
             keys.append(texts)
-            told = more
+            distinguished = more
     return keys
 
 
 def _comes_and_goes(texts: Texts, dates: Texts, keys: list[Texts]) -> bool:
-    """Whether a word leaves a series that the keys single out, and returns, as a regime does."""
+    """Return whether a column's word changes within a series and comes back, as a regime does.
+
+    Such a column describes observations, and is no key. `keys` must identify the series without it.
+    """
     rows = sorted(zip(*keys, dates, texts, strict=True))
     if len({row[:-1] for row in rows}) < len(rows):
         return False
@@ -131,7 +148,8 @@ def _comes_and_goes(texts: Texts, dates: Texts, keys: list[Texts]) -> bool:
         last: dict[tuple[str, ...], str] = {}
         left = set()
         for *series, _, text in order:
-            if last.setdefault(key := tuple(series), text) != text:
+            key = tuple(series)
+            if last.setdefault(key, text) != text:
                 if (key, text) in left:
                     return True
                 left.add((key, last[key]))
@@ -143,22 +161,24 @@ def _comes_and_goes(texts: Texts, dates: Texts, keys: list[Texts]) -> bool:
 
 
 def _is_steady(texts: Texts, groups: dict[tuple[str, ...], list[int]], may_be_empty: bool) -> bool:
-    """Whether a column has one value for each series, and so labels it."""
+    """Return whether a column has one value for each series, and so labels it."""
     steady = all(texts[row] == texts[rows[0]] for rows in groups.values() for row in rows)
     return steady and (may_be_empty or not all(map(is_missing, set(texts))))
 
 
 def _texts(cells: Sequence[Cell]) -> Texts:
+    """Return the cells as text, cleaning each distinct one only once."""
     known = {cell: as_text(cell) for cell in set(cells)}
     return [known[cell] for cell in cells]
 
 
 def _is_text(cells: Sequence[Cell]) -> bool:
-    """Whether most of the values that it shows, from end to end, are not numbers."""
-    texts = [x for cell in probed(cells, 20) if not is_missing(x := as_text(cell))]
+    """Return whether most of a sample of a column's filled cells are not numbers."""
+    texts = [x for cell in spread_sample(cells, 20) if not is_missing(x := as_text(cell))]
     texts = texts or [x for cell in set(cells) if not is_missing(x := as_text(cell))][:20]
     return 2 * sum(map(is_number, texts)) < len(texts)
 
 
 def _within(at: Callable[[int], str], rows: Sequence[int]) -> Callable[[int], str]:
+    """Return a function that names the place of each of `rows`, by its position among them."""
     return lambda i: at(rows[i])

@@ -1,10 +1,10 @@
-"""What each row of a grid is: the header, data, or a title or a note to pass over."""
+"""Tell what each row of a grid is: the header, data, or a title or a note to pass over."""
 
 import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from datarich.datafiles.cells import Grid, as_text, is_missing, is_number, name_key, probed
+from datarich.datafiles.cells import Grid, as_text, is_missing, is_number, name_key, spread_sample
 from datarich.datafiles.date_labels import is_date, is_other_period, readings, year_of
 from datarich.datafiles.dates import EXAMPLES
 from datarich.datafiles.layouts.plain import Count
@@ -21,18 +21,18 @@ _COMMENT = ("#", "%", "//")
 
 @dataclass(frozen=True)
 class TableLocation:
-    """Of a table whose periods run down. `dates` has the label of each row of `body`."""
+    """Where the parts of a table are in a grid, when its periods run down the rows."""
 
-    header: int
-    body: list[int]
-    date_columns: tuple[int, ...]
-    dates: list[str] | None
-    count: Count | None = None
-    empty_start: str | None = None
+    header: int  # the row of names
+    body: list[int]  # the rows of data
+    date_columns: tuple[int, ...]  # the columns that date or number the rows, and are no series
+    dates: list[str] | None  # the label of each row of `body`
+    count: Count | None = None  # with no dates: the rows' numbers
+    empty_start: str | None = None  # with no dates: the place of an empty row before the first
 
 
 def is_count_name(name: str) -> bool:
-    """Whether numbers under this name count periods, and so say which row is older."""
+    """Return whether numbers under this name count periods, and so say which row is older."""
     return bool(_COUNT_NAME.fullmatch(name))
 
 
@@ -41,6 +41,7 @@ def holds_something(grid: Grid, row: int) -> bool:
 
 
 def is_comment(grid: Grid, row: int) -> bool:
+    """Return whether a row starts with #, % or //, other than as a missing value or a unit."""
     first = grid.text(row, 0)
     if first.startswith("%") and len(first) > 1 and len(grid.rows[row]) > 2:
         # In long form, a unit such as "% of GDP" starts row after row.
@@ -50,6 +51,7 @@ def is_comment(grid: Grid, row: int) -> bool:
 
 
 def texts_in(grid: Grid, row: int, skip: tuple[int, ...] = ()) -> Iterable[str]:
+    """Yield the text of each cell of a row that is not missing, outside the columns `skip`."""
     texts = (as_text(cell) for column, cell in enumerate(grid.rows[row]) if column not in skip)
     return (text for text in texts if not is_missing(text))
 
@@ -68,13 +70,17 @@ def _mostly_numbers(grid: Grid, row: int, skip: tuple[int, ...] = ()) -> bool:
 
 
 def find_header(grid: Grid, filled: list[int], start: int, dates: tuple[int, ...]) -> int:
-    """The row above the data that names the most columns; of several, the likeliest."""
+    """Return the row above the data that names the most columns or, of several, the likeliest.
+
+    `filled` are the rows that are not empty, `start` is the first row of data, and `dates` are the
+    columns of dates.
+    """
     if grid.header is not None:
         return grid.header
     below = [row for row in filled if row >= start]
     used = {
         column
-        for row in probed(below, 10)
+        for row in spread_sample(below, 10)
         for column, cell in enumerate(grid.rows[row])
         if column not in dates and as_text(cell)
     }
@@ -116,7 +122,10 @@ def no_header(grid: Grid, row: int) -> DataError:
 def dated_rows(
     grid: Grid, rows: list[int], labels: dict[int, str], columns: tuple[int, ...], header: int
 ) -> list[int]:
-    """The rows of data. Another row is passed over only if it cannot be a misdated one."""
+    """Return those of `rows` that hold data. `labels` has the date of each, as written.
+
+    Another row is passed over only if it cannot be a row of data with a bad date.
+    """
     if year_of(grid.text(header, columns[0])) and _mostly_numbers(grid, header, columns):
         raise no_header(grid, header)
     dated = [row for row in rows if readings(labels[row])]
@@ -136,7 +145,8 @@ def dated_rows(
     after = range(body[-1] + 1, len(grid.rows))
     blank = next((row for row in after if not holds_something(grid, row)), len(grid.rows))
     for row in sorted(set(rows) - set(dated) - set(others)):
-        inside, label = body[0] < row < body[-1], labels[row]
+        inside = body[0] < row < body[-1]
+        label = labels[row]
         # Means and sums stand apart from the data, or under another such row.
         apart = row > body[-1] and (below or row > blank)
         if inside and has_words(grid, row, columns) and not has_numbers(grid, row, columns):
@@ -149,13 +159,14 @@ def dated_rows(
         elif row > body[-1] and not (label.endswith(":") or ": " in label):
             below.append(row)
     if below:
-        more = f", with {len(below) - 1} more" * (len(below) > 1)
+        more = f", with {len(below) - 1} more" if len(below) > 1 else ""
         which = f'the row "{labels[below[0]]}"' if labels[below[0]] else "this row"
         notify(f"{grid.at(below[0])}: {which} below the data is passed over{more}.")
     return body
 
 
 def _pass_over_text(grid: Grid, row: int, header: int) -> None:
+    """Pass over a row of text among the data, unless it seems to head a second table."""
     texts, names = list(texts_in(grid, row)), list(texts_in(grid, header))
     if texts == names:
         return
@@ -168,5 +179,5 @@ def _pass_over_text(grid: Grid, row: int, header: int) -> None:
 
 
 def _is_data(grid: Grid, row: int, columns: tuple[int, ...]) -> bool:
-    """Whether a dated row after the last number is data, and not a dated note."""
+    """Return whether a dated row after the last number is data, and not a dated note."""
     return not has_words(grid, row, columns) or len(grid.rows[row]) == len(grid.rows[row - 1])

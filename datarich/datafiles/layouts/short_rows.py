@@ -1,4 +1,4 @@
-"""Rows with fewer cells than others: which end early, and which may have lost a cell on the way."""
+"""Tell the short rows that only end early from those that may have lost a cell on the way."""
 
 from collections.abc import Sequence
 from functools import cache
@@ -16,11 +16,12 @@ _FEWEST_FOR_A_RANGE = 8
 
 
 def shifted_periods(grid: Grid, rows: Sequence[int], dates: Sequence[int] = ()) -> list[int]:
-    """Of rows that follow each other in time, the positions of those that may have lost a cell.
+    """Return the positions among `rows`, which follow in time, of those that may lack a cell.
 
     Some programs leave out a row's last cells if they are empty. So short rows are ordinary before
     a series starts, after it ends, and where it is less frequent than the rows. There a row is
-    suspect only if its last number looks like one of the next column. `dates` are columns.
+    suspect only if its last number looks like one of the next column. `dates` are the columns of
+    dates.
     """
     lengths = np.array([len(grid.rows[row]) for row in rows])
 
@@ -56,7 +57,10 @@ def shifted_periods(grid: Grid, rows: Sequence[int], dates: Sequence[int] = ()) 
             beside = longer[max(after - 1, 0) : after + 1].tolist()
             adjacent = [abs(other - position) == 1 for other in beside]
             inside = len(beside) == 2 and not habitual
-            if not (inside or any(adjacent)) or (last := last_number(position)) < 0:
+            if not (inside or any(adjacent)):
+                continue
+            last = last_number(position)
+            if last < 0:
                 continue
             further = [last_number(other) > last for other in beside]
             gap = inside and (all(further) or (any(further) and all(adjacent)))
@@ -66,12 +70,12 @@ def shifted_periods(grid: Grid, rows: Sequence[int], dates: Sequence[int] = ()) 
 
 
 def _excess(value: float, low: float, high: float) -> float:
-    """How far a value lies outside a range, in widths of that range."""
+    """Return how far a value lies outside a range, in widths of that range."""
     return max(low - value, value - high) / max(high - low, 1e-12)
 
 
 def shifted_series(grid: Grid, rows: Sequence[int], width: int) -> set[int]:
-    """Of rows that each hold a series up to `width`, those that may have lost a cell.
+    """Return those of `rows` that may have lost a cell, where each is a series `width` long.
 
     A series may end early. It is suspect if no other does, or if the file keeps its empty cells.
     """

@@ -1,9 +1,9 @@
-"""Dates that are split between a column of years and one of quarters or months."""
+"""Read dates that are split between a column of years and one of quarters or months."""
 
 import re
 from itertools import groupby
 
-from datarich.datafiles.cells import Grid, is_number, probed
+from datarich.datafiles.cells import Grid, is_number, spread_sample
 from datarich.datafiles.date_labels import is_date, part_of_year, year_of
 from datarich.datafiles.layouts.calendars import Calendar
 from datarich.datafiles.layouts.rows import YEAR_NAME
@@ -17,7 +17,7 @@ _PROBED, _WIDEST = 30, 50
 def year_and_part(
     grid: Grid, names: list[str], rows: list[int], calendars: list[Calendar]
 ) -> tuple[tuple[int, ...], dict[int, str]] | None:
-    """The columns that hold the dates, and the label of each row."""
+    """Return the two columns of a split date and each row's joined label, or None."""
     spelled = spelled_parts(grid, rows, len(names))
     years = [i for i, name in enumerate(names) if YEAR_NAME.fullmatch(name)]
     years += [x.column for x in calendars if all(map(year_of, x.labels.values()))]
@@ -28,10 +28,18 @@ def year_and_part(
     parts.sort(key=lambda i: not _MONTH.fullmatch(names[i]))
     for part in parts + spelled:
         quarterly, monthly = _QUARTER.fullmatch(names[part]), _MONTH.fullmatch(names[part])
-        joint = ":" if quarterly and monthly else " Q" if quarterly else " M"
-        labels, current, ahead = {}, "", _years_of_runs(grid, rows, years[0], part)
+        if quarterly and monthly:
+            joint = ":"
+        elif quarterly:
+            joint = " Q"
+        else:
+            joint = " M"
+        labels = {}
+        current = ""
+        ahead = _years_of_runs(grid, rows, years[0], part)
         for row in rows:
-            text, written = grid.text(row, part).removesuffix(".0"), grid.text(row, years[0])
+            text = grid.text(row, part).removesuffix(".0")
+            written = grid.text(row, years[0])
             # The year is often written only beside one of its quarters.
             current = (
                 str(year_of(written) or ahead.get(row) or written.removesuffix(".0")) or current
@@ -47,27 +55,35 @@ def year_and_part(
 
 
 def spelled_parts(grid: Grid, rows: list[int], width: int) -> list[int]:
-    """The columns that spell out months or quarters, as Apr or Q2."""
-    probes, found = probed(rows, _PROBED), []
+    """Return the columns that spell out months or quarters, as Apr or Q2."""
+    probes = spread_sample(rows, _PROBED)
+    found = []
     for i in range(min(width, _WIDEST)):
         texts = (text for row in probes if not is_number(text := grid.text(row, i)))
         stamps = [stamp for text in texts if (stamp := part_of_year(text))]
-        found += [i] * (2 * len(stamps) > len(probes) and len(set(stamps)) > 1)
+        if 2 * len(stamps) > len(probes) and len(set(stamps)) > 1:
+            found.append(i)
     return found
 
 
 def _has_years(grid: Grid, rows: list[int], column: int) -> bool:
-    """Whether the numbers in a column are years, however few of its cells they fill."""
+    """Return whether the numbers in a column are years, however few of its cells they fill."""
     numbers = [text for row in rows if is_number(text := grid.text(row, column))]
     return bool(numbers) and all(map(year_of, numbers))
 
 
 def _years_of_runs(grid: Grid, rows: list[int], years: int, parts: int) -> dict[int, int]:
-    """For the rows of each rising run of months or quarters, the one year that it shows."""
-    run, last, runs = 0, 0, {}
+    """Return the year of each row that has none, from its rising run of months or quarters.
+
+    A run gives a year only if it shows exactly one. `years` and `parts` are columns.
+    """
+    run = last = 0
+    runs = {}
     for row in rows:
         if stamp := part_of_year(grid.text(row, parts)):
-            run, last = run + (stamp.month <= last), stamp.month
+            if stamp.month <= last:
+                run += 1
+            last = stamp.month
             runs[row] = run
     found: dict[int, int] = {}
     for _, members in groupby(runs, runs.__getitem__):

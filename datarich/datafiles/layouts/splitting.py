@@ -1,4 +1,4 @@
-"""Tables that share a grid, side by side or one under another, each with dates of its own."""
+"""Split a grid that holds several tables, side by side or stacked, each with its own dates."""
 
 from itertools import pairwise
 
@@ -15,16 +15,18 @@ from datarich.datafiles.layouts.rows import (
 
 
 def side_by_side(grid: Grid, calendars: list[Calendar]) -> list[Grid]:
-    """A part for each column of dates that starts a table, or nothing if there is just one."""
+    """Return a grid for each column of dates that starts a table, or none if there is just one."""
     if len(calendars) < 2:
         return []
-    width, dated = max(map(len, grid.rows)), {calendar.column for calendar in calendars}
+    width = max(map(len, grid.rows))
+    dated = {calendar.column for calendar in calendars}
 
     def has_series(calendar: Calendar, end: int) -> bool:
         columns = (x for x in range(calendar.column + 1, end) if x not in dated)
         return any(is_number(grid.text(row, x)) for x in columns for row in calendar.labels)
 
-    cuts, current = [0], calendars[0]
+    cuts = [0]
+    current = calendars[0]
     for other in calendars[1:]:
         between = range(other.column - 1, current.column, -1)
         rows = [*current.labels, *other.labels]
@@ -37,12 +39,17 @@ def side_by_side(grid: Grid, calendars: list[Calendar]) -> list[Grid]:
         if len(names) == 1 or not agree(current.labels, other.labels):
             cuts.append(other.column if gap is None else gap + 1)
             current = other
+    if len(cuts) == 1:
+        return []
     rows = list(range(len(grid.rows)))
-    return [grid.part(rows, slice(a, b)) for a, b in pairwise([*cuts, width])] * (len(cuts) > 1)
+    return [grid.part(rows, slice(a, b)) for a, b in pairwise([*cuts, width])]
 
 
 def stacked(grid: Grid, calendars: list[Calendar]) -> list[Grid]:
-    """A part for each new header, and for each title after which the dates start again."""
+    """Return a grid for each of several stacked tables, or none if there is just one.
+
+    A table starts at a new header, or at a title after which the dates start again.
+    """
     if grid.header is not None:
         return []
     if not calendars:
@@ -73,16 +80,20 @@ def stacked(grid: Grid, calendars: list[Calendar]) -> list[Grid]:
         renamed = names and list(texts_in(grid, names[-1])) != list(texts_in(grid, header))
         if renamed or labels[row] in seen:
             starts.append((last + 1, [] if names else [header]))
-            header, seen = names[-1] if names else header, set()
+            if names:
+                header = names[-1]
+            seen = set()
+    if len(starts) == 1:
+        return []
     parts = []
     for (start, borrowed), (end, _) in pairwise([*starts, (len(grid.rows), [])]):
         first = next(row for row in range(start, end) if row in labels)
         parts.append(grid.part([*range(start, first), *borrowed, *range(first, end)]))
-    return parts * (len(parts) > 1)
+    return parts
 
 
 def _under_one_header(grid: Grid) -> list[Grid]:
-    """Tables whose dates are numbers of different kinds, such as 192607 and then 1927."""
+    """Split at a repeated header, where dates are numbers of two kinds: 192607, then 1927."""
     numeric = [row for row in range(len(grid.rows)) if is_number(grid.text(row, 0))]
     ends = [last + 1 for last, row in pairwise(numeric) if _same_header(grid, numeric[0], row)]
     parts = [grid.part(range(a, b)) for a, b in pairwise([0, *ends, len(grid.rows)])]
@@ -90,4 +101,5 @@ def _under_one_header(grid: Grid) -> list[Grid]:
 
 
 def _same_header(grid: Grid, first: int, second: int) -> bool:
+    """Return whether the rows just above two rows are the same."""
     return first > 0 and grid.rows[first - 1] == grid.rows[second - 1]

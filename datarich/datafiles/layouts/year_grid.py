@@ -1,11 +1,11 @@
-"""A row for each year, and a column for each month or quarter."""
+"""Read tables that have a row for each year, and a column for each month or quarter."""
 
 from collections import defaultdict
 from itertools import pairwise
 
 from datarich.datafiles.cells import Grid, as_text, is_number
 from datarich.datafiles.date_labels import is_date, part_of_year, year_of
-from datarich.datafiles.layouts.plain import Plain, Strip, continued, places, titles_in
+from datarich.datafiles.layouts.plain import PlainTable, RawSeries, continued, places, titles_in
 from datarich.datafiles.layouts.short_rows import shifted_periods
 from datarich.errors import DataError
 
@@ -13,17 +13,19 @@ _PROBED, _WIDEST = 60, 50
 _FEWEST = {"M": 7, "Q": 4}
 
 
-def year_grids(grid: Grid) -> list[Plain]:
-    """A table for each row of months or quarters. Nothing, if there is none near the top."""
+def year_grids(grid: Grid) -> list[PlainTable]:
+    """Return a table for each header of months or quarters, or none if none is near the top."""
     heads: dict[int, dict[int, str]] = {}
     for row in range(len(grid.rows)):
         if not heads and row > _PROBED:
             return []
         if parts := _parts(grid, row):
             heads[row] = parts
-    tables, spare, done = [], [], 0
+    tables, spare = [], []
+    done = 0
     for head, end in pairwise([*heads, len(grid.rows)]):
-        below, parts = range(head + 1, end), heads[head]
+        below = range(head + 1, end)
+        parts = heads[head]
         rows = [x for x in below if any(is_number(grid.text(x, column)) for column in parts)]
         columns = (column for column in range(min(parts)) if _holds_years(grid, rows, column))
         if (year := next(columns, None)) is None:
@@ -32,14 +34,15 @@ def year_grids(grid: Grid) -> list[Plain]:
         rows = [row for row in rows if row <= last]
         table = _unfolded(grid, head, rows, year, parts)
         titles = titles_in(grid, range(done, head))
-        tables.append(Plain(table.layout, table.dates, table.at, table.strips, titles))
-        spare += [_by_year(grid, head, rows, year, parts)] * (len(table.strips) == 1)
+        tables.append(PlainTable(table.layout, table.dates, table.at, table.raw_series, titles))
+        if len(table.raw_series) == 1:
+            spare.append(_by_year(grid, head, rows, year, parts))
         done = last + 1
     return continued(tables) + continued(spare)
 
 
 def _parts(grid: Grid, row: int) -> dict[int, str]:
-    """The label of each column's month or quarter, if the row has most, and none twice."""
+    """Return each column's month or quarter, if the row has most of a year's and none twice."""
     cells = grid.rows[row]
     if not 4 < len(cells) < _WIDEST:
         return {}
@@ -58,7 +61,14 @@ def _holds_years(grid: Grid, rows: list[int], column: int) -> bool:
     return 2 * sum(bool(year_of(grid.text(row, column))) for row in rows) > len(rows)
 
 
-def _unfolded(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int, str]) -> Plain:
+def _unfolded(
+    grid: Grid, head: int, rows: list[int], year: int, parts: dict[int, str]
+) -> PlainTable:
+    """Read the rows one after another, as monthly or quarterly series.
+
+    `head` is the header's row, `year` the column of years, and `parts` each column's month or
+    quarter.
+    """
     keys = [
         column
         for column in range(min(parts))
@@ -77,7 +87,8 @@ def _unfolded(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int
         groups[tuple(grid.text(row, column) for column in keys)].append(row)
         if years.setdefault(number, len(years)) == len(firsts):
             firsts.append(row)
-    strips, count = [], len(parts)
+    raw_series = []
+    count = len(parts)
     for key, own in groups.items():
         labels = dict(zip((grid.text(head, column) for column in keys), key, strict=True))
         cells = [_cell(grid, row, column) for row in own for column in parts]
@@ -86,20 +97,26 @@ def _unfolded(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int
         at = places(grid, [row for row in own for _ in parts])
         short = shifted_periods(grid, own, [year])
         shifted = [count * position + i for position in short for i in range(count)]
-        strips.append(Strip("value", labels, cells, at, positions, shifted=shifted))
+        raw_series.append(RawSeries("value", labels, cells, at, positions, shifted=shifted))
     dates = [f"{number}{part}" for number in years for part in parts.values()]
     at = places(grid, [row for row in firsts for _ in parts])
-    return Plain("a row for each year", dates, at, strips)
+    return PlainTable("a row for each year", dates, at, raw_series)
 
 
-def _by_year(grid: Grid, head: int, rows: list[int], year: int, parts: dict[int, str]) -> Plain:
-    """Each column as an annual series: "Annual" is one, and "Q1" to "Q4" may be four."""
-    at, strips, shifted = places(grid, rows), [], shifted_periods(grid, rows, [year])
+def _by_year(
+    grid: Grid, head: int, rows: list[int], year: int, parts: dict[int, str]
+) -> PlainTable:
+    """Read each column as an annual series. "Annual" is one, and "Q1" to "Q4" may be four."""
+    at = places(grid, rows)
+    shifted = shifted_periods(grid, rows, [year])
+    raw_series = []
     for column in range(len(grid.rows[head])):
         if column != year and (name := grid.text(head, column)):
             cells = [_cell(grid, row, column) for row in rows]
-            strips.append(Strip(name, {}, cells, at, spare=column in parts, shifted=shifted))
-    return Plain("a row for each year", [grid.text(row, year) for row in rows], at, strips)
+            raw_series.append(
+                RawSeries(name, {}, cells, at, spare=column in parts, shifted=shifted)
+            )
+    return PlainTable("a row for each year", [grid.text(row, year) for row in rows], at, raw_series)
 
 
 def _cell(grid: Grid, row: int, column: int) -> str | float:
