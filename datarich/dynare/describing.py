@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from datarich.dynare import version_1
 from datarich.dynare.calibration import (
     ESTIMATED_BEFORE,
     NEVER_SET,
@@ -28,7 +27,6 @@ from datarich.language import keywords
 from datarich.language.graph import PARAMETER
 from datarich.language.source import Source
 from datarich.language.statements import Statement
-from datarich.matlab.arithmetic import Trace
 from datarich.matlab.expressions import MISUSE
 from datarich.matlab.reachable import reachable_names
 from datarich.matlab.saved import read_saved
@@ -65,7 +63,7 @@ class File:
     def may_set(self, name: str, session: Session) -> bool:
         """Whether finding the steady state may change a parameter."""
         if not self.blocks:
-            return bool(self.beside("steadystate", session)) and self.source.reading > 1
+            return bool(self.beside("steadystate", session))
         sides = (item.text.partition("=")[0] for block in self.blocks for item in block.items)
         return any(name in re.findall(r"\w+", side) for side in sides)
 
@@ -111,7 +109,7 @@ class Moment:
         """Any unknown value may, unless it was lost to code that could have set anything."""
         skipped = value.reason.partition(WAY_ON)[2].strip()
         could_be_anything = skipped and skipped not in ("set_parameters", "set_all_parameters")
-        return bool(value.reason) and not (could_be_anything and self.calibration.session.strict)
+        return bool(value.reason) and not (could_be_anything)
 
 
 def describe(
@@ -119,7 +117,6 @@ def describe(
 ) -> Description:
     """With the calibration of one moment, and the priors and data of another."""
     equations, kinds, calibration = file.equations, file.declarations.kinds, values_at.calibration
-    old = file.source.reading == 1
     dynamic, static, expectations = equations.finish(file.source.name)
     equations.formulas = {}
     plain = all(equations.read_steady_state(block, calibration) for block in file.blocks)
@@ -136,10 +133,9 @@ def describe(
     # A mode_file starts an estimation, and is no part of the calibration that is solved.
     fallback = estimated if for_estimation else said.estimation.finish(calibration, {}, cut)[0]
     observation = replace(options.observation(), varobs=tuple(file.varobs), ignored=tuple(harmless))
-    observation = with_errors(observation, calibration, priors, options, old)
-    if file.source.reading > 2:
-        observation, ignored = less_ignored_errors(observation, file.ignore)
-        file.overridden |= ignored
+    observation = with_errors(observation, calibration, priors, options)
+    observation, ignored = less_ignored_errors(observation, file.ignore)
+    file.overridden |= ignored
     values, held = _values(file, values_at, fallback, said, for_estimation)
     for name, covariance in held.items():
         sizes = (f"stderr_{x}" for x in calibration.declared("varexo") if _names(name, x, kinds))
@@ -171,7 +167,7 @@ def describe(
         for x in (options, own)
         for name in ("nocheck", "diffuse_filter")
     )
-    description = Description(
+    return Description(
         file=file.source.name,
         graph=equations.graph,
         variables=tuple(calibration.declared("var")),
@@ -196,25 +192,8 @@ def describe(
         },
         scales=tuple(said.scales) if scaled else (),
         shock_groups=file.groups,
-        refusals=() if old else tuple(x for x in refusals if x.name not in file.ignore),
+        refusals=tuple(x for x in refusals if x.name not in file.ignore),
     )
-    return _with_file_as_version_1(description) if old else description
-
-
-def _with_file_as_version_1(description: Description) -> Description:
-    """The file gives formulas for the parameters that it sets, and starts for the variables."""
-    if (file := description.steady_file) is None:
-        return description
-    graph, values, formulas = description.graph, dict(description.values), {}
-    found = file.run(values, Trace(graph), values).values
-    for name in file.parameters.values():
-        if (node := found[name].node) is None:
-            values[name] = found[name].number
-        elif node != graph.leaf(PARAMETER, name):
-            formulas[name] = node
-    starts = {x: found[x].number for x in description.variables if not found[x].reason}
-    initval = {**description.initval, **starts}
-    return replace(description, values=values, formulas=formulas, initval=initval, steady_file=None)
 
 
 def _names(correlation: str, shock: str, kinds: Mapping[str, str]) -> bool:
@@ -226,10 +205,6 @@ def _names(correlation: str, shock: str, kinds: Mapping[str, str]) -> bool:
 
 def _options(file: File, moment: Moment) -> Options:
     values = moment.calibration.options
-    if file.source.reading == 1:
-        kept = {x: v for x, v in values.items() if x in version_1.OPTIONS}
-        kept |= {"nocheck": values["diffuse_filter"]} if "diffuse_filter" in values else {}
-        values = {x: v for x, v in kept.items() if "[" not in moment.spellings.get(x, "")}
     options = Options(values, moment.spellings)
     # What is honoured can be ignored too, for a panel that it does not suit.
     for name in keywords.HONOURED_OPTIONS & values.keys() & set(file.ignore):
@@ -293,7 +268,7 @@ def _values(
     }
     own = [name for name in estimated.starts if not rows[name].observed]
     simulates = moment.command == "stoch_simul"
-    rescaled = not values.keys() >= set(own) and not simulates and file.source.reading > 1
+    rescaled = not values.keys() >= set(own) and not simulates
     shocks, held = sizes_and_correlations(
         calibration, calibration.declared("varexo"), rows, rescaled=rescaled
     )
@@ -304,7 +279,7 @@ def _values(
         no_size = name in shocks and name.startswith("stderr_") and not value.number
         left_open = value is never or value.reason.endswith((NOT_YET, SET_TO_NAN, ESTIMATED_BEFORE))
         # An estimation does not depend on where it starts, but a solution does.
-        may_start = left_open or for_estimation or file.source.reading < 3
+        may_start = left_open or for_estimation
         if (value.reason and may_start) or (no_size and not simulates):
             values[name] = Value(estimated.starts[name])
     return values, held
@@ -316,9 +291,9 @@ def _steady_file(file: File, calibration: Calibration) -> SteadyFile | None:
         items = [item for block in file.blocks for item in block.items]
         origins = [(file.source.name, item.source.line(item.start)) for item in items]
         text = ";\n".join(item.text.replace("\n", " ") for item in items)
-        source = Source("steady_state_model", text, tuple(origins), file.source.reading)
+        source = Source("steady_state_model", text, tuple(origins))
     elif key := file.beside("steadystate", session):
-        source = replace(session.folder.source(key), reading=file.source.reading)
+        source = session.folder.source(key)
     else:
         return None
     names = reachable_names(source, session.folder, session.path, kinds)
@@ -338,14 +313,14 @@ def _steady_file(file: File, calibration: Calibration) -> SteadyFile | None:
 
 
 def _helpers(calibration: Calibration, names: Collection[str]) -> dict[str, Any]:
-    """The global variables that steady-state code may name. Reading 2 took them too late."""
+    """The global variables that steady-state code may name."""
     session, helpers = calibration.session, {}
-    for name, value in calibration.global_variables if session.strict else session.globals.items():
+    for name, value in calibration.global_variables:
         if name not in names or isinstance(value, Linked):
             continue
         if isinstance(session.extracts.use(value), np.ndarray | str):
             helpers[name] = value
-        elif session.strict:
+        else:
             other = unknown(f"the global variable {name} is neither numbers nor a text")
             helpers[name] = value if isinstance(value, Value) else other
     return helpers

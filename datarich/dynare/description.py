@@ -148,3 +148,4 @@ class Reading(NamedTuple):
     ignorable: frozenset[str]
     read_by_matlab: frozenset[str]
     goes_on: bool
+    first_command: str

@@ -192,7 +192,7 @@ def _prior(name: str, row: _Row, cut: float) -> Prior:
                 max(lower, float(prior.quantile(cut))),
                 min(upper, float(prior.quantile(1 - cut))),
             )
-        if prior.shape == "normal" and row.span.source.reading > 1:
+        if prior.shape == "normal":
             # Since Dynare 6, these two cut a normal prior.
             lower = lower if third is None else max(lower, third)
             upper = upper if fourth is None else min(upper, fourth)

@@ -16,7 +16,6 @@ def with_errors(
     calibration: Calibration,
     priors: Mapping[str, Prior],
     options: Options,
-    old: bool,
 ) -> Observation:
     names = calibration.declared("var")
     noisy = [
@@ -34,9 +33,7 @@ def with_errors(
         options.refusals.append(Refusal(name, "sample", f"the measurement errors' {name}", cause))
         del stated[name]
     errors = {x: stated[f"stderr_{x}"] for x in noisy if f"stderr_{x}" in stated}
-    correlations = {
-        pair: stated[name] for name, pair in pairs.items() if name in stated and not old
-    }
+    correlations = {pair: stated[name] for name, pair in pairs.items() if name in stated}
     return replace(observation, errors=errors, correlations=correlations)
 
 

@@ -6,7 +6,6 @@ from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
-from datarich.dynare import version_1
 from datarich.dynare.calibration import ESTIMATED_BEFORE, Calibration
 from datarich.dynare.declarations import Declarations, public_name
 from datarich.dynare.describing import File, Moment, describe
@@ -24,7 +23,7 @@ from datarich.language.statements import Statement
 from datarich.matlab.folder import Folder
 from datarich.matlab.session import Session
 from datarich.matlab.syntax import nest
-from datarich.matlab.values import Linked, Value, scalar, unknown
+from datarich.matlab.values import Value, scalar, unknown
 
 Steady = Callable[[Description], dict[str, float]]
 
@@ -61,16 +60,14 @@ class _Reader:
         for_estimation: bool,
     ) -> None:
         self.source, self.steady, self.number, self.ignore = source, steady, number, ignore
-        self.old = source.reading == 1
         self.for_estimation, self.goes_on = for_estimation, False
-        only = version_1.FUNCTIONS if self.old else None
-        self.session = Session(folder, only=only, reading=source.reading)
+        self.session = Session(folder)
         self.session.main, self.session.host, self.session.ignored = source, self._obey, ignore
         self.declarations = Declarations()
         self.kinds = self.declarations.kinds
         self.calibration = Calibration(self.kinds, self.session)
         self.file = File(source, self.declarations, EquationReader(self.kinds))
-        self.file.ignore = ignore if self.session.strict else ()
+        self.file.ignore = ignore
         self.now = Moment(self.calibration, EstimationReader(self.calibration))
         self.notices: list[str] = []
         self.optimised: list[str] = []
@@ -179,8 +176,6 @@ class _Reader:
 
     def _read_block(self, block: Statement) -> None:
         now, keyword = self.now, block.keyword
-        if self.old and not keyword.startswith("estimated_params"):
-            return
         if self.session.undecided_conditions:
             cause = f"we cannot tell if it is run, as {self.session.undecided_conditions[-1]}"
             now.refusals.append(
@@ -200,7 +195,7 @@ class _Reader:
         key = self.session.folder.find(name)
         if key is None and statement.keyword in self.ignore:
             self.file.overridden[statement.keyword] = f"{statement.keyword}({name})"
-        elif key is None and not self.old:
+        elif key is None:
             self._lose(self.kinds, f"{name}, which is not beside the model, would set it")
         text = self.session.folder.source(key).text if key else ""
         for symbol, number in re.findall(r"(\w+)[ \t]+([-+.\deE]+)", text):
@@ -280,23 +275,21 @@ class _Reader:
                 x: self.calibration.covariances.get((x, x)) for x in self._sized()
             }
             return
-        if keyword == "estimation" and self.session.strict:
+        if keyword == "estimation":
             for shock in self.estimated_before.keys() - self._sized():
                 if self.calibration.covariances.get((shock, shock)) is self.estimated_before[shock]:
                     self.calibration.set_covariance(shock, shock, unknown(ESTIMATED_BEFORE))
         if keyword not in self.moments:
             self.moments[keyword] = self.now.snapshot(keyword)
             self.moments[keyword].refusals += self._rivals(statement)
-        wanted = {"stoch_simul", "estimation"} if not self.old else {"estimation"}
+        wanted = {"stoch_simul", "estimation"}
         if "estimation" not in self.moments:
             wanted |= {"calib_smoother", "estimated_params"}
         if not any(map(self._is_ahead, wanted - self.moments.keys())):
             raise _Done
         if keyword == "estimation":
-            # In reading 2, a later line could change a steady-state file's global variables.
-            has_globals = not all(isinstance(x, Linked) for x in self.session.globals.values())
-            self.goes_on = self.session.strict or not has_globals
-            if self.goes_on and self.for_estimation:
+            self.goes_on = True
+            if self.for_estimation:
                 raise _Done
 
     def _sized(self) -> set[str]:
@@ -308,10 +301,7 @@ class _Reader:
         """If a command may not be run, a later one of its kind may be the one that counts."""
         keyword, session = statement.keyword, self.session
         chosen = keyword == "estimation" and self.number
-        if (
-            not (session.strict and session.undecided_conditions and self._is_ahead(keyword))
-            or chosen
-        ):
+        if not (session.undecided_conditions and self._is_ahead(keyword)) or chosen:
             return []
         job: keywords.Job = "solution" if keyword == "stoch_simul" else "likelihood"
         cause = f"we cannot tell if it or a later one is run, as {session.undecided_conditions[-1]}"
@@ -335,11 +325,10 @@ class _Reader:
         last = self.now.snapshot()
         first = next(iter(moments.values()), last)
         asked = moments.get("estimation") or moments.get("calib_smoother")
-        solved = first if self.old else moments.get("stoch_simul", first).filled_from(first)
-        self.file.ignore = self.ignore
+        solved = moments.get("stoch_simul", first).filled_from(first)
         # With no command for it, an estimation takes the rows and options at the end of the file.
         said = asked or (last.with_values_of(first) if moments else last)
-        estimated = describe(self.file, first if self.old else said, said, for_estimation=True)
+        estimated = describe(self.file, said, said, for_estimation=True)
         solved_one = replace(describe(self.file, solved, said), observation=estimated.observation)
         # As text, since NaN equals nothing.
         estimated = solved_one if repr(estimated) == repr(solved_one) else estimated
@@ -361,6 +350,7 @@ class _Reader:
             frozenset(ignorable | self.calibration.options.keys()),
             frozenset(session.names_read & set(self.calibration.declared("parameters"))),
             self.goes_on,
+            first.command,
         )
 
     def _all_notices(self, said: Moment) -> Iterator[str]:

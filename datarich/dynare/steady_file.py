@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from datarich.dynare.version_1 import STEADY_FUNCTIONS, copies_every_parameter
 from datarich.errors import ModelError
 from datarich.language.graph import PARAMETER
 from datarich.language.source import Source
@@ -92,12 +91,9 @@ class SteadyFile:
         self, values: Mapping[str, float], trace: Trace | None = None, free: Collection[str] = ()
     ) -> Outcome:
         """With a `trace`, the results are formulas in the `free` parameters."""
-        old = self.source.reading == 1
-        session = Session(
-            self.folder, trace, STEADY_FUNCTIONS if old else None, self.source.reading
-        )
+        session = Session(self.folder, trace)
         session.path = list(self.path)
-        session.ignored = self.ignored if session.strict else ()
+        session.ignored = self.ignored
         before = [
             Value(values[x], node=trace.graph.leaf(PARAMETER, x))
             if trace and x in free
@@ -117,7 +113,7 @@ class SteadyFile:
         rejected = False
         with session.guarded():
             try:
-                if old or first_function(self.source) is None:
+                if first_function(self.source) is None:
                     steady, after = self._as_script(session, given, shocks)
                 else:
                     steady, after = self._as_function(session, start, shocks)
@@ -127,10 +123,8 @@ class SteadyFile:
         for result in (steady, after):
             session.extracts.use(result)
         found = dict(zip(self.variables, self._each(steady, len(self.variables)), strict=True))
-        each = zip(
-            self.parameters.values(), self._each(after, len(given)), elements(given), strict=True
-        )
-        found |= {name: was if old and now.reason else now for name, now, was in each}
+        each = zip(self.parameters.values(), self._each(after, len(given)), strict=True)
+        found |= dict(each)
         return Outcome(found, rejected or session.unreal)
 
     def sets(self, values: Mapping[str, float]) -> set[str]:
@@ -178,26 +172,18 @@ class SteadyFile:
         for names, values in ((self.parameters, given), (self.shocks, shocks)):
             variables |= {name: values[[k]] for k, name in enumerate(names)}
         lines = parsed(self.source)
-        variables |= {
-            x: scalar(self.initval.get(x, 0.0)) for x in self.variables if not session.lenient
-        }
+        variables |= {x: scalar(self.initval.get(x, 0.0)) for x in self.variables}
         if lines and lines[0].keyword == "function":
             lines = lines[0].body
-        session.script(lines, forgiving=session.lenient)
+        session.script(lines)
 
         def by_name(names: Collection[str]) -> Any:
             unset = unknown(f"{self.source.name} does not set it")
             held = (session.extracts.use(variables.get(name, unset)) for name in names)
             return objects(self._each(x, 1)[0] for x in held)
 
-        after = _parameters_in(session.globals["M_"])
-        is_block = self.source.name == "steady_state_model"
-        if not session.lenient or is_block or copies_every_parameter(self.source.text):
-            after = by_name(self.parameters)
-        listed = variables.get("ys") if session.lenient else None
-        return listed if isinstance(listed, np.ndarray) and floats(listed).any() else by_name(
-            self.variables
-        ), after
+        after = by_name(self.parameters)
+        return by_name(self.variables), after
 
 
 def _parameters_in(model: Any) -> Any:

@@ -87,10 +87,9 @@ class _Views:
             reason = new.reason if isinstance(new, Value) else session.why(ValueError())
             new = objects([unknown(reason)] * old.size)
         pairs = enumerate(zip(elements(old), elements(new), strict=True))
-        changes = {
+        return {
             k: b for k, (a, b) in pairs if a.number != b.number and a.reason != (b.reason or None)
         }
-        return {k: x for k, x in changes.items() if not (session.lenient and x.reason)}
 
     def set_model(self, new: Any) -> None:
         old, session = self.model(), self.calibration.session
@@ -127,7 +126,7 @@ class _Views:
     def set_options(self, new: Any) -> None:
         options, session = self.calibration.options, self.calibration.session
         session.extracts.use_whole(new)
-        if isinstance(new, Value) and session.strict:
+        if isinstance(new, Value):
             options[ALL_OPTIONS] = new
         for field, value in new.items() if isinstance(new, Mapping) else ():
             if isinstance(value, dict):

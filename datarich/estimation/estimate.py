@@ -25,9 +25,10 @@ from datarich.results.fit import Fit, load_fit
 from datarich.running import remote_calls
 from datarich.running.driver import add_no_feedback_series, advance
 from datarich.running.progress import Show, progress_display
-from datarich.running.run import Run, new_run
+from datarich.running.run import Run
 from datarich.running.workers import open_pool
-from datarich.sampling import Settings, choose_settings
+from datarich.sampling.sample import with_sampler_state
+from datarich.sampling.settings import Settings, choose_settings
 from datarich.storage.checkpoint import Checkpointer, checkpoint_of
 from datarich.storage.fit_file import write_fit
 from datarich.storage.run_arrays import state_beyond
@@ -97,7 +98,7 @@ def estimate(
         earlier = start if start is None or isinstance(start, Fit) else load_fit(start)
         request = Request(model, _panel(model, panel), given, earlier)
         plan = None if path is None else plan_for(request, path, load_fit, resume, overwrite)
-        if plan is None and earlier and (posterior := request.following()):
+        if plan is None and earlier and (posterior := request.posterior_of_kept_draws()):
             stop_at_errors(findings_before(posterior), accepted)
             notify(f'the new series have no feedback, so the draws of "{earlier.name}" are kept.')
             with open_pool(earlier.settings.chains, workers, scheduler, client) as pool:
@@ -172,7 +173,7 @@ def _fresh(request: Request, settings: Settings, replaces: bool, accepted: Colle
             f"{request.model.name} has no priors in estimated_params, so its parameters stay "
             "fixed, and only the series' loadings and errors are estimated."
         )
-    return Plan(posterior, new_run(settings, request.starts(posterior, settings.chains)), replaces)
+    return Plan(posterior, Run(settings, request.starts(posterior, settings.chains)), replaces)
 
 
 def _sample(
@@ -191,7 +192,7 @@ def _sample(
         with _plain_interrupts():
             sample = advance(posterior, run, pool, on_progress)
         release()
-        fit = replace(Fit(**vars(sample)), sampler_state=state_beyond(sample, run))
+        fit = with_sampler_state(Fit(**vars(sample)), state_beyond(sample, run))
         if path is not None:
             write_fit(fit, path, replaces)
     except BaseException as error:

@@ -1,31 +1,38 @@
-"""What to do about an output file: start afresh, go on with its run, extend its fit, or refuse."""
+"""Decide what to do about an output file: start afresh, resume, extend its fit, or refuse."""
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from datarich.errors import EstimationError, FitError, notify
+from datarich.errors import EstimationError, FitError, notify, some
 from datarich.model import Model
 from datarich.outputs import holds_work
 from datarich.panel import Panel
-from datarich.panel.from_model.options import as_a_run_took_it
+from datarich.panel.from_model.options import under_options
 from datarich.posterior import Posterior
 from datarich.posterior.posterior import density_of, restore_posterior
+from datarich.posterior.stored import not_honoured_by, refusal_of
 from datarich.running.run import Run
-from datarich.sampling import Sample, Settings
+from datarich.sampling.sample import Sample, sampler_state_of
+from datarich.sampling.settings import Settings
 from datarich.storage.checkpoint import checkpoint_of, read_checkpoint
-from datarich.storage.old_readings import as_saved
 from datarich.storage.run_arrays import reopen
 from datarich.storage.run_identity import differences
 
 Stored = TypeVar("Stored", bound=Sample)
 _FIXED = ("sampler", "chains", "warmup", "seed")
 _WAYS_OUT = " Repeat the run as it was, choose another name, or start afresh with --overwrite."
+_AFRESH = " Estimate afresh, under another name or with --overwrite."
 
 
 class Request(NamedTuple):
-    """`given` holds the settings that the user stated, by their names in `Settings`."""
+    """What a call of `estimate` asks for.
+
+    given : the settings that the user stated, by their names in `Settings`
+    start : the earlier fit whose draws start the chains
+    """
 
     model: Model
     panel: Panel
@@ -33,7 +40,7 @@ class Request(NamedTuple):
     start: Sample | None
 
     def starts(self, posterior: Posterior, chains: int) -> list[dict[str, float]] | None:
-        """A different draw of the earlier fit for each chain, from the later half of its own."""
+        """Give each chain its own starting values, from the later half of the earlier fit."""
         if self.start is None:
             return None
         known = {name: j for j, name in enumerate(self.start.posterior.names)}
@@ -43,32 +50,44 @@ class Request(NamedTuple):
                 f'the fit "{self.start.name}" to start from has none of the parameters of '
                 f"{self.model.name} on {self.panel.name}. Start from another fit, or from none."
             )
-        had, length, _ = self.start.draws.shape
-        stride = max(length // (2 * -(-chains // had)), 1)
-        rows = [self.start.draws[c % had, (-1 - c // had * stride) % length] for c in range(chains)]
+        earlier_chains, length, _ = self.start.draws.shape
+        stride = max(length // (2 * math.ceil(chains / earlier_chains)), 1)
+        rows = []
+        for chain in range(chains):
+            steps_back, source = divmod(chain, earlier_chains)
+            rows.append(self.start.draws[source, (-1 - steps_back * stride) % length])
         return [{name: float(row[j]) for name, j in shared.items()} for row in rows]
 
-    def following(self) -> Posterior | None:
-        """The posterior, if the earlier fit's draws are its own: only followers set them apart."""
-        start, panels = self.start, []
-        if start is None or "filled" not in start.sampler_state:
+    def posterior_of_kept_draws(self) -> Posterior | None:
+        """Return the requested posterior, if the earlier fit's draws are draws from it.
+
+        They are if the two differ only in series with no feedback.
+        """
+        start = self.start
+        if start is None or "filled" not in sampler_state_of(start):
             return None
         if any(getattr(start.settings, key) != value for key, value in self.given.items()):
             return None
-        own = as_a_run_took_it(start.panel, self.model, self.panel)
-        for panel in (start.panel, own):
-            heard = [name for name, one in panel.series.items() if one.feedback]
-            panels.append(panel.select(heard or list(panel.series)))
-        unheard = any(not one.feedback for one in self.panel.series.values())
-        if not unheard or differences(start.model, panels[0], self.model, panels[1]):
+        if all(one.feedback for one in self.panel.series.values()):
+            return None
+        if not_honoured_by(start.posterior) or refusal_of(start.posterior):
+            return None
+        panel = under_options(self.model, self.panel)
+        if differences(start.model, _with_feedback(start.panel), self.model, _with_feedback(panel)):
             return None
         states = density_of(start.posterior).states
-        posterior = restore_posterior(self.model, own, start.posterior.priors, states)
+        posterior = restore_posterior(self.model, panel, start.posterior.priors, states)
         return posterior if posterior.names == start.posterior.names else None
 
 
+def _with_feedback(panel: Panel) -> Panel:
+    """Select the series that have feedback, or all if none has."""
+    names = [name for name, one in panel.series.items() if one.feedback]
+    return panel.select(names or list(panel.series))
+
+
 class Plan(NamedTuple):
-    """A run to take to its end, and whether its fit may replace a file."""
+    """A run to finish. `replaces` says whether its fit may replace a file at the output."""
 
     posterior: Posterior
     run: Run
@@ -78,7 +97,7 @@ class Plan(NamedTuple):
 def plan_for(
     request: Request, path: Path, load: Callable[[Path], Stored], resume: bool, overwrite: bool
 ) -> Plan | Stored | None:
-    """The run to go on with, or the fit if it is finished, or None to start afresh."""
+    """Return the run to go on with, or the fit if it is finished, or None to start afresh."""
     checkpoint = checkpoint_of(path)
     if resume:
         try:
@@ -86,7 +105,7 @@ def plan_for(
         except FitError as error:
             if not overwrite:
                 raise
-            cause = str(error).removesuffix(_WAYS_OUT)
+            cause = str(error).removesuffix(_WAYS_OUT).removesuffix(_AFRESH)
             notify(f"starting afresh, since overwriting is allowed. {cause}")
     elif checkpoint.exists() and not overwrite:
         raise FitError(
@@ -135,14 +154,21 @@ def _run_of(fit: Sample, path: Path) -> Run:
 
 def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None:
     """Give `run` the length that is now asked for, or say why it is another run."""
+    if refusal := refusal_of(saved):
+        raise FitError(f"cannot resume {refusal}")
+    if not_honoured := not_honoured_by(saved):
+        raise FitError(
+            f"cannot resume {place}: an earlier release made this run, and did not honour "
+            f"{some(not_honoured, 8)}.{_AFRESH}"
+        )
     was, given = run.settings, request.given
-    model, panel = as_saved(saved.model, *request[:2])
-    panel = as_a_run_took_it(saved.panel, model, panel)
-    causes = differences(saved.model, saved.panel, model, panel)
+    panel = under_options(request.model, request.panel)
+    causes = differences(saved.model, saved.panel, request.model, panel)
     for key in _FIXED:
-        if given.get(key, before := getattr(was, key)) != before:
+        before = getattr(was, key)
+        if given.get(key, before) != before:
             causes.append(f"the setting {key} is {given[key]}, and was {before}")
-    started = request.start and not request.following()
+    started = request.start and not request.posterior_of_kept_draws()
     if not causes and started and request.starts(saved, was.chains) != run.starts:
         causes.append("the setting start differs: the run did not start from that fit")
     least = was.draws or max(map(run.draws.count, range(was.chains)))
@@ -158,6 +184,9 @@ def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None
 
 
 def _lengthened(was: Settings, given: Mapping[str, Any]) -> Settings:
-    """`max_draws` with no `draws` turns a run of fixed length into one that stops by itself."""
+    """Return the settings with the length that is asked for.
+
+    `max_draws` with no `draws` turns a run of fixed length into one that stops by itself.
+    """
     draws = given.get("draws", None if "cap" in given else was.draws)
     return replace(was, draws=draws and int(draws), cap=int(given.get("cap", was.cap)))

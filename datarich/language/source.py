@@ -59,16 +59,11 @@ def located(file: str, line: int, column: int, shown: str, message: str) -> Mode
 
 @dataclass(frozen=True)
 class Source:
-    """Text after macros. `origins` has the file and line number of each line, if they moved.
-
-    A stored fit keeps the `reading` that made it. For 1, see `version_1`. In 2, a call that is
-    skipped sets nothing, and a lost value of an estimated parameter gives way to its start.
-    """
+    """A text after macro expansion. `origins` has each line's file and number, if lines moved."""
 
     name: str
     text: str
     origins: Sequence[tuple[str, int]] = ()
-    reading: int = 3
 
     @cached_property
     def _line_starts(self) -> list[int]:

@@ -79,10 +79,10 @@ class _Trees(Transformer):
 
 
 @cache
-def _parser(reading: int) -> Lark:
+def _parser() -> Lark:
     grammar = Path(__file__).with_name("grammar.lark").read_text(encoding="utf-8")
     return Lark(
-        grammar.replace("| SIGN signed", "| SIGN exponent") if reading == 1 else grammar,
+        grammar,
         parser="lalr",
         lexer="basic",
         start=["expression", "equation", "declaration"],
@@ -118,7 +118,7 @@ def check_nesting(span: Span, limit: int = size_limits.NESTING) -> None:
 def _parse(span: Span, start: str) -> Any:
     check_nesting(span)
     try:
-        return _parser(span.source.reading).parse(span.text, start=start)
+        return _parser().parse(span.text, start=start)
     except UnexpectedCharacters as error:
         raise span.error(
             f'the character "{error.char}" (U+{ord(error.char):04X}) has no meaning here. '

@@ -24,8 +24,7 @@ UNSET = "the function does not set its result"
 
 @lru_cache(maxsize=64)
 def parsed(source: Source) -> list[Line]:
-    code = source.text if source.reading == 1 else blank_block_comments(source.text)
-    return nest(read_lines(Span(source, 0, code)))
+    return nest(read_lines(Span(source, 0, blank_block_comments(source.text))))
 
 
 class Caller(Interpreter):

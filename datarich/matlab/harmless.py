@@ -7,8 +7,7 @@ the global M_, or a variable through `assignin`. So could a function that is pas
 
 from datarich.language.keywords import HARMLESS_STATEMENTS, words
 
-# The stored models of `Source.reading` 2 took any other bare word for a missing script.
-OF_READING_2 = HARMLESS_STATEMENTS | words(
+_COMMANDS = HARMLESS_STATEMENTS | words(
     """clc clf close figure hold grid format warning tic toc legend box drawnow pause diary more who
     whos beep keyboard subplot shg axis disp display fprintf printf save lasterr dbstop echo pkg rng
     mkdir plot title resid dynare_version write_latex_definitions write_latex_parameter_table
@@ -88,4 +87,4 @@ CALLERS = dict.fromkeys(
     "csolve": (0, 2),
     "fmincon": (0, 8),
 }
-HARMLESS = OF_READING_2 | _GRAPHICS | _INPUT_AND_OUTPUT | _NUMBERS | _TEXTS_AND_TABLES | _DYNARE
+HARMLESS = _COMMANDS | _GRAPHICS | _INPUT_AND_OUTPUT | _NUMBERS | _TEXTS_AND_TABLES | _DYNARE

@@ -3,7 +3,7 @@
 import fnmatch
 import posixpath
 import re
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 from typing import Any
 
@@ -17,7 +17,7 @@ from datarich.matlab.data_flow import DataFlow
 from datarich.matlab.expressions import LOST
 from datarich.matlab.folder import Folder
 from datarich.matlab.functions import parsed
-from datarich.matlab.harmless import CALLERS
+from datarich.matlab.harmless import CALLERS, HARMLESS
 from datarich.matlab.indexing import changed, joined, part
 from datarich.matlab.numeric import NUMERIC, PLAIN
 from datarich.matlab.solvers import SOLVERS
@@ -51,24 +51,17 @@ def _evaluated(code: str) -> list[Line]:
 
 
 class Session(DataFlow):
-    """With `only` some functions, it has no others, as in version 1."""
+    """Runs MATLAB code, and decides what each name calls: the user's function, ours, or none."""
 
-    def __init__(
-        self,
-        folder: Folder,
-        trace: Trace | None = None,
-        only: Collection[str] | None = None,
-        reading: int = Source.reading,
-    ) -> None:
-        super().__init__(folder, trace, reading)
-        self._only = only
+    def __init__(self, folder: Folder, trace: Trace | None = None) -> None:
+        super().__init__(folder, trace)
         self._own: dict[str, Builtin] = {
             "eval": self._eval, "evalin": self._evalin, "assignin": self._assignin,
             "run": self._run, "load": self._load, "exist": self._exist, "clear": self._clear,
             "clearvars": self._clear, "addpath": self._addpath, "cd": self._cd,
             "genpath": lambda x: ";".join(self.folder.below(text(x))),
             "str2func": self._function, "xlsread": self._xlsread, "csvread": self._csvread,
-            "feval": self._feval,
+            "feval": self._feval, "evalc": self._evalc, "arrayfun": self._arrayfun,
             "cellfun": self._cellfun, "set_param_value": self._set_parameter,
             "get_param_by_name": lambda name: part(*self._entry("param_names", name))[0],
             "set_shock_stderr_value": self._set_size,
@@ -76,26 +69,24 @@ class Session(DataFlow):
         }  # fmt: skip
         for name, sign in {"plus": "+", "minus": "-", "times": "*", "rdivide": "/"}.items():
             self._own[name] = partial(self.apply, sign)
-        if self.strict:
-            self._own |= {"evalc": self._evalc, "arrayfun": self._arrayfun}
 
     def call(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
         self.spend(2)
         frame, place = self.frames[-1], self.place
-        if name in frame.functions and not self.lenient:
+        if name in frame.functions:
             return self.invoke(frame.functions[name], frame.functions, arguments, outputs)
-        if not self.lenient and (key := self.folder.find(f"{name}.m", self.path)):
+        if key := self.folder.find(f"{name}.m", self.path):
             return self.open(self.folder.source(key), arguments, outputs)
-        if name in self.harmless and not outputs:
+        if name in HARMLESS and not outputs:
             self.skipped += [place] if place and name != "resid" else []
             self.skip_callbacks(name, arguments, Unfollowed("it is skipped"))
             return []
         try:
             return self._call_builtin(name, arguments, outputs)
         except LOST as problem:
-            self.place = place if self.strict else self.place
+            self.place = place
             self.skip_callbacks(name, arguments, problem)
-            if outputs or not (self.strict and name in CALLERS):
+            if outputs or name not in CALLERS:
                 raise
             self.skipped += [place] if place else []
             self.losses += 1
@@ -107,7 +98,7 @@ class Session(DataFlow):
         if frame.why_unknown and may_be_variable and (name in NUMERIC or name in PLAIN):
             raise Unfollowed(frame.why_unknown)
         if (function := self.builtin(name)) is None:
-            if not outputs and (self.strict or not arguments):
+            if not outputs:
                 return self.lack(name, "the function" if arguments else "the script")
             cause = f'"{name}" is not a function that we have' if arguments else ""
             raise Unfollowed(cause or frame.why_unknown or f'"{name}" has no value')
@@ -134,8 +125,6 @@ class Session(DataFlow):
         return [self.charge(x() if callable(x) else x) for x in found[: max(outputs, 1)]]
 
     def builtin(self, name: str) -> Builtin | None:
-        if self._only is not None and name not in self._only:
-            return None
         if name in SOLVERS:
             return lambda f, *rest: SOLVERS[name](self, self._function(f), *rest)
         if name in NUMERIC:
@@ -153,15 +142,13 @@ class Session(DataFlow):
         return self._function(text if re.fullmatch(r"[\w.]+|@.*", text) else f"@(x) {text}")
 
     def _feval(self, function: Any, *arguments: Any, outputs: int) -> Any:
-        if self.strict and isinstance(function, Value):
+        if isinstance(function, Value):
             self.lose_all("feval", f"{function.reason}, and feval could set it")
         return tuple(self._function(function).call([*arguments], outputs))
 
     def _eval(self, code: Any, *, outputs: int) -> list[Any]:
         assert self.place
         if isinstance(code, Value):
-            if not (outputs or self.lenient or self.strict):
-                self.forget(code.reason, shared=True)
             raise Unfollowed(code.reason)
         self.spend(20 + len(text(code)))
         lines = [_placed(line, self.place) for line in _evaluated(text(code))]
@@ -208,7 +195,7 @@ class Session(DataFlow):
 
     def _load(self, name: Any = "matlab", *wanted: Any, outputs: int) -> list[Any]:
         patterns = [x for x in wanted if isinstance(x, str) and x[:1] != "-"]
-        if self.strict and not all(isinstance(x, str) and x != "-regexp" for x in wanted):
+        if not all(isinstance(x, str) and x != "-regexp" for x in wanted):
             raise Unfollowed("we cannot tell which variables it loads")
         try:
             key = self._data_file(name, ".mat")
@@ -216,11 +203,11 @@ class Session(DataFlow):
         except (Unfollowed, ValueError) as problem:
             if outputs:
                 raise
-            if not patterns or (self.strict and "*" in "".join(patterns)):
+            if not patterns or "*" in "".join(patterns):
                 file = name if isinstance(name, str) else "load"
                 # It may hold M_ too, unless it is a mode file of Dynare's.
                 is_mode = file.removesuffix(".mat").endswith("_mode")
-                return self.lack(file, "the file", shared=self.strict and not is_mode)
+                return self.lack(file, "the file", shared=not is_mode)
             self.skipped += [self.place] if self.place else []
             for pattern in patterns:
                 self.store(pattern, unknown(self.why(problem)))
@@ -292,8 +279,6 @@ class Session(DataFlow):
 
     def _cellfun(self, function: Any, *arguments: Any, outputs: int) -> Any:
         cells, options = _without_options(arguments)
-        if not self.strict:
-            cells, options, outputs = arguments[:1], arguments[1:], 1
         return self._map(function, [cell.items for cell in cells], options, outputs)
 
     def _arrayfun(self, function: Any, *arguments: Any, outputs: int) -> Any:
@@ -320,7 +305,7 @@ class Session(DataFlow):
 
     def _entry(self, names: str, name: Any) -> tuple[Any, tuple[str, list[Any]]]:
         model = self._model()
-        if self.strict and text(name).rstrip() not in texts(model[names]):
+        if text(name).rstrip() not in texts(model[names]):
             raise Raised(f'"{text(name)}" is not in M_.{names}')
         position = scalar(texts(model[names]).index(text(name).rstrip()) + 1.0)
         if names == "param_names":

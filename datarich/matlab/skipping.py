@@ -39,10 +39,10 @@ class Skipper(Caller):
 
     They could have set anything, unless they are `ignored`. `declared` has the variables of a model
     file, and is empty for any other code. `inputs` has all that it declares, and every name in
-    Dynare's own statements. See `Source.reading` for `reading`.
+    Dynare's own statements.
     """
 
-    def __init__(self, folder: Folder, trace: Trace | None, reading: int) -> None:
+    def __init__(self, folder: Folder, trace: Trace | None) -> None:
         super().__init__(trace)
         self.folder, self.path, self.extracts = folder, ["."], folder.extracts
         self.missing: dict[str, Span] = {}
@@ -52,9 +52,6 @@ class Skipper(Caller):
         self._lacks_variables = False  # whether a script or a data file is missing, even if ignored
         # A workspace's `why_unknown`, if missing functions alone have set it.
         self._missing_function = ""
-        # If lenient, what is skipped sets nothing. If strict, even a function could set anything.
-        self.lenient, self.strict = reading == 1, reading > 2
-        self.harmless = harmless.HARMLESS if self.strict else harmless.OF_READING_2
 
     @abstractmethod
     def builtin(self, name: str) -> Callable[..., Any] | None:
@@ -75,12 +72,12 @@ class Skipper(Caller):
     def lose_all(self, name: str, reason: str, shared: bool = True) -> None:
         if self.place:
             self.missing.setdefault(name, self.place)
-        if not (self.lenient or name in self.ignored):
+        if name not in self.ignored:
             self.forget(f"{reason}. {WAY_ON} {name}", shared)
 
     def skip_callbacks(self, name: str, arguments: list[Any], problem: Exception) -> None:
         """Allow for the functions that a skipped call was given, such as an objective."""
-        if not self.strict or (self._is_known(name) and name not in harmless.CALLERS):
+        if self._is_known(name) and name not in harmless.CALLERS:
             return
         functions = [f for x in arguments for f in handles_in(x)]
         named = [arguments[k] for k in harmless.CALLERS.get(name, (0,)) if k < len(arguments)]
@@ -109,7 +106,7 @@ class Skipper(Caller):
         """The function that a text names, or writes out."""
 
     def skip_calls(self, nodes: Sequence[Node], problem: Exception) -> None:
-        waiting = [*reversed(nodes)] if self.strict else []
+        waiting = [*reversed(nodes)]
         while waiting:
             node = waiting.pop()
             head = root_of(node)
@@ -146,8 +143,6 @@ class Skipper(Caller):
             self.missing.setdefault(name, place)
 
     def lose_effects(self, line: Line, reason: str) -> None:
-        if not self.strict:
-            return
         node = line.node
         if node is None:
             if word := re.match(r"[A-Za-z]\w*", line.span.text):
@@ -179,7 +174,7 @@ class Skipper(Caller):
         return name in self.frames[-1].functions or bool(self.folder.find(f"{name}.m", self.path))
 
     def _is_known(self, name: str) -> bool:
-        return name in self.harmless or self.builtin(name) is not None
+        return name in harmless.HARMLESS or self.builtin(name) is not None
 
     def _lose_assigned_call(self, assignment: Node, reason: str) -> None:
         """Allow for what else f sets in `x = f(...)` or `x = f`, if it is missing or has failed."""

@@ -25,6 +25,7 @@ from datarich.kernels.jit import Indices, Matrix
 from datarich.language.graph import PARAMETER
 from datarich.language.keywords import Job
 from datarich.model.linearisation import Linearisation
+from datarich.model.migration import VERSION, migrate_model
 from datarich.model.origin import Origin
 from datarich.model.solvers import decision_rule, why_unsolved
 from datarich.model.steady_stage import parameters_after
@@ -263,29 +264,29 @@ class Model:
         return Solution(self, steady, *rule, lin.lagged, lin.variables, c.shock_factor)
 
     def to_json(self) -> str:
-        """All that `from_json` needs to build this model again."""
-        stored: dict[str, Any] = {"name": self.name, "text": self.text, "values": self._changes}
+        """Return all that `from_json` needs to build this model again, with no other file."""
+        document: dict[str, Any] = {
+            "format_version": VERSION,
+            "name": self.name,
+            "text": self.text,
+            "values": self._changes,
+        }
         if self._origin.for_estimation or self._description is not self._origin.reading.solved:
-            stored["for_estimation"] = True
-        return json.dumps(stored | self._origin.dump())
+            document["for_estimation"] = True
+        return json.dumps(document | self._origin.dump())
 
     @staticmethod
     def from_json(text: str) -> "Model":
-        """The model that `to_json` described."""
+        """Build the model that `to_json` described, in this release or an earlier one."""
         try:
-            stored = json.loads(text)
-            name, source = str(stored["name"]), str(stored["text"])
-            changes = {str(key): float(value) for key, value in stored["values"].items()}
-            origin = Origin.load(name, source, stored)
+            document, _ = migrate_model(json.loads(text))
+            changes = {str(key): float(value) for key, value in document["values"].items()}
+            origin = Origin.load(document)
         except (ValueError, LookupError, TypeError, AttributeError):
             raise ModelError("this is not a model that Model.to_json wrote.") from None
-        model = Model(name, source, origin.reading.solved, origin, changes)
-        model = for_estimation(model) if stored.get("for_estimation") else model
-        if origin.source.reading < 3:
-            # Then, a fixed covariance overwrote a correlation that was given.
-            held = set(filter(model._description.correlation, model._description.formulas))
-            model = replace(model, _changes={x: changes[x] for x in changes if x not in held})
-        return model
+        name = str(document["name"])
+        model = Model(name, origin.source.text, origin.reading.solved, origin, changes)
+        return for_estimation(model) if origin.for_estimation else model
 
 
 def description_of(model: Model) -> Description:
@@ -311,19 +312,14 @@ def for_estimation(model: Model) -> Model:
     return replace(model, _description=estimated, _origin=origin)
 
 
-def linearise_with_trends(
-    model: Model, concepts: Sequence[str], trends_in_expressions: bool, detrended: Collection[int]
+def linearise_detrended(
+    model: Model, concepts: Sequence[str], detrended: Collection[int]
 ) -> Linearisation:
-    """As `linearise` in the estimated parameters, with a choice of which concepts have trends."""
+    """Linearise in the estimated parameters. The concepts at positions `detrended` get no trend."""
     free = tuple(model.priors)
+    values = dict.fromkeys(free, 0.0) | model._values
     return Linearisation(
-        model._in_force if trends_in_expressions else model._description,
-        dict.fromkeys(free, 0.0) | model._values,
-        free,
-        concepts,
-        model._changes,
-        trends_in_expressions=trends_in_expressions,
-        detrended=detrended,
+        model._in_force, values, free, concepts, model._changes, detrended=detrended
     )
 
 
@@ -347,10 +343,15 @@ def data_folders(model: Model) -> list[Path]:
     return [home / folder for folder in model._origin.reading.folders] if home else []
 
 
-def read_as(model: Model, reading: int) -> Model:
-    """The same text and values under another `Source.reading`."""
-    origin = model._origin.read_as(model.name, reading)
-    return replace(model, _description=origin.reading.solved, _origin=origin)
+def code_files(model: Model) -> dict[str, str]:
+    """Return the text of each MATLAB script or function that the model used, by its path."""
+    folder = model._origin.folder
+    return {key: folder.source(key).text for key in folder.kept if key.endswith(".m")}
+
+
+def estimation_number(model: Model) -> int:
+    """Return which of the file's `estimation` commands is used, counting from 1."""
+    return model._origin.estimation or 1
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -8,17 +8,26 @@ import numpy as np
 from datarich.errors import EstimationError, ModelError
 from datarich.kernels.jit import Vector
 from datarich.language.canonical import canonical
-from datarich.model import Linearisation, Model
+from datarich.model import Model
+from datarich.model.linearisation import Linearisation
 from datarich.model.logs import respelt
-from datarich.model.model import description_of, linearise_with_trends
+from datarich.model.model import description_of, linearise_detrended
 from datarich.panel import Panel, Series
 from datarich.panel.from_model.rows import to_ignore
 from datarich.panel.panel import stated_by, timeline_of
+from datarich.panel.series import loads_on_trends
 from datarich.panel.transforms import removes_trend
 
 
 class Concepts(NamedTuple):
-    """`of_series` has each series' concepts, with their positions."""
+    """The distinct concepts of a panel, which are the columns of its table of loadings.
+
+    linearisation : the model, linearised with these concepts
+    of_series : for each series, the column of each of its concepts, by the concept's text
+    has_level : (concepts,), 1 if it includes its steady state, and 0 if its series are demeaned
+    first_row : the row of the data that period 0 is, as the model file counts them
+    clock : (concepts,), the time by which each trend's slope is multiplied in period 0
+    """
 
     linearisation: Linearisation
     of_series: list[dict[str, int]]
@@ -28,7 +37,7 @@ class Concepts(NamedTuple):
 
 
 class _Column(NamedTuple):
-    """Series share a concept if they agree on its level, its trend, and the mean of that trend."""
+    """Series share a column if they agree on the concept's level, its trend and its mean."""
 
     expression: str
     demeaned: bool
@@ -39,18 +48,22 @@ class _Column(NamedTuple):
 def find_concepts(
     model: Model, panel: Panel, states: tuple[str, ...], centres: Mapping[str, float]
 ) -> Concepts:
-    """`states` and `centres` are as in `build_layouts`."""
+    """Collect the concepts that the panel's series load on, and linearise the model with them.
+
+    states : the concepts of a series that names none
+    centres : for each series, the mean period of the cells over which its mean was taken
+    """
     series = list(panel.series.values())
-    own = [_own_concepts(one, model, panel, states) for one in series]
+    own = [_own_concepts(one, model, states) for one in series]
     trended = _trended(model, panel, own)
     columns: dict[_Column, int] = {}
     texts: list[str] = []
     of_series: list[dict[str, int]] = [{} for _ in series]
     for one, expressions, positions in zip(series, own, of_series, strict=True):
         for text in expressions:
-            kept = _has_trends(one, panel)
+            kept = loads_on_trends(one)
             centre = centres[one.name] if one.demeaned and kept and text in trended else 0.0
-            column = _Column(_key(text, panel), one.demeaned, text in trended and not kept, centre)
+            column = _Column(canonical(text), one.demeaned, text in trended and not kept, centre)
             positions[text] = columns.setdefault(column, len(columns))
             if len(columns) > len(texts):
                 texts.append(text)
@@ -66,20 +79,15 @@ def find_concepts(
 
 
 def _first_row(model: Model, panel: Panel) -> int:
-    """Earlier releases took the panel's first period for `first_obs`, and their fits still do."""
+    """Number the panel's first period as the model file does. If unknown, it is `first_obs`."""
     stated = stated_by(panel)
     if stated and stated.rows:
         return timeline_of(panel).first - stated.rows[0] + 1
     return model.observation.first_obs
 
 
-def _has_trends(series: Series, panel: Panel) -> bool:
-    """Earlier releases gave every series its concepts' trends, and their fits still do."""
-    return series.has_trends or not stated_by(panel)
-
-
 def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
-    """The concepts whose means grow. A series that has that trend must not take it out."""
+    """Find the concepts with an observation trend, and refuse a transform that removes it."""
     if not description_of(model).trends:
         return set()
     texts = list(dict.fromkeys(text for expressions in own for text in expressions))
@@ -96,7 +104,7 @@ def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
                     f"Write a weighted sum of the variables as they are observed. {way_on}"
                 )
             step = removes_trend(one.transform)
-            if step and text in trended and _has_trends(one, panel):
+            if step and text in trended and loads_on_trends(one):
                 raise EstimationError(
                     f'{where}: the transform "{step}" takes out the trend that {model.name}\'s '
                     f"observation_trends gives {text}. Drop that step. {way_on}"
@@ -104,12 +112,8 @@ def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
     return trended
 
 
-def _key(concept: str, panel: Panel) -> str:
-    """Earlier releases compared concepts as text, and their fits still do."""
-    return canonical(concept) if stated_by(panel) else "".join(concept.split())
-
-
-def _own_concepts(series: Series, model: Model, panel: Panel, states: tuple[str, ...]) -> list[str]:
+def _own_concepts(series: Series, model: Model, states: tuple[str, ...]) -> list[str]:
+    """List a series' distinct concepts, and then their lags."""
     concepts = series.concepts or states
     if not concepts:
         raise EstimationError(
@@ -117,14 +121,14 @@ def _own_concepts(series: Series, model: Model, panel: Panel, states: tuple[str,
             "lagged variable. Give the series a list of concepts."
         )
     texts = [_lagged(text, lag, model) for lag in range(series.lags + 1) for text in concepts]
-    distinct = {_key(text, panel): text for text in texts}
-    if stated_by(panel):  # the first spelling names a loading; in earlier releases, the last did
-        distinct |= {_key(text, panel): text for text in reversed(texts)}
+    distinct: dict[str, str] = {}
+    for text in texts:
+        distinct.setdefault(canonical(text), text)  # the first spelling names the loading
     return list(distinct.values())
 
 
 def _lagged(concept: str, lag: int, model: Model) -> str:
-    """The expression `concept`, `lag` periods earlier."""
+    """Rewrite an expression with its variables and shocks dated `lag` periods earlier."""
     if not lag:
         return concept
     dated = (*model.variables, *model.shocks)
@@ -140,8 +144,8 @@ def _linearise(
 ) -> Linearisation:
     free = tuple(model.priors)
     try:
-        if detrended or (description_of(model).trends and not stated_by(panel)):
-            return linearise_with_trends(model, concepts, bool(stated_by(panel)), detrended)
+        if detrended:
+            return linearise_detrended(model, concepts, detrended)
         return model.linearise(free, concepts)
     except ModelError:
         model.linearise(free)

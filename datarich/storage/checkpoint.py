@@ -1,11 +1,13 @@
-"""Checkpoints: a run's whole state in one file. docs/reference/formats.md describes it."""
+"""Write and read checkpoints, which hold a run's whole state. See docs/reference/formats.md."""
 
 import json
 import math
 import os
 import time
 import zipfile
+from collections.abc import Iterator, Mapping
 from copy import copy
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,15 +16,23 @@ import numpy as np
 from datarich.errors import DatarichError, EstimationError, FitError, notify
 from datarich.files import replacing
 from datarich.posterior.posterior import Posterior
+from datarich.posterior.stored import refusal_of
 from datarich.running.run import Run
+from datarich.storage.definition import define_run, open_posterior, read_run
+from datarich.storage.migration import migrate_arrays, migrate_run
 from datarich.storage.run_arrays import from_arrays, to_arrays
-from datarich.storage.run_identity import define, rebuild
+from datarich.storage.verification import StoredDraw, check_draws
 
-FORMAT, VERSION = "datarich checkpoint", 4
+FORMAT, VERSION = "datarich checkpoint", 5
 _SECONDS = 15.0
+_DAMAGE = (
+    *(zipfile.BadZipFile, EOFError, OSError, RuntimeError, DatarichError),
+    *(AttributeError, LookupError, TypeError, ValueError),
+)
 
 
 def checkpoint_of(fit: Path) -> Path:
+    """Return the path of the checkpoint that belongs to a fit's path."""
     return fit.with_name(f"{fit.name}.checkpoint")
 
 
@@ -33,26 +43,31 @@ class Checkpointer:
     """
 
     def __init__(self, path: Path, posterior: Posterior, run: Run, replaces: bool) -> None:
-        self.path, self.written, self._seconds = path, False, _interval()
+        self.path = path
+        self.written = False
+        self._seconds = _interval()
         header = {"format": FORMAT, "format_version": VERSION, "replaces": replaces}
-        text = json.dumps(header | define(posterior, run.settings))
+        text = json.dumps(header | define_run(posterior, run.settings))
         self._fixed = {"header": np.frombuffer(text.encode("ascii"), np.uint8)}
         self._names = posterior.names
-        self._due, self._missing = -math.inf, False
+        self._due = -math.inf
+        self._last_failed = False
         self._unsaved: Run | None = None
 
     def __call__(self, run: Run) -> None:
+        """Take a copy of the run, and save it if the interval has passed."""
         self._unsaved = _snapshot(run)
         if time.monotonic() >= self._due:
             try:
                 self.flush()
             except FitError as error:
-                if not self._missing:
+                if not self._last_failed:
                     notify(f"{error} The run goes on, and will try again to save itself.")
-            self._missing = self._unsaved is not None
+            self._last_failed = self._unsaved is not None
 
     @property
     def is_current(self) -> bool:
+        """Whether the file holds the last state that was handed in."""
         return self._unsaved is None
 
     def flush(self) -> None:
@@ -84,7 +99,7 @@ def _interval() -> float:
 
 
 def _snapshot(run: Run) -> Run:
-    """A copy that shares the draws, which a run adds to but never changes."""
+    """Copy a run. The copy shares the draws, which a run adds to but never changes."""
     twin = copy(run)
     for name, value in vars(run).items():
         setattr(twin, name, copy(value))
@@ -92,7 +107,10 @@ def _snapshot(run: Run) -> Run:
 
 
 def read_checkpoint(path: Path) -> tuple[Posterior, Run, bool]:
-    """What a `Checkpointer` was given."""
+    """Return the posterior, the run, and whether the run may replace a fit at its output.
+
+    The posterior has been checked against the run's draws: see `refusal_of`.
+    """
     afresh = "Remove it to start afresh."
     foreign = FitError(f"{path}: this is not a datarich checkpoint. {afresh}")
     try:
@@ -111,20 +129,39 @@ def read_checkpoint(path: Path) -> tuple[Posterior, Run, bool]:
                     f"a newer datarich. This one reads up to {VERSION}. Upgrade datarich."
                 )
             arrays = {n.removesuffix(".npy"): _member(archive, n) for n in archive.namelist()}
-        posterior, settings = rebuild(header)
-        run = from_arrays(settings, arrays, posterior.names)
-        return posterior, run, bool(header["replaces"])
+        return *_open_run(path, migrate_run(header), arrays), bool(header["replaces"])
     except FitError:
         raise
     except (PermissionError, IsADirectoryError) as error:
         raise FitError(f"{path}: cannot be read ({error.strerror}).") from None
-    except (
-        *(zipfile.BadZipFile, EOFError, OSError, RuntimeError, DatarichError),
-        *(AttributeError, LookupError, TypeError, ValueError),
-    ) as error:
+    except _DAMAGE as error:
         raise FitError(
             f"{path}: this checkpoint is cut short or damaged ({error}). {afresh}"
         ) from None
+
+
+def _open_run(
+    path: Path, header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]
+) -> tuple[Posterior, Run]:
+    document, settings = read_run(header)
+    arrays = migrate_arrays(arrays, settings.warmup)
+    names = list(document["priors"])
+    draws = list(_draws_to_check(arrays, settings.chains))
+    posterior = open_posterior(path, document, partial(check_draws, names, draws))
+    if not refusal_of(posterior):
+        names = posterior.names
+    elif "starts" in arrays:
+        names = names[: arrays["starts"].shape[1]]
+    return posterior, from_arrays(settings, arrays, names)
+
+
+def _draws_to_check(arrays: Mapping[str, np.ndarray], chains: int) -> Iterator[StoredDraw]:
+    """Yield each chain's first draw, which is the one that always has its latent scales."""
+    for chain in range(chains):
+        points = arrays.get(f"draws/{chain}", np.zeros(0))
+        if len(points):
+            scales = arrays.get(f"scales/{chain}", np.zeros((1, 0)))
+            yield StoredDraw(points[0], arrays[f"stats/{chain}"][0, 0], scales[0])
 
 
 def _member(archive: zipfile.ZipFile, name: str) -> np.ndarray:

@@ -1,10 +1,11 @@
-"""Fit files: netCDF that xarray and ArviZ open as it is. See docs/reference/formats.md."""
+"""Write and read fit files: netCDF that xarray and ArviZ open. See docs/reference/formats.md."""
 
 import errno
 import json
 import os
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +16,12 @@ from datarich.analysis.checks.findings import from_records, to_records
 from datarich.analysis.predictive_checks import ByDraw, period_densities, replicated_data
 from datarich.errors import DatarichError, FitError
 from datarich.files import as_path, replacing
+from datarich.kernels import prebuild
 from datarich.outputs import check_result
 from datarich.panel import Panel
-from datarich.sampling import Sample, StateDraws
+from datarich.sampling.sample import Sample, StateDraws, sampler_state_of, with_sampler_state
+from datarich.storage.definition import check_now, define_run, open_posterior, read_run
+from datarich.storage.migration import migrate_arrays, migrate_run
 from datarich.storage.netcdf import (
     MOST_VARIABLES,
     get,
@@ -28,9 +32,9 @@ from datarich.storage.netcdf import (
     put_time,
 )
 from datarich.storage.run_arrays import stored_mixture
-from datarich.storage.run_identity import define, rebuild
+from datarich.storage.verification import StoredDraw, check_draws
 
-FORMAT, VERSION = "datarich fit", 4
+FORMAT, VERSION = "datarich fit", 5
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
 _STATES = {
     "chain": ("posterior_chain", ("draw",)),
@@ -53,7 +57,7 @@ def write_fit(fit: Any, path: str | os.PathLike[str], overwrite: bool = False) -
         "inference_library_version": __version__,
         "name": fit.name.encode(errors="replace").decode(),
         "findings": json.dumps(to_records(fit.findings)),
-    } | define(fit.posterior, fit.settings)
+    } | define_run(fit.posterior, fit.settings)
     densities, replicas = period_densities(fit), replicated_data(fit)
     with replacing(path) as draft:
         _check_room(draft, fit, attributes, densities.values.nbytes + replicas.values.nbytes)
@@ -64,7 +68,11 @@ def write_fit(fit: Any, path: str | os.PathLike[str], overwrite: bool = False) -
 
 
 def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
-    """The fields of a `Fit`."""
+    """Read a fit file of any version, and return the fields of a `Fit`.
+
+    Its `lp` is checked at once if the kernels are compiled, and otherwise when the model is first
+    solved, so that opening a fit never waits for the compiler.
+    """
     import netCDF4
 
     path = as_path(path)
@@ -75,9 +83,11 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
             root.set_auto_maskandscale(False)
             attributes = {key: root.getncattr(key) for key in root.ncattrs()}
             _check_format(path, attributes)
-            fields = vars(_read_groups(root, attributes))
+            fields = vars(_read_groups(path, root, migrate_run(attributes)))
         if "findings" in attributes:
             fields["_findings"] = from_records(json.loads(attributes["findings"]))
+        if prebuild.is_built():
+            check_now(fields["posterior"])
         return fields
     except FitError:
         raise
@@ -89,6 +99,7 @@ def read_fit(path: str | os.PathLike[str]) -> dict[str, Any]:
 
 
 def _content(path: Path) -> bytes:
+    """Return the bytes of a netCDF-4 file, or say what else the path is."""
     if not os.path.isfile(path):
         unfinished = os.path.isfile(f"{path}.checkpoint")
         fix = "Its run has not finished: resume it." if unfinished else "Give a fit's .nc file."
@@ -122,17 +133,21 @@ def _check_format(path: Path, attributes: Mapping[str, Any]) -> None:
 
 
 def _check_room(draft: Path, fit: Sample, attributes: Mapping[str, Any], more: int) -> None:
-    """Meet a full disk here: HDF5 neither names it nor always survives it."""
+    """Reserve the file's size, with `more` bytes for the groups that the fit does not hold.
+
+    A full disk then fails here. HDF5 would neither name that cause nor always survive it.
+    """
     arrays = [
         fit.draws,
         *fit.stats.values(),
         *fit.states,
         fit.followers,
         fit.state_scales,
-        *fit.sampler_state.values(),
+        *sampler_state_of(fit).values(),
     ]
     size = sum(array.nbytes for array in arrays) + 2 * sum(len(str(x)) for x in attributes.values())
-    counts = fit.draws.shape[2], *2 * [len(fit.panel.series)], len(arrays)
+    series = len(fit.panel.series)
+    counts = fit.draws.shape[2], series, series, len(arrays)
     variables = sum(min(count, MOST_VARIABLES) for count in counts)
     with open(draft, "wb") as file:
         if hasattr(os, "posix_fallocate"):
@@ -170,21 +185,21 @@ def _write_groups(root: Any, fit: Sample) -> None:
     put(states, "shock", ["shock"], list(fit.model.shocks))
     for field, (name, dims) in _STATES.items():
         put(states, name, dims, getattr(fit.states, field))
-    if following := list(fit.posterior.follower_priors):
-        put(states, "parameter", ["parameter"], following)
+    if no_feedback := list(fit.posterior.follower_priors):
+        put(states, "parameter", ["parameter"], no_feedback)
         put(states, "followers", ["draw", "parameter"], fit.followers)
     if units := list(fit.posterior.scale_names):
         put(states, "unit", ["unit"], units)
         put(states, "scales", ["draw", "time", "unit"], fit.state_scales)
 
     sampler = root.createGroup("sampler_state")
-    for key, array in fit.sampler_state.items():
+    for key, array in sampler_state_of(fit).items():
         name = key.replace("/", ".")
         put(sampler, name, [f"{name}_{axis}" for axis in range(array.ndim)], array)
 
 
 def _write_checks(root: Any, panel: Panel, densities: ByDraw, replicas: ByDraw) -> None:
-    """The groups that only ArviZ reads."""
+    """Write the pointwise log-likelihood and the replicated data, which only ArviZ reads."""
     pointwise, predictive = map(root.createGroup, ("log_likelihood", "posterior_predictive"))
     for group, own in ((pointwise, densities), (predictive, replicas)):
         put(group, "chain", ["chain"], own.chains)
@@ -195,7 +210,7 @@ def _write_checks(root: Any, panel: Panel, densities: ByDraw, replicas: ByDraw) 
 
 
 def _write_series(group: Any, panel: Panel, dims: list[str], values: np.ndarray) -> None:
-    """`values` are on `dims`, and then (time, series)."""
+    """Write a variable for each series. The axes of `values` are `dims`, time and series."""
     put_time(group, panel.data.index)
     if len(panel.series) > MOST_VARIABLES:
         put(group, "series", ["series"], list(panel.series))
@@ -207,42 +222,82 @@ def _write_series(group: Any, panel: Panel, dims: list[str], values: np.ndarray)
         variable.setncatts({"series": series.name, "long_name": series.long_name})
 
 
-def _read_groups(root: Any, attributes: Mapping[str, Any]) -> Sample:
-    posterior, settings = rebuild(attributes)
-    group = root["posterior"]
+def _read_groups(path: Path, root: Any, attributes: Mapping[str, Any]) -> Sample:
+    document, settings = read_run(attributes)
+    group, state_group = root["posterior"], root["states"]
+    no_feedback, units = _labels(state_group, "parameter"), _labels(state_group, "unit")
+    names = list(document["priors"])[: len(document["priors"]) - len(no_feedback)]
+    if not names:
+        raise ValueError("it names no parameter")
     shape = len(group.dimensions["chain"]), len(group.dimensions["draw"])
-    draws = np.empty((*shape, len(posterior.names)))
-    for variable, members in _places(posterior.names).items():
+    draws = np.empty((*shape, len(names)))
+    for variable, members in _places(names).items():
         draws[..., members] = get(group.variables[variable])
     stats = {
         name: get(variable)
         for name, variable in root["sample_stats"].variables.items()
         if name not in ("chain", "draw")
     }
-    states = StateDraws(**{key: get(root["states"][name]) for key, (name, _) in _STATES.items()})
-    periods, model = len(posterior.panel.data), posterior.model
-    wanted = len(states.draw), len(posterior.follower_priors)
-    followers = get(root["states"]["followers"]) if wanted[1] else np.zeros(wanted)
-    cells = len(states.draw), periods, len(posterior.scale_names)
-    scales = get(root["states"]["scales"]) if cells[2] else np.zeros(cells)
+    states = StateDraws(**{key: get(state_group[name]) for key, (name, _) in _STATES.items()})
+    count, periods, _ = states.variables.shape
+    followers = get(state_group["followers"]) if no_feedback else np.zeros((count, 0))
+    scales = get(state_group["scales"]) if units else np.zeros((count, periods, 0))
+    stored = root["sampler_state"].variables
+    arrays = {name.replace(".", "/"): get(variable) for name, variable in stored.items()}
+    arrays = migrate_arrays(arrays, settings.warmup)
     if (
-        followers.shape != wanted
-        or scales.shape != cells
-        or shape[0] != settings.chains
-        or shape[1] != (settings.draws or shape[1])
+        shape != (settings.chains, settings.draws or shape[1])
         or any(values.shape != shape for values in stats.values())
         or states.draw.max() >= shape[1]
-        or states.variables.shape[1:] != (periods, len(model.variables))
     ):
         raise ValueError("its groups do not agree in size")
-    state = {n.replace(".", "/"): get(v) for n, v in root["sampler_state"].variables.items()}
-    name, modes = str(attributes["name"]), stored_mixture("modes", state)
-    later: dict[str, Any] = {"followers": followers, "state_scales": scales, "_modes": modes}
-    return Sample(posterior, settings, draws, stats, states, name, state, **later)
+
+    chosen = list(_draws_to_check(draws, stats, states, scales, arrays.get("filled")))
+    posterior = open_posterior(
+        path,
+        document,
+        partial(check_draws, list(document["priors"]), chosen),
+        no_feedback=set(no_feedback),
+        scale_names=units,
+        variables=_labels(state_group, "variable"),
+        shocks=_labels(state_group, "shock"),
+    )
+    sizes = len(posterior.panel.data), len(posterior.model.variables)
+    if states.variables.shape[1:] != sizes or list(posterior.follower_priors) != no_feedback:
+        raise ValueError("its groups do not agree in size")
+    name = str(attributes["name"])
+    sample = Sample(
+        posterior, settings, draws, stats, states, name, followers=followers, state_scales=scales
+    )
+    return with_sampler_state(sample, arrays, stored_mixture("modes", arrays))
+
+
+def _labels(group: Any, dimension: str) -> list[str]:
+    """Return the labels along a dimension, or none if the group lacks it."""
+    return list(group[dimension][...]) if dimension in group.variables else []
+
+
+def _draws_to_check(
+    draws: np.ndarray,
+    stats: Mapping[str, np.ndarray],
+    states: StateDraws,
+    scales: np.ndarray,
+    gaps: np.ndarray | None,
+) -> Iterator[StoredDraw]:
+    """Yield the first, middle and last of the draws that have states, and so have their scales."""
+    if "lp" not in stats:
+        return
+    # Only a sampler that recorded no modes counted the drawn gaps, which an update does not keep.
+    lacks_gaps = gaps is None and "mode" not in stats
+    count = len(states.draw)
+    for k in sorted({0, count // 2, count - 1}):
+        at = states.chain[k], states.draw[k]
+        point = draws[at] if gaps is None else np.append(draws[at], gaps[at])
+        yield StoredDraw(point, stats["lp"][at], scales[k], lacks_gaps)
 
 
 def _places(names: Sequence[str]) -> dict[str, int | list[int]]:
-    """The variables of `posterior`, each with the position of its parameter, or of several.
+    """Map each variable of the group `posterior` to the position, or positions, in `names`.
 
     A series' parameter that cannot have a variable of its own is stacked under `loading`,
     `error_ar` or `error_sd`. ArviZ then shows its name all the same.

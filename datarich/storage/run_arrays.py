@@ -45,7 +45,6 @@ def to_arrays(run: Run, names: list[str]) -> Arrays:
 
 def from_arrays(settings: Settings, arrays: Mapping[str, np.ndarray], names: list[str]) -> Run:
     """The inverse of `to_arrays`. `settings` may ask for more draws than before."""
-    arrays = upgrade_arrays(arrays, settings.warmup)
     arrays = {name: np.array(arrays[name], order="C") for name in arrays}
     rows = (zip(names, row.tolist(), strict=True) for row in arrays.get("starts", ()))
     run = Run(settings, [{name: x for name, x in row if not math.isnan(x)} for row in rows] or None)
@@ -64,32 +63,6 @@ def from_arrays(settings: Settings, arrays: Mapping[str, np.ndarray], names: lis
         tuning = Tuning(mixture, arrays["factors"], arrays["shifts"])
         run.chains = Chains(tuning, arrays["points"], arrays["steps"], arrays["held"])
     return run
-
-
-def upgrade_arrays(arrays: Mapping[str, np.ndarray], warmup: int) -> Arrays:
-    """Return a checkpoint's arrays, or a fit's `sampler_state`, as the current version has them.
-
-    Older statistics of NUTS have nine columns, and lack the energy.
-
-    The sampler of version 1 knew no modes. So only its draws are kept, and the run searches and
-    warms up before it adds any. Its stages were 9 rounds of search, the start, the windows of
-    warm-up, and then sampling. During warm-up, its `draws` held that window's adaptation draws.
-    """
-    current = dict(arrays)
-    for name, array in arrays.items():
-        if name.startswith(("stats/", "lesson_stats/")) and array.shape[1] == 9:
-            current[name] = np.pad(array, ((0, 0), (0, 1)), constant_values=np.nan)
-    if "stage" not in arrays:
-        return current
-    windows = 4 if warmup >= 50 else min(warmup, 1)
-    kept = {"starts", "filled"}
-    if arrays["stage"][0] >= 10 + windows:
-        kept |= {"draws", "stats"}
-    current = {name: array for name, array in current.items() if name.split("/")[0] in kept}
-    has_draws = any(name.startswith("draws/") for name in current)
-    current["place"] = np.array([0, 0, 0, 0, 0, 0, int(has_draws)])
-    current["checked"] = np.full(3, np.nan)
-    return current
 
 
 def _mixture_arrays(prefix: str, mixture: Mixture) -> Arrays:

@@ -1,14 +1,11 @@
 """A line of MATLAB that could set a value is followed, or leaves that value unknown."""
 
-import json
-
 import numpy as np
 import pytest
 
 import datarich as dr
 from datarich.errors import EstimationError, ModelError
 from datarich.model.model import refuse
-from datarich.storage.old_readings import note_old_reading
 from tests.dense import frame_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
@@ -254,14 +251,3 @@ def test_a_name_to_ignore_must_match_something():
         dr.parse_model(text, ignore=["rho"])
     assert dr.parse_model(text, ignore=["mh_replic"]).observation.errors == {"y": 1}
     assert dr.parse_model(text, ignore=["stderr_y"]).observation.errors == {}
-
-
-@pytest.mark.parametrize("line", ["evalc('set_param_value(''size'', 2)');", "calibrate(0.2);"])
-def test_a_stored_model_keeps_the_values_that_made_it(line):
-    text = f"{MODEL}{line}\nstoch_simul;"
-    stored = {"name": "m", "text": text, "values": {}, "reading": 2, "ignore": ["nothing"]}
-    old = dr.Model.from_json(json.dumps(stored))
-    for model in (old, dr.Model.from_json(old.to_json())):
-        assert model.solve().irf(2).values.ravel() == pytest.approx([1, 0.7])
-    with pytest.warns(match="keeps the reading of m that made it.*the value of size"):
-        note_old_reading(old)

@@ -1,8 +1,6 @@
 """A model file's options hold for a panel, against the closed form of an AR(1)."""
 
 import pickle
-import shutil
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,9 +10,7 @@ from scipy import stats
 import datarich as dr
 from datarich import analysis
 from datarich.errors import DataError, DatarichWarning, EstimationError
-from datarich.panel.from_model.options import has_earlier_meaning
-from datarich.sampling import choose_settings
-from datarich.storage.run_identity import define, rebuild
+from tests.storage.files import reopened
 
 AR = """var y x; varexo e u; parameters rho; rho = 0.6;
 model(linear); y = 0.8 + rho*y(-1) + e; x = u; end;
@@ -26,7 +22,6 @@ Y, X = 2 + np.random.default_rng(0).standard_normal((2, 40))
 DATA = pd.DataFrame({"y": Y, "x": X}, DATES)
 EXACT = {"gdp": {"source": "y", "concept": "y", "error_sd": 0}}
 UNSAID = {"gdp": {"source": "y", "concept": "y"}}
-STORED = Path(__file__).parents[1] / "stored" / "options_left_out"
 
 
 def model_with(options="", more="", ignore=()):
@@ -71,7 +66,7 @@ def posterior_of(model, series=EXACT, data=DATA, **keys):
 )
 def test_an_option_is_honoured_and_stays_so(options, keys, expected):
     posterior = posterior_of(model_with(options), **keys)
-    stored = rebuild(define(posterior, choose_settings()))[0]
+    stored = reopened(posterior)
     again = dr.Posterior(stored.model, stored.panel)
     for one in (posterior, stored, again, pickle.loads(pickle.dumps(posterior))):
         assert one.log_likelihood({}) == pytest.approx(expected, rel=1e-10)
@@ -180,7 +175,7 @@ def test_a_trend_counts_from_the_first_row_whatever_the_sample():
 def test_an_update_goes_on_past_the_file_s_sample_with_the_same_rows():
     model = model_with("first_obs=9, nobs=20", "observation_trends; y (0.1); end;")
     later = analysis.update(analysis.at(posterior_of(model), {}), DATA).posterior
-    for one in (later, rebuild(define(later, choose_settings()))[0]):
+    for one in (later, reopened(later)):
         assert one.log_likelihood({}) == pytest.approx(density(Y[8:] - 2 - np.arange(9, 41) / 10))
 
 
@@ -191,7 +186,7 @@ def test_rows_are_those_of_the_model_s_own_data_file(tmp_path):
     expected = pytest.approx(scaled_density(0, [24, 25, 26]))
     DATA[4:].to_csv(tmp_path / "own.csv")
     posterior = posterior_of(dr.load_model(path))
-    stored = rebuild(define(posterior, choose_settings()))[0]
+    stored = reopened(posterior)
     for one in (posterior, stored, dr.Posterior(stored.model, stored.panel)):
         assert one.log_likelihood({}) == expected
 
@@ -243,23 +238,6 @@ def test_a_presample_does_not_take_away_the_pooled_prior():
     assert posterior_of(model_with("presample=4"), data=data, information={}).panel.presample == 4
 
 
-def test_a_fit_from_before_keeps_its_likelihood_and_is_extended(tmp_path):
-    """Its panel set every option aside, and its concepts were levels with no trends."""
-    with pytest.warns(DatarichWarning, match="keeps the likelihood of an earlier release"):
-        fit, path = dr.load_fit(STORED / "fit.nc"), shutil.copy(STORED / "fit.nc", tmp_path)
-    files = STORED / "m.mod", STORED / "p.toml"
-    longer = dr.estimate(*files, out=path, draws=12, resume=True, workers=1, progress=False)
-    np.testing.assert_array_equal(longer.draws[:, :8], fit.draws)
-    for one in (fit, dr.load_fit(path)):
-        posterior = one.posterior
-        for draw, lp in zip(np.vstack(one.draws), one.stats["lp"].ravel(), strict=True):
-            assert posterior.log_likelihood(draw) + posterior.log_prior(draw) == pytest.approx(lp)
-        assert posterior.concepts[0] == "y" and has_earlier_meaning(one.model, one.panel)
-    assert np.isfinite(analysis.forecast(fit, 2)["series_mean"]).all()
-    with pytest.raises(EstimationError, match="no `concept`"):
-        dr.Posterior(fit.model, fit.panel)
-
-
 def test_rows_of_an_absent_data_file_are_not_guessed(tmp_path):
     options = "datafile='../raw/own.mat', first_obs=9, nobs=20"
     expected = pytest.approx(density(Y[8:28] - 2))
@@ -273,7 +251,7 @@ def test_rows_of_an_absent_data_file_are_not_guessed(tmp_path):
         posterior_of(model_with(options, "set_time(2000Q1);"), data=DATA[4:]),
         dr.Posterior(model_with(options), dr.varobs_panel(model_with(options), DATA)),
     ):
-        stored = rebuild(define(posterior, choose_settings()))[0]
+        stored = reopened(posterior)
         assert dr.Posterior(stored.model, stored.panel).log_likelihood({}) == expected
     assert len(posterior_of(model_with("datafile=own, prefilter=1")).panel.data) == 40
 

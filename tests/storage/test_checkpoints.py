@@ -17,6 +17,7 @@ from datarich.files import locked
 from datarich.model import parse_model
 from datarich.running import tasks
 from datarich.running.run import Run
+from datarich.sampling.sample import sampler_state_of
 from datarich.storage.checkpoint import checkpoint_of, read_checkpoint
 from tests.cli.problem import (
     MODEL,
@@ -103,7 +104,7 @@ def test_interrupts_in_every_phase_change_no_draw(out, make, sampler):
 @pytest.mark.parametrize("make", [problem, with_gaps, with_tails])
 def test_more_draws_extend_a_finished_fit(out, make):
     short = dr.estimate(*make(), out=out, **QUICK)
-    assert short.sampler_state["filled"].shape == (2, 20, 2 * (make is with_gaps))
+    assert sampler_state_of(short)["filled"].shape == (2, 20, 2 * (make is with_gaps))
     stop(out, 5, *make(), draws=35, resume=True)
     assert same_draws(dr.load_fit(out), short)
     longer = dr.estimate(*make(), out=out, **AGAIN)
@@ -210,10 +211,10 @@ def test_a_damaged_foreign_or_newer_checkpoint(out):
     path.write_text("some notes")
     with pytest.raises(FitError, match="not a datarich checkpoint"):
         dr.estimate(*problem(), out=out, **AGAIN)
-    header = json.loads(arrays["header"].tobytes()) | {"format_version": 5}
+    header = json.loads(arrays["header"].tobytes()) | {"format_version": 6}
     with open(path, "wb") as file:
         np.savez(file, **arrays | {"header": np.frombuffer(json.dumps(header).encode(), "u1")})
-    with pytest.raises(FitError, match=r"version 5.*Upgrade"):
+    with pytest.raises(FitError, match=r"version 6.*Upgrade"):
         dr.estimate(*problem(), out=out, **AGAIN)
 
 

@@ -12,7 +12,8 @@ import datarich as dr
 from datarich.errors import FitError
 from datarich.model import parse_model
 from datarich.posterior import default_priors
-from datarich.sampling import StateDraws, choose_settings
+from datarich.sampling.sample import StateDraws, sampler_state_of
+from datarich.sampling.settings import choose_settings
 from datarich.storage import netcdf
 from tests.cli.problem import MODEL, QUICK, SERIES, frame, problem, same_draws
 
@@ -64,9 +65,9 @@ def test_a_fit_comes_back_whole(fit, tmp_path):
     assert_round_trip_and_arviz_names(replace(fit, name="Cas é"), tmp_path / "a.nc")
     loaded = dr.load_fit(tmp_path / "a.nc")
     assert loaded.name == "Cas é" and loaded.model.text == fit.model.text
-    assert loaded.sampler_state.keys() == fit.sampler_state.keys()
-    for key, array in fit.sampler_state.items():
-        np.testing.assert_array_equal(loaded.sampler_state[key], array, strict=True)
+    assert sampler_state_of(loaded).keys() == sampler_state_of(fit).keys()
+    for key, array in sampler_state_of(fit).items():
+        np.testing.assert_array_equal(sampler_state_of(loaded)[key], array, strict=True)
     draw = fit.draws[0, 0]
     assert loaded.posterior.log_likelihood(draw) == fit.posterior.log_likelihood(draw)
 
@@ -81,7 +82,7 @@ def test_xarray_opens_it_as_it_is(fit, path):
         assert tree["observed_data"]["y2"].sel(time="1990-04-01") == frame()["y2"]["1990Q2"]
         stored = tree["states"]["variable_path"].sel(variable="pi")
         np.testing.assert_array_equal(stored, fit.smoothed()["pi"])
-        assert (tree.attrs["format_version"], tree.attrs["seed"]) == (4, 7)
+        assert (tree.attrs["format_version"], tree.attrs["seed"]) == (5, 7)
         assert all(isinstance(x, str | np.number) for x in tree.attrs.values())
 
 
@@ -194,7 +195,7 @@ def test_foreign_files(tmp_path):
 @pytest.mark.parametrize(
     ("key", "value", "message"),
     [
-        ("format_version", 5, "version 5.*Upgrade"),
+        ("format_version", 6, "version 6.*Upgrade"),
         ("model", "{", "damaged"),
         ("priors", "{}", "damaged"),
         ("chains", 3, "do not agree"),

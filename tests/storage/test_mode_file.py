@@ -62,7 +62,7 @@ def test_another_program_may_sort_and_indent_it(tmp_path, encoding):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        (lambda x: x.update(format_version=3), "newer datarich"),
+        (lambda x: x.update(format_version=4), "newer datarich"),
         (lambda x: x.update(format="other"), "not a datarich mode"),
         (lambda x: x.update(kind="best"), '"kind" cannot be "best"'),
         (lambda x: x.update(converged="false"), '"converged" cannot be'),
@@ -78,7 +78,10 @@ def test_a_damaged_file_is_refused(tmp_path, change, words):
 
 def test_a_changed_value_is_noticed(tmp_path):
     with pytest.warns(DatarichWarning, match=r"was -135\.0870 when it was written"):
-        dr.load_mode(changed(tmp_path, lambda x: x["values"].update(phi=2)))
+        mode = dr.load_mode(changed(tmp_path, lambda x: x["values"].update(phi=2)))
+    assert mode.summary().loc["phi", "value"] == 2 and "-135.0870" in mode.message
+    with pytest.raises(FitError, match="estimate afresh"):
+        mode.impulse_responses(4)
 
 
 def test_the_wrong_file_is_named_for_what_it_is(tmp_path):

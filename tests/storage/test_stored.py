@@ -8,19 +8,20 @@ from pathlib import Path
 import numpy as np
 import pytest
 import xarray as xr
-from scipy import linalg, stats
+from scipy import stats
 
 import datarich as dr
 from datarich.errors import DatarichWarning
 from datarich.posterior.posterior import restore_posterior
-from datarich.sampling import choose_settings
+from datarich.posterior.stored import refusal_of
 from datarich.storage.checkpoint import read_checkpoint
-from datarich.storage.run_identity import define, rebuild
 from tests.analysis.forecasting.vintages import known_in
 from tests.dense import SMALL_MODEL, frame_of
+from tests.storage.files import AGAIN, STORED, reopened
 
-STORED = Path(__file__).parents[1] / "stored"
-AGAIN = {"resume": True, "workers": 1, "progress": False}
+
+def label(path):
+    return path.relative_to(STORED).as_posix()
 
 
 def assert_sound(fit):
@@ -135,7 +136,8 @@ def test_a_fit_keeps_the_states_that_its_model_s_own_values_gave():
     panel = dr.Panel.from_frame(frame_of(np.eye(9, 2), "yx"), {"y": "y", "x": {}})
     assert "loading[x,a]" in dr.Posterior(model, panel).names
     earlier = restore_posterior(model, panel, {}, ("y", "r", "g"))
-    assert rebuild(define(earlier, choose_settings()))[0].priors == earlier.priors
+    assert reopened(earlier).priors == earlier.priors
+    assert reopened(earlier).concepts == earlier.concepts
 
 
 def test_a_version_1_fit_keeps_a_prior_that_lets_a_size_be_negative(tmp_path):
@@ -150,31 +152,62 @@ def test_a_version_1_fit_keeps_a_prior_that_lets_a_size_be_negative(tmp_path):
         assert longer.posterior.log_likelihood(draw) + prior == pytest.approx(lp)
 
 
-@pytest.mark.parametrize("name", ["fit.nc", "fit.nc.checkpoint"])
-def test_a_version_1_run_keeps_its_reading_of_the_model(tmp_path, name):
-    """The file's trend, later calibration, `nobs` and cut prior were not honoured."""
-    folder = STORED / "old_reading"
-    shutil.copy(folder / name, tmp_path)
-    with pytest.warns(DatarichWarning) as caught:
-        fit, model = dr.load_fit(folder / "fit.nc"), dr.load_model(folder / "m.mod")
-        longer = dr.estimate(model, folder / "d.csv", out=tmp_path / "fit.nc", draws=12, **AGAIN)
-    notice = next(str(x.message) for x in caught if "keeps the reading" in str(x.message))
-    for cause in ("endogenous_prior", "observation_trends", "nobs", "prior of rho", "value of b"):
-        assert cause in notice
-    np.testing.assert_array_equal(longer.draws[:, :3], fit.draws[:, :3])
+def test_version_1_counted_the_drawn_gaps_in_lp(tmp_path):
+    """Its fit passes the check all the same, and so do its extension and its update."""
+    path = shutil.copy(STORED / "version_1_gaps.nc", tmp_path)
+    fit = dr.load_fit(path)
+    draw = fit.draws[0, -1]
+    observed = fit.posterior.log_likelihood(draw) + fit.posterior.log_prior(draw)
+    assert abs(observed - fit.stats["lp"][0, -1]) > 1
+    fit.update(fit.panel).save(tmp_path / "update.nc")
+    assert refusal_of(dr.load_fit(tmp_path / "update.nc").posterior) == ""
+    longer = dr.estimate(fit.model, fit.panel, out=path, draws=6, **AGAIN)
+    np.testing.assert_array_equal(longer.draws[:, :4], fit.draws)
+    assert refusal_of(dr.load_fit(path).posterior) == ""
 
-    # That reading's density, written out: a = 0.5, b = 0.1, no trend, and all 30 rows.
-    y, x = fit.panel.data.to_numpy().T
-    assert len(y) == 30
-    with pytest.warns(DatarichWarning, match="keeps the reading"):
-        again = dr.load_fit(tmp_path / "fit.nc")
-    for one in (fit, again):
-        for rho, lp in zip(one.draws.ravel(), one.stats["lp"].ravel(), strict=True):
-            impact = np.array([[1, 0.1], [0, 1]])
-            start = linalg.solve_discrete_lyapunov(
-                np.array([[rho, 0.05], [0, 0.5]]), impact @ impact.T
-            )
-            shocks = [y[1:] - rho * y[:-1] - 0.1 * x[1:], x[1:] - 0.5 * x[:-1]]
-            density = stats.multivariate_normal.logpdf([y[0], x[0]], cov=start)
-            density += stats.norm.logpdf(shocks).sum() + stats.norm.logpdf(rho, 0.2, 0.3)
-            assert density == pytest.approx(lp)
+
+@pytest.mark.parametrize("path", sorted(STORED.rglob("*.nc")), ids=label)
+def test_a_fit_opens_with_all_its_contents(path):
+    fit = dr.load_fit(path)
+    with xr.open_datatree(path) as tree:
+        attributes, groups = tree.attrs, {name: tree[name].to_dataset().load() for name in tree}
+    for j, name in enumerate(fit.posterior.names):
+        np.testing.assert_array_equal(fit.draws[..., j], groups["posterior"][name])
+    assert len(groups["posterior"]) == len(fit.posterior.names)
+    assert fit.stats.keys() == set(groups["sample_stats"].data_vars)
+    for name, values in fit.stats.items():
+        np.testing.assert_array_equal(values, groups["sample_stats"][name])
+    for series in groups["observed_data"].values():
+        np.testing.assert_array_equal(fit.panel.data[series.attrs["series"]], series)
+    states = groups["states"]
+    np.testing.assert_array_equal(fit.states.variables, states["variable_path"])
+    np.testing.assert_array_equal(fit.states.innovations, states["innovation_path"])
+    np.testing.assert_array_equal(fit.smoothed()[fit.model.shocks[0]], states["shock_path"][..., 0])
+    for name, values in {"followers": fit.followers, "scales": fit.state_scales}.items():
+        np.testing.assert_array_equal(values.ravel(), np.ravel(states.get(name, [])))
+    assert fit.summary().index.tolist() == list(json.loads(attributes["priors"]))
+    assert (fit.name, fit.settings.seed) == (attributes["name"], attributes["seed"])
+    assert bool(refusal_of(fit.posterior)) == (path.parent.name == "options_left_out")
+
+
+@pytest.mark.parametrize("path", sorted(STORED.rglob("*.checkpoint")), ids=label)
+def test_a_checkpoint_opens_with_its_draws(path):
+    posterior, run, _ = read_checkpoint(path)
+    assert refusal_of(posterior) == "" and run.draws
+    with np.load(path) as arrays:
+        for chain, parts in run.draws.items():
+            np.testing.assert_array_equal(np.vstack(parts), arrays[f"draws/{chain}"])
+
+
+@pytest.mark.parametrize("path", sorted(STORED.rglob("*.json")), ids=label)
+def test_a_mode_opens_with_all_its_contents(path):
+    mode, document = dr.load_mode(path), json.loads(path.read_text(encoding="utf-8"))
+    assert mode.values.to_dict() == document["values"]
+    assert mode.maxima["log_posterior"].tolist() == document["maxima"]["log_posterior"]
+    assert (mode.name, mode.kind, [*mode.notes]) == tuple(
+        document[key] for key in ("name", "kind", "notes")
+    )
+    posterior, values = mode.posterior, mode.values.to_numpy()
+    log_likelihood = posterior.log_likelihood(values)
+    assert log_likelihood == pytest.approx(document["log_likelihood"])
+    assert mode.log_posterior == pytest.approx(log_likelihood + posterior.log_prior(values))
