@@ -14,6 +14,7 @@ from _lehman_measurement_errors import check_errors_of_table_3
 
 import datarich as dr
 from datarich.results.wording import long_names
+from datarich.running.workers import end_kept_workers
 
 UNOBSERVED = ["K", "Q", "NE", "NF", "BE", "RF", "SpreadF", "SpreadT"]
 HEADS = {"mean": "Mean", "sd": "SD", "q05": "From", "q95": "To", "geweke": "Geweke"}
@@ -58,6 +59,7 @@ def write_report(
     """From fits labelled "Case A", "Case B" and so on."""
     first = next(iter(fits.values()))
     own_data = paper.on_workbook(first)
+    end_kept_workers()  # the report needs their memory
     page = dr.Report(
         "How bad was the Lehman shock?" if own_data else "What more series change in a bank model",
         "The model of the Lehman shock by Nishiyama, Iiboshi, Matsumae and Namba (2011), estimated "

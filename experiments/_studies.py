@@ -23,6 +23,7 @@ import datarich as dr
 from datarich import outputs
 from datarich.analysis.checks.findings import ACCEPTABLE
 from datarich.errors import ConvergenceWarning, DatarichWarning, notify
+from datarich.running.workers import end_kept_workers
 
 Estimate = Callable[..., dr.Fit]
 # From `estimate`, the study's seed, a unit and an arm, to the fit and the rows that it gives.
@@ -155,6 +156,7 @@ class Study:
         left_out = count - used["fits"][self.unit].nunique()
         verdict = self._verdict(fits, settings)
         findings = self.findings(used, left_out) if concludes else []
+        end_kept_workers()  # the report needs their memory
         page = dr.Report(self.title, self.subtitle.format(count=f"{count:,}"))
         page.section("Main findings")
         page.points([*verdict, *findings])

@@ -14,6 +14,7 @@ from _saved_fits import estimator, unconverged
 
 import datarich as dr
 from datarich import analysis
+from datarich.running.workers import end_kept_workers
 
 SEED = 2011
 RESPONSES = {
@@ -81,6 +82,7 @@ def likelihood_table(fits: Fits) -> pd.DataFrame:
 
 def _report(fits: Fits, market: pd.DataFrame, main: list[str], others: list[str]) -> Any:
     """The paper's Tables 2 to 6 and Figures 2 to 7, from fits by the names of CASES."""
+    end_kept_workers()  # the report needs their memory
     page = dr.Report(
         "Do banking shocks matter for the US economy?",
         "The models of Hirakata, Sudo and Ueda (2011), estimated on public data, 1984Q1 to 2010Q4.",

@@ -17,6 +17,7 @@ from information_gain import with_information
 import datarich as dr
 from datarich import outputs
 from datarich.errors import ConvergenceWarning
+from datarich.running.workers import end_kept_workers
 
 SEED = 1
 TESTS = ("placebo", "copies")
@@ -59,6 +60,7 @@ def run(
     panel = full_panel(small, data, out, overwrite)
     large = dr.estimate("bgg_gk", panel, out=out / "case_c.nc", **options)
     made = {small, large}
+    end_kept_workers()  # the report needs their memory
     page = dr.Report("Can information series be trusted?", f"{large.panel!r}".strip("<>"))
     if "placebo" in chosen:
         result = dr.placebo(large, without=small, out=out, **options)

@@ -12,6 +12,7 @@ from _lehman_workbook import chosen_workbook
 from _saved_fits import estimator, unconverged
 
 import datarich as dr
+from datarich.running.workers import end_kept_workers
 
 NORMAL, STUDENT = "Normal", "Student's t"
 
@@ -39,6 +40,7 @@ def run(
     workbook = chosen_workbook(data, authors)
     panels = {NORMAL: lehman.load_case("b", workbook), STUDENT: with_tails(workbook)}
     fits = {label: estimate("bgg_gk", panel, paths[label]) for label, panel in panels.items()}
+    end_kept_workers()  # the report needs their memory
     page = dr.Report(
         "Does the Lehman shock survive fat tails?", "Case B, with two kinds of shocks."
     )

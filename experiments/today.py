@@ -10,6 +10,7 @@ from _saved_fits import estimator, unconverged
 import datarich as dr
 from datarich.bundled import bundled_folder
 from datarich.panel import read_table
+from datarich.running.workers import end_kept_workers
 
 SEED = 2020
 ANCHORS = ["GDP", "inflation", "rate", "unemployment"]
@@ -78,6 +79,7 @@ def write_report(
 ) -> tuple[Path, list[str]]:
     """The page, and its main points."""
     index, plot, months = fit.panel.data.index, dr.plot, read_table(monthly).frame
+    end_kept_workers()  # the report needs their memory
     page = dr.Report(
         "The United States, to today",
         f"A small New Keynesian model, estimated on {len(fit.panel.series)} series from {index[0]} "

@@ -1,8 +1,12 @@
 """A figure for every result.
 
-Each function returns a matplotlib figure that pyplot knows nothing of. Its `caption` says what it
-shows and how its bands were made. `fits` is one fit, a list, a mapping by label or a comparison.
-A mode can stand for a fit, except in the figures of draws.
+Each function returns a matplotlib figure that pyplot does not track. The figure's `caption` says
+what it shows and how its bands were made.
+
+`fits` is one fit, a list of fits, a mapping from labels to fits, or a comparison. A mode can stand
+for a fit, except in the figures that need posterior draws. An argument such as `variables` or
+`series` takes one name or a list. Without it, a figure shows as many as it has room for, and its
+caption says what is left out.
 """
 
 from datarich.plot.by_shock import (

@@ -1,4 +1,4 @@
-"""Histories and variances, split by shock."""
+"""Figures of historical decompositions, variance decompositions and theoretical moments."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -31,6 +31,7 @@ from datarich.results.wording import Fits, Names, known, long_names, own_names, 
 
 Groups = Mapping[str, Sequence[str]] | None
 
+# The components that are no named shock. They come last, and are grey.
 _NEUTRAL = (OTHER, "initial condition", "measurement error")
 
 
@@ -42,16 +43,20 @@ def historical_decomposition(
     groups: Groups = None,
     bands: bool = False,
 ) -> Chart:
-    """One variable's or series' history as stacked bars, a row a fit.
+    """Draw the historical decomposition of a variable or `series`, as stacked bars for each fit.
 
-    With `bands`, each component has a panel of its own, with its band. `groups` are by default the
-    model file's, and {} gives single shocks.
+    With `bands`, each component has a panel of its own, with a line and band for each fit. `groups`
+    maps a group's name to its shocks. The default is the model file's groups, and {} gives single
+    shocks.
     """
     fits = as_fits(fits, modes=True)
     if variable is not None and series is not None:
         raise FitError("decompose a variable or a series, not both at once.")
-    kind = "variables" if series is None else "series"
-    names = choose(fits, kind, variable if series is None else series, 1)[0]
+    if series is None:
+        kind, asked = "variables", variable
+    else:
+        kind, asked = "series", series
+    names, _ = choose(fits, kind, asked, 1)
     if len(names) > 1:
         raise FitError(f"this figure decomposes one of the {kind}. Draw it for each in turn.")
     title = long_names(fits, kind, names)[names[0]]
@@ -77,9 +82,10 @@ def historical_decomposition(
         return line_grid(parts, _titles(fits, shown), caption, order=shown, title=title)
     means = {label: point(result).to_pandas().T for label, result in results.items()}
     data = {label: fits[label].panel.data[series] for label in means} if series else {}
-    sampled = any("statistic" in result.dims for result in results.values())
-    how = "means over the joint posterior draws of parameters and states"
-    how = how if sampled else "smoothed means at fixed parameters"
+    if any("statistic" in result.dims for result in results.values()):
+        how = "means over the joint posterior draws of parameters and states"
+    else:
+        how = "smoothed means at fixed parameters"
     return _stacked_history(fits, title, means, data, sentences(f"They are {how}.", members))
 
 
@@ -87,6 +93,10 @@ def historical_decomposition(
 def _stacked_history(
     fits: Fits, title: str, means: dict[str, pd.DataFrame], data: dict[str, pd.Series], note: str
 ) -> Chart:
+    """Draw a panel of stacked bars for each fit's `means`, which are (period, component).
+
+    The line over them is the fit's `data`, or if there are none, the sum of the components.
+    """
     steady = {label: frame[STEADY].iloc[0] for label, frame in means.items()}
     totals = data or {label: frame.sum(axis=1) for label, frame in means.items()}
     frames, styles, merged = _stacks(fits, means)
@@ -119,7 +129,11 @@ def _stacked_history(
 def variance_decomposition(
     fits: Any, variables: Names = None, *, horizon: float | None = None
 ) -> Chart:
-    """Each shock's share of the variance: unconditional, or of the forecast error at `horizon`."""
+    """Draw each shock's share of the unconditional variance, as a stacked bar for each variable.
+
+    With `horizon`, it is the variance of the forecast error so many periods ahead. A solved model
+    can stand for a fit.
+    """
 
     def shares(fit: Any, names: list[str]) -> Any:
         if horizon is None:
@@ -135,7 +149,11 @@ def variance_decomposition(
 def variance_shares(
     fits: Any, variables: Names = None, *, window: Any = None, groups: Groups = None
 ) -> Chart:
-    """Each shock's share of the variance of the smoothed history, over `window`."""
+    """Draw each shock's share of the sample variance of each smoothed variable.
+
+    `window` is the first and last period, and by default the whole sample. `groups` are as for
+    `historical_decomposition`.
+    """
     fits = as_fits(fits, modes=True)
 
     def shares(fit: Any, names: list[str]) -> Any:
@@ -151,6 +169,7 @@ def variance_shares(
 
 
 def _shares(fits: Fits, asked: Names, compute: Callable[[Any, list[str]], Any], lead: str) -> Chart:
+    """Draw a panel of stacked bars for each fit, from the shares of `compute(fit, variables)`."""
     names, left_out = choose(fits, "variables", asked, 16)
     own = {label: own_names(fit, "variables", names) for label, fit in fits.items()}
     results = {label: compute(fits[label], some) for label, some in own.items() if some}
@@ -160,20 +179,21 @@ def _shares(fits: Fits, asked: Names, compute: Callable[[Any, list[str]], Any], 
         for label, result in results.items()
     }
     frames, styles, merged = _stacks(fits, means)
-    sampled = any("statistic" in result.dims for result in results.values())
-    empty = any(frame.isna().all(axis=1).any() for frame in means.values())
-    caption = sentences(
-        lead,
-        "Shares are computed for each posterior draw, and averaged." * sampled,
-        "A row is empty where the variable is absent, constant or has a unit root." * empty,
-        merged,
-        left_out,
-    )
+    notes = [lead]
+    if any("statistic" in result.dims for result in results.values()):
+        notes.append("Shares are computed for each posterior draw, and averaged.")
+    if any(frame.isna().all(axis=1).any() for frame in means.values()):
+        notes.append("A row is empty where the variable is absent, constant or has a unit root.")
+    caption = sentences(*notes, merged, left_out)
     return bar_panels(frames, styles, "Percent of the variance", caption)
 
 
 def moments(fits: Any, variables: Names = None, *, hp: float | None = None) -> Chart:
-    """Theoretical standard deviations and autocorrelations, HP-filtered if `hp` is given."""
+    """Draw each variable's theoretical standard deviation and first autocorrelation.
+
+    With `hp`, they are those of the Hodrick-Prescott cycle with that smoothing parameter. A solved
+    model can stand for a fit.
+    """
     fits = as_fits(fits, solutions=True)
     names, left_out = choose(fits, "variables", variables, 16)
     own = {label: own_names(fit, "variables", names) for label, fit in fits.items()}
@@ -195,6 +215,7 @@ def moments(fits: Any, variables: Names = None, *, hp: float | None = None) -> C
 
 
 def _own_groups(fits: Fits, fit: Any, groups: Groups) -> Groups:
+    """Restrict the groups to the shocks that `fit` has. A shock that no fit has is refused."""
     if groups is None:
         return None
     own = {g: own_names(fit, "shocks", known(fits, "shocks", some)) for g, some in groups.items()}
@@ -202,20 +223,26 @@ def _own_groups(fits: Fits, fit: Any, groups: Groups) -> Groups:
 
 
 def _members(fits: Fits, groups: Groups) -> str:
-    """A sentence on the files' groups, where those are used."""
-    own = [groups_for(fit.model, None) for fit in fits.values() if groups is None]
-    parts = dict.fromkeys(f"{name} is {' + '.join(x[name] or ())}" for x in own for name in x)
-    return f"The model file groups the shocks: {'; '.join(parts)}." * bool(parts)
+    """List the members of the model files' shock groups in a sentence, if those groups are used."""
+    if groups is not None:
+        return ""
+    parts = dict.fromkeys(
+        f"{name} is {' + '.join(shocks or ())}"
+        for fit in fits.values()
+        for name, shocks in groups_for(fit.model, None).items()
+    )
+    return f"The model file groups the shocks: {'; '.join(parts)}." if parts else ""
 
 
 def _components(fits: Fits, indexes: Sequence[pd.Index]) -> list[str]:
-    """Shocks and groups in order, then the neutral parts. What never moves is left out."""
+    """List the shocks and groups, then the neutral parts. Constant components are left out."""
     still = {STEADY, *idle_shocks(fits)}
     every = dict.fromkeys(name for index in indexes for name in index if name not in still)
     return sorted(every, key=lambda name: _NEUTRAL.index(name) if name in _NEUTRAL else -1)
 
 
 def _titles(fits: Fits, components: Sequence[str]) -> dict[str, str]:
+    """Map each component to the text that a figure shows for it."""
     titles = long_names(fits, "shocks") | {name: name.capitalize() for name in _NEUTRAL}
     return {name: titles.get(name, name) for name in components}
 
@@ -223,10 +250,15 @@ def _titles(fits: Fits, components: Sequence[str]) -> dict[str, str]:
 def _stacks(
     fits: Fits, means: Mapping[str, pd.DataFrame]
 ) -> tuple[dict[str, pd.DataFrame], dict[str, dict[str, Any]], str]:
-    """Frames with titled columns, their colours, and a sentence if small shocks were merged."""
+    """Prepare each fit's components for stacked bars. Shocks beyond the last colour are summed.
+
+    Return the frames with their columns renamed to titles, each title's style, and a sentence for
+    the caption, which is empty unless shocks were summed.
+    """
     names = _components(fits, [frame.columns for frame in means.values()])
     frames = {label: frame.reindex(columns=names).fillna(0) for label, frame in means.items()}
-    shocks, note = [name for name in names if name not in _NEUTRAL], ""
+    shocks = [name for name in names if name not in _NEUTRAL]
+    note = ""
     if len(shocks) > len(FILLS):
         size = pd.concat(frames.values())[shocks].abs().sum()
         small = list(size.sort_values(ascending=False, kind="stable").index[len(FILLS) :])
@@ -238,6 +270,7 @@ def _stacks(
             for label, frame in frames.items()
         }
         note = f"The {len(small)} smallest of the {len(shocks)} shocks are summed as one."
-    titles, styles = _titles(fits, names), fill_styles(names, _NEUTRAL)
+    titles = _titles(fits, names)
+    styles = fill_styles(names, _NEUTRAL)
     titled = {label: frame.rename(columns=titles) for label, frame in frames.items()}
     return titled, {titles[name]: style for name, style in styles.items()}, note

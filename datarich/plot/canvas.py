@@ -1,4 +1,4 @@
-"""Figures, panels, colours and labels.
+"""The style of every figure, its grid of panels, and its axes and labels.
 
 Margins are worked out in inches from the labels' widths. A layout engine would draw each figure
 several times, which a report of several hundred panels cannot afford.
@@ -6,30 +6,25 @@ several times, which a report of several hundred panels cannot afford.
 
 import io
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib import rc_context
-from matplotlib.artist import Artist
+from matplotlib import font_manager, rc_context
 from matplotlib.axes import Axes
-from matplotlib.axis import Axis
 from matplotlib.figure import Figure
-from matplotlib.font_manager import FontProperties
 from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from datarich.errors import FitError
-from datarich.plot.fonts import USUAL_FONT, embeds_as_truetype, fonts_for
-from datarich.plot.ticks import QuickAxes
 from datarich.results.tables import printable
 
 WIDTH = 8.6  # inches
 FONT = 8.5  # points
-LINE = FONT * 1.25 / 72
+LINE = FONT * 1.25 / 72  # the height of a line of text, in inches
 MOST_PANELS = 120
 
 INK, GREY, PALE = "#222222", "#777777", "#bbbbbb"
@@ -42,9 +37,24 @@ FILLS = (
     *("#44AA99", "#882255", "#999933", "#AA4499"),
 )
 
+# It comes with matplotlib, and has Latin, Greek, Cyrillic, Arabic and Hebrew letters.
+_MAIN_FONT = "DejaVu Sans"
+# matplotlib takes a letter that the main font lacks from the first of these that has it.
+_FALLBACK_FONTS = (
+    *("Yu Gothic", "Meiryo", "Microsoft YaHei", "Malgun Gothic"),  # Windows
+    *("Nirmala UI", "Leelawadee UI", "Ebrima"),
+    *("Arial Unicode MS", "Hiragino Sans", "PingFang SC", "Apple SD Gothic Neo"),  # macOS
+    *("IPAexGothic", "IPAGothic", "TakaoGothic", "VL Gothic", "NanumGothic"),  # Linux
+    *("Noto Sans CJK JP", "Noto Sans JP", "Noto Sans SC", "Noto Sans KR", "Source Han Sans"),
+    *("WenQuanYi Zen Hei", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
+    *("Noto Sans Devanagari", "Noto Sans Bengali", "Noto Sans Thai", "FreeSerif"),
+)
+# Naming a font that is not installed would log a warning for every label.
+_INSTALLED = set(font_manager.get_font_names())
+
 _STYLE: dict[Any, Any] = {
-    "font.family": "sans-serif",
-    "font.sans-serif": [USUAL_FONT, "Helvetica", "Arial"],
+    "font.family": ["sans-serif", *(font for font in _FALLBACK_FONTS if font in _INSTALLED)],
+    "font.sans-serif": [_MAIN_FONT, "Helvetica", "Arial"],
     "font.size": FONT,
     "text.usetex": False,
     "text.parse_math": True,
@@ -62,7 +72,7 @@ _STYLE: dict[Any, Any] = {
     "axes.spines.right": False,
     "lines.linewidth": 1.3,
 }
-# Functions that draw wear this, so that a user's own settings cannot make labels collide.
+# A decorator for the functions that draw, so that a user's own settings cannot make labels collide.
 styled = rc_context(_STYLE)
 
 
@@ -70,20 +80,14 @@ class Chart(Figure):
     """A matplotlib figure with a `caption`, which a notebook shows without pyplot."""
 
     caption = ""
-    _lettered = False
-
-    def draw(self, renderer: Any) -> None:
-        if not self._lettered:
-            self._lettered = True
-            for text in _texts(self):
-                if more := fonts_for(text.get_text()):
-                    text.set_fontfamily([USUAL_FONT, *more, "sans-serif"])
-        super().draw(renderer)
+    """What the figure shows, and how its bands were made."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
+        """Save as matplotlib does. A PDF embeds its fonts as TrueType (Type 42) if they allow."""
         # Journals refuse matplotlib's default Type 3 fonts, so they are a last resort.
-        usual = all(embeds_as_truetype(text.get_text()) for text in _texts(self))
-        with rc_context({**_STYLE, "pdf.fonttype": 42 if usual else 3}):
+        may_be_pdf = options.get("format") in (None, "pdf")
+        font_type = 42 if may_be_pdf and _is_all_truetype(self) else 3
+        with rc_context({**_STYLE, "pdf.fonttype": font_type}):
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:
@@ -92,31 +96,35 @@ class Chart(Figure):
         return image.getvalue()
 
 
-def _texts(artist: Artist) -> Iterator[Text]:
-    """As `findobj`, which would make every tick that `QuickAxes` spares."""
-    if isinstance(artist, Text):
-        yield artist
-    elif isinstance(artist, Axis):
-        yield from (artist.label, *(tick.label1 for tick in artist.majorTicks))
-    else:
-        for child in artist.get_children():
-            yield from _texts(child)
+def _is_all_truetype(figure: Figure) -> bool:
+    """Say whether every letter comes from a TrueType font. Others are faulty as Type 42."""
+    letters = {ord(letter) for text in figure.findobj(Text) for letter in text.get_text()}
+    for family in (_MAIN_FONT, *_STYLE["font.family"][1:]):
+        font = font_manager.get_font(font_manager.findfont(family))
+        drawn = {letter for letter in letters if font.get_char_index(letter)}
+        profile = font.get_sfnt_table("maxp")  # which has version 1 in a TrueType font
+        if drawn and (profile is None or profile["version"][0] != 1):
+            return False
+        letters -= drawn
+    return True
 
 
 def line_style(position: int) -> dict[str, Any]:
+    """Return the colour and dashes of the line at this position in a legend."""
     return {"color": COLOURS[position % len(COLOURS)], "linestyle": DASHES[position % len(DASHES)]}
 
 
 def plain(text: object) -> str:
-    """Text that matplotlib will not read as mathematics."""
+    """Escape text, so that matplotlib does not read it as mathematics."""
     return "\n".join(printable(line) for line in str(text).split("\n")).replace("$", r"\$")
 
 
 @lru_cache(maxsize=4096)
 def _character_width(character: str) -> float:
-    if ord(character) > 0x2000:
+    """Measure a character in inches. It stands between two bars, so that a space has a width."""
+    if ord(character) > 0x2000:  # symbols and East Asian letters, which are about square
         return FONT / 72
-    font = FontProperties(family=USUAL_FONT, size=FONT)
+    font = font_manager.FontProperties(family=_MAIN_FONT, size=FONT)
     pair, bars = (
         text_to_path.get_text_width_height_descent(text, font, False)[0]
         for text in (f"|{character}|", "||")
@@ -125,12 +133,12 @@ def _character_width(character: str) -> float:
 
 
 def width_of(text: str) -> float:
-    """In inches."""
+    """Return the width of the text's longest line, in inches."""
     return max(sum(map(_character_width, line)) for line in text.split("\n"))
 
 
 def shortened(text: object, room: float) -> str:
-    """One line that fits. Names often differ only at the end, so the cut is in the middle."""
+    """Cut text to one line of `room` inches. The end stays, since names often differ there."""
     whole = shown = printable(text)
     keep = min(len(whole), int(room * 40))
     while keep > 1 and width_of(shown) > room:
@@ -140,7 +148,7 @@ def shortened(text: object, room: float) -> str:
 
 
 def wrapped(text: object, room: float) -> str:
-    """At most two lines that fit."""
+    """Break text into at most two lines of `room` inches, and shorten what does not fit."""
     words = printable(text).split(" ")
     count = 1
     while count < len(words) and width_of(" ".join(words[: count + 1])) <= room:
@@ -162,22 +170,33 @@ def panels(
     gap: float = 0.58,
     foot: float = 0.3,
 ) -> tuple[Chart, list[Axes]]:
-    """A titled grid. In inches: a panel's `height`, and the room to its left and below it."""
+    """Make a figure with a grid of empty panels, one for each title. Return it and its axes.
+
+    `title`, `xlabel` and `ylabel` belong to the whole figure, and `legend` maps labels to handles.
+    Sizes are in inches: a panel's `height`, the `gap` to its left and the `foot` below it, and a
+    further `margin` to the left of the grid.
+    """
     if not 0 < len(titles) <= MOST_PANELS:
         raise FitError(f"a figure holds 1 to {MOST_PANELS} panels, not {len(titles)}.")
     columns = min(columns, len(titles))
     rows = math.ceil(len(titles) / columns)
-    margin += 1.5 * LINE * bool(ylabel)
+    if ylabel:
+        margin += 1.5 * LINE
     width = (WIDTH - margin - 0.25) / columns - gap
     if width < 0.5:
         raise FitError(f"{columns} columns leave no room for a panel. Use fewer.")
     texts = [wrapped(text, width + 0.2) for text in titles]
-    head = 0.1 + LINE * max(text.count("\n") + bool(text) for text in texts)
+    head = 0.1 + LINE * max(len(text.splitlines()) for text in texts)
     labels = [shortened(label, 3.4) for label in legend or ()]
-    across = max(1, int((WIDTH - 0.3) / (max(map(width_of, labels), default=0) + 0.55)))
-    banner = 1.9 * LINE * bool(title)
-    top = banner + 0.04 + (0.08 + 1.3 * LINE * math.ceil(len(labels) / across) if labels else 0)
-    total = top + rows * (head + height + foot) + 1.4 * LINE * bool(xlabel)
+    most_across = max(1, int((WIDTH - 0.3) / (max(map(width_of, labels), default=0) + 0.55)))
+    legend_rows = math.ceil(len(labels) / most_across)
+    banner = 1.9 * LINE if title else 0.0
+    top = banner + 0.04
+    if labels:
+        top += 0.08 + 1.3 * LINE * legend_rows
+    total = top + rows * (head + height + foot)
+    if xlabel:
+        total += 1.4 * LINE
 
     figure = Chart((WIDTH, total))
     axes = []
@@ -185,14 +204,9 @@ def panels(
         left = margin + gap + i % columns * (width + gap)
         bottom = total - top - (i // columns + 1) * (head + height + foot) + foot
         frame = left / WIDTH, bottom / total, width / WIDTH, height / total
-        ax = figure.add_axes(frame, axes_class=QuickAxes)
+        ax = figure.add_axes(frame)
         ax.set_title(plain(text), loc="left", y=1, pad=4, fontsize=FONT)
-        ax.tick_params(labelsize=FONT - 1, length=2.5, width=0.6, pad=2, color=GREY, labelcolor=INK)
-        for axis, bins in ((ax.xaxis, max(2, int(width / 0.5))), (ax.yaxis, int(3.5 + height * 2))):
-            axis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=2))
-            axis.set_major_formatter(FuncFormatter(_tick_label))
-        ax.xaxis.set_label_coords(0.5, -0.22 / height)
-        ax.yaxis.set_label_coords(-0.45 / width, 0.5)
+        _set_ticks(ax, width, height)
         axes.append(ax)
     if title:
         text = plain(shortened(title, 0.72 * WIDTH))
@@ -204,13 +218,39 @@ def panels(
         text = plain(shortened(ylabel, total - 0.2))
         figure.text(0.06 / WIDTH, 0.5, text, rotation=90, ha="left", va="center")
     if legend:
-        across = math.ceil(len(labels) / math.ceil(len(labels) / across))
+        across = math.ceil(len(labels) / legend_rows)
         place = {"loc": "upper center", "bbox_to_anchor": (0.5, 1 - banner / total)}
         add_legend(figure, list(legend.values()), labels, ncols=across, **place)
     return figure, axes
 
 
+def _set_ticks(ax: Axes, width: float, height: float) -> None:
+    """Give a panel of this size, in inches, as many ticks as have room for their labels."""
+    ax.tick_params(labelsize=FONT - 1, length=2.5, width=0.6, pad=2, color=GREY, labelcolor=INK)
+    ax.xaxis.set_major_locator(_RoundTicks(max(2, int(width / 0.5))))
+    ax.yaxis.set_major_locator(_RoundTicks(int(3.5 + height * 2)))
+    for axis in (ax.xaxis, ax.yaxis):
+        axis.set_major_formatter(FuncFormatter(_tick_label))
+    # With the labels' places fixed, matplotlib does not measure the ticks to find them.
+    ax.xaxis.set_label_coords(0.5, -0.22 / height)
+    ax.yaxis.set_label_coords(-0.45 / width, 0.5)
+
+
+class _RoundTicks(MaxNLocator):
+    """Places ticks at round numbers, and none beyond the limits, where they only cost time."""
+
+    def __init__(self, most_intervals: int, integer: bool = False) -> None:
+        super().__init__(most_intervals, steps=[1, 2, 5, 10], integer=integer)
+
+    def tick_values(self, vmin: float, vmax: float) -> Any:
+        low, high = sorted((vmin, vmax))
+        slack = 1e-10 * (high - low)
+        ticks = np.asarray(super().tick_values(vmin, vmax))
+        return ticks[(low - slack <= ticks) & (ticks <= high + slack)]
+
+
 def add_legend(owner: Chart | Axes, handles: list[Any], labels: list[str], **options: Any) -> None:
+    """Add a legend with plain-text labels. The `options` are those of matplotlib's `legend`."""
     spacing = {
         "handletextpad": 0.6,
         "columnspacing": 1.6,
@@ -225,18 +265,19 @@ def add_legend(owner: Chart | Axes, handles: list[Any], labels: list[str], **opt
 
 
 def _tick_label(value: float, _: object = None) -> str:
-    text = f"{round(value, 14) + 0:.7g}"
+    """Format a tick in full, with no offset or common factor on the axis."""
+    text = f"{round(value, 14):.7g}"
     if 0 < abs(value) < 1e-4 or abs(value) >= 1e6:
         text = text.replace("e-0", "e-").replace("e+0", "e")
     return "0" if text == "-0" else text.replace("-", "−")
 
 
 def positions(index: pd.Index) -> np.ndarray:
-    """Where labels fall on the horizontal axis. A period is its start: 2008Q3 is 2008.5."""
+    """Convert an index to coordinates. A period is at its start, in years: 2008Q3 is 2008.5."""
     if isinstance(index, pd.PeriodIndex):
-        index = index.to_timestamp()
-    if isinstance(index, pd.DatetimeIndex):
-        year, month, day = (part.to_numpy() for part in (index.year, index.month, index.day))
+        index = index.asfreq("D", "start")
+    if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):
+        year, month, day = index.year.to_numpy(), index.month.to_numpy(), index.day.to_numpy()
         return year + (month - 1) / 12 + (day - 1) / 366
     if index.dtype.kind not in "iuf":
         raise FitError(f"the horizontal axis needs numbers or dates, not {index[0]!r}.")
@@ -244,7 +285,7 @@ def positions(index: pd.Index) -> np.ndarray:
 
 
 def mark_time(ax: Axes, indexes: Sequence[pd.Index], pad: float = 0.0) -> None:
-    """Limits and ticks for the periods, or horizons, in all these indexes."""
+    """Fit the horizontal axis to the periods or horizons in `indexes`, with `pad` at each end."""
     dated = {isinstance(index, pd.PeriodIndex | pd.DatetimeIndex) for index in indexes}
     if len(dated) > 1:
         raise FitError("dated and undated results cannot share an axis. Draw them one by one.")
@@ -260,11 +301,11 @@ def mark_time(ax: Axes, indexes: Sequence[pd.Index], pad: float = 0.0) -> None:
         ax.set_xticks(positions(shown), [str(period)[:10] for period in shown])
     elif dated == {True} or all(index.dtype.kind in "iu" for index in indexes):
         bins = max(2, min(int(room / (0.36 if high > 999 else 0.28)), 12))
-        ax.xaxis.set_major_locator(MaxNLocator(bins, steps=[1, 2, 5, 10], integer=True))
+        ax.xaxis.set_major_locator(_RoundTicks(bins, integer=True))
 
 
 def mark_zero(ax: Axes) -> None:
-    """A line at zero if that is in view. Rounding noise is drawn as the zero it is."""
+    """Draw a line at zero if that is in view. A path constant up to rounding is shown as flat."""
     low, high = ax.dataLim.intervaly
     if max(abs(low), abs(high)) < 1e-11:
         ax.set_ylim(-1, 1)
@@ -276,14 +317,17 @@ def mark_zero(ax: Axes) -> None:
 
 
 def label_rows(ax: Axes, labels: Sequence[str], show: bool = True) -> None:
-    """Rows from the top down."""
+    """Lay out the vertical axis as a row for each label, from the top down."""
     ax.set_ylim(len(labels) - 0.5, -0.5)
-    ax.set_yticks(range(len(labels)) if show else [], [plain(x) for x in labels] if show else [])
+    if show:
+        ax.set_yticks(range(len(labels)), [plain(label) for label in labels])
+    else:
+        ax.set_yticks([])
     ax.tick_params(axis="y", length=0, labelsize=FONT, pad=4)
     ax.spines["left"].set_visible(False)
 
 
 def row_labels(labels: Sequence[object], room: float = 3.0) -> tuple[list[str], float]:
-    """Labels cut to fit, and the margin that they need."""
+    """Shorten labels to `room` inches. Return them, and the width of the longest."""
     shown = [shortened(label, room) for label in labels]
     return shown, max(map(width_of, shown), default=0)

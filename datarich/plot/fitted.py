@@ -1,4 +1,4 @@
-"""The series against what they measure, and their measurement errors."""
+"""Figures of the series against what they measure, and of their measurement errors."""
 
 from typing import Any
 
@@ -13,6 +13,7 @@ from datarich.plot.canvas import COLOURS, FONT, INK, WIDTH, Chart, styled
 from datarich.plot.marks import as_frame, draw_data, draw_path, grid_shape, intervals
 from datarich.plot.time_paths import overlay
 from datarich.results.comparison import as_fits, band_words, one_fit
+from datarich.results.protocol import error_tests_of
 from datarich.results.what_to_show import choose
 from datarich.results.wording import Names, known, long_names, own_names, sentences
 
@@ -22,28 +23,39 @@ _MOST_IN_HEAT_MAP = 30
 
 @styled
 def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
-    """Each concept against the anchors and sensors that measure it."""
+    """Draw each smoothed concept of one fit against the anchors and sensors that measure it.
+
+    A sensor is divided by its loading, which puts it in the concept's units.
+    """
     label, fit = one_fit(fit, modes=True)
     result = fit.smoothed_concepts()
     every = list(result.indexes["concept"])
     if not every:
         raise FitError(f"{label} has no anchor or sensor. Draw its fitted_series instead.")
-    asked = [concepts] if isinstance(concepts, str) else concepts
-    spellings = {canonical(name): name for name in every}
-    names = every[:18] if asked is None else [spellings.get(canonical(x), x) for x in asked]
-    for name in set(names) - set(every):
-        raise FitError(f'no series of {label} measures "{name}".{did_you_mean(name, every)}')
-    measured, measures = result["measured"].to_pandas(), result["measures"].to_series()
+    if concepts is None:
+        names = every[:18]
+    else:
+        asked = [concepts] if isinstance(concepts, str) else concepts
+        spellings = {canonical(name): name for name in every}
+        names = [spellings.get(canonical(name), name) for name in asked]
+    for name in names:
+        if name not in every:
+            raise FitError(f'no series of {label} measures "{name}".{did_you_mean(name, every)}')
+    measured = result["measured"].to_pandas()
+    measures = result["measures"].to_series()
     drawable = measures[measured.notna().any(axis=1)]
     own = {name: list(drawable.index[drawable == name]) for name in names}
     rows = min(_SERIES_A_PANEL, max(map(len, own.values()), default=0))
     titles = long_names({label: fit}, "series")
-    sampled, line = "statistic" in result.dims, Line2D([], [], color=COLOURS[0])
-    legend: dict[str, Any] = (
-        {"The concept, with its band": (Patch(color=COLOURS[0], alpha=0.22, linewidth=0), line)}
-        if sampled
-        else {"The concept": line}
-    )
+    line = Line2D([], [], color=COLOURS[0])
+    legend: dict[str, Any]
+    if "statistic" in result.dims:
+        band = Patch(color=COLOURS[0], alpha=0.22, linewidth=0)
+        legend = {"The concept, with its band": (band, line)}
+        loading = "posterior mean loading"
+    else:
+        legend = {"The concept": line}
+        loading = "loading"
     columns, height = grid_shape(len(names))
     heads = [_concept_title(fit, name) for name in names]
     figure, axes = canvas.panels(
@@ -67,21 +79,27 @@ def smoothed_concepts(fit: Any, concepts: Names = None) -> Chart:
         canvas.mark_time(ax, [path.index])
         canvas.mark_zero(ax)
     hidden = int(measures.isin(names).sum()) - sum(len(some[:rows]) for some in own.values())
-    figure.caption = sentences(
+    notes = [
         f"{label}: each concept given all the data, against the series that measure it. A "
-        f"sensor is divided by its {'posterior mean ' * sampled}loading, which puts it in the "
-        "concept's units.",
+        f"sensor is divided by its {loading}, which puts it in the concept's units.",
         result.attrs.get("band", ""),
-        f"Not drawn: {hidden} series beyond {_SERIES_A_PANEL} a panel, or with a loading whose "
-        "band covers zero." * (hidden > 0),
-        f"Shown: the first {len(names)} of {len(every)} concepts. In Python, the argument "
-        "concepts= picks others." * (asked is None and len(names) < len(every)),
-    )
+    ]
+    if hidden > 0:
+        notes.append(
+            f"Not drawn: {hidden} series beyond {_SERIES_A_PANEL} a panel, or with a loading whose "
+            "band covers zero."
+        )
+    if concepts is None and len(names) < len(every):
+        notes.append(
+            f"Shown: the first {len(names)} of {len(every)} concepts. In Python, the argument "
+            "concepts= picks others."
+        )
+    figure.caption = sentences(*notes)
     return figure
 
 
 def _concept_title(fit: Any, concept: str) -> str:
-    """A multiple of one variable is called by that variable's long name."""
+    """Title a concept. A multiple of one variable takes that variable's long name."""
     factor, _, name = canonical(concept).rpartition("*")
     text = fit.model.long_names.get(name, name)
     if text == name or (factor and not factor.replace(".", "").isdigit()):
@@ -90,17 +108,21 @@ def _concept_title(fit: Any, concept: str) -> str:
 
 
 def fitted_series(fits: Any, series: Names = None) -> Chart:
-    """Each series against the part of it that the model explains."""
+    """Draw each series against its fitted values: the loadings times the smoothed concepts."""
     fits = as_fits(fits, modes=True)
     data: dict[str, Any] = {}
     differ = False
+    asked = None if series is None else known(fits, "series", series)
     for fit in fits.values():
-        for name, column in fit.panel.data[own_names(fit, "series", _named(fits, series))].items():
-            differ |= not data.setdefault(name, column).equals(column)
+        for name, column in fit.panel.data[own_names(fit, "series", asked)].items():
+            if name not in data:
+                data[name] = column
+            elif not data[name].equals(column):
+                differ = True
     lead = sentences(
         "The data, and the part that the model explains: the loadings times the concepts. The gap "
         "between them is the measurement error.",
-        "Where the fits' data differ, the first fit's are drawn." * differ,
+        "Where the fits' data differ, the first fit's are drawn." if differ else "",
     )
 
     def fitted(fit: Any, names: list[str]) -> Any:
@@ -109,12 +131,8 @@ def fitted_series(fits: Any, series: Names = None) -> Chart:
     return overlay(fits, "series", series, fitted, lead, most=24, data=data)
 
 
-def _named(fits: Any, series: Names) -> list[str] | None:
-    return None if series is None else known(fits, "series", series)
-
-
 def measurement_errors(fits: Any, series: Names = None) -> Chart:
-    """The path of each series' measurement error."""
+    """Draw each series' smoothed measurement error, with a line and band for each fit."""
 
     def path(fit: Any, names: list[str]) -> Any:
         return fit.measurement_errors(names)["path"]
@@ -124,7 +142,7 @@ def measurement_errors(fits: Any, series: Names = None) -> Chart:
 
 
 def error_sizes(fits: Any, series: Names = None) -> Chart:
-    """Each measurement error's persistence, and its share of the series' variance."""
+    """Draw each measurement error's share of its series' variance, and its AR(1) coefficient."""
     fits = as_fits(fits, modes=True)
     names, left_out = choose(fits, "series", series, 40)
     own = {label: own_names(fit, "series", names) for label, fit in fits.items()}
@@ -140,9 +158,12 @@ def error_sizes(fits: Any, series: Names = None) -> Chart:
 
 @styled
 def error_correlations(fit: Any) -> Chart:
-    """The correlations between the errors' innovations, which the model takes to be zero."""
+    """Draw a heat map of the correlations between the innovations of the measurement errors.
+
+    The model takes them to be zero. A dot marks a pair for which `fit.error_tests()` rejects that.
+    """
     label, fit = one_fit(fit, modes=True)
-    tests = fit._error_tests
+    tests = error_tests_of(fit)
     every = list(tests.correlation.index)
     if len(every) < 2:
         raise FitError(f"{label} has fewer than two series with a measurement error.")
@@ -150,7 +171,8 @@ def error_correlations(fit: Any) -> Chart:
     strongest = list(dict.fromkeys(name for pair in pairs.index for name in pair))
     kept = set(list(dict.fromkeys([*strongest, *every]))[:_MOST_IN_HEAT_MAP])
     names = [name for name in every if name in kept]
-    count, titles = len(names), long_names({label: fit}, "series", names)
+    count = len(names)
+    titles = long_names({label: fit}, "series", names)
     labels, margin = canvas.row_labels([f"{titles[n]} ({i})" for i, n in enumerate(names, 1)], 2.9)
     side = min(4.6, max(1.6, 0.22 * count))
     figure, (ax,) = canvas.panels(
@@ -165,17 +187,23 @@ def error_correlations(fit: Any) -> Chart:
     cells = ax.pcolormesh(edges, edges, values, cmap="RdBu_r", vmin=-1, vmax=1)
     flagged = [pair for pair in pairs.index[pairs["flagged"]] if kept.issuperset(pair)]
     dots = np.reshape([[names.index(name) for name in pair] for pair in flagged], (-1, 2))
-    for x, y in (dots.T, dots.T[::-1]):
+    first, second = dots.T
+    for x, y in ((first, second), (second, first)):
         ax.plot(x, y, "o", markersize=3.5, color=INK, markeredgecolor="white", markeredgewidth=0.6)
     canvas.label_rows(ax, labels)
     ax.set_xticks(range(count), [str(i + 1) for i in range(count)], fontsize=FONT - 2)
     scale = figure.add_axes((left + (side + 0.2) / WIDTH, box.y0, 0.12 / WIDTH, box.height))
     figure.colorbar(cells, cax=scale, ticks=[-1, -0.5, 0, 0.5, 1])
+    left_out = ""
+    if count < len(every):
+        left_out = (
+            f"Shown: the {count} of {len(every):,} series in the most correlated pairs. In Python, "
+            "fit.error_tests() has all."
+        )
     figure.caption = sentences(
         f"{label}: the model takes these correlations to be zero, and a dot marks a pair for "
         "which the test rejects that.",
         tests.pairs.attrs.get("method", ""),
-        f"Shown: the {count} of {len(every):,} series in the most correlated pairs. In Python, "
-        "fit.error_tests() has all." * (count < len(every)),
+        left_out,
     )
     return figure

@@ -1,4 +1,4 @@
-"""Fan charts."""
+"""Fan charts of forecasts."""
 
 from typing import Any
 
@@ -24,38 +24,46 @@ from datarich.results.wording import Names, long_names, sentences
 def forecast(
     fit: Any, result: Any = None, *, series: Names = None, variables: Names = None
 ) -> Chart:
-    """Fan charts of series, or of variables. `result` is what `fit.forecast` returned, if any."""
+    """Draw fan charts of the forecasts of series, or of `variables` if those are named.
+
+    `result` is what `fit.forecast` returned. Without it, the default forecast is computed.
+    """
     label, fit = one_fit(fit, modes=True)
     fits = {label: fit}
     if series is not None and variables is not None:
         raise FitError("draw the forecasts of series or of variables, not both at once.")
-    kind, dim = ("series", "series") if variables is None else ("variables", "variable")
-    asked = series if variables is None else variables
+    if variables is None:
+        kind, dim, asked = "series", "series", series
+    else:
+        kind, dim, asked = "variables", "variable", variables
     names, left_out = choose(fits, kind, asked, 12)
     if result is None:
         result = fit.forecast(**{kind: names})
     held = list(result.get_index(dim)) if dim in result.dims else []
     if asked is None:
         names = [name for name in names if name in held] or held[:12]
-        left_out *= len(held) > len(names) or len(names) == 12
+        if len(names) == len(held) and len(names) != 12:
+            left_out = ""
     if missing := [name for name in names if name not in held]:
         raise FitError(f'this forecast does not hold "{missing[0]}". Ask fit.forecast for it.')
     quantiles = result[f"{dim}_quantiles"].sortby("quantile")
-    ahead, ends = result.indexes["time"], quantiles["quantile"].to_numpy()
-    past = (
-        fit.panel.data if variables is None else point(fit.smoothed_variables(names)).to_pandas().T
-    )
+    ahead = result.indexes["time"]
+    ends = quantiles["quantile"].to_numpy()
     titles = long_names(fits, kind, names)
-    if variables is None and result.attrs.get("units") == "original":
+    if variables is not None:
+        past = point(fit.smoothed_variables(names)).to_pandas().T
+    elif result.attrs.get("units") == "original":
         titles |= {x: f"{titles[x]} (in levels)" for x in names if is_differenced(fit.panel, x)}
         titles |= {x: f"{titles[x]}: mean, no band" for x in names if lacks_band(fit.panel, x)}
-        values = {name: OriginalUnits(fit.panel, name, len(past)).values for name in names}
-        past = pd.DataFrame(values, past.index)
-    elif variables is None:
-        past = past.mask(imputation_variances_in(fit.panel) > 0)
+        periods = fit.panel.data.index
+        values = {name: OriginalUnits(fit.panel, name, len(periods)).values for name in names}
+        past = pd.DataFrame(values, periods)
+    else:
+        # An imputed value is not drawn as data.
+        past = fit.panel.data.mask(imputation_variances_in(fit.panel) > 0)
     past = past[names].iloc[-max(2 * len(ahead), 16) :]
 
-    count = len(ends) // 2
+    count = len(ends) // 2  # the number of bands, and the position of the median
     shades = [
         1 - share * (1 - np.array(to_rgb(COLOURS[0]))) for share in np.linspace(0.18, 0.55, count)
     ]
@@ -64,8 +72,9 @@ def forecast(
         "Data" if variables is None else "Smoothed mean": Line2D([], [], **DATA_STYLE),
         "Median" if has_band else "Mean": Line2D([], [], color=COLOURS[0]),
     }
-    for i in reversed(range(count if has_band else 0)):
-        legend[f"{100 * (ends[-1 - i] - ends[i]):.4g}%"] = Patch(color=shades[i], linewidth=0)
+    if has_band:
+        for i in reversed(range(count)):
+            legend[f"{100 * (ends[-1 - i] - ends[i]):.4g}%"] = Patch(color=shades[i], linewidth=0)
     heads = list(titles.values())
     figure, axes = canvas.panels(heads, *grid_shape(len(names)), title=label, legend=legend)
     before = past.loc[past.index < ahead[0]].iloc[-1:]

@@ -1,4 +1,4 @@
-"""The three kinds of figure that most others are: lines with bands, bars, and intervals."""
+"""The three kinds of figure that most others are built on: lines, bars, and intervals."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -33,11 +33,11 @@ def lines(
     ylabel: str = "",
     caption: str = "",
 ) -> Chart:
-    """Lines in a grid of panels.
+    """Draw your own lines in a grid of panels, in the style of the other figures.
 
-    `values` maps each line's label to a DataFrame with a column a panel, or to a DataArray on
-    (panel, x) that may have the dimension `statistic` for a band. It may also be just one of those.
-    `title` heads the figure, and `titles` renames the panels.
+    `values` is one DataFrame or DataArray, or a mapping from each line's label to one. A DataFrame
+    has a column for each panel. A DataArray is on (panel, x), and gets a band if it also has the
+    dimension `statistic`. `title` heads the figure, and `titles` renames the panels.
     """
     labelled = values if isinstance(values, Mapping) else {"": values}
     labels: dict[str, Any] = {"title": title, "xlabel": xlabel, "ylabel": ylabel}
@@ -56,10 +56,14 @@ def line_grid(
     from_zero: bool = False,
     **labels: Any,
 ) -> Chart:
-    """`lines`, with the panels in a given `order` and with `data` drawn over them."""
+    """Draw the figure of `lines`, with its panels in a given `order` and `data` over the lines.
+
+    `from_zero` keeps zero in view. The `labels` are `title`, `xlabel` and `ylabel`.
+    """
     paths = {label: _by_panel(value) for label, value in values.items()}
     names = list(dict.fromkeys(name for own in paths.values() for name in own))
-    names = names if order is None else [name for name in order if name in names]
+    if order is not None:
+        names = [name for name in order if name in names]
     legend = {
         str(label): Line2D([], [], **canvas.line_style(i))
         for i, label in enumerate(paths)
@@ -87,27 +91,38 @@ def line_grid(
 
 
 def grid_shape(count: int, columns: int | None = None) -> tuple[int, float]:
-    """The number of columns, and a panel's height in inches."""
-    if columns is not None and columns < 1:
+    """Choose a grid for `count` panels. Return its columns, and a panel's height in inches."""
+    if columns is None:
+        columns = 2 if count in (2, 4) else 3
+    elif columns < 1:
         raise FitError(f"columns must be at least 1, not {columns}.")
-    columns = max(1, min(columns or (2 if count in (2, 4) else 3), count))
-    return columns, {1: 2.7 if count == 1 else 1.8, 2: 1.6, 3: 1.15}.get(columns, 1.0)
+    columns = max(1, min(columns, count))
+    if count == 1:
+        return columns, 2.7
+    return columns, {1: 1.8, 2: 1.6, 3: 1.15}.get(columns, 1.0)
 
 
 def draw_path(
     ax: Axes, path: pd.DataFrame, style: Mapping[str, Any], outlined: bool = False
 ) -> None:
-    """A mean and its band. A band that lies over another is outlined, so that both can be seen."""
-    x, colour = canvas.positions(path.index), style["color"]
+    """Draw the column `mean` of `path`, and a band from `lower` to `upper` if it has those.
+
+    An `outlined` band is nearly transparent, so that another one can be seen beneath it.
+    """
+    x = canvas.positions(path.index)
     if "lower" in path:
-        face, edge = (colour, 0.06 if outlined else 0.22), (colour, 0.7 * outlined)
+        colour = style["color"]
+        if outlined:
+            face, edge = (colour, 0.06), (colour, 0.7)
+        else:
+            face, edge = (colour, 0.22), (colour, 0.0)
         lower, upper = path["lower"].to_numpy(), path["upper"].to_numpy()
         ax.fill_between(x, lower, upper, facecolor=face, edgecolor=edge, lw=0.45)
     ax.plot(x, path["mean"].to_numpy(), marker="o" if len(x) == 1 else "", **style)
 
 
 def draw_data(ax: Axes, series: pd.Series, style: Mapping[str, Any]) -> None:
-    """A line, with a dot for each value that has no neighbour and would not show."""
+    """Draw a series as a line. A value between two missing ones would not show, and gets a dot."""
     x, y = canvas.positions(series.index), series.to_numpy(dtype=float)
     seen = np.pad(np.isfinite(y), 1)
     alone = seen[1:-1] & ~seen[:-2] & ~seen[2:]
@@ -115,7 +130,7 @@ def draw_data(ax: Axes, series: pd.Series, style: Mapping[str, Any]) -> None:
 
 
 def _by_panel(value: Any) -> dict[Any, pd.DataFrame]:
-    """Each panel's mean, with `lower` and `upper` if it has a band."""
+    """Split one of the `values` of `lines` into a frame for each panel, as `draw_path` takes it."""
     if value is None:
         return {}
     if isinstance(value, pd.Series):
@@ -129,7 +144,8 @@ def _by_panel(value: Any) -> dict[Any, pd.DataFrame]:
             + (f", not on {tuple(dims)}. Select along the others." if dims else ".")
         )
     if len(dims) == 1:
-        value, dims = value.expand_dims(panel=[""]), ["panel", *dims]
+        value = value.expand_dims(panel=[""])
+        dims = ["panel", *dims]
     if "statistic" not in value.dims:
         value = value.expand_dims(statistic=["mean"])
     value = value.transpose(*dims, "statistic")
@@ -138,7 +154,7 @@ def _by_panel(value: Any) -> dict[Any, pd.DataFrame]:
 
 
 def fill_styles(names: Sequence[str], neutral: Sequence[str] = ()) -> dict[str, dict[str, Any]]:
-    """A colour for each part of a stack. The `neutral` parts are grey."""
+    """Give each part of a stacked bar a colour and hatching. The `neutral` parts are grey."""
     styles = {}
     for i, name in enumerate(name for name in names if name not in neutral):
         hatch = _HATCHES[i // len(FILLS) % len(_HATCHES)]
@@ -157,8 +173,11 @@ def draw_stack(
     horizontal: bool = False,
     base: float = 0.0,
 ) -> None:
-    """Bars of a row each, with positive parts stacked one way and negative ones the other."""
-    above, below = np.full(len(places), base), np.full(len(places), base)
+    """Draw a stacked bar for each row of `parts`, centred at its entry of `places`.
+
+    Positive parts are stacked on one side of `base`, and negative parts on the other.
+    """
+    above, below = np.full((2, len(places)), base, dtype=float)
     near, far = places - thickness / 2, places + thickness / 2
     for name, column in parts.items():
         size = np.nan_to_num(column.to_numpy(dtype=float))
@@ -171,14 +190,18 @@ def draw_stack(
             codes: Any = np.tile(_BOX, len(points) // len(_BOX))
             bars.set_verts_and_codes([points[:, ::-1] if horizontal else points], [codes])
         ax.add_collection(bars)
-        above, below = above + size.clip(min=0), below + size.clip(max=0)
+        above += size.clip(min=0)
+        below += size.clip(max=0)
     ax.autoscale_view()
 
 
 def bars(
     frame: pd.DataFrame, *, xlabel: str = "", stacked: bool = False, caption: str = ""
 ) -> Chart:
-    """Horizontal bars: a group for each row of `frame`, and a colour for each column."""
+    """Draw your own horizontal bars, with a group for each row and a colour for each column.
+
+    A row's bars stand side by side, unless they are `stacked`.
+    """
     frame = pd.DataFrame(frame)
     if any(kind.kind not in "iuf" for kind in frame.dtypes) or not frame.columns.is_unique:
         raise FitError("bars need columns of numbers, each with a name of its own.")
@@ -197,11 +220,13 @@ def bar_panels(
     caption: str,
     stacked: bool = True,
 ) -> Chart:
-    """A panel for each frame, with the same rows and scale."""
+    """Draw a panel of horizontal bars for each frame. All share their rows and their scale."""
     rows = next(iter(frames.values())).index
     legend = {_joined(name): Patch(**style) for name, style in styles.items()}
-    each = 0.24 if stacked else 0.1 + 0.12 * len(styles)
-    figure, axes = _row_panels(list(frames), rows, each, legend if len(styles) > 1 else {}, xlabel)
+    if len(legend) == 1:
+        legend = {}
+    row_height = 0.24 if stacked else 0.1 + 0.12 * len(styles)
+    figure, axes = _row_panels(list(frames), rows, row_height, legend, xlabel)
     places = np.arange(len(rows), dtype=float)
     for ax, frame in zip(axes, frames.values(), strict=True):
         if stacked:
@@ -213,14 +238,15 @@ def bar_panels(
                 draw_stack(ax, middle, 0.9 * step, frame.iloc[:, [i]], styles, horizontal=True)
         ax.axvline(0, color=GREY, linewidth=0.6)
     low, high = min(ax.dataLim.x0 for ax in axes), max(ax.dataLim.x1 for ax in axes)
-    for ax in axes if high > low else ():
-        ax.set_xlim(min(1.02 * low, 0), max(1.02 * high, 0))
+    if high > low:
+        for ax in axes:
+            ax.set_xlim(min(1.02 * low, 0), max(1.02 * high, 0))
     figure.caption = caption
     return figure
 
 
 def as_frame(values: Any) -> pd.DataFrame:
-    """A result with a column for each statistic. One with no band has only a `mean`."""
+    """Convert a result to a frame with a column for each statistic, or `mean` if it has no band."""
     table = values.to_pandas()
     return table if "statistic" in values.dims else table.to_frame("mean")
 
@@ -235,7 +261,12 @@ def intervals(
     reference: float | None = None,
     first: int = 0,
 ) -> Chart:
-    """Points with intervals: values[panel][label] has `mean`, `lower` and `upper` for its rows."""
+    """Draw points with intervals, with a row for each of `rows` and a colour for each label.
+
+    `values[panel][label]` is a frame with the column `mean`, and `lower` and `upper` for intervals.
+    `rows` maps the frames' index to the text shown. A vertical line marks `reference`. The colours
+    start at the position `first`, so that a fit keeps its colour if earlier ones are not drawn.
+    """
     labels = list(dict.fromkeys(label for own in values.values() for label in own))
     styles: dict[str, dict[str, Any]] = {
         label: {"color": COLOURS[i % len(COLOURS)], "marker": MARKERS[i % len(MARKERS)]}
@@ -243,9 +274,10 @@ def intervals(
         for i, label in enumerate(labels, first)
     }
     legend = {label: Line2D([], [], **style) for label, style in styles.items()}
-    each = max(0.18, 0.04 + 0.085 * len(labels))
-    shown = legend if len(labels) + first > 1 else {}
-    figure, axes = _row_panels(list(values), list(rows.values()), each, shown, xlabel)
+    if len(labels) + first <= 1:
+        legend = {}
+    row_height = max(0.18, 0.04 + 0.085 * len(labels))
+    figure, axes = _row_panels(list(values), list(rows.values()), row_height, legend, xlabel)
     for ax, own in zip(axes, values.values(), strict=True):
         shaded = [
             [(0, y - 0.5), (1, y - 0.5), (1, y + 0.5), (0, y + 0.5)] for y in range(len(rows))
@@ -266,14 +298,16 @@ def intervals(
 
 
 def _row_panels(
-    titles: list[str], rows: Any, each: float, legend: Mapping[str, Any], xlabel: str
+    titles: list[str], rows: Any, row_height: float, legend: Mapping[str, Any], xlabel: str
 ) -> tuple[Chart, list[Axes]]:
+    """Make panels that have the same rows, which are labelled at the left of the grid."""
     if not 0 < len(rows) <= MOST_ROWS:
         raise FitError(f"a figure holds 1 to {MOST_ROWS} rows, not {len(rows):,}.")
     labels, margin = canvas.row_labels([_joined(row) for row in rows])
     columns = 2 if len(titles) == 4 else 3
+    height = row_height * len(rows)
     figure, axes = canvas.panels(
-        titles, columns, each * len(rows), legend=legend, xlabel=xlabel, margin=margin, gap=0.3
+        titles, columns, height, legend=legend, xlabel=xlabel, margin=margin, gap=0.3
     )
     for i, ax in enumerate(axes):
         canvas.label_rows(ax, labels, show=i % columns == 0)
@@ -281,4 +315,5 @@ def _row_panels(
 
 
 def _joined(label: Any) -> str:
+    """Turn a label into text. The levels of a MultiIndex are joined with commas."""
     return ", ".join(map(str, label)) if isinstance(label, tuple) else str(label)

@@ -1,4 +1,4 @@
-"""Which periods were out of the ordinary, and where."""
+"""The heat map of the scales of shocks and measurement errors, which shows outlying periods."""
 
 from typing import Any
 
@@ -17,8 +17,12 @@ _MOST_SERIES = 25
 
 
 def scale_table(label: str, fit: Any, series: SeriesNames = None) -> pd.DataFrame:
-    """By (kind, long name, period), the median scale and any band."""
-    found, parts = analysis.scales(fit, series), {}
+    """Tabulate each scale's `median`, with `lower` and `upper` if it has a band.
+
+    The rows are (kind, long name, period), where the kind is "Shock" or "Error".
+    """
+    found = analysis.scales(fit, series)
+    parts = {}
     for kind, dim, key in (("Shock", "shock", "shocks"), ("Error", "series", "series")):
         values = found[f"{kind.lower()}_scale"]
         if "statistic" not in values.dims:
@@ -31,23 +35,31 @@ def scale_table(label: str, fit: Any, series: SeriesNames = None) -> pd.DataFram
 
 @styled
 def scales(fit: Any, series: SeriesNames = None) -> Chart:
-    """Each period's scale of every shock and measurement error, under a panel's [volatility]."""
+    """Draw a heat map of each shock's and measurement error's scale, by period.
+
+    A scale multiplies an innovation's standard deviation. It differs from 1 only if the panel has
+    a [volatility] table.
+    """
     label, fit = one_fit(fit, modes=True)
     table = scale_table(label, fit, series)["median"]
     table = table.unstack().reindex(table.index.droplevel(-1).unique())
-    scaled = table.ne(1).any(axis=1).groupby(level=0).transform("any")
-    table = table[scaled] if series is None and scaled.any() else table
+    is_scaled_kind = table.ne(1).any(axis=1).groupby(level=0).transform("any")
+    if series is None and is_scaled_kind.any():
+        table = table[is_scaled_kind]
     kinds = table.index.get_level_values(0)
-    peaks = table.max(axis=1)[kinds == "Error"]
-    dropped = peaks.sort_values(ascending=False, kind="stable").index[_MOST_SERIES:]
-    table = table if series is not None else table.drop(dropped)
+    largest = table.max(axis=1)[kinds == "Error"]
+    left_out = ""
+    if series is None and len(largest) > _MOST_SERIES:
+        table = table.drop(largest.sort_values(ascending=False, kind="stable").index[_MOST_SERIES:])
+        left_out = f"Shown: the {_MOST_SERIES} of {len(largest):,} series with the largest scales."
     labels, margin = canvas.row_labels([name for _, name in table.index])
     height = max(0.19 * len(table), 1.2)
     figure, (ax,) = canvas.panels([""], 1, height, title=label, margin=margin, gap=0.3)
     box = ax.get_position()
     ax.set_position((box.x0, box.y0, box.width - 0.08, box.height))
     x = canvas.positions(table.columns)
-    half, top = (x[1] - x[0]) / 2, max(table.max().max(), 3)
+    half = (x[1] - x[0]) / 2
+    top = max(table.max().max(), 3)
     mesh = ax.pcolormesh(
         np.append(x - half, x[-1] + half),
         np.arange(len(table) + 1) - 0.5,
@@ -56,8 +68,13 @@ def scales(fit: Any, series: SeriesNames = None) -> Chart:
         norm=LogNorm(1, top),
         rasterized=True,
     )
-    if both := kinds.nunique() > 1:
+    if kinds.nunique() > 1:
         ax.axhline(len(fit.model.shocks) - 0.5, color=GREY, linewidth=0.8)
+        rows = "Above the line are the economy's shocks, and below it the measurement errors."
+    elif kinds[0] == "Shock":
+        rows = "Only shocks have scales."
+    else:
+        rows = "Only measurement errors have scales."
     canvas.label_rows(ax, labels)
     canvas.mark_time(ax, [table.columns], half)
     bar = figure.colorbar(mesh, figure.add_axes((box.x1 - 0.06, box.y0, 0.015, box.height)))
@@ -65,12 +82,9 @@ def scales(fit: Any, series: SeriesNames = None) -> Chart:
     bar.set_ticks(ticks, labels=list(map(str, ticks)))
     bar.minorticks_off()
     figure.caption = sentences(
-        f"{label}: the posterior median of what multiplied each innovation's size.",
-        "Above the line are the economy's shocks, and below it the measurement errors."
-        if both
-        else f"Only {'shocks' if kinds[0] == 'Shock' else 'measurement errors'} have scales.",
+        f"{label}: the posterior median of the scale that multiplies each innovation's sd.",
+        rows,
         "White is 1 or less.",
-        f"Shown: the {_MOST_SERIES} of {len(peaks):,} series with the largest scales."
-        * (series is None and len(dropped) > 0),
+        left_out,
     )
     return figure

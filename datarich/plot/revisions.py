@@ -1,4 +1,4 @@
-"""What newer data changed in a forecast."""
+"""The figure of the news that revised a forecast."""
 
 from collections.abc import Mapping
 
@@ -15,13 +15,18 @@ _MOST_ROWS = 15
 
 
 def news(table: pd.DataFrame, *, titles: Mapping[str, str] | None = None) -> Chart:
-    """The impacts in a table from `fit.news`, by series or by shock. `titles` renames the rows."""
+    """Draw how newer data revised a forecast, as a bar for each series or each shock.
+
+    `table` is what `fit.news` returned, and `titles` renames its series or shocks.
+    """
     if not isinstance(table, pd.DataFrame) or "impact" not in table or "after" not in table.attrs:
         raise FitError("this figure takes the table that fit.news returns.")
     if not len(table):
         raise FitError("the newer data have no value that the fit lacks, so there is no news.")
-    titles, about = titles or {}, table.attrs
-    if by_release := "series" in table:
+    titles = titles or {}
+    about = table.attrs
+    by_release = "series" in table
+    if by_release:
         parts = table.pivot_table("impact", "series", "kind", aggfunc="sum", fill_value=0.0)
         parts = parts.filter(KINDS).rename(columns=KINDS)
         parts = parts.loc[parts.abs().sum(axis=1).sort_values(ascending=False).index]

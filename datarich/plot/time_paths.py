@@ -1,4 +1,4 @@
-"""Responses and histories, with a line for each fit."""
+"""Figures of impulse responses and smoothed histories, with a line for each fit."""
 
 from collections.abc import Callable
 from typing import Any
@@ -15,20 +15,30 @@ from datarich.results.wording import Fits, Names, known, listed, long_names, own
 def impulse_responses(
     fits: Any, shocks: Names = None, variables: Names = None, *, horizons: int = 20
 ) -> Chart:
-    """Responses to one standard deviation, with a line for each fit, or solution, and shock."""
+    """Draw the responses to a shock of one standard deviation, over `horizons` periods.
+
+    Each variable has a panel, with a line for each fit and shock. A solved model can stand for
+    a fit.
+    """
     fits = as_fits(fits, solutions=True)
     shocks, no_shocks = choose(fits, "shocks", shocks, max(1, len(COLOURS) // 2 // len(fits)))
     variables, no_variables = choose(fits, "variables", variables, 12)
-    titles, responses = long_names(fits, "shocks", shocks), {}
+    titles = long_names(fits, "shocks", shocks)
+    responses: dict[str, Any] = {}
     for label, fit in fits.items():
         own = own_names(fit, "variables", variables)
         for shock in shocks:
-            parts = [label] * (len(fits) > 1) + [titles[shock]] * (len(shocks) > 1)
-            responses[": ".join(parts)] = (
-                analysis.impulse_responses(fit, horizons, variables=own, shocks=shock).isel(shock=0)
-                if own and shock in fit.model.shocks
-                else None
-            )
+            parts = []
+            if len(fits) > 1:
+                parts.append(label)
+            if len(shocks) > 1:
+                parts.append(titles[shock])
+            # A response that a fit lacks keeps its place, so that the others keep their colours.
+            response = None
+            if own and shock in fit.model.shocks:
+                response = analysis.impulse_responses(fit, horizons, variables=own, shocks=shock)
+                response = response.isel(shock=0)
+            responses[": ".join(parts)] = response
     drawn = {label: result for label, result in responses.items() if result is not None}
     if not drawn:
         raise FitError("no fit has both those shocks and those variables.")
@@ -52,7 +62,7 @@ def impulse_responses(
 
 
 def smoothed_variables(fits: Any, variables: Names = None) -> Chart:
-    """The model's variables given all the data."""
+    """Draw the smoothed variables, steady state included, with a line and band for each fit."""
     lead = "The model's variables given all the data, steady state included."
     return overlay(
         as_fits(fits, modes=True), "variables", variables, analysis.smoothed_variables, lead
@@ -60,13 +70,13 @@ def smoothed_variables(fits: Any, variables: Names = None) -> Chart:
 
 
 def smoothed_shocks(fits: Any, shocks: Names = None) -> Chart:
-    """The shocks given all the data."""
+    """Draw the smoothed shocks in the model's units, with a line and band for each fit."""
     lead = "The shocks given all the data, in the model's units."
     return overlay(as_fits(fits, modes=True), "shocks", shocks, analysis.smoothed_shocks, lead)
 
 
 def shock_contribution(fits: Any, shock: Names, variables: Names = None) -> Chart:
-    """What one shock, or the sum of a list of them, did to each variable."""
+    """Draw what one shock, or the sum of a list of shocks, contributed to each variable."""
     fits = as_fits(fits, modes=True)
     shocks = known(fits, "shocks", shock)
 
@@ -89,7 +99,12 @@ def overlay(
     most: int = 12,
     **options: Any,
 ) -> Chart:
-    """A panel for each name, and in it a line for each fit that has that name."""
+    """Draw a panel for each name, and in it a line for each fit that has that name.
+
+    The names are those `asked` for, or else the `most` important of their `kind`, such as "shocks".
+    `compute(fit, names)` gives a fit's paths, or None. `lead` is the caption's first sentence, and
+    the `options` go to `line_grid`.
+    """
     names, left_out = choose(fits, kind, asked, most)
     own = {label: own_names(fit, kind, names) for label, fit in fits.items()}
     results = {label: compute(fits[label], some) if some else None for label, some in own.items()}

@@ -1,4 +1,4 @@
-"""Reports on fits: the standard one, and the class for writing others."""
+"""The standard report on some fits, and the class for writing a report of your own."""
 
 import os
 from pathlib import Path
@@ -8,27 +8,18 @@ from datarich.analysis.unconverged import verdict_on
 from datarich.reports.headlines import main_findings
 from datarich.reports.page import Page, check_target
 from datarich.results.comparison import as_fits, one_fit
+from datarich.results.protocol import Result, kind_of
 from datarich.results.wording import listed
-from datarich.running.workers import end_kept_workers
-
-_SUBTITLES = {
-    "": "Bayesian estimation",
-    "posterior mode": "posterior mode",
-    "maximum likelihood": "maximum likelihood estimation",
-    "calibration": "calibration",
-}
 
 
 class Report(Page):
-    """A page that is built from the top down, then saved. All text is plain text."""
+    """A report of your own. Add its parts from the top down, and then `save` it as HTML.
 
-    def __init__(self, title: str, subtitle: str = "") -> None:
-        # An experiment turns to its report when it has sampled, and needs the memory for it.
-        end_kept_workers()
-        super().__init__(title, subtitle)
+    All text is plain text, never markup. `fits` is whatever the figures of `dr.plot` take.
+    """
 
     def verdicts(self, fits: Any) -> None:
-        """Say of each fit or mode whether it converged, and give the findings of its checks."""
+        """Add each fit's or mode's convergence verdict, and the findings of its checks."""
         for label, fit in as_fits(fits, modes=True).items():
             verdict = verdict_on(fit)
             self._add("verdict", label=label, converged=verdict.converged, text=verdict.message)
@@ -45,13 +36,19 @@ class Report(Page):
         add_modes(self, as_fits(fits))
 
     def information(self, fits: Any) -> None:
-        """Add a section on which information series carry the news about each shock, if any do."""
+        """Add a section on the information series that are most correlated with each shock.
+
+        Nothing is added unless a fit has information series with feedback.
+        """
         from datarich.reports.sections import add_information
 
         add_information(self, as_fits(fits, modes=True))
 
     def scales(self, fits: Any) -> None:
-        """Add a section on the periods that were out of the ordinary, if variances may change."""
+        """Add a section on the periods in which shocks or measurement errors were scaled up.
+
+        Nothing is added unless a fit's panel has a [volatility] table.
+        """
         from datarich.reports.sections import add_scales
 
         add_scales(self, as_fits(fits, modes=True))
@@ -63,7 +60,7 @@ class Report(Page):
         add_measurement_errors(self, as_fits(fits, modes=True))
 
     def nowcast(self, fit: Any, newer: Any, *, since: Any = None, **options: Any) -> list[str]:
-        """Add the forecast on newer data, and what they changed. Return its main points.
+        """Add the forecast given `newer` data, and the news behind it. Return its main points.
 
         `since` is older data to compare with, in place of the fit's own. The `options` are `target`
         and `period`, as for `fit.news`, and those of `fit.forecast`.
@@ -77,7 +74,7 @@ class Report(Page):
         return found.headlines()
 
     def results(self, fits: Any) -> None:
-        """Add the standard sections of `dr.report`, all but its verdicts and findings."""
+        """Add the standard sections of `dr.report`, without its verdicts and main findings."""
         from datarich.reports.sections import add_results
 
         add_results(self, as_fits(fits, modes=True))
@@ -100,11 +97,17 @@ def report(
     check_target(path, export, overwrite)
     fits = as_fits(fits, modes=True)
     models = list(dict.fromkeys(fit.model.name for fit in fits.values()))
-    kinds = dict.fromkeys(_SUBTITLES[getattr(fit, "kind", "")] for fit in fits.values())
-    subtitle = f"{listed(list(kinds))} of {listed(models)}."
+    methods = list(dict.fromkeys(map(_method_name, fits.values())))
+    subtitle = f"{listed(methods)} of {listed(models)}."
     page = Report(title or listed(list(fits)), subtitle[0].upper() + subtitle[1:])
     page.verdicts(fits)
     page.section("Main findings")
     page.points(main_findings(fits))
     page.results(fits)
     return page.save(path, export, overwrite=overwrite)
+
+
+def _method_name(fit: Result) -> str:
+    """Name how a fit or mode was made, in words that can stand before "of the model"."""
+    kind = kind_of(fit)
+    return "maximum likelihood estimation" if kind == "maximum likelihood" else kind

@@ -1,15 +1,17 @@
-"""The parts of a report that a mode has in place of a fit's."""
+"""The tables that a report gives for a mode, which has point estimates and no draws."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from datarich.analysis.draws import quietly
 from datarich.reports.page import Page
-from datarich.reports.summaries import elsewhere, prior_words, without_blanks
+from datarich.reports.parameter_tables import description, grouped_index, prior_words
+from datarich.reports.summaries import elsewhere, without_blanks
 from datarich.results.mode import Mode
 from datarich.results.what_to_show import choose
-from datarich.results.wording import long_names, parameter_group, sentences
+from datarich.results.wording import long_names, sentences
 
 _MOST_COLUMNS = 60
 _CAPTIONS = {
@@ -20,26 +22,25 @@ _CAPTIONS = {
 
 
 def add_estimates(page: Page, label: str, mode: Mode) -> None:
-    """The values and their standard errors, and any other maxima."""
+    """Add the estimates and their standard errors, the calibration, and any other local maxima."""
     if len(mode.values):
-        caption = sentences(
-            f"{label}: {_CAPTIONS[mode.kind]}",
-            "Standard errors come from the curvature there." * int(mode.standard_errors.any()),
-        )
+        caption = f"{label}: {_CAPTIONS[mode.kind]}"
+        if mode.standard_errors.any():
+            caption += " Standard errors come from the Hessian there."
         page.table(_estimates(label, mode), caption, name=f"estimates {label}")
     if calibrated := dict(_calibrated(mode)):
         titles = long_names({label: mode}, "parameters", calibrated)
-        rows = [(titles[name] * (titles[name] != name), x) for name, x in calibrated.items()]
+        rows = [(description(name, titles[name]), x) for name, x in calibrated.items()]
         table = pd.DataFrame(rows, pd.Index(calibrated, name="Parameter"), ["Description", "Value"])
-        caption, folded = f"{label}: the calibrated parameters.", bool(len(mode.values))
+        caption = f"{label}: the calibrated parameters."
+        folded = len(mode.values) > 0
         page.table(without_blanks(table), caption, name=f"calibration {label}", folded=folded)
     if len(mode.maxima) > 1:
+        objective = "Log-likelihood" if mode.kind == "maximum likelihood" else "Log posterior"
         heads = {
-            "log_posterior": "Log posterior"
-            if mode.kind != "maximum likelihood"
-            else "Log-likelihood",
+            "log_posterior": objective,
             "log_marginal_likelihood": "Log mass (Laplace)",
-            "climbs": "Climbs",
+            "climbs": "Optimisations",
             "description": "What sets it apart",
         }
         table = mode.maxima.dropna(axis=1, how="all").rename(columns=heads).rename_axis("Maximum")
@@ -48,7 +49,7 @@ def add_estimates(page: Page, label: str, mode: Mode) -> None:
 
 
 def add_smoothed(page: Page, label: str, mode: Mode) -> None:
-    """A mode has one history, so the numbers behind its figures fit in tables."""
+    """Add tables of the smoothed shocks and variables, which at a mode have no bands."""
     for kind, smoothed in (
         ("shocks", mode.smoothed_shocks),
         ("variables", mode.smoothed_variables),
@@ -62,36 +63,39 @@ def add_smoothed(page: Page, label: str, mode: Mode) -> None:
 
 
 def add_decomposition(page: Page, label: str, mode: Mode, series: str) -> None:
+    """Add the table of one series' historical decomposition."""
     parts = mode.historical_decomposition(series=series)[0]
     caption = f"{label}: the decomposition of {series} in numbers."
     _by_period(page, parts, caption, f"decomposition of {series} {label}")
 
 
 def _by_period(page: Page, result: Any, caption: str, name: str) -> None:
+    """Add a result on (name, time) as a folded table with a row for each period."""
     table = result.to_pandas().T.rename(index=str).rename_axis(index="Period", columns=None)
     page.table(table, caption, name=name, digits=4, folded=True)
 
 
 def _estimates(label: str, mode: Mode) -> pd.DataFrame:
-    groups = [parameter_group(name) for name in mode.values.index]
-    names = sorted(mode.values.index, key=lambda name: groups.index(parameter_group(name)))
-    titles, summary = long_names({label: mode}, "parameters", names), mode.summary().loc[names]
+    """Tabulate each estimated parameter's prior, value and standard error, by group."""
+    index = grouped_index(list(mode.values.index))
+    names = list(index.get_level_values("Parameter"))
+    titles = long_names({label: mode}, "parameters", names)
+    summary = mode.summary().loc[names]
     columns: Mapping[str, object] = {
-        "Description": [titles[name] * (titles[name] != name) for name in names],
+        "Description": [description(name, titles[name]) for name in names],
         "Prior": [prior_words(mode.posterior.priors[name]) for name in names],
         "Value": summary["value"].to_numpy(),
         "Standard error": summary["se"].to_numpy(),
         "Remark": summary["remark"].to_numpy(),
     }
-    rows = [(parameter_group(name), name) for name in names]
-    table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(rows, names=[None, "Parameter"]))
-    return without_blanks(table.dropna(axis=1, how="all"))
+    return without_blanks(pd.DataFrame(columns, index).dropna(axis=1, how="all"))
 
 
 def _calibrated(mode: Mode) -> Iterator[tuple[str, float]]:
-    """The other parameters. Those that the steady state sets move with the estimated ones."""
-    from datarich.analysis.draws import quietly
+    """Yield the name and value of each parameter that is not estimated.
 
+    One that the steady state sets depends on the estimated ones, and is given at the mode.
+    """
     with quietly():
         model = mode.model.with_parameters(mode.values[list(mode.model.priors)].to_dict())
     for name, value in model.parameters.items():

@@ -7,31 +7,41 @@ from datarich.reports import summaries
 from datarich.reports.page import Page
 from datarich.results.nowcast import Nowcast
 
-_LARGEST, _MOST_RELEASES = 12, 1000
-_HEADS = {"kind": "Kind", "before": "Was", "value": "Is", "expected": "Cell expected"}
-_HEADS |= {"actual": "Cell now", "impact": "Impact"}
+_LARGEST = 12
+_MOST_RELEASES = 1000
+_HEADS = {
+    "kind": "Kind",
+    "before": "Old value",
+    "value": "New value",
+    "expected": "Expected",
+    "actual": "Actual",
+    "impact": "Impact",
+}
 
 
 def add_nowcast(page: Page, label: str, found: Nowcast) -> None:
-    later, titles = {label: found.later}, found.titles
+    """Add a section on the nowcast, and one on the news if the newer data changed any value."""
+    titles = found.titles
     page.section("The nowcast")
     page.points(found.headlines())
-    page.figure(plot.forecast(later, found.forecast), name="nowcast")
-    page.table(*summaries.forecasts(label, found.later, found.forecast, True), name="nowcast")
+    page.figure(plot.forecast({label: found.later}, found.forecast), name="nowcast")
+    table, caption = summaries.forecasts(label, found.later, found.forecast, ragged=True)
+    page.table(table, caption, name="nowcast")
     page.text(
         "The parameters, means, trends and components are those of the estimation. A period whose "
-        "first months are known counts: the others are guessed from an autoregression, and the "
-        "variance of that guess is added to the cell's error."
+        "first months are known counts: the other months are imputed from an autoregression, and "
+        "the imputation variance is added to that of the measurement error."
     )
-    if not (count := len(found.releases)):
+    count = len(found.releases)
+    if count == 0:
         return
     page.section("What the newer data changed")
     page.figure(plot.news(found.releases, titles=titles), name="news by series")
     page.figure(plot.news(found.shocks, titles=titles), name="news by shock")
     meaning = (
-        "Was and Is are as in the data file. A cell is the series' value for the whole period, in "
-        "the panel's units, and a new value moves the forecast by its cell's gap from what was "
-        "expected."
+        "Old and new values are as in the data file. Expected and Actual are the series' value for "
+        "the whole period, in the panel's units. The gap between them is the news that moves the "
+        "forecast."
     )
     caption = f"The releases with the largest impacts. {meaning}"
     page.table(_shown(found, _LARGEST), caption, name="largest releases", digits=3)
@@ -43,5 +53,6 @@ def add_nowcast(page: Page, label: str, found: Nowcast) -> None:
 
 
 def _shown(found: Nowcast, count: int) -> pd.DataFrame:
+    """Tabulate the `count` releases with the largest impacts."""
     table = found.largest(count).set_index(["series", "date"]).rename_axis(["Series", "Date"])
     return table.rename(columns=_HEADS).dropna(axis=1, how="all")

@@ -1,4 +1,4 @@
-"""A report: sections, text, tables and figures in one HTML file that works offline."""
+"""A page of sections, text, tables and figures, saved as one HTML file that works offline."""
 
 import base64
 import io
@@ -26,25 +26,28 @@ _EXPORT = "export"  # the name of this writer in a folder's list of checksums
 
 @dataclass(frozen=True)
 class _Section:
+    """A heading, and the blocks below it in the form that page.html reads."""
+
     title: str
     anchor: str
     blocks: list[dict[str, Any]] = field(default_factory=list)
 
 
 class Page:
-    """What a report can hold, whatever it is about."""
+    """The part of a report that does not depend on fits: it collects content, and saves it."""
 
     def __init__(self, title: str, subtitle: str = "") -> None:
-        self.title, self.subtitle = title, subtitle
+        self._title = title
+        self._subtitle = subtitle
         self._sections = [_Section("", "top")]
         self._tables: dict[str, dict[str, str]] = {}
         self._figures: dict[str, Figure] = {}
 
     def __repr__(self) -> str:
-        return f'<Report "{self.title}": {len(self._tables)} tables, {len(self._figures)} figures>'
+        return f'<Report "{self._title}": {len(self._tables)} tables, {len(self._figures)} figures>'
 
     def section(self, title: str) -> None:
-        """Start a section. The contents list it."""
+        """Start a section, which the table of contents lists."""
         self._sections.append(_Section(title, f"section-{len(self._sections)}"))
 
     def text(self, text: str) -> None:
@@ -64,7 +67,9 @@ class Page:
         digits: Digits = None,
         folded: bool = False,
     ) -> None:
-        """Add a table, with links that download it. `name` is the stem of its files.
+        """Add a pandas or xarray object as a table, with links that download it as CSV and LaTeX.
+
+        `name` is the stem of its files, and by default comes from the caption.
 
         `digits` is the number of decimals, for all columns or by column name. If the outer level
         of the rows has no name, its labels become headings. A `folded` table opens on a click.
@@ -83,19 +88,26 @@ class Page:
         )
 
     def figure(self, figure: "Figure", caption: str = "", *, name: str | None = None) -> None:
-        """Add a matplotlib figure. The caption that one of `dr.plot` carries follows yours."""
-        # Loaded late, so that its memory comes after that of the workers.
+        """Add a matplotlib figure. One from `dr.plot` has its own caption, which follows yours.
+
+        `name` is the stem of its exported files, and by default comes from the caption.
+        """
+        # Imported here, so that a command loads matplotlib only when it draws.
         from matplotlib import rc_context
         from matplotlib.figure import Figure
+
+        from datarich.plot.canvas import Chart
 
         if not isinstance(figure, Figure):
             raise FitError(f"expected a matplotlib figure, not a {type(figure).__name__}.")
         own = getattr(figure, "caption", "")
         stem = self._stem(name or caption or own or "figure", self._figures)
         self._figures[stem] = figure
-        # Text stays text, so the reader's fonts supply the letters that matplotlib's lack.
         with rc_context({"svg.fonttype": "none", "svg.hashsalt": stem}), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not")
+            if isinstance(figure, Chart):
+                # Text stays text, so the browser supplies any letter that matplotlib warns is
+                # missing from its fonts. That warning has no class of its own.
+                warnings.simplefilter("ignore", UserWarning)
             image = _saved(figure, format="svg", dpi=150, metadata={"Date": None})
         # A thousandth of a point cannot be seen, and the digits are a third of the file.
         drawing = re.sub(rb'\sd="[^"<>]*"(?=[^<>]*>)', _rounded, image)
@@ -109,15 +121,16 @@ class Page:
         *,
         overwrite: bool = False,
     ) -> Path:
-        """Write the page, and into the folder `export` its tables and figures as files.
+        """Write the page to `path`, and return that path.
 
+        The folder `export` gets every table as CSV and LaTeX, and every figure as PDF and PNG.
         An earlier report or export is replaced. A file that you made or changed needs `overwrite`.
         """
         path = check_target(path, export, overwrite)
         environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
         template = files(__package__).joinpath("page.html").read_text(encoding="utf-8")
         html = environment.from_string(template).render(
-            title=self.title, subtitle=self.subtitle, sections=self._sections, version=__version__
+            title=self._title, subtitle=self._subtitle, sections=self._sections, version=__version__
         )
         if export is not None:
             self._export(as_path(export), overwrite)
@@ -126,6 +139,7 @@ class Page:
         return path
 
     def _export(self, folder: Path, overwrite: bool) -> None:
+        """Write every table and figure into `folder`, or none if one of them is refused."""
         contents = {
             folder / f"{stem}.{kind}": text.encode()
             for stem, texts in self._tables.items()
@@ -149,18 +163,19 @@ class Page:
 
     @staticmethod
     def _stem(wanted: str, taken: dict[str, Any]) -> str:
-        """A file name that is safe everywhere, and new."""
+        """Turn text into a file name that is safe on every system, and is not among `taken`."""
         first = stem = re.sub(r"[^a-z0-9]+", "_", wanted.lower())[:60].strip("_") or "item"
         count = 1
         while stem in taken:
-            stem = f"{first}_{(count := count + 1)}"
+            count += 1
+            stem = f"{first}_{count}"
         return stem
 
 
 def check_target(
     path: str | os.PathLike[str], export: str | os.PathLike[str] | None, overwrite: bool
 ) -> Path:
-    """Refuse a place where a page or its export must not go. It never replaces a fit or data."""
+    """Check that a page and its export may be written. A page never replaces a fit or data."""
     path = as_path(path)
     is_html = Path(os.path.realpath(path)).suffix.lower() in (".html", ".htm")
     if not is_html and outputs.holds_work(path, outputs.is_report):
@@ -174,12 +189,14 @@ def check_target(
 
 
 def _saved(figure: "Figure", **options: Any) -> bytes:
+    """Return the file that `figure.savefig` writes."""
     image = io.BytesIO()
     figure.savefig(image, **options)
     return image.getvalue()
 
 
 def _rounded(outline: re.Match[bytes]) -> bytes:
+    """Cut the coordinates of an SVG path to two decimals."""
     return re.sub(rb"(?<=\.\d\d)\d+", b"", outline[0]).replace(b" \n", b" ")
 
 

@@ -1,22 +1,19 @@
 """The sections of the standard report."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 from datarich import plot
 from datarich.errors import DatarichError
-from datarich.reports import summaries
+from datarich.reports import parameter_tables, summaries
 from datarich.reports.mode_sections import add_decomposition, add_estimates, add_smoothed
 from datarich.reports.page import Page
-from datarich.reports.scale_summary import scale_summary
-from datarich.results.comparison import compare, with_draws
+from datarich.results.comparison import compare, with_draws, without_draws
 from datarich.results.fit import Fit
-from datarich.results.mode import Mode
 from datarich.results.mode_table import MEANING, modes_table
+from datarich.results.protocol import error_tests_of
 from datarich.results.what_to_show import choose, is_large, long_run, ranked_series, ranked_shocks
-from datarich.results.wording import known, listed, long_names, sentences
-
-Fits = Mapping[str, Fit]
+from datarich.results.wording import Fits, known, listed, long_names, sentences
 
 _DIGITS = {"ESS": 0, "Tail ESS": 0, "R-hat": 3, "Geweke": 2}
 _DIGITS |= {"Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
@@ -25,23 +22,26 @@ _MOST_FOR_EVIDENCE = 300
 
 
 def add_results(page: Page, fits: Fits) -> None:
+    """Add all the standard sections, for fits and modes alike."""
     page.section("Model and data")
     _table(page, "estimations", summaries.estimations(fits))
     _table(page, "series", summaries.series(fits), folded=len(known(fits, "series")) > 25)
     page.section("Parameters")
-    for label, fit in fits.items():
-        if isinstance(fit, Mode):
-            add_estimates(page, label, fit)
-    if sampled := with_draws(fits):
+    for label, mode in without_draws(fits).items():
+        add_estimates(page, label, mode)
+    sampled = with_draws(fits)
+    if sampled:
         _parameters(page, sampled)
         add_modes(page, sampled)
     if len(sampled) > 1:
         _differences(page, sampled)
     _responses(page, fits)
-    for title, add in (("Smoothed history", _history), ("Historical decompositions", _sources)):
-        page.section(title)
-        for group in _by_time_axis(fits):
-            add(page, group)
+    page.section("Smoothed history")
+    for group in _by_time_axis(fits):
+        _history(page, group)
+    page.section("Historical decompositions")
+    for group in _by_time_axis(fits):
+        _decompositions(page, group)
     add_scales(page, fits)
     _variances(page, fits)
     add_information(page, fits)
@@ -55,6 +55,7 @@ def add_results(page: Page, fits: Fits) -> None:
 
 
 def add_modes(page: Page, fits: Fits) -> None:
+    """Add the section on the modes of each posterior, with a table where there are several."""
     page.section("Modes of the posterior")
     page.text(MEANING)
     for label, fit in fits.items():
@@ -66,6 +67,7 @@ def add_modes(page: Page, fits: Fits) -> None:
 
 
 def add_information(page: Page, fits: Fits) -> None:
+    """Add the section on the information series, if any fit has some with feedback."""
     informed = {
         label: fit
         for label, fit in fits.items()
@@ -75,45 +77,53 @@ def add_information(page: Page, fits: Fits) -> None:
         page.section("What the information series say")
         page.text(
             "Before you rely on what these series changed, run datarich placebo on the fit. It "
-            "shows what they change when they are moved in time, and so have nothing to say."
+            "shows what they change when they are moved in time, and so carry no information."
         )
     for label, fit in informed.items():
-        _table(page, f"information sources {label}", summaries.information_sources(label, fit), 2)
+        table = summaries.information_sources(label, fit)
+        _table(page, f"information sources {label}", table, digits=2)
 
 
 def add_scales(page: Page, fits: Fits) -> None:
+    """Add the section on the scales of shocks and errors, if any panel lets variances change."""
     scaled = {label: fit for label, fit in fits.items() if fit.panel.volatility}
     if scaled:
         page.section("Periods out of the ordinary")
     for label, fit in scaled.items():
         if fit.posterior.scale_names:
             _figure(page, f"scales {label}", plot.scales, {label: fit})
-        _table(page, f"scales {label}", scale_summary(label, fit), 1)
+        _table(page, f"scales {label}", summaries.scales(label, fit), digits=1)
 
 
 def add_measurement_errors(page: Page, fits: Fits) -> None:
+    """Add the section on the measurement errors' sizes, paths and tests."""
     page.section("Measurement error")
     for group in _by_time_axis(fits):
         _errors(page, group)
 
 
 def _by_time_axis(fits: Fits) -> list[Fits]:
-    """The dated fits and the undated ones, whose histories cannot share an axis."""
-    groups = ({k: f for k, f in fits.items() if f.panel.dated == dated} for dated in (True, False))
-    return [group for group in groups if group]
+    """Split the fits into the dated and the undated, whose histories cannot share an axis."""
+    dated = {label: fit for label, fit in fits.items() if fit.panel.dated}
+    undated = {label: fit for label, fit in fits.items() if not fit.panel.dated}
+    return [group for group in (dated, undated) if group]
 
 
 def _table(
-    page: Page, name: str, table: summaries.Table, digits: Any = None, folded: bool = False
+    page: Page, name: str, table: summaries.Table, digits: Any = _DIGITS, folded: bool = False
 ) -> None:
-    if len(table[0]):
-        page.table(*table, name=name, digits=_DIGITS if digits is None else digits, folded=folded)
+    """Add a table, unless it has no rows."""
+    if len(table.frame):
+        page.table(table.frame, table.caption, name=name, digits=digits, folded=folded)
 
 
 def _figure(
     page: Page, name: str, draw: Callable[..., Any], *args: Any, note: str = "", **options: Any
 ) -> None:
-    """A figure that these fits cannot give is replaced by the reason."""
+    """Add the figure `draw(*args, **options)`, or the reason why it cannot be drawn.
+
+    The `note` ends its caption.
+    """
     try:
         figure = draw(*args, **options)
     except DatarichError as error:
@@ -124,16 +134,18 @@ def _figure(
 
 
 def _parameters(page: Page, fits: Fits) -> None:
-    _table(page, "model parameters", summaries.model_parameters(fits))
-    _table(page, "series parameters", summaries.series_parameters(fits), folded=True)
+    """Add the tables and figures of priors and posteriors."""
+    _table(page, "model parameters", parameter_tables.model_parameters(fits))
+    _table(page, "series parameters", parameter_tables.series_parameters(fits), folded=True)
     _figure(page, "priors and posteriors", plot.priors, fits)
     if len(fits) > 1:
         _figure(page, "posteriors side by side", plot.posteriors, fits)
     else:
-        _evidence(page, *fits.values())
+        _marginal_likelihood(page, *fits.values())
 
 
-def _evidence(page: Page, fit: Fit) -> None:
+def _marginal_likelihood(page: Page, fit: Fit) -> None:
+    """Add a lone fit's marginal likelihood, if it has converged and is small enough."""
     if not fit.convergence.converged or len(fit.posterior.names) > _MOST_FOR_EVIDENCE:
         return
     try:
@@ -145,9 +157,10 @@ def _evidence(page: Page, fit: Fit) -> None:
 
 
 def _differences(page: Page, fits: Fits) -> None:
+    """Add the section that compares the fits' band widths and marginal likelihoods."""
     page.section("What differs between the fits")
     _figure(page, "band ratios", plot.band_ratios, fits)
-    _table(page, "band ratios", summaries.band_ratios(fits), 2, folded=True)
+    _table(page, "band ratios", summaries.band_ratios(fits), digits=2, folded=True)
     try:
         table = compare(fits).marginal_likelihoods()
     except DatarichError as error:
@@ -171,12 +184,13 @@ def _differences(page: Page, fits: Fits) -> None:
         "Bayes factors, against the best fit of the same data.", table.attrs["band"]
     )
     shown = table[list(heads)].rename(columns=heads).rename_axis("Fit")
-    _table(page, "marginal likelihoods", (shown, caption), 2)
+    _table(page, "marginal likelihoods", summaries.Table(shown, caption), digits=2)
     if table["log_bayes_factor"].notna().any():
         _figure(page, "marginal likelihoods", plot.marginal_likelihoods, fits)
 
 
 def _responses(page: Page, fits: Fits) -> None:
+    """Add the section on impulse responses, with a figure for each of the main shocks."""
     page.section("Impulse responses")
     shocks, no_shocks = choose(fits, "shocks", None, 8)
     variables, no_variables = choose(fits, "variables", None, 8)
@@ -192,27 +206,33 @@ def _responses(page: Page, fits: Fits) -> None:
 
 
 def _history(page: Page, fits: Fits) -> None:
+    """Add the smoothed shocks and variables, and each fit's series against what they measure."""
+    modes = without_draws(fits)
     _figure(page, "smoothed shocks", plot.smoothed_shocks, fits)
     _figure(page, "smoothed variables", plot.smoothed_variables, fits)
     for label, fit in fits.items():
-        own, roles = {label: fit}, [series.role for series in fit.panel.series.values()]
-        if isinstance(fit, Mode):
-            add_smoothed(page, label, fit)
+        if label in modes:
+            add_smoothed(page, label, modes[label])
+        own = {label: fit}
+        roles = [series.role for series in fit.panel.series.values()]
         count = roles.count("information")
         if count < len(roles):
             _figure(page, f"concepts {label}", plot.smoothed_concepts, own)
         if count:
             best = [n for n in ranked_series(own) if fit.panel.series[n].role == "information"]
-            note = (
-                f"Shown: the 12 of {count:,} information series that the model fits best. In "
-                "Python, the argument series= picks others." * (count > 12)
-            )
+            note = ""
+            if count > 12:
+                note = (
+                    f"Shown: the 12 of {count:,} information series that the model fits best. In "
+                    "Python, the argument series= picks others."
+                )
             _figure(
                 page, f"information series {label}", plot.fitted_series, own, best[:12], note=note
             )
 
 
-def _sources(page: Page, fits: Fits) -> None:
+def _decompositions(page: Page, fits: Fits) -> None:
+    """Add the historical decompositions of the first series, and the main shock's contribution."""
     names = choose(fits, "series", None, 4)[0]
     count = len(known(fits, "series"))
     if count > len(names):
@@ -223,9 +243,9 @@ def _sources(page: Page, fits: Fits) -> None:
         )
     for name in names:
         _figure(page, f"decomposition of {name}", plot.historical_decomposition, fits, series=name)
-        for label, fit in fits.items():
-            if isinstance(fit, Mode) and name in fit.panel.series:
-                add_decomposition(page, label, fit, name)
+        for label, mode in without_draws(fits).items():
+            if name in mode.panel.series:
+                add_decomposition(page, label, mode, name)
     options: dict[str, Any] = {"series": names[0], "bands": True}
     _figure(page, f"components of {names[0]}", plot.historical_decomposition, fits, **options)
     shock = ranked_shocks(fits)[0]
@@ -237,22 +257,23 @@ def _sources(page: Page, fits: Fits) -> None:
 
 
 def _variances(page: Page, fits: Fits) -> None:
+    """Add the section on variance decompositions."""
     page.section("Variance decompositions")
     _figure(
         page, "variance decomposition", plot.variance_decomposition, fits, horizon=long_run(fits)
     )
     for label, fit in fits.items():
-        _table(
-            page,
-            f"variance decomposition {label}",
-            summaries.variance_decomposition(label, fit),
-            0,
-            folded=True,
-        )
+        table = summaries.variance_decomposition(label, fit)
+        _table(page, f"variance decomposition {label}", table, digits=0, folded=True)
 
 
 def _errors(page: Page, fits: Fits) -> None:
-    exact = [k for k, f in fits.items() if all(s.error_sd == 0 for s in f.panel.series.values())]
+    """Add the figures and tables on the measurement errors of fits that share a time axis."""
+    exact = [
+        label
+        for label, fit in fits.items()
+        if all(series.error_sd == 0 for series in fit.panel.series.values())
+    ]
     if exact:
         page.text(f"No series of {listed(exact)} has a measurement error.")
     if len(exact) == len(fits):
@@ -262,17 +283,14 @@ def _errors(page: Page, fits: Fits) -> None:
     for label, fit in fits.items():
         if label not in exact:
             _table(page, f"measurement errors {label}", summaries.measurement_errors(label, fit))
-        if len(fit._error_tests.pairs):
+        if len(error_tests_of(fit).pairs):
             _figure(page, f"error correlations {label}", plot.error_correlations, {label: fit})
-            _table(
-                page,
-                f"correlated errors {label}",
-                summaries.correlated_pairs(label, fit),
-                folded=True,
-            )
+            table = summaries.correlated_pairs(label, fit)
+            _table(page, f"correlated errors {label}", table, folded=True)
 
 
 def _forecasts(page: Page, fits: Fits) -> None:
+    """Add the section on forecasts, with a fan chart and a table for each fit."""
     page.section("Forecasts")
     page.text(
         "These forecasts start from the end of the sample. The command datarich forecast, or "
@@ -286,7 +304,9 @@ def _forecasts(page: Page, fits: Fits) -> None:
             page.text(f"There is no forecast from {label}: {error}")
             continue
         count = len(fit.panel.series)
-        note = f"Shown: {len(names)} of {count:,} series, anchors first." * (count > len(names))
+        note = ""
+        if count > len(names):
+            note = f"Shown: {len(names)} of {count:,} series, anchors first."
         _figure(
             page, f"forecasts {label}", plot.forecast, {label: fit}, result, series=names, note=note
         )

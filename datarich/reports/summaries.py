@@ -1,58 +1,56 @@
-"""The tables of the standard report. Each function returns a table and its caption."""
+"""The report's tables of the data and of the results, each with its caption."""
 
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from datarich.panel.panel import Panel, named_periods
-from datarich.posterior.posterior import density_of
-from datarich.priors import Prior
 from datarich.results.comparison import band_words, compare
 from datarich.results.fit import Fit
-from datarich.results.mode import Mode
+from datarich.results.protocol import error_tests_of, method_of
 from datarich.results.what_to_show import choose, long_run, point
-from datarich.results.wording import (
-    known,
-    listed,
-    long_names,
-    own_names,
-    parameter_group,
-    sentences,
-)
-
-Fits = Mapping[str, Fit]
-Table = tuple[pd.DataFrame, str]
+from datarich.results.wording import Fits, listed, long_names, own_names, sentences
 
 MOST_SERIES = 150
-_MOST_PARAMETERS = 500
-_MOST_PAIRS, _MOST_SOURCES = 10, 5
+_MOST_PAIRS = 10
+_MOST_SOURCES = 5
+_MOST_SCALES = 15
 _BAND = {"mean": "Mean", "lower": "5%", "upper": "95%"}
 
 
+class Table(NamedTuple):
+    """A table of the report, and its caption."""
+
+    frame: pd.DataFrame
+    caption: str
+
+
 def statistics(result: Any) -> Any:
-    """A result's mean and the ends of its band. At fixed parameters there is only the first."""
+    """Select a result's mean and the ends of its band. At fixed parameters it has only a mean."""
     if "statistic" in result.dims:
         return result.sel(statistic=list(_BAND))
     return result.expand_dims(statistic=["mean"], axis=-1)
 
 
 def percent(row: pd.Series) -> str:
-    """A share, from a row of its `statistics`."""
+    """Write a share and any band as in "40% [31%, 52%]", from a row of its `statistics`."""
     band = f" [{row['lower']:.0%}, {row['upper']:.0%}]" if "lower" in row else ""
     return f"{row['mean']:.0%}{band}"
 
 
 def _heads(result: Any) -> list[str]:
+    """Return the column headings for a result's `statistics`."""
     return list(_BAND.values()) if "statistic" in result.dims else ["Value"]
 
 
 def estimations(fits: Fits) -> Table:
+    """Describe each fit's model, data and method, in a column for each."""
     columns = {}
     for label, fit in fits.items():
-        model, data, count = fit.model, fit.panel.data, len(fit.posterior.names)
+        model, data = fit.model, fit.panel.data
+        count = len(fit.posterior.names)
         roles = Counter(series.role for series in fit.panel.series.values())
         periods = f"{fit.panel.frequency} periods" if fit.panel.dated else "undated periods"
         columns[label] = {
@@ -61,138 +59,54 @@ def estimations(fits: Fits) -> Table:
             "Series by role": ", ".join(f"{role} {number:,}" for role, number in roles.items()),
             "Sample": f"{data.index[0]} to {data.index[-1]}, {len(data):,} {periods}",
             "Presample periods": f"{fit.panel.presample}",
-            "Missing cells": f"{data.isna().to_numpy().sum():,} of {data.size:,}",
+            "Missing values": f"{data.isna().to_numpy().sum():,} of {data.size:,}",
             "Parameters": f"{count:,}, of which the model's {len(model.priors)}",
-        } | _method(fit)
+        } | method_of(fit)
         if fit.panel.volatility:
             columns[label]["Variances"] = _volatility(fit.panel)
         if model.overridden:
             columns[label]["Set aside, of what the model file asks"] = "; ".join(model.overridden)
     rows = dict.fromkeys(row for column in columns.values() for row in column)
-    return pd.DataFrame(columns, list(rows)).fillna(""), "What was estimated, and how."
+    return Table(pd.DataFrame(columns, list(rows)).fillna(""), "What was estimated, and how.")
 
 
 def _volatility(panel: Panel) -> str:
+    """Say in a phrase how the panel lets variances change."""
     kinds = {"shocks": panel.volatility.shocks, "errors": panel.volatility.errors}
     dated = [str(period) for period in panel.data.index[named_periods(panel)]]
     parts = [f"Student's t for the {name}" for name, kind in kinds.items() if kind == "student"]
-    return "; ".join(parts + [f"scales of their own in {listed(dated, 8)}"] * bool(dated))
-
-
-def _method(fit: Fit | Mode) -> dict[str, str]:
-    if isinstance(fit, Mode):
-        return {"Values": fit.kind + f", seed {fit.seed}" * (fit.kind != "calibration")}
-    chains, draws, _ = fit.draws.shape
-    return {
-        "Sampler": f"{fit.settings.sampler}, seed {fit.settings.seed}",
-        "Draws": f"{chains} × {draws:,}, after {fit.settings.warmup:,} of warm-up each",
-        "State draws": f"{len(fit.states.chain):,}",
-    }
+    if dated:
+        parts.append(f"scales of their own in {listed(dated, 8)}")
+    return "; ".join(parts)
 
 
 def series(fits: Fits) -> Table:
+    """List the series with their roles, concepts and transforms, and the fits that have them."""
     names, left_out = choose(fits, "series", None, MOST_SERIES)
     rows = []
     for name in names:
         having = [label for label, fit in fits.items() if name in fit.panel.series]
         one = fits[having[0]].panel.series[name]
-        rows.append(
-            {
-                "Description": one.long_name if one.long_name != name else "",
-                "Role": one.role,
-                "Concept": listed(one.concepts, 4) or "all states",
-                "Transform": ", ".join(one.transform),
-                "In": ("all" if len(having) == len(fits) else listed(having)) * (len(fits) > 1),
-            }
-        )
+        row = {
+            "Description": one.long_name if one.long_name != name else "",
+            "Role": one.role,
+            "Concept": listed(one.concepts, 4) or "all states",
+            "Transform": ", ".join(one.transform),
+        }
+        if len(fits) > 1:
+            row["In"] = "all" if len(having) == len(fits) else listed(having)
+        rows.append(row)
     caption = sentences(
         "The series. An anchor has a fixed loading on its concept, a sensor a free one, and an "
         "information series free loadings on several concepts.",
-        "Each is described as in the first fit that has it." * (len(fits) > 1),
+        "Each is described as in the first fit that has it." if len(fits) > 1 else "",
         elsewhere(left_out, "fit.panel.series"),
     )
-    return without_blanks(pd.DataFrame(rows, pd.Index(names, name="Series"))), caption
-
-
-def model_parameters(fits: Fits) -> Table:
-    names = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.priors))
-    caption = (
-        "The model's parameters: posterior means, standard deviations and quantiles, from all the "
-        "draws. A prior is given by its shape, its mean and standard deviation, and any bounds."
-    )
-    return _posteriors(fits, names), caption
-
-
-def series_parameters(fits: Fits) -> Table:
-    deep = {name for fit in fits.values() for name in fit.model.priors}
-    names = every = [name for name in known(fits, "parameters") if name not in deep]
-    if len(every) > _MOST_PARAMETERS or any(name.startswith("signal[") for name in every):
-        shown = choose(fits, "series", None, MOST_SERIES)[0]
-        wanted = {f"{kind}[{n}]" for n in shown for kind in ("error_ar", "error_sd", "loading")}
-        wanted |= {"signal[scale]", *(name for name in every if name.startswith("error_corr["))}
-        wanted |= {
-            name
-            for fit in fits.values()
-            for name in density_of(fit.posterior).layout.variances.priors()
-        }
-        names = [name for name in every if name in wanted]
-    caption = sentences(
-        "The parameters of the series: posterior means, standard deviations and quantiles.",
-        f"Shown: {len(names):,} of {len(every):,}, with no loadings of information series or of "
-        "their factors. In Python, fit.summary() has all." * (len(names) < len(every)),
-    )
-    return _posteriors(fits, names), caption
-
-
-def _posteriors(fits: Fits, names: list[str]) -> pd.DataFrame:
-    if not names:
-        return pd.DataFrame()
-    order = list(dict.fromkeys(map(parameter_group, names)))
-    names = sorted(names, key=lambda name: order.index(parameter_group(name)))
-    titles = long_names(fits, "parameters", names)
-    described = [titles[name].split(": ", name.endswith("]"))[-1] for name in names]
-    priors = [
-        " / ".join(dict.fromkeys(prior_words(p[name]) for p in _priors(fits) if name in p))
-        for name in names
-    ]
-    columns: dict[Any, Any] = {
-        ("", "Description"): [text * (text != n) for text, n in zip(described, names, strict=True)],
-        ("", "Prior"): priors,
-    }
-    heads = {"mean": "Mean", "sd": "SD", "q05": "5%", "q95": "95%"}
-    if len(fits) == 1:
-        heads |= {"ess": "ESS", "ess_tail": "Tail ESS", "rhat": "R-hat", "geweke": "Geweke"}
-    for label, fit in fits.items():
-        own = fit._summary.reindex(names).filter(heads)
-        columns |= {(label, heads[column]): own[column].to_numpy() for column in own}
-    groups = [(parameter_group(name), name) for name in names]
-    table = pd.DataFrame(columns, pd.MultiIndex.from_tuples(groups, names=[None, "Parameter"]))
-    return without_blanks(table.droplevel(0, axis=1) if len(fits) == 1 else table)
-
-
-def _priors(fits: Fits) -> list[dict[str, Prior]]:
-    return [fit.posterior.priors | fit.posterior.follower_priors for fit in fits.values()]
-
-
-def prior_words(prior: Prior) -> str:
-    """Its shape, its mean and standard deviation, and any bounds."""
-
-    def stated(value: Any) -> str:
-        """All the digits of a number that someone typed, and three of one that was computed."""
-        return f"{value:g}" if float(f"{value:g}") == value else f"{value:.3g}"
-
-    low, high = prior.support
-    if prior.shape == "uniform":
-        return f"uniform on ({stated(low)}, {stated(high)})".replace("-", "−")
-    usual = {"normal": (-np.inf, np.inf), "beta": (0, 1)}.get(prior.shape, (0, np.inf))
-    bounds = f" on ({stated(low)}, {stated(high)})" * ((low, high) != usual)
-    text = f"{prior.shape}({stated(prior.mean)}, {stated(prior.sd)}){bounds}"
-    if prior.shape == "flat":
-        text = f"none, on ({stated(low)}, {stated(high)})"
-    return text.replace("-", "−").replace("inf", "∞")
+    return Table(without_blanks(pd.DataFrame(rows, pd.Index(names, name="Series"))), caption)
 
 
 def band_ratios(fits: Fits) -> Table:
+    """Tabulate each later fit's band widths as ratios to the first fit's."""
     ratios = compare(fits).band_ratios()
     deep = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.priors))
     variables, left_out = choose(fits, "variables", None, 60)
@@ -211,10 +125,11 @@ def band_ratios(fits: Fits) -> Table:
     table = ratios.reindex(list(rows))
     table.index = pd.MultiIndex.from_tuples(rows.values(), names=[None, "Band of"])
     caption = sentences(ratios.attrs["band"], elsewhere(left_out, "compare(...).band_ratios()"))
-    return table.dropna(how="all"), caption
+    return Table(table.dropna(how="all"), caption)
 
 
 def variance_decomposition(label: str, fit: Fit) -> Table:
+    """Tabulate each shock's share of each variable's forecast-error variance, at four horizons."""
     fits = {label: fit}
     variables, no_variables = choose(fits, "variables", None, 8)
     shocks, no_shocks = choose(fits, "shocks", None, 10)
@@ -235,12 +150,14 @@ def variance_decomposition(label: str, fit: Fit) -> Table:
         elsewhere(sentences(no_variables, no_shocks), "fit.variance_decomposition()"),
     )
     columns = pd.MultiIndex.from_product(heads)
-    return pd.DataFrame(values.reshape(len(index), -1), index, columns), caption
+    return Table(pd.DataFrame(values.reshape(len(index), -1), index, columns), caption)
 
 
 def measurement_errors(label: str, fit: Fit) -> Table:
+    """Tabulate each error's variance share, persistence and sd, and its test of autocorrelation."""
     names, left_out = choose({label: fit}, "series", None, MOST_SERIES)
-    errors, tests = fit.measurement_errors(names), fit._error_tests.serial.reindex(names)
+    errors = fit.measurement_errors(names)
+    tests = error_tests_of(fit).serial.reindex(names)
     columns: dict[Any, Any] = {}
     for name, title in (
         ("share", "Share of variance"),
@@ -258,11 +175,13 @@ def measurement_errors(label: str, fit: Fit) -> Table:
         "The last two columns test for serial correlation that the AR(1) leaves.",
         elsewhere(left_out, "fit.measurement_errors()"),
     )
-    return table.rename_axis("Series"), caption
+    return Table(table.rename_axis("Series"), caption)
 
 
 def correlated_pairs(label: str, fit: Fit) -> Table:
-    pairs, titles = fit._error_tests.pairs, long_names({label: fit}, "series")
+    """Tabulate the pairs of series whose errors' correlations have the smallest p-values."""
+    pairs = error_tests_of(fit).pairs
+    titles = long_names({label: fit}, "series")
     heads = {"correlation": "Correlation", "periods": "Periods", "adjusted_p": "Adjusted p"}
     table = pairs.head(_MOST_PAIRS)[list(heads)].rename(columns=heads)
     named = [(titles[one], titles[other]) for one, other in table.index]
@@ -271,13 +190,16 @@ def correlated_pairs(label: str, fit: Fit) -> Table:
         f"{label}: the pairs of series whose errors are most clearly correlated. The test rejects "
         f"independence for {pairs['flagged'].sum():,} of {len(pairs):,} pairs."
     )
-    return table, caption
+    return Table(table, caption)
 
 
 def information_sources(label: str, fit: Fit) -> Table:
-    sources, fits = fit.information_sources(), {label: fit}
+    """Tabulate, for each shock, the information series that are most correlated with it."""
+    fits = {label: fit}
+    sources = fit.information_sources()
     shocks, left_out = choose(fits, "shocks", None, 12)
-    titles, rows = long_names(fits, "series"), {}
+    titles = long_names(fits, "series")
+    rows = {}
     for shock, title in long_names(fits, "shocks", shocks).items():
         if "revealed" in sources:
             share = percent(statistics(sources["revealed"].sel(shock=shock)).to_pandas())
@@ -287,18 +209,40 @@ def information_sources(label: str, fit: Fit) -> Table:
             rows[title, titles[name]] = own.loc[name].to_numpy()
     index = pd.MultiIndex.from_tuples(rows, names=[None, "Series"])
     caption = sentences(
-        f"{label}: for each shock, the information series whose surprises are most correlated with "
-        "it. They are the largest of many, so trust one only if its band is well away from zero.",
+        f"{label}: for each shock, the information series whose innovations are most correlated "
+        "with it. They are the largest of many, so trust one only if its band is well away from "
+        "zero.",
         sources.attrs["band"],
         elsewhere(left_out, "fit.information_sources()"),
     )
-    return pd.DataFrame(list(rows.values()), index, _heads(sources)), caption
+    return Table(pd.DataFrame(list(rows.values()), index, _heads(sources)), caption)
+
+
+def scales(label: str, fit: Fit) -> Table:
+    """Tabulate the scales of the named periods or, under Student's t, the largest scales."""
+    from datarich.plot.outliers import scale_table  # which loads matplotlib
+
+    table = scale_table(label, fit).rename_axis(["Kind", "Of", "Period"])
+    lead = f"{label}: the scales that multiply the innovations' standard deviations."
+    if fit.posterior.scale_names:
+        table = table.nlargest(_MOST_SCALES, "median")
+        caption = f"{lead} These are the {len(table)} largest, and fit.scales() has all."
+    else:
+        named = fit.panel.data.index[named_periods(fit.panel)]
+        table = table[table.index.isin(named, "Period")]
+        table = table.groupby(["Kind", "Period"], sort=False).max()
+        caption = f"{lead} In a named period, all shocks share one scale, and all errors another."
+    return Table(table.rename(index=str, columns=_BAND | {"median": "Median"}), caption)
 
 
 def forecasts(label: str, fit: Fit, result: Any, ragged: bool = False) -> Table:
-    """Of the future periods, or also of the `ragged` end."""
+    """Tabulate the means and 90% bands in the `result` of `fit.forecast`, a column for each period.
+
+    With `ragged`, the periods at the ragged edge of the data come before the future ones.
+    """
     names = own_names(fit, "series", result.indexes["series"])
-    titles, quantiles = long_names({label: fit}, "series", names), result["series_quantiles"]
+    titles = long_names({label: fit}, "series", names)
+    quantiles = result["series_quantiles"]
     parts = {
         "Mean": point(result["series_mean"]),
         "5%": quantiles.sel(quantile=0.05, method="nearest"),
@@ -314,14 +258,15 @@ def forecasts(label: str, fit: Fit, result: Any, ragged: bool = False) -> Table:
     table = pd.DataFrame(list(rows.values()), index, result.indexes["time"][future].astype(str))
     notes = (result.attrs.get(key, "") for key in ("note", "band"))
     table = table.dropna(how="all")  # a series with no band has only its mean
-    return table, sentences(f"{label}: the forecasts in numbers.", *notes)
+    return Table(table, sentences(f"{label}: the forecasts in numbers.", *notes))
 
 
 def elsewhere(left_out: str, call: str) -> str:
-    """A note of `choose`, for a table: it points to the call that gives everything."""
+    """Reword what `choose` says is left out, so that it points to the `call` that gives all."""
     notes = [text + "." for text in left_out.split(". ") if text.startswith("Shown")]
     return sentences(*notes, f"In Python, {call} has all.") if notes else ""
 
 
 def without_blanks(table: pd.DataFrame) -> pd.DataFrame:
+    """Drop the columns that hold only empty text."""
     return table.loc[:, ~table.isin([""]).all()]

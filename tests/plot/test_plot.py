@@ -8,12 +8,12 @@ import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
-from matplotlib import font_manager
-from matplotlib.text import Text
+from matplotlib.ticker import MaxNLocator
+from scipy import stats
 
 import datarich as dr
 from datarich.errors import FitError
-from datarich.plot import canvas, fonts
+from datarich.plot import canvas, estimates
 from datarich.plot.canvas import positions
 from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, jittered, rich_fit, simulated, small_fit
@@ -37,33 +37,13 @@ def test_every_figure_has_a_caption_and_no_labels_that_collide(draw):
     assert collisions(figure) == []
 
 
-def pixels(figure):
-    image = io.BytesIO()
-    figure.savefig(image, format="raw")
-    return image.getvalue()
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        lambda ax: None,
-        lambda ax: (ax.grid(), ax.invert_yaxis(), ax.tick_params(labeltop=True, rotation=30)),
-        lambda ax: ax.get_xticklabels()[1].set_color("red"),
-        lambda ax: ax.set_ylabel("Percent"),
-        lambda ax: ax.minorticks_on(),
-        lambda ax: ax.set_axis_off(),
-        lambda ax: ax.yaxis.set_visible(False),
-        lambda ax: ax.set_yscale("symlog"),
-    ],
-)
-def test_ticks_look_as_matplotlib_s_own_do(change, monkeypatch):
-    quick = plot.smoothed_shocks(small_fit())
-    monkeypatch.setattr(canvas, "QuickAxes", matplotlib.axes.Axes)
-    usual = plot.smoothed_shocks(small_fit())
-    for figure in (quick, usual):
-        change(figure.axes[0])
-    assert pixels(quick) == pixels(usual)
-    assert len(quick.axes[1].xaxis.majorTicks) == 1 < len(usual.axes[1].xaxis.majorTicks)
+@pytest.mark.parametrize("limits", [(0, 1), (0.3, -0.7), (1984.5, 2019.75), (-3e-5, 1e-4)])
+def test_ticks_are_those_of_matplotlib_that_lie_within_the_limits(limits):
+    (ax,) = plot.lines(pd.Series([1.0, 2.0])).axes
+    ax.set_ylim(limits)
+    usual = MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(*limits).round(12)
+    inside = usual[(min(limits) <= usual) & (usual <= max(limits))]
+    assert ax.get_yticks() == pytest.approx(inside)
 
 
 def test_collisions_are_noticed():
@@ -98,6 +78,19 @@ def test_a_posterior_density_has_unit_mass_and_the_draws_mean():
     x, density = plot.priors(small_fit(), "phi").axes[0].lines[0].get_data()
     assert np.trapezoid(density, x) == pytest.approx(1, abs=0.01)
     assert np.trapezoid(x * density, x) == pytest.approx(1.6, abs=0.01)
+
+
+@pytest.mark.parametrize("law", [stats.uniform(), stats.halfnorm(), stats.norm()])
+def test_a_density_keeps_its_height_at_a_bound_and_stays_within_it(law):
+    draws = law.ppf(np.linspace(0, 1, 20_002)[1:-1])
+    x, density = estimates._density(draws, law.support())
+    assert law.support()[0] <= x[0] and x[-1] <= law.support()[1]
+    np.testing.assert_allclose(density, law.pdf(x), atol=0.01)
+
+
+def test_a_chain_that_never_moved_has_a_spike_for_a_density():
+    x, density = estimates._density(np.full(50, 0.3), (0, 1))
+    assert np.ptp(x) < 1e-5 and np.trapezoid(density, x) == pytest.approx(1, abs=0.01)
 
 
 def test_a_conditional_fan_closes_on_its_condition():
@@ -205,11 +198,17 @@ def test_a_shock_of_size_zero_is_drawn_only_when_named():
     assert "idle" in words(plot.smoothed_shocks(fit, "idle"))
 
 
-def test_a_letter_that_the_usual_font_lacks_is_drawn_in_one_that_has_it(monkeypatch):
+def test_a_letter_that_the_main_font_lacks_is_drawn_in_one_that_has_it(monkeypatch):
     """STIX, which comes with matplotlib, stands in for an installed font."""
-    monkeypatch.setattr(fonts, "_installed", lambda: [font_manager.findfont("STIXGeneral")])
+    monkeypatch.setitem(canvas._STYLE, "font.family", ["sans-serif", "STIXGeneral"])
     figure = plot.lines({"the fit": pd.Series([1.0, 2.0], name="の Инфляция")})
+    pdf = io.BytesIO()
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Glyph .* missing")
-        figure.savefig(io.BytesIO(), format="pdf")
-    assert any("STIXGeneral" in text.get_fontfamily() for text in figure.findobj(Text))
+        figure.savefig(pdf, format="pdf")
+    assert b"STIXGeneral" in pdf.getvalue() and b"/Type3" not in pdf.getvalue()
+
+
+def test_no_font_is_asked_for_that_is_not_installed(caplog):
+    plot.lines(pd.Series([1.0, 2.0], name="gdp")).savefig(io.BytesIO(), format="pdf")
+    assert "findfont" not in caplog.text

@@ -1,18 +1,21 @@
 import io
 import re
 import socket
+import warnings
 from dataclasses import replace
 from html import unescape
 from xml.etree import ElementTree
 
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import datarich as dr
 from datarich.errors import FitError
 from datarich.priors import Prior
-from datarich.reports import summaries
+from datarich.reports import parameter_tables
 from datarich.reports.sections import _table
+from datarich.results.protocol import summary_of
 from tests.dense import SMALL_MODEL
 from tests.results.fits import ANCHORS, rich_fit, simulated, small_fit
 from tests.results.looking import browse, collisions, embedded
@@ -56,8 +59,8 @@ def test_the_contents_list_every_section_and_no_style_hides_them(page):
 
 def test_the_tail_ess_is_a_whole_number_after_the_bulk_ess(tmp_path):
     fit, page = replace(small_fit()), dr.Report("")
-    fit._summary["ess_tail"] = 1234.56
-    _table(page, "parameters", summaries.model_parameters({"small": fit}))
+    summary_of(fit)["ess_tail"] = 1234.56
+    _table(page, "parameters", parameter_tables.model_parameters({"small": fit}))
     text = text_of(page.save(tmp_path / "page.html").read_text(encoding="utf-8"))
     assert "ESSTail ESSR-hat" in text and "1235" in text and "1234.56" not in text
 
@@ -152,6 +155,17 @@ def test_export_writes_each_table_and_figure_twice_inside_its_folder(tmp_path):
     assert written["shocks.png"].startswith(b"\x89PNG")
 
 
+def test_a_page_warns_of_no_letter_that_the_browser_supplies_but_hides_no_warning_of_yours():
+    page = dr.Report("Title")
+    ours = dr.plot.lines(pd.Series([1.0, 2.0], name="\N{CUNEIFORM SIGN A}"))
+    with warnings.catch_warnings(action="error"):
+        page.figure(ours)
+    yours = Figure((0.1, 0.1), layout="constrained")
+    yours.subplots()
+    with pytest.warns(UserWarning, match="constrained_layout"):
+        page.figure(yours)
+
+
 def test_a_report_never_replaces_a_fit(tmp_path):
     (tmp_path / "a.nc").write_text("draws")
     with pytest.raises(FitError, match="not an HTML file"):
@@ -162,5 +176,5 @@ def test_a_report_never_replaces_a_fit(tmp_path):
 
 
 def test_a_prior_is_printed_as_it_was_written():
-    assert summaries.prior_words(Prior("normal", 1.0062, 0.002)) == "normal(1.0062, 0.002)"
-    assert summaries.prior_words(Prior("gamma", 2 / 3, 0.1)) == "gamma(0.667, 0.1)"
+    assert parameter_tables.prior_words(Prior("normal", 1.0062, 0.002)) == "normal(1.0062, 0.002)"
+    assert parameter_tables.prior_words(Prior("gamma", 2 / 3, 0.1)) == "gamma(0.667, 0.1)"
