@@ -15,7 +15,7 @@ from datarich.language.graph import PARAMETER
 from datarich.model.coefficient_terms import coefficient_terms
 from datarich.model.factors import factor_model
 from datarich.model.flattening import Program, table
-from datarich.model.over_time import Schedule, TapeMatrix, Terms, concept_trends, own_trends
+from datarich.model.over_time import Schedule, TapeMatrix, Terms, concept_trends
 from datarich.model.steady_stage import follow_file
 from datarich.model.steady_state import FROM_FILE, StaticModel, require_values, worst_equations
 
@@ -55,9 +55,8 @@ class Linearisation:
 
     Under `observation_trends`, `slopes` has each concept's trend per period, and `level` includes
     the trend's shift. The concepts in `curved` have no linear trend, and those at the positions
-    `detrended` are given none. `trends_in_expressions` is false only for fits of earlier releases.
-    Under `heteroskedastic_shocks`, `mixes` has the shock scaling matrices, and `schedule` says when
-    each applies. See `over_time` for both.
+    `detrended` are given none. Under `heteroskedastic_shocks`, `mixes` has the shock scaling
+    matrices, and `schedule` says when each applies. See `over_time` for both.
 
     `given` names the parameters whose values the user has set.
     """
@@ -69,7 +68,6 @@ class Linearisation:
         free: Sequence[str] = (),
         concepts: Sequence[str] = (),
         given: Collection[str] = (),
-        trends_in_expressions: bool = True,
         detrended: Collection[int] = (),
     ) -> None:
         description, parameters, self.stage = follow_file(description, parameters, free, given)
@@ -83,10 +81,7 @@ class Linearisation:
         nodes = [read_concept(text, description, graph, expectations) for text in concepts]
         static = StaticModel(description, graph, expectations)
         self.schedule = Schedule(description.scales)
-        if trends_in_expressions:
-            trends = concept_trends(description, graph, expectations, nodes, detrended)
-        else:
-            trends = own_trends(description, concepts)
+        trends = concept_trends(description, graph, expectations, nodes, detrended)
         self.curved = trends.curved
         self.variables, terms = coefficient_terms(
             static, expectations, nodes, trends, self.schedule, parameters

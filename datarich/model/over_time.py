@@ -89,14 +89,6 @@ def concept_trends(
     return trends
 
 
-def own_trends(description: Description, concepts: Sequence[str]) -> ConceptTrends:
-    """Give a trend only to a concept that is a trending variable by itself, as older fits did."""
-    spelling = "log({})" if description.loglinear else "{}"
-    slopes = {spelling.format(name): node for name, node in description.trends.items()}
-    texts = ("".join(text.split()) for text in concepts)
-    return ConceptTrends([(i, 0, slopes[x]) for i, x in enumerate(texts) if x in slopes], {}, [])
-
-
 class _Trend(NamedTuple):
     """The nodes of a trend's slope and shift. They have no meaning unless it is `linear` in t."""
 
