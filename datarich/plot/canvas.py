@@ -46,11 +46,11 @@ _FALLBACK_FONTS = (
     *("Arial Unicode MS", "Hiragino Sans", "PingFang SC", "Apple SD Gothic Neo"),  # macOS
     *("IPAexGothic", "IPAGothic", "TakaoGothic", "VL Gothic", "NanumGothic"),  # Linux
     *("Noto Sans CJK JP", "Noto Sans JP", "Noto Sans SC", "Noto Sans KR", "Source Han Sans"),
-    *("WenQuanYi Zen Hei", "WenQuanYi Micro Hei", "Droid Sans Fallback"),
+    *("WenQuanYi Micro Hei", "Droid Sans Fallback"),
     *("Noto Sans Devanagari", "Noto Sans Bengali", "Noto Sans Thai", "FreeSerif"),
 )
-# Naming a font that is not installed would log a warning for every label.
-_INSTALLED = set(font_manager.get_font_names())
+# matplotlib logs a warning about a font that is not installed, or not in the weight asked for.
+_INSTALLED = {font.name for font in font_manager.fontManager.ttflist if font.weight == 400}
 
 _STYLE: dict[Any, Any] = {
     "font.family": ["sans-serif", *(font for font in _FALLBACK_FONTS if font in _INSTALLED)],
@@ -210,7 +210,9 @@ def panels(
         axes.append(ax)
     if title:
         text = plain(shortened(title, 0.72 * WIDTH))
-        figure.suptitle(text, y=1 - 0.05 / total, fontsize=FONT + 1.5, fontweight="bold")
+        heading = figure.suptitle(text, y=1 - 0.05 / total, fontsize=FONT + 1.5, weight="bold")
+        if title.isascii():
+            heading.set_fontfamily("sans-serif")  # many of the fallback fonts have no bold
     if xlabel:
         middle = (margin + gap + WIDTH - 0.25) / 2 / WIDTH
         figure.text(middle, 0.07 / total, plain(shortened(xlabel, 6)), ha="center", va="bottom")
