@@ -79,7 +79,7 @@ def _draw_densities(ax: Axes, priors: dict[int, Prior], draws: dict[int, np.ndar
 
 
 def _density(draws: np.ndarray, support: tuple[float, float]) -> tuple[np.ndarray, np.ndarray]:
-    """Estimate a density with a Gaussian kernel. Return a grid of 100 points, and its values there.
+    """Estimate a density with a Gaussian kernel. Return a grid, and the density on it.
 
     The bandwidth is the normal reference rule, 1.06 min(sd, IQR / 1.35) n^(-1/5). The draws are
     reflected at the bounds of `support`, so that no mass leaks past them.
@@ -87,15 +87,18 @@ def _density(draws: np.ndarray, support: tuple[float, float]) -> tuple[np.ndarra
     from statsmodels.nonparametric.bandwidths import bw_scott
     from statsmodels.nonparametric.kde import KDEUnivariate
 
-    # A chain that never moved still needs a positive bandwidth.
-    bandwidth = max(bw_scott(draws), 1e-6 * abs(draws[0]), 1e-12)
+    # A single draw, or a chain that never moved, still needs a positive bandwidth.
+    bandwidth = max(1e-6 * abs(draws[0]), 1e-12)
+    if len(draws) > 1:
+        bandwidth = max(bandwidth, bw_scott(draws))
     first, last = np.quantile(draws, [0.0005, 0.9995])
     low, high = np.clip([first - 3 * bandwidth, last + 3 * bandwidth], *support)
     reflected = np.concatenate([draws, *(2 * bound - draws for bound in support)])
     # Points further out add nothing to the grid's values, and would coarsen the FFT's bins.
     near = reflected[(low - 5 * bandwidth < reflected) & (reflected < high + 5 * bandwidth)]
     estimate = KDEUnivariate(near).fit(bw=bandwidth, gridsize=4096)
-    grid = np.linspace(low, high, 100)
+    # With long tails, it takes more than the usual 100 points not to step over the mode.
+    grid = np.linspace(low, high, int(np.clip(2 * (high - low) / bandwidth, 100, 4096)))
     return grid, np.interp(grid, estimate.support, estimate.density) * len(near) / len(draws)
 
 

@@ -88,8 +88,17 @@ def test_a_density_keeps_its_height_at_a_bound_and_stays_within_it(law):
     np.testing.assert_allclose(density, law.pdf(x), atol=0.01)
 
 
-def test_a_chain_that_never_moved_has_a_spike_for_a_density():
-    x, density = estimates._density(np.full(50, 0.3), (0, 1))
+def test_a_density_with_long_tails_keeps_its_mode():
+    x, density = estimates._density(
+        stats.cauchy.ppf(np.linspace(0, 1, 4002)[1:-1]), (-np.inf, np.inf)
+    )
+    assert np.trapezoid(density, x) == pytest.approx(1, abs=0.01)
+    assert density.max() == pytest.approx(1 / np.pi, rel=0.12)
+
+
+@pytest.mark.parametrize("count", [1, 50])
+def test_a_chain_that_never_moved_has_a_spike_for_a_density(count):
+    x, density = estimates._density(np.full(count, 0.3), (0, 1))
     assert np.ptp(x) < 1e-5 and np.trapezoid(density, x) == pytest.approx(1, abs=0.01)
 
 
