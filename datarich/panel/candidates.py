@@ -1,4 +1,4 @@
-"""Series that might join a panel, made ready to be screened against a fit."""
+"""Series that might join a panel, prepared to be screened against a fit."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -13,13 +13,13 @@ from datarich.datafiles.loading import load_table
 from datarich.datafiles.table import Table, note_other_frequencies
 from datarich.errors import DataError, PanelError, some
 from datarich.panel import transforms
-from datarich.panel.catalog import Gatherer
-from datarich.panel.information import undefined_code
-from datarich.panel.panel import Panel
+from datarich.panel.panel import Panel, timeline_of
+from datarich.panel.pipeline import fit_pipeline
+from datarich.panel.reading.alignment import Aligner
+from datarich.panel.reading.information_tables import undefined_code
 from datarich.panel.spec import keys
 from datarich.panel.spec.panel_file import data_files
 from datarich.panel.spec.sources import quote
-from datarich.panel.timeline import FREQUENCIES, Timeline
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,13 +27,16 @@ class Candidates:
     """The usable columns of a file, on a panel's sample and with their means removed.
 
     A [series] entry with a column's `source` and `transform` gives exactly that column of `frame`.
-    `left_out` has the reason for every other column.
     """
 
     frame: pd.DataFrame
+    """The transformed columns, on the panel's periods."""
     sources: Mapping[str, str]
+    """Each column's name as the key `source` takes it, in back ticks where it needs them."""
     transforms: Mapping[str, tuple[str, ...]]
+    """The names of the transforms that were applied to each column."""
     left_out: Mapping[str, str]
+    """The reason why each other column of the file cannot be used."""
 
 
 def load_candidates(source: Any, like: Panel, transform: Sequence[str] | None = None) -> Candidates:
@@ -47,27 +50,31 @@ def load_candidates(source: Any, like: Panel, transform: Sequence[str] | None = 
     if len(files) != 1:
         raise PanelError("candidates: give one data file, by its path or as a DataFrame.")
     plain = keys.checked({"transform": transform}, keys.DEFAULTS, "candidates").get("transform", ())
-    sample = _sample_of(like)
+    sample = timeline_of(like)
     table = load_table(files[0], sample.frequency)
     note_other_frequencies(table)
-    gatherer = Gatherer(like._parts.blocks)
-    rows = gatherer.span(table, sample)
+    aligner = Aligner(like._parts.blocks)
+    rows = aligner.span(table, sample)
     if rows.last < sample.first or rows.first > sample.last:
         raise PanelError(f"{table.name} runs from {rows}, outside the sample, {sample}. Check it.")
     limits.check_panel(table.name, len(sample), table.frame.shape[1])
 
-    columns, all_steps, left_out = {}, {}, dict(table.unreadable)
+    columns: dict[str, transforms.Vector] = {}
+    all_steps = {}
+    left_out = dict(table.unreadable)
     for column in table.frame.columns:
         try:
             steps = _steps(table, column, plain)
             lead = transforms.periods_lost(steps)
             window = sample.between(sample.first - lead, sample.last)
-            raw = gatherer.sure_values((table, column), window, "mean", np.ones(len(window), bool))
-            columns[column] = transforms.transform(raw, steps, lead, sample.frequency, window.label)
+            raw = aligner.unambiguous_values(
+                (table, column), window, "mean", np.ones(len(window), bool)
+            )
+            _, columns[column] = fit_pipeline(raw, steps, lead, sample.frequency, window.label)
             all_steps[column] = steps
         except DataError as error:
             left_out[column] = str(error)
-    gatherer.report()
+    aligner.report()
     if not columns:
         reasons = some((f'"{name}": {reason}' for name, reason in left_out.items()), 1)
         raise PanelError(f"{table.name}: no column can be screened. {reasons}")
@@ -75,13 +82,8 @@ def load_candidates(source: Any, like: Panel, transform: Sequence[str] | None = 
     return Candidates(frame, {name: quote(name) for name in columns}, all_steps, left_out)
 
 
-def _sample_of(panel: Panel) -> Timeline:
-    index = panel.data.index
-    numbers = index.asi8 if panel.dated else index
-    return Timeline(FREQUENCIES[panel.frequency], panel.dated, int(numbers[0]), int(numbers[-1]))
-
-
 def _steps(table: Table, column: str, plain: tuple[str, ...]) -> tuple[str, ...]:
+    """Choose a column's transforms: `plain` if any, or else its code's. They end demeaned."""
     steps = plain
     if table.codes and not plain:
         if table.codes[column] not in transforms.FRED_CODES:

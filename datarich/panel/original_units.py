@@ -1,57 +1,67 @@
-"""A series' values before any transform, from paths after them, and the other way round."""
+"""Convert between a series' transformed values and its original units."""
 
 import numpy as np
 
 from datarich.errors import PanelError
-from datarich.panel.assembly import Parts
-from datarich.panel.fitted_transforms import Array, FittedTransform, lagged, padded
+from datarich.panel.blocks import padded
 from datarich.panel.panel import Panel, timeline_of
-from datarich.panel.recipe import Block
+from datarich.panel.parts import Parts
+from datarich.panel.transforms import Array
 
 
 class OriginalUnits:
-    """The link between a series and its values before any transform, over `periods` periods.
+    """Converts one series of a panel by its fitted transforms, over `periods` periods.
 
-    Positions count from the sample's first period.
+    Positions count from the sample's first period. `values` (periods,) is the series before any
+    transform, with NaN where it was not observed.
     """
 
     def __init__(self, panel: Panel, name: str, periods: int) -> None:
-        self._place, self._label = f'{panel.name}, series "{name}"', timeline_of(panel).label
-        base = panel._parts.base or panel._parts
-        fitted = FittedTransform(*self._column(base, name), base.sample, periods)
-        block, column = self._column(panel._parts, name)
-        self._lead, self._steps = block.lead, fitted.steps
-        self._stages = fitted.stages(padded(block.raw[:, column], block.lead + periods))
-        self.values = self._stages[0][block.lead :]
+        self._place = f'{panel.name}, series "{name}"'
+        self._label = timeline_of(panel).label
+        estimated = panel._parts.estimated
+        pipelines = estimated.fitted[self._block_of(estimated, name)].pipelines
+        if name not in pipelines:
+            raise self._refusal("its transforms cannot be fitted to the values that were stored")
+        self._pipeline = pipelines[name]
+        block = panel._parts.blocks[self._block_of(panel._parts, name)]
+        self._lead = block.lead
+        self._raw = padded(block.raw[:, block.names.index(name)], block.lead + periods)
+        self._transformed = self._pipeline.apply(self._raw)
+        self.values = self._raw[block.lead :]
 
-    def _column(self, parts: Parts, name: str) -> tuple[Block, int]:
-        cause = "its data were simulated or moved, so the untransformed values are gone"
+    def _block_of(self, parts: Parts, name: str) -> int:
+        """Return the position of the block that holds the series' raw values."""
         steps = next(one.transform for one in parts.series if one.name == name)
-        for block in parts.blocks:
+        # An earlier block may have a column of this name that was too short to be used.
+        for k, block in reversed(list(enumerate(parts.blocks))):
             if name in block.components:
-                cause = "it is a principal component of many series"
-            elif name in block.names and not block.components:
-                column = block.names.index(name)
-                if block.steps[column] == steps:
-                    return block, column
-        raise PanelError(
+                raise self._refusal("it is a principal component of many series")
+            if name in block.names and not block.components:
+                if block.steps[block.names.index(name)] == steps:
+                    return k
+                break
+        raise self._refusal(
+            "its data were simulated or moved, so the untransformed values are gone"
+        )
+
+    def _refusal(self, cause: str) -> PanelError:
+        return PanelError(
             f"{self._place}: it has no original units, since {cause}. Leave it out, or ask for "
             "transformed units."
         )
 
     def first_needed(self, position: int) -> int:
-        """Where paths must begin, if `restore` is to give values from `position` on."""
-        seen = np.flatnonzero(~np.isnan(self._stages[-1][self._lead :][: position + 1]))
+        """Return the position at which paths must begin, to be restored from `position` on."""
+        seen = np.flatnonzero(~np.isnan(self._transformed[self._lead :][: position + 1]))
         return min(position, int(seen[-1]) + 1) if len(seen) else 0
 
     def restore(self, paths: Array, first: int) -> Array:
         """Undo the transforms on paths (draw, period) that run from position `first` to the end.
 
-        A level is built up from the last one that is known.
+        A level is cumulated from the last one that was observed.
         """
-        with np.errstate(all="ignore"):
-            for step, known in zip(self._steps[::-1], self._stages[-2::-1], strict=True):
-                paths = step.backward(paths, known, self._lead + first)
+        paths = self._pipeline.invert(paths, self._raw, self._lead + first)
         if np.isinf(paths).any():
             raise PanelError(
                 f"{self._place}: undoing its transforms makes some paths infinite. Check that it "
@@ -60,26 +70,29 @@ class OriginalUnits:
         return paths
 
     def transformed(self, given: dict[int, float]) -> dict[int, float]:
-        """The new cells of the series that these values, by position, make known."""
-        x, lead = self._stages[0].copy(), self._lead
+        """Transform values that are given in original units, by position.
+
+        The result has every transformed value that they make known, by position.
+        """
+        raw, lead = self._raw.copy(), self._lead
         for t, value in given.items():
-            if not np.isnan(x[lead + t]):
+            if not np.isnan(raw[lead + t]):
                 raise PanelError(
                     f"{self._place}: it already has a value in {self._label(t)}. Give values only "
                     "for future periods and missing cells."
                 )
-            x[lead + t] = value
-        for step in self._steps:
-            x = step.forward(x, lagged(x))
+            raw[lead + t] = value
+        stages = self._pipeline.stages(raw)
+        for step, x in zip(self._pipeline.steps, stages[1:], strict=True):
             if lost := [t for t in given if not np.isfinite(x[lead + t])]:
-                cause = (
-                    "needs the values just before it. Give those too"
-                    if step.name in ("diff", "growth") and np.isnan(x[lead + lost[0]])
-                    else "is undefined there. Give another value"
-                )
+                if step.lag and np.isnan(x[lead + lost[0]]):
+                    cause = "needs the values just before it. Give those too"
+                else:
+                    cause = "is undefined there. Give another value"
                 raise PanelError(
                     f"{self._place}: {given[lost[0]]:g} in {self._label(lost[0])} cannot be "
                     f'transformed, as "{step.name}" {cause}, or give it in transformed units.'
                 )
-        new = np.flatnonzero((np.isfinite(x) & np.isnan(self._stages[-1]))[lead:])
-        return {int(t): float(x[lead + t]) for t in new}
+        result = stages[-1][lead:]
+        new = np.flatnonzero(np.isfinite(result) & np.isnan(self._transformed[lead:]))
+        return {int(t): float(result[t]) for t in new}

@@ -1,62 +1,72 @@
-"""A panel's series with other data: simulated, carried on past its end, or moved in time."""
+"""Panels whose data are replaced: by simulated values, a longer sample, or a shift in time."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from datarich.kernels.jit import Matrix
-from datarich.panel import Panel, Series
-from datarich.panel.assembly import Parts
-from datarich.panel.factors.innovations import InnovationFactors, surprises_of
-from datarich.panel.recipe import Block
+from datarich.panel.blocks import Block, FittedBlock
+from datarich.panel.factors.innovations import InnovationFactors, fit_factors
+from datarich.panel.panel import Panel
+from datarich.panel.parts import Parts
+from datarich.panel.pipeline import Pipeline
+from datarich.panel.series import Series
+from datarich.panel.transforms import Array
 
 
-def with_data(panel: Panel, data: Matrix) -> Panel:
-    """`data` starts in the panel's first period, and is taken as already transformed."""
-    series, columns = list(panel.series.values()), dict(zip(panel.series, data.T, strict=True))
-    return _made(
-        panel, series, data, surprises_of(series, columns, panel.name, bool(panel.volatility))
-    )
+def with_data(panel: Panel, data: Array) -> Panel:
+    """Return the panel with other transformed data, and with factors that are fitted to those.
+
+    `data` is (periods, series), and starts in the panel's first period.
+    """
+    series = list(panel.series.values())
+    columns = dict(zip(panel.series, data.T, strict=True))
+    factors = fit_factors(series, columns, panel.name, bool(panel.volatility))
+    return Panel(panel.name, panel.presample, _parts_with(panel, series, data, factors))
 
 
-def with_later_periods(panel: Panel, data: Matrix, more: Sequence[Series]) -> Panel:
-    """With more periods, and `more` series. The factors stay, and end where they did."""
-    surprises = panel._parts.surprises
-    series = [*panel.series.values(), *more]
-    longer = _made(panel, series, data, surprises and surprises.padded(len(data)))
-    imputation_variances = {
+def with_later_periods(panel: Panel, data: Array, more: Sequence[Series]) -> Panel:
+    """Return the panel on a longer sample, and with the series `more` after its own.
+
+    `data` is (periods, series) for them all. The factors stay, and are missing in the new periods.
+    """
+    factors = panel._parts.factors
+    if factors:
+        factors = factors.padded(len(data))
+    parts = _parts_with(panel, [*panel.series.values(), *more], data, factors)
+    variances = {
         name: np.pad(x, (0, len(data) - len(x)))
         for name, x in panel._parts.imputation_variances.items()
     }
-    return Panel(
-        panel.name,
-        panel.presample,
-        replace(longer._parts, imputation_variances=imputation_variances),
-    )
+    return Panel(panel.name, panel.presample, replace(parts, imputation_variances=variances))
 
 
 def moved(panel: Panel, periods: int) -> Panel:
-    """With the information series later by `periods`. What passes the end comes round again."""
-    series, data, surprises = list(panel.series.values()), panel.data.copy(), panel._parts.surprises
+    """Shift the information series and their factors later by `periods`, circularly."""
+    series = list(panel.series.values())
     names = [one.name for one in series if one.role == "information"]
+    data = panel.data.copy()
     data[names] = np.roll(data[names], periods, axis=0)
-    if surprises:
-        surprises = replace(surprises, factors=np.roll(surprises.factors, periods, axis=0))
-    return _made(panel, series, data.to_numpy(), surprises)
+    factors = panel._parts.factors
+    if factors:
+        # The fitted weights do not give these factors where the sample wraps round.
+        factors = replace(factors, factors=np.roll(factors.factors, periods, axis=0), fitted=None)
+    return Panel(panel.name, panel.presample, _parts_with(panel, series, data.to_numpy(), factors))
 
 
-def _made(
-    panel: Panel, series: list[Series], data: Matrix, surprises: InnovationFactors | None
-) -> Panel:
-    names, sample = tuple(one.name for one in series), panel._parts.sample
-    parts = Parts(
-        sample.between(sample.first, sample.first + len(data) - 1),
-        series,
-        dict(zip(names, np.array(data.T), strict=True)),
-        [Block(names, ((),) * len(names), np.array(data), 0)],
-        surprises,
-        panel.volatility,
+def _parts_with(
+    panel: Panel, series: list[Series], data: Array, factors: InnovationFactors | None
+) -> Parts:
+    """Make parts whose raw values are the transformed `data` themselves."""
+    names = tuple(one.name for one in series)
+    sample = panel._parts.sample
+    return Parts(
+        sample=sample.between(sample.first, sample.first + len(data) - 1),
+        series=series,
+        columns=dict(zip(names, np.array(data.T), strict=True)),
+        blocks=[Block(names, ((),) * len(names), np.array(data), 0)],
+        fitted=[FittedBlock(dict.fromkeys(names, Pipeline()))],
+        factors=factors,
+        volatility=panel.volatility,
         stated=panel._parts.stated,
     )
-    return Panel(panel.name, panel.presample, parts)

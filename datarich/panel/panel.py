@@ -15,12 +15,14 @@ from numpy.typing import NDArray
 
 from datarich.errors import DatarichWarning, PanelError, did_you_mean
 from datarich.panel import storage
-from datarich.panel.assembly import Parts, assemble, with_routes
-from datarich.panel.factors.innovations import InnovationFactors, signalling, surprises_of
-from datarich.panel.recipe import Block, cook
-from datarich.panel.series import Series
+from datarich.panel.blocks import Block, FittedBlock, fit_block
+from datarich.panel.build import build_parts, with_routes
+from datarich.panel.factors.innovations import InnovationFactors, fit_factors
+from datarich.panel.migration import read_panel
+from datarich.panel.parts import Parts
+from datarich.panel.series import Series, in_factors, in_likelihood
 from datarich.panel.spec.panel_file import Description, describe, read_description, with_data
-from datarich.panel.spec.stated import Stated
+from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.spec.volatility import Volatility
 from datarich.panel.timeline import ADJECTIVES, Timeline
 from datarich.panel.transforms import Vector
@@ -37,30 +39,34 @@ class Panel:
                 f"{name}: `presample` is {presample}, which leaves none of the "
                 f"{len(parts.sample)} periods. Lower it, or lengthen the sample."
             )
-        self._name, self._presample, self._parts = name, presample, parts
+        self._name = name
+        self._presample = presample
+        self._parts = parts
         self._series = {series.name: series for series in parts.series}
         self._values = np.column_stack([parts.columns[name] for name in self._series])
         self._values.flags.writeable = False
         self._varobs_data: Any = None  # what `varobs_panel` read it from
-        self._index, self._names = parts.sample.index, pd.Index(list(self._series))
+        self._index = parts.sample.index
+        self._names = pd.Index(list(self._series))
 
     @property
     def name(self) -> str:
+        """The name by which messages and reports call it: by default, its file's."""
         return self._name
 
     @property
     def data(self) -> pd.DataFrame:
-        """The transformed series, with NaN for missing cells. Copy it to change it."""
+        """The transformed series by period, with NaN for missing values. Copy it to change it."""
         return pd.DataFrame(self._values, self._index.view(), self._names.view(), copy=False)
 
     @property
     def series(self) -> Mapping[str, Series]:
-        """Each column's role, concepts and priors, in the order of the columns."""
+        """Each series' role, concepts and priors, by name and in the order of `data`'s columns."""
         return MappingProxyType(self._series)
 
     @property
     def presample(self) -> int:
-        """How many first periods only condition the likelihood."""
+        """The number of first periods on which the likelihood is only conditioned."""
         return self._presample
 
     @property
@@ -70,7 +76,7 @@ class Panel:
 
     @property
     def frequency(self) -> str:
-        """One of "monthly", "quarterly" and "annual"."""
+        """The length of a period: "monthly", "quarterly" or "annual"."""
         return ADJECTIVES[self._parts.sample.frequency]
 
     @property
@@ -113,10 +119,11 @@ class Panel:
         return _build(describe(document, name, name, Path()))
 
     def select(self, names: Iterable[str]) -> "Panel":
-        """The panel with only these series, in this order. Each keeps its role and its priors.
+        """Return the panel with only these series, in this order.
 
-        Information series enter as they would if only these were written, unless all that are
-        left out have no feedback. Then the likelihood stays as it is.
+        Each keeps its role and its priors. Information series enter as they would if only these
+        were written, unless all that are left out have no feedback. Then the likelihood stays as
+        it is.
         """
         names = list(dict.fromkeys([names] if isinstance(names, str) else names))
         for name in names:
@@ -125,22 +132,27 @@ class Panel:
                 raise PanelError(f'{self.name}: there is no series "{name}".{hint}')
         if not names:
             raise PanelError(f"{self.name}: no series is selected. Name at least one.")
-        blocks = [block.only(set(names)) for block in self._parts.blocks]
-        blocks = [block for block in blocks if block.names]
-        series = [self._series[name] for name in names]
-        columns = {name: self._parts.columns[name] for name in names}
-        parts = replace(self._parts, series=series, columns=columns, blocks=blocks)
-        left_out = [one for one in self._parts.series if one.name not in columns]
+        whole = self._parts
+        blocks = [block.only(set(names)) for block in whole.blocks]
+        kept = [k for k, block in enumerate(blocks) if block.names]
+        parts = replace(
+            whole,
+            series=[self._series[name] for name in names],
+            columns={name: whole.columns[name] for name in names},
+            blocks=[blocks[k] for k in kept],
+            fitted=[] if is_update(self) else [whole.fitted[k] for k in kept],
+        )
+        left_out = [one for one in whole.series if one.name not in parts.columns]
         if any(one.feedback for one in left_out) and not is_update(self):
             parts = _routed_again(parts, self.name)
-        before, now = ({x.name for x in signalling(own.series)} for own in (self._parts, parts))
-        if now != before:
-            surprises = surprises_of(parts.series, columns, self.name, bool(self.volatility))
-            parts = replace(parts, surprises=surprises)
+        before = {one.name for one in whole.series if in_factors(one)}
+        if {one.name for one in parts.series if in_factors(one)} != before:
+            factors = fit_factors(parts.series, parts.columns, self.name, bool(self.volatility))
+            parts = replace(parts, factors=factors)
         return Panel(self.name, self.presample, parts)
 
     def until(self, last_period: Any) -> "Panel":
-        """The panel as known in `last_period`: means, trends and factors are fitted anew.
+        """Return the panel up to `last_period`, with means, trends and factors fitted anew.
 
         A series that has too few values by then is left out, with a notice.
         """
@@ -154,17 +166,17 @@ class Panel:
                 f"{self.name}: {last_period} is outside the sample. Choose from {whole}."
             )
         parts = with_transforms_refitted(self, whole.between(whole.first, last), self._parts.series)
-        stated = parts.stated and replace(parts.stated, end=True)
+        stated = replace(parts.stated, end=True)
         return Panel(self.name, self.presample, replace(parts, stated=stated))
 
     def to_json(self) -> str:
-        """The whole panel as text, exact to the last bit and free of paths."""
+        """Write the panel and all that was fitted to it as text, exactly and with no paths."""
         return storage.dump(self.name, self.presample, self._parts)
 
     @classmethod
     def from_json(cls, text: str) -> "Panel":
-        """The panel that `to_json` wrote."""
-        return cls(*storage.load(text))
+        """Read a panel that `to_json` wrote, in this release or an earlier one."""
+        return cls(*read_panel(text))
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Panel, (self.name, self.presample, self._parts)
@@ -188,99 +200,109 @@ def load_panel(name_or_path: str | os.PathLike[str], data: Any = None) -> Panel:
 
 
 def _build(description: Description) -> Panel:
-    return Panel(description.name, description.presample or 0, assemble(description))
+    return Panel(description.name, description.presample or 0, build_parts(description))
 
 
 def with_transforms_refitted(
     panel: Panel, sample: Timeline, series: list[Series], keep_anchors: bool = False
 ) -> Parts:
-    """Its parts on some of its periods, with means, trends and factors fitted anew.
+    """Return the panel's parts on some of its periods, with everything fitted anew.
 
     `series` are its own, whose transforms may have more steps. One with too few values is left
     out, unless `keep_anchors` and it is an anchor or a sensor. Information series enter as they
     would if the panel were written with that sample.
     """
     more = {one.name: one.transform[len(panel.series[one.name].transform) :] for one in series}
-    skipped, robust = sample.first - timeline_of(panel).first, bool(panel.volatility)
-    blocks = [_later(block, skipped, sample, more) for block in panel._parts.blocks]
+    skipped = sample.first - timeline_of(panel).first
+    robust = bool(panel.volatility)
+    blocks = [_on_sample(block, skipped, sample, more) for block in panel._parts.blocks]
     needed = {one.name for one in series if keep_anchors and one.role != "information"}
+    fitted: list[FittedBlock] = []
     columns: dict[str, Vector] = {}
     for block in blocks:
         optional = needed.isdisjoint(block.names) or bool(block.components)
-        columns |= cook(block, sample, panel.name, optional=optional, series=series, robust=robust)
+        own_fit, own_columns = fit_block(
+            block, sample, panel.name, optional=optional, series=series, robust=robust
+        )
+        fitted.append(own_fit)
+        columns |= own_columns
     series = [one for one in series if one.name in columns]
     if not series:
         raise PanelError(f"{panel.name}: no series has values from {sample}. End it later.")
     volatility = volatility_from(panel, sample.first)
-    parts = Parts(sample, series, columns, blocks, None, volatility, stated=stated_by(panel))
+    parts = Parts(sample, series, columns, blocks, fitted, stated_by(panel), volatility=volatility)
     if sample != timeline_of(panel):
         parts = _routed_again(parts, panel.name)
-    return replace(parts, surprises=surprises_of(parts.series, columns, panel.name, robust))
+    return replace(parts, factors=fit_factors(parts.series, columns, panel.name, robust))
 
 
 def _routed_again(parts: Parts, place: str) -> Parts:
-    """As `with_routes`, whose notices were given already unless some series now goes elsewhere."""
+    """Call `with_routes`, but repeat its notices only if some series changes its route."""
     with warnings.catch_warnings(action="ignore", category=DatarichWarning):
         unchanged = with_routes(parts, place).series == parts.series
     return parts if unchanged else with_routes(parts, place)
 
 
 def volatility_from(panel: Panel, first: int) -> Volatility:
-    """Its [volatility] table, less the periods before the one numbered `first`."""
+    """Return the panel's [volatility] table, less the periods before the one numbered `first`."""
     periods = tuple(t for t in panel.volatility.periods if t >= first)
     return replace(panel.volatility, periods=periods)
 
 
-def _later(
+def _on_sample(
     block: Block, skipped: int, sample: Timeline, more: Mapping[str, tuple[str, ...]]
 ) -> Block:
-    """The block on a sample that starts `skipped` periods later, with `more` steps by name."""
-    start, months = skipped * sample.months, block.months
-    months = None if months is None or len(months) <= start else months[start:]
-    steps = tuple(
-        own if block.components else own + more.get(name, ())
-        for name, own in zip(block.names, block.steps, strict=True)
-    )
+    """Cut a block to a sample that starts `skipped` periods later, and add `more` steps by name."""
+    start = skipped * sample.months
+    months = None
+    if block.months is not None and len(block.months) > start:
+        months = block.months[start:]
+    steps = block.steps
+    if not block.components:
+        pairs = zip(block.names, steps, strict=True)
+        steps = tuple(own + more.get(name, ()) for name, own in pairs)
     return replace(block, steps=steps, raw=block.raw[skipped:], months=months).shortened(sample)
 
 
 def renamed(panel: Panel, name: str) -> Panel:
-    """The same series under another name."""
+    """Return the same panel under another name."""
     return Panel(name, panel.presample, panel._parts)
 
 
 def changed(panel: Panel, parts: Parts, presample: int) -> Panel:
-    """A panel of other parts that came from where this one did."""
+    """Return a panel of other parts, which keeps this one's name and how it was made."""
     other = Panel(panel.name, presample, parts)
     other._from_file, other._varobs_data = panel._from_file, panel._varobs_data
     return other
 
 
-def stated_by(panel: Panel) -> Stated | None:
-    """What the panel stated, unless an earlier release stored it."""
+def stated_by(panel: Panel) -> StatedSettings:
+    """Return what the panel's author stated, as against what a model file may set."""
     return panel._parts.stated
 
 
-def with_stated(panel: Panel, stated: Stated | None) -> Panel:
+def with_stated(panel: Panel, stated: StatedSettings) -> Panel:
+    """Return the panel with another record of what was stated."""
     if stated == stated_by(panel):
         return panel
     return changed(panel, replace(panel._parts, stated=stated), panel.presample)
 
 
 def timeline_of(panel: Panel) -> Timeline:
-    """The panel's periods."""
+    """Return the panel's periods."""
     return panel._parts.sample
 
 
 def factors_in(panel: Panel) -> InnovationFactors | None:
-    """What its series with correlated errors have to say, if it has any."""
-    return panel._parts.surprises
+    """Return the factors of the panel's series with correlated errors, or None if it has none."""
+    return panel._parts.factors
 
 
 def imputation_variances_in(panel: Panel) -> NDArray[np.float64]:
-    """The variance of each cell that is a guess from a part of its period, (periods, series)."""
-    none, imputation_variances = np.zeros(len(panel.data)), panel._parts.imputation_variances
-    return np.column_stack([imputation_variances.get(name, none) for name in panel.series])
+    """Return the error variance of each imputed value, and 0 for the others: (periods, series)."""
+    zeros = np.zeros(len(panel.data))
+    variances = panel._parts.imputation_variances
+    return np.column_stack([variances.get(name, zeros) for name in panel.series])
 
 
 def with_cells(
@@ -290,63 +312,66 @@ def with_cells(
     more: Sequence[Series] = (),
     factors: tuple[NDArray[np.float64], NDArray[np.float64]] | None = None,
 ) -> Panel:
-    """With other data, for its series and `more`, and other factors.
+    """Return the panel with other values on the same sample, and the series `more` after its own.
 
-    Each comes with its imputation variances.
+    data, imputation_variances : (periods, series), for its series and `more`
+    factors : other factors and their imputation variances, each (periods, count)
     """
-    series, surprises = [*panel.series.values(), *more], panel._parts.surprises
-    columns, unsure = (
-        {x.name: own for x, own in zip(series, a.T, strict=True)}
-        for a in (data, imputation_variances)
-    )
-    if surprises and factors:
-        surprises = replace(surprises, factors=factors[0], imputation_variances=factors[1])
+    series = [*panel.series.values(), *more]
+    names = [one.name for one in series]
+    own = panel._parts.factors
+    if own and factors:
+        values, variances = factors
+        own = replace(own, factors=values, imputation_variances=variances)
     parts = replace(
         panel._parts,
         series=series,
-        columns=columns,
-        imputation_variances=unsure,
-        surprises=surprises,
+        columns=dict(zip(names, data.T, strict=True)),
+        imputation_variances=dict(zip(names, imputation_variances.T, strict=True)),
+        factors=own,
     )
     return Panel(panel.name, panel.presample, parts)
 
 
 def named_periods(panel: Panel) -> NDArray[np.bool_]:
-    """Which periods have dated scales."""
+    """Mark the periods that [volatility] names, which have scales of their own."""
     return np.isin(timeline_of(panel).first + np.arange(len(panel.data)), panel.volatility.periods)
 
 
 def mean_periods(panel: Panel) -> dict[str, float]:
-    """For each series, the mean position of the cells to which its mean was fitted.
-
-    Earlier releases took the middle of the sample, whatever cells were missing.
-    """
-    parts = panel._parts.base or panel._parts
-    if panel._parts.stated is None:
-        return dict.fromkeys(parts.columns, (len(parts.sample) - 1) / 2)
-    cells = {name: np.flatnonzero(~np.isnan(x)) for name, x in parts.columns.items()}
-    return {name: float(seen.sum() / max(len(seen), 1)) for name, seen in cells.items()}
+    """Return each series' mean position in time, over the values to which its mean was fitted."""
+    columns = panel._parts.estimated.columns
+    positions = {name: np.flatnonzero(~np.isnan(x)) for name, x in columns.items()}
+    return {name: float(seen.sum() / max(len(seen), 1)) for name, seen in positions.items()}
 
 
 def estimated_panel(panel: Panel) -> Panel:
-    """The panel itself, or the one of which it is an update."""
+    """Return the panel of which this is an update, or else the panel itself."""
     base = panel._parts.base
     return panel if base is None else Panel(panel.name, panel.presample, base)
 
 
 def is_update(panel: Panel) -> bool:
+    """Say whether the panel holds newer data under the transforms of an earlier one."""
     return panel._parts.base is not None
 
 
 def independent_information(panel: Panel) -> pd.DataFrame:
-    """The information series whose errors count as independent, or what their components sum up."""
-    parts = panel._parts
+    """Return the information series whose errors count as independent.
+
+    Principal components are replaced by the transformed series from which they were taken.
+    """
+    parts, estimated = panel._parts, panel._parts.estimated
     chosen = {
-        x.name for x in parts.series if x.role == "information" and not (x.follows or x.error_group)
+        one.name
+        for one in parts.series
+        if one.role == "information" and in_likelihood(one) and not one.error_group
     }
     columns = {name: values for name, values in parts.columns.items() if name in chosen}
+    pairs = zip(estimated.blocks, estimated.fitted, strict=True)
+    fitted = {block.components: own for block, own in pairs}
     for block in parts.blocks:
         if chosen.intersection(block.components):
             columns = {name: x for name, x in columns.items() if name not in block.components}
-            columns |= cook(replace(block, components=()), parts.sample, panel.name, optional=True)
+            columns |= fitted[block.components].transformed(block, parts.sample)
     return pd.DataFrame(columns)

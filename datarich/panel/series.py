@@ -10,8 +10,8 @@ from datarich.language.canonical import canonical
 from datarich.panel.transforms import periods_lost, removes_mean, removes_trend
 from datarich.priors import Prior
 
-# The fields that a stored panel of format 1 lacks.
-LATER_KEYS = ("error_group", "errors", "factors", "feedback")
+# The keys of a panel file that are fields of a `Series`, and have their default there.
+_OPTIONAL_KEYS = ("error_group", "errors", "factors", "feedback")
 # The error_group whose correlations the model file gives.
 FILE_GROUP = "as in the model file"
 
@@ -93,10 +93,20 @@ def loads_on_trends(series: Series) -> bool:
     return bool(series.concepts) and not stationary
 
 
+def could_be_varobs(series: Series) -> bool:
+    """Say whether a model file's `varobs` and options alone could describe a series."""
+    return (
+        series.concepts in ((series.name,), (f"log({series.name})",))
+        and series.error_ar == 0
+        and series.error_sd is not None
+        and set(series.transform) <= {"log", "demean"}
+    )
+
+
 def declared_series(
     entries: Mapping[str, Mapping[str, Any]], defaults: Mapping[str, Any], place: str
 ) -> list[Series]:
-    """Give each [series] entry its role and its priors."""
+    """Describe each [series] entry. By default a concept's first series is its anchor."""
     anchored: set[str] = set()
     found = []
     for name, entry in entries.items():
@@ -135,7 +145,10 @@ def declared_series(
 
 
 def _errors(settings: Mapping[str, Any], where: str) -> str:
-    """Of an information series under [series]. A group of its own already correlates its error."""
+    """Decide the `errors` of an information series under [series].
+
+    They are "independent" if it has no error, or if an `error_group` already correlates it.
+    """
     if settings.get("error_sd") == 0 and settings.get("errors") == "correlated":
         raise PanelError(
             f"{where}: its `error_sd` is 0, so it has no error to correlate. Give it one, or "
@@ -147,6 +160,7 @@ def _errors(settings: Mapping[str, Any], where: str) -> str:
 
 
 def _check_groups(series: list[Series], place: str) -> None:
+    """Refuse an error group of one series, and a member with no error."""
     sizes = Counter(one.error_group for one in series)
     for one in series:
         where, group = f'{place}, series "{one.name}"', one.error_group
@@ -164,6 +178,7 @@ def _check_groups(series: list[Series], place: str) -> None:
 
 
 def information_series(name: str, settings: Mapping[str, Any], where: str) -> Series:
+    """Describe an information series from its settings. Its loadings cannot be fixed."""
     if isinstance(settings.get("loading"), float):
         raise PanelError(
             f"{where}: the loadings of an information series are free, so `loading` must be a "
@@ -192,5 +207,5 @@ def _series(
         error_sd=settings.get("error_sd"),
         demeaned=removes_mean(steps),
         transform=steps,
-        **{key: settings[key] for key in LATER_KEYS if key in settings},
+        **{key: settings[key] for key in _OPTIONAL_KEYS if key in settings},
     )

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from datarich.datafiles.loading import DataFile, load_table, options_of
 from datarich.datafiles.naming import described, inline_table, toml_key, toml_text
-from datarich.datafiles.table import Table
+from datarich.datafiles.table import Table, column_names, find_columns, listed_series
 from datarich.errors import DataError, notify, some
 from datarich.model import Model
 from datarich.panel.from_model.varobs import varobs_entry
@@ -51,7 +51,7 @@ def starter(model: Model, file: DataFile, folder: Path) -> str:
     used = {column for _, column in matched.values()}
     others: dict[str, Table] = {}
     for table in tables:
-        others |= {x: table for x in table.series if x not in used and x not in others}
+        others |= {x: table for x in listed_series(table) if x not in used and x not in others}
     for column in list(others)[:_MOST_OFFERED]:
         lines += ["", *_comment(_about(others[column], column)), *_stub(column, quote(column), "")]
     if len(others) > _MOST_OFFERED:
@@ -79,8 +79,8 @@ def _matched(model: Model, tables: tuple[Table, ...]) -> dict[str, tuple[Table, 
     varobs, matched = model.observation.varobs, {}
     for variable in varobs or model.variables:
         for table in tables:
-            found = table.answering(variable) if varobs else []
-            found = [variable] if variable in table.names else found
+            found = find_columns(table, variable) if varobs else []
+            found = [variable] if variable in column_names(table) else found
             if len(found) == 1 and found[0] in table.frame:
                 matched[variable] = table, found[0]
                 break

@@ -1,195 +1,269 @@
-"""A panel's parts as JSON. Arrays are little-endian doubles in base64, so nothing is rounded."""
+"""A panel as a JSON document, in the current format. `migration.py` brings older ones to it.
+
+Arrays are little-endian doubles in base64, so nothing is rounded. Every stored key is spelled out
+here, so that renaming a field cannot change the format unnoticed.
+"""
 
 import base64
 import json
-import math
-from dataclasses import asdict, fields
+from collections.abc import Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from datarich.datafiles.numbering import Numbering
-from datarich.errors import DatarichError, PanelError
-from datarich.panel.assembly import Parts
+from datarich.panel.blocks import Block, FittedBlock, Origin
+from datarich.panel.factors.components import Components, RobustComponents
 from datarich.panel.factors.correlated_errors import Routing
-from datarich.panel.factors.innovations import InnovationFactors
-from datarich.panel.recipe import Block, Origin
-from datarich.panel.series import LATER_KEYS, Series
-from datarich.panel.spec.stated import Stated
+from datarich.panel.factors.innovations import FactorMap, InnovationFactors, Predictions
+from datarich.panel.factors.winsorising import Scaler
+from datarich.panel.parts import Parts
+from datarich.panel.pipeline import Pipeline
+from datarich.panel.series import Series
+from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.spec.volatility import Volatility
 from datarich.panel.timeline import Timeline
-from datarich.priors import Prior
+from datarich.panel.transforms import TRANSFORMS, Array
+from datarich.priors import Prior, prior_from_document, prior_to_document
 
-VERSION = 3
+Document = dict[str, Any]
+
+VERSION = 4
+# The fields that are stored as they are, under their own names.
+_SAMPLE = ("frequency", "dated", "first", "last")
+_SERIES = (
+    *("name", "long_name", "role", "concepts", "lags", "demeaned", "transform"),
+    *("error_group", "errors", "factors", "feedback"),
+)
+_BLOCK = ("names", "steps", "lead", "components", "missing")
+_ORIGIN = ("program", "aggregate")
+_VOLATILITY = ("periods", "shocks", "errors", "constant")
+_STATED = ("start", "end", "presample", "series", "rows", "from_varobs", "free", "files")
+_ROUTING = ("declared", "stating", "tables", "copies")
+# The fields that hold a number, a prior or None.
 _PARAMETERS = ("loading", "error_ar", "error_sd")
-_VOLATILITY = ("periods", "shocks", "errors")
+# The fields that hold a number, a vector or None.
+_SCALER = ("mean", "sd", "median", "robust_sd")
+_COMPONENTS = ("means", "shares", "scales", "multipliers")
 
 
 def dump(name: str, presample: int, parts: Parts) -> str:
-    """In the earliest format whose readers would have the same likelihood."""
-    document = {"name": name, "presample": presample} | _document(parts)
-    return json.dumps(document, allow_nan=False, separators=(",", ":"))
+    """Write a panel as JSON text."""
+    document = {"format_version": VERSION, "name": name, "presample": presample}
+    return json.dumps(document | _dump_parts(parts), allow_nan=False, separators=(",", ":"))
 
 
-def _document(parts: Parts) -> dict[str, Any]:
-    later = [
-        {key: x for key in LATER_KEYS if (x := getattr(series, key)) != getattr(Series, key)}
-        for series in parts.series
-    ]
-    newest = parts.volatility or parts.base or any(block.missing for block in parts.blocks)
-    document: dict[str, Any] = {
-        "format_version": VERSION if newest else 1 + any(later),
-        "sample": asdict(parts.sample),
-        "series": [
-            {key: x for key, x in vars(series).items() if key not in LATER_KEYS or key in own}
-            | {key: _dump_parameter(getattr(series, key)) for key in _PARAMETERS}
-            for series, own in zip(parts.series, later, strict=True)
-        ],
-        "data": _dump_array(np.column_stack([parts.columns[s.name] for s in parts.series])),
+def _dump_parts(parts: Parts) -> Document:
+    fitted = []
+    if parts.fitted:
+        fitted = [dump_fitted(*pair) for pair in zip(parts.fitted, parts.blocks, strict=True)]
+    variances = parts.imputation_variances
+    return {
+        "sample": _dump_fields(parts.sample, _SAMPLE),
+        "series": [_dump_series(one) for one in parts.series],
+        "data": _dump_array(np.column_stack([parts.columns[one.name] for one in parts.series])),
         "blocks": [_dump_block(block) for block in parts.blocks],
-    }
-    if parts.surprises:
-        arrays = {
-            "factors": parts.surprises.factors,
-            "sizes": parts.surprises.sizes,
-            "correlations": parts.surprises.correlations,
-            "doubts": parts.surprises.imputation_variances,
-        }
-        texts = {key: _dump_array(x) for key, x in arrays.items() if x is not None}
-        document["surprises"] = {"names": parts.surprises.names} | texts
-    if parts.volatility:
-        document["volatility"] = {key: getattr(parts.volatility, key) for key in _VOLATILITY}
-    if parts.volatility.constant:
-        document["constant_variances"] = True
-    if parts.stated:
-        document["stated"] = asdict(parts.stated)
-    if parts.base:
-        document["base"] = _document(parts.base)
-        document["doubts"] = {
-            name: _dump_array(x) for name, x in parts.imputation_variances.items()
-        }
-    return document
-
-
-def _dump_block(block: Block) -> dict[str, Any]:
-    return vars(block) | {
-        "raw": _dump_array(block.raw),
-        "origins": [asdict(origin) for origin in block.origins],
-        "months": None if block.months is None else _dump_array(block.months),
+        "fitted": fitted,
+        "factors": _dump_factors(parts.factors) if parts.factors else None,
+        "volatility": _dump_fields(parts.volatility, _VOLATILITY),
+        "base": _dump_parts(parts.base) if parts.base else None,
+        "imputation_variances": {name: _dump_array(x) for name, x in variances.items()},
+        "stated": _dump_stated(parts.stated),
     }
 
 
-def _load_block(entry: dict[str, Any], periods: int) -> Block:
-    names, months = tuple(entry["names"]), entry.get("months")
-    return Block(
-        names=names,
-        steps=tuple(map(tuple, entry["steps"])),
-        raw=_load_array(entry["raw"], entry["lead"] + periods, len(names)),
-        lead=entry["lead"],
-        components=tuple(entry["components"]),
-        missing=tuple(tuple((int(a), int(b)) for a, b in x) for x in entry.get("missing", ())),
-        origins=tuple(
-            Origin(tuple((str(a), str(b)) for a, b in x["program"]), str(x["aggregate"]))
-            for x in entry.get("origins", ())
-        ),
-        months=None if months is None else _load_array(months, -1, len(names)),
-        numbering=Numbering(*entry["numbering"]) if entry.get("numbering") else None,
-    )
-
-
-def load(text: str) -> tuple[str, int, Parts]:
-    try:
-        document = json.loads(text)
-        version = document["format_version"]
-        if version in range(1, VERSION + 1):
-            return document["name"], document["presample"], _parts(document)
-    except (AttributeError, KeyError, TypeError, ValueError, DatarichError) as error:
-        raise PanelError(
-            f"the stored panel is damaged, or is not a panel ({error!r}). Use text that "
-            "Panel.to_json wrote."
-        ) from None
-    raise PanelError(
-        f"the stored panel has format {version}, and this datarich reads up to {VERSION}. "
-        "Upgrade datarich."
-    )
-
-
-def _parts(document: dict[str, Any]) -> Parts:
-    sample = Timeline(**document["sample"])
-    series = [
-        Series(
-            **entry
-            | {key: _load_parameter(entry[key]) for key in _PARAMETERS}
-            | {key: tuple(entry[key]) for key in ("concepts", "transform")}
-        )
-        for entry in document["series"]
-    ]
+def load_parts(document: Document) -> Parts:
+    """Read a panel's parts from a document of the current format."""
+    sample = Timeline(**_load_fields(document["sample"], _SAMPLE))
+    series = [load_series(entry) for entry in document["series"]]
     values = _load_array(document["data"], len(sample), len(series))
     blocks = [_load_block(entry, len(sample)) for entry in document["blocks"]]
-    surprises = None
-    if any(one.errors == "correlated" and one.feedback for one in series):
-        entry = document["surprises"]
-        sizes, names = _load_array(entry["sizes"], 1, -1)[0], tuple(entry["names"])
-        factors = _load_array(entry["factors"], len(sample), len(sizes))
-        correlations = _load_array(entry["correlations"], len(names), len(sizes))
-        imputation_variances = (
-            _load_array(entry["doubts"], *factors.shape) if "doubts" in entry else None
-        )
-        surprises = InnovationFactors(names, factors, sizes, correlations, imputation_variances)
-    columns = {one.name: values[:, i] for i, one in enumerate(series)}
-    given = document.get("volatility", {})
+    fitted = []
+    if document["fitted"]:
+        fitted = [_load_fitted(*pair) for pair in zip(document["fitted"], blocks, strict=True)]
+    variances = document["imputation_variances"]
     return Parts(
-        sample,
-        series,
-        columns,
-        blocks,
-        surprises,
-        Volatility(
-            **given | {"periods": tuple(map(int, given.get("periods", ())))},
-            constant=bool(document.get("constant_variances")),
-        ),
-        _parts(document["base"]) if "base" in document else None,
-        {x: _load_array(text, 1, len(sample))[0] for x, text in document.get("doubts", {}).items()},
-        _load_stated(document["stated"]) if "stated" in document else None,
+        sample=sample,
+        series=series,
+        columns={one.name: values[:, i] for i, one in enumerate(series)},
+        blocks=blocks,
+        fitted=fitted,
+        factors=_load_factors(document["factors"], len(sample)) if document["factors"] else None,
+        volatility=Volatility(**_load_fields(document["volatility"], _VOLATILITY)),
+        base=load_parts(document["base"]) if document["base"] else None,
+        imputation_variances={name: _load_array(x, len(sample)) for name, x in variances.items()},
+        stated=_load_stated(document["stated"]),
     )
 
 
-def _load_stated(entry: dict[str, Any]) -> Stated:
-    routing = entry.get("routing") and Routing(**_with_tuples(entry["routing"]))
-    return Stated(**_with_tuples(entry) | {"routing": routing})
+def _dump_series(series: Series) -> Document:
+    entry = _dump_fields(series, _SERIES)
+    for key, value in _dump_fields(series, _PARAMETERS).items():
+        entry[key] = prior_to_document(value) if isinstance(value, Prior) else value
+    return entry
+
+
+def load_series(entry: Document) -> Series:
+    """Read one series' description."""
+    parameters = _load_fields(entry, _PARAMETERS)
+    for key, value in parameters.items():
+        if isinstance(value, dict):
+            parameters[key] = prior_from_document(value)
+    return Series(**_load_fields(entry, _SERIES), **parameters)
+
+
+def _dump_block(block: Block) -> Document:
+    return _dump_fields(block, _BLOCK) | {
+        "raw": _dump_array(block.raw),
+        "origins": [_dump_fields(origin, _ORIGIN) for origin in block.origins],
+        "months": None if block.months is None else _dump_array(block.months),
+        "numbering": block.numbering,
+    }
+
+
+def _load_block(entry: Document, periods: int) -> Block:
+    width = len(entry["names"])
+    return Block(
+        **_load_fields(entry, _BLOCK),
+        raw=_load_array(entry["raw"], entry["lead"] + periods, width),
+        origins=tuple(Origin(**_load_fields(origin, _ORIGIN)) for origin in entry["origins"]),
+        months=None if entry["months"] is None else _load_array(entry["months"], -1, width),
+        numbering=Numbering(*entry["numbering"]) if entry["numbering"] else None,
+    )
+
+
+def dump_fitted(fitted: FittedBlock, block: Block) -> Document:
+    """Describe what was fitted to a block. A series that was left out has the pipeline None."""
+    pipelines = [fitted.pipelines.get(name) for name in block.names]
+    return {
+        "pipelines": [_dump_pipeline(one) if one else None for one in pipelines],
+        "components": _dump_robust(fitted.components) if fitted.components else None,
+    }
+
+
+def _load_fitted(entry: Document, block: Block) -> FittedBlock:
+    pipelines = {
+        name: _load_pipeline(stored, steps)
+        for name, steps, stored in zip(block.names, block.steps, entry["pipelines"], strict=True)
+        if stored is not None
+    }
+    components = _load_robust(entry["components"]) if entry["components"] else None
+    return FittedBlock(pipelines, components)
+
+
+def _dump_pipeline(pipeline: Pipeline) -> list[list[Any]]:
+    """List the fields of each step in order. The block has the steps' names."""
+    steps: Sequence[Any] = pipeline.steps
+    return [[_dump_value(getattr(step, field.name)) for field in fields(step)] for step in steps]
+
+
+def _load_pipeline(entry: list[list[Any]], names: Sequence[str]) -> Pipeline:
+    pairs = zip(names, entry, strict=True)
+    return Pipeline(tuple(TRANSFORMS[name](*map(_load_value, values)) for name, values in pairs))
+
+
+def _dump_robust(fitted: RobustComponents) -> Document:
+    components = fitted.components
+    return {
+        "scaler": {key: _dump_value(getattr(fitted.scaler, key)) for key in _SCALER},
+        "columns": components.columns.tolist(),
+        "weights": _dump_array(components.weights),
+    } | {key: _dump_array(getattr(components, key)) for key in _COMPONENTS}
+
+
+def _load_robust(entry: Document) -> RobustComponents:
+    columns = np.array(entry["columns"], dtype=np.int64)
+    components = Components(
+        columns=columns,
+        weights=_load_array(entry["weights"], len(columns), -1),
+        **{key: _load_array(entry[key], -1) for key in _COMPONENTS},
+    )
+    scaler = Scaler(**{key: _load_value(entry["scaler"][key]) for key in _SCALER})
+    return RobustComponents(scaler, components)
+
+
+def _dump_factors(factors: InnovationFactors) -> Document:
+    variances = factors.imputation_variances
+    return {
+        "names": factors.names,
+        "factors": _dump_array(factors.factors),
+        "sizes": _dump_array(factors.sizes),
+        "correlations": _dump_array(factors.correlations),
+        "imputation_variances": None if variances is None else _dump_array(variances),
+        "fitted": dump_factor_map(factors.fitted) if factors.fitted else None,
+    }
+
+
+def _load_factors(entry: Document, periods: int) -> InnovationFactors:
+    sizes = _load_array(entry["sizes"], -1)
+    variances = entry["imputation_variances"]
+    if variances is not None:
+        variances = _load_array(variances, periods, len(sizes))
+    return InnovationFactors(
+        names=tuple(entry["names"]),
+        factors=_load_array(entry["factors"], periods, len(sizes)),
+        sizes=sizes,
+        correlations=_load_array(entry["correlations"], len(entry["names"]), len(sizes)),
+        imputation_variances=variances,
+        fitted=_load_factor_map(entry["fitted"]) if entry["fitted"] else None,
+    )
+
+
+def dump_factor_map(fitted: FactorMap) -> Document:
+    """Describe the fitted map from series to the factors of their innovations."""
+    predictions = fitted.predictions
+    return {
+        "series": fitted.series,
+        "predictors": _dump_robust(predictions.predictors),
+        "coefficients": _dump_array(predictions.coefficients),
+        "components": _dump_robust(fitted.components),
+    }
+
+
+def _load_factor_map(entry: Document) -> FactorMap:
+    series = tuple(entry["series"])
+    coefficients = _load_array(entry["coefficients"], len(series), -1)
+    predictions = Predictions(_load_robust(entry["predictors"]), coefficients)
+    return FactorMap(series, predictions, _load_robust(entry["components"]))
+
+
+def _dump_stated(stated: StatedSettings) -> Document:
+    routing = _dump_fields(stated.routing, _ROUTING) if stated.routing else None
+    return _dump_fields(stated, _STATED) | {"routing": routing}
+
+
+def _load_stated(entry: Document) -> StatedSettings:
+    routing = Routing(**_load_fields(entry["routing"], _ROUTING)) if entry["routing"] else None
+    return StatedSettings(**_load_fields(entry, _STATED), routing=routing)
+
+
+def _dump_fields(item: object, keys: Sequence[str]) -> Document:
+    return {key: getattr(item, key) for key in keys}
+
+
+def _load_fields(entry: Document, keys: Sequence[str]) -> Document:
+    return {key: _with_tuples(entry[key]) for key in keys}
 
 
 def _with_tuples(value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: _with_tuples(x) for key, x in value.items()}
     return tuple(map(_with_tuples, value)) if isinstance(value, list) else value
 
 
-def _dump_array(values: NDArray[np.float64]) -> str:
+def _dump_value(value: Array | float | None) -> str | float | None:
+    """Encode a vector as text. A number or None stays, since JSON keeps either exactly."""
+    return _dump_array(value) if isinstance(value, np.ndarray) else value
+
+
+def _load_value(value: str | float | None) -> Any:
+    return _load_array(value, -1) if isinstance(value, str) else value
+
+
+def _dump_array(values: Array) -> str:
     # One bit pattern for NaN, so that equal panels give equal text on any processor.
     plain = np.where(np.isnan(values), np.nan, values).astype("<f8")
     return base64.b64encode(plain.tobytes()).decode("ascii")
 
 
-def _load_array(text: str, rows: int, columns: int) -> NDArray[np.float64]:
-    return np.frombuffer(base64.b64decode(text), "<f8").astype(float).reshape(rows, columns)
-
-
-def _dump_parameter(value: float | Prior | None) -> Any:
-    if not isinstance(value, Prior):
-        return value
-    numbers = {field.name: getattr(value, field.name) for field in fields(Prior) if field.init}
-    del numbers["shape"]
-    # JSON has no infinity.
-    return {"shape": value.shape} | {
-        key: float(number) if math.isfinite(number) else str(number)
-        for key, number in numbers.items()
-        if number is not None
-    }
-
-
-def _load_parameter(value: Any) -> float | Prior | None:
-    if not isinstance(value, dict):
-        return value
-    return Prior(value["shape"], **{key: float(v) for key, v in value.items() if key != "shape"})
+def _load_array(text: str, *shape: int) -> Array:
+    return np.frombuffer(base64.b64decode(text), "<f8").astype(float).reshape(shape)

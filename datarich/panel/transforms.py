@@ -1,6 +1,16 @@
-"""Transforms of one series, in the order a panel file lists them."""
+"""The transforms of one series. Each class holds one transform's fit, formula, inverse and slope.
 
-from collections.abc import Callable, Sequence
+To add a transform, write its class and list it in `TRANSFORMS`. Panel files, updates, original
+units, news and stored panels all take it from there.
+
+Arrays run over *rows*: the periods before the sample that differences need, then the sample, and
+then any later periods. Missing values are NaN.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -8,11 +18,320 @@ from numpy.typing import NDArray
 from datarich.errors import PanelError
 
 Vector = NDArray[np.float64]
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
-TRANSFORMS = (
-    *("log", "diff", "growth", "reciprocal", "percent", "annualize"),
-    *("demean", "linear_trend", "hp", "standardize"),
-)
+PERIODS_A_YEAR = {"M": 12, "Q": 4, "Y": 1}
+ROUNDING = 1e-11  # a variation this small, relative to the values, is rounding error
+
+
+class Transform(ABC):
+    """A transform y = f(x), with whatever was fitted to the sample as its dataclass fields.
+
+    A stored panel holds the fields in their order. Each is a number or a vector.
+    """
+
+    name: ClassVar[str]  # in a panel file
+    lag: ClassVar[int] = 0  # y(t) also depends on x(t − lag), unless this is 0
+    terms: ClassVar[int] = 0  # of the polynomial in time that it removes: 1 for a mean, 2 a line
+    linear: ClassVar[bool] = True
+    domain: ClassVar[str] = ""  # what an error says of the values that `undefined` marks
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        """Fit the transform to the rows `used`, all of which have values."""
+        return cls()
+
+    def undefined(self, x: Vector) -> Mask:
+        """Mark the values to which the transform cannot be applied."""
+        return np.zeros(len(x), dtype=bool)
+
+    @abstractmethod
+    def apply(self, x: Array, known: Vector) -> Array:
+        """Transform x (..., row). Any lagged value is taken from `known` (row,), not from x."""
+
+    @abstractmethod
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        """Recover x from paths y (draw, period) that run from row `first` to the end of `known`.
+
+        `known` (row,) holds x where it was observed. A level is built up from those values.
+        """
+
+    @abstractmethod
+    def slopes(self, a: Vector, b: Vector) -> tuple[Vector | float, Vector | float]:
+        """Return the secant slopes of y(t) on x(t) and on x(t − lag), between x = a and x = b.
+
+        The slopes times the changes in x add up exactly to the change in y.
+        """
+
+
+def lagged(x: Vector, lag: int) -> Vector:
+    """Return x(t − lag), with NaN in the first rows."""
+    return np.append(np.full(lag, np.nan), x)[: len(x)]
+
+
+@dataclass(frozen=True)
+class Log(Transform):
+    name = "log"
+    linear = False
+    domain = "the log needs positive values"
+
+    def undefined(self, x: Vector) -> Mask:
+        return x <= 0
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return np.log(x)
+
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        return np.exp(y)
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[Vector, float]:
+        return np.where(a == b, 1 / a, np.log1p((b - a) / a) / (b - a)), 0.0
+
+
+@dataclass(frozen=True)
+class Reciprocal(Transform):
+    name = "reciprocal"
+    linear = False
+    domain = "the reciprocal of zero is undefined"
+
+    def undefined(self, x: Vector) -> Mask:
+        return np.equal(x, 0)
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return 1 / x
+
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        return 1 / y
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[Vector, float]:
+        return -1 / (a * b), 0.0
+
+
+class _Change(Transform):
+    """A change since an earlier period. Its inverse cumulates from the last observed level."""
+
+    lag = 1
+
+    @abstractmethod
+    def level(self, earlier: Vector, change: Vector) -> Vector:
+        """Return x(t), given x(t − lag) and y(t)."""
+
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        # Column t of `levels` is x(t − lag) for column t of y.
+        start = np.append(np.full(self.lag, np.nan), known)[first:]
+        levels = np.tile(start, (len(y), 1))
+        for t in np.flatnonzero(np.isnan(known[first:])):
+            levels[:, t + self.lag] = self.level(levels[:, t], y[:, t])
+        return levels[:, self.lag :]
+
+
+@dataclass(frozen=True)
+class Difference(_Change):
+    name = "diff"
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return x - lagged(known, self.lag)
+
+    def level(self, earlier: Vector, change: Vector) -> Vector:
+        return earlier + change
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[float, float]:
+        return 1.0, -1.0
+
+
+@dataclass(frozen=True)
+class Growth(_Change):
+    name = "growth"
+    linear = False
+    domain = "growth from zero is undefined"
+
+    def undefined(self, x: Vector) -> Mask:
+        return np.append(x[:-1] == 0, False)
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return x / lagged(known, self.lag) - 1
+
+    def level(self, earlier: Vector, change: Vector) -> Vector:
+        return earlier * (1 + change)
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[Vector, Vector]:
+        return lagged(1 / a + 1 / b, self.lag) / 2, -(a + b) / 2 / lagged(a * b, self.lag)
+
+
+@dataclass(frozen=True)
+class _Multiple(Transform):
+    """A change of units: y = factor · x."""
+
+    factor: float
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return x * self.factor
+
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        return y / self.factor
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[float, float]:
+        return self.factor, 0.0
+
+
+class Percent(_Multiple):
+    name = "percent"
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        return cls(100)
+
+
+class Annualize(_Multiple):
+    name = "annualize"
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        return cls(PERIODS_A_YEAR[frequency])
+
+
+@dataclass(frozen=True)
+class Standardize(Transform):
+    name = "standardize"
+    terms = 1
+
+    mean: float
+    sd: float
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        mean = float(x[used].mean())
+        return cls(mean, float((x[used] - mean).std(ddof=1)))
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return (x - self.mean) / self.sd
+
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        return y * self.sd + self.mean
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[float, float]:
+        return 1 / self.sd, 0.0
+
+
+class _Deviation(Transform):
+    """The deviation from a fitted mean or trend."""
+
+    @abstractmethod
+    def trend(self, rows: int) -> Vector:
+        """Return what is subtracted in each of the first `rows` rows, also beyond the sample."""
+
+    def apply(self, x: Array, known: Vector) -> Array:
+        return x - self.trend(len(known))
+
+    def invert(self, y: Array, known: Vector, first: int) -> Array:
+        return y + self.trend(len(known))[first:]
+
+    def slopes(self, a: Vector, b: Vector) -> tuple[float, float]:
+        return 1.0, 0.0
+
+
+@dataclass(frozen=True)
+class Demean(_Deviation):
+    name = "demean"
+    terms = 1
+
+    mean: float
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        return cls(float(x[used].mean()))
+
+    def trend(self, rows: int) -> Vector:
+        return np.full(rows, self.mean)
+
+
+@dataclass(frozen=True)
+class LinearTrend(_Deviation):
+    """The residual from the least-squares line, which passes through `mean` at the row `centre`."""
+
+    name = "linear_trend"
+    terms = 2
+
+    mean: float
+    centre: float
+    slope: float
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        rows, values = np.flatnonzero(used), x[used]
+        time, deviations = rows - rows.mean(), values - values.mean()
+        slope = time @ deviations / (time @ time)
+        if np.abs(deviations - slope * time).max() <= ROUNDING * np.abs(values).max():
+            raise PanelError(
+                "it is a straight line, so it is constant once its trend is removed. Check the "
+                "data and the transform, or leave it out."
+            )
+        return cls(float(values.mean()), float(rows.mean()), float(slope))
+
+    def trend(self, rows: int) -> Vector:
+        return self.mean + self.slope * (np.arange(rows) - self.centre)
+
+
+@dataclass(frozen=True, eq=False)
+class HodrickPrescott(_Deviation):
+    """The cycle of the Hodrick-Prescott filter, whose trend has `values` from the row `first`.
+
+    Beyond either end the trend is a straight line, as the filter gives for periods with no data.
+    """
+
+    name = "hp"
+    terms = 2
+
+    first: int
+    values: Vector
+
+    @classmethod
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+        first, last = np.flatnonzero(used)[[0, -1]]
+        span = slice(first, last + 1)
+        # The filter leaves a line as it is, so taking that out first only improves the rounding.
+        line = LinearTrend.fit(x, used, frequency).trend(len(x))[span]
+        smoothing = 1600 * (PERIODS_A_YEAR[frequency] / 4) ** 4
+        return cls(int(first), line + _hp_trend(x[span] - line, used[span], smoothing))
+
+    def trend(self, rows: int) -> Vector:
+        values = self.values
+        later = np.arange(1, rows - self.first - len(values) + 1)
+        head = values[0] - (values[1] - values[0]) * np.arange(self.first, 0, -1)
+        tail = values[-1] + (values[-1] - values[-2]) * later
+        return np.concatenate([head, values, tail])[:rows]
+
+
+def _hp_trend(x: Vector, used: Mask, smoothing: float) -> Vector:
+    """Minimise Σ (x − τ)² over the used values + smoothing · Σ (Δ²τ)² over all periods."""
+    from scipy.sparse import diags, linalg
+    from statsmodels.tsa.filters.hp_filter import hpfilter
+
+    if used.all():
+        return np.asarray(hpfilter(x, smoothing)[1])
+    # statsmodels' filter takes no gaps.
+    second = diags([1.0, -2.0, 1.0], [0, 1, 2], (len(x) - 2, len(x)))
+    matrix = diags(used.astype(float)) + smoothing * second.T @ second
+    return np.asarray(linalg.spsolve(matrix.tocsc(), np.where(used, x, 0)))
+
+
+TRANSFORMS: dict[str, type[Transform]] = {
+    kind.name: kind
+    for kind in (
+        Log,
+        Difference,
+        Growth,
+        Reciprocal,
+        Percent,
+        Annualize,
+        Demean,
+        LinearTrend,
+        HodrickPrescott,
+        Standardize,
+    )
+}
+OTHER_SPELLINGS = {"annualise": "annualize", "standardise": "standardize"}
 FRED_CODES: dict[int | str, tuple[str, ...]] = {
     1: (),
     2: ("diff",),
@@ -22,152 +341,43 @@ FRED_CODES: dict[int | str, tuple[str, ...]] = {
     6: ("log", "diff", "diff"),
     7: ("growth", "diff"),
 }
-PERIODS_A_YEAR = {"M": 12, "Q": 4, "Y": 1}
-# How many terms of a polynomial in time each fitted transform takes out.
-_TERMS = {"demean": 1, "standardize": 1, "linear_trend": 2, "hp": 2}
-FITTED = frozenset(_TERMS)
-_ROUNDING = 1e-11
-
-
-class TooShortError(PanelError):
-    """A series has too few values in the sample."""
 
 
 def periods_lost(steps: Sequence[str]) -> int:
-    """How many periods before the sample the transforms reach for."""
-    return sum(step in ("diff", "growth") for step in steps)
+    """Count the periods before the sample that the transforms named in `steps` need."""
+    return sum(TRANSFORMS[step].lag for step in steps)
 
 
-def reached(used: NDArray[np.bool_], steps: Sequence[str]) -> NDArray[np.bool_]:
-    """The periods whose values the transforms need, to give those that are `used`."""
+def rows_needed(used: Mask, steps: Sequence[str]) -> Mask:
+    """Mark the rows whose raw values the transforms need, to give the rows `used`."""
     needed = used.copy()
-    for _ in range(periods_lost(steps)):
-        needed[:-1] |= needed[1:]
+    for step in steps:
+        if lag := TRANSFORMS[step].lag:
+            needed[:-lag] |= needed[lag:]
     return needed
 
 
+def rows_with_results(seen: Mask, steps: Sequence[str]) -> Mask:
+    """Mark the rows in which the transforms give a value, if the raw values `seen` are known."""
+    for step in steps:
+        if lag := TRANSFORMS[step].lag:
+            seen = seen & np.append(np.zeros(lag, dtype=bool), seen)[: len(seen)]
+    return seen
+
+
 def removes_mean(steps: Sequence[str]) -> bool:
-    """Whether the result is a deviation. Differencing a demeaned series brings its drift back."""
+    """Say whether the result has no mean. Differencing a demeaned series brings back its drift."""
     terms = 0
     for step in steps:
-        if step in ("log", "reciprocal", "growth"):
+        kind = TRANSFORMS[step]
+        if not kind.linear:
             terms = 0
-        terms = max(terms - (step == "diff"), _TERMS.get(step, 0))
+        elif kind.lag:
+            terms -= 1
+        terms = max(terms, kind.terms)
     return terms > 0
 
 
 def removes_trend(steps: Sequence[str]) -> str | None:
-    """The first step that takes out a linear trend."""
-    return next((step for step in steps if _TERMS.get(step, 0) > 1), None)
-
-
-def transform(
-    raw: Vector,
-    steps: Sequence[str],
-    lead: int,
-    frequency: str,
-    label: Callable[[int], str],
-    exact: bool = False,
-    hidden: NDArray[np.bool_] | None = None,
-) -> Vector:
-    """Transform a series whose first `lead` values precede the sample, and return the sample.
-
-    `label` names the period at a position of `raw`. Errors give the cause, and no place. An `exact`
-    series with gaps may be constant, which is how a shock is switched off for a time. `hidden`
-    periods come out as missing, and have no say in means and trends.
-    """
-    hidden = np.zeros(len(raw), dtype=bool) if hidden is None else hidden
-    used = ~hidden & (np.arange(len(raw)) >= lead)
-    raw = np.where(reached(used, steps), raw, np.nan)
-    seen = raw[lead:][~np.isnan(raw[lead:])]
-    if (
-        exact
-        and 0 < len(seen) < len(raw[lead:])
-        and not np.ptp(seen)
-        and set(steps) <= {"log", "demean"}
-    ):
-        x = transform(seen[:1], [step for step in steps if step == "log"], 0, frequency, label)
-        return np.where(np.isnan(raw[lead:]), np.nan, x * ("demean" not in steps))
-    x = raw
-    for step in steps:
-        if step == "log":
-            _refuse(x <= 0, x, label, "the log needs positive values")
-            x = np.log(x)
-        elif step == "reciprocal":
-            _refuse(x == 0, x, label, "the reciprocal of zero is undefined")
-            x = 1 / x
-        elif step == "diff":
-            x = np.diff(x, prepend=np.nan)
-        elif step == "growth":
-            _refuse(x[:-1] == 0, x, label, "growth from zero is undefined")
-            x = np.append(np.nan, x[1:] / x[:-1] - 1)
-        elif step in ("percent", "annualize"):
-            x = x * (100 if step == "percent" else PERIODS_A_YEAR[frequency])
-        else:
-            x = less_fitted(x, step, used, frequency)
-    x = np.where(hidden, np.nan, x)
-    _refuse(np.abs(x) > 1e150, x, label, "the values are too large to work with")
-    _check_varies(x[lead:], 1)
-    return x[lead:]
-
-
-def _refuse(wrong: NDArray[np.bool_], x: Vector, label: Callable[[int], str], cause: str) -> None:
-    if wrong.any():
-        at = int(wrong.argmax())
-        raise PanelError(
-            f"{cause}, and the value in {label(at)} is {x[at]:g}. Correct the data, or change the "
-            "transform or the sample."
-        )
-
-
-def _check_varies(sample: Vector, needed: int) -> None:
-    seen = sample[~np.isnan(sample)]
-    if len(seen) < needed:
-        count = f"only {len(seen)} of the {needed} values it needs" if len(seen) else "no values"
-        raise TooShortError(f"it has {count} in the sample. Change the sample, or leave it out.")
-    if len(seen) > 1 and np.ptp(seen) <= _ROUNDING * np.abs(seen).max():
-        raise PanelError(
-            f"it is constant over the sample, at {seen[0]:g}, so it says nothing of the model. "
-            "Check the data and the transform, or leave it out."
-        )
-
-
-def less_fitted(x: Vector, step: str, used: NDArray[np.bool_], frequency: str) -> Vector:
-    """Take out a mean or a trend that is fitted to the `used` values alone."""
-    _check_varies(x[used], _TERMS[step] + 1)
-    used = used & ~np.isnan(x)
-    rest = x - x[used].mean()
-    if step == "standardize":
-        return rest / rest[used].std(ddof=1)
-    if step == "demean":
-        return rest
-    time = np.arange(len(x)) - np.flatnonzero(used).mean()
-    rest = rest - time * (time[used] @ rest[used]) / (time[used] @ time[used])
-    if np.abs(rest[used]).max() <= _ROUNDING * np.abs(x[used]).max():
-        raise PanelError(
-            "it is a straight line, so it is constant once its trend is removed. Check the data "
-            "and the transform, or leave it out."
-        )
-    if step == "linear_trend":
-        return rest
-    # The filter leaves a line as it is, so taking that out first only improves the rounding.
-    return rest - _hp_trend(rest, used, 1600 * (PERIODS_A_YEAR[frequency] / 4) ** 4)
-
-
-def _hp_trend(x: Vector, used: NDArray[np.bool_], smoothing: float) -> Vector:
-    """Minimise Σ (x − τ)² over the used values + smoothing · Σ (Δ²τ)² over all periods."""
-    from scipy.sparse import diags, linalg
-    from statsmodels.tsa.filters.hp_filter import hpfilter
-
-    first, last = np.flatnonzero(used)[[0, -1]]
-    span, trend = slice(first, last + 1), np.full(len(x), np.nan)
-    if used[span].all():
-        trend[span] = hpfilter(x[span], smoothing)[1]
-    else:
-        # statsmodels' filter takes no gaps.
-        second = diags([1.0, -2.0, 1.0], [0, 1, 2], (last - first - 1, last - first + 1))
-        matrix = diags(1.0 * used[span]) + smoothing * second.T @ second
-        trend[span] = linalg.spsolve(matrix.tocsc(), np.where(used, x, 0)[span])
-    # Before the first used value the minimum is a straight line.
-    trend[:first] = trend[first] - (trend[first + 1] - trend[first]) * np.arange(first, 0, -1)
-    return trend
+    """Return the name of the first step that removes a linear trend, if there is one."""
+    return next((step for step in steps if TRANSFORMS[step].terms > 1), None)

@@ -1,4 +1,4 @@
-"""Principal components of standardised series that may have missing cells."""
+"""Principal components of standardised series that may have missing values."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -7,29 +7,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from datarich.errors import PanelError, notify
-from datarich.panel.factors.winsorising import Scaler
+from datarich.panel.factors.winsorising import DAMPED, WHOLE, Scaler
 
 Matrix = NDArray[np.float64]
-_ROUNDS, _TOLERANCE = 200, 1e-7
+_ROUNDS = 200
+_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Components:
-    """Principal components as they were fitted, to take of other data.
+    """Fitted principal components: (x[:, columns] · multipliers − means) @ weights / scales.
 
-    Of the series at `columns`, times `stretch`, they are (x − means) · weights / scales. A missing
-    cell is what the components predict, each shrunk to its `shares`.
+    columns, multipliers, means : (used series,)
+    weights : (used series, component), with orthonormal columns
+    scales : (component,)
+    shares : (component,), the share of each one's variance that is not noise. A missing value is
+        replaced by what the components predict, each shrunk by its share
     """
 
+    columns: NDArray[np.int64]
+    multipliers: Matrix
     means: Matrix
     weights: Matrix
-    shares: Matrix
     scales: Matrix
-    columns: NDArray[np.int64] | slice
-    stretch: Matrix | float = 1.0
+    shares: Matrix
 
     def _patterns(self, x: Matrix) -> Iterator[tuple[NDArray[np.bool_], Matrix]]:
-        """Periods that lack the same cells, and the slopes (series, component) that they share."""
+        """Yield the periods that lack the same series, and their slopes (series, component)."""
         seen, count = ~np.isnan(x), len(self.scales)
         for pattern in {row.tobytes(): row for row in seen}.values():
             if pattern.sum() >= count:
@@ -38,48 +42,77 @@ class Components:
                 slopes = np.linalg.lstsq(inner, self.weights.T * pattern)[0].T
                 yield (seen == pattern).all(axis=1), slopes / self.scales
 
-    def of(self, x: Matrix) -> Matrix:
-        """(periods, count), with NaN where a period has fewer values than that."""
-        x = x[:, self.columns] * self.stretch - self.means
+    def apply(self, x: Matrix) -> Matrix:
+        """Return the components (periods, count) of x (periods, series).
+
+        They are NaN in a period that has fewer values than there are components.
+        """
+        x = x[:, self.columns] * self.multipliers - self.means
         result = np.full((len(x), len(self.scales)), np.nan)
         for rows, slopes in self._patterns(x):
             result[rows] = np.nan_to_num(x[rows]) @ slopes
         return result
 
     def pullback(self, x: Matrix, weights: Matrix) -> Matrix:
-        """From weights on the components of x to weights on x."""
-        result, own = np.zeros(x.shape), np.zeros(x[:, self.columns].shape)
+        """Turn weights on the components of x into weights on x (periods, series)."""
+        result = np.zeros(x.shape)
         for rows, slopes in self._patterns(x[:, self.columns]):
-            own[rows] = weights[rows] @ slopes.T * self.stretch
-        result[:, self.columns] = own
+            result[np.ix_(rows, self.columns)] = weights[rows] @ slopes.T * self.multipliers
         return result
 
 
-def summarise(
+@dataclass(frozen=True, eq=False)
+class RobustComponents:
+    """Principal components, with the winsorising and standardisation that come before them.
+
+    `power` is as in `Scaler.apply`. Where variances are constant, the scaler winsorises nothing.
+    """
+
+    scaler: Scaler
+    components: Components
+
+    def apply(self, x: Matrix, power: int) -> Matrix:
+        """Return the components (periods, count) of x (periods, series)."""
+        return self.components.apply(self.scaler.apply(x, power))
+
+    def pullback(self, x: Matrix, power: int, weights: Matrix) -> Matrix:
+        """Turn weights on the components of x into weights on x."""
+        on_scaled = self.components.pullback(self.scaler.apply(x, power), weights)
+        return self.scaler.pullback(x, power, on_scaled)
+
+
+def fit_robust_components(
     columns: Sequence[Matrix], count: int, robust: bool
-) -> tuple[Matrix, Scaler, Components]:
-    """A panel's `components`. If `robust`, outliers do not shape them, but common ones show."""
+) -> tuple[RobustComponents, Matrix]:
+    """Fit a table's `components` to its standardised series. Return the fit and (periods, count).
+
+    If `robust`, outliers do not shape the weights, but one that is common to the series still
+    shows in the components.
+    """
     x = np.column_stack(columns) if columns else np.empty((0, 0))
     if not (robust and x.size):
-        scores, fitted = principal_components(x, count)
-        return scores, Scaler(), fitted
+        components, scores = principal_components(x, count)
+        return RobustComponents(Scaler(), components), scores
     scaler = Scaler.fit(x, robust)
-    fitted = principal_components(scaler.of(x, 2), count)[1]
-    return fitted.of(scaler.of(x, 0)), scaler, fitted
+    components, _ = principal_components(scaler.apply(x, DAMPED), count)
+    fitted = RobustComponents(scaler, components)
+    return fitted, fitted.apply(x, WHOLE)
 
 
-def weighted_components(x: Matrix, stretch: Matrix, count: int) -> tuple[Matrix, Components]:
-    """Of the columns of x times `stretch`, but for those with no values."""
-    columns = np.flatnonzero(~np.isnan(x * stretch).all(axis=0))
-    scores, fitted = principal_components(np.ascontiguousarray((x * stretch)[:, columns]), count)
-    return scores, replace(fitted, columns=columns, stretch=stretch[columns])
+def weighted_components(x: Matrix, multipliers: Matrix, count: int) -> tuple[Components, Matrix]:
+    """As `principal_components`, of x times `multipliers`, less the columns with no values."""
+    weighted = x * multipliers
+    columns = np.flatnonzero(~np.isnan(weighted).all(axis=0))
+    fitted, scores = principal_components(np.ascontiguousarray(weighted[:, columns]), count)
+    return replace(fitted, columns=columns, multipliers=multipliers[columns]), scores
 
 
-def principal_components(x: Matrix, count: int) -> tuple[Matrix, Components]:
-    """Return (periods, count) standardised components of (periods, series), the largest first.
+def principal_components(x: Matrix, count: int) -> tuple[Components, Matrix]:
+    """Fit components to x (periods, series). Return the fit, and their values (periods, count).
 
-    Each has a positive weight on the series that weighs most in it. A period with fewer values
-    than components cannot determine them, and is missing.
+    They are standardised, and the largest is first. Each has a positive weight on the series that
+    weighs most in it. A period with fewer values than components cannot determine them, and is
+    missing.
     """
     usable = (~np.isnan(x)).sum(axis=1) >= count
     if count > x.shape[1] or count >= usable.sum():
@@ -88,9 +121,11 @@ def principal_components(x: Matrix, count: int) -> tuple[Matrix, Components]:
             f"{(~np.isnan(x)).any(axis=1).sum()} periods of data. Lower `components`."
         )
     filled = _filled(x[usable], count)
-    filled -= (means := filled.mean(axis=0))
+    means = filled.mean(axis=0)
+    filled -= means
     weights, variances = _leading(filled, count)
-    if (rank := int((variances > 1e-10 * variances[0]).sum())) < count:
+    rank = int((variances > 1e-10 * variances[0]).sum())
+    if rank < count:
         raise PanelError(
             f"the series span only {rank} dimensions, as some repeat others. Lower `components` "
             f"from {count} to {rank} or less."
@@ -98,20 +133,28 @@ def principal_components(x: Matrix, count: int) -> tuple[Matrix, Components]:
     # Rounded, so that the order of the columns settles a tie and rounding error does not.
     weights *= np.sign(weights[np.abs(weights).round(9).argmax(axis=0), np.arange(count)])
     scores = filled @ weights
+    scales = scores.std(axis=0, ddof=1)
     result = np.full((len(x), count), np.nan)
-    result[usable] = scores / (scales := scores.std(axis=0, ddof=1))
+    result[usable] = scores / scales
     noise = max(0.0, float(np.vdot(filled, filled) - variances.sum())) / _spare(filled, count)
-    shares = np.maximum(1 - noise / variances, 0)
-    return result, Components(means, weights, shares, scales, slice(None))
+    fitted = Components(
+        columns=np.arange(x.shape[1]),
+        multipliers=np.ones(x.shape[1]),
+        means=means,
+        weights=np.ascontiguousarray(weights),  # as a stored panel's are, so both round alike
+        scales=scales,
+        shares=np.maximum(1 - noise / variances, 0),
+    )
+    return fitted, result
 
 
 def _spare(x: Matrix, count: int) -> int:
-    """The dimensions that the components leave."""
+    """Count the dimensions of x that `count` components leave, or return 1 if there are none."""
     return max(1, min(len(x) - 1, x.shape[1]) - count)
 
 
 def most_components(x: Matrix) -> int:
-    """How many components (periods, series) gives, for at least half of its periods."""
+    """Count the components that x (periods, series) can give in at least half of its periods."""
     seen = (~np.isnan(x)).sum(axis=1)
     if not seen.any():
         return 0
@@ -122,36 +165,38 @@ def most_components(x: Matrix) -> int:
 
 
 def _leading(x: Matrix, count: int) -> tuple[Matrix, Matrix]:
-    """The leading eigenvectors and eigenvalues of x'x, through the smaller of x'x and xx'."""
+    """Return the leading eigenvectors and eigenvalues of x'x, from the smaller of x'x and xx'."""
     wide = x.shape[1] > x.shape[0]
     values, vectors = np.linalg.eigh(x @ x.T if wide else x.T @ x)
     values, vectors = values[::-1][:count], vectors[:, ::-1][:, :count]
-    return (np.linalg.qr(x.T @ vectors)[0] if wide else vectors.copy()), values
+    if wide:
+        return np.linalg.qr(x.T @ vectors).Q, values
+    return vectors.copy(), values
 
 
 def _filled(x: Matrix, count: int) -> Matrix:
-    """Fill missing cells with what the components predict, round after round.
+    """Fill missing values with what the components predict, and repeat until they converge.
 
     This is the EM method of Stock and Watson, with each component shrunk by its share of noise,
     without which a series with few values can be fitted ever more wildly.
     """
-    gaps = np.nonzero(np.isnan(x))
+    rows, columns = np.nonzero(np.isnan(x))
     x = np.nan_to_num(x)
-    if not gaps[0].size:
+    if not rows.size:
         return x
     weights, _ = _leading(x - x.mean(axis=0), count)
     for _ in range(_ROUNDS):
         means = x.mean(axis=0)
         centred = x - means
         # One step of subspace iteration a round, in place of a whole decomposition.
-        basis = np.linalg.qr(centred.T @ (centred @ weights))[0]
-        left, sizes, turn = np.linalg.svd(centred @ basis, full_matrices=False)
-        weights = basis @ turn.T
+        basis = np.linalg.qr(centred.T @ (centred @ weights)).Q
+        left, sizes, rotation = np.linalg.svd(centred @ basis, full_matrices=False)
+        weights = basis @ rotation.T
         noise = max(0.0, float(np.vdot(centred, centred) - sizes @ sizes)) / _spare(x, count)
         shrunk = np.maximum(sizes - noise / np.maximum(sizes, 1e-150), 0)
-        predicted = ((left * shrunk) @ weights.T)[gaps] + means[gaps[1]]
-        change = np.abs(predicted - x[gaps]).max()
-        x[gaps] = predicted
+        predicted = ((left * shrunk) @ weights.T)[rows, columns] + means[columns]
+        change = np.abs(predicted - x[rows, columns]).max()
+        x[rows, columns] = predicted
         if change < _TOLERANCE:
             break
     if change > 0.01:

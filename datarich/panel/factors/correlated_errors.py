@@ -1,18 +1,18 @@
 """How information series get correlated errors: through the factors, or as an error group.
 
-The factors (`surprises.py`) suit many long series, whose own equations then only follow the states.
-The other series stay in the likelihood, where an error group lets their errors be correlated.
+The factors (`innovations.py`) suit many long series, whose own equations then have no feedback to
+the states. The other series stay in the likelihood, where an error group correlates their errors.
 """
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from datarich.errors import PanelError, notify, some
+from datarich.errors import PanelError, UnusedDataWarning, notify, some
 from datarich.panel.factors.correlations import LEAST_OVERLAP
 from datarich.panel.factors.duplicates import refuse_grouped_copies, settle_duplicates
-from datarich.panel.factors.innovations import long_enough, signalling
-from datarich.panel.series import Series
+from datarich.panel.factors.innovations import long_enough
+from datarich.panel.series import Series, in_factors
 from datarich.panel.transforms import Vector
 
 GROUP = "information series"
@@ -23,7 +23,9 @@ _EQUATION_KEYS = ("loading", "error_ar", "error_sd")
 
 @dataclass(frozen=True)
 class Routing:
-    """What decides each series' way, kept so that it can be decided again on part of a panel.
+    """What decides whether each series enters through the factors or stays in the likelihood.
+
+    It is kept so that `select` and `until` can decide again on part of a panel.
 
     declared : the [series] entries with correlated errors
     stating : those of them that state their own loading or error
@@ -42,14 +44,14 @@ def routing_of(
     entries: Mapping[str, Mapping[str, Any]],
     tables: Sequence[tuple[Mapping[str, Any], Sequence[Series]]],
 ) -> Routing:
-    """From the [series] entries, and each [information] table with its series.
+    """Record the routing from the [series] entries, and each [information] table with its series.
 
     A value under [defaults] is meant for all series alike, so it is no series' own.
     """
     declared = [x.name for x in series if x.name in entries and x.errors == "correlated"]
     stating = [x for x in declared if any(entries[x].get(k) is not None for k in _EQUATION_KEYS)]
     by_default = [own for entry, own in tables if entry.keys().isdisjoint({"errors", "factors"})]
-    names = tuple(tuple(one.name for one in signalling(own)) for own in by_default)
+    names = tuple(tuple(one.name for one in own if in_factors(one)) for own in by_default)
     return Routing(tuple(declared), tuple(stating), names)
 
 
@@ -60,14 +62,19 @@ def routed(
     routing: Routing,
     place: str,
 ) -> tuple[list[Series], Routing]:
-    """Put each series in the factors or in the likelihood, whichever way it went before."""
+    """Put each series in the factors or in the likelihood, wherever it was before.
+
+    Return the series, and the routing with its `copies` brought up to date.
+    """
     series = _as_written(series, routing)
     series = _keep_in_likelihood(series, _staying(columns, routing), place)
-    if short := [one.name for one in signalling(series) if not long_enough(columns[one.name])]:
+    short = [one.name for one in series if in_factors(one) and not long_enough(columns[one.name])]
+    if short:
         notify(
             f"{place}: the factors leave out {some(short)}, with fewer than {LEAST_OVERLAP} pairs "
             "of consecutive observations. Such a series is fitted to the states, and tells them "
-            "nothing unless it is listed under [series]."
+            "nothing unless it is listed under [series].",
+            UnusedDataWarning,
         )
     refuse_grouped_copies(columns, series, place)
     settled = settle_duplicates(columns, series, components, place)
@@ -76,7 +83,9 @@ def routed(
 
 
 def _as_written(series: Sequence[Series], routing: Routing) -> list[Series]:
-    correlated, result = set(routing.declared).union(*routing.tables), []
+    """Undo an earlier routing, so that the series are as the panel file describes them."""
+    correlated = set(routing.declared).union(*routing.tables)
+    result = []
     for one in series:
         if one.name in correlated:
             one = replace(one, errors="correlated", error_group="")
@@ -85,7 +94,7 @@ def _as_written(series: Sequence[Series], routing: Routing) -> list[Series]:
 
 
 def _staying(columns: Mapping[str, Vector], routing: Routing) -> set[str]:
-    """The series that stay in the likelihood. A table's do if all are too short for factors."""
+    """Name the series that stay in the likelihood. A table's do if all of them are too short."""
     staying = columns.keys() & set(routing.declared)
     for_factors = {x for x in staying if x not in routing.stating and long_enough(columns[x])}
     if len(for_factors) >= FEWEST_FOR_FACTORS:

@@ -1,4 +1,4 @@
-"""Correlations between series that have missing cells."""
+"""Correlations between series that have missing values."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,20 +10,27 @@ TRENDING = 0.9  # the `trend_share` from which a series is said to have a trend
 
 
 def pairwise_correlations(first: Array, second: Array) -> tuple[Array, Array]:
-    """Between two sets of columns, over the periods each pair shares, and how many those are.
+    """Correlate each column of `first` with each of `second`, over the periods that both have.
 
-    A correlation over too few periods is given as zero.
+    Return the correlations and the numbers of those periods, each (first's columns, second's).
+    A correlation over fewer than `LEAST_OVERLAP` periods is given as zero.
     """
-    a, b = ((~np.isnan(x)).astype(float) for x in (first, second))
-    x, y = (
-        np.nan_to_num(values - np.nansum(values, axis=0) / np.maximum(seen.sum(axis=0), 1))
-        for values, seen in ((first, a), (second, b))
-    )
-    count, own, other = _shared(a, b), _shared(x, b), _shared(y, a).T
+    x, x_seen = _centred(first)
+    y, y_seen = _centred(second)
+    count = _shared(x_seen, y_seen)
+    x_sums, y_sums = _shared(x, y_seen), _shared(y, x_seen).T
     with np.errstate(all="ignore"):
-        spread = (_shared(x**2, b) - own**2 / count) * (_shared(y**2, a).T - other**2 / count)
-        result = (x.T @ y - own * other / count) / np.sqrt(spread)
+        x_squares = _shared(x**2, y_seen) - x_sums**2 / count
+        y_squares = _shared(y**2, x_seen).T - y_sums**2 / count
+        result = (x.T @ y - x_sums * y_sums / count) / np.sqrt(x_squares * y_squares)
     return np.where((count >= LEAST_OVERLAP) & (np.abs(result) < 1.001), result, 0.0), count
+
+
+def _centred(values: Array) -> tuple[Array, Array]:
+    """Return the demeaned columns with 0 for NaN, and 1 wherever there is a value."""
+    seen = (~np.isnan(values)).astype(float)
+    means = np.nansum(values, axis=0) / np.maximum(seen.sum(axis=0), 1)
+    return np.nan_to_num(values - means), seen
 
 
 def _shared(terms: Array, seen: Array) -> Array:
@@ -35,6 +42,6 @@ def _shared(terms: Array, seen: Array) -> Array:
 
 
 def trend_share(series: Array) -> float:
-    """The share of a series' variance that a straight line in time explains."""
+    """Return the share of a series' variance that a straight line in time explains."""
     time = np.arange(len(series), dtype=float)
     return pairwise_correlations(series[:, None], time[:, None])[0].item() ** 2

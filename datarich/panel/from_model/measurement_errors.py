@@ -10,7 +10,7 @@ from datarich.model.logs import variables_in
 from datarich.panel.from_model.rows import to_ignore
 from datarich.panel.series import FILE_GROUP, Series
 from datarich.panel.spec import keys
-from datarich.panel.spec.stated import Stated
+from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.priors import Prior
 
 
@@ -29,7 +29,9 @@ def observers(model: Model, series: Collection[Series]) -> dict[str, str]:
     return found
 
 
-def with_errors(model: Model, series: list[Series], stated: Stated, place: str) -> list[Series]:
+def with_errors(
+    model: Model, series: list[Series], stated: StatedSettings, place: str
+) -> list[Series]:
     """An anchor that states no error takes the file's. One that states another is refused."""
     observed, by_name = model.observation, {one.name: one for one in series}
     anchors = observers(model, series)
@@ -49,7 +51,9 @@ def with_errors(model: Model, series: list[Series], stated: Stated, place: str) 
     return list(by_name.values())
 
 
-def _with_error(model: Model, variable: str, one: Series, stated: Stated, place: str) -> Series:
+def _with_error(
+    model: Model, variable: str, one: Series, stated: StatedSettings, place: str
+) -> Series:
     entry = {"error_sd": model.observation.errors[variable]}
     size = keys.checked(entry, keys.SERIES, model.name)["error_sd"]
     free = f"error_sd[{one.name}]" in stated.free
@@ -65,7 +69,7 @@ def _with_error(model: Model, variable: str, one: Series, stated: Stated, place:
 
 
 def _refuse_unplaced_error(
-    model: Model, variable: str, series: list[Series], stated: Stated, place: str
+    model: Model, variable: str, series: list[Series], stated: StatedSettings, place: str
 ) -> None:
     """A series of, say, 4*y cannot take the error of y, and must not get a default in its place."""
     for one in series:

@@ -29,7 +29,7 @@ from datarich.panel.panel import (
 )
 from datarich.panel.series import Series
 from datarich.panel.spec.advice import looks_like_varobs
-from datarich.panel.spec.stated import Stated
+from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import periods_lost
 
@@ -46,7 +46,7 @@ def under_options(model: Model, panel: Panel) -> Panel:
         return panel
     model = for_estimation(model)
     _refuse_unread_options(model)
-    stated = stated_by(panel) or _as_if_stated(model, panel)
+    stated = stated_by(panel)
     if sample_options(model) or description_of(model).scales or description_of(model).trends:
         stated = with_rows(model, panel, stated)
     series = list(panel.series.values())
@@ -122,16 +122,6 @@ def _say_what_applies(
         notify(f"the options of {model.name} apply to {panel.name}: {'; '.join(changes)}.")
 
 
-def _as_if_stated(model: Model, panel: Panel) -> Stated:
-    """For a panel that an earlier release stored. Only one from varobs knows its first row."""
-    sample, from_varobs = timeline_of(panel), looks_like_varobs(panel)
-    rows = None if sample.dated else (1, sample.last)
-    if from_varobs and sample.dated and not model.observation.first_date:
-        rows = sample.first - model.observation.first_obs + 1, sample.last
-    listed = [name for name, x in panel.series.items() if x.transform[-1:] != ("standardize",)]
-    return Stated(True, True, panel.presample > 0, tuple(listed), rows, from_varobs)
-
-
 def _counting_rows(model: Model, series: list[Series]) -> list[str]:
     """What needs to know where the rows begin. The origin of a demeaned trend does not matter."""
     description = description_of(model)
@@ -170,7 +160,7 @@ def _refuse_unread_options(model: Model) -> None:
 
 
 def _refuse_missing_concepts(
-    model: Model, series: list[Series], stated: Stated, place: str
+    model: Model, series: list[Series], stated: StatedSettings, place: str
 ) -> None:
     for one in series:
         if not one.concepts and one.name in stated.series and one.name in model.variables:
@@ -181,7 +171,7 @@ def _refuse_missing_concepts(
             )
 
 
-def _presample(model: Model, panel: Panel, stated: Stated) -> int:
+def _presample(model: Model, panel: Panel, stated: StatedSettings) -> int:
     asked = model.observation.presample
     if asked and stated.presample and panel.presample != asked:
         raise EstimationError(

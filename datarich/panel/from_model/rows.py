@@ -13,17 +13,17 @@ from datarich.panel.from_model.varobs_data import (
     open_data,
 )
 from datarich.panel.panel import Panel, timeline_of
-from datarich.panel.spec.stated import Stated
+from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.timeline import Timeline, span
 
 
-def with_rows(model: Model, panel: Panel, stated: Stated) -> Stated:
+def with_rows(model: Model, panel: Panel, stated: StatedSettings) -> StatedSettings:
     """With the rows in which the model file counts. They stay known once its datafile is gone."""
     rows, stem = _rows_for(model, panel, stated), datafile_stem(model)
     return replace(stated, rows=rows, files=(stem,) if rows and stem else stated.files)
 
 
-def _rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | None:
+def _rows_for(model: Model, panel: Panel, stated: StatedSettings) -> tuple[int, int] | None:
     """The periods of the first and last rows in which the model file counts, if they can be told.
 
     Those are the rows of its own `datafile`. The panel's data stand in for it if it names none, or
@@ -31,6 +31,9 @@ def _rows_for(model: Model, panel: Panel, stated: Stated) -> tuple[int, int] | N
     """
     sample, rows = timeline_of(panel), stated.rows
     if stated.from_varobs:
+        if rows is None and not model.observation.first_date:
+            # A stored panel with no record of its rows starts at the model's first_obs.
+            return sample.first - model.observation.first_obs + 1, sample.last
         return rows
     if not sample.dated:
         # The rows of a slice, such as frame[20:], may be counted in it or in the whole.
@@ -93,7 +96,7 @@ def sample_options(model: Model) -> list[str]:
     return options
 
 
-def sample_for(model: Model, panel: Panel, stated: Stated) -> Timeline:
+def sample_for(model: Model, panel: Panel, stated: StatedSettings) -> Timeline:
     """The panel's periods within the model file's sample. Ends that it states must lie there."""
     sample, options = timeline_of(panel), sample_options(model)
     if not options:
@@ -117,7 +120,9 @@ def sample_for(model: Model, panel: Panel, stated: Stated) -> Timeline:
     return common
 
 
-def _ends(model: Model, panel: Panel, stated: Stated, options: list[str]) -> tuple[int, int | None]:
+def _ends(
+    model: Model, panel: Panel, stated: StatedSettings, options: list[str]
+) -> tuple[int, int | None]:
     observed, sample = model.observation, timeline_of(panel)
 
     def period(date: str) -> int:

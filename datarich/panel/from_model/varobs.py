@@ -54,8 +54,7 @@ def varobs_panel(
         presample=observed.presample or None,
         volatility=volatility,
     )
-    stated = stated_by(panel)
-    panel = with_stated(panel, stated and replace(stated, from_varobs=True))
+    panel = with_stated(panel, replace(stated_by(panel), from_varobs=True))
     panel._varobs_data = data
     if unobserved := [variable for variable in observed.errors if variable not in series]:
         notify(

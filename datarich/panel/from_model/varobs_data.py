@@ -12,7 +12,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from datarich.datafiles.loading import DataFile, load_table
-from datarich.datafiles.table import Table
+from datarich.datafiles.table import Table, column_names, find_columns
 from datarich.errors import DataError, EstimationError, notify
 from datarich.model import Model
 from datarich.model.model import data_folders
@@ -67,7 +67,10 @@ def _observed_values(model: Model, path: Path) -> NDArray[np.float64] | None:
         table = open_data(model, path)[1]
     except DataError:
         return None
-    columns = [[x] if x in table.names else table.answering(x) for x in model.observation.varobs]
+    columns = [
+        [x] if x in column_names(table) else find_columns(table, x)
+        for x in model.observation.varobs
+    ]
     if not all(own and own[0] in table.frame for own in columns):
         return None
     return table.frame[[own[0] for own in columns]].to_numpy(dtype=float)

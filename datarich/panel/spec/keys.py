@@ -13,7 +13,7 @@ from datarich.datafiles.choosing import Where, checked_where
 from datarich.errors import DatarichError, PanelError, did_you_mean
 from datarich.language.canonical import canonical
 from datarich.panel.timeline import FREQUENCIES
-from datarich.panel.transforms import TRANSFORMS
+from datarich.panel.transforms import OTHER_SPELLINGS, TRANSFORMS
 from datarich.priors import Prior
 
 Check = Callable[[Any], Any]
@@ -108,7 +108,7 @@ def _number(value: Any) -> float:
 
 
 def _transform(value: Any) -> tuple[str, ...]:
-    step = _choice(*TRANSFORMS, annualise="annualize", standardise="standardize")
+    step = _choice(*TRANSFORMS, **OTHER_SPELLINGS)
     return tuple(map(step, _texts(value)))
 
 

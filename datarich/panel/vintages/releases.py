@@ -1,8 +1,8 @@
-"""Carry the impact of a panel's changed cells back to the releases that changed them.
+"""Attribute the impact of a panel's changed values to the data releases that changed them.
 
-Impacts go from the factors to their series, from components to their columns, from a cell to the
-untransformed values, and from a period to its months, each time by linear weights. Where a step is
-not quite linear, what the weights leave over is shared out too, so that the total stays exact.
+Impacts pass from the factors to their series, from components to their columns, from a transformed
+value to the raw values, and from a period to its months, each time by linear weights. Where a step
+is not quite linear, the remainder is shared out too, so that the total stays exact.
 """
 
 from typing import NamedTuple
@@ -10,16 +10,28 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from datarich.panel.fitted_transforms import Array
+from datarich.panel.factors.innovations import FactorMap
+from datarich.panel.factors.winsorising import WHOLE
 from datarich.panel.panel import Panel, factors_in
-from datarich.panel.transforms import Vector
+from datarich.panel.timeline import Timeline
+from datarich.panel.transforms import Array, Mask, Vector
+from datarich.panel.vintages.fitted_series import Cells, FittedSeries
 from datarich.panel.vintages.monthly_imputation import month_weights
-from datarich.panel.vintages.updates import Cells, Column, Fitted
+from datarich.panel.vintages.updates import Fitted
 from datarich.panel.vintages.vintage import Vintage, lengthened, months_of
+
+_COLUMNS = {
+    "series": object,
+    "date": object,
+    "period": int,
+    "before": float,
+    "value": float,
+    "impact": float,
+}
 
 
 class Stage(NamedTuple):
-    """A vintage, and what was made of it."""
+    """A vintage, with its transformed values by block and series, and the panel built on it."""
 
     vintage: Vintage
     cells: list[list[Cells]]
@@ -27,12 +39,19 @@ class Stage(NamedTuple):
 
     @staticmethod
     def of(fitted: Fitted, vintage: Vintage) -> "Stage":
+        """Apply what was fitted to a vintage."""
         cells = fitted.cells(vintage)
         return Stage(lengthened(vintage, fitted.periods), cells, fitted.panel(vintage, cells))
 
 
 class Effects(NamedTuple):
-    """The target's `weights` on the later stage's cells and factors, and the cells' `impacts`."""
+    """How the change from one panel to a later one moves the forecast of a target.
+
+    weights : (period, series), the forecast's weights on the later panel's values
+    impacts : (period, series), what each value adds to the forecast
+    factor_weights : (period, factor), its weights on the later panel's factors
+    factor_impact : what all the factors add
+    """
 
     weights: Array
     impacts: Array
@@ -40,139 +59,176 @@ class Effects(NamedTuple):
     factor_impact: float
 
 
-def _shared(parts: Array, total: float, changed: np.ndarray) -> Array:
-    """Parts that add up to the total."""
-    parts = np.nan_to_num(parts) * changed
-    sizes = np.abs(parts) if parts.any() else changed
-    return parts + (total - parts.sum()) * sizes / max(sizes.sum(), 1e-300)
+class _Observed(NamedTuple):
+    """One series in one vintage. Only its `cells` include an imputed value."""
+
+    cells: Cells
+    raw: Vector  # (row,)
+    months: Array  # (row, month)
 
 
-def _changed(a: Array, b: Array) -> np.ndarray:
-    return (a != b) & ~(np.isnan(a) & np.isnan(b))
+class _Split(NamedTuple):
+    """One series' impacts by row of the raw values, and by month."""
+
+    by_row: Vector
+    by_month: Array  # (row, month)
+    released: Mask  # (row, month), the months that are releases
 
 
 def releases(fitted: Fitted, a: Stage, b: Stage, effects: Effects, revised: bool) -> pd.DataFrame:
-    """A row for each value that was `revised` between two stages, or else is new in the second.
+    """List the raw values that differ from `a` to `b`, each with its impact on the forecast.
 
-    Its columns are series, date, period (a position), before, value and impact.
+    The two differ only by revisions if `revised`, and otherwise only by values that are new in `b`.
+    The columns are series, date, period (a position), before, value and impact.
     """
     names = list(b.panel.series)
-    weights, impacts = (dict(zip(names, x.T.copy(), strict=True)) for x in effects[:2])
-    if own := fitted.signalling:
-        before, after = (x.panel.data[own].to_numpy() for x in (a, b))
-        gains = _gains(b.panel, fitted.factor_map.factors(after, after))
-        direct, whole = fitted.factor_map.pullback(after, effects.factor_weights * gains)
-        if not revised:
-            surprises = (np.nan_to_num(fitted.factor_map.surprises(x, x)) for x in (before, after))
-            parts = -direct * np.subtract(*surprises)
-        else:
-            parts = whole * (after - before)
-        parts = _shared(parts, effects.factor_impact, _changed(before, after))
-        weights |= zip(own, (whole if revised else direct).T, strict=True)
-        impacts |= zip(own, parts.T, strict=True)
+    weights = dict(zip(names, effects.weights.T, strict=True))
+    impacts = dict(zip(names, effects.impacts.T, strict=True))
+    if factor_map := fitted.factor_map:
+        slopes, parts = _through_factors(factor_map, a.panel, b.panel, effects, revised)
+        weights.update(zip(factor_map.series, slopes.T, strict=True))
+        impacts.update(zip(factor_map.series, parts.T, strict=True))
+    split = _split_revisions if revised else _split_new_values
     tables = []
-    for k, columns in enumerate(fitted.columns):
-        before, after = (np.column_stack([x.values for x in stage.cells[k]]) for stage in (a, b))
-        if k in fitted.summaries:
-            (scaler, components), none = fitted.summaries[k], np.zeros(fitted.periods)
-            own = list(fitted.base.blocks[k].components)
-            slopes = np.column_stack([weights.get(name, none) for name in own])
-            slopes = scaler.pullback(after, 0, components.pullback(scaler.of(after, 0), slopes))
-            total = sum(impacts.get(name, none).sum() for name in own)
-            parts = _shared(
-                slopes * (after - np.nan_to_num(before)), total, _changed(before, after)
-            )
+    for k, block_series in enumerate(fitted.series):
+        if not block_series:
+            continue
+        if fitted.base.blocks[k].components:
+            slopes, parts = _through_components(fitted, k, a, b, weights, impacts)
         else:
-            slopes, parts = (
-                np.column_stack([x[c.name] for c in columns]) for x in (weights, impacts)
-            )
-        months = [months_of(stage.vintage[k], fitted.length) for stage in (a, b)]
-        for j, column in enumerate(columns):
-            raw = [stage.vintage[k].raw[:, column.index] for stage in (a, b)]
-            ends = _Ends(a.cells[k][j], b.cells[k][j], raw, [x[..., column.index] for x in months])
-            if _changed(*ends.raw).any() or _changed(*ends.months).any():
-                split = _revisions if revised else _new_values
-                tables.append(
-                    _rows(fitted, column, ends, *split(column, ends, slopes[:, j], parts[:, j]))
-                )
-    heads = {
-        "series": object,
-        "date": object,
-        "period": int,
-        "before": float,
-        "value": float,
-        "impact": float,
-    }
-    joined = [np.concatenate(x) for x in zip(*tables, strict=True)] or [np.zeros(0)] * len(heads)
-    return pd.DataFrame(dict(zip(heads, joined, strict=True))).astype(heads)
+            slopes = np.column_stack([weights[one.name] for one in block_series])
+            parts = np.column_stack([impacts[one.name] for one in block_series])
+        earlier, later = _observed(fitted, k, a), _observed(fitted, k, b)
+        for j, (series, old, new) in enumerate(zip(block_series, earlier, later, strict=True)):
+            if _changed(old.raw, new.raw).any() or _changed(old.months, new.months).any():
+                shares = split(series, old, new, slopes[:, j], parts[:, j])
+                tables.append(_rows(fitted.base.sample, series, old, new, shares))
+    tables = [table for table in tables if table]
+    joined = {key: np.concatenate([x[key] for x in tables]) if tables else [] for key in _COLUMNS}
+    return pd.DataFrame(joined).astype(_COLUMNS)
 
 
-def _gains(panel: Panel, plain: Array) -> Array:
-    """By how much the imputed factors were scaled up."""
+def _observed(fitted: Fitted, k: int, stage: Stage) -> list[_Observed]:
+    """Return each series of block k in a vintage."""
+    block = stage.vintage[k]
+    months = months_of(block, fitted.length)
+    return [
+        _Observed(cells, block.raw[:, series.index], months[..., series.index])
+        for series, cells in zip(fitted.series[k], stage.cells[k], strict=True)
+    ]
+
+
+def _changed(a: Array, b: Array) -> Mask:
+    return np.not_equal(a, b) & ~(np.isnan(a) & np.isnan(b))
+
+
+def _adding_up(parts: Array, total: float, changed: Mask) -> Array:
+    """Adjust the `changed` values' parts, in proportion to their sizes, to add up to `total`."""
+    parts = np.where(changed, np.nan_to_num(parts), 0.0)
+    sizes = np.abs(parts) if parts.any() else changed.astype(float)
+    return parts + (total - parts.sum()) * sizes / max(sizes.sum(), 1e-300)
+
+
+def _through_factors(
+    factor_map: FactorMap, a: Panel, b: Panel, effects: Effects, revised: bool
+) -> tuple[Array, Array]:
+    """Pass the factors' effects to their series. Return weights and impacts (period, series)."""
+    before = a.data[list(factor_map.series)].to_numpy()
+    after = b.data[list(factor_map.series)].to_numpy()
+    gains = _gains(b, factor_map.factors(after, after))
+    direct, total = factor_map.pullback(after, effects.factor_weights * gains)
+    if revised:
+        weights, change = total, after - before
+    else:
+        old, new = (np.nan_to_num(factor_map.innovations(x)) for x in (before, after))
+        weights, change = direct, new - old
+    return weights, _adding_up(weights * change, effects.factor_impact, _changed(before, after))
+
+
+def _gains(panel: Panel, unscaled: Array) -> Array:
+    """Return the ratio by which each imputed factor was scaled up, and 1 for the others."""
     found = factors_in(panel)
     assert found and found.imputation_variances is not None
-    scaled = (found.imputation_variances > 0) & (plain != 0)
-    return np.divide(found.factors, plain, out=np.ones(plain.shape), where=scaled)
+    scaled = (found.imputation_variances > 0) & (unscaled != 0)
+    return np.divide(found.factors, unscaled, out=np.ones(unscaled.shape), where=scaled)
 
 
-class _Ends(NamedTuple):
-    """One series in two stages."""
+def _through_components(
+    fitted: Fitted,
+    k: int,
+    a: Stage,
+    b: Stage,
+    weights: dict[str, Vector],
+    impacts: dict[str, Vector],
+) -> tuple[Array, Array]:
+    """Pass the effects of block k's components to its columns. Return weights and impacts."""
+    names, components = fitted.base.blocks[k].components, fitted.base.fitted[k].components
+    assert components
+    before = np.column_stack([one.values for one in a.cells[k]])
+    after = np.column_stack([one.values for one in b.cells[k]])
+    unused = np.zeros(fitted.periods)  # for a component that `Panel.select` left out
+    on_components = np.column_stack([weights.get(name, unused) for name in names])
+    slopes = components.pullback(after, WHOLE, on_components)
+    total = sum(impacts.get(name, unused).sum() for name in names)
+    parts = slopes * (after - np.nan_to_num(before))
+    return slopes, _adding_up(parts, total, _changed(before, after))
 
-    before: Cells
-    after: Cells
-    raw: list[Vector]
-    months: list[Array]
 
-
-# By row of the raw values: its impact, its months' parts in that, and which of them are releases.
-_Split = tuple[Vector, Array, np.ndarray]
-
-
-def _revisions(column: Column, ends: _Ends, slopes: Vector, impacts: Vector) -> _Split:
-    change = np.nan_to_num(ends.after.values - ends.before.values)
+def _split_revisions(
+    series: FittedSeries, old: _Observed, new: _Observed, slopes: Vector, impacts: Vector
+) -> _Split:
+    """Split the impacts of revised values in proportion to the revisions of the raw values."""
+    change = np.nan_to_num(new.cells.values - old.cells.values)
     slopes = np.divide(impacts, change, out=slopes.copy(), where=change != 0)
-    slopes = column.transform.pullback(ends.before.raw, ends.after.raw, slopes)
-    steps = np.nan_to_num(ends.months[1] - ends.months[0])
-    parts = slopes[:, None] * steps * month_weights(column.how, steps.shape[1])
-    return slopes * np.nan_to_num(ends.after.raw - ends.before.raw), parts, steps != 0
+    slopes = series.pullback(old.cells.raw, new.cells.raw, slopes)
+    revisions = np.nan_to_num(new.months - old.months)
+    by_month = slopes[:, None] * revisions * month_weights(series.aggregate, revisions.shape[1])
+    return _Split(slopes * np.nan_to_num(new.cells.raw - old.cells.raw), by_month, revisions != 0)
 
 
-def _new_values(column: Column, ends: _Ends, slopes: Vector, impacts: Vector) -> _Split:
-    """A month's part is what it changes in the guess at its period."""
-    lead, months = column.transform.lead, ends.months[1]
-    new = _changed(*ends.months) & np.isnan(ends.raw[0])[:, None]
-    parts = np.zeros(months.shape)
-    if (new.sum(axis=1) > 1).any() and (guesses := column.guesses(months)) is not None:
-        path = np.vstack([column.transform.cells(ends.after.raw, guesses), ends.after.values])
-        parts[lead:] = np.nan_to_num(np.diff(path, axis=0) * slopes).T * new[lead:]
-    return np.append(np.zeros(lead), impacts), parts, new
+def _split_new_values(
+    series: FittedSeries, old: _Observed, new: _Observed, slopes: Vector, impacts: Vector
+) -> _Split:
+    """Split the impacts of new values. A month's part is how it moves its period's imputation."""
+    lead = series.lead
+    released = _changed(old.months, new.months) & np.isnan(old.raw)[:, None]
+    by_month = np.zeros(new.months.shape)
+    several = (released.sum(axis=1) > 1).any()
+    imputed = series.imputed(new.months) if several else None
+    if imputed is not None:
+        path = np.vstack([series.transformed(new.cells.raw, imputed), new.cells.values])
+        moves = np.nan_to_num(np.diff(path, axis=0) * slopes).T
+        by_month[lead:] = np.where(released[lead:], moves, 0.0)
+    return _Split(np.append(np.zeros(lead), impacts), by_month, released)
 
 
 def _rows(
-    fitted: Fitted, column: Column, ends: _Ends, impacts: Vector, parts: Array, monthly: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    whole = _changed(*ends.raw) & ~monthly.any(axis=1)
+    sample: Timeline, series: FittedSeries, old: _Observed, new: _Observed, split: _Split
+) -> dict[str, np.ndarray]:
+    """Return one series' part of the table by column, or nothing if it has no release."""
+    monthly = split.released
+    whole = _changed(old.raw, new.raw) & ~monthly.any(axis=1)  # released as a whole period
     released = np.flatnonzero(whole | monthly.any(axis=1))
     if not len(released):
-        return (np.zeros(0),) * 6
+        return {}
     # A period with no release of its own changed through the last one before it.
-    owners = released[np.maximum(np.searchsorted(released, np.arange(len(whole)), "right") - 1, 0)]
-    impacts = np.bincount(owners, impacts, len(whole)).astype(float)
-    parts = parts + ((impacts - parts.sum(axis=1)) / np.maximum(monthly.sum(axis=1), 1))[:, None]
-    (row, month), rows = np.nonzero(monthly), np.flatnonzero(whole)
-    sample = fitted.base.sample
-    window = sample.between(sample.first - column.transform.lead, sample.last)
-    dates = [*map(window.label, rows.tolist()), *window.month_labels(row * sample.months + month)]
-    periods = np.append(rows, row) - column.transform.lead
-    order = np.argsort(periods, kind="stable")
-    values = (
-        np.append(raw[whole], months[monthly])
-        for raw, months in zip(ends.raw, ends.months, strict=True)
-    )
-    fields = (
-        np.array(dates, dtype=object),
-        periods,
-        *values,
-        np.append(impacts[whole], parts[monthly]),
-    )
-    return np.full(len(order), column.name, dtype=object), *(x[order] for x in fields)
+    latest = np.searchsorted(released, np.arange(len(whole)), "right") - 1
+    by_row = np.bincount(released[np.maximum(latest, 0)], split.by_row, len(whole)).astype(float)
+    remainder = (by_row - split.by_month.sum(axis=1)) / np.maximum(monthly.sum(axis=1), 1)
+    by_month = split.by_month + remainder[:, None]
+
+    whole_rows = np.flatnonzero(whole)
+    month_rows, months = np.nonzero(monthly)
+    window = sample.between(sample.first - series.lead, sample.last)
+    dates = [window.label(row) for row in whole_rows.tolist()]
+    dates += window.month_labels(month_rows * sample.months + months)
+    table = {
+        "series": np.full(len(dates), series.name, dtype=object),
+        "date": np.array(dates, dtype=object),
+        "period": np.append(whole_rows, month_rows) - series.lead,
+        "before": np.append(old.raw[whole], old.months[monthly]),
+        "value": np.append(new.raw[whole], new.months[monthly]),
+        "impact": np.append(by_row[whole], by_month[monthly]),
+    }
+    order = np.argsort(table["period"], kind="stable")
+    return {key: values[order] for key, values in table.items()}

@@ -5,11 +5,19 @@ from dataclasses import replace
 from typing import Any
 
 from datarich.datafiles import limits
-from datarich.datafiles.table import Table, note_other_frequencies
-from datarich.errors import DataError, PanelError, did_you_mean, notify, some
-from datarich.panel.catalog import Found, Gatherer
-from datarich.panel.gathering import Source, at, gather
-from datarich.panel.recipe import Block
+from datarich.datafiles.table import (
+    Table,
+    column_names,
+    columns_named,
+    details_of,
+    find_columns,
+    note_other_frequencies,
+)
+from datarich.errors import DataError, PanelError, UnusedDataWarning, did_you_mean, notify, some
+from datarich.panel.blocks import Block
+from datarich.panel.reading.alignment import Aligner
+from datarich.panel.reading.column_lookup import Found
+from datarich.panel.reading.raw_values import Source, at, read_block
 from datarich.panel.series import Series, information_series
 from datarich.panel.timeline import Timeline, locate_spans
 from datarich.panel.transforms import FRED_CODES
@@ -20,38 +28,40 @@ Chosen = dict[str, tuple[Found, tuple[str, ...]]]
 def choose_columns(
     entry: Mapping[str, Any], tables: Sequence[Table], used: Collection[Found], place: str
 ) -> Chosen:
-    """The columns that an entry brings in, each with its transforms, by series name."""
+    """Choose a table's columns. Return each with the names of its transforms, by series name."""
     excluded = set(used)
     for name in entry.get("exclude", ()):
-        found = [(table, column) for table in tables for column in table.answering(name)]
+        found = [(table, column) for table in tables for column in find_columns(table, name)]
         if not found:
             files = " or ".join(table.name for table in tables)
-            hint = did_you_mean(name, (name for table in tables for name in table.names))
+            hint = did_you_mean(name, (name for table in tables for name in column_names(table)))
             raise PanelError(f'{place}: `exclude` names "{name}", which is not in {files}.{hint}')
-        excluded.update(
-            [x for x in found if x[1] == name] or [x for x in found if x[0].named(name)] or found
-        )
+        exact = [(table, column) for table, column in found if column == name]
+        by_name = [(table, column) for table, column in found if columns_named(table, name)]
+        excluded.update(exact or by_name or found)
     chosen: Chosen = {}
     for table in tables:
         note_other_frequencies(table)
-        for column in table.names:
+        for column in column_names(table):
             if (table, column) in excluded:
                 continue
-            if column in table.text_columns:
-                notify(
-                    f'{table.name}: left out "{column}", which is not a named column of numbers.'
-                )
+            if column in details_of(table).text_columns:
+                note_text_column(table, column)
                 continue
             if column in table.unreadable:
                 raise DataError(f"{table.unreadable[column]} Or add the column to `exclude`.")
             code = table.codes.get(column, 1)
             if "transform" not in entry and code not in FRED_CODES:
-                notify(f'{table.name}: left out "{column}", as {undefined_code(code)}.')
+                notify(
+                    f'{table.name}: left out "{column}", as {undefined_code(code)}.',
+                    UnusedDataWarning,
+                )
                 continue
             name = entry.get("prefix", "") + column
             if name in chosen:
+                (other, _), _ = chosen[name]
                 raise PanelError(
-                    f'{place}: "{column}" is in both {chosen[name][0][0].name} and {table.name}. '
+                    f'{place}: "{column}" is in both {other.name} and {table.name}. '
                     "Give each file its own [[information]] table."
                 )
             steps = entry["transform"] if "transform" in entry else FRED_CODES[code]
@@ -59,7 +69,16 @@ def choose_columns(
     return chosen
 
 
+def note_text_column(table: Table, column: str) -> None:
+    """Say that a column is left out of a panel that takes every column."""
+    notify(
+        f'{table.name}: left out "{column}", which is not a named column of numbers.',
+        UnusedDataWarning,
+    )
+
+
 def undefined_code(code: int | str) -> str:
+    """Word the reason for leaving out a column whose code is not one of FRED's."""
     return f'its transformation code "{code}" is undefined (FRED\'s codes are 1 to 7)'
 
 
@@ -68,11 +87,11 @@ def information_block(
     chosen: Chosen,
     taken: Collection[str],
     sample: Timeline,
-    gatherer: Gatherer,
+    aligner: Aligner,
     place: str,
     open_end: bool,
 ) -> Block:
-    """The chosen columns over the sample, less those whose names are `taken`."""
+    """Read the chosen columns over the sample, less those whose names are `taken`."""
     count = entry.get("components", 0)
     components = tuple(f"{entry.get('prefix', '')}PC{i + 1}" for i in range(count))
     if clashes := [name for name in components if name in taken]:
@@ -83,7 +102,8 @@ def information_block(
     if clashes := [name for name in chosen if name in taken]:
         notify(
             f"{place}: left out {some(clashes)}, as the panel already has series so named. List "
-            "them in `exclude` to say so, or set a `prefix` to keep both."
+            "them in `exclude` to say so, or set a `prefix` to keep both.",
+            UnusedDataWarning,
         )
         chosen = {name: item for name, item in chosen.items() if name not in taken}
     if not chosen:
@@ -91,7 +111,7 @@ def information_block(
     limits.check_panel(place, len(sample), len(chosen) + len(taken))
     for table in {table for (table, _), _ in chosen.values()}:
         with at(place):
-            rows = gatherer.span(table, sample)
+            rows = aligner.span(table, sample)
         if rows.last < sample.first or rows.first > sample.last:
             raise PanelError(
                 f"{place}: {table.name} runs from {rows}, outside the sample, {sample}. Change one."
@@ -99,17 +119,18 @@ def information_block(
     how = entry.get("aggregate", "mean")
     missing = locate_spans(entry.get("missing", ()), sample, f"{place}: `missing`")
     own = {
-        name: Source([("column", found[1])], {found[1]: found}, how, steps, missing)
-        for name, (found, steps) in chosen.items()
+        name: Source([("column", column)], {column: (table, column)}, how, steps, missing)
+        for name, ((table, column), steps) in chosen.items()
     }
-    return replace(gather(own, sample, gatherer, place, open_end), components=components)
+    return replace(read_block(own, sample, aligner, place, open_end), components=components)
 
 
 def block_series(
     entry: Mapping[str, Any], defaults: Mapping[str, Any], block: Block, place: str
 ) -> list[Series]:
     """Describe a block's series. Of [defaults] only `error_ar` applies: it alone has no units."""
-    feedback, exact = entry.get("feedback", True), entry.get("error_sd") == 0
+    feedback = entry.get("feedback", True)
+    exact = entry.get("error_sd") == 0
     # Series with no feedback make no factors, and those with no errors have none to correlate.
     usual = "correlated" if feedback and not exact else "independent"
     settings = {"error_ar": defaults.get("error_ar"), "errors": usual, **entry}

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from datarich.datafiles.table import details_of
 from datarich.panel.factors.correlated_errors import Routing
-from datarich.panel.gathering import Source
+from datarich.panel.reading.raw_values import Source
 from datarich.panel.spec.panel_file import Description
 from datarich.panel.timeline import Timeline, span
 
 
 @dataclass(frozen=True)
-class Stated:
-    """A panel that an earlier release stored has no such record.
+class StatedSettings:
+    """The settings that a panel states, which a model file's options must not contradict.
 
     start, end, presample : whether the sample's ends and the presample were given
     series : the names under [series], as against the columns of [information]
@@ -20,7 +21,8 @@ class Stated:
     from_varobs : whether the data were given as the model file's own, in place of its `datafile`
     free : the parameters of errors that are said to be "free", such as "error_sd[y]"
     files : the names, with no folder or suffix, of the data files that have those `rows`
-    routing : what decides whether information series enter through the factors
+    routing : what decides whether information series enter through the factors. None in a
+        stored panel that has no such record
     """
 
     start: bool
@@ -40,12 +42,12 @@ def stated_in(
     sample: Timeline,
     open_end: bool,
     routing: Routing,
-) -> Stated:
-    """`sources` are those of the series that set the sample."""
+) -> StatedSettings:
+    """Record what a description states. `sources` are those of the series that set the sample."""
     tables = {table for source in sources for table, _ in source.columns.values()}
     spans = {span(table, sample) for table in tables}
     starts = {rows.first for rows in spans}
-    return Stated(
+    return StatedSettings(
         start=description.sample is not None,
         end=not open_end,
         presample=description.presample is not None,
@@ -57,6 +59,6 @@ def stated_in(
             for key, value in (description.defaults | entry).items()
             if key in ("error_ar", "error_sd") and value is None
         ),
-        files=tuple(sorted({table.stem for table in tables} - {""})),
+        files=tuple(sorted({details_of(table).stem for table in tables} - {""})),
         routing=routing,
     )

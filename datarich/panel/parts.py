@@ -1,0 +1,41 @@
+"""What a panel is made of."""
+
+from dataclasses import dataclass, field
+
+from datarich.panel.blocks import Block, FittedBlock
+from datarich.panel.factors.innovations import InnovationFactors
+from datarich.panel.series import Series
+from datarich.panel.spec.stated_settings import StatedSettings
+from datarich.panel.spec.volatility import Volatility
+from datarich.panel.timeline import Timeline
+from datarich.panel.transforms import Vector
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A panel's raw values, what was fitted to them, and the transformed series.
+
+    columns : each series' transformed values over the sample, by name
+    blocks : the raw values
+    fitted : the transforms and components of each block. An update has none: it uses its `base`'s
+    stated : what the panel's author stated, as against what a model file may set
+    factors : the factors of the innovations, if any series enters through them
+    base : for an update, the parts of the panel that was estimated
+    imputation_variances : by name and period, the error variance of each imputed value
+    """
+
+    sample: Timeline
+    series: list[Series]
+    columns: dict[str, Vector]
+    blocks: list[Block]
+    fitted: list[FittedBlock]
+    stated: StatedSettings
+    factors: InnovationFactors | None = None
+    volatility: Volatility = field(default_factory=Volatility)
+    base: "Parts | None" = None
+    imputation_variances: dict[str, Vector] = field(default_factory=dict)
+
+    @property
+    def estimated(self) -> "Parts":
+        """The parts to which the transforms were fitted: an update's `base`, or else these."""
+        return self.base or self
