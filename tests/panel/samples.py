@@ -28,7 +28,7 @@ def random_frame(periods, names, seed=0):
 
 def as_lines(frame, date=str, number=repr, gap="", sep=",", head="date"):
     """The lines of a delimited file. With `date=None` it has no date column."""
-    lines = [sep.join([head] * bool(date) + list(frame))]
+    lines = [sep.join([head, *frame] if date else frame)]
     for period, row in zip(frame.index, frame.to_numpy().tolist(), strict=True):
         cells = [gap if np.isnan(value) else number(value) for value in row]
         lines.append(sep.join(([date(period)] if date else []) + cells))

@@ -10,6 +10,7 @@ import datarich as dr
 from datarich.errors import DatarichWarning, EstimationError, PanelError
 from datarich.panel.factors.correlated_errors import GROUP
 from datarich.panel.panel import factors_in
+from datarich.panel.series import in_likelihood
 from tests.panel.samples import as_lines, random_frame, write
 
 pytestmark = pytest.mark.filterwarnings("error")
@@ -29,7 +30,7 @@ def listed(names, frame=FRAME, defaults=None, information=None, **own):
 def routes(panel):
     """The series that make the factors, and those in the information series' error group."""
     factors = factors_in(panel).names if factors_in(panel) else ()
-    assert set(factors) <= {name for name, one in panel.series.items() if one.follows}
+    assert set(factors) <= {name for name, one in panel.series.items() if not in_likelihood(one)}
     group = [name for name, one in panel.series.items() if one.error_group == GROUP]
     return "".join(factors), "".join(group)
 
@@ -70,7 +71,7 @@ def test_defaults_keep_no_series_in_the_likelihood_unless_they_leave_it_no_error
 def test_a_short_series_stays_in_the_likelihood(kept, factors):
     panel = listed("abcd", FRAME.assign(a=FRAME["a"][-kept:]))
     assert routes(panel) == (factors, "")
-    assert panel.series["a"].follows == ("a" in factors)
+    assert in_likelihood(panel.series["a"]) != ("a" in factors)
 
 
 def test_listed_series_and_a_table_give_the_same_likelihood():
@@ -172,7 +173,7 @@ def test_the_factors_leave_out_a_copy_of_an_anchor(noise):
         panel = dr.Panel.from_json(listed("", frame, information={}).to_json())
     without = listed("", frame, information={"exclude": ["e"]})
     np.testing.assert_array_equal(factors_in(panel).factors, factors_in(without).factors)
-    assert panel.series["e"].follows and routes(panel.until("1995Q4")) == ("abcd", "")
+    assert not in_likelihood(panel.series["e"]) and routes(panel.until("1995Q4")) == ("abcd", "")
 
 
 def autoregression(rho, rng):

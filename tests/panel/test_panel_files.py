@@ -199,8 +199,8 @@ def test_damaged_and_newer_json(parent):
     text = load_panel(parent).to_json()
     with pytest.raises(PanelError, match="damaged"):
         Panel.from_json(text[:-50])
-    with pytest.raises(PanelError, match="format 4"):
-        Panel.from_json(text.replace('"format_version":1', '"format_version":4'))
+    with pytest.raises(PanelError, match="format 5"):
+        Panel.from_json(text.replace('"format_version":4', '"format_version":5'))
 
 
 def test_a_panel_cannot_be_changed(parent):

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from statsmodels.tsa.filters.hp_filter import hpfilter
 
-from datarich.errors import DatarichWarning, PanelError
+from datarich.errors import DatarichWarning, IncompletePeriodWarning, PanelError
 from datarich.panel import Panel
 from tests.panel.samples import clean_frame, random_frame
 
@@ -158,7 +158,7 @@ def test_months_become_quarters_before_anything_else(how):
 
 
 def test_a_part_of_a_quarter_is_never_averaged():
-    with pytest.warns(DatarichWarning, match="1997Q3, 1999Q1 are incomplete in rate"):
+    with pytest.warns(IncompletePeriodWarning, match="1997Q3, 1999Q1 are incomplete in rate"):
         result = quarterly(clean_frame("M")[:-1], source="rate")
     assert list(result.index[result.isna()].astype(str)) == ["1997Q3"]
     assert result.index[-1] == pd.Period("1998Q4")
@@ -180,6 +180,6 @@ def test_a_quarterly_column_in_a_monthly_file():
 def test_days_and_weeks(step):
     days = pd.date_range("2001-01-01", "2002-02-10", freq=step)
     frame = pd.DataFrame({"a": np.random.default_rng(0).normal(size=len(days))}, days)
-    with pytest.warns(DatarichWarning, match="2002Q1 are incomplete"):
+    with pytest.warns(IncompletePeriodWarning, match="2002Q1 are incomplete"):
         result = quarterly(frame)
     assert_allclose(result, frame["a"].groupby(days.to_period("Q")).mean()[:4])

@@ -75,8 +75,6 @@ def as_a_run_took_it(saved: Panel, model: Model, panel: Panel) -> Panel:
 
     Earlier releases left the model file's options out, and their runs keep that likelihood.
     """
-    if stated_by(saved) is None:
-        return with_stated(panel, None)
     return under_options(model, panel)
 
 

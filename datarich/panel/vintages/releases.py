@@ -104,7 +104,9 @@ def releases(fitted: Fitted, a: Stage, b: Stage, effects: Effects, revised: bool
                 shares = split(series, old, new, slopes[:, j], parts[:, j])
                 tables.append(_rows(fitted.base.sample, series, old, new, shares))
     tables = [table for table in tables if table]
-    joined = {key: np.concatenate([x[key] for x in tables]) if tables else [] for key in _COLUMNS}
+    if not tables:
+        return pd.DataFrame(columns=list(_COLUMNS), index=range(0)).astype(_COLUMNS)
+    joined = {key: np.concatenate([x[key] for x in tables]) for key in _COLUMNS}
     return pd.DataFrame(joined).astype(_COLUMNS)
 
 

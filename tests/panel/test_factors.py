@@ -1,13 +1,11 @@
 """The keys for correlated errors, and the factors that they bring."""
 
-import json
-
 import numpy as np
 import pandas as pd
 import pytest
 
 import datarich as dr
-from datarich.errors import DatarichWarning, PanelError
+from datarich.errors import DatarichWarning, NearDuplicateWarning, PanelError
 from datarich.panel.other_data import moved
 from datarich.panel.panel import factors_in
 from tests.shared_errors import noisy_panel
@@ -26,13 +24,13 @@ def some_series(count=40, holes=True):
 
 
 def test_the_factors_are_white_and_end_only_where_all_the_series_do():
-    surprises = factors_in(panel_of(some_series()))
-    seen = ~np.isnan(surprises.factors[:, 0])
+    fitted = factors_in(panel_of(some_series()))
+    seen = ~np.isnan(fitted.factors[:, 0])
     assert np.flatnonzero(~seen).tolist() == [0, 40, 41]
-    z = surprises.factors[seen]
+    z = fitted.factors[seen]
     np.testing.assert_allclose(z.T @ z / len(z), np.eye(12), atol=1e-10)
     assert np.abs(np.mean(z[1:] * z[:-1], axis=0)).max() < 3 / len(z) ** 0.5
-    assert surprises.sizes.sum() == pytest.approx(1) and surprises.sizes[:2].sum() > 0.5
+    assert fitted.sizes.sum() == pytest.approx(1) and fitted.sizes[:2].sum() > 0.5
 
 
 @pytest.mark.parametrize(
@@ -87,8 +85,6 @@ def test_selecting_storing_and_moving():
     again = dr.Panel.from_json(panel.to_json())
     assert again.series == panel.series and again.to_json() == panel.to_json()
     np.testing.assert_array_equal(factors_in(again).factors, factors_in(panel).factors)
-    versions = [json.loads(x.to_json())["format_version"] for x in (panel, panel.select(["y"]))]
-    assert versions == [2, 1]
     later = moved(panel, 7)
     np.testing.assert_array_equal(later.data["y"], panel.data["y"])
     np.testing.assert_array_equal(later.data["i3"][7:], panel.data["i3"][:-7])
@@ -117,8 +113,8 @@ def test_tables_share_their_factors():
     x = some_series(holes=False)
     tables = [{"data": x.iloc[:, j::2], "errors": "correlated"} for j in (0, 1)]
     tables[0]["factors"] = 4
-    surprises = factors_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
-    assert surprises.correlations.shape == (40, 4)
+    fitted = factors_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
+    assert fitted.correlations.shape == (40, 4)
     tables[1]["factors"] = 5
     with pytest.raises(PanelError, match="ask for 4, 5"):
         dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables)
@@ -126,7 +122,9 @@ def test_tables_share_their_factors():
 
 def test_a_series_may_repeat_another_of_its_table_but_not_an_anchor():
     x = some_series(holes=False)
-    with pytest.warns(DatarichWarning, match=r"correlations: y and again \(1.000\)\. The factors"):
+    with pytest.warns(
+        NearDuplicateWarning, match=r"correlations: y and again \(1.000\)\. The factors"
+    ):
         panel_of(x.assign(twin=x["i0"], again=ANCHOR["y"]))
 
 

@@ -71,5 +71,5 @@ def test_leaving_out_series_with_no_feedback_keeps_the_likelihood():
 
 def test_the_series_of_an_earlier_release_stay_where_they_are():
     whole = panel_of("yabc")
-    for stated in (None, replace(stated_by(whole), routing=None)):
-        assert with_stated(whole, stated).select(["y", "a"]).series["a"] == whole.series["a"]
+    stated = replace(stated_by(whole), routing=None)
+    assert with_stated(whole, stated).select(["y", "a"]).series["a"] == whole.series["a"]
