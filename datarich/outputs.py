@@ -1,7 +1,7 @@
-"""Which files may be replaced: those that datarich wrote and nobody has changed, or any if asked.
+"""Decide which files may be replaced: those that datarich wrote and nobody has changed since.
 
-A report ends in its own checksum. A table or a figure has no room for one, so its checksum goes
-into a list in its folder.
+Any other needs `overwrite`. A report ends in its own checksum. A table or a figure has no room for
+one, so its checksum goes into a list in its folder.
 """
 
 import hashlib
@@ -16,7 +16,7 @@ from datarich.errors import FitError, some
 from datarich.files import check_writable, replacing
 
 CHECKSUMS = ".datarich-checksums"
-# Of the files that an estimation reads: models, panels and data.
+# The suffixes of the files that an estimation reads: models, panels and data.
 _INPUT_SUFFIXES = (
     *(".mod", ".dyn", ".inc", ".m", ".mat", ".toml", ".csv", ".tsv", ".txt", ".dat"),
     *(".xls", ".xlsx", ".xlsm", ".xlsb", ".ods", ".dta", ".parquet", ".gz", ".zip"),
@@ -36,11 +36,13 @@ def check_outputs(paths: Iterable[Path], overwrite: bool, is_own: Recognise | No
     Without `overwrite`, a file may be replaced only if it is empty or `is_own` recognises it.
     """
     paths = list(paths)
-    if not overwrite and (taken := [path for path in paths if holds_work(path, is_own)]):
+    taken = [] if overwrite else [path for path in paths if holds_work(path, is_own)]
+    if taken:
+        first, *rest = taken
         why = ", and may be your own work" if is_own else ""
-        others = f" The same goes for {some(path.name for path in taken[1:])}." if taken[1:] else ""
+        others = f" The same goes for {some(path.name for path in rest)}." if rest else ""
         raise FitError(
-            f"{taken[0]}: this file exists{why}.{others} Nothing was written. Choose another "
+            f"{first}: this file exists{why}.{others} Nothing was written. Choose another "
             "name, or pass --overwrite (overwrite=True)."
         )
     for path in paths:
@@ -48,7 +50,7 @@ def check_outputs(paths: Iterable[Path], overwrite: bool, is_own: Recognise | No
 
 
 def check_result(path: Path, overwrite: bool) -> None:
-    """The same for a fit or a mode, which never takes the place of a model, a panel or data."""
+    """Check the path for a fit or a mode, which never replaces a model, a panel or data."""
     if holds_work(path) and Path(os.path.realpath(path)).suffix.lower() in _INPUT_SUFFIXES:
         raise FitError(
             f"{path} has the name of a model, panel or data file, which a result never replaces. "
@@ -58,7 +60,7 @@ def check_result(path: Path, overwrite: bool) -> None:
 
 
 def holds_work(path: Path, is_own: Recognise | None = None) -> bool:
-    """Whether something would be lost with this file. One that is write-protected is the user's."""
+    """Say whether replacing this file would lose something. A write-protected one is the user's."""
     if not os.path.isfile(path) or not os.path.getsize(path):
         return False
     try:
@@ -68,12 +70,12 @@ def holds_work(path: Path, is_own: Recognise | None = None) -> bool:
 
 
 def with_checksum(page: bytes) -> bytes:
-    """A report, with the last line by which `is_report` knows it."""
+    """Add to a report the last line by which `is_report` knows it."""
     return page + f"\n<!-- SHA-256 of the above: {hashlib.sha256(page).hexdigest()} -->\n".encode()
 
 
 def is_report(path: Path) -> bool:
-    """Whether this is a report as datarich wrote it. Those of earlier releases have no checksum."""
+    """Say whether this is a report as datarich wrote it. Earlier releases wrote no checksum."""
     with open(path, "rb") as file:
         if file.read(len(_DOCTYPE)) != _DOCTYPE:
             return False
@@ -84,7 +86,7 @@ def is_report(path: Path) -> bool:
 
 
 def written_by(writer: str) -> Recognise:
-    """Recognise the unchanged files of one writer, such as "export", and of no other."""
+    """Return a test for the unchanged files of one writer, such as "export", and of no other."""
 
     def is_own(path: Path) -> bool:
         return _entry(path, path.read_bytes(), writer) in _entries(path.parent)
@@ -112,7 +114,8 @@ def write_outputs(contents: Mapping[Path, bytes], writer: str, overwrite: bool) 
 
 def record(path: Path, content: bytes, writer: str) -> None:
     """List a file as `writer`'s. Lines are only added, so processes can share a list."""
-    if (entry := _entry(path, content, writer)) not in _entries(path.parent):
+    entry = _entry(path, content, writer)
+    if entry not in _entries(path.parent):
         # Without its line, the file only needs `overwrite` the next time.
         with suppress(OSError), open(path.parent / CHECKSUMS, "ab") as file:
             file.write(entry + b"\n")

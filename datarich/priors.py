@@ -14,34 +14,43 @@ from datarich.errors import ModelError, did_you_mean
 
 SHAPES = ("normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform", "weibull")
 POOLED_DEGREES = 5
-# The values that can be had, by the kind of parameter. A prior is cut to them.
-SIZE, CORRELATION = (0.0, math.inf), (-1.0, 1.0)
+# The ranges of a standard deviation and of a correlation, to which their priors are truncated.
+SIZE = (0.0, math.inf)
+CORRELATION = (-1.0, 1.0)
 _NUMBERS = ("mean", "sd", "p3", "p4", "lower", "upper")
 
 
 @dataclass(frozen=True)
 class Prior:
-    """A density given by its mean and standard deviation, optionally cut by bounds.
+    """A prior density, given by its mean and standard deviation, and optionally truncated.
 
-    `p3` and `p4` are Dynare's third and fourth parameters. They are the ends of a beta or a
-    uniform, and `p3` shifts a gamma, an inverse gamma or a Weibull. They never truncate: `lower`
-    and `upper` do, and the density is then renormalised. `inv_gamma` is type 1, on a standard
-    deviation. Dynare's spellings, such as `beta_pdf` and `inv_gamma1_pdf`, are accepted.
+    `p3` and `p4` are Dynare's third and fourth parameters. They never truncate: `lower` and `upper`
+    do, and the density is then renormalised. `inv_gamma` is of type 1, for a standard deviation.
+    Dynare's spellings, such as `beta_pdf` and `inv_gamma1_pdf`, are accepted.
 
     The shape "pooled" marks the loadings of many information series, whose default prior is a joint
-    one (see `sampling.families`). Here it stands for their margin, Student's t with 5 degrees.
+    one (see `posterior.families`). Here it stands for their marginal, Student's t with 5 degrees of
+    freedom.
 
-    The shape "flat" marks a row for maximum likelihood. Its log density is 0 within the bounds. Its
-    quantiles, which only scatter the starts of a search, are a normal's with this mean and sd.
+    The shape "flat" marks a parameter for maximum likelihood. Its log density is 0 within the
+    bounds. Its quantiles, which only scatter the starts of a search, are those of a normal with
+    this mean and sd.
     """
 
     shape: str
+    """One of "normal", "beta", "gamma", "inv_gamma", "inv_gamma2", "uniform" and "weibull"."""
     mean: float | None = None
+    """The mean before any truncation. A uniform prior may give `p3` and `p4` in its place."""
     sd: float | None = None
+    """The standard deviation before any truncation. An inverse gamma's may be infinite."""
     p3: float | None = None
+    """The lower end of a beta or a uniform, or the shift of a gamma, inverse gamma or Weibull."""
     p4: float | None = None
+    """The upper end of a beta or a uniform."""
     lower: float = -math.inf
+    """The bound at which the density is truncated from below."""
     upper: float = math.inf
+    """The bound at which the density is truncated from above."""
 
     def __post_init__(self) -> None:
         shape = self.shape.lower().removesuffix("_pdf").replace("inv_gamma1", "inv_gamma")
@@ -57,7 +66,10 @@ class Prior:
 
     @cached_property
     def standard_form(self) -> tuple[float, float, float, float]:
-        """(a, b, shift, scale): (x − shift) / scale has the standard density with shapes a, b."""
+        """The tuple (a, b, shift, scale).
+
+        (x − shift) / scale has the standard density of this family, with shape parameters a and b.
+        """
         return _standard_form(self.shape, self.mean, self.sd, self.p3, self.p4)
 
     @cached_property
@@ -70,7 +82,7 @@ class Prior:
 
     @cached_property
     def mass(self) -> float:
-        """The share of the uncut density that lies between the bounds."""
+        """The probability that the untruncated density gives to the interval between the bounds."""
         return self._cdf(self.support[1]) - self._cdf(self.support[0])
 
     @cached_property
@@ -93,7 +105,7 @@ class Prior:
         return constant - math.log(scale) - math.log(self.mass)
 
     def logpdf(self, x: ArrayLike) -> NDArray[np.float64]:
-        """The log density, which is −inf outside the support."""
+        """Return the log density at each `x`. It is −inf outside the support."""
         a, b, shift, scale = self.standard_form
         x = np.asarray(x, dtype=float)
         z = (x - shift) / scale
@@ -119,7 +131,7 @@ class Prior:
         return np.where(inside, value + self.log_constant, -np.inf)[()]
 
     def quantile(self, probability: ArrayLike) -> NDArray[np.float64]:
-        """The inverse of the distribution function, bounds included."""
+        """Return the quantiles of the truncated distribution."""
         a, b, shift, scale = self.standard_form
         p = self._cdf(self.support[0]) + self.mass * np.asarray(probability, dtype=float)
         with np.errstate(divide="ignore"):
@@ -141,11 +153,11 @@ class Prior:
         return np.clip(shift + scale * z, *self.support)
 
     def draw(self, rng: np.random.Generator, size: int | None = None) -> NDArray[np.float64]:
-        """Random draws."""
+        """Draw `size` values from the prior, or a single one."""
         return self.quantile(rng.random(size))
 
     def _cdf(self, x: float) -> float:
-        """The distribution function of the uncut density."""
+        """Evaluate the distribution function of the untruncated density."""
         a, b, shift, scale = self.standard_form
         z = (x - shift) / scale
         if self.shape in ("normal", "flat"):
@@ -169,6 +181,7 @@ class Prior:
 def _standard_form(
     shape: str, mean: float | None, sd: float | None, p3: float | None, p4: float | None
 ) -> tuple[float, float, float, float]:
+    """Convert Dynare's parameters to `Prior.standard_form`, or say why no such prior exists."""
     if shape == "uniform" and p3 is not None and p4 is not None:
         if not -math.inf < p3 < p4 < math.inf:
             raise ModelError(f"a uniform prior needs finite ends in order, not {p3:g} and {p4:g}.")
@@ -192,7 +205,8 @@ def _standard_form(
                 f"no beta on ({shift:g}, {shift + width:g}) has mean {mean:g} and standard "
                 f"deviation {sd:g}. Put the mean inside, and lower the standard deviation."
             )
-        count, share = room / sd**2 - 1, (mean - shift) / width
+        count = room / sd**2 - 1
+        share = (mean - shift) / width
         return share * count, (1 - share) * count, shift, width
     if not mean > shift:
         raise ModelError(f"the mean of a {shape} prior must be above {shift:g}, not {mean:g}.")
@@ -211,7 +225,7 @@ def _standard_form(
 
 @lru_cache(maxsize=256)
 def _shape_from_variation(shape: str, variation: float) -> float:
-    """The shape at which sd / mean equals `variation`: ν/2 for an inverse gamma."""
+    """Solve for the shape parameter at which sd / mean is `variation`: ν/2 for an inverse gamma."""
     from scipy.optimize import brentq
 
     if math.isinf(variation):
@@ -235,7 +249,7 @@ def _shape_from_variation(shape: str, variation: float) -> float:
 
 
 def truncated(prior: Prior, lower: float, upper: float) -> Prior:
-    """The prior, truncated and renormalised if it reaches beyond these limits."""
+    """Truncate a prior to these limits. It is returned as it is if its support lies within them."""
     low, high = prior.support
     if lower <= low and high <= upper:
         return prior

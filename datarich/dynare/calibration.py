@@ -24,7 +24,7 @@ from datarich.matlab.values import (
 )
 
 Pair = tuple[str, str]
-# Reasons for a value that the file leaves open. Any other is a value that we could not work out.
+# Why the file itself leaves a value open. Any other reason means that we could not compute it.
 NEVER_SET = "it is never set"
 NOT_YET = "has no value yet at that point"
 SET_TO_NAN = "it is set to NaN"
@@ -33,7 +33,10 @@ ESTIMATED_BEFORE = "the estimation before would set it, and is skipped"
 
 @dataclass
 class Calibration:
-    """As in Dynare, a parameter and MATLAB's variable of the same name are two things."""
+    """The tables of values that Dynare's statements and MATLAB's code read and set.
+
+    As in Dynare, a parameter and MATLAB's variable of the same name are distinct.
+    """
 
     kinds: Mapping[str, str]
     session: Session
@@ -50,6 +53,7 @@ class Calibration:
     global_variables: tuple[tuple[str, Any], ...] = ()
 
     def tables(self) -> dict[str, dict[Any, Any]]:
+        """Return each table of values, by the name of its field."""
         return {
             name: table
             for name, table in vars(self).items()
@@ -57,6 +61,7 @@ class Calibration:
         }
 
     def snapshot(self) -> "Calibration":
+        """Return a copy that later statements do not change."""
         tables = {name: dict(table) for name, table in self.tables().items()}
         return replace(self, global_variables=tuple(self.session.globals.items()), **tables)  # type: ignore[arg-type]
 
@@ -67,20 +72,25 @@ class Calibration:
         self.covariances[min(a, b), max(a, b)] = value
 
     def declared(self, kind: str) -> list[str]:
+        """List the names of one kind, such as "varexo", in the order of the file."""
         return [name for name, found in self.kinds.items() if found == kind]
 
     def look_up(self, name: str) -> Value:
-        """A declared name's value, as Dynare's own statements see it."""
+        """Return a declared name's value, as Dynare's own statements see it."""
         kind = self.kinds[name]
-        solved = self.after_steady and kind in ("var", "parameters") and self.after_steady(name)
-        if solved or kind != "parameters":
-            return solved or self.initval.get(name, Value(0.0))
+        if self.after_steady and kind in ("var", "parameters"):
+            solved = self.after_steady(name)
+            if solved is not None:
+                return solved
+        if kind != "parameters":
+            return self.initval.get(name, Value(0.0))
         value = self.parameters.get(name, unknown(f'"{name}" {NOT_YET}'))
         return replace(value, inputs=value.inputs | {name})
 
     def evaluate(self, span: Span) -> Value:
-        """An expression in one of Dynare's statements. What is not plain arithmetic is MATLAB's."""
-        graph, used = Graph(), list[Value]()
+        """Evaluate an expression of a Dynare statement. MATLAB takes what is not arithmetic."""
+        graph = Graph()
+        used: list[Value] = []
 
         def resolve(name: str) -> int | None:
             held = None if name in self.kinds else self.session.read(name)
@@ -106,7 +116,7 @@ class Calibration:
         return Value(number, reason, frozenset().union(*(value.inputs for value in used)))
 
     def any_value(self, span: Span) -> Any:
-        """A MATLAB expression, in which declared names have Dynare's values."""
+        """Evaluate any MATLAB expression, in which declared names have Dynare's values."""
         session, base = self.session, self.session.frames[-1]
         named = set(re.findall(r"(?<![\w.])[A-Za-z_]\w*", span.text)) & self.kinds.keys()
         declared = {name: scalar(self.look_up(name)) for name in named}
@@ -124,6 +134,7 @@ class Calibration:
             session.place = span
 
     def _by_matlab(self, span: Span) -> Value:
+        """Evaluate a MATLAB expression that must give one number, and otherwise is unknown."""
         value = self.any_value(span)
         if getattr(value, "shape", None) == (1, 1):
             (value,) = elements(value)

@@ -12,7 +12,7 @@ from datarich.language.syntax import parse_expression
 def read_concept(
     text: str, description: Description, graph: Graph, expectations: dict[str, int]
 ) -> int:
-    """A concept's node."""
+    """Add a concept to `graph`, and return its node. Any EXPECTATION is added to `expectations`."""
     kinds = dict.fromkeys(description.values, PARAMETER)
     kinds |= dict.fromkeys(description.shocks, SHOCK)
     kinds |= dict.fromkeys(description.variables, VARIABLE)

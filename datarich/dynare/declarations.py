@@ -1,4 +1,4 @@
-"""The names that a file declares."""
+"""Read the names that a model file declares."""
 
 import re
 from collections.abc import Mapping
@@ -18,7 +18,7 @@ _LIMITS = {
 
 
 class Declarations:
-    """`kinds` gives each name's keyword, such as "varexo", in the order of the file."""
+    """The declared names. `kinds` maps each to its keyword, such as "varexo", in their order."""
 
     def __init__(self) -> None:
         self.kinds: dict[str, str] = {}
@@ -26,6 +26,7 @@ class Declarations:
         self._counts = dict.fromkeys(_LIMITS, 0)
 
     def read(self, statement: Statement) -> None:
+        """Read a `var`, `varexo`, `varexo_det` or `parameters` statement."""
         kind, span = statement.keyword, statement.rest
         # Counted before parsing, so that an enormous list is refused at once.
         bare = re.sub(r"""'[^']*'|"[^"]*"|\$[^$]*\$|\b\w+\s*=""", "", span.text)
@@ -52,7 +53,7 @@ class Declarations:
             self.kinds[name] = kind
 
     def variables_in(self, span: Span) -> list[str]:
-        """A list of names that must all be variables."""
+        """Read a list of names, which must all be variables."""
         symbols = parse_declaration(span)
         for name, at, _ in symbols:
             if self.kinds.get(name) != "var":
@@ -62,11 +63,16 @@ class Declarations:
 
 
 def public_name(name: str, kinds: Mapping[str, str]) -> str:
-    """A declared parameter gains a "_" if its name is that of a shock's size or correlation."""
+    """Add "_" to a parameter that has the name of a shock's sd or correlation, as "stderr_e"."""
     if kinds.get(name) != "parameters":
         return name
     head, *parts = name.split("_")
-    groups = [[parts]] if head == "stderr" else []
-    groups += [[parts[:k], parts[k:]] for k in range(len(parts)) if head == "corr"]
-    taken = any(all(kinds.get("_".join(x)) == "varexo" for x in group) for group in groups)
+
+    def is_shock(words: list[str]) -> bool:
+        return kinds.get("_".join(words)) == "varexo"
+
+    if head == "corr":
+        taken = any(is_shock(parts[:k]) and is_shock(parts[k:]) for k in range(len(parts)))
+    else:
+        taken = head == "stderr" and is_shock(parts)
     return f"{name}_" if taken else name

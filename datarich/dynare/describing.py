@@ -1,4 +1,4 @@
-"""From what a file declares, and what is in force at one of its commands, to a Description."""
+"""Build a `Description` from a file's declarations and from what is in force at a command."""
 
 import copy
 import re
@@ -37,9 +37,13 @@ from datarich.matlab.values import Linked, OverLimit, Unfollowed, Value, unknown
 
 @dataclass
 class File:
-    """What holds wherever it stands in the file. `blocks` are its steady_state_model blocks.
+    """The parts of a model file that hold wherever they stand in it.
 
-    `failure` is an error that came after the calibration for `solve`, and before `estimation`.
+    blocks : its `steady_state_model` blocks
+    groups : its groups of shocks
+    overridden : by name, the spelling of each thing that `ignore` has set aside
+    notices : what the user should be told, as the keys of a dict, which keeps them distinct
+    failure : an error that came after the calibration for `solve`, and before `estimation`
     """
 
     source: Source
@@ -58,10 +62,11 @@ class File:
         return self.source.name.rpartition(".")[0] or self.source.name
 
     def beside(self, ending: str, session: Session) -> str | None:
+        """Find the file NAME_<ending>.m on MATLAB's path, and return its key in the folder."""
         return session.folder.find(f"{self.stem}_{ending}.m", session.path)
 
     def may_set(self, name: str, session: Session) -> bool:
-        """Whether finding the steady state may change a parameter."""
+        """Say whether computing the steady state may change a parameter."""
         if not self.blocks:
             return bool(self.beside("steadystate", session))
         sides = (item.text.partition("=")[0] for block in self.blocks for item in block.items)
@@ -70,7 +75,12 @@ class File:
 
 @dataclass
 class Moment:
-    """What is in force at one point. `spellings` has the text of the options that commands gave."""
+    """The calibration, priors and options that are in force at one point of a file.
+
+    spellings : the text of the options that commands gave
+    trends : the slope of each observation trend, as a node of the graph
+    command : the command at that point, if any
+    """
 
     calibration: Calibration
     estimation: EstimationReader
@@ -81,19 +91,31 @@ class Moment:
     command: str = ""
 
     def snapshot(self, command: str = "") -> "Moment":
+        """Return a copy that later statements do not change."""
         estimation = copy.copy(self.estimation)
         estimation.rows = {name: copy.copy(row) for name, row in estimation.rows.items()}
-        others = map(copy.copy, (self.spellings, self.trends, self.scales, self.refusals))
-        return Moment(self.calibration.snapshot(), estimation, *others, command)  # type: ignore[arg-type,call-arg,misc]
+        return Moment(
+            self.calibration.snapshot(),
+            estimation,
+            dict(self.spellings),
+            dict(self.trends),
+            list(self.scales),
+            list(self.refusals),
+            command,
+        )
 
     def with_values_of(self, other: "Moment") -> "Moment":
+        """Return this moment with another's calibration. Its own options win over the other's."""
         options = other.calibration.options | self.calibration.options
         return replace(
             self, calibration=replace(other.calibration, options=options), command=other.command
         )
 
     def filled_from(self, earlier: "Moment") -> "Moment":
-        """A command after `estimation` has Dynare's estimates, for which the calibration stands."""
+        """Fill in from an earlier moment the values that an estimation between them would set.
+
+        In Dynare a command after `estimation` has the estimates. Here it has the calibration.
+        """
         if earlier is self:
             return self
         tables = {}
@@ -106,26 +128,38 @@ class Moment:
         return replace(self, calibration=calibration, command=earlier.command)
 
     def _may_be_estimate(self, value: Value) -> bool:
-        """Any unknown value may, unless it was lost to code that could have set anything."""
+        """Say whether a value may be an estimate.
+
+        Any unknown value may be, unless skipped code that could set anything made it unknown.
+        """
         skipped = value.reason.partition(WAY_ON)[2].strip()
         could_be_anything = skipped and skipped not in ("set_parameters", "set_all_parameters")
-        return bool(value.reason) and not (could_be_anything)
+        return bool(value.reason) and not could_be_anything
 
 
 def describe(
     file: File, values_at: Moment, said: Moment, for_estimation: bool = False
 ) -> Description:
-    """With the calibration of one moment, and the priors and data of another."""
-    equations, kinds, calibration = file.equations, file.declarations.kinds, values_at.calibration
+    """Describe the model with the calibration of `values_at`, and the priors and data of `said`.
+
+    With `for_estimation`, rows with no prior get a flat one, and estimated parameters with no value
+    take their starting values.
+    """
+    equations = file.equations
+    kinds = file.declarations.kinds
+    calibration = values_at.calibration
     dynamic, static, expectations = equations.finish(file.source.name)
     equations.formulas = {}
     plain = all(equations.read_steady_state(block, calibration) for block in file.blocks)
-    formulas = {
-        public_name(k, kinds): v for k, v in equations.formulas.items() if k in kinds and plain
-    }
+    formulas = {}
+    if plain:
+        formulas = {
+            public_name(x, kinds): node for x, node in equations.formulas.items() if x in kinds
+        }
     closed_form = bool(formulas)
 
-    options, own = (_options(file, moment) for moment in (said, values_at))
+    options = _options(file, said)
+    own = _options(file, values_at)
     harmless = options.screen("likelihood")
     own.screen("solution")
     cut = options.number("prior_trunc", "prior")
@@ -197,13 +231,14 @@ def describe(
 
 
 def _names(correlation: str, shock: str, kinds: Mapping[str, str]) -> bool:
-    """Whether a shock is one of the two in "corr_<a>_<b>"."""
+    """Say whether a shock is one of the two in "corr_<a>_<b>"."""
     rest = correlation.removeprefix("corr_")
     others = rest.removeprefix(f"{shock}_"), rest.removesuffix(f"_{shock}")
     return any(other != rest and kinds.get(other) == "varexo" for other in others)
 
 
 def _options(file: File, moment: Moment) -> Options:
+    """Return the options in force, less those in `ignore`, which are recorded as overridden."""
     values = moment.calibration.options
     options = Options(values, moment.spellings)
     # What is honoured can be ignored too, for a panel that it does not suit.
@@ -216,7 +251,9 @@ def _options(file: File, moment: Moment) -> Options:
 
 
 def _beyond_options(file: File, said: Moment) -> list[Refusal]:
-    found, table = [], keywords.REFUSED_OPTIONS
+    """Find what an estimation must refuse beside options, such as a copy of Dynare's own filter."""
+    found = []
+    table = keywords.REFUSED_OPTIONS
     if key := file.beside("prior_restrictions", said.calibration.session):
         found.append(Refusal("prior_restrictions", "prior", key, table["prior_restrictions"].cause))
     session = said.calibration.session
@@ -235,7 +272,7 @@ def _beyond_options(file: File, said: Moment) -> list[Refusal]:
 
 
 def _mode(file: File, said: Moment, options: Options) -> dict[str, float]:
-    """The starting values in a `mode_file`. The posterior does not depend on them."""
+    """Read the starting values in a `mode_file`. The posterior does not depend on them."""
     name, session = options.values.get("mode_file"), said.calibration.session
     if not name or not isinstance(name, str):
         return {}
@@ -256,8 +293,13 @@ def _mode(file: File, said: Moment, options: Options) -> dict[str, float]:
 def _values(
     file: File, moment: Moment, estimated: Estimated, said: Moment, for_estimation: bool
 ) -> tuple[dict[str, Value], dict[str, Value]]:
-    """The model's parameters and its shocks' properties; and the covariances that stay fixed."""
-    calibration, kinds, rows = moment.calibration, file.declarations.kinds, said.estimation.rows
+    """Return the values of the parameters, including the shocks' sds and correlations.
+
+    The second result has the covariances that stay fixed, by the name of their correlation.
+    """
+    calibration = moment.calibration
+    kinds = file.declarations.kinds
+    rows = said.estimation.rows
     lacking = next(iter(calibration.session.missing), None)
     never = unknown(
         f"only {lacking}, which is not beside the model, could set it" if lacking else NEVER_SET
@@ -286,6 +328,7 @@ def _values(
 
 
 def _steady_file(file: File, calibration: Calibration) -> SteadyFile | None:
+    """Return the steady state's MATLAB code: a block that calls functions, or a file."""
     session, kinds = calibration.session, file.declarations.kinds
     if file.blocks:
         items = [item for block in file.blocks for item in block.items]
@@ -313,8 +356,9 @@ def _steady_file(file: File, calibration: Calibration) -> SteadyFile | None:
 
 
 def _helpers(calibration: Calibration, names: Collection[str]) -> dict[str, Any]:
-    """The global variables that steady-state code may name."""
-    session, helpers = calibration.session, {}
+    """Return the global variables among `names`, which steady-state code may read."""
+    session = calibration.session
+    helpers = {}
     for name, value in calibration.global_variables:
         if name not in names or isinstance(value, Linked):
             continue

@@ -1,4 +1,4 @@
-"""What a model file says, once it has been read."""
+"""What the reader finds in a model file."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -12,47 +12,62 @@ from datarich.priors import Prior
 
 @dataclass(frozen=True)
 class Observation:
-    """What the file says about its data: `varobs`, and the options of `estimation`.
-
-    errors: the standard deviation of each white-noise measurement error, or its prior.
-    not_honoured: what would change Dynare's likelihood or posterior, and is not applied.
-    ignored: options about Dynare's own optimiser, sampler and output.
-    correlations: likewise for pairs of measurement errors.
-    first_date, last_date: the sample's ends, if the `data` command gives them as dates.
-    initial_period: the date of the data's first row, from `set_time`.
-    start: of the filter. "wide" is lik_init=2, in which each state has `start_variance`.
-    """
+    """What a model file says of its data: `varobs`, and the options of `estimation`."""
 
     varobs: tuple[str, ...] = ()
+    """The observed variables."""
     first_obs: int = 1
+    """The first row of the data that is used, counting from 1."""
     nobs: int | None = None
+    """How many rows are used, or None for all the rest."""
     presample: int = 0
+    """How many first periods are filtered, and left out of the likelihood."""
     prefilter: bool = False
+    """Whether the series are demeaned."""
     loglinear: bool = False
+    """Whether the model is solved in logs, and so observed in logs."""
     logdata: bool = False
+    """Whether the data are in logs already."""
     datafile: str | None = None
+    """The data file that the model names, if any."""
     errors: Mapping[str, float | Prior] = field(default_factory=dict)
+    """By variable, the standard deviation of its white-noise measurement error, or its prior."""
     not_honoured: tuple[str, ...] = ()
+    """The options that would change Dynare's likelihood or posterior, and are not applied."""
     ignored: tuple[str, ...] = ()
+    """The options that steer only Dynare's own optimiser, sampler and output."""
     correlations: Mapping[tuple[str, str], float | Prior] = field(default_factory=dict)
+    """By pair of variables, the correlation of their measurement errors, or its prior."""
     sheet: str | None = None
+    """The workbook's sheet, from `xls_sheet`."""
     range: str | None = None
+    """The workbook's cells, from `xls_range`."""
     first_date: str | None = None
+    """The sample's first period, if `first_obs` is a date."""
     last_date: str | None = None
+    """The sample's last period, if `last_obs` is a date."""
     initial_period: str | None = None
+    """The date of the data's first row, from `set_time`."""
     start: Literal["stationary", "diffuse", "wide"] = "stationary"
+    """How the filter is initialised. "wide" is the approximate diffuse start, `lik_init=2`."""
     start_variance: float = 10.0
+    """Each state's initial variance under the approximate diffuse start."""
 
 
 class Residual(NamedTuple):
-    """An equation as left side minus right side, and how a message names it."""
+    """An equation: the graph's `node` for its left side minus its right, and its `label`."""
 
     node: int
     label: str
 
 
 class Refusal(NamedTuple):
-    """Something that would change the answer of a `job`. `ignore` takes its `name`."""
+    """Something unsupported in a file, which would change the answer of a job.
+
+    name : what `ignore` takes to go on without it
+    spelling : how the file writes it
+    cause : why it is not supported
+    """
 
     name: str
     job: Job
@@ -67,7 +82,10 @@ class Refusal(NamedTuple):
 
 
 class Scale(NamedTuple):
-    """In some rows of the data, a shock's size is multiplied by `value`, or else is `value`."""
+    """A row of `heteroskedastic_shocks`, for the rows `first` to `last` of the data.
+
+    The shock's standard deviation is multiplied by `value` if `relative`, and otherwise is `value`.
+    """
 
     shock: str
     first: int
@@ -78,10 +96,12 @@ class Scale(NamedTuple):
 
 @dataclass(frozen=True)
 class Estimated:
-    """The `estimated_params` block. `without_prior` has the rows for maximum likelihood.
+    """The `estimated_params` block.
 
-    `initial_values` are those that the file gives, and `starts` those that Dynare would take for
-    every row.
+    priors : the stated priors, except those of measurement errors
+    initial_values : the starting values that the file gives
+    without_prior : the rows that are written for maximum likelihood
+    starts : the value from which Dynare would start, for every row
     """
 
     priors: Mapping[str, Prior]
@@ -92,6 +112,8 @@ class Estimated:
 
 @dataclass(frozen=True)
 class Description:
+    """A model's equations, calibration, priors and options, as they stand at one command."""
+
     file: str
     graph: Graph
     variables: tuple[str, ...]
@@ -122,7 +144,7 @@ class Description:
     steady_state_advice: str = ""
 
     def correlation(self, name: str) -> tuple[int, int] | None:
-        """The positions of the two shocks that "corr_<a>_<b>" names, the earlier first."""
+        """Return the positions of the two shocks in "corr_<a>_<b>", in order, or else None."""
         if str(name).startswith("corr_"):
             for i, first in enumerate(self.shocks):
                 second = name.removeprefix(f"corr_{first}_")
@@ -133,11 +155,16 @@ class Description:
 
 
 class Reading(NamedTuple):
-    """A file as `solve` takes it, and as an estimation does. `overridden` is what was ignored.
+    """The result of reading a model file.
 
-    `folders` are MATLAB's path at the end, from the model's own folder. `ignorable` are the names
-    that `ignore` could take, and `read_by_matlab` the parameters that a line of MATLAB has used.
-    It `goes_on` if lines after the estimation were read.
+    solved, estimated : the model as `solve` takes it, and as an estimation does
+    notices : what the user should be told
+    overridden : what `ignore` has set aside
+    folders : MATLAB's path at the end, relative to the model's own folder
+    ignorable : the names that `ignore` could take
+    read_by_matlab : the parameters that a line of MATLAB has used
+    goes_on : whether lines after the estimation were read
+    first_command : the first command that solves the model, or "" if there is none
     """
 
     solved: Description

@@ -21,7 +21,10 @@ Residuals = tuple[Residual, ...]
 
 
 def expectation(graph: Graph, expectations: dict[str, int], node: int, lead: int) -> int:
-    """E[node | t + lead] as a dated variable, which is added to `expectations`."""
+    """Return the node of a new dated variable that equals E[node | t + lead].
+
+    Its definition is added to `expectations`, unless the same one is there.
+    """
     definition = graph.shift(node, -lead)
     name = next((key for key, found in expectations.items() if found == definition), None)
     name = name or f"EXPECTATION#{len(expectations) + 1}"
@@ -30,6 +33,8 @@ def expectation(graph: Graph, expectations: dict[str, int], node: int, lead: int
 
 
 class EquationReader:
+    """Builds one graph from a file's equations, steady-state formulas and trends."""
+
     def __init__(self, kinds: Mapping[str, str]) -> None:
         self.kinds = kinds
         self.graph = Graph()
@@ -47,6 +52,7 @@ class EquationReader:
         return self.graph.leaf(LEAVES[self.kinds[name]], public_name(name, self.kinds))
 
     def read_model(self, block: Statement) -> None:
+        """Read a `model` block: its `#` locals and its equations."""
         self.first_block = self.first_block or block.span
         scope = Scope(
             self.graph,
@@ -78,7 +84,10 @@ class EquationReader:
                 self.static.append(residual)
 
     def read_steady_state(self, block: Statement, calibration: Calibration) -> bool:
-        """False if the block calls a function of the user's, and so is for MATLAB to follow."""
+        """Read a `steady_state_model` block into `formulas`.
+
+        Return False, and read nothing, if it calls a function that only MATLAB can follow.
+        """
         formulas = self.formulas
         own = {item.text.partition("=")[0].strip() for item in block.items}
         for item in block.items:
@@ -106,7 +115,7 @@ class EquationReader:
         return True
 
     def read_trends(self, block: Statement, calibration: Calibration) -> dict[str, int]:
-        """The slope of each variable in `observation_trends`."""
+        """Read an `observation_trends` block, and return the node of each variable's slope."""
 
         def resolve(name: str) -> int | None:
             if self.kinds.get(name) == "parameters":
@@ -128,7 +137,7 @@ class EquationReader:
         return slopes
 
     def finish(self, file: str) -> tuple[Residuals, Residuals, dict[str, int]]:
-        """The dynamic and static equations and the expectations, once they are complete."""
+        """Check the model, and return its dynamic equations, static equations and expectations."""
         if self.first_block is None or not self.dynamic:
             raise ModelError(f'{file}: there are no equations. Put them in "model; ... end;".')
         roots = [*(residual.node for residual in self.dynamic), *self.expectations.values()]
@@ -154,6 +163,7 @@ class EquationReader:
 
 
 def _assignment(span: Span) -> tuple[str, Tree, Span]:
+    """Parse "name = expression", and return the name, the expression's tree and the span."""
     _, left, right = parse_equation(span)
     if left.kind != "name" or right is None:
         raise span.error('this must be an assignment, "name = expression;".')

@@ -24,6 +24,8 @@ _SLIGHT_CUT = 1e-8
 
 @dataclass
 class _Row:
+    """A row as it is written. `moments` are the prior's mean, sd, p3 and p4."""
+
     span: Span
     observed: bool  # about a measurement error
     initial: float | None = None
@@ -34,6 +36,8 @@ class _Row:
 
 
 class EstimationReader:
+    """Collects the rows of `estimated_params`, as later blocks add, change and remove them."""
+
     def __init__(self, calibration: Calibration) -> None:
         self.calibration = calibration
         self.rows: dict[str, _Row] = {}
@@ -65,7 +69,7 @@ class EstimationReader:
                 raise item.error(f"a row of {block.keyword} has a name and {form}.")
 
     def _subject(self, item: Span) -> tuple[str, bool, list[Span]]:
-        """A row's name, whether it is about a measurement error, and its other fields."""
+        """Return a row's name, whether it is about a measurement error, and its other fields."""
         head, *fields = item.split()
         kinds = self.calibration.kinds
         match head.text.split():
@@ -90,11 +94,12 @@ class EstimationReader:
         return mirrored if mirrored in self.rows else key, kinds[names[0]] == "var", fields
 
     def _start(self, field: Span) -> float | None:
-        """A starting value, which the posterior does not depend on, and so may be unknown."""
+        """Evaluate a starting value. It may be unknown, as the posterior does not depend on it."""
         value = self.calibration.evaluate(field) if field.text else None
         return None if value is None or value.reason else value.number
 
     def _number(self, field: Span) -> float | None:
+        """Evaluate a bound or a prior's parameter. It must be known, empty or NaN."""
         if field.text.lower() in ("", "nan"):
             return None
         value = self.calibration.evaluate(field)
@@ -116,7 +121,8 @@ class EstimationReader:
                 '"name, start, lower, upper, shape_pdf, mean, sd".'
             )
         row.initial = self._start(start[0]) if start else None
-        row.lower, row.upper = map(self._number, start[1:]) if start[1:] else (None, None)
+        if len(start) == 3:
+            row.lower, row.upper = map(self._number, start[1:])
         if at is not None:
             # A fifth number scales Dynare's own proposal.
             row.moments = tuple(map(self._number, fields[at + 1 : at + 5]))
@@ -125,28 +131,33 @@ class EstimationReader:
     def finish(
         self, calibration: Calibration, mode: Mapping[str, float], cut: float
     ) -> tuple[Estimated, dict[str, Prior]]:
-        """The rows; and all their priors, with those of errors and a flat one where there is none.
+        """Return the block's description, and a prior for every row.
 
-        `mode` has the values of a mode file, and `cut` is the share cut from each tail.
+        Those priors include the measurement errors', and a flat one for a row that states none.
+
+        mode : the starting values from a `mode_file`
+        cut : the probability that `prior_trunc` removes from each tail
         """
         noisy = [*calibration.declared("varexo"), *calibration.declared("var")]
         calibrated = {
             public_name(x, calibration.kinds): v for x, v in calibration.parameters.items()
         }
         calibrated |= sizes_and_correlations(calibration, noisy, self.rows, rescaled=True)[0]
+        if cut <= _SLIGHT_CUT:
+            cut = 0.0
         priors, initial, starts = {}, {}, {}
         for name, row in self.rows.items():
             if name == "dsge_prior_weight":
                 continue
             start = mode.get(name, row.initial)
             own = calibrated[name].number if name in calibrated else math.nan
-            # A size of zero is a shock that was never calibrated.
+            # A standard deviation of zero means that the shock was never calibrated.
             usable = not math.isnan(own) and (own or not name.startswith("stderr_"))
             if start is None and usable and (self.use_calibration or row.shape is None):
                 start = own
             if row.shape is None:
                 row = replace(row, shape="flat", moments=(start or 0.0, abs(start or 0.2) / 2))
-            priors[name] = prior = _prior(name, row, cut * (cut > _SLIGHT_CUT))
+            priors[name] = prior = _prior(name, row, cut)
             if start is not None:
                 initial[name] = start
             _, _, low, width = prior.standard_form
@@ -159,14 +170,16 @@ class EstimationReader:
         return Estimated(stated, initial, without, starts), priors
 
     def in_mode_file(self, saved: Mapping[str, Any]) -> dict[str, float]:
-        """The values of a mode file, by the rows' names. An old file has them in Dynare's order."""
+        """Return a mode file's values by row. A file with no names has them in Dynare's order."""
         numbers = known(saved["xparam1"]).ravel().tolist()
         kinds, rows = self.calibration.kinds, self.rows
         if "parameter_names" not in saved:
-            ranks = {
-                x: (x in kinds, x.startswith("corr_"), row.observed) for x, row in rows.items()
-            }
-            names = sorted(rows, key=lambda x: (True,) if x in kinds else ranks[x])
+            # Standard deviations, correlations and then parameters; shocks before errors.
+            names = sorted(
+                (x for x in rows if x not in kinds),
+                key=lambda x: (x.startswith("corr_"), rows[x].observed),
+            )
+            names += [x for x in rows if x in kinds]
             return dict(zip(names, numbers, strict=True))
         found = {}
         for label, number in zip(texts(saved["parameter_names"]), numbers, strict=True):
@@ -181,6 +194,7 @@ class EstimationReader:
 
 
 def _prior(name: str, row: _Row, cut: float) -> Prior:
+    """Build a row's prior, truncated by its bounds, by `cut` and by what the parameter can be."""
     mean, sd, third, fourth = (*row.moments, None, None)[:4]
     lower = -math.inf if row.lower is None else row.lower
     upper = math.inf if row.upper is None else row.upper
@@ -188,16 +202,17 @@ def _prior(name: str, row: _Row, cut: float) -> Prior:
     try:
         prior = Prior(row.shape or "", mean, sd, third, fourth)
         if cut and prior.shape != "flat":
-            lower, upper = (
-                max(lower, float(prior.quantile(cut))),
-                min(upper, float(prior.quantile(1 - cut))),
-            )
+            lower = max(lower, float(prior.quantile(cut)))
+            upper = min(upper, float(prior.quantile(1 - cut)))
         if prior.shape == "normal":
-            # Since Dynare 6, these two cut a normal prior.
+            # Since Dynare 6, p3 and p4 truncate a normal prior.
             lower = lower if third is None else max(lower, third)
             upper = upper if fourth is None else min(upper, fourth)
             prior = replace(prior, p3=None, p4=None)
         prior = replace(prior, lower=lower, upper=upper)
-        return truncated(prior, *(SIZE if kind == "stderr" else CORRELATION)) if subject else prior
+        if not subject:
+            return prior
+        limits = SIZE if kind == "stderr" else CORRELATION
+        return truncated(prior, *limits)
     except ModelError as error:
         raise row.span.error(f"{name}: {error}") from None

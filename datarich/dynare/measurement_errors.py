@@ -1,4 +1,4 @@
-"""The measurement errors that a model file gives its observed variables."""
+"""Read the measurement errors that a model file gives its observed variables."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
@@ -17,6 +17,11 @@ def with_errors(
     priors: Mapping[str, Prior],
     options: Options,
 ) -> Observation:
+    """Add the errors' standard deviations and correlations, each a number or a prior.
+
+    One that has no value, or is a fixed covariance of errors with estimated standard deviations, is
+    added to `options.refusals` instead.
+    """
     names = calibration.declared("var")
     noisy = [
         x for x in names if f"stderr_{x}" in priors or calibration.covariance(x, x).number != 0
@@ -25,11 +30,13 @@ def with_errors(
     rescaled = any(f"stderr_{x}" in priors for x in noisy) or not pairs.keys().isdisjoint(priors)
     values, held = sizes_and_correlations(calibration, noisy, priors, rescaled=rescaled)
     stated: dict[str, Any] = {x: value.number for x, value in values.items()} | dict(priors)
-    for name in [
-        x for x, value in values.items() if x not in priors and (value.reason or x in held)
-    ]:
-        cause = "errors with estimated sizes cannot keep a fixed covariance. Give a `corr`"
-        cause = cause if name in held else f"it has no value, as {values[name].reason}"
+    for name, value in values.items():
+        if name in priors or not (value.reason or name in held):
+            continue
+        if name in held:
+            cause = "errors with estimated sizes cannot keep a fixed covariance. Give a `corr`"
+        else:
+            cause = f"it has no value, as {value.reason}"
         options.refusals.append(Refusal(name, "sample", f"the measurement errors' {name}", cause))
         del stated[name]
     errors = {x: stated[f"stderr_{x}"] for x in noisy if f"stderr_{x}" in stated}
@@ -40,7 +47,10 @@ def with_errors(
 def less_ignored_errors(
     observation: Observation, ignore: Collection[str]
 ) -> tuple[Observation, dict[str, str]]:
-    """A measurement error can be ignored, for a panel that states its own. Say which were."""
+    """Remove the errors and correlations in `ignore`, for a panel that states its own.
+
+    The second result has the spelling of each that was removed, by its name.
+    """
     sizes = {f"stderr_{x}": x for x in observation.errors}
     pairs = {f"corr_{a}_{b}": (a, b) for a, b in observation.correlations}
     ignored = (sizes.keys() | pairs.keys()) & set(ignore)

@@ -1,4 +1,4 @@
-"""What the options in force at `estimation` say of the data and the filter."""
+"""Read what the options in force at `estimation` say of the data and the filter."""
 
 import re
 from collections.abc import Mapping
@@ -17,23 +17,32 @@ _DATE = re.compile(r"-?\d+([YyAa]|[Qq][1-4]|[Mm]\d\d?)")
 
 
 class Options:
-    """`values` are as options_ holds them. `spellings` has the text of those that commands gave."""
+    """The options in force. A value that cannot be used is added to `refusals` when it is read.
+
+    values : by name, as MATLAB's `options_` holds them
+    spellings : the text of those that commands gave
+    """
 
     def __init__(self, values: Mapping[str, Any], spellings: Mapping[str, str]) -> None:
-        self.values, self.spellings = values, spellings
+        self.values = values
+        self.spellings = spellings
         self.refusals: list[Refusal] = []
 
     def spelling(self, name: str) -> str:
+        """Write an option as the file did, for a message."""
         if name not in self.spellings:
             return name if name == ALL_OPTIONS else f"options_.{name}"
-        return f"{name}={shorten(text)}" if (text := self.spellings[name]) else name
+        text = self.spellings[name]
+        return f"{name}={shorten(text)}" if text else name
 
     def refuse(self, name: str, job: keywords.Job, cause: str) -> None:
         value = self.values.get(name)
-        cause = f"its value is unknown, as {value.reason}" if isinstance(value, Value) else cause
+        if isinstance(value, Value):
+            cause = f"its value is unknown, as {value.reason}"
         self.refusals.append(Refusal(name, job, self.spelling(name), cause))
 
     def number(self, name: str, job: keywords.Job, default: float = 0.0) -> float:
+        """Read an option that is one number, or return `default` if it is absent or refused."""
         value = self.values.get(name)
         if value is None or (isinstance(value, np.ndarray) and not value.size):
             return default
@@ -43,6 +52,7 @@ class Options:
         return default
 
     def count(self, name: str, least: int) -> int | None:
+        """Read an option that counts rows. Return None if it is absent, a date or refused."""
         value = self.values.get(name)
         if isinstance(value, np.ndarray) and value.size > 1:
             self.refuse(name, "sample", "it asks for several estimations. Write one number")
@@ -54,6 +64,7 @@ class Options:
         return None
 
     def date(self, name: str) -> str | None:
+        """Return an option's value if it is a date, such as "1990Q1"."""
         value = self.values.get(name)
         return value if isinstance(value, str) and _DATE.fullmatch(value) else None
 
@@ -66,11 +77,16 @@ class Options:
         return self.spellings.get(name)
 
     def screen(self, unknown_job: keywords.Job) -> list[str]:
-        """Refuse what must be refused, and return the harmless options."""
+        """Refuse the unsupported options, and list the harmless ones.
+
+        An option that we do not know stops `unknown_job`.
+        """
         harmless = []
         for name in self.values:
             if refused := keywords.REFUSED_OPTIONS.get(name):
-                job = "likelihood" if refused.job == "solution" != unknown_job else refused.job
+                job = refused.job
+                if job == "solution" and unknown_job != "solution":
+                    job = "likelihood"
                 value = self.values[name]
                 if not (isinstance(value, np.ndarray) and (floats(value) == refused.unless).all()):
                     self.refuse(name, job, refused.cause)
@@ -86,6 +102,7 @@ class Options:
         return harmless
 
     def observation(self) -> Observation:
+        """Collect the options that choose the sample and initialise the filter."""
         start = self.number("lik_init", "likelihood", 1)
         if start not in (1, 2, 3):
             self.refuse("lik_init", "likelihood", "the filter starts as lik_init=1, 2 or 3 says")
@@ -94,7 +111,9 @@ class Options:
             or self.number("kalman_algo", "likelihood") > 2
         )
         first, last = self.count("first_obs", 1), self.count("last_obs", 1)
-        nobs = self.count("nobs", 1) or (last and max(last - (first or 1) + 1, 1))
+        nobs = self.count("nobs", 1)
+        if nobs is None and last:
+            nobs = max(last - (first or 1) + 1, 1)
         return Observation(
             first_obs=first or 1,
             nobs=nobs,

@@ -1,4 +1,4 @@
-"""What Dynare's preprocessor takes from a file before anything runs: declarations and equations."""
+"""Read the declarations and equations, as Dynare's preprocessor does before anything runs."""
 
 import re
 from collections.abc import Iterator
@@ -17,14 +17,20 @@ COMMANDS = ("stoch_simul", "estimation", "calib_smoother")
 
 
 class Preprocessor:
-    """Fills in `file`. `ahead` are the statements that solve the model, or say what to estimate."""
+    """Makes the first pass over a model file, and fills in its `File`.
+
+    ahead : the statements that solve the model, or say what to estimate
+    inputs : the names that Dynare's own statements use
+    """
 
     def __init__(self, file: File) -> None:
-        self.file, self.source, self.declarations = file, file.source, file.declarations
+        self.file = file
+        self.source = file.source
+        self.declarations = file.declarations
         self.kinds = self.declarations.kinds
         self.notices: list[str] = []
         self.ahead: list[Statement] = []
-        self.inputs: set[str] = set()  # the names in Dynare's own statements
+        self.inputs: set[str] = set()
         self.groups: dict[str, Statement] = {}
         self.chosen_groups: list[str] = []
 
@@ -33,20 +39,24 @@ class Preprocessor:
             self.notices.append(f"{span.place}: {message}")
 
     def lines(self) -> Iterator[Line]:
-        """Take in what Dynare's preprocessor does, and yield what it leaves to MATLAB."""
+        """Take in the declarations and equations, and yield the lines that are left to run."""
         for statement in split_statements(self.source, self.kinds):
             keyword, span = statement.keyword, statement.span
             if keyword == "matlab" and _PRIOR.match(span.text):
                 keyword = "prior"
-            for word in (keyword, *(statement.options if keyword == "var" else ())):
+            words = [keyword, *statement.options] if keyword == "var" else [keyword]
+            for word in words:
                 refused = keywords.REFUSED_STATEMENTS.get(word)
                 if refused and refused.job == "reading" and not word.endswith("_policy"):
                     raise span.error(f"{word} is not supported: {refused.cause}.")
-            if keyword in ("matlab", "verbatim"):
-                for text in statement.items or [span] * (keyword == "matlab"):
+            if keyword == "matlab":
+                yield from self._matlab(span)
+            elif keyword == "verbatim":
+                for text in statement.items:
                     yield from self._matlab(text)
             elif not self._declare(statement):
-                self.ahead += [statement] if keyword in (*COMMANDS, "estimated_params") else []
+                if keyword in (*COMMANDS, "estimated_params"):
+                    self.ahead.append(statement)
                 for text in (span, *statement.items):
                     self.inputs.update(re.findall(r"\w+", text.text))
                 yield Line("host", span, replace(statement, keyword=keyword))
@@ -63,6 +73,7 @@ class Preprocessor:
             yield line
 
     def _declare(self, statement: Statement) -> bool:
+        """Take in a statement that holds for the whole file. Return False if it must run too."""
         keyword, file = statement.keyword, self.file
         if keyword in keywords.DECLARATIONS:
             self.declarations.read(statement)
@@ -89,10 +100,12 @@ class Preprocessor:
         return True
 
     def shock_groups(self) -> dict[str, tuple[str, ...]]:
-        """The first grouping that a command uses, or else the first."""
+        """Return the first `shock_groups` block that a command uses, or else the first."""
         name = next((x for x in (*self.chosen_groups, *self.groups) if x in self.groups), None)
+        if not name:
+            return {}
         groups = {}
-        for item in self.groups[name].items if name else ():
+        for item in self.groups[name].items:
             label, _, members = item.text.rpartition("=")
             shocks = tuple(re.findall(r"\w+", members))
             if (

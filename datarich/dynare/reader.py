@@ -15,7 +15,7 @@ from datarich.dynare.estimated_params import EstimationReader
 from datarich.dynare.preprocessor import COMMANDS, Preprocessor
 from datarich.dynare.shocks import read_scales, read_shocks, read_triangle
 from datarich.dynare.workspace import link, option_value
-from datarich.errors import ModelError, did_you_mean, some
+from datarich.errors import ModelError, did_you_mean, plural, some
 from datarich.language import keywords
 from datarich.language.graph import PARAMETER
 from datarich.language.source import Source, Span
@@ -26,10 +26,11 @@ from datarich.matlab.syntax import nest
 from datarich.matlab.values import Value, scalar, unknown
 
 Steady = Callable[[Description], dict[str, float]]
+_LIKELIHOOD_BLOCKS = ("observation_trends", "heteroskedastic_shocks")
 
 
 class _Done(Exception):
-    """Every calibration that is wanted has been seen."""
+    """Ends the run early, once every command whose calibration is needed has been reached."""
 
 
 def read_file(
@@ -40,9 +41,12 @@ def read_file(
     ignore: Collection[str],
     for_estimation: bool,
 ) -> Reading:
-    """`steady` works out the file's command of that name, for later lines that use its result.
+    """Read a model's text, and describe the model for `solve` and for an estimation.
 
-    With `for_estimation`, it reads no further than the estimation.
+    folder : the files that its MATLAB code may read
+    steady : computes the result of the command `steady`, for later lines that use it
+    estimation, ignore : as in `load_model`
+    for_estimation : whether to stop at the `estimation` command
     """
     reader = _Reader(source, folder, steady, estimation, ignore, for_estimation)
     reader.run()
@@ -50,6 +54,8 @@ def read_file(
 
 
 class _Reader:
+    """Runs a file in a MATLAB session, which hands each of Dynare's own statements to `_obey`."""
+
     def __init__(
         self,
         source: Source,
@@ -59,15 +65,20 @@ class _Reader:
         ignore: Collection[str],
         for_estimation: bool,
     ) -> None:
-        self.source, self.steady, self.number, self.ignore = source, steady, number, ignore
-        self.for_estimation, self.goes_on = for_estimation, False
+        self.source = source
+        self.steady = steady
+        self.number = number
+        self.ignore = ignore
+        self.for_estimation = for_estimation
+        self.goes_on = False
         self.session = Session(folder)
-        self.session.main, self.session.host, self.session.ignored = source, self._obey, ignore
+        self.session.main = source
+        self.session.host = self._obey
+        self.session.ignored = ignore
         self.declarations = Declarations()
         self.kinds = self.declarations.kinds
         self.calibration = Calibration(self.kinds, self.session)
-        self.file = File(source, self.declarations, EquationReader(self.kinds))
-        self.file.ignore = ignore
+        self.file = File(source, self.declarations, EquationReader(self.kinds), ignore=ignore)
         self.now = Moment(self.calibration, EstimationReader(self.calibration))
         self.notices: list[str] = []
         self.optimised: list[str] = []
@@ -78,10 +89,12 @@ class _Reader:
         self.estimated_before: dict[str, Value | None] = {}
 
     def run(self) -> None:
+        """Take in the declarations and equations, and then run the other statements in order."""
         first_pass = Preprocessor(self.file)
         lines = nest(first_pass.lines())
         self.session.inputs = first_pass.inputs | self.kinds.keys()
-        self.file.groups, self.ahead = first_pass.shock_groups(), first_pass.ahead
+        self.file.groups = first_pass.shock_groups()
+        self.ahead = first_pass.ahead
         self.notices += first_pass.notices
         self.session.declared = self.calibration.declared("var")
         link(self.calibration, self.file.stem, self.file.varobs)
@@ -99,7 +112,7 @@ class _Reader:
         return any(statement.keyword == keyword for statement in self.ahead)
 
     def _obey(self, statement: Statement) -> None:
-        """A statement that Dynare turns into MATLAB code, and so obeys MATLAB's `if`."""
+        """Run one of Dynare's statements. Dynare turns them into MATLAB, so `if` governs them."""
         keyword, span, now = statement.keyword, statement.span, self.now
         self.session.spend(5 + len(statement.items) + len(span.text) / 20)
         if refused := keywords.REFUSED_STATEMENTS.get(keyword):
@@ -118,9 +131,7 @@ class _Reader:
         elif keyword == "shocks":
             if read_shocks(statement, self.calibration):
                 self._notice(span, "paths given by periods and values are not used.")
-        elif keyword.startswith("estimated_params") or keyword.endswith(
-            ("_trends", "skedastic_shocks")
-        ):
+        elif keyword.startswith("estimated_params") or keyword in _LIKELIHOOD_BLOCKS:
             self._read_block(statement)
         elif keyword == "load_params_and_steady_state":
             self._load(statement)
@@ -138,20 +149,26 @@ class _Reader:
             self._take_options(statement)
 
     def _notice(self, span: Span, message: str) -> None:
+        """Note something for the user, unless it follows the first command or there are many."""
         if not self.moments and len(self.notices) < 10:
             self.notices.append(f"{span.place}: {message}")
 
     def _set(self, name: str, value: Value) -> None:
+        """Set a parameter, and MATLAB's variable of the same name."""
         self.calibration.parameters[name] = value
         self.session.store(name, scalar(replace(value, inputs=value.inputs | {name})))
 
     def _lose(self, names: Collection[str], reason: str) -> None:
-        for name in filter(lambda x: self.kinds.get(x) == "parameters", names):
-            self.calibration.parameters[name] = unknown(reason)
+        """Make the parameters among `names` unknown."""
+        for name in names:
+            if self.kinds.get(name) == "parameters":
+                self.calibration.parameters[name] = unknown(reason)
 
     def _assign(self, span: Span) -> None:
+        """Run an assignment to a declared name."""
         left = span.text.partition("=")[0]
-        name, value = left.strip(), self.calibration.evaluate(span.cut(len(left) + 1))
+        name = left.strip()
+        value = self.calibration.evaluate(span.cut(len(left) + 1))
         if self.kinds[name] == "parameters":
             self._set(name, value)
         else:
@@ -159,6 +176,7 @@ class _Reader:
             self._notice(span, f"{name} is not a parameter. Its starting value belongs in initval.")
 
     def _start_at(self, item: Span) -> None:
+        """Run one assignment of `initval` or `endval`."""
         left, equals, _ = item.text.partition("=")
         name = left.strip()
         if not equals or not re.fullmatch(r"\w+", name):
@@ -175,6 +193,7 @@ class _Reader:
         return self.calibration.parameters if is_parameter else self.calibration.initval
 
     def _read_block(self, block: Statement) -> None:
+        """Read a block of priors, observation trends or heteroskedastic shocks."""
         now, keyword = self.now, block.keyword
         if self.session.undecided_conditions:
             cause = f"we cannot tell if it is run, as {self.session.undecided_conditions[-1]}"
@@ -190,7 +209,7 @@ class _Reader:
             now.estimation.read_block(block)
 
     def _load(self, statement: Statement) -> None:
-        """A file with a name and a number on each line."""
+        """Run `load_params_and_steady_state`, whose file has a name and a number on each line."""
         name = statement.span.text.partition("(")[2].strip(" ')\"")
         key = self.session.folder.find(name)
         if key is None and statement.keyword in self.ignore:
@@ -203,21 +222,20 @@ class _Reader:
                 self._table(symbol)[symbol] = Value(float(number))
 
     def _take_options(self, statement: Statement) -> None:
-        """As in Dynare, an option stays in force for later commands."""
-        keyword, options, spellings = (
-            statement.keyword,
-            self.calibration.options,
-            self.now.spellings,
-        )
+        """Record a command's options. As in Dynare, they stay in force for later commands."""
+        keyword = statement.keyword
+        options = self.calibration.options
+        spellings = self.now.spellings
         if keyword in ("estimation", "calib_smoother"):
-            # What was said for a simulation steers no estimation, but for these.
+            # A simulation's options do not carry over, except the honoured and refused ones.
             for name in (
                 spellings.keys() - keywords.HONOURED_OPTIONS - keywords.REFUSED_OPTIONS.keys()
             ):
                 options.pop(name, None)
             options.pop("order", None)
         for name, span in statement.options.items():
-            spellings[name], options[name] = span.text, option_value(span.text)
+            spellings[name] = span.text
+            options[name] = option_value(span.text)
             if name in ("first_obs", "nobs", "presample") and not re.fullmatch(
                 r"\d+([A-Za-z]\d*)?", span.text
             ):
@@ -228,7 +246,7 @@ class _Reader:
             self._solve_here(statement)
 
     def _offer_steady_state(self, span: Span) -> None:
-        """Later lines may use what `steady` found. It is only worked out if one does."""
+        """Let later lines use the result of `steady`, which is computed only if one does."""
         then, calibration = self.now.snapshot(), self.calibration
 
         @cache
@@ -244,19 +262,21 @@ class _Reader:
             table = "initval" if self.kinds[name] == "var" else "parameters"
             if table == "parameters" and not self.file.may_set(name, self.session):
                 return None
-            if getattr(calibration, table).get(name) is not getattr(then.calibration, table).get(
+            if calibration.tables()[table].get(name) is not then.calibration.tables()[table].get(
                 name
             ):
-                return None
+                return None  # a later line has set it
             failed = unknown(f"it needs the steady state of {span.place}, which was not found")
             return Value(solved()[name]) if name in solved() else failed
 
         calibration.after_steady = after_steady
 
     def _solve_here(self, statement: Statement) -> None:
+        """Keep what is in force at a command that solves the model, and stop if no more matter."""
         keyword, options = statement.keyword, statement.options
         self.ahead = [later for later in self.ahead if later.span.start > statement.span.start]
-        self.estimations += keyword == "estimation"
+        if keyword == "estimation":
+            self.estimations += 1
         if self.session.undecided_conditions:
             self._notice(
                 statement.span,
@@ -293,12 +313,12 @@ class _Reader:
                 raise _Done
 
     def _sized(self) -> set[str]:
-        """The shocks whose size is estimated."""
+        """Return the shocks whose standard deviation is estimated."""
         shocks = self.calibration.declared("varexo")
         return {x for x in shocks if f"stderr_{x}" in self.now.estimation.rows}
 
     def _rivals(self, statement: Statement) -> list[Refusal]:
-        """If a command may not be run, a later one of its kind may be the one that counts."""
+        """Refuse a command that may not be run, if a later one of its kind might count instead."""
         keyword, session = statement.keyword, self.session
         chosen = keyword == "estimation" and self.number
         if not (session.undecided_conditions and self._is_ahead(keyword)) or chosen:
@@ -308,14 +328,13 @@ class _Reader:
         return [Refusal("if", job, f"this {keyword} ({statement.span.place})", cause)]
 
     def finish(self) -> Reading:
-        moments, count = (
-            self.moments,
-            self.estimations + sum(x.keyword == "estimation" for x in self.ahead),
-        )
+        """Describe the model at the commands that count."""
+        moments = self.moments
+        count = self.estimations + sum(x.keyword == "estimation" for x in self.ahead)
         if self.number and "estimation" not in moments and not self.file.failure:
             raise ModelError(
                 f"{self.source.name}: estimation={self.number} is asked for, and the file runs "
-                f"{count} estimation command{'s' * (count != 1)}."
+                f"{count} estimation {plural(count, 'command')}."
             )
         if count > 1 and not self.number:
             self.notices.append(
@@ -330,9 +349,10 @@ class _Reader:
         said = asked or (last.with_values_of(first) if moments else last)
         estimated = describe(self.file, said, said, for_estimation=True)
         solved_one = replace(describe(self.file, solved, said), observation=estimated.observation)
-        # As text, since NaN equals nothing.
-        estimated = solved_one if repr(estimated) == repr(solved_one) else estimated
-        session, ignorable = self.session, {*self.file.overridden, *self.session.missing}
+        if repr(estimated) == repr(solved_one):  # compared as text, since NaN equals nothing
+            estimated = solved_one
+        session = self.session
+        ignorable = {*self.file.overridden, *self.session.missing}
         for description in (solved_one, estimated):
             ignorable |= {refusal.name for refusal in description.refusals}
             if steady_file := description.steady_file:
@@ -355,14 +375,12 @@ class _Reader:
 
     def _all_notices(self, said: Moment) -> Iterator[str]:
         session = self.session
-        if places := list(
-            dict.fromkeys(x.place for x in session.skipped if x.source is self.source)
-        ):
-            lines = f"{len(places)} MATLAB lines, from" if places[1:] else "the MATLAB code at"
+        places = list(dict.fromkeys(x.place for x in session.skipped if x.source is self.source))
+        if places:
+            lines = f"{len(places)} MATLAB lines, from" if len(places) > 1 else "the MATLAB code at"
             yield f"skipped {lines} {places[0]}."
-        if lacking := [
-            f"{x} ({at.place})" for x, at in session.missing.items() if x not in self.ignore
-        ]:
+        lacking = [f"{x} ({at.place})" for x, at in session.missing.items() if x not in self.ignore]
+        if lacking:
             yield (
                 f"missing or not followed, and could change it: {some(lacking, 3)}. If one sets "
                 "nothing that matters, name it in `ignore`."

@@ -1,4 +1,4 @@
-"""The shocks' covariance: reading the `shocks` block, and its Cholesky factor."""
+"""Read the shocks' covariance matrix and its scales, and form its Cholesky factor."""
 
 import math
 import re
@@ -18,11 +18,13 @@ _ROW = re.compile(r"(var|corr)\s+(\w+)(?:[\s,]+(\w+))?\s*(=)?", re.IGNORECASE)
 
 
 def read_shocks(block: Statement, calibration: Calibration) -> bool:
-    """Apply a `shocks` block. Returns whether it also holds a deterministic path."""
+    """Apply a `shocks` block, and return whether it also holds a deterministic path."""
     if "overwrite" in block.options:
         calibration.covariances.clear()
         calibration.correlations.clear()
-    current, has_path, correlations = None, False, []
+    current = None
+    has_path = False
+    correlations = []
     for item in block.items:
         word = re.split(r"\W", item.text, maxsplit=1)[0].lower()
         row = _ROW.match(item.text)
@@ -34,7 +36,8 @@ def read_shocks(block: Statement, calibration: Calibration) -> bool:
         elif row and word == "var" and not row[3] and row.end() == len(item.text) and not row[4]:
             current = _shock(item, row, 2, calibration)
         elif row and row[4] and (row[3] or word == "var"):
-            a, b = (_shock(item, row, k, calibration) for k in (2, 3 if row[3] else 2))
+            a = _shock(item, row, 2, calibration)
+            b = _shock(item, row, 3, calibration) if row[3] else a
             value = calibration.evaluate(item.cut(row.end()))
             if a == b and value.number < 0:
                 raise item.error(f"the variance of {a} is negative.", row.end())
@@ -70,7 +73,8 @@ def read_triangle(statement: Statement, calibration: Calibration) -> None:
     shocks = calibration.declared("varexo")
     rows = [row for row in statement.rest.cut(1, -1).split(";") if row.text]
     cells = [[cell for cell in row.split(", \t\n") if cell.text] for row in rows]
-    lengths, lower = [len(row) for row in cells], list(range(1, len(shocks) + 1))
+    lengths = [len(row) for row in cells]
+    lower = list(range(1, len(shocks) + 1))
     if lengths not in (lower, lower[::-1]):
         raise statement.span.error("Sigma_e must be a triangle with one row for each shock.")
     for i, row in enumerate(cells):
@@ -79,8 +83,10 @@ def read_triangle(statement: Statement, calibration: Calibration) -> None:
 
 
 def read_scales(block: Statement, calibration: Calibration) -> list[Scale]:
-    """The rows of `heteroskedastic_shocks`."""
-    scales, shock, spans = list[Scale](), "", list[tuple[int, int]]()
+    """Read the rows of a `heteroskedastic_shocks` block."""
+    scales: list[Scale] = []
+    shock = ""
+    spans: list[tuple[int, int]] = []
     for item in block.items:
         word = re.split(r"\W", item.text, maxsplit=1)[0].lower()
         parts = [part for part in item.cut(len(word)).split(", \t\n") if part.text]
@@ -93,7 +99,8 @@ def read_scales(block: Statement, calibration: Calibration) -> list[Scale]:
             spans = [(int(first), int(last or first)) for first, last in found]
         elif word in ("scales", "values") and spans and len(parts) == len(spans):
             for (first, last), part in zip(spans, parts, strict=True):
-                if not abs((value := calibration.evaluate(part)).number) < math.inf:
+                value = calibration.evaluate(part)
+                if not math.isfinite(value.number):
                     raise part.error(f"this has no value: {value.reason or 'it is infinite'}.")
                 scales.append(Scale(shock, first, last, abs(value.number), word == "scales"))
         else:
@@ -107,10 +114,13 @@ def read_scales(block: Statement, calibration: Calibration) -> list[Scale]:
 def sizes_and_correlations(
     calibration: Calibration, names: Sequence[str], estimated: Collection[str], *, rescaled: bool
 ) -> tuple[dict[str, Value], dict[str, Value]]:
-    """ "stderr_<a>" and "corr_<a>_<b>" for shocks or errors; and covariances that stay as they are.
+    """Convert the covariance matrix of some shocks or errors to sds and correlations.
 
-    Where any of them is estimated, Dynare has `rescaled` the matrix: a correlation that was given
-    as one stays, and so does a covariance that was given as one.
+    Return the values of "stderr_<a>" and "corr_<a>_<b>", and then the covariances that stay fixed
+    while the sds are estimated, by the name of their correlation.
+
+    `rescaled` says that some entry is estimated. Dynare then rebuilds the matrix at each draw, and
+    holds fixed whichever was given: the correlation, or the covariance.
     """
     values, held = {}, {}
     for name in names:
@@ -123,7 +133,8 @@ def sizes_and_correlations(
     for pair in {**calibration.covariances, **calibration.correlations}:
         if pair[0] == pair[1] or pair[0] not in names or pair[1] not in names:
             continue
-        (a, b), covariance = sorted(pair, key=names.index), calibration.covariance(*pair)
+        a, b = sorted(pair, key=names.index)
+        covariance = calibration.covariance(a, b)
         name = f"corr_{b}_{a}" if f"corr_{b}_{a}" in estimated else f"corr_{a}_{b}"
         sizes = f"stderr_{a}", f"stderr_{b}"
         if rescaled and calibration.correlations.get(pair, Value(0.0)).number != 0:
@@ -143,7 +154,11 @@ def sizes_and_correlations(
 def cholesky(
     graph: Graph, shocks: Sequence[str], correlations: Mapping[tuple[int, int], str]
 ) -> list[dict[int, int]]:
-    """The rows of the correlations' lower Cholesky factor, as nodes by column."""
+    """Add the lower Cholesky factor of the shocks' correlation matrix to the graph.
+
+    `correlations` names the parameter at each position (i, j), i < j. Each row of the result maps
+    a column to its node.
+    """
     rows: list[dict[int, int]] = []
     first = {j: i for i, j in sorted(correlations, reverse=True)}
     for i in range(len(shocks)):
@@ -151,7 +166,12 @@ def cholesky(
         rows.append(row)
         for j in range(first.get(i, i), i + 1):
             name = correlations.get((j, i))
-            total = ONE if i == j else graph.leaf(PARAMETER, name) if name else ZERO
+            if i == j:
+                total = ONE
+            elif name:
+                total = graph.leaf(PARAMETER, name)
+            else:
+                total = ZERO
             for k, entry in row.items():
                 total = graph.subtract(total, graph.multiply(entry, rows[j].get(k, ZERO)))
             if i == j:

@@ -1,4 +1,4 @@
-"""A steady state that MATLAB works out: NAME_steadystate.m, or a block that calls functions."""
+"""Run the MATLAB code of a steady state: NAME_steadystate.m, or a block that calls functions."""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -37,7 +37,7 @@ _WRITES = re.compile(r"params\w*\s*(\(.*\))?\s*=(?!=|\s*M_\.params\s*;)|set_para
 def model_structure(
     name: str, variables: Sequence[str], shocks: Sequence[str], parameters: Sequence[str]
 ) -> dict[str, Any]:
-    """The fields of M_ that never change."""
+    """Build the fields of M_ that never change."""
     lists = {"endo": variables, "exo": shocks, "param": parameters}
     model: dict[str, Any] = {"fname": name, "dname": name, "aux_vars": np.zeros((0, 0))}
     for kind, names in lists.items():
@@ -47,10 +47,11 @@ def model_structure(
 
 
 class Outcome(NamedTuple):
-    """The variables and the parameters, by name.
+    """The result of running steady-state code.
 
-    It is `rejected` if the file itself gave up, or met a number that is not real. Whatever else is
-    unknown is so because we could not follow the file.
+    values : the variables and the parameters, by name
+    rejected : whether the code itself gave up, or met a number that is not real. Otherwise a value
+        is unknown only if we could not follow the code
     """
 
     values: dict[str, Value]
@@ -59,9 +60,13 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class SteadyFile:
-    """`parameters` maps each declared name to its public one. `helpers` are global variables.
+    """Steady-state code, with all that it takes to run it at any parameter values.
 
-    `names` are all those in the code that it may run, and `ignored` the functions that set nothing.
+    path : MATLAB's path, relative to the model's folder
+    parameters : the public name of each declared parameter
+    helpers : the global variables that it may read
+    names : all the names in the code that it may run
+    ignored : the missing functions that are taken to set nothing
     """
 
     source: Source
@@ -77,7 +82,7 @@ class SteadyFile:
     ignored: Collection[str]
 
     def keep_data(self, values: Mapping[str, float]) -> None:
-        """Have the folder keep what it reads from data files, at these values and at others."""
+        """Have the folder keep all that the code may read from data files, at any values."""
         if READERS.isdisjoint(self.names):
             return
         with suppress(ModelError):
@@ -90,7 +95,7 @@ class SteadyFile:
     def run(
         self, values: Mapping[str, float], trace: Trace | None = None, free: Collection[str] = ()
     ) -> Outcome:
-        """With a `trace`, the results are formulas in the `free` parameters."""
+        """Run the code. With a `trace`, the results are formulas in the `free` parameters."""
         session = Session(self.folder, trace)
         session.path = list(self.path)
         session.ignored = self.ignored
@@ -123,12 +128,11 @@ class SteadyFile:
         for result in (steady, after):
             session.extracts.use(result)
         found = dict(zip(self.variables, self._each(steady, len(self.variables)), strict=True))
-        each = zip(self.parameters.values(), self._each(after, len(given)), strict=True)
-        found |= dict(each)
+        found.update(zip(self.parameters.values(), self._each(after, len(given)), strict=True))
         return Outcome(found, rejected or session.unreal)
 
     def sets(self, values: Mapping[str, float]) -> set[str]:
-        """The parameters that it sets, at these values."""
+        """Return the parameters that the code sets, at these values."""
         trace = Trace()
         found = self.run(values, trace, values).values
         return {
@@ -138,13 +142,17 @@ class SteadyFile:
         }
 
     def _each(self, result: Any, count: int) -> list[Value]:
+        """Split a result into `count` values, which are unknown if it is unknown or too short."""
         if isinstance(result, np.ndarray) and result.size >= count:
             return elements(result)[:count]
         short = unknown(f"{self.source.name} gives too few numbers")
         return [result if isinstance(result, Value) else short] * count
 
     def _as_function(self, session: Session, start: Any, shocks: Any) -> tuple[Any, Any]:
-        """Since Dynare 4.6 it returns the parameters. Before that, it set them in the global M_."""
+        """Call the file's function, and return the steady state and the parameters.
+
+        Since Dynare 4.6 it returns the parameters. Before that, it set them in the global M_.
+        """
         definition, functions, inputs, outputs = first_function(self.source)  # type: ignore[misc]
         arguments = [start, shocks, session.globals["M_"], session.globals["options_"]]
         flag = outputs[-1] if len(outputs) > 1 else ""
@@ -159,7 +167,7 @@ class SteadyFile:
             len(outputs),
             lambda variables: not gave_up(variables.get(flag)),
         )
-        if rest and isinstance(rest[-1], np.ndarray) and gave_up(rest[-1]):
+        if rest and gave_up(rest[-1]):
             raise Raised(f"{self.source.name} sets {flag}, to say that it found no steady state")
         if rest and isinstance(rest[-1], np.ndarray) and session.trace:
             session.truths(rest[-1])
@@ -167,7 +175,10 @@ class SteadyFile:
         return steady, rest[0] if returns else _parameters_in(session.globals["M_"])
 
     def _as_script(self, session: Session, given: Any, shocks: Any) -> tuple[Any, Any]:
-        """Each parameter and variable goes by its own name."""
+        """Run the code as a script, and return the steady state and the parameters.
+
+        Each parameter and variable is then a MATLAB variable of its own name.
+        """
         variables = session.frames[0].variables
         for names, values in ((self.parameters, given), (self.shocks, shocks)):
             variables |= {name: values[[k]] for k, name in enumerate(names)}

@@ -1,4 +1,4 @@
-"""Dynare's structures M_, oo_ and options_, as MATLAB code in a model file sees and sets them."""
+"""Show a calibration to MATLAB code as Dynare's structures M_, oo_ and options_."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -33,7 +33,8 @@ _FIELDS = {
 
 def link(calibration: Calibration, name: str, varobs: Sequence[str]) -> None:
     """Give the calibration's session the three structures, which read and write its tables."""
-    session, views = calibration.session, _Views(calibration, name, varobs)
+    session = calibration.session
+    views = _Views(calibration, name, varobs)
     session.tables = list(calibration.tables().values())
     session.globals |= {
         "M_": Linked(views.model, views.set_model),
@@ -44,11 +45,14 @@ def link(calibration: Calibration, name: str, varobs: Sequence[str]) -> None:
 
 
 class _Views:
+    """Builds each structure from the calibration's tables, and writes its changes back."""
+
     def __init__(self, calibration: Calibration, name: str, varobs: Sequence[str]) -> None:
-        self.calibration, self.varobs = calibration, varobs
-        self.variables, self.shocks, self.parameters = (
-            calibration.declared(kind) for kind in ("var", "varexo", "parameters")
-        )
+        self.calibration = calibration
+        self.varobs = varobs
+        self.variables = calibration.declared("var")
+        self.shocks = calibration.declared("varexo")
+        self.parameters = calibration.declared("parameters")
         self.fixed = model_structure(name, self.variables, self.shocks, self.parameters)
 
     def _values(self, names: Sequence[str]) -> np.ndarray:
@@ -56,7 +60,7 @@ class _Views:
         return objects(map(self.calibration.look_up, names))
 
     def _matrices(self) -> dict[str, tuple[dict[Any, Value], Sequence[str], float]]:
-        """Each one's table, its rows' names, and what its diagonal holds by default."""
+        """Map each matrix of M_ to its table, its rows' names, and its default diagonal."""
         covariances, correlations = self.calibration.covariances, self.calibration.correlations
         return {
             "Sigma_e": (covariances, self.shocks, 0.0),
@@ -77,7 +81,7 @@ class _Views:
         return model
 
     def _changes(self, old: Any, whole: Any, field: str) -> dict[int, Value]:
-        """The elements of a field that differ from those of `old`, by position."""
+        """Return the elements of a field of `whole` that differ from `old`, by position."""
         session = self.calibration.session
         session.extracts.use_fields(whole, [field])
         new: Any = whole.get(field, whole.get(PARTIAL)) if isinstance(whole, dict) else whole
@@ -110,7 +114,8 @@ class _Views:
                         table[a, b] = value
 
     def results(self) -> dict[str, Any]:
-        steady, other = self._values(self.variables), unknown("it is one of Dynare's results")
+        steady = self._values(self.variables)
+        other = unknown("it is one of Dynare's results")
         known = {"steady_state": steady, "exo_steady_state": self._values(self.shocks)}
         return known | {"dr": {"ys": steady, PARTIAL: other}, PARTIAL: other}
 
@@ -128,7 +133,9 @@ class _Views:
         session.extracts.use_whole(new)
         if isinstance(new, Value):
             options[ALL_OPTIONS] = new
-        for field, value in new.items() if isinstance(new, Mapping) else ():
+        if not isinstance(new, Mapping):
+            return
+        for field, value in new.items():
             if isinstance(value, dict):
                 for inner in value.keys() - {PARTIAL}:
                     options[_FIELDS.get((field, inner), f"{field}.{inner}".lower())] = value[inner]
@@ -137,7 +144,7 @@ class _Views:
 
 
 def option_value(text: str) -> Any:
-    """An option of a command, as options_ would hold it."""
+    """Convert the text of a command's option to the value that options_ would hold."""
     try:
         return scalar(float({"": "1", "true": "1", "false": "0"}.get(text, text)))
     except ValueError:

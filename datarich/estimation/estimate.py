@@ -1,4 +1,4 @@
-"""From a model and a panel to a fit."""
+"""Estimate a model on a panel: from the user's arguments to a fit."""
 
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -76,8 +76,15 @@ def estimate(
         a Dask scheduler's address, or a Dask client. The draws are the same with any of them
     progress : show progress on standard error; by default yes, except inside `parallel_map`
     """
-    given = {"sampler": sampler, "chains": chains, "warmup": warmup, "draws": draws}
-    given = {k: v for k, v in (given | {"cap": max_draws, "seed": seed}).items() if v is not None}
+    stated = {
+        "sampler": sampler,
+        "chains": chains,
+        "warmup": warmup,
+        "draws": draws,
+        "cap": max_draws,
+        "seed": seed,
+    }
+    given = {key: value for key, value in stated.items() if value is not None}
     settings = choose_settings(**given)  # type: ignore[arg-type]
     if resume and out is None:
         raise EstimationError("resume needs `out`, the file of the run to go on with.")
@@ -98,13 +105,13 @@ def estimate(
         earlier = start if start is None or isinstance(start, Fit) else load_fit(start)
         request = Request(model, _panel(model, panel), given, earlier)
         plan = None if path is None else plan_for(request, path, load_fit, resume, overwrite)
-        if plan is None and earlier and (posterior := request.posterior_of_kept_draws()):
+        posterior = request.posterior_of_kept_draws() if plan is None else None
+        if earlier and posterior:
             stop_at_errors(findings_before(posterior), accepted)
             notify(f'the new series have no feedback, so the draws of "{earlier.name}" are kept.')
             with open_pool(earlier.settings.chains, workers, scheduler, client) as pool:
-                fit = replace(
-                    Fit(**vars(add_no_feedback_series(earlier, posterior, pool))), _findings=None
-                )
+                sample = add_no_feedback_series(earlier, posterior, pool)
+            fit = replace(Fit(**vars(sample)), _findings=None)
             if path is not None:
                 write_fit(fit, path, overwrite)
                 checkpoint_of(path).unlink(missing_ok=True)
@@ -133,6 +140,7 @@ def estimate(
 
 @contextmanager
 def _reserved(path: Path) -> Iterator[None]:
+    """Check that the fit and its checkpoint can be written, and lock them against other runs."""
     check_result(path, overwrite=True)  # whether a fit may be replaced is for `plan_for` to say
     check_writable(checkpoint_of(path))
     with locked(path):
@@ -142,6 +150,7 @@ def _reserved(path: Path) -> Iterator[None]:
 
 
 def refuse_rows_without_priors(model: Model) -> None:
+    """Refuse a model whose `estimated_params` are written for maximum likelihood."""
     if rows := model.without_prior:
         raise EstimationError(
             f"{model.name}: estimated_params gives no prior for {some(rows, 8)}, as "
@@ -151,6 +160,7 @@ def refuse_rows_without_priors(model: Model) -> None:
 
 
 def _panel(model: Model, source: Any) -> Panel:
+    """Load the user's `panel` argument: a Panel, a panel file, or data for the model's `varobs`."""
     if isinstance(source, str | os.PathLike) and (
         source in bundled_panels() or Path(source).suffix.lower() in ("", ".toml")
     ):
@@ -166,6 +176,7 @@ def _panel(model: Model, source: Any) -> Panel:
 
 
 def _fresh(request: Request, settings: Settings, replaces: bool, accepted: Collection[str]) -> Plan:
+    """Plan a new run, unless the checks find an error that is not among the `accepted` kinds."""
     posterior = Posterior(request.model, request.panel)
     stop_at_errors(findings_before(posterior), accepted)
     if not request.model.priors:
@@ -179,6 +190,10 @@ def _fresh(request: Request, settings: Settings, replaces: bool, accepted: Colle
 def _sample(
     plan: Plan, pool: Executor, release: Callable[[], None], show: Show, path: Path | None
 ) -> Fit:
+    """Finish a run, saving checkpoints beside `path`, and write its fit there.
+
+    `release` lets the workers go, which frees their memory before the fit is written.
+    """
     posterior, run, replaces = plan
     _refuse_what_cannot_fit(posterior, run)
     keep = None if path is None else Checkpointer(checkpoint_of(path), *plan)
@@ -207,7 +222,7 @@ def _sample(
 
 @contextmanager
 def _plain_interrupts() -> Iterator[None]:
-    """numba reports a Ctrl-C that lands in a kernel as a SystemError."""
+    """Raise KeyboardInterrupt for a Ctrl-C in a kernel, which numba reports as a SystemError."""
     try:
         yield
     except SystemError as error:
@@ -220,7 +235,7 @@ def _plain_interrupts() -> Iterator[None]:
 
 
 def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:
-    """Save the last of the work, and say how to go on."""
+    """Save the last of the work, and add to the error how to go on."""
     if (
         isinstance(error, EstimationError)
         and keep.written
@@ -242,6 +257,7 @@ def _salvage(keep: Checkpointer, run: Run, error: BaseException) -> None:
 
 
 def _refuse_what_cannot_fit(posterior: Posterior, run: Run) -> None:
+    """Refuse a run whose draws would not fit in this machine's memory."""
     settings = run.settings
     needed = 8 * settings.chains * (settings.draws or 0) * (len(posterior.names) + 4)
     if hasattr(os, "sysconf") and needed > os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"):

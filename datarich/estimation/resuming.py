@@ -123,6 +123,7 @@ def plan_for(
 def _resumed(
     request: Request, path: Path, load: Callable[[Path], Stored], overwrite: bool
 ) -> Plan | Stored | None:
+    """Do what `plan_for` does for `resume=True`, and raise a FitError if it is another run."""
     checkpoint = checkpoint_of(path)
     if checkpoint.exists():
         posterior, run, replaces = read_checkpoint(checkpoint)
@@ -144,6 +145,7 @@ def _resumed(
 
 
 def _run_of(fit: Sample, path: Path) -> Run:
+    """Rebuild the finished run of a fit, so that it can be extended."""
     try:
         return reopen(fit)
     except (LookupError, ValueError):
@@ -153,7 +155,7 @@ def _run_of(fit: Sample, path: Path) -> Run:
 
 
 def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None:
-    """Give `run` the length that is now asked for, or say why it is another run."""
+    """Give `run` the length that is asked for, or raise a FitError if it cannot go on."""
     if refusal := refusal_of(saved):
         raise FitError(f"cannot resume {refusal}")
     if not_honoured := not_honoured_by(saved):

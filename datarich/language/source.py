@@ -1,4 +1,4 @@
-"""Model text that remembers which file and line each part came from."""
+"""Read a model's text, and keep track of the file and line that each part came from."""
 
 import re
 from bisect import bisect_right
@@ -37,18 +37,19 @@ def too_large(name: str) -> ModelError:
 
 
 def tidy(text: str) -> str:
-    """Use one kind of line end and one kind of space."""
+    """Convert all line ends to "\\n", and all unusual spaces to plain ones."""
     text = text.removeprefix("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
     return _ODD_SPACE.sub(" ", text)
 
 
 def shorten(text: str, width: int = 50) -> str:
+    """Put a text on one line of at most `width` characters, for a message."""
     text = " ".join(text[: 20 * width].split())
     return text if len(text) <= width else text[: width - 3] + "..."
 
 
 def located(file: str, line: int, column: int, shown: str, message: str) -> ModelError:
-    """An error that shows its line, with a caret under the column."""
+    """Build an error that shows its line, with a caret under the column."""
     first = max(0, column - 70)
     excerpt = "".join(c if c.isprintable() else " " for c in shown[first : first + 110]).rstrip()
     return ModelError(
@@ -70,6 +71,7 @@ class Source:
         return [0, *(match.end() for match in re.finditer("\n", self.text))]
 
     def _origin(self, offset: int) -> tuple[str, int, int]:
+        """Return the file and line number of a position, and the position where its line starts."""
         index = bisect_right(self._line_starts, offset) - 1
         file, line = self.origins[index] if index < len(self.origins) else (self.name, index + 1)
         return file, line, self._line_starts[index]
@@ -78,7 +80,7 @@ class Source:
         return self._origin(offset)[1]
 
     def place(self, offset: int) -> str:
-        """'line 12', with the file's name if it is an included one."""
+        """Name a position, as in "line 12", with the file's name if it is an included one."""
         file, line, _ = self._origin(offset)
         return f"line {line}" if file == self.name else f"line {line} of {file}"
 
@@ -90,24 +92,28 @@ class Source:
 
 @dataclass(frozen=True)
 class Span:
-    """A stretch of a source, with its comments blanked."""
+    """A stretch of a source that begins at position `start`, with its comments blanked."""
 
     source: Source
     start: int
     text: str
 
     def cut(self, first: int, last: int | None = None) -> "Span":
-        """A part of this span, without the space around it."""
+        """Return a part of this span, without the space around it."""
         part = self.text[first:last]
         text = part.lstrip()
         return Span(self.source, self.start + first + len(part) - len(text), text.rstrip())
 
     def split(self, separators: str = ",") -> list["Span"]:
         """Split at the separators that are outside brackets and quotes."""
-        parts, depth, first = [], 0, 0
+        parts = []
+        depth = first = 0
         for match in re.finditer(rf"{QUOTED}|[][(){{}}{separators}]", self.text):
             mark = match[0]
-            depth += (mark in "([{") - (mark in ")]}")
+            if mark in "([{":
+                depth += 1
+            elif mark in ")]}":
+                depth -= 1
             if depth <= 0 and mark in separators:
                 parts.append(self.cut(first, match.start()))
                 first = match.end()

@@ -1,4 +1,4 @@
-"""Syntax trees of expressions, equations and declarations."""
+"""Parse expressions, equations and declarations into syntax trees."""
 
 import re
 from collections.abc import Callable
@@ -15,9 +15,10 @@ Result = TypeVar("Result")
 
 
 class Tree(NamedTuple):
-    """`kind` is number, name, call, operator (such as EXPECTATION(-1)(x)), unary or binary.
+    """A node of an expression, at position `at` of its span.
 
-    A sum of n terms is n levels deep, so nothing may walk a tree by recursion.
+    `kind` is number, name, call, operator (such as EXPECTATION(-1)(x)), unary or binary. A sum of
+    n terms is n levels deep, so nothing may walk a tree by recursion: see `fold`.
     """
 
     kind: str
@@ -27,12 +28,16 @@ class Tree(NamedTuple):
 
 
 class Symbol(NamedTuple):
+    """A declared name, with its position and its tags, such as `long_name`."""
+
     name: str
     at: int
     tags: dict[str, str]
 
 
 class Equation(NamedTuple):
+    """An equation with its tags. `right` is None if it has no "="."""
+
     tags: dict[str, str]
     left: Tree
     right: Tree | None
@@ -43,6 +48,8 @@ def _tree(kind: str, token: Token, *operands: Tree) -> Tree:
 
 
 class _Trees(Transformer):
+    """Builds these tuples from the rules of grammar.lark, each in the method of its name."""
+
     def number(self, parts: list[Any]) -> Tree:
         return _tree("number", *parts)
 
@@ -59,7 +66,8 @@ class _Trees(Transformer):
         return _tree("unary", *parts)
 
     def binary(self, parts: list[Any]) -> Tree:
-        return _tree("binary", parts[1], parts[0], parts[2])
+        left, sign, right = parts
+        return _tree("binary", sign, left, right)
 
     def tag(self, parts: list[Any]) -> tuple[str, str]:
         key, value = parts
@@ -69,13 +77,15 @@ class _Trees(Transformer):
         return dict(parts)
 
     def symbol(self, parts: list[Any]) -> Symbol:
-        return Symbol(parts[0].value, parts[0].start_pos, parts[2] or {})
+        name, _tex, tags = parts
+        return Symbol(name.value, name.start_pos, tags or {})
 
     def declaration(self, parts: list[Any]) -> list[Symbol]:
         return parts
 
     def equation(self, parts: list[Any]) -> Equation:
-        return Equation(parts[0] or {}, parts[1], parts[2])
+        tags, left, right = parts
+        return Equation(tags or {}, left, right)
 
 
 @cache
@@ -103,6 +113,7 @@ def parse_declaration(span: Span) -> list[Symbol]:
 
 
 def check_nesting(span: Span, limit: int = size_limits.NESTING) -> None:
+    """Refuse brackets that are nested deeper than `limit`."""
     if span.text.count("(") + span.text.count("[") <= limit:
         return
     depth = 0
@@ -131,9 +142,13 @@ def _parse(span: Span, start: str) -> Any:
 
 
 def _complaint(text: str, at: int, token: Token) -> tuple[str, int]:
+    """Explain an unexpected token, and return the message and the position to point at."""
     opened: list[int] = []
     for match in re.finditer(r"[()]", text[:at]):
-        opened = [*opened, match.start()] if match[0] == "(" else opened[:-1]
+        if match[0] == "(":
+            opened.append(match.start())
+        elif opened:
+            opened.pop()
     if opened and (token.type == "$END" or token == "="):
         return 'this "(" is never closed. Add the missing ")".', opened[-1]
     if token.type == "$END":
@@ -149,7 +164,10 @@ def _complaint(text: str, at: int, token: Token) -> tuple[str, int]:
 
 
 def fold(tree: Tree, combine: Callable[[Tree, list[Result]], Result]) -> Result:
-    """Combine each part with its operands' results. A long sum is too deep for recursion."""
+    """Evaluate a tree from its leaves up, by `combine(node, its operands' results)`.
+
+    It uses a stack, since a long sum is too deep for recursion.
+    """
     order, stack = [], [tree]
     while stack:
         order.append(stack.pop())

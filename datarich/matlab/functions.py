@@ -24,10 +24,13 @@ UNSET = "the function does not set its result"
 
 @lru_cache(maxsize=64)
 def parsed(source: Source) -> list[Line]:
+    """Parse a MATLAB file into its lines, with the bodies of blocks nested in their headers."""
     return nest(read_lines(Span(source, 0, blank_block_comments(source.text))))
 
 
 class Caller(Interpreter):
+    """An interpreter that can also run the user's scripts and functions."""
+
     def open(self, source: Source, arguments: list[Any], outputs: int) -> list[Any]:
         """Call a file's first function, or run it as a script."""
         lines = parsed(source)
@@ -39,8 +42,9 @@ class Caller(Interpreter):
         return []
 
     def script(self, lines: list[Line], forgiving: bool = False) -> None:
-        """Run in the present workspace."""
-        self.enter(frame := self.frames[-1])
+        """Run lines in the current workspace. `forgiving` is as in `Interpreter.run`."""
+        frame = self.frames[-1]
+        self.enter(frame)
         earlier, frame.exits = frame.exits, []
         try:
             self.run(lines, forgiving)
@@ -63,7 +67,11 @@ class Caller(Interpreter):
         outputs: int,
         counts: Callable[[dict[str, Any]], bool] = lambda _: True,
     ) -> list[Any]:
-        """Call a function. A `return` that may not be reached is allowed for if it `counts`."""
+        """Call a function, and return its first `outputs` results.
+
+        A `return` may lie under a condition that cannot be decided. A result is then known only if
+        it is the same there, unless `counts`, given the variables there, says to disregard it.
+        """
         _, inputs, results = signature(definition)
         variables: dict[str, Any] = {
             "nargin": scalar(float(len(arguments))),
@@ -76,7 +84,8 @@ class Caller(Interpreter):
             variables["varargin"] = Cell(objects(arguments[len(inputs) - 1 :]).T)
         elif len(arguments) > len(inputs):
             raise Raised("a function gets too many arguments")
-        place, frame = self.place, Frame(variables, functions)
+        place = self.place
+        frame = Frame(variables, functions)
         self.enter(frame)
         try:
             try:
@@ -99,7 +108,7 @@ class Caller(Interpreter):
 
 
 def signature(definition: Line) -> tuple[str, list[str], list[str]]:
-    """A function's name, and the names of its arguments and of its results."""
+    """Return a function's name, and the names of its arguments and of its results."""
     node: Node | None = definition.node
     if node is None:
         raise Unfollowed("its function's first line cannot be read")
@@ -107,16 +116,23 @@ def signature(definition: Line) -> tuple[str, list[str], list[str]]:
     if node.kind == "assign":
         left, node = node.parts
         results = left.parts[0].parts if left.kind == "matrix" else (left,)
-    name, inputs = (node.parts[0], node.parts[1].parts) if node.kind == "round" else (node, ())
+    name = node
+    inputs: tuple[Node, ...] = ()
+    if node.kind == "round":
+        name, inputs = node.parts[0], node.parts[1].parts
     return str(name.value), [x.value for x in inputs], [x.value for x in results]
 
 
 def functions_in(lines: list[Line]) -> dict[str, Line]:
+    """Return the functions that these lines define, by name."""
     return {signature(x)[0]: x for x in lines if x.keyword == "function" and x.node}
 
 
 def first_function(source: Source) -> tuple[Line, dict[str, Line], list[str], list[str]] | None:
-    """A file's first function, all its functions, and the first's arguments and results."""
+    """Return a file's first function, all its functions, and the first's arguments and results.
+
+    It is None if the file is a script.
+    """
     lines = parsed(source)
     if not lines or lines[0].keyword != "function" or lines[0].node is None:
         return None

@@ -1,4 +1,4 @@
-"""A run of MATLAB: what each name calls, and the functions that reach workspaces and files."""
+"""Run MATLAB code: resolve each call, and provide the functions that use workspaces or files."""
 
 import fnmatch
 import posixpath
@@ -71,6 +71,7 @@ class Session(DataFlow):
             self._own[name] = partial(self.apply, sign)
 
     def call(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
+        """Call a function by name, and return its results. A harmless command is skipped."""
         self.spend(2)
         frame, place = self.frames[-1], self.place
         if name in frame.functions:
@@ -78,7 +79,8 @@ class Session(DataFlow):
         if key := self.folder.find(f"{name}.m", self.path):
             return self.open(self.folder.source(key), arguments, outputs)
         if name in HARMLESS and not outputs:
-            self.skipped += [place] if place and name != "resid" else []
+            if name != "resid":
+                self.note_skipped(place)
             self.skip_callbacks(name, arguments, Unfollowed("it is skipped"))
             return []
         try:
@@ -88,11 +90,12 @@ class Session(DataFlow):
             self.skip_callbacks(name, arguments, problem)
             if outputs or name not in CALLERS:
                 raise
-            self.skipped += [place] if place else []
+            self.note_skipped(place)
             self.losses += 1
             return []
 
     def _call_builtin(self, name: str, arguments: list[Any], outputs: int) -> list[Any]:
+        """Call one of our own functions, or treat the name as missing code if we have none."""
         frame, place = self.frames[-1], self.place
         may_be_variable = outputs and not arguments and name.lower() not in _CONSTANTS
         if frame.why_unknown and may_be_variable and (name in NUMERIC or name in PLAIN):
@@ -132,6 +135,7 @@ class Session(DataFlow):
         return self._own.get(name) or PLAIN.get(name) or TEXTUAL.get(name)
 
     def _function(self, given: Any) -> Handle:
+        """Convert a handle, a function's name or the text of an anonymous function to a handle."""
         if isinstance(given, Handle):
             return given
         return (
@@ -164,8 +168,10 @@ class Session(DataFlow):
         return [printed, *self._eval(code, outputs=max(outputs - 1, 0))]
 
     def _in_workspace(self, which: Any, action: Callable[[], Any]) -> Any:
+        """Do something in the workspace "base" or "caller"."""
         others = [frame for frame in self.frames if frame is not self.frames[-1]] or self.frames
-        self.enter(others[{"base": 0, "caller": -1}[text(which)]])
+        workspaces = {"base": others[0], "caller": others[-1]}
+        self.enter(workspaces[text(which)])
         try:
             return action()
         finally:
@@ -181,6 +187,7 @@ class Session(DataFlow):
         return []
 
     def _file(self, name: Any, *suffixes: str) -> str | None:
+        """Find a file on MATLAB's path, as it is named or with one of the suffixes."""
         names = [] if isinstance(name, Value) else [text(name) + x for x in ("", *suffixes)]
         return next(filter(None, (self.folder.find(x, self.path) for x in names)), None)
 
@@ -208,7 +215,7 @@ class Session(DataFlow):
                 # It may hold M_ too, unless it is a mode file of Dynare's.
                 is_mode = file.removesuffix(".mat").endswith("_mode")
                 return self.lack(file, "the file", shared=not is_mode)
-            self.skipped += [self.place] if self.place else []
+            self.note_skipped(self.place)
             for pattern in patterns:
                 self.store(pattern, unknown(self.why(problem)))
             return []
@@ -218,8 +225,9 @@ class Session(DataFlow):
             return [found]
         if patterns:
             found = {x: found[x] for p in patterns for x in fnmatch.filter(found, p)}
-        for variable, value in found.items() if not outputs else ():
-            self.store(variable, value)
+        if not outputs:
+            for variable, value in found.items():
+                self.store(variable, value)
         return [found]
 
     def _data_file(self, name: Any, *suffixes: str) -> str:
@@ -228,6 +236,8 @@ class Session(DataFlow):
         return key
 
     def _data(self, key: str, request: str, bytes_a_step: int, reader: Builtin) -> Any:
+        """Read a data file through the folder, and count its size against the limit on steps."""
+
         def read(content: bytes) -> Any:
             self.spend(len(content) / bytes_a_step)
             return reader(content)
@@ -235,17 +245,20 @@ class Session(DataFlow):
         return self.folder.data(key, request, read)
 
     def _csvread(self, name: Any, *skipped: Any) -> Any:
-        key, counts = self._data_file(name, ".csv"), [*map(count, skipped)]
+        key = self._data_file(name, ".csv")
+        counts = [*map(count, skipped)]
         return self._data(key, f"csvread {counts}", 20, lambda x: saved.read_numbers(x, *counts))
 
     def _xlsread(self, name: Any, sheet: Any = "", cells: Any = "") -> Any:
         if isinstance(sheet, str) and ":" in sheet:
             sheet, cells = "", sheet
-        which = sheet or 1 if isinstance(sheet, str) else count(sheet)
-        key, area = self._data_file(name, ".xls", ".xlsx"), text(cells)
+        which = (sheet or 1) if isinstance(sheet, str) else count(sheet)
+        key = self._data_file(name, ".xls", ".xlsx")
+        area = text(cells)
         request = f"xlsread {which!r} {area}"
         numbers = self._data(key, request, 20, lambda x: saved.read_sheet(x, which, area))
-        return numbers, *[unknown("it is a workbook's text, which is not read")] * 2
+        unread = unknown("it is a workbook's text, which is not read")
+        return numbers, unread, unread
 
     def _exist(self, name: Any, kind: str = "") -> Any:
         if kind in ("", "var") and (value := self.read(text(name))) is not None:
@@ -256,13 +269,16 @@ class Session(DataFlow):
             raise Unfollowed(self.frames[-1].why_unknown)
         if kind not in ("", "var", "file") and name != "OCTAVE_VERSION":
             raise Unfollowed("")
-        return scalar(2.0 * bool(kind != "var" and (self._file(name, ".m") or self.builtin(name))))
+        is_code = kind != "var" and (self._file(name, ".m") or self.builtin(name))
+        return scalar(2.0 if is_code else 0.0)
 
     def _clear(self, *names: Any) -> list[Any]:
         variables, wanted = self.frames[-1].variables, [text(x) for x in names]
         if any(x[:1] == "-" for x in wanted):
             return []
-        for pattern in ["*"] if wanted in ([], ["all"]) else wanted:
+        if wanted in ([], ["all"]):
+            wanted = ["*"]
+        for pattern in wanted:
             for name in fnmatch.filter(variables, pattern):
                 if not isinstance(variables[name], Linked):
                     del variables[name]
@@ -304,6 +320,7 @@ class Session(DataFlow):
         return joined(found, 1).reshape(shape, order="F")
 
     def _entry(self, names: str, name: Any) -> tuple[Any, tuple[str, list[Any]]]:
+        """Return the array of M_ with a parameter or a shock's variance, and its subscript."""
         model = self._model()
         if text(name).rstrip() not in texts(model[names]):
             raise Raised(f'"{text(name)}" is not in M_.{names}')
@@ -317,6 +334,7 @@ class Session(DataFlow):
         return self.charge(model.read()) if isinstance(model, Linked) else model
 
     def _set_entry(self, field: str, names: str, name: Any, value: Any) -> list[Any]:
+        """Set one entry of a field of M_. If its name is unknown, so becomes the whole field."""
         steps = [] if isinstance(name, Value) else [self._entry(names, name)[1]]
         new = changed(self._model(), [("field", field), *steps], value if steps else name)
         if isinstance(self.globals["M_"], Linked):
@@ -334,7 +352,7 @@ class Session(DataFlow):
 
 
 def _without_options(arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[Any]]:
-    """The arrays that `cellfun` or `arrayfun` is given, and its "UniformOutput" with its value."""
+    """Split the arguments of `cellfun` or `arrayfun` into arrays and the "UniformOutput" option."""
     if len(arguments) > 2 and isinstance(arguments[-2], str):
         if not "uniformoutput".startswith(arguments[-2].lower()):
             raise Unfollowed("")
@@ -343,7 +361,7 @@ def _without_options(arguments: Sequence[Any]) -> tuple[Sequence[Any], Sequence[
 
 
 def _placed(line: Line, span: Span) -> Line:
-    """Code from a text has no lines of its own, so it takes the place of its `eval`."""
+    """Give code from a text the position of its `eval`, since it has no lines of its own."""
     if line.node is None and not line.keyword:
         return line
     body, clauses = ([_placed(x, span) for x in inner] for inner in (line.body, line.clauses))

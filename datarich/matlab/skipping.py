@@ -1,4 +1,4 @@
-"""What becomes unknown when a call is skipped: all that it could have set."""
+"""Skip a call that cannot be followed, and make unknown all that it could have set."""
 
 import re
 from abc import abstractmethod
@@ -35,16 +35,19 @@ _DYNARE_VARIABLES = words("ans dataset_info estimation_info hh info parameter_na
 
 
 class Skipper(Caller):
-    """`missing` has the code and files that were asked for in vain, or could not be followed.
+    """An interpreter that allows for the effects of the code that it skips.
 
-    They could have set anything, unless they are `ignored`. `declared` has the variables of a model
-    file, and is empty for any other code. `inputs` has all that it declares, and every name in
-    Dynare's own statements.
+    missing : where each script, function or file was called that is absent or cannot be followed.
+        It could have set anything, unless it is among `ignored`
+    declared : the variables of a model file. It is empty for any other code
+    inputs : all that a model file declares, and every name in Dynare's own statements
     """
 
     def __init__(self, folder: Folder, trace: Trace | None) -> None:
         super().__init__(trace)
-        self.folder, self.path, self.extracts = folder, ["."], folder.extracts
+        self.folder = folder
+        self.path = ["."]
+        self.extracts = folder.extracts
         self.missing: dict[str, Span] = {}
         self.ignored: Collection[str] = ()
         self.declared: Collection[str] = ()
@@ -55,13 +58,18 @@ class Skipper(Caller):
 
     @abstractmethod
     def builtin(self, name: str) -> Callable[..., Any] | None:
-        """One of the functions that we have."""
+        """Return our own implementation of a MATLAB function, or None if we have none."""
+
+    def note_skipped(self, place: Span | None) -> None:
+        if place:
+            self.skipped.append(place)
 
     def lack(self, name: str, kind: str, shared: bool = True) -> list[Any]:
-        """Skip code or a file that we do not have."""
+        """Skip a script, function or file that is absent. `kind` says which, for the message."""
         cause = Unfollowed(f"{kind} {name}, which is not beside the model, could set it")
-        self.skipped += [self.place] if self.place else []
-        frame, is_function = self.frames[-1], kind == "the function"
+        self.note_skipped(self.place)
+        frame = self.frames[-1]
+        is_function = kind == "the function"
         self._lacks_variables |= not is_function
         knew_variables = frame.why_unknown in ("", self._missing_function)
         self.lose_all(name, self.why(cause), shared)
@@ -70,13 +78,17 @@ class Skipper(Caller):
         return []
 
     def lose_all(self, name: str, reason: str, shared: bool = True) -> None:
+        """Record `name` as missing, and make every variable unknown unless it is ignored.
+
+        With `shared`, that includes the global variables, such as M_.
+        """
         if self.place:
             self.missing.setdefault(name, self.place)
         if name not in self.ignored:
             self.forget(f"{reason}. {WAY_ON} {name}", shared)
 
     def skip_callbacks(self, name: str, arguments: list[Any], problem: Exception) -> None:
-        """Allow for the functions that a skipped call was given, such as an objective."""
+        """Make unknown what a function passed to a skipped call, as an objective, could set."""
         if self._is_known(name) and name not in harmless.CALLERS:
             return
         functions = [f for x in arguments for f in handles_in(x)]
@@ -103,21 +115,23 @@ class Skipper(Caller):
 
     @abstractmethod
     def _function_in(self, text: str) -> Handle:
-        """The function that a text names, or writes out."""
+        """Return the function that a text names, or writes out."""
 
     def skip_calls(self, nodes: Sequence[Node], problem: Exception) -> None:
+        """Make unknown what the calls in some skipped expressions could set."""
         waiting = [*reversed(nodes)]
         while waiting:
             node = waiting.pop()
             head = root_of(node)
-            if head.kind == "name" and self.runs_code(name := head.value):
+            if head.kind == "name" and self.runs_code(head.value):
+                name = head.value
                 reason = f"{self.why(problem)}, and {name} could set it"
                 self._may_run(name, partial(self.values, node, 1), reason)
             elif node.kind != "anonymous":
                 waiting += reversed(node.parts)
 
     def runs_code(self, name: str) -> bool:
-        """Whether a name in an expression may run the user's code, or set a value."""
+        """Say whether a name in an expression may run the user's code, or set a value."""
         if (value := self.table_of(name).get(name)) is not None:
             return bool(handles_in(value))
         return name in _SETTERS or name in harmless.CALLERS or self._is_users(name)
@@ -143,6 +157,7 @@ class Skipper(Caller):
             self.missing.setdefault(name, place)
 
     def lose_effects(self, line: Line, reason: str) -> None:
+        """Make unknown what a line that failed could have set, beside its own targets."""
         node = line.node
         if node is None:
             if word := re.match(r"[A-Za-z]\w*", line.span.text):
@@ -158,6 +173,7 @@ class Skipper(Caller):
                 self._lose_call(root.value, reason)
 
     def _lose_call(self, name: str, reason: str) -> None:
+        """Make unknown what a failed call of `name`, with no result, could have set."""
         if self.variable(name) is not None:
             return
         key = self.folder.find(f"{name}.m", self.path)
@@ -177,7 +193,7 @@ class Skipper(Caller):
         return name in harmless.HARMLESS or self.builtin(name) is not None
 
     def _lose_assigned_call(self, assignment: Node, reason: str) -> None:
-        """Allow for what else f sets in `x = f(...)` or `x = f`, if it is missing or has failed."""
+        """Make unknown what else a missing or failed f could set in `x = f(...)` or `x = f`."""
         right = assignment.parts[1]
         head = root_of(right) if right.kind == "round" else right
         if head.kind != "name" or self.variable(head.value) is not None:
@@ -196,7 +212,7 @@ class Skipper(Caller):
             self.lack(head.value, "the function")
 
     def _is_variable(self, head: Node, expression: Node, targets: set[str]) -> bool:
-        """Whether the name that an expression starts with, and that has no value, is a variable."""
+        """Guess whether `head`, a name with no value, is a variable and not a missing function."""
         name, why_unknown = head.value, self.frames[-1].why_unknown
         # One of Dynare's results, as y_e and y_ are, or a variable of some missing file.
         is_result = name.endswith("_") or any(f"{name}_".startswith(f"{x}_") for x in self.declared)

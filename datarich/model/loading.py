@@ -1,4 +1,4 @@
-"""Find a model file, and turn it into a Model."""
+"""Find a model file, and read it into a `Model`."""
 
 import os
 from collections.abc import Iterable, Mapping
@@ -19,7 +19,7 @@ _NOT_MODELS = {".toml": "a panel file", ".nc": "a fit"} | dict.fromkeys(
 
 
 def bundled_models() -> list[str]:
-    """The names that `load_model` takes in place of a path."""
+    """List the names that `load_model` takes in place of a path."""
     return sorted(path.stem for path in _BUNDLED.glob("*.mod"))
 
 
@@ -32,27 +32,30 @@ def load_model(
 ) -> Model:
     """Read a bundled model, or a Dynare file.
 
-    `defines` sets macro variables before the file is read, as Dynare's -D does. `estimation` picks
-    one of several such commands, counting from 1. `ignore` names what to go on without, of the
-    things that would be refused since they change the answer.
+    defines : macro variables to set before the file is read, as Dynare's -D does
+    estimation : which of several `estimation` commands to use, counting from 1
+    ignore : the statements, options and missing files to go on without. Each would otherwise be
+        refused, because it changes the answer
     """
     path = _find(name_or_path)
     if kind := _NOT_MODELS.get(path.suffix.lower()):
         raise ModelError(f"{path.name}: this is {kind}, not a model. The .mod file comes first.")
-    source, home = expand(path.name, tidy(read_text(path)), path, defines), path.absolute().parent
+    source = expand(path.name, tidy(read_text(path)), path, defines)
+    home = path.absolute().parent
     return _build(path.stem, Origin(source, Folder(home), *_choices(estimation, ignore), home))
 
 
 def parse_model(
     text: str, name: str = "model", *, estimation: int | None = None, ignore: Iterable[str] = ()
 ) -> Model:
-    """Read a model from the text of a Dynare file."""
+    """Read a model from the text of a Dynare file. The keywords are those of `load_model`."""
     if len(text) > size_limits.FILE_BYTES:
         raise too_large(name)
     return _build(name, Origin(expand(name, tidy(text)), Folder(), *_choices(estimation, ignore)))
 
 
 def _choices(estimation: int | None, ignore: Iterable[str]) -> tuple[int | None, tuple[str, ...]]:
+    """Check the user's `estimation` and `ignore`, and return them as `Origin` holds them."""
     names = (
         tuple(ignore) if isinstance(ignore, Iterable) and not isinstance(ignore, str) else (ignore,)
     )
@@ -63,6 +66,7 @@ def _choices(estimation: int | None, ignore: Iterable[str]) -> tuple[int | None,
 
 
 def _build(name: str, origin: Origin) -> Model:
+    """Read the text, refuse a name in `ignore` that matches nothing, and give the notices."""
     ignorable = origin.reading.ignorable
     for word in origin.ignore:
         if word not in ignorable:
@@ -78,7 +82,8 @@ def _build(name: str, origin: Origin) -> Model:
 def _find(name_or_path: str | os.PathLike[str]) -> Path:
     if not isinstance(name_or_path, str | os.PathLike):
         raise ModelError(f"a model is a bundled name or a path, not {type(name_or_path).__name__}.")
-    name, bundled = os.fspath(name_or_path), bundled_models()
+    name = os.fspath(name_or_path)
+    bundled = bundled_models()
     if name in bundled:
         return _BUNDLED / f"{name}.mod"
     path = os.path.expanduser(name)

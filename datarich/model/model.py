@@ -38,10 +38,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Model:
-    """A DSGE model, as `load_model` gives it. `text` is its source after macros and includes."""
+    """A DSGE model with values for its parameters, as `load_model` returns it."""
 
     name: str
+    """The file's name without its suffix, or the name given to `parse_model`."""
     text: str
+    """The text of the model file, after macros and includes."""
     _description: Description
     _origin: Origin
     _changes: Mapping[str, float] = field(default_factory=dict)
@@ -51,15 +53,20 @@ class Model:
 
     @property
     def variables(self) -> tuple[str, ...]:
+        """The endogenous variables, in the order of their declaration."""
         return self._description.variables
 
     @property
     def shocks(self) -> tuple[str, ...]:
+        """The shocks of `varexo`, in the order of their declaration."""
         return self._description.shocks
 
     @property
     def parameters(self) -> Mapping[str, float]:
-        """Current values, with "stderr_<shock>" and "corr_<a>_<b>". NaN where there is none."""
+        """The current value of each parameter, or NaN if it has none.
+
+        The shocks' standard deviations and correlations are "stderr_<shock>" and "corr_<a>_<b>".
+        """
         return MappingProxyType(self._current)
 
     @property
@@ -71,12 +78,12 @@ class Model:
 
     @property
     def priors(self) -> Mapping[str, Prior]:
-        """The rows of `estimated_params`, in order, but for measurement errors."""
+        """The priors of `estimated_params`, in its order, except those of measurement errors."""
         return MappingProxyType(self._description.estimated.priors)
 
     @property
     def without_prior(self) -> tuple[str, ...]:
-        """The rows of `estimated_params` that are written for maximum likelihood."""
+        """The parameters of `estimated_params` that have no prior, as for maximum likelihood."""
         return self._description.estimated.without_prior
 
     @property
@@ -96,7 +103,7 @@ class Model:
 
     @property
     def overridden(self) -> tuple[str, ...]:
-        """What the file asks for, and `ignore` has set aside."""
+        """The statements and options of the file that `ignore` has set aside."""
         return self._origin.reading.overridden
 
     @property
@@ -106,23 +113,26 @@ class Model:
 
     @property
     def _values(self) -> dict[str, float]:
+        """The file's values with the user's changes, before the steady state sets any."""
         return {**self._description.values, **self._changes}
 
     @cached_property
     def _current(self) -> dict[str, float]:
+        """The values after the steady-state block or file has set its parameters."""
         return parameters_after(self._in_force, self._values, self._changes)
 
     @cached_property
     def _in_force(self) -> Description:
-        """The description, but that a given correlation takes the place of a fixed covariance."""
+        """The description, less any fixed covariance whose correlation the user has given."""
         description = self._description
         given = set(filter(description.correlation, self._changes))
         formulas = {x: node for x, node in description.formulas.items() if x not in given}
         return replace(description, formulas=formulas)
 
     def _known_as(self, name: str) -> str:
-        """A parameter's own name. A correlation may name its two shocks in either order."""
-        description, values = self._description, self._values
+        """Return a parameter's own name. A correlation may name its two shocks in either order."""
+        description = self._description
+        values = self._values
         if name in values:
             return name
         if pair := description.correlation(name):
@@ -131,9 +141,10 @@ class Model:
         raise ModelError(f'{description.file}: "{name}" is not a parameter.{hint}')
 
     def with_parameters(self, values: Mapping[str, float]) -> "Model":
-        """A copy with other values. As in Dynare, the file's assignments are not made again.
+        """Return a copy with other values. As in Dynare, the file's assignments are not run again.
 
-        A value is refused if it would have no effect, since the file overwrites or has used it.
+        A value is refused if it would have no effect: if the steady state overwrites it, or only
+        the file's assignments use it.
         """
         if not hasattr(values, "items"):
             raise ModelError('with_parameters takes values by name, as in {"kappa": 0.7}.')
@@ -153,27 +164,28 @@ class Model:
         changed = with_values(self, changes)
         # A mode or a draw has a value for each estimated parameter, whatever its effect.
         starts = self._description.estimated.starts
-        changed._refuse_dead_ends([name for name in moved if name not in starts], self)
-        changed._warn_of_dead_ends(moved, [*changed._changes])
+        changed._refuse_ineffective([name for name in moved if name not in starts], self)
+        changed._warn_of_ineffective(moved, [*changed._changes])
         return changed
 
     @cached_property
     def _set_by_file(self) -> set[str]:
+        """The parameters that the steady-state file sets."""
         file = self._description.steady_file
         return file.sets(self._values) if file else set()
 
     def _overwritten(self, names: Sequence[str]) -> list[str]:
-        """Those that the steady-state block or file sets."""
+        """Select those of `names` that the steady-state block or file sets."""
         return [x for x in names if x in self._in_force.formulas or x in self._set_by_file]
 
     def _computed_from(self, names: Collection[str]) -> list[str]:
-        """The parameters that the file worked out from these, in assignments that are made once."""
+        """List the parameters that the file's one-off assignments computed from `names`."""
         inputs = self._description.inputs
         found = [name for name in inputs if not inputs[name].isdisjoint(names)]
         return [name for name in found if not self._overwritten([name])]
 
     def _has_effect(self, name: str, other: float) -> bool:
-        """Whether the equations, shocks or steady state would differ with the other value."""
+        """Say whether the equations, shocks or steady state would differ if `name` were `other`."""
         description = self._description
         if (
             name in shock_sd_names(self)
@@ -189,13 +201,14 @@ class Model:
 
     @cached_property
     def _in_equations(self) -> set[str]:
+        """The parameters that appear in an equation, a steady-state formula or a trend."""
         description = self._description
         roots = [residual.node for residual in (*description.dynamic, *description.static)]
         for nodes in (description.formulas, description.trends, description.expectations):
             roots += nodes.values()
         return set(description.graph.names(roots, PARAMETER))
 
-    def _refuse_dead_ends(self, moved: Sequence[str], before: "Model") -> None:
+    def _refuse_ineffective(self, moved: Sequence[str], before: "Model") -> None:
         """Refuse a new value that has no effect, though the user has reason to expect one."""
         start = f"{self._description.file}: setting"
         for name in self._overwritten(moved):
@@ -220,7 +233,7 @@ class Model:
                     f"and they are made once. {other} its value in the file."
                 )
 
-    def _warn_of_dead_ends(self, moved: Sequence[str], given: Sequence[str]) -> None:
+    def _warn_of_ineffective(self, moved: Sequence[str], given: Sequence[str]) -> None:
         """Say where a change of these parameters does less than the user may expect."""
         description = self._description
         if overwritten := self._overwritten(moved):
@@ -242,26 +255,28 @@ class Model:
             )
 
     def linearise(self, free: Sequence[str] = (), concepts: Sequence[str] = ()) -> Linearisation:
-        """The first-order coefficients as a function of the `free` parameters."""
-        names = [self._known_as(name) for name in free]
-        if len(set(names)) < len(names):
-            raise ModelError(f"{self.name}: a parameter is named twice in {', '.join(free)}.")
-        self._warn_of_dead_ends(names, [*names, *self._changes])
-        values = dict.fromkeys(names, 0.0) | self._values
-        return Linearisation(self._in_force, values, names, concepts, self._changes)
+        return linearise(self, free, concepts)
 
     def solve(self, method: Literal["auto", "doubling", "qz"] = "auto") -> "Solution":
-        """The steady state and the unique stable first-order solution."""
+        """Compute the steady state and the unique stable first-order solution.
+
+        "auto" solves by doubling, and turns to Sims's QZ method if that finds no such solution.
+        "doubling" and "qz" force one method. A SolutionError says why there is no solution.
+        """
         import pandas as pd
 
         refuse(self, "solution")
-        lin = self.linearise()
-        c = lin.evaluate(np.zeros(0))
-        if c is None or (rule := decision_rule(c, lin, method)) is None:
-            raise SolutionError(f"{lin.file}: {why_unsolved(lin, np.zeros(0))}")
+        linearisation = linearise(self)
+        coefficients = linearisation.evaluate(np.zeros(0))
+        rule = None if coefficients is None else decision_rule(coefficients, linearisation, method)
+        if coefficients is None or rule is None:
+            cause = why_unsolved(linearisation, np.zeros(0))
+            raise SolutionError(f"{linearisation.file}: {cause}")
         index = pd.Index(self.variables, name="variable")
-        steady = pd.Series(c.steady[: len(index)] + 0.0, index, name="steady_state")
-        return Solution(self, steady, *rule, lin.lagged, lin.variables, c.shock_factor)
+        # Adding zero copies the values, and turns −0.0 into 0.0.
+        steady = pd.Series(coefficients.steady[: len(index)] + 0.0, index, name="steady_state")
+        lagged, variables = linearisation.lagged, linearisation.variables
+        return Solution(self, steady, *rule, lagged, variables, coefficients.shock_factor)
 
     def to_json(self) -> str:
         """Return all that `from_json` needs to build this model again, with no other file."""
@@ -290,26 +305,43 @@ class Model:
 
 
 def description_of(model: Model) -> Description:
-    """What the reader found in the model file."""
+    """Return what the reader found in the model file."""
     return model._description
 
 
 def changed_values(model: Model) -> Mapping[str, float]:
-    """The values that `with_parameters` has put in place of the file's."""
+    """Return the values that `with_parameters` has put in place of the file's."""
     return model._changes
 
 
 def shock_sd_names(model: Model) -> list[str]:
-    """The names of the parameters that are the shocks' standard deviations."""
+    """List the names of the parameters that are the shocks' standard deviations."""
     return [f"stderr_{shock}" for shock in model.shocks]
 
 
 def for_estimation(model: Model) -> Model:
-    """With the calibration in force at `estimation`, and flat priors where it gives none."""
+    """Return the model as an estimation takes it.
+
+    It has the calibration in force at `estimation`, and a flat prior for each row of
+    `estimated_params` that gives none.
+    """
     origin = model._origin.until_estimation
-    if (estimated := origin.reading.estimated) is model._description:
+    estimated = origin.reading.estimated
+    if estimated is model._description:
         return model
     return replace(model, _description=estimated, _origin=origin)
+
+
+def linearise(
+    model: Model, free: Sequence[str] = (), concepts: Sequence[str] = ()
+) -> Linearisation:
+    """Linearise the equations and `concepts`, as functions of the `free` parameters."""
+    names = [model._known_as(name) for name in free]
+    if len(set(names)) < len(names):
+        raise ModelError(f"{model.name}: a parameter is named twice in {', '.join(free)}.")
+    model._warn_of_ineffective(names, [*names, *model._changes])
+    values = dict.fromkeys(names, 0.0) | model._values
+    return Linearisation(model._in_force, values, names, concepts, model._changes)
 
 
 def linearise_detrended(
@@ -324,13 +356,13 @@ def linearise_detrended(
 
 
 def with_values(model: Model, values: Mapping[str, float]) -> Model:
-    """As `with_parameters`, for values that need no check since they are not the user's."""
+    """Set parameters as `with_parameters` does, without the checks that a user's values get."""
     known = {model._known_as(name): float(value) for name, value in values.items()}
     return replace(model, _changes={**model._changes, **known})
 
 
 def refuse(model: Model, *jobs: Job) -> None:
-    """Stop if the file asks for something that would change the answer of one of these jobs."""
+    """Raise an error if the file asks for something unsupported that matters to these jobs."""
     description = model._description
     if found := dict.fromkeys(x for x in description.refusals if x.job in jobs):
         error = ModelError if jobs == ("solution",) else EstimationError
@@ -338,7 +370,7 @@ def refuse(model: Model, *jobs: Job) -> None:
 
 
 def data_folders(model: Model) -> list[Path]:
-    """Where the model file's data may be. A model that was read from no file has none."""
+    """List the folders in which the model file's data may be. A model from no file has none."""
     home = model._origin.home
     return [home / folder for folder in model._origin.reading.folders] if home else []
 
@@ -356,25 +388,37 @@ def estimation_number(model: Model) -> int:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
-    """`y(t) = transition @ y[lagged](t−1) + impact @ eps(t)`, with eps ~ N(0, I).
+    """The first-order solution of a model, as `Model.solve` returns it.
 
-    y holds `variables`, the declared ones first, in deviations from the steady state (in log
-    deviations if the file says `loglinear`). The model's shocks are `shock_factor @ eps`.
+        y(t) = transition @ y[lagged](t−1) + impact @ eps(t),   eps ~ N(0, I)
+
+    y holds `variables` in deviations from the steady state, or in log deviations if the file says
+    `loglinear`.
     """
 
     model: Model
+    """The model that was solved."""
     steady_state: "pd.Series"
+    """The steady state of each declared variable, in levels."""
     transition: Matrix
+    """The coefficients on the lagged variables, (variables, lagged)."""
     impact: Matrix
+    """The responses on impact to the orthogonal shocks eps, (variables, shocks)."""
     lagged: Indices
+    """The positions in `variables` of those that appear with a lag."""
     variables: tuple[str, ...]
+    """The declared variables, followed by the auxiliary ones that long leads and lags add."""
     shock_factor: Matrix
+    """The lower Cholesky factor of the shocks' covariance: the shocks are `shock_factor @ eps`."""
 
     def __repr__(self) -> str:
         return f"<Solution of {self.model.name}: {len(self.lagged)} states>"
 
     def irf(self, horizons: int = 40) -> "xr.DataArray":
-        """Responses to one standard deviation, by (shock, variable, horizon). 1 is impact."""
+        """Return the responses to one standard deviation, on (shock, variable, horizon).
+
+        Horizon 1 is the impact.
+        """
         import xarray as xr
 
         model = self.model

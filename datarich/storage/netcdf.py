@@ -1,4 +1,4 @@
-"""Names, arrays and paths as netCDF takes them."""
+"""Read and write netCDF variables, and make names and paths that netCDF accepts."""
 
 import errno
 import os
@@ -19,6 +19,7 @@ _WINDOWS = os.name == "nt"
 
 @contextmanager
 def new_dataset(path: Path) -> Iterator[Any]:
+    """Create a netCDF file, and yield its root group. The library's errors become an OSError."""
     import netCDF4
 
     try:
@@ -40,17 +41,18 @@ def new_dataset(path: Path) -> Iterator[Any]:
 
 
 def legal(name: str) -> str:
-    """The nearest name that netCDF allows."""
+    """Return the nearest name that netCDF allows."""
     name = unicodedata.normalize("NFC", name).encode(errors="replace")[:200].decode(errors="ignore")
     name = re.sub(r"[/\x00-\x1f\x7f]| $", "_", name)
     return name if re.match(r"\w", name) else f"_{name}"
 
 
 def legal_names(names: Iterable[str], reserved: set[str]) -> list[str]:
-    """Distinct legal names. One that is legal already, and not reserved, stays as it is."""
+    """Return distinct legal names. One that is legal already, and not reserved, stays as it is."""
     names = list(names)
     kept = {name for name in names if legal(name) == name} - reserved
-    taken, chosen = kept | reserved, []
+    taken = kept | reserved
+    chosen = []
     for name in names:
         candidate, count = legal(name), 0
         while name not in kept and candidate in taken:
@@ -62,6 +64,7 @@ def legal_names(names: Iterable[str], reserved: set[str]) -> list[str]:
 
 
 def put(group: Any, name: str, dims: Sequence[str], values: np.ndarray | list[str]) -> Any:
+    """Write a variable, and any dimension that is new. Numbers get a checksum, but not labels."""
     array = np.array(values, dtype=object) if isinstance(values, list) else values
     for dim, size in zip(dims, array.shape, strict=True):
         if dim not in group.dimensions:
@@ -86,6 +89,7 @@ def put(group: Any, name: str, dims: Sequence[str], values: np.ndarray | list[st
 
 
 def get(variable: Any) -> np.ndarray:
+    """Read a variable that `put` wrote."""
     if variable.chunking() != "contiguous":
         variable.set_var_chunk_cache(1)
     array = np.ascontiguousarray(variable[...])
@@ -93,7 +97,7 @@ def get(variable: Any) -> np.ndarray:
 
 
 def put_time(group: Any, index: pd.Index) -> None:
-    """A period is stored as its first day, and undated data by their row number."""
+    """Write the coordinate `time`: each period's first day, or the row number of undated data."""
     if isinstance(index, pd.PeriodIndex):
         days = put(group, "time", ["time"], index.asfreq("D", "start").asi8)
         days.setncatts({"units": "days since 1970-01-01", "calendar": "proleptic_gregorian"})

@@ -15,8 +15,8 @@ from datarich.matlab.numeric import NUMERIC, PLAIN
 from datarich.matlab.textual import TEXTUAL
 from datarich.matlab.values import known
 from tests.dense import frame_of
-from tests.dynare.test_steady_file import ESTIMATION, FILE, RBC, WAYS
-from tests.matlab.test_interpreter import OCTAVE, run
+from tests.matlab.scripts import OCTAVE, run
+from tests.model.rbc import ESTIMATION, FILE, RBC, WAYS
 from tests.small_cases import CASES
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")

@@ -8,6 +8,7 @@ import pytest
 import datarich as dr
 from datarich.errors import PanelError
 from datarich.language.canonical import canonical
+from datarich.model.model import linearise
 from tests.dense import SMALL_MODEL, frame_of
 
 # Each row is one concept, and no two rows are the same.
@@ -40,7 +41,7 @@ def test_spellings_of_one_concept_agree_and_others_differ():
 
 @pytest.mark.parametrize("row", SPELLINGS, ids=lambda row: row[0])
 def test_the_model_reads_those_spellings_alike(row):
-    at = dr.parse_model(SMALL_MODEL).linearise((), row).evaluate(np.zeros(0))
+    at = linearise(dr.parse_model(SMALL_MODEL), (), row).evaluate(np.zeros(0))
     np.testing.assert_allclose(at.Z, np.tile(at.Z[0], (len(row), 1)), atol=1e-12)
     np.testing.assert_allclose(at.level, at.level[0], atol=1e-12)
 

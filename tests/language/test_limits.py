@@ -2,6 +2,7 @@ import pytest
 
 from datarich.errors import ModelError
 from datarich.model import load_model, parse_model
+from datarich.model.model import linearise
 
 
 def with_equation(right):
@@ -58,4 +59,4 @@ def test_an_include_cycle_is_named(tmp_path):
 
 def test_a_model_at_the_limits_is_read():
     assert parse_model(with_equation("(" * 200 + "e" + ")" * 200)).variables == ("y",)
-    assert len(parse_model(many_lags(1)).linearise().variables) == 400
+    assert len(linearise(parse_model(many_lags(1))).variables) == 400

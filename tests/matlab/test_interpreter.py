@@ -1,27 +1,10 @@
-import json
-from pathlib import Path
-
 import numpy as np
 import pytest
 from scipy.io import savemat
 
 from datarich.errors import ModelError
-from datarich.language.source import Source
-from datarich.matlab.folder import Folder
-from datarich.matlab.functions import parsed
-from datarich.matlab.session import Session
 from datarich.matlab.values import Unfollowed, Value, known
-
-# Each script, and the x that Octave 7.3 gives for it.
-OCTAVE = json.loads((Path(__file__).parents[1] / "reference" / "octave.json").read_text())
-
-
-def run(text, folder=None):
-    session = Session(Folder(folder))
-    session.main = source = Source("test.m", text)
-    with session.guarded():
-        session.script(parsed(source), forgiving=True)
-    return session.frames[0].variables
+from tests.matlab.scripts import OCTAVE, run
 
 
 def test_unknown_values_with_one_reason_are_equal_whichever_nan_they_hold():

@@ -5,6 +5,7 @@ import pytest
 
 from datarich.errors import ModelError
 from datarich.model import load_model, parse_model
+from datarich.model.model import linearise
 
 GROWTH = """
 var c k y a p; varexo e u v; parameters alpha beta delta rho scale;
@@ -53,13 +54,13 @@ def moved(request):
 
 def test_the_pullback_matches_central_differences(moved):
     model, theta = moved
-    check_pullback(model.linearise(FREE, CONCEPTS), theta)
+    check_pullback(linearise(model, FREE, CONCEPTS), theta)
 
 
 def test_the_fast_path_follows_the_steady_state(moved):
     model, theta = moved
-    fast = model.linearise(FREE, CONCEPTS).evaluate(theta)
-    afresh = model.with_parameters(dict(zip(FREE, theta, strict=True))).linearise((), CONCEPTS)
+    fast = linearise(model, FREE, CONCEPTS).evaluate(theta)
+    afresh = linearise(model.with_parameters(dict(zip(FREE, theta, strict=True))), (), CONCEPTS)
     for ours, expected in zip(fast[:6], afresh.evaluate(np.zeros(0)), strict=False):
         np.testing.assert_allclose(ours, expected, rtol=1e-9, atol=1e-12)
         assert ours.flags.c_contiguous
@@ -69,7 +70,7 @@ def test_the_fast_path_follows_the_steady_state(moved):
 
 def test_evaluate_has_no_memory_and_survives_pickling(moved):
     model, theta = moved
-    lin = model.linearise(FREE)
+    lin = linearise(model, FREE)
     other = pickle.loads(pickle.dumps(lin))
     lin.evaluate(theta * 0.9)
     assert np.array_equal(lin.evaluate(theta).values, other.evaluate(theta).values)
@@ -78,7 +79,7 @@ def test_evaluate_has_no_memory_and_survives_pickling(moved):
 def test_the_pullback_of_a_bundled_model():
     model = load_model("bgg_gk")
     theta = np.array([model.parameters[name] for name in model.priors])
-    check_pullback(model.linearise(list(model.priors), ["4*pi", "kappa*Y(-1)"]), theta)
+    check_pullback(linearise(model, list(model.priors), ["4*pi", "kappa*Y(-1)"]), theta)
 
 
 UNARY = "exp log log10 sqrt cbrt abs sin cos tan asin acos atan sinh cosh tanh asinh atanh erf erfc"
@@ -93,7 +94,7 @@ UNARY = "exp log log10 sqrt cbrt abs sin cos tan asin acos atan sinh cosh tanh a
 )
 def test_each_function_has_exact_derivatives(formula):
     model = parse_model("var x; varexo e; parameters a b; a = 0.4; b = 0.3; model; x = a + e; end;")
-    lin = model.linearise(["a", "b"], [formula])
+    lin = linearise(model, ["a", "b"], [formula])
     up, at, down = (lin.evaluate(np.array([0.4 + step, 0.3])) for step in (1e-6, 0, -1e-6))
     assert at.Z[0, 0] == pytest.approx((up.level[0] - down.level[0]) / 2e-6, abs=1e-8)
     check_pullback(lin, np.array([0.4, 0.3]))
@@ -108,7 +109,9 @@ def test_loglinear_responses_are_shares_of_the_steady_state():
 
 def test_concepts_are_linearised_on_the_current_variables():
     model = parse_model(MODELS["formulas"])
-    lin = model.linearise((), ["100*(log(y) - log(y(-1)))", "4 * (y)", "4.0*y", "(4*y)^2", "4*y^2"])
+    lin = linearise(
+        model, (), ["100*(log(y) - log(y(-1)))", "4 * (y)", "4.0*y", "(4*y)^2", "4*y^2"]
+    )
     c = lin.evaluate(np.zeros(0))
     assert [lin.variables[j] for j in lin.concept_variables[0]] == ["y", "y(-1)"]
     np.testing.assert_allclose(c.Z[0, lin.concept_variables[0]], [50, -50])
@@ -121,7 +124,7 @@ def test_concepts_are_linearised_on_the_current_variables():
 )
 def test_a_bad_concept_is_refused(concept, cause):
     with pytest.raises(ModelError, match=cause):
-        parse_model(MODELS["formulas"]).linearise((), [concept])
+        linearise(parse_model(MODELS["formulas"]), (), [concept])
 
 
 @pytest.mark.parametrize(
@@ -133,6 +136,6 @@ def test_a_bad_concept_is_refused(concept, cause):
     ],
 )
 def test_an_impossible_point_is_explained(name, free, value, cause):
-    lin = parse_model(MODELS[name]).linearise([free])
+    lin = linearise(parse_model(MODELS[name]), [free])
     assert lin.evaluate(np.array([value])) is None
     assert cause in lin.explain(np.array([value]))

@@ -4,6 +4,7 @@ import pytest
 
 from datarich.errors import ModelError
 from datarich.model import Model, load_model, parse_model
+from datarich.model.model import linearise
 
 
 def test_with_parameters_makes_a_copy():
@@ -82,7 +83,7 @@ def test_a_change_that_reaches_the_model_in_part_is_reported():
     with pytest.warns(match="rate will not follow beta"):
         assert model.with_parameters({"beta": 0.9}).parameters["rate"] == 1
     with pytest.warns(match="rate will not follow beta"):
-        model.linearise(["beta"])
+        linearise(model, ["beta"])
 
 
 def test_a_given_correlation_takes_the_place_of_a_fixed_covariance():

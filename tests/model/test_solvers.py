@@ -13,6 +13,7 @@ from datarich.errors import ModelError, SolutionError
 from datarich.kernels import doubling
 from datarich.model import bundled_models, load_model, parse_model
 from datarich.model.factors import least_cover
+from datarich.model.model import linearise
 from datarich.model.solvers import decision_rule
 from tests.dense import Dense, frame_of, random_problem
 
@@ -57,7 +58,7 @@ def verdict(lin, theta):
 
 def test_the_solvers_agree_on_determinacy_over_widened_priors():
     model, rng = load_model("bgg_gk"), np.random.default_rng(1)
-    lin = model.linearise(list(model.priors))
+    lin = linearise(model, list(model.priors))
     draws = np.column_stack([prior.draw(rng, 2000) for prior in model.priors.values()])
     for k, name in enumerate(model.priors):
         if name == "mu_pi":
@@ -90,7 +91,7 @@ def random_model(rng):
 
 def test_the_solvers_agree_on_random_models():
     rng = np.random.default_rng(0)
-    counts = Counter(verdict(random_model(rng).linearise(), np.zeros(0)) for _ in range(600))
+    counts = Counter(verdict(linearise(random_model(rng)), np.zeros(0)) for _ in range(600))
     assert min(counts[True, True], counts[False, False]) > 100
 
 
@@ -98,7 +99,7 @@ def test_the_solvers_agree_on_random_models():
 def test_the_solvers_agree_around_each_bundled_model(name):
     model, rng = load_model(name), np.random.default_rng(0)
     free = [x for x in model.parameters if x.startswith("rho") or x in model.priors]
-    lin, own = model.linearise(free), np.array([model.parameters[x] for x in free])
+    lin, own = linearise(model, free), np.array([model.parameters[x] for x in free])
     points = own * rng.uniform(0.7, 1.1, (40, len(free)))
     solved = [x for x in points if lin.evaluate(x) is not None]
     assert len([verdict(lin, x) for x in solved]) > 10

@@ -3,25 +3,7 @@ import pytest
 
 from datarich.errors import ModelError, SolutionError
 from datarich.model import parse_model
-
-RBC = """
-var y c k h; varexo e; parameters alpha beta delta theta A;
-alpha = 0.36; beta = 0.99; delta = 0.025; theta = 2.95; A = 1;
-model;
-[name='Labour supply'] c*theta*h = (1 - alpha)*y;
-[name='Euler'] k = beta*c/c(+1)*(alpha*y(+1) + (1 - delta)*k);
-y = A*exp(e)*k(-1)^alpha*h^(1 - alpha);
-k = y - c + (1 - delta)*k(-1);
-end;
-shocks; var e; stderr 0.01; end;
-"""
-
-
-def closed_form(A=1.0, theta=2.95):
-    ratio = 0.36 / (1 / 0.99 - 1 + 0.025)
-    h = 0.64 / theta / (1 - 0.025 * ratio)
-    y = (A * ratio**0.36) ** (1 / 0.64) * h
-    return [y, y * (1 - 0.025 * ratio), ratio * y, h]
+from tests.model.rbc import RBC, closed_form
 
 
 @pytest.mark.parametrize(

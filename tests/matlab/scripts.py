@@ -1,0 +1,20 @@
+"""Scripts whose results are known from Octave, and a way to run one."""
+
+import json
+from pathlib import Path
+
+from datarich.language.source import Source
+from datarich.matlab.folder import Folder
+from datarich.matlab.functions import parsed
+from datarich.matlab.session import Session
+
+# Each script, and the x that Octave 7.3 gives for it.
+OCTAVE = json.loads((Path(__file__).parents[1] / "reference" / "octave.json").read_text())
+
+
+def run(text, folder=None):
+    session = Session(Folder(folder))
+    session.main = source = Source("test.m", text)
+    with session.guarded():
+        session.script(parsed(source), forgiving=True)
+    return session.frames[0].variables
