@@ -1,6 +1,5 @@
 """Name the series of a table, and find one by any label or code that tells it from the others."""
 
-import json
 import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Mapping, Sequence
@@ -152,8 +151,10 @@ def _inline(pairs: Iterable[tuple[str, Any]]) -> InlineTable:
 
 
 def toml_key(key: str) -> str:
-    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else toml_text(key)
+    """Write a key as TOML, in quotes if it needs them."""
+    return tomlkit.key(key).as_string()
 
 
 def toml_text(text: str) -> str:
-    return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+    """Write a text as a TOML string."""
+    return tomlkit.string(text).as_string()

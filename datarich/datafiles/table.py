@@ -76,28 +76,6 @@ class Table:
         index = self.frame.index
         return index.freqstr[0] if isinstance(index, pd.PeriodIndex) else None
 
-    @property
-    def text_columns(self) -> frozenset[str]:
-        return self._details.text_columns
-
-    @property
-    def stem(self) -> str:
-        return self._details.stem
-
-    @property
-    def names(self) -> list[str]:
-        return column_names(self)
-
-    @property
-    def series(self) -> list[str]:
-        return listed_series(self)
-
-    def named(self, name: str) -> list[str]:
-        return columns_named(self, name)
-
-    def answering(self, text: str) -> list[str]:
-        return find_columns(self, text)
-
     @cached_property
     def _by_key(self) -> dict[str, list[str]]:
         found = defaultdict(list)
