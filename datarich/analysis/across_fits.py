@@ -1,4 +1,4 @@
-"""Several fits side by side. `fits` maps a label to each, and the first is the base."""
+"""Comparisons of several fits. `fits` maps a label to each, and the first is the base."""
 
 from collections.abc import Mapping
 from functools import partial
@@ -31,6 +31,7 @@ def _checked(fits: Any) -> Mapping[str, Sample]:
 
 
 def _posterior_table(fit: Sample, level: float) -> pd.DataFrame:
+    """Tabulate each parameter's posterior mean, sd, and the two ends of its interval."""
     tables = []
     for priors, chains in chains_of(fit):
         draws = chains.reshape(chains.shape[0] * chains.shape[1], len(priors))
@@ -42,7 +43,12 @@ def _posterior_table(fit: Sample, level: float) -> pd.DataFrame:
 
 @marks_unconverged
 def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.DataFrame:
-    """By parameter, the models' first: each fit's mean, sd, lower and upper; NaN if it has none."""
+    """Tabulate the parameters' posteriors in several fits, side by side.
+
+    Returns a DataFrame with a row for each parameter, the models' own first, and columns (fit,
+    statistic). The statistics are `mean`, `sd`, `lower` and `upper`. They are NaN where a fit does
+    not estimate the parameter.
+    """
     tables = {label: _posterior_table(fit, level) for label, fit in _checked(fits).items()}
     order = [name for fit in fits.values() for name in fit.posterior.model.priors]
     order += [name for table in tables.values() for name in table.index]
@@ -57,12 +63,14 @@ def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.
 def band_ratios(
     fits: Mapping[str, Sample], *, level: float = 0.9, horizons: int = 20
 ) -> pd.DataFrame:
-    """Each later fit's band width over the first fit's. Below one, its band is narrower.
+    """Divide the widths of each later fit's bands by the first fit's. Below one is narrower.
 
-    Rows are (kind, name), for what both fits have. A "variable" or "shock" compares mean widths
-    over the common periods. A shock's "response" is the median over variables of the same ratio,
-    with widths averaged over `horizons`. If a fit has lost an anchor, a notice and
-    `attrs["band"]` say that a narrower band is no gain.
+    Returns a DataFrame with a column for each later fit, and rows (kind, name) for what both fits
+    have. A "parameter" compares intervals. A "variable" or "shock" compares mean widths over the
+    common periods. A shock's "response" is the median over variables of the same ratio, with widths
+    averaged over `horizons`.
+
+    If a fit has lost an anchor, a notice and `attrs["band"]` say that a narrower band is no gain.
     """
     key = "widths", tails(level), whole("horizons", horizons, 1, LONGEST)
     base, *others = (
@@ -87,7 +95,7 @@ def band_ratios(
 
 
 def _widths(fit: Sample, level: float, horizons: int) -> dict[str, pd.DataFrame]:
-    """For each kind, a row a name and a column a period or horizon."""
+    """Return a table of band widths for each kind, by name and by period or horizon."""
 
     def width(array: xr.DataArray) -> pd.DataFrame:
         values = (array.sel(statistic="upper") - array.sel(statistic="lower")).to_numpy()
@@ -105,19 +113,19 @@ def _widths(fit: Sample, level: float, horizons: int) -> dict[str, pd.DataFrame]
 
 
 def _ratio(widths: pd.DataFrame, base: pd.DataFrame) -> pd.Series:
-    rows, columns = (
-        base.index[base.index.isin(widths.index)],
-        base.columns.intersection(widths.columns),
-    )
+    """Divide the mean widths by the base's, over the rows and columns that both tables have."""
+    rows = base.index[base.index.isin(widths.index)]
+    columns = base.columns.intersection(widths.columns)
     below = base.loc[rows, columns].mean(axis=1)
     # What the base knows exactly has a width of rounding error, and no ratio.
     return widths.loc[rows, columns].mean(axis=1) / below.where(below > 1e-9)
 
 
 def data_difference(one: Panel, other: Panel) -> str:
-    """Why two panels' likelihoods are not of the same data, or nothing if they are.
+    """Say how the data in two panels' likelihoods differ. The text is empty if they do not.
 
-    Names and order do not matter: only the numbers do. Followers are in no likelihood.
+    Only the numbers matter, and not the series' names or order. Series that are outside the
+    likelihood are ignored.
     """
     first, second = (
         x.data.loc[:, [in_likelihood(s) for s in x.series.values()]] for x in (one, other)
@@ -126,7 +134,8 @@ def data_difference(one: Panel, other: Panel) -> str:
         return f"its sample is {timeline_of(one)}, not {timeline_of(other)}"
     if one.presample != other.presample:
         return f"its presample is {one.presample} periods, not {other.presample}"
-    extra, unmatched = [], list(second.columns)
+    extra = []
+    unmatched = list(second.columns)
     for name in first.columns:
         values = first[name].to_numpy()[:, None]
         near = 1e-10 * np.nanmax(np.abs(values))
@@ -148,14 +157,17 @@ def data_difference(one: Panel, other: Panel) -> str:
 def compare_marginal_likelihoods(
     fits: Mapping[str, Sample], method: str = "bridge"
 ) -> pd.DataFrame:
-    """Log marginal likelihoods, and Bayes factors against the best fit of the same data.
+    """Compute log marginal likelihoods, and Bayes factors against the best fit of the same data.
 
-    Fits of the same data share a `group`. A fit alone in its group gets no number, since there is
-    nothing to compare it with, and its `note` says how its data differ.
+    Returns a DataFrame with a row for each fit, and these columns:
 
-    `log_marginal_likelihood` and its `error` are Dynare's figure. `log_bayes_factor` also allows
-    for the prior's mass on `determinacy`, and is free of the scale of a start that is not
-    stationary. Its Monte Carlo standard error is `bayes_factor_error`.
+    group : a number that fits of the same data share. A fit that is alone in its group gets no
+        figures, since there is nothing to compare it with, and its `note` says how its data differ
+    log_marginal_likelihood, error : Dynare's figure, and its Monte Carlo standard error
+    determinacy : the prior's mass where the model has a unique stable solution
+    log_bayes_factor, bayes_factor_error : the factor and its Monte Carlo standard error. It allows
+        for `determinacy`, and does not depend on the scale of a start that is not stationary
+    reliable, note : whether to trust the factor, and why not
     """
     if method not in ("bridge", "harmonic"):
         raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
@@ -163,11 +175,14 @@ def compare_marginal_likelihoods(
     groups: list[list[str]] = []
     for label, panel in panels.items():
         own = next((x for x in groups if not data_difference(panel, panels[x[0]])), None)
-        groups.append([label]) if own is None else own.append(label)
+        if own is None:
+            groups.append([label])
+        else:
+            own.append(label)
     rows: dict[str, dict[str, Any]] = {}
     for number, group in enumerate(groups, 1):
         if len(group) == 1 and len(groups) > 1:
-            other = groups[1 if number == 1 else 0][0]
+            other = next(labels[0] for labels in groups if labels is not group)
             note = (
                 f"Not comparable with {other}: {data_difference(panels[group[0]], panels[other])}. "
                 "Densities of different data say nothing about which model is better."

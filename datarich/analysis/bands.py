@@ -1,4 +1,4 @@
-"""From draws to a mean, a median and a band, with labels and a sentence on how it was made."""
+"""Summaries of draws: a mean, a median and a band, with labels and a caption."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from datarich.analysis.draws import Array, Draws
@@ -15,14 +16,18 @@ STATISTICS = ["mean", "lower", "median", "upper"]
 
 
 def tails(level: float, name: str = "level") -> tuple[float, float]:
-    """The probabilities at the two ends of a band."""
+    """Check a band's `level`, and return the probabilities at its lower and upper ends."""
     if not isinstance(level, Real) or not 0 < level < 1:
         raise FitError(f"{name} must lie between 0 and 1, such as 0.9, not {level!r}.")
     return round((1 - level) / 2, 12), round((1 + level) / 2, 12)
 
 
 def quantiles(values: Array, probabilities: Sequence[float]) -> Array:
-    """As numpy.quantile over the first axis, which becomes the last; faster, and keeps infinity."""
+    """Return quantiles over the first axis: (draw, ...) becomes (..., probability).
+
+    The values are numpy.quantile's, but this is faster, and infinite draws give infinity and not
+    NaN.
+    """
     ordered = np.moveaxis(values, 0, -1).copy(order="C")
     ordered.sort(axis=-1)
     position = np.asarray(probabilities) * (len(values) - 1)
@@ -35,7 +40,10 @@ def quantiles(values: Array, probabilities: Sequence[float]) -> Array:
 
 @dataclass(frozen=True)
 class Band:
-    """How one result summarises its draws. `history`: it depends on the states too."""
+    """The summary that one analysis makes of its draws. Call it to summarise and label an array.
+
+    `history` says that the result depends on the states as well as on the parameters.
+    """
 
     draws: Draws
     level: float
@@ -45,18 +53,16 @@ class Band:
         tails(self.level)
 
     def of(self, values: Array) -> Array:
-        """(draw, ...) → (..., statistic), or (...) at fixed parameters."""
+        """Summarise (draw, ...) as (..., statistic). Fixed parameters give (...), with no band."""
         if self.draws.kind == "fixed":
             return values[0]
         lower, upper = tails(self.level)
         ends = quantiles(values, [lower, 0.5, upper])
         return np.concatenate([values.mean(axis=0)[..., None], ends], axis=-1)
 
-    def mean(self, summary: Array) -> Array:
-        return summary if self.draws.kind == "fixed" else summary[..., 0]
-
     @property
     def attrs(self) -> dict[str, Any]:
+        """The result's `attrs`: a caption, `band`, that says how it was made, and any `level`."""
         if self.draws.kind == "fixed":
             how = "Smoothed means" if self.history else "Exact values"
             return {"band": f"{how} at fixed parameters, with no band."}
@@ -70,7 +76,7 @@ class Band:
         return {"band": f"{words} {len(self.draws):,} {over}.", "level": float(self.level)}
 
     def label(self, summary: Array, coords: Mapping[str, Any], name: str) -> xr.DataArray:
-        """Name the axes of what `of` returned."""
+        """Label the axes of a summary that `of` returned, and attach the caption."""
         if self.draws.kind != "fixed":
             coords = {**coords, "statistic": STATISTICS}
         return labelled(summary, coords, name).assign_attrs(self.attrs)
@@ -80,6 +86,6 @@ class Band:
 
 
 def labelled(values: Array, coords: Mapping[str, Any], name: str | None = None) -> xr.DataArray:
-    """An array whose axes are the keys of `coords`, whatever name a pandas index has."""
-    axes = [(dim, x.rename(dim) if hasattr(x, "rename") else x) for dim, x in coords.items()]
+    """Return a DataArray whose dimensions are the keys of `coords`, whatever an index is named."""
+    axes = [(dim, x.rename(dim) if isinstance(x, pd.Index) else x) for dim, x in coords.items()]
     return xr.DataArray(values, axes, name=name)

@@ -25,7 +25,7 @@ from datarich.analysis.marginal_likelihoods import (
     MOST_DRAWS,
     START,
     MarginalLikelihood,
-    carriers,
+    effective_count,
     marginal_likelihood,
     relative_variance,
 )
@@ -33,7 +33,7 @@ from datarich.errors import some
 from datarich.posterior.presamples import log_likelihoods, presample_needed, same_start
 from datarich.sampling.sample import Sample
 
-_DRAWS_FOR_START = 8  # at which the start's hold on the likelihood is measured
+_DRAWS_FOR_START = 8  # draws at which the likelihood's dependence on the start is measured
 _NEVER_FORGOTTEN = (
     "There is no Bayes factor: even given half of the sample, the likelihood depends on the scale "
     "of the filter's start, which is arbitrary. Estimate with lik_init=1 if the model is "
@@ -43,7 +43,7 @@ _SHARED = "The fits have the same equations, and are compared under the start th
 
 
 class _Evidence(NamedTuple):
-    """A log density that can be compared with another fit's. It is NaN if there is none."""
+    """A log marginal likelihood that can be compared between fits, or NaN if there is none."""
 
     value: float
     error: float
@@ -51,7 +51,7 @@ class _Evidence(NamedTuple):
 
 
 def bayes_factors(fits: Mapping[str, Sample], method: str) -> dict[str, dict[str, Any]]:
-    """Each fit's row of `compare_marginal_likelihoods`, against the best of them."""
+    """Return each fit's row of `compare_marginal_likelihoods`, against the best of these fits."""
     results = {label: marginal_likelihood(fit, method) for label, fit in fits.items()}
     usable = {label: fits[label] for label, x in results.items() if math.isfinite(x.renormalised)}
     evidence = dict.fromkeys(fits, _Evidence(math.nan, math.nan)) | _comparable(usable, results)
@@ -59,7 +59,8 @@ def bayes_factors(fits: Mapping[str, Sample], method: str) -> dict[str, dict[str
     best = max(ranked, key=lambda label: evidence[label].value, default="")
     rows = {}
     for label, result in results.items():
-        own, factor, error = evidence[label], math.nan, math.nan
+        own = evidence[label]
+        factor = error = math.nan
         notes = [result.note.removesuffix(START).strip(), own.note]
         if label in ranked and len(ranked) == 1 and len(fits) > 1:
             notes.append("No other fit of these data has a figure to compare it with.")
@@ -81,15 +82,16 @@ def bayes_factors(fits: Mapping[str, Sample], method: str) -> dict[str, dict[str
 def _comparable(
     fits: Mapping[str, Sample], results: Mapping[str, MarginalLikelihood]
 ) -> dict[str, _Evidence]:
+    """Condition all the fits' marginal likelihoods on the same first periods."""
     needed = {label: _presample(fit) for label, fit in fits.items()}
     presample = max((x for x in needed.values() if x is not None), default=0)
     causes = [label for label, periods in needed.items() if periods == presample]
-    evidence = {
-        label: _Evidence(math.nan, math.nan, _NEVER_FORGOTTEN)
-        if periods is None
-        else _evidence(fits[label], results[label], presample, causes)
-        for label, periods in needed.items()
-    }
+    evidence = {}
+    for label, periods in needed.items():
+        if periods is None:
+            evidence[label] = _Evidence(math.nan, math.nan, _NEVER_FORGOTTEN)
+        else:
+            evidence[label] = _evidence(fits[label], results[label], presample, causes)
     models = [fit.posterior.model for fit in fits.values()]
     failed = any(math.isnan(x.value) for x in evidence.values())
     if failed and all(same_start(models[0], model) for model in models[1:]):
@@ -103,6 +105,7 @@ def _comparable(
 
 
 def _presample(fit: Sample) -> int | None:
+    """Return how many periods the fit's likelihood needs to forget its start. None if too many."""
     draws = np.concatenate(fit.draws)
     values = draws[spread(len(draws), _DRAWS_FOR_START)]
     return once(fit, "presample", lambda: presample_needed(fit.posterior, values))
@@ -111,7 +114,10 @@ def _presample(fit: Sample) -> int | None:
 def _evidence(
     fit: Sample, result: MarginalLikelihood, presample: int, causes: list[str]
 ) -> _Evidence:
-    """Given the first `presample` periods, which the fits `causes` need."""
+    """Return the marginal likelihood given the first `presample` periods.
+
+    `causes` are the labels of the fits that need so many, which the note names.
+    """
     if presample == fit.posterior.panel.presample:
         return _Evidence(result.renormalised, result.renormalised_error)
     gain, error, overlap = once(fit, ("given", presample), lambda: _reweighted(fit, presample))
@@ -128,8 +134,9 @@ def _evidence(
 
 
 def _reweighted(fit: Sample, presample: int) -> tuple[float, float, float]:
-    """log E[Lₖ / L], its standard error, and how many draws carry it."""
-    posterior, (chains, length, count) = fit.posterior, fit.draws.shape
+    """Return log E[Lₖ / L], its standard error, and the effective sample size of its weights."""
+    posterior = fit.posterior
+    chains, length, count = fit.draws.shape
     kept = spread(length, max(MOST_DRAWS // chains, 10)) if count else np.zeros(1, dtype=int)
     values = np.concatenate(fit.draws[:, kept])
     logs = log_likelihoods(posterior, values, presample)
@@ -138,4 +145,4 @@ def _reweighted(fit: Sample, presample: int) -> tuple[float, float, float]:
         return float(logs[0]), 0.0, math.inf
     gain = float(special.logsumexp(logs)) - math.log(len(logs))
     weights = np.exp(logs - gain).reshape(chains, -1)
-    return gain, math.sqrt(relative_variance(weights)), carriers(weights)
+    return gain, math.sqrt(relative_variance(weights)), effective_count(weights)

@@ -1,4 +1,4 @@
-"""Exact second moments of a readout, raw or HP-filtered, with or without unit roots.
+"""Exact second moments of variables or series, raw or HP-filtered, with or without unit roots.
 
 A filtered series is a moving average of the shocks. Its first terms are summed one by one, until
 the filter's own weights have died out. The rest follow the model's dynamics alone, so a Lyapunov
@@ -20,10 +20,11 @@ from datarich.statespace.unit_roots import covariance, split_off
 
 
 def filter_weights(hp: float | None) -> Vector:
-    """A one-sided filter with the gain of the HP cycle, which gives the same second moments.
+    """Return the weights of a one-sided filter that has the gain of the HP cycle with λ = `hp`.
 
-    That gain is λ|1−z|⁴ / (1 + λ|1−z|⁴), whose denominator is c|φ(z)|² for a stable φ of degree
-    two. So the filter is (λ/c) (1−L)⁴ / φ(L)².
+    Equal gains give equal second moments. That gain is λ|1−z|⁴ / (1 + λ|1−z|⁴), whose denominator
+    is c|φ(z)|² for a stable φ of degree two. So the filter is (λ/c) (1−L)⁴ / φ(L)². With no `hp`
+    there is no filter, and the one weight is 1.
     """
     if hp is None:
         return np.ones(1)
@@ -39,21 +40,25 @@ def filter_weights(hp: float | None) -> Vector:
 
 @dataclass(frozen=True)
 class MovingAverage:
-    """A readout's response to each filtered shock, for a block of draws."""
+    """The moving-average form of some filtered variables or series, for a block of draws.
 
-    head: Array  # (draw, name, term, shock): the first `terms`, and some lags more
-    error_head: Array  # (draw, name, term)
+    The first `terms` coefficients are listed in `head`. The later ones are past · transitionʲ ·
+    state, for j = 0, 1, and so on, with any unit roots taken out of the transition.
+    """
+
+    head: Array  # (draw, name, term, shock): the first `terms`, and one more for each lag
+    error_head: Array  # (draw, name, term): the same for the measurement error
     terms: int
-    past: Array  # the rest is past · transitionʲ · state
+    past: Array
     transition: Array
     state: Array
     error_ar: Array
-    unbounded: Array  # (draw, name, shock): a unit root carries this shock to this name
-    tied: Indices  # the names whose errors are in a group
-    error_correlation: Array  # (draw, tied, tied)
+    unbounded: Array  # (draw, name, shock): this shock reaches this name through a unit root
+    correlated: Indices  # the positions of the names that are in an error group
+    error_correlation: Array  # (draw, correlated, correlated)
 
     def by_shock(self) -> Array:
-        """The variance due to each shock, (draw, name, shock)."""
+        """Return the variance that is due to each shock, (draw, name, shock)."""
         variances = np.sum(self.head[:, :, : self.terms] ** 2, axis=2)
         for j in range(variances.shape[-1]):
             rest = covariance(self.transition, self.state[..., j, None])
@@ -61,16 +66,22 @@ class MovingAverage:
         return np.maximum(variances, 0)
 
     def error_covariance(self, lag: int = 0) -> Array:
+        """Return each filtered measurement error's autocovariance at `lag`, (draw, name)."""
         head, n, ar = self.error_head, self.terms, self.error_ar
         first = np.sum(head[..., :n] * head[..., lag : n + lag], axis=-1)
         return first + head[..., n - 1] ** 2 * ar ** (2 + lag) / (1 - ar**2)
 
     def covariances(self) -> tuple[Array, Array]:
-        """The covariance matrix, and each name's autocovariances from lag 0; errors included."""
+        """Return the covariances (draw, name, name) and the autocovariances (draw, name, lag).
+
+        The lags start at 0. Both include the measurement errors.
+        """
         rest = self.past @ covariance(self.transition, self.state)
         flat = self.head.reshape(*self.head.shape[:2], -1)
         shocks = self.head.shape[-1]
-        first, ahead, own = flat[..., : self.terms * shocks], self.past, []
+        first = flat[..., : self.terms * shocks]
+        ahead = self.past
+        own = []
         for lag in range(self.head.shape[2] - self.terms + 1):
             later = flat[..., lag * shocks : (self.terms + lag) * shocks]
             own.append(
@@ -78,16 +89,18 @@ class MovingAverage:
             )
             ahead = ahead @ self.transition
         matrix = first @ first.mT + rest @ self.past.mT
-        head, ar = self.error_head[:, self.tied, : self.terms], self.error_ar[:, self.tied]
-        rest = stationary_covariance(
-            ar, (head[..., -1] * ar)[..., None] * (head[..., -1] * ar)[:, None]
-        )
-        matrix[:, self.tied[:, None], self.tied] += self.error_correlation * (head @ head.mT + rest)
+        rows = self.correlated
+        head = self.error_head[:, rows, : self.terms]
+        ar = self.error_ar[:, rows]
+        next_term = head[..., -1] * ar
+        rest = stationary_covariance(ar, next_term[..., None] * next_term[:, None])
+        matrix[:, rows[:, None], rows] += self.error_correlation * (head @ head.mT + rest)
         np.einsum("dii->di", matrix)[:] = own[0]
         return matrix, np.stack(own, axis=-1)
 
 
 def moving_average(readout: Readout, block: slice, weights: Vector, lags: int = 0) -> MovingAverage:
+    """Filter a `block` of a readout's draws by `weights`, for autocovariances up to `lags`."""
     T, R = readout.space.take(block).states
     past, now, ar = readout.past[block], readout.now[block], readout.error_ar[block]
     terms = len(weights)
@@ -96,15 +109,26 @@ def moving_average(readout: Readout, block: slice, weights: Vector, lags: int = 
     state, error = np.zeros_like(R), np.zeros_like(ar)
     for j, weight in enumerate(np.concatenate([weights, np.zeros(lags)])):
         head[:, :, j] = past @ state + weight * now
-        error = error_head[:, :, j] = ar * error + weight * readout.error_sd[block]
+        error = ar * error + weight * readout.error_sd[block]
+        error_head[:, :, j] = error
         state = T @ state + weight * R
         if j == terms - 1:
             last = state
     stable, start, unbounded = split_off(T, R, past, last)
     grouped = readout.space.grouped if readout.dim == "series" else readout.positions[:0]
-    tied, own = np.nonzero(readout.positions[:, None] == grouped)
+    correlated, own = np.nonzero(readout.positions[:, None] == grouped)
     correlation = np.zeros((len(ar), 0, 0))
-    if len(tied):
+    if len(correlated):
         correlation = readout.space.error_correlation[block][:, own[:, None], own]
-    parts = past, stable, start, ar, unbounded, tied, correlation
-    return MovingAverage(head, error_head, terms, *parts)
+    return MovingAverage(
+        head=head,
+        error_head=error_head,
+        terms=terms,
+        past=past,
+        transition=stable,
+        state=start,
+        error_ar=ar,
+        unbounded=unbounded,
+        correlated=correlated,
+        error_correlation=correlation,
+    )

@@ -1,4 +1,4 @@
-"""History split by its causes: the shocks, the initial condition and the measurement error."""
+"""Historical decompositions, into the shocks, the initial condition and the measurement error."""
 
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
@@ -19,6 +19,7 @@ from datarich.analysis.selection import (
     choose,
     grouped,
     read_out,
+    read_out_names,
     window_of,
 )
 from datarich.analysis.shock_groups import groups_for
@@ -27,10 +28,11 @@ from datarich.errors import FitError
 
 
 def contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Array]:
-    """For each period, (draw, name, the groups of shocks and then the initial condition).
+    """Yield each period's contributions, (draw, name, component).
 
-    `weights` is (shock, group), and one where the shock is in the group. These are the model's own
-    shocks, which may be correlated, so their order does not matter.
+    The components are the groups of shocks, and then the initial condition. `weights` is (shock,
+    group), and one where the shock is in the group. These are the model's own shocks, which may be
+    correlated, so their order does not matter.
     """
     T, R = readout.space.states
     # Rows are scaled first, so that a tiny shock is not mistaken for none.
@@ -40,18 +42,23 @@ def contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Ar
     weights = np.pad(weights, ((0, 0), (0, 1)))
     # One product takes [s(t−1); shocks(t)] to [s(t); readout(t)].
     step = np.block([[T, R @ to_innovations], [readout.past, readout.now @ to_innovations]])
-    step, states = np.ascontiguousarray(step), T.shape[1]
+    step = np.ascontiguousarray(step)
+    states = T.shape[1]
     before = np.zeros((len(step), step.shape[2], weights.shape[1]))
     shock, group = np.nonzero(weights)
-    if wide := draws.space.wide:
-        # The first period is all initial condition, and has no state before it.
-        before[:, :states, -1] = draws.history[0][:, draws.space.lagged]
+    initial, _ = draws.history
+    by_period = np.moveaxis(draws.shocks, 1, 0)
+    if draws.space.wide:
+        # Under an approximate diffuse start, the first period is all initial condition, and has no
+        # state before it.
+        before[:, :states, -1] = initial[:, draws.space.lagged]
         first = np.zeros((*readout.level.shape, weights.shape[1]))
         first[..., -1] = _in_first_period(draws, readout)
         yield first
+        by_period = by_period[1:]
     else:
-        before[:, :states, -1] = draws.history[0]
-    for shocks in np.moveaxis(draws.shocks, 1, 0)[wide:]:
+        before[:, :states, -1] = initial
+    for shocks in by_period:
         before[:, states + shock, group] = shocks[:, shock]
         after = step @ before
         before[:, :states] = after[:, :states]
@@ -59,14 +66,16 @@ def contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Ar
 
 
 def _in_first_period(draws: Draws, readout: Readout) -> Array:
-    values = draws.history[0][..., None]
+    """Return the first period's values (draw, name), under an approximate diffuse start."""
+    initial, _ = draws.history
+    values = initial[..., None]
     if readout.dim == "series":
         values = draws.space.loadings @ draws.space.design @ values
     return values[:, readout.positions, 0]
 
 
 def _trends(draws: Draws, readout: Readout) -> Array:
-    """The series' `observation_trends`, (period, draw, name). Variables have none."""
+    """Return the series' `observation_trends`, (period, draw, name), or zeros for variables."""
     periods = len(draws.posterior.panel.data)
     if readout.dim != "series" or not draws.space.slope.any():
         return np.zeros((periods, 1, 1))
@@ -75,6 +84,7 @@ def _trends(draws: Draws, readout: Readout) -> Array:
 
 
 def _prepare(source: Source, variables: Names, series: SeriesNames) -> tuple[Draws, Readout]:
+    """Return the joint draws and their readout. For series, they are thinned to fit in memory."""
     draws = joint_draws(source)
     readout = read_out(draws, variables, series, history=True)
     if readout.dim == "series":
@@ -84,12 +94,12 @@ def _prepare(source: Source, variables: Names, series: SeriesNames) -> tuple[Dra
 
 
 def _others(readout: Readout) -> list[str]:
-    """The components that follow the groups of shocks."""
+    """Return the names of the components that come after the groups of shocks."""
     return [INITIAL, ERROR] if readout.dim == "series" else [INITIAL]
 
 
 def _components(draws: Draws, readout: Readout, weights: Array) -> Iterator[Array]:
-    """All that moves: the contributions, and a series' error after them."""
+    """Yield each period's `contributions`, with a series' measurement error as a last component."""
     steps = contributions(draws, readout, weights)
     if readout.dim != "series":
         return steps
@@ -108,32 +118,32 @@ def historical_decomposition(
     groups: Mapping[str, Names] | None = None,
     level: float = 0.9,
 ) -> xr.DataArray:
-    """Each variable or series by (component, time). The components' means add up to it exactly.
+    """Decompose the history of each variable or series into its causes.
 
-    They are the steady state with any trend, each shock or group of shocks, the initial condition
-    and, for a series, its measurement error. `groups` are by default the file's, and {} gives
-    single shocks.
+    Returns a DataArray (variable or series, component, time, statistic), with no `statistic` at
+    fixed parameters. The components are the steady state with any trend, each shock or group of
+    shocks, the initial condition and, for a series, its measurement error. Their means add up
+    exactly.
+
+    `groups` maps a name to its shocks. By default they are the model file's, and {} gives single
+    shocks.
     """
     draws, readout = _prepare(source, variables, series)
-    band, index = Band(draws, level, history=True), draws.posterior.panel.data.index
+    band = Band(draws, level, history=True)
+    index = draws.posterior.panel.data.index
     names, weights = grouped(draws.model.shocks, groups_for(draws.model, groups))
     # Figures and text ask for the same names again, so each name's result is kept.
     key = "decomposition", readout.dim, len(draws), tails(level), weights.tobytes()
     kept: dict[str, Array] = once(source, key, dict)
     if new := [name for name in readout.names if name not in kept]:
-        asked = (None, new) if readout.dim == "series" else (new, None)
-        part = read_out(draws, *asked, history=True)
-        steady, steps = band.of(part.level[..., None]), _components(draws, part, weights)
-        periods = [
-            np.concatenate(
-                [
-                    band.of((part.level + trend)[..., None]) if trend.any() else steady,
-                    band.of(step),
-                ],
-                axis=1,
-            )
-            for trend, step in zip(_trends(draws, part), steps, strict=True)
-        ]
+        part = read_out_names(draws, readout.dim, new)
+        steady = band.of(part.level[..., None])
+        periods = []
+        for trend, step in zip(
+            _trends(draws, part), _components(draws, part, weights), strict=True
+        ):
+            baseline = band.of((part.level + trend)[..., None]) if trend.any() else steady
+            periods.append(np.concatenate([baseline, band.of(step)], axis=1))
         kept.update(zip(new, np.stack(periods, axis=2), strict=True))
     components = [STEADY, *names, *_others(readout)]
     coords = {readout.dim: readout.names, "component": components, "time": index}
@@ -149,11 +159,17 @@ def shock_contribution(
     series: SeriesNames = None,
     level: float = 0.9,
 ) -> xr.DataArray:
-    """What one shock, or several together, added to each variable or series over time."""
+    """Compute what one shock, or several together, added to each variable or series over time.
+
+    Returns a DataArray (variable or series, time, statistic), with no `statistic` at fixed
+    parameters.
+    """
     draws, readout = _prepare(source, variables, series)
-    band, index = Band(draws, level, history=True), draws.posterior.panel.data.index
+    band = Band(draws, level, history=True)
+    index = draws.posterior.panel.data.index
     weights = np.zeros((len(draws.model.shocks), 1))
-    weights[choose(shock, draws.model.shocks, "shock")[1]] = 1.0
+    _, chosen = choose(shock, draws.model.shocks, "shock")
+    weights[chosen] = 1.0
     summary = np.stack([band.of(x[..., 0]) for x in contributions(draws, readout, weights)], axis=1)
     return band.label(summary, {readout.dim: readout.names, "time": index}, "contribution")
 
@@ -169,22 +185,28 @@ def variance_shares(
     method: str = "covariance",
     level: float = 0.9,
 ) -> xr.DataArray:
-    """Each component's share of the variance in the sample, or in a `window` of it.
+    """Compute each component's share of the variance in the sample, or in a `window` of it.
 
-    Components are correlated within a sample, so a share is a convention. "covariance" is the
-    component's covariance with the total over the total's variance, and can be negative.
+    Returns a DataArray (variable or series, component, statistic), with no `statistic` at fixed
+    parameters. The components and `groups` are those of `historical_decomposition`, less the steady
+    state.
+
+    Components are correlated within a sample, so a share is a convention. The `method` "covariance"
+    is the component's covariance with the total over the total's variance, and can be negative.
     "variance" is its variance over the sum of all the components' variances. Both add up to one.
-    `groups` are by default the file's, and {} gives single shocks.
     """
     if method not in ("covariance", "variance"):
         raise FitError(f'the method is "covariance" or "variance", not {method!r}.')
     draws, readout = _prepare(source, variables, series)
-    band, periods = Band(draws, level, history=True), window_of(draws.posterior.panel, window)
+    band = Band(draws, level, history=True)
+    periods = window_of(draws.posterior.panel, window)
     names, weights = grouped(draws.model.shocks, groups_for(draws.model, groups))
-    names, steps = [*names, *_others(readout)], _components(draws, readout, weights)
+    names = [*names, *_others(readout)]
+    steps = _components(draws, readout, weights)
     sums, products = np.zeros((2, *readout.level.shape, len(names)))
 
     def partner(parts: Array) -> Array:
+        """Return what each component's covariance is taken with: the total, or itself."""
         return parts.sum(axis=-1, keepdims=True) if method == "covariance" else parts
 
     for t, step in zip(range(periods.stop), steps, strict=False):

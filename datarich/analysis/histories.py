@@ -1,4 +1,4 @@
-"""What happened, given the data: smoothed variables, shocks, concepts and fitted series."""
+"""Smoothed histories: the variables, shocks, concepts and fitted series, given all the data."""
 
 import numpy as np
 import xarray as xr
@@ -18,7 +18,10 @@ from datarich.statespace import error_groups
 def smoothed_variables(
     source: Source, variables: Names = None, *, level: float = 0.9
 ) -> xr.DataArray:
-    """The model's variables by (variable, time), with the steady state included."""
+    """Smooth the model's variables, with the steady state included.
+
+    Returns a DataArray (variable, time, statistic), with no `statistic` at fixed parameters.
+    """
     draws = joint_draws(source)
     names, rows = choose(variables, draws.model.variables, "variable")
     values = draws.paths[..., rows] + draws.space.origin[:, None, rows]
@@ -28,7 +31,10 @@ def smoothed_variables(
 
 @marks_unconverged
 def smoothed_shocks(source: Source, shocks: Names = None, *, level: float = 0.9) -> xr.DataArray:
-    """The shocks by (shock, time), in the model's units."""
+    """Smooth the shocks, in the model's units.
+
+    Returns a DataArray (shock, time, statistic), with no `statistic` at fixed parameters.
+    """
     draws = joint_draws(source)
     names, rows = choose(shocks, draws.model.shocks, "shock")
     coords = {"shock": names, "time": draws.posterior.panel.data.index}
@@ -36,7 +42,7 @@ def smoothed_shocks(source: Source, shocks: Names = None, *, level: float = 0.9)
 
 
 def single_concepts(draws: Draws) -> dict[int, int]:
-    """The concept's position for each anchor and sensor, by the series' position."""
+    """Map each anchor's and sensor's position to that of the concept which it measures."""
     used = draws.space.loaded
     return {
         i: int(used[i].argmax())
@@ -47,28 +53,40 @@ def single_concepts(draws: Draws) -> dict[int, int]:
 
 @marks_unconverged
 def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
-    """Each concept's path beside the anchors and sensors that measure it.
+    """Smooth each concept, and set it beside the anchors and sensors that measure it.
 
-    `measured` is a series in its concept's units: the `data` over the mean loading. It is NaN if
-    the loading's band covers zero. The coordinate `measures` names each series' concept.
+    Returns a Dataset of:
+
+    concept_path : (concept, time, statistic), with no `statistic` at fixed parameters
+    data : (series, time), as the panel has them
+    measured : (series, time), the data in their concept's units: divided by the mean loading. It is
+        NaN if the loading's band covers zero
+
+    The coordinates `measures`, `role` and `loading` give each series' concept, role and mean
+    loading.
     """
     draws = joint_draws(source)
-    posterior, band = draws.posterior, Band(draws, level, history=True)
-    owner = single_concepts(draws)
-    rows, own = (np.array(list(x), dtype=np.int64) for x in (owner, owner.values()))
-    columns = list(dict.fromkeys(owner.values()))
+    posterior = draws.posterior
+    band = Band(draws, level, history=True)
+    concept_of = single_concepts(draws)
+    rows = np.array(list(concept_of), dtype=np.int64)
+    own = np.array(list(concept_of.values()), dtype=np.int64)
+    columns = list(dict.fromkeys(concept_of.values()))
     # One concept may be measured both as a level and as a deviation from it.
     texts = [posterior.concepts[j] for j in columns]
     series = list(posterior.panel.series.values())
-    deviations = {j for i, j in owner.items() if series[i].demeaned}
+    deviations = {j for i, j in concept_of.items() if series[i].demeaned}
     labels = {
         j: f"{text} (deviation)" if texts.count(text) > 1 and j in deviations else text
         for j, text in zip(columns, texts, strict=True)
     }
-    # Demeaned series with different gaps have the trend less different means.
+    # Demeaned series with different gaps take different means from one trend, so each has a path.
     repeated = {j for j in columns if list(labels.values()).count(labels[j]) > 1}
-    labels |= {j: f"{labels[j]} of {series[i].name}" for i, j in owner.items() if j in repeated}
-    loadings, frame = draws.space.loadings[:, rows, own], posterior.panel.data.iloc[:, rows]
+    labels |= {
+        j: f"{labels[j]} of {series[i].name}" for i, j in concept_of.items() if j in repeated
+    }
+    loadings = draws.space.loadings[:, rows, own]
+    frame = posterior.panel.data.iloc[:, rows]
     ends = quantiles(loadings, tails(level))
     divisor = np.where(ends.prod(axis=-1) > 0, loadings.mean(axis=0), np.nan)
     cells = {"series": list(frame.columns), "time": frame.index}
@@ -89,63 +107,79 @@ def smoothed_concepts(source: Source, *, level: float = 0.9) -> xr.Dataset:
 
 
 def fitted_values(draws: Draws, rows: Indices) -> Array:
-    """The series less their errors, (draw, series, period)."""
+    """Return the series at `rows` less their measurement errors, (draw, series, period)."""
     return draws.space.loadings[:, rows] @ draws.concepts.mT
 
 
 @marks_unconverged
 def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 0.9) -> xr.Dataset:
-    """Each series' `data`, and what the model makes of it: `fitted` is the data less the error."""
+    """Set each series beside its fitted value, which is the series less its measurement error.
+
+    Returns a Dataset of `data` (series, time) and `fitted` (series, time, statistic). There is no
+    `statistic` at fixed parameters.
+    """
     draws = joint_draws(source)
-    band, frame = Band(draws, level, history=True), draws.posterior.panel.data
+    band = Band(draws, level, history=True)
+    frame = draws.posterior.panel.data
     names, rows = choose(series, frame.columns, "series")
     parts = blocks(len(rows), len(draws) * len(frame))
     summary = np.concatenate([band.of(fitted_values(draws, rows[part])) for part in parts])
     cells = {"series": names, "time": frame.index}
-    data, fitted = labelled(frame.to_numpy().T[rows], cells), band.label(summary, cells, "fitted")
+    data = labelled(frame.to_numpy().T[rows], cells)
+    fitted = band.label(summary, cells, "fitted")
     return xr.Dataset({"data": data, "fitted": fitted}, attrs=band.attrs)
 
 
 def error_paths(draws: Draws, rows: Indices) -> Array:
-    """The measurement errors (draw, series, period), also where the data are missing."""
-    count, rows = len(rows), with_groups(draws.space, rows)
+    """Return the measurement errors (draw, series, period), also where the data are missing."""
+    count = len(rows)
+    rows = with_groups(draws.space, rows)
     errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
-    # Each series has its own stream, so its band does not depend on what else was asked for.
     noise = np.zeros(errors.shape)
-    unsure = np.isnan(errors[0]) | (imputation_variances_in(draws.posterior.panel).T[rows] > 0)
-    for i in np.flatnonzero(unsure.any(axis=1) & (draws.kind != "fixed")):
-        noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
+    if draws.kind != "fixed":
+        imputed = imputation_variances_in(draws.posterior.panel).T[rows] > 0
+        unobserved = np.isnan(errors[0]) | imputed
+        # Each series has its own stream, so its band does not depend on what else was asked for.
+        for i in np.flatnonzero(unobserved.any(axis=1)):
+            noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
     return fill_errors(draws.space, draws.posterior.panel, rows, errors, noise)[:, :count]
 
 
 def with_groups(space: StateSpace, rows: Indices) -> Indices:
-    """`rows`, and then any other series whose errors tell of theirs."""
-    tied = np.isin(rows, space.grouped).any()
-    return np.concatenate([rows, np.setdiff1d(space.grouped, rows)]) if tied else rows
+    """Return `rows`, followed by the other series in error groups if any of `rows` is in one.
+
+    Their errors are correlated, so they are needed to fill the gaps in each other.
+    """
+    if not np.isin(rows, space.grouped).any():
+        return rows
+    return np.concatenate([rows, np.setdiff1d(space.grouped, rows)])
 
 
 def fill_errors(
     space: StateSpace, panel: Panel, rows: Indices, errors: Array, noise: Array
 ) -> Array:
-    """Fill the NaN and the guesses of the errors (draw, series, period) of series `with_groups`.
+    """Draw the measurement errors of the missing and the imputed cells, given the other errors.
 
-    The periods are the panel's last. `noise` is standard normal for a draw, and zero for the mean.
+    rows : the series, as `with_groups` returns them
+    errors : (draw, series, period), over the panel's last periods, and NaN where data are missing
+    noise : of the same shape. It is standard normal for a draw, and zero for the conditional mean
     """
-    ar, sd, last = space.error_ar[:, rows], space.error_sd[:, rows], np.s_[..., -errors.shape[-1] :]
-    scales = np.broadcast_to(space.error_scales(rows, len(panel.data))[last], errors.shape)
-    imputation_variances, at = (
-        imputation_variances_in(panel).T[rows][last],
-        np.nonzero(space.grouped[:, None] == rows)[1],
+    ar, sd = space.error_ar[:, rows], space.error_sd[:, rows]
+    periods = errors.shape[-1]
+    scales = np.broadcast_to(
+        space.error_scales(rows, len(panel.data))[..., -periods:], errors.shape
     )
+    imputation_variances = imputation_variances_in(panel).T[rows, -periods:]
+    _, grouped = np.nonzero(space.grouped[:, None] == rows)
     filled = error_groups.fill_errors(errors, ar, sd, noise, scales, imputation_variances)
-    if np.isnan(errors[0, at]).any() or imputation_variances[at].any():
+    if np.isnan(errors[0, grouped]).any() or imputation_variances[grouped].any():
         for d, covariance in enumerate(space.error_covariance):
-            filled[d, at] = error_groups.fill_together(
-                errors[d, at],
-                ar[d, at],
+            filled[d, grouped] = error_groups.fill_together(
+                errors[d, grouped],
+                ar[d, grouped],
                 covariance,
-                noise[d, at],
-                scales[d, at],
-                imputation_variances[at],
+                noise[d, grouped],
+                scales[d, grouped],
+                imputation_variances[grouped],
             )
     return filled

@@ -1,4 +1,4 @@
-"""Which information series carry the news about each shock."""
+"""Which information series are informative about each shock."""
 
 import numpy as np
 import xarray as xr
@@ -14,27 +14,35 @@ from datarich.panel.series import in_likelihood
 
 @marks_unconverged
 def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
-    """By (shock, series), the `correlation` of an information series' surprise with the shock.
+    """Compute the correlation of each information series' innovation with each shock.
 
-    With correlated errors, that is the part that runs through the factors, and `revealed` is the
-    share of each shock's variance that the factors alone tell. With independent errors, a surprise
-    is what last period's states and error do not foretell. Correlated shocks are made orthogonal in
-    the order of their declaration.
+    Returns a Dataset, whose arrays have no `statistic` at fixed parameters:
+
+    correlation : (shock, series, statistic). With independent errors, the innovation is what last
+        period's states and error do not predict. With correlated errors, the correlation is the
+        part that runs through the factors
+    revealed : (shock, statistic), only with correlated errors. It is the share of each shock's
+        variance that the factors alone explain
+
+    Correlated shocks are made orthogonal in the order of their declaration.
     """
     draws = parameter_draws(source)
-    panel, band, signal = draws.posterior.panel, Band(draws, level), draws.space.signal
+    panel = draws.posterior.panel
+    band = Band(draws, level)
     names = [
         x for x, one in panel.series.items() if one.role == "information" and in_likelihood(one)
     ]
-    shocks, parts, results = {"shock": list(draws.model.shocks)}, [], {}
+    shocks = {"shock": list(draws.model.shocks)}
+    parts, results = [], {}
     if names:
         readout = read_out(draws, None, names, history=True)
         size = np.sqrt(np.sum(readout.now**2, axis=-1) + readout.error_sd**2)
         parts.append(band.of(readout.now.mT / np.maximum(size, 1e-300)[:, None]))
-    if surprises := factors_in(panel):
-        names += surprises.names
-        for part in blocks(len(surprises.names), signal[..., 0].size):
-            parts.append(band.of(signal @ surprises.correlations[part].T))
+    if factors := factors_in(panel):
+        signal = draws.space.signal  # the factors' loadings on the shocks
+        names += factors.names
+        for part in blocks(len(factors.names), signal[..., 0].size):
+            parts.append(band.of(signal @ factors.correlations[part].T))
         results["revealed"] = band(np.sum(signal**2, axis=-1), shocks, "revealed")
     if not names:
         raise FitError(

@@ -37,23 +37,30 @@ TRUNCATIONS = np.arange(1, 10) / 10
 
 @dataclass(frozen=True)
 class MarginalLikelihood:
-    """The log marginal likelihood. Bayes factors come from `compare`, and not from `value`.
+    """The log marginal likelihood, which `marginal_likelihood` returns. Print it to read it.
 
-    value, error : Dynare's figure, with its Monte Carlo standard error. It counts the part of the
-        prior where the model has no unique stable solution as a part that fits nothing.
-    determinacy : the prior's mass on the rest, by simulation
-    renormalised, renormalised_error : the figure under the prior in force, which has mass one there
-    note : what to mind
+    Take Bayes factors from `compare`, and not from differences of `value`.
     """
 
     value: float
+    """Dynare's figure, which gives zero likelihood where there is no unique stable solution.
+
+    It is NaN if there is no estimate, and `note` then says why.
+    """
     error: float
+    """The Monte Carlo standard error of `value`."""
     method: str
+    """The estimator: "bridge" or "harmonic"."""
     reliable: bool
+    """Whether the figures can be trusted. If not, `note` says why."""
     note: str
+    """What a reader should know about the figures. It may be empty."""
     determinacy: float = math.nan
+    """The prior's mass where the model has a unique stable solution, by simulation."""
     renormalised: float = math.nan
+    """The figure under the prior truncated to that region: `value` − log `determinacy`."""
     renormalised_error: float = math.nan
+    """The Monte Carlo standard error of `renormalised`, with that of `determinacy` included."""
 
     def __str__(self) -> str:
         if math.isnan(self.value):
@@ -67,31 +74,48 @@ class MarginalLikelihood:
 
 
 class _Ratios(NamedTuple):
-    """log(likelihood × prior / mixture), and squared distances from the normals' means."""
+    """The log importance ratios, log(likelihood × prior / mixture), that both estimators use.
+
+    They are taken at draws from the posterior and at draws from the mixture of normals. The
+    distances are squared Mahalanobis distances from the normals' means.
+    """
 
     at_posterior: Matrix  # (chain, draw)
     posterior_distance: Array  # (chain, draw, normal)
-    posterior_share: Array  # the same: each normal's part of the mixture's density
+    posterior_share: Array  # (chain, draw, normal): each normal's share of the mixture's density
     at_normal: Vector
-    normal_distance: Vector  # from the one that it was drawn from
+    normal_distance: Vector  # from the normal that the point was drawn from
+
+
+class _Estimate(NamedTuple):
+    """A log marginal likelihood, its standard error, and its weights' effective sample size."""
+
+    value: float
+    error: float
+    overlap: float
 
 
 @marks_unconverged
 def marginal_likelihood(
     sample: Sample, method: str = "bridge", *, seed: int = 0
 ) -> MarginalLikelihood:
-    """log p(data), by "bridge" sampling or by Geweke's modified "harmonic" mean, as in Dynare."""
+    """Estimate log p(data) by "bridge" sampling, or by Geweke's modified "harmonic" mean.
+
+    Returns a `MarginalLikelihood`, with the `value`, its Monte Carlo `error`, whether it is
+    `reliable`, and a `note`. The value is NaN under Student's t, for an update, and with too few
+    draws. Dynare's estimator is the harmonic mean.
+    """
     if not isinstance(sample, Sample):
         raise FitError("a marginal likelihood needs a fit. Estimate the model first.")
     if method not in ("bridge", "harmonic"):
         raise FitError(f'the method is "bridge" or "harmonic", not {method!r}.')
-    (chains, length, count), seed = sample.draws.shape, whole("seed", seed, 0, 2**63 - 1)
-    if sample.posterior.scale_names or is_update(sample.panel):
-        note = (
-            "The draws of an update are not from the posterior given its data."
-            if is_update(sample.panel)
-            else "Under Student's t the likelihood has no closed form, so there is none."
-        )
+    seed = whole("seed", seed, 0, 2**63 - 1)
+    chains, length, count = sample.draws.shape
+    if is_update(sample.panel):
+        note = "The draws of an update are not from the posterior given its data."
+        return MarginalLikelihood(math.nan, math.nan, method, False, note)
+    if sample.posterior.scale_names:
+        note = "Under Student's t the likelihood has no closed form, so there is none."
         return MarginalLikelihood(math.nan, math.nan, method, False, note)
     if not count:
         value = sample.posterior.log_likelihood(np.zeros(0))
@@ -130,24 +154,29 @@ def marginal_likelihood(
         problems.append("The chains disagree (R-hat is above 1.05). Draw more.")
     if standing.weights.shortfall.max() > 1:
         problems.append("The chains have not weighed every mode of fit.modes(). Draw more.")
-    renormalised = (value - math.log(mass), math.hypot(error, mass_error)) if mass else ()
-    notes = (
-        problems if sample.posterior.model.observation.start == "stationary" else [*problems, START]
-    )
+    renormalised = renormalised_error = math.nan
+    if mass:
+        renormalised = value - math.log(mass)
+        renormalised_error = math.hypot(error, mass_error)
+    notes = list(problems)
+    if sample.posterior.model.observation.start != "stationary":
+        notes.append(START)
     return MarginalLikelihood(
-        value, error, method, not problems, " ".join(notes), mass, *renormalised
+        value, error, method, not problems, " ".join(notes), mass, renormalised, renormalised_error
     )
 
 
 def _normals(points: Matrix, labels: Indices, tuned: Mixture | None) -> Mixture:
-    """A normal density for each mode of some draws.
+    """Fit a mixture with a normal density for each mode, to `points` with these mode `labels`.
 
-    A light mode has too few for a covariance, so each is shrunk toward the one that warm-up found,
-    or else toward the modes' pooled one.
+    A mode of little mass has too few draws for a covariance. So each covariance is shrunk toward
+    the one that warm-up found, in `tuned`, or else toward the modes' pooled one.
     """
-    count, sizes = points.shape[1], np.bincount(labels)
+    count = points.shape[1]
+    sizes = np.bincount(labels)
     modes = np.flatnonzero(sizes >= min(LEAST_IN_A_MODE, sizes.max()))
-    groups, sizes = [points[labels == k] for k in modes], sizes[modes]
+    groups = [points[labels == k] for k in modes]
+    sizes = sizes[modes]
     covariances = np.array([np.atleast_2d(np.cov(group.T)) for group in groups])
     if len(modes) > 1:
         guides = np.average(covariances, axis=0, weights=sizes)
@@ -160,8 +189,10 @@ def _normals(points: Matrix, labels: Indices, tuned: Mixture | None) -> Mixture:
 
 
 def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
+    """Fit the mixture and evaluate the ratios. Return None if the draws' covariance is singular."""
     chains, length, count = sample.draws.shape
-    half, (labels, tuned) = length // 2, modes_of(sample)
+    half = length // 2
+    labels, tuned = modes_of(sample)
 
     def unconstrained(kept: Indices) -> Matrix:
         return to_positions(sample.posterior, sample.draws[:, kept].reshape(-1, count))
@@ -175,11 +206,11 @@ def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
     constants = normals.log_masses - normals.log_volumes - count / 2 * math.log(2 * math.pi)
 
     def at(points: Matrix) -> tuple[Vector, Matrix, Matrix]:
+        """Return the log ratios, and each normal's squared distance and share of the density."""
         distances = normals.squared_distances(points)
         logs = constants - distances / 2
-        ratios = np.array([log_density(sample.posterior, x) for x in points]) - special.logsumexp(
-            logs, axis=1
-        )
+        kernel = np.array([log_density(sample.posterior, x) for x in points])
+        ratios = kernel - special.logsumexp(logs, axis=1)
         return ratios, distances, special.softmax(logs, axis=1)
 
     noise = rng.standard_normal((max(len(second), 1000), count))
@@ -187,28 +218,35 @@ def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
     proposals = np.empty_like(noise)
     for k, (centre, root) in enumerate(zip(normals.centres, normals.roots, strict=True)):
         proposals[origins == k] = centre + noise[origins == k] @ root.T
-    own = (part.reshape(chains, -1, *part.shape[1:]) for part in at(second))
-    return _Ratios._make([*own, at(proposals)[0], np.sum(noise**2, axis=1)])
+    at_posterior, distances, shares = at(second)
+    at_normal, _, _ = at(proposals)
+    return _Ratios(
+        at_posterior=at_posterior.reshape(chains, -1),
+        posterior_distance=distances.reshape(chains, -1, len(normals)),
+        posterior_share=shares.reshape(chains, -1, len(normals)),
+        at_normal=at_normal,
+        normal_distance=np.sum(noise**2, axis=1),
+    )
 
 
 def relative_variance(terms: Matrix) -> float:
-    """Of the mean of a function of the chains, whose draws are autocorrelated."""
+    """Return var(mean) / mean² of `terms` (chain, draw), allowing for their autocorrelation."""
     size = np.nan_to_num(mean_ess(terms[..., None])[0], nan=terms.size)
     return float(terms.var() / terms.mean() ** 2 / size)
 
 
-def carriers(terms: Array) -> float:
-    """How many equal terms would be as even as these."""
+def effective_count(terms: Array) -> float:
+    """Return Kish's effective sample size of some weights, (Σw)² / Σw²."""
     return float(terms.sum() ** 2 / np.sum(terms**2))
 
 
-def _bridge(ratios: _Ratios) -> tuple[float, float, float]:
-    """Meng and Wong's optimal bridge, with Frühwirth-Schnatter's error."""
+def _bridge(ratios: _Ratios) -> _Estimate:
+    """Estimate by Meng and Wong's optimal bridge, with Frühwirth-Schnatter's standard error."""
     from scipy.optimize import brentq
 
     own, other = ratios.at_posterior, ratios.at_normal
     if not np.isfinite(other).any() or not np.isfinite(own).all():
-        return math.nan, math.nan, 0.0
+        return _Estimate(math.nan, math.nan, 0.0)
     size = min(np.nan_to_num(mean_ess(own[..., None])[0], nan=own.size), own.size)
     odds = math.log(size / len(other))
 
@@ -222,14 +260,16 @@ def _bridge(ratios: _Ratios) -> tuple[float, float, float]:
     low, high = min(own.min(), other.max()) - 50, max(own.max(), other.max()) + 50
     value = float(brentq(gap, low, high))
     from_posterior, from_normal = terms(value)
-    variance = relative_variance(from_posterior) + 1 / carriers(from_normal) - 1 / len(other)
-    return value, math.sqrt(max(variance, 0)), min(map(carriers, (from_posterior, from_normal)))
+    variance = relative_variance(from_posterior) + 1 / effective_count(from_normal) - 1 / len(other)
+    overlap = min(effective_count(from_posterior), effective_count(from_normal))
+    return _Estimate(value, math.sqrt(max(variance, 0)), overlap)
 
 
-def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
-    """The mean of the log estimates with each normal cut to 10%, 20%, ..., 90% of its mass.
+def _harmonic(ratios: _Ratios, count: int) -> _Estimate:
+    """Estimate by the modified harmonic mean, for `count` parameters.
 
-    The part of it where the posterior is zero, as beyond determinacy, is cut too.
+    The log estimates are averaged over truncations of each normal to 10%, 20%, ..., 90% of its
+    mass. The part of a normal where the posterior is zero, as beyond determinacy, is cut off too.
     """
     edges = special.chdtri(count, 1 - TRUNCATIONS)
     near = ratios.posterior_distance[..., None] <= edges
@@ -238,7 +278,7 @@ def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
     allowed = proposed & np.isfinite(ratios.at_normal)[:, None]
     kept = inside.any(axis=(0, 1)) & allowed.any(axis=0)
     if not kept.any() or not np.isfinite(ratios.at_posterior).all():
-        return math.nan, math.nan, 0.0
+        return _Estimate(math.nan, math.nan, 0.0)
     inside, proposed, allowed = inside[..., kept], proposed[:, kept], allowed[:, kept]
     with np.errstate(divide="ignore"):
         logs = np.log(inside) - ratios.at_posterior[..., None]
@@ -248,4 +288,4 @@ def _harmonic(ratios: _Ratios, count: int) -> tuple[float, float, float]:
     terms = np.exp(logs - log_means).mean(axis=-1)
     mass_terms = np.mean(allowed / allowed.mean(axis=0) - proposed / proposed.mean(axis=0), axis=1)
     variance = relative_variance(terms) + mass_terms.var() / len(mass_terms)
-    return value, math.sqrt(variance), carriers(terms)
+    return _Estimate(value, math.sqrt(variance), effective_count(terms))

@@ -8,7 +8,7 @@ import xarray as xr
 from scipy import special
 
 from datarich.analysis.bands import Band, tails
-from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, random_draws
+from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, once, random_draws
 from datarich.analysis.histories import error_paths, fitted_values
 from datarich.analysis.selection import SeriesNames, choose
 from datarich.analysis.unconverged import mark, marks_unconverged
@@ -17,8 +17,8 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.panel.series import in_likelihood
 
 LEAST_PERIODS = 12
-# The share of a statistic's variance that the data are taken to decide, at the least. The estimate
-# of that share is noisy, and dividing by a small one would raise false alarms.
+# A floor on the share of a statistic's variance that belongs to its posterior mean. The estimate of
+# that share is noisy, and dividing by a small one would raise false alarms.
 LEAST_INFORMATION = 0.5
 
 
@@ -26,29 +26,40 @@ LEAST_INFORMATION = 0.5
 def measurement_errors(
     source: Source, series: SeriesNames = None, *, level: float = 0.9
 ) -> xr.Dataset:
-    """Each error's `path`, `persistence` ψ, `innovation_sd` σ, stationary `sd` and `share`.
+    """Estimate each series' measurement error, e(t) = ψ e(t−1) + σ u(t).
 
-    The share is var(error) / (var(error) + var(fitted)) over the periods with data.
+    Returns a Dataset, whose arrays have no `statistic` at fixed parameters:
+
+    path : the smoothed error, (series, time, statistic)
+    persistence, innovation_sd, sd : ψ, σ and the stationary sd, each (series, statistic)
+    share : var(error) / (var(error) + var(fitted)) over the periods with data, (series, statistic)
     """
     draws = joint_draws(source)
-    band, panel = Band(draws, level, history=True), draws.posterior.panel
+    band = Band(draws, level, history=True)
+    panel = draws.posterior.panel
     names, rows = choose(series, panel.series, "series")
     seen = panel.data.notna().to_numpy().T
-    paths, shares = [], []
-    for part in blocks(len(rows), len(draws) * len(panel.data)):
-        errors, where = error_paths(draws, rows[part]), seen[rows[part]]
+    # A report asks for the same series several times, so each one's band and shares are kept.
+    kept: dict[int, tuple[Array, Array]] = once(source, ("errors", tails(level)), dict)
+    new = np.array([row for row in rows if row not in kept], dtype=np.int64)
+    for part in blocks(len(new), len(draws) * len(panel.data)):
+        errors = error_paths(draws, new[part])
+        where = seen[new[part]]
         own = errors.var(axis=-1, where=where)
-        total = own + fitted_values(draws, rows[part]).var(axis=-1, where=where)
-        paths.append(band.of(errors))
-        shares.append(own / np.where(total > 0, total, np.nan))
+        total = own + fitted_values(draws, new[part]).var(axis=-1, where=where)
+        by_series = (own / np.where(total > 0, total, np.nan)).T
+        for row, path, share in zip(new[part], band.of(errors), by_series, strict=True):
+            kept[row] = path, share
+    paths, shares = zip(*(kept[row] for row in rows), strict=True)
     _, ar, sd = draws.measurement(rows)
+    _, error_tails = draws.space.tail_factors
     labels = {"series": names}
     results = [
-        band.label(np.concatenate(paths), {**labels, "time": panel.data.index}, "path"),
+        band.label(np.stack(paths), {**labels, "time": panel.data.index}, "path"),
         band(ar, labels, "persistence"),
         band(sd, labels, "innovation_sd"),
-        band(sd * draws.space.tail_factors[1][:, rows] / np.sqrt(1 - ar**2), labels, "sd"),
-        band(np.concatenate(shares, axis=1), labels, "share"),
+        band(sd * error_tails[:, rows] / np.sqrt(1 - ar**2), labels, "sd"),
+        band(np.stack(shares, axis=1), labels, "share"),
     ]
     roles = {"role": ("series", [panel.series[name].role for name in names])}
     return xr.Dataset({result.name: result for result in results}, roles, band.attrs)
@@ -56,27 +67,37 @@ def measurement_errors(
 
 @dataclass(frozen=True, eq=False)
 class ErrorTests:
-    """Tests by series (`serial`) and by pair (`pairs`), and the innovations' `correlation`."""
+    """The tests of the measurement errors' innovations, which `error_tests` returns.
+
+    In both tables of tests, `adjusted_p` is the `p_value` after Holm's correction, and `flagged`
+    says that it is below the tests' size.
+    """
 
     serial: pd.DataFrame
+    """By series: the first `autocorrelation`, and the Ljung-Box `statistic` and its p-values."""
     pairs: pd.DataFrame
+    """By pair of series, least p-value first: their `correlation`, over how many `periods`."""
     correlation: pd.DataFrame
+    """The matrix of correlations. It is NaN for a pair that shares too few periods."""
 
     @property
     def attrs(self) -> dict[str, str]:
+        """The tables' `attrs`, in which `method` says how the tests were made."""
         return dict(self.serial.attrs)
 
 
 def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTests:
     """Test that the errors' innovations are uncorrelated over time and between series.
 
+    Returns an `ErrorTests`, with the tables `serial`, `pairs` and `correlation`.
+
     A correlation is computed in each joint draw. If the model is right, it has its usual variance,
     which is the variance within the posterior plus that of the posterior mean. So the mean is
     judged against the difference, as in a score test. Each family is adjusted by Holm's method.
 
     Only what the model assumes is tested. So pairs in one `error_group` are left out, and so are
-    series that follow the states. An error that two series of one concept share passes for the
-    concept, and is seldom found: estimate it, with `error_group`.
+    information series with correlated errors or no feedback. An error that two series of one
+    concept share passes for the concept, and is seldom found: estimate it, with `error_group`.
     """
     from statsmodels.stats.multitest import multipletests
 
@@ -91,7 +112,8 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     enough &= [in_likelihood(one) for one in series]
     rows = np.flatnonzero(draws.space.error_sd.any(axis=0) & enough)
     groups = np.array([series[i].error_group for i in rows], dtype=str)
-    names, usable = frame.columns[rows].rename("series"), usable[rows]
+    names = frame.columns[rows].rename("series")
+    usable = usable[rows]
     draws = draws.within_budget(len(rows) * max(len(frame), len(rows) // 4))
     innovations = _innovations(draws, rows, usable)
 
@@ -104,9 +126,10 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
         pd.MultiIndex.from_arrays([names[i], names[j]], names=["series", "other"]),
     ).sort_values("p_value", kind="stable")
     for table in (serial, pairs):
-        table["adjusted_p"] = (
-            multipletests(table["p_value"], method="holm")[1] if len(table) else 1.0
-        )
+        adjusted = 1.0
+        if len(table):
+            _, adjusted, _, _ = multipletests(table["p_value"], method="holm")
+        table["adjusted_p"] = adjusted
         table["flagged"] = table["adjusted_p"] < size
     matrix = pd.DataFrame(correlation, names, names.rename("other"))
     method = (
@@ -121,8 +144,12 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
 
 
 def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
-    """(draw, series, period), centred and of length one, with zeros where there is none."""
-    data, ar = draws.posterior.panel.data.to_numpy().T, draws.space.error_ar
+    """Return the errors' innovations (draw, series, period), from the second period.
+
+    Each series is centred and scaled to unit length, and is zero where it is not `usable`.
+    """
+    data = draws.posterior.panel.data.to_numpy().T
+    ar = draws.space.error_ar
     result = np.empty((len(draws), *usable.shape))
     for part in blocks(len(rows), len(draws) * usable.shape[1]):
         own, where = rows[part], usable[part]
@@ -135,20 +162,24 @@ def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
 
 
 def _serial(innovations: Array, usable: Array, lags: int) -> dict[str, Vector]:
-    """Ljung and Box's test. statsmodels' takes neither gaps nor a series known only by draws."""
+    """Return the columns of Ljung and Box's test, with a row for each series.
+
+    statsmodels' test takes neither gaps nor a series that is known only through draws.
+    """
 
     def products(x: Array) -> Array:
         return np.stack([np.vecdot(x[..., k:], x[..., :-k]) for k in range(1, lags + 1)], axis=-1)
 
-    count, pairs = usable.sum(axis=1, keepdims=True), np.maximum(products(usable * 1.0), 1)
+    count = usable.sum(axis=1, keepdims=True)
+    pairs = np.maximum(products(usable.astype(float)), 1)
     correlations = products(innovations)
     # Centring makes each correlation's mean slightly negative.
     scores = (correlations + pairs / count / (count - 1)) * np.sqrt(count * (count + 2) / pairs)
     mean = scores.mean(axis=0)
     within = np.einsum("dik,dil->ikl", scores - mean, scores - mean) / len(scores)
-    hidden, directions = np.linalg.eigh(within)
+    within_posterior, directions = np.linalg.eigh(within)
     turned = (mean[:, None] @ directions)[:, 0]
-    statistic = np.sum(turned**2 / np.maximum(1 - hidden, LEAST_INFORMATION), axis=-1)
+    statistic = np.sum(turned**2 / np.maximum(1 - within_posterior, LEAST_INFORMATION), axis=-1)
     return {
         "autocorrelation": correlations[..., 0].mean(axis=0),
         "statistic": statistic,
@@ -157,8 +188,12 @@ def _serial(innovations: Array, usable: Array, lags: int) -> dict[str, Vector]:
 
 
 def _between(innovations: Array, usable: Array) -> tuple[Matrix, Array, Matrix]:
-    """Each pair's mean correlation over the periods it shares, their number, and the p-value."""
-    mask = usable * 1.0
+    """Test each pair of series for correlation, by Fisher's z over the periods that they share.
+
+    Returns three matrices (series, series): the mean correlation over the draws, the number of
+    shared periods, and the p-value.
+    """
+    mask = usable.astype(float)
     periods = mask @ mask.T
     total, scores, squares = np.zeros((3, *periods.shape))
     for one in innovations:
@@ -168,8 +203,9 @@ def _between(innovations: Array, usable: Array) -> tuple[Matrix, Array, Matrix]:
         total += correlation
         scores += score
         squares += score**2
-    count, freedom = len(innovations), np.maximum(periods - 3, 1)
-    hidden = (squares / count - (scores / count) ** 2) * freedom
-    z = scores / count * np.sqrt(freedom / np.maximum(1 - hidden, LEAST_INFORMATION))
+    count = len(innovations)
+    freedom = np.maximum(periods - 3, 1)
+    within_posterior = (squares / count - (scores / count) ** 2) * freedom
+    z = scores / count * np.sqrt(freedom / np.maximum(1 - within_posterior, LEAST_INFORMATION))
     correlation = np.where(periods >= LEAST_PERIODS, total / count, np.nan)
     return correlation, periods.astype(np.int64), 2 * special.ndtr(-np.abs(z))

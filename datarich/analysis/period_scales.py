@@ -1,4 +1,4 @@
-"""Which periods were out of the ordinary, and whether in the economy or in a series."""
+"""The scales of the shocks and the measurement errors over time, where their variances change."""
 
 import numpy as np
 import xarray as xr
@@ -12,18 +12,22 @@ from datarich.errors import FitError
 
 @marks_unconverged
 def scales(source: Source, series: SeriesNames = None, *, level: float = 0.9) -> xr.Dataset:
-    """What multiplied each innovation's size in each period, under a panel's [volatility].
+    """Estimate what multiplied each innovation's sd in each period, under a panel's [volatility].
 
-    `shock_scale` is by (shock, time), and `error_scale` by (series, time) for the series that have
-    scales. Each is a dated scale times any scale from Student's t.
+    Returns a Dataset of `shock_scale` (shock, time, statistic) and `error_scale` (series, time,
+    statistic), with no `statistic` at fixed parameters. Each is a dated scale times any latent
+    scale from Student's t. By default the series are those that have scales.
     """
     draws = joint_draws(source)
     panel, space = draws.posterior.panel, draws.space
     if not space.volatility:
         raise FitError(f"{panel.name} has constant variances. Add a [volatility] table to it.")
-    periods, band = len(panel.data), Band(draws, level, history=True)
+    periods = len(panel.data)
+    band = Band(draws, level, history=True)
     names, rows = choose(series, panel.series, "series")
-    kept = np.flatnonzero(space.volatility.started(rows, periods)[:, -1] | (series is not None))
+    kept = np.arange(len(rows))
+    if series is None:
+        kept = np.flatnonzero(space.volatility.started(rows, periods)[:, -1])
     errors = [band.of(space.error_scales(rows[[i]], periods))[0] for i in kept]
     shocks = band.of(space.shock_scales(periods).mT)
     time = {"time": panel.data.index}

@@ -1,4 +1,4 @@
-"""What a fit's file holds for checking and comparing fits: densities by period, and new samples."""
+"""What a fit's file holds for ArviZ: leave-one-out densities, and posterior predictive samples."""
 
 from typing import NamedTuple
 
@@ -18,7 +18,7 @@ _MOST_NUMBERS = 2_000_000  # in those samples
 
 
 class ByDraw(NamedTuple):
-    """`values` (chain, draw, time, ...), and the labels of those axes."""
+    """An array of `values` (chain, draw, time, ...), with the labels of its first three axes."""
 
     values: Array
     chains: Indices
@@ -27,7 +27,10 @@ class ByDraw(NamedTuple):
 
 
 def _state_draws(fit: Sample, most: int) -> tuple[Array, Indices, Indices]:
-    """Some state draws as a table (chain, draw); and the labels of its axes."""
+    """Choose about `most` state draws, as many from each chain.
+
+    Returns their positions (chain, draw), and then the labels of the chains and of the draws.
+    """
     chains = np.unique(fit.states.chain)
     each = [np.flatnonzero(fit.states.chain == chain) for chain in chains]
     count = min(*map(len, each), max(most // len(chains), 1))
@@ -36,7 +39,7 @@ def _state_draws(fit: Sample, most: int) -> tuple[Array, Indices, Indices]:
 
 
 def period_densities(fit: Sample) -> ByDraw:
-    """The log density of each period that was estimated on, given the others and the draw.
+    """Return the log density of each period in the likelihood, given the others, at some draws.
 
     Under Student's t they are all NaN. A draw's scales were fitted to the very period that is left
     out, so densities given those scales would overstate how well the model predicts it.
@@ -45,7 +48,8 @@ def period_densities(fit: Sample) -> ByDraw:
     if is_update(fit.panel):
         posterior = on_panel(posterior, estimated_panel(fit.panel))
     count, length, _ = fit.draws.shape
-    chains, draws = np.arange(count), spread(length, max(_MOST_DENSITIES // count, 1))
+    chains = np.arange(count)
+    draws = spread(length, max(_MOST_DENSITIES // count, 1))
     index = posterior.panel.data.index[counted_periods(posterior)]
     values = np.full((count, len(draws), len(index)), np.nan)
     if not posterior.scale_names:
@@ -56,19 +60,22 @@ def period_densities(fit: Sample) -> ByDraw:
 
 
 def replicated_data(fit: Sample) -> ByDraw:
-    """Panels (chain, draw, time, series) with new shocks and errors, from a drawn first state.
+    """Simulate panels (chain, draw, time, series) from the posterior predictive distribution.
 
-    They have the data's missing cells. A draw at which the model has no solution gives none.
+    Each starts from a drawn initial state, with new shocks and errors, and has the data's missing
+    cells. Panels are NaN in a block of draws at which the model has no solution.
     """
-    posterior, data, rng = fit.posterior, fit.panel.data, np.random.default_rng(fit.settings.seed)
+    posterior, data = fit.posterior, fit.panel.data
+    rng = np.random.default_rng(fit.settings.seed)
     table, chains, draws = _state_draws(fit, min(_MOST_SAMPLES, _MOST_NUMBERS // data.size))
-    chosen, values = table.ravel(), np.full((table.size, *data.shape), np.nan, np.float32)
+    chosen = table.ravel()
+    values = np.full((table.size, *data.shape), np.nan, np.float32)
     for part in blocks(len(chosen), 4 * (data.size + len(data) * len(fit.model.variables))):
         own = chosen[part]
         points = fit.draws[fit.states.chain[own], fit.states.draw[own]]
-        followers = fit.followers[own] if posterior.follower_priors else None
+        no_feedback = fit.followers[own] if posterior.follower_priors else None
         try:
-            space = draws_at(posterior, points, "joint", followers).space
+            space = draws_at(posterior, points, "joint", no_feedback).space
         except SolutionError:
             continue
         values[part] = space.simulate(len(data), rng, fit.states.initial[own]).data

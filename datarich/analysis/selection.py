@@ -21,6 +21,7 @@ ERROR, INITIAL, STEADY = "measurement error", "initial condition", "steady state
 
 
 def listed(names: str | Iterable[str], kind: str) -> list[str]:
+    """Check one name or several, and return them as a list with no repeats."""
     given = [names] if isinstance(names, str) or not isinstance(names, Iterable) else list(names)
     if not given or not all(isinstance(name, str) for name in given):
         raise FitError(f"expected the name of a {kind}, or a list of names, not {names!r}.")
@@ -28,7 +29,7 @@ def listed(names: str | Iterable[str], kind: str) -> list[str]:
 
 
 def choose(names: SeriesNames, known: Iterable[str], kind: str) -> tuple[list[str], Indices]:
-    """The names asked for, and their positions. None or True asks for all."""
+    """Return the names asked for, and their positions in `known`. None or True asks for all."""
     position = {name: i for i, name in enumerate(known)}
     chosen = list(position) if names is None or names is True else listed(names, kind)  # type: ignore[arg-type]
     for name in chosen:
@@ -40,9 +41,11 @@ def choose(names: SeriesNames, known: Iterable[str], kind: str) -> tuple[list[st
 
 @dataclass(frozen=True)
 class Readout:
-    """Variables or series, as level + past · s(t−1) + now · ε(t), plus a series' error.
+    """Some variables or series, as linear functions of the state s and the innovations ε.
 
-    The arrays' axes start with (draw, name). ψ and σ are zero for a variable.
+    Each is level + past · s(t−1) + now · ε(t), and a series adds its AR(1) measurement error. The
+    arrays' axes start with (draw, name). `error_ar` and `error_sd` are zero for a variable. `dim`
+    is "variable" or "series", and `positions` are the names' places in the model or the panel.
     """
 
     dim: str
@@ -57,7 +60,11 @@ class Readout:
 
 
 def read_out(draws: Draws, variables: Names, series: SeriesNames, *, history: bool) -> Readout:
-    """An expression may add states, which a stored `history` does not have."""
+    """Return the readout of the `series` if any are asked for, and otherwise of the `variables`.
+
+    Variables may be expressions, unless the result needs the draws' `history`. An expression may
+    add states to the model, which a stored history does not have.
+    """
     space = draws.space
     if series is not None and series is not False:
         if variables is not None:
@@ -72,7 +79,8 @@ def read_out(draws: Draws, variables: Names, series: SeriesNames, *, history: bo
         names, rows = choose(variables, draws.model.variables, "variable")
         past, now, level = (x[:, rows] for x in (space.transition, space.impact, space.origin))
     else:
-        thetas, rows = draws.values[:, : len(draws.free)], np.arange(len(names))
+        thetas = draws.values[:, : len(draws.free)]
+        rows = np.arange(len(names))
         concepts = [with_logs(name, draws.model) for name in names]
         space = solve_at(draws.model, draws.free, thetas, concepts)
         past, now = space.design @ space.transition, space.design @ space.impact
@@ -81,18 +89,32 @@ def read_out(draws: Draws, variables: Names, series: SeriesNames, *, history: bo
     return Readout("variable", names, rows, space, past, now, level, none, none)
 
 
+def read_out_names(draws: Draws, dim: str, names: Names) -> Readout:
+    """Return the readout of a history's variables or series, as `dim` says which they are."""
+    if dim == "series":
+        return read_out(draws, None, names, history=True)
+    return read_out(draws, names, None, history=True)
+
+
 def grouped(shocks: Sequence[str], groups: Mapping[str, Names] | None) -> tuple[list[str], Array]:
-    """The groups' names, then the shocks in no group; and who belongs where, (shock, group)."""
+    """Check the `groups` of shocks, and return the components' names and their members.
+
+    The components are the groups, and then each shock that is in no group. The members are a matrix
+    (shock, component) of ones and zeros.
+    """
     if groups is not None and not isinstance(groups, Mapping):
         raise FitError('groups maps a name to its shocks, as in {"financial": ["e_E", "e_F"]}.')
-    members = {str(name): choose(own, shocks, "shock")[1] for name, own in (groups or {}).items()}
+    members = {}
+    for name, given in (groups or {}).items():
+        _, members[str(name)] = choose(given, shocks, "shock")
     taken = [int(j) for own in members.values() for j in own]
     alone = {shock: np.array([j]) for j, shock in enumerate(shocks) if j not in taken}
     for j in taken:
         if taken.count(j) > 1:
             raise FitError(f'the shock "{shocks[j]}" is in two groups. Keep it in one.')
-    for name in members.keys() & {*alone, ERROR, INITIAL, STEADY}:
-        raise FitError(f'the group "{name}" has the name of another component. Rename it.')
+    for name in members:
+        if name in {*alone, ERROR, INITIAL, STEADY}:
+            raise FitError(f'the group "{name}" has the name of another component. Rename it.')
     members |= alone
     weights = np.zeros((len(shocks), len(members)))
     for column, own in enumerate(members.values()):
@@ -101,7 +123,10 @@ def grouped(shocks: Sequence[str], groups: Mapping[str, Names] | None) -> tuple[
 
 
 def position_of(panel: Panel, period: Any, *, last: bool = False) -> int:
-    """How many periods after the panel's first a period is. A year has a first and a last."""
+    """Return a period's position, counted from the panel's first period.
+
+    A date that spans several periods, such as a year, means the first of them, or else the `last`.
+    """
     timeline = timeline_of(panel)
     try:
         return timeline.locate(period, last=last) - timeline.first
@@ -110,7 +135,7 @@ def position_of(panel: Panel, period: Any, *, last: bool = False) -> int:
 
 
 def window_of(panel: Panel, window: Sequence[Any] | None) -> range:
-    """The positions from a window's first period to its last. None leaves an end open."""
+    """Return the positions from a window's first period to its last. None leaves an end open."""
     periods = len(panel.data)
     if window is None:
         return range(periods)

@@ -1,4 +1,4 @@
-"""Paths of the model under given shocks, and whole panels under random ones."""
+"""Simulations: the model's path under given shocks, and whole panels under random ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -30,16 +30,21 @@ def simulate(
     variables: Names = None,
     level: float = 0.9,
 ) -> xr.DataArray:
-    """The variables under a path of shocks, from the steady state and with it included.
+    """Simulate the variables under a given path of shocks, starting from the steady state.
 
-    `shocks` gives each shock's values in the model's units; those left out, and those after a
-    path's end, are zero. Each comes as a surprise. A DataFrame's index labels the periods.
+    Returns a DataArray (variable, time, statistic), with the steady state included, and with no
+    `statistic` at fixed parameters.
+
+    `shocks` gives each shock's values in the model's units. A shock is zero if it is left out, and
+    after its path ends. Each value is unanticipated. A DataFrame's index labels the periods.
     """
     draws = _with_unit_shocks(parameter_draws(source))
     path, index = _shock_path(shocks, draws.model.shocks, periods)
-    band, readout = Band(draws, level), read_out(draws, variables, None, history=False)
+    band = Band(draws, level)
+    readout = read_out(draws, variables, None, history=False)
     T, R = readout.space.states
-    state, steps = np.zeros((*T.shape[:2], 1)), []
+    state = np.zeros((*T.shape[:2], 1))
+    steps = []
     for now in path[..., None]:
         steps.append(band.of(readout.level + (readout.past @ state + readout.now @ now)[..., 0]))
         state = T @ state + R @ now
@@ -48,13 +53,17 @@ def simulate(
 
 
 def _with_unit_shocks(draws: Draws) -> Draws:
-    """Independent shocks of size one. A shock with no variance can then be simulated too."""
+    """Solve the model again with independent shocks of unit variance.
+
+    The innovations are then the shocks themselves, so one with no variance can be simulated too.
+    """
     model = draws.model
     unit = {f"stderr_{shock}": 1.0 for shock in model.shocks}
     pairs = {f"corr_{a}_{b}" for a in model.shocks for b in model.shocks}
     unit |= dict.fromkeys(pairs & {*model.parameters, *draws.free}, 0.0)
     kept = [j for j, name in enumerate(draws.free) if name not in unit]
-    free, thetas = tuple(draws.free[j] for j in kept), draws.values[:, kept]
+    free = tuple(draws.free[j] for j in kept)
+    thetas = draws.values[:, kept]
     with quietly():
         model = model.with_parameters(unit)
     return replace(
@@ -65,6 +74,7 @@ def _with_unit_shocks(draws: Draws) -> Draws:
 def _shock_path(
     shocks: Any, known: tuple[str, ...], periods: int | None
 ) -> tuple[Matrix, pd.Index]:
+    """Check a user's shocks, and return them as a matrix (period, shock), with its time index."""
     if not isinstance(shocks, pd.DataFrame | Mapping):
         raise FitError('`shocks` is a DataFrame, or a mapping such as {"e_R": [0.25, 0.25]}.')
     names, columns = choose(list(shocks), known, "shock")
@@ -95,7 +105,7 @@ def _shock_path(
 
 
 def _aligned(shocks: Mapping[str, Any]) -> pd.DataFrame:
-    """Paths on one index. A shock is zero in the periods that its own path lacks."""
+    """Put the paths on one index. A shock is zero in the periods that its own path lacks."""
     paths = {x: own if isinstance(own, pd.Series) else pd.Series(own) for x, own in shocks.items()}
     if len({str(path.index.dtype) for path in paths.values()}) > 1:
         raise FitError("the paths of `shocks` have different kinds of index. Give all the same.")
@@ -105,15 +115,20 @@ def _aligned(shocks: Mapping[str, Any]) -> pd.DataFrame:
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A simulated panel, ready to estimate, and the truth behind it. Frames have a row a period."""
+    """A simulated panel and the true values behind it, which `simulate_panel` returns."""
 
     panel: Panel
+    """The panel of simulated data, ready to estimate."""
     variables: pd.DataFrame
+    """The model's variables (period, variable), with the steady state included."""
     shocks: pd.DataFrame
+    """The shocks (period, shock), in the model's units."""
     errors: pd.DataFrame
+    """The measurement errors (period, series)."""
 
     @property
     def data(self) -> pd.DataFrame:
+        """The simulated data (period, series), which are `panel.data`."""
         return self.panel.data
 
 
@@ -124,16 +139,15 @@ def simulate_panel(
     *,
     seed: int | np.random.Generator | None = None,
 ) -> Simulation:
-    """Draw data for a posterior's panel, with states and AR(1) errors stationary from the start.
+    """Simulate data for a posterior's panel, with states and errors stationary from the start.
 
-    The new panel has the same series. With no `periods`, it has the same missing cells too.
-    Only the errors of an `error_group` are correlated, and any factors are found anew.
+    Returns a `Simulation`: the new `panel`, and the true `variables`, `shocks` and `errors`.
+
+    The new panel has the same series. With no `periods`, it has the same missing cells too. Only
+    the errors of an `error_group` are correlated, and any factors are estimated again.
     """
-    space, panel, model = (
-        parameter_draws(at(posterior, values)).space.take(0),
-        posterior.panel,
-        posterior.model,
-    )
+    space = parameter_draws(at(posterior, values)).space.take(0)
+    panel, model = posterior.panel, posterior.model
     count = len(panel.data) if periods is None else whole("periods", periods, 1, LONGEST)
     if not (seed is None or isinstance(seed, np.random.Generator)):
         whole("seed", seed, 0, 2**63 - 1)
@@ -145,7 +159,8 @@ def simulate_panel(
         data[panel.data.isna().to_numpy()] = np.nan
 
     simulated = with_data(panel, data)
-    index, declared = simulated.data.index, len(model.variables)
+    index = simulated.data.index
+    declared = len(model.variables)
     return Simulation(
         simulated,
         pd.DataFrame((space.origin + paths)[:, :declared], index, list(model.variables)),

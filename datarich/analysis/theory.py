@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import xarray as xr
@@ -18,7 +19,7 @@ LONGEST = 10_000
 
 
 def responses(readout: Readout, shocks: slice | Array = slice(None)) -> Iterator[Array]:
-    """The responses (draw, name, shock) on impact, a period later, and so on without end."""
+    """Yield the impulse responses (draw, name, shock) at each horizon from impact, without end."""
     T, R = readout.space.states
     yield readout.now[..., shocks]
     state = R[..., shocks]
@@ -37,15 +38,18 @@ def impulse_responses(
     series: SeriesNames = None,
     level: float = 0.9,
 ) -> xr.DataArray:
-    """Responses to one standard deviation, by (shock, variable, horizon). Horizon 1 is impact.
+    """Compute the responses to a shock of one standard deviation. Horizon 1 is impact.
 
-    Under Student's t they are to one unit of its scale.
+    Returns a DataArray (shock, variable or series, horizon, statistic), with no `statistic` at
+    fixed parameters. Under Student's t, the shock is one unit of its scale.
     """
-    draws, count = parameter_draws(source), whole("horizons", horizons, 1, LONGEST)
-    band, readout = Band(draws, level), read_out(draws, variables, series, history=False)
+    draws = parameter_draws(source)
+    count = whole("horizons", horizons, 1, LONGEST)
+    band = Band(draws, level)
+    readout = read_out(draws, variables, series, history=False)
     names, columns = choose(shocks, draws.model.shocks, "shock")
-    steps = zip(range(count), responses(readout, columns), strict=False)
-    summary = np.stack([band.of(step.mT) for _, step in steps], axis=2)
+    steps = islice(responses(readout, columns), count)
+    summary = np.stack([band.of(step.mT) for step in steps], axis=2)
     coords = {"shock": names, readout.dim: readout.names, "horizon": np.arange(1, count + 1)}
     return band.label(summary, coords, "impulse_response")
 
@@ -60,23 +64,30 @@ def moments(
     lags: int = 5,
     level: float = 0.9,
 ) -> xr.Dataset:
-    """The theoretical `mean`, `sd`, `correlation` and `autocorrelation`.
+    """Compute the theoretical moments of the variables or series.
 
-    With `hp`, second moments are those of the HP cycle with that λ. Where a unit root reaches, the
-    sd is infinite and the correlations are NaN. Series include their measurement error.
+    Returns a Dataset of `mean` and `sd` by name, `correlation` by (name, other), and
+    `autocorrelation` by (name, lag). Each has a last dimension `statistic`, except at fixed
+    parameters.
+
+    With `hp`, second moments are those of the HP cycle with that λ. Whatever has a unit root has an
+    infinite sd, and NaN correlations. Series include their measurement error.
     """
-    draws, weights = parameter_draws(source), filter_weights(hp)
+    draws = parameter_draws(source)
+    weights = filter_weights(hp)
     lags = whole("lags", lags, 0, 1000)
     count = len(read_out(draws.at_most(1), variables, series, history=False).names)
     draws = draws.within_budget(2 * count * (count + lags))
-    band, readout = Band(draws, level), _with_tails(draws, variables, series)
-    matrix, own = np.empty((len(draws), count, count)), np.empty((len(draws), count, 1 + lags))
+    band = Band(draws, level)
+    readout = _with_student_variances(draws, variables, series)
+    matrix = np.empty((len(draws), count, count))
+    own = np.empty((len(draws), count, 1 + lags))
     unbounded = np.empty((len(draws), count), dtype=bool)
     for block in _blocks(draws, readout, len(weights) + lags):
         average = moving_average(readout, block, weights, lags)
         matrix[block], own[block] = average.covariances()
         unbounded[block] = average.unbounded.any(axis=-1)
-    sd = np.sqrt(_without_dust(own[..., 0]))
+    sd = np.sqrt(_without_rounding_error(own[..., 0]))
     divisor = np.where(unbounded | (sd == 0), np.nan, sd)
     matrix /= divisor[:, :, None]
     matrix /= divisor[:, None, :]
@@ -104,21 +115,27 @@ def variance_decomposition(
     hp: float | None = None,
     level: float = 0.9,
 ) -> xr.DataArray:
-    """Each shock's share of the variance, or with `horizons` of the forecast error's variance.
+    """Compute each shock's share of the unconditional variance, or of forecast errors' variances.
 
+    Returns a DataArray (variable or series, component, statistic), with no `statistic` at fixed
+    parameters. The components are the shocks and, for a series, its measurement error.
+
+    With `horizons`, the shares are of the forecast errors, and `horizon` is a third dimension.
     Horizon 1 is impact, and math.inf the unconditional variance. Correlated shocks are made
-    orthogonal in the order of their declaration. A share of no variance, or of an infinite one, is
-    NaN.
+    orthogonal in the order of their declaration. A share of a zero or an infinite variance is NaN.
     """
     if hp is not None and horizons is not None:
         raise FitError("the HP filter is two-sided, so it has no forecast errors. Drop `horizons`.")
     draws = parameter_draws(source)
-    band, readout = Band(draws, level), _with_tails(draws, variables, series)
-    components = [*draws.model.shocks, *[ERROR] * (readout.dim == "series")]
+    band = Band(draws, level)
+    readout = _with_student_variances(draws, variables, series)
+    components = list(draws.model.shocks)
+    if readout.dim == "series":
+        components.append(ERROR)
     coords: dict[str, object] = {readout.dim: readout.names, "component": components}
 
     def summary(variances: Array) -> Array:
-        total = _without_dust(variances.sum(axis=-1))[..., None]
+        total = _without_rounding_error(variances.sum(axis=-1))[..., None]
         return band.of(variances[..., : len(components)] / np.where(total > 0, total, np.nan))
 
     def unconditional() -> Array:
@@ -136,30 +153,34 @@ def variance_decomposition(
     if not wanted:
         raise FitError("`horizons` is empty. Give some, such as [1, 4, 8], or leave it out.")
     found = {math.inf: unconditional()} if math.inf in wanted else {}
-    last, variances = max((h for h in wanted if h < math.inf), default=0), np.zeros(())
+    last = max((h for h in wanted if h < math.inf), default=0)
+    variances = np.zeros(())
     for horizon, step in zip(range(1, int(last) + 1), responses(readout), strict=False):
         error = readout.error_sd * readout.error_ar ** (horizon - 1)
         variances = variances + np.concatenate([step, error[..., None]], axis=-1) ** 2
         if horizon in wanted:
             found[horizon] = summary(variances)
-    coords["horizon"] = wanted = list(dict.fromkeys(wanted))
+    wanted = list(dict.fromkeys(wanted))
+    coords["horizon"] = wanted
     return band.label(np.stack([found[h] for h in wanted], axis=2), coords, "variance_share")
 
 
-def _with_tails(draws: Draws, variables: Names, series: SeriesNames) -> Readout:
-    """With normal innovations that have the variances of any Student's t."""
+def _with_student_variances(draws: Draws, variables: Names, series: SeriesNames) -> Readout:
+    """Return the readout, with its innovations scaled to the variances of any Student's t."""
     readout = read_out(draws, variables, series, history=False)
     if not draws.space.degrees.size:
         return readout
-    (shocks, errors), space = draws.space.tail_factors, readout.space
+    shocks, errors = draws.space.tail_factors
+    space = readout.space
     space = replace(space, impact=space.impact * shocks, error_sd=draws.space.error_sd * errors)
     sd = space.error_sd[:, readout.positions] if readout.dim == "series" else readout.error_sd
     return replace(readout, space=space, now=readout.now * shocks, error_sd=sd)
 
 
 def _unconditional(draws: Draws, readout: Readout, hp: float | None) -> Array:
-    """(draw, name, shocks and then the error)."""
-    weights, parts = filter_weights(hp), []
+    """Return the variance due to each shock and then to the error, (draw, name, component)."""
+    weights = filter_weights(hp)
+    parts = []
     for block in _blocks(draws, readout, len(weights)):
         average = moving_average(readout, block, weights)
         shocks = np.where(average.unbounded, np.nan, average.by_shock())
@@ -168,10 +189,11 @@ def _unconditional(draws: Draws, readout: Readout, hp: float | None) -> Array:
 
 
 def _blocks(draws: Draws, readout: Readout, terms: int) -> list[slice]:
+    """Split the draws into blocks whose moving averages of so many `terms` fit in memory."""
     return blocks(len(draws), readout.now[0].size * terms + 8 * len(readout.space.lagged) ** 2)
 
 
-def _without_dust(variances: Array) -> Array:
-    """Zero for a variance (draw, name) that is only the rounding error of the others."""
+def _without_rounding_error(variances: Array) -> Array:
+    """Set to zero each variance (draw, name) that is only rounding error beside the largest."""
     largest = np.nan_to_num(variances).max(axis=1, keepdims=True)
     return np.where(variances <= np.minimum(1e-24 * np.maximum(largest, 1), 1e-20), 0.0, variances)

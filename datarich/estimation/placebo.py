@@ -1,7 +1,7 @@
-"""The placebo test: what the information series changed, beside what they change when out of step.
+"""The placebo test: what the information series change, against what they change when misdated.
 
-Moved in time, the series keep their correlations and lose their information. Whatever they still
-change is the estimate's fault, and not news.
+Shifted in time, the series keep their correlations with each other, and lose their information
+about the sample. Whatever they still change is spurious.
 """
 
 import os
@@ -34,32 +34,39 @@ from datarich.storage.checkpoint import checkpoint_of
 from datarich.storage.run_identity import differences
 
 WITHOUT, ACTUAL = "without", "actual"
-# A placebo passes within these: posterior sds, a correlation, and a share of a band's width.
-MOST_SHIFT, LEAST_CORRELATION, MOST_BAND_CHANGE = 0.4, 0.93, 0.1
+# The limits within which a placebo passes.
+MOST_SHIFT = 0.4  # of a parameter's mean, in posterior sds
+LEAST_CORRELATION = 0.93  # of a smoothed shock with its path without the series
+MOST_BAND_CHANGE = 0.1  # as a share of a band's width
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Placebo:
-    """What `placebo` returns. Print it to read the tables and the verdict.
+    """The outcome of a placebo test, which `placebo` returns. Print it for the tables and verdict.
 
-    `fits` holds the fit "without" the information series, the "actual" one, and each placebo. The
-    tables measure each of the others against the first.
+    The tables measure each of the other fits against the one without the information series.
     """
 
     fits: Mapping[str, Fit]
+    """The fits by label: "without" the information series, the "actual" one, and each placebo."""
 
     @cached_property
     def parameters(self) -> pd.DataFrame:
-        """How far each of the model's parameters moves, in posterior sds of the fit without."""
-        base, *_ = tables = [
-            summary_of(fit).loc[list(fit.model.priors)] for fit in self.fits.values()
-        ]
-        shifts = [(table["mean"] - base["mean"]) / base["sd"] for table in tables[1:]]
+        """How far each posterior mean moves, in posterior sds of the fit without the series.
+
+        The DataFrame has a row for each of the model's parameters, and a column for each other fit.
+        """
+        base, *others = (summary_of(fit).loc[list(fit.model.priors)] for fit in self.fits.values())
+        shifts = [(table["mean"] - base["mean"]) / base["sd"] for table in others]
         return pd.concat(dict(zip(list(self.fits)[1:], shifts, strict=True)), axis=1, names=["fit"])
 
     @cached_property
     def shocks(self) -> pd.DataFrame:
-        """Each smoothed shock's `correlation` with its path without, and its `band_ratio`."""
+        """How each smoothed shock differs from that of the fit without the series.
+
+        The DataFrame has a row for each shock, and columns (statistic, fit). The statistics are the
+        `correlation` of the mean paths, and the `band_ratio` of their mean widths.
+        """
         names = [x for x in self.fits[ACTUAL].model.shocks if x not in idle_shocks(self.fits)]
         means, widths = {}, {}
         for label, fit in self.fits.items():
@@ -68,36 +75,31 @@ class Placebo:
             width = paths.sel(statistic="upper") - paths.sel(statistic="lower")
             widths[label] = width.mean("time").to_series()
         # What is known exactly has a band of rounding error, and no ratio.
-        base, others = widths[WITHOUT].where(widths[WITHOUT] > 1e-9), list(self.fits)[1:]
+        base = widths[WITHOUT].where(widths[WITHOUT] > 1e-9)
+        others = list(self.fits)[1:]
         columns = {("correlation", x): means[x].corrwith(means[WITHOUT]) for x in others}
         columns |= {("band_ratio", x): widths[x] / base for x in others}
         return pd.DataFrame(columns).rename_axis(index="shock", columns=["statistic", "fit"])
 
     @property
     def faults(self) -> list[str]:
-        """What some placebo moved too far, in words."""
-        shifts, alike, ratios = (
+        """A phrase for each parameter, path or band that some placebo moved too far."""
+        shifts, correlations, ratios = (
             table.drop(columns=ACTUAL).stack().dropna()
             for table in (self.parameters, self.shocks["correlation"], self.shocks["band_ratio"])
         )
-        found = (
-            (shifts.abs(), MOST_SHIFT, shifts, "{} moves by {:.2f} sd"),
-            (1 - alike, 1 - LEAST_CORRELATION, alike, "the path of {} has a correlation of {:.2f}"),
-            (
-                (ratios - 1).abs(),
-                MOST_BAND_CHANGE,
-                ratios,
-                "the band of {} is {:.2f} times as wide",
-            ),
-        )
-        return [
-            words.format(worst[0], values[worst])
-            for gaps, most, values, words in found
-            for worst in gaps[gaps >= most].groupby(level=0, sort=False).idxmax()
-        ]
+        faults = []
+        for name, shift in _worst(shifts, shifts.abs(), MOST_SHIFT):
+            faults.append(f"{name} moves by {shift:.2f} sd")
+        for name, value in _worst(correlations, 1 - correlations, 1 - LEAST_CORRELATION):
+            faults.append(f"the path of {name} has a correlation of {value:.2f}")
+        for name, ratio in _worst(ratios, (ratios - 1).abs(), MOST_BAND_CHANGE):
+            faults.append(f"the band of {name} is {ratio:.2f} times as wide")
+        return faults
 
     @property
     def converged(self) -> bool:
+        """Whether every one of the fits has converged."""
         return all(fit.convergence.converged for fit in self.fits.values())
 
     @property
@@ -107,7 +109,7 @@ class Placebo:
 
     @property
     def message(self) -> str:
-        """The verdict."""
+        """The verdict in words: passed, failed and why, or none because a fit has not converged."""
         if short := [label for label, fit in self.fits.items() if not fit.convergence.converged]:
             return (
                 f"NO VERDICT: the chains have not converged for {listed(short)}, so these "
@@ -123,14 +125,13 @@ class Placebo:
         )
 
     def _advice(self) -> str:
+        """Suggest correlated errors, if two or more information series have independent ones."""
         series = self.fits[ACTUAL].panel.series.values()
         information = [one for one in series if one.role == "information"]
         if sum(in_likelihood(one) and not one.error_group for one in information) < 2:
             return ""
         return 'Try errors = "correlated", the default, in place of "independent".'
 
-    def _tables(self) -> list[tuple[pd.DataFrame, str]]:
-        return captioned_tables(self)
 
     def add_to(self, page: Report) -> None:
         """Add the verdict, the tables and the shocks' paths to a report."""
@@ -150,6 +151,15 @@ class Placebo:
     def __repr__(self) -> str:
         tables = (f"{text}\n{table.round(2).to_string()}" for table, text in captioned_tables(self))
         return "\n\n".join([*tables, self.message])
+
+
+def _worst(values: pd.Series, gaps: pd.Series, most: float) -> list[tuple[str, float]]:
+    """List each name whose gap reaches `most` under some placebo, with its value under the worst.
+
+    Both series are by (name, fit).
+    """
+    worst = gaps[gaps >= most].groupby(level=0, sort=False).idxmax()
+    return [(name, values[name, fit]) for name, fit in worst]
 
 
 def captioned_tables(result: Placebo) -> list[tuple[pd.DataFrame, str]]:
@@ -173,6 +183,8 @@ def placebo(
 ) -> Placebo:
     """Estimate a fit's panel without its information series, and with them moved in time.
 
+    Returns a `Placebo`, with the `fits`, their differences, and whether the test has `passed`.
+
     shifts : by how many periods they are moved, for each placebo. By default 3, 5 and 7 tenths of
         the sample. What passes the sample's end comes round to its start
     without : the fit without them, if there is one already
@@ -181,16 +193,19 @@ def placebo(
     """
     inputs = [as_path(x) for x in (fit, without) if isinstance(x, str | os.PathLike)]
     fit = one_fit(fit)[1]
-    panel, periods = fit.panel, len(fit.panel.data)
+    panel = fit.panel
+    periods = len(panel.data)
     if has_earlier_meaning(fit.model, panel):
         raise FitError(
             f"{fit.name} is from an earlier release, whose panels set aside options that "
             f"{fit.model.name} has, so new fits would have another likelihood. Estimate it again."
         )
-    plain = [name for name, one in panel.series.items() if one.role != "information"]
-    heard = [name for name, one in panel.series.items() if one.feedback]
-    if not plain or plain == heard:
-        lacks = "information series that tell the states anything" if plain else "anchor or sensor"
+    anchors_and_sensors = [name for name, one in panel.series.items() if one.role != "information"]
+    with_feedback = [name for name, one in panel.series.items() if one.feedback]
+    if not anchors_and_sensors or anchors_and_sensors == with_feedback:
+        lacks = "anchor or sensor"
+        if anchors_and_sensors:
+            lacks = "information series that tell the states anything"
         raise FitError(f"{fit.name} has no {lacks}, so there is no placebo. Use a fit with both.")
     if shifts is None:
         shifts = [max(periods * tenths // 10, 1) for tenths in (3, 5, 7)]
@@ -210,30 +225,37 @@ def placebo(
     if not options.keys() & {"draws", "max_draws"}:
         settings |= {"draws": was.draws} if was.draws else {"max_draws": was.cap}
 
-    labels = [f"moved {shift}" for shift in chosen] + ([] if without else [WITHOUT])
+    labels = [f"moved {shift}" for shift in chosen]
+    if not without:
+        labels.append(WITHOUT)
     paths = {} if out is None else _free_paths(as_path(out), labels, inputs, options)
 
     def estimated(label: str, own: Panel) -> Fit:
         named = renamed(own, f"{panel.name}, {label}")
         return estimate(fit.model, named, out=paths.get(label), **(settings | options))
 
-    base = None if without is None else one_fit(without)[1]
-    if base and (causes := differences(base.model, base.panel, fit.model, panel.select(plain))):
-        raise FitError(
-            f"{base.name} is not {fit.name} without its information series: {causes[0]}. Leave "
-            "`without` out, and that fit is made."
-        )
+    plain = panel.select(anchors_and_sensors)
+    base = None
+    if without is not None:
+        _, base = one_fit(without)
+        if causes := differences(base.model, base.panel, fit.model, plain):
+            raise FitError(
+                f"{base.name} is not {fit.name} without its information series: {causes[0]}. "
+                "Leave `without` out, and that fit is made."
+            )
     with keeping_workers():
-        fits = {WITHOUT: base or estimated(WITHOUT, panel.select(plain)), ACTUAL: fit}
+        fits = {WITHOUT: base or estimated(WITHOUT, plain), ACTUAL: fit}
         for shift in dict.fromkeys(chosen):
-            fits[f"moved {shift}"] = estimated(f"moved {shift}", moved(panel.select(heard), shift))
+            fits[f"moved {shift}"] = estimated(
+                f"moved {shift}", moved(panel.select(with_feedback), shift)
+            )
     return Placebo(fits)
 
 
 def _free_paths(
     folder: Path, labels: Iterable[str], inputs: Iterable[Path], options: Mapping[str, Any]
 ) -> dict[str, Path]:
-    """The file of each new fit. None is begun unless all of them can be written."""
+    """Return the file of each new fit, after checking that all of them can be written."""
     paths = {label: folder / f"{label.replace(' ', '_')}.nc" for label in labels}
     for given in inputs:
         if any(path.exists() and path.samefile(given) for path in paths.values()):

@@ -1,4 +1,4 @@
-"""Several fits side by side."""
+"""Comparisons of several fits, and the reading of a user's argument as fits by label."""
 
 import os
 from collections.abc import Callable, Mapping
@@ -20,26 +20,34 @@ from datarich.storage.mode_file import is_mode_file
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Comparison:
-    """What `compare` returns. The first of `fits` is the base that ratios refer to.
+    """Several fits side by side, as `compare` returns them.
 
     Arrays have a first dimension `fit`, and are NaN where a fit lacks a name or a period.
     """
 
     fits: Mapping[str, Fit]
+    """The fits by label. The first is the base that ratios refer to."""
 
     def __repr__(self) -> str:
         return "\n  ".join(["<Comparison of", *map(repr, self.fits.values())]) + ">"
 
     def posteriors(self, level: float = 0.9) -> pd.DataFrame:
-        """By parameter, each fit's mean, sd and interval."""
+        """Return a DataFrame by parameter, with each fit's `mean`, `sd`, `lower` and `upper`."""
         return analysis.compare_posteriors(self.fits, level=level)
 
     def band_ratios(self, level: float = 0.9, horizons: int = 20) -> pd.DataFrame:
-        """Each fit's band widths over the base's. Below 1, the band is narrower."""
+        """Return each later fit's band widths over the base's. Below 1, the band is narrower.
+
+        The DataFrame has a column for each of those fits, and rows (kind, name). See
+        `analysis.band_ratios`.
+        """
         return analysis.band_ratios(self.fits, level=level, horizons=horizons)
 
     def marginal_likelihoods(self, method: Any = "bridge") -> pd.DataFrame:
-        """Bayes factors among the fits that share their data, and why others have none."""
+        """Return a DataFrame by fit, with Bayes factors among the fits that share their data.
+
+        Its `note` says why any other has none. See `analysis.compare_marginal_likelihoods`.
+        """
         return analysis.compare_marginal_likelihoods(self.fits, method)
 
     def impulse_responses(
@@ -50,7 +58,10 @@ class Comparison:
         shocks: Names = None,
         level: float = 0.9,
     ) -> xr.DataArray:
-        """Responses to one standard deviation, on (fit, shock, variable, horizon, statistic)."""
+        """Return the responses to a shock of one standard deviation. Horizon 1 is impact.
+
+        The DataArray is (fit, shock, variable, horizon, statistic).
+        """
 
         def responses(fit: Fit, **names: Any) -> xr.DataArray:
             return fit.impulse_responses(horizons, level=level, **names)
@@ -58,18 +69,19 @@ class Comparison:
         return self._stacked(responses, variables=variables, shocks=shocks)
 
     def smoothed_variables(self, variables: Names = None, level: float = 0.9) -> xr.DataArray:
-        """On (fit, variable, time, statistic)."""
+        """Return the smoothed variables, as a DataArray (fit, variable, time, statistic)."""
         return self._stacked(
             lambda fit, **names: fit.smoothed_variables(level=level, **names), variables=variables
         )
 
     def smoothed_shocks(self, shocks: Names = None, level: float = 0.9) -> xr.DataArray:
-        """On (fit, shock, time, statistic)."""
+        """Return the smoothed shocks, as a DataArray (fit, shock, time, statistic)."""
         return self._stacked(
             lambda fit, **names: fit.smoothed_shocks(level=level, **names), shocks=shocks
         )
 
     def _stacked(self, compute: Callable[..., xr.DataArray], **asked: Names) -> xr.DataArray:
+        """Stack `compute(fit, ...)` over the fits, giving each the `asked` names that it has."""
         wanted = {kind: known(self.fits, kind, names) for kind, names in asked.items()}
         parts = {}
         for label, fit in self.fits.items():
@@ -78,7 +90,7 @@ class Comparison:
                 parts[label] = compute(fit, **own)
         if not parts:
             raise FitError("no fit has both those shocks and those variables.")
-        coords = {kind[:-1]: names for kind, names in wanted.items()}
+        coords = {kind.removesuffix("s"): names for kind, names in wanted.items()}
         times = [part.indexes["time"] for part in parts.values() if "time" in part.dims]
         if len({str(time.dtype) for time in times}) > 1:
             raise FitError(
@@ -94,7 +106,10 @@ class Comparison:
 
 
 def compare(*fits: Any) -> Comparison:
-    """Compare fits, given one by one, as a list, or as a mapping from labels. Paths work too."""
+    """Set two or more fits side by side, and return their `Comparison`.
+
+    Give the fits, or the paths of their files, one by one, as a list, or as a mapping from labels.
+    """
     named = as_fits(fits[0] if len(fits) == 1 else fits)
     if len(named) < 2:
         raise FitError("compare needs at least two fits, as in compare(case_a, case_b).")
@@ -102,9 +117,10 @@ def compare(*fits: Any) -> Comparison:
 
 
 def as_fits(given: Any, solutions: bool = False, modes: bool = False) -> dict[str, Any]:
-    """One or several fits by label. A repeated name gets a number.
+    """Read a user's argument as fits by label, opening any paths. A repeated label gets a number.
 
-    Work that needs no draws also takes `modes`. Work that needs no data takes `solutions` too.
+    A caller that needs no draws can take `modes` too. One that needs no data can take `solutions`
+    as well as modes.
     """
     modes = modes or solutions
     if isinstance(given, Comparison):
@@ -112,8 +128,9 @@ def as_fits(given: Any, solutions: bool = False, modes: bool = False) -> dict[st
     if isinstance(given, Mapping):
         pairs = [(str(label), _loaded(fit, solutions, modes)) for label, fit in given.items()]
     else:
-        several = isinstance(given, list | tuple)
-        fits = [_loaded(fit, solutions, modes) for fit in (given if several else [given])]
+        if not isinstance(given, list | tuple):
+            given = [given]
+        fits = [_loaded(fit, solutions, modes) for fit in given]
         pairs = list(zip(_labels(fits), fits, strict=True))
     if not pairs:
         raise FitError("no fit is given. Pass at least one.")
@@ -121,13 +138,14 @@ def as_fits(given: Any, solutions: bool = False, modes: bool = False) -> dict[st
     for stem, fit in pairs:
         label, count = stem, 1
         while label in named:
-            label = f"{stem} ({(count := count + 1)})"
+            count += 1
+            label = f"{stem} ({count})"
         named[label] = fit
     return named
 
 
 def one_fit(given: Any, modes: bool = False) -> tuple[str, Any]:
-    """The label and the fit."""
+    """Read a user's argument as exactly one fit, and return its label and the fit."""
     fits = as_fits(given, modes=modes)
     if len(fits) > 1:
         raise FitError(f"this figure shows one fit, not {len(fits)}. Draw it for each in turn.")
@@ -145,7 +163,7 @@ def without_draws(results: Mapping[str, Result]) -> dict[str, Mode]:
 
 
 def band_words(results: Mapping[str, Any]) -> str:
-    """How the bands of these results were made: once, unless it differs between fits."""
+    """Say how the bands of these results were made: once, unless it differs between fits."""
     labels: dict[str, list[str]] = {}
     for label, result in results.items():
         labels.setdefault(result.attrs.get("band", ""), []).append(label)
@@ -172,8 +190,8 @@ def _loaded(given: Any, solutions: bool, modes: bool) -> Any:
 
 
 def _labels(fits: list[Any]) -> list[str]:
-    """The fits' names, with the model's where one panel was fitted with several models."""
-    names = [getattr(fit, "name", fit.model.name) for fit in fits]
+    """Label each fit by its name, with the model's if one panel was fitted with several models."""
+    names = [fit.model.name if isinstance(fit, Solution) else fit.name for fit in fits]
     pairs = {(name, fit.model.name) for name, fit in zip(names, fits, strict=True)}
     return [
         f"{fit.model.name} on {name}" if sum(other == name for other, _ in pairs) > 1 else name

@@ -16,7 +16,7 @@ from datarich.sampling.sample import Sample, chains_of
 
 
 class FromAnalysis:
-    """The function of the same name in `datarich.analysis`, as a method. It loads on first use."""
+    """A method that is the function of the same name in `datarich.analysis`."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name = name
@@ -26,27 +26,46 @@ class FromAnalysis:
 
 
 class Analyses:
-    """What can be asked of a fit and of a mode alike."""
+    """The methods that fits and modes share. Each passes the result to a function as its source."""
 
     impulse_responses = FromAnalysis()
+    """Return the responses to each shock, by horizon. See `analysis.impulse_responses`."""
     moments = FromAnalysis()
+    """Return the theoretical means, sds and correlations. See `analysis.moments`."""
     variance_decomposition = FromAnalysis()
+    """Return each shock's share of the variance. See `analysis.variance_decomposition`."""
     simulate = FromAnalysis()
+    """Return the variables under a given path of shocks. See `analysis.simulate`."""
     smoothed_variables = FromAnalysis()
+    """Return the variables' paths, given the data. See `analysis.smoothed_variables`."""
     smoothed_shocks = FromAnalysis()
+    """Return the shocks' paths, given the data. See `analysis.smoothed_shocks`."""
     smoothed_concepts = FromAnalysis()
+    """Return each concept's path beside its series. See `analysis.smoothed_concepts`."""
     fitted_series = FromAnalysis()
+    """Return each series beside its fitted value. See `analysis.fitted_series`."""
     historical_decomposition = FromAnalysis()
+    """Return the history, split by its causes. See `analysis.historical_decomposition`."""
     shock_contribution = FromAnalysis()
+    """Return what some shocks added to the history. See `analysis.shock_contribution`."""
     variance_shares = FromAnalysis()
+    """Return each shock's share of the sample's variance. See `analysis.variance_shares`."""
     measurement_errors = FromAnalysis()
+    """Return each measurement error's path and size. See `analysis.measurement_errors`."""
     error_tests = FromAnalysis()
+    """Return tests for correlation in the measurement errors. See `analysis.error_tests`."""
     information_sources = FromAnalysis()
+    """Return each information series' link to each shock. See `analysis.information_sources`."""
     scales = FromAnalysis()
+    """Return the scales of the shocks and errors over time. See `analysis.scales`."""
     forecast = FromAnalysis()
+    """Return the predictive distribution, with any conditions. See `analysis.forecast`."""
     update = FromAnalysis()
+    """Return this result on newer data, with the same parameters. See `analysis.update`."""
     news = FromAnalysis()
+    """Return what newer data changed in a forecast, by release or by shock. See `analysis.news`."""
     screen = FromAnalysis()
+    """Return a ranking of candidate series. See `analysis.screen`."""
 
     _findings: tuple[Finding, ...] | None
 

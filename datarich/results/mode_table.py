@@ -9,7 +9,7 @@ from datarich.kernels.jit import Vector
 from datarich.model.model import shock_sd_names
 from datarich.posterior.posterior import density_of
 from datarich.results.tables import number
-from datarich.results.wording import long_names, sentences
+from datarich.results.wording import long_names
 from datarich.sampling.convergence import NO_MODES, standing_of
 from datarich.sampling.sample import Sample, modes_of
 
@@ -24,24 +24,25 @@ _LEAST_SHOWN = 0.002  # the mass from which the report has a row for a mode
 
 
 def describe_modes(fit: Sample) -> pd.DataFrame:
-    """See `Fit.modes`."""
+    """Return the table of `Fit.modes`, with a row for each mode."""
     weights = standing_of(fit).weights
     error = np.sqrt(weights.mass * (1 - weights.mass) / weights.ess)
-    # Draws that hardly crossed cannot tell how wrong their share is, but the other estimate can.
+    # Where the chains seldom crossed, the ESS understates the error of a mode's share. The gap to
+    # its expected mass is then a floor on that error.
     error = np.maximum(error, weights.glimpsed * np.abs(weights.mass - weights.expected))
     mixture = modes_of(fit).mixture
     if mixture is None:
         notify(f"{fit.name}: {NO_MODES}")
-        texts, error = [NO_MODES], np.full(1, np.nan)
+        texts = [NO_MODES]
+        error = np.full(1, np.nan)
     elif len(mixture) == 1:
         texts = ["The only mode of any weight that was found."]
     else:
-        texts = [
-            sentences(
-                "The chains never came here." * bool(mass == 0), _contrast(fit, k, int(k == 0))
-            )
-            for k, mass in enumerate(weights.mass)
-        ]
+        texts = []
+        for mode, mass in enumerate(weights.mass):
+            # The heaviest mode is set against the second, and each of the others against it.
+            contrast = _contrast(fit, mode, 1 if mode == 0 else 0)
+            texts.append(f"The chains never came here. {contrast}" if mass == 0 else contrast)
     columns = {
         "mass": weights.mass,
         "mass_error": error,
@@ -53,7 +54,7 @@ def describe_modes(fit: Sample) -> pd.DataFrame:
 
 
 def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
-    """For the report: the modes of some weight, and a caption."""
+    """Return the report's table of the modes that have some mass, and its caption."""
     if modes_of(fit).mixture is None:
         return pd.DataFrame(), f"{label}: {NO_MODES}"
     every = describe_modes(fit)
@@ -67,20 +68,28 @@ def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
             "Crossings": shown["crossings"],
         }
     )
-    caption = sentences(
-        f"{label}: one mode of any weight was found."
-        if len(shown) == 1
-        else f"{label}: each mode's share of the draws, its Monte Carlo standard error, and the "
-        "share that was expected from the mode's height and width. Crossings count how often the "
-        "chains entered or left it. Parameters are at their medians within a mode.",
-        f"In Python, fit.modes() also has {len(every) - len(shown)} with less than "
-        f"{_LEAST_SHOWN:.1%} of the posterior each." * (len(shown) < len(every)),
-    )
+    if len(shown) == 1:
+        caption = f"{label}: one mode of any weight was found."
+    else:
+        caption = (
+            f"{label}: each mode's share of the draws, its Monte Carlo standard error, and the "
+            "share that was expected from the mode's height and width. Crossings count how often "
+            "the chains entered or left it. Parameters are at their medians within a mode."
+        )
+    if len(shown) < len(every):
+        caption += (
+            f" In Python, fit.modes() also has {len(every) - len(shown)} with less than "
+            f"{_LEAST_SHOWN:.1%} of the posterior each."
+        )
     return table.rename_axis("Mode"), caption
 
 
 def _centre_and_spread(fit: Sample, mode: int) -> tuple[Vector, Vector]:
-    """Of every parameter, unconstrained. NaN for those of which nothing is known."""
+    """Return each parameter's centre and sd within a mode, in unconstrained coordinates.
+
+    They come from the mode's draws if it has enough, and otherwise from the normal approximation of
+    warm-up. They are NaN for a parameter that the approximation leaves out.
+    """
     labels, mixture = modes_of(fit)
     assert mixture is not None
     draws = fit.draws[labels == mode]
@@ -96,8 +105,9 @@ def _centre_and_spread(fit: Sample, mode: int) -> tuple[Vector, Vector]:
 
 
 def _contrast(fit: Sample, mode: int, other: int) -> str:
-    """The parameters that tell two modes apart best, the model's own first."""
-    (here, spread), (there, its_spread) = (_centre_and_spread(fit, k) for k in (mode, other))
+    """Describe a mode by the parameters that best tell it from the `other`, the model's first."""
+    here, spread = _centre_and_spread(fit, mode)
+    there, its_spread = _centre_and_spread(fit, other)
     gaps = np.nan_to_num(np.abs(here - there) / (np.hypot(spread, its_spread) / 2**0.5 + 1e-12))
     order = np.argsort(-gaps, kind="stable")[:_MOST_TRAITS]
     chosen = order[gaps[order] >= min(_LEAST_GAP, gaps.max())]
@@ -110,7 +120,9 @@ def _contrast(fit: Sample, mode: int, other: int) -> str:
 
 
 def _trait(fit: Sample, name: str, here: float, there: float) -> str:
-    fits, (kind, _, of) = {"": fit}, name.removesuffix("]").partition("[")
+    """Say in words how a parameter's value `here` differs from that `there`, in another mode."""
+    fits = {"": fit}
+    kind, _, of = name.removesuffix("]").partition("[")
     more = "more" if here > there else "less"
     series = long_names(fits, "series").get(of, of)
     if kind == "error_sd":

@@ -1,4 +1,4 @@
-"""A nowcast in full, as the command and the page give it."""
+"""A whole nowcast, as the command and its report give it: the update, the forecast and the news."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -8,13 +8,14 @@ import xarray as xr
 
 from datarich.analysis.forecasting.revisions import revision
 from datarich.analysis.forecasting.updating import update
+from datarich.errors import plural
 from datarich.results.tables import number
 from datarich.results.wording import listed, long_names
 
 
 @dataclass(frozen=True, eq=False)
 class Nowcast:
-    """The fit on the newer data, its forecast, and both tables of `news`."""
+    """The fit on the newer data (`later`), its forecast, and both tables of `news`."""
 
     later: Any
     forecast: xr.Dataset
@@ -23,17 +24,18 @@ class Nowcast:
 
     @property
     def titles(self) -> dict[str, str]:
-        """Long names. A series has its name before a variable does."""
+        """The long names of the variables, shocks and series. A series' wins over a variable's."""
         fits = {"": self.later}
         kinds = (long_names(fits, kind) for kind in ("variables", "shocks", "series"))
         return {name: title for own in kinds for name, title in own.items()}
 
     def largest(self, count: int) -> pd.DataFrame:
-        """The releases with the greatest impacts."""
+        """Return the `count` releases with the greatest absolute impacts."""
         order = self.releases["impact"].abs().sort_values(ascending=False, kind="stable").index
         return self.releases.loc[order[:count]]
 
     def headlines(self) -> list[str]:
+        """Return a few sentences on the nowcast, its revision and the revision's main causes."""
         about, table = self.releases.attrs, self.releases
         before, after, target = about["before"], about["after"], about["target"]
         units = "the panel's" if target in self.later.panel.series else "the model's"
@@ -41,11 +43,12 @@ class Nowcast:
         if not len(table):
             return [f"{lead}. The newer data change no value."]
         kinds = table.groupby("kind", sort=False)["impact"].agg(["size", "sum"])
-        parts = [
-            f"{count:,} {kind} value{'s' * (count != 1)}" + f" ({_signed(x)})" * (len(kinds) > 1)
-            for kind, count, x in kinds.itertuples()
-        ]
-        top, shock = self.largest(1).iloc[0], self.shocks["impact"].abs().idxmax()
+        parts = []
+        for kind, count, impact in kinds.itertuples():
+            part = f"{count:,} {kind} {plural(count, 'value')}"
+            parts.append(f"{part} ({_signed(impact)})" if len(kinds) > 1 else part)
+        top = self.largest(1).iloc[0]
+        shock = self.shocks["impact"].abs().idxmax()
         return [
             f"{lead}, from {number(before, 3)} on the older data.",
             f"The change of {_signed(after - before)} comes from {listed(parts)}.",
@@ -56,7 +59,9 @@ class Nowcast:
 
 
 def _signed(value: float) -> str:
-    return "+" * bool(value > 0) + number(value, 3)
+    """Format a change with three decimals, and a plus sign if it is positive."""
+    text = number(value, 3)
+    return f"+{text}" if value > 0 else text
 
 
 def nowcast(
@@ -68,8 +73,12 @@ def nowcast(
     horizon: int = 4,
     **options: Any,
 ) -> Nowcast:
-    """`since` is older data to compare with, in place of the fit's. `options` are `forecast`'s."""
+    """Update a fit on `newer` data, forecast from it, and decompose the target's revision.
+
+    `since` is older data to compare with, in place of the fit's. `options` are those of `forecast`.
+    """
     seed = options.get("seed", 0)
-    found = revision(fit if since is None else update(fit, since, seed=seed), newer, target, period)
+    earlier = fit if since is None else update(fit, since, seed=seed)
+    found = revision(earlier, newer, target, period)
     later = update(fit, newer, seed=seed)
     return Nowcast(later, later.forecast(horizon, **options), found.releases, found.shocks)

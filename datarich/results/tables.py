@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from datarich.datafiles.cells import FORMULA
 from datarich.errors import FitError
@@ -67,7 +68,7 @@ class Grid:
 
 
 def printable(text: object) -> str:
-    """The text on one line, without control characters."""
+    """Return the text on one line, with a space for each control character."""
     return "".join(
         " " if unicodedata.category(character) in ("Cc", "Cs", "Cn", "Zl", "Zp") else character
         for character in str(text)
@@ -75,7 +76,10 @@ def printable(text: object) -> str:
 
 
 def number(value: float, digits: int | None = None) -> str:
-    """With no `digits`: three decimals, or two significant digits if that is more."""
+    """Format a number with `digits` decimals, and a true minus sign. NaN gives an empty text.
+
+    With no `digits`, it has three decimals, or two significant digits if that is more.
+    """
     if math.isnan(value):
         return ""
     if math.isinf(value):
@@ -90,23 +94,33 @@ def number(value: float, digits: int | None = None) -> str:
 
 
 def lay_out(table: Any, digits: Digits = None) -> Grid:
-    """An outer row level with no name becomes headings; named levels become columns."""
+    """Turn a pandas or xarray table into a grid of text.
+
+    An outer row level with no name becomes headings. Named levels become columns.
+    """
     frame = _as_frame(table)
     grouped = frame.index.nlevels > 1 and frame.index.names[0] is None
-    stubs = _stub_names(frame)[grouped:]
+    first_stub = 1 if grouped else 0
+    stubs = _stub_names(frame)[first_stub:]
     columns = [_levels(label, frame.columns) for label in frame.columns]
     spanners = []
     for level in range(1, frame.columns.nlevels):
         runs = groupby(label[:level] for label in columns)
         spans = [(printable(key[-1]), len(list(run))) for key, run in runs]
-        spanners.append([("", len(stubs))] * bool(stubs) + spans)
+        if stubs:
+            spans.insert(0, ("", len(stubs)))
+        spanners.append(spans)
     places = [digits.get(c[-1]) if isinstance(digits, Mapping) else digits for c in columns]
-    rows, heading = [], None
+    rows = []
+    heading = None
     for label, *cells in frame.itertuples(name=None):
         labels = [printable(part) for part in _levels(label, frame.index)] if stubs else []
         if grouped and labels[0] != heading:
-            rows.append([heading := labels[0]])
-        rows.append(labels[grouped:] + [_cell(*pair) for pair in zip(cells, places, strict=True)])
+            heading = labels[0]
+            rows.append([heading])
+        rows.append(
+            labels[first_stub:] + [_cell(*pair) for pair in zip(cells, places, strict=True)]
+        )
     numeric = [False] * len(stubs) + [kind.kind in "iuf" for kind in frame.dtypes]
     header = [printable(name) for name in (*stubs, *(label[-1] for label in columns))]
     return Grid(spanners, header, rows, numeric)
@@ -115,12 +129,14 @@ def lay_out(table: Any, digits: Digits = None) -> Grid:
 def to_csv(
     table: Any, path: str | os.PathLike[str] | None = None, *, overwrite: bool = False
 ) -> str:
-    """A table as CSV, in full precision. Text that a spreadsheet would run gets a leading '.
+    """Return a pandas or xarray table as CSV text, in full precision, and write it to any `path`.
 
-    A table that this wrote earlier is replaced. A file that you made or changed needs `overwrite`.
+    Text that a spreadsheet would run as a formula gets a leading '. A table that this wrote earlier
+    is replaced. A file that you made or changed needs `overwrite`.
     """
     frame = _as_frame(table)
-    stubs, out = _stub_names(frame), io.StringIO()
+    stubs = _stub_names(frame)
+    out = io.StringIO()
     writer = csv.writer(out, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
     columns = [_levels(label, frame.columns) for label in frame.columns]
     names = [": ".join(str(part) for part in label if part != "") for label in columns]
@@ -139,7 +155,9 @@ def to_latex(
     digits: Digits = None,
     overwrite: bool = False,
 ) -> str:
-    """A table for `\\input`. It needs the package booktabs, and a long one longtable too.
+    """Return a pandas or xarray table as LaTeX for `\\input`, and write it to any `path`.
+
+    It needs the package booktabs, and a long table needs longtable too.
 
     `digits` is the number of decimals, for all columns or by column name. `overwrite` is as for
     `to_csv`. If the table comes from a fit that has not converged, its caption says so.
@@ -168,7 +186,8 @@ def to_latex(
         first = [line + r" \\" for line in title] + head + [r"\endfirsthead"]
         lines = [rf"\begin{{longtable}}{{{align}}}", *first, *head, r"\endhead", *body]
         lines.append(r"\end{longtable}")
-        lines = [r"\begingroup", *size, *lines, r"\endgroup"] if size else lines
+        if size:
+            lines = [r"\begingroup", *size, *lines, r"\endgroup"]
         lines.insert(0, r"% needs \usepackage{booktabs,longtable}")
     else:
         lines = [r"% needs \usepackage{booktabs}", r"\begin{table}", r"\centering", *title, *size]
@@ -179,7 +198,7 @@ def to_latex(
 
 
 def _fitted(grid: Grid) -> tuple[str, list[str]]:
-    """The columns' formats, and any commands for smaller type, to keep within a line of 16 cm."""
+    """Return the columns' formats, and any commands for smaller type, to fit a line of 16 cm."""
     rows = [grid.header, *(row for row in grid.rows if len(row) == len(grid.header))]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     formats = ["r" if numeric else "l" for numeric in grid.numeric]
@@ -189,7 +208,8 @@ def _fitted(grid: Grid) -> tuple[str, list[str]]:
     # Small type and narrow gaps fit about a fifth more on a line, and the smallest a third.
     taken = 1.7 * len(widths) + sum(width for i, width in enumerate(widths) if i not in long)
     small = taken + 2 * _SHORT_TEXT * len(long) <= 1.2 * _LINE
-    line, needed = _LINE * (1.2 if small else 1.35), sum(widths[i] for i in long)
+    line = _LINE * (1.2 if small else 1.35)
+    needed = sum(widths[i] for i in long)
     if taken + needed > line:
         for i in long:
             share = max((line - taken) * widths[i] / needed, _SHORT_TEXT) / line
@@ -198,8 +218,11 @@ def _fitted(grid: Grid) -> tuple[str, list[str]]:
 
 
 def _as_frame(table: Any) -> pd.DataFrame:
-    if hasattr(table, "dims"):
-        table = table.to_pandas() if getattr(table, "ndim", 0) in (1, 2) else _flattened(table)
+    """Convert a user's table to a DataFrame. An array of over two dimensions gets long form."""
+    if isinstance(table, xr.Dataset):
+        return table.to_dataframe()
+    if isinstance(table, xr.DataArray):
+        table = table.to_pandas() if table.ndim in (1, 2) else table.to_dataframe("value")
     if isinstance(table, pd.Series):
         return table.to_frame(table.name or "value")
     if not isinstance(table, pd.DataFrame):
@@ -207,12 +230,8 @@ def _as_frame(table: Any) -> pd.DataFrame:
     return table
 
 
-def _flattened(values: Any) -> pd.DataFrame:
-    return values.to_dataframe() if hasattr(values, "data_vars") else values.to_dataframe("value")
-
-
 def _stub_names(frame: pd.DataFrame) -> list[str]:
-    """The headers of the row labels. Bare row numbers are not labels."""
+    """Return the headers of the row labels. Bare row numbers are not labels, and give none."""
     index = frame.index
     if index.name is None and isinstance(index, pd.RangeIndex) and index.start == 0:
         return []
@@ -220,10 +239,12 @@ def _stub_names(frame: pd.DataFrame) -> list[str]:
 
 
 def _levels(label: Any, index: pd.Index) -> tuple[Any, ...]:
+    """Return a label as a tuple, with a part for each level of its index."""
     return label if index.nlevels > 1 else (label,)
 
 
 def _cell(value: Any, digits: int | None) -> str:
+    """Format a value of any type for a reader."""
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, Integral):
@@ -234,6 +255,7 @@ def _cell(value: Any, digits: int | None) -> str:
 
 
 def _csv_cell(value: Any) -> str | float | int:
+    """Keep a number as it is, and make anything else a text that no spreadsheet would run."""
     if isinstance(value, Real) and not isinstance(value, bool) and not math.isnan(value):
         return int(value) if isinstance(value, Integral) else float(value)
     text = _cell(value, None)
@@ -241,6 +263,7 @@ def _csv_cell(value: Any) -> str | float | int:
 
 
 def _escape(text: str) -> str:
+    """Escape a text for LaTeX, and keep its hyphens from joining into dashes."""
     escaped = "".join(_LATEX.get(character, character) for character in printable(text))
     return re.sub("-(?=-)", "-{}", escaped)
 
@@ -250,6 +273,7 @@ def _row(cells: list[str]) -> str:
 
 
 def _written(text: str, path: str | os.PathLike[str] | None, overwrite: bool) -> str:
+    """Write the text to `path`, if there is one, and return it."""
     if path is not None:
         write_outputs({as_path(path): text.encode()}, "table", overwrite)
     return text

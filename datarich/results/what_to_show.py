@@ -1,4 +1,4 @@
-"""What to show when there is not room for everything."""
+"""The choice of variables, shocks, series and parameters, where there is no room to show all."""
 
 import math
 import re
@@ -21,7 +21,7 @@ _REASONS = {
 
 
 def choose(fits: Fits, kind: str, asked: Names, most: int) -> tuple[list[str], str]:
-    """The names asked for, or else the `most` important, with a sentence on what is left out."""
+    """Return the names asked for, or else the `most` important, and a sentence on any left out."""
     names = known(fits, kind, asked)
     if asked is not None:
         return names, ""
@@ -48,10 +48,12 @@ def choose(fits: Fits, kind: str, asked: Names, most: int) -> tuple[list[str], s
 
 
 def measured_variables(fits: Fits) -> list[str]:
-    """The variables in the concepts of anchors and sensors, in the panels' order."""
+    """Return the variables in the concepts of anchors and sensors, in the panels' order."""
     found = []
     for fit in fits.values():
-        for series in () if isinstance(fit, Solution) else fit.panel.series.values():
+        if isinstance(fit, Solution):
+            continue
+        for series in fit.panel.series.values():
             if series.role != "information":
                 words = re.findall(r"[A-Za-z_]\w*", series.concepts[0])
                 found += [word for word in words if word in fit.model.variables]
@@ -59,7 +61,7 @@ def measured_variables(fits: Fits) -> list[str]:
 
 
 def idle_shocks(fits: Fits) -> set[str]:
-    """The shocks whose size is fixed at zero in every fit that has them."""
+    """Return the shocks whose size is fixed at zero in every fit that has them."""
     idle = set(known(fits, "shocks"))
     for fit in fits.values():
         sizes = fit.shock_factor if isinstance(fit, Solution) else shock_paths(fit).T
@@ -68,10 +70,10 @@ def idle_shocks(fits: Fits) -> set[str]:
 
 
 def ranked_shocks(fits: Fits) -> list[str]:
-    """Shocks by their mean share in the five-year forecast errors of the leading variables."""
+    """Rank the shocks by their mean share in the leading variables' 20-period forecast errors."""
     weight: Counter[str] = Counter()
     for label, fit in fits.items():
-        variables = choose({label: fit}, "variables", None, 8)[0]
+        variables, _ = choose({label: fit}, "variables", None, 8)
         shares = point(analysis.variance_decomposition(fit, [20], variables=variables))
         weight.update(shares.fillna(0).mean(["variable", "horizon"]).to_series().to_dict())
     idle = idle_shocks(fits)
@@ -79,29 +81,36 @@ def ranked_shocks(fits: Fits) -> list[str]:
 
 
 def is_large(fits: Fits) -> bool:
-    """Whether a model has so many states that work in their cube, for each draw, takes minutes."""
+    """Say whether a fit has so many states that unconditional variances would take minutes.
+
+    Their cost at each draw grows with the cube of the number of states.
+    """
     sampled = [fit for fit in fits.values() if has_draws(fit)]
     return any(len(f.model.shocks) * f.states.initial.shape[1] ** 3 > 2e6 for f in sampled)
 
 
 def long_run(fits: Fits) -> float:
-    """The longest horizon of a report's variance decompositions."""
+    """Return the longest horizon of a report's variance decompositions."""
     return 40 if is_large(fits) else math.inf
 
 
 def point(result: Any) -> Any:
-    """The posterior mean of a result, which is the result itself at fixed parameters."""
+    """Return the posterior mean of an analysis' output, or the output itself if it has no band."""
     return result.sel(statistic="mean", drop=True) if "statistic" in result.dims else result
 
 
 def ranked_series(fits: Fits) -> list[str]:
-    """Anchors, sensors, then information series by the share of error at the posterior means."""
+    """Rank the series: anchors, sensors, and then information series, the best fitted first.
+
+    The fit is the measurement error's share of the series' variance, at the point estimates.
+    """
     rank: dict[str, tuple[int, float]] = {}
     for fit in fits.values():
         means = estimates_of(fit)
         spreads = np.nanvar(fit.panel.data.to_numpy(), axis=0)
         for (name, series), spread in zip(fit.panel.series.items(), spreads, strict=True):
-            order, share = ("anchor", "sensor", "information").index(series.role), 0.0
+            order = ("anchor", "sensor", "information").index(series.role)
+            share = 0.0
             if series.role == "information" and series.error_sd != 0:
                 ar = means.get(f"error_ar[{name}]", series.error_ar)
                 share = means.get(f"error_sd[{name}]", series.error_sd) ** 2 / (1 - ar**2) / spread

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from typing import Any
 
 from datarich.errors import FitError, did_you_mean
@@ -21,7 +21,7 @@ _PARAMETER_WORDS = {
 
 
 def own_names(fit: Any, kind: str, names: Iterable[str] | None = None) -> list[str]:
-    """Those of `names` that are among a fit's "variables", "shocks", "series" or "parameters"."""
+    """Return a fit's "variables", "shocks", "series" or "parameters", or those among `names`."""
     if kind == "series":
         own = list(fit.panel.series)
     elif kind == "parameters":
@@ -33,7 +33,7 @@ def own_names(fit: Any, kind: str, names: Iterable[str] | None = None) -> list[s
 
 
 def known(fits: Mapping[str, Any], kind: str, names: Names = None) -> list[str]:
-    """The names as a list, each checked to be in some fit. None gives all, in order."""
+    """Check that each of `names` is in some fit, and return them as a list. None gives all."""
     every = dict.fromkeys(name for fit in fits.values() for name in own_names(fit, kind))
     if names is None:
         return list(every)
@@ -48,7 +48,11 @@ def known(fits: Mapping[str, Any], kind: str, names: Names = None) -> list[str]:
 
 
 def long_names(fits: Fits, kind: str, names: Iterable[str] | None = None) -> dict[str, str]:
-    """Labels for "variables", "shocks", "series" or "parameters". No two are the same."""
+    """Return a label for each of the "variables", "shocks", "series" or "parameters", by name.
+
+    Where the fits' long names differ, the first's are used. Where two labels would be the
+    same, each gets its short name too.
+    """
     of_model: dict[str, str] = {}
     of_series: dict[str, str] = {}
     for fit in reversed(list(fits.values())):
@@ -56,47 +60,67 @@ def long_names(fits: Fits, kind: str, names: Iterable[str] | None = None) -> dic
         if not isinstance(fit, Solution):
             of_series |= {name: series.long_name for name, series in fit.panel.series.items()}
 
-    def shock(name: str) -> str:
-        text = of_model.get(name, name)
-        said = text == name or re.search("shock|innovation", text, re.IGNORECASE)
-        return text if said else f"{text} shock"
-
-    def parameter(name: str) -> str:
-        if match := SERIES_PARAMETER.fullmatch(name):
-            series, _, concept = (match[2], "", "") if match[2] in of_series else _split(match[2])
-            if match[1] == "error_corr":
-                both = (of_series.get(x, x) for x in (series, concept))
-                return f"Error correlation: {' and '.join(both)}"
-            if match[1] == "signal":
-                own, _, factor = match[2].partition(",")
-                return f"Signal: factor {factor} on {shock(own)}" if factor else "Signal: its scale"
-            on = f" on {concept}" if concept else ""
-            return f"{_PARAMETER_WORDS[match[1]]}{on}: {of_series.get(series, series)}"
-        if match := _VOLATILITY.fullmatch(name):
-            if match[2] == "scale":
-                return f"Scale of the {match[1]}s in {match[3]}"
-            of = shock(match[3]) if match[1] == "shock" else of_series.get(match[3], match[3])
-            return f"Degrees of freedom{', error' * (match[1] == 'error')}: {of}"
-        if name not in of_model and name.startswith("stderr_") and name[7:] in of_model:
-            return f"{shock(name[7:])}, sd"
-        return of_model.get(name, name)
-
-    def _split(text: str) -> tuple[str, str, str]:
-        commas = [i for i, character in enumerate(text) if character == ","]
-        at = next((i for i in commas if text[:i] in of_series), len(text))
-        return text[:at], ",", text[at + 1 :]
-
-    def plain(name: str) -> str:
-        return (of_series if kind == "series" else of_model).get(name, name)
-
-    describe = {"shocks": shock, "parameters": parameter}.get(kind, plain)
-    labels = {name: describe(name) for name in (known(fits, kind) if names is None else names)}
+    if names is None:
+        names = known(fits, kind)
+    if kind == "shocks":
+        labels = {name: _shock_label(name, of_model) for name in names}
+    elif kind == "parameters":
+        labels = {name: _parameter_label(name, of_model, of_series) for name in names}
+    elif kind == "series":
+        labels = {name: of_series.get(name, name) for name in names}
+    else:
+        labels = {name: of_model.get(name, name) for name in names}
     uses = Counter(labels.values())
     return {name: f"{text} ({name})" if uses[text] > 1 else text for name, text in labels.items()}
 
 
+def _shock_label(name: str, of_model: Mapping[str, str]) -> str:
+    """Return a shock's long name, with "shock" added unless it says so already."""
+    text = of_model.get(name, name)
+    if text == name or re.search("shock|innovation", text, re.IGNORECASE):
+        return text
+    return f"{text} shock"
+
+
+def _parameter_label(name: str, of_model: Mapping[str, str], of_series: Mapping[str, str]) -> str:
+    """Describe a parameter, from the long names of the model's symbols and of the series."""
+    if match := SERIES_PARAMETER.fullmatch(name):
+        kind, inside = match.groups()
+        if kind == "signal":
+            shock, _, factor = inside.partition(",")
+            if not factor:
+                return "Signal: its scale"
+            return f"Signal: factor {factor} on {_shock_label(shock, of_model)}"
+        series, other = _split_series(inside, of_series)
+        title = of_series.get(series, series)
+        if kind == "error_corr":
+            return f"Error correlation: {title} and {of_series.get(other, other)}"
+        on = f" on {other}" if other else ""
+        return f"{_PARAMETER_WORDS[kind]}{on}: {title}"
+    if match := _VOLATILITY.fullmatch(name):
+        owner, kind, inside = match.groups()
+        if kind == "scale":
+            return f"Scale of the {owner}s in {inside}"
+        if owner == "shock":
+            return f"Degrees of freedom: {_shock_label(inside, of_model)}"
+        return f"Degrees of freedom, error: {of_series.get(inside, inside)}"
+    shock = name.removeprefix("stderr_")
+    if name not in of_model and shock in of_model:
+        return f"{_shock_label(shock, of_model)}, sd"
+    return of_model.get(name, name)
+
+
+def _split_series(text: str, series: Container[str]) -> tuple[str, str]:
+    """Split "series,rest" after the series' name, which may itself hold commas."""
+    if text not in series:
+        for i, character in enumerate(text):
+            if character == "," and text[:i] in series:
+                return text[:i], text[i + 1 :]
+    return text, ""
+
+
 def parameter_group(name: str) -> str:
-    """The heading that a parameter stands under in a table."""
+    """Return the heading that a parameter stands under in a table."""
     if match := SERIES_PARAMETER.fullmatch(name):
         return {
             "error_ar": "Persistence of the measurement errors",
@@ -106,16 +130,20 @@ def parameter_group(name: str) -> str:
             "signal": "What the information series' factors signal",
         }[match[1]]
     if match := _VOLATILITY.fullmatch(name):
-        return "Dated scales" if match[2] == "scale" else f"Degrees of freedom of the {match[1]}s"
+        owner, kind, _ = match.groups()
+        return "Dated scales" if kind == "scale" else f"Degrees of freedom of the {owner}s"
     return "Shocks" if name.startswith(("stderr_", "corr_")) else "Model"
 
 
 def listed(names: Sequence[str], most: int = 5) -> str:
-    """As in: a, b and c. It is cut short after `most`."""
+    """Join names as in "a, b and c". After `most` of them, the rest are only counted."""
     shown = [*names[:most], f"{len(names) - most:,} more"] if len(names) > most else list(names)
     glue = "; " if any("," in name for name in names[:most]) else ", "
-    return " and ".join([glue.join(shown[:-1]), shown[-1]] if len(shown) > 1 else shown)
+    if len(shown) < 2:
+        return "".join(shown)
+    return f"{glue.join(shown[:-1])} and {shown[-1]}"
 
 
 def sentences(*parts: str) -> str:
+    """Join the parts that are not empty, with spaces."""
     return " ".join(part for part in parts if part)

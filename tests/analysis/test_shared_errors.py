@@ -1,4 +1,4 @@
-"""Every analysis, with error groups and with series that follow the states."""
+"""Every analysis, with error groups and with series that are outside the likelihood."""
 
 import numpy as np
 import pytest

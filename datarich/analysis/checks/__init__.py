@@ -1,1 +1,1 @@
-"""Faults in a model and a panel that can be found before estimating."""
+"""Checks of a model and a panel, before estimation and on its results."""

@@ -1,4 +1,4 @@
-"""Lost anchors: concepts whose smoothed paths have left the series that define them.
+"""Lost anchors: concepts whose smoothed paths do not move with the series that define them.
 
 An anchor's error is free to be large and persistent. So other series can take its concept over, and
 leave the whole anchor to the error. The test looks at the paths, since a large error alone is
@@ -17,8 +17,8 @@ from datarich.analysis.histories import fitted_values, single_concepts
 from datarich.errors import some
 from datarich.language.canonical import canonical
 
-# Rank correlations of a concept's path. Below the first with its anchor, the anchor is lost. Below
-# the second, it is lost if that could be chance while a sensor's is above the third.
+# Limits on the rank correlation of a concept's path with its series. An anchor below UNRELATED is
+# lost. One below WEAK is lost if its correlation is insignificant, and a sensor's is above CLOSE.
 UNRELATED, WEAK, CLOSE = 0.2, 0.5, 0.8
 STANDARD_ERRORS = 3.0
 LEAST_PERIODS = 20
@@ -26,12 +26,12 @@ _DRAWS = 200
 
 
 def lost_anchors(source: Source) -> tuple[Finding, ...]:
-    """A finding for each anchor that its concept's smoothed mean no longer follows."""
+    """Return a finding for each anchor that its concept's smoothed mean does not track."""
     return once(source, LOST_ANCHOR, lambda: tuple(_lost_anchors(source)))
 
 
 def lost_anchor_caveat(fits: Mapping[str, Source]) -> str:
-    """Why these fits' bands say nothing of what more series bought. It is empty if they do."""
+    """Say why these fits' bands cannot be compared, if one has lost an anchor. Else return ""."""
     lost = [
         f'{label} has lost its anchor "{finding.names[0]}"'
         for label, fit in fits.items()
@@ -46,6 +46,7 @@ def lost_anchor_caveat(fits: Mapping[str, Source]) -> str:
 
 
 def _lost_anchors(source: Source) -> Iterator[Finding]:
+    """Judge each anchor by its rank correlation with its fitted values."""
     panel = source.posterior.panel  # type: ignore[union-attr]
     series = list(panel.series.values())
     if not any(one.role == "anchor" and one.error_sd != 0 for one in series):
@@ -75,13 +76,14 @@ def _lost_anchors(source: Source) -> Iterator[Finding]:
 
 
 def _could_be_chance(correlation: float, pair: pd.DataFrame) -> bool:
-    """By Bartlett's variance for the correlation of two unrelated AR(1) series."""
+    """Say whether a correlation is insignificant, by Bartlett's variance for unrelated AR(1)s."""
     persistence = max(pair["data"].autocorr() * pair["path"].autocorr(), 0.0)
     variance = (1 + persistence) / max(1 - persistence, 1e-9) / len(pair)
     return math.atanh(correlation) < STANDARD_ERRORS * math.sqrt(variance)
 
 
 def _finding(anchor: str, concept: str, correlation: float, rivals: dict[str, float]) -> Finding:
+    """Word the finding. `rivals` has the correlation of each sensor that the concept tracks."""
     if rivals:
         closest = max(rivals, key=rivals.__getitem__)
         cause = f'It follows "{closest}" instead ({rivals[closest]:.2f}).'

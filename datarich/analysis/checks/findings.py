@@ -8,40 +8,64 @@ from typing import Any, Literal, NamedTuple
 
 import pandas as pd
 
-from datarich.errors import EstimationError, FindingWarning, OutlierWarning, did_you_mean, notify
+from datarich.errors import (
+    EstimationError,
+    FindingWarning,
+    OutlierWarning,
+    did_you_mean,
+    notify,
+    plural,
+)
 
+Severity = Literal["error", "warning", "note"]
 SEVERITIES = ("error", "warning", "note")
 # An error of these kinds spoils the estimates, but leaves a likelihood. So a user may accept it.
 ACCEPTABLE = ("scale", "mean", "outliers")
 LOST_ANCHOR = "lost anchor"
 KINDS = (
     *ACCEPTABLE,
-    *("determinacy", "singularity", "unit root", "sign", "errors", "identification", LOST_ANCHOR),
+    "determinacy",
+    "singularity",
+    "unit root",
+    "sign",
+    "errors",
+    "identification",
+    LOST_ANCHOR,
 )
 
 
 class Finding(NamedTuple):
-    """An error stops an estimation, a warning is probably a mistake, and a note is worth knowing.
-
-    `kind` is "determinacy", "singularity", "unit root", "scale", "mean", "sign", "outliers",
-    "errors", "identification" or "lost anchor". `names` are the series or parameters involved.
-    Among the findings of a result, an error is one that the user accepted.
-    """
+    """One thing that a check found."""
 
     kind: str
-    severity: Literal["error", "warning", "note"]
+    """The check that found it.
+
+    It is "determinacy", "singularity", "unit root", "scale", "mean", "sign", "outliers", "errors",
+    "identification" or "lost anchor".
+    """
+    severity: Severity
+    """An "error" stops an estimation, a "warning" is a likely mistake, and a "note" informs.
+
+    Among the findings of a fit or a mode, an error is one that the user accepted.
+    """
     names: tuple[str, ...]
+    """The series or parameters that are involved."""
     message: str
+    """What is wrong, and what to do about it."""
 
 
 @dataclass(frozen=True, repr=False)
 class Checks:
-    """The `findings`, worst first, and the kinds of check that were `made`."""
+    """The outcome of the checks, which `check` returns. Print it to read it."""
 
     title: str
+    """The names of the model and the panel."""
     findings: tuple[Finding, ...]
+    """What the checks found, worst first."""
     made: tuple[str, ...]
+    """The kinds of check that were made."""
     determinate_share: float | None = None
+    """The share of the prior's draws with a unique stable solution. None if it was not checked."""
 
     @property
     def ok(self) -> bool:
@@ -50,12 +74,13 @@ class Checks:
 
     @property
     def table(self) -> pd.DataFrame:
+        """The findings as a DataFrame, with columns `kind`, `severity`, `names` and `message`."""
         return pd.DataFrame(list(self.findings), columns=list(Finding._fields))
 
     def __repr__(self) -> str:
         faulty = {finding.kind for finding in self.findings if finding.severity != "note"}
         counts = Counter(x.severity for x in self.findings if x.severity != "note")
-        found = [f"{n} {word}s" if n > 1 else f"1 {word}" for word, n in counts.items()]
+        found = [f"{n} {plural(n, word)}" for word, n in counts.items()]
         lines = [f"{self.title}: {' and '.join(found) or 'no problem found'}."]
         lines += [f"{x.severity} ({x.kind}): {x.message}" for x in self.findings]
         if passed := [kind for kind in self.made if kind not in faulty]:
@@ -64,19 +89,24 @@ class Checks:
 
 
 def series_finding(kind: str, stops: bool, series: str, text: str) -> Finding:
-    """An error if it `stops` a run, and otherwise a warning. `text` goes on from the name."""
+    """Make a finding on one series: an error if it `stops` a run, and otherwise a warning.
+
+    The message is the series' name, followed by `text`.
+    """
     return Finding(kind, "error" if stops else "warning", (series,), f'series "{series}" {text}')
 
 
 def write_transform(steps: Iterable[str]) -> str:
-    """The advice that gives a series' line for the panel file."""
+    """Word the advice to give a series these transforms, with the line for the panel file."""
     return f"write transform = {json.dumps(list(steps))} for it"
 
 
 def accepted_kinds(accept: Any) -> frozenset[str]:
-    """A user's `accept`, which is a kind of finding or several, checked."""
+    """Check a user's `accept`, which is one kind of finding or several, and return the kinds."""
+    if accept is None:
+        return frozenset()
     several = isinstance(accept, Iterable) and not isinstance(accept, str)
-    kinds = [] if accept is None else list(accept) if several else [accept]
+    kinds = list(accept) if several else [accept]
     for kind in kinds:
         if kind not in KINDS:
             raise EstimationError(
@@ -109,12 +139,12 @@ def announce(findings: Iterable[Finding]) -> None:
 
 
 def to_records(findings: Iterable[Finding]) -> list[dict[str, Any]]:
-    """The form in which files keep findings, as JSON."""
+    """Convert findings to the JSON records in which files keep them."""
     return [dict(zip(Finding._fields, finding, strict=True)) for finding in findings]
 
 
 def from_records(records: Iterable[dict[str, Any]]) -> tuple[Finding, ...]:
-    """The inverse of `to_records`."""
+    """Read findings back from the records of `to_records`."""
     return tuple(
         Finding(str(x["kind"]), x["severity"], tuple(x["names"]), str(x["message"]))
         for x in records

@@ -1,4 +1,4 @@
-"""The findings that a fit or a mode carries: those on its data, and those on its estimates."""
+"""The findings of a fit or a mode: those on its data, and those on its estimates."""
 
 from weakref import WeakKeyDictionary
 
@@ -14,7 +14,7 @@ _BEFORE: WeakKeyDictionary[Posterior, tuple[Finding, ...]] = WeakKeyDictionary()
 
 
 def findings_before(posterior: Posterior) -> tuple[Finding, ...]:
-    """The errors and warnings of the cheap checks."""
+    """Return the errors and warnings of the cheap checks, which run once for each posterior."""
     if posterior not in _BEFORE:
         found = check_posterior(posterior, cheap=True).findings
         _BEFORE[posterior] = tuple(x for x in found if x.severity != "note")

@@ -1,7 +1,7 @@
-"""A few periods so extreme that they would set the shocks' sizes, as those of 2020 do.
+"""Outliers: a few periods so extreme that they would set the shocks' sizes, as those of 2020 do.
 
-A cell is judged by its surprise: what an AR(1) does not foretell of it. The AR(1) and the usual
-size of its surprises are both fitted robustly, so the outliers do not hide each other.
+A value is judged by its innovation in an AR(1). The AR(1) and the sd of its innovations are both
+estimated robustly, so that the outliers do not mask each other.
 """
 
 import json
@@ -17,17 +17,18 @@ from datarich.panel import Panel
 from datarich.panel.panel import named_periods, timeline_of
 from datarich.panel.spec.advice import advice
 
-# In usual surprises: what makes a series suspect, and what then counts as one of its outliers.
+# In robust sds. A series is suspect if an innovation is EXTREME. Each LARGE one is then an outlier.
 EXTREME, LARGE = 12.0, 6.0
-LEAST_SURPRISES = 20
-_USUAL = 0.8  # the quantile that sets the usual size. A policy rate may stand still half the time
+LEAST_INNOVATIONS = 20
+_USUAL = 0.8  # the quantile behind the robust sd. A policy rate may stand still half the time
 
 
-def surprises(values: Array) -> Array:
-    """For each period, in robust standard deviations. NaN where there is none."""
-    before, now = np.append(np.nan, values[:-1]), values
-    used = seen = np.isfinite(before + now)
-    if seen.sum() < LEAST_SURPRISES:
+def innovations(values: Array) -> Array:
+    """Return a series' AR(1) innovations in robust standard deviations, NaN where there is none."""
+    now = values
+    before = np.append(np.nan, values[:-1])
+    seen = np.isfinite(before + now)
+    if seen.sum() < LEAST_INNOVATIONS:
         return np.full(len(values), np.nan)
     errors = now - before
     for _ in range(3):
@@ -43,48 +44,54 @@ def surprises(values: Array) -> Array:
 
 
 def outlying(values: Array, samples: Array) -> Array:
-    """The size of each outlier of a series, and zero elsewhere.
+    """Return the size of each outlier of a series, in robust sds, and zero in other periods.
 
     A period in which the model's `samples` (draw, period) are far more volatile than usual is
     judged by that volatility.
     """
     seen = np.isfinite(values)
     if (
-        LEAST_SURPRISES < seen.sum() < len(values)
-        and (seen[1:] & seen[:-1]).sum() < LEAST_SURPRISES
+        LEAST_INNOVATIONS < seen.sum() < len(values)
+        and (seen[1:] & seen[:-1]).sum() < LEAST_INNOVATIONS
     ):
-        # A series that is rarer than the periods is judged from one of its values to the next.
+        # A series of a lower frequency than the panel is judged from one of its values to the next.
         sizes = np.zeros(len(values))
         sizes[seen] = outlying(values[seen], samples[:, seen])
         return sizes
     spread = np.median(np.abs(np.diff(samples, prepend=samples[:, 1:2])), axis=0)
     allowed = spread / max(np.median(spread), 1e-300)
-    sizes = np.nan_to_num(np.abs(surprises(values))) / np.where(allowed > 2, allowed, 1)
-    return np.where(sizes > LARGE, sizes, 0) * (sizes.max() > EXTREME)
+    sizes = np.nan_to_num(np.abs(innovations(values))) / np.where(allowed > 2, allowed, 1)
+    if sizes.max() <= EXTREME:
+        return np.zeros(len(values))
+    return np.where(sizes > LARGE, sizes, 0)
 
 
 def outlier_findings(panel: Panel, sizes: Mapping[str, Array]) -> Iterator[Finding]:
-    """One finding for all the series, from what `outlying` gave for each.
+    """Yield at most one finding for all the series, from the `sizes` that `outlying` gave.
 
-    There is none for what [volatility] allows for. The return from a named period is part of it.
+    Outliers that [volatility] allows for are left out. So is the period after one that it names, in
+    which the series comes back.
     """
-    volatility, named = panel.volatility, named_periods(panel)
+    volatility = panel.volatility
+    named = named_periods(panel)
     free = ~(named | np.append(False, named[:-1]))
     own = {
-        name: size * free
+        name: np.where(free, size, 0.0)
         for name, size in sizes.items()
         if size[free].any()
         and not (volatility.errors == "student" and panel.series[name].error_sd != 0)
     }
     if not own or volatility.shocks == "student":
         return
-    timeline, worst = timeline_of(panel), max(own, key=lambda name: own[name].max())
+    timeline = timeline_of(panel)
+    worst = max(own, key=lambda name: own[name].max())
     largest = np.max(list(own.values()), axis=0)
     periods = some(map(timeline.label, np.flatnonzero(largest).tolist()), 8)
     names = some((f'"{name}"' for name in own), 8)
     message = (
         f'there are outliers in {periods}, in the series {names}: "{worst}" moves by '
-        f"{largest.max():.0f} times its usual surprise in {timeline.label(int(largest.argmax()))}. "
+        f"{largest.max():.0f} times its usual innovation in "
+        f"{timeline.label(int(largest.argmax()))}. "
     )
     if volatility.constant:
         message += (
@@ -97,7 +104,7 @@ def outlier_findings(panel: Panel, sizes: Mapping[str, Array]) -> Iterator[Findi
 
 
 def _dominate(panel: Panel, sizes: Mapping[str, Array]) -> bool:
-    """Whether the outliers hold most of the variance of the surprises of an anchor or two sensors.
+    """Say whether outliers make up most of the innovation variance of an anchor or two sensors.
 
     An ordinary period adds 1 to the sum of squares. One sensor's outliers go into its own error.
     """
@@ -110,8 +117,9 @@ def _dominate(panel: Panel, sizes: Mapping[str, Array]) -> bool:
 
 
 def _remedies(panel: Panel, outlying: list[int]) -> str:
-    """All that can be done about outliers in these positions, which include any that are named."""
-    timeline, spans = timeline_of(panel), list[list[int]]()
+    """Word the remedies for outliers at these positions, which include any that are named."""
+    timeline = timeline_of(panel)
+    spans: list[list[int]] = []  # the first and last position of each spell
     for t in outlying:
         # An ordinary period between two outliers belongs to the same spell.
         if spans and t - spans[-1][1] <= 2:
@@ -119,7 +127,7 @@ def _remedies(panel: Panel, outlying: list[int]) -> str:
         else:
             spans.append([t, t])
     ends = [[timeline.label(t).removeprefix("row ") for t in span] for span in spans]
-    periods = json.dumps(ends if ends[1:] else ends[0])
+    periods = json.dumps(ends if len(ends) > 1 else ends[0])
     where = advice(panel, with_file="the panel file", with_varobs="a panel file of their own")
     drop = advice(
         panel,

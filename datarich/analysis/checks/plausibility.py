@@ -25,53 +25,60 @@ LEAST_PERIODS = 12
 def against_the_model(
     draws: Draws, panel: Panel, rng: np.random.Generator, at_estimates: bool
 ) -> Iterator[Finding]:
-    """Compare each series' trend, volatility and mean with those of a sample at each draw.
+    """Compare each series' trend, volatility and mean with those of samples from the model.
 
     A third of the draws are at the model's calibration, a third where an estimation starts, and the
-    rest from the prior, unless all are `at_estimates`.
-    `panel` is the user's, of which the draws have some series. Outliers are named, and left out.
-    A finding is a warning, and no error, if the prior is wide enough to reach the data.
+    rest from the prior, unless all are `at_estimates`. `panel` is the user's, of which the draws
+    have some series. Outliers are reported, and left out of the other comparisons. A finding is a
+    warning, and no error, if the prior is wide enough to reach the data.
     """
-    space, samples = draws.space, _samples(draws, rng)
+    space = draws.space
+    samples = _samples(draws, rng)
     # Under a diffuse start, the data set the level of a series that a unit root reaches.
     level_is_free = unit_root_series(space.take(0))
     has_trend = space.loaded @ (np.abs(space.slope).max(axis=0) > 1e-10)
     has_level = space.loaded @ (np.abs(space.level).max(axis=0) > 1e-10)
-    volatilities, outliers, named = {}, {}, named_periods(panel)
+    named = named_periods(panel)
+    volatilities, outliers = {}, {}
     for i, one in enumerate(draws.posterior.panel.series.values()):
         data = panel.data[one.name].to_numpy()
         outliers[one.name] = outlying(data, samples[..., i])
         data = np.where((outliers[one.name] > 0) | named, np.nan, data)
-        if (seen := np.isfinite(data)).sum() <= LEAST_PERIODS or _is_constant(data):
+        seen = np.isfinite(data)
+        if seen.sum() <= LEAST_PERIODS or _is_constant(data):
             continue
-        fake = np.where(seen, samples[..., i], np.nan)
+        simulated = np.where(seen, samples[..., i], np.nan)
         compare = _slope if has_trend[i] else _trend
-        if finding := compare(panel, one, data, fake, level_is_free[i]):
+        if finding := compare(panel, one, data, simulated, level_is_free[i]):
             yield finding
             if not has_trend[i]:
                 continue  # its trend would swamp the other checks
         if one.loading is not None:
-            volatilities[one.name] = volatilities_of(data[seen], fake[:, seen])
+            volatilities[one.name] = volatilities_of(data[seen], simulated[:, seen])
         elif not (has_level[i] or has_trend[i]):
             # A loading's default prior grows with the series' mean, and would excuse any.
-            fake *= np.nanstd(data) / np.maximum(np.nanstd(fake, axis=1, keepdims=True), 1e-100)
+            simulated *= np.nanstd(data) / np.maximum(
+                np.nanstd(simulated, axis=1, keepdims=True), 1e-100
+            )
         if not (level_is_free[i] or finding):
-            yield from _mean(panel, one, data, fake)
+            yield from _mean(panel, one, data, simulated)
     yield from unit_findings(draws.model, panel, volatilities, at_estimates)
     yield from outlier_findings(panel, outliers)
 
 
 def _samples(draws: Draws, rng: np.random.Generator) -> Array:
-    """A simulated sample at each draw, (draw, period, series).
+    """Simulate a sample at each draw, (draw, period, series).
 
     An exact series that is constant switches a shock off, in the periods in which it is observed.
     """
     space, panel = draws.space, draws.posterior.panel
     # A default prior is taken from the data, so it would excuse any units.
-    errors = space.error_sd * [one.error_sd is not None for one in panel.series.values()]
+    stated = [one.error_sd is not None for one in panel.series.values()]
+    errors = np.where(stated, space.error_sd, 0.0)
     space = replace(space, error_sd=errors, volatility=None, wide=False)
     history = space.simulate(len(panel.data), rng)
-    rows, kept = space.loadings @ space.design, history.innovations
+    rows = space.loadings @ space.design
+    kept = history.innovations
     for i, data in enumerate(panel.data.to_numpy().T):
         if _is_constant(data):
             impact = rows[:, i : i + 1] @ space.impact
@@ -86,7 +93,7 @@ def _is_constant(data: Array) -> bool:
 
 
 def information_means(draws: Draws) -> Iterator[Finding]:
-    """Information series that have a mean, though their concepts have none."""
+    """Find the information series that have a mean, though their concepts have none."""
     panel, space = draws.posterior.panel, draws.space
     for one, loaded in zip(panel.series.values(), space.loaded, strict=True):
         if one.role == "information" and np.abs(space.level[:, loaded]).max(initial=0) < 1e-10:
@@ -94,16 +101,20 @@ def information_means(draws: Draws) -> Iterator[Finding]:
 
 
 def _ends(statistics: Array | list[float]) -> Array:
+    """Return the ends of the central 90% of some simulated statistics."""
     return np.quantile(statistics, [0.05, 0.95])
 
 
 def _trend(
     panel: Panel, series: Series, data: Array, samples: Array, level_is_free: bool
 ) -> Finding | None:
-    """For a series whose concept has no trend."""
-    if (share := trend_share(data)) <= TRENDING:
+    """Find a trend in a series whose concept has none, unless the model's `samples` have it too."""
+    share = trend_share(data)
+    if share <= TRENDING:
         return None
-    if share <= _ends(shares := [trend_share(x) for x in samples])[1]:
+    shares = [trend_share(x) for x in samples]
+    _, high = _ends(shares)
+    if share <= high:
         return None
     fix = advice(
         panel,
@@ -121,10 +132,10 @@ def _trend(
 def _slope(
     panel: Panel, series: Series, data: Array, samples: Array, level_is_free: bool
 ) -> Finding | None:
-    """For a series whose concept has an observation trend."""
+    """Find a series whose slope is far from that of its concept's observation trend."""
     time = np.flatnonzero(np.isfinite(data))
     own, intercept = np.polyfit(time, data[time], 1)
-    slopes = np.polyfit(time, samples[:, time].T, 1)[0]
+    slopes, _ = np.polyfit(time, samples[:, time].T, 1)
     # A gap in slope counts once it makes for twice the series' sd about its line.
     margin = 2 * np.std(data[time] - own * time - intercept) / np.std(time)
     low, high = _ends(slopes)
@@ -140,7 +151,10 @@ def _slope(
 
 
 def _mean(panel: Panel, series: Series, data: Array, samples: Array) -> Iterator[Finding]:
-    mean, margin, means = np.nanmean(data), 2 * np.nanstd(data), np.nanmean(samples, axis=1)
+    """Find a series whose mean is far from those of the simulated `samples`, (draw, period)."""
+    mean = np.nanmean(data)
+    margin = 2 * np.nanstd(data)
+    means = np.nanmean(samples, axis=1)
     low, high = _ends(means)
     if not series.demeaned and not low - margin <= mean <= high + margin:
         fix = advice(
@@ -158,12 +172,13 @@ def _mean(panel: Panel, series: Series, data: Array, samples: Array) -> Iterator
 
 
 def signs(draws: Draws) -> Iterator[Finding]:
-    """Sensors that move against their anchors, unless their loadings are stated to be negative.
+    """Find the sensors that move against their anchors, unless a loading is stated to be negative.
 
     Changes are tested, since two persistent series can be correlated in levels by chance.
     """
     panel = draws.posterior.panel
-    series, data = list(panel.series.values()), panel.data.to_numpy().T
+    series = list(panel.series.values())
+    data = panel.data.to_numpy().T
     anchors: dict[str, int] = {}
     for i in sorted(single_concepts(draws), key=lambda i: series[i].role != "anchor"):
         concept = canonical(series[i].concepts[0])
@@ -187,6 +202,7 @@ def signs(draws: Draws) -> Iterator[Finding]:
 
 
 def _stated_sign(series: Series) -> int:
+    """Return -1 if a series' fixed loading, or its prior's median, is negative, and otherwise 1."""
     loading = series.loading
     centre = loading.quantile(0.5) if isinstance(loading, Prior) else loading or 0.0
     return -1 if centre < 0 else 1

@@ -1,4 +1,4 @@
-"""Faults in a model and a panel that can be found before estimating."""
+"""The checks that run before an estimation, in their order."""
 
 from collections.abc import Mapping
 
@@ -23,16 +23,18 @@ from datarich.statespace.likelihood import Failure
 from datarich.statespace.system import solved
 
 LEAST_DETERMINATE = 0.5
-SAMPLES = 100  # that are simulated from the prior, and as many at the calibration and the start
+SAMPLES = 100  # simulated from the prior, and as many each at the calibration and at the start
 
 
 def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> Checks:
-    """Look for faults before estimating. Print the result to read it.
+    """Look for faults in a model and a panel before estimating.
+
+    Returns `Checks`, with the `findings` and whether all is `ok`. Print it to read it. A finding
+    whose severity is "error" stops an estimation.
 
     The `cheap` checks, which `estimate` makes, are for unit roots, stochastic singularity, series
     of the wrong scale, mean or sign, outliers, and information series whose errors are plainly
-    correlated. The others are determinacy and identification. A finding whose severity is "error"
-    stops an estimation.
+    correlated. The others are for determinacy and identification.
     """
     if not isinstance(model, Model) or not isinstance(panel, Panel):
         raise EstimationError("check takes a model and a panel, from load_model and load_panel.")
@@ -47,11 +49,12 @@ def check(model: Model, panel: Panel, *, cheap: bool = False, seed: int = 0) -> 
 def check_posterior(
     posterior: Posterior, *, cheap: bool = False, seed: int = 0, estimates: Vector | None = None
 ) -> Checks:
-    """As `check`, with the posterior's own priors.
+    """Run the checks of `check` on a posterior, under its own priors.
 
     With `estimates` of the model's parameters, the series are compared with the model at those.
     """
-    title, model = f"{posterior.model.name} on {posterior.panel.name}", posterior.model
+    model = posterior.model
+    title = f"{model.name} on {posterior.panel.name}"
     refuse(model, "prior")
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
     with quietly():
@@ -66,10 +69,13 @@ def check_posterior(
     # The same draws whether or not the checks are cheap, so that the two agree.
     usable = thetas[solves][: max(solves[:SAMPLES].sum(), 2)]
     centre = central_values(model)[None] if solved(linearisation, central_values(model)) else usable
-    usable = usable if len(usable) else centre
-    findings, made, share = [], [], None
+    if not len(usable):
+        usable = centre
+    findings, made = [], []
+    share = None
     if not cheap or not len(usable):
-        share, made = float(solves.mean()), ["determinacy"]
+        share = float(solves.mean())
+        made.append("determinacy")
         if not len(usable):
             message = never_solved(model, linearisation, central_values(model))
             # A few draws may miss a small region, which the sampler's own search then looks for.
@@ -87,7 +93,9 @@ def check_posterior(
         samples = int(np.clip(BUDGET // 8 // max(size, 1), 20, SAMPLES))
         if series:
             calibrated = own_values(model)[None]
-            kinds = calibrated if solved(linearisation, calibrated[0]) else centre, centre, usable
+            if not solved(linearisation, calibrated[0]):
+                calibrated = centre
+            kinds = calibrated, centre, usable
             if estimates is not None:
                 kinds = estimates[None], estimates[None], estimates[None]
             some = np.vstack([x[np.arange(samples) * len(x) // samples] for x in kinds])
@@ -108,7 +116,10 @@ def check_posterior(
 
 
 def _until_estimated(finding: Finding) -> Finding:
-    """A parameter with no prior may go wherever the data's units and means take it."""
+    """Reduce a finding on units or means to a note, where some parameters have no prior.
+
+    Such a parameter may go wherever the data's units and means take it.
+    """
     if finding.kind not in ("scale", "mean"):
         return finding
     later = " Some parameters have no prior, so this is judged again at their estimates."
@@ -116,7 +127,10 @@ def _until_estimated(finding: Finding) -> Finding:
 
 
 def _quantiles(priors: Mapping[str, Prior], places: Matrix) -> Matrix:
-    """(draw, parameter). Rows of `places` go by name, so the order of a panel does not matter."""
+    """Return the priors' quantiles (draw, parameter) at the probabilities `places`.
+
+    The rows of `places` go by sorted name, so that the order of a panel's series does not matter.
+    """
     own = dict(zip(sorted(priors), places, strict=True))
     columns = [prior.quantile(own[name]) for name, prior in priors.items()]
     return np.reshape(columns, places.shape).T.copy()
@@ -125,10 +139,13 @@ def _quantiles(priors: Mapping[str, Prior], places: Matrix) -> Matrix:
 def _completed(
     posterior: Posterior, thetas: Matrix, rng: np.random.Generator, low: float = 0, high: float = 1
 ) -> Draws:
-    """Each θ, with the series' parameters drawn from between two quantiles of their priors."""
+    """Complete each row of the model's parameters with the series' ones, and solve the model.
+
+    The series' parameters are drawn from their priors, between the quantiles `low` and `high`.
+    """
     priors = dict(list(posterior.priors.items())[thetas.shape[1] :])
     rest = _quantiles(priors, rng.uniform(low, high, (len(priors), len(thetas))))
-    # Correlations drawn one by one need not fit together. So small, they always do.
+    # Correlations drawn one by one need not make a positive definite matrix. Shrunk so, they do.
     pairs = np.array([name.startswith("error_corr[") for name in priors], dtype=bool)
     rest[:, pairs] /= max(pairs.sum(), 1)
     values = np.hstack([thetas, rest])
@@ -153,7 +170,9 @@ def _solves(posterior: Posterior, values: Vector) -> bool:
 
 
 def _determinacy(posterior: Posterior, thetas: Matrix, solves: np.ndarray) -> Finding:
-    share, model = solves.mean(), posterior.model
+    """Report the share of `thetas` with a solution, and the parameters that explain the rest."""
+    share = solves.mean()
+    model = posterior.model
     if not thetas.size:
         rest = (
             "and only the series' loadings and errors are estimated"
@@ -180,7 +199,8 @@ def _determinacy(posterior: Posterior, thetas: Matrix, solves: np.ndarray) -> Fi
         worst = [j for j in np.argsort(-np.abs(z))[:4] if abs(z[j]) > 4]
         names = [posterior.names[j] for j in worst]
         sides = [f"{posterior.names[j]} is {'high' if z[j] > 0 else 'low'}" for j in worst]
-        message += f" It fails mostly where {' or '.join(sides)}." if sides else ""
+        if sides:
+            message += f" It fails mostly where {' or '.join(sides)}."
     if share >= LEAST_DETERMINATE or not bayesian:
         return Finding("determinacy", "note", tuple(names), message)
     message += (
@@ -191,17 +211,17 @@ def _determinacy(posterior: Posterior, thetas: Matrix, solves: np.ndarray) -> Fi
 
 
 def _refusals(draws: Draws) -> list[Finding]:
-    """A unit root or a singularity that holds at every one of these points."""
-    posterior, panel, found = draws.posterior, draws.posterior.panel, []
+    """Find any unit root or stochastic singularity that is there at every one of the draws."""
+    posterior = draws.posterior
+    panel = posterior.panel
     systems = [draws.space.take(i) for i in range(len(draws))]
-    reached, singular = (
-        np.all([test(system) for system in systems], axis=0)
-        for test in (unit_root_series, singular_series)
-    )
+    reached = np.all([unit_root_series(system) for system in systems], axis=0)
+    singular = np.all([singular_series(system) for system in systems], axis=0)
     reached &= posterior.model.observation.start == "stationary"
     # Series that are singular together do no harm if they are never observed together.
     if singular.any() and not reached.any() and _has_likelihood(posterior, draws.values[0]):
         singular[:] = False
+    found = []
     for kind, failure, which in (
         ("unit root", Failure.UNIT_ROOT, reached),
         ("singularity", Failure.SINGULAR, singular),
@@ -217,6 +237,7 @@ def _refusals(draws: Draws) -> list[Finding]:
 
 
 def _has_likelihood(posterior: Posterior, values: Vector) -> bool:
+    """Say whether the filter runs at `values`, and gives a likelihood above zero."""
     try:
         return posterior.log_likelihood(values, unscaled(posterior)) > -np.inf
     except EstimationError:

@@ -1,7 +1,8 @@
-"""Information series whose errors are plainly correlated, though they count as independent.
+"""Information series whose errors are plainly correlated, though the panel says independent.
 
-If the errors were independent, the series' changes would have no more common components than there
-are concepts to load on. So that many are removed, and what is left should not move in pairs.
+If the errors were independent, the series' changes would have no more principal components in
+common than there are concepts to load on. So that many are removed, and the residuals should be
+uncorrelated.
 """
 
 import math
@@ -17,27 +18,31 @@ from datarich.posterior.posterior import Posterior, loaded_concepts
 
 # A correlation is plain if it is this large, and this many standard errors from zero.
 PLAIN, STANDARD_ERRORS = 0.4, 5.0
-# A series that the components all but explain has their own error left, which is common to all.
+# A series is skipped if less than this share of its variance is left. Its residual would be mostly
+# the components' estimation error, which is common to all series.
 LEAST_LEFT = 0.1
-LEAST_SHARE = 0.05  # of the series
+LEAST_SHARE = 0.05  # of the series must be involved, for a warning
 
 
 def shared_errors(posterior: Posterior) -> Iterator[Finding]:
+    """Yield a warning if the residuals of enough information series are correlated in pairs."""
     with quietly():
         changes = independent_information(posterior.panel).diff()
     changes = changes.loc[:, changes.std() > 0].dropna(how="all")
-    rank, (periods, count) = loaded_concepts(posterior), changes.shape
+    rank = loaded_concepts(posterior)
+    periods, count = changes.shape
     if min(count, periods) <= rank:
         return
     induced = rank / count / (count - rank)  # the squared correlation that removing them makes
     left = ((changes - changes.mean()) / changes.std()).fillna(0).to_numpy()
-    weights = np.linalg.svd(left, full_matrices=False)[2][:rank].T
+    weights = np.linalg.svd(left, full_matrices=False).Vh[:rank].T
     left = left - left @ weights @ weights.T
     kept = np.mean(left**2, axis=0) >= LEAST_LEFT
     # A component takes in the errors of the series that weigh most in it. Removing it then gives
     # two of them a correlation of about minus the product of these rows.
     weights = weights[kept] / np.sqrt(1 - np.sum(weights[kept] ** 2, axis=1, keepdims=True))
-    left, names = left[:, kept] / np.linalg.norm(left[:, kept], axis=0), changes.columns[kept]
+    left = left[:, kept] / np.linalg.norm(left[:, kept], axis=0)
+    names = changes.columns[kept]
     freedom = changes.count().to_numpy()[kept] - rank - 3
     pairs = {}
     for part in blocks(len(names), len(names)):

@@ -27,8 +27,12 @@ class Volatilities(NamedTuple):
 
 
 def volatilities_of(data: Array, samples: Array) -> Volatilities:
-    """Of changes, since a level's volatility depends much on how it was detrended."""
-    own, simulated = np.std(np.diff(data)), np.std(np.diff(samples), axis=1)
+    """Compare the sd of a series' changes with those of simulated `samples`, (draw, period).
+
+    Changes are used, since a level's volatility depends much on how it was detrended.
+    """
+    own = np.std(np.diff(data))
+    simulated = np.std(np.diff(samples), axis=1)
     medians = np.median(simulated.reshape(3, -1), axis=1)
     calibration, start, prior = own / np.maximum(medians, 1e-100)
     low, high = np.quantile(simulated, [0.05, 0.95])
@@ -38,7 +42,7 @@ def volatilities_of(data: Array, samples: Array) -> Volatilities:
 def unit_findings(
     model: Model, panel: Panel, found: Mapping[str, Volatilities], at_estimates: bool
 ) -> Iterator[Finding]:
-    """Errors and warnings on the series that are far off, and one note on those a little off."""
+    """Yield a finding for each series that is far off, and one note on the anchors a little off."""
     # Where all the series are off alike, the shocks' sizes may simply follow the data. They grow
     # if no measurement error can take the excess, and shrink if their priors reach down to zero.
     shocks_can_grow = all(
@@ -66,11 +70,12 @@ def unit_findings(
 
 
 def _all_beyond(factor: float, *ratios: float) -> bool:
+    """Say whether the ratios are all above `factor`, or all below its reciprocal."""
     return min(ratios) > factor or max(ratios) < 1 / factor
 
 
 def _priors_allow_sizes(model: Model, factor: float) -> bool:
-    """Whether the shocks' priors have much the same density at `factor` times their medians.
+    """Say whether a shock's prior has much the same density at `factor` times its median.
 
     If no `stderr` is estimated, the sizes may be parameters, and any uniform prior may be theirs.
     """
@@ -88,8 +93,9 @@ def _times(ratio: float) -> str:
 
 
 def _described(panel: Panel, series: Series, ratios: Volatilities, at_estimates: bool) -> str:
-    """What is wrong with a series, and the line that would mend it."""
-    concept, steps, too_large = series.concepts[0], series.transform, ratios.start > 1
+    """Say what is wrong with a series, and give the line that would mend it."""
+    concept, steps = series.concepts[0], series.transform
+    too_large = ratios.start > 1
     if min(ratios.start, ratios.prior) > 1e8:
         fix = advice(
             panel,

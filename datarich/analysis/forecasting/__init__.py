@@ -1,1 +1,1 @@
-"""Forecasts, their conditions and their scores."""
+"""Forecasts and their scores, updates on newer data, and the news in those data."""

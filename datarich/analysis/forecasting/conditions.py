@@ -1,4 +1,4 @@
-"""Values that a forecast is conditioned on, written into a longer panel as if they were data."""
+"""The conditions of a forecast, written into a longer panel as if they were data."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any
@@ -10,6 +10,7 @@ from datarich.analysis.draws import Array, quietly
 from datarich.analysis.forecasting.units import transformed_cells
 from datarich.analysis.selection import choose, position_of
 from datarich.errors import FitError, some
+from datarich.model import Model
 from datarich.model.observation_trends import trended_variables
 from datarich.panel import Panel, Series
 from datarich.panel.other_data import with_later_periods
@@ -24,25 +25,26 @@ LONGEST = 400
 def extended(
     posterior: Posterior, horizon: int, conditions: Any, original: bool = False
 ) -> Posterior:
-    """The same parameters, on a panel with `horizon` more periods that hold only the conditions.
+    """Return the posterior on a panel with `horizon` more periods, which hold only the conditions.
 
-    A condition on a model variable adds a series that measures it with no error. Those on series
-    may be in their `original` units.
+    A condition on a model variable adds a series that measures it with no error. Conditions on
+    series may be in their `original` units.
     """
     panel, model = posterior.panel, posterior.model
     cells = list(read_cells(panel, {} if conditions is None else conditions, "conditions"))
     if conditions is not None and len(conditions.keys()):
         known = dict.fromkeys([*panel.series, *model.variables])
         choose(list(conditions), known, "series or variable")
-    cells = transformed_cells(panel, cells) if original else cells
+    if original:
+        cells = transformed_cells(panel, cells)
     named = dict.fromkeys(name for name, _, _ in cells)
-    if unheard := [
+    if outside := [
         name for name in named if name in panel.series and not in_likelihood(panel.series[name])
     ]:
         raise FitError(
-            f"conditions: {some(unheard)} cannot move the forecast. An information series with "
-            "correlated errors or no feedback only follows the states. Put the condition on an "
-            "anchor, a sensor or a variable, or estimate with that series as a sensor."
+            f"conditions: {some(outside)} cannot move the forecast. An information series with "
+            "correlated errors or no feedback is not itself in the likelihood. Put the condition "
+            "on an anchor, a sensor or a variable, or estimate with that series as a sensor."
         )
     variables = [name for name in named if name not in panel.series]
     columns = [*panel.series, *variables]
@@ -56,19 +58,36 @@ def extended(
                 "Give values only for future periods and missing cells."
             )
         data[t, columns.index(name)] = value
-    concepts = {name: f"log({name})" if model.loglinear else name for name in variables}
-    exact = [Series(x, x, "anchor", (concepts[x],), 0, 1.0, 0.0, 0.0, False, ()) for x in variables]
+    exact = [exact_series(model, name) for name in variables]
     with quietly():
         return alike(posterior, panel=with_later_periods(panel, data, exact), longer=True)
 
 
-def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array) -> Array:
-    """What to add to the `extended` data at each row of `values`, to broadcast as (series, period).
+def exact_series(model: Model, variable: str) -> Series:
+    """Return a series that measures a model variable with no error, under the variable's name."""
+    return Series(
+        name=variable,
+        long_name=variable,
+        role="anchor",
+        concepts=(f"log({variable})" if model.loglinear else variable,),
+        lags=0,
+        loading=1.0,
+        error_ar=0.0,
+        error_sd=0.0,
+        demeaned=False,
+        transform=(),
+    )
 
-    A variable is reported without its observation trend, and a condition on it is meant so too.
-    But the series that imposes the condition has the trend, as any series does.
+
+def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array) -> Array:
+    """Return the observation trends to add to the `extended` data, at each row of `values`.
+
+    The result broadcasts to (draw, series, period). A variable is reported without its observation
+    trend, and a condition on it is meant so too. But the series that imposes the condition has the
+    trend, as any series does.
     """
-    own, periods = len(posterior.panel.series), len(longer.panel.data)
+    own = len(posterior.panel.series)
+    periods = len(longer.panel.data)
     if len(longer.panel.series) == own or not trended_variables(posterior.model):
         return np.zeros((len(values), 1, 1))
     space = longer.state_space(values, no_feedback_medians(longer))
@@ -78,20 +97,21 @@ def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array)
 
 
 def read_cells(panel: Panel, given: Any, what: str) -> Iterator[tuple[str, int, float]]:
-    """(name, position from the panel's start, value) for each value that is not NaN or None.
+    """Check a user's dated values, and yield (name, position, value) for each that is not missing.
 
-    A plain list, or a pandas object with the default index, starts after the panel's last period.
+    Positions count from the panel's first period. A plain list, or a pandas object with the default
+    index, starts after the panel's last period. `what` names the argument in messages.
     """
     if not isinstance(given, pd.DataFrame | Mapping):
         raise FitError(
             f'{what} must be a DataFrame, or a mapping such as {{"R": {{"2010Q3": 0.1}}}} or '
             '{"R": [0.1, 0.1]}.'
         )
-    end, timeline = len(panel.data), timeline_of(panel)
+    end = len(panel.data)
+    timeline = timeline_of(panel)
     for name, path in given.items():
-        index = path.index if isinstance(path, pd.Series) else None
-        counted = index is not None and index.equals(pd.RangeIndex(len(index)))
-        if isinstance(path, pd.Series | Mapping) and not counted:
+        is_undated = isinstance(path, pd.Series) and path.index.equals(pd.RangeIndex(len(path)))
+        if isinstance(path, pd.Series | Mapping) and not is_undated:
             dated = [(single_period(panel, when, what), value) for when, value in path.items()]
         else:
             dated = list(enumerate(path if np.ndim(path) else [path], end))
@@ -113,6 +133,7 @@ def read_cells(panel: Panel, given: Any, what: str) -> Iterator[tuple[str, int, 
 
 
 def single_period(panel: Panel, when: Any, what: str) -> int:
+    """Return the position of a date, which must name exactly one of the panel's periods."""
     first = position_of(panel, when)
     if first != position_of(panel, when, last=True):
         raise FitError(

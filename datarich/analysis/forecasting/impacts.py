@@ -1,210 +1,231 @@
-"""What each cell of some data does to one forecast, at each draw of the parameters.
+"""The impact of each cell of the data on one forecast, at each draw of the parameters.
 
-The forecast's mean is linear in the data. Between a panel and one that knows more, it moves by
-Σ w (x − x̂), where w are its weights in the second, and x̂ what the first expected of each cell
-(Bańbura and Modugno, 2014). An imputed cell is the true cell plus a noise that later news shrinks.
+The forecast's mean is linear in the data. From one information set to a larger one it moves by
+Σ w (x − x̂), where w are its weights in the second, and x̂ is what the first expected of each cell
+(Bańbura and Modugno, 2014). An imputed cell is the true cell plus a noise, whose variance later
+releases shrink.
 """
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from datarich.analysis.draws import Array, Draws, blocks
+from datarich.analysis.forecasting.conditions import exact_series
 from datarich.analysis.forecasting.updating import on_panel
 from datarich.analysis.histories import fill_errors, with_groups
 from datarich.kernels.jit import Indices
-from datarich.panel import Panel, Series
+from datarich.panel import Panel
 from datarich.panel.panel import factors_in, imputation_variances_in, with_cells
 from datarich.panel.series import in_likelihood
 from datarich.panel.vintages.releases import Effects
 from datarich.posterior.evaluations import slopes_at
 
 
-def _factors(panel: Panel) -> tuple[Array, Array]:
-    """(periods, count), and their imputation variances."""
-    if (surprises := factors_in(panel)) is None:
-        return (np.zeros((len(panel.data), 0)),) * 2
-    imputation_variances = surprises.imputation_variances
-    return surprises.factors, np.zeros(
-        surprises.factors.shape
-    ) if imputation_variances is None else imputation_variances
+class Observations(NamedTuple):
+    """Values (period, column), NaN where missing, and the variances of those that are imputed."""
+
+    values: Array
+    imputation_variances: Array
+
+
+def _factors(panel: Panel) -> Observations:
+    """Return the factors of the information series. A panel that has none gives no columns."""
+    found = factors_in(panel)
+    if found is None:
+        none = np.zeros((len(panel.data), 0))
+        return Observations(none, none)
+    if found.imputation_variances is None:
+        return Observations(found.factors, np.zeros(found.factors.shape))
+    return Observations(found.factors, found.imputation_variances)
 
 
 @dataclass(frozen=True, eq=False)
-class View:
-    """The draws on one panel, and a `target` series or variable in one `period` of it."""
+class InformationSet:
+    """What one panel implies for a `target` series or variable in one `period`, at some draws."""
 
-    known: Draws
-    shares: Array  # of each draw in a mean
+    draws: Draws
+    shares: Array  # (draw,): each draw's weight in a mean
     panel: Panel
     target: str
     period: int
 
     @cached_property
-    def _leading(self) -> np.ndarray:
+    def _in_likelihood(self) -> np.ndarray:
         return np.array([in_likelihood(one) for one in self.panel.series.values()])
 
-    def cells_and_variances(self) -> tuple[Array, Array]:
-        """The likelihood's cells and then the factors, and the imputation variances of both."""
-        factors, imputation_variances = _factors(self.panel)
-        data = np.where(self._leading, self.panel.data.to_numpy(), np.nan)
-        return np.hstack([data, factors]), np.hstack(
-            [imputation_variances_in(self.panel), imputation_variances]
+    def observations(self) -> Observations:
+        """Return all that the likelihood observes: a column for each series, then for each factor.
+
+        The column of a series that is outside the likelihood is NaN.
+        """
+        factors = _factors(self.panel)
+        data = np.where(self._in_likelihood, self.panel.data.to_numpy(), np.nan)
+        return Observations(
+            np.hstack([data, factors.values]),
+            np.hstack([imputation_variances_in(self.panel), factors.imputation_variances]),
         )
 
     @cached_property
     def smoothed(self) -> Draws:
-        """With each draw's mean history."""
-        posterior, known = on_panel(self.known.posterior, self.panel), self.known
-        given = zip(known.values, known.space.latent, strict=True)
-        paths = [posterior.smooth(values, None, latent)[:2] for values, latent in given]
-        initial, innovations = map(np.array, zip(*paths, strict=True))
-        return replace(known, observed=posterior, initial=initial, innovations=innovations)
+        """The draws, each with its smoothed mean history given this panel."""
+        posterior = on_panel(self.draws.posterior, self.panel)
+        given = zip(self.draws.values, self.draws.space.latent, strict=True)
+        paths = [posterior.smooth(values, None, latent) for values, latent in given]
+        return replace(
+            self.draws,
+            observed=posterior,
+            initial=np.array([path.initial for path in paths]),
+            innovations=np.array([path.innovations for path in paths]),
+        )
 
     def expected_series(self, rows: Indices) -> Array:
-        """The true cells (draw, period, series), given the panel."""
-        draws, count, rows = self.smoothed, len(rows), with_groups(self.known.space, rows)
+        """Return the means of the series' true values given the panel, (draw, period, series)."""
+        draws = self.smoothed
+        count = len(rows)
+        rows = with_groups(draws.space, rows)
         fitted = draws.space.loadings[:, rows] @ draws.concepts.mT
         errors = self.panel.data.to_numpy().T[rows] - fitted
-        return (
-            fitted + fill_errors(draws.space, self.panel, rows, errors, np.zeros(errors.shape))
-        )[:, :count].mT
+        errors = fill_errors(draws.space, self.panel, rows, errors, np.zeros(errors.shape))
+        return (fitted + errors)[:, :count].mT
 
     def expected_factors(self) -> Array:
-        """The true factors (draw, period, count), given the panel."""
-        draws, (factors, imputation_variances), space = (
-            self.smoothed,
-            _factors(self.panel),
-            self.known.space,
-        )
-        standard = draws.history[1]
-        if space.schedule and (mixed := (sets := space.schedule(len(factors))) >= 0).any():
-            standard = standard.copy()
-            unmix = np.linalg.pinv(space.mixes[:, sets[mixed]])
-            standard[:, mixed] = (unmix @ standard[:, mixed, :, None])[..., 0]
-        means = standard / space.shock_scales(len(factors)) @ space.signal
+        """Return the means of the factors' true values given the panel, (draw, period, factor)."""
+        space = self.draws.space
+        factors, imputation_variances = _factors(self.panel)
+        _, innovations = self.smoothed.history
+        # The factors load on the standardised innovations, so any scaling is undone first.
+        if space.schedule:
+            sets = space.schedule(len(factors))
+            scaled = sets >= 0
+            if scaled.any():
+                innovations = innovations.copy()
+                inverses = np.linalg.pinv(space.mixes[:, sets[scaled]])
+                innovations[:, scaled] = (inverses @ innovations[:, scaled, :, None])[..., 0]
+        means = innovations / space.shock_scales(len(factors)) @ space.signal
+        # An imputed factor is a noisy measure of the part that the shocks do not explain.
         rest = np.eye(factors.shape[1]) - space.signal.mT @ space.signal
         for t in np.flatnonzero(imputation_variances.any(axis=1) & ~np.isnan(factors[:, 0])):
             gap = (factors[t] - means[:, t])[..., None]
-            means[:, t] += (rest @ np.linalg.solve(rest + np.diag(imputation_variances[t]), gap))[
-                ..., 0
-            ]
+            revision = rest @ np.linalg.solve(rest + np.diag(imputation_variances[t]), gap)
+            means[:, t] += revision[..., 0]
         return means
 
     @cached_property
     def means(self) -> Array:
-        """The target's, by draw."""
+        """The target's mean at each draw."""
         if self.target in self.panel.series:
             row = np.array([list(self.panel.series).index(self.target)])
             return self.expected_series(row)[:, self.period, 0]
-        column = self.known.model.variables.index(self.target)
-        return self.smoothed.paths[:, self.period, column] + self.known.space.origin[:, column]
+        column = self.draws.model.variables.index(self.target)
+        return self.smoothed.paths[:, self.period, column] + self.draws.space.origin[:, column]
 
     def _weights(self, cells: np.ndarray) -> tuple[Array, Array]:
-        """On the marked `cells` by draw, and on all cells and factors in the mean.
+        """Return the weights of the `observations` in the target's mean.
 
-        The target is made an imputed cell, if it is none. Its weights are then in a row of the
-        precision of all the cells.
+        The first part is by draw, for the `cells` that are marked: (draw, cell). The second is the
+        mean over the draws, for all of them: (period, column).
+
+        If the target's cell is missing, it is added as an imputed one. The weights are then in a
+        row of the precision matrix of all the cells.
         """
-        panel, model, (data, imputation_variances) = (
-            self.panel,
-            self.known.model,
-            self.cells_and_variances(),
-        )
-        count, more = len(panel.series), list[Series]()
-        data, imputation_variances = (
-            panel.data.to_numpy().copy(),
-            imputation_variances[:, :count].copy(),
-        )
-        if self.target not in panel.series:
-            concept = f"log({self.target})" if model.loglinear else self.target
-            more = [Series(self.target, "", "anchor", (concept,), 0, 1.0, 0.0, 0.0, False, ())]
-            data, imputation_variances = (
-                np.column_stack([x, np.full(len(x), y)])
-                for x, y in ((data, np.nan), (imputation_variances, 0))
-            )
-        at = self.period, [*panel.series, self.target].index(self.target)
-        if invented := np.isnan(data[at]):
-            data[at], imputation_variances[at] = (
-                0.0,
-                float(np.var(self.smoothed.paths[0]) if more else np.nanvar(data[:, at[1]])) or 1.0,
-            )
-        posterior = on_panel(
-            self.known.posterior, with_cells(panel, data, imputation_variances, more)
-        )
+        panel = self.panel
+        count = len(panel.series)
+        data = panel.data.to_numpy().copy()
+        variances = imputation_variances_in(panel).copy()
+        is_variable = self.target not in panel.series
+        added = []
+        if is_variable:
+            added.append(exact_series(self.draws.model, self.target))
+            data = np.column_stack([data, np.full(len(data), np.nan)])
+            variances = np.column_stack([variances, np.zeros(len(data))])
+        column = [*panel.series, self.target].index(self.target)
+        at = self.period, column
+        is_missing = np.isnan(data[at])
+        if is_missing:
+            # Any positive variance gives the same weights. One of the data's size limits rounding.
+            size = np.var(self.smoothed.paths[0]) if is_variable else np.nanvar(data[:, column])
+            data[at] = 0.0
+            variances[at] = float(size) or 1.0
+        posterior = on_panel(self.draws.posterior, with_cells(panel, data, variances, added))
         unit = np.where(np.isnan(data), np.nan, 0.0)
         unit[at] = 1.0
-        each, mean = np.empty((len(self.known), cells.sum())), np.zeros(cells.shape)
-        for d, (values, latent) in enumerate(
-            zip(self.known.values, self.known.space.latent, strict=True)
-        ):
+
+        each = np.empty((len(self.draws), cells.sum()))
+        mean = np.zeros(cells.shape)
+        given = zip(self.draws.values, self.draws.space.latent, strict=True)
+        for d, (values, latent) in enumerate(given):
             slopes, on_factors = slopes_at(posterior, values, latent, unit)
-            weights = np.hstack([slopes[:, :count], on_factors]) * (
-                -1 / slopes[at] if invented else imputation_variances[at]
-            )
-            if not more:
-                weights[at] = 0.0 if invented else 1 + weights[at]
-            each[d], mean = weights[cells], mean + self.shares[d] * weights
+            scale = -1 / slopes[at] if is_missing else variances[at]
+            weights = np.hstack([slopes[:, :count], on_factors]) * scale
+            if not is_variable:
+                weights[at] = 0.0 if is_missing else 1 + weights[at]
+            each[d] = weights[cells]
+            mean += self.shares[d] * weights
         return each, mean
 
-    def effects_since(self, earlier: "View") -> tuple[Effects, Array]:
-        """Of its cells, beyond a panel that knows none of them better; and what that expected."""
-        (new, imputation_variances), (old, earlier_doubts) = (
-            self.cells_and_variances(),
-            earlier.cells_and_variances(),
-        )
-        count, sharper = (
-            len(self.panel.series),
-            ~np.isnan(new) & (np.isnan(old) | (imputation_variances < earlier_doubts)),
-        )
-        cells = sharper | (~np.isnan(new) & (new != old))
-        impacts, mean_expected = np.zeros(new.shape), np.full(new.shape, np.nan)
-        if not cells.any():
+    def effects_since(self, earlier: "InformationSet") -> tuple[Effects, Array]:
+        """Return the effects on the target of the cells that differ from an earlier set's.
+
+        `earlier` must know no cell more precisely. The second part is what it expected of those
+        cells, (period, column), and is NaN elsewhere.
+        """
+        new, new_variances = self.observations()
+        old, old_variances = earlier.observations()
+        count = len(self.panel.series)
+        more_precise = ~np.isnan(new) & (np.isnan(old) | (new_variances < old_variances))
+        changed = more_precise | (~np.isnan(new) & (new != old))
+        impacts = np.zeros(new.shape)
+        mean_expected = np.full(new.shape, np.nan)
+        if not changed.any():
             return Effects(
                 impacts[:, :count], impacts[:, :count], impacts[:, count:], 0.0
             ), mean_expected
-        expected = np.tile(old[cells], (len(self.known), 1))
-        places = np.where(cells, cells.cumsum().reshape(cells.shape) - 1, -1)
-        kept = np.divide(
-            imputation_variances,
-            earlier_doubts,
-            out=np.zeros(new.shape),
-            where=sharper & ~np.isnan(old),
-        )
-        rows = np.flatnonzero(sharper[:, :count].any(axis=0))
-        parts = [rows[part] for part in blocks(len(rows), len(self.known) * len(new))]
-        for columns in parts + [np.arange(count, new.shape[1])] * bool(sharper[:, count:].any()):
-            true = (
-                earlier.expected_series(columns)
-                if columns[0] < count
-                else earlier.expected_factors()
-            )
-            own = sharper[:, columns]
-            true, gap = true[:, own], np.nan_to_num(old[:, columns][own])
-            expected[:, places[:, columns][own]] = true + kept[:, columns][own] * (gap - true)
-        each, weights = self._weights(cells)
-        impacts[cells] = self.shares @ (each * (new[cells] - expected))
-        mean_expected[cells] = self.shares @ expected
-        own, by_factors = (weights[:, :count], impacts[:, :count]), float(impacts[:, count:].sum())
-        return Effects(*own, weights[:, count:], by_factors), mean_expected
 
-    def shared_with(self, other: "View") -> "View":
-        """What both panels know: each cell from the panel that knows it less well."""
-        (own, imputation_variances), (theirs, their_doubts) = (
-            self.cells_and_variances(),
-            other.cells_and_variances(),
+        # A revised cell was expected to keep its value. A more precise one was expected to be the
+        # true cell, plus the share of the old imputation's noise that is still left.
+        expected = np.tile(old[changed], (len(self.draws), 1))
+        places = np.where(changed, changed.cumsum().reshape(changed.shape) - 1, -1)
+        noise_left = np.zeros(new.shape)
+        np.divide(new_variances, old_variances, out=noise_left, where=more_precise & ~np.isnan(old))
+
+        def expect(columns: Indices, true_means: Array) -> None:
+            own = more_precise[:, columns]
+            true = true_means[:, own]
+            noise = np.nan_to_num(old[:, columns][own]) - true
+            expected[:, places[:, columns][own]] = true + noise_left[:, columns][own] * noise
+
+        rows = np.flatnonzero(more_precise[:, :count].any(axis=0))
+        for part in blocks(len(rows), len(self.draws) * len(new)):
+            expect(rows[part], earlier.expected_series(rows[part]))
+        if more_precise[:, count:].any():
+            expect(np.arange(count, new.shape[1]), earlier.expected_factors())
+
+        each, weights = self._weights(changed)
+        impacts[changed] = self.shares @ (each * (new[changed] - expected))
+        mean_expected[changed] = self.shares @ expected
+        effects = Effects(
+            weights=weights[:, :count],
+            impacts=impacts[:, :count],
+            factor_weights=weights[:, count:],
+            factor_impact=float(impacts[:, count:].sum()),
         )
-        taken = ~np.isnan(own) & (np.isnan(theirs) | (their_doubts > imputation_variances))
+        return effects, mean_expected
+
+    def shared_with(self, other: "InformationSet") -> "InformationSet":
+        """Return what both sets know: each cell comes from the one that knows it less precisely."""
+        own, own_variances = self.observations()
+        theirs, their_variances = other.observations()
+        taken = ~np.isnan(own) & (np.isnan(theirs) | (their_variances > own_variances))
         if not taken.any():
             return self
-        values, imputation_variances = (
-            np.where(taken, theirs, own),
-            np.where(taken, their_doubts, imputation_variances),
-        )
-        count, panel = len(self.panel.series), self.panel
-        data = np.where(self._leading, values[:, :count], panel.data.to_numpy())
-        factors = values[:, count:], imputation_variances[:, count:]
+        values = np.where(taken, theirs, own)
+        variances = np.where(taken, their_variances, own_variances)
+        count = len(self.panel.series)
+        data = np.where(self._in_likelihood, values[:, :count], self.panel.data.to_numpy())
+        factors = Observations(values[:, count:], variances[:, count:])
         return replace(
-            self, panel=with_cells(panel, data, imputation_variances[:, :count], factors=factors)
+            self, panel=with_cells(self.panel, data, variances[:, :count], factors=factors)
         )

@@ -1,4 +1,4 @@
-"""The error of a sample mean that a transform took out, for bands in the data's own units.
+"""The sampling error of a mean that a transform removed, for bands in the data's own units.
 
 A series is μ + z, where the model describes z. The panel holds the demeaned series, which is
 z − d, where d is the sample mean of z. So the true z are the panel's cells plus d, and a path of
@@ -19,9 +19,10 @@ from datarich.posterior.posterior import Posterior
 def mean_error_effects(
     draws: Draws, longer: Posterior, rows: Indices, rng: np.random.Generator
 ) -> Array:
-    """What one d for each draw adds to the series `rows` of `longer`, (draw, series, period).
+    """Draw one d for each draw, and return what it adds to the series `rows` of `longer`.
 
-    The measurement errors take up the rest of d wherever a series has a value.
+    The result is (draw, series, period). Wherever a series has a value, its measurement error takes
+    up the rest of d.
     """
     space, panel = draws.space, draws.posterior.panel
     errors = np.zeros((len(draws), len(longer.panel.series), 1))

@@ -1,4 +1,4 @@
-"""A fit on newer data: the same parameter draws, with the states drawn again."""
+"""Updates of a fit on newer data: the same parameter draws, with the states drawn again."""
 
 from dataclasses import replace
 from typing import Any, TypeVar
@@ -37,20 +37,22 @@ from datarich.sampling.sample import (
 Updated = TypeVar("Updated", Sample, Point)
 
 
-def _forecast_choice(known: Draws) -> tuple[Indices, Array]:
-    pairs = usual_paths(known.posterior.panel) // 2
-    chosen, counts = np.unique(draws_for(len(known), pairs), return_counts=True)
+def _forecast_choice(draws: Draws) -> tuple[Indices, Array]:
+    """Return the positions of the draws that a default forecast uses, and their shares in it."""
+    pairs = usual_paths(draws.posterior.panel) // 2
+    chosen, counts = np.unique(draws_for(len(draws), pairs), return_counts=True)
     return chosen, counts / pairs
 
 
 def forecast_draws(source: Source) -> tuple[Draws, Array]:
-    """The draws behind a forecast's mean, and each one's share in it."""
-    known = parameter_draws(source)
-    chosen, shares = _forecast_choice(known)
-    return known.take(chosen), shares
+    """Return the draws behind a forecast's mean, and each one's share in that mean."""
+    draws = parameter_draws(source)
+    chosen, shares = _forecast_choice(draws)
+    return draws.take(chosen), shares
 
 
 def read_newer(posterior: Posterior, newer: Any) -> tuple[Fitted, Vintage]:
+    """Read a user's newer data. Return the panel's fitted transforms, and the new vintage."""
     panel = posterior.panel
     vintage = newer_vintage(panel, newer, posterior.model.observation.prefilter)
     fitted = Fitted(panel, len(vintage[0].raw) - vintage[0].lead)
@@ -58,59 +60,62 @@ def read_newer(posterior: Posterior, newer: Any) -> tuple[Fitted, Vintage]:
 
 
 def on_panel(posterior: Posterior, panel: Panel) -> Posterior:
+    """Return the same model and priors on a panel with newer data."""
     with quietly():
         return alike(posterior, panel=panel, longer=True)
 
 
-def scales_on(source: Source, known: Draws, panel: Panel) -> Array:
-    """The latent scales (draw, period, unit) of the `forecast_draws` on a newer panel.
+def scales_on(source: Source, draws: Draws, panel: Panel) -> Array:
+    """Return the latent scales (draw, period, scale) of the `forecast_draws` on a newer panel.
 
     A fit's are drawn for all periods after its estimation, from a stream of their own, so that
-    `update` and `news` agree however the data arrived. At a point they are given, or else are 1.
+    `update` and `news` agree however the data arrived. At fixed parameters they are given, or else
+    are 1.
     """
-    latent = known.space.latent
+    latent = draws.space.latent
     padding = (0, 0), (0, len(panel.data) - latent.shape[1]), (0, 0)
     latent = np.pad(latent, padding, constant_values=1.0)
     first = len(estimated_panel(panel).data)
-    if known.kind != "joint" or not latent[:, first:].size:
+    if draws.kind != "joint" or not latent[:, first:].size:
         return latent
 
     def draw() -> Array:
-        posterior, rng = on_panel(known.posterior, panel), np.random.default_rng(0)
-        return draw_later_scales(posterior, known.values, latent, first, rng)
+        posterior = on_panel(draws.posterior, panel)
+        return draw_later_scales(posterior, draws.values, latent, first, np.random.default_rng(0))
 
-    return once(
-        source,
-        ("scales", panel.data.to_numpy().tobytes(), imputation_variances_in(panel).tobytes()),
-        draw,
-    )
+    key = "scales", panel.data.to_numpy().tobytes(), imputation_variances_in(panel).tobytes()
+    return once(source, key, draw)
 
 
 @marks_unconverged
 def update(source: Updated, newer: Any, *, seed: int = 0) -> Updated:
-    """The same parameter draws on newer data, with no new estimation.
+    """Bring a fit or a mode up to date with newer data, with no new estimation.
+
+    Returns a result of the same kind, with the same parameters and the newer panel. A fit's states
+    are drawn again.
 
     `newer` is a panel, a panel file, or one or more data files or DataFrames with the columns that
     the fit's panel read. Means, trends, components and factors stay as they were fitted. A period
     of which only the first months are known counts, with an error variance of its own. Latent
     scales stay too, and a fit draws those of the new periods given their data.
     """
-    cache_of(source)
+    cache_of(source)  # which refuses what is no source
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
-    known = forecast_draws(source)[0]
-    fitted, vintage = read_newer(known.posterior, newer)
-    posterior = on_panel(known.posterior, fitted.panel(vintage))
-    latent = scales_on(source, known, posterior.panel)
+    draws, _ = forecast_draws(source)
+    fitted, vintage = read_newer(draws.posterior, newer)
+    posterior = on_panel(draws.posterior, fitted.panel(vintage))
+    latent = scales_on(source, draws, posterior.panel)
     if isinstance(source, Point):
         scales = None if source.latent is None else latent[0]
         return replace(source, posterior=posterior, latent=scales)
 
     histories = [
         history_of(posterior, *drawn_path(posterior, values, scales, rng))
-        for values, scales in zip(known.values, latent, strict=True)
+        for values, scales in zip(draws.values, latent, strict=True)
     ]
     every = parameter_draws(source)
-    kept = spread(len(source.states.chain), len(every))[_forecast_choice(every)[0]]
+    chosen, _ = _forecast_choice(every)
+    kept = spread(len(source.states.chain), len(every))[chosen]
     parts = map(np.array, zip(*histories, strict=True))
     updated = replace(
         source,

@@ -1,1 +1,1 @@
-"""Which series to add to a panel."""
+"""Screening of candidate series, to choose which to add to a panel."""

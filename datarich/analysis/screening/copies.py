@@ -17,17 +17,25 @@ SAME_SERIES = 0.98  # the correlation of changes from which a candidate repeats 
 
 
 def originals(draws: Draws) -> tuple[Matrix, list[str]]:
-    """What may have been copied, from the second period: the series, and then their changes."""
+    """Return what a candidate may be a copy of, (period, column), and each column's series.
+
+    The columns are the series in the likelihood and then their changes, from the second period.
+    Gaps hold the mean fitted values.
+    """
     panel = draws.posterior.panel
     rows = np.flatnonzero([in_likelihood(one) for one in panel.series.values()])
     fitted = np.einsum("dic,dtc->ti", draws.space.loadings[:, rows], draws.concepts, optimize=True)
     data = panel.data.to_numpy()[:, rows]
     data = np.where(np.isnan(data), fitted / len(draws), data)
-    return np.hstack([data[1:], np.diff(data, axis=0)]), 2 * list(panel.data.columns[rows])
+    names = panel.data.columns[rows]
+    return np.hstack([data[1:], np.diff(data, axis=0)]), [*names, *names]
 
 
 def repeated(frame: pd.DataFrame, panel: Panel) -> pd.Series:
-    """For each column, the panel's series of which it is a multiple, the change or the sum."""
+    """Name, for each column, the panel's series of which it is a multiple, the change or the sum.
+
+    The name is empty if there is none.
+    """
 
     def changes(values: Matrix, times: int) -> Matrix:
         return np.diff(values, times, axis=0, prepend=np.full((times, values.shape[1]), np.nan))

@@ -1,4 +1,4 @@
-"""Which series to try: each column of a data file against a fit, with no new estimation."""
+"""The ranking of a data file's columns against a fit, with no new estimation."""
 
 import json
 import os
@@ -25,7 +25,7 @@ from datarich.posterior.default_priors import innovation_sd, stationary_states
 
 LEAST_PERIODS = 24
 FALSE_DISCOVERIES = 0.05
-CLEARLY_A_COPY = 0.95
+CLEARLY_A_COPY = 0.95  # a posterior probability, against the best regression on the model
 # Such entries make one error group, whose parameters grow with the square of their number.
 MANY = "# To add more than a few series like this one, list their file under [information]."
 
@@ -49,9 +49,17 @@ def screen(
 ) -> pd.DataFrame:
     """Rank the columns of a data file or DataFrame by how well they track the model, best first.
 
-    `share` is how much of a column the model explains, beyond the column's own past and out of
-    sample. `echoes` names a series of the panel that explains it better than the model does.
-    `lines` adds it to a panel file.
+    Returns a DataFrame with a row for each column that could be screened. `attrs["left_out"]` says
+    why any other could not.
+
+    share : how much of it the model explains, beyond its own past and out of sample
+    concept, concept_share, loading : the single concept that fits best, its share and its loading
+    error_ar : the persistence of the best regression's error
+    p_value, related : the test of no relation to the model, and whether it rejects at a false
+        discovery rate of 5%
+    in_panel : a series of the panel that it repeats, if any
+    echoes : a series of the panel that explains it better than the model does, if any
+    lines : the entry that adds it to a panel file
     """
     from statsmodels.stats.multitest import fdrcorrection
 
@@ -60,15 +68,20 @@ def screen(
     draws = draws.within_budget(4 * len(panel.data) * len(draws.model.variables))
     file = candidates if sheet is None else {"path": candidates, "sheet": sheet}
     loaded = load_candidates(file, panel, transform)
-    choices, left_out = _choices(draws), dict(loaded.left_out)
+    choices = _choices(draws)
+    left_out = dict(loaded.left_out)
     means = [choice.paths.mean(axis=0) for choice in choices]
-    frame, few = loaded.frame.iloc[1:], slice(None, None, 1 + len(draws) // 30)
+    frame = loaded.frame.iloc[1:]
+    few = slice(None, None, 1 + len(draws) // 30)
     own = {draws.posterior.concepts[j] for j in single_concepts(draws).values()}
     measured = len(own.intersection(choices[0].names))
 
     rows: dict[str, dict[str, Any]] = {}
-    chosen, pattern, regressors = {}, b"", []
-    (panel_series, panel_names), copies = originals(draws), {}
+    chosen, echoes = {}, {}
+    panel_series, panel_names = originals(draws)
+    # Columns with the same missing cells share their regressors, so they are taken together.
+    pattern = b""
+    regressors = []
     for name in sorted(frame.columns, key=lambda name: frame[name].isna().to_numpy().tobytes()):
         series = frame[name].to_numpy()
         seen = ~np.isnan(series)
@@ -84,18 +97,20 @@ def screen(
                 for mean, choice in zip(means, choices, strict=True)
             ]
             copier = Regressors(panel_series, seen)
-        fits = [one.fit(series, measured * one.alone) for one in regressors]
-        (column, single), best = fits[0], int(np.argmax([fit.log_evidence for _, fit in fits]))
-        chosen[name] = choices[best], fits[best][0]
-        original, copy = copier.fit(series)
-        chance = special.expit(copy.log_evidence - fits[best][1].log_evidence)
-        copies[name] = chance, panel_names[original]
+        fits = [one.fit(series, measured if one.alone else 0) for one in regressors]
+        single = fits[0]
+        winner = int(np.argmax([fit.log_evidence for fit in fits]))
+        best = fits[winner]
+        chosen[name] = choices[winner], best.position
+        copy = copier.fit(series)
+        if special.expit(copy.log_evidence - best.log_evidence) > CLEARLY_A_COPY:
+            echoes[name] = panel_names[copy.position]
         rows[name] = {
-            "share": max(fits[best][1].share, single.share),
-            "concept": choices[0].names[column],
+            "share": max(best.share, single.share),
+            "concept": choices[0].names[single.position],
             "concept_share": single.share,
             "loading": single.loadings[0],
-            "error_ar": fits[best][1].error_ar,
+            "error_ar": best.error_ar,
             "p_value": min(1.0, len(fits) * min(one.p_value(series) for one in regressors)),
         }
     if not rows:
@@ -114,10 +129,7 @@ def screen(
     repeats = repeated(loaded.frame[table.index], panel)
     useful = table["related"] & (repeats == "")
     table["in_panel"] = repeats
-    table["echoes"] = [
-        copies[name][1] if useful[name] and copies[name][0] > CLEARLY_A_COPY else ""
-        for name in table.index
-    ]
+    table["echoes"] = [echoes.get(name, "") if useful[name] else "" for name in table.index]
     taken = {*panel.series, *draws.model.variables}
     table["lines"] = [
         ""
@@ -138,7 +150,7 @@ def screen(
 
 
 def _choices(draws: Draws) -> list[_Choice]:
-    """Single concepts, then all states, then all states and their lags."""
+    """Return the sets of regressors: single concepts, all states, and those with their lags."""
     posterior, model = draws.posterior, draws.model
     paths = {
         posterior.concepts[j]: draws.concepts[:, 1:, j] for j in single_concepts(draws).values()
@@ -166,6 +178,7 @@ def _choices(draws: Draws) -> list[_Choice]:
 
 
 def _spelled(draws: Draws, variable: str) -> str:
+    """Write a variable as a concept: its log, if the model is `loglinear`."""
     return f"log({variable})" if draws.model.loglinear else variable
 
 
@@ -178,7 +191,7 @@ def _lines(
     column: int,
     taken: Collection[str],
 ) -> str:
-    """A [series] entry, with priors: a panel's defaults are in other series' units.
+    """Write a candidate's [series] entry, with priors, as the defaults are in other series' units.
 
     Its name is none of those `taken`, which would make it mean another series or a variable.
     """
@@ -186,7 +199,8 @@ def _lines(
     def text(value: Any) -> str:
         return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
-    key, series = name, loaded.frame[name].to_numpy()
+    series = loaded.frame[name].to_numpy()
+    key = name
     while key in taken or (key != name and key in loaded.frame):
         key += "_new"
     lines = [

@@ -5,7 +5,7 @@ import pytest
 from scipy import signal
 
 import datarich as dr
-from datarich.analysis.checks.outliers import EXTREME, surprises
+from datarich.analysis.checks.outliers import EXTREME, innovations
 from tests.small_cases import CASES, case, printed
 
 
@@ -54,10 +54,10 @@ def test_outliers_do_not_hide_wrong_units():
 def test_a_surprise_is_the_innovation_whatever_the_outliers(persistence):
     shocks = np.random.default_rng(0).standard_normal(2000)
     assert (
-        np.nanmax(np.abs(surprises(signal.lfilter([1], [1, -persistence], shocks)))) < EXTREME / 2
+        np.nanmax(np.abs(innovations(signal.lfilter([1], [1, -persistence], shocks)))) < EXTREME / 2
     )
     shocks[[700, 701, 1500]] = -40, 30, 20
-    found = surprises(signal.lfilter([1], [1, -persistence], shocks))
+    found = innovations(signal.lfilter([1], [1, -persistence], shocks))
     np.testing.assert_allclose(found[[700, 701, 1500]], [-40, 30, 20], rtol=0.1)
 
 

@@ -102,5 +102,5 @@ def test_a_state_that_the_panel_hardly_sees_gets_no_large_loading():
     means = rng.standard_normal((100, 6)) * [1, 1, 1, 0.01, 0.01, 0.01]
     draws = means + rng.standard_normal((30, 100, 6)) * [0, 0, 0, 1, 1, 1]
     series = means[:, :3].sum(axis=1) + rng.standard_normal(100)
-    loadings = Regressors(means, np.ones(100, bool), draws).fit(series)[1].loadings
+    loadings = Regressors(means, np.ones(100, bool), draws).fit(series).loadings
     np.testing.assert_allclose(loadings, [1, 1, 1, 0, 0, 0], atol=0.3)
