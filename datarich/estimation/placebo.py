@@ -132,7 +132,6 @@ class Placebo:
             return ""
         return 'Try errors = "correlated", the default, in place of "independent".'
 
-
     def add_to(self, page: Report) -> None:
         """Add the verdict, the tables and the shocks' paths to a report."""
         page.section("Placebos")

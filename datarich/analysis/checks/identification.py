@@ -101,7 +101,14 @@ def _manageable(panel: Panel) -> list[str]:
         for role in ("anchor", "sensor", "information")
     )
     room = max(MOST_SERIES - len(anchors), MOST_INFORMATION)
-    return [*anchors, *sensors[:room], *information[:MOST_INFORMATION]]
+    chosen = [*anchors, *sensors[:room], *information[:MOST_INFORMATION]]
+    # An error correlation's name has its two series in the panel's order, so a group keeps that.
+    for group in {one.error_group for one in panel.series.values() if one.error_group}:
+        places = [i for i, name in enumerate(chosen) if panel.series[name].error_group == group]
+        members = {chosen[i] for i in places}
+        for i, name in zip(places, [x for x in panel.series if x in members], strict=True):
+            chosen[i] = name
+    return chosen
 
 
 def part_of(posterior: Posterior, series: list[str]) -> Posterior:

@@ -8,6 +8,7 @@ from datarich.analysis.checks.identification import information
 from datarich.errors import EstimationError
 from datarich.model import parse_model
 from datarich.panel.other_data import with_data
+from tests.analysis.forecasting import vintages
 from tests.analysis.samples import small_posterior
 from tests.dense import SMALL_MODEL, frame_of
 from tests.outside import shared_file
@@ -211,3 +212,10 @@ def test_a_forgotten_detrending(tmp_path, transform):
 
 def test_a_model_with_no_priors_is_noted():
     assert "parameters stay fixed" in str(small_check(SMALL_MODEL.split("estimated_params")[0]))
+
+
+def test_identification_takes_an_error_group_in_any_order():
+    """The check puts the anchor "sales" before the sensor "jobs", and the panel has it after."""
+    panel = vintages.panel_of(vintages.known_in("2010-11"), "groups")
+    assert "error_corr[jobs,sales]" in dr.Posterior(vintages.MODEL, panel).names
+    assert "identification" in dr.check(vintages.MODEL, panel).made
