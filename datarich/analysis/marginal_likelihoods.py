@@ -127,7 +127,8 @@ def marginal_likelihood(
             f"{count} parameters need at least {needed:,} draws, and there are {chains * length:,}."
         )
         return MarginalLikelihood(math.nan, math.nan, method, False, note)
-    rng, prior_rng = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    rng = np.random.default_rng(seed)
+    prior_rng = np.random.default_rng([seed, 1])
     ratios = once(sample, ("marginal", seed), lambda: _ratios(sample, rng))
     if ratios is None:
         note = "Some parameters did not move in the chains. Draw more."

@@ -19,7 +19,6 @@ from datarich.estimation.estimate import File, estimate
 from datarich.files import as_path
 from datarich.outputs import check_outputs
 from datarich.panel import Panel
-from datarich.panel.from_model.options import has_earlier_meaning
 from datarich.panel.other_data import moved
 from datarich.panel.panel import renamed
 from datarich.panel.series import in_likelihood
@@ -194,11 +193,6 @@ def placebo(
     fit = one_fit(fit)[1]
     panel = fit.panel
     periods = len(panel.data)
-    if has_earlier_meaning(fit.model, panel):
-        raise FitError(
-            f"{fit.name} is from an earlier release, whose panels set aside options that "
-            f"{fit.model.name} has, so new fits would have another likelihood. Estimate it again."
-        )
     anchors_and_sensors = [name for name, one in panel.series.items() if one.role != "information"]
     with_feedback = [name for name, one in panel.series.items() if one.feedback]
     if not anchors_and_sensors or anchors_and_sensors == with_feedback:

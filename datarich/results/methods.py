@@ -8,11 +8,10 @@ import numpy as np
 from datarich import analysis
 from datarich.analysis.checks.findings import Finding
 from datarich.analysis.checks.of_results import findings_of
-from datarich.analysis.draws import Point, joint_draws
-from datarich.analysis.measurement import ErrorTests
+from datarich.analysis.draws import Point
 from datarich.analysis.unconverged import Verdict, verdict_on
-from datarich.results.protocol import Result, error_tests_of, estimates_of, has_draws, kind_of
-from datarich.sampling.sample import Sample, chains_of
+from datarich.results.protocol import Result, estimates_of, has_draws, kind_of
+from datarich.sampling.sample import Sample
 
 
 class FromAnalysis:
@@ -80,53 +79,6 @@ class Analyses:
             object.__setattr__(self, "_findings", _check(cast(Result, self)))
         return self._findings or ()
 
-    # Defaults, for a class that does not answer these itself.
-    @property
-    def _error_tests(self: Any) -> ErrorTests:
-        return error_tests_of(self)
-
-    @property
-    def _has_draws(self: Any) -> bool:
-        return isinstance(self, Sample)
-
-    @property
-    def _kind(self: Any) -> str:
-        return getattr(self, "kind", "Bayesian estimation")
-
-    @property
-    def _verdict(self: Any) -> Verdict:
-        return getattr(self, "convergence", self)
-
-    @property
-    def _summary(self: Any) -> Any:
-        return type(self).summary.__wrapped__(self)
-
-    @property
-    def _method(self: Any) -> dict[str, str]:
-        if not self._has_draws:
-            return {"Values": self.kind + f", seed {self.seed}" * (self.kind != "calibration")}
-        chains, draws, _ = self.draws.shape
-        return {
-            "Sampler": f"{self.settings.sampler}, seed {self.settings.seed}",
-            "Draws": f"{chains} × {draws:,}, after {self.settings.warmup:,} of warm-up each",
-            "State draws": f"{len(self.states.chain):,}",
-        }
-
-    @property
-    def _estimates(self: Any) -> dict[str, float]:
-        if not self._has_draws:
-            rest = zip(self.posterior.follower_priors, self.followers, strict=True)
-            return {**self.values, **dict(rest)}
-        return {
-            name: mean
-            for priors, draws in chains_of(self)
-            for name, mean in zip(priors, draws.mean(axis=(0, 1)), strict=True)
-        }
-
-    @property
-    def _shock_paths(self: Any) -> Any:
-        return self.states.shocks if self._has_draws else joint_draws(self).shocks
-
 
 @verdict_on.register(Analyses)
 def _verdict_on_result(result: Result) -> Verdict:
@@ -139,7 +91,8 @@ def _check(result: Result) -> tuple[Finding, ...]:
     A parameter with no prior may take any value. So for maximum likelihood, as for a calibration,
     the series' units and means are compared with the model's at the result's own values.
     """
-    source, model = cast(Sample | Point, result), result.model
+    source = cast(Sample | Point, result)
+    model = result.model
     if has_draws(result) or not (model.without_prior or kind_of(result) == "calibration"):
         return findings_of(source)
     estimates = estimates_of(result)

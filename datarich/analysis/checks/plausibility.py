@@ -83,7 +83,8 @@ def _samples(draws: Draws, rng: np.random.Generator) -> Array:
         if _is_constant(data):
             impact = rows[:, i : i + 1] @ space.impact
             direction = impact / np.maximum(np.linalg.norm(impact, axis=-1, keepdims=True), 1e-100)
-            kept = kept - np.isfinite(data)[:, None] * (kept @ direction.mT) * direction
+            along = (kept @ direction.mT) * direction
+            kept = np.where(np.isfinite(data)[:, None], kept - along, kept)
     start = np.zeros((len(draws), len(space.lagged)))
     return history.data + space.propagate(start, kept - history.innovations) @ rows.mT
 

@@ -192,6 +192,7 @@ class InformationSet:
         np.divide(new_variances, old_variances, out=noise_left, where=more_precise & ~np.isnan(old))
 
         def expect(columns: Indices, true_means: Array) -> None:
+            """Fill in `expected` for the more precise cells of some columns."""
             own = more_precise[:, columns]
             true = true_means[:, own]
             noise = np.nan_to_num(old[:, columns][own]) - true
