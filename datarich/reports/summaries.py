@@ -223,10 +223,10 @@ def scales(label: str, fit: Fit) -> Table:
     from datarich.plot.outliers import scale_table  # which loads matplotlib
 
     table = scale_table(label, fit).rename_axis(["Kind", "Of", "Period"])
-    lead = f"{label}: the scales that multiply the innovations' standard deviations."
+    lead = f"{label}: the multipliers of the innovations' standard deviations."
     if fit.posterior.scale_names:
         table = table.nlargest(_MOST_SCALES, "median")
-        caption = f"{lead} These are the {len(table)} largest, and fit.scales() has all."
+        caption = f"{lead} These are the {len(table)} largest scales, and fit.scales() has all."
     else:
         named = fit.panel.data.index[named_periods(fit.panel)]
         table = table[table.index.isin(named, "Period")]
