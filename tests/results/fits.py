@@ -36,6 +36,10 @@ def jittered(posterior, chains=2, draws=1000, states=40, seed=0, name="", centre
         variables = (path.variables + system.steady_state)[:, :count]
         histories.append((*path[:2], variables, path.innovations @ system.shock_factor.T))
     stats = {"lp": rng.normal(size=(chains, draws))}
+    # Opening a file checks `lp` at some of the draws that have states.
+    stats["lp"][chain, draw] = [
+        posterior.log_likelihood(x) + posterior.log_prior(x) for x in sample[chain, draw]
+    ]
     settings = choose_settings(chains=chains, draws=draws, seed=seed)
     states = StateDraws(chain, draw, *map(np.stack, zip(*histories, strict=True)))
     return dr.Fit(posterior, settings, sample, stats, states, name=name)
