@@ -1,17 +1,8 @@
-"""Models: their steady state, linearisation, solution and priors."""
+"""Models: their steady state, solution and priors."""
 
 from datarich.dynare.description import Observation
-from datarich.model.linearisation import Coefficients, Linearisation
+from datarich.model.linearisation import Linearisation as Linearisation
 from datarich.model.loading import bundled_models, load_model, parse_model
 from datarich.model.model import Model, Solution
 
-__all__ = [
-    "Coefficients",
-    "Linearisation",
-    "Model",
-    "Observation",
-    "Solution",
-    "bundled_models",
-    "load_model",
-    "parse_model",
-]
+__all__ = ["Model", "Observation", "Solution", "bundled_models", "load_model", "parse_model"]

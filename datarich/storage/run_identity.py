@@ -130,8 +130,7 @@ def _in_panel(saved: Panel, panel: Panel) -> Iterator[str]:
     if saved.volatility != panel.volatility:
         yield "the panel differs: its [volatility] has changed"
     # A panel with no record of its routing may have kept a copy of an anchor in its factors.
-    stated = stated_by(saved)
-    keeps_its_factors = factors_in(panel) and not (stated and stated.routing)
+    keeps_its_factors = factors_in(panel) and stated_by(saved).routing is None
     for old, series in zip(_in_effect(saved), _in_effect(panel), strict=True):
         if keeps_its_factors and series.errors == "correlated":
             series = replace(series, feedback=old.feedback, factors=series.factors or old.factors)

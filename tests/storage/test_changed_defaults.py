@@ -57,7 +57,8 @@ def test_an_earlier_run_keeps_a_copy_of_an_anchor_in_its_factors():
     now = dr.Panel.from_frame(FRAME.assign(c=FRAME["x"]), {"x": "y"}, information={})
     assert not now.series["c"].feedback
     series = [replace(one, feedback=True) for one in now.series.values()]
-    saved = dr.Panel(now.name, 0, replace(now._parts, series=series, stated=None))
+    stated = replace(now._parts.stated, routing=None)  # as the migration leaves it
+    saved = dr.Panel(now.name, 0, replace(now._parts, series=series, stated=stated))
     assert differences(MODEL, saved, MODEL, now) == []
     unheard = dr.Panel.from_frame(
         now.data, {"x": "y"}, information={"errors": "correlated", "feedback": False}

@@ -14,6 +14,7 @@ import datarich as dr
 from datarich.errors import DatarichWarning
 from datarich.posterior.posterior import restore_posterior
 from datarich.posterior.stored import refusal_of
+from datarich.storage import checkpoint, fit_file, mode_file
 from datarich.storage.checkpoint import read_checkpoint
 from tests.analysis.forecasting.vintages import known_in
 from tests.dense import SMALL_MODEL, frame_of
@@ -106,6 +107,47 @@ def test_the_stored_run_of_version_4(tmp_path, suffix):
         rho, sd = draw
         first = stats.norm.logpdf(y[0], 0, sd / np.sqrt(1 - rho**2))
         assert first + stats.norm.logpdf(y[1:], rho * y[:-1], sd).sum() == pytest.approx(stored)
+
+
+@pytest.mark.parametrize("suffix", ["", ".checkpoint"])
+def test_the_stored_run_of_version_5(tmp_path, suffix):
+    """Its panel is of format 4, with fitted transforms and factors, and it has Student's t."""
+    fit = dr.load_fit(STORED / "version_5.nc")
+    shutil.copy(STORED / f"version_5.nc{suffix}", tmp_path)
+    longer = dr.estimate(fit.model, fit.panel, out=tmp_path / "version_5.nc", draws=12, **AGAIN)
+    np.testing.assert_array_equal(longer.draws[:, :3], fit.draws[:, :3])
+    assert longer.draws.shape[1] == 12
+    assert refusal_of(dr.load_fit(tmp_path / "version_5.nc").posterior) == ""
+
+
+@pytest.mark.parametrize("name", ["version_5.nc", "mode_3.json"])
+def test_stored_transforms_go_on_as_they_were_fitted(name):
+    """The fit's panel has factors, and the mode's has a principal component and an HP trend."""
+    result = dr.load_fit(STORED / name) if name.endswith(".nc") else dr.load_mode(STORED / name)
+    newer = known_in("2003-09")
+    logs = np.log(newer[0]["gdp"]["1995Q1":])
+    fitted = len(result.panel.data)
+    trend = np.polyval(np.polyfit(np.arange(fitted), logs[:fitted], 1), np.arange(len(logs)))
+    data = result.update(newer).panel.data
+    np.testing.assert_allclose(data[:fitted], result.panel.data, atol=1e-9)
+    assert data.iloc[fitted].notna().all()
+    gdp = data["gdp"].dropna()
+    assert len(gdp) > fitted
+    np.testing.assert_allclose(gdp, 100 * (logs - trend), atol=1e-9)
+
+
+def test_there_is_a_stored_file_of_every_version():
+    fits, checkpoints, modes = set(), set(), set()
+    for path in STORED.rglob("*.nc"):
+        with xr.open_dataset(path) as root:
+            fits.add(root.attrs["format_version"])
+    for path in STORED.rglob("*.checkpoint"):
+        with np.load(path) as arrays:
+            checkpoints.add(json.loads(arrays["header"].tobytes())["format_version"])
+    for path in STORED.rglob("*.json"):
+        modes.add(json.loads(path.read_bytes())["format_version"])
+    for versions, module in ((fits, fit_file), (checkpoints, checkpoint), (modes, mode_file)):
+        assert versions == set(range(1, module.VERSION + 1))
 
 
 def test_a_result_with_no_stored_findings_is_checked_when_they_are_asked_for(tmp_path):
