@@ -17,7 +17,7 @@ WITHOUT, WITH = "Case B", "With information series"
 
 
 def true_values(setup: _studies.Setup) -> dict[str, float]:
-    """Case B's medians in its heaviest mode, on the real data."""
+    """Estimate Case B's posterior medians in its heaviest mode, on the real data."""
     fit = dr.estimate(
         "bgg_gk",
         "case_b",
@@ -33,7 +33,7 @@ def true_values(setup: _studies.Setup) -> dict[str, float]:
 
 
 def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, pd.DataFrame, Any]:
-    """A sample of Case B, standardised information series for it, and their response to ε."""
+    """Return a simulated Case B, standardised information series, and their response to ε."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", IncompletePeriodWarning)
         model, full = dr.load_model("bgg_gk"), dr.load_panel("case_c_full")
@@ -51,7 +51,7 @@ def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, p
 
 
 def with_information(panel: Any, data: Any) -> Any:
-    """The panel's series as they are, and those of `data` with correlated errors."""
+    """Add the series of `data` to a panel, as information series with correlated errors."""
     keys = ("loading", "error_ar", "error_sd")
     series = {
         name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in keys}
@@ -85,7 +85,7 @@ def accuracy(
 
 
 def by(shocks: pd.DataFrame, label: str) -> pd.DataFrame:
-    """Means by "shock" or by "replication"."""
+    """Average the results by "shock" or by "replication"."""
     wide = shocks.pivot_table(["rmse", "coverage"], ["replication", "shock"], "panel")
     columns = {
         "RMSE, with over without": wide["rmse", WITH] / wide["rmse", WITHOUT],

@@ -20,7 +20,7 @@ PANELS = {"anchors": "the 11 anchors", "all": "all 200 series"}
 
 
 def simulated(rng: np.random.Generator) -> tuple[dr.Panel, pd.DataFrame]:
-    """A panel with the default priors, and the true paths of the states."""
+    """Simulate a panel with the default priors. Return it, and the true paths of the states."""
     model = dr.load_model("bgg_gk")
     series = {c.removeprefix("4*"): {"concept": c} for c in ANCHORS}
     series |= {f"x{i}": {"errors": "independent"} for i in range(INFORMATION)}
@@ -39,7 +39,7 @@ def simulated(rng: np.random.Generator) -> tuple[dr.Panel, pd.DataFrame]:
 def bands(
     estimate: _studies.Estimate, seed: int, replication: int, label: str
 ) -> tuple[dr.Fit, _studies.Rows]:
-    """By state: the share of periods that one panel's band covers, and its mean width."""
+    """Fit one panel, and measure by state how often its band covers the truth, and its width."""
     rng = np.random.default_rng([seed, replication])
     with warnings.catch_warnings():
         # These notices are for mistakes in real data, and the simulated series have none.

@@ -30,7 +30,7 @@ Vintage = tuple[pd.DataFrame, pd.DataFrame]
 
 
 def vintages(origin: str) -> Iterator[tuple[pd.Period, int, Vintage]]:
-    """Each later quarter and month, with GDP and the monthly data as they were then known."""
+    """Yield each later quarter and month, with GDP and the monthly data as then known."""
     gdp, monthly = (read_table(path).frame for path in today.data_files(None))
     delays = monthly[::-1].isna().cummin().sum()
     for quarter in pd.period_range(origin, periods=QUARTERS + 1, freq="Q")[1:]:
@@ -45,7 +45,7 @@ def growth(gdp: pd.DataFrame) -> pd.Series:
 
 
 def panel_at(origin: str, arm: str) -> Any:
-    """The panel today, to the origin. The crisis has its dated scales only once it is past."""
+    """Cut the panel `today` at the origin. The crisis has dated scales only once it is past."""
     lines = ['extends = "today"', f"sample = {json.dumps([FIRST, origin])}"]
     lines += ["information = false"] * (arm != FULL)
     lines += (
@@ -75,7 +75,10 @@ def ar_nowcasts(origin: str) -> Iterator[float]:
 
 
 def stationary(months: pd.DataFrame, origin: str) -> pd.DataFrame:
-    """By FRED-MD's codes, less values ten interquartile ranges from the median to the origin."""
+    """Transform the series by FRED-MD's codes, and drop their outliers.
+
+    An outlier lies ten interquartile ranges from the median, both measured up to the origin.
+    """
     codes, columns = read_table(today.data_files(None)[1]).codes, {}
     steps = {"log": np.log, "diff": pd.Series.diff, "growth": lambda x: x / x.shift() - 1}
     for name, x in months.items():
@@ -106,7 +109,7 @@ def factor_nowcasts(origin: str, options: dict[str, int]) -> Iterator[float]:
 def race(
     estimate: _studies.Estimate, seed: int, origin: str, arm: str
 ) -> tuple[dr.Fit, _studies.Rows]:
-    """One model's nowcasts from one estimation. The peers' come with the smallest model's."""
+    """Estimate one model at an origin, and nowcast. The benchmarks run with the smallest model."""
     own_seed = int(np.random.default_rng([seed, int(origin[:4])]).integers(2**32))
     with warnings.catch_warnings():
         for category in (IncompletePeriodWarning, OutlierWarning, NearDuplicateWarning):

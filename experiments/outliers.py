@@ -20,7 +20,7 @@ ERRORS = {"loading": 1.0, "error_ar": 0.3, "error_sd": 0.25, "error_scale": 1.0}
 
 
 def sample(seed: int, size: float) -> pd.DataFrame:
-    """A seed gives the same innovations, whatever the `size` of those in the four quarters."""
+    """Simulate data. A seed gives the same shocks, but for their `size` in the four quarters."""
     index = pd.period_range("1985Q1", "2025Q4", freq="Q")
     blank = pd.DataFrame(np.random.default_rng(0).random((len(index), 6)), index, list(SERIES))
     panel = dr.Panel.from_frame(blank, SERIES, volatility=DATED)
@@ -50,7 +50,7 @@ def sizes(
 
 
 def gaps(rows: pd.DataFrame) -> pd.DataFrame:
-    """By replication and shock, each arm's mean less the calm fit's, in that fit's sds."""
+    """Return each arm's mean less the calm fit's, in that fit's sds, by replication and shock."""
     table = rows.pivot(index=["replication", "name"], columns="arm", values=["mean", "sd"])
     found = table["mean"].sub(table["mean", CALM], axis=0).div(table["sd", CALM], axis=0)
     return found[list(ARMS)[1:]].rename_axis(columns=None)

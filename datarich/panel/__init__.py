@@ -1,4 +1,4 @@
-"""Tables, dates, transforms and panel files → Panel."""
+"""Panels: series that are read from data files, transformed, and tied to a model's concepts."""
 
 from datarich.datafiles.loading import read_table
 from datarich.datafiles.table import Table

@@ -45,7 +45,6 @@ class Panel:
         self._series = {series.name: series for series in parts.series}
         self._values = np.column_stack([parts.columns[name] for name in self._series])
         self._values.flags.writeable = False
-        self._varobs_data: Any = None  # what `varobs_panel` read it from
         self._index = parts.sample.index
         self._names = pd.Index(list(self._series))
 
@@ -272,7 +271,7 @@ def renamed(panel: Panel, name: str) -> Panel:
 def changed(panel: Panel, parts: Parts, presample: int) -> Panel:
     """Return a panel of other parts, which keeps this one's name and how it was made."""
     other = Panel(panel.name, presample, parts)
-    other._from_file, other._varobs_data = panel._from_file, panel._varobs_data
+    other._from_file = panel._from_file
     return other
 
 

@@ -1,12 +1,15 @@
-"""A panel file to start from, for a model and a data file."""
+"""Write a panel file to start from, for a model and a data file."""
 
 import os
 import textwrap
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
+
+import tomlkit
 
 from datarich.datafiles.loading import DataFile, load_table, options_of
-from datarich.datafiles.naming import described, inline_table, toml_key, toml_text
+from datarich.datafiles.naming import described, inline_table
 from datarich.datafiles.table import Table, column_names, find_columns, listed_series
 from datarich.errors import DataError, notify, some
 from datarich.model import Model
@@ -19,7 +22,7 @@ _MOST_OFFERED = 30
 
 
 def starter(model: Model, file: DataFile, folder: Path) -> str:
-    """The text of a panel file in `folder`. What needs the user's judgement is commented out."""
+    """Return the text of a panel file in `folder`. What the user must decide is commented out."""
     assert isinstance(file.source, Path)
     file = replace(with_sheet_of(model, file), written=_relative(file.source, folder))
     first = load_table(file)
@@ -39,9 +42,8 @@ def starter(model: Model, file: DataFile, folder: Path) -> str:
     ]
     for variable, (table, column) in matched.items():
         entry = {"source": quote(column)} | varobs_entry(model, variable)
-        lines += ["", *_comment(_about(table, column)), f"[series.{toml_key(variable)}]"]
-        lines += [f"{key} = {toml_text(entry[key])}" for key in ("source", "concept")]
-        lines += [f"transform = [{', '.join(map(toml_text, entry['transform']))}]"]
+        keys = {key: entry[key] for key in ("source", "concept", "transform")}
+        lines += ["", *_comment(_about(table, column)), *_toml({"series": {variable: keys}})]
     if lacking := [x for x in model.observation.varobs if x not in matched]:
         notify(f"{first.name} has no one series named {some(lacking)}. Fill in each `source`.")
     elif not matched:
@@ -70,17 +72,32 @@ def _relative(path: Path, folder: Path) -> str:
 
 
 def _data(file: DataFile) -> str:
+    """Write the value of the key `data`: a path, or a table if the file has options."""
     options = options_of(file)
-    return inline_table(options) if len(options) > 1 else toml_text(options[0][1])
+    if len(options) > 1:
+        return inline_table(options)
+    [(_, path)] = options
+    return tomlkit.string(path).as_string()
+
+
+def _toml(document: dict[str, Any]) -> list[str]:
+    """Write keys and tables as lines of TOML."""
+    return tomlkit.dumps(document).rstrip("\n").split("\n")
 
 
 def _matched(model: Model, tables: tuple[Table, ...]) -> dict[str, tuple[Table, str]]:
-    """The series of each observed variable. With no varobs, only its very name will do."""
-    varobs, matched = model.observation.varobs, {}
+    """Find the table and the column of each observed variable.
+
+    With no varobs every variable is looked for, but only a column of exactly its name counts.
+    """
+    varobs = model.observation.varobs
+    matched = {}
     for variable in varobs or model.variables:
         for table in tables:
-            found = find_columns(table, variable) if varobs else []
-            found = [variable] if variable in column_names(table) else found
+            if variable in column_names(table):
+                found = [variable]
+            else:
+                found = find_columns(table, variable) if varobs else []
             if len(found) == 1 and found[0] in table.frame:
                 matched[variable] = table, found[0]
                 break
@@ -88,7 +105,7 @@ def _matched(model: Model, tables: tuple[Table, ...]) -> dict[str, tuple[Table, 
 
 
 def _frequency(model: Model, tables: tuple[Table, ...]) -> list[str]:
-    """A panel of monthly or daily series must say what a period is. If that is open, it asks."""
+    """Write the `frequency` that monthly or daily data need, or both choices if it is unclear."""
     own = {table.frequency for table in tables}
     if own.isdisjoint({"M", "D"}):
         return []
@@ -105,9 +122,10 @@ def _frequency(model: Model, tables: tuple[Table, ...]) -> list[str]:
 
 
 def _sample(model: Model, table: Table) -> list[str]:
-    """The model file's own sample, which counts rows, or else the file's span as a comment."""
-    observed, index = model.observation, table.frame.index
-    lines = [f"presample = {observed.presample}"] if observed.presample else []
+    """Write the model file's sample and presample, or else the data's span as a comment."""
+    observed = model.observation
+    index = table.frame.index
+    lines = _toml({"presample": observed.presample}) if observed.presample else []
     if table.frequency == "D":
         return lines
     if observed.first_obs > 1 or observed.nobs or observed.first_date or observed.last_date:
@@ -116,11 +134,14 @@ def _sample(model: Model, table: Table) -> list[str]:
         except DataError as error:
             notify(f"the panel file gets no sample. {error}")
         else:
-            return [f'sample = ["{first}", "{last}"]      # as in the model file', *lines]
-    return [f'# sample = ["{index[0]}", "{index[-1]}"]', *lines]
+            [line] = _toml({"sample": [first, last]})
+            return [f"{line}      # as in the model file", *lines]
+    [line] = _toml({"sample": [str(index[0]), str(index[-1])]})
+    return [f"# {line}", *lines]
 
 
 def _about(table: Table, column: str) -> str:
+    """Describe a column in a sentence: its dates, its range and its labels."""
     values = table.frame[column].dropna()
     if values.empty:
         return "No values."
@@ -132,15 +153,15 @@ def _about(table: Table, column: str) -> str:
 
 
 def _stub(name: str, source: str, concept: str) -> list[str]:
+    """Write a [series] entry that is commented out, for the user to complete."""
+    lines = _toml({"series": {name: {"source": source, "concept": concept}}})
     return [
-        f"# [series.{toml_key(name)}]",
-        f"# source = {toml_text(source)}",
-        f"# concept = {toml_text(concept)}",
+        *(f"# {line}" for line in lines),
         '# transform = []      # for a growth rate, ["log", "diff", "percent", "demean"]',
     ]
 
 
 def _comment(text: str) -> list[str]:
-    """With two marks, so that it stays a comment when its block is uncommented."""
+    """Wrap text as a comment with two marks, so that it stays one when its block is uncommented."""
     plain = "".join(character if character.isprintable() else " " for character in text)
     return [f"## {line}" for line in textwrap.wrap(plain, 96)]

@@ -32,30 +32,35 @@ class Timeline:
 
     @property
     def index(self) -> pd.Index:
+        """The periods as the index of a DataFrame."""
         if self.dated:
             return period_index(self.first, len(self), self.frequency)
         return pd.RangeIndex(self.first, self.last + 1)
 
     def label(self, position: int) -> str:
+        """Name the period at a position, counted from the first. It may lie past the last."""
         number = self.first + position
-        return (
-            str(pd.Period(ordinal=number, freq=self.frequency)) if self.dated else f"row {number}"
-        )
+        if self.dated:
+            return str(pd.Period(ordinal=number, freq=self.frequency))
+        return f"row {number}"
 
     def between(self, first: int, last: int) -> "Timeline":
+        """Return the periods numbered `first` to `last`, at this frequency."""
         return Timeline(self.frequency, self.dated, first, last)
 
     @property
     def months(self) -> int:
-        """In a period."""
+        """The number of months in a period."""
         return MONTHS_IN[self.frequency]
 
     def in_months(self) -> "Timeline":
+        """Return the same span of time by month."""
         return Timeline(
             "M", self.dated, self.first * self.months, (self.last + 1) * self.months - 1
         )
 
     def month_labels(self, positions: NDArray[np.int64]) -> list[str]:
+        """Name the months at some positions, counted from the first period's first month."""
         numbers = (self.first * self.months + positions).tolist()
         return [f"{1970 + number // 12}-{number % 12 + 1:02}" for number in numbers]
 
@@ -63,7 +68,10 @@ class Timeline:
         return f"{self.label(0)} to {self.label(self.last - self.first)}"
 
     def locate(self, period: object, *, last: bool) -> int:
-        """The number of a period as the user writes it. A year has a first and a last quarter."""
+        """Return the number of a period that the user wrote.
+
+        For a longer span, such as a year in a quarterly panel, `last` chooses which end.
+        """
         if not self.dated:
             if not str(period).isdecimal():
                 raise PanelError(
@@ -78,19 +86,21 @@ class Timeline:
 
 
 def locate_spans(spans: Iterable[tuple[object, object]], like: Timeline, place: str) -> Spans:
+    """Number the first and last periods of each span that the user wrote."""
     found = []
     for first, last in spans:
         try:
-            found.append((like.locate(first, last=False), like.locate(last, last=True)))
+            start, end = like.locate(first, last=False), like.locate(last, last=True)
         except PanelError as error:
             raise PanelError(f"{place}: {error}") from None
-        if found[-1][1] < found[-1][0]:
+        if end < start:
             raise PanelError(f"{place} ends ({last}) before it starts ({first}). Swap its ends.")
+        found.append((start, end))
     return tuple(found)
 
 
 def span(table: Table, like: Timeline) -> Timeline:
-    """The periods that a table's rows touch."""
+    """Return the periods, at the frequency of `like`, that a table's rows touch."""
     if (table.frequency is not None) != like.dated:
         has, others = ("no dates", "do") if like.dated else ("dates", "do not")
         raise PanelError(
@@ -111,6 +121,8 @@ def span(table: Table, like: Timeline) -> Timeline:
 
 @dataclass(frozen=True)
 class Aligned:
+    """A column on a timeline, and what the user should be told about it."""
+
     values: Vector
     partial: NDArray[np.bool_]  # periods left missing because only a part of them has data
     as_given: bool = False  # the column has one value a period, though its file has more rows
@@ -121,9 +133,11 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
     """Bring a column to a timeline, by the "mean", "sum" or "last" of whole periods."""
     values = table.frame[column].to_numpy()
     seen = ~np.isnan(values)
-    index, values = table.frame.index, values[seen]
-    result, partial = np.full(len(timeline), np.nan), np.zeros(len(timeline), bool)
-    own = (index.asi8 if timeline.dated else index.to_numpy())[seen]
+    index = table.frame.index
+    values = values[seen]
+    result = np.full(len(timeline), np.nan)
+    partial = np.zeros(len(timeline), bool)
+    own = index.asi8[seen] if timeline.dated else index.to_numpy()[seen]
     same = table.frequency in (None, timeline.frequency)
     periods = own if same else index.asfreq(timeline.frequency).asi8[seen]
     inside = (periods >= timeline.first) & (periods <= timeline.last)
@@ -137,17 +151,20 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
     # A row that is labelled 1990Q4 is that quarter, but one labelled 1990-01-01 may be the year.
     if same and (step <= length or not details_of(table).stamped):
         result[periods[inside] - timeline.first] = values[inside]
-        return Aligned(result, partial, sparse=step * (step > length))
+        return Aligned(result, partial, sparse=step if step > length else 0)
     if step > length:
-        alone = f' If each is the value of one period alone, write the dates as "{index[0]}".'
+        hint = ""
+        if same:
+            hint = f' If each is the value of one period alone, write the dates as "{index[0]}".'
         raise PanelError(
             f'column "{column}" of {table.name} has one value every {step} months, too few for '
             f"a {ADJECTIVES[timeline.frequency]} panel. Data are never interpolated: leave it "
-            f"out.{alone * same}"
+            f"out.{hint}"
         )
     values, own, months = values[inside], own[inside], months[inside]
     found, starts, counts = np.unique(periods[inside], return_index=True, return_counts=True)
     ends = starts + counts - 1
+    # A period is `closed` if its data reach its end, and `whole` if they cover all of it.
     if step:
         closed = months[ends] % length >= length - step
         whole = counts == length // step
@@ -169,19 +186,19 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
 
 
 def periods_of_rows(table: Table, rows: NDArray[np.int64], like: Timeline) -> NDArray[np.int64]:
-    """The number of the period in which each of some rows falls."""
+    """Return the number of the period in which each of a table's `rows` falls."""
     index = table.frame.index[rows]
     return np.asarray(index.asfreq(like.frequency).asi8 if like.dated else index)
 
 
 def has_quarterly_values(table: Table, column: str) -> bool:
-    """Whether a column of a dated table has one value a quarter, whatever the table's rows are."""
+    """Say whether a column of a dated table has one value a quarter, whatever its rows are."""
     index = table.frame[column].dropna().index
     return _own_step(index.asfreq("M", "start").asi8, table.frequency or "") == 3
 
 
 def _own_step(months: NDArray[np.int64], frequency: str) -> int:
-    """Months between a column's values, or 0 for days. A file may mix frequencies."""
+    """Count the months between a column's values: 0 if daily. A file may mix frequencies."""
     steps = np.diff(months)
     if len(steps) >= 2 and (steps >= 12).all():
         return 12

@@ -120,8 +120,9 @@ def test_a_bad_value_outside_the_sample_does_no_harm():
         ("sqrt(abs(rate))^3", CLEAN["rate"].abs() ** 1.5),
         ("S&P 500", CLEAN["jobs"]),
         ("(" * 5000 + "GDP" + ")" * 5000, GDP),
+        ("-(" * 5000 + "GDP" + ")" * 5000, GDP),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_sources(source, expected):
     frame = CLEAN.assign(**{"S&P 500": CLEAN["jobs"]})
@@ -136,6 +137,11 @@ def test_sources(source, expected):
         ("GDP jobs", 'unexpected "jobs"'),
         ("(GDP", "ends too soon"),
         ("GDP)", "closes a bracket"),
+        ("GDP * )", r'unexpected "\)"'),
+        ("GDP; jobs", 'unexpected ";"'),
+        ("lgo(GDP) +", 'not a function. Did you mean "log"'),
+        pytest.param("-(" * 20_000, "ends too soon", id="deep"),
+        pytest.param("GDP+" * 10**6, "limit is 100,000", id="long"),
         ("1 + 2", "no column"),
         ("GDP(-1)", "not a function"),
         ("__import__('os').getcwd()", "not a function"),

@@ -1,4 +1,4 @@
-"""The measurement errors of a model file, given to the series of a panel."""
+"""Give a panel's anchors the measurement errors that the model file declares."""
 
 from collections.abc import Collection
 from dataclasses import replace
@@ -15,7 +15,7 @@ from datarich.priors import Prior
 
 
 def observers(model: Model, series: Collection[Series]) -> dict[str, str]:
-    """For each variable with an error in the file, the anchor that is that very variable."""
+    """Map each variable with an error in the model file to the anchor that measures exactly it."""
     found = {}
     for variable in model.observation.errors:
         concept = f"log({variable})" if model.loglinear else variable
@@ -32,15 +32,18 @@ def observers(model: Model, series: Collection[Series]) -> dict[str, str]:
 def with_errors(
     model: Model, series: list[Series], stated: StatedSettings, place: str
 ) -> list[Series]:
-    """An anchor that states no error takes the file's. One that states another is refused."""
-    observed, by_name = model.observation, {one.name: one for one in series}
+    """Give the model file's error to each anchor that states none. Refuse a conflicting one."""
+    observed = model.observation
+    by_name = {one.name: one for one in series}
     anchors = observers(model, series)
     for variable, name in anchors.items():
         by_name[name] = _with_error(model, variable, by_name[name], stated, place)
     for variable in [x for x in observed.errors if x not in anchors]:
         _refuse_unplaced_error(model, variable, list(by_name.values()), stated, place)
     for a, b in observed.correlations:
-        for one in (by_name[anchors[x]] for x in (a, b) if {a, b} <= anchors.keys()):
+        if a not in anchors or b not in anchors:
+            continue
+        for one in (by_name[anchors[a]], by_name[anchors[b]]):
             if one.error_group not in ("", FILE_GROUP):
                 raise EstimationError(
                     f'{place}, series "{one.name}": {model.name} gives the correlation of the '
@@ -64,18 +67,21 @@ def _with_error(
             f"{to_ignore([f'stderr_{variable}'])}"
         )
     # The file's error is white noise.
-    unsaid = one.error_ar is None and f"error_ar[{one.name}]" not in stated.free
-    return replace(one, error_sd=size, error_ar=0.0 if unsaid else one.error_ar)
+    unstated = one.error_ar is None and f"error_ar[{one.name}]" not in stated.free
+    return replace(one, error_sd=size, error_ar=0.0 if unstated else one.error_ar)
 
 
 def _refuse_unplaced_error(
     model: Model, variable: str, series: list[Series], stated: StatedSettings, place: str
 ) -> None:
-    """A series of, say, 4*y cannot take the error of y, and must not get a default in its place."""
+    """Refuse a series of, say, 4*y that states no error, if the model file gives y one.
+
+    It cannot take the error of y, and must not get the default prior in its place.
+    """
     for one in series:
-        unsaid = one.error_sd is None and f"error_sd[{one.name}]" not in stated.free
+        unstated = one.error_sd is None and f"error_sd[{one.name}]" not in stated.free
         measures = one.role != "information" and variable in variables_in(one.concepts[0], model)
-        if unsaid and measures:
+        if unstated and measures:
             raise EstimationError(
                 f'{place}, series "{one.name}": {model.name} gives {variable} a measurement error, '
                 f'and this series of "{one.concepts[0]}" is not {variable} itself. Give it an '

@@ -1,10 +1,9 @@
-"""A panel under a model file's options: each is honoured, or else refused."""
+"""Apply a model file's options to a panel. Each is honoured, or else refused."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
-from datarich.errors import DatarichError, DatarichWarning, EstimationError, ModelError, notify
+from datarich.errors import EstimationError, ModelError, notify
 from datarich.language.canonical import canonical
 from datarich.model import Model
 from datarich.model.logs import with_logs
@@ -27,20 +26,19 @@ from datarich.panel.panel import (
     with_stated,
     with_transforms_refitted,
 )
-from datarich.panel.series import Series
-from datarich.panel.spec.advice import looks_like_varobs
+from datarich.panel.series import Series, loads_on_trends
 from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import periods_lost
 
-# What concerns only the model file's own data file, for which a panel has its own.
+# The options for reading the model's own data file, which a panel's data replace.
 _OF_THE_DATA_FILE = ("datafile", "file", "series", "xls_sheet", "xls_range")
 
 
 def under_options(model: Model, panel: Panel) -> Panel:
-    """The panel with the model file's sample, presample, prefilter, logs and measurement errors.
+    """Give a panel the model file's sample, presample, prefilter, logs and measurement errors.
 
-    It is the same panel if the file has none of these, and doing this twice changes nothing.
+    The same panel is returned if the file has none of these, and a second call changes nothing.
     """
     if is_update(panel):
         return panel
@@ -57,57 +55,31 @@ def under_options(model: Model, panel: Panel) -> Panel:
     _refuse_standardised_trends(model, panel, series)
     if stated.rows is None and (counting := _counting_rows(model, series)):
         raise unplaced(model, panel, counting)
-    sample, presample = sample_for(model, panel, stated), _presample(model, panel, stated)
+    sample = sample_for(model, panel, stated)
+    presample = _presample(model, panel, stated)
     parts = panel._parts
     before = parts.sample, parts.series, parts.stated, panel.presample
     if (sample, series, stated, presample) == before:
         return panel
     _say_what_applies(model, panel, sample, series, presample)
-    steps = [[one.transform for one in each] for each in (series, parts.series)]
-    if sample == parts.sample and steps[0] == steps[1]:
+    same_transforms = [one.transform for one in series] == [one.transform for one in parts.series]
+    if sample == parts.sample and same_transforms:
         return changed(panel, replace(parts, series=series, stated=stated), presample)
     parts = with_transforms_refitted(with_stated(panel, stated), sample, series, keep_anchors=True)
     return changed(panel, parts, presample)
 
 
-def as_a_run_took_it(saved: Panel, model: Model, panel: Panel) -> Panel:
-    """A request's panel, as the run that stored `saved` would have taken it.
-
-    Earlier releases left the model file's options out, and their runs keep that likelihood.
-    """
-    return under_options(model, panel)
-
-
 def has_earlier_meaning(model: Model, panel: Panel) -> bool:
-    """Whether a stored run may have another likelihood than a new one on its model and panel."""
-    if stated_by(panel):
-        return False
-    try:
-        with warnings.catch_warnings(action="ignore", category=DatarichWarning):
-            now = under_options(model, panel)
-    except DatarichError:
-        return True
-    same = now.series == panel.series and now.presample == panel.presample
-    other_states = model.loglinear and not all(one.concepts for one in panel.series.values())
-    over_time = description_of(model).trends or description_of(model).scales
-    return not same or other_states or bool(over_time and not looks_like_varobs(panel))
-
-
-def note_earlier_meaning(model: Model, panel: Panel) -> None:
-    """On opening a stored result, say if a new estimation might have another likelihood."""
-    if has_earlier_meaning(model, panel):
-        notify(
-            f"this result keeps the likelihood of an earlier release, which did not apply all the "
-            f"options of {model.name} to the panel {panel.name}. A new estimation applies them, "
-            "and may differ."
-        )
+    """Return False: a stored panel is migrated before any object exists."""
+    return False
 
 
 def _say_what_applies(
     model: Model, panel: Panel, sample: Timeline, series: list[Series], presample: int
 ) -> None:
-    """Someone who reads only the panel file would not know of these."""
-    pairs, changes = list(zip(panel.series.values(), series, strict=True)), []
+    """Give a notice of what the options change, which the panel file alone does not show."""
+    pairs = list(zip(panel.series.values(), series, strict=True))
+    changes = []
     if sample != timeline_of(panel):
         changes.append(f"the sample is {sample}")
     if presample != panel.presample:
@@ -121,11 +93,16 @@ def _say_what_applies(
 
 
 def _counting_rows(model: Model, series: list[Series]) -> list[str]:
-    """What needs to know where the rows begin. The origin of a demeaned trend does not matter."""
+    """List the options that need to know which period is the first row of the data.
+
+    The origin of a trend does not matter to a demeaned series.
+    """
     description = description_of(model)
     options = ["heteroskedastic_filter"] if description.scales else []
     if description.trends:
-        levels = [x for one in series if one.has_trends and not one.demeaned for x in one.concepts]
+        levels = [
+            x for one in series if loads_on_trends(one) and not one.demeaned for x in one.concepts
+        ]
         if _any_trend(model, levels):
             options.append("observation_trends")
     return options
@@ -136,9 +113,11 @@ def _any_trend(model: Model, concepts: Sequence[str]) -> bool:
 
 
 def _refuse_standardised_trends(model: Model, panel: Panel, series: list[Series]) -> None:
-    """A standardised information series is taken to have no trend, which its data may belie."""
-    for one in series if description_of(model).trends else ():
-        if one.has_trends or not one.concepts or periods_lost(one.transform):
+    """Refuse a trending information series that would load on its concepts without their trends."""
+    if not description_of(model).trends:
+        return
+    for one in series:
+        if loads_on_trends(one) or not one.concepts or periods_lost(one.transform):
             continue
         share = trend_share(panel.data[one.name].to_numpy())
         if share > TRENDING and _any_trend(model, one.concepts):
@@ -160,6 +139,7 @@ def _refuse_unread_options(model: Model) -> None:
 def _refuse_missing_concepts(
     model: Model, series: list[Series], stated: StatedSettings, place: str
 ) -> None:
+    """Refuse a listed series that is named as a variable is, and has no concept."""
     for one in series:
         if not one.concepts and one.name in stated.series and one.name in model.variables:
             raise EstimationError(
@@ -186,10 +166,11 @@ def _demeaned(one: Series) -> Series:
 
 
 def _with_logs(model: Model, series: list[Series], place: str) -> list[Series]:
-    """With the logs in their concepts written out."""
+    """Under `loglinear`, write out the logs in each series' concepts."""
     if not model.loglinear:
         return series
-    result, anchored = [], dict[str, str]()
+    result = []
+    anchored: dict[str, str] = {}
     for one in series:
         where = f'{place}, series "{one.name}"'
         try:
@@ -197,7 +178,8 @@ def _with_logs(model: Model, series: list[Series], place: str) -> list[Series]:
         except ModelError as error:
             raise EstimationError(f"{where}: {error}") from None
         if concepts != one.concepts and not _suits_logs(one, model):
-            text, logs = next(x for x in zip(one.concepts, concepts, strict=True) if x[0] != x[1])
+            pairs = zip(one.concepts, concepts, strict=True)
+            text, logs = next((text, logs) for text, logs in pairs if text != logs)
             raise EstimationError(
                 f'{where}: {model.name} says loglinear, so "{text}" means "{logs}", and the series '
                 'is not logged. Add "log" to its transform. If its data are in logs already, write '
@@ -216,6 +198,6 @@ def _with_logs(model: Model, series: list[Series], place: str) -> list[Series]:
 
 
 def _suits_logs(one: Series, model: Model) -> bool:
-    """Its data are logs. Or a free loading on a deviation makes up for their units."""
+    """Say whether a series is in logs, or is a deviation whose free loading absorbs its units."""
     logged = model.observation.logdata or not {"log", "growth"}.isdisjoint(one.transform)
     return logged or (one.demeaned and one.role != "anchor")

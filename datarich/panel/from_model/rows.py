@@ -1,4 +1,4 @@
-"""Which periods of a panel a model file means, when it counts rows of the data."""
+"""Translate a model file's row numbers, such as `first_obs`, into a panel's periods."""
 
 import re
 from contextlib import suppress
@@ -18,18 +18,20 @@ from datarich.panel.timeline import Timeline, span
 
 
 def with_rows(model: Model, panel: Panel, stated: StatedSettings) -> StatedSettings:
-    """With the rows in which the model file counts. They stay known once its datafile is gone."""
-    rows, stem = _rows_for(model, panel, stated), datafile_stem(model)
+    """Record the rows that the model file counts, so that they stay known without its datafile."""
+    rows = _rows_for(model, panel, stated)
+    stem = datafile_stem(model)
     return replace(stated, rows=rows, files=(stem,) if rows and stem else stated.files)
 
 
 def _rows_for(model: Model, panel: Panel, stated: StatedSettings) -> tuple[int, int] | None:
-    """The periods of the first and last rows in which the model file counts, if they can be told.
+    """Return the periods of the first and last rows that the model file counts, or None if unknown.
 
     Those are the rows of its own `datafile`. The panel's data stand in for it if it names none, or
     if they are from a file of that name.
     """
-    sample, rows = timeline_of(panel), stated.rows
+    sample = timeline_of(panel)
+    rows = stated.rows
     if stated.from_varobs:
         if rows is None and not model.observation.first_date:
             # A stored panel with no record of its rows starts at the model's first_obs.
@@ -56,7 +58,7 @@ def _rows_for(model: Model, panel: Panel, stated: StatedSettings) -> tuple[int, 
 
 
 def unplaced(model: Model, panel: Panel, options: list[str]) -> EstimationError:
-    """The refusal where `with_rows` cannot tell."""
+    """Word the error for `options` that count rows, when the period of row 1 is not known."""
     fix = 'Date that row in the model file, as in "set_time(1990Q1);".'
     if panel.dated and model.observation.datafile and not named_files(model):
         cause = f'the model\'s datafile, "{model.observation.datafile}", is not beside it. {fix}'
@@ -77,7 +79,7 @@ def unplaced(model: Model, panel: Panel, options: list[str]) -> EstimationError:
 
 
 def to_ignore(names: list[str]) -> str:
-    """The way on without some options of a model file."""
+    """Word the advice on how to go on without the model file's options `names`."""
     listed = ", ".join(f'"{name}"' for name in names)
     return (
         f"To go on without the model file's, pass ignore=[{listed}] to load_model, or "
@@ -86,7 +88,7 @@ def to_ignore(names: list[str]) -> str:
 
 
 def sample_options(model: Model) -> list[str]:
-    """The options with which the model file chooses its sample."""
+    """List the options with which the model file chooses its sample."""
     observed = model.observation
     options = ["first_obs"] if observed.first_obs > 1 or observed.first_date else []
     if observed.nobs or observed.last_date:
@@ -97,13 +99,18 @@ def sample_options(model: Model) -> list[str]:
 
 
 def sample_for(model: Model, panel: Panel, stated: StatedSettings) -> Timeline:
-    """The panel's periods within the model file's sample. Ends that it states must lie there."""
-    sample, options = timeline_of(panel), sample_options(model)
+    """Return the panel's periods within the model file's sample.
+
+    An end that the panel states must lie within that sample.
+    """
+    sample = timeline_of(panel)
+    options = sample_options(model)
     if not options:
         return sample
     first, last = _ends(model, panel, stated, options)
     asked = f"the sample from {sample.label(first - sample.first)}"
-    asked += "" if last is None else f" to {sample.label(last - sample.first)}"
+    if last is not None:
+        asked += f" to {sample.label(last - sample.first)}"
     asked = f"{model.name} asks for {asked}, with {' and '.join(options)}"
     last = sample.last if last is None else last
     if (stated.start and sample.first < first) or (stated.end and sample.last > last):
@@ -123,7 +130,9 @@ def sample_for(model: Model, panel: Panel, stated: StatedSettings) -> Timeline:
 def _ends(
     model: Model, panel: Panel, stated: StatedSettings, options: list[str]
 ) -> tuple[int, int | None]:
-    observed, sample = model.observation, timeline_of(panel)
+    """Return the first and last periods of the model file's sample. The last is None if open."""
+    observed = model.observation
+    sample = timeline_of(panel)
 
     def period(date: str) -> int:
         if dated := calendar_period(date):

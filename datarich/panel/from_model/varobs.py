@@ -19,7 +19,7 @@ from datarich.panel.timeline import ADJECTIVES
 def varobs_panel(
     model: Model, data: Any = None, *, volatility: Mapping[str, Any] | Literal[False] | None = None
 ) -> Panel:
-    """The model's observed variables as Dynare takes them, from a data file or a DataFrame.
+    """Make the panel that Dynare would use for the model, from a data file or a DataFrame.
 
     With no `data`, the file is the one that the model names. Each variable of `varobs` is read from
     the column of its name, and each row is a period. The options of `estimation` apply. A variable
@@ -39,12 +39,12 @@ def varobs_panel(
     file, table = open_data(model, data)
     name = file.source.stem if isinstance(file.source, Path) else model.name
     pairs = [pair for pair in observed.correlations if set(pair) <= set(observed.varobs)]
-    series = {
-        variable: varobs_entry(model, variable)
-        | {"error_ar": 0, "error_sd": observed.errors.get(variable, 0)}
-        | ({"error_group": FILE_GROUP} if any(variable in pair for pair in pairs) else {})
-        for variable in observed.varobs
-    }
+    series = {}
+    for variable in observed.varobs:
+        error = {"error_ar": 0, "error_sd": observed.errors.get(variable, 0)}
+        series[variable] = varobs_entry(model, variable) | error
+        if any(variable in pair for pair in pairs):
+            series[variable]["error_group"] = FILE_GROUP
     panel = Panel.from_frame(
         file,
         series,
@@ -55,7 +55,6 @@ def varobs_panel(
         volatility=volatility,
     )
     panel = with_stated(panel, replace(stated_by(panel), from_varobs=True))
-    panel._varobs_data = data
     if unobserved := [variable for variable in observed.errors if variable not in series]:
         notify(
             f"{model.name}: the measurement error of {', '.join(unobserved)} is not used, since "
@@ -70,18 +69,22 @@ def varobs_panel(
 
 
 def varobs_entry(model: Model, variable: str) -> dict[str, Any]:
-    """What `loglinear`, `logdata` and `prefilter` make of an observed variable's series."""
+    """Write an observed variable's [series] entry under `loglinear`, `logdata` and `prefilter`."""
     observed = model.observation
-    logs = observed.loglinear and not observed.logdata
+    steps = []
+    if observed.loglinear and not observed.logdata:
+        steps.append("log")
+    if observed.prefilter:
+        steps.append("demean")
     return {
         "concept": f"log({variable})" if observed.loglinear else variable,
         "long_name": model.long_names[variable],
-        "transform": ["log"] * logs + ["demean"] * observed.prefilter,
+        "transform": steps,
     }
 
 
 def panel_for(model: Model, name_or_path: Any, data: Any = None) -> Panel:
-    """As `load_panel`. A file that holds only `volatility` goes with the model's own varobs."""
+    """Load a panel file. One that holds only `volatility` takes its series from `varobs`."""
     description = read_description(name_or_path)
     alone = Description(description.name, description.place, volatility=description.volatility)
     if description.volatility != {} and description == alone and model.observation.varobs:

@@ -22,10 +22,12 @@ _SUFFIXES = (".csv", ".xlsx", ".xls", ".mat", ".m")
 
 
 def named_files(model: Model) -> list[Path]:
-    """The files that `datafile` may mean, beside the model or in a folder on its path."""
+    """List the files that `datafile` may mean, beside the model or in a folder on its path."""
     name = (model.observation.datafile or "").replace("\\", "/")
-    # A network path is never looked at, since that reaches out.
-    for folder in data_folders(model) if name and not name.startswith("//") else ():
+    # A network path is never looked at, since that would contact another machine.
+    if not name or name.startswith("//"):
+        return []
+    for folder in data_folders(model):
         if os.path.isfile(folder / name):
             return [folder / name]
         spellings = (folder / f"{name}{suffix}" for suffix in _SUFFIXES)
@@ -35,20 +37,23 @@ def named_files(model: Model) -> list[Path]:
 
 
 def datafile_stem(model: Model) -> str:
-    """The name in `datafile`, with no folder or suffix. It is empty if the model names none."""
+    """Return the name in `datafile` with no folder or suffix, or "" if the model names none."""
     path = PureWindowsPath(model.observation.datafile or "")  # which takes either slash
     return path.stem if path.suffix.lower() in _SUFFIXES else path.name
 
 
 def named_file(model: Model) -> Path:
-    """The file that `datafile` names. If it leaves out the suffix, all that fit must agree."""
-    name, found = model.observation.datafile, named_files(model)
+    """Find the file that `datafile` names. If it has no suffix, all files that fit must agree."""
+    name = model.observation.datafile
+    found = named_files(model)
     if not found:
         missing = (
             f' Its datafile, "{name}", is not beside it as CSV, Excel, .mat or .m.' if name else ""
         )
         raise EstimationError(f"{model.name} needs data.{missing} Give a PANEL, or --data FILE.")
-    readings = {path: _observed_values(model, path) for path in found if len(found) > 1}
+    if len(found) == 1:
+        return found[0]
+    readings = {path: _observed_values(model, path) for path in found}
     readable = {path: values for path, values in readings.items() if values is not None}
     first = next(iter(readable), found[0])
     for path, values in readable.items():
@@ -62,7 +67,7 @@ def named_file(model: Model) -> Path:
 
 
 def _observed_values(model: Model, path: Path) -> NDArray[np.float64] | None:
-    """None for a file that lacks them, such as the script that made another."""
+    """Read the `varobs` columns. Return None if the file lacks them, as a script may."""
     try:
         table = open_data(model, path)[1]
     except DataError:
@@ -77,7 +82,10 @@ def _observed_values(model: Model, path: Path) -> NDArray[np.float64] | None:
 
 
 def open_data(model: Model, data: Any) -> tuple[DataFile, Table]:
-    """With the model file's sheet, range and first date, where the user gives none."""
+    """Open data with the model file's sheet, range and first date, where the user gives none.
+
+    Return the file with those options, and its table.
+    """
     files, wanted = data_files(data, "`data`", Path())
     if wanted or len(files) != 1:
         raise DataError("with no panel file, the data must be one file or one DataFrame.")
@@ -86,8 +94,10 @@ def open_data(model: Model, data: Any) -> tuple[DataFile, Table]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # the panel reads the file again, and gives its notices
         table = load_table(file)
-        if table.frequency is None and (start := calendar_period(observed.initial_period)):
-            table = load_table(file := replace(file, start=start))
+        start = calendar_period(observed.initial_period)
+        if table.frequency is None and start:
+            file = replace(file, start=start)
+            table = load_table(file)
     if table.frequency == "D":
         raise DataError(
             f"{table.name} is daily or weekly. To make each row a period, remove its dates. To "
@@ -97,6 +107,7 @@ def open_data(model: Model, data: Any) -> tuple[DataFile, Table]:
 
 
 def with_sheet_of(model: Model, file: DataFile) -> DataFile:
+    """Give a workbook the model's `xls_sheet` and `xls_range`, if no other sheet is named."""
     observed = model.observation
     workbook = isinstance(file.source, Path) and file.source.suffix.lower().startswith(".xls")
     if workbook and file.sheet in (None, observed.sheet):
@@ -107,14 +118,20 @@ def with_sheet_of(model: Model, file: DataFile) -> DataFile:
 
 
 def calendar_period(date: str | None) -> str | None:
-    """One of Dynare's dates as pandas spells it, if it is a date of the calendar."""
+    """Spell one of Dynare's dates as pandas does. Return None if it is not a calendar date."""
     found = re.fullmatch(r"([12]\d{3})(?:[YA]|(Q\d)|M(\d+))", (date or "").upper())
-    return found and found[1] + (found[2] or (f"-{found[3]:0>2}" if found[3] else ""))
+    if not found:
+        return None
+    year, quarter, month = found.groups()
+    if month:
+        return f"{year}-{month:0>2}"
+    return f"{year}{quarter or ''}"
 
 
 def _row(model: Model, table: Table, date: str) -> int:
-    """Counted from 1. To Dynare, rows with no dates are 1Y, 2Y and so on."""
-    index, period = table.frame.index, calendar_period(date)
+    """Return a date's row, counted from 1. To Dynare, rows with no dates are 1Y, 2Y and so on."""
+    index = table.frame.index
+    period = calendar_period(date)
     if table.frequency is None and not period and date[-1] in "YyAa":
         return int(date[:-1])
     if period and isinstance(index, pd.PeriodIndex) and period in index.astype(str):
@@ -127,17 +144,22 @@ def _row(model: Model, table: Table, date: str) -> int:
 
 
 def sample_of(model: Model, table: Table) -> list[str]:
-    observed, rows = model.observation, len(table.frame)
+    """Return the first and last periods of a table that the options of `estimation` ask for."""
+    observed = model.observation
+    rows = len(table.frame)
     first = _row(model, table, observed.first_date) if observed.first_date else observed.first_obs
     last = rows if observed.nobs is None else first + observed.nobs - 1
     if observed.last_date:
-        last, counted = _row(model, table, observed.last_date), last
-        if observed.nobs and last != counted:
+        dated = _row(model, table, observed.last_date)
+        if observed.nobs and dated != last:
             raise DataError(f"{model.name}: first_obs, last_obs and nobs disagree. Drop one.")
+        last = dated
     if not 1 <= first <= last <= rows:
         asked = f"first_obs={observed.first_date or first}"
-        asked += f" and nobs={observed.nobs}" if observed.nobs else ""
-        asked += f" and last_obs={observed.last_date}" if observed.last_date else ""
+        if observed.nobs:
+            asked += f" and nobs={observed.nobs}"
+        if observed.last_date:
+            asked += f" and last_obs={observed.last_date}"
         raise DataError(
             f"{table.name} has {rows} rows, too few for {model.name}'s {asked}. Change these "
             "options of `estimation`, or give the data that they were written for."

@@ -20,7 +20,7 @@ Check = Callable[[Any], Any]
 
 
 class _Invalid(Exception):
-    """What is wrong with a value. `checked` adds the place."""
+    """A key's value is wrong. The message gives the cause, and `checked` adds the place."""
 
 
 def checked(entry: Any, keys: Mapping[str, Check], place: str) -> dict[str, Any]:
@@ -67,6 +67,8 @@ def _texts(value: Any) -> tuple[str, ...]:
 
 
 def _choice(*choices: str, **synonyms: str) -> Check:
+    """Make the check for one of some words, in any letter case."""
+
     def check(value: Any) -> str:
         word = _text(value).lower()
         word = synonyms.get(word, word)
@@ -89,6 +91,8 @@ def _group(value: Any) -> str:
 
 
 def _count(most: int, least: int = 0) -> Check:
+    """Make the check for a whole number in a range."""
+
     def check(value: Any) -> int:
         whole = value is not True and isinstance(value, numbers.Integral)
         if not whole or not least <= int(value) <= most:
@@ -128,10 +132,11 @@ def _sample(value: Any) -> tuple[Any, Any]:
 
 
 def _spans(value: Any) -> tuple[tuple[Any, Any], ...]:
-    """One period, a first and a last, or a list of such pairs."""
+    """Read one period, a first and a last, or a list of such spans, as (first, last) pairs."""
     items = list(value) if isinstance(value, list | tuple) else [value]
-    pairs = items if any(isinstance(x, list | tuple) for x in items) or not items else [items]
-    pairs = [x if isinstance(x, list | tuple) else [x] for x in pairs]
+    if items and not any(isinstance(x, list | tuple) for x in items):
+        items = [items]
+    pairs = [x if isinstance(x, list | tuple) else [x] for x in items]
     if any(len(x) not in (1, 2) for x in pairs):
         raise _Invalid(
             'must be a first and a last period, such as ["2020Q1", "2020Q4"], or a list of such '
@@ -151,7 +156,10 @@ _PRIOR = {"prior": _text} | dict.fromkeys(("mean", "sd", "p3", "p4", "lower", "u
 
 
 def _parameter(lower: float, upper: float, allowed: str) -> Check:
-    """A fixed number, a prior cut to (lower, upper), or "free"."""
+    """Make the check for a number, a prior, or "free", which becomes None.
+
+    A prior is cut to (lower, upper). A number must lie there or be 0, as `allowed` says in words.
+    """
 
     def check(value: Any) -> float | Prior | None:
         if isinstance(value, str) and value.strip().lower() == "free":

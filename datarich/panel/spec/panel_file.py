@@ -1,4 +1,4 @@
-"""A panel file, with everything that it extends, as one checked description."""
+"""Read a panel file, and every file that it extends, into one checked description."""
 
 import os
 import re
@@ -42,7 +42,7 @@ class Description:
 
 
 def bundled_panels() -> list[str]:
-    """The names of the panels that come with the package."""
+    """List the names of the panels that come with the package."""
     return sorted(path.stem for path in bundled_folder("panels").glob("*.toml"))
 
 
@@ -87,7 +87,7 @@ def describe(
 
 
 def _volatility(own: Any, inherited: Entry | Literal[False], place: str) -> Entry | Literal[False]:
-    """`false` states that the variances are constant. It is inherited, as a table is."""
+    """Lay a [volatility] table over the inherited one. `false` is inherited as a table is."""
     if own is False:
         return False
     stated = keys.checked(own, keys.VOLATILITY, f"{place}, [volatility]")
@@ -95,7 +95,7 @@ def _volatility(own: Any, inherited: Entry | Literal[False], place: str) -> Entr
 
 
 def with_data(description: Description, data: Any) -> Description:
-    """Bring the file that a description awaits, or else put other data in place of its own.
+    """Supply the file that a description awaits, or else put other data in place of its own.
 
     A workbook keeps the sheet that the description named.
     """
@@ -115,9 +115,11 @@ def with_data(description: Description, data: Any) -> Description:
 
 
 def data_files(data: Any, place: str, folder: Path) -> tuple[list[DataFile], Entry | None]:
-    """The files of a `data` key, and its entry with no path if there is one."""
-    files, wanted = [], None
-    for item in data if isinstance(data, list | tuple) else [data]:
+    """Read a `data` key. Return its files, and its entry with no path if it has one."""
+    items = data if isinstance(data, list | tuple) else [data]
+    files = []
+    wanted = None
+    for item in items:
         if isinstance(item, DataFile):
             files.append(item)
             continue
@@ -136,13 +138,14 @@ def data_files(data: Any, place: str, folder: Path) -> tuple[list[DataFile], Ent
         except DataError as error:
             raise PanelError(f"{place}: {error}") from None
         if isinstance(source, Path):
-            source, entry["written"] = _beside(folder, source), source.as_posix()
+            entry["written"] = source.as_posix()
+            source = _beside(folder, source)
         files.append(DataFile(source, **entry))
     return files, wanted
 
 
 def _beside(folder: Path, path: Path) -> Path:
-    """A path from a panel file, which may have been written on Windows."""
+    """Resolve a path in a panel file against its folder. It may have been written on Windows."""
     portable = folder / str(path).replace("\\", "/")
     return portable if os.path.exists(portable) else folder / path
 
@@ -152,7 +155,7 @@ def _with_usual_sheet(files: list[DataFile], entry: Entry | None) -> list[DataFi
 
 
 def is_data_file(name: str) -> bool:
-    """Whether a name that could stand for a panel is that of a data file instead."""
+    """Say whether a name that could stand for a panel is that of a data file instead."""
     path = Path(os.path.expanduser(name))
     if path.suffix.lower() in SUFFIXES:
         return True
@@ -165,6 +168,7 @@ def is_data_file(name: str) -> bool:
 
 
 def _locate(name: Any, folder: Path, chain: tuple[Path, ...]) -> Path:
+    """Find the file of a bundled panel, or of a path whose ".toml" may be left off."""
     place = f"{chain[-1].name}, `extends`: " if chain else ""
     if not isinstance(name, str | os.PathLike):
         raise PanelError(
@@ -198,8 +202,9 @@ def _read_toml(path: Path) -> dict[str, Any]:
         document = tomllib.loads(text.replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         raise PanelError(
-            f"{path.name}: this is not valid TOML: {error}. Text goes in straight quotes, paths "
-            "take forward slashes, and a key or a [table] may occur only once."
+            f"{path.name}: this is not valid TOML (read as {encoding}): {error}. Text goes in "
+            "straight quotes, paths take forward slashes, and a key or a [table] may occur only "
+            "once."
         ) from None
     if guessed and not str(document).isascii():
         notify(f"{path.name}: it is not UTF-8, and is read as {encoding}. Check accented names.")
@@ -209,6 +214,7 @@ def _read_toml(path: Path) -> dict[str, Any]:
 def _series(
     own: Any, dropped: tuple[str, ...], inherited: dict[str, Entry], place: str, folder: Path
 ) -> dict[str, Entry]:
+    """Lay a file's [series] entries over the inherited ones, less those that it drops."""
     for name in dropped:
         if name not in inherited:
             raise PanelError(
@@ -240,9 +246,11 @@ def _with_own_files(entry: Entry, where: str, folder: Path) -> Entry:
 def _information(
     own: Any, inherited: tuple[Entry, ...], place: str, folder: Path
 ) -> tuple[Entry, ...]:
-    """[information] changes the last inherited table; each [[information]] adds one."""
-    if own is None or own is False:
-        return inherited if own is None else ()
+    """Merge tables: [information] changes the last inherited one; [[information]] adds one."""
+    if own is None:
+        return inherited
+    if own is False:
+        return ()
     where = f"{place}, [information]"
     several = isinstance(own, list | tuple)
     entries = [
@@ -251,7 +259,8 @@ def _information(
     ]
     if several or not inherited:
         return (*inherited, *entries)
-    kept, changes = dict(inherited[-1]), entries[0]
+    kept = dict(inherited[-1])
+    [changes] = entries
     if "data" in changes:
         kept.pop("exclude", None)  # those names belong to the file that they came with
     if changes.get("errors") == "independent" or changes.get("feedback") is False:

@@ -11,10 +11,12 @@ from datarich.panel.timeline import Timeline, locate_spans
 
 @dataclass(frozen=True)
 class Volatility:
-    """`periods` have scales of their own. They are numbered as a `Timeline` numbers them.
+    """How a panel's variances change over time. It is false if they are all constant.
 
-    It is false if all variances are constant. `constant` says that the user stated so, with
-    `volatility = false`. That changes no number, so comparisons leave it out.
+    periods : those with scales of their own, numbered as a `Timeline` numbers them
+    shocks, errors : the distribution of the shocks, and of the measurement errors' innovations
+    constant : whether the panel says `volatility = false`. That changes no number, so comparisons
+        leave it out
     """
 
     periods: tuple[int, ...] = ()
@@ -29,7 +31,7 @@ class Volatility:
 def volatility_of(
     entry: Mapping[str, Any] | Literal[False], sample: Timeline, place: str
 ) -> Volatility:
-    """A period after the sample is kept, for forecasts and updates."""
+    """Read a [volatility] table. A period after the sample is kept, for forecasts and updates."""
     if entry is False:
         return Volatility(constant=True)
     where = f"{place}, [volatility]"
