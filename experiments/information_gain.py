@@ -38,7 +38,8 @@ def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, p
         warnings.simplefilter("ignore", IncompletePeriodWarning)
         model, full = dr.load_model("bgg_gk"), dr.load_panel("case_c_full")
     posterior = dr.Posterior(model, dr.load_panel("case_b"))
-    world, space = simulate_panel(posterior, truth, seed=rng), posterior.state_space(truth)
+    world = simulate_panel(posterior, truth, seed=rng)
+    space = posterior.state_space(truth)
     real = full.data.drop(columns=list(world.data)).fillna(0)
     errors = np.roll(real, rng.integers(len(real)), axis=0)
     lagged = [j for j in space.lagged if j < len(model.variables)]

@@ -1,6 +1,5 @@
 """Nowcasts of US GDP growth after each month of the quarter, in pseudo real time, 2005-2019."""
 
-import json
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -11,6 +10,7 @@ import _studies
 import numpy as np
 import pandas as pd
 import today
+import tomlkit
 
 import datarich as dr
 from datarich.errors import IncompletePeriodWarning, NearDuplicateWarning, OutlierWarning
@@ -46,13 +46,13 @@ def growth(gdp: pd.DataFrame) -> pd.Series:
 
 def panel_at(origin: str, arm: str) -> Any:
     """Cut the panel `today` at the origin. The crisis has dated scales only once it is past."""
-    lines = ['extends = "today"', f"sample = {json.dumps([FIRST, origin])}"]
-    lines += ["information = false"] * (arm != FULL)
-    lines += (
-        ["volatility = false"] if origin < CRISIS[1] else ["[volatility]", f"periods = {CRISIS}"]
-    )
+    document: dict[str, Any] = {"extends": "today", "sample": [FIRST, origin]}
+    if arm != FULL:
+        document["information"] = False
+    document["volatility"] = False if origin < CRISIS[1] else {"periods": CRISIS}
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "today.toml").write_text("\n".join(lines), encoding="utf-8")
+        path = Path(folder) / "today.toml"
+        path.write_text(tomlkit.dumps(document), encoding="utf-8")
         panel = dr.load_panel(path)
     return panel.select(today.ANCHORS) if arm == QUARTERLY else panel
 
@@ -79,7 +79,8 @@ def stationary(months: pd.DataFrame, origin: str) -> pd.DataFrame:
 
     An outlier lies ten interquartile ranges from the median, both measured up to the origin.
     """
-    codes, columns = read_table(today.data_files(None)[1]).codes, {}
+    codes = read_table(today.data_files(None)[1]).codes
+    columns = {}
     steps = {"log": np.log, "diff": pd.Series.diff, "growth": lambda x: x / x.shift() - 1}
     for name, x in months.items():
         for step in FRED_CODES[codes[name]]:
@@ -95,7 +96,8 @@ def factor_nowcasts(origin: str, options: dict[str, int]) -> Iterator[float]:
 
     fitted = None
     for quarter, _, (gdp, months) in vintages(origin):
-        table, rates = stationary(months, origin), growth(gdp)[FIRST:]
+        table = stationary(months, origin)
+        rates = growth(gdp)[FIRST:]
         if fitted is None:
             past = table[: pd.Period(origin).asfreq("M")]
             model = DynamicFactorMQ(past, endog_quarterly=rates, **options)

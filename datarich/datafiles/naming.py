@@ -148,13 +148,3 @@ def _inline(pairs: Iterable[tuple[str, Any]]) -> InlineTable:
         else:
             table[key] = value[0] if len(value) == 1 else list(value)
     return table
-
-
-def toml_key(key: str) -> str:
-    """Write a key as TOML, in quotes if it needs them."""
-    return tomlkit.key(key).as_string()
-
-
-def toml_text(text: str) -> str:
-    """Write a text as a TOML string."""
-    return tomlkit.string(text).as_string()

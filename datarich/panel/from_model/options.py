@@ -7,7 +7,7 @@ from datarich.errors import EstimationError, ModelError, notify
 from datarich.language.canonical import canonical
 from datarich.model import Model
 from datarich.model.logs import with_logs
-from datarich.model.model import description_of, for_estimation
+from datarich.model.model import description_of, for_estimation, linearise
 from datarich.panel.factors.correlations import TRENDING, trend_share
 from datarich.panel.from_model.measurement_errors import with_errors
 from datarich.panel.from_model.rows import (
@@ -69,11 +69,6 @@ def under_options(model: Model, panel: Panel) -> Panel:
     return changed(panel, parts, presample)
 
 
-def has_earlier_meaning(model: Model, panel: Panel) -> bool:
-    """Return False: a stored panel is migrated before any object exists."""
-    return False
-
-
 def _say_what_applies(
     model: Model, panel: Panel, sample: Timeline, series: list[Series], presample: int
 ) -> None:
@@ -109,7 +104,7 @@ def _counting_rows(model: Model, series: list[Series]) -> list[str]:
 
 
 def _any_trend(model: Model, concepts: Sequence[str]) -> bool:
-    return len(model.linearise(tuple(model.priors), concepts).slopes.entries) > 0
+    return len(linearise(model, tuple(model.priors), concepts).slopes.entries) > 0
 
 
 def _refuse_standardised_trends(model: Model, panel: Panel, series: list[Series]) -> None:
