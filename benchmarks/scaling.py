@@ -13,8 +13,8 @@ from common import seconds_each
 from threadpoolctl import threadpool_limits
 
 import datarich as dr
-from datarich.modes.search import Search
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling.sampler_search import SamplerSearch
+from datarich.sampling.sweep import sweeper_for
 from datarich.sampling.tuning import first_tuning
 
 
@@ -30,16 +30,17 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
     posterior = dr.Posterior(dr.load_model("bgg_gk"), dr.Panel.from_frame(frame, series))
 
     def prepare() -> tuple[Callable[[], object], Callable[[], object]]:
-        sweeper, filled = Sweeper(posterior, "rwmh"), np.zeros(0)
-        values = sweeper.draw_series(Search(sweeper).centre(), filled, rng)[0]
+        sweeper = sweeper_for(posterior, "rwmh")
+        centre = SamplerSearch(posterior, sweeper).centre()
+        state = sweeper.draw_series(sweeper.first_state(centre), rng)
         size, step = len(sweeper.block), np.array([0.01])
         tuning = first_tuning(
             sweeper.block, np.zeros((1, size)), np.eye(size)[None], np.zeros(1), 0
         )
-        target = Sweeper(posterior, "nuts").target(values, filled)
+        target = sweeper_for(posterior, "nuts").target(state)
         return (
             lambda: target.with_gradient(target.position),
-            lambda: sweeper.sweep(values, filled, tuning, step, rng),
+            lambda: sweeper.sweep(state, tuning, step, rng),
         )
 
     gradient, sweep = prepare()

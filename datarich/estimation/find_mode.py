@@ -1,4 +1,4 @@
-"""From a model and a panel to a mode."""
+"""Find the posterior mode or the maximum likelihood estimate of a model on a panel."""
 
 import math
 from collections.abc import Iterable, Iterator
@@ -14,9 +14,9 @@ from datarich.errors import ConvergenceWarning, EstimationError, notify, whole
 from datarich.estimation.estimate import File, _panel, _plain_interrupts
 from datarich.kernels.jit import Vector
 from datarich.model import Model, load_model
-from datarich.modes.maxima import find_maxima
-from datarich.modes.objective import Objective
+from datarich.modes.highest_mode import find_highest
 from datarich.panel.panel import factors_in
+from datarich.panel.series import in_factors
 from datarich.posterior import Posterior
 from datarich.results import mode_notes
 from datarich.results.mode import Mode
@@ -40,15 +40,15 @@ def find_mode(
     accept: str | Iterable[str] = (),
     progress: bool | None = None,
 ) -> Mode:
-    """The posterior mode or, for rows with no priors, the maximum of the likelihood.
+    """Find the posterior mode or, for rows with no priors, the maximum of the likelihood.
 
     As in Dynare, the density is that of the parameters in their own units.
 
     model, panel : as for `estimate`. With no panel, the data are those that the model file names
     calibration : hold the model's parameters at the file's values. Any free loadings and errors of
         the series have no such values, and are still searched for
-    starts : how many climbs. The first is from `Posterior.initial_values`, and the others from
-        dispersed points. By default, they go on until many in turn have found nothing higher
+    starts : how many optimisations. The first is from `Posterior.initial_values`, and the others
+        from dispersed points. By default, they go on until many in turn find nothing higher
     seed : for those points
     accept : the kinds of finding to go on with, as for `estimate`
     progress : show progress on standard error; by default yes, except inside `parallel_map`
@@ -59,37 +59,44 @@ def find_mode(
     model = model if isinstance(model, Model) else load_model(model)
     posterior = Posterior(model, _panel(model, panel))
     held = len(posterior.model.priors) if calibration else 0
-    free, names = np.arange(held, len(posterior.names)), posterior.names[held:]
+    free = np.arange(held, len(posterior.names))
+    names = posterior.names[held:]
     _refuse_large_panels(posterior, len(free))
     # A calibration makes no use of the priors, so its units and means are judged further down.
     stop_at_errors(findings_before(posterior), accepted | {"scale", "mean"} if held else accepted)
     start = _start(posterior, held)
-    objective = Objective(posterior, start, free)
     flat = [name for name in names if posterior.priors[name].shape == "flat"]
-    kind: Kind = "maximum likelihood" if len(flat) == len(names) else "posterior mode"
-    kind = "calibration" if calibration or not posterior.names else kind
+    kind: Kind
+    if calibration or not posterior.names:
+        kind = "calibration"
+    elif flat == names:
+        kind = "maximum likelihood"
+    else:
+        kind = "posterior mode"
 
-    shown = bool(names) and (not remote_calls.in_task() if progress is None else progress)
+    shown = not remote_calls.in_task() if progress is None else progress
+    if not names:
+        shown, starts = False, 1
     with _plain_interrupts(), progress_display(posterior.panel.name, shown) as display:
 
         def show(done: int, total: int) -> None:
-            display(Progress("climbs", done, total, math.nan, math.nan, total - done))
+            display(Progress("optimisations", done, total, math.nan, math.nan, total - done))
 
-        found, climbs = find_maxima(objective, start[free], starts if names else 1, seed, show)
-    top = found[0].top
-    remarks = mode_notes.remarks_on(top, names)
+        found, starts = find_highest(posterior, start, free, starts, seed, show)
+    best = found[0]
+    remarks = mode_notes.remarks_on(best.expansion, names)
     maxima = mode_notes.maxima_table(found, names, kind == "posterior mode" and not flat)
     laplace = float(maxima["log_marginal_likelihood"].iloc[0])
     notes = list(mode_notes.irregularities(found, remarks, names))
     unusual = " ".join(notes)
     notes += _on_what_it_is(kind, names, flat, math.isnan(laplace))
-    notes += mode_notes.on_the_search(found, climbs, maxima) if names else ()
+    if names:
+        notes += mode_notes.on_the_search(found, starts, maxima)
 
-    point, index = (
-        at(posterior, objective.whole(top.x)),
-        pd.Index(posterior.names, name="parameter"),
-    )
-    covariance = pd.DataFrame(top.covariance if top.converged else np.nan, names, names)
+    point = at(posterior, np.concatenate([start[:held], best.expansion.x]))
+    index = pd.Index(posterior.names, name="parameter")
+    is_maximum = best.expansion.converged
+    covariance = pd.DataFrame(best.expansion.covariance if is_maximum else np.nan, names, names)
     mode = Mode(
         posterior=posterior,
         values=pd.Series(point.values, index, name="value"),
@@ -101,7 +108,7 @@ def find_mode(
         remarks=dict.fromkeys(posterior.names[:held], mode_notes.HELD) | remarks,
         log_marginal_likelihood=None if math.isnan(laplace) else laplace,
         maxima=maxima,
-        converged=top.converged and not found[0].poles and mode_notes.EDGE not in remarks.values(),
+        converged=best.is_regular,
         notes=tuple(notes),
     )
     # For maximum likelihood and a calibration, the series' units and means are judged only now.
@@ -113,9 +120,10 @@ def find_mode(
 
 
 def _refuse_large_panels(posterior: Posterior, count: int) -> None:
-    name, fix = posterior.panel.name, "Use estimate, or set feedback = false under [information]."
+    """Raise for factors, for Student's t, and for too large a `count` of free parameters."""
+    name = posterior.panel.name
     if factors_in(posterior.panel):
-        names = [x for x, one in posterior.panel.series.items() if one.follows and one.feedback]
+        names = [x for x, one in posterior.panel.series.items() if in_factors(one)]
         raise EstimationError(
             f"{name}: no mode is found for information series with correlated errors, which "
             f"{listed(names, 3)} have by default. Use estimate. Or, for a mode, write "
@@ -126,19 +134,20 @@ def _refuse_large_panels(posterior: Posterior, count: int) -> None:
         )
     if posterior.scale_names:
         raise EstimationError(
-            f"{name}: under Student's t the likelihood has no closed form to climb. Use estimate, "
-            "or name the outlying `periods` under [volatility] in its place."
+            f"{name}: under Student's t the likelihood has no closed form to maximise. Use "
+            "estimate, or name the outlying `periods` under [volatility] in its place."
         )
     if count > MOST_PARAMETERS:
         raise EstimationError(
             f"{name}: there are {count:,} parameters, and a mode is found for at most "
-            f"{MOST_PARAMETERS}. {fix}"
+            f"{MOST_PARAMETERS}. Use estimate, or set feedback = false under [information]."
         )
 
 
 def _start(posterior: Posterior, held: int) -> Vector:
-    """The starting values, with the first `held` parameters at the file's calibration."""
-    start, model = dict(posterior.initial_values), posterior.model
+    """Return the starting values, with the first `held` parameters at the file's calibration."""
+    model = posterior.model
+    start = dict(posterior.initial_values)
     own = {name: model.parameters.get(name, math.nan) for name in posterior.names[:held]}
     if unset := [name for name, value in own.items() if math.isnan(value)]:
         notify(
@@ -150,6 +159,7 @@ def _start(posterior: Posterior, held: int) -> Vector:
 
 
 def _on_what_it_is(kind: Kind, free: list[str], flat: list[str], no_laplace: bool) -> Iterator[str]:
+    """Yield the notes that say what was held fixed, or why there is no marginal likelihood."""
     if kind == "calibration":
         yield "The model's parameters are the file's own, and none is estimated."
         if free:
@@ -164,6 +174,6 @@ def _on_what_it_is(kind: Kind, free: list[str], flat: list[str], no_laplace: boo
         )
     elif no_laplace:
         yield (
-            "There is no marginal likelihood, since Laplace's approximation needs a peak that "
+            "There is no marginal likelihood, since Laplace's approximation needs a mode that "
             "curves down on every side. Run estimate for one."
         )

@@ -1,1 +1,1 @@
-"""The highest point of a posterior, in the parameters' own units, and the curvature there."""
+"""The search for a posterior's modes, which the sampler and `find_mode` share."""

@@ -1,56 +1,69 @@
-"""The local maxima that the search has found, each with its Laplace approximation."""
+"""The local modes that the search has found, each with its Laplace approximation."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.mixture import APART, REACH, Mixture, mixture_of
 
-# Lower peaks are remembered too, so that a climb that heads for one can be cut short.
+# Light modes are remembered too, so that an optimisation that heads for one can be cut short.
 _MOST_REMEMBERED = 24
 
 
-class LocalMode(NamedTuple):
-    """`position` and `precision` are those of the search's target, which is unconstrained."""
+@dataclass(frozen=True, eq=False)
+class LocalMode:
+    """A local maximum of a log density, and the normal density that approximates it there."""
 
-    values: Vector
-    position: Vector
-    precision: Matrix
-    height: float
-    log_mass: float
-    tuned: bool = False  # whether warm-up has been given it
+    values: Vector  # the whole parameter vector
+    position: Vector  # the parameters that were optimised, unconstrained
+    precision: Matrix  # minus the Hessian in those, made positive definite
+    log_density: float
+    log_mass: float  # by Laplace's approximation, up to a constant that the modes share
+    tuned: bool = field(default=False, kw_only=True)  # whether warm-up has tuned the sampler for it
 
-    def holds(self, position: Vector) -> bool:
+    def holds(self, position: Vector, radius: float = APART) -> bool:
+        """Return whether a position lies within `radius` standard deviations of this mode."""
         gap = position - self.position
-        return bool(gap @ self.precision @ gap < APART**2)
+        return bool(gap @ self.precision @ gap < radius**2)
 
 
-def distinct(local_modes: list[LocalMode]) -> list[LocalMode]:
-    """Heaviest first. Of peaks that are one, the highest stands for them all."""
+def distinct(modes: list[LocalMode]) -> list[LocalMode]:
+    """Drop the duplicates of each mode but the highest, and sort the rest by falling mass."""
     kept: list[LocalMode] = []
-    for peak in sorted(local_modes, key=lambda peak: -peak.height):
-        same = (j for j, x in enumerate(kept) if x.holds(peak.position) or peak.holds(x.position))
-        if (twin := next(same, None)) is None:
-            kept.append(peak)
-        elif peak.tuned:
-            kept[twin] = kept[twin]._replace(tuned=True)
-    return sorted(kept, key=lambda peak: -peak.log_mass)[:_MOST_REMEMBERED]
+    for mode in sorted(modes, key=lambda mode: -mode.log_density):
+        for j, other in enumerate(kept):
+            if other.holds(mode.position) or mode.holds(other.position):
+                kept[j] = replace(other, tuned=other.tuned or mode.tuned)
+                break
+        else:
+            kept.append(mode)
+    return sorted(kept, key=lambda mode: -mode.log_mass)[:_MOST_REMEMBERED]
 
 
-def within(local_modes: list[LocalMode], reach: float = REACH) -> list[LocalMode]:
-    """Those of `distinct` peaks whose log mass is within `reach` of the first's.
+def within(modes: list[LocalMode], reach: float = REACH) -> list[LocalMode]:
+    """Return those of the `distinct` modes whose log mass is within `reach` of the first's.
 
-    Laplace's approximation errs more as parameters grow in number, so beyond 100 the reach does.
+    Laplace's approximation errs more with more parameters, so beyond 100 the reach grows too.
     """
-    least = (
-        local_modes[0].log_mass - reach * max(len(local_modes[0].position) / 100, 1)
-        if local_modes
-        else 0
+    if not modes:
+        return []
+    least = modes[0].log_mass - reach * max(len(modes[0].position) / 100, 1)
+    return [mode for mode in modes if mode.log_mass >= least]
+
+
+def choose(modes: list[LocalMode], rng: np.random.Generator) -> LocalMode:
+    """Draw one of the `distinct` modes that count, by the square root of its mass."""
+    candidates = within(modes)
+    log_masses = np.array([mode.log_mass for mode in candidates])
+    return candidates[np.argmax(log_masses / 2 + rng.gumbel(size=len(candidates)))]
+
+
+def laplace_mixture(block: Indices, modes: list[LocalMode]) -> Mixture:
+    """Return the mixture of the modes' Laplace approximations, for the parameters `block`."""
+    return mixture_of(
+        block,
+        np.array([mode.position for mode in modes]),
+        np.linalg.inv([mode.precision for mode in modes]),
+        np.array([mode.log_mass for mode in modes]),
     )
-    return [peak for peak in local_modes if peak.log_mass >= least]
-
-
-def laplace_mixture(block: Indices, local_modes: list[LocalMode]) -> Mixture:
-    _, positions, precisions, _, log_masses, _ = map(np.array, zip(*local_modes, strict=True))
-    return mixture_of(block, positions, np.linalg.inv(precisions), log_masses)

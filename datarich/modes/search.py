@@ -1,48 +1,67 @@
-"""The search for modes: climbs from dispersed points, and where chains start around their peaks.
+"""The search for modes: dispersed starting points, and a local optimisation from each.
 
 These posteriors have many local modes, as a series can be explained by its concept or by its
 error. Nothing here needs a positive definite Hessian.
 """
 
 import math
-from collections import Counter
-from collections.abc import Mapping
-from contextlib import suppress
-from typing import Any
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
-from datarich.errors import EstimationError, SolutionError
 from datarich.kernels import densities
-from datarich.kernels.jit import Matrix, Vector
-from datarich.modes.local_modes import LocalMode, within
-from datarich.modes.mixture import REACH
-from datarich.posterior.default_priors import file_starts, innovation_sd, never_solved
-from datarich.posterior.posterior import density_of
-from datarich.sampling.rotation import RotatedTarget
-from datarich.sampling.sweep import Sweeper
-from datarich.sampling.target import Target
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.modes.local_modes import LocalMode
+from datarich.modes.mixture import APART, REACH
+from datarich.modes.target import Target
+from datarich.statespace.filter_rows import Collapsed
 from datarich.statespace.likelihood import Failure, Likelihood
 
-_CLIMB_STEPS = 400
-_TRIES = 300
-_SHARE = 0.4  # of the parameters, that one kind of start draws again from their priors
-_SPREAD = 3.0  # posterior standard deviations, by which the other kind moves every parameter
-_HOPELESS = 4 * REACH  # a top so far below the highest is not worth measuring
+TRIES = 300  # to find a starting point of positive density
+_SHARE = 0.4  # of the parameters, that a start near a mode draws again from their priors
+_SPREAD = 3.0  # posterior standard deviations, by which another kind of start moves every parameter
+_EVALUATIONS = 400  # in one run of L-BFGS
+_HOPELESS = 4 * REACH  # a mode so far below the highest is not worth its Hessian
 
 
-class _Known(Exception):
-    """A climb has come to a peak that is already known."""
+class NoStart(Exception):
+    """No point with a likelihood was found. `examples` has a point for each kind of failure."""
+
+    def __init__(self, examples: dict[Failure, Vector]) -> None:
+        self.examples = examples
 
 
-class _Climbed(Target):
-    """The density that a climb goes up. With signals, that allows for their volume."""
+class _KnownMode(Exception):
+    """An optimisation has come to a mode that is already known."""
+
+    def __init__(self, mode: LocalMode) -> None:
+        self.mode = mode
+
+
+class Differentiable(Protocol):
+    """A log density whose curvature can be measured."""
+
+    position: Vector
+
+    def with_gradient(self, position: Vector) -> tuple[float, Vector]: ...
+
+    def move(self, position: Vector, displacement: Vector) -> Vector: ...
+
+
+class _MarginalTarget(Target):
+    """The target, with the factors' loadings on the shocks integrated out approximately.
+
+    Those loadings are a scale τ times standard normals a. The joint mode of (τ, a) is degenerate,
+    so the log of a's posterior volume is added. With no factors this is the plain target.
+    """
 
     def log_volume(self, position: Vector, gradient: Vector | None = None) -> float:
-        layout = self._likelihood.layout
+        """Return the added term, and add its gradient to `gradient`."""
+        layout = self._layout
         if not layout.factor_equation:
             return 0.0
-        at = layout.factor_loadings.start - len(layout.names)
+        at = layout.factor_loadings.start - len(layout.names)  # τ, counted from the end
         (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
         value, slope = layout.factor_equation.log_volume(scale, layout.shocks)
         if gradient is not None:
@@ -51,204 +70,159 @@ class _Climbed(Target):
 
     def value(self, position: Vector) -> float:
         value = super().value(position)
-        return value + self.log_volume(position) if value > -math.inf else value
+        if value > -math.inf:
+            value += self.log_volume(position)
+        return value
 
     def with_gradient(self, position: Vector) -> tuple[float, Vector]:
         value, gradient = super().with_gradient(position)
-        return value + self.log_volume(position, gradient) if value > -math.inf else value, gradient
+        if value > -math.inf:
+            value += self.log_volume(position, gradient)
+        return value, gradient
 
 
 class Search:
-    """The search runs on the uncollapsed series alone. The others join by least squares.
+    """Find local modes in the parameters `block`. The arguments are those of `Target`."""
 
-    Any `latent` scales stay fixed, by default at 1.
-    """
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        block: Indices,
+        collapsed: Collapsed,
+        *,
+        jacobian: bool = True,
+        joint_priors: bool = False,
+    ) -> None:
+        self.likelihood = likelihood
+        self.block = block
+        self.collapsed = collapsed
+        self._options = {"jacobian": jacobian, "joint_priors": joint_priors}
 
-    def __init__(self, sweeper: Sweeper, latent: Matrix | None = None) -> None:
-        self._sweeper, self._layout = sweeper, (layout := sweeper.layout)
-        ones = np.ones((layout.data.shape[1], len(layout.variances.unit_names)))
-        self.latent: Matrix = ones if latent is None else latent
-        seen, scaled = (
-            np.isfinite(layout.data) & ~sweeper.collapse[:, None],
-            (self.latent != 1).any(axis=1),
-        )
-        self._likelihood = Likelihood(layout, seen, sweeper.collapse, latent_in=scaled)
-        self._collapsed = self._likelihood.collapse(np.zeros(len(layout.names)), latent=self.latent)
-
-    def target(self, values: Vector) -> _Climbed:
-        return _Climbed(self._likelihood, self._likelihood.moving, values, self._collapsed)
-
-    def centre(self) -> Vector:
-        """The model file's starting values, and moderate errors."""
-        layout, model = self._layout, self._sweeper.posterior.model
-        values = np.array([prior.quantile(0.5) for prior in layout.priors], dtype=float)
-        starts = file_starts(model)
-        wanted: list[Any] = [starts[name] for name in model.priors]
-        for row, column in zip(layout.rows, layout.columns, strict=True):
-            if column < 2:
-                wanted.append(0.5 * innovation_sd(layout.data[row]) if column else 0.5)
-            elif not layout.used[row, 1] and not values[len(wanted)]:
-                # With no loading, an error-free series would be singular.
-                wanted.append(layout.priors[len(wanted)].quantile(0.7))
-            else:
-                wanted.append(values[len(wanted)])
-        wanted += values[len(wanted) :].tolist()
-        wanted = [starts.get(name, x) for name, x in zip(layout.names, wanted, strict=True)]
-        low, high = layout.prior_table[:, 5:7].T
-        return np.where((low < wanted) & (wanted < high), wanted, values)
+    def target(self, values: Vector) -> _MarginalTarget:
+        """Return the log density to maximise, with its `position` at `values`."""
+        return _MarginalTarget(self.likelihood, self.block, values, self.collapsed, **self._options)
 
     def dispersed(
-        self, around: Vector, share: float, rng: np.random.Generator, edge: float = 0.1
+        self, around: Vector, share: float, rng: np.random.Generator, tail: float = 0.02
     ) -> Vector:
-        """A point of positive density, with a share of the parameters drawn from their priors."""
-        failures: Counter[Failure] = Counter()
-        moving, priors, examples = self._likelihood.moving, self._layout.priors, {}
-        for attempt in range(_TRIES):
+        """Return `around` with about a `share` of the block drawn again from the priors.
+
+        Each prior's two tails of probability `tail` are left out. The point has a positive
+        likelihood, or `NoStart` is raised.
+        """
+        likelihood, block = self.likelihood, self.block
+        examples = {}
+        for attempt in range(TRIES):
+            # Failed attempts first close in on `around`, and then draw everything.
+            chance = share * (1 - attempt / 100) if attempt <= 100 else 1.0
             values = around.copy()
-            # Alternate between drawing closer to `around` and drawing everything.
-            chance = share * (1 - attempt / 100) if attempt < 100 else float(attempt > 100)
-            for j in moving[rng.random(len(moving)) < chance]:
-                values[j] = priors[j].quantile(rng.uniform(edge, 1 - edge))
-            result = self._likelihood.value(values[moving], self._collapsed)
+            for j in block[rng.random(len(block)) < chance]:
+                values[j] = likelihood.layout.priors[j].quantile(rng.uniform(tail, 1 - tail))
+            result = likelihood.value(values[likelihood.moving], self.collapsed)
             if not isinstance(result, Failure):
                 return values
-            failures[result] += 1
             examples[result] = values
-        posterior = self._sweeper.posterior
-        for failure in (Failure.SINGULAR, Failure.UNIT_ROOT):
-            if failure in examples:
-                raise EstimationError(density_of(posterior).explain(failure, examples[failure]))
-        theta = around[: self._layout.deep]
-        raise SolutionError(never_solved(posterior.model, self._layout.linearisation, theta))
+        raise NoStart(examples)
 
-    def fit_series(self, values: Vector, which: np.ndarray, rng: np.random.Generator) -> Vector:
-        """Set the parameters marked in `which` by least squares on draws of the states.
-
-        One draw of a weakly measured state could give its loadings the wrong sign, and a chain
-        would never leave that.
-        """
-        for _ in range(2 if which.any() else 0):
-            system = self._likelihood.system(values[self._likelihood.moving], self._collapsed)
-            paths = [self._likelihood.smooth(system, rng) for _ in range(8)] if system else []
-            drawn = [path.concepts for path in paths if not isinstance(path, Failure)]
-            if drawn:
-                fitted = [self._sweeper.series.least_squares(values, x, self.latent) for x in drawn]
-                values = np.where(which, np.mean(fitted, axis=0), values)
-        return values
-
-    def from_prior(self, share: float, rng: np.random.Generator) -> Vector:
-        """A first start. The series' parameters are set by OLS."""
-        values = self.dispersed(self.centre(), share, rng)
-        return self.fit_series(
-            values, np.isin(np.arange(len(values)), self._likelihood.moving), rng
-        )
-
-    def near(self, known: list[LocalMode], rng: np.random.Generator) -> tuple[Vector, LocalMode]:
-        """A later start, and the peak that it was thrown from.
+    def near(self, mode: LocalMode, rng: np.random.Generator) -> Vector:
+        """Return a starting point from which a neighbour of `mode` may be found.
 
         A neighbouring mode differs in several parameters at once, so many are moved. Moving them
-        independently breaks the ties that would pull them straight back.
+        independently breaks the correlations that would pull them straight back.
         """
-        local_modes = within(known)
-        log_masses = np.array([peak.log_mass for peak in local_modes])
-        peak = local_modes[np.argmax(log_masses / 2 + rng.gumbel(size=len(local_modes)))]
         if rng.random() < 0.5:
-            target, sd = self.target(peak.values), np.sqrt(np.diag(np.linalg.inv(peak.precision)))
+            target = self.target(mode.values)
+            sd = np.sqrt(np.diag(np.linalg.inv(mode.precision)))
             for _ in range(10):
-                position = peak.position + _SPREAD * sd * rng.standard_normal(len(sd))
+                position = mode.position + _SPREAD * sd * rng.standard_normal(len(sd))
                 if target.value(position) > -math.inf:
-                    return target.values_at(position), peak
-        return self.dispersed(peak.values, _SHARE, rng, edge=0.02), peak
+                    return target.values_at(position)
+        return self.dispersed(mode.values, _SHARE, rng)
 
-    def climb(
-        self, values: Vector, guide: LocalMode | None, known: list[LocalMode]
+    def optimise(
+        self,
+        values: Vector,
+        guide: LocalMode | None = None,
+        known: Sequence[LocalMode] = (),
+        radius: float = APART,
     ) -> LocalMode | None:
-        """The peak above a point, unless it is `known` or far below those.
+        """Return the mode that L-BFGS reaches from `values`, or None if it is far below `known`.
 
-        The curvature of a `guide` makes a climb several times shorter.
+        Within `radius` standard deviations of a known mode it stops, and returns that very object.
+        The curvature of a `guide` preconditions the first run, which shortens it near that mode.
         """
         precision = None if guide is None else guide.precision
-        highest, before = max((peak.height for peak in known), default=-math.inf), -math.inf
-        with suppress(_Known):
-            # Climbing again, under the curvature just found, finishes a climb that stalled.
-            for _ in range(4):
-                target = self.target(values)
-                height, position = _uphill(target, precision, known)
-                if not height > highest - _HOPELESS:
-                    return None
-                values = target.values_at(position)
-                if precision is not None and height < before + 0.05:
-                    break
-                precision, before = curvature(self.target(values)), height
-            assert precision is not None
-            log_mass = height - target.log_volume(position) - 0.5 * np.linalg.slogdet(precision)[1]
-            return LocalMode(values, position, precision, height, log_mass)
-        return None
-
-    def resume_from(self, known: Mapping[str, float], rng: np.random.Generator) -> Vector:
-        """Start from an earlier fit's draw. Series that it lacks start from OLS."""
-        low, high = self._layout.prior_table[:, 5:7].T
-        earlier = np.array([known.get(name, np.nan) for name in self._layout.names])
-        usable = (low < earlier) & (earlier < high)
-        values = self.dispersed(np.where(usable, earlier, self.centre()), 0.0, rng)
-        return self.fit_series(values, ~usable, rng)
-
-    def scatter(self, mode: Vector, precision: Matrix, rng: np.random.Generator) -> Vector:
-        """A point around a mode, more dispersed than the posterior, with all the series fitted."""
-        target = self.target(mode)
-        position, top = target.position, target.value(target.position)
-        factor = np.linalg.cholesky(np.linalg.inv(precision))
-        for spread in 1.5 * 0.9 ** np.arange(60):
-            point = position + spread * (factor @ rng.standard_normal(len(position)))
-            if target.value(point) > top - 10 - 2 * len(position):
-                mode = target.values_at(point)
+        highest = max((mode.log_density for mode in known), default=-math.inf)
+        before = -math.inf
+        # Another run, under the curvature just found, finishes one that stalled.
+        for _ in range(4):
+            target = self.target(values)
+            try:
+                log_density, position = _maximise(target, precision, known, radius)
+            except _KnownMode as stop:
+                return stop.mode
+            if not log_density > highest - _HOPELESS:
+                return None
+            values = target.values_at(position)
+            if precision is not None and log_density < before + 0.05:
                 break
-        return self.with_collapsed(mode, rng)
+            precision = curvature(self.target(values))
+            before = log_density
+        assert precision is not None
+        log_determinant = np.linalg.slogdet(precision).logabsdet
+        log_mass = log_density - target.log_volume(position) - 0.5 * log_determinant
+        return LocalMode(values, position, precision, log_density, log_mass)
 
-    def with_collapsed(self, values: Vector, rng: np.random.Generator) -> Vector:
-        return self.fit_series(values, np.isin(np.arange(len(values)), self._sweeper.others), rng)
-
-    def ascend(self, values: Vector, precision: Matrix | None = None) -> Vector:
-        """One climb, which need not reach the top."""
+    def improve(self, values: Vector, precision: Matrix | None = None) -> Vector:
+        """Return the parameters after one run of L-BFGS, which need not reach the mode."""
         target = self.target(values)
-        return target.values_at(_uphill(target, precision, [])[1])
+        _, position = _maximise(target, precision)
+        return target.values_at(position)
 
 
-def _uphill(
-    target: Target, precision: Matrix | None, known: list[LocalMode]
+def _maximise(
+    target: Target, precision: Matrix | None, known: Sequence[LocalMode] = (), radius: float = APART
 ) -> tuple[float, Vector]:
-    """The highest log density that L-BFGS reaches, and its position."""
+    """Run L-BFGS in coordinates that `precision` whitens. Return the best value and position."""
     from scipy.optimize import minimize
 
     start = target.position
-    factor = (
-        np.eye(len(start)) if precision is None else np.linalg.cholesky(np.linalg.inv(precision))
-    )
-    best: list[Any] = [target.value(start), start]
+    if precision is None:
+        factor = np.eye(len(start))
+    else:
+        factor = np.linalg.cholesky(np.linalg.inv(precision))
+    best_value, best_position = target.value(start), start
 
-    def objective(white: Vector) -> tuple[float, Vector]:
+    def loss(white: Vector) -> tuple[float, Vector]:
+        nonlocal best_value, best_position
         position = start + factor @ white
         value, gradient = target.with_gradient(position)
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
-            # A finite penalty lets the line search back away from the edge.
-            return 100 + abs(best[0]) - best[0], np.zeros(len(position))
-        if value > best[0]:
-            best[:] = value, position
-            # Near a peak, a normal density is never more than APART² / 2 below it.
-            if any(0 < x.height + 0.1 - value < 10 and x.holds(position) for x in known):
-                raise _Known
+            # A finite penalty lets the line search back away from a point of zero density.
+            return 100 + abs(best_value) - best_value, np.zeros(len(position))
+        if value > best_value:
+            best_value, best_position = value, position
+            # Within APART of its mode, a normal log density falls by APART² / 2 at most.
+            for mode in known:
+                if 0 < mode.log_density + 0.1 - value < 10 and mode.holds(position, radius):
+                    raise _KnownMode(mode)
         return -value, -gradient @ factor
 
-    if len(start) and best[0] > -math.inf:
-        options = {"maxfun": _CLIMB_STEPS, "maxcor": 20, "ftol": 1e-8, "gtol": 1e-2}
-        minimize(objective, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
-    return best[0], best[1]
+    if len(start) and best_value > -math.inf:
+        options = {"maxfun": _EVALUATIONS, "maxcor": 20, "ftol": 1e-8, "gtol": 1e-2}
+        minimize(loss, np.zeros(len(start)), jac=True, method="L-BFGS-B", options=options)
+    return best_value, best_position
 
 
-def curvature(target: Target | RotatedTarget) -> Matrix:
-    """Minus the Hessian at the target's position, made positive definite, for the first metric."""
+def curvature(target: Differentiable) -> Matrix:
+    """Return minus the Hessian at the target's position, made positive definite.
+
+    It comes from one-sided differences of the gradient, which is enough to precondition an
+    optimisation or to start a sampler's metric. Eigenvalues lose their sign, and are at least 0.5.
+    """
     position, step = target.position, 1e-4
-    centre, hessian = target.with_gradient(position)[1], np.eye(len(position))
+    _, centre = target.with_gradient(position)
+    hessian = np.eye(len(position))
     for j, direction in enumerate(np.eye(len(position))):
         for sign in (1, -1):
             value, gradient = target.with_gradient(target.move(position, sign * step * direction))

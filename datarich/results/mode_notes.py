@@ -6,35 +6,50 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from datarich.modes.maxima import REACH, Found
-from datarich.modes.polishing import Top
+from datarich.modes.highest_mode import RIVALS, RefinedMode
+from datarich.modes.newton import Expansion
 from datarich.results.wording import listed
 
 HELD, FLAT = "calibrated", "not identified"
 LOWER, UPPER, EDGE = "on its lower bound", "on its upper bound", "at an edge"
 
 
-def remarks_on(top: Top, names: list[str]) -> dict[str, str]:
-    """Why a parameter has no standard error."""
-    remarks = {names[j]: FLAT for j in np.flatnonzero(top.flat & top.converged)}
-    for j in np.flatnonzero(top.pinned):
-        remarks[names[j]] = EDGE if top.at_edge[j] else LOWER if top.pinned[j] < 0 else UPPER
+def remarks_on(point: Expansion, names: list[str]) -> dict[str, str]:
+    """Return, for each parameter that has no standard error, the reason."""
+    remarks = {}
+    if point.converged:
+        remarks = {names[j]: FLAT for j in np.flatnonzero(point.flat)}
+    for j in np.flatnonzero(point.pinned):
+        if point.at_edge[j]:
+            remarks[names[j]] = EDGE
+        else:
+            remarks[names[j]] = LOWER if point.pinned[j] < 0 else UPPER
     return remarks
 
 
-def maxima_table(found: Sequence[Found], names: list[str], proper: bool) -> pd.DataFrame:
-    """The first top, and other maxima within reach. Only a `proper` prior gives masses."""
-    best, rows = found[0].top, []
-    for one in found:
-        top = one.top
-        if top is best or (top.converged and not one.poles and top.height > best.height - REACH):
-            spread = np.fmax(np.sqrt(np.diag(best.covariance)), best.scale)
-            most = np.argsort(-np.abs(top.x - best.x) / spread)[: 3 * (top is not best)]
-            apart = [f"{names[j]} is {top.x[j]:.3g}, not {best.x[j]:.3g}" for j in most]
-            mass = top.log_mass if proper and not one.poles else math.nan
-            rows.append((top.height, mass, len(one.climbs), "; ".join(apart)))
+def maxima_table(found: Sequence[RefinedMode], names: list[str], proper: bool) -> pd.DataFrame:
+    """Tabulate the highest mode and the other maxima near its height, as `Mode.maxima`.
+
+    They have marginal likelihoods only if the prior is `proper`.
+    """
+    best = found[0]
+    rows = []
+    for mode in found:
+        is_maximum = mode.expansion.converged and not mode.poles
+        if mode is best or (is_maximum and mode.log_density > best.log_density - RIVALS):
+            log_mass = mode.log_mass if proper and not mode.poles else math.nan
+            description = "" if mode is best else _differences(mode, best, names)
+            rows.append((mode.log_density, log_mass, len(mode.starts), description))
     columns = ["log_posterior", "log_marginal_likelihood", "climbs", "description"]
     return pd.DataFrame(rows, columns=columns).rename_axis("maximum")
+
+
+def _differences(mode: RefinedMode, best: RefinedMode, names: list[str]) -> str:
+    """Name the three parameters that are most standard errors away from the best mode."""
+    spread = np.fmax(np.sqrt(np.diag(best.expansion.covariance)), best.expansion.scale)
+    here, there = mode.expansion.x, best.expansion.x
+    most = np.argsort(-np.abs(here - there) / spread)[:3]
+    return "; ".join(f"{names[j]} is {here[j]:.3g}, not {there[j]:.3g}" for j in most)
 
 
 def _is_dated_scale(name: str) -> bool:
@@ -42,16 +57,17 @@ def _is_dated_scale(name: str) -> bool:
 
 
 def irregularities(
-    found: Sequence[Found], remarks: dict[str, str], names: list[str]
+    found: Sequence[RefinedMode], remarks: dict[str, str], names: list[str]
 ) -> Iterator[str]:
-    """What keeps the first top from being an ordinary maximum."""
+    """Yield a sentence on each thing that keeps the highest mode from being an ordinary maximum."""
 
     def those(*words: str) -> str:
         return listed([name for name, remark in remarks.items() if remark in words], 8)
 
-    top = found[0].top
-    if not top.converged:
-        moving = np.abs(top.newton_step if top.way_out is None else top.way_out)
+    point = found[0].expansion
+    if not point.converged:
+        upwards = point.saddle_direction
+        moving = np.abs(point.newton_step if upwards is None else upwards)
         yield (
             "The search stopped where the density still rises, most of all with "
             f"{names[moving.argmax()]}, so there are no standard errors. It may have no maximum, "
@@ -83,29 +99,35 @@ def irregularities(
         yield (
             f"The prior of {listed(list(dict.fromkeys(poles)))} is infinite at a bound, so the "
             "posterior has no highest point. "
-            + ("Every climb ran there. " if found[0].poles else "This is the best away from it. ")
+            + (
+                "Every optimisation ran there. "
+                if found[0].poles
+                else "This is the best away from it. "
+            )
             + "Give that prior a smaller standard deviation, or run estimate."
         )
 
 
-def on_the_search(found: Sequence[Found], climbs: int, table: pd.DataFrame) -> Iterator[str]:
-    """How sure it is that this is the highest maximum."""
-    best, others = found[0], table.iloc[1:]
-    if climbs == 1:
-        yield "There was one climb, so other maxima were not looked for."
+def on_the_search(found: Sequence[RefinedMode], starts: int, table: pd.DataFrame) -> Iterator[str]:
+    """Yield sentences on how sure it is that no higher maximum exists, and on the other maxima."""
+    best = found[0]
+    others = table.iloc[1:]
+    if starts == 1:
+        yield "There was one optimisation, so other maxima were not looked for."
         return
-    text = f"{len(best.climbs)} of {climbs} climbs ended here"
-    text += "." if 0 in best.climbs else ", but not the one from the starting values."
-    if len(best.climbs) == 1:
+    text = f"{len(best.starts)} of {starts} optimisations ended here"
+    text += "." if 0 in best.starts else ", but not the one from the starting values."
+    if len(best.starts) == 1:
         text += " A higher maximum may well have been missed: try more starts, or another seed."
     if others.empty:
-        yield f"{text} None found another maximum within {REACH:g} log points."
+        yield f"{text} None found another maximum within {RIVALS:g} log points."
         return
-    second, count = others.iloc[0], len(others)
+    second = others.iloc[0]
+    count = len(others)
     there = "is 1 other local maximum" if count == 1 else f"are {count} other local maxima"
     yield (
-        f"{text} There {there} within {REACH:g} log points. The next is lower by "
-        f"{max(best.top.height - second.log_posterior, 0):.2f}, and there {second.description}."
+        f"{text} There {there} within {RIVALS:g} log points. The next is lower by "
+        f"{max(best.log_density - second.log_posterior, 0):.2f}, and there {second.description}."
     )
     masses = table["log_marginal_likelihood"].to_numpy()
     if np.isfinite(masses[0]):

@@ -1,1 +1,1 @@
-"""Taking a run to its end: its stages, checkpoints, workers and progress."""
+"""The execution of a run: its stages, tasks, workers and progress."""

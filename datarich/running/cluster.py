@@ -1,4 +1,4 @@
-"""A Dask cluster as a pool of workers. All that they need travels with each task."""
+"""Use a Dask cluster as a pool of workers. All that they need travels with each task."""
 
 import logging
 import uuid
@@ -48,9 +48,10 @@ def _connect(distributed: Any, address: Any) -> Any:
 
 
 def _close(client: Any) -> None:
-    """Quietly, since Dask logs a traceback on giving up a scheduler that is already lost."""
+    """Close quietly, since Dask logs a traceback on giving up a scheduler that is already lost."""
     logger = logging.getLogger("distributed.client")
-    was, logger.disabled = logger.disabled, True
+    was = logger.disabled
+    logger.disabled = True
     try:
         client.close()
     finally:
@@ -58,7 +59,7 @@ def _close(client: Any) -> None:
 
 
 class _Cluster(Executor):
-    """The scheduler itself gives a lost worker's task to another."""
+    """An executor on a Dask client. The scheduler gives a lost worker's task to another."""
 
     def __init__(self, client: Any) -> None:
         self._client = client
@@ -66,7 +67,8 @@ class _Cluster(Executor):
 
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         # As bytes, since Dask would look inside tuples and strings for tasks of its own.
-        call, future = remote_calls.pack(function, args, kwargs), Future[Any]()
+        call = remote_calls.pack(function, args, kwargs)
+        future = Future[Any]()
         try:
             remote = self._client.submit(
                 remote_calls.answer, call, key=f"datarich-{uuid.uuid4().hex}"

@@ -31,21 +31,21 @@ def parallel_map(
     client: Any = None,
     progress: bool | None = None,
 ) -> list[Result]:
-    """`[function(item) for item in items]`, on this machine's cores or on a Dask cluster.
+    """Return `[function(item) for item in items]`, computed on local cores or a Dask cluster.
 
     The function may come from a script or a notebook. Inside it, `estimate` runs its chains in
     turn and shows no progress. Notices come back to the caller, and the first error is raised.
     """
-    items, inner = list(items), function
+    items = list(items)
+    inner = function
     while isinstance(inner, partial):
         inner = inner.func
     label = getattr(inner, "__name__", "").strip("_<>").replace("lambda", "") or "items"
+    shown = not remote_calls.in_task() if progress is None else progress
     futures: list[Future[Result]] = []
     with (
         open_pool(len(items), workers, scheduler, client) as pool,
-        progress_display(
-            label, not remote_calls.in_task() if progress is None else progress
-        ) as show,
+        progress_display(label, shown) as show,
         _by_value(inner),
     ):
 
@@ -85,7 +85,7 @@ def _by_value(function: Any) -> Iterator[None]:
 
 
 def _beside(source: str | None) -> list[ModuleType]:
-    """The loaded modules in the folder of a script, or of a notebook if there is no script."""
+    """Return the loaded modules in the folder of a script, or of a notebook if there is no script."""
     folder = Path(source).absolute().parent if source else Path.cwd()
     if str(folder) in sysconfig.get_paths().values() or (folder / "__init__.py").exists():
         return []

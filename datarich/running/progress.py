@@ -16,7 +16,7 @@ _SETTLING = 1.0  # seconds before a phase's pace is taken seriously
 
 @contextmanager
 def progress_display(label: str, wanted: bool) -> Iterator[Show]:
-    """A function to call with each new state of the work."""
+    """Yield a function to call with each new state of the work. Unless `wanted`, it is silent."""
     if not wanted or sys.stderr is None:
         yield lambda _: None
         return
@@ -43,15 +43,20 @@ def _checked(progress: Progress) -> str:
 
 
 class _TimeLeft:
-    """The work left, at the pace of this phase so far."""
+    """Estimate the time left, in words, from the pace of this phase so far."""
 
     def __init__(self) -> None:
-        self._phase, self._done, self._began = "", 0, 0.0
+        # The phase, and the work done and the time when it was first seen.
+        self._phase = ""
+        self._done = 0
+        self._began = 0.0
 
     def __call__(self, progress: Progress) -> str:
         now = time.monotonic()
         if progress.phase != self._phase or progress.done < self._done:
-            self._phase, self._done, self._began = progress.phase, progress.done, now
+            self._phase = progress.phase
+            self._done = progress.done
+            self._began = now
         if progress.done == self._done or now < self._began + _SETTLING or not progress.left > 0:
             return ""
         seconds = progress.left * (now - self._began) / (progress.done - self._done)
@@ -82,9 +87,9 @@ def _bar(label: str, console: Any) -> Iterator[Show]:
         time_left = _TimeLeft()
 
         def show(now: Progress) -> None:
-            text, done, total = f"{label}: {now.phase}", now.done, now.total
+            text = f"{label}: {now.phase}"
             checked = ", ".join(filter(None, [time_left(now), _checked(now)]))
-            display.update(task, description=text, completed=done, total=total, checked=checked)
+            display.update(task, description=text, completed=now.done, total=now.total, checked=checked)
             # rich stops the clock at the first total that is reached.
             display.tasks[0].finished_time = None
 
@@ -92,19 +97,27 @@ def _bar(label: str, console: Any) -> Iterator[Show]:
 
 
 class _Lines:
-    """A line as a phase begins, finds its pace and ends, and another every half minute."""
+    """Write a line when a phase begins, gets a time estimate or ends, and every half minute.
+
+    With `redraw`, each update replaces the line before it.
+    """
 
     def __init__(self, label: str, redraw: bool) -> None:
-        self._label, self._redraw = label, redraw
+        self._label = label
+        self._redraw = redraw
         self._began = self._last = time.monotonic()
-        self._stage, self._width, self._time_left = ("", False, False, ""), 0, _TimeLeft()
+        self._stage = "", False, False, ""  # a change in this is worth a new line
+        self._width = 0
+        self._time_left = _TimeLeft()
 
     def __call__(self, progress: Progress) -> None:
-        now, left = time.monotonic(), self._time_left(progress)
+        now = time.monotonic()
+        left = self._time_left(progress)
         stage = progress.phase, bool(left), progress.done == progress.total, _checked(progress)
         if not self._redraw and stage == self._stage and now < self._last + _LOG_SECONDS:
             return
-        self._stage, self._last = stage, now
+        self._stage = stage
+        self._last = now
         minutes, seconds = divmod(int(now - self._began), 60)
         parts = (
             f"{progress.done:,}/{progress.total:,}",

@@ -23,12 +23,13 @@ _turn = threading.RLock()
 
 
 def in_task() -> bool:
-    """Whether this code is one of several things that are being done at once."""
+    """Return whether this code runs inside a worker's task or an item of `parallel_map`."""
     return _in_task.get()
 
 
 @contextmanager
 def as_task() -> Iterator[None]:
+    """Make `in_task` true within this context."""
     token = _in_task.set(True)
     try:
         yield
@@ -37,6 +38,7 @@ def as_task() -> Iterator[None]:
 
 
 def pack(function: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any]) -> bytes:
+    """Serialise a call, with this package's version."""
     try:
         return pickle.dumps((__version__, cloudpickle.dumps((function, args, kwargs))))
     except (pickle.PicklingError, TypeError, ValueError) as error:
@@ -58,19 +60,20 @@ def answer(call: bytes) -> bytes:
                     "the same version on both."
                 )
             function, args, kwargs = pickle.loads(content)
-            outcome = False, cloudpickle.dumps(function(*args, **kwargs))
+            failed, result = False, cloudpickle.dumps(function(*args, **kwargs))
         except (Exception, SystemExit) as error:
-            outcome = True, _portable(error)
+            failed, result = True, _portable(error)
     notices = [
         (str(w.message), w.category) for w in caught if issubclass(w.category, DatarichWarning)
     ]
     for other in caught:
         if not issubclass(other.category, DatarichWarning):
             warnings.showwarning(other.message, other.category, other.filename, other.lineno)
-    return pickle.dumps((*outcome, notices))
+    return pickle.dumps((failed, result, notices))
 
 
 def _portable(error: BaseException) -> bytes:
+    """Serialise an error with its traceback, or only the traceback if it would not load again."""
     trace = "".join(traceback.format_exception(error))
     if not isinstance(error, DatarichError):
         error.add_note(f"On the worker:\n{trace}")
@@ -82,6 +85,7 @@ def _portable(error: BaseException) -> bytes:
 
 
 def unpack(reply: bytes) -> Any:
+    """Repeat a reply's notices here, and return its result or raise its error."""
     failed, content, notices = pickle.loads(reply)
     for message, category in notices:
         notify(message, category)
@@ -91,7 +95,7 @@ def unpack(reply: bytes) -> Any:
 
 
 def serve() -> None:
-    """A local worker's life: answer the calls on standard input until it closes."""
+    """Run a local worker: answer the calls on standard input until it closes."""
     requests, replies = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
     # What a task prints must not mix with the replies, nor what it reads with the calls.
     os.dup2(2, 1)
@@ -111,7 +115,10 @@ def serve() -> None:
 
 
 def _listen(requests: BinaryIO, waiting: "queue.SimpleQueue[bytes]") -> None:
-    """The pipe closes however the parent ends, so no worker outlives it, even in mid-task."""
+    """Queue the calls, and exit when their pipe closes.
+
+    It closes however the parent ends, so no worker outlives the parent, even in mid-task.
+    """
     try:
         while True:
             waiting.put(pickle.load(requests))

@@ -8,7 +8,7 @@ import pickle
 import threading
 import time
 from collections.abc import Callable, Mapping
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,19 +16,24 @@ from threadpoolctl import ThreadpoolController
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.modes.local_modes import LocalMode
+from datarich.modes.local_modes import LocalMode, choose
 from datarich.modes.search import curvature
-from datarich.modes.student_search import search_for
-from datarich.sampling.adaptation import next_step
+from datarich.posterior.posterior import Posterior
 from datarich.sampling.gibbs.no_feedback import draw_no_feedback
-from datarich.sampling.sample import history_of
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling.sample import StateDraws, history_of
+from datarich.sampling.sampler_search import SamplerSearch
+from datarich.sampling.state import ChainState
+from datarich.sampling.step_size import next_step
+from datarich.sampling.student_search import search_for
+from datarich.sampling.sweep import STATS, sweeper_for
 from datarich.sampling.tuning import Tuning
+from datarich.sampling.warmup import ChainStart, Origin, adaptation_row
 from datarich.statespace.likelihood import Failure
 
 SLICE_SECONDS = 0.7
-CLIMB, START, SWEEP, STATES, FOLLOWERS = range(5)
-_CLIMBS_A_PIECE = 4
+# The purposes of random streams. Their numbers are part of what a seed means.
+SEARCH, START, SWEEP, STATES, NO_FEEDBACK = range(5)
+_STARTS_A_PIECE = 4
 
 _local = threading.local()
 
@@ -36,14 +41,27 @@ _local = threading.local()
 class Problem(NamedTuple):
     """A posterior in the form in which it travels between this package's own processes."""
 
-    posterior: bytes
+    posterior: bytes  # pickled
     sampler: str
     seed: int
 
     def stream(self, purpose: int, chain: int, count: int = 0) -> np.random.Generator:
+        """Return the random numbers for one place in the run."""
         return np.random.default_rng(
             np.random.SeedSequence(self.seed, spawn_key=(purpose, chain, count))
         )
+
+
+class Prepared:
+    """What a worker builds from a problem. That is slow, so it is kept from task to task."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.posterior: Posterior = pickle.loads(problem.posterior)
+        self.sweeper = sweeper_for(self.posterior, problem.sampler)
+
+    @cached_property
+    def search(self) -> SamplerSearch:
+        return search_for(self.posterior, self.sweeper)
 
 
 @cache
@@ -54,79 +72,95 @@ def _blas() -> ThreadpoolController:
 
 
 def one_thread() -> Any:
-    """A context in which BLAS uses one thread, which is faster here and repeats exactly."""
+    """Return a context in which BLAS uses one thread, which is faster here and repeats exactly."""
     return _blas().limit(limits=1)
 
 
 def perform(problem: Problem, task: Callable[..., Any], *arguments: Any) -> Any:
-    """Run a task. A worker keeps the last problem's sweeper, which is slow to build."""
+    """Run one of the tasks below on a worker."""
     with one_thread():
-        if getattr(_local, "key", None) != problem[:2]:
-            _local.sweeper = Sweeper(pickle.loads(problem.posterior), problem.sampler)
-            _local.key = problem[:2]
-        return task(problem, _local.sweeper, *arguments)
+        key = problem.posterior, problem.sampler
+        if getattr(_local, "key", None) != key:
+            _local.prepared = Prepared(problem)
+            _local.key = key
+        return task(problem, _local.prepared, *arguments)
 
 
-def first_climb(
-    problem: Problem, sweeper: Sweeper, index: int, origin: Mapping[str, float] | None
+def first_optimisation(
+    problem: Problem, prepared: Prepared, index: int, earlier: Mapping[str, float] | None
 ) -> list[LocalMode]:
-    """Climb from an earlier draw; or from the model file's values, and then from the prior."""
-    search, rng = search_for(sweeper), problem.stream(CLIMB, index)
-    values = search.resume_from(origin, rng) if origin else search.from_prior(index > 0, rng)
-    return list(filter(None, [search.climb(values, None, [])]))
+    """Optimise from an `earlier` draw, or else from the model file's values or from the prior.
 
-
-def later_climbs(
-    problem: Problem, sweeper: Sweeper, round: int, index: int, known: list[LocalMode]
-) -> list[LocalMode]:
-    """The new peaks that a few climbs from around the known ones find."""
-    search, rng, found = search_for(sweeper), problem.stream(CLIMB, index, round), list[LocalMode]()
-    for _ in range(_CLIMBS_A_PIECE):
-        found += filter(None, [search.climb(*search.near(known, rng), known + found)])
-    return found
-
-
-def scout(
-    problem: Problem, sweeper: Sweeper, strays: Matrix, known: list[LocalMode]
-) -> list[LocalMode]:
-    """The new peaks above draws that lie far from every known mode."""
-    search, found = search_for(sweeper), list[LocalMode]()
-    for values in strays:
-        found += filter(None, [search.climb(values, known[0], known + found)])
-    return found
-
-
-def start(
-    problem: Problem,
-    sweeper: Sweeper,
-    chain: int,
-    attempt: int,
-    origin: LocalMode | Mapping[str, float],
-) -> tuple[Vector, Matrix]:
-    """A chain's first point, near a peak or at an earlier draw; and the curvature there."""
-    search, rng = search_for(sweeper), problem.stream(START, chain, attempt)
-    if isinstance(origin, LocalMode):
-        precision = origin.precision
-        values = search.scatter(origin.values, precision, rng)
+    The model file's values are for `index` 0. The list has one mode, or none.
+    """
+    search = prepared.search
+    rng = problem.stream(SEARCH, index)
+    if earlier:
+        values = search.from_earlier(earlier, rng)
     else:
-        values = search.resume_from(origin, rng)
+        values = search.from_prior(0.0 if index == 0 else 1.0, rng)
+    mode = search.optimise(values)
+    return [] if mode is None else [mode]
+
+
+def optimise_near_modes(
+    problem: Problem, prepared: Prepared, round: int, index: int, known: list[LocalMode]
+) -> list[LocalMode]:
+    """Restart the optimisation a few times around the known modes, and return any new ones."""
+    search = prepared.search
+    rng = problem.stream(SEARCH, index, round)
+    found: list[LocalMode] = []
+    for _ in range(_STARTS_A_PIECE):
+        origin = choose(known, rng)
+        mode = search.optimise(search.near(origin, rng), origin, known + found)
+        if mode is not None and mode not in known + found:
+            found.append(mode)
+    return found
+
+
+def optimise_from_draws(
+    problem: Problem, prepared: Prepared, draws: Matrix, known: list[LocalMode]
+) -> list[LocalMode]:
+    """Restart the optimisation at draws far from every known mode, and return any new modes."""
+    found: list[LocalMode] = []
+    for values in draws:
+        mode = prepared.search.optimise(values, known[0], known + found)
+        if mode is not None and mode not in known + found:
+            found.append(mode)
+    return found
+
+
+def start_chain(
+    problem: Problem, prepared: Prepared, chain: int, attempt: int, origin: Origin
+) -> ChainStart:
+    """Start a chain around a mode or at an earlier draw. `attempt` counts the run's warm-ups."""
+    sweeper, search = prepared.sweeper, prepared.search
+    rng = problem.stream(START, chain, attempt)
+    if isinstance(origin, LocalMode):
+        values = search.overdispersed(origin, rng)
+        precision = origin.precision
+    else:
+        values = search.from_earlier(origin, rng)
         precision = curvature(search.target(values))
-    filled = sweeper.first_filled(search.latent)
+    state = sweeper.first_state(values, search.latent)
     if sweeper.collapse.any() or sweeper.scales:
         # The search left collapsed series out, and they sharpen the posterior a great deal.
         for _ in range(20):
-            values, filled = sweeper.draw_series(values, filled, rng)
+            state = sweeper.draw_series(state, rng)
     if sweeper.collapse.any():
-        precision = curvature(sweeper.target(values, filled))
+        precision = curvature(sweeper.target(state))
     else:
         within = np.searchsorted(sweeper.likelihood.moving, sweeper.block)
         precision = precision[np.ix_(within, within)]
-    return np.concatenate([values, filled]), precision
+    return ChainStart(state.packed(), precision)
 
 
-def survey(problem: Problem, sweeper: Sweeper, point: Vector) -> Matrix:
-    """The curvature at a point. A rotation has no fixed origin, so its metric comes from these."""
-    return curvature(sweeper.target(*np.split(point, [len(sweeper.layout.names)])))
+def curvature_at(problem: Problem, prepared: Prepared, state: ChainState) -> Matrix:
+    """Return the curvature of step 3's density at a state.
+
+    A rotation has no fixed origin to measure draws from, so its metric comes from these.
+    """
+    return curvature(prepared.sweeper.target(state))
 
 
 class Window(NamedTuple):
@@ -137,57 +171,70 @@ class Window(NamedTuple):
     held: int | None  # the mode that the chain stays in, if it is not free
 
 
+class Swept(NamedTuple):
+    """A chain after some sweeps. The last three fields have a row for each sweep."""
+
+    state: ChainState
+    steps: Vector  # the step size of each mode
+    rows: Matrix  # the parameters and then the gaps; in warm-up, an `adaptation_row`
+    stats: Matrix  # in the order of `STATS`
+    latent: Matrix  # the latent scales, flat and in single precision. Empty in warm-up
+
+
 def sweeps(
     problem: Problem,
-    sweeper: Sweeper,
+    prepared: Prepared,
     chain: int,
-    point: Vector,
+    state: ChainState,
     tuning: Tuning,
     steps: Vector,
     numbers: range,
     window: Window | None,
-) -> tuple[Vector, Vector, Matrix, Matrix, np.ndarray]:
-    """Do the sweeps `numbers`, or as many as fit in a slice of time.
-
-    A point is the parameters followed by the filled gaps and any latent scales. Returns the last
-    point, the modes' step sizes, and for each sweep a row, its statistics and those scales. A row
-    is the rest of a point or, in a window of warm-up, the mode and then the fields of `Lessons`.
-    """
-    values, filled = np.split(point, [len(sweeper.layout.names)])
-    rows, stats, scales, deadline = [], [], [], time.monotonic() + SLICE_SECONDS
+) -> Swept:
+    """Do the sweeps `numbers`, or as many as fit in a slice of time. Sampling has no `window`."""
+    sweeper = prepared.sweeper
+    held = None if window is None else window.held
+    steps = steps.copy()
+    rows, stats, latent = [], [], []
+    deadline = time.monotonic() + SLICE_SECONDS
     for number in numbers:
-        rng, held = problem.stream(SWEEP, chain, number), window and window.held
-        values, filled, mode, numbered, lesson = sweeper.sweep(
-            values, filled, tuning, steps, rng, held
-        )
+        outcome = sweeper.sweep(state, tuning, steps, problem.stream(SWEEP, chain, number), held)
+        state, named = outcome.state, outcome.stats
         if window is None:
-            gaps, latent = sweeper.split(filled)
-            rows.append(np.concatenate([values, gaps]))
-            scales.append(latent.ravel())
-            if len(gaps):
-                # The filled gaps are not data, so the stored densities leave them out.
-                seen = sweeper.posterior.log_likelihood(values, latent)
-                numbered = (seen + sweeper.layout.log_prior(values), seen, *numbered[2:])
+            rows.append(np.concatenate([state.values, state.gaps]))
+            latent.append(state.latent.ravel())
+            if len(state.gaps):
+                # The drawn gaps are not data, so the stored densities leave them out.
+                log_likelihood = prepared.posterior.log_likelihood(state.values, state.latent)
+                lp = log_likelihood + sweeper.layout.log_prior(state.values)
+                named = named | {"lp": lp, "log_likelihood": log_likelihood}
         else:
-            others = sweeper.other_position(values, filled) if len(steps) > 1 else np.zeros(0)
-            rows.append(np.concatenate([[mode, lesson[0]], *lesson[1:], others]))
-            excess = numbered[2] - window.acceptance
-            steps[mode] = next_step(steps[mode], excess, number - window.first)
-        stats.append(numbered)
+            rows.append(adaptation_row(sweeper, outcome, len(steps)))
+            excess = named["acceptance_rate"] - window.acceptance
+            steps[outcome.mode] = next_step(steps[outcome.mode], excess, number - window.first)
+        stats.append([named[name] for name in STATS[sweeper.sampler]])
         if time.monotonic() > deadline:
             break
-    tables = np.array(rows), np.array(stats, dtype=float), np.array(scales, dtype=np.float32)
-    return np.concatenate([values, filled]), steps, *tables
+    return Swept(state, steps, np.array(rows), np.array(stats, float), np.array(latent, np.float32))
 
 
-def states(
-    problem: Problem, sweeper: Sweeper, chains: Indices, draws: Indices, points: Matrix
-) -> tuple[np.ndarray, ...]:
-    """A state draw given each stored point: the last four fields of `StateDraws`, and followers."""
-    likelihood, results = sweeper.likelihood, []
+class Smoothed(NamedTuple):
+    """Draws of the states, and for each the parameters of the series with no feedback."""
+
+    states: StateDraws
+    no_feedback: Matrix
+
+
+def draw_states(
+    problem: Problem, prepared: Prepared, chains: Indices, draws: Indices, points: Matrix
+) -> Smoothed:
+    """Run the simulation smoother at stored draws. `points` has each one's `ChainState.packed`."""
+    sweeper = prepared.sweeper
+    likelihood = sweeper.likelihood
+    histories, concepts = [], []
     for chain, draw, point in zip(chains.tolist(), draws.tolist(), points, strict=True):
-        values, filled = np.split(point, [len(sweeper.layout.names)])
-        system = likelihood.system(values[likelihood.moving], sweeper.collapsed(values, filled))
+        state = sweeper.unpack(point)
+        system = likelihood.system(state.values[likelihood.moving], sweeper.collapsed(state))
         rng = problem.stream(STATES, chain, draw)
         path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
         if system is None or isinstance(path, Failure):
@@ -195,7 +242,8 @@ def states(
                 f"the states cannot be drawn at draw {draw} of chain {chain}, because the series' "
                 "covariance is all but singular there. Keep the error sizes away from zero."
             )
-        results.append((*history_of(sweeper.posterior, system, path), path.concepts))
-    *parts, concepts = (np.array(part) for part in zip(*results, strict=True))
-    rng = problem.stream(FOLLOWERS, int(chains[0]), int(draws[0]))
-    return *parts, draw_no_feedback(sweeper.posterior, concepts, rng)
+        histories.append(history_of(prepared.posterior, system, path))
+        concepts.append(path.concepts)
+    states = StateDraws(chains, draws, *map(np.array, zip(*histories, strict=True)))
+    rng = problem.stream(NO_FEEDBACK, int(chains[0]), int(draws[0]))
+    return Smoothed(states, draw_no_feedback(prepared.posterior, np.array(concepts), rng))

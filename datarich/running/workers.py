@@ -35,7 +35,7 @@ _kept: ContextVar["list[_Processes] | None"] = ContextVar("kept", default=None)
 
 
 def usable_cores() -> int:
-    """The cores that this process may use, under an affinity mask or a container's quota."""
+    """Count the cores that this process may use, under an affinity mask or a container's quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     for names in (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"]):
         with suppress(OSError, ValueError):
@@ -50,7 +50,7 @@ def usable_cores() -> int:
 def open_pool(
     jobs: int, workers: int | None = None, scheduler: str | None = None, client: Any = None
 ) -> Iterator[Executor]:
-    """The pool that a user asked for, to do up to `jobs` things at a time."""
+    """Open the pool that a user asked for, to do up to `jobs` things at a time."""
     if sum(choice is not None for choice in (workers, scheduler, client)) > 1:
         raise EstimationError(
             "give only one of workers, scheduler and client. A cluster brings its own workers."
@@ -71,7 +71,7 @@ def open_pool(
 
 @contextmanager
 def local_pool(workers: int) -> Iterator[Executor]:
-    """Worker processes on this machine; or none, for one worker."""
+    """Open a pool of processes on this machine. With one worker, this process does the work."""
     kept = _kept.get()
     if kept and kept[0].size != workers:
         end_kept_workers()
@@ -91,7 +91,7 @@ def local_pool(workers: int) -> Iterator[Executor]:
 
 @contextmanager
 def keeping_workers() -> Iterator[None]:
-    """Within this, local workers go on from one pool to the next, which saves starting them."""
+    """Reuse local workers from one pool to the next in this context, which saves starting them."""
     token = _kept.set([])
     try:
         yield
@@ -107,6 +107,8 @@ def end_kept_workers() -> None:
 
 
 class _ThisProcess(Executor):
+    """An executor that makes each call at once."""
+
     def submit(self, function: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Future[Any]:
         future: Future[Any] = Future()
         future.set_result(function(*args, **kwargs))
@@ -114,14 +116,16 @@ class _ThisProcess(Executor):
 
 
 class _Processes(Executor):
-    """A thread here feeds each worker, and gives a lost worker's task to a new one.
+    """Local worker processes. A thread feeds each, and gives a lost worker's task to a new one.
 
     loky would not do: its workers outlive a parent that is killed, and one lost worker fails the
     tasks of all the others. tests/running holds this pool to both.
     """
 
     def __init__(self, workers: int) -> None:
-        self.size, self._threads, self._closed = workers, ThreadPoolExecutor(workers), False
+        self.size = workers
+        self._threads = ThreadPoolExecutor(workers)
+        self._closed = False
         self._futures: WeakSet[Future[Any]] = WeakSet()
         self._all: list[subprocess.Popen[bytes]] = []
         self._idle: queue.SimpleQueue[subprocess.Popen[bytes]] = queue.SimpleQueue()
@@ -143,7 +147,7 @@ class _Processes(Executor):
             worker.kill()
         self._threads.shutdown()
         for worker in self._all:
-            _bury(worker)
+            _reap(worker)
 
     def _start(self) -> subprocess.Popen[bytes]:
         command = [sys.executable, "-c", _SERVE, *map(str, sys.path)]
@@ -171,7 +175,7 @@ class _Processes(Executor):
             for attempt in range(1, _TRIES + 1):
                 if (reply := _exchange(worker, call)) is not None:
                     return remote_calls.unpack(reply)
-                status = _bury(worker)
+                status = _reap(worker)
                 if self._closed or attempt == _TRIES:
                     break
                 notify(f"a worker was lost (exit status {status}). Its work is being done again.")
@@ -185,7 +189,7 @@ class _Processes(Executor):
 
 
 def _exchange(worker: subprocess.Popen[bytes], call: bytes) -> bytes | None:
-    """A worker's reply, or None if it has died."""
+    """Send a call, and return the worker's reply, or None if it has died."""
     assert worker.stdin and worker.stdout
     try:
         pickle.dump(call, worker.stdin)
@@ -195,7 +199,8 @@ def _exchange(worker: subprocess.Popen[bytes], call: bytes) -> bytes | None:
         return None
 
 
-def _bury(worker: subprocess.Popen[bytes]) -> int:
+def _reap(worker: subprocess.Popen[bytes]) -> int:
+    """End a worker, close its pipes, and return its exit status."""
     worker.kill()
     for pipe in filter(None, (worker.stdin, worker.stdout)):
         with suppress(OSError):

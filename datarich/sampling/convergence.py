@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 
-from datarich.errors import some
+from datarich.errors import plural, some
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import Sample, chains_of, modes_of
@@ -19,62 +19,73 @@ _standings: WeakKeyDictionary[Sample, Standing] = WeakKeyDictionary()
 
 @dataclass(frozen=True)
 class Convergence:
-    """`short` names the parameters that miss a target, worst first. `least_ess` is the bulk's."""
+    """The verdict on whether a fit's chains have converged."""
 
     converged: bool
+    """Whether the run met every target of the stopping rule."""
     message: str
+    """The verdict in words, with what fell short and what to try."""
     short: tuple[str, ...]
+    """The parameters that miss a target, worst first."""
     worst_rhat: float
+    """The largest R-hat of any parameter."""
     least_ess: float
+    """The smallest bulk effective sample size of any parameter."""
     divergences: int
+    """The number of NUTS moves that diverged."""
 
     def __str__(self) -> str:
         return self.message
 
 
 def standing_of(sample: Sample) -> Standing:
+    """Return the sample's diagnostics, which are computed only once."""
     if sample not in _standings:
-        expected = np.ones(1) if sample._modes is None else np.exp(sample._modes.log_masses)
-        weights = stopping.weigh(modes_of(sample)[0], expected)
+        labels, mixture = modes_of(sample)
+        expected = np.ones(1) if mixture is None else np.exp(mixture.log_masses)
+        weights = stopping.weigh(labels, expected)
         diverging = sample.stats.get("diverging", 0.0)
         _standings[sample] = stopping.standing(sample.draws, weights, diverging)
     return _standings[sample]
 
 
 def summarise(sample: Sample) -> pd.DataFrame:
-    """By parameter: mean, sd, 90% interval, bulk ESS, R-hat, Geweke's z and the tail ESS."""
+    """Tabulate each parameter's mean, sd, 90% interval, ESS, R-hat, Geweke's z and tail ESS."""
     tables = []
     for priors, draws in chains_of(sample):
-        known = standing_of(sample)[:3] if draws is sample.draws else stopping.by_parameter(draws)
-        each, count = np.moveaxis(draws, 2, 0), draws.shape[0] * draws.shape[1]
+        if draws is sample.draws:
+            standing = standing_of(sample)
+            rhat, ess, ess_tail = standing.rhat, standing.ess, standing.ess_tail
+        else:
+            rhat, ess, ess_tail = stopping.by_parameter(draws)
+        each = np.moveaxis(draws, 2, 0)
+        count = draws.shape[0] * draws.shape[1]
         low, high = np.array([np.quantile(x, [0.05, 0.95]) for x in each]).T
         columns = {
             "mean": draws.mean(axis=(0, 1)),
             "sd": [x.std(ddof=1) if count > 1 else np.nan for x in each],
             "q05": low,
             "q95": high,
-            "ess": known[1],
-            "rhat": known[0],
+            "ess": ess,
+            "rhat": rhat,
             "geweke": diagnostics.geweke(draws),
-            "ess_tail": known[2],
+            "ess_tail": ess_tail,
         }
         tables.append(pd.DataFrame(columns, index=pd.Index(list(priors), name="parameter")))
     return pd.concat(tables)
 
 
 def assess(sample: Sample) -> Convergence:
-    """The verdict by the targets of `stopping`, in words."""
-    standing, names, (chains, length, _) = (
-        standing_of(sample),
-        sample.posterior.names,
-        sample.draws.shape,
-    )
+    """Judge a sample by the targets of `stopping`, and put the verdict in words."""
+    standing = standing_of(sample)
+    names = sample.posterior.names
+    chains, length, _ = sample.draws.shape
     order = np.argsort(-standing.shortfall, kind="stable")
     missed = order[standing.shortfall[order] > 1]
     short = tuple(names[j] for j in missed)
     rhat, ess = float(standing.rhat.max()), float(standing.ess.min())
     divergences = int(np.sum(sample.stats.get("diverging", 0)))
-    diverged = f"{divergences:,} of {chains * length:,} NUTS moves diverged" * bool(divergences)
+    diverged = f"{divergences:,} of {chains * length:,} NUTS moves diverged"
 
     size = f"{chains} × {length:,} draws"
     if standing.converged:
@@ -82,8 +93,9 @@ def assess(sample: Sample) -> Convergence:
             f"Converged: worst R-hat {rhat:.3f}, least ESS {ess:,.0f} "
             f"({standing.ess_tail.min():,.0f} in the tails), from {size}.",
             _masses(standing.weights),
-            diverged and f"{diverged}.",
         ]
+        if divergences:
+            lines.append(f"{diverged}.")
     elif np.isnan(ess):
         lines = [f"NOT CONVERGED: {size} are too few to tell. Leave `draws` unset."]
     else:
@@ -98,10 +110,11 @@ def assess(sample: Sample) -> Convergence:
             *faults,
             _separate_modes(sample, standing),
             _early_stop(sample, standing),
-            (diverged and not standing.diverges and f"{diverged}.") or "",
-            _advice(sample, standing, short),
         ]
-    if sample._modes is None:
+        if divergences and not standing.diverges:
+            lines.append(f"{diverged}.")
+        lines.append(_advice(sample, standing, short))
+    if modes_of(sample).mixture is None:
         lines.append(NO_MODES)
     elif chains == 1:
         lines.append("One chain cannot show that a mode was missed.")
@@ -110,6 +123,7 @@ def assess(sample: Sample) -> Convergence:
 
 
 def _masses(weights: Weights) -> str:
+    """Give the masses of the modes, if there are several."""
     shares = [f"{mass:.0%}" for mass in weights.mass if mass >= WEIGHTY]
     if len(shares) < 2:
         return ""
@@ -118,6 +132,9 @@ def _masses(weights: Weights) -> str:
 
 
 def _parameters(standing: Standing, names: list[str], missed: np.ndarray) -> str:
+    """Name the parameters that miss a target, if any do."""
+    if not len(missed):
+        return ""
     worst = [
         f"{names[j]} (R-hat {standing.rhat[j]:.3f}, ESS {standing.ess[j]:.0f}, "
         f"{standing.ess_tail[j]:.0f} in the tails)"
@@ -126,10 +143,11 @@ def _parameters(standing: Standing, names: list[str], missed: np.ndarray) -> str
     return (
         f"{len(missed):,} of {len(names):,} parameters miss R-hat ≤ {MOST_RHAT} or ESS ≥ "
         f"{LEAST_ESS}: {some(worst, 6)}."
-    ) * bool(worst)
+    )
 
 
 def _unweighed(weights: Weights) -> Iterator[str]:
+    """Yield a sentence on each mode whose mass is still uncertain, for the worst three."""
     worst = np.argsort(-weights.shortfall, kind="stable")[:3]
     for k in worst[weights.shortfall[worst] > 1]:
         if weights.mass[k] < WEIGHTY:
@@ -138,15 +156,19 @@ def _unweighed(weights: Weights) -> Iterator[str]:
                 f"fit.modes(), which may hold {weights.expected[k]:.0%} of the posterior."
             )
         else:
+            crossings = int(weights.crossings[k])
             yield (
-                f"Mode {k} of fit.modes() has {weights.mass[k]:.1%} of the draws, but is not "
-                f"weighed: the chains crossed its border {weights.crossings[k]:,} times, worth an "
-                f"ESS of {weights.ess[k]:.0f}, and it takes {LEAST_CROSSINGS} and {LEAST_ESS}."
+                f"The mass of mode {k} of fit.modes(), {weights.mass[k]:.1%} of the draws, is "
+                f"still uncertain: the chains entered or left it {crossings:,} "
+                f"{plural(crossings, 'time')} ({LEAST_CROSSINGS} needed), and its effective sample "
+                f"size is {weights.ess[k]:.0f} ({LEAST_ESS} needed)."
             )
 
 
 def _early_stop(sample: Sample, standing: Standing) -> str:
-    settings, length = sample.settings, sample.draws.shape[1]
+    """Say why the run stopped before its cap without converging, if it did."""
+    settings = sample.settings
+    length = sample.draws.shape[1]
     if settings.draws or length >= settings.cap or not standing.is_hopeless(settings, length):
         return ""
     if standing.diverges:
@@ -158,9 +180,12 @@ def _early_stop(sample: Sample, standing: Standing) -> str:
 def _separate_modes(sample: Sample, standing: Standing) -> str:
     """Say so if the chains fall into two groups that have each settled, far apart."""
     chains, length, _ = sample.draws.shape
-    suspects = np.argsort(-standing.rhat)[: 50 if chains > 1 and length >= 50 else 0]
+    if chains == 1 or length < 50:
+        return ""
+    suspects = np.argsort(-standing.rhat)[:50]
     for j in suspects[standing.rhat[suspects] > 1.2]:
-        name, draws = sample.posterior.names[j], sample.draws[..., j]
+        name = sample.posterior.names[j]
+        draws = sample.draws[..., j]
         means, spreads = draws.mean(axis=1), draws.std(axis=1)
         order = np.argsort(means)
         cut = 1 + int(np.argmax(np.diff(means[order])))
@@ -171,7 +196,7 @@ def _separate_modes(sample: Sample, standing: Standing) -> str:
     else:
         return ""
     low, high = (
-        f"{draws[group].mean():.3g} in chain{'s' * (len(group) > 1)} "
+        f"{draws[group].mean():.3g} in {plural(len(group), 'chain')} "
         f"{', '.join(map(str, sorted(group)))} "
         f"(mean log posterior {sample.stats['lp'][group].mean():.1f})"
         for group in (order[:cut], order[cut:])
@@ -184,7 +209,9 @@ def _separate_modes(sample: Sample, standing: Standing) -> str:
 
 
 def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
-    settings, tips = sample.settings, []
+    """List what the user might try."""
+    settings = sample.settings
+    tips = []
     if settings.sampler == "rwmh":
         tips.append('use the sampler "nuts"')
     if settings.draws:

@@ -18,10 +18,13 @@ _BLOCK = 1_000_000  # numbers handled at a time, to bound memory
 
 
 def _by_block(statistic: Callable[[np.ndarray], Vector], draws: np.ndarray) -> Vector:
-    """Apply a statistic of (parameter, chain, draw). It is NaN with fewer than 8 draws."""
+    """Apply a statistic that takes (parameter, chain, draw). It is NaN with fewer than 8 draws."""
     chains, length, count = draws.shape
-    out, size = np.full(count, np.nan), max(1, _BLOCK // max(chains * length, 1))
-    for start in range(0, count if length >= 8 else 0, size):
+    out = np.full(count, np.nan)
+    if length < 8:
+        return out
+    size = max(1, _BLOCK // max(chains * length, 1))
+    for start in range(0, count, size):
         block = np.ascontiguousarray(np.moveaxis(draws[..., start : start + size], 2, 0))
         with np.errstate(divide="ignore", invalid="ignore"):
             out[start : start + size] = statistic(block)
@@ -29,6 +32,7 @@ def _by_block(statistic: Callable[[np.ndarray], Vector], draws: np.ndarray) -> V
 
 
 def _split(x: np.ndarray) -> np.ndarray:
+    """Split each chain into two."""
     half = x.shape[2] // 2
     return np.concatenate([x[..., :half], x[..., -half:]], axis=1)
 
@@ -36,8 +40,11 @@ def _split(x: np.ndarray) -> np.ndarray:
 def _normal_scores(x: np.ndarray) -> np.ndarray:
     """Replace each parameter's draws with the normal quantiles of their ranks, ties averaged."""
     flat = x.reshape(len(x), -1)
-    size, order = flat.shape[1], np.argsort(flat, axis=1)
-    ordered, places = np.take_along_axis(flat, order, axis=1), np.arange(size)
+    size = flat.shape[1]
+    order = np.argsort(flat, axis=1)
+    ordered = np.take_along_axis(flat, order, axis=1)
+    places = np.arange(size)
+    # The first and the last rank of each run of ties.
     new = np.diff(ordered, axis=1, prepend=np.nan, append=np.nan) != 0
     first = np.maximum.accumulate(np.where(new[:, :-1], places, 0), axis=1)
     last = np.minimum.accumulate(np.where(new[:, 1:], places, size)[:, ::-1], axis=1)[:, ::-1]
@@ -48,12 +55,14 @@ def _normal_scores(x: np.ndarray) -> np.ndarray:
 
 
 def _scale_reduction(x: np.ndarray) -> Vector:
-    within, between = x.var(axis=2, ddof=1).mean(axis=1), x.mean(axis=2).var(axis=1, ddof=1)
+    """Return Gelman and Rubin's potential scale reduction factor."""
+    within = x.var(axis=2, ddof=1).mean(axis=1)
+    between = x.mean(axis=2).var(axis=1, ddof=1)
     return np.sqrt(between / within + (x.shape[2] - 1) / x.shape[2])
 
 
 def _effective_size(x: np.ndarray) -> Vector:
-    """By Geyer's initial monotone sequence."""
+    """Return the effective sample size, by Geyer's initial monotone sequence."""
     _, chains, length = x.shape
     padded = fft.next_fast_len(2 * length, real=True)
     power = np.abs(fft.rfft(x - x.mean(axis=2, keepdims=True), padded)) ** 2
@@ -74,7 +83,7 @@ def _effective_size(x: np.ndarray) -> Vector:
 
 
 def rhat(draws: np.ndarray) -> Vector:
-    """Split R-hat on ranks: the larger of those for location and for scale."""
+    """Return the split R-hat on ranks: the larger of those for location and for scale."""
 
     def statistic(x: np.ndarray) -> Vector:
         x = _split(x)
@@ -85,27 +94,27 @@ def rhat(draws: np.ndarray) -> Vector:
 
 
 def bulk_ess(draws: np.ndarray) -> Vector:
-    """The effective sample size of the ranks."""
+    """Return the effective sample size of the ranks."""
     return _by_block(lambda x: _effective_size(_normal_scores(_split(x))), draws)
 
 
 def tail_ess(draws: np.ndarray) -> Vector:
-    """The smaller of the effective sample sizes of the 5% and the 95% quantile."""
+    """Return the smaller of the effective sample sizes of the 5% and the 95% quantile."""
 
     def statistic(x: np.ndarray) -> Vector:
         edges = np.quantile(x, [0.05, 0.95], axis=(1, 2), keepdims=True)
-        return np.fmin(*(_effective_size(_split(1.0 * (x <= edge))) for edge in edges))
+        return np.fmin(*(_effective_size(_split((x <= edge).astype(float))) for edge in edges))
 
     return _by_block(statistic, draws)
 
 
 def mean_ess(draws: np.ndarray) -> Vector:
-    """The effective sample size that gives a mean's Monte Carlo error."""
+    """Return the effective sample size that gives a mean's Monte Carlo error."""
     return _by_block(lambda x: _effective_size(_split(x)), draws)
 
 
 def geweke(draws: np.ndarray) -> Vector:
-    """Geweke's z: the mean of the chains' first tenth against that of their last half.
+    """Return Geweke's z: the mean of the chains' first tenth against that of their last half.
 
     The chains are pooled, so that it is standard normal at convergence however many there are.
     """

@@ -1,7 +1,7 @@
 """Jumps between modes.
 
-The sampler's state is a point x and a mode k, with density π(x) r_k(x); see `mixture`. A jump
-holds the point's place z within its mode, and draws k again from among its images
+The sampler's state is a point x and a mode k, with density π(x) r_k(x); see `modes.mixture`.
+A jump holds the point's place z within its mode, and draws k again from among its images
 x_j = μ_j + L_j z, whose weights are π(x_j) r_j(x_j) |det L_j|. So it costs one likelihood for each
 other mode. Choosing among the others first, and then accepting by Metropolis-Hastings, moves more
 often than a plain draw would (Liu, 1996).
@@ -17,7 +17,7 @@ from datarich.modes.mixture import Mixture
 
 
 def draw_mode(mixture: Mixture, position: Vector, rng: np.random.Generator) -> int:
-    """k given x. It is due after any move that knew nothing of k."""
+    """Draw the mode k given the point x. That is needed after any move of x that ignored k."""
     if len(mixture) == 1:
         return 0
     return _choose(mixture.log_shares(position[None])[0], rng)
@@ -30,7 +30,7 @@ def jump(
     position: Vector,
     rng: np.random.Generator,
 ) -> tuple[int, Vector]:
-    """The new mode and position. `log_density` gives log π at a mode's image."""
+    """Return the mode and position after a jump. `log_density(j, x)` is log π at j's image x."""
     images = mixture.images(mode, position)
     images[mode] = position
     logs = np.array([log_density(j, image) for j, image in enumerate(images)])
@@ -46,4 +46,5 @@ def jump(
 
 
 def _choose(log_weights: Vector, rng: np.random.Generator) -> int:
+    """Draw an index with these weights, by the Gumbel-max trick."""
     return int(np.argmax(log_weights + rng.gumbel(size=len(log_weights))))

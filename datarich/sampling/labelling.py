@@ -1,4 +1,4 @@
-"""Which mode each draw belongs to."""
+"""Assign each draw to a mode, and find the draws that no known mode explains."""
 
 import numpy as np
 from scipy.special import logsumexp
@@ -9,21 +9,21 @@ from datarich.modes.local_modes import LocalMode, laplace_mixture, within
 from datarich.modes.mixture import Mixture
 from datarich.posterior.parameters import ParameterLayout
 
-_STRAYS = 3  # of a chain, to climb from at each check
+_RESTARTS = 3  # draws of each chain from which the search restarts at a check
 
 
 def every_mode(block: Indices, tuned: Mixture, local_modes: list[LocalMode]) -> Mixture:
-    """The modes that warm-up kept, and the peaks of some weight that it was never given."""
-    rest = [peak for peak in within(local_modes) if not peak.tuned]
-    if not rest:
+    """Return the modes that warm-up kept, followed by any of some weight that it never had."""
+    untuned = [mode for mode in within(local_modes) if not mode.tuned]
+    if not untuned:
         return tuned
-    others, given = (
-        laplace_mixture(block, rest),
-        [peak.log_mass for peak in local_modes if peak.tuned],
-    )
-    if not given:
+    others = laplace_mixture(block, untuned)
+    tuned_masses = [mode.log_mass for mode in local_modes if mode.tuned]
+    if not tuned_masses:
         return others
-    log_masses = np.append(tuned.log_masses + logsumexp(given), [peak.log_mass for peak in rest])
+    log_masses = np.append(
+        tuned.log_masses + logsumexp(tuned_masses), [mode.log_mass for mode in untuned]
+    )
     return Mixture(
         block,
         np.concatenate([tuned.centres, others.centres]),
@@ -33,19 +33,20 @@ def every_mode(block: Indices, tuned: Mixture, local_modes: list[LocalMode]) -> 
 
 
 def _positions(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Matrix:
-    priors, rows = layout.prior_table[mixture.block], draws.take(mixture.block, axis=1)
+    priors = layout.prior_table[mixture.block]
+    rows = draws.take(mixture.block, axis=1)
     return np.array([densities.unconstrain(priors, row) for row in rows])
 
 
 def label(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Indices:
-    """The mode that has the largest share of each of a chain's draws."""
+    """Return, for each of a chain's draws, the mode that has the largest share of it."""
     if len(mixture) == 1:
         return np.zeros(len(draws), dtype=np.int64)
     return mixture.log_shares(_positions(layout, mixture, draws)).argmax(axis=1)
 
 
-def strays(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Matrix:
-    """The draw that lies farthest from every mode, in each of a few stretches of a chain."""
+def farthest_draws(layout: ParameterLayout, mixture: Mixture, draws: Matrix) -> Matrix:
+    """Return the parameters that lie farthest from every mode, in each third of a chain."""
     distances = mixture.squared_distances(_positions(layout, mixture, draws)).min(axis=1)
-    stretches = np.array_split(np.arange(len(draws)), min(_STRAYS, len(draws)))
+    stretches = np.array_split(np.arange(len(draws)), min(_RESTARTS, len(draws)))
     return draws[[rows[distances[rows].argmax()] for rows in stretches], : len(layout.names)]

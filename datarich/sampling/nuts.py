@@ -1,4 +1,4 @@
-"""The no-U-turn sampler, with multinomial draws along the path (Betancourt, 2017).
+"""The no-U-turn sampler, with multinomial draws along the trajectory (Betancourt, 2017).
 
 Momenta are kept in whitened coordinates: the position moves by `factor @ momentum`, where
 factor · factor' estimates the posterior covariance.
@@ -18,6 +18,8 @@ _DIVERGENCE = 1000.0
 
 
 class Point(NamedTuple):
+    """A point of a trajectory."""
+
     position: Vector
     momentum: Vector
     force: Vector  # the whitened gradient
@@ -26,7 +28,7 @@ class Point(NamedTuple):
 
 
 class _Tree(NamedTuple):
-    """Consecutive points. `near` is the one next to the start of the path."""
+    """Consecutive points, from `near` the start to `far`, of which one is `chosen`."""
 
     near: Point
     far: Point
@@ -36,7 +38,10 @@ class _Tree(NamedTuple):
 
 
 def _turns(first: _Tree, second: _Tree, total: Vector, single: bool) -> bool:
-    """Whether two adjoining trees make a U-turn, as a whole or across their seam."""
+    """Return whether two adjoining trees make a U-turn, as a whole or where they meet.
+
+    `total` is the sum of all their momenta, and `single` says that each has only one point.
+    """
     if total @ first.near.momentum <= 0 or total @ second.far.momentum <= 0:
         return True
     if single:
@@ -52,7 +57,10 @@ def _turns(first: _Tree, second: _Tree, total: Vector, single: bool) -> bool:
 
 
 class Trajectory:
-    """One NUTS move. After `run`, the attributes describe it."""
+    """One NUTS move. After `run`, the attributes describe it.
+
+    `move` adds a displacement to a position, for coordinates in which that is not a plain sum.
+    """
 
     def __init__(
         self,
@@ -62,25 +70,33 @@ class Trajectory:
         rng: np.random.Generator,
         move: Callable[[Vector, Vector], Vector] = np.add,
     ) -> None:
-        self._density, self._factor, self._step, self._rng = density, factor, step, rng
+        self._density = density
+        self._factor = factor
+        self._step = step
+        self._rng = rng
         self._move = move
         self._acceptance_sum = self._start_energy = 0.0
         self.steps = self.depth = 0
-        self.passed: list[_Tree] = []  # each point of the path
+        self._points: list[_Tree] = []  # each point of the trajectory
         self.diverged = False
         self.left_support = False  # met a point of zero density, such as an indeterminate model
 
     @property
     def acceptance(self) -> float:
-        """The mean acceptance probability. A wall counts only if it is hit at once."""
-        return self._acceptance_sum / max(self.steps - self.left_support, 1)
+        """The mean acceptance probability. A step out of the support counts only if it is first."""
+        inside = self.steps - 1 if self.left_support else self.steps
+        return self._acceptance_sum / max(inside, 1)
 
     def run(self, position: Vector, log_density: float, gradient: Vector, most_depth: int) -> Point:
+        """Double the trajectory up to `most_depth` times, until it turns. Return the next draw."""
         rng = self._rng
         momentum = rng.standard_normal(len(position))
         start = Point(position, momentum, gradient @ self._factor, gradient, log_density)
         self._start_energy = 0.5 * float(momentum @ momentum) - log_density
-        ends, chosen, log_weight, total = [start, start], start, 0.0, momentum
+        ends = [start, start]  # backward and forward in time
+        chosen = start
+        log_weight = 0.0
+        total = momentum
         while self.depth < most_depth:
             forward = int(rng.random() < 0.5)
             tree = self._grow(ends[forward], self._step if forward else -self._step, self.depth)
@@ -90,26 +106,30 @@ class Trajectory:
             if rng.random() < math.exp(min(tree.log_weight - log_weight, 0.0)):
                 chosen = tree.chosen
             before = _Tree(ends[1 - forward], ends[forward], chosen, log_weight, total)
-            ends[forward], total = tree.far, total + tree.momentum_sum
+            ends[forward] = tree.far
+            total = total + tree.momentum_sum
             log_weight = _log_sum(log_weight, tree.log_weight)
             if _turns(before, tree, total, self.depth == 1):
                 break
         return chosen
 
     def _grow(self, start: Point, step: float, depth: int) -> _Tree | None:
-        """2^depth more points, or None if they turn, diverge or leave the support."""
+        """Return 2^depth more points, or None if they turn, diverge or leave the support."""
         if depth == 0:
             return self._leapfrog(start, step)
         first = self._grow(start, step, depth - 1)
-        second = None if first is None else self._grow(first.far, step, depth - 1)
-        if first is None or second is None:
+        if first is None:
+            return None
+        second = self._grow(first.far, step, depth - 1)
+        if second is None:
             return None
         total = first.momentum_sum + second.momentum_sum
         if _turns(first, second, total, depth == 1):
             return None
         log_weight = _log_sum(first.log_weight, second.log_weight)
         later = self._rng.random() < math.exp(second.log_weight - log_weight)
-        return _Tree(first.near, second.far, (second if later else first).chosen, log_weight, total)
+        chosen = second.chosen if later else first.chosen
+        return _Tree(first.near, second.far, chosen, log_weight, total)
 
     def _leapfrog(self, start: Point, step: float) -> _Tree | None:
         self.steps += 1
@@ -127,17 +147,20 @@ class Trajectory:
             return None
         self._acceptance_sum += math.exp(min(log_weight, 0.0))
         point = Point(position, momentum, force, gradient, log_density)
-        self.passed.append(_Tree(point, point, point, log_weight, momentum))
-        return self.passed[-1]
+        self._points.append(_Tree(point, point, point, log_weight, momentum))
+        return self._points[-1]
 
-    def glimpses(self, end: Point, count: int) -> list[Point]:
-        """`end` and other points along the path, by their weights. They are only nearly draws."""
-        if count == 1 or not self.passed:
+    def sample_points(self, end: Point, count: int) -> list[Point]:
+        """Return `count` points: `end`, and a systematic sample of the trajectory by its weights.
+
+        The others are only nearly draws from the posterior, but good enough to estimate a metric.
+        """
+        if count == 1 or not self._points:
             return [end] * count
-        log_weights = np.array([tree.log_weight for tree in self.passed])
+        log_weights = np.array([tree.log_weight for tree in self._points])
         total = np.cumsum(np.exp(log_weights - log_weights.max()))
         places = (np.arange(count - 1) + self._rng.random()) / (count - 1) * total[-1]
-        return [end, *(self.passed[j].chosen for j in np.searchsorted(total, places))]
+        return [end, *(self._points[j].chosen for j in np.searchsorted(total, places))]
 
 
 def _log_sum(a: float, b: float) -> float:

@@ -1,4 +1,4 @@
-"""What a run is asked to do."""
+"""The settings of a run: its sampler, length and seed."""
 
 import secrets
 from dataclasses import dataclass
@@ -12,14 +12,20 @@ _CAP = {"nuts": 10_000, "rwmh": 100_000}
 
 @dataclass(frozen=True)
 class Settings:
-    """Counts are per chain. With `draws` None, a run goes on to convergence or to `cap`."""
+    """The settings with which a fit was sampled. Counts are for each chain."""
 
     sampler: str
+    """The Metropolis-Hastings move: `"nuts"` or `"rwmh"`."""
     chains: int
+    """The number of chains."""
     warmup: int
+    """The number of sweeps that adapt the sampler, and are then discarded."""
     draws: int | None
+    """The number of draws that was asked for, or None if the run went on until it converged."""
     cap: int
+    """With `draws` None, the most draws that the run may take: `estimate`'s `max_draws`."""
     seed: int
+    """The seed of all the run's random numbers."""
 
 
 def choose_settings(

@@ -8,36 +8,33 @@
 """
 
 import math
+from copy import copy
 from typing import NamedTuple
 
 import numpy as np
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.modes.target import Target
+from datarich.posterior.parameters import ParameterLayout
 from datarich.posterior.posterior import Posterior, density_of
-from datarich.sampling.adaptation import glimpses
 from datarich.sampling.gibbs.scale_step import ScaleStep, standardised, unstandardised
 from datarich.sampling.gibbs.series_step import SeriesStep
 from datarich.sampling.jumps import draw_mode, jump
-from datarich.sampling.nuts import Trajectory
+from datarich.sampling.moves import hamiltonian_move, random_walk_move
 from datarich.sampling.rotation import RotatedTarget, rotating
-from datarich.sampling.target import Target
-from datarich.sampling.tuning import Tuning
+from datarich.sampling.state import ChainState
+from datarich.sampling.tuning import Tuning, points_per_move
 from datarich.statespace.filter_rows import Collapsed, interior_gaps
 from datarich.statespace.likelihood import Failure, Likelihood
 
-_DEPTH = 9
-# Rotations that the data say nothing about never turn back, and are not worth waiting for.
-_ROTATED_DEPTH = 5
 # Scales and their shocks hold each other back, and a pass costs far less than step 3.
 _STUDENT_PASSES = 3
 
-STATS = {
-    "lp": float,
-    "log_likelihood": float,
-    "acceptance_rate": float,
-    "step_size": float,
-    # The rest are NUTS's alone.
+_COMMON_STATS: dict[str, type] = dict.fromkeys(
+    ["lp", "log_likelihood", "acceptance_rate", "step_size"], float
+)
+_NUTS_STATS: dict[str, type] = {
     "diverging": bool,
     "left_support": bool,
     "n_steps": int,
@@ -45,224 +42,258 @@ STATS = {
     "jumps": int,
     "energy": float,
 }
+# By sampler: the statistics of a sweep with their types, in the order of a run's columns.
+STATS = {"nuts": _COMMON_STATS | _NUTS_STATS, "rwmh": _COMMON_STATS}
+
+
+def named_stats(sampler: str, table: np.ndarray) -> dict[str, np.ndarray]:
+    """Split a table whose last axis runs over `STATS` into an array for each statistic."""
+    columns = enumerate(STATS[sampler].items())
+    return {name: table[..., j].astype(kind) for j, (name, kind) in columns}
 
 
 class Outcome(NamedTuple):
-    values: Vector
-    filled: Vector
+    """The result of a sweep. Warm-up adapts the sampler to the last three fields."""
+
+    state: ChainState
     mode: int
-    stats: tuple[float, ...]  # in the order of STATS; densities take the filled gaps for data
-    # For warm-up: step 3's log density; and positions and gradients along its move, the end first.
-    lesson: tuple[float, Vector, Vector]
+    stats: dict[str, float]  # see `STATS`. Their densities count the drawn gaps as data
+    log_density: float  # of the mode's share of the posterior, in unconstrained coordinates
+    positions: Matrix  # of step 3's block, (point, parameter): the draw, then its trajectory's
+    gradients: Matrix  # at those positions. The random walk's has no columns
 
 
 class Sweeper:
-    """The steps of one sampler on one posterior.
+    """The steps of the sampler "nuts" or "rwmh" on one posterior.
 
-    A gap in a collapsed series would need its error in the state, which would undo the collapse.
-    Such cells are drawn after step 2 instead, as `filled`, and count as data in steps 3 and 1.
-    `filled` goes on with any latent scales.
+    collapse : which series are collapsed, out of those that are `collapsible`
+    gaps : the missing cells inside collapsed series, (series, period). Keeping their errors in the
+        state would undo the collapse. So they are drawn after step 2, and are data in steps 3 and 1
+    block : the parameters that step 3 moves
+    collapsed_parameters : those of the collapsed series
+    rotating : the families of collapsed series whose loadings NUTS rotates
     """
 
-    def __init__(self, posterior: Posterior, sampler: str) -> None:
-        self.posterior, self.sampler = posterior, sampler
-        self.layout = layout = density_of(posterior).layout
+    def __init__(self, layout: ParameterLayout, collapsible: np.ndarray, sampler: str) -> None:
+        self.layout = layout
+        self.sampler = sampler
         # A likelihood that conditions on a presample has no conjugate step.
-        self.collapse = density_of(posterior).collapsible & (layout.presample == 0)
+        is_exact = layout.presample == 0
+        self.collapse = collapsible & is_exact
         seen = np.isfinite(layout.data)
         self.gaps = interior_gaps(seen) & self.collapse[:, None]
         self.rotating = rotating(layout.families, self.collapse) if sampler == "nuts" else []
         apart = [family.series for family in self.rotating]
         self.likelihood = Likelihood(layout, seen | self.gaps, self.collapse, apart)
-        self.series = SeriesStep(layout)
-        self.scales = ScaleStep(layout) if layout.variances.unit_names else None
-        conjugate, moving = self.series.drawn & (layout.presample == 0), self.likelihood.moving
+        self._build_gibbs_steps()
+        conjugate = self.series.drawn & is_exact
         self._any_conjugate = conjugate.any()
 
+        moving = self.likelihood.moving
         self.block: Indices = moving[~conjugate[moving]] if sampler == "rwmh" else moving
-        self.others: Indices = np.setdiff1d(np.r_[layout.cells], moving)
-        # What a jump shifts beside the block: those, any degrees of freedom, and the latent scales.
-        self._carried: Indices = np.r_[self.others, layout.degrees]
-        self._carried_priors = layout.prior_table[self._carried]
-        self.carried = len(self._carried) + seen.shape[1] * len(layout.variances.unit_names)
-        self._last: tuple[Vector, Vector, Collapsed] | None = None
-
-    def split(self, filled: Vector) -> tuple[Vector, Matrix]:
-        """The gaps' values, and the latent scales (period, unit)."""
-        gaps, latent = np.split(filled, [np.count_nonzero(self.gaps)])
-        return gaps, latent.reshape(self.gaps.shape[1], -1)
-
-    def first_filled(self, latent: Matrix) -> Vector:
-        return np.append(np.nanmean(self.layout.data, axis=1)[np.nonzero(self.gaps)[0]], latent)
-
-    def collapsed(self, values: Vector, filled: Vector) -> Collapsed:
+        self.collapsed_parameters: Indices = np.setdiff1d(np.r_[layout.cells], moving)
+        # Beside the block, a jump shifts these parameters and the latent scales.
+        self._shifted: Indices = np.r_[self.collapsed_parameters, layout.degrees]
+        self._shifted_priors = layout.prior_table[self._shifted]
+        self.shifted_size = len(self._shifted) + seen.shape[1] * len(layout.variances.unit_names)
         # Step 1 asks for the collapse that the last step 3 used.
-        if self._last is not None and self._last[0] is values and self._last[1] is filled:
-            return self._last[2]
-        data, (gaps, latent) = self.layout.data, self.split(filled)
-        if len(gaps):
-            data = data.copy()
-            data[self.gaps] = gaps
-        return self.likelihood.collapse(values, data, latent)
+        self._last_state: ChainState | None = None
+        self._last_collapsed: Collapsed
 
-    def draw_series(
-        self, values: Vector, filled: Vector, rng: np.random.Generator
-    ) -> tuple[Vector, Vector]:
-        """Steps 1 and 2."""
-        if not self._any_conjugate and not len(filled):
-            return values, filled
-        likelihood, (gaps, latent) = self.likelihood, self.split(filled)
-        system = likelihood.system(values[likelihood.moving], self.collapsed(values, filled))
-        drawn = Failure.UNSOLVED if system is None else likelihood.smooth_standard(system, rng)
-        if system is None or isinstance(drawn, Failure):
-            return values, filled
-        concepts, standard = drawn[0].concepts, drawn[1]
+    def _build_gibbs_steps(self) -> None:
+        self.series = SeriesStep(self.layout)
+        self.scales = ScaleStep(self.layout) if self.layout.variances.unit_names else None
+
+    def with_data(self, data: Matrix) -> "Sweeper":
+        """Return the same sampler on other data, (series, period), without arranging them again.
+
+        Cells that are missing here stay missing, whatever `data` has in them.
+        """
+        other = copy(self)
+        seen = np.isfinite(self.layout.data)
+        other.likelihood = self.likelihood.with_data(np.where(seen, data, np.nan))
+        other.layout = other.likelihood.layout
+        other._build_gibbs_steps()
+        other._last_state = None
+        return other
+
+    def first_state(self, values: Vector, latent: Matrix | None = None) -> ChainState:
+        """Return a state with each gap at its series' mean. The scales are 1 unless given."""
+        if latent is None:
+            latent = np.ones((self.gaps.shape[1], len(self.layout.variances.unit_names)))
+        series, _ = np.nonzero(self.gaps)
+        return ChainState(values, np.nanmean(self.layout.data, axis=1)[series], latent)
+
+    def unpack(self, packed: Vector) -> ChainState:
+        """Return the state that `ChainState.packed` put in one vector."""
+        ends = np.cumsum([len(self.layout.names), np.count_nonzero(self.gaps)])
+        values, gaps, latent = np.split(packed, ends)
+        return ChainState(values, gaps, latent.reshape(self.gaps.shape[1], -1))
+
+    def collapsed(self, state: ChainState) -> Collapsed:
+        """Collapse the series to the filter's rows, with the state's gaps taken as data."""
+        if state is self._last_state:
+            return self._last_collapsed
+        data = self.layout.data
+        if len(state.gaps):
+            data = data.copy()
+            data[self.gaps] = state.gaps
+        return self.likelihood.collapse(state.values, data, state.latent)
+
+    def draw_series(self, state: ChainState, rng: np.random.Generator) -> ChainState:
+        """Take steps 1 and 2, and draw the gaps. If the smoother fails, the state stays."""
+        values, gaps, latent = state
+        if not (self._any_conjugate or gaps.size or latent.size):
+            return state
+        likelihood = self.likelihood
+        system = likelihood.system(values[likelihood.moving], self.collapsed(state))
+        if system is None:
+            return state
+        drawn = likelihood.smooth_standard(system, rng)
+        if isinstance(drawn, Failure):
+            return state
+        path, standard = drawn
         if self.scales:
             values, latent = self.scales.draw(
-                values, latent, concepts, standard, system.factor_rows, rng
+                values, latent, path.concepts, standard, system.factor_rows, rng
             )
         if self._any_conjugate:
-            values = self.series.draw(values, concepts, rng, latent)
+            values = self.series.draw(values, path.concepts, rng, latent)
         if len(gaps):
-            gaps = self.series.fill(values, concepts, self.gaps, rng, latent)
-        return values, np.append(gaps, latent)
+            gaps = self.series.fill(values, path.concepts, self.gaps, rng, latent)
+        return ChainState(values, gaps, latent)
 
     def sweep(
         self,
-        values: Vector,
-        filled: Vector,
+        state: ChainState,
         tuning: Tuning,
         steps: Vector,
         rng: np.random.Generator,
         held: int | None = None,
     ) -> Outcome:
-        """`steps` has each mode's step size. A chain that is `held` in a mode samples its share."""
-        for _ in range(_STUDENT_PASSES if self.scales and self.sampler == "nuts" else 1):
-            values, filled = self.draw_series(values, filled, rng)
-        plain = self._plain_target(values, filled)
-        mode, jumped = held or 0, False
+        """Take one sweep. `steps` has each mode's step size.
+
+        In warm-up a chain can be `held` in a mode. It then makes no jump, and samples that mode's
+        share of the posterior.
+        """
+        passes = _STUDENT_PASSES if self.scales and self.sampler == "nuts" else 1
+        for _ in range(passes):
+            state = self.draw_series(state, rng)
+
+        plain = self._plain_target(state)
+        mode = 0 if held is None else held
+        jumped = False
         if held is None and len(tuning.mixture) > 1:
             before = draw_mode(tuning.mixture, plain.position, rng)
-            mode, plain, filled = self._jump(plain, filled, tuning, before, rng)
+            mode, plain, state = self._jump(plain, state, tuning, before, rng)
             jumped = mode != before
-        target, size = self._rotated(plain), len(self.block)
+
+        target = self._rotated(plain)
+        size = len(self.block)
         if self.sampler == "rwmh":
-            move = _random_walk_move(plain, tuning, steps[mode], rng)
+            move = random_walk_move(plain, tuning, steps[mode], rng)
         else:
-            count = 1 if held is None else glimpses(self.sampler, size)
-            move = _hamiltonian_move(target, tuning, mode, steps[mode], count, rng)
-        positions, log_density, gradients, (acceptance, *rest) = move
-        position = positions[0]
-        values = target.values_at(position)
+            points = 1 if held is None else points_per_move(self.sampler, size)
+            move = hamiltonian_move(target, tuning, mode, steps[mode], points, rng)
+        end = move.positions[0]
+        state = state._replace(values=target.values_at(end))
         if target is plain:
-            self._last = values, filled, plain.collapsed
-        log_share = tuning.mixture.log_share(mode, position, np.zeros(size))
-        log_likelihood = target.log_likelihood(position, log_density - log_share)
-        lp = log_likelihood + self.layout.log_prior(values)
-        log_density = log_likelihood + log_share + self._log_prior(values)
-        if rest:  # which ends in the kinetic energy
-            rest = [*rest[:-1], jumped, rest[-1] - log_density]
-        stats = (lp, log_likelihood, acceptance, steps[mode], *rest)
-        seen = (np.concatenate([x[:size] for x in part]) for part in (positions, gradients))
-        return Outcome(values, filled, mode, stats, (log_density, next(seen), next(seen)))
+            self._last_state, self._last_collapsed = state, plain.collapsed
 
-    def target(self, values: Vector, filled: Vector) -> Target | RotatedTarget:
-        """The density of step 3."""
-        return self._rotated(self._plain_target(values, filled))
+        log_share = tuning.mixture.log_share(mode, end, np.zeros(size))
+        log_likelihood = target.log_likelihood(end, move.log_density - log_share)
+        log_density = log_likelihood + log_share + self._unconstrained_log_prior(state.values)
+        stats = {
+            "lp": log_likelihood + self.layout.log_prior(state.values),
+            "log_likelihood": log_likelihood,
+            "acceptance_rate": move.acceptance_rate,
+            "step_size": steps[mode],
+        }
+        if self.sampler == "nuts":
+            stats |= {
+                "diverging": move.diverging,
+                "left_support": move.left_support,
+                "n_steps": move.n_steps,
+                "tree_depth": move.tree_depth,
+                "jumps": jumped,
+                "energy": move.kinetic_energy - log_density,
+            }
+        positions = np.array(move.positions)[:, :size]
+        gradients = np.array(move.gradients)[:, :size]
+        return Outcome(state, mode, stats, log_density, positions, gradients)
 
-    def other_position(self, values: Vector, filled: Vector) -> Vector:
-        """All that a jump carries along, unconstrained."""
-        scores = standardised(self.split(filled)[1], values[self.layout.degrees])
-        return np.append(densities.unconstrain(self._carried_priors, values[self._carried]), scores)
+    def target(self, state: ChainState) -> Target | RotatedTarget:
+        """Return the density that step 3 samples, given the rest of the state."""
+        return self._rotated(self._plain_target(state))
 
-    def _with_others(
-        self, values: Vector, filled: Vector, position: Vector
-    ) -> tuple[Vector, Vector, float]:
-        """The point at another `other_position`, and its log prior in those coordinates."""
-        values, (gaps, latent), count = values.copy(), self.split(filled), len(self._carried)
-        values[self._carried], log_prior, _, _ = densities.constrain(
-            self._carried_priors, position[:count]
-        )
+    def shifted_position(self, state: ChainState) -> Vector:
+        """Return what a jump shifts beside the block, unconstrained, (`shifted_size`,).
+
+        That is the collapsed series' parameters, the degrees of freedom, and the latent scales.
+        """
+        parameters = densities.unconstrain(self._shifted_priors, state.values[self._shifted])
+        scores = standardised(state.latent, state.values[self.layout.degrees])
+        return np.concatenate([parameters, scores.ravel()])
+
+    def _at_shifted(self, state: ChainState, position: Vector) -> tuple[ChainState, float]:
+        """Return the state at another `shifted_position`, and its log prior in those terms."""
+        parameters, scores = np.split(position, [len(self._shifted)])
+        x, log_prior, _, _ = densities.constrain(self._shifted_priors, parameters)
         if log_prior == -math.inf:
-            return values, filled, log_prior
-        scores = position[count:].reshape(latent.shape)
+            return state, log_prior
+        values = state.values.copy()
+        values[self._shifted] = x
+        scores = scores.reshape(state.latent.shape)
         latent, log_prior = unstandardised(scores, values[self.layout.degrees])
-        return values, np.append(gaps, latent), log_prior + self._log_prior(values)
+        log_prior += self._unconstrained_log_prior(values)
+        return ChainState(values, state.gaps, latent), log_prior
 
-    def _plain_target(self, values: Vector, filled: Vector) -> Target:
-        return Target(self.likelihood, self.block, values, self.collapsed(values, filled))
+    def _plain_target(self, state: ChainState) -> Target:
+        return Target(self.likelihood, self.block, state.values, self.collapsed(state))
 
     def _rotated(self, target: Target) -> Target | RotatedTarget:
         if not self.rotating:
             return target
         return RotatedTarget(target, self.rotating, self.likelihood.arrangement.rows_apart)
 
-    def _log_prior(self, values: Vector) -> float:
-        """Of all the parameters, unconstrained."""
+    def _unconstrained_log_prior(self, values: Vector) -> float:
+        """Return the log prior of all the parameters, with the Jacobian of their transforms."""
         priors = self.layout.prior_table
-        plain = densities.constrain(priors, densities.unconstrain(priors, values))[1]
-        return plain + self.layout.log_ties(values)
+        _, log_prior, _, _ = densities.constrain(priors, densities.unconstrain(priors, values))
+        return log_prior + self.layout.log_ties(values)
 
     def _jump(
-        self, target: Target, filled: Vector, tuning: Tuning, mode: int, rng: np.random.Generator
-    ) -> tuple[int, Target, Vector]:
-        """The `other_position` goes along, shifted by what sets the modes apart."""
+        self, target: Target, state: ChainState, tuning: Tuning, mode: int, rng: np.random.Generator
+    ) -> tuple[int, Target, ChainState]:
+        """Propose a jump to another mode, which also adds `tuning.shifts` to the shifted position.
+
+        Return the mode after it, a target whose `position` is the block's there, and a state that
+        has the rest.
+        """
         count = len(tuning.mixture)
-        targets, fills, gains = [target] * count, [filled] * count, np.zeros(count)
-        if len(shifted := np.flatnonzero((tuning.shifts != tuning.shifts[mode]).any(axis=1))):
-            here = self.other_position(target.values, filled)
-            log_prior = self._with_others(target.values, filled, here)[2]
-        for j in shifted:
-            moved = here + tuning.shifts[j] - tuning.shifts[mode]
-            values, fills[j], gains[j] = self._with_others(target.values, filled, moved)
-            gains[j] -= log_prior
-            if gains[j] > -math.inf:
-                targets[j] = self._plain_target(values, fills[j])
-        mode, position = jump(
-            lambda j, x: targets[j].value(x) + gains[j], tuning.mixture, mode, target.position, rng
-        )
+        targets = [target] * count
+        states = [state] * count
+        log_prior_ratios = np.zeros(count)
+        differing = np.flatnonzero((tuning.shifts != tuning.shifts[mode]).any(axis=1))
+        if len(differing):
+            here = self.shifted_position(state)
+            _, log_prior_here = self._at_shifted(state, here)
+            for j in differing:
+                there = here + tuning.shifts[j] - tuning.shifts[mode]
+                states[j], log_prior = self._at_shifted(state, there)
+                log_prior_ratios[j] = log_prior - log_prior_here
+                if log_prior_ratios[j] > -math.inf:
+                    targets[j] = self._plain_target(states[j])
+
+        def log_density(j: int, position: Vector) -> float:
+            return targets[j].value(position) + log_prior_ratios[j]
+
+        mode, position = jump(log_density, tuning.mixture, mode, target.position, rng)
         targets[mode].position = position
-        return mode, targets[mode], fills[mode]
+        return mode, targets[mode], states[mode]
 
 
-_Move = tuple[list[Vector], float, list[Vector], tuple[float, ...]]
-
-
-def _hamiltonian_move(
-    target: Target | RotatedTarget,
-    tuning: Tuning,
-    mode: int,
-    step: float,
-    count: int,
-    rng: np.random.Generator,
-) -> _Move:
-    def density(position: Vector) -> tuple[float, Vector]:
-        value, gradient = target.with_gradient(position)
-        if value > -math.inf:
-            value += tuning.mixture.log_share(mode, position, gradient)
-        return value, gradient
-
-    position = target.position
-    log_density, gradient = density(position)
-    if not len(position) or log_density == -math.inf:
-        return [position] * count, log_density, [0 * position] * count, (1.0, 0, 0, 0, 0, 0)
-    path = Trajectory(density, tuning.factors[mode], step, rng, target.move)
-    end = path.run(
-        position, log_density, gradient, _DEPTH if isinstance(target, Target) else _ROTATED_DEPTH
-    )
-    kinetic = 0.5 * float(end.momentum @ end.momentum)
-    stats = path.acceptance, path.diverged, path.left_support, path.steps, path.depth, kinetic
-    points = path.glimpses(end, count)
-    return [x.position for x in points], end.log_density, [x.gradient for x in points], stats
-
-
-def _random_walk_move(
-    target: Target, tuning: Tuning, step: float, rng: np.random.Generator
-) -> _Move:
-    position = target.position
-    proposal = position + step * (tuning.factors[0] @ rng.standard_normal(len(position)))
-    log_density, proposed = target.value(position), target.value(proposal)
-    acceptance = math.exp(min(proposed - log_density, 0.0)) if proposed > -math.inf else 0.0
-    if rng.random() < acceptance:
-        position, log_density = proposal, proposed
-    return [position], log_density, [np.zeros(0)], (acceptance,)
+def sweeper_for(posterior: Posterior, sampler: str) -> Sweeper:
+    """Return the sweeper that `estimate` uses on a posterior."""
+    density = density_of(posterior)
+    return Sweeper(density.layout, density.collapsible, sampler)

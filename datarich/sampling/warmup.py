@@ -1,4 +1,4 @@
-"""Warm-up as a run does it: which chain learns about which mode, and what each window teaches.
+"""The schedule of warm-up: its windows, and which chain adapts the sampler to which mode.
 
 Each mode gets at least one chain, so there may be more chains here than the run has. They are held
 in their modes until the last window, in which the run's own chains go free.
@@ -6,43 +6,65 @@ in their modes until the last window, in which the run's own chains go free.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from datarich.kernels import densities
-from datarich.kernels.jit import Indices, Matrix
+from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode, laplace_mixture, within
-from datarich.sampling import adaptation
-from datarich.sampling.sweep import STATS, Sweeper
-from datarich.sampling.tuning import Lessons, Tuning, first_tuning, refit
+from datarich.sampling.step_size import first_step, settled_steps
+from datarich.sampling.sweep import Outcome, Sweeper, named_stats
+from datarich.sampling.tuning import AdaptationDraws, Tuning, first_tuning, points_per_move, refit
 
 MOST_MODES = 12
-_STEP_SIZE = list(STATS).index("step_size")
 
+# Where a chain starts: around a mode, or at an earlier draw, which is given by name.
 Origin = LocalMode | Mapping[str, float]
+
+
+class ChainStart(NamedTuple):
+    """A chain's first state, and the curvature from which its mode gets a first metric."""
+
+    point: Vector  # `ChainState.packed`
+    precision: Matrix
 
 
 @dataclass(frozen=True)
 class Chains:
-    """Each array has a row a chain."""
+    """Where a run's chains stand. Each array has a row for each chain."""
 
     tuning: Tuning
-    points: Matrix  # the parameters, followed by the filled gaps and any latent scales
-    steps: Matrix  # a column a mode
+    points: Matrix  # `ChainState.packed`
+    steps: Matrix  # the step sizes, with a column for each mode
     held: Indices  # the mode that a chain stays in until the last window
 
     def take(self, chains: Indices) -> "Chains":
+        """Return these chains, in this order. One may be taken twice."""
         return Chains(self.tuning, self.points[chains], self.steps[chains], self.held[chains])
 
 
-def chosen_peaks(local_modes: list[LocalMode]) -> list[LocalMode]:
+def windows(warmup: int) -> list[int]:
+    """Return the lengths of the windows. The metric is refitted after all but the last."""
+    shares = (0, 0.1, 0.3, 0.87, 1) if warmup >= 50 else (0, 1)
+    edges = [round(share * warmup) for share in shares]
+    return [stop - start for start, stop in pairwise(edges) if stop > start]
+
+
+def chosen_modes(local_modes: list[LocalMode]) -> list[LocalMode]:
+    """Return the modes that the sampler should be tuned for."""
     return within(local_modes)[:MOST_MODES]
 
 
-def _chains_a_mode(sweeper: Sweeper, modes: int) -> int:
-    """Jumps among many parameters need each mode's shape more exactly than one chain tells it."""
-    wanted = adaptation.glimpses(sweeper.sampler, len(sweeper.block))
-    return min(wanted, MOST_MODES // modes) if modes > 1 else 1
+def _chains_per_mode(sweeper: Sweeper, modes: int) -> int:
+    """Return how many chains adapt to each mode.
+
+    Jumps among many parameters need each mode's covariance more exactly than one chain gives it.
+    """
+    if modes == 1:
+        return 1
+    return min(points_per_move(sweeper.sampler, len(sweeper.block)), MOST_MODES // modes)
 
 
 def origins(
@@ -51,12 +73,16 @@ def origins(
     local_modes: list[LocalMode],
     earlier: Sequence[Mapping[str, float]],
 ) -> list[Origin]:
-    """Where chains start: in different modes, so that R-hat tells if they cannot mix."""
-    chosen = chosen_peaks(local_modes)
-    extra = chosen * _chains_a_mode(sweeper, len(chosen)) if sweeper.sampler == "nuts" else []
+    """Return where each chain of warm-up starts.
+
+    The run's own chains start at any `earlier` draws. Otherwise they start in different modes, so
+    that R-hat shows it if they cannot mix.
+    """
+    chosen = chosen_modes(local_modes)
+    adapting = chosen * _chains_per_mode(sweeper, len(chosen)) if sweeper.sampler == "nuts" else []
     if earlier:
-        return [*(earlier[c % len(earlier)] for c in range(chains)), *extra]
-    return [chosen[c % len(chosen)] for c in range(max(chains, len(extra)))]
+        return [*(earlier[c % len(earlier)] for c in range(chains)), *adapting]
+    return [chosen[c % len(chosen)] for c in range(max(chains, len(adapting)))]
 
 
 def begin(
@@ -64,33 +90,67 @@ def begin(
     chains: int,
     local_modes: list[LocalMode],
     given: int,
-    points: Matrix,
-    curvatures: np.ndarray,
+    starts: Sequence[ChainStart],
 ) -> Chains:
-    """From the starts at `origins`, of which the first `given` are earlier draws."""
-    chosen, block = chosen_peaks(local_modes), sweeper.block
+    """Assign each chain to a mode, and tune the sampler for the first window.
+
+    `starts` are at the `origins`, of which the first `given` are earlier draws. A chain beyond the
+    run's own is kept only if its mode needs it.
+    """
+    block = sweeper.block
     priors = sweeper.layout.prior_table[block]
+    points = np.array([start.point for start in starts])
+    precisions = np.array([start.precision for start in starts])
+    numbers = np.arange(len(starts))
+    chosen = chosen_modes(local_modes)
     if sweeper.sampler == "rwmh":
-        chosen, held = chosen[:1], np.zeros(len(points), dtype=np.int64)
+        chosen = chosen[:1]
+        held = np.zeros(len(starts), dtype=np.int64)
     else:
-        held = (np.arange(len(points)) - given) % len(chosen)
+        held = (numbers - given) % len(chosen)
         for c in range(given):
             position = densities.unconstrain(priors, points[c, block])
             held[c] = np.argmax(laplace_mixture(block, chosen).log_shares(position[None]))
-    modes = np.arange(len(chosen))
-    # The curvature at a peak is a better guide than that at a draw.
-    guides = np.arange(len(points)) >= (given if len(points) > given else 0)
+    # The curvature at a mode is a better guide than that at an earlier draw.
+    guides = numbers >= (given if len(starts) > given else 0)
     tuning = first_tuning(
         block,
-        np.array([densities.unconstrain(priors, peak.values[block]) for peak in chosen]),
-        np.array([curvatures[guides & (held == k)].mean(axis=0) for k in modes]),
-        np.array([peak.log_mass for peak in chosen]),
-        sweeper.carried,
+        np.array([densities.unconstrain(priors, mode.values[block]) for mode in chosen]),
+        np.array([precisions[guides & (held == k)].mean(axis=0) for k in range(len(chosen))]),
+        np.array([mode.log_mass for mode in chosen]),
+        sweeper.shifted_size,
     )
-    step = adaptation.first_step(sweeper.sampler, tuning.factors.shape[1])
-    every = Chains(tuning, points, np.full((len(points), len(modes)), step), held)
-    needed = np.tril(held[:, None] == held).sum(axis=1) <= _chains_a_mode(sweeper, len(modes))
-    return every.take(np.flatnonzero((np.arange(len(held)) < chains) | needed))
+    step = first_step(sweeper.sampler, tuning.factors.shape[1])
+    every = Chains(tuning, points, np.full((len(starts), len(chosen)), step), held)
+    rank_in_mode = np.tril(held[:, None] == held).sum(axis=1)
+    needed = rank_in_mode <= _chains_per_mode(sweeper, len(chosen))
+    return every.take(np.flatnonzero((numbers < chains) | needed))
+
+
+def adaptation_row(sweeper: Sweeper, outcome: Outcome, modes: int) -> Vector:
+    """Pack a sweep of warm-up in one row: its mode, and then its part of `AdaptationDraws`."""
+    parts = [
+        np.array([outcome.mode, outcome.log_density]),
+        outcome.positions.ravel(),
+        outcome.gradients.ravel(),
+    ]
+    if modes > 1:
+        parts.append(sweeper.shifted_position(outcome.state))
+    return np.concatenate(parts)
+
+
+def _adaptation_draws(sweeper: Sweeper, rows: np.ndarray) -> AdaptationDraws:
+    """Unpack the `adaptation_row`s, (chain, sweep, column), of chains that were held in a mode."""
+    chains, sweeps, _ = rows.shape
+    size = len(sweeper.block)
+    points = points_per_move(sweeper.sampler, size)
+    width = points * size
+    ends = np.cumsum([1, 1, width, width if sweeper.sampler == "nuts" else 0])
+    _, log_density, positions, gradients, shifted = np.split(rows, ends, axis=2)
+    shape = chains, sweeps * points, -1
+    return AdaptationDraws(
+        log_density[..., 0], positions.reshape(shape), gradients.reshape(shape), shifted
+    )
 
 
 def close_window(
@@ -100,24 +160,21 @@ def close_window(
     sweeper: Sweeper,
     curvatures: list[Matrix] | None,
 ) -> Chains:
-    """Learn from a window's rows and statistics. The last has no `curvatures`, and only sets steps.
+    """Adapt the sampler to a window's `adaptation_row`s and `stats`, each (chain, sweep, column).
 
-    The chains of a mode that is left out end here.
+    `curvatures` has one for each chain if there are rotations. It is None for the last window,
+    which only sets the step sizes. The chains of a mode that is dropped end here.
     """
-    tuning, held, sampler = before.tuning, before.held, sweeper.sampler
-    steps = adaptation.settled_steps(before.steps, rows[..., 0], stats[..., _STEP_SIZE])
-    size = len(tuning.mixture.block)
+    tuning, held = before.tuning, before.held
+    visited = rows[..., 0]
+    steps = settled_steps(before.steps, visited, named_stats(sweeper.sampler, stats)["step_size"])
     if curvatures is None or not tuning.factors.size:
         return Chains(tuning, before.points, steps, held)
-    lessons, surveys, count = [], [], adaptation.glimpses(sampler, size)
-    for k in range(len(tuning.mixture)):
-        own = rows[held == k]
-        width = size * count
-        *along, others = np.split(own[..., 2:], [width, width * (1 + (sampler == "nuts"))], axis=2)
-        positions, gradients = (x.reshape(len(own), count * own.shape[1], -1) for x in along)
-        lessons.append(Lessons(own[..., 1], positions, gradients, others))
-        surveys.append([x for x, mode in zip(curvatures, held, strict=False) if mode == k])
-    tuning, kept = refit(tuning, lessons, surveys, sweeper.carried - len(sweeper.others))
+    modes = range(len(tuning.mixture))
+    draws = [_adaptation_draws(sweeper, rows[held == k]) for k in modes]
+    by_mode = [[x for chain, x in enumerate(curvatures) if held[chain] == k] for k in modes]
+    latent = sweeper.shifted_size - len(sweeper.collapsed_parameters)
+    tuning, kept = refit(tuning, draws, by_mode, latent)
     renumbered = np.argmax(held[:, None] == kept, axis=1)
     every = Chains(tuning, before.points, steps[:, kept], renumbered)
     return every.take(np.flatnonzero(np.isin(held, kept)))

@@ -100,7 +100,7 @@ def test_a_posterior_mode_matches_dynare():
     np.testing.assert_allclose(table["se"], [0.119966, 0.027518, 0.032043, 0.031295], rtol=2e-4)
 
 
-def test_a_panel_with_free_loadings_and_errors_is_at_its_top():
+def test_a_panel_with_free_loadings_and_errors_is_at_its_mode():
     mode = dr.find_mode(*problem(), starts=3, progress=False)
     posterior, x = mode.posterior, mode.values.to_numpy()
 

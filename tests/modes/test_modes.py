@@ -18,7 +18,8 @@ from datarich.model import parse_model
 from datarich.modes.mixture import Mixture, mixture_of
 from datarich.posterior.posterior import density_of
 from datarich.running.run import Run
-from datarich.sampling import choose_settings, jumps, stopping, sweep
+from datarich.sampling import jumps, stopping, sweep
+from datarich.sampling.settings import choose_settings
 from datarich.sampling.nuts import Trajectory
 from tests.chance import trials
 from tests.dense import frame_of
@@ -174,7 +175,7 @@ def test_a_run_that_cannot_cross_stops_early_and_says_why(monkeypatch):
             fit = lopsided_fit(seed=trial.seed, warmup=100)
             assert fit.draws.shape[1] <= 600 and not fit.convergence.converged
             for words in (
-                "crossed its border 0 times",
+                "entered or left it 0 times",
                 "settled in different modes",
                 "stopped early",
             ):
@@ -185,11 +186,11 @@ def test_a_mode_that_the_search_missed_is_found_by_the_chains(monkeypatch):
     """Here the barrier is low enough for NUTS to cross now and then."""
     close_round = Run._close_round
 
-    def with_one_peak(run, fruitful):
+    def with_one_mode(run, fruitful):
         run.local_modes = run.local_modes[:1]
         close_round(run, fruitful)
 
-    monkeypatch.setattr(Run, "_close_round", with_one_peak)
+    monkeypatch.setattr(Run, "_close_round", with_one_mode)
     posterior = one_series(MEAN.format("m^2", 0), DATA - DATA.mean() + 0.65)
     for trial in trials():
         with trial:
@@ -235,7 +236,7 @@ def test_modes_are_weighed_with_collapsed_series():
             assert fit.modes()["crossings"][0] > 200 * trial.length
 
 
-def test_a_glimpsed_mode_takes_more_draws_and_does_not_end_the_run():
+def test_a_rarely_visited_mode_takes_more_draws_and_does_not_end_the_run():
     draws, labels = np.random.default_rng(0).standard_normal((4, 600, 1)), np.zeros((4, 600), int)
 
     def standing(expected):

@@ -4,7 +4,7 @@ from scipy import stats
 
 import datarich as dr
 from datarich.posterior.posterior import density_of
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling.sweep import sweeper_for
 from tests.dense import random_problem
 
 
@@ -45,8 +45,8 @@ def test_a_pooled_prior_on_one_loading_alone_is_refused(problem):
 
 def test_a_rotation_changes_the_density_as_the_posterior_says(problem):
     posterior, x = problem
-    sweeper = Sweeper(posterior, "nuts")
-    target, (family,) = sweeper.target(x, np.zeros(0)), sweeper.rotating
+    sweeper = sweeper_for(posterior, "nuts")
+    target, (family,) = sweeper.target(sweeper.first_state(x)), sweeper.rotating
     step = np.zeros(len(target.position))
     step[-9:] = 0.1 * np.random.default_rng(0).standard_normal(9)
     moved = target.move(target.position, step)

@@ -3,9 +3,9 @@
 import datarich as dr
 from datarich.model import parse_model
 from datarich.running.driver import advance
-from datarich.running.run import new_run
+from datarich.running.run import Run
 from datarich.running.workers import local_pool
-from datarich.sampling import choose_settings
+from datarich.sampling.settings import choose_settings
 from tests.dense import frame_of
 
 MEAN = """
@@ -18,7 +18,7 @@ estimated_params; m, normal_pdf, {}, 2; end;
 
 def sample_of(posterior, run=None, on_progress=lambda run: None, **settings):
     with local_pool(1) as pool:
-        return advance(posterior, run or new_run(choose_settings(**settings)), pool, on_progress)
+        return advance(posterior, run or Run(choose_settings(**settings)), pool, on_progress)
 
 
 def one_series(text, values):

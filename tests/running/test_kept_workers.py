@@ -8,7 +8,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import ModelError
-from datarich.running.workers import keeping_workers, local_pool
+from datarich.running.workers import end_kept_workers, keeping_workers, local_pool
 from tests.cli.problem import QUICK, problem, same_draws
 
 
@@ -58,13 +58,13 @@ def test_a_pool_with_work_in_hand_is_ended(workers):
         assert not workers()
 
 
-def test_another_number_of_workers_or_a_report_ends_them(workers):
+def test_another_number_of_workers_or_a_call_ends_them(workers):
     with keeping_workers():
         for count in (3, 2):
             with local_pool(count):
                 pass
             assert len(workers()) == count
-        dr.Report("Title")
+        end_kept_workers()
         assert not workers()
         with local_pool(2) as pool:
             assert pool.submit(os.getpid).result() in {worker.pid for worker in workers()}

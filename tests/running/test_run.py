@@ -14,11 +14,12 @@ from scipy import stats
 
 import datarich as dr
 from datarich.running import tasks
-from datarich.running.run import Phase, new_run
-from datarich.sampling import choose_settings, diagnostics
+from datarich.running.run import Phase, Run
+from datarich.sampling import diagnostics
+from datarich.sampling.settings import choose_settings
 from datarich.sampling.convergence import assess, summarise
 from datarich.sampling.nuts import Trajectory
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling.sweep import sweeper_for
 from datarich.storage.run_arrays import from_arrays, to_arrays
 from tests.chance import trials
 from tests.dense import Dense, random_problem
@@ -102,7 +103,7 @@ def test_the_edge_of_determinacy_is_a_rejection():
 def test_slicing_and_restoring_change_no_draw(sampler, monkeypatch):
     posterior, _ = random_problem(0, ["gaps", "information"], periods=14)
     settings = choose_settings(sampler, chains=2, warmup=50, draws=6, seed=3)
-    whole = sample_of(posterior, new_run(settings))
+    whole = sample_of(posterior, Run(settings))
 
     monkeypatch.setattr(tasks, "SLICE_SECONDS", 0)
     saved = {}
@@ -111,7 +112,7 @@ def test_slicing_and_restoring_change_no_draw(sampler, monkeypatch):
         arrays = to_arrays(run, posterior.names)
         saved[run.place.phase] = {name: part.copy() for name, part in arrays.items()}
 
-    sample_of(posterior, new_run(dataclasses.replace(settings, draws=3)), save)
+    sample_of(posterior, Run(dataclasses.replace(settings, draws=3)), save)
     assert len(saved) == len(Phase)
     for arrays in saved.values():
         resumed = sample_of(posterior, from_arrays(settings, arrays, posterior.names))
@@ -134,7 +135,7 @@ def test_stored_statistics_and_states_belong_to_their_draws():
 
 def test_stored_densities_leave_out_the_filled_gaps():
     posterior, _ = random_problem(0, ["gaps", "information"], periods=14)
-    assert Sweeper(posterior, "nuts").gaps.sum() > 10
+    assert sweeper_for(posterior, "nuts").gaps.sum() > 10
     sample = sample_of(posterior, seed=1, warmup=10, draws=3, chains=1)
     data = posterior.panel.data.to_numpy()
     for j, x in enumerate(sample.draws[0]):

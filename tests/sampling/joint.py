@@ -11,7 +11,6 @@ fails less than 1 time in 10, and a test, confirmed as in `tests/chance.py`, les
 """
 
 import dataclasses
-from types import SimpleNamespace
 
 import numpy as np
 from scipy import linalg, special
@@ -19,9 +18,10 @@ from scipy import linalg, special
 from datarich.kernels import densities
 from datarich.modes.mixture import mixture_of
 from datarich.sampling import diagnostics
-from datarich.sampling.sweep import Sweeper
 from datarich.sampling.tuning import Tuning
+from datarich.statespace.factors import FactorEquation
 from tests.chance import trials
+from tests.dense import space_at
 
 LIMIT = 4.0
 _SCORES = np.linspace(-6, 6, 1201)
@@ -51,19 +51,31 @@ UNCONJUGATE = {
 }
 
 
-def sweeper_of(layout, collapsible, sampler):
-    """A sweeper with its own copy of the data, for `replace_data` to overwrite."""
-    own = dataclasses.replace(layout, data=layout.data.copy())
-    return Sweeper(
-        SimpleNamespace(_density=SimpleNamespace(layout=own, collapsible=collapsible)), sampler
+def with_factors(layout, factors, priors=None):
+    """The layout with two given factors, (period, 2), that load on the shocks."""
+    equation = FactorEquation(factors, np.array([0.7, 0.3]), 0)
+    added = equation.priors(["e", "u"]) | (priors or {})
+    return dataclasses.replace(
+        layout,
+        names=(*layout.names, *added),
+        priors=(*layout.priors, *added.values()),
+        factor_equation=equation,
     )
 
 
-def replace_data(sweeper, complete):
-    """Put new values, (period, series), in the observed cells. A new sweeper would be slow."""
-    data, likelihood = sweeper.layout.data, sweeper.likelihood
-    np.copyto(data, complete.T, where=np.isfinite(data))
-    likelihood._data[:] = data[likelihood.arrangement.explicit]
+def space_with_factors(posterior, layout, values):
+    """The state space at `values`, which end with those that `with_factors` added, if any."""
+    space = space_at(posterior, values[: len(posterior.names)])
+    if not layout.factor_equation:
+        return space
+    loadings = layout.factor_equation.covariances(values[None, layout.factor_loadings])[0]
+    return dataclasses.replace(space, signal=loadings)
+
+
+def sweep_on(complete, sweeper, state, tuning, steps, rng):
+    """One sweep on fresh data, (period, series), whose missing cells are the chain's gaps."""
+    state = state._replace(gaps=complete.T[sweeper.gaps])
+    return sweeper.with_data(complete.T).sweep(state, tuning, steps, rng)
 
 
 def invented_modes(sweeper, from_prior, count, rng):
@@ -71,13 +83,13 @@ def invented_modes(sweeper, from_prior, count, rng):
     table = sweeper.layout.prior_table
     positions = np.array([densities.unconstrain(table, x) for x in from_prior[:400]])
     centre, sd = positions.mean(axis=0), positions.std(axis=0)
-    block, others = sweeper.block, sweeper.others
+    block, others = sweeper.block, sweeper.collapsed_parameters
     centres = centre[block] + 0.25 * sd[block] * rng.standard_normal((count, len(block)))
     spreads = sd[block] * np.array([[1.0], [0.9], [1.1]])[:count]
     roots = np.array([np.diag(row) for row in spreads * rng.uniform(0.85, 1.15, spreads.shape)])
     mixture = mixture_of(block, centres, roots**2, np.log([0.5, 0.3, 0.2])[:count])
     turns = 0.25 * np.eye(8 * bool(sweeper.rotating))
-    shifts = np.zeros((count, sweeper.carried))
+    shifts = np.zeros((count, sweeper.shifted_size))
     shifts[1:, len(others) :] = 0.1 * rng.standard_normal(shifts[1:, len(others) :].shape)
     shifts[2:, :6] = 0.5 * sd[others[:6]]
     return Tuning(mixture, np.array([linalg.block_diag(root, turns) for root in roots]), shifts)

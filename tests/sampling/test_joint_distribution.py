@@ -24,8 +24,7 @@ from tests.sampling.joint import (
     assert_the_prior_is_lost,
     invented_modes,
     normal_scores,
-    replace_data,
-    sweeper_of,
+    sweep_on,
 )
 
 SERIES = {
@@ -53,7 +52,7 @@ def chain(moves, sweeps, seed):
     posterior = dr.Posterior(parse_model(MODEL), panel, POOLED)
     priors, layout = list(posterior.priors.values()), density_of(posterior).layout
     collapsible = np.array([name[-1].isdigit() for name in SERIES])
-    sweeper = sweeper_of(layout, collapsible, "rwmh" if moves == "rwmh" else "nuts")
+    sweeper = sweep.Sweeper(layout, collapsible, "rwmh" if moves == "rwmh" else "nuts")
     if moves == "jumps":
         sweeper.rotating = []
     assert len(sweeper.rotating) == 2 * (moves == "rotations") and sweeper.gaps.sum() == 2
@@ -63,12 +62,13 @@ def chain(moves, sweeps, seed):
     steps, modes = np.array([0.5, 0.6, 0.4]), set()
 
     rng = np.random.default_rng(seed)
-    values, draws = rng.choice(from_prior), np.empty((sweeps, len(priors)))
+    state = sweeper.first_state(rng.choice(from_prior))
+    draws = np.empty((sweeps, len(priors)))
     for number in range(sweeps):
-        complete = simulate(posterior.state_space(values), len(SEEN), rng)
-        replace_data(sweeper, complete)
-        outcome = sweeper.sweep(values, complete.T[sweeper.gaps], tuning, steps, rng)
-        draws[number] = values = outcome.values
+        complete = simulate(posterior.state_space(state.values), len(SEEN), rng)
+        outcome = sweep_on(complete, sweeper, state, tuning, steps, rng)
+        state = outcome.state
+        draws[number] = state.values
         modes.add(outcome.mode)
     assert len(modes) == len(tuning.mixture)
     return normal_scores(draws, [prior.quantile(LEVELS) for prior in priors])
@@ -111,8 +111,8 @@ def skip_drawing_the_mode(monkeypatch):
 def forget_the_jacobian(monkeypatch):
     log_prior = RotatedTarget._log_prior
 
-    def without(self, turn, M):
-        value, gradient = log_prior(self, turn, M)
+    def without(self, rotation, M):
+        value, gradient = log_prior(self, rotation, M)
         return value - np.linalg.slogdet(M)[1], gradient - np.eye(len(M))
 
     monkeypatch.setattr(RotatedTarget, "_log_prior", without)

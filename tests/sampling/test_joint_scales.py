@@ -9,10 +9,10 @@ from scipy import special, stats
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.modes.student_search import search_for
+from datarich.sampling.student_search import search_for
 from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import scale_step
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling.sweep import Sweeper, sweeper_for
 from datarich.statespace.factors import FactorEquation
 from datarich.statespace.volatility import draw_latent
 from tests.dense import frame_of, simulate, space_at
@@ -26,8 +26,9 @@ from tests.sampling.joint import (
     assert_the_prior_is_lost,
     invented_modes,
     normal_scores,
-    replace_data,
-    sweeper_of,
+    space_with_factors,
+    sweep_on,
+    with_factors,
 )
 from tests.shared_errors import scales_by_hand
 
@@ -44,44 +45,32 @@ VOLATILITY = {"periods": ["1990Q4", "1991Q1"], "shocks": "student", "errors": "s
 LIGHT = dr.Prior("gamma", 1.5, 0.7, lower=1)
 
 
-def chain(sampler, with_factors, sweeps, seed):
+def chain(sampler, has_factors, sweeps, seed):
     """The normal scores of the parameters, and of each unit's scale in two periods."""
     rng = np.random.default_rng(0)
     frame = frame_of(np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan), SERIES)
     panel = dr.Panel.from_frame(frame, SERIES, DEFAULTS, volatility=VOLATILITY)
     dated = {f"{x}_scale[{t}]": LIGHT for x in ("shock", "error") for t in VOLATILITY["periods"]}
     posterior = dr.Posterior(parse_model(MODEL), panel, dated)
-    factors, layout, named = None, density_of(posterior).layout, posterior.priors
-    if with_factors:
+    factors, layout = None, density_of(posterior).layout
+    if has_factors:
         factors = 1.5 * rng.standard_normal((7, 2))
         factors[[0, 4]] = np.nan
-        factor_equation = FactorEquation(factors, np.array([0.7, 0.3]), 0)
-        named = (
-            named
-            | factor_equation.priors(["e", "u"])
-            | {"signal[scale]": dr.Prior("gamma", 2, 0.5)}
-        )
-        layout = dataclasses.replace(
-            layout,
-            names=tuple(named),
-            priors=tuple(named.values()),
-            factor_equation=factor_equation,
-        )
-        density_of(posterior).layout, posterior.names = layout, list(named)
+        layout = with_factors(layout, factors, {"signal[scale]": dr.Prior("gamma", 2, 0.5)})
+    named = dict(zip(layout.names, layout.priors, strict=True))
 
-    sweeper = sweeper_of(layout, np.arange(7) > 3, sampler)
+    sweeper = Sweeper(layout, np.arange(7) > 3, sampler)
     from_prior = np.column_stack([prior.draw(rng, 400) for prior in named.values()])
     tuning = invented_modes(sweeper, from_prior, 2 if sampler == "nuts" else 1, rng)
     rng = np.random.default_rng(seed)
     values, draws, shares = rng.choice(from_prior), [], []
     latent = draw_latent(values[layout.degrees], 7, rng)
+    state = sweeper.first_state(values, latent)
     for _ in range(sweeps):
         scales = scales_by_hand(posterior, dict(zip(named, values, strict=True)), latent, 7)
-        complete = simulate(space_at(posterior, values), 7, rng, factors, *scales)
-        replace_data(sweeper, complete)
-        filled = np.append(complete.T[sweeper.gaps], latent)
-        outcome = sweeper.sweep(values, filled, tuning, [0.3, 0.35], rng)
-        values, latent = outcome.values, sweeper.split(outcome.filled)[1]
+        complete = simulate(space_with_factors(posterior, layout, values), 7, rng, factors, *scales)
+        state = sweep_on(complete, sweeper, state, tuning, [0.3, 0.35], rng).state
+        values, latent = state.values, state.latent
         draws.append(values)
         shares.append((latent[[2, 3]] ** -2, np.tile(values[layout.degrees] / 2, (2, 1))))
 
@@ -92,13 +81,13 @@ def chain(sampler, with_factors, sweeps, seed):
 
 
 @pytest.mark.parametrize(
-    ("sampler", "sweeps", "with_factors"), [("nuts", 1500, False), ("nuts", 1500, True)]
+    ("sampler", "sweeps", "has_factors"), [("nuts", 1500, False), ("nuts", 1500, True)]
 )
-def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps, with_factors):
-    assert_the_prior_is_kept(partial(chain, sampler, with_factors), sweeps, least_ess=40)
+def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps, has_factors):
+    assert_the_prior_is_kept(partial(chain, sampler, has_factors), sweeps, least_ess=40)
 
 
-def forget_the_signals(monkeypatch):
+def forget_the_factors(monkeypatch):
     start = scale_step._Conditional.__init__
     monkeypatch.setattr(scale_step._Conditional, "__init__", lambda *given: start(*given[:3]))
 
@@ -110,7 +99,7 @@ def take_a_group_for_one_error(monkeypatch):
     )
 
 
-@pytest.mark.parametrize("fault", [forget_the_signals, take_a_group_for_one_error])
+@pytest.mark.parametrize("fault", [forget_the_factors, take_a_group_for_one_error])
 def test_a_broken_conditional_is_caught(fault, monkeypatch):
     fault(monkeypatch)
     assert_the_prior_is_lost(partial(chain, "rwmh", True), 1000)
@@ -126,15 +115,15 @@ def test_a_jump_has_the_scores_own_density():
     assert log_prior == pytest.approx(np.log((cdf(high) - cdf(low)) / 2e-6).sum(), abs=1e-6)
 
 
-def test_a_peak_is_weighed_with_its_scales_integrated_out():
+def test_a_mode_is_weighed_with_its_scales_integrated_out():
     """Where the shock is seen, that is Student's density, averaged over the prior of ν."""
     values = stats.t.rvs(3, size=60, random_state=0)
     panel = dr.Panel.from_frame(
         frame_of(values[:, None], ["y"]), defaults={"error_sd": 0}, volatility={"shocks": "student"}
     )
     posterior = dr.Posterior(parse_model(MEAN.format("m", 0)), panel)
-    search, point = search_for(Sweeper(posterior, "nuts")), np.array([0.2, 6.0])
-    found = search.integrated(point, search.latent, 8, np.random.default_rng(0))[2]
+    search, point = search_for(posterior, sweeper_for(posterior, "nuts")), np.array([0.2, 6.0])
+    found = search.integrated(point, search.latent, 8, np.random.default_rng(0)).log_density
     degrees = posterior.priors["shock_dof[e]"].quantile((np.arange(2000) + 0.5) / 2000)
     each = stats.t.logpdf(values[:, None] - 0.2, degrees).sum(axis=0)
     # The search has the mean in units of its prior's sd.

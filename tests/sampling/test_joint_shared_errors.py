@@ -1,4 +1,4 @@
-"""Geweke's test, as in `joint.py`, with error groups and the factors' signals."""
+"""Geweke's test, as in `joint.py`, with error groups and factors that load on the shocks."""
 
 import dataclasses
 from functools import partial
@@ -10,6 +10,7 @@ import datarich as dr
 from datarich.model import parse_model
 from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import group_step
+from datarich.sampling.sweep import Sweeper
 from datarich.statespace.factors import FactorEquation
 from tests.dense import frame_of, simulate, space_at
 from tests.sampling.joint import (
@@ -21,8 +22,9 @@ from tests.sampling.joint import (
     assert_the_prior_is_lost,
     invented_modes,
     normal_scores,
-    replace_data,
-    sweeper_of,
+    space_with_factors,
+    sweep_on,
+    with_factors,
 )
 
 GROUPED = {
@@ -45,17 +47,9 @@ def chain(sampler, sweeps, seed):
     posterior = dr.Posterior(parse_model(MODEL), panel)
     factors = rng.standard_normal((7, 2))
     factors[[0, 4]] = np.nan
-    factor_equation, layout = (
-        FactorEquation(factors, np.array([0.7, 0.3]), 0),
-        density_of(posterior).layout,
-    )
-    named = posterior.priors | factor_equation.priors(["e", "u"])
-    priors, posterior.names = tuple(named.values()), list(named)
-    layout = dataclasses.replace(
-        layout, names=tuple(named), priors=priors, factor_equation=factor_equation
-    )
-    density_of(posterior).layout = layout
-    sweeper = sweeper_of(layout, np.zeros(6, bool), sampler)
+    layout = with_factors(density_of(posterior).layout, factors)
+    priors = layout.priors
+    sweeper = Sweeper(layout, np.zeros(6, bool), sampler)
 
     def is_definite(correlations):
         return np.linalg.eigvalsh(layout.groups.matrix(correlations))[:, 0] > 0
@@ -65,10 +59,12 @@ def chain(sampler, sweeps, seed):
     tuning = invented_modes(sweeper, from_prior, 2 if sampler == "nuts" else 1, rng)
     steps = [0.3, 0.35] if sampler == "nuts" else [0.5]
     rng = np.random.default_rng(seed)
-    values, draws = rng.choice(from_prior), np.empty((sweeps, len(priors)))
+    state = sweeper.first_state(rng.choice(from_prior))
+    draws = np.empty((sweeps, len(priors)))
     for number in range(sweeps):
-        replace_data(sweeper, simulate(space_at(posterior, values), 7, rng, factors))
-        draws[number] = values = sweeper.sweep(values, np.zeros(0), tuning, steps, rng).values
+        complete = simulate(space_with_factors(posterior, layout, state.values), 7, rng, factors)
+        state = sweep_on(complete, sweeper, state, tuning, steps, rng).state
+        draws[number] = state.values
 
     # Correlations are cut to a positive definite matrix, so their priors' quantiles are not theirs.
     quantiles = np.array([prior.quantile(LEVELS) for prior in priors])

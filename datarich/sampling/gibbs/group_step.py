@@ -5,6 +5,7 @@ stated prior and the errors' stationary start. Missing errors are drawn first, a
 """
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,54 +15,75 @@ from datarich.posterior.parameters import ParameterLayout
 from datarich.statespace.error_groups import fill_together, stationary_covariance
 
 
-class GroupStep:
-    """`drawn` lists the parameters that it moves.
+class _Parts(NamedTuple):
+    """The measurement equations of a group's series."""
 
-    A covariance with a fixed part has no conjugate draw, and is left to step 3.
+    loadings: Matrix  # (series, concepts)
+    ar: Vector
+    covariance: Matrix  # of the errors' innovations
+
+
+class GroupStep:
+    """Draw the loadings, persistences and covariance of the group `block` of `layout.groups`.
+
+    `drawn` lists the parameters that it moves. A covariance with a fixed part has no conjugate
+    draw, and is left to step 3.
     """
 
     def __init__(self, layout: ParameterLayout, block: range) -> None:
-        self._layout, self._block = layout, np.ix_(block, block)
-        self._series, self._upper = layout.groups.series[block], np.triu_indices(len(block), 1)
+        self._layout = layout
+        self._block = np.ix_(block, block)
+        self._series = layout.groups.series[block]
+        self._upper = np.triu_indices(len(block), 1)
         own = np.isin(layout.rows, self._series)
         self._ar, self._sd, self._loadings = (
             layout.deep + np.flatnonzero(own & (np.minimum(layout.columns, 2) == kind))
             for kind in range(3)
         )
         pairs = layout.pairs.start + np.flatnonzero(np.isin(layout.groups.pairs[0], block))
-        whole = len(self._sd) == len(block) < layout.data.shape[1] - 1
-        whole = whole and len(pairs) == len(self._upper[0])
-        self._spread = np.concatenate([self._sd, pairs]) if whole else pairs[:0]
+        all_free = len(self._sd) == len(block) and len(pairs) == len(self._upper[0])
+        # The parameters of the covariance, if there are enough periods for its inverse Wishart.
+        self._spread = np.zeros(0, dtype=np.int64)
+        if all_free and len(block) < layout.data.shape[1] - 1:
+            self._spread = np.concatenate([self._sd, pairs])
         self.drawn: Indices = np.concatenate([self._ar, self._loadings, self._spread])
 
     def draw(self, values: Vector, concepts: Matrix, rng: np.random.Generator) -> Vector:
-        """A new parameter vector. `concepts` is a draw of the concepts, (periods, concepts)."""
+        """Return a new parameter vector, given a draw of the `concepts`, (periods, concepts)."""
         loadings, ar, covariance = self._parts(values)
         errors = self._layout.data[self._series] - loadings @ concepts.T
         errors = fill_together(errors, ar, covariance, rng.standard_normal(errors.shape))
         data = errors + loadings @ concepts.T
         if len(self._loadings):
             values = self._draw_loadings(values, errors, concepts, rng)
-            errors = data - self._parts(values)[0] @ concepts.T
+            errors = data - self._parts(values).loadings @ concepts.T
         if len(self._ar):
             values = self._draw_persistence(values, errors, rng)
-        return self._draw_covariance(values, errors, rng) if len(self._spread) else values
+        if len(self._spread):
+            values = self._draw_covariance(values, errors, rng)
+        return values
 
-    def _parts(self, values: Vector) -> tuple[Matrix, Vector, Matrix]:
+    def _parts(self, values: Vector) -> _Parts:
         layout = self._layout
         table = layout.table(values)[self._series]
         correlation = layout.groups.matrix(values[layout.pairs])[self._block]
-        return table[:, 2:], table[:, 0], correlation * np.outer(table[:, 1], table[:, 1])
+        ar, sd, loadings = table[:, 0], table[:, 1], table[:, 2:]
+        return _Parts(loadings, ar, correlation * np.outer(sd, sd))
 
     def _members(self, at: Indices) -> Indices:
+        """Return the member of the group that each of the parameters `at` belongs to."""
         return np.searchsorted(self._series, self._layout.rows[at - self._layout.deep])
 
     def _draw_loadings(
         self, values: Vector, errors: Matrix, concepts: Matrix, rng: np.random.Generator
     ) -> Vector:
-        (_, ar, covariance), at = self._parts(values), self._loadings
-        own, paths = self._members(at), concepts.T[self._layout.columns[at - self._layout.deep] - 2]
-        now, first = map(np.linalg.inv, (covariance, stationary_covariance(ar, covariance)))
+        """Draw the loadings by generalised least squares on the quasi-differenced equations."""
+        _, ar, covariance = self._parts(values)
+        at = self._loadings
+        own = self._members(at)
+        paths = concepts.T[self._layout.columns[at - self._layout.deep] - 2]
+        now = np.linalg.inv(covariance)
+        first = np.linalg.inv(stationary_covariance(ar, covariance))
         new = paths[:, 1:] - ar[own, None] * paths[:, :-1]
         information = new @ new.T * now[own][:, own]
         information += np.outer(paths[:, 0], paths[:, 0]) * first[own][:, own]
@@ -71,8 +93,11 @@ class GroupStep:
         return _accepted(values, proposal, ratio, rng)
 
     def _draw_persistence(self, values: Vector, errors: Matrix, rng: np.random.Generator) -> Vector:
-        (_, ar, covariance), own = self._parts(values), self._members(self._ar)
-        now, past = np.linalg.inv(covariance)[own], errors[own, :-1]
+        """Draw the persistences by regressing the errors on their lags."""
+        _, ar, covariance = self._parts(values)
+        own = self._members(self._ar)
+        now = np.linalg.inv(covariance)[own]
+        past = errors[own, :-1]
         slope = np.vecdot(past, now @ (errors[:, 1:] - ar[:, None] * errors[:, :-1]))
         proposal, ratio = self._regress(values, self._ar, past @ past.T * now[:, own], slope, rng)
         if not np.abs(proposal[self._ar]).max() < 1:
@@ -88,13 +113,16 @@ class GroupStep:
         slope: Vector,
         rng: np.random.Generator,
     ) -> tuple[Vector, float]:
-        """A draw under normal priors like the stated ones, and the log ratio that corrects it.
+        """Propose the parameters `at` under normal priors like the stated ones.
 
+        Return the proposal, and the log acceptance ratio that brings in the stated priors.
         `information` and `slope` are those of a quadratic log-likelihood, at `values`.
         """
-        priors, proposal = self._layout.prior_table[at], values.copy()
+        priors = self._layout.prior_table[at]
+        proposal = values.copy()
         normal = priors[:, 0] == densities.NORMAL
-        means, precisions = priors[:, 3], np.where(normal, 1, 1e-6) / priors[:, 4] ** 2
+        means = priors[:, 3]
+        precisions = np.where(normal, 1, 1e-6) / priors[:, 4] ** 2
         root = np.linalg.cholesky(information + np.diag(precisions))
         pull = np.linalg.solve(root, slope + precisions * (means - values[at]))
         proposal[at] += np.linalg.solve(root.T, pull + rng.standard_normal(len(at)))
@@ -106,27 +134,33 @@ class GroupStep:
 
     def _draw_covariance(self, values: Vector, errors: Matrix, rng: np.random.Generator) -> Vector:
         """Propose from the inverse Wishart that the prior |Σ|^(−(g+1)/2) would give."""
-        new = errors[:, 1:] - self._parts(values)[1][:, None] * errors[:, :-1]
+        new = errors[:, 1:] - self._parts(values).ar[:, None] * errors[:, :-1]
         size, periods = new.shape
         root = np.linalg.cholesky(new @ new.T)
         noise = rng.standard_normal((size, periods))
         covariance = root @ np.linalg.solve(noise @ noise.T, root.T)
-        sd, proposal = np.sqrt(np.diag(covariance)), values.copy()
+        sd = np.sqrt(np.diag(covariance))
+        proposal = values.copy()
         proposal[self._spread] = np.append(sd, (covariance / np.outer(sd, sd))[self._upper])
 
-        def beyond(x: Vector) -> float:
+        def log_weight(x: Vector) -> float:
+            """Return the log of the conditional posterior over the proposal's density."""
             prior = densities.log_prior(self._layout.prior_table[self._spread], x[self._spread])
-            # Σ's volume is that of the sizes and correlations, times the sizes' product to the g.
+            # The Jacobian from the sizes and correlations to Σ is the sizes' product to the g.
             volume = size * np.log(x[self._sd]).sum()
-            reference = -(size + 1) / 2 * np.linalg.slogdet(self._parts(x)[2])[1]
+            reference = -(size + 1) / 2 * np.linalg.slogdet(self._parts(x).covariance)[1]
             return float(prior - volume - reference + self._log_start(x, errors))
 
-        return _accepted(values, proposal, beyond(proposal) - beyond(values), rng)
+        return _accepted(values, proposal, log_weight(proposal) - log_weight(values), rng)
 
     def _log_start(self, values: Vector, errors: Matrix) -> float:
-        start, first = stationary_covariance(*self._parts(values)[1:]), errors[:, 0]
+        """Return the log density of the first period's errors, up to a constant."""
+        _, ar, covariance = self._parts(values)
+        start = stationary_covariance(ar, covariance)
+        first = errors[:, 0]
         return float(-0.5 * (np.linalg.slogdet(start)[1] + first @ np.linalg.solve(start, first)))
 
 
 def _accepted(values: Vector, proposal: Vector, ratio: float, rng: np.random.Generator) -> Vector:
+    """Return the proposal with probability exp(`ratio`), and otherwise `values`."""
     return proposal if math.log1p(-rng.random()) < ratio else values

@@ -1,4 +1,4 @@
-"""Student's t in an update: the latent scales of the new periods, given each draw's parameters."""
+"""Draw the latent scales of Student's t for the periods that an update adds."""
 
 import numpy as np
 
@@ -14,21 +14,25 @@ WARM_UP = 100
 def draw_later_scales(
     posterior: Posterior, values: Matrix, latent: np.ndarray, first: int, rng: np.random.Generator
 ) -> np.ndarray:
-    """`latent` (draw, period, unit), with its periods from `first` on drawn by Gibbs sampling.
+    """Return `latent` (draw, period, unit), with its periods from `first` on drawn anew.
 
-    Each row of `values` goes on from the scales at which the row before it ended.
+    Each row of `values` has a draw's parameters, which stay fixed. Its Gibbs passes start from the
+    scales at which those of the row before it ended.
     """
-    step, latent = ScaleStep(density_of(posterior).layout, hold_degrees=True), latent.copy()
+    density = density_of(posterior)
+    step = ScaleStep(density.layout, hold_degrees=True)
+    latent = latent.copy()
     later = np.ones(latent[0, first:].shape)
     for i, (x, scales) in enumerate(zip(np.ascontiguousarray(values), latent, strict=True)):
-        likelihood, scales[first:] = density_of(posterior).likelihood_at(x), later
+        likelihood = density.likelihood_at(x)
+        scales[first:] = later
         for _ in range(PASSES if i else WARM_UP):
             system = likelihood.system(x[likelihood.moving], likelihood.collapse(x, None, scales))
             drawn = Failure.UNSOLVED if system is None else likelihood.smooth_standard(system, rng)
             if system is None or isinstance(drawn, Failure):
                 break  # the caller's own smoothing names the cause
             path, standard = drawn
-            new = step.draw(x, scales, path.concepts, standard, system.factor_rows, rng)[1]
+            _, new = step.draw(x, scales, path.concepts, standard, system.factor_rows, rng)
             scales[first:] = new[first:]
         later = scales[first:]
     return latent

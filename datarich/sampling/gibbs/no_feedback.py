@@ -1,7 +1,7 @@
-"""The parameters of series that follow the states, and have no say in them.
+"""Draw the parameters of the series that have no feedback, given the states.
 
 Theirs is a *cut* posterior: for each draw of the states, a draw from their posterior given those
-states. One pass of step 2 for each would lag behind the states (Plummer, 2015), so each gets a
+states. One Gibbs pass for each would lag behind the states (Plummer, 2015), so each gets a
 short chain of its own, which starts where the one before it ended.
 """
 
@@ -19,14 +19,14 @@ PASSES, FIRST_PASSES = 6, 30
 def draw_no_feedback(
     posterior: Posterior, concepts: Iterable[Matrix], rng: np.random.Generator
 ) -> Matrix:
-    """A row for each draw of the concepts, which is (periods, concepts)."""
-    step, values = (
-        SeriesStep(density_of(posterior).no_feedback),
-        density_of(posterior).no_feedback_medians,
-    )
+    """Return a row of parameters for each draw of the concepts, which is (periods, concepts)."""
+    density = density_of(posterior)
+    step = SeriesStep(density.no_feedback)
+    values = density.no_feedback_medians
     rows: list[Vector] = []
     for paths in concepts:
-        for _ in range((PASSES if rows else FIRST_PASSES) * bool(len(values))):
-            values = step.draw(values, paths, rng)
+        if len(values):
+            for _ in range(PASSES if rows else FIRST_PASSES):
+                values = step.draw(values, paths, rng)
         rows.append(values)
     return np.array(rows)

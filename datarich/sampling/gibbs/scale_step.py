@@ -1,11 +1,13 @@
-"""Student's t: the latent scales and the degrees of freedom ν, given the shocks and the errors.
+"""Draw the latent scales and the degrees of freedom ν of Student's t, given shocks and errors.
+
+A *unit* is a shock, an error or a group of errors that has its own scale in each period.
 
 An innovation of dimension d and squared size q has a weight w = 1 / scale², whose density is
 
     Gamma(w; ν / 2, rate ν / 2) · w^(d/2) · exp(−w q / 2 + p √w).
 
-p is zero unless signals tell of the shock, and w is then conjugate. A move proposes ν together with
-all its weights, from the gamma density with that same mode. With p = 0 this integrates them out.
+p is zero unless the factors load on the shock. A move proposes ν together with all its weights,
+from the gamma density with the same mode. With p = 0 that is exact, and integrates the weights out.
 """
 
 from collections.abc import Sequence
@@ -23,20 +25,25 @@ _STRIDES = (1.2, 0.6)  # of the proposals for log(ν − 2)
 
 
 class _Conditional:
-    """Arrays are (period, unit)."""
+    """The conditional density above. `dimensions`, `squares` and `pulls` are its d, q and p.
+
+    Arrays are (period, unit).
+    """
 
     def __init__(self, dimensions: Matrix, squares: Matrix, pulls: Matrix | None = None) -> None:
-        self._dimensions, self._squares, self._pulls = dimensions, squares, pulls
+        self._dimensions = dimensions
+        self._squares = squares
+        self._pulls = pulls
 
     def proposal(self, degrees: Vector) -> tuple[Matrix, Matrix]:
-        """Its shapes and rates."""
+        """Return the shapes and the rates of the gamma proposal for the weights."""
         shape, rate = (degrees + self._dimensions) / 2, (degrees + self._squares) / 2
         if (pulls := self._pulls) is None:
             return shape, rate
         return (pulls / 2 + np.sqrt(pulls**2 / 4 + 4 * rate * shape)) ** 2 / (4 * rate), rate
 
     def log_ratios(self, degrees: Vector, shape: Matrix, rate: Matrix, weights: Matrix) -> Matrix:
-        """Of the density to the proposal's."""
+        """Return the log of the conditional density over the proposal's, for each weight."""
         half = degrees / 2
         ratios = half * np.log(half) - special.gammaln(half)
         ratios = ratios + special.gammaln(shape) - shape * np.log(rate)
@@ -53,6 +60,8 @@ class _Conditional:
         rng: np.random.Generator,
         strides: Sequence[float],
     ) -> tuple[Vector, Matrix]:
+        """Return new ν and weights, after a joint move for each stride and one of the weights."""
+
         def propose(degrees: Vector) -> tuple[Matrix, Matrix]:
             shape, rate = self.proposal(degrees)
             new = rng.standard_gamma(shape) / rate
@@ -68,7 +77,8 @@ class _Conditional:
             new, new_ratios = propose(other)
             gain = (new_ratios - ratios).sum(axis=0) + log_prior(other) - log_prior(degrees)
             taken = -rng.standard_exponential(len(degrees)) < gain
-            degrees, weights = np.where(taken, other, degrees), np.where(taken, new, weights)
+            degrees = np.where(taken, other, degrees)
+            weights = np.where(taken, new, weights)
             ratios = np.where(taken, new_ratios, ratios)
         new, new_ratios = propose(degrees)
         taken = -rng.standard_exponential(new.shape) <= new_ratios - ratios
@@ -76,40 +86,50 @@ class _Conditional:
 
 
 def _moments(degrees: Vector) -> tuple[Vector, Vector]:
-    """The prior's mean and sd of a log weight."""
+    """Return the prior's mean and sd of a log weight."""
     half = degrees / 2
     return special.digamma(half) - np.log(half), np.sqrt(special.zeta(2, half))
 
 
 def standardised(latent: Matrix, degrees: Vector) -> Matrix:
-    """Log weights in units of their prior, which then hardly depends on ν."""
+    """Return the log weights standardised by their prior, so that it hardly depends on ν."""
     mean, sd = _moments(degrees)
     return (-2 * np.log(latent) - mean) / sd
 
 
 def unstandardised(scores: Matrix, degrees: Vector) -> tuple[Matrix, float]:
-    """The inverse of `standardised`, and the scores' log prior."""
-    (mean, sd), half = _moments(degrees), degrees / 2
+    """Invert `standardised`. Return the latent scales, and the log prior of the scores."""
+    mean, sd = _moments(degrees)
+    half = degrees / 2
     logs = mean + sd * scores
     each = half * (np.log(half) + logs - np.exp(logs)) - special.gammaln(half) + np.log(sd)
     return np.exp(-logs / 2), float(each.sum())
 
 
 class ScaleStep:
-    """A scale that no cell depends on is drawn from its prior, and says nothing of ν."""
+    """Draw the latent scales and, unless `hold_degrees`, the degrees of freedom.
+
+    `dimensions` is d, by (period, unit). It is zero for a scale that no observation depends on,
+    which is drawn from its prior and says nothing of ν.
+    """
 
     def __init__(self, layout: ParameterLayout, hold_degrees: bool = False) -> None:
         self._strides = () if hold_degrees else _STRIDES
-        self._layout, variances, periods = layout, layout.variances, layout.data.shape[1]
-        self._shocks, units = variances.shock_units, variances.units[layout.series]
+        self._layout = layout
+        variances = layout.variances
+        periods = layout.data.shape[1]
+        self._shocks = variances.shock_units  # how many units are shocks; those come first
+        units = variances.units[layout.series]
         self._alone = np.flatnonzero((units >= 0) & ~layout.grouped)
         self._groups = [b for b in layout.groups.blocks if units[layout.groups.series[b[0]]] >= 0]
-        self._units, self._priors = units, layout.prior_table[layout.degrees]
+        self._units = units
+        self._priors = layout.prior_table[layout.degrees]
         ended = ~np.logical_or.accumulate(np.isfinite(layout.data)[:, ::-1], axis=1)[:, ::-1]
         counted = variances.started(layout.series, periods) & ~ended
         self.dimensions = np.ones((periods, len(variances.unit_names)))
         for unit in np.unique(units[units >= 0]):
-            self.dimensions[:, unit] = counted[units == unit].any(axis=0) * (units == unit).sum()
+            members = units == unit
+            self.dimensions[:, unit] = np.where(counted[members].any(axis=0), members.sum(), 0)
         self.dimensions[: layout.presample] = 0
 
     def draw(
@@ -118,12 +138,18 @@ class ScaleStep:
         latent: Matrix,
         concepts: Matrix,
         standard: Matrix,
-        factor_equation: FactorRows | None,
+        factor_rows: FactorRows | None,
         rng: np.random.Generator,
     ) -> tuple[Vector, Matrix]:
-        """`concepts` and the `standard` shocks are a draw given `values` and `latent`."""
-        values, weights, k = values.copy(), latent**-2.0, self._shocks
-        degrees, active = values[self._layout.degrees], self.dimensions > 0
+        """Return the parameters with new degrees of freedom, and new latent scales.
+
+        `concepts` and the unscaled shocks `standard` are a draw given `values` and `latent`.
+        """
+        values = values.copy()
+        degrees = values[self._layout.degrees]  # a view, which `move` writes to
+        weights = latent**-2.0
+        k = self._shocks
+        active = self.dimensions > 0
         shocks = standard[:, :k] * np.where(active, latent, 1)[:, :k]
         squares = self.squares(values, latent, concepts, standard, rng)
 
@@ -133,20 +159,22 @@ class ScaleStep:
                 self._priors[own], degrees[own], weights[:, own], rng, self._strides
             )
 
-        told = k if factor_equation else 0
-        if told < len(degrees):
-            move(slice(told, None), squares[:, told:])
-        for j in range(told):
-            assert factor_equation and self._layout.factor_equation
-            A, seen = factor_equation.weights, self._layout.factor_equation.seen
-            others = shocks * np.where(active, np.sqrt(weights), 1)[:, :k] * (np.arange(k) != j)
+        # The factors tie the shocks' weights together, so those are then drawn one by one.
+        tied = k if factor_rows else 0
+        if tied < len(degrees):
+            move(slice(tied, None), squares[:, tied:])
+        for j in range(tied):
+            assert factor_rows and self._layout.factor_equation
+            A = factor_rows.weights
+            seen = self._layout.factor_equation.seen
+            others = shocks * np.where(active, np.sqrt(weights), 1)[:, :k]
+            others[:, j] = 0
             pulls = np.zeros(len(shocks))
-            pulls[seen] = (factor_equation.values - others[seen] @ A) @ A[j]
+            pulls[seen] = (factor_rows.values - others[seen] @ A) @ A[j]
             own = slice(j, j + 1)
-            precision = 1 + seen[:, None] * (A[j] @ A[j])
-            move(
-                own, squares[:, own] * precision, (pulls[:, None] * shocks[:, own]) * active[:, own]
-            )
+            precision = np.where(seen[:, None], 1 + A[j] @ A[j], 1)
+            pulls = np.where(active[:, j], pulls * shocks[:, j], 0)
+            move(own, squares[:, own] * precision, pulls[:, None])
         return values, weights**-0.5
 
     def squares(
@@ -157,16 +185,20 @@ class ScaleStep:
         standard: Matrix,
         rng: np.random.Generator,
     ) -> Matrix:
-        """The innovations' squared sizes q, (period, unit)."""
+        """Return the innovations' squared sizes q, (period, unit)."""
         shocks = (standard[:, : self._shocks] * latent[:, : self._shocks]) ** 2
         errors = self._error_squares(values, latent, concepts, rng)
-        return np.hstack([shocks, errors]) * (self.dimensions > 0)
+        return np.where(self.dimensions > 0, np.hstack([shocks, errors]), 0)
 
     def _error_squares(
         self, values: Vector, latent: Matrix, concepts: Matrix, rng: np.random.Generator
     ) -> Matrix:
-        """Of the innovations, in units of all but their latent scales. Missing errors are drawn."""
-        layout, squares = self._layout, np.zeros(self.dimensions.shape)
+        """Return q for the errors, whose innovations are divided by all but their latent scales.
+
+        Missing errors are drawn first.
+        """
+        layout = self._layout
+        squares = np.zeros(self.dimensions.shape)
         if not (self._units >= 0).any():
             return squares[:, self._shocks :]
         table = layout.table(values)
@@ -176,13 +208,11 @@ class ScaleStep:
         errors = np.pad(layout.data - table[:, 2:] @ concepts.T, before, constant_values=np.nan)
         scales = np.pad(layout.error_scales(values, latent), before, constant_values=1.0)
         imputation_variances = np.pad(layout.imputation_variances, before)
-        noise, units = (
-            rng.standard_normal(errors.shape),
-            sd[:, None] * layout.error_scales(values, None),
-        )
+        noise = rng.standard_normal(errors.shape)
+        sizes = sd[:, None] * layout.error_scales(values, None)
 
         def innovations(rows: np.ndarray, whole: Matrix) -> Matrix:
-            return (whole[:, 1:] - ar[rows, None] * whole[:, :-1]) / units[rows]
+            return (whole[:, 1:] - ar[rows, None] * whole[:, :-1]) / sizes[rows]
 
         rows = self._alone
         whole = fill_errors(

@@ -1,46 +1,55 @@
-"""Step 2 of the sweep: each series' loadings, persistence and error size, given the states."""
+"""Step 2 of the sweep: draw each series' loadings, persistence and error size given the states."""
 
 import numpy as np
 
 from datarich.kernels import conjugate, densities
-from datarich.kernels.jit import Matrix, Vector
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.posterior.families import Family
 from datarich.posterior.parameters import ParameterLayout
 from datarich.sampling.gibbs.group_step import GroupStep
 from datarich.statespace.error_groups import fill_errors
 
 
-class SeriesStep:
-    """The conjugate draws of `kernels.conjugate`, and of `group_step`, on the parameter vector.
+def _positions(layout: ParameterLayout, pooled: list[Family]) -> Indices:
+    """Return the kernel's table of where each series' parameters lie among `layout.cells`.
 
-    `drawn` marks the parameters that it moves. Those of a group with scales are left to step 3.
+    Its columns are the places of ψ and of σ (−1 if fixed), the place of the first free loading, the
+    number of free loadings, and the series' pooled family, counted from 1 (0 if it has none).
+    """
+    positions = np.tile(np.array([-1, -1, 0, 0, 0], dtype=np.int64), (len(layout.data), 1))
+    for at in reversed(range(len(layout.rows))):
+        row, column = layout.rows[at], layout.columns[at]
+        positions[row, min(column, 2)] = at
+        if column >= 2:
+            positions[row, 3] += 1
+    for number, family in enumerate(pooled, 1):
+        positions[family.series, 4] = number
+    return positions
+
+
+class SeriesStep:
+    """Apply the conjugate draws of `kernels.conjugate` and `GroupStep` to the parameter vector.
+
+    `drawn` marks the parameters that it moves. If variances change, groups are left to step 3.
     """
 
     def __init__(self, layout: ParameterLayout) -> None:
-        self._layout, count = layout, len(layout.data)
+        self._layout = layout
         self._priors = layout.prior_table[layout.cells]
-        self._positions = np.tile(np.array([-1, -1, 0, 0, 0], dtype=np.int64), (count, 1))
-        for at, (row, column) in reversed(
-            list(enumerate(zip(layout.rows, layout.columns, strict=True)))
-        ):
-            self._positions[row, min(column, 2)] = at
-            self._positions[row, 3] += column >= 2
         self._pooled = [family for family in layout.families if family.pooled]
-        for number, family in enumerate(self._pooled, 1):
-            self._positions[family.series, 4] = number
+        self._positions = _positions(layout, self._pooled)
         self._identities = np.tile(np.eye(len(layout.concepts)), (1 + len(self._pooled), 1, 1))
         self._concepts = layout.columns - 2
         self._gamma_shapes = np.isfinite(layout.data).sum(axis=1) / 2
         for at in np.flatnonzero(layout.columns == 1):
             kind, shape, _, shift = self._priors[at, :4]
-            self._gamma_shapes[layout.rows[at]] += shape * (
-                kind == densities.INV_GAMMA and shift == 0
-            )
+            if kind == densities.INV_GAMMA and shift == 0:
+                self._gamma_shapes[layout.rows[at]] += shape
         self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
-        blocks = () if layout.variances else layout.groups.blocks
-        self._groups, self._ones = (
-            [GroupStep(layout, x) for x in blocks],
-            np.ones(layout.data.shape),
-        )
+        self._ones = np.ones(layout.data.shape)
+        self._groups = []
+        if not layout.variances:
+            self._groups = [GroupStep(layout, block) for block in layout.groups.blocks]
         self.drawn = np.zeros(len(layout.names), dtype=bool)
         self.drawn[layout.cells] = (layout.used[:, 1] & ~layout.grouped)[layout.rows]
         for group in self._groups:
@@ -53,7 +62,7 @@ class SeriesStep:
         rng: np.random.Generator,
         latent: Matrix | None = None,
     ) -> Vector:
-        """A new parameter vector. `concepts` is a draw of the concepts, (periods, concepts)."""
+        """Return a new parameter vector, given a draw of the `concepts`, (periods, concepts)."""
         normals = rng.standard_normal((1, len(self._priors)))
         gammas = rng.standard_gamma(self._gamma_shapes)
         log_uniforms = -rng.standard_exponential((len(gammas), 3))
@@ -70,11 +79,9 @@ class SeriesStep:
         return drawn
 
     def least_squares(self, values: Vector, concepts: Matrix, latent: Matrix) -> Vector:
-        """Each series' regression on its concepts, which is the same step without its noise."""
-        normals, always = (
-            np.zeros((1, len(self._priors))),
-            np.full((len(self._positions), 3), -np.inf),
-        )
+        """Regress each series on its concepts, by the same step with no noise and no rejection."""
+        normals = np.zeros((1, len(self._priors)))
+        always = np.full((len(self._positions), 3), -np.inf)
         return self._update(
             values, concepts, latent, self._identities, normals, self._gamma_shapes, always
         )
@@ -89,6 +96,7 @@ class SeriesStep:
         gammas: Vector,
         log_uniforms: Matrix,
     ) -> Vector:
+        """Call the kernel with these random numbers, and return the new parameter vector."""
         layout = self._layout
         table = layout.table(values)
         ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
@@ -112,7 +120,7 @@ class SeriesStep:
         rng: np.random.Generator,
         latent: Matrix,
     ) -> Vector:
-        """A draw of the missing cells marked in `gaps`, (series, periods)."""
+        """Draw the missing cells that `gaps` marks, (series, periods), given the concepts."""
         chosen = gaps.any(axis=1)
         table = self._layout.table(values)[chosen]
         fitted = table[:, 2:] @ concepts.T
