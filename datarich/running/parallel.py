@@ -85,7 +85,7 @@ def _by_value(function: Any) -> Iterator[None]:
 
 
 def _beside(source: str | None) -> list[ModuleType]:
-    """Return the loaded modules in the folder of a script, or of a notebook if there is no script."""
+    """Return the loaded modules in the folder of a script, or else in the working directory."""
     folder = Path(source).absolute().parent if source else Path.cwd()
     if str(folder) in sysconfig.get_paths().values() or (folder / "__init__.py").exists():
         return []

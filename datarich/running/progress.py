@@ -89,7 +89,9 @@ def _bar(label: str, console: Any) -> Iterator[Show]:
         def show(now: Progress) -> None:
             text = f"{label}: {now.phase}"
             checked = ", ".join(filter(None, [time_left(now), _checked(now)]))
-            display.update(task, description=text, completed=now.done, total=now.total, checked=checked)
+            display.update(
+                task, description=text, completed=now.done, total=now.total, checked=checked
+            )
             # rich stops the clock at the first total that is reached.
             display.tasks[0].finished_time = None
 

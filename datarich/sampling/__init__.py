@@ -1,7 +1,6 @@
-"""The mathematics of a sweep, of warm-up and of convergence; and the `Sample` that results."""
+"""The sampler: its sweep, its warm-up, its convergence, and the draws that it returns."""
 
-from datarich.posterior import Path, Posterior, StateSpace
-from datarich.sampling.sample import Sample, StateDraws
-from datarich.sampling.settings import Settings, choose_settings
+from datarich.sampling.sample import StateDraws
+from datarich.sampling.settings import Settings
 
-__all__ = ["Path", "Posterior", "Sample", "Settings", "StateDraws", "StateSpace", "choose_settings"]
+__all__ = ["Settings", "StateDraws"]

@@ -87,11 +87,16 @@ class RotatedTarget:
             pulls = loadings.T @ (family.means / units / scales**2)
             entries = slice(start, start + size**2)
             weights = self._weights[cells] / units
-            self._rotations.append(_Rotation(family, entries, cells, units, weights, squares, pulls))
+            self._rotations.append(
+                _Rotation(family, entries, cells, units, weights, squares, pulls)
+            )
         self.position: Vector = np.concatenate(parts)
 
     def _matrices(self, position: Vector) -> list[tuple[_Rotation, Matrix]]:
-        return [(rotation, position[rotation.entries].reshape(len(rotation.units), -1)) for rotation in self._rotations]
+        return [
+            (rotation, position[rotation.entries].reshape(len(rotation.units), -1))
+            for rotation in self._rotations
+        ]
 
     def move(self, position: Vector, displacement: Vector) -> Vector:
         """Add the displacement to the block, and multiply each M by its part's Cayley transform."""
@@ -99,7 +104,9 @@ class RotatedTarget:
         for rotation, M in self._matrices(position):
             half = 0.5 * displacement[rotation.entries].reshape(M.shape)
             identity = np.eye(len(M))
-            moved[rotation.entries] = (M @ np.linalg.solve(identity - half, identity + half)).ravel()
+            moved[rotation.entries] = (
+                M @ np.linalg.solve(identity - half, identity + half)
+            ).ravel()
         return moved
 
     def _log_prior(self, rotation: _Rotation, M: Matrix) -> tuple[float, Matrix]:

@@ -67,7 +67,6 @@ class Sample:
     """The draws of the states and shocks."""
     name: str = ""
     """The label in tables and figures. By default it is the panel's name."""
-    sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict)
     followers: Matrix = field(default_factory=lambda: np.zeros((0, 0)), kw_only=True)
     """The parameters of the series that are drawn given the states, (state draw, parameter).
 
@@ -78,6 +77,8 @@ class Sample:
 
     The axes are (state draw, period, `posterior.scale_names`).
     """
+    # What a resumed run needs; see `sampler_state_of`.
+    _sampler_state: Mapping[str, np.ndarray] = field(default_factory=dict, kw_only=True)
     # The modes that stats["mode"] numbers. A fit of format version 1 has neither.
     _modes: Mixture | None = field(default=None, kw_only=True)
 
@@ -106,7 +107,7 @@ AnySample = TypeVar("AnySample", bound=Sample)
 
 def sampler_state_of(sample: Sample) -> Mapping[str, np.ndarray]:
     """Return the arrays that a resumed run needs, under the names of `storage.run_arrays`."""
-    return sample.sampler_state
+    return sample._sampler_state
 
 
 def with_sampler_state(
@@ -115,7 +116,7 @@ def with_sampler_state(
     """Return a copy that holds these arrays, and `modes` in place of its own if they are given."""
     if modes is None:
         modes = sample._modes
-    return replace(sample, sampler_state=arrays, _modes=modes)
+    return replace(sample, _sampler_state=arrays, _modes=modes)
 
 
 class SampleModes(NamedTuple):

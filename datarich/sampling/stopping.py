@@ -36,7 +36,9 @@ class Weights(NamedTuple):
         crossings = np.maximum(self.crossings, 1)
         to_weigh = np.maximum(LEAST_CROSSINGS / crossings, LEAST_ESS / self.ess)
         # A few more visits may show that a mode is lighter than was expected.
-        to_tell = np.where(self.glimpsed & (self.expected >= WEIGHTY), _FEW_CROSSINGS / crossings, 0.0)
+        to_tell = np.where(
+            self.glimpsed & (self.expected >= WEIGHTY), _FEW_CROSSINGS / crossings, 0.0
+        )
         need = np.where(self.mass >= WEIGHTY, to_weigh, to_tell)
         # The heaviest mode's mass is what the others leave.
         need[np.argmax(self.mass)] = 0

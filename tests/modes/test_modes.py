@@ -19,8 +19,8 @@ from datarich.modes.mixture import Mixture, mixture_of
 from datarich.posterior.posterior import density_of
 from datarich.running.run import Run
 from datarich.sampling import jumps, stopping, sweep
-from datarich.sampling.settings import choose_settings
 from datarich.sampling.nuts import Trajectory
+from datarich.sampling.settings import choose_settings
 from tests.chance import trials
 from tests.dense import frame_of
 from tests.running.runs import MEAN, one_series

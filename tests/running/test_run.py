@@ -16,9 +16,9 @@ import datarich as dr
 from datarich.running import tasks
 from datarich.running.run import Phase, Run
 from datarich.sampling import diagnostics
-from datarich.sampling.settings import choose_settings
 from datarich.sampling.convergence import assess, summarise
 from datarich.sampling.nuts import Trajectory
+from datarich.sampling.settings import choose_settings
 from datarich.sampling.sweep import sweeper_for
 from datarich.storage.run_arrays import from_arrays, to_arrays
 from tests.chance import trials

@@ -1,6 +1,5 @@
 """Geweke's test, as in `joint.py`, with dated scales and Student's t."""
 
-import dataclasses
 from functools import partial
 
 import numpy as np
@@ -9,13 +8,12 @@ from scipy import special, stats
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.sampling.student_search import search_for
 from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import scale_step
+from datarich.sampling.student_search import search_for
 from datarich.sampling.sweep import Sweeper, sweeper_for
-from datarich.statespace.factors import FactorEquation
 from datarich.statespace.volatility import draw_latent
-from tests.dense import frame_of, simulate, space_at
+from tests.dense import frame_of, simulate
 from tests.running.runs import MEAN
 from tests.sampling.joint import (
     DEFAULTS,

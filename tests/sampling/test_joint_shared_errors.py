@@ -1,6 +1,5 @@
 """Geweke's test, as in `joint.py`, with error groups and factors that load on the shocks."""
 
-import dataclasses
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import group_step
 from datarich.sampling.sweep import Sweeper
 from datarich.statespace.factors import FactorEquation
-from tests.dense import frame_of, simulate, space_at
+from tests.dense import frame_of, simulate
 from tests.sampling.joint import (
     DEFAULTS,
     LEVELS,
