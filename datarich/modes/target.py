@@ -40,7 +40,7 @@ class Target:
         self._layout: ParameterLayout = likelihood.layout
         self._block = block
         self._jacobian = jacobian
-        self._joint_priors = joint_priors
+        self.joint_priors = joint_priors
         self._priors = self._layout.prior_table[block]
         # The likelihood's argument, and where the block lies in it.
         self._moving = values[likelihood.moving]
@@ -86,10 +86,10 @@ class Target:
         `x` is the block in its own units. Unlike a position, it can lie on a bound.
         """
         log_prior, slope = self.own_prior(x)
-        if self._joint_priors:
-            log_ties, tie_slope = self._ties(x)
+        if self.joint_priors:
+            log_ties, tie_slope = self.ties(self.values_with(x))
             log_prior += log_ties
-            slope += tie_slope
+            slope += tie_slope[self._block]
         value, gradient, _ = self._add_likelihood(x, log_prior, slope, np.ones(len(x)))
         return value, gradient
 
@@ -115,23 +115,21 @@ class Target:
         if not self._jacobian:
             log_prior, slope = self.own_prior(x)
             gradient = slope * stretch
-        if self._joint_priors:
-            log_ties, slope = self._ties(x)
+        if self.joint_priors:
+            log_ties, slope = self.ties(self.values_with(x))
             log_prior += log_ties
-            gradient += slope * stretch
+            gradient += slope[self._block] * stretch
         return x, log_prior, gradient, stretch
 
-    def _ties(self, x: Vector) -> tuple[float, Vector]:
-        """Return what the joint priors add to the log prior, and its gradient in `x`."""
-        layout = self._layout
-        values = self.values_with(x)
+    def ties(self, values: Vector) -> tuple[float, Vector]:
+        """Return what the joint priors add to the log prior, and its gradient in `values`."""
         slope = np.zeros(len(values))
-        for family in layout.families:
+        for family in self._layout.families:
             if family.pooled:
                 scaled = values[family.positions] / family.scales
                 pull = family.degrees * np.linalg.solve(family.scatter(values), scaled.T).T
                 slope[family.positions] = (scaled - pull) / family.scales
-        return layout.log_ties(values), slope[self._block]
+        return self._layout.log_ties(values), slope
 
     def _add_likelihood(
         self, x: Vector, log_prior: float, gradient: Vector, stretch: Vector

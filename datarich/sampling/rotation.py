@@ -73,6 +73,9 @@ class RotatedTarget:
         self._rotations = []
         parts = [target.position]
         for family, own_rows in zip(families, rows, strict=True):
+            if target.joint_priors:
+                # The target adds what pooling changes, over collapsed and other series alike.
+                family = replace(family, pooled=False)
             size = len(family.concepts)
             start = sum(map(len, parts))
             parts.append(np.eye(size).ravel())
@@ -132,6 +135,7 @@ class RotatedTarget:
         matrices = self._matrices(position)
         for rotation, M in matrices:
             self._weights[rotation.cells] = rotation.weights @ M * rotation.units
+        self._show_loadings(position)
         value, gradient, weights_bar = self._target.with_all_gradients(position[: self._size])
         if value == -math.inf:
             return value, position
@@ -144,9 +148,18 @@ class RotatedTarget:
                 * rotation.units
                 / rotation.units[:, None]
             )
+            if self._target.joint_priors:
+                values, at = self._target.values, rotation.family.positions
+                _, pull = self._target.ties(values)
+                slope += (values[at] / rotation.units).T @ (pull[at] * rotation.units)
             value += log_prior
             parts.append(slope.ravel())
         return value, np.concatenate(parts)
+
+    def _show_loadings(self, position: Vector) -> None:
+        """Give the target the rotated loadings, if its prior depends on them."""
+        if self._target.joint_priors:
+            self._target.values = self.values_at(position)
 
     def values_at(self, position: Vector) -> Vector:
         """Return the whole parameter vector, with the loadings rotated."""
@@ -159,4 +172,5 @@ class RotatedTarget:
     def log_likelihood(self, position: Vector, log_density: float) -> float:
         """Return the likelihood's part of a log density that is already computed."""
         log_density -= sum(self._log_prior(*pair)[0] for pair in self._matrices(position))
+        self._show_loadings(position)
         return self._target.log_likelihood(position[: self._size], log_density)

@@ -10,7 +10,7 @@ from datarich.modes.local_modes import LocalMode
 from datarich.modes.search import NoStart, Search
 from datarich.posterior.default_priors import file_starts, innovation_sd, never_solved
 from datarich.posterior.posterior import Posterior, density_of
-from datarich.sampling.sweep import Sweeper
+from datarich.sampling.sweep import Sweeper, pooled_loadings
 from datarich.statespace.likelihood import Failure, Likelihood
 
 _ERROR_AR, _ERROR_SD = 0, 1  # columns of the series' table
@@ -33,7 +33,10 @@ class SamplerSearch(Search):
         seen = np.isfinite(layout.data) & ~sweeper.collapse[:, None]
         likelihood = Likelihood(layout, seen, sweeper.collapse, latent_in=(latent != 1).any(axis=1))
         collapsed = likelihood.collapse(np.zeros(len(layout.names)), latent=latent)
-        super().__init__(likelihood, likelihood.moving, collapsed)
+        # A pooled prior needs all its loadings. With some left out, the rest count as independent.
+        pooled = np.isin(pooled_loadings(layout), likelihood.moving)
+        joint_priors = bool(len(pooled) and pooled.all())
+        super().__init__(likelihood, likelihood.moving, collapsed, joint_priors=joint_priors)
         self.latent = latent
         self._posterior = posterior
         self._sweeper = sweeper

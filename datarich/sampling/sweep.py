@@ -91,6 +91,8 @@ class Sweeper:
 
         moving = self.likelihood.moving
         self.block: Indices = moving[~conjugate[moving]] if sampler == "rwmh" else moving
+        # A pooled prior is constant in step 3, unless some of its series could not be collapsed.
+        self._joint_priors = bool(np.isin(pooled_loadings(layout), self.block).any())
         self.collapsed_parameters: Indices = np.setdiff1d(np.r_[layout.cells], moving)
         # Beside the block, a jump shifts these parameters and the latent scales.
         self._shifted: Indices = np.r_[self.collapsed_parameters, layout.degrees]
@@ -246,10 +248,18 @@ class Sweeper:
         scores = scores.reshape(state.latent.shape)
         latent, log_prior = unstandardised(scores, values[self.layout.degrees])
         log_prior += self._unconstrained_log_prior(values)
+        if self._joint_priors:
+            log_prior -= self.layout.log_ties(values)  # the target has it
         return ChainState(values, state.gaps, latent), log_prior
 
     def _plain_target(self, state: ChainState) -> Target:
-        return Target(self.likelihood, self.block, state.values, self.collapsed(state))
+        return Target(
+            self.likelihood,
+            self.block,
+            state.values,
+            self.collapsed(state),
+            joint_priors=self._joint_priors,
+        )
 
     def _rotated(self, target: Target) -> Target | RotatedTarget:
         if not self.rotating:
@@ -291,6 +301,11 @@ class Sweeper:
         mode, position = jump(log_density, tuning.mixture, mode, target.position, rng)
         targets[mode].position = position
         return mode, targets[mode], states[mode]
+
+
+def pooled_loadings(layout: ParameterLayout) -> list[int]:
+    """Return the places of the loadings that have a pooled prior."""
+    return [int(j) for family in layout.families if family.pooled for j in family.positions.flat]
 
 
 def sweeper_for(posterior: Posterior, sampler: str) -> Sweeper:
