@@ -302,7 +302,7 @@ def mark_time(ax: Axes, indexes: Sequence[pd.Index], pad: float = 0.0) -> None:
         shown = index[step // 2 :: step]
         ax.set_xticks(positions(shown), [str(period)[:10] for period in shown])
     elif dated == {True} or all(index.dtype.kind in "iu" for index in indexes):
-        bins = max(2, min(int(room / (0.36 if high > 999 else 0.28)), 12))
+        bins = max(2, min(int(room / (0.42 if high > 999 else 0.28)), 12))
         ax.xaxis.set_major_locator(_RoundTicks(bins, integer=True))
 
 

@@ -1,6 +1,8 @@
 """The sections of the standard report."""
 
-from collections.abc import Callable
+import gc
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from datarich import plot
@@ -21,6 +23,23 @@ _DIGITS |= {"Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
 _MOST_FOR_EVIDENCE = 300
 
 
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """Pause Python's cycle collector within this block, and leave it as it was found.
+
+    The figures are some 400,000 objects that all stay alive, and scanning them again and again
+    takes a tenth of a report's time. Arrays are still freed, by their reference counts.
+    """
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
+
+
+@_collector_paused()
 def add_results(page: Page, fits: Fits) -> None:
     """Add all the standard sections, for fits and modes alike."""
     page.section("Model and data")

@@ -1,3 +1,4 @@
+import gc
 import io
 import re
 import socket
@@ -106,6 +107,7 @@ def test_the_browser_would_notice_an_error_and_a_request(tmp_path):
 def sections(fits, tmp_path):
     page = dr.Report("")
     page.results(fits)
+    assert gc.isenabled()
     assert [found for figure in page._figures.values() for found in collisions(figure)] == []
     return text_of(page.save(tmp_path / "page.html").read_text(encoding="utf-8"))
 
