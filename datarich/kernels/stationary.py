@@ -7,7 +7,8 @@ from datarich.kernels.linalg import add_at, add_mul, copy, mul, mult, norm, symm
 
 _PATIENCE = 13  # doublings after which an unobserved root of 0.998 has died away
 _MOST, _DIED_AWAY = 26, 1e-8
-# A unit root is one that has not died away after 2^25 periods. This is about 1 − 5.5e-7.
+# The package's one limit for a unit root: a root that has not died away after 2^25 periods. It is
+# about 1 − 5.5e-7, so that a calibrated 0.999999 is clearly stationary. Dynare's is 1 − 1e-6.
 LEAST_UNIT_ROOT = _DIED_AWAY ** (0.5 ** (_MOST - 1))
 
 
@@ -38,7 +39,7 @@ def stationary_covariance(
 
 @kernel
 def stationary_covariances(T: np.ndarray, R: np.ndarray) -> np.ndarray:
-    """P for each of a stack of stable T (count, n, n), with R (count, n, k)."""
+    """Return P for each of a stack of stable T (count, n, n), with R (count, n, k)."""
     P = np.zeros(T.shape)
     for i in range(len(T)):
         add_at(P[i], 0, 0, 1.0, stationary_covariance(T[i], R[i], T[i])[1])

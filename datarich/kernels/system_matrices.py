@@ -2,14 +2,13 @@
 
 Series i is x = λ'f + e, with e(t) = ψ e(t−1) + σ u(t). Its error is removed by quasi-differencing,
 x(t) − ψ x(t−1), except when it is first seen. That fails across a gap, so the error of a series
-with gaps is *carried*: it joins the state and the concepts, and the series is then exact.
+with gaps is kept in the state. It then counts as one more concept, and the series has no noise.
 
 `table` has a row for each uncollapsed series: ψ, σ and a loading for each concept.
-`plan` has a row for each row of the filter: its series, how it enters, and for a carried error
-its column among the concepts. Rows that are COLLAPSED or a FACTOR have that for their series, and
-their weights and values are left as given.
-`spread` has a row for each row of the filter too: what multiplies the variance of its innovation,
-and a variance that is added to it.
+`plan` has a row for each row of the filter: its series, how its error is treated (FIRST,
+DIFFERENCED or IN_STATE), and for an error in the state its column among the concepts. A row that
+belongs to no single series has COLLAPSED or FACTOR in place of the series.
+`multipliers` has, for each row of the filter, what multiplies the variance of its innovation.
 """
 
 import numpy as np
@@ -31,8 +30,9 @@ from datarich.kernels.linalg import (
     tmul,
     zeros,
 )
+from datarich.kernels.tree_filter import FIRST_ROW, LENGTH, ROW_COUNT, START
 
-FIRST, DIFFERENCED, CARRIED = 1, 2, 3
+FIRST, DIFFERENCED, IN_STATE = 1, 2, 3
 COLLAPSED, FACTOR = -1, -2
 
 
@@ -44,20 +44,21 @@ def state_space(
     terms: Indices,
     inverse: Matrix,
     has_level: Vector,
-    carried: Indices,
+    in_state: Indices,
     table: Matrix,
-    signalled: int,
-) -> tuple[tuple[Matrix, Matrix, Matrix], Matrix, Matrix, Matrix]:
-    """(N, V, Z), T, R and the basis of the concepts f = level + Z y, where y(t) = N w(t).
+    measured_shocks: int,
+) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix]:
+    """Return N, V, Z, T, R and the basis of the concepts f = level + Z y, where y(t) = N w(t).
 
     The first five arguments are the solved model of `doubling`. The state is w, followed by the
-    carried errors. The concepts go on with those errors, and with the first `signalled` shocks.
+    errors of the series `in_state`. The concepts are followed by those errors, and then by the first
+    `measured_shocks` shocks.
     """
     open_scratch()
     factors = fill(values, cells, shapes)
     (N, _, VN, _), S, level = rule(factors, terms, inverse), factors[3], factors[7]
-    (m, k), r, extra = S.shape, len(level), len(carried)
-    n, now = m + extra, r + extra + signalled
+    (m, k), r, extra = S.shape, len(level), len(in_state)
+    n, now = m + extra, r + extra + measured_shocks
     ZN = mul(factors[6], N)
     by_past, by_shocks = mul(ZN, VN), mul(ZN, S)
     close_scratch()
@@ -70,11 +71,11 @@ def state_space(
     for j in range(r):
         basis[j, -1] = basis[now + j, -1] = has_level[j] * level[j, 0]
     for j in range(extra):
-        T[m + j, m + j] = basis[r + j, m + j] = table[carried[j], 0]
-        R[m + j, k + j] = basis[r + j, n + k + j] = table[carried[j], 1]
-    for j in range(signalled):
+        T[m + j, m + j] = basis[r + j, m + j] = table[in_state[j], 0]
+        R[m + j, k + j] = basis[r + j, n + k + j] = table[in_state[j], 1]
+    for j in range(measured_shocks):
         basis[r + extra + j, n + j] = 1.0
-    return (copy(N), copy(factors[8]), copy(factors[6])), T, R, basis
+    return copy(N), copy(factors[8]), copy(factors[6]), T, R, basis
 
 
 @kernel
@@ -85,7 +86,7 @@ def state_space_adjoint(
     terms: Indices,
     inverse: Matrix,
     has_level: Vector,
-    carried: Indices,
+    in_state: Indices,
     table_bar: Matrix,
     T_bar: Matrix,
     R_bar: Matrix,
@@ -94,15 +95,15 @@ def state_space_adjoint(
     own_V_bar: Matrix,
     Z_bar: Matrix,
 ) -> Vector:
-    """The gradient in the tape's values. Those in carried errors add to `table_bar`.
+    """Return the gradient in the tape's values, and add that in the errors' ψ and σ to `table_bar`.
 
-    The last three arguments are for any direct use of N, V and Z, and may have no rows.
+    The last three arguments are the gradients in N, V and Z. One with no rows stands for zero.
     """
     open_scratch()
     factors = fill(values, cells, shapes)
     N, core, VN, inverse = rule(factors, terms, inverse)
     V, S, Z = factors[2], factors[3], factors[6]
-    (m, k), r, extra = S.shape, len(Z), len(carried)
+    (m, k), r, extra = S.shape, len(Z), len(in_state)
     n, now = m + extra, len(basis_bar) // 2
     by_past, by_shocks, ZN = block(basis_bar, 0, r, 0, m), block(basis_bar, 0, r, n, k), mul(Z, N)
     VN_bar, S_bar = block(T_bar, 0, m, 0, m), block(R_bar, 0, m, 0, k)
@@ -124,8 +125,8 @@ def state_space_adjoint(
     for j in range(r):
         level_bar[j, 0] = has_level[j] * (basis_bar[j, -1] + basis_bar[now + j, -1])
     for j in range(extra):
-        table_bar[carried[j], 0] += T_bar[m + j, m + j] + basis_bar[r + j, m + j]
-        table_bar[carried[j], 1] += R_bar[m + j, k + j] + basis_bar[r + j, n + k + j]
+        table_bar[in_state[j], 0] += T_bar[m + j, m + j] + basis_bar[r + j, m + j]
+        table_bar[in_state[j], 1] += R_bar[m + j, k + j] + basis_bar[r + j, n + k + j]
     adjoints = np.zeros(len(values))
     bars = [B_bar, U_bar, V_bar, S_bar, P_bar, Q_bar, whole_Z_bar, level_bar]
     bars += [whole_V_bar, derived_bar, factors[-1]]
@@ -138,35 +139,39 @@ def state_space_adjoint(
 def measure(
     data: Matrix,
     table: Matrix,
+    multipliers: Vector,
     segments: Indices,
     plan: Indices,
-    spread: Matrix,
+    imputation_variances: Vector,
     given_weights: Matrix,
     given_values: Matrix,
 ) -> tuple[Matrix, Matrix, Matrix]:
-    """The filter's weights, noise and values. data is (series, periods)."""
+    """Return the filter's weights, noise and values. `data` is (series, period).
+
+    The series' rows are added to the given weights and values, which hold the collapsed rows.
+    """
     weights, values = copy(given_weights), copy(given_values)
     noise, now = zeros(len(plan), 1), weights.shape[1] // 2
     for s in range(len(segments)):
         start, top = segments[s, 0], segments[s, 2]
         for row in range(top, top + segments[s, 3]):
             i, how = plan[row, 0], plan[row, 1]
-            noise[row, 0] = spread[row, 0] if i < 0 else spread[row, 1]
+            noise[row, 0] = multipliers[row] if i < 0 else imputation_variances[row]
             if i < 0:
                 continue
             ar = table[i, 0] if how == DIFFERENCED else 0.0
             for j in range(table.shape[1] - 2):
-                weights[row, j] = table[i, 2 + j]
-                weights[row, now + j] = -ar * table[i, 2 + j]
+                weights[row, j] += table[i, 2 + j]
+                weights[row, now + j] -= ar * table[i, 2 + j]
             for t in range(start, start + segments[s, 1]):
-                values[t, row - top] = data[i, t]
+                values[t, row - top] += data[i, t]
                 if how == DIFFERENCED:
                     values[t, row - top] -= ar * data[i, t - 1]
-            if how == CARRIED:
-                weights[row, plan[row, 2]] = 1.0
+            if how == IN_STATE:
+                weights[row, plan[row, 2]] += 1.0
             else:
                 earlier = table[i, 0] ** 2 / (1 - table[i, 0] ** 2) if how == FIRST else 0.0
-                noise[row, 0] += table[i, 1] ** 2 * (spread[row, 0] + earlier)
+                noise[row, 0] += table[i, 1] ** 2 * (multipliers[row] + earlier)
     return weights, noise, values
 
 
@@ -174,33 +179,34 @@ def measure(
 def measure_adjoint(
     data: Matrix,
     table: Matrix,
+    multipliers: Vector,
     segments: Indices,
     plan: Indices,
-    spread: Matrix,
     weights_bar: Matrix,
     noise_bar: Matrix,
     values_bar: Matrix,
-) -> tuple[Matrix, Matrix]:
-    """The gradients in `table` and in the first column of `spread`."""
+) -> tuple[Matrix, Vector]:
+    """Return the gradients in `table` and in `multipliers`."""
     table_bar, now = zeros(len(table), table.shape[1]), weights_bar.shape[1] // 2
-    spread_bar = copy(noise_bar)
+    multipliers_bar = np.empty(len(plan))
     for s in range(len(segments)):
         start, top = segments[s, 0], segments[s, 2]
         for row in range(top, top + segments[s, 3]):
             i, how = plan[row, 0], plan[row, 1]
+            multipliers_bar[row] = noise_bar[row, 0]
             if i < 0:
                 continue
             ar, sd = table[i, 0], table[i, 1]
-            spread_bar[row, 0] *= 0.0 if how == CARRIED else sd**2
+            multipliers_bar[row] *= 0.0 if how == IN_STATE else sd**2
             for j in range(table.shape[1] - 2):
                 table_bar[i, 2 + j] += weights_bar[row, j]
             if how == FIRST:
                 table_bar[i, 1] += (
-                    noise_bar[row, 0] * 2 * sd * (spread[row, 0] + ar**2 / (1 - ar**2))
+                    noise_bar[row, 0] * 2 * sd * (multipliers[row] + ar**2 / (1 - ar**2))
                 )
                 table_bar[i, 0] += noise_bar[row, 0] * 2 * ar * (sd / (1 - ar**2)) ** 2
             elif how == DIFFERENCED:
-                table_bar[i, 1] += noise_bar[row, 0] * 2 * sd * spread[row, 0]
+                table_bar[i, 1] += noise_bar[row, 0] * 2 * sd * multipliers[row]
                 total = 0.0
                 for j in range(table.shape[1] - 2):
                     table_bar[i, 2 + j] -= ar * weights_bar[row, now + j]
@@ -208,4 +214,4 @@ def measure_adjoint(
                 for t in range(start, start + segments[s, 1]):
                     total += data[i, t - 1] * values_bar[t, row - top]
                 table_bar[i, 0] -= total
-    return table_bar, spread_bar
+    return table_bar, multipliers_bar

@@ -9,10 +9,10 @@ takes about log₂ L joins where a Kalman filter takes L steps, and nothing has 
     noise (rows, 1)         the variances of those rows' own white noise
     values (periods, most)  the data of those rows, packed to the left
     scales (count, up to k) each segment's multipliers of the first shocks. It may have no rows
-    segments (count, 6)     first period, periods, first row, rows, 0 if a presample, and regime
+    segments (count, 6)     a row for each segment, whose columns START to FORM are named below
 
-T, R and `basis` hold one or more regimes, one below another. The state starts from the stationary
-distribution of the first.
+Where the state equation changes over time, T, R and `basis` hold each of its forms, one below
+another. The state starts from the stationary distribution of the first.
 """
 
 import math
@@ -49,6 +49,9 @@ from datarich.kernels.spans import (
 from datarich.kernels.stationary import stationary_adjoint, stationary_covariance
 
 FINE, UNIT_ROOT, SINGULAR = 0, 1, 2
+# A segment's first period, its number of periods, its first row, its number of rows, 1 if it counts
+# in the likelihood and 0 if it is a presample, and which form of the state equation it has.
+START, LENGTH, FIRST_ROW, ROW_COUNT, COUNTED, FORM = range(6)
 _STEP, _BUILD, _APPLY, _DOUBLE = range(4)
 Record = tuple[list[tuple[int, int, int]], list[Saved], list[Saved]]
 
@@ -58,13 +61,13 @@ _MOST_INFORMATION = 1e6
 
 @inner
 def regime(stack: Matrix, number: int, height: int) -> Matrix:
-    """A view of one regime's part."""
+    """Return a view of one form's part of a stack of matrices."""
     return stack[number * height : (number + 1) * height]
 
 
 @kernel
 def combine(weights: Matrix, basis: Matrix, segments: Indices) -> Matrix:
-    """The rows in terms of (α(t−1), ε(t), 1): weights · basis, each in its own regime."""
+    """Return the rows in terms of (α(t−1), ε(t), 1): each segment's weights times its basis."""
     rows = empty(len(weights), basis.shape[1])
     for s in range(len(segments)):
         own = slice(segments[s, 2], segments[s, 2] + segments[s, 3])
@@ -81,6 +84,7 @@ def combine(weights: Matrix, basis: Matrix, segments: Indices) -> Matrix:
 
 @inner
 def start_of(T: Matrix, R: Matrix, rows: Matrix) -> tuple[bool, Matrix, list[Matrix]]:
+    """Return `stationary_covariance` for the first form of the state equation."""
     n = T.shape[1]
     return stationary_covariance(T[:n], R[:n], block(rows, 0, len(rows), 0, n))
 
@@ -102,7 +106,10 @@ def segment_equations(
     scales: Matrix,
     segment: Indices,
 ) -> tuple[Equations, Matrix]:
-    """A segment's equations, and its data less their means. `scales` has its row, or none."""
+    """Return a segment's equations, and its data less their means.
+
+    `scales` has the segment's row, or no rows.
+    """
     start, length, top, count = segment[0], segment[1], segment[2], segment[3]
     n, k = T.shape[1], R.shape[1]
     z = block(values, start, length, 0, count)
@@ -123,7 +130,7 @@ def segment_equations(
 
 @inner
 def _unscale(a: Matrix, bar: Matrix, scales: Matrix, scales_bar: Matrix) -> None:
-    """Turn `bar`, the gradient in the scaled matrix `a`, into that in the plain one."""
+    """Turn `bar`, the gradient in the scaled matrix `a`, into that in the unscaled one."""
     for i in range(len(a)):
         for j in range(scales.shape[1]):
             scales_bar[0, j] += bar[i, j] * a[i, j] / scales[0, j]
@@ -141,7 +148,7 @@ def _well_conditioned(spans: Span, P: Matrix) -> bool:
 
 @inner
 def _foreseen(precision: Matrix, Z: Matrix, P: Matrix) -> bool:
-    """Whether the past tells some row exactly, so that its forecast variance is only rounding."""
+    """Return whether the past predicts some row exactly, so that its variance is only rounding."""
     for i in range(len(Z)):
         size = 0.0
         for j in range(len(P)):
@@ -155,7 +162,7 @@ def _foreseen(precision: Matrix, Z: Matrix, P: Matrix) -> bool:
 def _filter_segment(
     equations: Equations, z: Matrix, state: Span, P: Matrix
 ) -> tuple[float, Span, Record]:
-    """Carry the state through one segment. Return its log density and a record of the moves."""
+    """Filter one segment. Return its log density, the state after it, and a record of the steps."""
     total, count = 0.0, len(z)
     moves, observed, joined = [], [], []
     spans, by_spans = state, count > 2
@@ -242,8 +249,8 @@ def log_likelihood(
 ) -> tuple[int, float, tuple[Matrix, ...]]:
     """Return a status, the log-likelihood and, if asked, its gradient in the seven matrices.
 
-    The last `diffuse` states have a flat prior: see `diffuse`. With no `gradient`, the first three
-    matrices are its `Flat`, if there are any.
+    The last `diffuse` states have a flat prior: see `kernels.diffuse`. If there are such states and
+    no `gradient` is asked for, the first three matrices returned are their `Flat`.
     """
     open_scratch()
     n, k = T.shape[1], R.shape[1]
@@ -258,7 +265,7 @@ def log_likelihood(
     flat: Flat = (T, T, T)
     for s in range(len(segments)):
         equations, z = segment_equations(T, R, rows, noise, values, scales[s : s + 1], segments[s])
-        # For judging rounding. Among regimes, the start no longer bounds the state's variance.
+        # For judging rounding. If the state equation changes, P does not bound the state's variance.
         sizes = P
         if len(T) > n:
             sizes = copy(P)

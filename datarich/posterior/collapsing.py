@@ -4,26 +4,33 @@ import numpy as np
 
 from datarich.panel import Panel
 from datarich.posterior.default_priors import FEW_INFORMATION_SERIES
-from datarich.posterior.parameters import ParameterLayout
-from datarich.statespace.filter_rows import followed_guesses
+from datarich.statespace.layout import ERROR_SD, Mask, SystemLayout
+from datarich.statespace.volatility import observed_after_imputation
 
-# Beyond this many, the series after them are collapsed.
+# Beyond this many series with rows of their own, the rest are collapsed whatever their role.
 MOST_EXPLICIT_SERIES = 64
 
 
-def collapsible(layout: ParameterLayout, panel: Panel) -> np.ndarray:
-    """For each series of the layout, whether the MH step leaves its parameters alone."""
-    roles = np.array([series.role for series in panel.series.values()])
-    roles, alone = roles[layout.series], ~layout.grouped
-    chosen = roles == "information"
-    if chosen.sum() <= FEW_INFORMATION_SERIES:
-        chosen[:] = False
-    # Anchors come first, since they tie down the concepts' scales.
+def collapsible(layout: SystemLayout, panel: Panel) -> Mask:
+    """Return which series of the layout to collapse. The MH step leaves their parameters alone."""
+    if layout.start == "wide":  # which keeps every persistent error in the state
+        return np.zeros(len(layout.series), dtype=bool)
+    roles = np.array([series.role for series in panel.series.values()])[layout.series]
+    wanted = roles == "information"
+    if wanted.sum() <= FEW_INFORMATION_SERIES:
+        wanted[:] = False
+    # Anchors are the last to be collapsed, since they tie down the concepts' scales.
     order = np.argsort(roles != "anchor", kind="stable")
-    chosen[order[~chosen[order]][MOST_EXPLICIT_SERIES:]] = True
-    # A dated scale must multiply the whole noise of a collapsed cell.
+    wanted[order[~wanted[order]][MOST_EXPLICIT_SERIES:]] = True
+
     seen = np.isfinite(layout.data)
-    first = seen & (seen.cumsum(axis=1) == 1)
-    alone &= ~(first | (layout.imputation_variances > 0))[:, layout.named].any(axis=1)
-    alone &= ~followed_guesses(seen, layout.imputation_variances)
-    return chosen & layout.used[:, 1] & alone & (layout.start != "wide")
+    # A dated scale must multiply the whole noise of a collapsed cell. It multiplies only a part in
+    # a series' first period, and in an imputed one.
+    partly_scaled = (seen & (seen.cumsum(axis=1) == 1)) | (layout.imputation_variances > 0)
+    return (
+        wanted
+        & layout.used[:, ERROR_SD]
+        & ~layout.grouped
+        & ~partly_scaled[:, layout.dated_periods].any(axis=1)
+        & ~observed_after_imputation(seen, layout.imputation_variances)
+    )

@@ -7,16 +7,19 @@ import numpy as np
 
 from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
-from datarich.model import Linearisation, Model
+from datarich.model import Model
+from datarich.model.linearisation import Linearisation
 from datarich.model.model import changed_values, description_of
 from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel, Series
-from datarich.panel.factors.winsorising import centre_and_spread
+from datarich.panel.factors.winsorising import centre_and_spread, outlying_cells
 from datarich.panel.from_model.measurement_errors import observers
 from datarich.posterior.concepts import Concepts
 from datarich.priors import Prior
 from datarich.statespace.system import solved
-from datarich.statespace.volatility import ordinary_data
+from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
+from datarich.panel.panel import named_periods
+from datarich.panel.series import in_likelihood
 
 PERSISTENCE = Prior("normal", 0.0, 1.0, lower=-1.0, upper=1.0)
 # With more information series than this, they are collapsed and their default priors pooled.
@@ -25,12 +28,10 @@ _LEAST_PAIRS = 10
 
 
 def file_starts(model: Model, panel: Panel | None = None) -> dict[str, float]:
-    """Where Dynare would start each row of estimated_params, by our names."""
+    """Return where Dynare would start each row of estimated_params, by datarich's names."""
     # A value that the user has set is where the user expects to start.
-    starts, observed = (
-        {**description_of(model).estimated.starts, **changed_values(model)},
-        model.observation,
-    )
+    starts = {**description_of(model).estimated.starts, **changed_values(model)}
+    observed = model.observation
     series = (
         {x: x for x in observed.errors}
         if panel is None
@@ -45,13 +46,13 @@ def file_starts(model: Model, panel: Panel | None = None) -> dict[str, float]:
 
 
 def central_values(model: Model) -> Vector:
-    """θ where Dynare would start."""
+    """Return the θ at which Dynare would start."""
     starts = file_starts(model)
     return np.array([starts[name] for name in model.priors], dtype=float)
 
 
 def own_values(model: Model) -> Vector:
-    """θ at the model's own values, or the prior's median for a parameter that has none."""
+    """Return θ at the model's own values, or the prior's median for a parameter that has none."""
     values = np.array([model.parameters.get(name, np.nan) for name in model.priors], dtype=float)
     return np.where(np.isfinite(values), values, prior_medians(model))
 
@@ -61,10 +62,13 @@ def prior_medians(model: Model) -> Vector:
 
 
 def _plausible_values(model: Model, own: bool) -> Iterator[Vector]:
+    """Yield values of θ at which to try to solve the model, the most typical first."""
     values, medians = own_values(model), prior_medians(model)
     allowed = np.isfinite([p.logpdf(x) for p, x in zip(model.priors.values(), values, strict=True)])
     values = np.where(allowed, values, medians)
-    yield from [values, medians] if own else [medians]
+    if own:
+        yield values
+    yield medians
     rng = np.random.default_rng(0)
     for _ in range(200 if model.priors else 0):
         yield np.array([prior.draw(rng) for prior in model.priors.values()])
@@ -75,9 +79,9 @@ def _plausible_values(model: Model, own: bool) -> Iterator[Vector]:
 def _concept_moments(
     model: Model, linearisation: Linearisation, own: bool = False
 ) -> tuple[Vector, Vector, Vector]:
-    """The concepts' means and sds, then the variables' sds, at the prior's medians.
+    """Return the concepts' means, their sds, and the variables' sds, at the prior's medians.
 
-    A file's `own` values for estimated parameters are often placeholders, or an earlier estimate.
+    With `own`, the file's values are used instead. They are often placeholders, or an old estimate.
     An sd is infinite where a unit root reaches.
     """
     for theta in _plausible_values(model, own):
@@ -93,7 +97,10 @@ def never_solved(model: Model, linearisation: Linearisation, theta: Vector) -> s
 
 
 def stationary_states(model: Model, own: bool = False) -> tuple[str, ...]:
-    """The "all states": the declared variables that appear lagged, move and are stationary."""
+    """Return what "all states" means: the declared variables that are lagged and stationary.
+
+    One that never moves is left out.
+    """
     linearisation = model.linearise(tuple(model.priors))
     sd = _concept_moments(model, linearisation, own)[2]
     lagged = [j for j in linearisation.lagged if j < len(model.variables)]
@@ -101,7 +108,7 @@ def stationary_states(model: Model, own: bool = False) -> tuple[str, ...]:
 
 
 def innovation_sd(values: Vector) -> float:
-    """The sd of a series' innovations, if it were an AR(1)."""
+    """Return the sd of a series' innovations, if it were an AR(1)."""
     seen = values[np.isfinite(values)]
     centred = seen - seen.mean()
     spread = float(np.sqrt(np.mean(centred**2))) or float(np.abs(seen).max()) or 1.0
@@ -110,7 +117,7 @@ def innovation_sd(values: Vector) -> float:
 
 
 def ordinary_innovation_sd(values: Vector) -> float:
-    """The same among outliers. It bridges no gap, and a few large innovations do not move it."""
+    """As `innovation_sd`, but robust to a few large innovations, and never taken across a gap."""
     pairs = np.column_stack([values[:-1], values[1:]])
     pairs = pairs[np.isfinite(pairs).all(axis=1)]
     if len(pairs) < _LEAST_PAIRS:
@@ -121,20 +128,37 @@ def ordinary_innovation_sd(values: Vector) -> float:
     return usual if usual > 1e-6 * now.std() > 0 else innovation_sd(values)
 
 
+def ordinary_data(panel: Panel) -> Matrix:
+    """Return the data (period, series) without the periods that have dated scales.
+
+    Under Student's t, outliers are left out too. A series that would have too few cells left keeps
+    them all.
+    """
+    data, stated = panel.data.to_numpy(dtype=float), panel.volatility
+    if not stated:
+        return data
+    unusual = np.broadcast_to(named_periods(panel)[:, None], data.shape)
+    if "student" in (stated.shocks, stated.errors):
+        unusual = unusual | outlying_cells(data)
+    enough_left = (np.isfinite(data) & ~unusual).sum(axis=0) > 2
+    return np.where(unusual & enough_left, np.nan, data)
+
+
 def _many_information_series(panel: Panel) -> bool:
-    count = sum(one.role == "information" and not one.follows for one in panel.series.values())
+    count = sum(one.role == "information" and in_likelihood(one) for one in panel.series.values())
     return count > FEW_INFORMATION_SERIES
 
 
 def _can_be_pooled(one: Series) -> bool:
-    alone = not (one.follows or one.error_group)
+    alone = in_likelihood(one) and not one.error_group
     return one.role == "information" and one.error_sd != 0 and alone
 
 
 def refuse_unpooled_loadings(panel: Panel, priors: Collection[str]) -> None:
-    """Pooled priors need the sampler's conjugate step, which a presample rules out.
+    """Refuse a panel that needs pooled priors and has a presample.
 
-    Independent ones in their place would fix the size of the states. `priors` are the user's own.
+    Pooled priors need the sampler's conjugate step, which a presample rules out. Independent ones
+    in their place would fix the size of the states. `priors` are the names of the user's own.
     """
     given = {name.removeprefix("loading[").split(",")[0] for name in priors if "loading[" in name}
     series = [one for name, one in panel.series.items() if name not in given]
@@ -148,7 +172,7 @@ def refuse_unpooled_loadings(panel: Panel, priors: Collection[str]) -> None:
 
 
 def _less_trends(data: Matrix, concepts: Concepts) -> Matrix:
-    """The data (periods, series), less a fitted slope × t where a series' concepts have a trend.
+    """Return the data (period, series), less a fitted slope × t where a series' concepts have a trend.
 
     The slope is by least squares, since the model's own may be estimated, as may the loading.
     """
@@ -179,24 +203,26 @@ class DefaultPriors:
         self._anchors: dict[tuple[str, float], tuple[float, float]] = {}
 
     def note_anchor(self, concept: int, series: int) -> None:
-        """An anchor shows its concept's mean and sd better than a calibration does."""
+        """Take a concept's mean and sd from its anchor, which shows them better than a model does."""
         loading = self._series[series].loading
         if isinstance(loading, float | int) and loading and self._sd[series]:
             moments = self._mean[series] / loading, self._sd[series] / abs(loading)
             self._anchors.setdefault(self._kinds[concept], moments)
 
     def prior(self, series: int, column: int, loadings: int) -> Prior:
-        if column == 0:
+        """Return the prior of one cell, for a series that has `loadings` loadings in all."""
+        if column == ERROR_AR:
             return PERSISTENCE
-        if column == 1:
+        if column == ERROR_SD:
             # With ν = 2 the prior is worth two observations, and its tail is heavy.
             return Prior("inv_gamma", 0.5 * self._innovation_sd(self._data[:, series]), np.inf)
-        mean, sd = self._anchors.get(self._kinds[column - 2]) or self._model_moments[column - 2]
+        concept = column - FIRST_LOADING
+        mean, sd = self._anchors.get(self._kinds[concept]) or self._model_moments[concept]
         sd = sd if 1e-12 < sd < np.inf else 1.0
         ratio = (self._sd[series] or 1.0) / sd
         if self._pooling and _can_be_pooled(self._series[series]):
             return Prior("pooled", 0.0, float(ratio * loadings**-0.5))
-        if self._has_level[column - 2] and abs(mean) > 1e-6 * sd:
+        if self._has_level[concept] and abs(mean) > 1e-6 * sd:
             ratio = max(ratio, abs(self._mean[series]) / np.hypot(mean, sd))
         # Several loadings share the series' variance. That ridge keeps collinear states apart.
         return Prior("normal", 0.0, float(ratio * (2 if loadings == 1 else loadings**-0.5)))

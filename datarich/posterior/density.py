@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,12 +18,14 @@ from datarich.panel.panel import mean_periods, stated_by
 from datarich.posterior.collapsing import collapsible
 from datarich.posterior.default_priors import central_values, stationary_states
 from datarich.posterior.failures import explain
-from datarich.posterior.parameters import build_layouts
+from datarich.posterior.parameters import Layouts, build_layouts, layouts_with_data
 from datarich.priors import Prior
 from datarich.statespace.filter_rows import interior_gaps
-from datarich.statespace.likelihood import Failure, Likelihood
-from datarich.statespace.system import StateSpace, solve_each
-from datarich.statespace.volatility import checked_scales
+from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
+from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.stages.stage import Failure
+from datarich.statespace.system import StateSpace, scales_of, solve_each, with_details
+from datarich.statespace.volatility import Scales, checked_scales
 
 IMPROPER = (
     "an error_ar must lie in (−1, 1), an error_sd be at least 0, a scale be positive, and the "
@@ -59,9 +61,29 @@ class PosteriorDensity:
                 states = tuple(f"log({name})" for name in states)
         self.model, self.panel, self.given_priors = model, panel, dict(priors)
         self.states, self.centres = states, centres or mean_periods(panel)
-        self.layout, self.no_feedback = build_layouts(
-            model, panel, priors, states or (), self.centres
-        )
+        layouts = build_layouts(model, panel, priors, states or (), self.centres)
+        self.layout, self.no_feedback = layouts
+
+    def with_data(self, panel: Panel) -> "PosteriorDensity":
+        """Return the density on a panel with the same series and first period, but other data.
+
+        The model is not linearised again, and the parameters and their priors stay as they are.
+        """
+        if list(panel.series) != list(self.panel.series):
+            raise ValueError("new data must have the posterior's series, in the same order")
+        # A copy would bring along the cached likelihoods, which hold the old data.
+        other = object.__new__(PosteriorDensity)
+        other.model, other.panel, other.given_priors = self.model, panel, self.priors
+        other.states, other.centres = self.states, self.centres
+        layouts = Layouts(self.layout, self.no_feedback)
+        other.layout, other.no_feedback = layouts_with_data(layouts, self.model, panel)
+        return other
+
+    @property
+    def priors(self) -> dict[str, Prior]:
+        """The prior of every parameter, those of the series with no feedback included."""
+        names = self.layout.names + self.no_feedback.names
+        return dict(zip(names, self.layout.priors + self.no_feedback.priors, strict=True))
 
     @cached_property
     def collapsible(self) -> np.ndarray:
@@ -70,14 +92,14 @@ class PosteriorDensity:
 
     @cached_property
     def uncollapsed_likelihood(self) -> Likelihood:
-        """With a row of the filter for each series, so that its gradient covers every parameter."""
+        """The likelihood with a row for each series, whose gradient so covers every parameter."""
         seen = np.isfinite(self.layout.data)
         return Likelihood(self.layout, seen, np.zeros(len(seen), dtype=bool))
 
     @cached_property
     def _collapsed_likelihood(self) -> Likelihood:
         seen = np.isfinite(self.layout.data)
-        in_state = interior_gaps(seen).any(axis=1) & self.layout.used[:, 0]
+        in_state = interior_gaps(seen).any(axis=1) & self.layout.persistent
         return Likelihood(self.layout, seen, self.collapsible & ~in_state)
 
     @cached_property
@@ -85,30 +107,52 @@ class PosteriorDensity:
         return np.flatnonzero(self.collapsible)
 
     def likelihood_at(self, values: Vector) -> Likelihood:
-        """The collapsed likelihood, unless a series that it would collapse has no error here."""
+        """Return the collapsed likelihood, unless a series that it collapses has no error here."""
         rows = self._collapsible_rows
-        if len(rows) and self.layout.table(values)[rows, 1].all():
+        if len(rows) and self.layout.table(values)[rows, ERROR_SD].all():
             return self._collapsed_likelihood
         return self.uncollapsed_likelihood
+
+    def log_likelihood(self, values: Vector, scales: ArrayLike | None = None) -> float:
+        """Return the log-likelihood, which is −inf where the likelihood is zero or undefined."""
+        if not self.errors_are_proper(values):
+            return -math.inf
+        likelihood = self.likelihood_at(values)
+        collapsed = likelihood.collapse(values, latent=self.latent_scales(scales))
+        value = likelihood.value(values[likelihood.moving], collapsed)
+        return self.zero_or_refusal(value, values) if isinstance(value, Failure) else value
+
+    def unconstrained(self, values: Matrix) -> Matrix:
+        """Return each row of `values` in the sampler's unconstrained coordinates."""
+        priors = self.layout.prior_table
+        return np.array([densities.unconstrain(priors, x) for x in np.ascontiguousarray(values)])
+
+    def log_density(self, position: Vector) -> float:
+        """Return the log of likelihood times prior, in unconstrained coordinates."""
+        values, log_prior, _, _ = densities.constrain(self.layout.prior_table, position)
+        if not log_prior > -math.inf:
+            return -math.inf
+        return log_prior + self.layout.log_dependence(values) + self.log_likelihood(values)
 
     @cached_property
     def limits(self) -> Matrix:
         """For each parameter, the open interval in which the errors' equations are defined."""
-        limits = np.array([[-1, 1], [-1e-300, math.inf], [-math.inf, math.inf], [0, math.inf]])
-        kinds = np.full(len(self.layout.names), 2)
-        kinds[self.layout.cells] = np.minimum(self.layout.columns, 2)
-        kinds[self.layout.dated] = 3
-        return limits[kinds]
+        layout = self.layout
+        limits = np.tile([-math.inf, math.inf], (len(layout.names), 1))
+        limits[layout.cells][layout.columns == ERROR_AR] = -1, 1
+        limits[layout.cells][layout.columns == ERROR_SD] = -1e-300, math.inf  # an sd may be zero
+        limits[layout.dated_scales] = 0, math.inf
+        return limits
 
     def errors_are_proper(self, values: Vector) -> bool:
-        """Whether the measurement errors have a distribution at these values; see `IMPROPER`."""
-        groups, pairs = self.layout.groups, self.layout.pairs
+        """Return whether the measurement errors have a distribution at these values; see `IMPROPER`."""
+        groups, correlations = self.layout.groups, self.layout.correlations
         inside = densities.between(self.limits, values)
-        return inside and not (groups.blocks and groups.root(values[pairs]) is None)
+        return inside and not (groups.blocks and groups.root(values[correlations]) is None)
 
     def latent_scales(self, scales: ArrayLike | None) -> Matrix | None:
-        """A user's scales, checked. Periods after those that it has are taken to have 1."""
-        names = self.layout.variances.unit_names
+        """Check a user's scales for Student's t. Later periods than theirs have scales of 1."""
+        names = self.layout.volatility.student.names
         if not names and (scales is None or not np.size(scales)):
             return None
         if scales is None:
@@ -125,37 +169,42 @@ class PosteriorDensity:
         return np.array([medians[prior] for prior in self.no_feedback.priors], dtype=float)
 
     def state_spaces(self, values: Matrix, no_feedback: Matrix, place: str = "") -> StateSpace:
-        """The stack of state spaces at each row of `values`. `place` begins any error."""
+        """Return the state spaces at each row of `values`. `place` begins any error."""
         layout = self.layout
         space = solve_each(layout.linearisation, values[:, : layout.deep], place)
         table = np.empty((len(values), len(self.panel.series), layout.fixed.shape[1]))
         used = np.empty(table.shape[1:], dtype=bool)
         for part, own in ((layout, values), (self.no_feedback, no_feedback)):
             table[:, part.series], used[part.series] = part.table(own), part.used
-        factor_equation = layout.factor_equation
+        scales = Scales(
+            layout.volatility,
+            scheduled=scales_of(space).scheduled,
+            dated=values[:, layout.dated_scales],
+            degrees=values[:, layout.degrees],
+            latent=np.zeros((len(values), 0, len(layout.volatility.student.names))),
+        )
+        space = with_details(
+            space,
+            scales=scales,
+            trend_origins=layout.trend_origins,
+            loaded=used[:, FIRST_LOADING:],
+            starts_in_period_1=layout.start == "wide",
+        )
+        if layout.factor_equation:
+            covariances = layout.factor_equation.covariances(values[:, layout.factor_loadings])
+            space = replace(space, signal=covariances)
         return replace(
             space,
             level=space.level * layout.has_level,
-            clock=layout.clock,
-            schedule=partial(layout.linearisation.schedule.sets_at, layout.first_row),
-            wide=layout.start == "wide",
-            loadings=table[..., 2:],
-            error_ar=table[..., 0],
-            error_sd=table[..., 1],
-            loaded=used[:, 2:],
+            loadings=table[..., FIRST_LOADING:],
+            error_ar=table[..., ERROR_AR],
+            error_sd=table[..., ERROR_SD],
             grouped=layout.series[layout.groups.series],
-            error_correlation=layout.groups.matrix(values[:, layout.pairs]),
-            signal=factor_equation.covariances(values[:, layout.factor_loadings])
-            if factor_equation
-            else space.signal,
-            volatility=layout.variances or None,
-            dated=values[:, layout.dated],
-            degrees=values[:, layout.degrees],
-            latent=np.zeros((len(values), 0, len(layout.variances.unit_names))),
+            error_correlation=layout.groups.matrix(values[:, layout.correlations]),
         )
 
     def zero_or_refusal(self, failure: Failure, values: Vector) -> float:
-        """−inf for a bad point, but an error if the model's own values have the flaw too."""
+        """Return −inf for a bad point, but raise if the model's own values fail in the same way."""
         if failure is not Failure.UNSOLVED:
             own = np.concatenate([central_values(self.model), values[self.layout.deep :]])
             likelihood = self.likelihood_at(own)
@@ -164,6 +213,6 @@ class PosteriorDensity:
         return -math.inf
 
     def explain(self, failure: Failure, values: Vector) -> str:
-        """Why the likelihood is zero at `values`, in a message that names the series."""
+        """Say why the likelihood is zero at `values`, in a message that names the series."""
         space = self.state_spaces(values[None], self.no_feedback_medians).take(0)
         return explain(failure, space, self.model.name, self.panel)

@@ -2,19 +2,19 @@
 
 import numpy as np
 
-from datarich.errors import some
+from datarich.errors import plural, some
 from datarich.panel import Panel
-from datarich.statespace.likelihood import Failure
+from datarich.statespace.stages.stage import Failure
 from datarich.statespace.system import StateSpace
 
 
 def unit_root_series(system: StateSpace) -> np.ndarray:
-    """Which series a unit root reaches."""
+    """Return which series a unit root reaches."""
     return np.isinf(system.variances(system.loadings @ system.design))
 
 
 def singular_series(system: StateSpace) -> np.ndarray:
-    """The error-free series of which some combination is known from their past.
+    """Return the error-free series of which some combination is known from their past.
 
     Such a combination makes the response of the series to the shocks rank deficient at every
     frequency, so one arbitrary frequency tells.
@@ -30,7 +30,7 @@ def singular_series(system: StateSpace) -> np.ndarray:
 
 
 def explain(failure: Failure, system: StateSpace, model_name: str, panel: Panel) -> str:
-    """The message for a unit root or a stochastic singularity."""
+    """Return the message for a unit root or a stochastic singularity."""
 
     def listed(chosen: np.ndarray) -> str:
         return some((f'"{name}"' for name in panel.data.columns[chosen]), 12)
@@ -48,6 +48,6 @@ def explain(failure: Failure, system: StateSpace, model_name: str, panel: Panel)
     return (
         f"{model_name} on {panel.name} is stochastically singular: the series "
         f"{listed(involved if involved.any() else system.error_sd == 0)} have no measurement "
-        f"error, and the model's {shocks} shock{'s' * (shocks != 1)} cannot move them "
+        f"error, and the model's {shocks} {plural(shocks, 'shock')} cannot move them "
         "independently. Give one of them an error (error_sd), drop one, or add a shock."
     )

@@ -7,7 +7,7 @@ Independent priors on their loadings would add up to a strong opinion on M, and 
 size. The *pooled* prior avoids that: each series' scaled loadings are N(0, Ω), and they share an
 unknown Ω ~ inverse Wishart(r + 4, 5 I), for r concepts. With Ω integrated out it is a matrix t.
 
-And drawing Λ given f, then f given Λ, hardly moves M. NUTS moves it instead: see `rotation`.
+And drawing Λ given f, then f given Λ, hardly moves M. NUTS moves it instead: see `sampling.rotation`.
 """
 
 import math
@@ -21,10 +21,13 @@ from scipy.special import multigammaln
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.priors import POOLED_DEGREES, Prior
+from datarich.statespace.layout import FIRST_LOADING
 
 
 @dataclass(frozen=True)
 class Family:
+    """Some series whose loadings on the same concepts have normal priors, or the pooled one."""
+
     series: Indices
     concepts: Indices
     positions: Indices  # (series, concepts), in the parameter vector
@@ -34,16 +37,16 @@ class Family:
 
     @property
     def degrees(self) -> int:
-        """Those of Ω's inverse Wishart distribution, given the loadings."""
+        """The degrees of freedom of Ω's inverse Wishart distribution, given the loadings."""
         return POOLED_DEGREES + len(self.concepts) - 1 + len(self.series)
 
     def scatter(self, values: Vector) -> Matrix:
-        """The scale of that distribution."""
+        """Return the scale matrix of Ω's inverse Wishart distribution, given the loadings."""
         scaled = values[self.positions] / self.scales
         return POOLED_DEGREES * np.eye(len(self.concepts)) + scaled.T @ scaled
 
     def log_pooling(self, values: Vector) -> float:
-        """The log of the matrix t density, less that of independent normals of the same scales."""
+        """Return the log of the matrix t density, less that of independent normals."""
         (count, size), scatter = self.positions.shape, self.scatter(values)
         before = self.degrees - count
         return float(
@@ -55,7 +58,7 @@ class Family:
         )
 
     def draw_precision(self, values: Vector, rng: np.random.Generator) -> Matrix:
-        """Ω⁻¹ given the loadings, by Bartlett's decomposition."""
+        """Draw Ω⁻¹ given the loadings, by Bartlett's decomposition."""
         size = len(self.concepts)
         triangle = np.tril(rng.standard_normal((size, size)), -1)
         np.fill_diagonal(triangle, np.sqrt(rng.chisquare(self.degrees - np.arange(size))))
@@ -66,9 +69,9 @@ class Family:
 def find_families(
     names: Sequence[str], priors: Sequence[Prior], first: int, rows: Indices, columns: Indices
 ) -> list[Family]:
-    """`rows` and `columns` are the table cells of the parameters from `first` on."""
+    """Return the families. `rows` and `columns` are the cells of the parameters from `first` on."""
     own, members = defaultdict(list), defaultdict(list)
-    for j in np.flatnonzero(columns >= 2).tolist():
+    for j in np.flatnonzero(columns >= FIRST_LOADING).tolist():
         own[int(rows[j])].append(first + j)
     for positions in own.values():
         kinds = {(priors[j].shape, priors[j].support) for j in positions}
@@ -80,7 +83,7 @@ def find_families(
     for (shape, *cells), listed in members.items():
         at = np.array(listed)
         means, scales = np.array([[priors[j].standard_form[2:] for j in row] for row in listed]).T
-        concepts = np.array(cells) - 2
+        concepts = np.array(cells) - FIRST_LOADING
         families.append(
             Family(rows[at[:, 0] - first], concepts, at, means.T, scales.T, shape == "pooled")
         )

@@ -21,11 +21,13 @@ from datarich.posterior.default_priors import (
 from datarich.posterior.density import IMPROPER, PosteriorDensity
 from datarich.posterior.parameters import possible
 from datarich.priors import Prior
-from datarich.statespace.likelihood import Failure, Path
+from datarich.statespace.layout import FIRST_LOADING
+from datarich.statespace.smoother import smooth
+from datarich.statespace.stages.stage import Failure, Path
 from datarich.statespace.system import StateSpace, solved
 
 Values = Mapping[str, float] | ArrayLike
-_NO_FOLLOWERS = (
+_NO_FEEDBACK_VALUES = (
     "{} has series with correlated errors or no feedback, whose loadings and errors are not among "
     "these values. Give them too, as in state_space(fit.state_parameters, fit.followers), or "
     "state_space(mode.values, mode.followers), or by their names in `follower_priors`."
@@ -38,14 +40,26 @@ class Posterior:
     `values` is an array in the order of `names`, or a mapping by name. A model parameter left out
     of a mapping keeps the model's value. `priors` replaces the priors of some parameters.
 
-    `panel` is the panel under the model file's options, such as `prefilter` and `first_obs`.
-
-    Information series with correlated errors, or with no feedback, *follow* the states. Their
-    parameters are in `follower_priors` and not in `names`, since the likelihood does not have them.
-
-    Under Student's t the likelihood has no closed form, and is given `scales`: an array with a row
-    for each period, and a column for each of `scale_names`.
+    Under Student's t the likelihood has no closed form. It is then conditional on `scales`: an
+    array with a row for each period, and a column for each of `scale_names`.
     """
+
+    model: Model
+    """The model, with the calibration that is in force at its `estimation` command."""
+    panel: Panel
+    """The panel under the model file's options, such as `prefilter` and `first_obs`."""
+    names: list[str]
+    """The parameters of the likelihood: the model's, and then those of the series."""
+    priors: dict[str, Prior]
+    """The prior of each of `names`."""
+    follower_priors: dict[str, Prior]
+    """The priors of the information series that have correlated errors or no feedback.
+
+    Their loadings and errors are drawn given the states, and are not in the likelihood."""
+    concepts: tuple[str, ...]
+    """The expressions that the series measure, in the order of a `StateSpace`'s loadings."""
+    scale_names: tuple[str, ...]
+    """The shocks and series that have Student's t distribution."""
 
     def __init__(
         self, model: Model, panel: Panel, priors: Mapping[str, Prior] | None = None
@@ -54,29 +68,26 @@ class Posterior:
             raise EstimationError(
                 "Posterior takes a model from load_model, and then a panel from load_panel."
             )
-        cut = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
+        given = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
         panel = under_options(model, panel)
-        refuse_unpooled_loadings(panel, cut)
-        self._adopt(PosteriorDensity(model, panel, cut))
-        for name in cut.keys() - self.priors.keys() - self.follower_priors.keys():
+        refuse_unpooled_loadings(panel, given)
+        self._adopt(PosteriorDensity(model, panel, given))
+        if unknown := given.keys() - self.priors.keys() - self.follower_priors.keys():
+            name = min(unknown)
             raise EstimationError(f'"{name}" is not estimated.{did_you_mean(name, self.names)}')
 
     def _adopt(self, density: PosteriorDensity) -> None:
         layout, no_feedback = density.layout, density.no_feedback
         self._density = density
-        self.model: Model = density.model
-        self.panel: Panel = density.panel
-        self.names: list[str] = list(layout.names)
-        self.priors: dict[str, Prior] = dict(zip(layout.names, layout.priors, strict=True))
-        self.concepts: tuple[str, ...] = layout.concepts
-        self.scale_names: tuple[str, ...] = layout.variances.unit_names
-        self.follower_priors: dict[str, Prior] = dict(
-            zip(no_feedback.names, no_feedback.priors, strict=True)
-        )
+        self.model, self.panel, self.concepts = density.model, density.panel, layout.concepts
+        self.names = list(layout.names)
+        self.priors = dict(zip(layout.names, layout.priors, strict=True))
+        self.follower_priors = dict(zip(no_feedback.names, no_feedback.priors, strict=True))
+        self.scale_names = layout.volatility.student.names
 
     @property
     def initial_values(self) -> dict[str, float]:
-        """By name, the point from which Dynare would start.
+        """The point from which Dynare would start, by name.
 
         A parameter that the model file does not estimate is at its prior's median.
         """
@@ -87,17 +98,12 @@ class Posterior:
         }
 
     def log_likelihood(self, values: Values, scales: ArrayLike | None = None) -> float:
-        """The exact log-likelihood; −inf where the model has no unique stable solution."""
+        """Return the exact log-likelihood, or −inf with no unique stable solution."""
         posterior, x = self._resolve(values)
-        if not posterior._density.errors_are_proper(x):
-            return -math.inf
-        likelihood = posterior._density.likelihood_at(x)
-        collapsed = likelihood.collapse(x, latent=self._density.latent_scales(scales))
-        value = likelihood.value(x[likelihood.moving], collapsed)
-        return posterior._density.zero_or_refusal(value, x) if isinstance(value, Failure) else value
+        return posterior._density.log_likelihood(x, scales)
 
     def log_prior(self, values: Values) -> float:
-        """The log prior density; −inf outside the bounds and the determinacy region."""
+        """Return the log prior density, or −inf outside the bounds and the determinacy region."""
         refuse(self.model, "prior")
         posterior, x = self._resolve(values)
         layout = posterior._density.layout
@@ -106,27 +112,33 @@ class Posterior:
         return value if allowed else -math.inf
 
     def score(self, values: Values, scales: ArrayLike | None = None) -> Vector:
-        """The exact gradient of the log-likelihood; NaN where the likelihood is zero."""
+        """Return the exact gradient of the log-likelihood, or NaN where the likelihood is zero."""
         posterior, x = self._resolve(values)
-        if posterior._density.errors_are_proper(x):
-            likelihood = posterior._density.uncollapsed_likelihood
-            collapsed = likelihood.collapse(x, latent=self._density.latent_scales(scales))
-            result = likelihood.with_gradient(x[likelihood.moving], collapsed)
-            if not isinstance(result, Failure):
-                return np.bincount(likelihood.moving, result[1], len(x)).astype(float)
-            posterior._density.zero_or_refusal(result, x)
-        return np.full(len(x), np.nan)
+        density = posterior._density
+        if not density.errors_are_proper(x):
+            return np.full(len(x), np.nan)
+        likelihood = density.uncollapsed_likelihood
+        collapsed = likelihood.collapse(x, latent=density.latent_scales(scales))
+        result = likelihood.with_gradient(x[likelihood.moving], collapsed)
+        if isinstance(result, Failure):
+            density.zero_or_refusal(result, x)
+            return np.full(len(x), np.nan)
+        _, gradient = result
+        score = np.zeros(len(x))  # the degrees of freedom have none, given the scales
+        score[likelihood.moving] = gradient.parameters
+        return score
 
     def state_space(self, values: Values, followers: Matrix | None = None) -> StateSpace:
-        """The solved model and the measurement equations, with series in the panel's order.
+        """Return the solved model and the measurement equations, with series in the panel's order.
 
-        For an array with a row for each parameter vector, it has a first axis for them.
-        `followers` likewise has the values for `follower_priors`, unless a mapping has them all.
+        If `values` has a row for each of several draws, the result has a first axis for them.
+        `followers` has the values of the parameters in `follower_priors`, in the same form. It is
+        needed unless `values` is a mapping that has them all.
         """
         if followers is None:
             followers = given_no_feedback(self, values)
             if np.isnan(followers).any():
-                raise EstimationError(_NO_FOLLOWERS.format(self.panel.name))
+                raise EstimationError(_NO_FEEDBACK_VALUES.format(self.panel.name))
         if isinstance(values, np.ndarray) and values.ndim == 2 and len(values):
             rows = np.array([self._checked(row) for row in values])
             return self._density.state_spaces(rows, followers, f"{self.model.name}: ")
@@ -139,16 +151,14 @@ class Posterior:
         rng: np.random.Generator | None = None,
         scales: ArrayLike | None = None,
     ) -> Path:
-        """The mean of the states and shocks given the data, or with `rng` a draw of them."""
+        """Return the mean of the states and shocks given the data, or with `rng` a draw of them."""
         posterior, x = self._resolve(values)
-        if not posterior._density.errors_are_proper(x):
+        density = posterior._density
+        if not density.errors_are_proper(x):
             raise EstimationError(IMPROPER)
-        likelihood = posterior._density.likelihood_at(x)
-        collapsed = likelihood.collapse(x, latent=self._density.latent_scales(scales))
-        system = likelihood.system(x[likelihood.moving], collapsed)
-        path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
+        path = smooth(density.likelihood_at(x).system_at(x, density.latent_scales(scales)), rng)
         if isinstance(path, Failure):
-            raise EstimationError(posterior._density.explain(path, x))
+            raise EstimationError(density.explain(path, x))
         return path
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -162,7 +172,7 @@ class Posterior:
         )
 
     def _resolve(self, values: Values) -> "tuple[Posterior, Vector]":
-        """The parameter vector, and the posterior for any calibrated values that it changes."""
+        """See `resolve`."""
         if not hasattr(values, "keys"):
             return self, self._checked(values)
         given = dict(cast("Mapping[str, float]", values))
@@ -188,7 +198,9 @@ class Posterior:
         if calibrated:
             # Checked with the estimated values, from which the steady state may work them out.
             model.with_parameters({name: given[name] for name in model.priors} | calibrated)
-            return alike(self, model=with_values(model, calibrated)), x
+            model, density = with_values(model, calibrated), self._density
+            given_before = density.priors, density.states, density.centres
+            return restore_posterior(model, self.panel, *given_before), x
         return self, x
 
     def _checked(self, values: Any) -> Vector:
@@ -208,7 +220,7 @@ class Posterior:
 
 
 def density_of(posterior: Posterior) -> PosteriorDensity:
-    """The posterior as the sampler, the search for modes and the analysis work with it."""
+    """Return the posterior as the sampler, the search for modes and the analysis work with it."""
     return posterior._density
 
 
@@ -219,40 +231,45 @@ def restore_posterior(
     states: tuple[str, ...] | None = None,
     centres: Mapping[str, float] | None = None,
 ) -> Posterior:
-    """A posterior with exactly these priors, on a panel already under the model file's options.
+    """Build a posterior with exactly these priors, on a panel already under the model's options.
 
     `Posterior` would truncate them, but a stored fit may have one that lets an sd be negative.
     """
+    return _posterior_of(PosteriorDensity(model, panel, priors, states, centres))
+
+
+def _posterior_of(density: PosteriorDensity) -> Posterior:
     posterior = Posterior.__new__(Posterior)
-    posterior._adopt(PosteriorDensity(model, panel, priors, states, centres))
+    posterior._adopt(density)
     return posterior
 
 
+def with_data(posterior: Posterior, panel: Panel) -> Posterior:
+    """Return the posterior on revised or longer data for the same series. Nothing is built again."""
+    return _posterior_of(posterior._density.with_data(with_stated(panel, stated_by(posterior.panel))))
+
+
 def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:
-    """The posterior for any calibrated values that `values` changes, and the parameter vector."""
+    """Return the posterior to use at a user's `values`, and those values as a checked vector.
+
+    It is another posterior if `values` is a mapping that changes a calibrated parameter.
+    """
     return posterior._resolve(values)
 
 
-def alike(
-    posterior: Posterior,
-    *,
-    model: Model | None = None,
-    panel: Panel | None = None,
-    longer: bool = False,
-) -> Posterior:
-    """With another model or panel, under the same priors for the parameters that stay.
+def with_series(posterior: Posterior, panel: Panel, same_means: bool = False) -> Posterior:
+    """Return the posterior on a panel with other series. The parameters that stay keep their priors.
 
-    A `longer` panel goes on from this one, whose means it keeps.
+    `same_means` says that the series were demeaned as before, though the panel may be longer.
     """
-    centres = posterior._density.centres if longer or panel is None else None
-    priors = posterior.priors | posterior.follower_priors
-    model = model or posterior.model
-    panel = with_stated(panel or posterior.panel, stated_by(posterior.panel))
-    return restore_posterior(model, panel, priors, posterior._density.states, centres)
+    density = posterior._density
+    panel = with_stated(panel, stated_by(posterior.panel))
+    centres = density.centres if same_means else None
+    return restore_posterior(posterior.model, panel, density.priors, density.states, centres)
 
 
 def given_no_feedback(posterior: Posterior, values: Values) -> Vector:
-    """What a mapping has for `follower_priors`, with NaN for the rest."""
+    """Return the values that a mapping has for `follower_priors`, with NaN for the rest."""
     given = cast("Mapping[str, float]", values) if hasattr(values, "keys") else {}
     try:
         return np.array([given.get(x, math.nan) for x in posterior.follower_priors], dtype=float)
@@ -261,7 +278,7 @@ def given_no_feedback(posterior: Posterior, values: Values) -> Vector:
 
 
 def loaded_concepts(posterior: Posterior) -> int:
-    """How many concepts the information series with independent errors load on."""
+    """Return how many concepts the information series with independent errors load on."""
     layout, series = posterior._density.layout, list(posterior.panel.series.values())
     chosen = [series[i].role == "information" for i in layout.series]
-    return int(layout.used[chosen, 2:].any(axis=0).sum())
+    return int(layout.used[chosen, FIRST_LOADING:].any(axis=0).sum())

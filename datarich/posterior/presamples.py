@@ -9,47 +9,48 @@ from dataclasses import replace
 
 import numpy as np
 
-from datarich.kernels import tape, tree_filter
+from datarich.kernels import tape
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
 from datarich.model.model import description_of
 from datarich.posterior.posterior import Posterior, density_of
-from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.likelihood import Likelihood, log_likelihood
+from datarich.statespace.stages.stage import Failure
 
-# A start is forgotten if making it this much wider moves the log-likelihood by less than that.
+# The start no longer matters if an sd WIDER times as large moves the log-likelihood by NEGLIGIBLE.
 WIDER, NEGLIGIBLE = 100.0, 0.1
 
 
 def log_likelihoods(
     posterior: Posterior, values: Matrix, presample: int, width: float = 1.0
 ) -> Vector:
-    """At each row of `values`, given `presample` periods, with the start's sd times `width`."""
-    layout = density_of(posterior).layout
-    variance = layout.observation.start_variance * width**2
+    """Return the log-likelihood at each row of `values`, conditional on `presample` periods.
+
+    The start's standard deviation is multiplied by `width`.
+    """
+    density = density_of(posterior)
+    equation = density.layout.factor_equation
     layout = replace(
-        layout,
+        density.layout,
         presample=presample,
-        factor_equation=layout.factor_equation
-        and replace(layout.factor_equation, presample=presample),
-        observation=replace(layout.observation, start_variance=variance),
+        start_variance=density.layout.start_variance * width**2,
+        factor_equation=replace(equation, presample=presample) if equation else None,
     )
-    collapsed = density_of(posterior).likelihood_at(np.abs(values).min(axis=0)).collapsed
-    likelihood = Likelihood(layout, np.isfinite(layout.data), collapsed)
+    collapse = density.likelihood_at(np.abs(values).min(axis=0)).is_collapsed
+    likelihood = Likelihood(layout, np.isfinite(layout.data), collapse)
     results = np.full(len(values), np.nan)
     for i, x in enumerate(np.ascontiguousarray(values)):
-        if system := likelihood.system(x[likelihood.moving], likelihood.collapse(x)):
-            roots, log_scale = system.diffuse
-            status, value, _ = tree_filter.log_likelihood(
-                *system.arrays, roots, log_scale + float(np.log(width)), False
-            )
-            results[i] = np.nan if status else value + system.log_constant
+        if system := likelihood.system_at(x):
+            system.arrays.diffuse_log_scale += float(np.log(width))
+            value = log_likelihood(system.arrays, likelihood.rows.segments)
+            results[i] = np.nan if isinstance(value, Failure) else value
     return results
 
 
 def presample_needed(posterior: Posterior, values: Matrix) -> int | None:
-    """The least presample, from the panel's own up, that forgets the start at these `values`.
+    """Return the least presample after which the start no longer matters at these `values`.
 
-    It is None if half of the sample is not enough.
+    It is never less than the panel's own, and is None if half of the sample is not enough.
     """
     own = posterior.panel.presample
     if density_of(posterior).layout.start == "stationary":
@@ -62,13 +63,13 @@ def presample_needed(posterior: Posterior, values: Matrix) -> int | None:
 
 
 def same_start(one: Model, other: Model) -> bool:
-    """Whether they put one prior on the same first states, as variants of one model do."""
+    """Return whether two models put the same prior on the same initial state."""
     starts = {(x.observation.start, x.observation.start_variance) for x in (one, other)}
     return len(starts) == 1 and _equations(one) == _equations(other)
 
 
 def _equations(model: Model) -> set[int]:
-    """A hash of each equation, whatever the parameters' values and the order of the file."""
+    """Return a hash of each equation, whatever the parameters' values and the order of the file."""
     graph, roots = description_of(model).graph, [x.node for x in description_of(model).dynamic]
     hashes: dict[int, int] = {}
     for node in graph.below(roots):

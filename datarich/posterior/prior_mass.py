@@ -13,13 +13,14 @@ WANTED_ERROR = 0.02  # of the share's log
 
 
 def determinacy_mass(posterior: Posterior, rng: np.random.Generator) -> tuple[float, float]:
-    """The prior probability of a unique stable solution, and the standard error of its log.
+    """Return the prior probability of a unique stable solution, and the standard error of its log.
 
-    Priors that a user states for the errors' correlations are cut too, to where those make a
+    Priors that a user states for the errors' correlations are truncated too, to where those make a
     correlation matrix. Their default prior already allows for that.
     """
-    layout, groups = density_of(posterior).layout, density_of(posterior).layout.groups
-    deep, correlations = layout.priors[: layout.deep], layout.priors[layout.pairs]
+    layout = density_of(posterior).layout
+    groups = layout.groups
+    deep, correlations = layout.priors[: layout.deep], layout.priors[layout.correlations]
     if set(correlations) == {CORRELATION_PRIOR} and not groups.stated:
         correlations = ()
     if not deep and not correlations:

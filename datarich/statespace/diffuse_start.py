@@ -1,51 +1,62 @@
 """Smoothing and prediction from a diffuse start, by filters that know only proper ones.
 
-A flat prior on δ is N(μ, I) with a flat prior on μ. So μ is found first, and then the filter runs
-on the data less the path that leaves from μ. `kernels.diffuse` has the letters.
+A flat prior on the diffuse part δ is the same as δ ~ N(μ, I) with a flat prior on μ. So μ is
+estimated first, by generalised least squares. The filter then runs on the data less the path that
+leaves from μ with no shocks. `kernels.diffuse` defines the letters.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from datarich.kernels import smoothing, tree_filter
-from datarich.kernels.jit import Indices, Matrix
+from datarich.kernels.jit import Matrix
+from datarich.kernels.tree_filter import COUNTED, LENGTH, START
+from datarich.statespace.likelihood import FilterInputs, System
 
-Arrays = tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix, Matrix, Indices]  # of the filters
 
+class EstimatedStart(NamedTuple):
+    """The posterior of μ. Each row of each array is a vector of the initial state."""
 
-class FlatStart(NamedTuple):
-    """As rows of the initial state: μ's mean, its covariance's root, and what no series shows."""
-
-    mean: Matrix
-    spreads: Matrix
-    unseen: Matrix
+    mean: Matrix  # one row
+    root: Matrix  # root' root is the covariance
+    unobserved: Matrix  # the directions that no series shows
 
     def draw(self, rng: np.random.Generator) -> Matrix:
-        return self.mean + rng.standard_normal(len(self.spreads)) @ self.spreads
+        return self.mean + rng.standard_normal(len(self.root)) @ self.root
 
 
-def find_start(
-    arrays: tuple[Any, ...], diffuse: tuple[int, float], periods: int
-) -> FlatStart | None:
-    """Given the first periods. None if they are singular, which the next filter then finds too."""
-    T, R, *rest, segments = arrays
-    segments = segments[segments[:, 0] < periods]
-    segments[-1, 1], segments[:, 4] = periods - segments[-1, 0], 1
-    arrays = T, R, *rest, segments, *diffuse, False
-    status, _, found = tree_filter.log_likelihood(*arrays)
+def estimate_start(system: System, periods: int) -> EstimatedStart | None:
+    """Estimate μ from the first `periods`, presample included.
+
+    Return None if the start is not diffuse. Also return None if those periods have a singular
+    covariance, which the filter that runs next then finds too.
+    """
+    inputs, count = system.inputs, system.arrays.diffuse_states
+    if not count:
+        return None
+    segments = inputs.segments[inputs.segments[:, START] < periods]
+    segments[-1, LENGTH] = periods - segments[-1, START]
+    segments[:, COUNTED] = 1
+    status, _, (mean, covariance, unobserved, *_) = tree_filter.log_likelihood(
+        *inputs._replace(segments=segments), count, system.arrays.diffuse_log_scale, False
+    )
     if status:
         return None
-    K, (sizes, axes) = R[: T.shape[1], -diffuse[0] :], np.linalg.eigh(found[1])
-    root = (axes * np.sqrt(np.maximum(sizes, 0))) @ axes.T
-    return FlatStart(found[0] @ K.T, root @ K.T, found[2] @ K.T)
+    K = inputs.R[: inputs.T.shape[1], -count:]  # the initial state is K δ
+    variances, axes = np.linalg.eigh(covariance)
+    root = (axes * np.sqrt(np.maximum(variances, 0))) @ axes.T
+    return EstimatedStart(mean @ K.T, root @ K.T, unobserved @ K.T)
 
 
-def less_path(arrays: Arrays, start: Matrix | None) -> Arrays:
-    """The filter's arrays for the data less the path that leaves from `start` with no shocks."""
+def less_path(inputs: FilterInputs, start: Matrix | None) -> FilterInputs:
+    """Subtract from the values the path that leaves from the state `start` with no shocks."""
     if start is None:
-        return arrays
-    T, R, basis, weights, noise, values, scales, segments = arrays
-    rows, none = tree_filter.combine(weights, basis, segments), np.zeros((len(values), R.shape[1]))
-    path = smoothing.simulate(T, R, rows, segments, start, none, values.shape[1])
-    return T, R, basis, weights, noise, values - path, scales, segments
+        return inputs
+    rows = tree_filter.combine(inputs.weights, inputs.basis, inputs.segments)
+    periods, most_rows = inputs.values.shape
+    no_shocks = np.zeros((periods, inputs.R.shape[1]))
+    path = smoothing.simulate(
+        inputs.T, inputs.R, rows, inputs.segments, start, no_shocks, most_rows
+    )
+    return inputs._replace(values=inputs.values - path)

@@ -25,9 +25,11 @@ CORRELATION_PRIOR = Prior("uniform", None, None, *CORRELATION)
 
 @dataclass(frozen=True, eq=False)
 class ErrorGroups:
-    """`series` are C's rows, group after group. `blocks` gives each group's among them.
+    """The series whose errors are correlated, and their correlation matrix C.
 
-    `stated` has the number or the prior that the model file gives a pair of rows.
+    series : the series in each row of C, one group after another
+    blocks : the rows of each group
+    stated : the number or the prior that the model file gives for a pair of rows
     """
 
     series: Indices
@@ -54,28 +56,32 @@ class ErrorGroups:
         return {f"error_corr[{own[i]},{own[j]}]": x for i, j, x in priors if isinstance(x, Prior)}
 
     def matrix(self, correlations: np.ndarray) -> np.ndarray:
-        """C, for each row of `correlations`."""
+        """Return C for each row of `correlations`."""
         i, j = self.pairs
         matrix = np.tile(self._fixed, (*correlations.shape[:-1], 1, 1))
         matrix[..., i, j] = matrix[..., j, i] = correlations
         return matrix
 
     def root(self, correlations: Vector) -> Matrix | None:
-        """C's Cholesky factor, or None if no errors can have these correlations."""
+        """Return C's Cholesky factor, or None if no errors can have these correlations."""
         try:
             return np.linalg.cholesky(self.matrix(correlations))
         except np.linalg.LinAlgError:
             return None
 
-    def pullback(self, root: Matrix, turned_bar: Matrix) -> Vector:
-        """The gradient in the correlations, from root' times that in `root` (Murray, 2016)."""
-        inverse, (i, j) = np.linalg.inv(root), self.pairs
-        bar = inverse.T @ (np.tril(turned_bar) - np.diag(np.diag(turned_bar)) / 2) @ inverse
-        return bar[i, j] + bar[j, i]
+    def pullback(self, root: Matrix, product: Matrix) -> Vector:
+        """Return the gradient in the correlations (Murray, 2016).
+
+        `product` is root' times the gradient in `root`.
+        """
+        inverse = np.linalg.inv(root)
+        in_matrix = inverse.T @ (np.tril(product) - np.diag(np.diag(product)) / 2) @ inverse
+        i, j = self.pairs
+        return in_matrix[i, j] + in_matrix[j, i]
 
     @cached_property
     def log_share(self) -> float:
-        """Of the cube of correlations that gives a correlation matrix (Joe, 2006)."""
+        """The log probability that uniform correlations make a valid matrix (Joe, 2006)."""
         return sum(
             k * (k * math.log(2) + float(special.betaln((k + 1) / 2, (k + 1) / 2)) - math.log(2))
             for block in self.blocks
@@ -86,6 +92,7 @@ class ErrorGroups:
 def find_groups(
     series: Sequence[Series], in_file: Mapping[tuple[str, str], float | Prior]
 ) -> ErrorGroups:
+    """Return the groups among `series`. `in_file` has the model file's correlations, by names."""
     members = defaultdict(list)
     for i, one in enumerate(series):
         if one.error_group:
@@ -104,7 +111,7 @@ def find_groups(
 
 
 def stationary_covariance(ar: Vector, covariance: Matrix) -> Matrix:
-    """Of errors whose innovations have `covariance`."""
+    """Return the covariance of AR(1) errors, given that of their innovations."""
     return covariance / (1 - ar[..., :, None] * ar[..., None, :])
 
 
@@ -116,19 +123,17 @@ def fill_together(
     scales: Matrix | None = None,
     imputation_variances: Matrix | None = None,
 ) -> Matrix:
-    """Errors (series, periods), with each NaN drawn given all the other cells.
+    """Return one group's errors (series, period), with each NaN drawn given all the other cells.
 
     `noise` is standard normal for a draw, and zero for the mean. `scales` multiply the innovations,
-    and `imputation_variances` add noise to the cells that are guesses. The paths' precision is
+    and `imputation_variances` add noise to the cells that were imputed. The paths' precision is
     block tridiagonal in time, so that of the missing cells is banded.
     """
     from scipy import linalg
 
-    imputation_variances = (
-        np.zeros(errors.shape)
-        if imputation_variances is None
-        else np.where(np.isnan(errors), 0, imputation_variances)
-    )
+    if imputation_variances is None:
+        imputation_variances = np.zeros(errors.shape)
+    imputation_variances = np.where(np.isnan(errors), 0, imputation_variances)
     t, i = np.nonzero(np.isnan(errors.T) | (imputation_variances.T > 0))
     if not len(t):
         return errors
@@ -137,7 +142,8 @@ def fill_together(
     precision = np.divide(
         1, imputation_variances[i, t], out=np.zeros(len(t)), where=imputation_variances[i, t] > 0
     )
-    guessed, known[i, t] = known[i, t], 0.0
+    imputed = known[i, t]
+    known[i, t] = 0.0
     diagonal = np.linalg.inv(covariance) / both
     below = -diagonal * ar  # between a period and the one before
     diagonal[0] = np.linalg.inv(stationary_covariance(ar, covariance) + covariance * (both[0] - 1))
@@ -147,12 +153,14 @@ def fill_together(
     pull[:-1] += (below[1:].mT @ known.T[1:, :, None])[..., 0]
     bands = np.zeros((min(2 * len(ar), len(t)), len(t)))
     for d, band in enumerate(bands):
-        (early, a), (late, b) = (t[: len(t) - d], i[: len(t) - d]), (t[d:], i[d:])
-        band[: len(a)] = diagonal[early, b, a] * (late == early)
-        band[: len(a)] += below[late, b, a] * (late == early + 1)
+        # Each missing cell (series a, period early), and the one d places after it.
+        early, a = t[: len(t) - d], i[: len(t) - d]
+        late, b = t[d:], i[d:]
+        band[: len(a)] = np.where(late == early, diagonal[early, b, a], 0.0)
+        band[: len(a)] += np.where(late == early + 1, below[late, b, a], 0.0)
     bands[0] += precision
     root = linalg.cholesky_banded(bands, lower=True, check_finite=False)
-    half = linalg.lapack.dtbtrs(root, precision * guessed - pull[t, i], uplo="L")[0]
+    half = linalg.lapack.dtbtrs(root, precision * imputed - pull[t, i], uplo="L")[0]
     known[i, t] = linalg.lapack.dtbtrs(root, half + noise[i, t], uplo="L", trans="T")[0]
     return known
 

@@ -1,6 +1,6 @@
-"""The state space: what a model and a panel say of the data, at given parameters."""
+"""The state space in the model's own variables: what the analysis computes everything from."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -8,20 +8,21 @@ import numpy as np
 
 from datarich.errors import SolutionError
 from datarich.kernels.jit import Indices
-from datarich.model import Linearisation
+from datarich.model.linearisation import Linearisation
 from datarich.model.solvers import decision_rule, why_unsolved
 from datarich.statespace.error_groups import stationary_covariance
 from datarich.statespace.unit_roots import Array, covariance, split_off
-from datarich.statespace.volatility import Variances, draw_latent
+from datarich.statespace.volatility import Scales, constant_volatility
 
+# The fields of a `StateSpace` that have a first axis for the draw, where there are several.
 _BY_DRAW = (
-    "transition impact steady_state shock_factor design level loadings error_ar error_sd "
-    "error_correlation signal slope mixes dated degrees latent"
+    *("transition", "impact", "steady_state", "shock_factor", "design", "level", "slope"),
+    *("loadings", "error_ar", "error_sd", "error_correlation", "signal"),
 )
 
 
 class History(NamedTuple):
-    """A simulated sample. Arrays are (..., period, name)."""
+    """A simulated sample. Each array is (..., period, name)."""
 
     innovations: Array
     variables: Array
@@ -29,69 +30,76 @@ class History(NamedTuple):
     data: Array
 
 
+@dataclass(frozen=True, eq=False)
+class Details:
+    """What the package needs to know of a state space beyond its public matrices."""
+
+    scales: Scales
+    logged: int  # how many of the first variables are in logs
+    trend_origins: Array  # by concept: the time that multiplies its trend's slope in period 0
+    loaded: Array  # (series, concept): the loadings that can differ from zero
+    # Under lik_init=2 a history starts from y in its first period, not from the state before it.
+    starts_in_period_1: bool = False
+
+
 @dataclass(frozen=True)
 class StateSpace:
-    """The model and the panel at one parameter vector, or with a first axis for several.
+    """The solved model and the panel's measurement equations, at one parameter vector or several.
 
-        y(t) = transition · y[lagged](t−1) + impact · ε(t)      ε ~ N(0, I)
-        f(t) = level + slope (clock + t) + design · y(t)
-        x(t) = loadings · f(t) + e(t)       e(t) = error_ar e(t−1) + error_sd u(t)
+        y(t) = transition · y[lagged](t−1) + impact · ε(t)          ε(t) ~ N(0, I)
+        f(t) = level + trend(t) + design · y(t)
+        x(t) = loadings · f(t) + e(t)
+        e(t) = error_ar e(t−1) + error_sd u(t)                      u(t) has unit variances
 
-    y is in deviations from `steady_state`: the declared variables, then auxiliary ones. The first
-    `logged` of them are in logs. The shocks in the model's own units are shock_factor · ε.
-    `loaded` marks the loadings (series, concept) that can differ from zero.
+    x holds the series, f the concepts, and e the measurement errors. y holds the model's variables
+    as deviations from the steady state: the declared ones, and then any auxiliary ones. y and e
+    start from their stationary distributions, and a unit root starts at zero. Where variances
+    change over time, ε and u are first multiplied by that period's scales.
 
-    u has unit variances. Those of the series `grouped` have the matrix `error_correlation`.
-    `signal` (shock, factor) is the covariance of ε with the factors of information series that have
-    correlated errors.
-
-    y and e start from their stationary distributions, and a unit root starts at zero. If the start
-    is `wide`, a history gives y in its first period, and not the state before it. `schedule` takes
-    a number of periods, and gives for each the one of the `mixes` that multiplies ε, or −1.
-
-    With `volatility`, ε and u are first multiplied by scales: see `posterior.variances`. `latent`
-    has those of the periods for which they are known, and later ones are 1.
+    For several parameter vectors, each array of numbers has a first axis for the draw.
     """
 
     transition: Array
+    """The effect of the lagged variables on y, (variable, lagged variable)."""
     impact: Array
+    """The effect of the orthogonal shocks ε on y, (variable, shock)."""
     lagged: Indices
+    """The positions in y of the variables that appear with a lag."""
     steady_state: Array
+    """The steady state of each variable, in levels."""
     shock_factor: Array
+    """The shocks in the model's own units are this matrix times ε."""
     design: Array
+    """The concepts in terms of y, (concept, variable)."""
     level: Array
+    """The steady state of each concept, or zero for one whose series are demeaned."""
+    slope: Array
+    """How much each concept grows in a period, from `observation_trends`."""
+    _details: Details = field(repr=False)
     loadings: Array
+    """The loadings λ, (series, concept)."""
     error_ar: Array
+    """The persistence ψ of each series' measurement error."""
     error_sd: Array
-    logged: int = 0
-    loaded: Array = field(default_factory=lambda: np.zeros((0, 0), dtype=bool))
+    """The standard deviation σ of the innovation of each series' measurement error."""
     grouped: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
+    """The positions of the series that are in an `error_group`."""
     error_correlation: Array = field(default_factory=lambda: np.zeros((0, 0)))
+    """The correlation matrix of u for the `grouped` series."""
     signal: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    slope: Array = field(default_factory=lambda: np.zeros(1))
-    clock: Array = field(default_factory=lambda: np.zeros(1))
-    mixes: Array = field(default_factory=lambda: np.zeros((0, 0, 0)))
-    schedule: Callable[[int], Indices] | None = None
-    wide: bool = False
-    volatility: Variances | None = None
-    dated: Array = field(default_factory=lambda: np.zeros(0))
-    degrees: Array = field(default_factory=lambda: np.zeros(0))
-    latent: Array = field(default_factory=lambda: np.zeros((0, 0)))
-
-    @staticmethod
-    def stack(spaces: Sequence["StateSpace"]) -> "StateSpace":
-        """Several as one, with a first axis for the draw."""
-        arrays: Any = {x: np.stack([getattr(one, x) for one in spaces]) for x in _BY_DRAW.split()}
-        return replace(spaces[0], **arrays)
+    """The covariance of ε with the factors of the information series, (shock, factor)."""
 
     def take(self, chosen: Indices | slice | int) -> "StateSpace":
-        """Some of the draws of a stack."""
-        return replace(self, **{x: getattr(self, x)[chosen] for x in _BY_DRAW.split()})
+        """Return some of the draws, or with an integer one of them."""
+        scales = self._details.scales
+        scales = replace(scales, **{x: getattr(scales, x)[chosen] for x in Scales.ARRAYS})
+        arrays = {name: getattr(self, name)[chosen] for name in _BY_DRAW}
+        return replace(self, _details=replace(self._details, scales=scales), **arrays)
 
     @property
     def origin(self) -> Array:
-        """What y is added to: the steady state, in logs where y is."""
-        logs, levels = np.split(self.steady_state, [self.logged], axis=-1)
+        """What y is a deviation from: the steady state, or its log under `loglinear`."""
+        logs, levels = np.split(self.steady_state, [self._details.logged], axis=-1)
         return np.concatenate([np.log(logs), levels], axis=-1)
 
     @property
@@ -101,63 +109,44 @@ class StateSpace:
 
     @property
     def error_covariance(self) -> Array:
-        """Of the innovations of the `grouped` errors."""
+        """The covariance matrix of the innovations of the `grouped` series' errors."""
         sd = self.error_sd[..., self.grouped]
         return self.error_correlation * sd[..., :, None] * sd[..., None, :]
 
-    def shock_scales(self, periods: int) -> Array:
-        """(..., period, shock), or one that broadcasts so."""
-        if not self.volatility:
-            return np.ones((1, 1))
-        return self.volatility.of_shocks(self.dated, self.latent, periods)
-
-    def error_scales(self, series: Indices, periods: int) -> Array:
-        """(..., series, period), or one that broadcasts so."""
-        if not self.volatility:
-            return np.ones((len(series), periods))
-        return self.volatility.of_errors(self.dated, self.latent, series, periods)
-
-    def with_latent(self, periods: int, rng: np.random.Generator) -> "StateSpace":
-        """With the latent scales of later periods, up to `periods`, drawn from their prior."""
-        later = draw_latent(self.degrees, max(periods - self.latent.shape[-2], 0), rng)
-        return replace(self, latent=np.concatenate([self.latent, later], axis=-2))
-
-    @property
-    def tail_factors(self) -> tuple[Array, Array]:
-        """√(ν / (ν − 2)), an sd over its scale: for the shocks (..., 1, shock), and the errors."""
-        if not (self.volatility and self.degrees.size):
-            return np.ones(1), np.ones(self.error_sd.shape)
-        sizes, count = np.sqrt(self.degrees / (self.degrees - 2)), self.volatility.shock_units
-        errors = np.where(self.volatility.units >= 0, sizes[..., self.volatility.units], 1.0)
-        return sizes[..., None, :count] if count else np.ones(1), errors
-
     def trend(self, periods: int) -> Array:
-        """The concepts' trends, (..., period, concept)."""
-        return self.slope[..., None, :] * (self.clock + np.arange(periods)[:, None])
+        """Return the concepts' trends in the first `periods`, (..., period, concept)."""
+        times = self._details.trend_origins + np.arange(periods)[:, None]
+        return self.slope[..., None, :] * times
 
     def concepts(self, paths: Array) -> Array:
-        """f (..., period, concept), from y (..., period, variable)."""
+        """Return the concepts f (..., period, concept), from y (..., period, variable)."""
         return self.level[..., None, :] + self.trend(paths.shape[-2]) + paths @ self.design.mT
 
     def variances(self, rows: Array) -> Array:
-        """Of rows · y(t). It is infinite where a unit root reaches."""
-        (T, R), past, now = self.states, rows @ self.transition, rows @ self.impact
-        *stable, reached = split_off(T, R, past, R)
-        variances = np.vecdot(past @ covariance(*stable), past) + np.vecdot(now, now)
+        """Return the variance of each row of `rows` · y(t): infinite if a unit root reaches it."""
+        T, R = self.states
+        past, now = rows @ self.transition, rows @ self.impact
+        stable_T, stable_R, reached = split_off(T, R, past, R)
+        variances = np.vecdot(past @ covariance(stable_T, stable_R), past) + np.vecdot(now, now)
         return np.where(reached.any(axis=-1), np.inf, np.abs(variances))
 
     def transfer(self, z: Array) -> Array:
-        """The series' response to ε at each z = e^(iω), (z, series, shock). For one draw only."""
-        (T, R), rows = self.states, self.loadings @ self.design
+        """Return the transfer function from ε to the series at each z = e^(iω), for one draw.
+
+        The result is (z, series, shock).
+        """
+        T, R = self.states
+        rows = self.loadings @ self.design
         past = np.linalg.solve(z[:, None, None] * np.eye(len(T)) - T, R[None])
         return rows @ self.impact + rows @ self.transition @ past
 
     def propagate(self, initial: Array, innovations: Array) -> Array:
-        """y (..., period, variable), from s before the first period and ε (..., period, shock)."""
-        paths, state = innovations @ self.impact.mT, initial
-        if self.wide:
-            paths[..., 0, :], state = initial, initial[..., self.lagged]
-        for now in np.moveaxis(paths, -2, 0)[self.wide :]:
+        """Return y (..., period, variable), from a `Path`'s `initial` and its `innovations`."""
+        paths, state, first = innovations @ self.impact.mT, initial, 0
+        if self._details.starts_in_period_1:
+            paths[..., 0, :] = initial
+            state, first = initial[..., self.lagged], 1
+        for now in np.moveaxis(paths, -2, 0)[first:]:
             now += (self.transition @ state[..., None])[..., 0]
             state = now[..., self.lagged]
         return paths
@@ -165,65 +154,116 @@ class StateSpace:
     def simulate(
         self, periods: int, rng: np.random.Generator, start: Array | None = None
     ) -> History:
-        """A sample, or one for each draw. `start` is as a history has it, and by default drawn."""
-        (T, R), ar, sd, draws = self.states, self.error_ar, self.error_sd, self.level.shape[:-1]
-        roots, vectors = np.linalg.eigh(covariance(*split_off(T, R, T, R)[:2]))
+        """Simulate a sample for each draw: its `innovations`, `variables`, `errors` and `data`.
+
+        `start` is as a `Path`'s `initial`. By default it is drawn from the stationary distribution.
+        """
+        T, R = self.states
+        stable_T, stable_R, _ = split_off(T, R, T, R)
+        roots, vectors = np.linalg.eigh(covariance(stable_T, stable_R))
         # The symmetric root is unique, so a seed gives the same data whatever the vectors' signs.
         root = (vectors * np.sqrt(np.maximum(roots, 0))[..., None, :]) @ vectors.mT
         initial = (root @ rng.standard_normal((*roots.shape, 1)))[..., 0]
-        innovations = rng.standard_normal((*draws, periods, R.shape[-1]))
-        scaled = replace(self, latent=self.latent[..., :0, :]).with_latent(periods, rng)
-        innovations *= scaled.shock_scales(periods)
-        if self.schedule:
-            innovations = mixed(innovations, self.mixes, self.schedule(periods))
-        noise = rng.standard_normal((*draws, periods, sd.shape[-1]))
-        errors, scales = noise.copy(), scaled.error_scales(np.arange(ar.shape[-1]), periods).mT
-        errors[..., 1:, :] *= scales[..., 1:, :]
-        errors[..., 0, :] *= np.sqrt(scales[..., 0, :] ** 2 + ar**2 / (1 - ar**2))
-        if len(own := self.grouped):
-            now, scales = self.error_correlation, scales[..., own]
-            first = stationary_covariance(ar[..., own], now)
-            first = first + now * (scales[..., :1, :].mT * scales[..., :1, :] - 1)
-            errors[..., :1, own] = noise[..., :1, own] @ np.linalg.cholesky(first).mT
-            later = noise[..., 1:, own] @ np.linalg.cholesky(now).mT
-            errors[..., 1:, own] = later * scales[..., 1:, :]
-        errors *= sd[..., None, :]
-        for t in range(1, periods):
-            errors[..., t, :] += ar * errors[..., t - 1, :]
+        innovations = rng.standard_normal((*self.level.shape[:-1], periods, R.shape[-1]))
+        scales = self._details.scales
+        scales = replace(scales, latent=scales.latent[..., :0, :]).forecast(periods, rng)
+        innovations *= scales.of_shocks(periods)
+        innovations = scales.volatility.scheduled.apply(scales.scheduled, innovations)
+        errors = self._simulate_errors(periods, scales, rng)
         if start is None:
-            paths = replace(self, wide=False).propagate(initial, innovations)
+            paths = with_details(self, starts_in_period_1=False).propagate(initial, innovations)
         else:
             paths = self.propagate(start, innovations)
         return History(innovations, paths, errors, self.concepts(paths) @ self.loadings.mT + errors)
 
+    def _simulate_errors(self, periods: int, by_period: Scales, rng: np.random.Generator) -> Array:
+        """Return the measurement errors, (..., period, series)."""
+        ar, grouped, count = self.error_ar, self.grouped, self.error_ar.shape[-1]
+        noise = rng.standard_normal((*self.level.shape[:-1], periods, count))
+        errors, scales = noise.copy(), by_period.of_errors(np.arange(count), periods).mT
+        errors[..., 1:, :] *= scales[..., 1:, :]
+        errors[..., 0, :] *= np.sqrt(scales[..., 0, :] ** 2 + ar**2 / (1 - ar**2))
+        if len(grouped):
+            correlation, scales = self.error_correlation, scales[..., grouped]
+            first = stationary_covariance(ar[..., grouped], correlation)
+            first = first + correlation * (scales[..., :1, :].mT * scales[..., :1, :] - 1)
+            errors[..., :1, grouped] = noise[..., :1, grouped] @ np.linalg.cholesky(first).mT
+            later = noise[..., 1:, grouped] @ np.linalg.cholesky(correlation).mT
+            errors[..., 1:, grouped] = later * scales[..., 1:, :]
+        errors *= self.error_sd[..., None, :]
+        for t in range(1, periods):
+            errors[..., t, :] += ar * errors[..., t - 1, :]
+        return errors
 
-def mixed(innovations: Array, mixes: Array, chosen: Indices) -> Array:
-    """ε (..., period, shock), times each period's mix if it has one."""
-    when, result = chosen >= 0, innovations.copy()
-    if when.any():
-        own = mixes[..., chosen[when], :, :]
-        result[..., when, :] = (own @ innovations[..., when, :, None])[..., 0]
-    return result
+
+def details_of(space: StateSpace) -> Details:
+    return space._details
+
+
+def with_details(space: StateSpace, **changes: Any) -> StateSpace:
+    """Return the state space with some fields of its `Details` replaced."""
+    return replace(space, _details=replace(space._details, **changes))
+
+
+def scales_of(space: StateSpace) -> Scales:
+    return space._details.scales
+
+
+def with_latent_scales(space: StateSpace, latent: Array) -> StateSpace:
+    """Return the state space with these Student's scales, (..., period, name)."""
+    return with_details(space, scales=replace(space._details.scales, latent=latent))
+
+
+def stack(spaces: Sequence[StateSpace]) -> StateSpace:
+    """Join several state spaces into one, with a first axis for the draw."""
+
+    def stacked(things: Sequence[Any], names: Sequence[str]) -> Any:
+        arrays = {name: np.stack([getattr(thing, name) for thing in things]) for name in names}
+        return replace(things[0], **arrays)
+
+    scales = stacked([scales_of(space) for space in spaces], Scales.ARRAYS)
+    return with_details(stacked(spaces, _BY_DRAW), scales=scales)
 
 
 def solved(linearisation: Linearisation, theta: Array) -> StateSpace | None:
-    """The model's half, with no series; or None if it has no unique stable solution."""
-    at = linearisation.evaluate(theta)
-    rule = None if at is None else decision_rule(at, linearisation)
-    if at is None or rule is None:
+    """Return the model's state space with no series, or None with no unique stable solution."""
+    coefficients = linearisation.evaluate(theta)
+    rule = None if coefficients is None else decision_rule(coefficients, linearisation)
+    if coefficients is None or rule is None:
         return None
-    none, logged = np.zeros((0, len(at.Z))), linearisation.declared * linearisation.loglinear
-    parts = at.steady, at.shock_factor, at.Z, at.level, none, np.zeros(0), np.zeros(0)
-    slope, mixes = linearisation.slopes.of(at.values)[:, 0], linearisation.mixes_at(at.values)
-    return StateSpace(*rule, linearisation.lagged, *parts, logged, slope=slope, mixes=mixes)
+    transition, impact = rule
+    no_loadings = np.zeros((0, len(coefficients.Z)))
+    scales = Scales(
+        constant_volatility(0, impact.shape[1]),
+        scheduled=linearisation.mixes_at(coefficients.values),
+        dated=np.zeros(0),
+        degrees=np.zeros(0),
+        latent=np.zeros((0, 0)),
+    )
+    logged = linearisation.declared if linearisation.loglinear else 0
+    return StateSpace(
+        transition,
+        impact,
+        linearisation.lagged,
+        coefficients.steady,
+        coefficients.shock_factor,
+        design=coefficients.Z,
+        level=coefficients.level,
+        slope=linearisation.slopes.of(coefficients.values)[:, 0],
+        _details=Details(scales, logged, trend_origins=np.zeros(1), loaded=no_loadings != 0),
+        loadings=no_loadings,
+        error_ar=np.zeros(0),
+        error_sd=np.zeros(0),
+    )
 
 
 def solve_each(linearisation: Linearisation, thetas: Array, place: str = "") -> StateSpace:
-    """The stack of `solved` at each row of `thetas`. `place` begins the message if one fails."""
+    """Return the stack of `solved` at each row of `thetas`. `place` begins any error's message."""
     spaces: list[StateSpace] = []
     for i, theta in enumerate(np.ascontiguousarray(thetas)):
-        same = i and np.array_equal(theta, thetas[i - 1])
-        if (space := spaces[-1] if same else solved(linearisation, theta)) is None:
+        repeated = i > 0 and np.array_equal(theta, thetas[i - 1])
+        space = spaces[-1] if repeated else solved(linearisation, theta)
+        if space is None:
             raise SolutionError(place + why_unsolved(linearisation, theta))
         spaces.append(space)
-    return StateSpace.stack(spaces)
+    return stack(spaces)

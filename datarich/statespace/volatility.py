@@ -1,25 +1,28 @@
-"""The scales by which a shock's or an error's innovation is multiplied in each period.
+"""Variances that change over time. Four things change them.
 
-A scale is the product of two parts. A *dated* one is a parameter, which all shocks or all errors
-share in a period that [volatility] names. A *latent* one makes an innovation Student's t: it is
-1 / √w, where w ~ Gamma(ν / 2, rate ν / 2). The errors of one group share theirs.
+- `DatedScales` are parameters. In a period that [volatility] names, one multiplies all the shocks,
+  and another multiplies the innovations of all the measurement errors.
+- `StudentScales` are latent variables, which give an innovation Student's t distribution.
+- `ScheduledScales` are those that a model file states in `heteroskedastic_shocks`.
+- An *imputation variance* is added to the variance of a cell that was imputed and not observed.
 
-An error's scales begin when it, or its group, is first seen. Latent ones begin after the presample,
-so that the presample's density does not depend on them.
+The first two are each a `ScaleProcess`, and an innovation is multiplied by their product.
+`Volatility` says which of these a model and a panel have, and `Scales` gives them values.
+`stages.scales` puts all four into the filter.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices
+from datarich.model.over_time import Schedule
 from datarich.panel import Panel
-from datarich.panel.factors.winsorising import outlying_cells
-from datarich.panel.panel import named_periods, timeline_of
+from datarich.panel.panel import timeline_of
 from datarich.priors import Prior
 from datarich.statespace.error_groups import ErrorGroups
 
@@ -28,138 +31,299 @@ Array = np.ndarray
 # Its tail is Pareto's, with index 2.
 SCALE_PRIOR = Prior("inv_gamma", 1.0, np.inf, lower=1.0)
 DEGREES_PRIOR = Prior("gamma", 6.0, 3.0, lower=2.0)
-NEVER = 2**40
+NEVER = 2**40  # a period that no sample reaches
+NO_SCALE = -1
+
+
+def _no_indices() -> Indices:
+    return np.zeros(0, dtype=np.int64)
+
+
+class ScaleProcess(Protocol):
+    """A source of scales for the innovations. Its `values` may have leading axes for draws.
+
+    A scale is 1 in every period of which the values say nothing.
+    """
+
+    def priors(self) -> dict[str, Prior]:
+        """Return the prior of each parameter that the process adds."""
+
+    def of_shocks(self, values: Array, periods: int) -> Array:
+        """Return the shocks' scales, in an array that broadcasts to (..., period, shock)."""
+
+    def of_errors(self, values: Array, series: Indices, periods: int) -> Array:
+        """Return the errors' scales, in an array that broadcasts to (..., series, period)."""
 
 
 @dataclass(frozen=True, eq=False)
-class Variances:
-    """`dated` parameters are those of the shocks by period, and then any of the errors.
+class DatedScales:
+    """A scale for each named period (Lenza and Primiceri, 2022).
 
-    Latent scales are (..., period, unit). The units are the shocks if they are Student's, and then
-    the errors or their groups.
-
-    named : the positions of the dated periods, which may lie beyond the sample
-    begins, units : by series of the panel, its first scaled period and its unit, or −1
+    The values are parameters: the shocks' scale for each period, and then any for the errors.
     """
 
-    named: Indices
-    dated_names: tuple[str, ...]
-    unit_names: tuple[str, ...]
-    shocks: int
-    shock_units: int
-    begins: Indices
-    units: Indices
-    presample: int
-
-    def __bool__(self) -> bool:
-        return bool(self.dated_names or self.unit_names)
-
-    @cached_property
-    def degree_names(self) -> list[str]:
-        kinds = ("shock" if j < self.shock_units else "error" for j in range(len(self.unit_names)))
-        return [f"{kind}_dof[{name}]" for kind, name in zip(kinds, self.unit_names, strict=True)]
+    periods: Indices = field(default_factory=_no_indices)  # some may lie beyond the sample
+    names: tuple[str, ...] = ()
 
     def priors(self) -> dict[str, Prior]:
-        dated = dict.fromkeys(self.dated_names, SCALE_PRIOR)
-        return dated | dict.fromkeys(self.degree_names, DEGREES_PRIOR)
+        return dict.fromkeys(self.names, SCALE_PRIOR)
 
-    def places(self, periods: int) -> tuple[Indices, Indices]:
-        """For each period, where its shocks' and its errors' dated scales are in (1, *dated)."""
-        shocks = np.zeros(periods, dtype=np.int64)
-        inside = np.flatnonzero(self.named < periods)
-        shocks[self.named[inside]] = 1 + inside
-        count = len(self.named)
-        return shocks, (shocks + count) * (shocks > 0) * (len(self.dated_names) > count)
+    def shock_positions(self, periods: int) -> Indices:
+        """Return for each period where its shocks' scale is in (1, *values)."""
+        positions = np.zeros(periods, dtype=np.int64)
+        inside = np.flatnonzero(self.periods < periods)
+        positions[self.periods[inside]] = 1 + inside
+        return positions
 
-    def started(self, series: Indices, periods: int) -> Array:
-        """Whether the errors are scaled at all, (series, period)."""
-        return np.arange(periods) >= self.begins[series, None]
+    def error_positions(self, periods: int) -> Indices:
+        """Return for each period where its errors' scale is in (1, *values)."""
+        count, of_shocks = len(self.periods), self.shock_positions(periods)
+        if len(self.names) == count:  # no series has an error
+            return np.zeros(periods, dtype=np.int64)
+        return np.where(of_shocks > 0, of_shocks + count, 0)
 
-    def of_shocks(self, dated: Array | None, latent: Array | None, periods: int) -> Array:
-        """(..., period, shock). A part that is None, or that ends too soon, is 1."""
-        scales = _dated(dated, self.places(periods)[0])[..., None] * np.ones(self.shocks)
-        if latent is None or not self.shock_units:
-            return scales
-        return scales * self._latent(latent[..., : self.shocks], periods)
+    def of_shocks(self, values: Array, periods: int) -> Array:
+        return after_one(values)[..., self.shock_positions(periods), None]
 
-    def of_errors(
-        self, dated: Array | None, latent: Array | None, series: Indices, periods: int
-    ) -> Array:
-        """(..., series, period)."""
-        scales, units = _dated(dated, self.places(periods)[1])[..., None, :], self.units[series]
-        if latent is not None and (units >= 0).any():
-            scales = scales * self._latent(latent[..., units], periods).mT
-        return np.where(self.started(series, periods), scales, 1.0)
-
-    def _latent(self, latent: Array, periods: int) -> Array:
-        whole, end = np.ones((*latent.shape[:-2], periods, latent.shape[-1])), latent.shape[-2]
-        whole[..., self.presample : end, :] = latent[..., self.presample : periods, :]
-        return whole
+    def of_errors(self, values: Array, series: Indices, periods: int) -> Array:
+        return after_one(values)[..., None, self.error_positions(periods)]
 
 
-def _dated(dated: Array | None, places: Indices) -> Array:
-    if dated is None:
-        return np.ones(len(places))
-    return np.concatenate([np.ones((*dated.shape[:-1], 1)), dated], axis=-1)[..., places]
+def after_one(values: Array) -> Array:
+    """Return (1, *values) along the last axis, so that position 0 stands for no scale."""
+    return np.concatenate([np.ones((*values.shape[:-1], 1)), values], axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class StudentScales:
+    """Student's t as a scale mixture of normals: a scale is 1 / √w, with w ~ Gamma(ν/2, rate ν/2).
+
+    The values are the latent scales, (..., period, name), and the parameters are a ν for each name.
+    The names are the shocks, if they are Student's, and then the series. The series of an error
+    group share one. The scales begin after the presample, whose density so does not depend on them.
+    `sampling.gibbs.scale_step` draws them given the shocks and the errors.
+    """
+
+    names: tuple[str, ...] = ()
+    shocks: int = 0  # how many of the names are shocks: all of the model's, or none
+    of_series: Indices = field(default_factory=_no_indices)  # position in `names`, or NO_SCALE
+    presample: int = 0
+
+    def priors(self) -> dict[str, Prior]:
+        names = [f"shock_dof[{name}]" for name in self.names[: self.shocks]]
+        names += [f"error_dof[{name}]" for name in self.names[self.shocks :]]
+        return dict.fromkeys(names, DEGREES_PRIOR)
+
+    def of_shocks(self, values: Array, periods: int) -> Array:
+        if not self.shocks:
+            return np.ones(1)
+        return self._in_every_period(values[..., : self.shocks], periods)
+
+    def of_errors(self, values: Array, series: Indices, periods: int) -> Array:
+        if len(self.names) == self.shocks:
+            return np.ones(1)
+        return self._in_every_period(values[..., self.of_series[series]], periods).mT
+
+    def _in_every_period(self, values: Array, periods: int) -> Array:
+        """Cut or pad the scales to `periods`. Those of the presample and the padding are 1."""
+        scales = np.ones((*values.shape[:-2], periods, values.shape[-1]))
+        scales[..., self.presample : values.shape[-2], :] = values[..., self.presample : periods, :]
+        return scales
 
 
 def draw_latent(degrees: Array, periods: int, rng: np.random.Generator) -> Array:
-    """Scales (..., period, unit) from their prior, given ν (..., unit)."""
+    """Draw Student's scales (..., period, name) from their prior, given ν (..., name)."""
     half = np.repeat(degrees[..., None, :] / 2, periods, axis=-2)
     return np.sqrt(half / rng.standard_gamma(half))
 
 
-def find_variances(
-    panel: Panel, shocks: Sequence[str], members: Sequence[int], groups: ErrorGroups
-) -> Variances:
-    """For the series at `members`, whose groups count rows among those."""
-    stated, timeline, series = panel.volatility, timeline_of(panel), list(panel.series.values())
-    together = {
-        members[groups.series[i]]: groups.series[block] for block in groups.blocks for i in block
-    }
-    first = panel.data.notna().to_numpy().argmax(axis=0)
-    names = list(shocks) * (stated.shocks == "student")
-    shock_units, begins, units = len(names), np.full(len(series), NEVER), np.full(len(series), -1)
-    for i in (i for i in members if series[i].error_sd != 0):
-        own = [members[j] for j in together[i]] if i in together else [i]
-        begins[i] = first[own].min()
-        if stated.errors == "student" and i == own[0]:
-            units[own] = len(names)
-            names.append("+".join(series[j].name for j in own))
-    named = np.array(stated.periods, dtype=np.int64) - timeline.first
-    labels = [timeline.label(int(t)).removeprefix("row ") for t in named]
-    kinds = ["shock", "error"][: 1 + bool((begins < NEVER).any())]
-    dated = tuple(f"{kind}_scale[{label}]" for kind in kinds for label in labels)
-    return Variances(
-        named, dated, tuple(names), len(shocks), shock_units, begins, units, panel.presample
-    )
-
-
-def constant_variances(series: int, shocks: int) -> Variances:
-    never, none = np.full(series, NEVER), np.full(series, -1)
-    return Variances(np.zeros(0, dtype=np.int64), (), (), shocks, 0, never, none, 0)
-
-
-def ordinary_data(panel: Panel) -> Array:
-    """The data (periods, series), less the named periods, and under Student's t any outliers.
-
-    A series that would have too few cells left keeps them all.
-    """
-    data, stated = panel.data.to_numpy(dtype=float), panel.volatility
-    if not stated:
-        return data
-    odd = named_periods(panel)[:, None] & np.ones(data.shape, dtype=bool)
-    if "student" in (stated.shocks, stated.errors):
-        odd |= outlying_cells(data)
-    return np.where(odd & ((np.isfinite(data) & ~odd).sum(axis=0) > 2), np.nan, data)
-
-
-def checked_scales(scales: ArrayLike, units: int) -> Array:
-    """A user's latent scales, (period, unit)."""
+def checked_scales(scales: ArrayLike, count: int) -> Array:
+    """Return a user's latent scales as an array (period, name), or refuse them."""
     latent = np.asarray(scales, dtype=float)
-    if latent.shape[1:] != (units,) or not ((latent > 0) & (latent < np.inf)).all():
+    if latent.shape[1:] != (count,) or not ((latent > 0) & (latent < np.inf)).all():
         raise EstimationError(
             "`scales` must be positive numbers, with a row for each period and a column for "
-            f"each of the {units} posterior.scale_names."
+            f"each of the {count} posterior.scale_names."
         )
     return latent
+
+
+@dataclass(frozen=True, eq=False)
+class ScheduledScales:
+    """Dynare's `heteroskedastic_shocks`: in some periods, ε is multiplied by a known matrix.
+
+    It is a matrix because ε is orthogonal, whereas the shocks that the file scales may not be.
+    """
+
+    schedule: Schedule = field(default_factory=lambda: Schedule(()))
+    first_row: int = 1  # which row of the data period 0 is, as the model file counts them
+
+    @property
+    def count(self) -> int:
+        """How many different matrices there are."""
+        return len(self.schedule.sets)
+
+    def by_period(self, periods: int) -> Indices:
+        """Return the number of each period's matrix, or NO_SCALE."""
+        return self.schedule.sets_at(self.first_row, periods)
+
+    def apply(self, matrices: Array, innovations: Array) -> Array:
+        """Return ε (..., period, shock), multiplied in each period by its one of the `matrices`."""
+        numbers = self.by_period(innovations.shape[-2])
+        scaled, result = numbers != NO_SCALE, innovations.copy()
+        if scaled.any():
+            own = matrices[..., numbers[scaled], :, :]
+            result[..., scaled, :] = (own @ innovations[..., scaled, :, None])[..., 0]
+        return result
+
+
+def observed_after_imputation(seen: Array, imputation_variances: Array) -> Array:
+    """Return which series have a value after an imputed one. Both arrays are (series, period).
+
+    Quasi-differencing is invalid for these, so their AR(1) errors must be kept in the state.
+    """
+    imputed_before = np.logical_or.accumulate(imputation_variances > 0, axis=1)[:, :-1]
+    return (seen[:, 1:] & imputed_before).any(axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class Volatility:
+    """The ways in which the variances of a model and a panel change.
+
+    first_scaled : for each series of the panel, the first period in which its error is scaled.
+        That is when it, or its group, is first observed.
+    """
+
+    shocks: int
+    first_scaled: Indices
+    dated: DatedScales = field(default_factory=DatedScales)
+    student: StudentScales = field(default_factory=StudentScales)
+    scheduled: ScheduledScales = field(default_factory=ScheduledScales)
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether there are dated scales or Student's."""
+        return bool(self.dated.names or self.student.names)
+
+    def priors(self) -> dict[str, Prior]:
+        """Return the priors of the dated scales, and then those of the degrees of freedom."""
+        return self.dated.priors() | self.student.priors()
+
+    def is_scaled(self, series: Indices, periods: int) -> Array:
+        """Return whether scales apply to each error yet, (series, period)."""
+        return np.arange(periods) >= self.first_scaled[series, None]
+
+    def of_shocks(self, dated: Array | None, latent: Array | None, periods: int) -> Array:
+        """Return the shocks' scales, (..., period, shock). Values that are None count as 1."""
+        scales = np.ones((periods, self.shocks))
+        for process, values in self._processes(dated, latent):
+            scales = scales * process.of_shocks(values, periods)
+        return scales
+
+    def of_errors(
+        self, dated: Array | None, latent: Array | None, series: Indices, periods: int
+    ) -> Array:
+        """Return the errors' scales, (..., series, period). Values that are None count as 1."""
+        scales = np.ones(periods)
+        for process, values in self._processes(dated, latent):
+            scales = scales * process.of_errors(values, series, periods)
+        return np.where(self.is_scaled(series, periods), scales, 1.0)
+
+    def _processes(
+        self, dated: Array | None, latent: Array | None
+    ) -> list[tuple[ScaleProcess, Array]]:
+        pairs = ((self.dated, dated), (self.student, latent))
+        return [(process, values) for process, values in pairs if values is not None]
+
+
+@dataclass(frozen=True, eq=False)
+class Scales:
+    """A `Volatility` with values. Each array may have a first axis for the draw."""
+
+    volatility: Volatility
+    scheduled: Array  # the matrices of `ScheduledScales`, (..., matrix, shock, shock)
+    dated: Array  # (..., scale)
+    degrees: Array  # (..., name)
+    latent: Array  # (..., period, name), for the periods in which Student's scales are known
+
+    ARRAYS = ("scheduled", "dated", "degrees", "latent")
+
+    def of_shocks(self, periods: int) -> Array:
+        """Return the shocks' scales, in an array that broadcasts to (..., period, shock)."""
+        if not self.volatility.is_estimated:
+            return np.ones((1, 1))
+        return self.volatility.of_shocks(self.dated, self.latent, periods)
+
+    def of_errors(self, series: Indices, periods: int) -> Array:
+        """Return the errors' scales, in an array that broadcasts to (..., series, period)."""
+        if not self.volatility.is_estimated:
+            return np.ones((len(series), periods))
+        return self.volatility.of_errors(self.dated, self.latent, series, periods)
+
+    def forecast(self, periods: int, rng: np.random.Generator) -> "Scales":
+        """Return these scales with the latent ones of later periods drawn, up to `periods`."""
+        later = draw_latent(self.degrees, max(periods - self.latent.shape[-2], 0), rng)
+        return replace(self, latent=np.concatenate([self.latent, later], axis=-2))
+
+    def only_scheduled(self) -> "Scales":
+        """Return the scales that the model file states, without the estimated ones."""
+        volatility = replace(self.volatility, dated=DatedScales(), student=StudentScales())
+        return replace(self, volatility=volatility)
+
+    def shock_sd_ratios(self) -> Array:
+        """Return each shock's sd over its scale, √(ν / (ν − 2)), to broadcast to (..., 1, shock)."""
+        count = self.volatility.student.shocks
+        return self._sd_ratios()[..., None, :count] if count else np.ones(1)
+
+    def error_sd_ratios(self) -> Array:
+        """Return the same ratios for the errors' innovations, to broadcast to (..., series)."""
+        student = self.volatility.student
+        if not student.names:
+            return np.ones(1)
+        ratios = self._sd_ratios()[..., student.of_series]
+        return np.where(student.of_series == NO_SCALE, 1.0, ratios)
+
+    def _sd_ratios(self) -> Array:
+        return np.sqrt(self.degrees / (self.degrees - 2))
+
+
+def constant_volatility(series: int, shocks: int) -> Volatility:
+    """Return the volatility of so many series and shocks whose variances never change."""
+    student = StudentScales(of_series=np.full(series, NO_SCALE))
+    return Volatility(shocks, np.full(series, NEVER), student=student)
+
+
+def find_volatility(
+    panel: Panel, shocks: Sequence[str], members: Sequence[int], groups: ErrorGroups
+) -> Volatility:
+    """Return what the panel's [volatility] says of the shocks, and of the series `members`.
+
+    `members` are positions in the panel, and `groups` refers to positions in `members`.
+    """
+    stated, series = panel.volatility, list(panel.series.values())
+    if not stated:
+        return constant_volatility(len(series), len(shocks))
+    sharing = {i: [i] for i in members}  # the series that share each one's scales
+    for block in groups.blocks:
+        group = [members[j] for j in groups.series[block]]
+        sharing.update(dict.fromkeys(group, group))
+
+    first_observed = panel.data.notna().to_numpy().argmax(axis=0)
+    student_shocks = list(shocks) if stated.shocks == "student" else []
+    names = student_shocks.copy()
+    first_scaled, of_series = np.full(len(series), NEVER), np.full(len(series), NO_SCALE)
+    for i, group in sharing.items():
+        if series[i].error_sd == 0:
+            continue
+        first_scaled[i] = first_observed[group].min()
+        if stated.errors == "student" and i == group[0]:
+            of_series[group] = len(names)
+            names.append("+".join(series[j].name for j in group))
+    student = StudentScales(tuple(names), len(student_shocks), of_series, panel.presample)
+
+    timeline = timeline_of(panel)
+    periods = np.array(stated.periods, dtype=np.int64) - timeline.first
+    labels = [timeline.label(int(t)).removeprefix("row ") for t in periods]
+    kinds = ["shock", "error"] if (first_scaled < NEVER).any() else ["shock"]
+    dated = DatedScales(periods, tuple(f"{kind}_scale[{x}]" for kind in kinds for x in labels))
+    return Volatility(len(shocks), first_scaled, dated, student)

@@ -1,0 +1,96 @@
+"""The smoother and the filter as forecasts and news use them, with the series in a panel's order."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from datarich.errors import EstimationError, FitError
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.posterior.posterior import Posterior, density_of
+from datarich.statespace.likelihood import Likelihood, System
+from datarich.statespace.smoother import centred_data_gradient, predict, smooth
+from datarich.statespace.stages.stage import Failure, Path
+
+
+def drawn_path(
+    posterior: Posterior, values: Vector, latent: Matrix, rng: np.random.Generator
+) -> tuple[System, Path]:
+    """Return the state space at `values`, and a draw of the states and shocks given the data."""
+    system = density_of(posterior).likelihood_at(values).system_at(values, latent)
+    path = smooth(system, rng)
+    if system is None or isinstance(path, Failure):
+        raise _refusal(posterior, Failure.SINGULAR, values)
+    return system, path
+
+
+def smooth_shifted(
+    posterior: Posterior,
+    values: Vector,
+    latent: Matrix,
+    shifts: Matrix | float,
+    rng: np.random.Generator | None = None,
+) -> Path:
+    """As `Posterior.smooth`, with `shifts` (series, period) added to the panel's data."""
+    if not np.any(shifts):
+        return posterior.smooth(values, rng, latent)
+    density = density_of(posterior)
+    data = density.layout.data + np.asarray(shifts)[density.layout.series]
+    likelihood = density.likelihood_at(values).with_data(data)
+    path = smooth(likelihood.system_at(values, density.latent_scales(latent)), rng)
+    if isinstance(path, Failure):
+        raise EstimationError(density.explain(path, values))
+    return path
+
+
+def data_gradient_at(
+    posterior: Posterior, values: Vector, latent: Matrix, deviations: Matrix
+) -> tuple[Matrix, Matrix]:
+    """Return `centred_data_gradient` in the series (period, series) and in the factors.
+
+    `deviations` is (period, series), with a column for every series of the panel.
+    """
+    density = density_of(posterior)
+    own = np.ascontiguousarray(deviations.T[density.layout.series])
+    gradient = centred_data_gradient(density.likelihood_at(values), values, latent, own)
+    if isinstance(gradient, Failure):
+        raise _refusal(posterior, gradient, values)
+    in_series = np.zeros(deviations.shape)
+    in_series[:, density.layout.series] = gradient.series.T
+    return in_series, gradient.factors
+
+
+def _refusal(posterior: Posterior, failure: Failure, values: Vector) -> FitError:
+    cause = density_of(posterior).explain(failure, values)
+    return FitError(f"the fit cannot take these data. {cause}")
+
+
+def predictions(
+    posterior: Posterior, values: Matrix, latent: np.ndarray, series: Indices, horizon: int
+) -> Iterator[tuple[Matrix, np.ndarray]]:
+    """Yield the forecast of some series at each row of `values` and of `latent`.
+
+    It is their means (horizon, series) and their covariances (horizon, series, series).
+    """
+    density = density_of(posterior)
+    layout, end = density.layout, density.layout.periods
+    wanted = np.isin(layout.series, series)
+    # The filter's rows are in the panel's order. With data of zero, an error is minus a forecast.
+    order, later = series.argsort().argsort(), ((0, 0), (0, horizon))
+    data = np.pad(layout.data, later, constant_values=np.nan)
+    data[wanted, end:] = 0.0
+    equation = layout.factor_equation
+    longer = replace(
+        layout,
+        data=data,
+        imputation_variances=np.pad(layout.imputation_variances, later),
+        factor_equation=equation.with_later_periods(horizon) if equation else None,
+    )
+    collapse = density.likelihood_at(np.abs(values).min(axis=0)).is_collapsed & ~wanted
+    # A series that is predicted has no past value to difference with, so its error is a state.
+    likelihood = Likelihood(longer, np.isfinite(data), collapse, errors_in_state=wanted)
+    for x, scales in zip(np.ascontiguousarray(values), latent, strict=True):
+        prediction = predict(likelihood.system_at(x, scales), end)
+        if isinstance(prediction, Failure):
+            raise EstimationError(density.explain(prediction, x))
+        yield -prediction.errors[:, order], prediction.covariances[:, order][..., order]

@@ -1,0 +1,132 @@
+"""What the state space says beyond the likelihood: smoothed paths, predictions, and weights."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from datarich.kernels import kalman, smoothing
+from datarich.kernels.jit import Matrix, Vector
+from datarich.kernels.tree_filter import COUNTED
+from datarich.statespace.collapse import data_gradient
+from datarich.statespace.diffuse_start import estimate_start, less_path
+from datarich.statespace.likelihood import (
+    FAILURES,
+    Likelihood,
+    System,
+    log_likelihood_with_gradient,
+)
+from datarich.statespace.stages.factor_rows import MeasureFactors
+from datarich.statespace.stages.measurement import MeasureSeries
+from datarich.statespace.stages.stage import Failure, Path
+
+
+def smooth(system: System | None, rng: np.random.Generator | None) -> Path | Failure:
+    """Draw the states and shocks given the data, or return their mean if `rng` is None."""
+    result = smooth_with_unscaled_shocks(system, rng)
+    return result if isinstance(result, Failure) else result[0]
+
+
+def smooth_with_unscaled_shocks(
+    system: System | None, rng: np.random.Generator | None
+) -> tuple[Path, Matrix] | Failure:
+    """As `smooth`, and also return the shocks (period, shock) before any scale multiplies them."""
+    if system is None:
+        return Failure.UNSOLVED
+    inputs, layout = system.inputs, system.problem.layout
+    periods = len(inputs.values)
+    diffuse = estimate_start(system, periods)
+    if rng is None:
+        noise = [np.zeros((0, 0))] * 3
+        centre = diffuse.mean if diffuse else None
+    else:
+        shapes = (1, inputs.T.shape[1]), (periods, inputs.R.shape[1]), inputs.values.shape
+        noise = [rng.standard_normal(shape) for shape in shapes]
+        centre = diffuse.draw(rng) if diffuse else None
+    status, start, unscaled = smoothing.smooth(*less_path(inputs, centre), *noise)
+    if status:
+        return FAILURES[status]
+    if diffuse and centre is not None:
+        # As under a stationary start, a unit root that no series shows starts at zero.
+        start += centre - start[:, -len(diffuse.unobserved) :] @ diffuse.unobserved
+
+    shocks = smoothing.scaled_shocks(unscaled, inputs.scales, inputs.segments)
+    states = smoothing.propagate(inputs.T, inputs.R, inputs.segments, start, shocks)
+    N = system.arrays.N
+    variables = states[:, : N.shape[1]] @ N.T  # from the period before the sample
+    coefficients = layout.linearisation.coefficients(system.arrays.tape)
+    path = Path(
+        initial=variables[0, layout.linearisation.lagged],
+        innovations=shocks[:, : layout.shocks],
+        variables=variables[1:],
+        concepts=variables[1:] @ coefficients.Z.T + coefficients.level * layout.has_level,
+    )
+    for stage, saved in reversed(system.steps):
+        path = stage.adjust_path(saved, path, shocks)
+    return path, unscaled[:, : layout.shocks]
+
+
+class Prediction(NamedTuple):
+    errors: Matrix  # (period, row): the filter's values less their forecasts
+    covariances: np.ndarray  # (period, row, row)
+
+
+def predict(system: System | None, known: int) -> Prediction | Failure:
+    """Forecast the filter's rows in every period after the first `known`, given those."""
+    if system is None:
+        return Failure.UNSOLVED
+    inputs, diffuse = system.inputs, estimate_start(system, known)
+
+    def from_start(start: Matrix | None) -> tuple[int, Prediction]:
+        status, periods = kalman.predict(*less_path(inputs, start), known)
+        errors = np.vstack([error for error, _ in periods] or [np.zeros(0)])
+        return status, Prediction(errors, np.array([covariance for _, covariance in periods]))
+
+    status, prediction = from_start(diffuse.mean if diffuse else None)
+    if status:
+        return FAILURES[status]
+    if diffuse:
+        # The forecasts are linear in the start, whose uncertainty so adds to theirs.
+        for direction in diffuse.root:
+            change = from_start(diffuse.mean + direction)[1].errors - prediction.errors
+            prediction.covariances[:] += change[:, :, None] * change[:, None, :]
+    return prediction
+
+
+class DataGradient(NamedTuple):
+    series: Matrix  # (series, period)
+    factors: Matrix  # (period, factor)
+
+
+def centred_data_gradient(
+    likelihood: Likelihood, values: Vector, latent: Matrix | None, deviations: Matrix
+) -> DataGradient | Failure:
+    """Return −Σ⁻¹ times `deviations` (series, period), where Σ is the covariance of all the data.
+
+    It is the gradient of the log density in the data, at a point where the series exceed their
+    means by `deviations` and the factors are zero. A presample counts here as any period does.
+    """
+    shifted = likelihood.with_data(deviations)
+    collapsed = shifted.collapse(values, latent=latent)
+    system = likelihood.system(values[likelihood.moving], collapsed)
+    if system is None:
+        return Failure.UNSOLVED
+    # Keep the matrices, but take out the means, and fill the values from the deviations alone.
+    arrays, rows = system.arrays, likelihood.rows
+    arrays.basis[:, -1] = 0.0
+    measured = shifted.first_arrays(values[likelihood.moving], collapsed)
+    measured.table = arrays.table
+    MeasureSeries(system.problem).apply(measured)
+    arrays.values = measured.values
+    segments = rows.segments.copy()
+    segments[:, COUNTED] = 1
+
+    result = log_likelihood_with_gradient(arrays, segments)
+    if isinstance(result, Failure):
+        return result
+    in_values = result[1].values
+    in_factors = np.zeros((deviations.shape[1], 0))
+    for stage, saved in system.steps:
+        if isinstance(stage, MeasureFactors):
+            in_factors = stage.factor_gradient(saved, in_values)
+    series = shifted.series_values(values, latent)
+    return DataGradient(data_gradient(rows, series, arrays.multipliers, in_values), in_factors)

@@ -1,0 +1,30 @@
+"""The stages that take the parameters to the filter's matrices, in the order in which they run.
+
+To add a feature to the state space, write a `Stage` and list it here.
+"""
+
+from typing import Any
+
+from datarich.statespace.stages.error_correlations import CorrelateErrors
+from datarich.statespace.stages.factor_rows import MeasureFactors
+from datarich.statespace.stages.initialisation import ApproximateDiffuseStart, ExactDiffuseStart
+from datarich.statespace.stages.measurement import FillSeriesTable, MeasureSeries
+from datarich.statespace.stages.scales import ApplyDatedScales, ApplyScheduledScales
+from datarich.statespace.stages.solution import Linearise, SolveModel
+from datarich.statespace.stages.stage import Stage
+from datarich.statespace.stages.trends import RemoveTrends
+
+STAGES: tuple[type[Stage[Any]], ...] = (
+    Linearise,
+    FillSeriesTable,
+    SolveModel,
+    CorrelateErrors,
+    ApplyDatedScales,
+    MeasureSeries,
+    MeasureFactors,
+    RemoveTrends,
+    # These stack several state equations. A stage that changes the only one goes above them.
+    ApplyScheduledScales,
+    ApproximateDiffuseStart,
+    ExactDiffuseStart,
+)

@@ -1,0 +1,54 @@
+"""The stage that correlates the measurement errors of a group."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from datarich.kernels.jit import Matrix
+from datarich.statespace.filter_rows import RowRequirements
+from datarich.statespace.layout import SystemLayout
+from datarich.statespace.stages.stage import Arrays, NoStateSpace, Problem, Stage
+
+
+class _Correlated(NamedTuple):
+    root: Matrix
+    R: Matrix  # as the stage left them
+    basis: Matrix
+
+
+class CorrelateErrors(Stage[_Correlated]):
+    """Multiply the grouped errors' innovations by the Cholesky factor of their correlations."""
+
+    @staticmethod
+    def is_needed(layout: SystemLayout) -> bool:
+        return bool(layout.groups.blocks)
+
+    @staticmethod
+    def require(layout: SystemLayout, required: RowRequirements) -> None:
+        required.errors_in_state |= layout.grouped
+
+    def __init__(self, problem: Problem) -> None:
+        self._groups = problem.layout.groups
+        self._parameters = problem.locate(problem.layout.correlations)
+        # The errors' innovations are the last columns of R. In `basis` the constant follows them.
+        in_state = problem.rows.uncollapsed[problem.rows.in_state]
+        self._in_R = np.searchsorted(in_state, self._groups.series) - len(in_state)
+        self._in_basis = self._in_R - 1
+
+    def apply(self, arrays: Arrays) -> _Correlated:
+        root = self._groups.root(arrays.parameters[self._parameters])
+        if root is None:
+            raise NoStateSpace
+        R, basis = arrays.R.copy(), arrays.basis.copy()
+        R[:, self._in_R] = R[:, self._in_R] @ root
+        basis[:, self._in_basis] = basis[:, self._in_basis] @ root
+        arrays.R, arrays.basis = R, basis
+        return _Correlated(root, R, basis)
+
+    def pullback(self, saved: _Correlated, gradient: Arrays) -> None:
+        in_R, in_basis = gradient.R[:, self._in_R], gradient.basis[:, self._in_basis]
+        # This is root' times the gradient in the root.
+        product = saved.R[:, self._in_R].T @ in_R + saved.basis[:, self._in_basis].T @ in_basis
+        gradient.parameters[self._parameters] += self._groups.pullback(saved.root, product)
+        gradient.R[:, self._in_R] = in_R @ saved.root.T
+        gradient.basis[:, self._in_basis] = in_basis @ saved.root.T
