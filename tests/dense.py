@@ -6,8 +6,7 @@ from scipy import linalg, stats
 
 import datarich as dr
 from datarich.model import parse_model
-from datarich.posterior.evaluations import no_feedback_medians
-from datarich.posterior.posterior import given_no_feedback
+from datarich.posterior.posterior import density_of, given_no_feedback
 
 SMALL_MODEL = """
 var y pi r a g;
@@ -91,9 +90,9 @@ class Dense:
 
 
 def space_at(posterior, values):
-    """The state space, with any followers' parameters that are not given at their medians."""
+    """The state space, with the prior's median for any value of `follower_priors` not given."""
     given = given_no_feedback(posterior, values)
-    followers = np.where(np.isnan(given), no_feedback_medians(posterior), given)
+    followers = np.where(np.isnan(given), density_of(posterior).no_feedback_medians, given)
     return posterior.state_space(values, followers)
 
 

@@ -8,6 +8,7 @@ import pandas as pd
 import datarich as dr
 from datarich.model import parse_model
 from datarich.panel.panel import factors_in
+from datarich.panel.series import in_likelihood
 from tests.dense import SMALL_MODEL, frame_of, random_problem
 
 MODEL = parse_model(SMALL_MODEL)
@@ -54,10 +55,10 @@ def problem(
 
 
 def own_data(posterior):
-    """The data of the likelihood, with the followers blanked; and the factors."""
-    panel, surprises = posterior.panel, factors_in(posterior.panel)
-    data = np.where([one.follows for one in panel.series.values()], np.nan, panel.data)
-    return data, surprises and surprises.factors
+    """The data of the likelihood, with the other series blanked, and the factors."""
+    panel, factors = posterior.panel, factors_in(posterior.panel)
+    data = np.where([in_likelihood(one) for one in panel.series.values()], panel.data, np.nan)
+    return data, factors and factors.factors
 
 
 def informative(seed, periods=120, count=30, **information):

@@ -4,13 +4,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from tests.statespace.problems import PROBLEMS, every_scaled_problem, scaled_dense, scaled_problem, varying_problem
 import datarich as dr
 from datarich.panel.other_data import with_data
 from datarich.posterior.left_out import counted_periods, left_out_densities
 from tests.dense import FEATURES, Dense, random_problem
 from tests.shared_errors import own_data
-from tests.statespace.test_scales import dense_of, every_problem, scaled_problem
-from tests.statespace.test_variation import PROBLEMS, problem
 
 
 def dense_densities(dense, data):
@@ -44,15 +43,15 @@ def test_with_every_kind_of_series_and_gap(features):
     assert_dense(posterior, values, dense)
 
 
-@every_problem
+@every_scaled_problem
 def test_with_scales_groups_factors_and_a_presample(seed, kind):
     posterior, values, latent = scaled_problem(seed, kind, presample=3 * (seed % 2))
-    assert_dense(posterior, values, dense_of(posterior, values, latent), latent)
+    assert_dense(posterior, values, scaled_dense(posterior, values, latent), latent)
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_with_any_start_it_is_the_likelihood_less_that_without_the_period(kind):
-    posterior, x = problem(kind)
+    posterior, x = varying_problem(kind)
     found = dict(
         zip(counted_periods(posterior), left_out_densities(posterior, x, None), strict=True)
     )

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
+from tests.statespace.problems import every_scaled_problem, scaled_dense, scaled_problem
 import datarich as dr
 from datarich.errors import EstimationError
 from datarich.posterior.posterior import density_of
@@ -11,44 +12,13 @@ from datarich.statespace.error_groups import fill_errors, fill_together
 from tests.dense import SMALL_MODEL, Dense, differences, frame_of, space_at
 from tests.shared_errors import own_data, problem, scales_by_hand
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
-DATED = {"periods": [["1990Q2", "1990Q2"], ["1993Q1", "1993Q3"], ["1996Q2", "1997Q2"]]}
-STUDENT = {"shocks": "student", "errors": "student"}
-VOLATILITY = {"dated": DATED, "shocks": {"shocks": "student"}, "all": DATED | STUDENT}
-SIGNALS = {"information": {"errors": "correlated", "factors": 3}}
-PROBLEMS = [
-    ((), {}),
-    (("gaps", "late", "ragged"), {"groups": True}),
-    (("white", "exact", "lags", "late"), SIGNALS),
-    (("information", "late"), {}),
-]
-every_problem = pytest.mark.parametrize(
-    ("seed", "kind"), [(seed, kind) for seed in range(len(PROBLEMS)) for kind in VOLATILITY]
-)
+pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
 
 
-def scaled_problem(seed, kind, presample=0):
-    features, options = PROBLEMS[seed]
-    posterior, values = problem(
-        seed, features, periods=28, presample=presample, volatility=VOLATILITY[kind], **options
-    )
-    latent = np.exp(
-        0.7 * np.random.default_rng(seed).standard_normal((28, len(posterior.scale_names)))
-    )
-    return posterior, values, latent
-
-
-def dense_of(posterior, values, latent, periods=28):
-    data, factors = own_data(posterior)
-    scales = (x[:periods] for x in scales_by_hand(posterior, values, latent, 28))
-    factors = None if factors is None else factors[:periods]
-    return Dense(space_at(posterior, values), data[:periods], factors, *scales)
-
-
-@every_problem
+@every_scaled_problem
 def test_the_likelihood_and_the_smoother(seed, kind):
     posterior, values, latent = scaled_problem(seed, kind)
-    dense = dense_of(posterior, values, latent)
+    dense = scaled_dense(posterior, values, latent)
     assert posterior.log_likelihood(values, latent) == pytest.approx(
         dense.log_likelihood(), abs=1e-7
     )
@@ -57,7 +27,7 @@ def test_the_likelihood_and_the_smoother(seed, kind):
     np.testing.assert_allclose(standard.ravel(), dense.conditional()[0][-mean.size :], atol=1e-7)
 
 
-@every_problem
+@every_scaled_problem
 def test_the_score(seed, kind):
     posterior, values, latent = scaled_problem(seed, kind, presample=3 * (seed % 2))
     x = np.array([values[name] for name in posterior.names])
@@ -67,18 +37,16 @@ def test_the_score(seed, kind):
 
 def test_the_gradient_through_collapsed_series():
     posterior, values, latent = scaled_problem(3, "all")
-    x, likelihood = (
-        np.array([values[name] for name in posterior.names]),
-        density_of(posterior)._collapsed_likelihood,
-    )
-    assert likelihood.collapsed.sum() > 10
-    found = likelihood.with_gradient(x[likelihood.moving], likelihood.collapse(x, latent=latent))[1]
+    x = np.array([values[name] for name in posterior.names])
+    likelihood = density_of(posterior).likelihood_at(x)
+    assert likelihood.is_collapsed.sum() > 10
+    found = likelihood.with_gradient(x[likelihood.moving], likelihood.collapse(x, latent=latent))[1].parameters
     np.testing.assert_allclose(found, posterior.score(x, latent)[likelihood.moving], atol=1e-7)
 
 
 def test_a_presample_only_conditions():
     posterior, values, latent = scaled_problem(1, "all", presample=5)
-    whole, first = (dense_of(posterior, values, latent, n).log_likelihood() for n in (28, 5))
+    whole, first = (scaled_dense(posterior, values, latent, n).log_likelihood() for n in (28, 5))
     assert posterior.log_likelihood(values, latent) == pytest.approx(whole - first, abs=1e-7)
 
 
@@ -110,7 +78,7 @@ def test_draws_of_the_shocks_have_the_dense_covariance(seed):
     posterior, values, latent = scaled_problem(seed, "all")
     rng, scales = np.random.default_rng(0), scales_by_hand(posterior, values, latent, 28)[0]
     draws = [posterior.smooth(values, rng, latent).innovations / scales for _ in range(1500)]
-    mean, covariance = dense_of(posterior, values, latent).conditional()
+    mean, covariance = scaled_dense(posterior, values, latent).conditional()
     sizes, axes = np.linalg.eigh(covariance[-84:, -84:])
     white = (np.reshape(draws, (1500, 84)) - mean[-84:]) @ (axes / np.sqrt(np.abs(sizes)))[
         :, sizes > 1e-8
@@ -172,7 +140,7 @@ def test_students_likelihood_needs_its_scales():
         posterior.log_likelihood(values)
     with pytest.raises(EstimationError, match=r"each of the 3 posterior.scale_names"):
         posterior.log_likelihood(values, -latent)
-    with pytest.raises(EstimationError, match="no closed form to climb"):
+    with pytest.raises(EstimationError, match="no closed form"):
         dr.find_mode(posterior.model, posterior.panel)
 
 

@@ -6,6 +6,7 @@ from scipy import linalg, stats
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
+from tests.statespace.problems import LEVELS, PAIR, PROBLEMS, SERIES, varying_problem
 import datarich as dr
 from datarich import analysis
 from datarich.errors import EstimationError
@@ -15,70 +16,11 @@ from tests.dense import SMALL_MODEL, Dense, differences, frame_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
 
-TRENDS = "observation_trends; y (drift/10); r (0.02*kappa); end;"
-SCALES = """
-shocks; corr e_a, e_r = 0.4; end;
-heteroskedastic_shocks;
-var e_a; periods 1:6, 12; scales 3, 0; var e_r; periods 6:9; values 1.5; end;
-"""
-# A cointegrated pair, whose common trend has a drift that wanders, and a price that is never seen.
-LEVELS = """
-var y c g gap p; varexo e u v w; parameters rho share pull;
-rho = 0.6; share = 0.8; pull = 0.3;
-model(linear);
-y = y(-1) + g(-1) + 0.5*gap(-1) + e;
-g = g(-1) + w;
-gap = rho*gap(-1) + u;
-c = c(-1) + pull*(share*y(-1) - c(-1)) + gap + v;
-p = p(-1) + gap;
-end;
-shocks; var e; stderr 0.5; var u; stderr 0.3; var v; stderr 0.2; var w; stderr 0.05; end;
-estimated_params;
-rho, beta_pdf, 0.6, 0.1; share, normal_pdf, 0.8, 0.1; pull, beta_pdf, 0.3, 0.1;
-stderr e, inv_gamma_pdf, 0.5, 0.2; stderr w, inv_gamma_pdf, 0.05, 0.02;
-end;
-"""
-SERIES = {"x0": "y", "x1": "4*pi", "x2": {"concept": "r", "error_sd": 0}, "x3": "y"}
-PAIR = {"x0": {"concept": "y", "error_sd": 0}, "x1": "c", "x2": "y - y(-1)"}
-PROBLEMS = {
-    "trends": (f"{SMALL_MODEL}{TRENDS}estimation(first_obs=3);", SERIES),
-    "scales": (f"{SMALL_MODEL}{SCALES}estimation(first_obs=3, heteroskedastic_filter);", SERIES),
-    "wide": (f"{SMALL_MODEL}estimation(lik_init=2);", SERIES),
-    "all": (
-        f"{SMALL_MODEL}{TRENDS}{SCALES}estimation(lik_init=2, heteroskedastic_filter);",
-        SERIES,
-    ),
-    "diffuse": (f"{LEVELS}estimation(diffuse_filter);", PAIR),
-    "diffuse and more": (
-        f"{LEVELS}observation_trends; c (share); end;"
-        "heteroskedastic_shocks; var u; periods 4:7; scales 2; end;"
-        "estimation(diffuse_filter, heteroskedastic_filter);",
-        PAIR,
-    ),
-}
-
-
-def problem(kind, seed=0, periods=20, presample=0, series=None, gaps=True):
-    rng, (text, usual) = np.random.default_rng(seed), PROBLEMS[kind]
-    series = series or usual
-    data = rng.standard_normal((periods, len(series)))
-    if "diffuse" in kind:
-        data[:, :2] = 300 + data[:, :2].cumsum(axis=0)
-    if gaps:
-        data[[0, 7], 1] = data[-2:, 0] = data[3] = np.nan
-    model = dr.parse_model(text)
-    data = np.pad(data, ((model.observation.first_obs - 1, 0), (0, 0)))
-    panel = dr.Panel.from_frame(frame_of(data, series), series, presample=presample)
-    posterior = dr.Posterior(model, panel)
-    return posterior, np.array(
-        [p.quantile(rng.uniform(0.55, 0.8)) for p in posterior.priors.values()]
-    )
-
 
 @pytest.mark.parametrize("presample", [0, 1, 4])
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_the_score_matches_differences(kind, presample):
-    posterior, x = problem(kind, presample, presample=presample)
+    posterior, x = varying_problem(kind, presample, presample=presample)
     np.testing.assert_allclose(posterior.score(x), differences(posterior, x), rtol=1e-6, atol=1e-4)
 
 
@@ -112,7 +54,7 @@ def dense_of(kind, posterior, x):
 
 @pytest.mark.parametrize("kind", ["trends", "scales", "wide", "all"])
 def test_the_likelihood_and_the_smoother_are_those_of_one_large_normal(kind):
-    posterior, x = problem(kind)
+    posterior, x = varying_problem(kind)
     dense = dense_of(kind, posterior, x)
     assert posterior.log_likelihood(x) == pytest.approx(dense.log_likelihood(), abs=1e-7)
     path, point = posterior.smooth(x), analysis.at(posterior, x)
@@ -126,14 +68,14 @@ def test_the_likelihood_and_the_smoother_are_those_of_one_large_normal(kind):
 
 @pytest.mark.parametrize("kind", PROBLEMS)
 def test_a_decomposition_adds_up_to_the_data(kind):
-    posterior, x = problem(kind, gaps=False)
+    posterior, x = varying_problem(kind, gaps=False)
     parts = analysis.historical_decomposition(analysis.at(posterior, x), series=True)
     np.testing.assert_allclose(parts.sum("component").T, posterior.panel.data, atol=1e-6)
 
 
 def test_collapsed_series_lose_their_trends_too():
     series = SERIES | {f"z{i}": {"concept": ["y", "r"], "errors": "independent"} for i in range(18)}
-    posterior, x = problem("trends", series=series, gaps=False)
+    posterior, x = varying_problem("trends", series=series, gaps=False)
     assert density_of(posterior).collapsible.any()
     expected = dense_of("trends", posterior, x).log_likelihood()
     assert posterior.log_likelihood(x) == pytest.approx(expected, abs=1e-6)
@@ -153,7 +95,7 @@ def test_a_demeaned_trend_keeps_its_centre_in_a_forecast():
 
 def test_a_trend_cannot_be_taken_out_twice():
     with pytest.raises(EstimationError, match='"hp" takes out the trend'):
-        problem("trends", series={"x0": {"concept": "y", "transform": ["hp"]}, "x1": "r"})
+        varying_problem("trends", series={"x0": {"concept": "y", "transform": ["hp"]}, "x1": "r"})
 
 
 def exact_diffuse(posterior, x, ahead=0):
@@ -188,7 +130,7 @@ def exact_diffuse(posterior, x, ahead=0):
 def seen_roots(seed, **options):
     """Without the price, whose unit root statsmodels would wait for to the end."""
     text = LEVELS.replace("p = p(-1) + gap", "p = gap")
-    posterior, x = problem("diffuse", seed, **options)
+    posterior, x = varying_problem("diffuse", seed, **options)
     return dr.Posterior(dr.parse_model(f"{text}estimation(diffuse_filter);"), posterior.panel), x
 
 
@@ -229,7 +171,7 @@ def test_a_random_walk_has_the_likelihood_of_its_differences_at_any_level(level)
 
 
 def test_simulated_panels_have_the_scales_and_the_trends():
-    posterior, x = problem("all", gaps=False)
+    posterior, x = varying_problem("all", gaps=False)
     rng = np.random.default_rng(0)
     worlds = [analysis.simulate_panel(posterior, x, seed=rng) for _ in range(60)]
     sizes = np.std([world.shocks["e_a"] for world in worlds], axis=0)
