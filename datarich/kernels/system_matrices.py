@@ -30,7 +30,6 @@ from datarich.kernels.linalg import (
     tmul,
     zeros,
 )
-from datarich.kernels.tree_filter import FIRST_ROW, LENGTH, ROW_COUNT, START
 
 FIRST, DIFFERENCED, IN_STATE = 1, 2, 3
 COLLAPSED, FACTOR = -1, -2
@@ -51,8 +50,8 @@ def state_space(
     """Return N, V, Z, T, R and the basis of the concepts f = level + Z y, where y(t) = N w(t).
 
     The first five arguments are the solved model of `doubling`. The state is w, followed by the
-    errors of the series `in_state`. The concepts are followed by those errors, and then by the first
-    `measured_shocks` shocks.
+    errors of the series `in_state`. The concepts are followed by those errors, and then by the
+    first `measured_shocks` shocks.
     """
     open_scratch()
     factors = fill(values, cells, shapes)

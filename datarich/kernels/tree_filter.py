@@ -265,7 +265,7 @@ def log_likelihood(
     flat: Flat = (T, T, T)
     for s in range(len(segments)):
         equations, z = segment_equations(T, R, rows, noise, values, scales[s : s + 1], segments[s])
-        # For judging rounding. If the state equation changes, P does not bound the state's variance.
+        # To judge rounding. If the state equation changes, P does not bound the state's variance.
         sizes = P
         if len(T) > n:
             sizes = copy(P)

@@ -14,12 +14,12 @@ from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel, Series
 from datarich.panel.factors.winsorising import centre_and_spread, outlying_cells
 from datarich.panel.from_model.measurement_errors import observers
-from datarich.posterior.concepts import Concepts
-from datarich.priors import Prior
-from datarich.statespace.system import solved
-from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
 from datarich.panel.panel import named_periods
 from datarich.panel.series import in_likelihood
+from datarich.posterior.concepts import Concepts
+from datarich.priors import Prior
+from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
+from datarich.statespace.system import solved
 
 PERSISTENCE = Prior("normal", 0.0, 1.0, lower=-1.0, upper=1.0)
 # With more information series than this, they are collapsed and their default priors pooled.
@@ -158,7 +158,7 @@ def refuse_unpooled_loadings(panel: Panel, priors: Collection[str]) -> None:
     """Refuse a panel that needs pooled priors and has a presample.
 
     Pooled priors need the sampler's conjugate step, which a presample rules out. Independent ones
-    in their place would fix the size of the states. `priors` are the names of the user's own.
+    in their place would fix the size of the states. `priors` names the user's own.
     """
     given = {name.removeprefix("loading[").split(",")[0] for name in priors if "loading[" in name}
     series = [one for name, one in panel.series.items() if name not in given]
@@ -172,7 +172,7 @@ def refuse_unpooled_loadings(panel: Panel, priors: Collection[str]) -> None:
 
 
 def _less_trends(data: Matrix, concepts: Concepts) -> Matrix:
-    """Return the data (period, series), less a fitted slope × t where a series' concepts have a trend.
+    """Return the data (period, series), less a fitted slope × t where the concepts have a trend.
 
     The slope is by least squares, since the model's own may be estimated, as may the loading.
     """
@@ -203,7 +203,7 @@ class DefaultPriors:
         self._anchors: dict[tuple[str, float], tuple[float, float]] = {}
 
     def note_anchor(self, concept: int, series: int) -> None:
-        """Take a concept's mean and sd from its anchor, which shows them better than a model does."""
+        """Take a concept's mean and sd from its anchor, in preference to the model's."""
         loading = self._series[series].loading
         if isinstance(loading, float | int) and loading and self._sd[series]:
             moments = self._mean[series] / loading, self._sd[series] / abs(loading)

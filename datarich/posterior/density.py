@@ -145,7 +145,7 @@ class PosteriorDensity:
         return limits
 
     def errors_are_proper(self, values: Vector) -> bool:
-        """Return whether the measurement errors have a distribution at these values; see `IMPROPER`."""
+        """Return whether the measurement errors have a distribution here: see `IMPROPER`."""
         groups, correlations = self.layout.groups, self.layout.correlations
         inside = densities.between(self.limits, values)
         return inside and not (groups.blocks and groups.root(values[correlations]) is None)

@@ -7,7 +7,8 @@ Independent priors on their loadings would add up to a strong opinion on M, and 
 size. The *pooled* prior avoids that: each series' scaled loadings are N(0, Ω), and they share an
 unknown Ω ~ inverse Wishart(r + 4, 5 I), for r concepts. With Ω integrated out it is a matrix t.
 
-And drawing Λ given f, then f given Λ, hardly moves M. NUTS moves it instead: see `sampling.rotation`.
+And drawing Λ given f, then f given Λ, hardly moves M. NUTS moves it instead: see
+`sampling.rotation`.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""The smoother and the filter as forecasts and news use them, with the series in a panel's order."""
+"""The smoother and the filter as forecasts and news use them, in the panel's order of series."""
 
 from collections.abc import Iterator
 from dataclasses import replace

@@ -245,8 +245,10 @@ def _posterior_of(density: PosteriorDensity) -> Posterior:
 
 
 def with_data(posterior: Posterior, panel: Panel) -> Posterior:
-    """Return the posterior on revised or longer data for the same series. Nothing is built again."""
-    return _posterior_of(posterior._density.with_data(with_stated(panel, stated_by(posterior.panel))))
+    """Return the posterior on revised or longer data for the same series, with no rebuilding."""
+    return _posterior_of(
+        posterior._density.with_data(with_stated(panel, stated_by(posterior.panel)))
+    )
 
 
 def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:
@@ -258,7 +260,7 @@ def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:
 
 
 def with_series(posterior: Posterior, panel: Panel, same_means: bool = False) -> Posterior:
-    """Return the posterior on a panel with other series. The parameters that stay keep their priors.
+    """Return the posterior on a panel with other series. Parameters that stay keep their priors.
 
     `same_means` says that the series were demeaned as before, though the panel may be longer.
     """

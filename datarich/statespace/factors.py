@@ -124,7 +124,7 @@ class FactorEquation:
         return FactorRows(A, self._observed @ root, log_constant, root, vectors, eigenvalues)
 
     def whiten_imputed(self, rows: FactorRows, period: int) -> tuple[Matrix, float]:
-        """Return the matrix that whitens an imputed period's noise, and the change in the constant."""
+        """Return what whitens an imputed period's noise, and the change in the constant."""
         assert self.imputation_variances is not None
         z, variances = self.factors[period], self.imputation_variances[period]
         cholesky = np.linalg.cholesky(np.eye(len(z)) + (rows.root * variances) @ rows.root)

@@ -8,7 +8,7 @@
 
 from collections.abc import Sequence
 from copy import copy
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -29,6 +29,7 @@ from datarich.statespace.stages.scales import FixedScales
 from datarich.statespace.stages.stage import Arrays, Failure, NoStateSpace, Problem, Stage
 
 Saved = TypeVar("Saved")
+AnyLayout = TypeVar("AnyLayout", bound=SystemLayout)
 
 # For each status of a filter but `FINE`.
 FAILURES = {tree_filter.UNIT_ROOT: Failure.UNIT_ROOT, tree_filter.SINGULAR: Failure.SINGULAR}
@@ -115,7 +116,7 @@ def _filter(
     )
 
 
-class Likelihood:
+class Likelihood(Generic[AnyLayout]):
     """The likelihood as a function of the *moving* parameters, with the states integrated out.
 
     All the parameters move but two kinds: those of the collapsed series, and the degrees of freedom
@@ -131,7 +132,7 @@ class Likelihood:
 
     def __init__(
         self,
-        layout: SystemLayout,
+        layout: AnyLayout,
         seen: Mask,
         collapse: Mask,
         apart: Sequence[Indices] = (),

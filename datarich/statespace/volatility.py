@@ -265,21 +265,30 @@ class Scales:
         later = draw_latent(self.degrees, max(periods - self.latent.shape[-2], 0), rng)
         return replace(self, latent=np.concatenate([self.latent, later], axis=-2))
 
+    def unscaled(self, innovations: Array) -> Array:
+        """Return ε (..., period, shock) as it was before any scale multiplied it.
+
+        A shock that the model file scales by zero is returned as zero.
+        """
+        inverses = np.linalg.pinv(self.scheduled)
+        innovations = self.volatility.scheduled.apply(inverses, innovations)
+        return innovations / self.of_shocks(innovations.shape[-2])
+
     def only_scheduled(self) -> "Scales":
         """Return the scales that the model file states, without the estimated ones."""
         volatility = replace(self.volatility, dated=DatedScales(), student=StudentScales())
         return replace(self, volatility=volatility)
 
     def shock_sd_ratios(self) -> Array:
-        """Return each shock's sd over its scale, √(ν / (ν − 2)), to broadcast to (..., 1, shock)."""
+        """Return a shock's sd over its scale, √(ν / (ν − 2)), to broadcast to (..., 1, shock)."""
         count = self.volatility.student.shocks
         return self._sd_ratios()[..., None, :count] if count else np.ones(1)
 
     def error_sd_ratios(self) -> Array:
-        """Return the same ratios for the errors' innovations, to broadcast to (..., series)."""
+        """Return the same ratios for the errors' innovations, (..., series)."""
         student = self.volatility.student
         if not student.names:
-            return np.ones(1)
+            return np.ones((*self.degrees.shape[:-1], len(student.of_series)))
         ratios = self._sd_ratios()[..., student.of_series]
         return np.where(student.of_series == NO_SCALE, 1.0, ratios)
 

@@ -2,14 +2,20 @@
 
 import numpy as np
 import pytest
+from datarich.posterior.left_out import counted_periods, left_out_densities
 from scipy import stats
 
-from tests.statespace.problems import PROBLEMS, every_scaled_problem, scaled_dense, scaled_problem, varying_problem
 import datarich as dr
 from datarich.panel.other_data import with_data
-from datarich.posterior.left_out import counted_periods, left_out_densities
 from tests.dense import FEATURES, Dense, random_problem
 from tests.shared_errors import own_data
+from tests.statespace.problems import (
+    PROBLEMS,
+    every_scaled_problem,
+    scaled_dense,
+    scaled_problem,
+    varying_problem,
+)
 
 
 def dense_densities(dense, data):

@@ -98,5 +98,3 @@ def varying_problem(kind, seed=0, periods=20, presample=0, series=None, gaps=Tru
     return posterior, np.array(
         [p.quantile(rng.uniform(0.55, 0.8)) for p in posterior.priors.values()]
     )
-
-

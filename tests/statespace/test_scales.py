@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 
-from tests.statespace.problems import every_scaled_problem, scaled_dense, scaled_problem
 import datarich as dr
 from datarich.errors import EstimationError
 from datarich.posterior.posterior import density_of
 from datarich.statespace.error_groups import fill_errors, fill_together
 from tests.dense import SMALL_MODEL, Dense, differences, frame_of, space_at
-from tests.shared_errors import own_data, problem, scales_by_hand
+from tests.shared_errors import problem, scales_by_hand
+from tests.statespace.problems import every_scaled_problem, scaled_dense, scaled_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
 
@@ -40,7 +40,9 @@ def test_the_gradient_through_collapsed_series():
     x = np.array([values[name] for name in posterior.names])
     likelihood = density_of(posterior).likelihood_at(x)
     assert likelihood.is_collapsed.sum() > 10
-    found = likelihood.with_gradient(x[likelihood.moving], likelihood.collapse(x, latent=latent))[1].parameters
+    found = likelihood.with_gradient(x[likelihood.moving], likelihood.collapse(x, latent=latent))[
+        1
+    ].parameters
     np.testing.assert_allclose(found, posterior.score(x, latent)[likelihood.moving], atol=1e-7)
 
 

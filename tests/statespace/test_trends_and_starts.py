@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
+from datarich.posterior.evaluations import predictions
 from scipy import linalg, stats
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
-from tests.statespace.problems import LEVELS, PAIR, PROBLEMS, SERIES, varying_problem
 import datarich as dr
 from datarich import analysis
 from datarich.errors import EstimationError
-from datarich.posterior.evaluations import predictions
 from datarich.posterior.posterior import density_of
-from tests.dense import SMALL_MODEL, Dense, differences, frame_of
+from tests.dense import Dense, differences, frame_of
+from tests.statespace.problems import LEVELS, PAIR, PROBLEMS, SERIES, varying_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
 

@@ -52,7 +52,10 @@ class ApproximateDiffuseStart(Stage[_Approximate]):
 
     def __init__(self, problem: Problem) -> None:
         layout, scheduled = problem.layout, problem.layout.volatility.scheduled
-        self._free, self._sd = _dynare_states(layout.linearisation), math.sqrt(layout.start_variance)
+        self._free, self._sd = (
+            _dynare_states(layout.linearisation),
+            math.sqrt(layout.start_variance),
+        )
         # Period 2's equation is a copy of the one that it would otherwise have.
         second = 1 + int(scheduled.by_period(2)[1])
         self._forms = [0, *range(1 + scheduled.count), 0, second]

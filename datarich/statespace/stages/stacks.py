@@ -33,7 +33,7 @@ class Stack(NamedTuple):
 
 
 class Enlargement:
-    """A linear map that picks some forms from a stack, and pads them with more states and shocks."""
+    """A linear map that picks forms from a stack, and pads them with more states and shocks."""
 
     def __init__(self, stack: Stack, forms: list[int], states: int, shocks: int) -> None:
         self._count, self._n, self._k = stack.R.shape

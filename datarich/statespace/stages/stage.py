@@ -98,7 +98,7 @@ class Problem:
     moving: Indices  # the position in the whole parameter vector of each of `Arrays.parameters`
 
     def locate(self, block: slice) -> slice:
-        """Return where the moving parameters of a block of the layout are in `Arrays.parameters`."""
+        """Return where a block of the layout has its moving parameters in `Arrays.parameters`."""
         start, stop = np.searchsorted(self.moving, [block.start, block.stop]).tolist()
         return slice(start, stop)
 

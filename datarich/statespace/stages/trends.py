@@ -10,7 +10,7 @@ from datarich.statespace.stages.stage import Arrays, Path, Problem, Stage
 
 
 class _Segment(NamedTuple):
-    """Where one segment is in the filter's arrays. Its concepts are this period's, then the last's."""
+    """One segment's part of the filter's arrays, for this period's concepts and the last's."""
 
     values: tuple[slice, slice]
     weights: tuple[slice, Indices]
