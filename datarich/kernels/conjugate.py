@@ -1,11 +1,15 @@
-"""Draws of each series' loadings λ, error persistence ψ and error size σ, given the concepts.
+"""Gibbs steps for each series' loadings λ, and its error's persistence ψ and standard deviation σ.
 
-Between two observations d periods apart, the error is e(t) | e(t−d) ~ N(ψ^d e(t−d), σ² v) with
-v = (1 − ψ^2d) / (1 − ψ²), and d is infinite for the first. `variances` multiplies each period's
-term of that sum, from the first observation on. Each draw is conjugate under a reference
-prior, and a Metropolis-Hastings correction turns that into the stated prior.
+Given the concepts f, a series is a regression with AR(1) errors:
 
-The random numbers are passed in, so that the caller's stream alone decides the draws.
+    x(t) = λ'f(t) + e(t)        e(t) = ψ e(t−1) + σ u(t),    u(t) ~ N(0, variances(t))
+
+For two observations d periods apart, e(t) | e(t−d) ~ N(ψ^d e(t−d), σ² v), where v is the sum of
+ψ^2j variances(t−j) over j < d. For the first observation d is infinite, and the variances before it
+are 1. Each parameter is proposed from its conjugate posterior under a reference prior, and a
+Metropolis-Hastings step corrects for the actual prior.
+
+The random numbers are arguments, so that the caller's stream alone decides the draws.
 """
 
 import math
@@ -28,7 +32,10 @@ from datarich.kernels.linalg import (
 
 @inner
 def _whiten(columns: Matrix, times: Indices, ar: float, variances: Vector) -> tuple[Matrix, float]:
-    """Rows seen at `times`, filtered to have variance σ²; and the sum of log v, less a constant."""
+    """Quasi-difference `columns`, whose rows are observed at `times`, to errors of variance σ².
+
+    Returns the transformed columns, and the sum of log v without the terms that are free of ψ.
+    """
     out = zeros(len(times), columns.shape[1])
     log_variances = 0.0
     for j in range(len(times)):
@@ -48,12 +55,13 @@ def _whiten(columns: Matrix, times: Indices, ar: float, variances: Vector) -> tu
 
 @inner
 def _normal_reference(prior: Vector) -> tuple[float, float]:
-    """The mean and precision of a normal prior. Any other prior has a flat reference."""
+    """Return the mean and precision of a normal prior. Any other has a flat reference: zeros."""
     return (prior[3], prior[4] ** -2) if prior[0] == NORMAL else (0.0, 0.0)
 
 
 @inner
 def _beyond_normal(prior: Vector, x: float) -> float:
+    """Return the log ratio of a prior to its reference prior at x, up to a constant."""
     mean, precision = _normal_reference(prior)
     return log_kernel(prior, x)[0] + 0.5 * precision * (x - mean) ** 2
 
@@ -68,28 +76,31 @@ def _draw_loadings(
     normals: Matrix,
     log_uniform: float,
 ) -> Matrix:
-    """`white` holds the whitened concepts, then the series. Returns λ as (1, count).
+    """Draw one series' free loadings λ, (1, count). A rejected proposal returns `current`.
 
-    `pooled` is the precision of the loadings over their priors' scales: I unless they are pooled.
+    white : (observations, count + 1), the quasi-differenced concepts, and then the series
+    pooled : the prior precision of the loadings, each divided by its prior's scale. It is the
+        identity unless they are pooled.
+    normals : (1, count), standard normal
     """
     count = current.shape[1]
     moments = tmul(white, white)
-    covariance, pull = block(moments, 0, count, 0, count), block(moments, count, 1, 0, count)
+    covariance, linear_term = block(moments, 0, count, 0, count), block(moments, count, 1, 0, count)
     for j in range(count):
         mean, precision = _normal_reference(priors[j])
         for k in range(count if precision else 0):
             covariance[j, k] += sd**2 * pooled[j, k] / (priors[j, 4] * priors[k, 4])
-        pull[0, j] += sd**2 * precision * mean
+        linear_term[0, j] += sd**2 * precision * mean
     if math.isnan(invert_covariance(covariance, 1e-13)):
         return current
-    proposal = mul(pull, covariance)
+    proposal = mul(linear_term, covariance)
     add_mult(proposal, sd, normals, covariance_root(covariance, 0.0))
-    ratio = 0.0
+    log_ratio = 0.0
     for j in range(count):
-        ratio += _beyond_normal(priors[j], proposal[0, j]) - _beyond_normal(
+        log_ratio += _beyond_normal(priors[j], proposal[0, j]) - _beyond_normal(
             priors[j], current[0, j]
         )
-    return proposal if log_uniform < ratio else current
+    return proposal if log_uniform < log_ratio else current
 
 
 @inner
@@ -103,37 +114,45 @@ def _draw_persistence(
     normal: float,
     log_u: float,
 ) -> float:
-    """Propose from the regression on adjacent pairs; correct for the start and the gaps."""
+    """Draw ψ given the `errors`, (observations, 1). A rejected proposal returns `ar`.
+
+    The proposal is from the regression of e(t) on e(t−1) over adjacent observations. The acceptance
+    ratio corrects for the first observation, the gaps and the prior.
+    """
     mean, precision = _normal_reference(prior)
     # A floor keeps the proposal proper for a series with no adjacent pair.
-    pull, precision = mean * precision, max(precision, 1.0)
+    linear_term, precision = mean * precision, max(precision, 1.0)
     for j in range(1, len(times)):
         if times[j] - times[j - 1] == 1:
             precision += (errors[j - 1, 0] / sd) ** 2 / variances[times[j]]
-            pull += errors[j - 1, 0] * errors[j, 0] / sd**2 / variances[times[j]]
-    proposal = (pull + normal * math.sqrt(precision)) / precision
+            linear_term += errors[j - 1, 0] * errors[j, 0] / sd**2 / variances[times[j]]
+    proposal = (linear_term + normal * math.sqrt(precision)) / precision
     if not abs(proposal) < 1:
         return ar
-    ratio = 0.0
+    log_ratio = 0.0
     for sign, x in ((1.0, proposal), (-1.0, ar)):
         white, log_variances = _whiten(errors, times, x, variances)
         target = log_kernel(prior, x)[0] - 0.5 * (
             log_variances + inner_product(white, white) / sd**2
         )
-        ratio += sign * (target + 0.5 * precision * (x - pull / precision) ** 2)
-    return proposal if log_u < ratio else ar
+        log_ratio += sign * (target + 0.5 * precision * (x - linear_term / precision) ** 2)
+    return proposal if log_u < log_ratio else ar
 
 
 @inner
 def _draw_size(squares: float, sd: float, prior: Vector, gamma: float, log_uniform: float) -> float:
-    """`gamma` has the shape (observations + ν) / 2, where ν is 0 unless the prior is conjugate."""
+    """Draw σ given the innovations' sum of `squares`. A rejected proposal returns `sd`.
+
+    `gamma` is a standard gamma draw with shape (observations + ν) / 2. Here ν is the degrees of
+    freedom of an unshifted inverse gamma prior, which is conjugate, and 0 for any other prior.
+    """
     conjugate = prior[0] == INV_GAMMA and prior[3] == 0
     shape, rate = (prior[1], prior[4] ** 2) if conjugate else (0.0, 0.0)
     proposal = math.sqrt((rate + 0.5 * squares) / gamma)
-    ratio = 0.0
+    log_ratio = 0.0
     for sign, x in ((1.0, proposal), (-1.0, sd)):
-        ratio += sign * (log_kernel(prior, x)[0] + (2 * shape + 1) * math.log(x) + rate / x**2)
-    return proposal if log_uniform < ratio else sd
+        log_ratio += sign * (log_kernel(prior, x)[0] + (2 * shape + 1) * math.log(x) + rate / x**2)
+    return proposal if log_uniform < log_ratio else sd
 
 
 @kernel
@@ -153,15 +172,22 @@ def draw_series(
     log_uniforms: Matrix,
     times: Indices,
 ) -> None:
-    """Update the free parameters of every series that has an error, in place.
+    """Draw the free λ, ψ and σ of every series that has an error, in place.
 
-    data, variances : (series, periods); concepts : (periods, r); loadings : (series, r)
-    positions : (series, 5), the rows of `priors` for ψ, σ (−1 if fixed) and the first free
-        loading; the number of free loadings, which is all or none; and which of `precisions`
-    precisions : (count, r, r), for `_draw_loadings`
+    data, variances : (series, periods). Missing data are NaN.
+    concepts : (periods, r)
+    loadings : (series, r)
+    error_ar, error_sd : (series,)
+    positions : (series, 5). The first three columns are the rows of `priors` for ψ and σ (−1 if
+        fixed) and for the first free loading. Then come the number of free loadings, which is all
+        or none, and the index into `precisions`.
     loading_concepts : for each row of `priors` that is a loading, its concept
-    normals : (1, rows of `priors`); gammas : (series,); log_uniforms : (series, 3)
-    times : scratch space, (periods,)
+    priors : rows as in `densities`
+    precisions : (count, r, r), each a `pooled` of `_draw_loadings`
+    normals : (1, rows of `priors`), standard normal
+    gammas : (series,), for `_draw_size`
+    log_uniforms : (series, 3), to accept or reject λ, ψ and σ
+    times : (periods,), working space
     """
     for i in range(len(data)):
         if error_sd[i] == 0:
@@ -177,17 +203,17 @@ def draw_series(
             if not math.isnan(data[i, t]):
                 times[count] = t
                 count += 1
-        seen = times[:count]
+        observed = times[:count]
         if free:
             columns, current = zeros(count, free + 1), zeros(1, free)
             for c in range(free):
                 current[0, c] = loadings[i, loading_concepts[first + c]]
             for j in range(count):
-                columns[j, free] = data[i, seen[j]]
+                columns[j, free] = data[i, observed[j]]
                 for c in range(free):
-                    columns[j, c] = concepts[seen[j], loading_concepts[first + c]]
+                    columns[j, c] = concepts[observed[j], loading_concepts[first + c]]
             drawn = _draw_loadings(
-                _whiten(columns, seen, error_ar[i], variances[i])[0],
+                _whiten(columns, observed, error_ar[i], variances[i])[0],
                 error_sd[i],
                 priors[first : first + free],
                 precisions[positions[i, 4]],
@@ -199,14 +225,14 @@ def draw_series(
                 loadings[i, loading_concepts[first + c]] = drawn[0, c]
         errors = zeros(count, 1)
         for j in range(count):
-            error = data[i, seen[j]]
+            error = data[i, observed[j]]
             for c in range(concepts.shape[1]):
-                error -= loadings[i, c] * concepts[seen[j], c]
+                error -= loadings[i, c] * concepts[observed[j], c]
             errors[j, 0] = error
         if ar_at >= 0:
             error_ar[i] = _draw_persistence(
                 errors,
-                seen,
+                observed,
                 variances[i],
                 error_ar[i],
                 error_sd[i],
@@ -215,7 +241,7 @@ def draw_series(
                 log_uniforms[i, 1],
             )
         if sd_at >= 0:
-            white = _whiten(errors, seen, error_ar[i], variances[i])[0]
+            white = _whiten(errors, observed, error_ar[i], variances[i])[0]
             error_sd[i] = _draw_size(
                 inner_product(white, white),
                 error_sd[i],
@@ -234,20 +260,25 @@ def fill_errors(
     imputed: Matrix,
     normals: Matrix,
 ) -> None:
-    """Replace each NaN of errors (series, periods) with a draw given that series' other errors.
+    """Draw the missing AR(1) errors given each series' other errors, in place.
 
-    So too each cell whose variance in `imputed` is not zero: it has that much more white noise.
+    A missing error is NaN. An error whose imputation variance in `imputed` is positive is observed
+    with that much white noise, and is drawn too. The method is a backward filter, then a forward
+    draw.
+
+    errors, variances, imputed, normals : (series, periods)
+    error_ar, error_sd : (series,)
     """
     periods = errors.shape[1]
-    # What all later cells say of an error e: that y = c e + a noise of variance w.
+    # The data from t on amount to one observation of e(t): y = c e(t) + a noise of variance w.
     y, c, w = np.empty(periods), np.empty(periods), np.empty(periods)
     for i in range(len(errors)):
-        ar, size = error_ar[i], error_sd[i] ** 2
+        ar, sigma_squared = error_ar[i], error_sd[i] ** 2
         for t in range(periods - 1, -1, -1):
             y[t], c[t], w[t] = 0.0, 0.0, 1.0
             if t + 1 < periods:
                 y[t], c[t] = y[t + 1], ar * c[t + 1]
-                w[t] = w[t + 1] + c[t + 1] ** 2 * size * variances[i, t + 1]
+                w[t] = w[t + 1] + c[t + 1] ** 2 * sigma_squared * variances[i, t + 1]
             if not math.isnan(errors[i, t]):
                 total = w[t] + c[t] ** 2 * imputed[i, t]
                 gain = c[t] * imputed[i, t] / total if total > 0 else 0.0
@@ -256,7 +287,7 @@ def fill_errors(
         for t in range(periods):
             if math.isnan(errors[i, t]) or imputed[i, t] > 0:
                 mean = ar * errors[i, t - 1] if t else 0.0
-                variance = size * (variances[i, t] + (0.0 if t else ar**2 / (1 - ar**2)))
-                gain = c[t] * variance / (c[t] ** 2 * variance + w[t]) if size else 0.0
+                variance = sigma_squared * (variances[i, t] + (0.0 if t else ar**2 / (1 - ar**2)))
+                gain = c[t] * variance / (c[t] ** 2 * variance + w[t]) if sigma_squared else 0.0
                 mean += gain * (y[t] - c[t] * mean)
                 errors[i, t] = mean + math.sqrt(variance * max(1 - gain * c[t], 0)) * normals[i, t]

@@ -1,7 +1,8 @@
-"""Prior densities, and the map from unconstrained coordinates to parameters.
+"""Prior densities, and the map from unconstrained coordinates u to parameters x.
 
-A prior is the row (kind, a, b, shift, scale, lower, upper, log constant), in which
-(x − shift) / scale has the standard density with shapes a and b, and (lower, upper) is the support.
+A prior is a row (kind, a, b, shift, scale, lower, upper, log constant). The standardised value z =
+(x − shift) / scale has the density of that kind with the shape parameters a and b, truncated to
+lower ≤ x ≤ upper. `priors` is (parameters, 8), and x and u are (parameters,).
 """
 
 import math
@@ -25,7 +26,7 @@ NORMAL, BETA, GAMMA, INV_GAMMA, INV_GAMMA2, WEIBULL, FLAT = range(7)
 
 @inner
 def log_kernel(prior: Vector, x: float) -> tuple[float, float]:
-    """The log density less its constant, and its derivative."""
+    """Return one prior's log density at x without its constant, and the derivative in x."""
     kind, a, b, scale = prior[0], prior[1], prior[2], prior[4]
     z = (x - prior[3]) / scale
     if not prior[5] <= x <= prior[6]:
@@ -53,7 +54,7 @@ def log_kernel(prior: Vector, x: float) -> tuple[float, float]:
 
 @kernel
 def log_prior(priors: Matrix, x: Vector) -> float:
-    """The joint log density."""
+    """Return the joint log prior density of x."""
     total = 0.0
     for j in range(len(x)):
         total += log_kernel(priors[j], x[j])[0] + priors[j, 7]
@@ -62,7 +63,7 @@ def log_prior(priors: Matrix, x: Vector) -> float:
 
 @kernel
 def between(limits: Matrix, x: Vector) -> bool:
-    """Whether each x lies strictly between its row's two limits."""
+    """Return whether each x lies strictly between its two `limits`, (parameters, 2)."""
     inside = True
     for j in range(len(x)):
         inside &= limits[j, 0] < x[j] < limits[j, 1]
@@ -71,32 +72,37 @@ def between(limits: Matrix, x: Vector) -> bool:
 
 @kernel
 def constrain(priors: Matrix, u: Vector) -> tuple[Vector, float, Vector, Vector]:
-    """Map u to x, by a logistic between two bounds and an exponential beyond one.
+    """Map u to x: by a logistic function for two bounds, an exponential for one, and else linearly.
 
-    Returns x, the log prior density of u, its gradient, and dx/du.
+    Returns x, the log prior density of u (which includes the Jacobian), that density's gradient in
+    u, and dx/du.
     """
-    x, gradient, stretch = np.empty(len(u)), np.empty(len(u)), np.empty(len(u))
+    x, gradient, dx_du = np.empty(len(u)), np.empty(len(u)), np.empty(len(u))
     total = 0.0
     for j in range(len(u)):
         lower, upper = priors[j, 5], priors[j, 6]
         if math.isfinite(lower) and math.isfinite(upper):
             share = 1 / (1 + math.exp(-u[j]))
             x[j] = lower + (upper - lower) * share
-            stretch[j], bend = (upper - lower) * share * (1 - share), 1 - 2 * share
+            dx_du[j], log_jacobian_slope = (upper - lower) * share * (1 - share), 1 - 2 * share
         elif math.isfinite(lower) or math.isfinite(upper):
-            stretch[j], bend = math.exp(u[j]) * (1 if math.isfinite(lower) else -1), 1.0
-            x[j] = (lower if math.isfinite(lower) else upper) + stretch[j]
+            dx_du[j], log_jacobian_slope = math.exp(u[j]) * (1 if math.isfinite(lower) else -1), 1.0
+            x[j] = (lower if math.isfinite(lower) else upper) + dx_du[j]
         else:
-            x[j], stretch[j], bend = priors[j, 3] + priors[j, 4] * u[j], priors[j, 4], 0.0
+            x[j], dx_du[j], log_jacobian_slope = (
+                priors[j, 3] + priors[j, 4] * u[j],
+                priors[j, 4],
+                0.0,
+            )
         value, slope = log_kernel(priors[j], x[j])
-        total += value + priors[j, 7] + math.log(abs(stretch[j]))
-        gradient[j] = slope * stretch[j] + bend
-    return x, total, gradient, stretch
+        total += value + priors[j, 7] + math.log(abs(dx_du[j]))
+        gradient[j] = slope * dx_du[j] + log_jacobian_slope
+    return x, total, gradient, dx_du
 
 
 @kernel
 def unconstrain(priors: Matrix, x: Vector) -> Vector:
-    """The inverse of `constrain`'s map."""
+    """Map x to u, inverting `constrain`. An x on a bound gives a large but finite u."""
     u = np.empty(len(x))
     for j in range(len(x)):
         above, below = max(x[j] - priors[j, 5], 1e-300), max(priors[j, 6] - x[j], 1e-300)

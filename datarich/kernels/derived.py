@@ -1,10 +1,12 @@
-"""The rule of the variables that nothing feeds back from, by substitution, and its adjoint.
+"""The decision rule of the variables outside the model's core, by substitution, and its adjoint.
 
-Each has an equation of its own, in other variables now or next period and in the states. With
-y = N w and E w(t+1) = T w(t), that equation gives its row of N from rows that are already known.
+These variables do not feed back into the core (see `model.factors`). Each has one equation, in
+itself (OWN), other variables at t (NOW) or expected at t+1 (NEXT), and the states w (STATE). With
+y(t) = N w(t) and E w(t+1) = T w(t), that equation gives its row of N from rows already known.
 
-`terms` has a row (variable, kind, column) for each of the `coefficients`, in the order of solving.
-A variable's terms end with its OWN. A CORE term copies that row of the solved core's rule.
+terms : (count, 3), rows (variable, kind, column) in the order of solving. A variable's terms end
+    with its OWN. A CORE term copies that row of the core's decision rule.
+coefficients : (count, 1), one for each term
 """
 
 from datarich.kernels.jit import Indices, Matrix, inner
@@ -15,7 +17,7 @@ CORE, NOW, NEXT, STATE, OWN = range(5)
 
 @inner
 def has_pivots(terms: Indices, coefficients: Matrix) -> bool:
-    """Whether each equation, scaled to a largest coefficient of 1, still has its own variable."""
+    """Return whether each equation, scaled to a largest coefficient of 1, has its own variable."""
     found = True
     for c in range(len(terms)):
         found &= terms[c, 1] != OWN or abs(coefficients[c, 0]) > 1e-12
@@ -24,7 +26,7 @@ def has_pivots(terms: Indices, coefficients: Matrix) -> bool:
 
 @inner
 def derive(terms: Indices, coefficients: Matrix, core: Matrix, T: Matrix, n: int) -> Matrix:
-    """N (n, m), from the core's rows of it."""
+    """Return N, (n, m), for all n variables, given the `core`'s rows of it and T, (m, m)."""
     N = zeros(n, len(T))
     for c in range(len(terms)):
         i, kind, j, value = terms[c, 0], terms[c, 1], terms[c, 2], coefficients[c, 0]
@@ -53,7 +55,7 @@ def derive_adjoint(
     core_bar: Matrix,
     T_bar: Matrix,
 ) -> Matrix:
-    """The gradient in the coefficients. It adds to `core_bar` and `T_bar`."""
+    """Given `N_bar`, return the gradient in the coefficients, and add to `core_bar` and `T_bar`."""
     total, out, T_t, moved = copy(N_bar), zeros(len(terms), 1), transpose(T), zeros(1, len(T))
     for c in range(len(terms) - 1, -1, -1):
         i, kind, j, value = terms[c, 0], terms[c, 1], terms[c, 2], coefficients[c, 0]

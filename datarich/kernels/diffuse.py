@@ -1,11 +1,12 @@
-"""The exact diffuse likelihood, from a filter that gave the diffuse part a finite variance.
+"""The exact diffuse likelihood, from a filter that gave the diffuse states a finite variance.
 
-The last d states are a constant δ, which the filter starts at N(0, I) and ends at N(m, V). Under a
-flat prior in its place, the log density of the data is greater by
+The last d states are a constant δ. The filter starts with δ ~ N(0, I), and ends with δ ~ N(m, V).
+If a flat prior replaces N(0, I), the log density of the data rises by
 
     m' Π⁺ m / 2 − log pdet(Π) / 2,        Π = I − V,
 
-whatever δ's scale was (de Jong, 1991). Π is singular in the directions that no series has shown.
+whatever the scale of δ (de Jong, 1991). Π⁺ is the pseudo-inverse and pdet the product of the
+non-zero eigenvalues: Π is singular in the directions of δ that the data do not identify.
 """
 
 from datarich.kernels.jit import Matrix, inner
@@ -22,38 +23,42 @@ from datarich.kernels.linalg import (
 )
 from datarich.kernels.spans import Span
 
-# A direction counts as seen if the data take more than about 2⁻³⁰ of its variance away.
+# A direction is identified if the data remove more than about 2⁻³⁰ of its variance.
 _SQUARINGS = 30
-Flat = tuple[Matrix, Matrix, Matrix]  # (Π⁺ m)', Π⁺, and the projection on what is not seen
+Flat = tuple[Matrix, Matrix, Matrix]  # (Π⁺ m)', Π⁺, and the projection on unidentified directions
 
 
 @inner
 def flat_start(state: Span, d: int, log_scale: float) -> tuple[float, Flat]:
-    """The gain in the log density, for a flat prior on δ times exp(`log_scale`)."""
+    """Return the rise in the log density under a flat prior, and what its adjoint needs.
+
+    `state` is the filter's, as in `spans`. The prior is flat in δ × exp(`log_scale`).
+    """
     first = len(state[1]) - d
     m, V = block(state[3], 0, 1, first, d), block(state[1], first, d, first, d)
-    unseen = V
+    unidentified = V
     for _ in range(_SQUARINGS):
-        unseen = mul(unseen, unseen)
+        unidentified = mul(unidentified, unidentified)
     for _ in range(12):
-        # 3N² − 2N³ takes each root to the nearer of 0 and 1.
-        square = mul(unseen, unseen)
-        unseen = scaled(-2.0, mul(square, unseen))
-        add(unseen, 3.0, square)
+        # 3N² − 2N³ takes each eigenvalue of N to the nearer of 0 and 1.
+        square = mul(unidentified, unidentified)
+        unidentified = scaled(-2.0, mul(square, unidentified))
+        add(unidentified, 3.0, square)
     inverse, rank = scaled(-1.0, V), float(d)
     add_identity(inverse)
-    add(inverse, 1.0, unseen)
+    add(inverse, 1.0, unidentified)
     log_determinant = invert(inverse)
-    add(inverse, -1.0, unseen)
+    add(inverse, -1.0, unidentified)
     for i in range(d):
-        rank -= unseen[i, i]
+        rank -= unidentified[i, i]
     mean = mul(m, inverse)
-    gain = 0.5 * (inner_product(m, mean) - log_determinant) + round(rank) * log_scale
-    return gain, (mean, inverse, unseen)
+    correction = 0.5 * (inner_product(m, mean) - log_determinant) + round(rank) * log_scale
+    return correction, (mean, inverse, unidentified)
 
 
 @inner
 def flat_start_adjoint(flat: Flat, weight: float, state_bar: Span) -> None:
+    """Add `weight` times the gradient of `flat_start` in m and V to `state_bar`."""
     mean, inverse, _ = flat
     first = len(state_bar[1]) - len(inverse)
     add_at(state_bar[3], 0, first, weight, mean)

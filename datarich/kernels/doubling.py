@@ -1,14 +1,16 @@
-"""The model's stable solution by doubling, and its derivative.
+"""Solve a linear rational expectations model by doubling, and differentiate the solution.
 
-The model comes in the factored form of `model.factors`, with as few states w as it allows:
+The model is in the factored form of `model.factors`, with as few states w as its zeros allow:
 
     B y(t) + U w(t) + P Q E y(t+1) = 0        w(t) = V y(t−1) + S ε(t)
 
-Its solution is y(t) = N w(t). Shapes: B (n, n), U (n, m), V (m, n), S (m, k), P (n, q), Q (q, n).
-With X = Q N, expectations add P X V to B. `inverse` is minus the inverse of that sum, so
-N = inverse · U.
+    B (n, n), U (n, m), V (m, n), S (m, k), P (n, q), Q (q, n)
 
-These are the equations and variables of the model's core. `derived` adds the other variables.
+Its decision rule is y(t) = N w(t). With X = Q N, expectations add P X V to B, so that
+
+    N = inverse · U,        inverse = −(B + P X V)⁻¹.
+
+These equations and variables are the model's core. `derived` adds the other variables.
 """
 
 import math
@@ -36,17 +38,22 @@ from datarich.kernels.linalg import (
 
 STABLE_RADIUS = 1 + 1e-6
 
-# B, U, V, S, P and Q; the concepts' Z and level; V for all the variables; the coefficients of
-# `derived`; and last each equation's size, and its reciprocal. The core's equations come first.
+# The matrices of a factored model, by position. The core's equations come first in each.
+#   0 to 5   B, U, V, S, P and Q
+#   6, 7     Z and level, in concepts = level + Z y
+#   8        V with a column for every variable, in the core or not
+#   9        the coefficients of `derived`
+#   10       (2, equations): each equation's largest absolute coefficient, and its reciprocal
 Factors = list[Matrix]
 
 
 @inner
 def fill(values: Vector, cells: Indices, shapes: Indices) -> Factors:
-    """The factors, from a tape's values, with each equation scaled to a largest coefficient of 1.
+    """Build the factors from a tape's values, scaling each equation to a largest coefficient of 1.
 
-    cells : rows (factor, row, column, slot, equation), in order. The slot −1 is the number one,
-        and the equation −1 is none.
+    cells : rows (factor, row, column, slot, equation), sorted by factor. The slot −1 is the number
+        one, and the equation −1 means no scaling.
+    shapes : (factors, 2)
     """
     sizes = zeros(2, shapes[8, 1])
     for c in range(len(cells)):
@@ -68,7 +75,11 @@ def fill(values: Vector, cells: Indices, shapes: Indices) -> Factors:
 
 @inner
 def fill_adjoint(bars: Factors, cells: Indices, adjoints: Vector) -> None:
-    """Add the gradients in the factors to the tape's. The sizes come last, and change nothing."""
+    """Add the gradients in the factors to the tape's `adjoints`.
+
+    The last of `bars` is the equations' sizes, from `fill`. The solution does not depend on that
+    scaling, so it counts as constant.
+    """
     sizes, c = bars[-1], 0
     for j in range(len(bars) - 1):
         bar = bars[j]
@@ -81,10 +92,13 @@ def fill_adjoint(bars: Factors, cells: Indices, adjoints: Vector) -> None:
 
 @inner
 def _double(E: Matrix, Y: Matrix, X: Matrix, F: Matrix) -> bool:
-    """Square x(t) = E x(t−1) + Y f(t+1), f(t) = X x(t−1) + F f(t+1); update X and Y in place.
+    """Run the doubling algorithm, updating X and Y in place, and return whether it converged.
 
-    After j rounds the equations span 2^j periods, and X has settled once E or F has vanished.
-    This needs Y to settle too, which a sound model does not promise. So failure says nothing.
+        x(t) = E x(t−1) + Y f(t+1)        f(t) = X x(t−1) + F f(t+1)
+
+    Each round eliminates every other period, so after j rounds the equations span 2^j periods. X
+    has converged once E or F has vanished. That needs Y to converge too, which it may not do even
+    if the model has a unique stable solution. So a failure says nothing about the model.
     """
     for _ in range(40):
         past, future = norm(E), norm(F)
@@ -104,7 +118,7 @@ def _double(E: Matrix, Y: Matrix, X: Matrix, F: Matrix) -> bool:
 
 @inner
 def _vanishes(a: Matrix) -> bool:
-    """Whether the powers of `a` go to zero."""
+    """Return whether the powers of `a` go to zero: whether its spectral radius is below 1."""
     for _ in range(36):
         if not 0.5 < norm(a) < 1e100:
             break
@@ -114,6 +128,7 @@ def _vanishes(a: Matrix) -> bool:
 
 @inner
 def _inverse_given_rule(factors: Factors, X: Matrix) -> tuple[Matrix, bool]:
+    """Return −(B + P X V)⁻¹, and whether it exists."""
     M = scaled(-1.0, factors[0])
     add_mul(M, -1.0, factors[4], mul(X, factors[2]))
     return M, not math.isnan(invert(M))
@@ -121,34 +136,35 @@ def _inverse_given_rule(factors: Factors, X: Matrix) -> tuple[Matrix, bool]:
 
 @inner
 def _solve(factors: Factors) -> tuple[bool, Matrix]:
-    """The verdict does not rest on how the iteration went.
+    """Return whether a unique stable solution was found, and `inverse` for the scaled equations.
 
-    A rule that solves the equations splits the model's roots into those of V N and the reciprocals
-    of those of Q · inverse · P. It is the only stable one if the powers of both matrices vanish.
+    The result is verified without relying on the iteration. A rule that solves the equations splits
+    the model's roots into the eigenvalues of V N, and the reciprocals of those of Q · inverse · P.
+    It is the only stable rule if the powers of both matrices go to zero.
     """
     B, U, V, P, Q = factors[0], factors[1], factors[2], factors[4], factors[5]
     guess = zeros(len(Q), len(V))
     for attempt in range(3):
-        # Solving for the distance from any rule leaves the roots as they are.
-        inverse, settled = _inverse_given_rule(factors, guess)
-        if settled:
+        # Solve for X − guess. That leaves the roots unchanged, and can avoid a singular B.
+        inverse, converged = _inverse_given_rule(factors, guess)
+        if converged:
             past, future = mul(inverse, U), mul(inverse, P)
             X = mul(Q, past)
             add(X, -1.0, guess)
-            settled = _double(mul(V, past), mul(V, future), X, mul(Q, future))
+            converged = _double(mul(V, past), mul(V, future), X, mul(Q, future))
             add(guess, 1.0, X)
-        if settled:
-            inverse, settled = _inverse_given_rule(factors, guess)
-        if not (settled and norm(inverse) * norm(B) < 1e12):
+        if converged:
+            inverse, converged = _inverse_given_rule(factors, guess)
+        if not (converged and norm(inverse) * norm(B) < 1e12):
             for i in range(len(Q)):
                 for j in range(len(V)):
                     guess[i, j] = 0.1 * math.sin((1.0 + i + attempt) * (2.0 + j) + i * i)
             continue
         N = mul(inverse, U)
-        miss = mul(Q, N)
-        add(miss, -1.0, guess)
+        residual = mul(Q, N)
+        add(residual, -1.0, guess)
         # A rule that is not yet accurate is the next attempt's guess.
-        if norm(miss) <= 1e-12 * norm(N):
+        if norm(residual) <= 1e-12 * norm(N):
             stable = _vanishes(scaled(1 / STABLE_RADIUS, mul(V, N)))
             return stable and _vanishes(scaled(STABLE_RADIUS, mul(Q, mul(inverse, P)))), inverse
     return False, B
@@ -156,6 +172,7 @@ def _solve(factors: Factors) -> tuple[bool, Matrix]:
 
 @inner
 def _times_columns(a: Matrix, row: Matrix) -> Matrix:
+    """Return `a` with each column j multiplied by row[0, j]."""
     out = copy(a)
     for i in range(len(a)):
         for j in range(a.shape[1]):
@@ -165,7 +182,11 @@ def _times_columns(a: Matrix, row: Matrix) -> Matrix:
 
 @kernel
 def solve(values: Vector, cells: Indices, shapes: Indices, terms: Indices) -> tuple[bool, Matrix]:
-    """Whether a unique stable solution was found, and its `inverse`. Only QZ can rule one out."""
+    """Return whether a unique stable solution was found, and the core's `inverse`.
+
+    The arguments are a tape's values and a `model.factors.Factoring`. False does not show that
+    there is no such solution: only the QZ method can.
+    """
     open_scratch()
     factors = fill(values, cells, shapes)
     found, inverse = _solve(factors)
@@ -178,18 +199,21 @@ def solve(values: Vector, cells: Indices, shapes: Indices, terms: Indices) -> tu
 def rule(
     factors: Factors, terms: Indices, inverse: Matrix
 ) -> tuple[Matrix, Matrix, Matrix, Matrix]:
-    """N for all the variables and for the core, V N, and `inverse` for the scaled equations."""
-    own = _times_columns(inverse, factors[-1])
-    core = mul(own, factors[1])
+    """Return N for all the variables, N for the core, V N, and `inverse` for the scaled equations.
+
+    V N is the transition matrix of the states w.
+    """
+    scaled_inverse = _times_columns(inverse, factors[-1])
+    core = mul(scaled_inverse, factors[1])
     T = mul(factors[2], core)
-    return derive(terms, factors[9], core, T, factors[8].shape[1]), core, T, own
+    return derive(terms, factors[9], core, T, factors[8].shape[1]), core, T, scaled_inverse
 
 
 @kernel
 def responses(
     values: Vector, cells: Indices, shapes: Indices, terms: Indices, inverse: Matrix
 ) -> tuple[Matrix, Matrix, Matrix]:
-    """N, V and S, for all the variables."""
+    """Return N, V and S for all the variables: y(t) = N w(t) and w(t) = V y(t−1) + S ε(t)."""
     factors = fill(values, cells, shapes)
     return rule(factors, terms, inverse)[0], factors[8], factors[3]
 
@@ -198,7 +222,10 @@ def responses(
 def rule_adjoint(
     factors: Factors, N: Matrix, inverse: Matrix, N_bar: Matrix
 ) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix]:
-    """Carry a gradient in N back to B, U, V, P and Q, by the implicit function theorem."""
+    """Turn a gradient in the core's N into gradients in B, U, V, P and Q, in that order.
+
+    By the implicit function theorem this takes one Sylvester equation, which is solved by doubling.
+    """
     V, P, Q = factors[2], factors[4], factors[5]
     X, T, future = mul(Q, N), mul(V, N), mul(inverse, P)
 

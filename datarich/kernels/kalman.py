@@ -1,7 +1,11 @@
-"""The period-by-period Kalman filter, for what the tree does not give: smoothing and prediction.
+"""The Kalman filter, period by period, for smoothing and prediction. `tree_filter` does neither.
 
-The arguments are those of `tree_filter`. With v the one-step forecast error and F its variance,
-the Kalman gain is K, L = T − K Z and M = R − K D, so that α(t) = L α(t−1) + M ε(t) + K (z − u).
+The arguments are those of `tree_filter`, and the model is that of `spans`:
+
+    α(t) = T α(t−1) + R ε(t)        z(t) = Z α(t−1) + D ε(t) + u(t)
+
+v is the innovation, or one-step forecast error, F its variance and K the Kalman gain. With L = T −
+K Z and M = R − K D, the state follows α(t) = L α(t−1) + M ε(t) + K (z(t) − u(t)).
 """
 
 import math
@@ -45,18 +49,19 @@ def kalman_filter(
     segments: Indices,
     known: int,
 ) -> list[Period]:
-    """It stops short at a period whose observations are singular.
+    """Filter from α(0) ~ N(0, P), and return a `Period` for each period.
 
-    Periods after the first `known` are only predicted. They have F in place of F⁻¹[Z D].
+    The list ends early at a period whose F is singular. Periods after the first `known` are
+    predicted with no update. For those only v' is as usual, and F takes the place of F⁻¹[Z D].
     """
     n, k = T.shape[1], R.shape[1]
     mean = zeros(1, n)
     periods: list[Period] = []
     for s in range(len(segments)):
         equations, z = segment_equations(T, R, rows, noise, values, scales[s : s + 1], segments[s])
-        own, impact, Z, D, h = equations
-        step, T_t, RR = zeros(n, n + k), transpose(own), mult(impact, impact)
-        add_at(step, 0, 0, 1.0, own)
+        transition, impact, Z, D, h = equations
+        step, T_t, RR = zeros(n, n + k), transpose(transition), mult(impact, impact)
+        add_at(step, 0, 0, 1.0, transition)
         add_at(step, 0, n, 1.0, impact)
         design = zeros(len(Z), n + k)
         add_at(design, 0, 0, 1.0, Z)
@@ -65,21 +70,21 @@ def kalman_filter(
         for i in range(len(Z)):
             DD[i, i] += h[i, 0]
         for t in range(len(z)):
-            ZP, F, S, error = mul(Z, P), copy(DD), copy(DR), block(z, t, 1, 0, len(Z))
+            ZP, F, S, innovation = mul(Z, P), copy(DD), copy(DR), block(z, t, 1, 0, len(Z))
             add_mul(F, 1.0, ZP, Z_t)
             add_mul(S, 1.0, ZP, T_t)
-            add_mul(error, -1.0, mean, Z_t)
-            TP, mean, P = mul(own, P), mul(mean, T_t), copy(RR)
+            add_mul(innovation, -1.0, mean, Z_t)
+            TP, mean, P = mul(transition, P), mul(mean, T_t), copy(RR)
             add_mul(P, 1.0, TP, T_t)
             if len(periods) >= known:
-                periods.append((design, F, step, error, F, S))
+                periods.append((design, F, step, innovation, F, S))
                 continue
             if math.isnan(invert_covariance(F, 1e-12)):
                 return periods
-            gain, closed = mul(F, S), copy(step)
-            add_tmul(closed, -1.0, gain, design)
-            periods.append((design, mul(F, design), closed, error, F, gain))
-            add_mul(mean, 1.0, error, gain)
+            gain, LM = mul(F, S), copy(step)
+            add_tmul(LM, -1.0, gain, design)
+            periods.append((design, mul(F, design), LM, innovation, F, gain))
+            add_mul(mean, 1.0, innovation, gain)
             add_tmul(P, -1.0, S, gain)
             symmetrise(P)
     return periods
@@ -97,7 +102,11 @@ def predict(
     segments: Indices,
     known: int,
 ) -> tuple[int, list[tuple[Matrix, Matrix]]]:
-    """A status, and v' and F for each period after the first `known`, given only those."""
+    """Forecast from the first `known` periods.
+
+    Returns a status of `tree_filter`, and for each later period the forecast error, (1, rows), and
+    its variance, (rows, rows).
+    """
     rows = combine(weights, basis, segments)
     stationary, P, _ = start_of(T, R, rows)
     periods = kalman_filter(T, R, P, rows, noise, values, scales, segments, known)

@@ -37,7 +37,7 @@ def zeros(rows: int, columns: int) -> Matrix:
 
 @signed("f8[:, ::1](f8[:, ::1], i8, i8, i8, i8)")
 def block(a: Matrix, top: int, rows: int, left: int, columns: int) -> Matrix:
-    """A copy of a[top:top + rows, left:left + columns]."""
+    """Return a copy of a[top:top + rows, left:left + columns]."""
     out = empty(rows, columns)
     for i in range(rows):
         for j in range(columns):
@@ -55,6 +55,7 @@ def add_at(out: Matrix, top: int, left: int, scale: float, a: Matrix) -> None:
 
 @in_place
 def add(out: Matrix, scale: float, a: Matrix) -> None:
+    """Add scale · a to `out`."""
     target, source = cells(out), cells(a)
     for i in range(a.size):
         target[i] += scale * source[i]
@@ -103,7 +104,7 @@ def add_identity(a: Matrix) -> None:
 
 @signed("f8(f8[:, ::1], f8[:, ::1])", _nrt=False, fastmath={"reassoc", "contract"})
 def inner_product(a: Matrix, b: Matrix) -> float:
-    """The sum of the elementwise product."""
+    """Return the sum of the elementwise product."""
     x, y = cells(a), cells(b)
     total = 0.0
     for i in range(a.size):
@@ -113,7 +114,7 @@ def inner_product(a: Matrix, b: Matrix) -> float:
 
 @in_place
 def norm(a: Matrix) -> float:
-    """The Frobenius norm, which bounds every root."""
+    """Return the Frobenius norm, which bounds the modulus of every eigenvalue."""
     return math.sqrt(inner_product(a, a))
 
 
@@ -194,6 +195,7 @@ def _eliminate(matrix: Matrix, work: Matrix, least_share: float) -> float:
 
 @inner
 def _padded(a: Matrix) -> Matrix:
+    """Return the zero `work` matrix that `_eliminate` needs for `a`."""
     return zeros(len(a) + 1, (len(a) + LANES - 1) & -LANES)
 
 
@@ -205,7 +207,10 @@ def invert(a: Matrix) -> float:
 
 @inner
 def invert_covariance(a: Matrix, least_share: float) -> float:
-    """Invert in place. Return log det, or NaN if a variable is all but known from the others."""
+    """Invert a covariance matrix in place. Return log det, or NaN if it is nearly singular.
+
+    That is when a variable's variance given the earlier ones is below `least_share` of its own.
+    """
     log_determinant = _eliminate(a, _padded(a), least_share)
     symmetrise(a)
     return log_determinant
@@ -213,9 +218,10 @@ def invert_covariance(a: Matrix, least_share: float) -> float:
 
 @inner
 def covariance_root(a: Matrix, least_share: float) -> Matrix:
-    """L with L L' = a, for a positive semi-definite a, by Cholesky's method with pivoting.
+    """Return L with L L' = a, for a positive semi-definite a, by Cholesky's method with pivoting.
 
-    It stops, leaving zero columns, once no variable keeps `least_share` of its variance.
+    It stops, and leaves the other columns zero, once every remaining conditional variance is below
+    `least_share` of the unconditional one.
     """
     n = a.shape[0]
     rest, root, column = copy(a), zeros(n, n), empty(1, n)

@@ -1,9 +1,11 @@
-"""Newton's method for a steady state r(x, θ) = 0, and the gradient through it.
+"""Newton's method for a steady state r(x, θ) = 0, and the gradient of its solution.
 
-unknowns, residuals : (n,) slots of x and r among a tape's values
-jacobian : (m, 3) rows (equation, unknown, slot) of the non-zero derivatives
+tape : computes r and its Jacobian among `values`, as in `tape`
+unknowns, residuals : (n,), the slots of x and r
+jacobian : (m, 3), rows (equation, unknown, slot) of the non-zero derivatives
 
-A unit root makes the Jacobian singular. The unknowns that it leaves open keep their start.
+A unit root makes the Jacobian singular. The unknowns that are then undetermined keep their starting
+values.
 """
 
 import numpy as np
@@ -17,12 +19,13 @@ TOLERANCE = 1e-5
 
 @inner
 def _size(value: float) -> float:
+    """Return the scale in which an unknown is measured."""
     return max(abs(value), 1e-2)
 
 
 @inner
 def _weigh(unknowns: Indices, jacobian: Indices, values: Vector, weights: Vector) -> None:
-    """Weigh each equation by the size of its terms, so that units do not matter."""
+    """Set each equation's weight to 1 over the size of its terms, so that units do not matter."""
     for i in range(len(weights)):
         weights[i] = 1e-4
     for k in range(len(jacobian)):
@@ -35,6 +38,7 @@ def _weigh(unknowns: Indices, jacobian: Indices, values: Vector, weights: Vector
 
 @inner
 def _distance(residuals: Indices, values: Vector, weights: Vector) -> float:
+    """Return the Euclidean norm of the weighted residuals."""
     total = 0.0
     for i in range(len(residuals)):
         total += (values[residuals[i]] * weights[i]) ** 2
@@ -51,9 +55,9 @@ def _factor(
     rows: Indices,
     columns: Indices,
 ) -> int:
-    """Bring the scaled Jacobian to echelon form. Pivot k is lu[rows[k], columns[k]].
+    """Put the LU decomposition of the scaled Jacobian in `lu`, and return its rank.
 
-    Returns the rank.
+    Pivot k is lu[rows[k], columns[k]]. A column with no pivot is passed over.
     """
     n = len(unknowns)
     for i in range(n):
@@ -87,7 +91,10 @@ def _factor(
 def newton(
     tape: Indices, unknowns: Indices, residuals: Indices, jacobian: Indices, values: Vector
 ) -> bool:
-    """Solve from the x in `values`, in place. The tape gives r and the Jacobian."""
+    """Solve for x in place, from its start in `values`, and return whether that succeeded.
+
+    Each step is halved until it reduces the weighted residuals.
+    """
     n = len(unknowns)
     lu, weights, step, start = np.empty((n, n)), np.empty(n), np.empty(n), np.empty(n)
     rows, columns = np.empty(n, np.int64), np.empty(n, np.int64)
@@ -139,7 +146,10 @@ def through_steady_state(
     values: Vector,
     adjoints: Vector,
 ) -> None:
-    """Move the adjoints of x onto the tape's other inputs: −(∂r/∂θ)' (∂r/∂x)'⁻¹ x̄."""
+    """Pull a gradient x̄ in the steady state back to θ, by the implicit function theorem.
+
+    This adds −(∂r/∂θ)' (∂r/∂x)'⁻¹ x̄ to the `adjoints` of the tape's other inputs.
+    """
     n = len(unknowns)
     lu, weights, multipliers = np.empty((n, n)), np.empty(n), np.empty(n)
     rows, columns = np.empty(n, np.int64), np.empty(n, np.int64)

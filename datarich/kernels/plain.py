@@ -1,4 +1,4 @@
-"""What `simd` and `scratch` provide, by BLAS and numba's documented features alone."""
+"""Fallbacks for `simd` and `scratch`, which use only BLAS and numba's documented features."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ LANES = 1
 
 @signed("void(f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)", _nrt=True)
 def multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> None:
-    """out = scale · a b, or scale · a'b with `flip`; or with `add`, add that to it."""
+    """Set `out` to scale · a b, or scale · a'b with `flip`. With `add`, add that to `out`."""
     product = np.dot(a.T, b) if flip else np.dot(a, b)
     for i in range(out.shape[0]):
         for j in range(out.shape[1]):
@@ -18,7 +18,7 @@ def multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: b
 
 @inner
 def pivot(a: Matrix, rows: int, k: int) -> None:
-    """One step of Gauss-Jordan inversion of the first `rows`, in place, on entry (k, k)."""
+    """Take one step of Gauss-Jordan inversion on entry (k, k), in place, in the first `rows`."""
     reciprocal, a[k, k] = 1 / a[k, k], 1.0
     for j in range(a.shape[1]):
         a[k, j] *= reciprocal
@@ -31,6 +31,7 @@ def pivot(a: Matrix, rows: int, k: int) -> None:
 
 @inner
 def cells(a: Matrix) -> Vector:
+    """Return a flat view of a matrix."""
     return a.reshape(a.size)
 
 

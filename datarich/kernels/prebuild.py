@@ -1,7 +1,7 @@
 """Compile the largest kernels in two other processes, before a first estimation.
 
-That halves the wait, and the compiler's memory goes when they end. It is only a shortcut: whatever
-they miss is compiled on first use.
+That halves the wait, and frees the compiler's memory when they end. Nothing depends on it: a kernel
+that they miss is compiled on first use.
 """
 
 import subprocess
@@ -20,6 +20,7 @@ from datarich.kernels import (
 )
 
 _BUILT = "built" if jit.TUNED else "built-plain"
+# numba's types of a matrix and a vector of floats, and of a vector and a matrix of integers.
 _M, _V, _I, _J = "f8[:, ::1],", "f8[::1],", "i8[::1],", "i8[:, ::1],"
 _PARTS = (
     {tree_filter.log_likelihood: 7 * _M + _J + "i8,f8,b1", precisions.precisions: 7 * _M + _J},
@@ -37,12 +38,14 @@ def is_built() -> bool:
 
 
 def build_part(part: int) -> None:
+    """Compile one process's share of the kernels into numba's cache."""
     for function, signature in _PARTS[part].items():
-        # The cache knows a call by its arguments' types, not by their spelling.
+        # A call looks in the cache under a tuple of types, so the signature must be one too.
         function.compile(normalize_signature(f"({signature})")[0])  # type: ignore[attr-defined]
 
 
 def build() -> None:
+    """Compile all the parts at once, each in a process of its own, and wait for them."""
     jit.NOTICE.say()
     builders = []
     try:

@@ -1,11 +1,11 @@
-"""A fixed block of memory for a kernel's temporaries.
+"""A reusable block of memory for a kernel's temporary matrices.
 
-A gradient makes a thousand small matrices, and allocating and counting references to them took a
-third of its time. Between `open_scratch` and `close_scratch`, `empty` hands out pieces of
-this block instead, while it lasts. They are not counted, and the next kernel overwrites them, so
-whatever goes back to Python must be copied after `close_scratch`.
+One gradient makes about a thousand small matrices. Allocating them and counting their references
+would take a third of its time. So between `open_scratch` and `close_scratch`, `empty` returns
+pieces of this block for as long as it has room. The next kernel overwrites them, so whatever goes
+back to Python must be copied after `close_scratch`.
 
-A kernel holds the interpreter's lock throughout, so threads can share the block.
+A kernel holds the global interpreter lock throughout, so threads can share the block.
 """
 
 import sys
@@ -18,10 +18,10 @@ from numba.extending import intrinsic
 
 from datarich.kernels.jit import Matrix, in_place, signed
 
-# About what a processor's second-level cache holds; and nothing where there is no such lock.
+# About the size of a processor's second-level cache. Without the lock, no block is used.
 _BYTES = 2**21 if getattr(sys, "_is_gil_enabled", lambda: True)() else 0
 _LINE = 64  # pieces start on a cache line
-_BLOCK, _NEXT, _END = range(3)  # addresses
+_BLOCK, _NEXT, _END = range(3)  # the addresses of the block, its next free byte and its end
 
 _allocate = types.ExternalFunction("malloc", types.int64(types.int64))
 
@@ -44,12 +44,14 @@ def _pointer_typer(context: Any, address: Any) -> Any:
     return types.CPointer(types.float64)(types.int64), generate
 
 
-# Three numbers that start at zero and outlive each call; and an address as a pointer.
+# `_addresses()` points to those three integers, which start at zero and persist between calls.
+# `_pointer(address)` turns an address into a pointer to floats.
 _addresses, _pointer = intrinsic(_addresses_typer), intrinsic(_pointer_typer)
 
 
 @in_place
 def open_scratch() -> None:
+    """Make `empty` use the block, from its beginning."""
     at = _addresses()
     if at[_BLOCK] == 0:
         at[_BLOCK] = _allocate(_BYTES + _LINE)
@@ -60,11 +62,13 @@ def open_scratch() -> None:
 
 @in_place
 def close_scratch() -> None:
+    """Make `empty` allocate ordinary arrays. Pieces stay valid until the next `open_scratch`."""
     _addresses()[_END] = 0
 
 
 @signed("f8[:, ::1](i8, i8)")
 def empty(rows: int, columns: int) -> Matrix:
+    """Return an uninitialised matrix, from the block if that is open and has room."""
     at, size = _addresses(), 8 * rows * columns
     start = at[_NEXT]
     if start + size >= at[_END]:

@@ -1,7 +1,8 @@
-"""A tile of a matrix product and a step of an inversion, in LLVM's portable vector instructions.
+"""Matrix products and Gauss-Jordan steps for small matrices, in LLVM's vector instructions.
 
-A likelihood is a few hundred products of matrices with 10 to 40 rows. At that size BLAS spends
-most of its time on packing and dispatch, and numba's own loops do not keep sums in registers.
+A likelihood is a few hundred products of matrices with 10 to 40 rows. At that size BLAS spends most
+of its time on packing and dispatch, and numba's own loops do not keep sums in registers. So a
+product is computed in *tiles*: blocks of the result that fit in the registers.
 """
 
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from numba.extending import intrinsic
 from datarich.kernels.jit import Matrix, signed
 from datarich.kernels.plain import multiply as blas_multiply
 
-_BLAS_WINS = 200  # rows, columns and depth
+_BLAS_WINS = 200  # BLAS is faster once all three dimensions of a product reach this
 _FEATURES = get_host_cpu_features() if config.CPU_FEATURES is None else config.CPU_FEATURES
 LANES = 8 if "+avx512f" in _FEATURES else 4
 
@@ -41,15 +42,18 @@ class _Emitter:
         return self.builder.call(function, arguments)
 
     def splat(self, scalar: Any) -> Any:
+        """Return a vector with `scalar` in every lane."""
         empty = ir.Constant(ir.VectorType(scalar.type, LANES), ir.Undefined)
         first = self.builder.insert_element(empty, scalar, _INT32(0))
         lane_zero = ir.Constant(ir.VectorType(_INT32, LANES), [0] * LANES)
         return self.builder.shuffle_vector(first, empty, lane_zero)
 
     def first_lanes(self, count: Any) -> Any:
+        """Return the mask that selects the first `count` lanes."""
         return self.builder.icmp_signed("<", _PLACES, self.splat(count))
 
     def at(self, pointer: Any, index: Any, stride: Any, offset: int = 0) -> Any:
+        """Return the address of pointer[index × stride + offset]."""
         position = self.builder.add(self.builder.mul(index, stride), _INT(offset))
         return self.builder.gep(pointer, [position])
 
@@ -68,10 +72,11 @@ class _Emitter:
 
 
 def tile(height: int, vectors: int) -> Callable[..., None]:
-    """Make c (+)= scale · a b for up to `height` rows and just over `vectors` − 1 vectors.
+    """Make an intrinsic that computes one tile of c = scale · a b, or adds that to c.
 
-    The arguments are addresses and strides, in elements: a[i, l] is at a + i a_row + l a_step,
-    and b and c have rows `stride` apart.
+    The tile has up to `height` rows, and is `vectors` vectors wide, of which the last may be
+    partial. The intrinsic takes addresses, and strides in elements: a[i, l] is at a + i a_row + l
+    a_step, and the rows of b and of c are `stride` apart.
     """
 
     def generate(context: Any, builder: ir.IRBuilder, signature: Any, arguments: Any) -> None:
@@ -106,7 +111,7 @@ def tile(height: int, vectors: int) -> Callable[..., None]:
                         after = emit.multiply_add(emit.splat(scale), builder.load(total), before)
                         emit.store(after, place, mask)
 
-        # A masked store is slow on AMD's processors, so whole vectors go without.
+        # A masked store is slow on AMD's processors, so whole vectors use no mask.
         whole = builder.icmp_signed(">=", columns, _INT(vectors * LANES))
         for test, chosen in ((whole, [_ALL] * vectors), (builder.not_(whole), masks)):
             for adding in (True, False):
@@ -188,6 +193,7 @@ def _product(
     scale: float,
     add: bool,
 ) -> None:
+    """Compute a product tile by tile. The addresses and strides are as in `tile`."""
     for j in range(0, columns, 3 * LANES):
         width = columns - j
         i = 0
@@ -212,7 +218,7 @@ def _product(
 
 @signed("void(f8[:, ::1], f8, f8[:, ::1], b1, f8[:, ::1], b1)", _nrt=False)
 def multiply(out: Matrix, scale: float, a: Matrix, flip: bool, b: Matrix, add: bool) -> None:
-    """As `plain.multiply`. The arrays are arguments, so they outlive the use of their addresses."""
+    """Do as `plain.multiply` does. The arrays are arguments, so their addresses stay valid."""
     a_row, a_step = (1, a.shape[1]) if flip else (a.shape[1], 1)
     rows, (depth, columns) = out.shape[0], b.shape
     if min(rows, depth, columns) >= _BLAS_WINS:

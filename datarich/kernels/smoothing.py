@@ -1,6 +1,7 @@
-"""Means and draws of the initial state α(0) and the shocks ε(1), ..., ε(periods), given the data.
+"""The disturbance smoother and the simulation smoothers.
 
-The arguments are those of `tree_filter`, and the letters those of `kalman`.
+They give the mean, or a draw, of the initial state α(0) and the shocks ε(1), ..., ε(periods), given
+the data. The arguments are those of `tree_filter`, and the notation is that of `kalman`.
 """
 
 import math
@@ -33,15 +34,15 @@ from datarich.kernels.tree_filter import FINE, SINGULAR, UNIT_ROOT, combine, reg
 
 @inner
 def _smoothed_means(periods: list[Period], P: Matrix, k: int) -> tuple[Matrix, Matrix]:
-    """The disturbance smoother (Koopman, 1993)."""
+    """Return the smoothed α(0), (1, n), and shocks, (periods, k), as in Koopman (1993)."""
     n = len(P)
     r, shocks = zeros(1, n), zeros(len(periods), k)
     for t in range(len(periods) - 1, -1, -1):
-        _, weighted, closed, error, _, _ = periods[t]
-        both = mul(error, weighted)
-        add_mul(both, 1.0, r, closed)
-        r = block(both, 0, 1, 0, n)
-        add_at(shocks, t, 0, 1.0, block(both, 0, 1, n, k))
+        _, weighted, LM, innovation, _, _ = periods[t]
+        r_and_shock = mul(innovation, weighted)
+        add_mul(r_and_shock, 1.0, r, LM)
+        r = block(r_and_shock, 0, 1, 0, n)
+        add_at(shocks, t, 0, 1.0, block(r_and_shock, 0, 1, n, k))
     return mul(r, P), shocks
 
 
@@ -49,18 +50,19 @@ def _smoothed_means(periods: list[Period], P: Matrix, k: int) -> tuple[Matrix, M
 def _de_jong_shephard(
     periods: list[Period], root: Matrix, start_noise: Matrix, shock_noise: Matrix
 ) -> tuple[bool, Matrix, Matrix]:
-    """Draw ε(t) given the later shocks, backwards (de Jong and Shephard, 1995, equation 3).
+    """Draw each ε(t) given the later ones, backwards (de Jong and Shephard, 1995, equation 3).
 
-    Fails if some combination of the shocks is all but known, as the recursion divides by its
-    variance C.
+    `root` times its transpose is Var α(0). Returns whether it succeeded, α(0) and the shocks. It
+    fails if the data all but determine some combination of the shocks, since the recursion inverts
+    their conditional variance C.
     """
     n, k = len(root), shock_noise.shape[1]
     r, U, shocks = zeros(1, n), zeros(n, n), zeros(len(periods), k)
     for t in range(len(periods) - 1, -1, -1):
-        design, weighted, closed, error, _, _ = periods[t]
-        both, information = mul(error, weighted), tmul(design, weighted)
-        add_mul(both, 1.0, r, closed)
-        add_tmul(information, 1.0, closed, mul(U, closed))
+        design, weighted, LM, innovation, _, _ = periods[t]
+        r_and_shock, information = mul(innovation, weighted), tmul(design, weighted)
+        add_mul(r_and_shock, 1.0, r, LM)
+        add_tmul(information, 1.0, LM, mul(U, LM))
         C, V = scaled(-1.0, block(information, n, k, n, k)), block(information, n, k, 0, n)
         add_identity(C)
         deviation = mult(block(shock_noise, t, 1, 0, k), covariance_root(C, 0.0))
@@ -69,10 +71,10 @@ def _de_jong_shephard(
         for j in range(k):
             if C[j, j] > 1e6:
                 return False, r, shocks
-        add_at(shocks, t, 0, 1.0, block(both, 0, 1, n, k))
+        add_at(shocks, t, 0, 1.0, block(r_and_shock, 0, 1, n, k))
         add_at(shocks, t, 0, 1.0, deviation)
         CV = mul(C, V)
-        r, U = block(both, 0, 1, 0, n), block(information, 0, n, 0, n)
+        r, U = block(r_and_shock, 0, 1, 0, n), block(information, 0, n, 0, n)
         add_mul(r, -1.0, deviation, CV)
         add_tmul(U, 1.0, V, CV)
         symmetrise(U)
@@ -87,7 +89,7 @@ def _de_jong_shephard(
 
 @kernel
 def scaled_shocks(shocks: Matrix, scales: Matrix, segments: Indices) -> Matrix:
-    """As `simulate` and `propagate` take them."""
+    """Multiply shocks, (periods, k), by their segments' scales, for `simulate` and `propagate`."""
     out = copy(shocks)
     for s in range(len(scales)):
         for t in range(segments[s, 0], segments[s, 0] + segments[s, 1]):
@@ -100,7 +102,10 @@ def scaled_shocks(shocks: Matrix, scales: Matrix, segments: Indices) -> Matrix:
 def simulate(
     T: Matrix, R: Matrix, rows: Matrix, segments: Indices, start: Matrix, shocks: Matrix, most: int
 ) -> Matrix:
-    """The rows' deviations from their means along a path, packed like `values`."""
+    """Return Z α(t−1) + D ε(t) along the path from `start`, packed as `values` is: (periods, most).
+
+    These are the observations less their means, without their own white noise.
+    """
     n, k = T.shape[1], R.shape[1]
     inputs = zeros(len(shocks), n + k)
     add_at(inputs, 0, 0, 1.0, block(propagate(T, R, segments, start, shocks), 0, len(shocks), 0, n))
@@ -114,18 +119,21 @@ def simulate(
 
 @kernel
 def propagate(T: Matrix, R: Matrix, segments: Indices, start: Matrix, shocks: Matrix) -> Matrix:
-    """α(0), ..., α(periods), one a row, from `start` (1, n) and `shocks` (periods, k)."""
+    """Return the states α(0), ..., α(periods) as rows, from `start` (1, n) and `shocks`.
+
+    `shocks` is (periods, k), and already scaled.
+    """
     n = T.shape[1]
     path = empty(len(shocks) + 1, n)
     for j in range(n):
         path[0, j] = start[0, j]
     for s in range(len(segments)):
         first, length, T_t = segments[s, 0], segments[s, 1], transpose(regime(T, segments[s, 5], n))
-        pushes = mult(shocks[first : first + length], regime(R, segments[s, 5], n))
+        impacts = mult(shocks[first : first + length], regime(R, segments[s, 5], n))
         for t in range(first, first + length):
-            moved = mul(path[t : t + 1], T_t)
+            predicted = mul(path[t : t + 1], T_t)
             for j in range(n):
-                path[t + 1, j] = moved[0, j] + pushes[t - first, j]
+                path[t + 1, j] = predicted[0, j] + impacts[t - first, j]
     return path
 
 
@@ -143,12 +151,15 @@ def smooth(
     shock_noise: Matrix,
     row_noise: Matrix,
 ) -> tuple[int, Matrix, Matrix]:
-    """Return a status, α(0) as (1, n) and the shocks before any `scales`, as (periods, k).
+    """Return a status, α(0) as (1, n), and the shocks before any `scales`, as (periods, k).
 
-    The result is a draw if the last three arguments are standard normal, shaped like α(0), the
-    shocks and `values`. If `shock_noise` has no rows it is the mean. Where exact series pin some
-    shocks down, the draw is Durbin and Koopman's (2002): a simulated path plus the smoothed gap
-    between the data and its own. It has the same distribution, and divides by nothing.
+    The result is a draw if the last three arguments are standard normal, and shaped like α(0), the
+    shocks and `values`. If `shock_noise` has no rows, it is the smoothed mean.
+
+    The draw is de Jong and Shephard's (1995), unless some row has no white noise or that method
+    fails. It is then Durbin and Koopman's (2002): a simulated path, plus the smoothed mean given
+    the data less that path's observations. This has the same distribution, and inverts no
+    conditional variance of the shocks.
     """
     n, k = T.shape[1], R.shape[1]
     rows = combine(weights, basis, segments)
@@ -166,23 +177,29 @@ def smooth(
         if len(periods) == len(values):
             done, start, shocks = _de_jong_shephard(periods, root, start_noise, shock_noise)
     if not done:
-        gap = copy(values)
+        difference = copy(values)
         start, shocks = zeros(1, n), zeros(len(values), k)
         if drawing:
             start, shocks = mult(start_noise, root), copy(shock_noise)
-            pushes = scaled_shocks(shocks, scales, segments)
-            add(gap, -1.0, simulate(T, R, rows, segments, start, pushes, values.shape[1]))
+            scaled_draws = scaled_shocks(shocks, scales, segments)
+            add(
+                difference,
+                -1.0,
+                simulate(T, R, rows, segments, start, scaled_draws, values.shape[1]),
+            )
             for s in range(len(segments)):
                 for t in range(segments[s, 0], segments[s, 0] + segments[s, 1]):
                     for i in range(segments[s, 3]):
-                        gap[t, i] -= math.sqrt(noise[segments[s, 2] + i, 0]) * row_noise[t, i]
-        periods = kalman_filter(T, R, P, rows, noise, gap, scales, segments, len(values))
+                        difference[t, i] -= (
+                            math.sqrt(noise[segments[s, 2] + i, 0]) * row_noise[t, i]
+                        )
+        periods = kalman_filter(T, R, P, rows, noise, difference, scales, segments, len(values))
         if len(periods) < len(values):
             return SINGULAR, start, shocks
         start_mean, shock_means = _smoothed_means(periods, P, k)
         add(start, 1.0, start_mean)
         add(shocks, 1.0, shock_means)
-    # The data cannot tell where an unobserved unit root starts, so it starts at zero.
+    # The data do not identify the initial value of an unobserved unit root, so it is set to zero.
     if norm(powers[-1]) > 0.5:
         add_mult(start, -1.0, copy(start), powers[-1])
     return FINE, start, shocks

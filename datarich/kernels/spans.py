@@ -43,6 +43,7 @@ LOG_2PI = math.log(2 * math.pi)
 
 @inner
 def known_state(mean: Matrix, covariance: Matrix) -> Span:
+    """Return the filter's state N(mean, covariance) as a span with nothing before it."""
     return empty(len(covariance), 0), covariance, empty(0, 0), mean, empty(1, 0)
 
 
@@ -50,13 +51,14 @@ def known_state(mean: Matrix, covariance: Matrix) -> Span:
 def observe(
     equations: Equations, z: Matrix, state: Span, from_state: bool
 ) -> tuple[float, Span, Saved]:
-    """One period for each row of z: a Kalman step from `state`, or else a one-period span.
+    """Take a Kalman step from `state` if `from_state`, or else make a span for each row of z.
 
-    The log density is NaN if the observations' covariance is singular.
+    Returns the log density, the new state or the one-period spans, and what the adjoint needs. The
+    log density is NaN if the observations' covariance is singular.
     """
     T, R, Z, D, h = equations
     P, a = state[1], state[3]
-    D_t, error = transpose(D), copy(z)
+    D_t, innovation = transpose(D), copy(z)
     F, S = mul(D, D_t), mult(D, R)
     for i in range(len(F)):
         F[i, i] += h[i, 0]
@@ -64,30 +66,30 @@ def observe(
         Z_t, ZP = transpose(Z), mul(Z, P)
         add_mul(F, 1.0, ZP, Z_t)
         add_mult(S, 1.0, ZP, T)
-        add_mul(error, -1.0, a, Z_t)
+        add_mul(innovation, -1.0, a, Z_t)
     precision = copy(F)
-    # A span gives up early, because the Kalman step can take over.
+    # A span has the stricter test of singularity, because the Kalman step can take over.
     log_determinant = invert_covariance(precision, 1e-12 if from_state else 1e-6)
-    gain, weighted = mul(precision, S), mul(error, precision)
+    gain, weighted = mul(precision, S), mul(innovation, precision)
     if from_state:
         # Persistent states make F ill-conditioned, so refine both solutions once.
         add_mul(S, -1.0, F, gain)
         add_mul(gain, 1.0, precision, S)
-        residual = copy(error)
+        residual = copy(innovation)
         add_mul(residual, -1.0, weighted, F)
         add_mul(weighted, 1.0, residual, precision)
     log_density = -0.5 * (
-        len(z) * (log_determinant + len(F) * LOG_2PI) + inner_product(error, weighted)
+        len(z) * (log_determinant + len(F) * LOG_2PI) + inner_product(innovation, weighted)
     )
 
-    # Joseph's form of the covariance, a sum of squares, does not cancel.
+    # Joseph's form of the covariance, a sum of squares, loses no digits to cancellation.
     A, M, noisy_gain = copy(T), copy(R), copy(gain)
     add_tmul(A, -1.0, gain, Z)
     add_tmul(M, -1.0, gain, D)
     for i in range(len(gain)):
         for j in range(gain.shape[1]):
             noisy_gain[i, j] *= h[i, 0]
-    C, b = mult(M, M), mul(error, gain)
+    C, b = mult(M, M), mul(innovation, gain)
     add_tmul(C, 1.0, gain, noisy_gain)
     if from_state:
         add_mult(C, 1.0, mul(A, P), A)
@@ -157,7 +159,10 @@ def observe_adjoint(
 
 @inner
 def join(first: Span, second: Span) -> tuple[float, Span, Saved]:
-    """Integrate out the state between two spans, row by row. Return the log constant too."""
+    """Join two spans by integrating out the state between them, row by row.
+
+    Returns the log constant, the joined span, and what the adjoint needs.
+    """
     A1, C1, J1, b1, eta1 = first
     A2, C2, J2, b2, eta2 = second
     W = mul(C1, J2)
@@ -166,12 +171,12 @@ def join(first: Span, second: Span) -> tuple[float, Span, Saved]:
     V = mul(W, C1)
 
     # `mean` is that of the middle state, and `slope` the gradient in b1.
-    surprise = copy(eta2)
-    add_mul(surprise, -1.0, b1, J2)
+    innovation = copy(eta2)
+    add_mul(innovation, -1.0, b1, J2)
     mean = copy(b1)
-    add_mul(mean, 1.0, surprise, V)
-    slope = mul(surprise, W)
-    constant = 0.5 * (inner_product(eta2, b1) + inner_product(surprise, mean))
+    add_mul(mean, 1.0, innovation, V)
+    slope = mul(innovation, W)
+    constant = 0.5 * (inner_product(eta2, b1) + inner_product(innovation, mean))
 
     A2_t = transpose(A2)
     Y, P = mul(W, A1), mul(A2, V)
@@ -189,7 +194,7 @@ def join(first: Span, second: Span) -> tuple[float, Span, Saved]:
 
 @inner
 def join_adjoint(saved: Saved, bar: Span, weight: float) -> tuple[Span, Span]:
-    """The gradients in both spans. Those in C1 and J2 are right in their symmetric parts only."""
+    """Return the gradients in both spans. Only the symmetric parts of C1's and J2's are right."""
     A1, A2, J2, W, V, Y, P, Q, mean, slope = saved
     A_bar, C_bar, J_bar, b_bar, eta_bar = bar
     X, U, Y_t = mul(A2, W), mul(J2, W), transpose(Y)
@@ -235,13 +240,14 @@ def _every_other(a: Matrix, start: int, count: int) -> Matrix:
 
 @signed("UniTuple(f8[:, ::1], 5)(UniTuple(f8[:, ::1], 5), i8, i8)")
 def pick(spans: Span, start: int, count: int) -> Span:
-    """`count` spans, taking every other one from `start` on."""
+    """Return `count` spans, taking every other one from `start` on."""
     A, C, J, b, eta = spans
     return A, C, J, _every_other(b, start, count), _every_other(eta, start, count)
 
 
 @inner
 def pick_adjoint(out: Span, start: int, bar: Span) -> None:
+    """Put `bar`, the gradient in the spans that `pick` took from `start` on, into `out`."""
     add(out[0], 1.0, bar[0])
     add(out[1], 1.0, bar[1])
     add(out[2], 1.0, bar[2])

@@ -19,7 +19,7 @@ PIVOT_ROOT, PIVOT_DIVIDE = 30, 31
 
 @inner
 def _normal_quantile(p: float) -> float:
-    """Newton's method on the log of the lower tail, which is concave, so it cannot fail."""
+    """Return Φ⁻¹(p), by Newton's method on log Φ, which is concave so that it always converges."""
     tail = min(p, 1 - p)
     z = -np.sqrt(-2 * np.log(tail))
     for _ in range(8):
@@ -30,7 +30,7 @@ def _normal_quantile(p: float) -> float:
 
 @kernel
 def operate(operation: int, a: float, b: float) -> float:
-    """One operation. A missing value stays missing, also through a comparison."""
+    """Apply one operation. A NaN operand gives NaN, even in a comparison."""
     if a != a or b != b:
         return math.nan
     if operation == ADD:
@@ -100,7 +100,10 @@ def operate(operation: int, a: float, b: float) -> float:
 
 @inner
 def _slopes(operation: int, a: float, b: float, result: float) -> tuple[float, float]:
-    """The derivatives of an operation's result with respect to a and b."""
+    """Return the derivatives of an operation's result with respect to a and b.
+
+    `backward` itself handles ADD, SUBTRACT and MULTIPLY.
+    """
     if operation == NEGATE:
         return -1.0, 0.0
     if operation == DIVIDE or (operation == PIVOT_DIVIDE and b != 0):
@@ -151,7 +154,7 @@ def _slopes(operation: int, a: float, b: float, result: float) -> tuple[float, f
 
 @kernel
 def forward(tape: Indices, values: Vector) -> None:
-    """Run a tape, in place."""
+    """Run a tape, and write each result into `values`."""
     for row in range(tape.shape[0]):
         operation, a, b = tape[row, 0], values[tape[row, 2]], values[tape[row, 3]]
         if operation == MULTIPLY:
@@ -167,7 +170,10 @@ def forward(tape: Indices, values: Vector) -> None:
 
 @kernel
 def backward(tape: Indices, values: Vector, adjoints: Vector) -> None:
-    """Move the adjoints of a tape's results onto its inputs, in place."""
+    """Differentiate in reverse mode: move the `adjoints` of a tape's results to its inputs.
+
+    `values` are those that `forward` left, and `adjoints` has the same slots. It changes in place.
+    """
     for row in range(tape.shape[0] - 1, -1, -1):
         operation, result, a, b = tape[row, 0], tape[row, 1], tape[row, 2], tape[row, 3]
         adjoint = adjoints[result]
@@ -188,8 +194,9 @@ def backward(tape: Indices, values: Vector, adjoints: Vector) -> None:
 
 @kernel
 def all_finite(entries: Indices, values: Vector) -> bool:
-    """Whether values[slot] is finite for each row (position, slot) of `entries`."""
+    """Return whether values[slot] is finite for each row (position, slot) of `entries`."""
     total = 0.0
     for row in range(entries.shape[0]):
+        # Zero times an infinity or a NaN is NaN, so the loop needs no branch.
         total += values[entries[row, 1]] * 0.0
     return total == 0.0

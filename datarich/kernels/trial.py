@@ -1,4 +1,4 @@
-"""Build the tuned kernels' building blocks, and leave a mark if they give the right answer."""
+"""Test whether `simd` and `scratch` work on this machine. `jit` runs this in another process."""
 
 import numba
 import numpy as np
@@ -8,6 +8,7 @@ from datarich.kernels.linalg import close_scratch, copy, invert, mul, open_scrat
 
 
 def _identity(a: Matrix) -> Matrix:
+    """Return a⁻¹a, which exercises the inversion, the product and the scratch memory."""
     open_scratch()
     inverse = copy(a)
     invert(inverse)
@@ -16,6 +17,7 @@ def _identity(a: Matrix) -> Matrix:
 
 
 def try_out() -> None:
+    """Leave the marker file "tuned" in the cache if the tuned kernels give the right answer."""
     matrix = np.random.default_rng(0).standard_normal((29, 29))
     if np.allclose(numba.njit(_identity)(matrix), np.eye(29)):
         marker("tuned").touch()
