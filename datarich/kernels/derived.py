@@ -1,6 +1,6 @@
 """The decision rule of the variables outside the model's core, by substitution, and its adjoint.
 
-These variables do not feed back into the core (see `model.factors`). Each has one equation, in
+These variables do not feed back into the core (see `model.factoring`). Each has one equation, in
 itself (OWN), other variables at t (NOW) or expected at t+1 (NEXT), and the states w (STATE). With
 y(t) = N w(t) and E w(t+1) = T w(t), that equation gives its row of N from rows already known.
 

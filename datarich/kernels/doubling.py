@@ -1,6 +1,6 @@
 """Solve a linear rational expectations model by doubling, and differentiate the solution.
 
-The model is in the factored form of `model.factors`, with as few states w as its zeros allow:
+The model is in the factored form of `model.factoring`, with as few states w as its zeros allow:
 
     B y(t) + U w(t) + P Q E y(t+1) = 0        w(t) = V y(t−1) + S ε(t)
 
@@ -184,7 +184,7 @@ def _times_columns(a: Matrix, row: Matrix) -> Matrix:
 def solve(values: Vector, cells: Indices, shapes: Indices, terms: Indices) -> tuple[bool, Matrix]:
     """Return whether a unique stable solution was found, and the core's `inverse`.
 
-    The arguments are a tape's values and a `model.factors.Factoring`. False does not show that
+    The arguments are a tape's values and a `model.factoring.Factoring`. False does not show that
     there is no such solution: only the QZ method can.
     """
     open_scratch()

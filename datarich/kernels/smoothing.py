@@ -29,7 +29,19 @@ from datarich.kernels.linalg import (
     transpose,
     zeros,
 )
-from datarich.kernels.tree_filter import FINE, SINGULAR, UNIT_ROOT, combine, regime, start_of
+from datarich.kernels.tree_filter import (
+    FINE,
+    FIRST_ROW,
+    FORM,
+    LENGTH,
+    ROW_COUNT,
+    SINGULAR,
+    START,
+    UNIT_ROOT,
+    combine,
+    form_of,
+    start_of,
+)
 
 
 @inner
@@ -92,7 +104,7 @@ def scaled_shocks(shocks: Matrix, scales: Matrix, segments: Indices) -> Matrix:
     """Multiply shocks, (periods, k), by their segments' scales, for `simulate` and `propagate`."""
     out = copy(shocks)
     for s in range(len(scales)):
-        for t in range(segments[s, 0], segments[s, 0] + segments[s, 1]):
+        for t in range(segments[s, START], segments[s, START] + segments[s, LENGTH]):
             for j in range(scales.shape[1]):
                 out[t, j] *= scales[s, j]
     return out
@@ -112,8 +124,13 @@ def simulate(
     add_at(inputs, 0, n, 1.0, shocks)
     out = zeros(len(shocks), most)
     for s in range(len(segments)):
-        first, design = segments[s, 0], block(rows, segments[s, 2], segments[s, 3], 0, n + k)
-        add_at(out, first, 0, 1.0, mult(block(inputs, first, segments[s, 1], 0, n + k), design))
+        first, design = (
+            segments[s, START],
+            block(rows, segments[s, FIRST_ROW], segments[s, ROW_COUNT], 0, n + k),
+        )
+        add_at(
+            out, first, 0, 1.0, mult(block(inputs, first, segments[s, LENGTH], 0, n + k), design)
+        )
     return out
 
 
@@ -128,8 +145,12 @@ def propagate(T: Matrix, R: Matrix, segments: Indices, start: Matrix, shocks: Ma
     for j in range(n):
         path[0, j] = start[0, j]
     for s in range(len(segments)):
-        first, length, T_t = segments[s, 0], segments[s, 1], transpose(regime(T, segments[s, 5], n))
-        impacts = mult(shocks[first : first + length], regime(R, segments[s, 5], n))
+        first, length, T_t = (
+            segments[s, START],
+            segments[s, LENGTH],
+            transpose(form_of(T, segments[s, FORM], n)),
+        )
+        impacts = mult(shocks[first : first + length], form_of(R, segments[s, FORM], n))
         for t in range(first, first + length):
             predicted = mul(path[t : t + 1], T_t)
             for j in range(n):
@@ -188,10 +209,10 @@ def smooth(
                 simulate(T, R, rows, segments, start, scaled_draws, values.shape[1]),
             )
             for s in range(len(segments)):
-                for t in range(segments[s, 0], segments[s, 0] + segments[s, 1]):
-                    for i in range(segments[s, 3]):
+                for t in range(segments[s, START], segments[s, START] + segments[s, LENGTH]):
+                    for i in range(segments[s, ROW_COUNT]):
                         difference[t, i] -= (
-                            math.sqrt(noise[segments[s, 2] + i, 0]) * row_noise[t, i]
+                            math.sqrt(noise[segments[s, FIRST_ROW] + i, 0]) * row_noise[t, i]
                         )
         periods = kalman_filter(T, R, P, rows, noise, difference, scales, segments, len(values))
         if len(periods) < len(values):

@@ -30,6 +30,7 @@ from datarich.kernels.linalg import (
     tmul,
     zeros,
 )
+from datarich.kernels.tree_filter import FIRST_ROW, LENGTH, ROW_COUNT, START
 
 FIRST, DIFFERENCED, IN_STATE = 1, 2, 3
 COLLAPSED, FACTOR = -1, -2
@@ -152,8 +153,8 @@ def measure(
     weights, values = copy(given_weights), copy(given_values)
     noise, now = zeros(len(plan), 1), weights.shape[1] // 2
     for s in range(len(segments)):
-        start, top = segments[s, 0], segments[s, 2]
-        for row in range(top, top + segments[s, 3]):
+        start, top = segments[s, START], segments[s, FIRST_ROW]
+        for row in range(top, top + segments[s, ROW_COUNT]):
             i, how = plan[row, 0], plan[row, 1]
             noise[row, 0] = multipliers[row] if i < 0 else imputation_variances[row]
             if i < 0:
@@ -162,7 +163,7 @@ def measure(
             for j in range(table.shape[1] - 2):
                 weights[row, j] += table[i, 2 + j]
                 weights[row, now + j] -= ar * table[i, 2 + j]
-            for t in range(start, start + segments[s, 1]):
+            for t in range(start, start + segments[s, LENGTH]):
                 values[t, row - top] += data[i, t]
                 if how == DIFFERENCED:
                     values[t, row - top] -= ar * data[i, t - 1]
@@ -189,8 +190,8 @@ def measure_adjoint(
     table_bar, now = zeros(len(table), table.shape[1]), weights_bar.shape[1] // 2
     multipliers_bar = np.empty(len(plan))
     for s in range(len(segments)):
-        start, top = segments[s, 0], segments[s, 2]
-        for row in range(top, top + segments[s, 3]):
+        start, top = segments[s, START], segments[s, FIRST_ROW]
+        for row in range(top, top + segments[s, ROW_COUNT]):
             i, how = plan[row, 0], plan[row, 1]
             multipliers_bar[row] = noise_bar[row, 0]
             if i < 0:
@@ -210,7 +211,7 @@ def measure_adjoint(
                 for j in range(table.shape[1] - 2):
                     table_bar[i, 2 + j] -= ar * weights_bar[row, now + j]
                     total += table[i, 2 + j] * weights_bar[row, now + j]
-                for t in range(start, start + segments[s, 1]):
+                for t in range(start, start + segments[s, LENGTH]):
                     total += data[i, t - 1] * values_bar[t, row - top]
                 table_bar[i, 0] -= total
     return table_bar, multipliers_bar

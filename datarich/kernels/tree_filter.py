@@ -60,7 +60,7 @@ _MOST_INFORMATION = 1e6
 
 
 @inner
-def regime(stack: Matrix, number: int, height: int) -> Matrix:
+def form_of(stack: Matrix, number: int, height: int) -> Matrix:
     """Return a view of one form's part of a stack of matrices."""
     return stack[number * height : (number + 1) * height]
 
@@ -70,13 +70,13 @@ def combine(weights: Matrix, basis: Matrix, segments: Indices) -> Matrix:
     """Return the rows in terms of (α(t−1), ε(t), 1): each segment's weights times its basis."""
     rows = empty(len(weights), basis.shape[1])
     for s in range(len(segments)):
-        own = slice(segments[s, 2], segments[s, 2] + segments[s, 3])
+        own = slice(segments[s, FIRST_ROW], segments[s, FIRST_ROW] + segments[s, ROW_COUNT])
         multiply(
             rows[own],
             1.0,
             weights[own],
             False,
-            regime(basis, segments[s, 5], weights.shape[1]),
+            form_of(basis, segments[s, FORM], weights.shape[1]),
             False,
         )
     return rows
@@ -110,7 +110,12 @@ def segment_equations(
 
     `scales` has the segment's row, or no rows.
     """
-    start, length, top, count = segment[0], segment[1], segment[2], segment[3]
+    start, length, top, count = (
+        segment[START],
+        segment[LENGTH],
+        segment[FIRST_ROW],
+        segment[ROW_COUNT],
+    )
     n, k = T.shape[1], R.shape[1]
     z = block(values, start, length, 0, count)
     for t in range(length):
@@ -119,13 +124,13 @@ def segment_equations(
     Z, D, impact = (
         block(rows, top, count, 0, n),
         block(rows, top, count, n, k),
-        regime(R, segment[5], n),
+        form_of(R, segment[FORM], n),
     )
     if len(scales):
         impact = copy(impact)
         _scale_columns(impact, scales)
         _scale_columns(D, scales)
-    return (regime(T, segment[5], n), impact, Z, D, block(noise, top, count, 0, 1)), z
+    return (form_of(T, segment[FORM], n), impact, Z, D, block(noise, top, count, 0, 1)), z
 
 
 @inner
@@ -271,9 +276,9 @@ def log_likelihood(
             sizes = copy(P)
             add(sizes, 1.0, state[1])
         part, state, record = _filter_segment(equations, z, state, sizes)
-        total += segments[s, 4] * part
+        total += segments[s, COUNTED] * part
         # The data after a presample have the density of all, less that of the presample.
-        share = segments[s, 4] - (segments[s + 1, 4] if s + 1 < len(segments) else 0)
+        share = segments[s, COUNTED] - (segments[s + 1, COUNTED] if s + 1 < len(segments) else 0)
         if diffuse and share:
             gain, flat = flat_start(state, diffuse, log_scale)
             total += share * gain
@@ -296,16 +301,24 @@ def log_likelihood(
     scales_bar = zeros(len(scales), scales.shape[1])
     state_bar = known_state(zeros(1, n), zeros(n, n))
     for s in range(len(segments) - 1, -1, -1):
-        start, top, p = segments[s, 0], segments[s, 2], segments[s, 3]
-        out = (regime(T_bar, segments[s, 5], n), zeros(n, k), zeros(p, n), zeros(p, k), zeros(p, 1))
+        start, top, p = segments[s, START], segments[s, FIRST_ROW], segments[s, ROW_COUNT]
+        out = (
+            form_of(T_bar, segments[s, FORM], n),
+            zeros(n, k),
+            zeros(p, n),
+            zeros(p, k),
+            zeros(p, 1),
+        )
         equations, record, flat, share = history[s]
         if share:
             flat_start_adjoint(flat, 1.0 * share, state_bar)
-        state_bar, z_bar = _segment_adjoint(equations, record, state_bar, 1.0 * segments[s, 4], out)
+        state_bar, z_bar = _segment_adjoint(
+            equations, record, state_bar, 1.0 * segments[s, COUNTED], out
+        )
         if len(scales):
             _unscale(equations[1], out[1], scales[s : s + 1], scales_bar[s : s + 1])
             _unscale(equations[3], out[3], scales[s : s + 1], scales_bar[s : s + 1])
-        add(regime(R_bar, segments[s, 5], n), 1.0, out[1])
+        add(form_of(R_bar, segments[s, FORM], n), 1.0, out[1])
         add_at(values_bar, start, 0, 1.0, z_bar)
         add_at(rows_bar, top, 0, 1.0, out[2])
         add_at(rows_bar, top, n, 1.0, out[3])
@@ -318,8 +331,11 @@ def log_likelihood(
     close_scratch()
     basis_bar, weights_bar = zeros(len(basis), n + k + 1), zeros(len(rows), weights.shape[1])
     for s in range(len(segments)):
-        own, number = slice(segments[s, 2], segments[s, 2] + segments[s, 3]), segments[s, 5]
-        add_tmul(regime(basis_bar, number, weights.shape[1]), 1.0, weights[own], rows_bar[own])
-        add_mult(weights_bar[own], 1.0, rows_bar[own], regime(basis, number, weights.shape[1]))
+        own, number = (
+            slice(segments[s, FIRST_ROW], segments[s, FIRST_ROW] + segments[s, ROW_COUNT]),
+            segments[s, FORM],
+        )
+        add_tmul(form_of(basis_bar, number, weights.shape[1]), 1.0, weights[own], rows_bar[own])
+        add_mult(weights_bar[own], 1.0, rows_bar[own], form_of(basis, number, weights.shape[1]))
     first = copy(T_bar), copy(R_bar), basis_bar, weights_bar
     return FINE, total, (*first, copy(noise_bar), copy(values_bar), copy(scales_bar))
