@@ -14,7 +14,7 @@ from datarich.posterior.posterior import density_of
 from datarich.statespace.likelihood import log_likelihood, log_likelihood_with_gradient
 from datarich.statespace.stages import STAGES
 from datarich.statespace.stages.initialisation import ExactDiffuseStart
-from datarich.statespace.stages.solution import Linearise
+from datarich.statespace.stages.solution import Linearise, SolveModel
 from datarich.statespace.stages.stage import Arrays
 from tests.statespace.problems import scaled_problem, varying_problem
 
@@ -59,7 +59,7 @@ def differentiated(arrays):
     return {name: x for name, x in vars(arrays).items() if name in DIFFERENTIATED}
 
 
-def slope(function, arrays, name, direction, step=1e-4):
+def slope(function, arrays, name, direction, step):
     """A directional derivative in one array, by differences of the fourth order."""
 
     def at(distance):
@@ -70,12 +70,12 @@ def slope(function, arrays, name, direction, step=1e-4):
     return (8 * (at(step) - at(-step)) - (at(2 * step) - at(-2 * step))) / (12 * step)
 
 
-def assert_gradient(function, arrays, gradient, names, rng):
+def assert_gradient(function, arrays, gradient, names, rng, step=1e-4):
     for name in names:
         # An entry that is zero by construction stays so.
         direction = getattr(arrays, name) * rng.standard_normal(getattr(arrays, name).shape)
         found = np.sum(getattr(gradient, name, 0.0) * direction)
-        expected = slope(function, arrays, name, direction)
+        expected = slope(function, arrays, name, direction, step)
         assert found == pytest.approx(expected, rel=1e-6, abs=1e-6), name
 
 
@@ -83,6 +83,9 @@ def assert_pullback(stage, before, rng):
     after = copy(before)
     saved = stage.apply(after)
     weights = {name: rng.standard_normal(x.shape) for name, x in differentiated(after).items()}
+    if isinstance(stage, Linearise):
+        # Besides the coefficients, the tape has the working values of Newton's method.
+        weights["tape"] *= np.isin(np.arange(len(after.tape)), stage._model._entries[:, 1])
 
     def weighted_sum(arrays):
         stage.apply(arrays)
@@ -94,12 +97,46 @@ def assert_pullback(stage, before, rng):
     assert_gradient(weighted_sum, before, gradient, differentiated(before), rng)
 
 
-@pytest.mark.parametrize("kind", [x for x in STAGES if x is not ExactDiffuseStart])
+@pytest.mark.parametrize("kind", [x for x in STAGES if x not in (SolveModel, ExactDiffuseStart)])
 def test_a_stage_s_pullback_matches_differences(kind):
     found = list(uses(kind))
     assert found, f"add a problem that needs {kind.__name__}"
     for stage, before, _ in found:
         assert_pullback(stage, before, np.random.default_rng(0))
+
+
+def test_the_solver_s_pullback_matches_differences():
+    """It is the derivative of whatever does not depend on the state's units, as responses do not."""
+    for stage, before, _ in uses(SolveModel):
+        assert_solver_pullback(stage, before, np.random.default_rng(0))
+
+
+def assert_solver_pullback(stage, before, rng):
+    def invariants(x):
+        on_state, on_rest = np.hsplit(x.basis, [len(x.T)])
+        return x.N @ x.V, x.Z, on_state @ x.T @ x.R, on_rest
+
+    after = copy(before)
+    saved = stage.apply(after)
+    weights = [rng.standard_normal(x.shape) for x in invariants(after)]
+
+    def weighted_sum(arrays):
+        stage.apply(arrays)
+        return sum(np.sum(w * x) for w, x in zip(weights, invariants(arrays), strict=True))
+
+    of_rule, of_Z, of_responses, of_rest = weights
+    gradient, on_state = Arrays(), after.basis[:, : len(after.T)]
+    gradient.N, gradient.V, gradient.Z = of_rule @ after.V.T, after.N.T @ of_rule, of_Z
+    gradient.T = on_state.T @ of_responses @ after.R.T
+    gradient.R = (on_state @ after.T).T @ of_responses
+    gradient.basis = np.hstack([of_responses @ (after.T @ after.R).T, of_rest])
+    gradient.table = np.zeros_like(before.table)
+    stage.pullback(saved, gradient)
+    # A step that moved a unit root by more than 1e-6 would leave no stable solution.
+    has_unit_root = np.abs(np.linalg.eigvals(after.T)).max() > 0.999
+    if not has_unit_root:
+        assert_gradient(weighted_sum, before, gradient, ["tape"], rng)
+    assert_gradient(weighted_sum, before, gradient, ["table"], rng)
 
 
 def test_the_exact_diffuse_start_s_pullback_matches_differences():
@@ -115,7 +152,7 @@ def test_the_exact_diffuse_start_s_pullback_matches_differences():
     _, gradient = log_likelihood_with_gradient(after, segments)
     stage.pullback(saved, gradient)
     assert after.diffuse_states == 3
-    assert_gradient(filtered, before, gradient, ["N", "V", "Z", "R", "basis"], rng)
+    assert_gradient(filtered, before, gradient, ["N", "V", "Z", "R", "basis"], rng, step=1e-3)
 
     # A change of the model's coordinates turns the unit roots' subspace, and keeps the roots.
     states, size = before.T.shape[1], len(before.V)

@@ -38,6 +38,9 @@ class SolveModel(Stage[_Solved]):
     """Find the model's stable solution, and write it as the state equation.
 
     The state is the model's own, followed by the measurement errors that are kept in the state.
+
+    The state's units depend on how the solver scales each equation. The pullback holds that scaling
+    fixed, which is exact for the likelihood, since it does not depend on those units.
     """
 
     def __init__(self, problem: Problem) -> None:
