@@ -154,20 +154,16 @@ def test_the_exact_diffuse_start_s_pullback_matches_differences():
     assert after.diffuse_states == 3
     assert_gradient(filtered, before, gradient, ["N", "V", "Z", "R", "basis"], rng, step=1e-3)
 
-    # A change of the model's coordinates turns the unit roots' subspace, and keeps the roots.
-    states, size = before.T.shape[1], len(before.V)
-    turn = np.zeros((states, states))
-    turn[:size, :size] = rng.standard_normal((size, size))
-    T = before.T.reshape(-1, states, states)
-    direction = (turn @ T - T @ turn).reshape(before.T.shape)
-
-    def turned(distance):
-        moved, change = copy(before), np.eye(states) + distance * turn
-        moved.T = (change @ T @ np.linalg.inv(change)).reshape(before.T.shape)
-        return filtered(moved)
-
-    expected = (turned(1e-6) - turned(-1e-6)) / 2e-6
-    assert np.sum(gradient.T * direction) == pytest.approx(expected, rel=1e-5)
+    # The model's parameters move T in a way that turns the unit roots' subspace, and keeps them.
+    likelihood, (first, *_) = prepared("trends, scheduled scales and a diffuse start")
+    other = copy(first)
+    other.parameters = 1.1 * first.parameters
+    for earlier in likelihood.stages[:-1]:
+        earlier.apply(other)
+    direction = other.T - before.T
+    expected = slope(filtered, before, "T", direction, step=1e-3)
+    assert abs(expected) > 1
+    assert np.sum(gradient.T * direction) == pytest.approx(expected, rel=1e-6)
 
 
 @pytest.mark.parametrize("problem", list(PROBLEMS)[:4])
