@@ -11,7 +11,7 @@ import warnings
 from collections import Counter
 
 import datarich as dr
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
 
 FACTORS = (1, 100, 0.01, 4, 0.25)
 

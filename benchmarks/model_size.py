@@ -14,6 +14,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from datarich.model import load_model, parse_model
+from datarich.model.model import linearise
 
 BUDGETS = {100: 2.0, 350: 10.0}
 WORLD = """
@@ -74,7 +75,7 @@ def time_large(variables: int) -> bool:
 
 def time_hot_path() -> None:
     model = load_model("bgg_gk")
-    lin = model.linearise(list(model.priors), ["4*pi", "Y"])
+    lin = linearise(model, list(model.priors), ["4*pi", "Y"])
     theta = np.array([model.parameters[name] for name in model.priors])
     at = lin.evaluate(theta)
     assert at is not None

@@ -14,6 +14,7 @@ from pathlib import Path
 import numpy as np
 
 import datarich as dr
+from datarich.model.model import linearise
 from datarich.model.solvers import decision_rule
 
 DRAWS, TOLERANCE = 100, 1e-6
@@ -30,7 +31,7 @@ def points(model: dr.Model, rng: np.random.Generator) -> tuple[list[str], np.nda
 
 def compare(model: dr.Model) -> Counter[str]:
     free, thetas = points(model, np.random.default_rng(0))
-    linearisation, counts = model.linearise(free), Counter[str]()
+    linearisation, counts = linearise(model, free), Counter[str]()
     for at in filter(None, map(linearisation.evaluate, thetas)):
         ours, reference = (decision_rule(at, linearisation, way) for way in ("auto", "qz"))
         if ours is None or reference is None:

@@ -31,7 +31,7 @@ def find_encoding(content: bytes) -> tuple[str, bool]:
     import chardet  # here, since it is slow to import and many commands read no text
 
     found = chardet.detect(
-        content,
+        content.removesuffix(b"\x1a"),  # DOS's end-of-file mark would pass for binary data
         # All of it but a padding of zero bytes, which would pass for UTF-16. Up to three of them
         # belong to the last character.
         max_bytes=len(content.rstrip(b"\0")) + 3,

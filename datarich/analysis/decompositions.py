@@ -25,6 +25,7 @@ from datarich.analysis.selection import (
 from datarich.analysis.shock_groups import groups_for
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
+from datarich.statespace.system import details_of
 
 
 def contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Array]:
@@ -48,7 +49,7 @@ def contributions(draws: Draws, readout: Readout, weights: Array) -> Iterator[Ar
     shock, group = np.nonzero(weights)
     initial, _ = draws.history
     by_period = np.moveaxis(draws.shocks, 1, 0)
-    if draws.space.wide:
+    if details_of(draws.space).starts_in_period_1:
         # Under an approximate diffuse start, the first period is all initial condition, and has no
         # state before it.
         before[:, :states, -1] = initial[:, draws.space.lagged]

@@ -18,11 +18,11 @@ from numpy.typing import ArrayLike
 from datarich.errors import DatarichWarning, FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
-from datarich.posterior.evaluations import latent_scales, no_feedback_medians
-from datarich.posterior.posterior import Posterior, Values, given_no_feedback, resolve
+from datarich.model.model import linearise
+from datarich.posterior.posterior import Posterior, Values, density_of, given_no_feedback, resolve
 from datarich.sampling.gibbs.no_feedback import draw_no_feedback
 from datarich.sampling.sample import Sample
-from datarich.statespace.system import StateSpace, solve_each
+from datarich.statespace.system import StateSpace, solve_each, with_latent_scales
 
 Array = np.ndarray
 Shared = TypeVar("Shared")
@@ -76,7 +76,7 @@ def at(
     seed = whole("seed", seed, 0, 2**63 - 1)
     no_feedback = given_no_feedback(posterior, values)
     posterior, x = resolve(posterior, values)
-    latent = None if scales is None else latent_scales(posterior, scales)
+    latent = None if scales is None else density_of(posterior).latent_scales(scales)
     if np.isnan(no_feedback).any():
         rng = np.random.default_rng(seed)
         given = unscaled(posterior) if latent is None else latent
@@ -200,7 +200,7 @@ def solve_at(
 ) -> StateSpace:
     """Solve the model at each row of `thetas`, which holds the `free` parameters."""
     with quietly():
-        return solve_each(model.linearise(free, concepts), thetas, f"{model.name}: ")
+        return solve_each(linearise(model, free, concepts), thetas, f"{model.name}: ")
 
 
 def draws_at(
@@ -216,11 +216,13 @@ def draws_at(
     latent : the latent scales (period, scale), or (draw, period, scale)
     """
     if no_feedback is None:
-        no_feedback = no_feedback_medians(posterior)
+        no_feedback = density_of(posterior).no_feedback_medians
     model = posterior.model
     space = posterior.state_space(values, no_feedback)
     if latent is not None and posterior.scale_names:
-        space = replace(space, latent=np.broadcast_to(latent, (len(values), *latent.shape[-2:])))
+        space = with_latent_scales(
+            space, np.broadcast_to(latent, (len(values), *latent.shape[-2:]))
+        )
     return Draws(model, tuple(model.priors), values, space, kind, posterior)
 
 
@@ -283,7 +285,7 @@ def _gather(source: Source, limit: float = np.inf) -> Draws:
 
 def _most_draws(posterior: Posterior, values: Vector, limit: float) -> int:
     """Return how many state spaces like that at `values` fit in the budget, with their paths."""
-    one = posterior.state_space(values, no_feedback_medians(posterior))
+    one = posterior.state_space(values, density_of(posterior).no_feedback_medians)
     paths_size = len(one.impact) * len(posterior.panel.data)
     most = affordable(one.loadings.size + 2 * len(one.error_ar) + one.transition.size + paths_size)
     return int(min(most, limit))

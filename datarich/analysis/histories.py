@@ -12,6 +12,7 @@ from datarich.panel import Panel
 from datarich.panel.panel import imputation_variances_in
 from datarich.posterior import StateSpace
 from datarich.statespace import error_groups
+from datarich.statespace.system import details_of, scales_of
 
 
 @marks_unconverged
@@ -43,7 +44,7 @@ def smoothed_shocks(source: Source, shocks: Names = None, *, level: float = 0.9)
 
 def single_concepts(draws: Draws) -> dict[int, int]:
     """Map each anchor's and sensor's position to that of the concept which it measures."""
-    used = draws.space.loaded
+    used = details_of(draws.space).loaded
     return {
         i: int(used[i].argmax())
         for i, series in enumerate(draws.posterior.panel.series.values())
@@ -167,7 +168,7 @@ def fill_errors(
     ar, sd = space.error_ar[:, rows], space.error_sd[:, rows]
     periods = errors.shape[-1]
     scales = np.broadcast_to(
-        space.error_scales(rows, len(panel.data))[..., -periods:], errors.shape
+        scales_of(space).of_errors(rows, len(panel.data))[..., -periods:], errors.shape
     )
     imputation_variances = imputation_variances_in(panel).T[rows, -periods:]
     _, grouped = np.nonzero(space.grouped[:, None] == rows)

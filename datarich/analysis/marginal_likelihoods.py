@@ -18,7 +18,7 @@ from datarich.errors import FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.mixture import Mixture
 from datarich.panel.panel import is_update
-from datarich.posterior.evaluations import log_density, to_positions
+from datarich.posterior.posterior import density_of
 from datarich.posterior.prior_mass import determinacy_mass
 from datarich.sampling.convergence import standing_of
 from datarich.sampling.diagnostics import mean_ess
@@ -196,7 +196,7 @@ def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
     labels, tuned = modes_of(sample)
 
     def unconstrained(kept: Indices) -> Matrix:
-        return to_positions(sample.posterior, sample.draws[:, kept].reshape(-1, count))
+        return density_of(sample.posterior).unconstrained(sample.draws[:, kept].reshape(-1, count))
 
     early = spread(half, max(5 * MOST_DRAWS // chains, 10))
     second = unconstrained(half + spread(length - half, max(MOST_DRAWS // chains, 10)))
@@ -210,7 +210,7 @@ def _ratios(sample: Sample, rng: np.random.Generator) -> _Ratios | None:
         """Return the log ratios, and each normal's squared distance and share of the density."""
         distances = normals.squared_distances(points)
         logs = constants - distances / 2
-        kernel = np.array([log_density(sample.posterior, x) for x in points])
+        kernel = np.array([density_of(sample.posterior).log_density(x) for x in points])
         ratios = kernel - special.logsumexp(logs, axis=1)
         return ratios, distances, special.softmax(logs, axis=1)
 

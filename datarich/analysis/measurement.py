@@ -15,6 +15,7 @@ from datarich.analysis.unconverged import mark, marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.panel.series import in_likelihood
+from datarich.statespace.system import scales_of
 
 LEAST_PERIODS = 12
 # A floor on the share of a statistic's variance that belongs to its posterior mean. The estimate of
@@ -52,7 +53,7 @@ def measurement_errors(
             kept[row] = path, share
     paths, shares = zip(*(kept[row] for row in rows), strict=True)
     _, ar, sd = draws.measurement(rows)
-    _, error_tails = draws.space.tail_factors
+    error_tails = scales_of(draws.space).error_sd_ratios()
     labels = {"series": names}
     results = [
         band.label(np.stack(paths), {**labels, "time": panel.data.index}, "path"),
@@ -155,7 +156,7 @@ def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
         own, where = rows[part], usable[part]
         errors = np.nan_to_num(data[own]) - fitted_values(draws, own)
         new = errors[..., 1:] - ar[:, own, None] * errors[..., :-1]
-        new /= draws.space.error_scales(own, data.shape[1])[..., 1:]
+        new /= scales_of(draws.space).of_errors(own, data.shape[1])[..., 1:]
         new = (new - new.mean(axis=-1, where=where, keepdims=True)) * where
         result[:, part] = new / np.linalg.norm(new, axis=-1, keepdims=True)
     return result

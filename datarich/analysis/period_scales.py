@@ -8,6 +8,7 @@ from datarich.analysis.draws import Source, joint_draws
 from datarich.analysis.selection import SeriesNames, choose
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
+from datarich.statespace.system import scales_of
 
 
 @marks_unconverged
@@ -20,16 +21,16 @@ def scales(source: Source, series: SeriesNames = None, *, level: float = 0.9) ->
     """
     draws = joint_draws(source)
     panel, space = draws.posterior.panel, draws.space
-    if not space.volatility:
+    if not scales_of(space).volatility.is_estimated:
         raise FitError(f"{panel.name} has constant variances. Add a [volatility] table to it.")
     periods = len(panel.data)
     band = Band(draws, level, history=True)
     names, rows = choose(series, panel.series, "series")
     kept = np.arange(len(rows))
     if series is None:
-        kept = np.flatnonzero(space.volatility.started(rows, periods)[:, -1])
-    errors = [band.of(space.error_scales(rows[[i]], periods))[0] for i in kept]
-    shocks = band.of(space.shock_scales(periods).mT)
+        kept = np.flatnonzero(scales_of(space).volatility.is_scaled(rows, periods)[:, -1])
+    errors = [band.of(scales_of(space).of_errors(rows[[i]], periods))[0] for i in kept]
+    shocks = band.of(scales_of(space).of_shocks(periods).mT)
     time = {"time": panel.data.index}
     results = [
         band.label(shocks, {"shock": list(draws.model.shocks)} | time, "shock_scale"),

@@ -10,7 +10,7 @@ from datarich.analysis.forecasting.updating import on_panel
 from datarich.errors import SolutionError
 from datarich.kernels.jit import Indices
 from datarich.panel.panel import estimated_panel, is_update
-from datarich.posterior.left_out import counted_periods, left_out_densities
+from datarich.posterior.leave_one_out import counted_periods, left_out_densities
 from datarich.sampling.sample import Sample
 
 _MOST_DENSITIES, _MOST_SAMPLES = 1000, 200  # draws, of all chains together

@@ -15,7 +15,7 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
 from datarich.posterior.posterior import IMPROPER, Posterior, Values
 
 LONGEST = 1_000_000

@@ -14,6 +14,7 @@ from datarich.analysis.draws import Array, Draws, Source, blocks, once, paramete
 from datarich.analysis.selection import ERROR, Names, Readout, SeriesNames, choose, read_out
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
+from datarich.statespace.system import scales_of
 
 LONGEST = 10_000
 
@@ -168,9 +169,10 @@ def variance_decomposition(
 def _with_student_variances(draws: Draws, variables: Names, series: SeriesNames) -> Readout:
     """Return the readout, with its innovations scaled to the variances of any Student's t."""
     readout = read_out(draws, variables, series, history=False)
-    if not draws.space.degrees.size:
+    scales = scales_of(draws.space)
+    if not scales.degrees.size:
         return readout
-    shocks, errors = draws.space.tail_factors
+    shocks, errors = scales.shock_sd_ratios(), scales.error_sd_ratios()
     space = readout.space
     space = replace(space, impact=space.impact * shocks, error_sd=draws.space.error_sd * errors)
     sd = space.error_sd[:, readout.positions] if readout.dim == "series" else readout.error_sd

@@ -62,7 +62,7 @@ class Index:
         return reached.get(-1) or set()
 
 
-def telling_keys(labels: Sequence[Labels]) -> list[str]:
+def distinguishing_keys(labels: Sequence[Labels]) -> list[str]:
     """Return a few keys that tell these series apart, as far as any do.
 
     Keys are added greedily. Among equally good ones, short codes are preferred.
@@ -113,7 +113,7 @@ def distinct_names(labels: Sequence[Labels]) -> tuple[list[str], dict[str, list[
         groups[own.get(OWN_NAME, "")].append(i)
     names = [""] * len(labels)
     for base, members in groups.items():
-        keys = telling_keys([labels[i] for i in members]) if len(members) > 1 else []
+        keys = distinguishing_keys([labels[i] for i in members]) if len(members) > 1 else []
         suffix = [] if keys and VALUE_NAME.fullmatch(base) else [base]
         for i in members:
             parts = [*(labels[i].get(key, "") for key in keys), *suffix]

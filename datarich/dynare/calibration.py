@@ -15,7 +15,7 @@ from datarich.matlab.expressions import MISUSE, Frame
 from datarich.matlab.session import Session
 from datarich.matlab.syntax import read_lines
 from datarich.matlab.values import (
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     elements,
@@ -127,7 +127,7 @@ class Calibration:
         try:
             (line,) = read_lines(replace(span, text=span.text.replace("\n", " ")))
             return session.value(line.node)
-        except (Unfollowed, Raised, *MISUSE) as problem:
+        except (Unfollowed, MatlabError, *MISUSE) as problem:
             return unknown(session.why(problem))
         finally:
             session.frames.pop()

@@ -20,7 +20,7 @@ from datarich.matlab.reachable import READERS
 from datarich.matlab.session import Session
 from datarich.matlab.values import (
     PARTIAL,
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     elements,
@@ -122,8 +122,8 @@ class SteadyFile:
                     steady, after = self._as_script(session, given, shocks)
                 else:
                     steady, after = self._as_function(session, start, shocks)
-            except (Raised, Unfollowed, *MISUSE) as problem:
-                steady, rejected = unknown(session.why(problem)), isinstance(problem, Raised)
+            except (MatlabError, Unfollowed, *MISUSE) as problem:
+                steady, rejected = unknown(session.why(problem)), isinstance(problem, MatlabError)
                 after = steady if _WRITES.search(self.source.text) else given
         for result in (steady, after):
             session.extracts.use(result)
@@ -168,7 +168,9 @@ class SteadyFile:
             lambda variables: not gave_up(variables.get(flag)),
         )
         if rest and gave_up(rest[-1]):
-            raise Raised(f"{self.source.name} sets {flag}, to say that it found no steady state")
+            raise MatlabError(
+                f"{self.source.name} sets {flag}, to say that it found no steady state"
+            )
         if rest and isinstance(rest[-1], np.ndarray) and session.trace:
             session.truths(rest[-1])
         returns = len(rest) > 1 and not getattr(rest[0], "reason", "").endswith(UNSET)

@@ -19,8 +19,8 @@ from datarich.estimation.estimate import File, estimate
 from datarich.files import as_path
 from datarich.outputs import check_outputs
 from datarich.panel import Panel
-from datarich.panel.other_data import moved
 from datarich.panel.panel import renamed
+from datarich.panel.replaced_data import with_shifted_information
 from datarich.panel.series import in_likelihood
 from datarich.reports.document import Report
 from datarich.results.comparison import one_fit
@@ -30,7 +30,7 @@ from datarich.results.what_to_show import idle_shocks
 from datarich.results.wording import listed, sentences
 from datarich.running.workers import keeping_workers
 from datarich.storage.checkpoint import checkpoint_of
-from datarich.storage.run_identity import differences
+from datarich.storage.differences import differences
 
 WITHOUT, ACTUAL = "without", "actual"
 # The limits within which a placebo passes.
@@ -240,7 +240,7 @@ def placebo(
         fits = {WITHOUT: base or estimated(WITHOUT, plain), ACTUAL: fit}
         for shift in dict.fromkeys(chosen):
             fits[f"moved {shift}"] = estimated(
-                f"moved {shift}", moved(panel.select(with_feedback), shift)
+                f"moved {shift}", with_shifted_information(panel.select(with_feedback), shift)
             )
     return Placebo(fits)
 

@@ -18,8 +18,8 @@ from datarich.running.run import Run
 from datarich.sampling.sample import Sample, sampler_state_of
 from datarich.sampling.settings import Settings
 from datarich.storage.checkpoint import checkpoint_of, read_checkpoint
+from datarich.storage.differences import differences
 from datarich.storage.run_arrays import reopen
-from datarich.storage.run_identity import differences
 
 Stored = TypeVar("Stored", bound=Sample)
 _FIXED = ("sampler", "chains", "warmup", "seed")

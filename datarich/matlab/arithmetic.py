@@ -14,8 +14,8 @@ from datarich.language.expressions import binary_node, function_node
 from datarich.language.graph import Graph
 from datarich.matlab.values import (
     Array,
+    MatlabError,
     OverLimit,
-    Raised,
     Unfollowed,
     Value,
     array,
@@ -185,7 +185,7 @@ class Arithmetic:
     def product(self, a: Array, b: Array) -> Array:
         """Return the matrix product a b."""
         if a.shape[1] != len(b):
-            raise Raised("the sizes of a matrix product do not agree")
+            raise MatlabError("the sizes of a matrix product do not agree")
         check_size(len(a), b.shape[1])
         self.spend(a.size * b.shape[1] / 5000)
         if object not in (a.dtype, b.dtype) or not len(b):
@@ -202,7 +202,7 @@ class Arithmetic:
         if np.linalg.matrix_rank(x) < a.shape[1]:
             raise Unfollowed("")
         if len(a) != a.shape[1]:
-            return self.plainly(lambda x, y: np.linalg.lstsq(x, y)[0], [a, b])[0]
+            return self.call_on_floats(lambda x, y: np.linalg.lstsq(x, y)[0], [a, b])[0]
         if object not in (a.dtype, b.dtype):
             return np.linalg.solve(x, floats(b))
         table = np.hstack([a, b]).astype(object)
@@ -239,7 +239,7 @@ class Arithmetic:
         check_size(length)
         return self.apply("+", first, self.apply("*", step, np.arange(length)[None]))
 
-    def plainly(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
+    def call_on_floats(self, function: Callable[..., Any], arguments: Sequence[Any]) -> list[Any]:
         """Call a function that takes only floats, and return the list of its results.
 
         In a trace the results get linear formulas, from central differences.

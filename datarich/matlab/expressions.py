@@ -15,7 +15,7 @@ from datarich.matlab.values import (
     Cell,
     Handle,
     Linked,
-    Raised,
+    MatlabError,
     Unfollowed,
     UnknownArguments,
     Value,
@@ -99,7 +99,7 @@ class Evaluator(Arithmetic, ABC):
             (value, *_) = self.values(node, 1) or [unknown("")]
             if isinstance(self.extracts.use(value), Value):
                 raise Unfollowed(value.reason)
-        except LOST as problem:
+        except EVALUATION_FAILURES as problem:
             self.skip_calls(rest, problem)
             raise
         return value
@@ -157,7 +157,7 @@ class Evaluator(Arithmetic, ABC):
             case "shortcut":
                 try:
                     decided = self.holds(self.value(parts[0])) == (sign == "||")
-                except LOST as problem:
+                except EVALUATION_FAILURES as problem:
                     self.skip_calls(parts[1:], problem)
                     raise
                 if decided:
@@ -227,7 +227,7 @@ class Evaluator(Arithmetic, ABC):
             if isinstance(arguments, UnknownArguments):
                 arguments = [arguments[0] for _ in names.parts]
             if len(arguments) > len(names.parts):
-                raise Raised("a function gets too many arguments")
+                raise MatlabError("a function gets too many arguments")
             given = {name.value: x for name, x in zip(names.parts, arguments, strict=False)}
             return self._values_in_frame(
                 Frame(captured | given, frame.functions, why_unknown=frame.why_unknown),
@@ -263,11 +263,11 @@ class Evaluator(Arithmetic, ABC):
                 steps.append(self._step(node, indexed))
                 try:
                     owner = part(owner, steps[-1])[0] if node is not path[0] else None
-                except (Unfollowed, Raised):
+                except (Unfollowed, MatlabError):
                     owner = None
                 self.extracts.use(owner)
             new = changed(old, steps, value, delete)
-        except LOST as problem:
+        except EVALUATION_FAILURES as problem:
             kept = next((k for k, (kind, _) in enumerate(steps) if kind != "field"), len(steps))
             lost = unknown(self.why(problem))
             new = changed(old, steps[:kept], lost) if isinstance(old, dict) else lost
@@ -277,4 +277,4 @@ class Evaluator(Arithmetic, ABC):
 # What NumPy and Python raise when a function is used in a way that we do not provide for.
 MISUSE = (ArithmeticError, AttributeError, LookupError, RuntimeError, TypeError, ValueError)
 # Any of these makes a result unknown.
-LOST = (Unfollowed, *MISUSE)
+EVALUATION_FAILURES = (Unfollowed, *MISUSE)

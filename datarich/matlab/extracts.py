@@ -14,7 +14,7 @@ import numpy as np
 from datarich.matlab.values import (
     PARTIAL,
     Cell,
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     alike,
@@ -90,7 +90,7 @@ class Extracts:
         try:
             with self.listing_in(looked_at):
                 yield looked_at
-        except Raised:
+        except MatlabError:
             for value in looked_at:
                 self.use(value)
             raise

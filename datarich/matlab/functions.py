@@ -11,7 +11,7 @@ from datarich.matlab.syntax import Line, Node, nest, read_lines
 from datarich.matlab.tokens import blank_block_comments
 from datarich.matlab.values import (
     Cell,
-    Raised,
+    MatlabError,
     Unfollowed,
     UnknownArguments,
     objects,
@@ -83,7 +83,7 @@ class Caller(Interpreter):
         elif inputs[-1:] == ["varargin"]:
             variables["varargin"] = Cell(objects(arguments[len(inputs) - 1 :]).T)
         elif len(arguments) > len(inputs):
-            raise Raised("a function gets too many arguments")
+            raise MatlabError("a function gets too many arguments")
         place = self.place
         frame = Frame(variables, functions)
         self.enter(frame)

@@ -10,7 +10,7 @@ from datarich.matlab.values import (
     PARTIAL,
     Array,
     Cell,
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     array,
@@ -40,7 +40,7 @@ def _positions(subscript: Any, length: int) -> Array:
         return found[None] if len(subscript) == 1 else found[:, None]
     positions = whole_numbers(subscript) - 1
     if positions.min(initial=0) < 0:
-        raise Raised("an index is below 1")
+        raise MatlabError("an index is below 1")
     return positions
 
 
@@ -63,7 +63,7 @@ def _read(x: Array, subscripts: Sequence[Any]) -> Array:
             at = at.reshape(1, -1) if len(x) == 1 else at.reshape(-1, 1)
         return x.ravel("F")[at]
     except IndexError:
-        raise Raised("an index is beyond the end of an array") from None
+        raise MatlabError("an index is beyond the end of an array") from None
 
 
 def _characters(codes: Array) -> Any:
@@ -110,7 +110,7 @@ def _write(x: Array, subscripts: Sequence[Any], new: Array, blank: Any) -> Array
         needed = int(at.max(initial=-1)) + 1
         if needed > x.size:
             if len(x) > 1 and x.shape[1] != 1:
-                raise Raised("a matrix cannot grow by a single index")
+                raise MatlabError("a matrix cannot grow by a single index")
             shape = (needed, 1) if len(x) > 1 else (1, needed)
         columns, rows = np.divmod(at, max(shape[0], 1))
         cells = rows, columns
@@ -133,7 +133,7 @@ def _write(x: Array, subscripts: Sequence[Any], new: Array, blank: Any) -> Array
         if fits:
             new = new.reshape(wanted)
     if not fits and new.size != 1:
-        raise Raised("the two sides of an assignment differ in size")
+        raise MatlabError("the two sides of an assignment differ in size")
     check_size(*map(int, shape))
     grown = np.empty(shape, np.result_type(x, new) if x.size else new.dtype)
     grown.fill(blank)
@@ -183,7 +183,7 @@ def changed(old: Any, steps: Sequence[Step], new: Any, delete: bool = False) -> 
         if rest:
             try:
                 (inner,) = _read(items, where).flat
-            except Raised:
+            except MatlabError:
                 inner = None
             new = changed(inner, rest, new, delete)
         return Cell(_write(items, where, objects([new]), EMPTY))
@@ -227,5 +227,5 @@ def joined(values: Sequence[Any], axis: int) -> Any:
             return filled[0]
         return "".join(x if isinstance(x, str) else _characters(x) for x in filled)
     if len({array(x).shape[1 - axis] for x in filled}) > 1:
-        raise Raised("the rows or columns of a matrix differ in length")
+        raise MatlabError("the rows or columns of a matrix differ in length")
     return np.concatenate(filled, axis) if filled else EMPTY

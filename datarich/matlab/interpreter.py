@@ -17,14 +17,14 @@ import numpy as np
 from datarich.language import size_limits
 from datarich.language.source import Span, shorten
 from datarich.matlab.arithmetic import Trace
-from datarich.matlab.expressions import LOST, Evaluator, Frame
+from datarich.matlab.expressions import EVALUATION_FAILURES, Evaluator, Frame
 from datarich.matlab.indexing import part
 from datarich.matlab.syntax import Line, Node, targets_of
 from datarich.matlab.values import (
     Cell,
     Linked,
+    MatlabError,
     OverLimit,
-    Raised,
     Unfollowed,
     alike,
     either,
@@ -63,7 +63,7 @@ class Interpreter(Evaluator):
         self.open_tries = 0
 
     def why(self, problem: Exception) -> str:
-        cause = str(problem) if isinstance(problem, Unfollowed | Raised) else ""
+        cause = str(problem) if isinstance(problem, Unfollowed | MatlabError) else ""
         if cause.startswith("line ") or self.place is None:
             return cause
         place = self.place.place
@@ -100,9 +100,9 @@ class Interpreter(Evaluator):
             self.place = line.span
             try:
                 self._line(line)
-            except Raised as error:
+            except MatlabError as error:
                 if not forgiving:
-                    raise Raised(self.why(error), error.identifier) from None
+                    raise MatlabError(self.why(error), error.identifier) from None
                 reason = self.why(error)
                 self.place = line.span
                 self.lose(line, reason)
@@ -161,7 +161,7 @@ class Interpreter(Evaluator):
             empty = right.kind == "matrix" and not any(row.parts for row in right.parts)
             for target, value in zip(targets, values, strict=False):
                 self.assign(target, value, delete=empty and target.kind == "round")
-        except LOST as problem:
+        except EVALUATION_FAILURES as problem:
             self.lose(line, self.why(problem))
 
     def lose(self, line: Line, reason: str) -> None:
@@ -185,7 +185,7 @@ class Interpreter(Evaluator):
             for target in targets_of(line.node):
                 try:
                     self.assign(target, unknown(reason))
-                except (Raised, *LOST):
+                except (MatlabError, *EVALUATION_FAILURES):
                     for name in _assigned_names(line.span.text):
                         self.assign(name, unknown(reason))
         else:
@@ -230,7 +230,7 @@ class Interpreter(Evaluator):
             self.undecided_conditions.append(reason)
             try:
                 branch()
-            except Raised:
+            except MatlabError:
                 continue  # MATLAB would have stopped, so the results are another branch's
             except Jump as jump:
                 if jump.keyword == "return":
@@ -269,7 +269,7 @@ class Interpreter(Evaluator):
             try:
                 self.place = clause.span
                 taken = clause.keyword in ("else", "otherwise") or self._is_taken(head, clause)
-            except LOST as problem:
+            except EVALUATION_FAILURES as problem:
                 this = partial(self.run, clause.body)
                 later = partial(self._run_first_taken, head, clauses[k + 1 :])
                 self.one_of([this, later], self._why_undecided(clause, problem))
@@ -330,7 +330,7 @@ class Interpreter(Evaluator):
             if not jump.why_undecided:
                 return
             reason = jump.why_undecided
-        except LOST as problem:
+        except EVALUATION_FAILURES as problem:
             reason = self._why_undecided(line, problem)
 
         def possible_iteration() -> None:
@@ -360,7 +360,7 @@ class Interpreter(Evaluator):
                 self.run(line.body)
             finally:
                 self.open_tries -= 1
-        except Raised as error:
+        except MatlabError as error:
             recover({"message": str(error), "identifier": error.identifier})
             return
         if self.losses > losses:

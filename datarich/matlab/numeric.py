@@ -84,7 +84,7 @@ _sum = _reduction("+", 0.0)
 
 def _mean(on: Arithmetic, x: Any, dim: Any = None) -> Array:
     if isinstance(dim, str) and dim == "omitnan":
-        return on.plainly(PLAIN["nanmean"], [x])[0]
+        return on.call_on_floats(PLAIN["nanmean"], [x])[0]
     total = _sum(on, x, dim)
     return on.apply("/", total, scalar(array(x).size / max(total.size, 1)))
 
@@ -201,7 +201,7 @@ def _eig(on: Arithmetic, x: Any, form: str = "matrix", *, outputs: int) -> Any:
         signs = np.sign(vectors[np.abs(vectors).argmax(axis=0), np.arange(len(matrix))])
         return vectors * signs, roots[:, None]
 
-    vectors, roots = on.plainly(decompose, [x])
+    vectors, roots = on.call_on_floats(decompose, [x])
     if outputs <= 1:
         return roots
     forms = {"matrix": _diag(on, roots), "vector": roots}

@@ -14,7 +14,7 @@ from datarich.language.source import Source, Span
 from datarich.matlab import saved
 from datarich.matlab.arithmetic import Trace
 from datarich.matlab.data_flow import DataFlow
-from datarich.matlab.expressions import LOST
+from datarich.matlab.expressions import EVALUATION_FAILURES
 from datarich.matlab.folder import Folder
 from datarich.matlab.functions import parsed
 from datarich.matlab.harmless import CALLERS, HARMLESS
@@ -27,7 +27,7 @@ from datarich.matlab.values import (
     Cell,
     Handle,
     Linked,
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     count,
@@ -85,7 +85,7 @@ class Session(DataFlow):
             return []
         try:
             return self._call_builtin(name, arguments, outputs)
-        except LOST as problem:
+        except EVALUATION_FAILURES as problem:
             self.place = place
             self.skip_callbacks(name, arguments, problem)
             if outputs or name not in CALLERS:
@@ -116,7 +116,7 @@ class Session(DataFlow):
             self.extracts.use_whole(arguments[0])
         if name in PLAIN:
             self.spend(sum(np.size(x) ** 1.5 for x in arguments) / 1000)
-        found = self.plainly(function, arguments) if name in PLAIN else function(*arguments)
+        found = self.call_on_floats(function, arguments) if name in PLAIN else function(*arguments)
         found = found if isinstance(found, list | tuple) else [found]
         if name == "size" and outputs == 2:
             found = [scalar(length) for length in found[0].flat]
@@ -323,7 +323,7 @@ class Session(DataFlow):
         """Return the array of M_ with a parameter or a shock's variance, and its subscript."""
         model = self._model()
         if text(name).rstrip() not in texts(model[names]):
-            raise Raised(f'"{text(name)}" is not in M_.{names}')
+            raise MatlabError(f'"{text(name)}" is not in M_.{names}')
         position = scalar(texts(model[names]).index(text(name).rstrip()) + 1.0)
         if names == "param_names":
             return model["params"], ("round", [position])

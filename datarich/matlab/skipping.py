@@ -16,8 +16,8 @@ from datarich.matlab.functions import Caller, first_function, parsed
 from datarich.matlab.syntax import Line, Node, names_set_by, root_of
 from datarich.matlab.values import (
     Handle,
+    MatlabError,
     OverLimit,
-    Raised,
     Unfollowed,
     UnknownArguments,
     Value,
@@ -145,7 +145,7 @@ class Skipper(Caller):
                 code()
             except Unfollowed:
                 pass  # only its result is unknown
-            except (Raised, OverLimit, *MISUSE):
+            except (MatlabError, OverLimit, *MISUSE):
                 self.place = place
                 self.lose_all(name, reason)
 

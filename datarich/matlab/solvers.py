@@ -15,7 +15,7 @@ from datarich.matlab.values import (
     PARTIAL,
     Array,
     Handle,
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     array,
@@ -114,7 +114,7 @@ def fzero(on: Arithmetic, function: Handle, start: Any, _: Any = None, *extra: A
             return residuals(np.array([x])).item()
 
         if len(ends) == 2 and not f(ends[0]) * f(ends[1]) <= 0:
-            raise Raised("fzero's function has one sign at both ends of its interval")
+            raise MatlabError("fzero's function has one sign at both ends of its interval")
         interval = ends if len(ends) == 2 else _bracket(f, ends.item())
         return (
             None if interval is None else np.array(brentq(f, *interval, xtol=1e-300, maxiter=500))

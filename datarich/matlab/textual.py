@@ -13,7 +13,7 @@ from datarich.matlab.values import (
     Array,
     Cell,
     Handle,
-    Raised,
+    MatlabError,
     Unfollowed,
     Value,
     check_size,
@@ -186,10 +186,10 @@ def _solver_options(*given: Any) -> dict[str, Any]:
 def _error(message: Any = "", *rest: Any) -> tuple[()]:
     """Raise MATLAB's `error(message)`, `error(identifier, message)` or `error(structure)`."""
     if isinstance(message, dict):
-        raise Raised(text(message["message"]), text(message.get("identifier", "")))
+        raise MatlabError(text(message["message"]), text(message.get("identifier", "")))
     if rest and re.fullmatch(r"[\w-]+(:[\w-]+)+", text(message)):
-        raise Raised(text(rest[0]), identifier=text(message))
-    raise Raised(text(message))
+        raise MatlabError(text(rest[0]), identifier=text(message))
+    raise MatlabError(text(message))
 
 
 def _cell(rows: Any, columns: Any = None) -> Cell:

@@ -25,7 +25,7 @@ class Unfollowed(Exception):
     """The interpreter cannot compute a result that MATLAB could. The message, if any, says why."""
 
 
-class Raised(Exception):
+class MatlabError(Exception):
     """An error that MATLAB would raise too, and that `try` catches."""
 
     def __init__(self, message: str, identifier: str = "") -> None:
@@ -188,7 +188,7 @@ def whole_numbers(value: Any) -> Array:
     if is_traced(value) or not (np.abs(x) < 1e15).all():
         raise Unfollowed("")
     if (x != np.round(x)).any():
-        raise Raised("a size or an index is not a whole number")
+        raise MatlabError("a size or an index is not a whole number")
     return x.astype(np.int64)
 
 

@@ -13,7 +13,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.newton import TOLERANCE, newton, through_steady_state
 from datarich.language.graph import PARAMETER
 from datarich.model.coefficient_terms import coefficient_terms
-from datarich.model.factors import factor_model
+from datarich.model.factoring import factor_model
 from datarich.model.flattening import Program, table
 from datarich.model.over_time import Schedule, TapeMatrix, Terms, concept_trends
 from datarich.model.steady_stage import follow_file
@@ -54,9 +54,9 @@ class Linearisation:
     a concept a variable always means its level: see `logs.with_logs`.
 
     Under `observation_trends`, `slopes` has each concept's trend per period, and `level` includes
-    the trend's shift. The concepts in `curved` have no linear trend, and those at the positions
-    `detrended` are given none. Under `heteroskedastic_shocks`, `mixes` has the shock scaling
-    matrices, and `schedule` says when each applies. See `over_time` for both.
+    the trend's shift. The concepts in `nonlinear_in_trend` have no linear trend, and those at
+    the positions `detrended` are given none. Under `heteroskedastic_shocks`, `shock_scalings` has
+    the matrices that scale the shocks, and `schedule` says when each applies. See `over_time`.
 
     `given` names the parameters whose values the user has set.
     """
@@ -82,7 +82,7 @@ class Linearisation:
         static = StaticModel(description, graph, expectations)
         self.schedule = Schedule(description.scales)
         trends = concept_trends(description, graph, expectations, nodes, detrended)
-        self.curved = trends.curved
+        self.nonlinear_in_trend = trends.nonlinear_in_trend
         self.variables, terms = coefficient_terms(
             static, expectations, nodes, trends, self.schedule, parameters
         )
@@ -114,7 +114,9 @@ class Linearisation:
         entries = {x: [(i, j, slots[node]) for i, j, node in terms[x]] for x in terms}
         self.factoring, self.core = factor_model(entries, n, k, r)
         self.slopes = TapeMatrix(table(entries["slopes"], 3), self._shapes["slopes"])
-        self.mixes = TapeMatrix(table(entries["shock_scalings"], 3), self._shapes["shock_scalings"])
+        self.shock_scalings = TapeMatrix(
+            table(entries["shock_scalings"], 3), self._shapes["shock_scalings"]
+        )
 
     def _compile(
         self, static: StaticModel, terms: Mapping[str, Terms], parameters: Mapping[str, float]
@@ -212,10 +214,10 @@ class Linearisation:
             values=values,
         )
 
-    def mixes_at(self, values: Vector) -> np.ndarray:
+    def shock_scalings_at(self, values: Vector) -> np.ndarray:
         """Return the shock scaling matrices, (sets, shocks, shocks), from the tape's values."""
-        shocks = self.mixes.shape[1]
-        return self.mixes.of(values).reshape(len(self.schedule.sets), shocks, shocks)
+        shocks = self.shock_scalings.shape[1]
+        return self.shock_scalings.of(values).reshape(len(self.schedule.sets), shocks, shocks)
 
     def evaluate(self, theta: Vector) -> Coefficients | None:
         """Return the coefficients at `theta`, which is in the order of `free`.
@@ -290,7 +292,7 @@ class Linearisation:
                 f"loglinear needs a positive steady state, and that of {', '.join(bad[:8])} is "
                 "not. Redefine these variables, or drop the option."
             )
-        if not np.isfinite(self.mixes.of(values)).all():
+        if not np.isfinite(self.shock_scalings.of(values)).all():
             return (
                 "heteroskedastic_shocks gives `values` to a shock whose usual size is zero. Give "
                 "it a size, and `scales` of zero in the other periods."

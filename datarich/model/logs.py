@@ -19,7 +19,7 @@ _LOGARITHMS = ("log", "ln", "log10", "log2")
 _DATED_NAME = re.compile(r"(?<![\w.])([A-Za-z_]\w*)(?:\s*\(\s*([-+]?\s*\d+)\s*\))?")
 
 
-def respelt(text: str, names: Collection[str], spell: Callable[[str, int], str]) -> str:
+def replace_variables(text: str, names: Collection[str], spell: Callable[[str, int], str]) -> str:
     """Replace each of `names` in an expression, with its lead or lag, by `spell(name, lead)`."""
 
     def replacement(match: re.Match[str]) -> str:
@@ -51,7 +51,7 @@ def with_logs(text: str, model: Model) -> str:
             f'level. Write "log({name})" for the log, and "exp(log({name}))" for the level. Inside '
             "log(...), every variable is its level."
         )
-    return respelt(
+    return replace_variables(
         text, model.variables, lambda name, lead: f"log({name}({lead}))" if lead else f"log({name})"
     )
 

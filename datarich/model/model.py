@@ -254,9 +254,6 @@ class Model:
                 "tie them, use a # local in the model block, or steady_state_model."
             )
 
-    def linearise(self, free: Sequence[str] = (), concepts: Sequence[str] = ()) -> Linearisation:
-        return linearise(self, free, concepts)
-
     def solve(self, method: Literal["auto", "doubling", "qz"] = "auto") -> "Solution":
         """Compute the steady state and the unique stable first-order solution.
 

@@ -52,7 +52,7 @@ class ConceptTrends(NamedTuple):
 
     slopes: Terms
     shifts: dict[int, int]
-    curved: list[int]
+    nonlinear_in_trend: list[int]
 
 
 def concept_trends(
@@ -81,7 +81,7 @@ def concept_trends(
             continue
         slope, shift, linear = _trend_of(graph, concept, of_variables, logged)
         if not linear:
-            trends.curved.append(row)
+            trends.nonlinear_in_trend.append(row)
             continue
         if not abs(_at_random_point(graph, slope, 0)) < _ROUNDING:
             trends.slopes.append((row, 0, slope))

@@ -11,11 +11,10 @@ import numpy as np
 
 from datarich.errors import ModelError
 from datarich.kernels import doubling
+from datarich.kernels.doubling import STABLE_RADIUS
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model.linearisation import Coefficients, Linearisation
 
-# As in Dynare, a unit root counts as stable.
-STABLE = 1 + 1e-6
 _SINGULAR = 1e-11
 
 
@@ -126,7 +125,7 @@ def _ordered_schur(gamma1: Matrix, gamma0: Matrix) -> tuple[Vector, Vector, Matr
     from scipy import linalg
 
     def stable(alpha: Vector, beta: Vector) -> np.ndarray:
-        return np.abs(alpha) <= STABLE * np.abs(beta)
+        return np.abs(alpha) <= STABLE_RADIUS * np.abs(beta)
 
     # The real form's 2 × 2 blocks can be too ill-conditioned to swap. The complex form has none.
     for output in ("real", "complex"):
@@ -155,7 +154,7 @@ def _qz(c: Coefficients, lin: Linearisation) -> _QZResult:
             return _QZResult(None, "singular")
         with np.errstate(divide="ignore", over="ignore"):
             moduli = np.sort(np.abs(alpha) / np.abs(beta))
-        if (moduli <= STABLE).sum() != predetermined:
+        if (moduli <= STABLE_RADIUS).sum() != predetermined:
             return _QZResult(None, "count", moduli)
         if len(lin.forward):
             explosive = Z[:, predetermined:].conj().T
@@ -193,7 +192,7 @@ def why_unsolved(lin: Linearisation, theta: Vector) -> str:
             "Replace the redundant equation."
         )
     needed = len(lin.forward)
-    found = int((moduli > STABLE).sum())
+    found = int((moduli > STABLE_RADIUS).sum())
     count = f"{found} root(s) outside the unit circle for {needed} forward-looking variable(s)"
     involved = _variables_involved(A, B, C, lin, found - needed)
     if failure == "rank":
@@ -239,10 +238,10 @@ def _variables_involved(A: Matrix, B: Matrix, C: Matrix, lin: Linearisation, exc
     participation = _participation(left, right, gamma0)
     if excess >= 0:
         # An explosive root is only wrong where it belongs to the predetermined variables.
-        wrong = order[moduli[order] > STABLE]
+        wrong = order[moduli[order] > STABLE_RADIUS]
         shares = participation[: len(lin.lagged), wrong].sum(axis=0)
     else:
-        wrong = order[moduli[order] <= STABLE][::-1]
+        wrong = order[moduli[order] <= STABLE_RADIUS][::-1]
         shares = participation[len(lin.lagged) :, wrong].sum(axis=0)
     chosen = wrong[np.argsort(-np.round(shares, 1), kind="stable")][: max(abs(excess), 1)]
     weights = np.zeros(len(B))

@@ -55,16 +55,6 @@ class Series:
     feedback: bool = True
     """False if the series is fitted to the states but tells them nothing (a cut posterior)."""
 
-    @property
-    def follows(self) -> bool:
-        """Whether its own equation is outside the likelihood."""
-        return not in_likelihood(self)
-
-    @property
-    def has_trends(self) -> bool:
-        """Whether it loads on its concepts with their `observation_trends`."""
-        return loads_on_trends(self)
-
 
 def in_likelihood(series: Series) -> bool:
     """Say whether a series' own measurement equation is part of the likelihood.

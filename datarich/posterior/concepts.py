@@ -10,8 +10,8 @@ from datarich.kernels.jit import Vector
 from datarich.language.canonical import canonical
 from datarich.model import Model
 from datarich.model.linearisation import Linearisation
-from datarich.model.logs import respelt
-from datarich.model.model import description_of, linearise_detrended
+from datarich.model.logs import replace_variables
+from datarich.model.model import description_of, linearise, linearise_detrended
 from datarich.panel import Panel, Series
 from datarich.panel.from_model.rows import to_ignore
 from datarich.panel.panel import stated_by, timeline_of
@@ -33,7 +33,7 @@ class Concepts(NamedTuple):
     of_series: list[dict[str, int]]
     has_level: Vector
     first_row: int
-    clock: Vector
+    trend_origins: Vector
 
 
 class _Column(NamedTuple):
@@ -93,11 +93,11 @@ def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:
     texts = list(dict.fromkeys(text for expressions in own for text in expressions))
     linearisation = _linearise(model, panel, texts, own)
     trended = {texts[j] for j in linearisation.slopes.entries[:, 0]}
-    curved = {texts[j] for j in linearisation.curved}
+    nonlinear_in_trend = {texts[j] for j in linearisation.nonlinear_in_trend}
     for one, expressions in zip(panel.series.values(), own, strict=True):
         where, way_on = f'{panel.name}, series "{one.name}"', to_ignore(["observation_trends"])
         for text in expressions:
-            if text in curved:
+            if text in nonlinear_in_trend:
                 raise EstimationError(
                     f'{where}: "{text}" is not linear in a variable to which {model.name}\'s '
                     "observation_trends gives a trend, so its own trend is no straight line. "
@@ -132,7 +132,7 @@ def _lagged(concept: str, lag: int, model: Model) -> str:
     if not lag:
         return concept
     dated = (*model.variables, *model.shocks)
-    return respelt(concept, dated, lambda name, lead: f"{name}({lead - lag})")
+    return replace_variables(concept, dated, lambda name, lead: f"{name}({lead - lag})")
 
 
 def _linearise(
@@ -146,13 +146,13 @@ def _linearise(
     try:
         if detrended:
             return linearise_detrended(model, concepts, detrended)
-        return model.linearise(free, concepts)
+        return linearise(model, free, concepts)
     except ModelError:
-        model.linearise(free)
+        linearise(model, free)
         # The model is sound, so find the series to blame.
         for name, texts in zip(panel.series, own, strict=True):
             try:
-                model.linearise((), texts)
+                linearise(model, (), texts)
             except ModelError as error:
                 raise EstimationError(f'{panel.name}, series "{name}": {error}') from None
         raise

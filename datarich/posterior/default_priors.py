@@ -9,7 +9,7 @@ from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
 from datarich.model.linearisation import Linearisation
-from datarich.model.model import changed_values, description_of
+from datarich.model.model import changed_values, description_of, linearise
 from datarich.model.solvers import why_unsolved
 from datarich.panel import Panel, Series
 from datarich.panel.factors.winsorising import centre_and_spread, outlying_cells
@@ -61,13 +61,11 @@ def prior_medians(model: Model) -> Vector:
     return np.array([prior.quantile(0.5) for prior in model.priors.values()], dtype=float)
 
 
-def _plausible_values(model: Model, own: bool) -> Iterator[Vector]:
+def _plausible_values(model: Model) -> Iterator[Vector]:
     """Yield values of θ at which to try to solve the model, the most typical first."""
     values, medians = own_values(model), prior_medians(model)
     allowed = np.isfinite([p.logpdf(x) for p, x in zip(model.priors.values(), values, strict=True)])
     values = np.where(allowed, values, medians)
-    if own:
-        yield values
     yield medians
     rng = np.random.default_rng(0)
     for _ in range(200 if model.priors else 0):
@@ -76,15 +74,13 @@ def _plausible_values(model: Model, own: bool) -> Iterator[Vector]:
     yield values  # all that is left where hardly any of the prior has a solution
 
 
-def _concept_moments(
-    model: Model, linearisation: Linearisation, own: bool = False
-) -> tuple[Vector, Vector, Vector]:
+def _concept_moments(model: Model, linearisation: Linearisation) -> tuple[Vector, Vector, Vector]:
     """Return the concepts' means, their sds, and the variables' sds, at the prior's medians.
 
-    With `own`, the file's values are used instead. They are often placeholders, or an old estimate.
+    The file's own values are not used, since they are often placeholders or an old estimate.
     An sd is infinite where a unit root reaches.
     """
-    for theta in _plausible_values(model, own):
+    for theta in _plausible_values(model):
         if space := solved(linearisation, theta):
             sd = np.sqrt(space.variances(np.vstack([space.design, np.eye(len(space.impact))])))
             return space.level, sd[: len(space.level)], sd[len(space.level) :]
@@ -96,13 +92,13 @@ def never_solved(model: Model, linearisation: Linearisation, theta: Vector) -> s
     return f"{model.name} cannot be solved at its own values or at draws from its prior. {cause}"
 
 
-def stationary_states(model: Model, own: bool = False) -> tuple[str, ...]:
+def stationary_states(model: Model) -> tuple[str, ...]:
     """Return what "all states" means: the declared variables that are lagged and stationary.
 
     One that never moves is left out.
     """
-    linearisation = model.linearise(tuple(model.priors))
-    sd = _concept_moments(model, linearisation, own)[2]
+    linearisation = linearise(model, tuple(model.priors))
+    sd = _concept_moments(model, linearisation)[2]
     lagged = [j for j in linearisation.lagged if j < len(model.variables)]
     return tuple(model.variables[j] for j in lagged if 1e-12 < sd[j] < np.inf)
 
@@ -180,7 +176,7 @@ def _less_trends(data: Matrix, concepts: Concepts) -> Matrix:
     for values, positions in zip(result.T, concepts.of_series, strict=True):
         own, seen = trended.intersection(positions.values()), np.isfinite(values)
         if own and seen.sum() > 2:
-            time = concepts.clock[min(own)] + np.arange(len(values))
+            time = concepts.trend_origins[min(own)] + np.arange(len(values))
             rest = values - time * np.polyfit(time[seen], values[seen], 1)[0]
             # A straight line would leave only rounding to scale by.
             if np.nanstd(rest) > 1e-10 * np.nanstd(values):

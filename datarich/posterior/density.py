@@ -14,7 +14,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model
 from datarich.model.model import for_estimation, refuse
 from datarich.panel import Panel
-from datarich.panel.panel import mean_periods, stated_by
+from datarich.panel.panel import mean_periods
 from datarich.posterior.collapsing import collapsible
 from datarich.posterior.default_priors import central_values, stationary_states
 from datarich.posterior.failures import explain
@@ -57,7 +57,7 @@ class PosteriorDensity:
         refuse(model, "solution", "likelihood")
         if states is None and not all(one.concepts for one in panel.series.values()):
             states = stationary_states(model)
-            if model.loglinear and stated_by(panel):
+            if model.loglinear:
                 states = tuple(f"log({name})" for name in states)
         self.model, self.panel, self.given_priors = model, panel, dict(priors)
         self.states, self.centres = states, centres or mean_periods(panel)

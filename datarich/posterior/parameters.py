@@ -125,7 +125,7 @@ def build_layouts(
             shocks=len(model.shocks),
             concepts=concepts.linearisation.concepts,
             has_level=concepts.has_level,
-            trend_origins=concepts.clock,
+            trend_origins=concepts.trend_origins,
             start=model.observation.start,
             start_variance=model.observation.start_variance,
             presample=panel.presample,

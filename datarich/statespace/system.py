@@ -235,7 +235,7 @@ def solved(linearisation: Linearisation, theta: Array) -> StateSpace | None:
     no_loadings = np.zeros((0, len(coefficients.Z)))
     scales = Scales(
         constant_volatility(0, impact.shape[1]),
-        scheduled=linearisation.mixes_at(coefficients.values),
+        scheduled=linearisation.shock_scalings_at(coefficients.values),
         dated=np.zeros(0),
         degrees=np.zeros(0),
         latent=np.zeros((0, 0)),

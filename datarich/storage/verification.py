@@ -11,7 +11,7 @@ import numpy as np
 
 from datarich.kernels.jit import Vector
 from datarich.panel.panel import estimated_panel, is_update, with_cells
-from datarich.posterior.posterior import Posterior, alike, density_of
+from datarich.posterior.posterior import Posterior, density_of, with_data
 from datarich.statespace.filter_rows import interior_gaps
 
 
@@ -40,7 +40,7 @@ def check_draws(names: Sequence[str], draws: Sequence[StoredDraw], posterior: Po
     if [*posterior.names, *posterior.follower_priors] != list(names):
         return "its parameters are in another order today"
     if is_update(posterior.panel):
-        posterior = alike(posterior, panel=estimated_panel(posterior.panel))
+        posterior = with_data(posterior, estimated_panel(posterior.panel))
     periods = len(posterior.panel.data)
     for draw in draws:
         values, drawn_gaps = np.split(draw.point, [len(posterior.names)])
@@ -58,7 +58,7 @@ def check_draws(names: Sequence[str], draws: Sequence[StoredDraw], posterior: Po
             data = posterior.panel.data.to_numpy().copy()
             data[times, series] = drawn_gaps
             panel = with_cells(posterior.panel, data, np.zeros_like(data))
-            filled = alike(posterior, panel=panel, longer=True)
+            filled = with_data(posterior, panel)
             if _agree(filled.log_likelihood(values, scales) + log_prior, draw.lp):
                 continue
         return _difference("the log posterior at one of its draws", lp, draw.lp)

@@ -5,7 +5,7 @@ import datarich as dr
 from datarich import analysis
 from datarich.analysis.across_fits import data_difference
 from datarich.errors import FitError
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
 from tests.analysis.conjugate import EXACT, conjugate_sample
 from tests.analysis.samples import sample_near, sample_of
 from tests.dense import random_problem

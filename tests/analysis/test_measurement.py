@@ -3,7 +3,7 @@ from statsmodels.stats.multitest import multipletests
 
 import datarich as dr
 from datarich import analysis
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
 from tests.analysis.samples import small_posterior
 
 SERIES = dict(zip("abcdefgh", ["y", "4*pi", "r", "y", "4*pi", "y", "r", "r"], strict=True))

@@ -246,3 +246,9 @@ def test_damaged_files_never_crash(tmp_path, recwarn):
         except DataError:
             outcomes.add(DataError)
     assert outcomes == {Panel, DataError}
+
+
+def test_an_end_of_file_mark_does_not_hide_the_encoding():
+    text = "date,prix €\n1990,1\n\x1a"
+    content = text.encode("cp1252")
+    assert content.decode(find_encoding(content)[0]) == text

@@ -12,7 +12,7 @@ import datarich as dr
 from datarich.errors import ModelError, SolutionError
 from datarich.kernels import doubling
 from datarich.model import bundled_models, load_model, parse_model
-from datarich.model.factors import least_cover
+from datarich.model.factoring import least_cover
 from datarich.model.model import linearise
 from datarich.model.solvers import decision_rule
 from tests.dense import Dense, frame_of, random_problem

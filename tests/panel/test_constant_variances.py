@@ -5,7 +5,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.panel.from_model.varobs import panel_for
-from datarich.storage.run_identity import differences
+from datarich.storage.differences import differences
 
 MODEL = dr.parse_model(
     "var y; varexo e; model; y = 0.5*y(-1) + e; end; shocks; var e = 1; end; varobs y;"

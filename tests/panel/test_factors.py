@@ -6,8 +6,8 @@ import pytest
 
 import datarich as dr
 from datarich.errors import DatarichWarning, NearDuplicateWarning, PanelError
-from datarich.panel.other_data import moved
 from datarich.panel.panel import factors_in
+from datarich.panel.replaced_data import with_shifted_information
 from tests.shared_errors import noisy_panel
 
 INDEX = pd.period_range("1980Q1", periods=120, freq="Q")
@@ -85,7 +85,7 @@ def test_selecting_storing_and_moving():
     again = dr.Panel.from_json(panel.to_json())
     assert again.series == panel.series and again.to_json() == panel.to_json()
     np.testing.assert_array_equal(factors_in(again).factors, factors_in(panel).factors)
-    later = moved(panel, 7)
+    later = with_shifted_information(panel, 7)
     np.testing.assert_array_equal(later.data["y"], panel.data["y"])
     np.testing.assert_array_equal(later.data["i3"][7:], panel.data["i3"][:-7])
     np.testing.assert_array_equal(factors_in(later).factors[:7], factors_in(panel).factors[-7:])

@@ -13,12 +13,12 @@ from datarich.panel import Panel
 from datarich.panel.factors import components
 from datarich.panel.factors.winsorising import Scaler
 from datarich.panel.original_units import OriginalUnits
-from datarich.panel.other_data import moved
 from datarich.panel.panel import factors_in, imputation_variances_in, stated_by
 from datarich.panel.pipeline import fit_pipeline
+from datarich.panel.replaced_data import with_shifted_information
 from datarich.panel.transforms import TRANSFORMS, Difference
-from datarich.panel.vintages.releases import Effects, Stage, releases
-from datarich.panel.vintages.updates import Fitted
+from datarich.panel.vintages.releases import Effects, Snapshot, releases
+from datarich.panel.vintages.updates import Updater
 from datarich.panel.vintages.vintage import newer_vintage, vintage_of
 
 NAMES = [*TRANSFORMS, *"abcdefgh"]
@@ -44,7 +44,7 @@ def panel_of(case, series=SERIES):
 
 def updated(panel):
     vintage = newer_vintage(panel, NEWER)
-    return Fitted(panel, len(vintage[0].raw) - vintage[0].lead).panel(vintage)
+    return Updater(panel, len(vintage[0].raw) - vintage[0].lead).panel(vintage)
 
 
 @pytest.mark.parametrize("name", TRANSFORMS)
@@ -84,8 +84,8 @@ def test_a_stored_panel_is_updated_with_nothing_fitted_again(case, monkeypatch):
     assert imputation_variances_in(update)[-1].all()
     assert OriginalUnits(update, "hp", 63).values[61] == pytest.approx(NEWER["hp"][183:186].mean())
 
-    fitted = Fitted(stored, len(update.data))
-    stages = [Stage.of(fitted, x) for x in (vintage_of(stored), vintage_of(update))]
+    fitted = Updater(stored, len(update.data))
+    stages = [Snapshot.of(fitted, x) for x in (vintage_of(stored), vintage_of(update))]
     ones = np.ones(update.data.shape)
     on_factors = np.ones_like(getattr(factors_in(update), "factors", 0.0))
     table = releases(fitted, *stages, Effects(ones, ones, on_factors, 1.0), revised=False)
@@ -126,9 +126,9 @@ def test_a_table_with_no_series_left_does_not_stop_an_update():
 
 
 def test_factors_that_were_moved_in_time_cannot_be_updated():
-    panel = moved(panel_of("factors"), 7)
+    panel = with_shifted_information(panel_of("factors"), 7)
     with pytest.raises(PanelError, match="factors cannot be made again"):
-        Fitted(panel, len(panel.data)).panel(vintage_of(panel))
+        Updater(panel, len(panel.data)).panel(vintage_of(panel))
 
 
 def in_format_3(panel):

@@ -2,11 +2,11 @@
 
 import numpy as np
 import pytest
-from datarich.posterior.left_out import counted_periods, left_out_densities
 from scipy import stats
 
 import datarich as dr
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
+from datarich.posterior.leave_one_out import counted_periods, left_out_densities
 from tests.dense import FEATURES, Dense, random_problem
 from tests.shared_errors import own_data
 from tests.statespace.problems import (

@@ -106,7 +106,7 @@ def test_a_stage_s_pullback_matches_differences(kind):
 
 
 def test_the_solver_s_pullback_matches_differences():
-    """It is the derivative of whatever does not depend on the state's units, as responses do not."""
+    """It is the derivative of whatever is free of the state's units, such as responses."""
     for stage, before, _ in uses(SolveModel):
         assert_solver_pullback(stage, before, np.random.default_rng(0))
 

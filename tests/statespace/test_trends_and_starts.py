@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from datarich.posterior.evaluations import predictions
 from scipy import linalg, stats
 from statsmodels.tsa.statespace.initialization import Initialization
 from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
@@ -10,6 +9,7 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 import datarich as dr
 from datarich import analysis
 from datarich.errors import EstimationError
+from datarich.posterior.filtering import predictions
 from datarich.posterior.posterior import density_of
 from tests.dense import Dense, differences, frame_of
 from tests.statespace.problems import LEVELS, PAIR, PROBLEMS, SERIES, varying_problem

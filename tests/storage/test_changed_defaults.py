@@ -7,7 +7,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import FitError
-from datarich.storage.run_identity import differences
+from datarich.storage.differences import differences
 from tests.dense import SMALL_MODEL, frame_of
 
 MODEL = dr.parse_model(SMALL_MODEL)

@@ -9,7 +9,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import FitError
-from datarich.storage.run_identity import differences
+from datarich.storage.differences import differences
 
 STORED = Path(__file__).parents[1] / "stored" / "earlier_file"
 AGAIN = {"draws": 8, "resume": True, "workers": 1, "progress": False}

@@ -18,8 +18,7 @@ from datarich.language.canonical import canonical
 from datarich.panel import Panel
 from datarich.panel.series import in_likelihood
 from datarich.panel.spec.advice import advice
-from datarich.posterior.evaluations import no_feedback_medians, variance_parameters
-from datarich.posterior.posterior import Posterior, alike
+from datarich.posterior.posterior import Posterior, density_of, with_series
 from datarich.statespace.system import StateSpace
 
 MOST_SERIES, MOST_INFORMATION = 40, 5
@@ -49,7 +48,7 @@ def identification(posterior: Posterior, points: Matrix) -> list[Finding]:
     }
     judged = np.array([name in sensors or not name.startswith("loading[") for name in names])
     # The spectrum is that of periods with unit scales, so it says nothing of the scales.
-    judged &= ~np.isin(names, variance_parameters(posterior))
+    judged &= ~np.isin(names, list(density_of(posterior).layout.volatility.priors()))
     absent = np.all([np.diag(matrix) < 1e-14 for matrix in matrices], axis=0)
     nulls = [_null_projector(matrix) for matrix in matrices]
     collinear = np.all([np.diag(null) > 1e-4 for null in nulls], axis=0) & ~absent & judged
@@ -114,7 +113,7 @@ def _manageable(panel: Panel) -> list[str]:
 def part_of(posterior: Posterior, series: list[str]) -> Posterior:
     """Return the posterior on some of its series, under the same priors."""
     with quietly():
-        return alike(posterior, panel=posterior.panel.select(series))
+        return with_series(posterior, posterior.panel.select(series))
 
 
 class _Spectrum(NamedTuple):
@@ -145,7 +144,7 @@ def information(posterior: Posterior, values: Vector, units: Vector) -> Matrix:
     z = np.exp(1j * np.pi * (np.arange(frequencies) + 0.5) / frequencies)
     # The sample mean's variance is about the density at the lowest frequency that a sample shows.
     z = np.append(z, np.exp(1j / periods))
-    no_feedback = no_feedback_medians(posterior)
+    no_feedback = density_of(posterior).no_feedback_medians
     centre = _spectrum(posterior.state_space(values, no_feedback), z)
     scale = np.sqrt(np.einsum("wii->wi", centre.density).real)
     roots, vectors = np.linalg.eigh(centre.density / scale[:, :, None] / scale[:, None])

@@ -18,6 +18,7 @@ from datarich.panel.panel import named_periods
 from datarich.panel.spec.advice import advice
 from datarich.posterior.failures import unit_root_series
 from datarich.priors import Prior
+from datarich.statespace.system import details_of, scales_of, with_details
 
 LEAST_PERIODS = 12
 
@@ -36,8 +37,8 @@ def against_the_model(
     samples = _samples(draws, rng)
     # Under a diffuse start, the data set the level of a series that a unit root reaches.
     level_is_free = unit_root_series(space.take(0))
-    has_trend = space.loaded @ (np.abs(space.slope).max(axis=0) > 1e-10)
-    has_level = space.loaded @ (np.abs(space.level).max(axis=0) > 1e-10)
+    has_trend = details_of(space).loaded @ (np.abs(space.slope).max(axis=0) > 1e-10)
+    has_level = details_of(space).loaded @ (np.abs(space.level).max(axis=0) > 1e-10)
     named = named_periods(panel)
     volatilities, outliers = {}, {}
     for i, one in enumerate(draws.posterior.panel.series.values()):
@@ -75,7 +76,11 @@ def _samples(draws: Draws, rng: np.random.Generator) -> Array:
     # A default prior is taken from the data, so it would excuse any units.
     stated = [one.error_sd is not None for one in panel.series.values()]
     errors = np.where(stated, space.error_sd, 0.0)
-    space = replace(space, error_sd=errors, volatility=None, wide=False)
+    space = with_details(
+        replace(space, error_sd=errors),
+        scales=scales_of(space).only_scheduled(),
+        starts_in_period_1=False,
+    )
     history = space.simulate(len(panel.data), rng)
     rows = space.loadings @ space.design
     kept = history.innovations
@@ -96,7 +101,7 @@ def _is_constant(data: Array) -> bool:
 def information_means(draws: Draws) -> Iterator[Finding]:
     """Find the information series that have a mean, though their concepts have none."""
     panel, space = draws.posterior.panel, draws.space
-    for one, loaded in zip(panel.series.values(), space.loaded, strict=True):
+    for one, loaded in zip(panel.series.values(), details_of(space).loaded, strict=True):
         if one.role == "information" and np.abs(space.level[:, loaded]).max(initial=0) < 1e-10:
             yield from _mean(panel, one, panel.data[one.name].to_numpy(), np.zeros((1, 1)))
 

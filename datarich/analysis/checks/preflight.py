@@ -12,14 +12,14 @@ from datarich.analysis.draws import BUDGET, Draws, draws_at, quietly, unscaled
 from datarich.errors import EstimationError, SolutionError, whole
 from datarich.kernels.jit import Matrix, Vector
 from datarich.model import Model
-from datarich.model.model import refuse
+from datarich.model.model import linearise, refuse
 from datarich.panel import Panel
 from datarich.panel.spec.advice import advice
 from datarich.posterior.default_priors import central_values, never_solved, own_values
 from datarich.posterior.failures import explain, singular_series, unit_root_series
 from datarich.posterior.posterior import Posterior
 from datarich.priors import Prior
-from datarich.statespace.likelihood import Failure
+from datarich.statespace.stages.stage import Failure
 from datarich.statespace.system import solved
 
 LEAST_DETERMINATE = 0.5
@@ -58,7 +58,7 @@ def check_posterior(
     refuse(model, "prior")
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
     with quietly():
-        linearisation = model.linearise(tuple(model.priors), posterior.concepts)
+        linearisation = linearise(model, tuple(model.priors), posterior.concepts)
     # A solution's cost grows with the cube of the model's size.
     count = int(np.clip(2e9 / len(linearisation.variables) ** 3, 50, 2000)) if model.priors else 1
     if linearisation.stage and linearisation.stage.slow:

@@ -13,11 +13,10 @@ from datarich.errors import FitError, some
 from datarich.model import Model
 from datarich.model.observation_trends import trended_variables
 from datarich.panel import Panel, Series
-from datarich.panel.other_data import with_later_periods
 from datarich.panel.panel import timeline_of
+from datarich.panel.replaced_data import with_later_periods
 from datarich.panel.series import in_likelihood
-from datarich.posterior.evaluations import no_feedback_medians
-from datarich.posterior.posterior import Posterior, alike
+from datarich.posterior.posterior import Posterior, density_of, with_data, with_series
 
 LONGEST = 400
 
@@ -60,7 +59,12 @@ def extended(
         data[t, columns.index(name)] = value
     exact = [exact_series(model, name) for name in variables]
     with quietly():
-        return alike(posterior, panel=with_later_periods(panel, data, exact), longer=True)
+        longer = with_later_periods(panel, data, exact)
+        return (
+            with_series(posterior, longer, same_means=True)
+            if exact
+            else with_data(posterior, longer)
+        )
 
 
 def exact_series(model: Model, variable: str) -> Series:
@@ -90,7 +94,7 @@ def trends_of_conditions(posterior: Posterior, longer: Posterior, values: Array)
     periods = len(longer.panel.data)
     if len(longer.panel.series) == own or not trended_variables(posterior.model):
         return np.zeros((len(values), 1, 1))
-    space = longer.state_space(values, no_feedback_medians(longer))
+    space = longer.state_space(values, density_of(longer).no_feedback_medians)
     trends = space.loadings @ space.trend(periods).mT
     trends[:, :own] = 0.0
     return trends

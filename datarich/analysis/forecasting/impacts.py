@@ -21,7 +21,8 @@ from datarich.panel import Panel
 from datarich.panel.panel import factors_in, imputation_variances_in, with_cells
 from datarich.panel.series import in_likelihood
 from datarich.panel.vintages.releases import Effects
-from datarich.posterior.evaluations import slopes_at
+from datarich.posterior.filtering import data_gradient_at
+from datarich.statespace.system import scales_of
 
 
 class Observations(NamedTuple):
@@ -72,7 +73,7 @@ class InformationSet:
     def smoothed(self) -> Draws:
         """The draws, each with its smoothed mean history given this panel."""
         posterior = on_panel(self.draws.posterior, self.panel)
-        given = zip(self.draws.values, self.draws.space.latent, strict=True)
+        given = zip(self.draws.values, scales_of(self.draws.space).latent, strict=True)
         paths = [posterior.smooth(values, None, latent) for values, latent in given]
         return replace(
             self.draws,
@@ -97,14 +98,7 @@ class InformationSet:
         factors, imputation_variances = _factors(self.panel)
         _, innovations = self.smoothed.history
         # The factors load on the standardised innovations, so any scaling is undone first.
-        if space.schedule:
-            sets = space.schedule(len(factors))
-            scaled = sets >= 0
-            if scaled.any():
-                innovations = innovations.copy()
-                inverses = np.linalg.pinv(space.mixes[:, sets[scaled]])
-                innovations[:, scaled] = (inverses @ innovations[:, scaled, :, None])[..., 0]
-        means = innovations / space.shock_scales(len(factors)) @ space.signal
+        means = scales_of(space).unscaled(innovations) @ space.signal
         # An imputed factor is a noisy measure of the part that the shocks do not explain.
         rest = np.eye(factors.shape[1]) - space.signal.mT @ space.signal
         for t in np.flatnonzero(imputation_variances.any(axis=1) & ~np.isnan(factors[:, 0])):
@@ -155,9 +149,9 @@ class InformationSet:
 
         each = np.empty((len(self.draws), cells.sum()))
         mean = np.zeros(cells.shape)
-        given = zip(self.draws.values, self.draws.space.latent, strict=True)
+        given = zip(self.draws.values, scales_of(self.draws.space).latent, strict=True)
         for d, (values, latent) in enumerate(given):
-            slopes, on_factors = slopes_at(posterior, values, latent, unit)
+            slopes, on_factors = data_gradient_at(posterior, values, latent, unit)
             scale = -1 / slopes[at] if is_missing else variances[at]
             weights = np.hstack([slopes[:, :count], on_factors]) * scale
             if not is_variable:

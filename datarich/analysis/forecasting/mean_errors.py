@@ -12,8 +12,9 @@ from datarich.analysis.draws import Array, Draws
 from datarich.kernels.jit import Indices
 from datarich.panel.panel import estimated_panel
 from datarich.panel.transforms import removes_mean
-from datarich.posterior.moved_data import smooth_moved
+from datarich.posterior.filtering import smooth_shifted
 from datarich.posterior.posterior import Posterior
+from datarich.statespace.system import scales_of
 
 
 def mean_error_effects(
@@ -34,8 +35,8 @@ def mean_error_effects(
     sample = space.simulate(len(seen), rng)
     deviations = sample.variables @ space.design.mT @ space.loadings.mT + sample.errors
     errors[:, : len(demeaned), 0] = demeaned * (deviations * seen).sum(axis=1) / seen.sum(axis=0)
-    for i, (values, latent) in enumerate(zip(draws.values, space.latent, strict=True)):
-        moved, plain = (smooth_moved(longer, values, latent, x) for x in (errors[i], 0.0))
+    for i, (values, latent) in enumerate(zip(draws.values, scales_of(space).latent, strict=True)):
+        moved, plain = (smooth_shifted(longer, values, latent, x) for x in (errors[i], 0.0))
         loadings = space.loadings[i, rows]
         effects[i] = loadings @ (moved.concepts - plain.concepts)[:, : loadings.shape[1]].T
     return effects - errors[:, rows]

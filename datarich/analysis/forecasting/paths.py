@@ -26,8 +26,9 @@ from datarich.errors import EstimationError, FitError, whole
 from datarich.kernels.jit import Indices
 from datarich.panel.original_units import OriginalUnits
 from datarich.panel.panel import Panel, imputation_variances_in
-from datarich.posterior.moved_data import smooth_moved
+from datarich.posterior.filtering import smooth_shifted
 from datarich.posterior.posterior import Posterior
+from datarich.statespace.system import scales_of, with_details
 
 LONGEST_RAGGED_END = 8
 LARGE_PANEL = 64  # series; beyond it a path costs several times as much, and fewer are drawn
@@ -96,7 +97,8 @@ def forecast(
     periods = len(longer.panel.data)
     if parameters.posterior.scale_names:
         joint_draws(source)  # which refuses a point with no scales
-        parameters = replace(parameters, space=parameters.space.with_latent(periods, rng))
+        scales = scales_of(parameters.space).forecast(periods, rng)
+        parameters = replace(parameters, space=with_details(parameters.space, scales=scales))
     try:
         with as_fit_errors():
             restorers = []
@@ -191,10 +193,12 @@ def _paths(
         loadings = block.space.loadings[:, rows]
         trends = trends_of_conditions(parameters.posterior, longer, pairs.values)
         concepts, variables = [], []
-        for values, latent, trend in zip(pairs.values, pairs.space.latent, trends, strict=True):
+        for values, latent, trend in zip(
+            pairs.values, scales_of(pairs.space).latent, trends, strict=True
+        ):
             if mean is None or parameters.kind != "fixed" or latent.size:
-                mean = smooth_moved(longer, values, latent, trend)
-            drawn = smooth_moved(longer, values, latent, trend, rng)
+                mean = smooth_shifted(longer, values, latent, trend)
+            drawn = smooth_shifted(longer, values, latent, trend, rng)
             concepts += [x[start:] for x in (drawn.concepts, 2 * mean.concepts - drawn.concepts)]
             mirror = 2 * mean.variables - drawn.variables
             variables += [x[shown, columns] for x in (drawn.variables, mirror)]

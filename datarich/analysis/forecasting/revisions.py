@@ -18,9 +18,10 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
 from datarich.panel.panel import Panel, timeline_of
 from datarich.panel.series import in_likelihood
-from datarich.panel.vintages.releases import Effects, Stage, releases
-from datarich.panel.vintages.updates import stages_between
+from datarich.panel.vintages.releases import Effects, Snapshot, releases
+from datarich.panel.vintages.updates import vintages_between
 from datarich.panel.vintages.vintage import Vintage, lengthened, vintage_of
+from datarich.statespace.system import with_latent_scales
 
 COLUMNS = ["series", "date", "kind", "before", "value", "expected", "actual", "impact"]
 # The four vintages: the old one, that less what was withdrawn, that with revisions, and the new.
@@ -80,27 +81,29 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
     earlier = draws
     if draws.posterior.scale_names:
         latent = scales_on(source, draws, fitted.panel(new))
-        draws = replace(draws, space=replace(draws.space, latent=latent))
+        draws = replace(draws, space=with_latent_scales(draws.space, latent))
     if position is None:
         position = _first_unknown(new, target, fitted.periods)
     fitted = fitted.for_periods(position + 1)
     old, new = (lengthened(x, fitted.periods) for x in (vintage_of(panel), new))
-    stages: list[Stage] = []
+    snapshots: list[Snapshot] = []
     sets: list[InformationSet] = []
-    for vintage in (old, *stages_between(old, new, fitted.length), new):
-        if stages and _same(vintage, stages[-1].vintage):
-            stages.append(stages[-1])
+    for vintage in (old, *vintages_between(old, new, fitted.length), new):
+        if snapshots and _same(vintage, snapshots[-1].vintage):
+            snapshots.append(snapshots[-1])
             sets.append(sets[-1])
         else:
-            stages.append(Stage.of(fitted, vintage))
-            sets.append(InformationSet(draws, shares, stages[-1].panel, target, position))
+            snapshots.append(Snapshot.of(fitted, vintage))
+            sets.append(InformationSet(draws, shares, snapshots[-1].panel, target, position))
 
     tables = []
     # A withdrawal is a release in reverse, so its step is taken backwards and its sign changed.
     steps = {"new": (_REVISED, _NEW), "revised": (_KEPT, _REVISED), "withdrawn": (_KEPT, _OLD)}
     for kind, (i, j) in steps.items():
         effects, expected = _between(sets[i], sets[j])
-        table = releases(fitted, stages[i], stages[j], effects, kind == "revised").assign(kind=kind)
+        table = releases(fitted, snapshots[i], snapshots[j], effects, kind == "revised").assign(
+            kind=kind
+        )
         if kind == "withdrawn":
             table = table.assign(before=table["value"], value=np.nan, impact=-table["impact"])
         tables.append(_with_cells(table, sets[j].panel, expected, kind == "new"))

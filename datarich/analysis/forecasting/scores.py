@@ -17,7 +17,8 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, some, whole
 from datarich.panel.panel import timeline_of
 from datarich.panel.series import in_likelihood
-from datarich.posterior.evaluations import predictions
+from datarich.posterior.filtering import predictions
+from datarich.statespace.system import scales_of
 
 SCALE_DRAWS = 1000
 
@@ -65,7 +66,9 @@ def log_scores(
         if draws is None:
             count = max(len(parameters), min(count, SCALE_DRAWS))
         parameters = parameters.take(np.arange(count) * len(parameters) // count)
-    latent = parameters.space.with_latent(end + len(realised), np.random.default_rng(0)).latent
+    latent = (
+        scales_of(parameters.space).forecast(end + len(realised), np.random.default_rng(0)).latent
+    )
     mean, variance = np.empty((2, len(parameters), *realised.shape))
     joint = np.empty((len(parameters), len(realised)))
     seen = ~np.isnan(realised)

@@ -21,10 +21,10 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices
 from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
-from datarich.panel.vintages.updates import Fitted
+from datarich.panel.vintages.updates import Updater
 from datarich.panel.vintages.vintage import Vintage, newer_vintage, vintage_of
-from datarich.posterior.evaluations import drawn_path
-from datarich.posterior.posterior import Posterior, alike
+from datarich.posterior.filtering import drawn_path
+from datarich.posterior.posterior import Posterior, with_data
 from datarich.sampling.gibbs.later_scales import draw_later_scales
 from datarich.sampling.sample import (
     Sample,
@@ -33,6 +33,7 @@ from datarich.sampling.sample import (
     sampler_state_of,
     with_sampler_state,
 )
+from datarich.statespace.system import scales_of
 
 Updated = TypeVar("Updated", Sample, Point)
 
@@ -51,18 +52,18 @@ def forecast_draws(source: Source) -> tuple[Draws, Array]:
     return draws.take(chosen), shares
 
 
-def read_newer(posterior: Posterior, newer: Any) -> tuple[Fitted, Vintage]:
+def read_newer(posterior: Posterior, newer: Any) -> tuple[Updater, Vintage]:
     """Read a user's newer data. Return the panel's fitted transforms, and the new vintage."""
     panel = posterior.panel
     vintage = newer_vintage(panel, newer, posterior.model.observation.prefilter)
-    fitted = Fitted(panel, len(vintage[0].raw) - vintage[0].lead)
+    fitted = Updater(panel, len(vintage[0].raw) - vintage[0].lead)
     return fitted, fitted.without_breaks(vintage, vintage_of(panel))
 
 
 def on_panel(posterior: Posterior, panel: Panel) -> Posterior:
     """Return the same model and priors on a panel with newer data."""
     with quietly():
-        return alike(posterior, panel=panel, longer=True)
+        return with_data(posterior, panel)
 
 
 def scales_on(source: Source, draws: Draws, panel: Panel) -> Array:
@@ -72,7 +73,7 @@ def scales_on(source: Source, draws: Draws, panel: Panel) -> Array:
     `update` and `news` agree however the data arrived. At fixed parameters they are given, or else
     are 1.
     """
-    latent = draws.space.latent
+    latent = scales_of(draws.space).latent
     padding = (0, 0), (0, len(panel.data) - latent.shape[1]), (0, 0)
     latent = np.pad(latent, padding, constant_values=1.0)
     first = len(estimated_panel(panel).data)

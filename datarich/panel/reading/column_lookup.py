@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from datarich.datafiles.naming import OWN_NAME, inline_table, telling_keys
+from datarich.datafiles.naming import OWN_NAME, distinguishing_keys, inline_table
 from datarich.datafiles.table import (
     Table,
     column_names,
@@ -105,7 +105,7 @@ def _all_equal(table: Table, columns: list[str]) -> bool:
 def _ambiguous(name: str, table: Table, columns: list[str]) -> PanelError:
     """Word the error for a name that several columns have, with a `where` that chooses one."""
     labels = [table.labels[column] for column in columns]
-    keys = telling_keys(labels)
+    keys = distinguishing_keys(labels)
     if len({x.get(OWN_NAME) for x in labels}) > 1:
         keys = [*keys, OWN_NAME]
     fix = "Name one of them."

@@ -17,7 +17,7 @@ from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import Array, Mask, Vector
 from datarich.panel.vintages.fitted_series import Cells, FittedSeries
 from datarich.panel.vintages.monthly_imputation import month_weights
-from datarich.panel.vintages.updates import Fitted
+from datarich.panel.vintages.updates import Updater
 from datarich.panel.vintages.vintage import Vintage, lengthened, months_of
 
 _COLUMNS = {
@@ -30,7 +30,7 @@ _COLUMNS = {
 }
 
 
-class Stage(NamedTuple):
+class Snapshot(NamedTuple):
     """A vintage, with its transformed values by block and series, and the panel built on it."""
 
     vintage: Vintage
@@ -38,10 +38,10 @@ class Stage(NamedTuple):
     panel: Panel
 
     @staticmethod
-    def of(fitted: Fitted, vintage: Vintage) -> "Stage":
+    def of(fitted: Updater, vintage: Vintage) -> "Snapshot":
         """Apply what was fitted to a vintage."""
         cells = fitted.cells(vintage)
-        return Stage(lengthened(vintage, fitted.periods), cells, fitted.panel(vintage, cells))
+        return Snapshot(lengthened(vintage, fitted.periods), cells, fitted.panel(vintage, cells))
 
 
 class Effects(NamedTuple):
@@ -75,7 +75,9 @@ class _Split(NamedTuple):
     released: Mask  # (row, month), the months that are releases
 
 
-def releases(fitted: Fitted, a: Stage, b: Stage, effects: Effects, revised: bool) -> pd.DataFrame:
+def releases(
+    fitted: Updater, a: Snapshot, b: Snapshot, effects: Effects, revised: bool
+) -> pd.DataFrame:
     """List the raw values that differ from `a` to `b`, each with its impact on the forecast.
 
     The two differ only by revisions if `revised`, and otherwise only by values that are new in `b`.
@@ -110,13 +112,13 @@ def releases(fitted: Fitted, a: Stage, b: Stage, effects: Effects, revised: bool
     return pd.DataFrame(joined).astype(_COLUMNS)
 
 
-def _observed(fitted: Fitted, k: int, stage: Stage) -> list[_Observed]:
+def _observed(fitted: Updater, k: int, snapshot: Snapshot) -> list[_Observed]:
     """Return each series of block k in a vintage."""
-    block = stage.vintage[k]
+    block = snapshot.vintage[k]
     months = months_of(block, fitted.length)
     return [
         _Observed(cells, block.raw[:, series.index], months[..., series.index])
-        for series, cells in zip(fitted.series[k], stage.cells[k], strict=True)
+        for series, cells in zip(fitted.series[k], snapshot.cells[k], strict=True)
     ]
 
 
@@ -156,10 +158,10 @@ def _gains(panel: Panel, unscaled: Array) -> Array:
 
 
 def _through_components(
-    fitted: Fitted,
+    fitted: Updater,
     k: int,
-    a: Stage,
-    b: Stage,
+    a: Snapshot,
+    b: Snapshot,
     weights: dict[str, Vector],
     impacts: dict[str, Vector],
 ) -> tuple[Array, Array]:

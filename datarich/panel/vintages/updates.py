@@ -68,7 +68,7 @@ class _UpdatedBlock:
         return periods
 
 
-class Fitted:
+class Updater:
     """Applies what was fitted to a panel's sample to vintages of `periods` periods.
 
     base : the parts of the panel that was estimated
@@ -95,9 +95,9 @@ class Fitted:
                 "that were stored, so it cannot take newer data. Estimate again."
             )
 
-    def for_periods(self, least: int) -> "Fitted":
+    def for_periods(self, least: int) -> "Updater":
         """Return this object, or one like it that takes vintages of `least` periods."""
-        return self if least <= self.periods else Fitted(self._panel, least)
+        return self if least <= self.periods else Updater(self._panel, least)
 
     def _series(self, block: Block, fitted: FittedBlock) -> list[FittedSeries]:
         return [
@@ -269,7 +269,7 @@ def _from_stored(new: Array, old: Array, stored: Array) -> Array:
     return np.where(np.isnan(old) | np.isnan(stored), new, stored + (new - old))
 
 
-def stages_between(old: Vintage, new: Vintage, length: int) -> tuple[Vintage, Vintage]:
+def vintages_between(old: Vintage, new: Vintage, length: int) -> tuple[Vintage, Vintage]:
     """Return two vintages on the way from `old` to `new`, with the values that both have.
 
     The first has them as in `old`, and the second as revised. A period has `length` months.

@@ -154,7 +154,7 @@ class ApplyScheduledScales(Stage[_Scheduled]):
         return stack.R[..., :shocks], stack.basis[:, : self._concepts, states : states + shocks]
 
     def apply(self, arrays: Arrays) -> _Scheduled:
-        matrices, unscaled = self._model.mixes_at(arrays.tape), Stack.of(arrays)
+        matrices, unscaled = self._model.shock_scalings_at(arrays.tape), Stack.of(arrays)
         stack = Stack(*(x.repeat(1 + len(matrices), axis=0) for x in unscaled))
         for part in self._on_shocks(stack):
             part[1:] = part[0] @ matrices
@@ -169,7 +169,7 @@ class ApplyScheduledScales(Stage[_Scheduled]):
             in_part[1:] = in_part[1:] @ saved.matrices.mT
         Stack(*(x.sum(axis=0, keepdims=True) for x in in_stack)).put(gradient)
         in_tape = np.zeros(len(saved.tape))
-        self._model.mixes.add_to(in_tape, in_matrices)
+        self._model.shock_scalings.add_to(in_tape, in_matrices)
         gradient.add("tape", in_tape)
 
     def adjust_path(self, saved: _Scheduled, path: Path, shocks: Matrix) -> Path:

@@ -7,7 +7,7 @@ from datarich.analysis.checks.findings import stop_at_errors
 from datarich.analysis.checks.identification import information
 from datarich.errors import EstimationError
 from datarich.model import parse_model
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
 from tests.analysis.forecasting import vintages
 from tests.analysis.samples import small_posterior
 from tests.dense import SMALL_MODEL, frame_of

@@ -6,7 +6,7 @@ from scipy import special, stats
 import datarich as dr
 from datarich import analysis
 from datarich.errors import FitError
-from datarich.panel.other_data import with_data
+from datarich.panel.replaced_data import with_data
 from tests.analysis.samples import sample_near, statsmodels_smoother
 from tests.dense import FEATURES, random_problem
 

@@ -7,7 +7,7 @@ from scipy import stats
 
 import datarich as dr
 from datarich import analysis
-from datarich.posterior.evaluations import drawn_path
+from datarich.posterior.filtering import drawn_path
 from datarich.sampling.sample import Sample, StateDraws, history_of
 from datarich.sampling.settings import choose_settings
 from tests.analysis.forecasting.vintages import known_in, panel_of, point_on

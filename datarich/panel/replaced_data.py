@@ -41,7 +41,7 @@ def with_later_periods(panel: Panel, data: Array, more: Sequence[Series]) -> Pan
     return Panel(panel.name, panel.presample, replace(parts, imputation_variances=variances))
 
 
-def moved(panel: Panel, periods: int) -> Panel:
+def with_shifted_information(panel: Panel, periods: int) -> Panel:
     """Shift the information series and their factors later by `periods`, circularly."""
     series = list(panel.series.values())
     names = [one.name for one in series if one.role == "information"]
