@@ -21,14 +21,12 @@ plugins:
         python:
           options:
             docstring_style: null
-            filters: ["!^_"]
             heading_level: 2
             inherited_members: true
-            members_order: source
             merge_init_into_class: true
             show_attribute_values: false
             show_bases: false
-            show_if_no_docstring: true
+            members: false
             show_labels: false
             show_root_heading: true
             show_source: false
@@ -66,6 +64,7 @@ nav:
       - reference/api/analysis.md
       - reference/api/results.md
       - reference/api/figures.md
+      - reference/api/errors.md
   - Method:
       - method/model.md
       - method/information.md

@@ -35,14 +35,14 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
 
 
-def test_the_site_has_an_entry_for_every_pinned_name(tmp_path):
+def test_every_listed_name_has_a_text_on_the_site(tmp_path):
     pytest.importorskip("mkdocstrings")
     build = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     subprocess.run(build, cwd=DOCS.parent, check=True)
-    pages = (page.read_text("utf-8") for page in (tmp_path / "reference" / "api").iterdir())
-    entries = re.findall(r'<h\d id="datarich(\.[\w.]+)"', "".join(pages))
+    pages = "".join(page.read_text("utf-8") for page in (tmp_path / "reference" / "api").iterdir())
+    entry = r'<h\d id="datarich\.([\w.]+)"(?:(?!<h\d).)*?<div class="doc doc-contents[^>]*>\s*(<p>)?'
+    with_text = {name for name, text in re.findall(entry, pages, re.DOTALL) if text}
     pinned = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
-    names = [x for name in pinned if name.startswith("datarich.") for x in pinned[name]]
-    names += [name for name in pinned if not re.search(r" |__|^datarich\.|^transforms|^bund", name)]
-    assert len(names) > 198
-    assert [name for name in names if not any(x.endswith(f".{name}") for x in entries)] == []
+    names = {name for name in pinned if " " not in name} - {"transforms", "bundled"}
+    assert len(names) > 300
+    assert names - with_text == set()

@@ -1,6 +1,8 @@
-"""Imports flow one way. Those inside functions and those for type checkers count too."""
+"""The layout of the code. Imports inside functions and those for type checkers count too."""
 
 import ast
+import re
+from collections import Counter, defaultdict
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -18,8 +20,10 @@ LAYERS = [
     "model",
     "datafiles",
     "panel",
-    "statespace posterior",
-    "modes sampling",
+    "statespace",
+    "posterior",
+    "modes",
+    "sampling",
     "running",
     "analysis",
     "storage",
@@ -67,16 +71,50 @@ def test_no_modules_import_each_other():
     assert set(TopologicalSorter(IMPORTS).static_order()) == set(TREES)
 
 
-NAMED_TUPLE = ("_fields", "_make", "_replace")  # which are public
+def test_no_folder_has_more_than_about_twenty_modules():
+    sizes = Counter(path.parent for path in ROOT.rglob("*.py") if path.name != "__init__.py")
+    assert {folder.name: size for folder, size in sizes.items() if size > 22} == {}
 
 
-def test_analysis_reads_no_other_object_s_private_attributes():
-    private = [
-        (module, node.attr)
+def is_private(name):
+    # The last five belong to named tuples and to `os`, and are public there.
+    return re.match("_[^_]", name) and name not in ("_fields", "_make", "_replace", "_asdict", "_exit")
+
+
+def private_names_defined(tree):
+    for node in ast.walk(tree):
+        if isinstance(node, ast.FunctionDef):
+            yield node.name
+        elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
+            if isinstance(node, ast.Name) or getattr(node.value, "id", "") == "self":
+                yield getattr(node, "id", None) or node.attr
+
+
+def private_names_reached(tree):
+    """Those read from an object other than `self`, or imported from the package."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Attribute) and getattr(node.value, "id", "") not in ("self", "cls"):
+            yield node.attr
+        elif isinstance(node, ast.ImportFrom) and (node.module or "").startswith("datarich"):
+            yield from (alias.name for alias in node.names)
+
+
+def test_no_folder_reaches_a_private_name_of_another():
+    own = defaultdict(set)
+    for module, tree in TREES.items():
+        own[module.split(".")[0]].update(private_names_defined(tree))
+    assert "_density" in own["posterior"]
+    foreign = [
+        (module, name)
         for module, tree in TREES.items()
-        for node in ast.walk(tree)
-        if module.startswith("analysis") and isinstance(node, ast.Attribute)
-        if node.attr.startswith("_") and not node.attr.startswith("__")
-        if getattr(node.value, "id", "") != "self" and node.attr not in NAMED_TUPLE
+        for name in private_names_reached(tree)
+        if is_private(name) and name not in own[module.split(".")[0]]
     ]
-    assert private == []
+    assert foreign == []
+
+
+def test_no_test_file_imports_another():
+    tests = {path: path.read_text("utf-8") for path in Path(__file__).parent.rglob("*.py")}
+    assert len(tests) > 100
+    pattern = r"^ *(from|import) tests[\w.]*(\.| import )test_"
+    assert [path.name for path, text in tests.items() if re.search(pattern, text, re.M)] == []

@@ -16,7 +16,7 @@ from datarich.cli.status import exit_status, gave_up
 from datarich.errors import ConvergenceWarning
 
 if TYPE_CHECKING:
-    from datarich.results import Fit
+    from datarich.results.fit import Fit
 
 _MOST_OF_SERIES = 30
 

@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from datarich.results import Fit
+    from datarich.results.fit import Fit
 
 _NOT_CONVERGED = 3
 

@@ -1,5 +1,1 @@
 """Fits, modes, their comparisons and their tables."""
-
-from datarich.results.fit import Fit
-
-__all__ = ["Fit"]

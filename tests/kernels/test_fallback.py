@@ -10,22 +10,16 @@ import numpy as np
 import pytest
 
 from datarich.kernels import jit
-from tests.dense import random_problem
+from tests.kernels.sample_numbers import numbers
 
 NUMBERS = """
 import json
 from datarich.kernels import jit
-from tests.kernels.test_fallback import numbers
+from tests.kernels.sample_numbers import numbers
 print(json.dumps([jit.TUNED, numbers()]))
 """
 # As if a new LLVM had dropped an instruction that the vector code uses.
 BREAK = "from llvmlite import ir; del ir.IRBuilder.shuffle_vector"
-
-
-def numbers():
-    posterior, values = random_problem(3, ["gaps", "late", "exact"])
-    path = posterior.smooth(values).innovations.ravel()
-    return [posterior.log_likelihood(values), *posterior.score(values), *path]
 
 
 @pytest.mark.skipif("DATARICH_KERNELS" in os.environ, reason="the kernels were chosen by hand")

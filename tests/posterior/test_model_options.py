@@ -8,6 +8,7 @@ import pytest
 from scipy import stats
 
 import datarich as dr
+from datarich.posterior.posterior import density_of
 from datarich import analysis
 from datarich.errors import DataError, DatarichWarning, EstimationError
 from tests.storage.files import reopened
@@ -153,7 +154,8 @@ def test_scales_stay_on_their_rows_whatever_the_sample(first, dated):
     sample = [str(DATES[first]), "2009Q4"] if dated else [first + 1, 40]
     posterior = posterior_of(model_with("heteroskedastic_filter", SCALES), data=data, sample=sample)
     assert posterior.log_likelihood({}) == pytest.approx(scaled_density(first, [20, 21, 22]))
-    scaled = np.flatnonzero(posterior.state_space({}).schedule(40 - first) >= 0)
+    scheduled = density_of(posterior).layout.volatility.scheduled
+    scaled = np.flatnonzero(scheduled.by_period(40 - first) >= 0)
     assert (first + scaled).tolist() == [20, 21, 22]
 
 
