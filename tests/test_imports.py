@@ -78,16 +78,23 @@ def test_no_folder_has_more_than_about_twenty_modules():
 
 def is_private(name):
     # The last five belong to named tuples and to `os`, and are public there.
-    return re.match("_[^_]", name) and name not in ("_fields", "_make", "_replace", "_asdict", "_exit")
+    return re.match("_[^_]", name) and name not in (
+        "_fields",
+        "_make",
+        "_replace",
+        "_asdict",
+        "_exit",
+    )
 
 
 def private_names_defined(tree):
     for node in ast.walk(tree):
         if isinstance(node, ast.FunctionDef):
             yield node.name
-        elif isinstance(node, ast.Name | ast.Attribute) and isinstance(node.ctx, ast.Store):
-            if isinstance(node, ast.Name) or getattr(node.value, "id", "") == "self":
-                yield getattr(node, "id", None) or node.attr
+        elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
+            yield node.id
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", "") == "self":
+            yield node.attr
 
 
 def private_names_reached(tree):
