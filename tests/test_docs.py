@@ -40,7 +40,9 @@ def test_every_listed_name_has_a_text_on_the_site(tmp_path):
     build = [sys.executable, "-m", "mkdocs", "build", "--site-dir", tmp_path]
     subprocess.run(build, cwd=DOCS.parent, check=True)
     pages = "".join(page.read_text("utf-8") for page in (tmp_path / "reference" / "api").iterdir())
-    entry = r'<h\d id="datarich\.([\w.]+)"(?:(?!<h\d).)*?<div class="doc doc-contents[^>]*>\s*(<p>)?'
+    entry = (
+        r'<h\d id="datarich\.([\w.]+)"(?:(?!<h\d).)*?<div class="doc doc-contents[^>]*>\s*(<p>)?'
+    )
     with_text = {name for name, text in re.findall(entry, pages, re.DOTALL) if text}
     pinned = json.loads(Path(__file__).with_name("interface.json").read_text(encoding="utf-8"))
     names = {name for name in pinned if " " not in name} - {"transforms", "bundled"}

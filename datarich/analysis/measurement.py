@@ -100,8 +100,6 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     information series with correlated errors or no feedback. An error that two series of one
     concept share passes for the concept, and is seldom found: estimate it, with `error_group`.
     """
-    from statsmodels.stats.multitest import multipletests
-
     lags = whole("lags", lags, 1, 100)
     tails(size, "size")
     draws = random_draws(source, 300)
@@ -127,10 +125,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
         pd.MultiIndex.from_arrays([names[i], names[j]], names=["series", "other"]),
     ).sort_values("p_value", kind="stable")
     for table in (serial, pairs):
-        adjusted = 1.0
-        if len(table):
-            _, adjusted, _, _ = multipletests(table["p_value"], method="holm")
-        table["adjusted_p"] = adjusted
+        table["adjusted_p"] = holm(table["p_value"].to_numpy())
         table["flagged"] = table["adjusted_p"] < size
     matrix = pd.DataFrame(correlation, names, names.rename("other"))
     method = (
@@ -210,3 +205,11 @@ def _between(innovations: Array, usable: Array) -> tuple[Matrix, Array, Matrix]:
     z = scores / count * np.sqrt(freedom / np.maximum(1 - within_posterior, LEAST_INFORMATION))
     correlation = np.where(periods >= LEAST_PERIODS, total / count, np.nan)
     return correlation, periods.astype(np.int64), 2 * special.ndtr(-np.abs(z))
+
+
+def holm(p_values: Array) -> Array:
+    """Adjust p-values by Holm's method. statsmodels runs a slow garbage collection to do so."""
+    order = np.argsort(p_values)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1))
+    return adjusted.clip(max=1)

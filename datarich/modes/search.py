@@ -15,8 +15,9 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode
 from datarich.modes.mixture import APART, REACH
 from datarich.modes.target import Target
-from datarich.statespace.filter_rows import Collapsed
-from datarich.statespace.likelihood import Failure, Likelihood
+from datarich.statespace.collapse import Collapsed
+from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.stages.stage import Failure
 
 TRIES = 300  # to find a starting point of positive density
 _SHARE = 0.4  # of the parameters, that a start near a mode draws again from their priors

@@ -7,8 +7,9 @@ import numpy as np
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
-from datarich.statespace.filter_rows import Collapsed
-from datarich.statespace.likelihood import Failure, Likelihood
+from datarich.statespace.collapse import Collapsed
+from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.stages.stage import Failure
 
 
 class Target:
@@ -20,8 +21,8 @@ class Target:
 
     jacobian : whether this is the density of the position, as a sampler needs. If not, it is that
         of the parameters in their own units, whose mode Dynare reports
-    joint_priors : whether to add `ParameterLayout.log_ties`. That is constant unless the block has
-        loadings with a pooled prior
+    joint_priors : whether to add `ParameterLayout.log_dependence`. That is constant unless the
+        block has loadings with a pooled prior
     """
 
     def __init__(
@@ -87,9 +88,9 @@ class Target:
         """
         log_prior, slope = self.own_prior(x)
         if self.joint_priors:
-            log_ties, tie_slope = self.ties(self.values_with(x))
-            log_prior += log_ties
-            slope += tie_slope[self._block]
+            log_dependence, dependence_slope = self.ties(self.values_with(x))
+            log_prior += log_dependence
+            slope += dependence_slope[self._block]
         value, gradient, _ = self._add_likelihood(x, log_prior, slope, np.ones(len(x)))
         return value, gradient
 
@@ -116,8 +117,8 @@ class Target:
             log_prior, slope = self.own_prior(x)
             gradient = slope * stretch
         if self.joint_priors:
-            log_ties, slope = self.ties(self.values_with(x))
-            log_prior += log_ties
+            log_dependence, slope = self.ties(self.values_with(x))
+            log_prior += log_dependence
             gradient += slope[self._block] * stretch
         return x, log_prior, gradient, stretch
 
@@ -129,7 +130,7 @@ class Target:
                 scaled = values[family.positions] / family.scales
                 pull = family.degrees * np.linalg.solve(family.scatter(values), scaled.T).T
                 slope[family.positions] = (scaled - pull) / family.scales
-        return self._layout.log_ties(values), slope
+        return self._layout.log_dependence(values), slope
 
     def _add_likelihood(
         self, x: Vector, log_prior: float, gradient: Vector, stretch: Vector
@@ -138,7 +139,7 @@ class Target:
             self._moving[self._within] = x
             result = self._likelihood.with_gradient(self._moving, self.collapsed)
             if not isinstance(result, Failure):
-                log_likelihood, score, weights_gradient = result
-                gradient += score[self._within] * stretch
-                return log_likelihood + log_prior, gradient, weights_gradient
+                log_likelihood, score = result
+                gradient += score.parameters[self._within] * stretch
+                return log_likelihood + log_prior, gradient, score.weights
         return -math.inf, gradient, self.collapsed.weights

@@ -41,7 +41,7 @@ def series_parameters(fits: Mapping[str, Fit]) -> Table:
         wanted |= {
             name
             for fit in fits.values()
-            for name in density_of(fit.posterior).layout.variances.priors()
+            for name in density_of(fit.posterior).layout.volatility.priors()
         }
         names = [name for name in every if name in wanted]
     caption = "The parameters of the series: posterior means, standard deviations and quantiles."

@@ -29,7 +29,7 @@ def describe_modes(fit: Sample) -> pd.DataFrame:
     error = np.sqrt(weights.mass * (1 - weights.mass) / weights.ess)
     # Where the chains seldom crossed, the ESS understates the error of a mode's share. The gap to
     # its expected mass is then a floor on that error.
-    error = np.maximum(error, weights.glimpsed * np.abs(weights.mass - weights.expected))
+    error = np.maximum(error, weights.rarely_crossed * np.abs(weights.mass - weights.expected))
     mixture = modes_of(fit).mixture
     if mixture is None:
         notify(f"{fit.name}: {NO_MODES}")

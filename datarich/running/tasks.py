@@ -28,7 +28,8 @@ from datarich.sampling.student_search import search_for
 from datarich.sampling.sweep import STATS, sweeper_for
 from datarich.sampling.tuning import Tuning
 from datarich.sampling.warmup import ChainStart, Origin, adaptation_row
-from datarich.statespace.likelihood import Failure
+from datarich.statespace.smoother import smooth
+from datarich.statespace.stages.stage import Failure
 
 SLICE_SECONDS = 0.7
 # The purposes of random streams. Their numbers are part of what a seed means.
@@ -236,7 +237,7 @@ def draw_states(
         state = sweeper.unpack(point)
         system = likelihood.system(state.values[likelihood.moving], sweeper.collapsed(state))
         rng = problem.stream(STATES, chain, draw)
-        path = Failure.UNSOLVED if system is None else likelihood.smooth(system, rng)
+        path = smooth(system, rng)
         if system is None or isinstance(path, Failure):
             raise EstimationError(
                 f"the states cannot be drawn at draw {draw} of chain {chain}, because the series' "

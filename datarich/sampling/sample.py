@@ -13,7 +13,8 @@ from datarich.panel import Panel
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.priors import Prior
 from datarich.sampling.settings import Settings
-from datarich.statespace.likelihood import Path, System
+from datarich.statespace.likelihood import System
+from datarich.statespace.stages.stage import Path
 
 
 class StateDraws(NamedTuple):
@@ -135,7 +136,7 @@ def modes_of(sample: Sample) -> SampleModes:
 def history_of(posterior: Posterior, system: System, path: Path) -> History:
     """Put a smoothed path in the model's units: add the steady state, and size the shocks."""
     model = posterior.model
-    coefficients = density_of(posterior).layout.linearisation.coefficients(system.model[0])
+    coefficients = density_of(posterior).layout.linearisation.coefficients(system.arrays.tape)
     steady = coefficients.steady[: len(model.variables)]
     if model.loglinear:
         steady = np.log(steady)

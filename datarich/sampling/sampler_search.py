@@ -11,7 +11,9 @@ from datarich.modes.search import NoStart, Search
 from datarich.posterior.default_priors import file_starts, innovation_sd, never_solved
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.sampling.sweep import Sweeper, pooled_loadings
-from datarich.statespace.likelihood import Failure, Likelihood
+from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.smoother import smooth
+from datarich.statespace.stages.stage import Failure
 
 _ERROR_AR, _ERROR_SD = 0, 1  # columns of the series' table
 _FIRST_TAIL = 0.1  # first starts stay out of this much of each tail of a prior
@@ -29,9 +31,11 @@ class SamplerSearch(Search):
     ) -> None:
         layout = sweeper.layout
         if latent is None:
-            latent = np.ones((layout.data.shape[1], len(layout.variances.unit_names)))
+            latent = np.ones((layout.data.shape[1], len(layout.volatility.student.names)))
         seen = np.isfinite(layout.data) & ~sweeper.collapse[:, None]
-        likelihood = Likelihood(layout, seen, sweeper.collapse, latent_in=(latent != 1).any(axis=1))
+        likelihood = Likelihood(
+            layout, seen, sweeper.collapse, latent_periods=(latent != 1).any(axis=1)
+        )
         collapsed = likelihood.collapse(np.zeros(len(layout.names)), latent=latent)
         # A pooled prior needs all its loadings. With some left out, the rest count as independent.
         pooled = np.isin(pooled_loadings(layout), likelihood.moving)
@@ -120,7 +124,7 @@ class SamplerSearch(Search):
             system = likelihood.system(values[likelihood.moving], self.collapsed)
             if system is None:
                 break
-            paths = [likelihood.smooth(system, rng) for _ in range(8)]
+            paths = [smooth(system, rng) for _ in range(8)]
             fitted = [
                 series.least_squares(values, path.concepts, self.latent)
                 for path in paths

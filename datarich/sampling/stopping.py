@@ -26,7 +26,7 @@ class Weights(NamedTuple):
     ess: Vector  # the effective sample size of its indicator
 
     @property
-    def glimpsed(self) -> np.ndarray:
+    def rarely_crossed(self) -> np.ndarray:
         """Which modes the chains hardly entered or hardly left."""
         return (self.crossings < _FEW_CROSSINGS) & (self.mass < 1 - WEIGHTY)
 
@@ -37,7 +37,7 @@ class Weights(NamedTuple):
         to_weigh = np.maximum(LEAST_CROSSINGS / crossings, LEAST_ESS / self.ess)
         # A few more visits may show that a mode is lighter than was expected.
         to_tell = np.where(
-            self.glimpsed & (self.expected >= WEIGHTY), _FEW_CROSSINGS / crossings, 0.0
+            self.rarely_crossed & (self.expected >= WEIGHTY), _FEW_CROSSINGS / crossings, 0.0
         )
         need = np.where(self.mass >= WEIGHTY, to_weigh, to_tell)
         # The heaviest mode's mass is what the others leave.

@@ -18,7 +18,9 @@ from datarich.modes.mixture import APART
 from datarich.posterior.posterior import Posterior
 from datarich.sampling.sampler_search import SamplerSearch
 from datarich.sampling.sweep import Sweeper
-from datarich.statespace.likelihood import Failure, Likelihood
+from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.smoother import smooth_with_unscaled_shocks
+from datarich.statespace.stages.stage import Failure
 
 # To find the outliers: the optimisations, and the Gibbs passes after each.
 _ROUNDS, _PASSES = 3, 12
@@ -106,14 +108,14 @@ class StudentSearch(SamplerSearch):
         assert step
         likelihood = Likelihood(layout, np.isfinite(layout.data) & ~collapse[:, None], collapse)
         half = values[layout.degrees] / 2
-        units = layout.variances.units[layout.series]
+        units = layout.volatility.student.of_series[layout.series]
         counted = (step.dimensions > 0) & ~np.isin(np.arange(len(half)), units[collapse])
         shape = half + np.where(counted, step.dimensions, 0) / 2
         rates = []
         for _ in range(passes):
             collapsed = likelihood.collapse(values, latent=latent)
             system = likelihood.system(values[likelihood.moving], collapsed)
-            drawn = likelihood.smooth_standard(system, rng) if system else Failure.UNSOLVED
+            drawn = smooth_with_unscaled_shocks(system, rng) if system else Failure.UNSOLVED
             if isinstance(drawn, Failure):
                 squares = np.ones(latent.shape)
             else:

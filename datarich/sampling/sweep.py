@@ -25,8 +25,11 @@ from datarich.sampling.moves import hamiltonian_move, random_walk_move
 from datarich.sampling.rotation import RotatedTarget, rotating
 from datarich.sampling.state import ChainState
 from datarich.sampling.tuning import Tuning, points_per_move
-from datarich.statespace.filter_rows import Collapsed, interior_gaps
-from datarich.statespace.likelihood import Failure, Likelihood
+from datarich.statespace.collapse import Collapsed
+from datarich.statespace.filter_rows import interior_gaps
+from datarich.statespace.likelihood import Likelihood
+from datarich.statespace.smoother import smooth_with_unscaled_shocks
+from datarich.statespace.stages.stage import Failure
 
 # Scales and their shocks hold each other back, and a pass costs far less than step 3.
 _STUDENT_PASSES = 3
@@ -97,14 +100,16 @@ class Sweeper:
         # Beside the block, a jump shifts these parameters and the latent scales.
         self._shifted: Indices = np.r_[self.collapsed_parameters, layout.degrees]
         self._shifted_priors = layout.prior_table[self._shifted]
-        self.shifted_size = len(self._shifted) + seen.shape[1] * len(layout.variances.unit_names)
+        self.shifted_size = len(self._shifted) + seen.shape[1] * len(
+            layout.volatility.student.names
+        )
         # Step 1 asks for the collapse that the last step 3 used.
         self._last_state: ChainState | None = None
         self._last_collapsed: Collapsed
 
     def _build_gibbs_steps(self) -> None:
         self.series = SeriesStep(self.layout)
-        self.scales = ScaleStep(self.layout) if self.layout.variances.unit_names else None
+        self.scales = ScaleStep(self.layout) if self.layout.volatility.student.names else None
 
     def with_data(self, data: Matrix) -> "Sweeper":
         """Return the same sampler on other data, (series, period), without arranging them again.
@@ -122,7 +127,7 @@ class Sweeper:
     def first_state(self, values: Vector, latent: Matrix | None = None) -> ChainState:
         """Return a state with each gap at its series' mean. The scales are 1 unless given."""
         if latent is None:
-            latent = np.ones((self.gaps.shape[1], len(self.layout.variances.unit_names)))
+            latent = np.ones((self.gaps.shape[1], len(self.layout.volatility.student.names)))
         series, _ = np.nonzero(self.gaps)
         return ChainState(values, np.nanmean(self.layout.data, axis=1)[series], latent)
 
@@ -151,7 +156,7 @@ class Sweeper:
         system = likelihood.system(values[likelihood.moving], self.collapsed(state))
         if system is None:
             return state
-        drawn = likelihood.smooth_standard(system, rng)
+        drawn = smooth_with_unscaled_shocks(system, rng)
         if isinstance(drawn, Failure):
             return state
         path, standard = drawn
@@ -249,7 +254,7 @@ class Sweeper:
         latent, log_prior = unstandardised(scores, values[self.layout.degrees])
         log_prior += self._unconstrained_log_prior(values)
         if self._joint_priors:
-            log_prior -= self.layout.log_ties(values)  # the target has it
+            log_prior -= self.layout.log_dependence(values)  # the target has it
         return ChainState(values, state.gaps, latent), log_prior
 
     def _plain_target(self, state: ChainState) -> Target:
@@ -264,13 +269,13 @@ class Sweeper:
     def _rotated(self, target: Target) -> Target | RotatedTarget:
         if not self.rotating:
             return target
-        return RotatedTarget(target, self.rotating, self.likelihood.arrangement.rows_apart)
+        return RotatedTarget(target, self.rotating, self.likelihood.rows.rows_apart)
 
     def _unconstrained_log_prior(self, values: Vector) -> float:
         """Return the log prior of all the parameters, with the Jacobian of their transforms."""
         priors = self.layout.prior_table
         _, log_prior, _, _ = densities.constrain(priors, densities.unconstrain(priors, values))
-        return log_prior + self.layout.log_ties(values)
+        return log_prior + self.layout.log_dependence(values)
 
     def _jump(
         self, target: Target, state: ChainState, tuning: Tuning, mode: int, rng: np.random.Generator

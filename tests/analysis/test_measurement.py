@@ -3,6 +3,7 @@ from statsmodels.stats.multitest import multipletests
 
 import datarich as dr
 from datarich import analysis
+from datarich.analysis.measurement import holm
 from datarich.panel.replaced_data import with_data
 from tests.analysis.samples import small_posterior
 
@@ -58,3 +59,8 @@ def test_a_panel_with_no_errors_has_nothing_to_test():
     tests = analysis.error_tests(point)
     assert tests.serial.empty and tests.pairs.empty
     np.testing.assert_allclose(analysis.measurement_errors(point)["share"], 0, atol=1e-12)
+
+
+def test_holm_s_adjustment_is_that_of_statsmodels():
+    p_values = np.round(np.random.default_rng(0).random(40) ** 6, 3)  # with ties
+    np.testing.assert_array_equal(holm(p_values), multipletests(p_values, method="holm")[1])

@@ -8,9 +8,9 @@ import pytest
 from scipy import stats
 
 import datarich as dr
-from datarich.posterior.posterior import density_of
 from datarich import analysis
 from datarich.errors import DataError, DatarichWarning, EstimationError
+from datarich.posterior.posterior import density_of
 from tests.storage.files import reopened
 
 AR = """var y x; varexo e u; parameters rho; rho = 0.6;

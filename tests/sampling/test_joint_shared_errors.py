@@ -54,7 +54,7 @@ def chain(sampler, sweeps, seed):
         return np.linalg.eigvalsh(layout.groups.matrix(correlations))[:, 0] > 0
 
     from_prior = np.column_stack([prior.draw(rng, 30_000) for prior in priors])
-    from_prior = from_prior[is_definite(from_prior[:, layout.pairs])]
+    from_prior = from_prior[is_definite(from_prior[:, layout.correlations])]
     tuning = invented_modes(sweeper, from_prior, 2 if sampler == "nuts" else 1, rng)
     steps = [0.3, 0.35] if sampler == "nuts" else [0.5]
     rng = np.random.default_rng(seed)
@@ -67,8 +67,8 @@ def chain(sampler, sweeps, seed):
 
     # Correlations are cut to a positive definite matrix, so their priors' quantiles are not theirs.
     quantiles = np.array([prior.quantile(LEVELS) for prior in priors])
-    pairs = np.column_stack([prior.draw(rng, 100_000) for prior in priors[layout.pairs]])
-    quantiles[layout.pairs] = np.quantile(pairs[is_definite(pairs)], LEVELS, axis=0).T
+    pairs = np.column_stack([prior.draw(rng, 100_000) for prior in priors[layout.correlations]])
+    quantiles[layout.correlations] = np.quantile(pairs[is_definite(pairs)], LEVELS, axis=0).T
     return normal_scores(draws, quantiles)
 
 

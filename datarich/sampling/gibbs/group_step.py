@@ -40,7 +40,7 @@ class GroupStep:
             layout.deep + np.flatnonzero(own & (np.minimum(layout.columns, 2) == kind))
             for kind in range(3)
         )
-        pairs = layout.pairs.start + np.flatnonzero(np.isin(layout.groups.pairs[0], block))
+        pairs = layout.correlations.start + np.flatnonzero(np.isin(layout.groups.pairs[0], block))
         all_free = len(self._sd) == len(block) and len(pairs) == len(self._upper[0])
         # The parameters of the covariance, if there are enough periods for its inverse Wishart.
         self._spread = np.zeros(0, dtype=np.int64)
@@ -66,7 +66,7 @@ class GroupStep:
     def _parts(self, values: Vector) -> _Parts:
         layout = self._layout
         table = layout.table(values)[self._series]
-        correlation = layout.groups.matrix(values[layout.pairs])[self._block]
+        correlation = layout.groups.matrix(values[layout.correlations])[self._block]
         ar, sd, loadings = table[:, 0], table[:, 1], table[:, 2:]
         return _Parts(loadings, ar, correlation * np.outer(sd, sd))
 

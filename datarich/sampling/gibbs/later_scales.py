@@ -5,7 +5,8 @@ import numpy as np
 from datarich.kernels.jit import Matrix
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.sampling.gibbs.scale_step import ScaleStep
-from datarich.statespace.likelihood import Failure
+from datarich.statespace.smoother import smooth_with_unscaled_shocks
+from datarich.statespace.stages.stage import Failure
 
 PASSES = 10  # for each draw
 WARM_UP = 100
@@ -28,7 +29,7 @@ def draw_later_scales(
         scales[first:] = later
         for _ in range(PASSES if i else WARM_UP):
             system = likelihood.system(x[likelihood.moving], likelihood.collapse(x, None, scales))
-            drawn = Failure.UNSOLVED if system is None else likelihood.smooth_standard(system, rng)
+            drawn = smooth_with_unscaled_shocks(system, rng)
             if system is None or isinstance(drawn, Failure):
                 break  # the caller's own smoothing names the cause
             path, standard = drawn

@@ -48,7 +48,7 @@ class SeriesStep:
         self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
         self._ones = np.ones(layout.data.shape)
         self._groups = []
-        if not layout.variances:
+        if not layout.volatility:
             self._groups = [GroupStep(layout, block) for block in layout.groups.blocks]
         self.drawn = np.zeros(len(layout.names), dtype=bool)
         self.drawn[layout.cells] = (layout.used[:, 1] & ~layout.grouped)[layout.rows]
@@ -101,7 +101,7 @@ class SeriesStep:
         table = layout.table(values)
         ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
         variances = self._ones
-        if layout.variances:
+        if layout.volatility:
             variances = np.ascontiguousarray(layout.error_scales(values, latent) ** 2)
         conjugate.draw_series(
             layout.data, variances, concepts, loadings, ar, sd, self._positions, self._concepts,
