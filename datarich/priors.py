@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -18,6 +18,15 @@ POOLED_DEGREES = 5
 SIZE = (0.0, math.inf)
 CORRELATION = (-1.0, 1.0)
 _NUMBERS = ("mean", "sd", "p3", "p4", "lower", "upper")
+
+
+class StandardForm(NamedTuple):
+    """(x − shift) / scale has the standard density of a family, with shape parameters a and b."""
+
+    a: float
+    b: float
+    shift: float
+    scale: float
 
 
 @dataclass(frozen=True)
@@ -65,17 +74,13 @@ class Prior:
             )
 
     @cached_property
-    def standard_form(self) -> tuple[float, float, float, float]:
-        """The tuple (a, b, shift, scale).
-
-        (x − shift) / scale has the standard density of this family, with shape parameters a and b.
-        """
-        return _standard_form(self.shape, self.mean, self.sd, self.p3, self.p4)
+    def _standard(self) -> StandardForm:
+        return StandardForm(*_standard_form(self.shape, self.mean, self.sd, self.p3, self.p4))
 
     @cached_property
     def support(self) -> tuple[float, float]:
         """The interval on which the density is positive."""
-        _, _, shift, scale = self.standard_form
+        _, _, shift, scale = self._standard
         low = -math.inf if self.shape in ("normal", "pooled", "flat") else shift
         high = shift + scale if self.shape in ("beta", "uniform") else math.inf
         return max(low, self.lower), min(high, self.upper)
@@ -86,9 +91,9 @@ class Prior:
         return self._cdf(self.support[1]) - self._cdf(self.support[0])
 
     @cached_property
-    def log_constant(self) -> float:
+    def _log_constant(self) -> float:
         """The part of the log density that does not depend on the point."""
-        a, b, _, scale = self.standard_form
+        a, b, _, scale = self._standard
         match self.shape:
             case "flat":
                 return 0.0
@@ -106,7 +111,7 @@ class Prior:
 
     def logpdf(self, x: ArrayLike) -> NDArray[np.float64]:
         """Return the log density at each `x`. It is −inf outside the support."""
-        a, b, shift, scale = self.standard_form
+        a, b, shift, scale = self._standard
         x = np.asarray(x, dtype=float)
         z = (x - shift) / scale
         with np.errstate(all="ignore"):
@@ -128,11 +133,11 @@ class Prior:
                 case _:
                     value = special.xlogy(a - 1, z) - z**a
         inside = (x >= self.support[0]) & (x <= self.support[1]) & np.isfinite(value)
-        return np.where(inside, value + self.log_constant, -np.inf)[()]
+        return np.where(inside, value + self._log_constant, -np.inf)[()]
 
     def quantile(self, probability: ArrayLike) -> NDArray[np.float64]:
         """Return the quantiles of the truncated distribution."""
-        a, b, shift, scale = self.standard_form
+        a, b, shift, scale = self._standard
         p = self._cdf(self.support[0]) + self.mass * np.asarray(probability, dtype=float)
         with np.errstate(divide="ignore"):
             match self.shape:
@@ -158,7 +163,7 @@ class Prior:
 
     def _cdf(self, x: float) -> float:
         """Evaluate the distribution function of the untruncated density."""
-        a, b, shift, scale = self.standard_form
+        a, b, shift, scale = self._standard
         z = (x - shift) / scale
         if self.shape in ("normal", "flat"):
             return float(special.ndtr(z))
@@ -181,7 +186,7 @@ class Prior:
 def _standard_form(
     shape: str, mean: float | None, sd: float | None, p3: float | None, p4: float | None
 ) -> tuple[float, float, float, float]:
-    """Convert Dynare's parameters to `Prior.standard_form`, or say why no such prior exists."""
+    """Convert Dynare's parameters to a `StandardForm`, or say why no such prior exists."""
     if shape == "uniform" and p3 is not None and p4 is not None:
         if not -math.inf < p3 < p4 < math.inf:
             raise ModelError(f"a uniform prior needs finite ends in order, not {p3:g} and {p4:g}.")
@@ -246,6 +251,19 @@ def _shape_from_variation(shape: str, variation: float) -> float:
         )
     root = math.exp(brentq(gap, -80 if shape == "inv_gamma" else -4.5, 25, xtol=1e-14))
     return root + 1 if shape == "inv_gamma" else root
+
+
+def standard_form(prior: Prior) -> StandardForm:
+    return prior._standard
+
+
+# The columns of a table of priors that are read outside the kernels.
+FAMILY, SHIFT, SCALE, SUPPORT = 0, 3, 4, slice(5, 7)
+
+
+def table_row(prior: Prior, family: int) -> tuple[float, ...]:
+    """Return the prior as `kernels.densities` takes it, given its number for the family."""
+    return family, *prior._standard, *prior.support, prior._log_constant
 
 
 def truncated(prior: Prior, lower: float, upper: float) -> Prior:

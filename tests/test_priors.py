@@ -7,6 +7,7 @@ from scipy import integrate
 
 from datarich import DatarichError, Prior
 from datarich.kernels import densities
+from datarich.priors import table_row
 
 DYNARE = pd.read_csv(Path(__file__).parent / "reference" / "prior_logpdf.csv")
 
@@ -25,7 +26,7 @@ CUT = [
 
 
 def table_of(prior):
-    row = densities.KINDS[prior.shape], *prior.standard_form, *prior.support, prior.log_constant
+    row = table_row(prior, densities.KINDS[prior.shape])
     return np.array([row], dtype=float)
 
 

@@ -14,7 +14,7 @@ from datarich.errors import ModelError, did_you_mean
 from datarich.language.source import Span, shorten
 from datarich.language.statements import Statement
 from datarich.matlab.values import known, texts
-from datarich.priors import CORRELATION, SIZE, Prior, truncated
+from datarich.priors import CORRELATION, SIZE, Prior, standard_form, truncated
 
 # Dynare 3 gave the shape as a number.
 _NUMBERED_SHAPES = {1: "beta", 2: "gamma", 3: "normal", 4: "inv_gamma", 5: "uniform"}
@@ -160,7 +160,7 @@ class EstimationReader:
             priors[name] = prior = _prior(name, row, cut)
             if start is not None:
                 initial[name] = start
-            _, _, low, width = prior.standard_form
+            _, _, low, width = standard_form(prior)
             mean = low + width / 2 if prior.shape == "uniform" else prior.mean
             starts[name] = float(initial.get(name, mean))  # type: ignore[arg-type]
         stated = {

@@ -7,6 +7,7 @@ import numpy as np
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
+from datarich.priors import SCALE, SHIFT, SUPPORT
 from datarich.statespace.collapse import Collapsed
 from datarich.statespace.likelihood import Likelihood
 from datarich.statespace.stages.stage import Failure
@@ -103,8 +104,8 @@ class Target:
         """Return the log of the block's independent priors in own units, and its gradient."""
         # With no bounds `constrain` is affine, and so gives the prior's slope.
         unbounded = self._priors.copy()
-        unbounded[:, 5:7] = -math.inf, math.inf
-        shift, scale = self._priors[:, 3:5].T
+        unbounded[:, SUPPORT] = -math.inf, math.inf
+        shift, scale = self._priors[:, SHIFT], self._priors[:, SCALE]
         _, _, slope, _ = densities.constrain(unbounded, (x - shift) / scale)
         return densities.log_prior(self._priors, x), slope / scale
 

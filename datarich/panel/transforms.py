@@ -218,11 +218,19 @@ class _Deviation(Transform):
     """The deviation from a fitted mean or trend."""
 
     @abstractmethod
+    def parts(self, rows: int) -> list[Vector | float]:
+        """Return the parts of the trend in the first `rows` rows, also beyond the sample.
+
+        They are subtracted in turn, the largest first, which loses the fewest digits.
+        """
+
     def trend(self, rows: int) -> Vector:
-        """Return what is subtracted in each of the first `rows` rows, also beyond the sample."""
+        return np.zeros(rows) + sum(self.parts(rows))
 
     def apply(self, x: Array, known: Vector) -> Array:
-        return x - self.trend(len(known))
+        for part in self.parts(len(known)):
+            x = x - part
+        return x
 
     def invert(self, y: Array, known: Vector, first: int) -> Array:
         return y + self.trend(len(known))[first:]
@@ -242,65 +250,70 @@ class Demean(_Deviation):
     def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
         return cls(float(x[used].mean()))
 
-    def trend(self, rows: int) -> Vector:
-        return np.full(rows, self.mean)
+    def parts(self, rows: int) -> list[Vector | float]:
+        return [self.mean]
 
 
 @dataclass(frozen=True)
 class LinearTrend(_Deviation):
-    """The residual from the least-squares line, which passes through `mean` at the row `centre`."""
+    """The residual from the least-squares line, which passes through `mean` at the row `centre`.
+
+    Its slope is the sum of `products` of time and x over the sum of `squares` of time.
+    """
 
     name = "linear_trend"
     terms = 2
 
     mean: float
     centre: float
-    slope: float
+    products: float
+    squares: float
 
     @classmethod
-    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> "LinearTrend":
         rows, values = np.flatnonzero(used), x[used]
-        time, deviations = rows - rows.mean(), values - values.mean()
-        slope = time @ deviations / (time @ time)
-        if np.abs(deviations - slope * time).max() <= ROUNDING * np.abs(values).max():
+        mean, centre = float(values.mean()), float(rows.mean())
+        time = rows - centre
+        line = LinearTrend(mean, centre, float(time @ (values - mean)), float(time @ time))
+        if np.abs(line.apply(x, x)[used]).max() <= ROUNDING * np.abs(values).max():
             raise PanelError(
                 "it is a straight line, so it is constant once its trend is removed. Check the "
                 "data and the transform, or leave it out."
             )
-        return cls(float(values.mean()), float(rows.mean()), float(slope))
+        return line
 
-    def trend(self, rows: int) -> Vector:
-        return self.mean + self.slope * (np.arange(rows) - self.centre)
+    def parts(self, rows: int) -> list[Vector | float]:
+        return [self.mean, (np.arange(rows) - self.centre) * self.products / self.squares]
 
 
 @dataclass(frozen=True, eq=False)
-class HodrickPrescott(_Deviation):
-    """The cycle of the Hodrick-Prescott filter, whose trend has `values` from the row `first`.
+class HodrickPrescott(LinearTrend):
+    """The cycle of the Hodrick-Prescott filter.
 
-    Beyond either end the trend is a straight line, as the filter gives for periods with no data.
+    The filter leaves a line as it is, so the least-squares line is taken out first, which improves
+    the rounding. The rest of the trend has `values` from the row `first`. Beyond either end it is a
+    straight line, as the filter gives for periods with no data.
     """
 
     name = "hp"
-    terms = 2
 
     first: int
     values: Vector
 
     @classmethod
-    def fit(cls, x: Vector, used: Mask, frequency: str) -> Self:
+    def fit(cls, x: Vector, used: Mask, frequency: str) -> "HodrickPrescott":
         first, last = np.flatnonzero(used)[[0, -1]]
-        span = slice(first, last + 1)
-        # The filter leaves a line as it is, so taking that out first only improves the rounding.
-        line = LinearTrend.fit(x, used, frequency).trend(len(x))[span]
+        span, line = slice(first, last + 1), LinearTrend.fit(x, used, frequency)
         smoothing = 1600 * (PERIODS_A_YEAR[frequency] / 4) ** 4
-        return cls(int(first), line + _hp_trend(x[span] - line, used[span], smoothing))
+        values = _hp_trend(line.apply(x, x)[span], used[span], smoothing)
+        return cls(line.mean, line.centre, line.products, line.squares, int(first), values)
 
-    def trend(self, rows: int) -> Vector:
+    def parts(self, rows: int) -> list[Vector | float]:
         values = self.values
         later = np.arange(1, rows - self.first - len(values) + 1)
         head = values[0] - (values[1] - values[0]) * np.arange(self.first, 0, -1)
         tail = values[-1] + (values[-1] - values[-2]) * later
-        return np.concatenate([head, values, tail])[:rows]
+        return [*super().parts(rows), np.concatenate([head, values, tail])[:rows]]
 
 
 def _hp_trend(x: Vector, used: Mask, smoothing: float) -> Vector:

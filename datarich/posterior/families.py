@@ -21,7 +21,7 @@ from scipy.special import multigammaln
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.priors import POOLED_DEGREES, Prior
+from datarich.priors import POOLED_DEGREES, Prior, standard_form
 from datarich.statespace.layout import FIRST_LOADING
 
 
@@ -83,7 +83,8 @@ def find_families(
     families = []
     for (shape, *cells), listed in members.items():
         at = np.array(listed)
-        means, scales = np.array([[priors[j].standard_form[2:] for j in row] for row in listed]).T
+        forms = [[standard_form(priors[j]) for j in row] for row in listed]
+        means, scales = np.array([[(x.shift, x.scale) for x in row] for row in forms]).T
         concepts = np.array(cells) - FIRST_LOADING
         families.append(
             Family(rows[at[:, 0] - first], concepts, at, means.T, scales.T, shape == "pooled")

@@ -20,7 +20,7 @@ from datarich.panel.series import in_likelihood
 from datarich.posterior.concepts import Concepts, find_concepts
 from datarich.posterior.default_priors import DefaultPriors, ordinary_data
 from datarich.posterior.families import Family, find_families
-from datarich.priors import CORRELATION, SIZE, Prior, truncated
+from datarich.priors import CORRELATION, SIZE, Prior, standard_form, table_row, truncated
 from datarich.statespace.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
 from datarich.statespace.factors import FactorEquation
 from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING, SystemLayout
@@ -43,9 +43,8 @@ class ParameterLayout(SystemLayout):
         rows = []
         for stated in self.priors:
             pooled = stated.shape == "pooled"
-            prior = Prior("normal", 0, stated.standard_form[3]) if pooled else stated
-            kind = densities.KINDS[prior.shape]
-            rows.append((kind, *prior.standard_form, *prior.support, prior.log_constant))
+            prior = Prior("normal", 0, standard_form(stated).scale) if pooled else stated
+            rows.append(table_row(prior, densities.KINDS[prior.shape]))
         return np.array(rows, dtype=float).reshape(-1, 8)
 
     @cached_property

@@ -10,6 +10,7 @@ from datarich.modes.local_modes import LocalMode
 from datarich.modes.search import NoStart, Search
 from datarich.posterior.default_priors import file_starts, innovation_sd, never_solved
 from datarich.posterior.posterior import Posterior, density_of
+from datarich.priors import SUPPORT
 from datarich.sampling.sweep import Sweeper, pooled_loadings
 from datarich.statespace.likelihood import Likelihood
 from datarich.statespace.smoother import smooth
@@ -136,5 +137,5 @@ class SamplerSearch(Search):
         return values
 
     def _inside_priors(self, values: Vector) -> np.ndarray:
-        low, high = self._layout.prior_table[:, 5:7].T
+        low, high = self._layout.prior_table[:, SUPPORT].T
         return (low < values) & (values < high)

@@ -12,6 +12,7 @@ import numpy as np
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
+from datarich.priors import FAMILY, SCALE, SHIFT
 from datarich.statespace.error_groups import fill_together, stationary_covariance
 
 
@@ -120,9 +121,9 @@ class GroupStep:
         """
         priors = self._layout.prior_table[at]
         proposal = values.copy()
-        normal = priors[:, 0] == densities.NORMAL
-        means = priors[:, 3]
-        precisions = np.where(normal, 1, 1e-6) / priors[:, 4] ** 2
+        normal = priors[:, FAMILY] == densities.NORMAL
+        means = priors[:, SHIFT]
+        precisions = np.where(normal, 1, 1e-6) / priors[:, SCALE] ** 2
         root = np.linalg.cholesky(information + np.diag(precisions))
         pull = np.linalg.solve(root, slope + precisions * (means - values[at]))
         proposal[at] += np.linalg.solve(root.T, pull + rng.standard_normal(len(at)))
