@@ -25,9 +25,12 @@ model(linear); y = rho*y(-1) + e; end;
 shocks; var e; stderr 1; end;
 estimated_params; rho, uniform_pdf, , , -0.999, 0.999; stderr e, uniform_pdf, , , 0, 1000; end;
 """)
-PERIODS, HORIZONS, DRAWS = 120, np.array([1, 4, 8, 20]), 100
-GROWTH, MEAN = ["diff", "demean"], ["demean"]
-# The transform; and the persistence of an AR(1), which is the series or else its growth.
+PERIODS = 120
+HORIZONS = np.array([1, 4, 8, 20])
+DRAWS = 100
+GROWTH = ["diff", "demean"]
+MEAN = ["demean"]
+# Each design has a transform, what follows an AR(1) (the level or its growth), and its persistence.
 SIMULATED = [
     (GROWTH, "growth", 0.0),
     (GROWTH, "growth", 0.5),
@@ -39,7 +42,7 @@ SIMULATED = [
 
 
 def posterior_draws(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    """ρ from its margin, and then σ given ρ, as (chain, draw, parameter)."""
+    """Draw ρ from its marginal posterior, then σ given ρ. Return (chain, draw, parameter)."""
     grid = np.linspace(-0.998, 0.998, 2000)
     squares = (1 - grid**2) * x[0] ** 2 + np.sum((x[1:] - grid[:, None] * x[:-1]) ** 2, axis=1)
     masses = special.softmax(np.log(1 - grid**2) / 2 - (len(x) - 1) / 2 * np.log(squares))
@@ -49,7 +52,7 @@ def posterior_draws(x: np.ndarray, rng: np.random.Generator) -> np.ndarray:
 
 
 def hits(values: np.ndarray, steps: list[str], rng: np.random.Generator) -> np.ndarray:
-    """Whether the band holds the outcome at each horizon."""
+    """Return whether the band holds the outcome, at each of HORIZONS."""
     past, future = values[: -HORIZONS[-1]], values[-HORIZONS[-1] :]
     frame = pd.DataFrame({"x": past}, pd.period_range("1950Q1", periods=len(past), freq="Q"))
     panel = dr.Panel.from_frame(frame, {"x": {"concept": "y", "transform": steps, "error_sd": 0}})
@@ -64,20 +67,24 @@ def hits(values: np.ndarray, steps: list[str], rng: np.random.Generator) -> np.n
 
 
 def simulated(kind: str, rho: float, repeats: int, rng: np.random.Generator) -> Iterator:
+    """Yield series whose growth or level, as `kind` says, is an AR(1) with persistence `rho`."""
     for _ in range(repeats):
         x = signal.lfilter([1], [1, -rho], rng.standard_normal(200 + PERIODS + HORIZONS[-1]))[200:]
         yield np.cumsum(0.5 + x) if kind == "growth" else 10 + x
 
 
 def real(columns: pd.DataFrame) -> Iterator:
-    """The last 120 quarters, or at least 80, at every second year's end."""
+    """Yield samples of each column that end two years apart.
+
+    Each has 120 quarters to estimate on, or at least 80, and then the quarters to forecast.
+    """
     for _, column in columns.items():
         x = column.loc[:"2019Q4"].dropna().to_numpy()
         for end in range(len(x), 80 + HORIZONS[-1] - 1, -8):
             yield x[max(end - PERIODS - HORIZONS[-1], 0) : end]
 
 
-repeats, rows = int(sys.argv[1]) if sys.argv[1:] else 100, {}
+repeats = int(sys.argv[1]) if sys.argv[1:] else 100
 cases = {
     (" ".join(steps), f"{kind} is AR({rho})"): (
         steps,
@@ -91,6 +98,7 @@ growing = logs[["GDPC1", "PCECC96", "FPI", "HOANBS", "COMPRNFB"]]
 levels = pd.concat([logs["PRS85006023"], logs["PCECTPI"].diff(), data["CHARGEOFFS"]], axis=1)
 for steps, columns in ((GROWTH, growing), (MEAN, levels)):
     cases[" ".join(steps), "US data"] = steps, real(columns)
+rows = {}
 for label, (steps, samples) in cases.items():
     rng = np.random.default_rng(100)
     found = np.array([hits(x, steps, rng) for x in samples])

@@ -23,7 +23,7 @@ TABLES = {
 
 
 def variances(folder: Path, seed: int) -> None:
-    """Whole commands, on the bundled Case B."""
+    """Time `datarich estimate` on the bundled Case B, with each kind of variance."""
     times = {}
     for name, table in TABLES.items():
         panel, out = folder / f"{name}.toml", folder / f"{name}_{seed}.nc"
@@ -38,17 +38,21 @@ def variances(folder: Path, seed: int) -> None:
 
 
 def updates(seed: int) -> None:
-    """In this process, on the panel today, with a revision and a new month in every series."""
-    folder, start = bundled_folder("panels") / "data", time.perf_counter()
+    """Time an estimation of the panel `today`, and an update with its news, in this process.
+
+    The newer data have a revision and a new month in every series.
+    """
+    folder = bundled_folder("panels") / "data"
+    start = time.perf_counter()
     fit = dr.estimate("small_nk", "today", seed=seed, progress=False)
-    estimation, monthly = (
-        time.perf_counter() - start,
-        read_table(folder / "fred_md.csv").frame.copy(),
-    )
+    estimation = time.perf_counter() - start
+    monthly = read_table(folder / "fred_md.csv").frame.copy()
     monthly.iloc[-3] *= 1.001
-    newer, start = [folder / "us_gdp.csv", monthly], time.perf_counter()
+    newer = [folder / "us_gdp.csv", monthly]
+    start = time.perf_counter()
     fit.update(newer)
-    rows, seconds = len(fit.news(newer)), time.perf_counter() - start
+    rows = len(fit.news(newer))
+    seconds = time.perf_counter() - start
     print(
         f"seed {seed}: an update and its news of {rows} releases take {seconds:.1f} s, "
         f"{seconds / estimation:.2f} of the estimation's {estimation:.0f} s",

@@ -17,7 +17,10 @@ FACTORS = (1, 100, 0.01, 4, 0.25)
 
 
 def remarks(model: dr.Model, panel: dr.Panel, name: str, factor: float) -> set[str]:
-    """The severity and kind of each finding about a rescaled series, and whether one stops it."""
+    """Rescale a series, and return the severity and kind of each finding about it.
+
+    The set also has "stopped" if one of those findings would stop an estimation.
+    """
     data = panel.data.assign(**{name: panel.data[name] * factor})
     findings = dr.check(model, with_data(panel, data.to_numpy()), cheap=True).findings
     own = [finding for finding in findings if name in finding.names]
@@ -26,7 +29,8 @@ def remarks(model: dr.Model, panel: dr.Panel, name: str, factor: float) -> set[s
 
 
 warnings.simplefilter("ignore")
-total, counts = 0, {factor: Counter[str]() for factor in FACTORS}
+total = 0
+counts = {factor: Counter[str]() for factor in FACTORS}
 for path, file in zip(sys.argv[1::2], sys.argv[2::2], strict=True):
     model = dr.load_model(path)
     panel = dr.varobs_panel(model, file)

@@ -1,4 +1,4 @@
-"""Timing, the panels under test, and Dynare as a peer."""
+"""What the benchmarks share: timers, the panel of Case B, and Dynare's likelihood."""
 
 import os
 import re
@@ -19,8 +19,9 @@ import datarich as dr
 
 
 def seconds_each(calls: dict[str, Callable[[], object]], rounds: int = 15) -> dict[str, float]:
-    """The least CPU time of each call. Rounds alternate between them, so noise hits all alike."""
-    repeats, best = {}, dict.fromkeys(calls, float("inf"))
+    """Return the least CPU time of each call. The calls take turns, so noise hits all alike."""
+    repeats = {}
+    best = dict.fromkeys(calls, float("inf"))
     for name, call in calls.items():
         call()
         start = time.perf_counter()
@@ -36,9 +37,15 @@ def seconds_each(calls: dict[str, Callable[[], object]], rounds: int = 15) -> di
 
 
 def command(*arguments: str, cache: str | None = None) -> tuple[float, str]:
-    """Wall seconds, and the peak memory of the command and its workers together."""
+    """Run a datarich command. Return its wall seconds, and its peak memory as text.
+
+    The memory is that of the command and its workers together. On Linux it is also given as the
+    proportional set size (PSS), which counts shared pages once.
+    """
     with tempfile.TemporaryFile("w+", encoding="utf-8") as output:
-        start, peak, once, due = time.perf_counter(), 0, 0, 0.0
+        peak_rss = peak_pss = 0
+        pss_due = 0.0
+        start = time.perf_counter()
         process = psutil.Popen(
             [sys.executable, "-m", "datarich", *arguments],
             env=os.environ | ({"DATARICH_CACHE": cache} if cache else {}),
@@ -48,16 +55,21 @@ def command(*arguments: str, cache: str | None = None) -> tuple[float, str]:
         while process.poll() is None:
             with suppress(psutil.Error):
                 family = [process, *process.children(recursive=True)]
-                peak = max(peak, sum(member.memory_info().rss for member in family))
-                if sys.platform == "linux" and time.perf_counter() > due:  # which is slow to ask
-                    once = max(once, sum(member.memory_full_info().pss for member in family))
-                    due = time.perf_counter() + 1
+                peak_rss = max(peak_rss, sum(member.memory_info().rss for member in family))
+                # The PSS is slow to read, so it is read once a second.
+                if sys.platform == "linux" and time.perf_counter() > pss_due:
+                    pss = sum(member.memory_full_info().pss for member in family)
+                    peak_pss = max(peak_pss, pss)
+                    pss_due = time.perf_counter() + 1
                 process.wait(0.2)
         seconds = time.perf_counter() - start
         output.seek(0)
         if process.returncode:
             sys.exit(output.read())
-        return seconds, f"{peak / 1e6:.0f} MB" + f" ({once / 1e6:.0f} as PSS)" * bool(once)
+        memory = f"{peak_rss / 1e6:.0f} MB"
+        if peak_pss:
+            memory += f" ({peak_pss / 1e6:.0f} as PSS)"
+        return seconds, memory
 
 
 def warm_up(model: dr.Model, panel: dr.Panel) -> None:
@@ -67,7 +79,7 @@ def warm_up(model: dr.Model, panel: dr.Panel) -> None:
 
 
 def case_b(workbook: str | None) -> dr.Panel:
-    """The authors' Case B if their workbook is given, and otherwise the bundled one."""
+    """Load the authors' Case B if their workbook is given, and otherwise the bundled one."""
     return dr.load_panel("authors_b", data=workbook) if workbook else dr.load_panel("case_b")
 
 
@@ -90,9 +102,10 @@ printf('RESULT %.10f %.6f\\n', -at(exact) - prior, best);
 def dynare_likelihood(
     text: str, data: pd.DataFrame, presample: int = 0
 ) -> tuple[float, float] | None:
-    """Dynare's log-likelihood at the starting values and the seconds it takes, if it is installed.
+    """Return Dynare's log-likelihood at the starting values, and the seconds that it takes.
 
-    `text` is a model file with varobs and estimated_params, and no estimation command.
+    `text` is a model file with varobs and estimated_params, and no estimation command. The result
+    is None if Dynare is not installed, or fails.
     """
     if not shutil.which("octave-cli"):
         return None

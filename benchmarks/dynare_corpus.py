@@ -63,7 +63,10 @@ end
 
 
 def run_dynare(path: Path, dynare: str, seconds: float) -> dict:
-    """Dynare's steady state and responses, or its error."""
+    """Return Dynare's steady state and impulse responses for a file, or its error.
+
+    Under "still" are the shocks to which the file gives no variance.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(path.parent, Path(scratch) / "model"))
         (folder / "datarich_dump.m").write_text(DUMP)
@@ -95,7 +98,7 @@ def run_dynare(path: Path, dynare: str, seconds: float) -> dict:
 
 
 def compare(path: Path, theirs: dict) -> tuple[str, str]:
-    """A verdict and its detail."""
+    """Solve a file, and compare with Dynare's results. Return a verdict and its detail."""
     try:
         model = dr.load_model(path)
         # An estimated shock that the file never calibrates has its starting value on our side.
@@ -104,7 +107,8 @@ def compare(path: Path, theirs: dict) -> tuple[str, str]:
         still = [name for name in sizes if name in open_sizes or model.parameters[name] == 0]
         solution = model.with_parameters(dict.fromkeys(still, 0.01)).solve()
     except dr.DatarichError as error:
-        return "both refuse" if "error" in theirs else "refused", str(error).splitlines()[0]
+        verdict = "both refuse" if "error" in theirs else "refused"
+        return verdict, str(error).splitlines()[0]
     if "error" in theirs:
         return "only Dynare fails", theirs["error"]
     names = [name for name in theirs["variables"] if name in model.variables]
@@ -132,7 +136,7 @@ def main() -> None:
     counts: Counter[str] = Counter()
     for path in sorted(path for folder in arguments.folders for path in folder.rglob("*.mod")):
         digest = hashlib.sha256(path.read_bytes() + DUMP.encode()).hexdigest()[:12]
-        kept = arguments.cache and arguments.cache / f"{path.stem}-{digest}.json"
+        kept = arguments.cache / f"{path.stem}-{digest}.json" if arguments.cache else None
         if kept and kept.exists():
             theirs = json.loads(kept.read_text())
         else:

@@ -26,18 +26,23 @@ PAIRS = {
 
 
 def panel_of(data: pd.DataFrame, pair: tuple[str, ...] = ()) -> dr.Panel:
+    """Make the study's panel, with the series of `pair` in one error group."""
     series = {
-        name: {"concept": concept, "error_group": name in pair and "pair"}
+        name: {"concept": concept, "error_group": "pair" if name in pair else False}
         for name, (concept, _, _) in study.NOISY.items()
     }
     return dr.Panel.from_frame(data, series | {"r": {"concept": "r", "error_sd": 0}})
 
 
 def trial(job: tuple[str, int]) -> dict[str, object]:
+    """Simulate a panel for a pair's label and a seed, and record what finds the correlation."""
     warnings.simplefilter("ignore", DatarichWarning)
-    (label, seed), model = job, dr.parse_model(study.MODEL)
-    pair, truth = PAIRS[label], study.true_errors()
-    name, blank = "error_corr[{},{}]".format(*pair), study.simulate(model, np.random.default_rng(0))
+    label, seed = job
+    model = dr.parse_model(study.MODEL)
+    pair = PAIRS[label]
+    truth = study.true_errors()
+    name = "error_corr[{},{}]".format(*pair)
+    blank = study.simulate(model, np.random.default_rng(0))
     posterior = dr.Posterior(model, panel_of(blank.data, pair))
     data = analysis.simulate_panel(posterior, truth | {name: 0.7}, seed=seed).data
     plain, grouped = (dr.estimate(model, panel_of(data, x), seed=seed) for x in ((), pair))

@@ -42,8 +42,12 @@ def finish(run: subprocess.Popen[str]) -> None:
 
 
 def trial(out: Path, delay: float, number: int, workers: int) -> str | None:
-    """Stop a run and resume it. Returns where it stopped, or None if it ended first."""
-    run, checkpoint = start(out, workers), checkpoint_of(out)
+    """Send a run the signal `number` after `delay` seconds, and resume it.
+
+    Return where it stopped, or None if it ended first.
+    """
+    run = start(out, workers)
+    checkpoint = checkpoint_of(out)
     wait_until(checkpoint.exists)
     children = psutil.Process(run.pid).children(recursive=True)
     time.sleep(delay)
@@ -56,9 +60,13 @@ def trial(out: Path, delay: float, number: int, workers: int) -> str | None:
         return None
     if "Traceback" in err:
         sys.exit(err)
-    phase, done, total, *_ = read_checkpoint(checkpoint)[1].progress()
-    finish(start(out, 3 - workers))
-    return f"{phase} {done}/{total}, {workers} worker(s), all gone in {seconds:.2f} s"
+    _, stopped, _ = read_checkpoint(checkpoint)
+    progress = stopped.progress()
+    finish(start(out, 2 if workers == 1 else 1))
+    return (
+        f"{progress.phase} {progress.done}/{progress.total}, {workers} worker(s), "
+        f"all gone in {seconds:.2f} s"
+    )
 
 
 def main() -> None:
@@ -67,7 +75,8 @@ def main() -> None:
     parser.add_argument("--signal", choices=["KILL", "INT"], default="KILL")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
-    rng, number = random.Random(options.seed), signal.Signals[f"SIG{options.signal}"]
+    rng = random.Random(options.seed)
+    number = signal.Signals[f"SIG{options.signal}"]
     # A shell's background job ignores Ctrl-C, and the runs would inherit that.
     signal.signal(signal.SIGINT, signal.default_int_handler)
     with tempfile.TemporaryDirectory() as folder:
@@ -76,7 +85,8 @@ def main() -> None:
         wait_until(lambda: checkpoint_of(out).exists() or run.poll() is not None)
         began = time.monotonic()
         finish(run)
-        length, unbroken = time.monotonic() - began, dr.load_fit(out)
+        length = time.monotonic() - began
+        unbroken = dr.load_fit(out)
         same: list[bool] = []
         while len(same) < options.kills:
             os.remove(out)

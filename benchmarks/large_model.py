@@ -43,7 +43,11 @@ end
 
 
 def dynare(path: Path) -> list[float]:
-    """The log-likelihood at the rows' starting values, its seconds, and its steady state's."""
+    """Run Dynare at the starting values of estimated_params.
+
+    Return its log-likelihood, the seconds that this takes, and the seconds of the steady state
+    alone.
+    """
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(shutil.copytree(path.parents[1], Path(scratch) / "copy")) / path.parent.name
         (folder / "dynare_estimation_1.m").write_text(TIMING)

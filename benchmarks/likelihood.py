@@ -16,18 +16,20 @@ import datarich as dr
 
 
 def values_for(posterior: dr.Posterior) -> np.ndarray:
-    """The model's own values, and errors of a typical persistence and size."""
+    """Return the model's own values, and errors of a typical persistence and size."""
     typical = {"error_ar": 0.8, "error_sd": 0.7, "loading": 1.0}
     own = posterior.model.parameters
     return np.array([own[n] if n in own else typical[n.split("[")[0]] for n in posterior.names])
 
 
 def statsmodels_filter(posterior: dr.Posterior, values: np.ndarray) -> Callable[[], float]:
-    """The same system, with as few states as it allows and the errors among them.
+    """Return a function that runs statsmodels' filter on the same system.
 
-    The model's solution and the stationary covariance are computed beforehand, and not timed.
+    The state is as small as the system allows, and includes the measurement errors. The model's
+    solution and the stationary covariance are computed beforehand, and not timed.
     """
-    system, data = posterior.state_space(values), posterior.panel.data.to_numpy()
+    system = posterior.state_space(values)
+    data = posterior.panel.data.to_numpy()
     rows = system.loadings @ system.design
     states = np.union1d(system.lagged, np.flatnonzero(rows.any(axis=0)))
     transition = np.zeros((len(states), len(states)))
@@ -37,7 +39,8 @@ def statsmodels_filter(posterior: dr.Posterior, values: np.ndarray) -> Callable[
     peer = KalmanFilter(data.shape[1], len(transition), selection.shape[1])
     peer.bind(np.array(data, order="C"))
     peer["design"] = np.hstack([rows[:, states], np.eye(len(rows))])
-    peer["transition"], peer["selection"] = transition, selection
+    peer["transition"] = transition
+    peer["selection"] = selection
     peer["state_cov"] = np.eye(selection.shape[1])
     start = solve_discrete_lyapunov(transition, selection @ selection.T)
     peer.initialize_known(np.zeros(len(transition)), start)
@@ -45,7 +48,7 @@ def statsmodels_filter(posterior: dr.Posterior, values: np.ndarray) -> Callable[
 
 
 def dynare_text(posterior: dr.Posterior) -> str:
-    """The model with an equation for each series and its error, at `values_for`."""
+    """Write the model with an equation for each series and its error, as in `values_for`."""
     series = list(posterior.panel.series.values())
     text = posterior.model.text.split("estimated_params;")[0]
     text += f"var {' '.join(f'x_{s.name} m_{s.name}' for s in series)};\n"
@@ -60,7 +63,8 @@ def dynare_text(posterior: dr.Posterior) -> str:
 
 def compare(panel: dr.Panel) -> None:
     posterior = dr.Posterior(dr.load_model("bgg_gk"), panel)
-    x, rng = values_for(posterior), np.random.default_rng(0)
+    x = values_for(posterior)
+    rng = np.random.default_rng(0)
     peer = statsmodels_filter(posterior, x)
     value = posterior.log_likelihood(x)
     times = seconds_each(
@@ -73,7 +77,9 @@ def compare(panel: dr.Panel) -> None:
     )
     gaps = {"statsmodels": peer() - value}
     if dynare := dynare_likelihood(dynare_text(posterior), panel.data.add_prefix("x_")):
-        gaps["Dynare"], times["Dynare, solve and filter"] = dynare[0] - value, dynare[1]
+        dynare_value, dynare_seconds = dynare
+        gaps["Dynare"] = dynare_value - value
+        times["Dynare, solve and filter"] = dynare_seconds
 
     print(
         f"\n{panel.name}: {len(panel.series)} series, {panel.data.isna().sum().sum()} cells missing"

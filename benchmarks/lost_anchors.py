@@ -34,10 +34,12 @@ FALSE_SENSORS = {
 
 
 def is_lost(seed: int, sound: bool, persistence: float, noise: float) -> bool:
+    """Simulate one of DESIGNS, and return whether its mode has a finding of a lost anchor."""
     rng = np.random.default_rng([2027, seed])
     y, other = signal.lfilter([1], [1, -persistence], rng.standard_normal((2, 500)))[:, -PERIODS:]
     columns = {"anchor": y + noise * rng.standard_normal(PERIODS)}
-    columns |= {x: (y if sound else other) + 0.3 * rng.standard_normal(PERIODS) for x in "abcd"}
+    measured = y if sound else other
+    columns |= {name: measured + 0.3 * rng.standard_normal(PERIODS) for name in "abcd"}
     series = {name: {"concept": "y", "transform": ["demean"]} for name in columns}
     panel = dr.Panel.from_frame(pd.DataFrame(columns), series)
     mode = dr.find_mode(dr.parse_model(MODEL), panel, starts=6, progress=False)
@@ -45,6 +47,7 @@ def is_lost(seed: int, sound: bool, persistence: float, noise: float) -> bool:
 
 
 def case_a_with(sensors: tuple[str, ...], transform: list[str]) -> dr.Panel:
+    """Load Case A, with these series of FRED-MD as sensors of the policy rate."""
     data = (bundled_folder("panels") / "data" / "fred_md.csv").as_posix()
     keys = f'data = "{data}"\nconcept = "4*R"\ntransform = {transform}\n'
     with tempfile.TemporaryDirectory() as folder:

@@ -59,6 +59,7 @@ end;
 
 
 def time_large(variables: int) -> bool:
+    """Time a model of this size. Return whether it is within its budget, and agrees with QZ."""
     start = time.perf_counter()
     model = parse_model(f"@#define N = {variables // 10}\n{WORLD}")
     loaded = time.perf_counter()
@@ -74,12 +75,18 @@ def time_large(variables: int) -> bool:
 
 
 def time_hot_path() -> None:
+    """Time what each likelihood repeats: the model's coefficients, and their pullback."""
     model = load_model("bgg_gk")
     lin = linearise(model, list(model.priors), ["4*pi", "Y"])
     theta = np.array([model.parameters[name] for name in model.priors])
     at = lin.evaluate(theta)
     assert at is not None
-    calls = {"evaluate": lambda: lin.evaluate(theta), "pullback": lambda: lin.pullback(at, *at[:6])}
+    # Any arrays with the coefficients' shapes will do as their gradients.
+    gradients = at.A, at.B, at.C, at.D, at.Z, at.level
+    calls = {
+        "evaluate": lambda: lin.evaluate(theta),
+        "pullback": lambda: lin.pullback(at, *gradients),
+    }
     for name, call in calls.items():
         print(f"bgg_gk {name}: {min(timeit.repeat(call, number=1000, repeat=7)) * 1e3:.1f} µs")
 

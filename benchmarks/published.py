@@ -25,6 +25,7 @@ def posterior_of(entry: dict, folder: Path) -> dr.Posterior:
 
 
 def compare(entry: dict, folder: Path) -> tuple[str, str]:
+    """Compare an entry's log-likelihood with Dynare's. Return a verdict and its detail."""
     try:
         posterior = posterior_of(entry, folder)
         value = posterior.log_likelihood(entry["values"])

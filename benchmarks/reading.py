@@ -52,8 +52,8 @@ def year_grid(frame: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-# The suffix, the writer, and the most series of MONTHS that the limits allow.
 LONG = (limits.ROWS - 1) // MONTHS
+# Each layout has a suffix, a writer, and the most series of MONTHS that the limits allow.
 LAYOUTS: dict[str, tuple[str, Callable[[pd.DataFrame, Path], object], int]] = {
     "down": (".csv", pd.DataFrame.to_csv, 10_000),
     "across": (".csv", lambda x, path: x.T.to_csv(path), 10_000),
@@ -70,10 +70,11 @@ PEERS = {".xlsx": pd.read_excel, ".dta": pd.read_stata, ".parquet": pd.read_parq
 
 
 def measure(path: Path) -> None:
-    """Print the series read, our CPU seconds, the megabytes that we added, and pandas' seconds."""
+    """Print the count of series read, CPU seconds, their ratio to pandas', and megabytes added."""
     warnings.simplefilter("ignore")
     resource.setrlimit(resource.RLIMIT_AS, (CAP, CAP))
-    before, start = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss, time.process_time()
+    before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    start = time.process_time()
     try:
         count = len(read_table(path).frame.columns)
     except DataError as error:
@@ -89,7 +90,8 @@ def measure(path: Path) -> None:
 def write(layout: str, count: int, path: Path) -> None:
     months = pd.period_range("2000-01", periods=MONTHS, freq="M").astype(str).rename("date")
     values = (100 + np.random.default_rng(0).normal(size=(MONTHS, count)).cumsum(0)).round(3)
-    LAYOUTS[layout][1](pd.DataFrame(values, months, [f"S{i:05}X" for i in range(count)]), path)
+    _, writer, _ = LAYOUTS[layout]
+    writer(pd.DataFrame(values, months, [f"S{i:05}X" for i in range(count)]), path)
 
 
 def main() -> None:
@@ -97,15 +99,19 @@ def main() -> None:
     parser.add_argument("layouts", nargs="*", default=list(LAYOUTS))
     parser.add_argument("--one", nargs="+", help=argparse.SUPPRESS)
     options = parser.parse_args()
-    if one := options.one:
-        return measure(Path(one[0])) if len(one) == 1 else write(one[1], int(one[2]), Path(one[0]))
-    # Files are written by other processes too, since a child starts at its parent's peak.
+    match options.one:
+        case [path]:
+            return measure(Path(path))
+        case [path, layout, count]:
+            return write(layout, int(count), Path(path))
+    # Files are written by other processes too, since a child inherits its parent's peak memory.
     environment = os.environ | {"OPENBLAS_NUM_THREADS": "1", "ARROW_DEFAULT_MEMORY_POOL": "system"}
     with tempfile.TemporaryDirectory() as folder:
         for layout in options.layouts:
             suffix, _, most = LAYOUTS[layout]
             again = [sys.executable, __file__, "--one", str(Path(folder, f"data{suffix}"))]
-            for count in (usual := min(SERIES, most // 10), 10 * usual, most):
+            usual = min(SERIES, most // 10)
+            for count in (usual, 10 * usual, most):
                 subprocess.run([*again, layout, str(count)], check=True)
                 print(f"{layout:8}", end="", flush=True)
                 subprocess.run(again, env=environment)

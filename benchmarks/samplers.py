@@ -13,13 +13,16 @@ from common import case_b, warm_up
 
 import datarich as dr
 
-model, panel = dr.load_model("bgg_gk"), case_b(None)
+model = dr.load_model("bgg_gk")
+panel = case_b(None)
 warm_up(model, panel)
+seed = int(sys.argv[1]) if sys.argv[1:] else 1
 seconds, converged = {}, {}
 for sampler in ("nuts", "rwmh"):
-    seed, start = int(next(iter(sys.argv[1:]), 1)), time.process_time()
+    start = time.process_time()
     fit = dr.estimate(model, panel, sampler=sampler, seed=seed, workers=1, progress=False)
-    seconds[sampler], converged[sampler] = time.process_time() - start, fit.convergence.converged
+    seconds[sampler] = time.process_time() - start
+    converged[sampler] = fit.convergence.converged
     print(f"{sampler}, {seconds[sampler]:.0f} CPU seconds. {fit.convergence}", flush=True)
 if converged["nuts"]:
     bound = "" if converged["rwmh"] else "more than "

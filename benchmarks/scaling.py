@@ -6,6 +6,7 @@ python benchmarks/scaling.py
 import tracemalloc
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,8 +19,17 @@ from datarich.sampling.sweep import sweeper_for
 from datarich.sampling.tuning import first_tuning
 
 
-def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], object], float]:
-    """A NUTS gradient; a sweep with the random walk, whose work is fixed; and their megabytes."""
+class Steps(NamedTuple):
+    gradient: Callable[[], object]  # evaluates one gradient, as NUTS does
+    sweep: Callable[[], object]
+    megabytes: float  # the peak, in setting up a sweep and making it
+
+
+def steps(count: int, periods: int) -> Steps:
+    """Set up a sampler on `count` information series and `periods` quarters.
+
+    The sweep uses the random walk, whose work is fixed.
+    """
     rng = np.random.default_rng(0)
     series = {
         name: {"concept": s.concepts[0]} for name, s in dr.load_panel("case_a").series.items()
@@ -33,7 +43,8 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
         sweeper = sweeper_for(posterior, "rwmh")
         centre = SamplerSearch(posterior, sweeper).centre()
         state = sweeper.draw_series(sweeper.first_state(centre), rng)
-        size, step = len(sweeper.block), np.array([0.01])
+        size = len(sweeper.block)
+        step = np.array([0.01])
         tuning = first_tuning(
             sweeper.block, np.zeros((1, size)), np.eye(size)[None], np.zeros(1), 0
         )
@@ -46,21 +57,26 @@ def steps(count: int, periods: int) -> tuple[Callable[[], object], Callable[[], 
     gradient, sweep = prepare()
     sweep()
     tracemalloc.start()
-    prepare()[1]()
-    peak = tracemalloc.get_traced_memory()[1] / 1e6
+    _, traced_sweep = prepare()
+    traced_sweep()
+    _, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    return gradient, sweep, peak
+    return Steps(gradient, sweep, peak / 1e6)
 
 
 def table(title: str, sizes: list[tuple[int, int]]) -> None:
+    """Print the costs at each (series, periods) of `sizes`, and their ratios to the first's."""
     made = [steps(*size) for size in sizes]
-    calls = {f"{j}.0": parts[0] for j, parts in enumerate(made)}
-    times = seconds_each(calls | {f"{j}.1": parts[1] for j, parts in enumerate(made)}, 8)
+    calls = {f"gradient {j}": one.gradient for j, one in enumerate(made)}
+    calls |= {f"sweep {j}": one.sweep for j, one in enumerate(made)}
+    times = seconds_each(calls, rounds=8)
+    costs = [
+        (1000 * times[f"gradient {j}"], 1000 * times[f"sweep {j}"], one.megabytes)
+        for j, one in enumerate(made)
+    ]
     print(f"\n{title}\nseries periods    θ step (ms)     sweep (ms)    memory (MB)")
-    for j, (count, periods) in enumerate(sizes):
-        now = 1000 * times[f"{j}.0"], 1000 * times[f"{j}.1"], made[j][2]
-        first = 1000 * times["0.0"], 1000 * times["0.1"], made[0][2]
-        cells = "".join(f"{a:8.2f} ×{a / b:5.2f}" for a, b in zip(now, first, strict=True))
+    for (count, periods), own in zip(sizes, costs, strict=True):
+        cells = "".join(f"{a:8.2f} ×{a / b:5.2f}" for a, b in zip(own, costs[0], strict=True))
         print(f"{count:6} {periods:7}{cells}")
 
 

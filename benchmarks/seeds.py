@@ -24,7 +24,9 @@ CASE_A = Path(__file__).parents[1] / "tests" / "reference" / "case_a_posterior.c
 
 
 def describe(fit: dr.Fit) -> str:
-    table, verdict = fit.summary(), fit.convergence
+    """Summarise a fit's convergence and modes, and for Case A its distance from the reference."""
+    table = fit.summary()
+    verdict = fit.convergence
     masses = "/".join(f"{100 * mass:.0f}" for mass in fit.modes()["mass"] if mass >= 0.01)
     text = (
         f"{'converged' if verdict.converged else 'NOT CONVERGED'}, {fit.draws.shape[1]} draws, "
@@ -56,7 +58,9 @@ def main() -> None:
     summaries = defaultdict(list)
     for seed in options.seeds:
         with tempfile.TemporaryDirectory() as folder:
-            out = Path(folder) / ("fit.nc" if options.command[0] == "estimate" else "")
+            out = Path(folder)
+            if options.command[0] == "estimate":
+                out /= "fit.nc"
             unit = one_pass()
             seconds, peak = command(*options.command, f"--seed={seed}", f"--out={out}")
             unit = min(unit, one_pass())

@@ -25,5 +25,6 @@ print(f"          with its gradient, {1000 * times['score']:.3f} ms")
 
 text = re.split(r"^\s*estimation\s*\(", model.text, flags=re.MULTILINE)[0]
 if dynare := dynare_likelihood(text, panel.data, panel.presample):
-    ratio = dynare[1] / times["value"]
-    print(f"Dynare:   {dynare[0]:.8f} in {1000 * dynare[1]:.1f} ms, {ratio:.0f} times as long")
+    theirs, seconds = dynare
+    ratio = seconds / times["value"]
+    print(f"Dynare:   {theirs:.8f} in {1000 * seconds:.1f} ms, {ratio:.0f} times as long")

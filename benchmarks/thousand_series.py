@@ -16,7 +16,8 @@ import datarich as dr
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    folder, rng = Path(sys.argv[1]), np.random.default_rng(0)
+    folder = Path(sys.argv[1])
+    rng = np.random.default_rng(0)
     real = dr.load_panel("case_c_full").data.drop(columns=list(dr.load_panel("case_b").series))
     sums = {
         f"sum{j}": real.sample(3, axis=1, random_state=rng) @ rng.standard_normal(3)

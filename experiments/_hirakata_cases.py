@@ -46,8 +46,13 @@ RISK_PRIORS = """estimated_params;
 
 
 def choose_cases(cases: str | Sequence[str] | None, cd_rate: str | None) -> list[str]:
-    """The cases asked for, less those that need a CD rate which was not given."""
-    asked = CASES if cases is None else cases.split(",") if isinstance(cases, str) else cases
+    """Return the cases asked for, less those that need a CD rate which was not given."""
+    if cases is None:
+        asked = list(CASES)
+    elif isinstance(cases, str):
+        asked = cases.split(",")
+    else:
+        asked = list(cases)
     names = {name.strip().lower() for name in asked}
     if not names or not names <= set(CASES):
         raise dr.DatarichError(f"the cases are {', '.join(CASES)}, not {cases!r}.")
@@ -63,7 +68,7 @@ def choose_cases(cases: str | Sequence[str] | None, cd_rate: str | None) -> list
 
 
 def load_case(name: str, cd_rate: str | None = None) -> tuple[Any, Any]:
-    """A case's model and panel."""
+    """Return a case's model and its panel."""
     case = CASES[name]
     model = dr.load_model(case.model)
     panel = dr.load_panel(case.panel, cd_rate if name in WITH_SPREADS else None)
@@ -78,5 +83,5 @@ def load_case(name: str, cd_rate: str | None = None) -> tuple[Any, Any]:
 
 
 def among(fits: Fits, names: Sequence[str] | dict[str, str]) -> Fits:
-    """The fits of those of the named cases that were run."""
+    """Return the fits of the named cases, leaving out any that were not run."""
     return {name: fits[name] for name in names if name in fits}

@@ -26,7 +26,7 @@ _OPENINGS = {
 
 
 def posterior_table(fits: Fits) -> pd.DataFrame:
-    """Table 2, beside the means and 90% intervals under each policy rule."""
+    """Set the paper's Table 2 beside our means and 90% intervals under each policy rule."""
     tables = {"The paper": paper.POSTERIOR}
     for name, fit in fits.items():
         ours = fit.summary()[["mean", "q05", "q95"]]
@@ -37,7 +37,7 @@ def posterior_table(fits: Fits) -> pd.DataFrame:
 
 
 def _inside(name: str, fit: Any) -> pd.Series:
-    """For each parameter, whether the paper's mean lies in our interval."""
+    """Return, for each parameter, whether the paper's mean lies in our interval."""
     table = posterior_table({name: fit})
     return table["The paper", "Mean"].between(
         table[POLICY_RULES[name], "From"], table[POLICY_RULES[name], "To"]
@@ -45,14 +45,15 @@ def _inside(name: str, fit: Any) -> pd.Series:
 
 
 def _investment(name: str, fit: Any, window: Window) -> pd.DataFrame:
-    """Three rows of shares: the paper's, and ours of the level and of growth."""
+    """Return three rows of variance shares: the paper's, and ours of the level and of growth."""
     return investment_table({name: fit}, window).droplevel(0)
 
 
 def main_result(fits: Fits) -> Iterator[str]:
-    """Whether the estimates agree, and whether shocks to FIs lead in the Great Recession."""
+    """Say whether the estimates agree, and whether shocks to FIs lead in the Great Recession."""
     for name, fit in among(fits, POLICY_RULES).items():
-        inside, crisis = _inside(name, fit), _investment(name, fit, paper.CRISIS)
+        inside = _inside(name, fit)
+        crisis = _investment(name, fit, paper.CRISIS)
         theirs, level, growth = (
             f"{_in_a_sentence(row.idxmax())} ({row.max():.0f}%)" for _, row in crisis.iterrows()
         )
@@ -68,7 +69,7 @@ def main_result(fits: Fits) -> Iterator[str]:
 
 
 def compare_rules(printed: Any, lagged: Any) -> str:
-    """From the marginal likelihoods under the two policy rules."""
+    """Compare the marginal likelihoods under the two policy rules, in a sentence."""
     if not (printed.reliable and lagged.reliable):
         return _UNRELIABLE.format("the two policy rules")
     change = "lowers" if lagged.value < printed.value else "raises"
@@ -77,7 +78,7 @@ def compare_rules(printed: Any, lagged: Any) -> str:
 
 
 def compare_models(chained: Any, bgg: Any) -> str:
-    """From the marginal likelihoods of the two models on their six common series."""
+    """Compare the two models' marginal likelihoods on their six common series, in a sentence."""
     if not (chained.reliable and bgg.reliable):
         return _UNRELIABLE.format("the chained model with BGG")
     error = (chained.renormalised_error**2 + bgg.renormalised_error**2) ** 0.5
@@ -106,7 +107,8 @@ def other_findings(fits: Fits, market: pd.DataFrame) -> Iterator[str]:
 
 
 def _of_the_benchmark(name: str, fit: Any, market: pd.DataFrame) -> Iterator[str]:
-    opening, inside = _OPENINGS[name], _inside(name, fit)
+    opening = _OPENINGS[name]
+    inside = _inside(name, fit)
     outside = "; ".join(inside.index[~inside]) or "none"
     yield f"{opening}, these of the paper's means lie outside our intervals: {outside}."
     worst = fit.smoothed_shocks("eps_NF").sel(statistic="mean")[0].to_pandas().nsmallest(3)
@@ -136,12 +138,14 @@ def _of_the_spreads(name: str, fit: Any, market: pd.DataFrame) -> str:
 
 
 def _explained(opening: str, name: str, fit: Any) -> str:
+    """Say how much of investment's variance the two net worth shocks explain."""
     table = _investment(name, fit, paper.WHOLE_SAMPLE)
-    (printed, level, growth), firms = table[FI], list(table[FIRM])
+    printed, level, growth = table[FI]
+    firm_printed, firm_level, firm_growth = table[FIRM]
     return (
         f"{opening}, shocks to FI net worth explain {level:.1f}% of the variance of investment and "
         f"{growth:.1f}% of that of its growth (the paper: {printed:.1f}%). Shocks to firm net "
-        f"worth explain {firms[1]:.1f}% and {firms[2]:.1f}% (the paper: {firms[0]:.1f}%)."
+        f"worth explain {firm_level:.1f}% and {firm_growth:.1f}% (the paper: {firm_printed:.1f}%)."
     )
 
 

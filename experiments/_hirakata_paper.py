@@ -45,7 +45,8 @@ POSTERIOR = pd.DataFrame(
     index=["Mean", "From", "To"],
 ).T
 
-WHOLE_SAMPLE, CRISIS = ("1984Q1", "2010Q4"), ("2007Q1", "2010Q4")
+WHOLE_SAMPLE = ("1984Q1", "2010Q4")
+CRISIS = ("2007Q1", "2010Q4")
 FI_SPREAD, FIRM_SPREAD = "FIs' spread", "Firms' spread"
 
 # Percent of a variance, in the order of SHOCKS.
@@ -68,7 +69,7 @@ TABLE_3 = {
     },
 }
 
-# Tables 3, 4 and 6, by our cases. Two readings of one estimation have the same row.
+# Tables 3, 4 and 6, by our cases. Two interpretations of one estimation have the same row.
 INVESTMENT: dict[tuple[str, str], dict[str, tuple[float, ...]]] = {
     window: dict.fromkeys(["chained", "lagged"], rows["Investment"])
     for window, rows in TABLE_3.items()

@@ -22,7 +22,7 @@ CANDIDATES = {
 
 
 def shares(fit: Any, variables: Sequence[str], window: Window) -> pd.DataFrame:
-    """Percent of each variable's variance, by shock, as posterior means.
+    """Return each shock's percentage of each variable's variance, as posterior means.
 
     The initial state's contribution is left out.
     """
@@ -32,7 +32,10 @@ def shares(fit: Any, variables: Sequence[str], window: Window) -> pd.DataFrame:
 
 
 def shares_at_the_mean(fit: Any, expression: str, window: Window) -> pd.DataFrame:
-    """`shares` at the posterior mean, for an expression, which `variance_shares` does not take."""
+    """Compute `shares` for an expression, at the posterior mean of the parameters.
+
+    `variance_shares` takes only declared variables, so each shock's contribution is simulated.
+    """
     point = analysis.at(fit.posterior, fit.summary()["mean"].to_dict())
     shocks = analysis.smoothed_shocks(point).to_pandas().T[_estimated_shocks(fit)]
     alone = {s: analysis.simulate(point, shocks[[s]], variables=expression)[0] for s in shocks}
@@ -53,8 +56,9 @@ def _printed(row: Sequence[float]) -> dict[str, float]:
 
 
 def investment_table(fits: Fits, window: Window) -> pd.DataFrame:
-    """Tables 4 and 6: under a heading for each case, the paper's shares and ours."""
-    tables, printed = {}, paper.INVESTMENT[window]
+    """Make Tables 4 and 6: the paper's shares and ours, under a heading for each case."""
+    tables = {}
+    printed = paper.INVESTMENT[window]
     for name, fit in fits.items():
         ours = shares(fit, ["I", "dI_obs"], window).set_axis(["Ours, level", "Ours, growth"])
         theirs = {"The paper": _printed(printed[name])} if name in printed else {}
@@ -63,7 +67,7 @@ def investment_table(fits: Fits, window: Window) -> pd.DataFrame:
 
 
 def table_3(fits: Fits, window: Window) -> pd.DataFrame:
-    """Under a heading for each variable, the paper's shares and those of each policy rule.
+    """Make Table 3: the paper's shares and each policy rule's, under a heading for each variable.
 
     The total variation distance is half the sum of the absolute gaps from the paper's row.
     """

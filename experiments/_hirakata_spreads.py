@@ -17,7 +17,10 @@ FILTERS = ("Christiano-Fitzgerald", "Baxter-King")
 
 
 def market_spreads(cd_rate: str | None) -> pd.DataFrame:
-    """In annual percent, demeaned. With no CD rate, there is only the firms' spread."""
+    """Load the market's spreads, in annual percent, demeaned.
+
+    With no CD rate, there is only the firms' spread.
+    """
     if cd_rate is not None:
         return dr.load_panel("hirakata_spreads", cd_rate).data[list(MARKET)]
     series = {"spreadE": {"source": "BAA - FEDFUNDS", "transform": ["demean"]}}
@@ -26,11 +29,14 @@ def market_spreads(cd_rate: str | None) -> pd.DataFrame:
 
 
 def business_cycle(series: pd.Series, method: str = FILTERS[0]) -> pd.Series:
-    """A band-pass filter. Baxter and King's loses 12 quarters at each end."""
+    """Apply a band-pass filter. Baxter and King's loses 12 quarters at each end."""
     from statsmodels.tsa.filters.bk_filter import bkfilter
     from statsmodels.tsa.filters.cf_filter import cffilter
 
-    return cffilter(series, *CYCLE)[0] if method == FILTERS[0] else bkfilter(series, *CYCLE)
+    if method == FILTERS[0]:
+        cycle, _ = cffilter(series, *CYCLE)
+        return cycle
+    return bkfilter(series, *CYCLE)
 
 
 def _mean_paths(result: Any) -> pd.DataFrame:
@@ -42,7 +48,7 @@ def _model_spread(fit: Any, name: str) -> pd.Series:
 
 
 def spread_figure(fits: Fits, market: pd.DataFrame, name: str) -> Any:
-    """One spread's business cycle under each policy rule, and in the data if we have them."""
+    """Plot one spread's business cycle under each policy rule, and in the data if we have them."""
     paths = {POLICY_RULES[case]: _model_spread(fit, name) for case, fit in fits.items()}
     caption = (
         "The model's expected spread, as a posterior mean, in annual percentage points. Each line "
@@ -57,7 +63,7 @@ def spread_figure(fits: Fits, market: pd.DataFrame, name: str) -> Any:
 
 
 def spread_table(fits: Fits, market: pd.DataFrame) -> pd.DataFrame:
-    """How the model's spreads and net worth shocks move with the market's spreads."""
+    """Tabulate how the model's spreads and net worth shocks move with the market's spreads."""
     table: dict[str, dict[tuple[str, str], float]] = {"The paper": {}}
     for case, fit in fits.items():
         ours = table[POLICY_RULES[case]] = {}
@@ -67,7 +73,8 @@ def spread_table(fits: Fits, market: pd.DataFrame) -> pd.DataFrame:
             for method in FILTERS:
                 model, data = (business_cycle(series, method) for series in both)
                 row = heading, f"Correlation, {method} filter"
-                ours[row], table["The paper"][row] = model.corr(data), paper.CORRELATIONS[name]
+                ours[row] = model.corr(data)
+                table["The paper"][row] = paper.CORRELATIONS[name]
             model, data = map(business_cycle, both)
             ours[heading, "The model's sd over the data's"] = model.std() / data.std()
         shocks = _mean_paths(analysis.smoothed_shocks(fit, ["eps_NF", "eps_NE"]))

@@ -1,4 +1,4 @@
-"""Ways to take news from a panel, compared at known parameters, where each costs a second.
+"""Ways to extract factors from a panel, compared at known parameters, where each costs a second.
 
 A design turns the series x into factors z, and the shocks are ε = B z + η. With B's normal prior
 integrated out, and Var(η) taken at its prior mean, each shock's path has the prior covariance
@@ -21,43 +21,52 @@ class Design(NamedTuple):
     by_shock: bool = False  # each shock has a share ρ of its own
 
 
-DEFAULT = "Surprises by series, 12 factors (the default)"
+DEFAULT = "Innovations by series, 12 factors (the default)"
 DESIGNS = {
     "VAR(1) of 8 components": Design(8, by_series=False, by_size=False),
     "VAR(1) of 12 components": Design(12, by_series=False, by_size=False),
     "VAR(1) of 16 components": Design(16, by_series=False, by_size=False),
-    "Surprises by series, 8 factors": Design(8),
+    "Innovations by series, 8 factors": Design(8),
     DEFAULT: Design(12),
-    "Surprises by series, 16 factors": Design(16),
-    "Surprises by series, 24 factors": Design(24),
+    "Innovations by series, 16 factors": Design(16),
+    "Innovations by series, 24 factors": Design(24),
     "The default, with one prior for all factors": Design(12, by_size=False),
     "The default, with a share for each shock": Design(12, by_shock=True),
 }
 
 
 def _components(x: Array, count: int, levels: Array) -> tuple[Array, Array]:
-    """The weights that give components of variance one, and the sizes of those and the next."""
-    copies, shares = (
-        np.maximum(np.corrcoef(x.T) ** 8, np.corrcoef(levels.T) ** 8),
-        np.ones(len(x.T)),
-    )
-    for _ in range(30):  # until near-copies count once
-        shares /= copies @ shares
+    """Find the first `count` principal components of x, counting near-duplicates once.
+
+    Two series are near-duplicates if they are highly correlated in x or in `levels`. Return the
+    weights that give components of variance one, (series, count), and the first `count` + 1
+    singular values.
+    """
+    similarity = np.maximum(np.corrcoef(x.T) ** 8, np.corrcoef(levels.T) ** 8)
+    shares = np.ones(len(x.T))
+    for _ in range(30):  # until near-duplicates count once
+        shares /= similarity @ shares
     scale = shares**0.5 / x.std(axis=0)
     _, sizes, right = np.linalg.svd((x - x.mean(axis=0)) * scale, full_matrices=False)
     return scale[:, None] * right[:count].T / sizes[:count] * len(x) ** 0.5, sizes[: count + 1]
 
 
 def _residuals(y: Array, past: Array, penalty: Array) -> Array:
+    """Return the residuals of a ridge regression of y on a constant and `past`."""
     past = past - past.mean(axis=0)
     return y - y.mean(axis=0) - past @ np.linalg.solve(past.T @ past + np.diag(penalty), past.T @ y)
 
 
 def factors(x: Array, design: Design) -> tuple[Array, Array, Array]:
-    """z from the second period on, the factors' sizes, and z's weights on the same period's x."""
+    """Extract a design's factors from the innovations of x, (periods, series).
+
+    Return the factors z from the second period on, (periods − 1, factors); their relative prior
+    variances, which sum to 1; and z's weights on the same period's x, (series, factors).
+    """
     weights, sizes = _components(x, 16 if design.by_series else design.factors, x)
     if design.by_series:
-        past, penalty = (x @ weights * sizes[:-1] / sizes[0])[:-1], np.array([0] + [20] * 16)
+        past = (x @ weights * sizes[:-1] / sizes[0])[:-1]
+        penalty = np.array([0] + [20] * 16)  # none on the series' own lag
         new = np.column_stack(
             [_residuals(own[1:], np.column_stack([own[:-1], past]), penalty) for own in x.T]
         )
@@ -67,15 +76,24 @@ def factors(x: Array, design: Design) -> tuple[Array, Array, Array]:
         new = _residuals(x[1:] @ weights, x[:-1] @ weights, np.zeros(design.factors))
         white = np.linalg.inv(np.linalg.cholesky(new.T @ new / len(new))).T
         z, weights = new @ white, weights @ white
-    sizes = (sizes[:-1] ** 2 - sizes[-1] ** 2) ** design.by_size
+    sizes = sizes[:-1] ** 2 - sizes[-1] ** 2 if design.by_size else np.ones(len(sizes) - 1)
     return z, sizes / sizes.sum(), weights
 
 
+class Conditional(NamedTuple):
+    log_evidence: float
+    mean: Array  # (period, shock)
+
+
 class Shocks:
-    """What a panel with independent errors says of ε, (period, shock), flattened."""
+    """The likelihood of the shocks ε, (period, shock), from a panel with independent errors.
+
+    With ε flattened, its log is `score` ε − ε' `information` ε / 2, plus a constant.
+    """
 
     def __init__(self, space: Any, data: Array) -> None:
-        periods, (T, R) = len(data), space.states
+        periods = len(data)
+        T, R = space.states
         self.shape = periods, R.shape[1]
         count = periods * R.shape[1]
         # Each cell's response to each shock of each period, and then to each state at the start.
@@ -93,18 +111,23 @@ class Shocks:
         errors += rows[count:].T @ linalg.solve_discrete_lyapunov(T, R @ R.T) @ rows[count:]
         weighted = linalg.solve(errors, rows[:count].T, assume_a="pos")
         self.information = rows[:count] @ weighted
-        self.pull = (data - space.loadings @ space.level).T.ravel()[seen] @ weighted
+        self.score = (data - space.loadings @ space.level).T.ravel()[seen] @ weighted
 
-    def given(self, precision: Array, mean: Array | None = None) -> tuple[float, Array]:
-        """Under a normal prior: the log evidence if its mean is zero, and the posterior mean."""
+    def given(self, precision: Array, mean: Array | None = None) -> Conditional:
+        """Combine the likelihood with a normal prior for ε.
+
+        Return the log marginal likelihood, up to a constant, and the posterior mean. The first is
+        valid only if the prior's mean is zero.
+        """
         root = linalg.cho_factor(self.information + precision)
-        pull = self.pull if mean is None else self.pull + precision @ mean.ravel()
-        estimate = linalg.cho_solve(root, pull)
-        volume = np.log(np.diag(linalg.cholesky(precision)) / np.diag(root[0])).sum()
-        return float(volume + pull @ estimate / 2), estimate.reshape(self.shape)
+        score = self.score if mean is None else self.score + precision @ mean.ravel()
+        estimate = linalg.cho_solve(root, score)
+        log_determinants = np.log(np.diag(linalg.cholesky(precision)) / np.diag(root[0])).sum()
+        evidence = float(log_determinants + score @ estimate / 2)
+        return Conditional(evidence, estimate.reshape(self.shape))
 
     def estimated(self, z: Array, sizes: Array, by_shock: bool) -> Array:
-        """With B unknown."""
+        """Return the posterior mean of ε, with B integrated out and the likeliest share ρ."""
         periods, count = self.shape
         precisions = np.tile(np.eye(periods), (len(SHARES), 1, 1))
         for precision, share in zip(precisions, SHARES, strict=True):
@@ -112,36 +135,42 @@ class Shocks:
                 share * (z * sizes) @ z.T + (1 - share) * np.eye(len(z))
             )
 
-        def at(shares: list[int]) -> tuple[float, Array]:
+        def at(shares: list[int]) -> Conditional:
             whole = np.einsum("sab,sr->asbr", precisions[shares], np.eye(count))
             return self.given(whole.reshape(periods * count, -1))
 
-        best = max(([j] * count for j in range(len(SHARES))), key=lambda x: at(x)[0])
-        for s in range(count * by_shock):
-            tries = ([*best[:s], j, *best[s + 1 :]] for j in range(len(SHARES)))
-            best = max(tries, key=lambda x: at(x)[0])
-        return at(best)[1]
+        best = max(([j] * count for j in range(len(SHARES))), key=lambda x: at(x).log_evidence)
+        if by_shock:
+            for s in range(count):
+                tries = ([*best[:s], j, *best[s + 1 :]] for j in range(len(SHARES)))
+                best = max(tries, key=lambda x: at(x).log_evidence)
+        return at(best).mean
 
     def known(self, z: Array, covariance: Array) -> Array:
-        """With B = `covariance`, (shock, factor). No factors reveal more than 95% of a shock."""
+        """Return the posterior mean of ε, with B known to be `covariance`, (shock, factor).
+
+        B is shrunk where needed, so that the factors explain at most 95% of a shock's variance.
+        """
         left, sizes, right = np.linalg.svd(covariance, full_matrices=False)
-        B, count = (left * np.minimum(sizes, 0.95**0.5)) @ right, self.shape[1]
+        B = (left * np.minimum(sizes, 0.95**0.5)) @ right
+        count = self.shape[1]
         later = np.linalg.inv(np.eye(count) - B @ B.T)
         precision = linalg.block_diag(np.eye(count), *[later] * len(z))
-        return self.given(precision, np.vstack([np.zeros(count), z @ B.T]))[1]
+        return self.given(precision, np.vstack([np.zeros(count), z @ B.T])).mean
 
 
 def compare(space: Any, data: Array, x: Array, impact: Array, truth: Array) -> list[dict[str, Any]]:
-    """Each design's RMSE over that without x, averaged over the shocks.
+    """Return each design's RMSE over that without x, averaged over the shocks.
 
     `impact` is x's true response to the shocks, (series, shock), and `truth` their true paths.
     """
-    shocks, rows = Shocks(space, data), []
+    shocks = Shocks(space, data)
+    rows = []
 
     def rmse(estimate: Array) -> Array:
         return np.sqrt(np.mean((estimate - truth) ** 2, axis=0))
 
-    base = rmse(shocks.given(np.eye(truth.size))[1])
+    base = rmse(shocks.given(np.eye(truth.size)).mean)
     for name, design in DESIGNS.items():
         z, sizes, weights = factors(x, design)
         estimates = {

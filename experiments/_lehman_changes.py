@@ -30,6 +30,7 @@ CRITERIA = (
 
 
 def added_series(pair: Fits) -> str:
+    """Say which series the larger panel adds."""
     (small, before), (large, after) = pair.items()
     added = [one for name, one in after.panel.series.items() if name not in before.panel.series]
     sensors = [one.name for one in added if one.role != "information"]
@@ -43,7 +44,7 @@ def added_series(pair: Fits) -> str:
 
 
 def parameter_changes(pair: Fits, names: Sequence[str], group: str) -> str:
-    """Which of these parameters moved, and whose intervals changed."""
+    """Say which of these parameters moved, and whose intervals changed."""
     words = in_words(next(iter(pair.values())), "parameters", names)
     before, after = (paper.summary(fit)["mean"] for fit in pair.values())
     moves = []
@@ -59,16 +60,18 @@ def parameter_changes(pair: Fits, names: Sequence[str], group: str) -> str:
 
 
 def band_changes(pair: Fits) -> str:
+    """Say which of the main variables' bands became narrower or wider."""
     words = in_words(next(iter(pair.values())), "variables", paper.OBSERVED)
     widths = _narrower_and_wider(_width_ratios(pair, "variable", paper.OBSERVED), words)
     return f"Among the model's {len(words)} main variables, the smoothed path's band {widths}."
 
 
 def bank_shock_change(pair: Fits) -> str:
-    """The bank net worth shock in the quarter in which the larger panel finds it worst."""
+    """Compare the bank net worth shock, in the quarter in which the larger panel finds it worst."""
     paths = {label: paper.bank_shock(fit) for label, fit in pair.items()}
     before, after = paths.values()
-    large, when = list(pair)[1], after["mean"].idxmin()
+    _, large = pair
+    when = after["mean"].idxmin()
     draws = next(iter(pair.values())).smoothed()["gamF"].sel(time=when)
     shift = (after["mean"][when] - before["mean"][when]) / float(draws.std())
     if abs(shift) <= 1:
@@ -90,14 +93,14 @@ def bank_shock_change(pair: Fits) -> str:
 
 
 def most_changed(pair: Fits, names: Sequence[str], count: int) -> list[str]:
-    """The parameters for a figure: those that moved, then by the change in their intervals."""
+    """Choose parameters for a figure: first those that moved, then by their intervals' change."""
     ratios = _width_ratios(pair, "parameter", names)
     by_width = (ratios - 1).abs().sort_values(ascending=False).index
     return list(dict.fromkeys([*_moved(pair, names), *by_width]))[:count]
 
 
 def _moved(pair: Fits, names: Sequence[str]) -> list[str]:
-    """Those whose means changed by more than one of the first fit's sds, the largest first."""
+    """Return the parameters whose means moved by over one sd of the first fit, largest first."""
     before, after = (paper.summary(fit).loc[list(names)] for fit in pair.values())
     shifts = (after["mean"] - before["mean"]).abs() / before["sd"]
     return list(shifts[shifts > 1].sort_values(ascending=False).index)
@@ -108,14 +111,14 @@ def _width_ratios(pair: Fits, kind: str, names: Sequence[str]) -> pd.Series:
 
 
 def _clear_interval_ratios(pair: Fits, names: Sequence[str]) -> pd.Series:
-    """The ratios of the intervals' widths, without those that Monte Carlo error could explain."""
+    """Return those ratios of the intervals' widths that Monte Carlo error cannot explain."""
     ratios = _width_ratios(pair, "parameter", names)
     errors = np.hypot(*(log_width_errors(fit, list(ratios.index)) for fit in pair.values()))
     return ratios[np.abs(np.log(ratios)) > _MONTE_CARLO_ERRORS * errors]
 
 
 def log_width_errors(fit: Any, names: Sequence[str]) -> np.ndarray:
-    """The Monte Carlo standard errors of the logs of the 90% intervals' widths.
+    """Return the Monte Carlo standard errors of the logs of the 90% intervals' widths.
 
     They come from a bootstrap of batches of consecutive draws. An error is large where about 5%
     of the posterior lies in a separate mode, since the interval then ends near a gap.
@@ -130,7 +133,10 @@ def log_width_errors(fit: Any, names: Sequence[str]) -> np.ndarray:
 
 
 def _narrower_and_wider(ratios: pd.Series, words: dict[str, str]) -> str:
-    """As in: is narrower for consumption (by 31%). It is clearly wider for none."""
+    """Describe ratios of widths, to follow the subject of a sentence.
+
+    For example: "is narrower for consumption (by 31%). It is clearly wider for none".
+    """
     parts = []
     for word, change in (("narrower", 1 - ratios), ("wider", ratios - 1)):
         notable = change[change >= NOTABLE_CHANGE].sort_values(ascending=False)

@@ -30,7 +30,7 @@ CRITERIA = (
 )
 
 Fits = dict[str, Any]
-Finding = tuple[int, str, str, Any]
+Finding = tuple[int, str, str, Any]  # the fields of a Claim, before the case is named in it
 
 
 class Claim(NamedTuple):
@@ -41,11 +41,12 @@ class Claim(NamedTuple):
 
 
 def check_claims(fits: Fits) -> list[Claim]:
-    """The paper's claims that these cases can test, by figure."""
+    """Test those of the paper's claims that these cases can, in the order of its figures."""
     fits = {label: fit for label, fit in fits.items() if label in (A, B)}
     claims = []
     for label, fit in fits.items():
-        own = [*_of_either_case(label, fit), *(_of_case_a if label == A else _of_case_b)(fit)]
+        own = list(_of_either_case(label, fit))
+        own += _of_case_a(fit) if label == A else _of_case_b(fit)
         claims += [Claim(n, f"In {label}, {text}.", ours, bool(ok)) for n, text, ours, ok in own]
     if len(fits) == 2:
         claims += [*_of_estimates(fits), *_of_precision(fits), *_of_history(fits)]
@@ -67,7 +68,10 @@ def _of_either_case(label: str, fit: Any) -> Iterator[Finding]:
     text = "the bank net worth shock is worst in 2008Q3 and 2008Q4"
     yield 6, text, ", then ".join(worst), sorted(worst) == LEHMAN
     lower, upper = path["lower"][LEHMAN], path["upper"][LEHMAN]
-    where, holds = ("covers", lower * upper <= 0) if label == A else ("is below", upper < 0)
+    if label == A:
+        where, holds = "covers", lower * upper <= 0
+    else:
+        where, holds = "is below", upper < 0
     bands = "; ".join(f"{when} {band(path.loc[when])}" for when in LEHMAN)
     yield 6, f"the shock's band {where} zero in both quarters", bands, holds.all()
     when = path["mean"].loc["1989Q1":"1991Q4"].idxmin()
@@ -120,7 +124,8 @@ def _of_case_b(fit: Any) -> Iterator[Finding]:
     end = effect(fit, "Y").loc["2010Q2"]
     yield 12, "its effect on output is gone by 2010Q2", band(end), end.lower <= 0 <= end.upper
     if on_workbook(fit):
-        useful, useless = ["C2", "I2", "pi3", "L2", "LevF2", "LevF3"], ["pi2", "S2"]
+        useful = ["C2", "I2", "pi3", "L2", "LevF2", "LevF3"]
+        useless = ["pi2", "S2"]
         share = 1 - _table(fit.measurement_errors(useful + useless)["share"])["mean"]
         words = in_words(fit, "series", share.index)
         good, bad = (listed([words[x] for x in some], len(some)) for some in (useful, useless))
@@ -131,7 +136,7 @@ def _of_case_b(fit: Any) -> Iterator[Finding]:
 
 
 def _larger(figure: int, paper: str, what: str, values: dict[str, float], which: str) -> Claim:
-    """A claim that something is larger in the case `which` than in the other."""
+    """Test a claim that something is larger in the case `which` than in the other."""
     ours = ", ".join(f"{_signed(value, 3)} in {label[-1]}" for label, value in values.items())
     close = math.isclose(values[A], values[B], rel_tol=0.05)
     holds = None if close else max(values, key=values.__getitem__) == which
@@ -192,13 +197,13 @@ def _of_history(fits: Fits) -> Iterator[Claim]:
 
 
 def estimates(label: str) -> pd.DataFrame:
-    """One case of the paper's Table 3. It has no Case C."""
+    """Return one case of the paper's Table 3. The table is empty for Case C."""
     table = pd.read_csv(Path(__file__).with_name("_lehman_table_3.csv"), comment="#", index_col=0)
     return table[table["case"] == label[-1].lower()].drop(columns="case")
 
 
 def in_our_intervals(label: str, fit: Any, names: Iterable[str]) -> pd.Series:
-    """For each parameter that the paper has, whether its mean lies in our 90% interval."""
+    """Return, for each parameter that the paper has, whether its mean lies in our 90% interval."""
     theirs = estimates(label)["mean"].filter(list(names))
     ours = summary(fit).loc[theirs.index]
     return theirs.between(ours["q05"], ours["q95"])
@@ -209,7 +214,7 @@ def reproduces(inside: pd.Series) -> bool:
 
 
 def in_words(fit: Any, kind: str, names: Iterable[str]) -> dict[str, str]:
-    """What to call these "series", "variables" or "parameters" in the middle of a sentence."""
+    """Describe these "series", "variables" or "parameters" for the middle of a sentence."""
     words = {}
     for name, text in long_names({"": fit}, kind, names).items():
         if not text.startswith(("TFP", "Baa")):
@@ -222,11 +227,12 @@ def in_words(fit: Any, kind: str, names: Iterable[str]) -> dict[str, str]:
 
 
 def on_workbook(fit: Any) -> bool:
+    """Return whether a fit is on the authors' data, which alone have corporate leverage."""
     return "LevE" in fit.panel.series
 
 
 def summary(fit: Any) -> pd.DataFrame:
-    """The summary without its notice, since the verdict is given once."""
+    """Return the fit's summary with no warning on convergence, which is reported once elsewhere."""
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         return fit.summary()
 
@@ -236,7 +242,7 @@ def bank_shock(fit: Any) -> pd.DataFrame:
 
 
 def effect(fit: Any, variable: str) -> pd.DataFrame:
-    """The bank net worth shock's contribution to a variable, from 2008Q3 on."""
+    """Return the bank net worth shock's contribution to a variable, from 2008Q3 on."""
     return _contribution(fit, "e_F", variable).loc[LEHMAN[0] :]
 
 
@@ -250,12 +256,15 @@ def _decomposition(fit: Any) -> Any:
 
 
 def _table(result: Any) -> pd.DataFrame:
-    """A column for each statistic, with periods as text."""
+    """Convert a result to a table with a column for each statistic, and periods as text."""
     return result.to_pandas().rename(index=str)
 
 
 def peak(path: pd.DataFrame, sign: int) -> pd.Series:
-    """The mean and the band where the path goes furthest in the direction `sign`, as sizes."""
+    """Return the mean and the band where the path goes furthest in the direction `sign`.
+
+    They are multiplied by `sign`, so that a fall is positive.
+    """
     row = sign * path.iloc[int((sign * path["mean"]).argmax())]
     lower, upper = sorted([row["lower"], row["upper"]])
     return pd.Series({"mean": row["mean"], "lower": lower, "upper": upper})

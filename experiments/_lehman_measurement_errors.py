@@ -11,7 +11,7 @@ LEVERAGE = ("LevF", "LevE")
 
 
 def check_errors_of_table_3(fits: Fits) -> list[str]:
-    """A sentence or two for each check. The paper has no Case C."""
+    """Return a sentence or two for each check of Cases A and B. The paper has no Case C."""
     fits = {label: fit for label, fit in fits.items() if label in (A, B)}
     checks = (_count_in_our_intervals, _largest_beside_its_series)
     points = [check(label, fit) for check in checks for label, fit in fits.items()]
@@ -29,12 +29,13 @@ def check_errors_of_table_3(fits: Fits) -> list[str]:
 
 
 def swap_gains(label: str, fit: Any) -> pd.Series:
-    """For each pair of series, the change in the log-likelihood if their errors' rows are swapped.
+    """Return the change in the log-likelihood from swapping each two series' rows of Table 3.
 
     The parameters are at the paper's means. It gives no loadings, so those are at our means.
     """
     values = paper.summary(fit)["mean"].to_dict() | paper.estimates(label)["mean"].to_dict()
-    as_printed, gains = fit.posterior.log_likelihood(values), {}
+    as_printed = fit.posterior.log_likelihood(values)
+    gains = {}
     for one, other in combinations(fit.panel.series, 2):
         swapped = {
             f"{kind}[{to}]": values[f"{kind}[{source}]"]
@@ -62,9 +63,11 @@ def _count_in_our_intervals(label: str, fit: Any) -> str:
 
 
 def _largest_beside_its_series(label: str, fit: Any) -> str:
-    sizes, own = _papers_innovation_sds(label, fit), fit.panel.data.std()
+    sizes = _papers_innovation_sds(label, fit)
+    own = fit.panel.data.std()
     name = (sizes / own).idxmax()
-    ratio, title = sizes[name] / own[name], fit.panel.series[name].long_name
+    ratio = sizes[name] / own[name]
+    title = fit.panel.series[name].long_name
     text = (
         f'{label}: in proportion to its series, the paper\'s largest error is that of "{title}". '
         f"Its innovations have a standard deviation of {sizes[name]:.2f}. That is {ratio:.1f} "
@@ -80,7 +83,8 @@ def _largest_beside_its_series(label: str, fit: Any) -> str:
 
 def _swapped_rows(label: str, fit: Any) -> str:
     gains = swap_gains(label, fit)
-    gain, others = gains[LEVERAGE], gains.drop(LEVERAGE)
+    gain = gains[LEVERAGE]
+    others = gains.drop(LEVERAGE)
     looks = "look" if gain > max(others.max(), 0) else "do not look"
     loadings = ", with our loadings" if label == B else ""
     return (

@@ -22,7 +22,7 @@ HEADS |= {"ess": "ESS", "ess_tail": "Tail ESS"}
 
 
 def main_findings(fits: Fits) -> list[str]:
-    """The points that open the report and end the command's output."""
+    """Return the points that open the report and end the command's output."""
     points = [
         f"The chains of {label} have not converged, so what follows is provisional."
         for label, fit in fits.items()
@@ -44,7 +44,7 @@ def main_findings(fits: Fits) -> list[str]:
 
 
 def where_the_papers_result_is(fits: Fits) -> list[str]:
-    """One line, or none if these are the authors' data."""
+    """Return a line on how to get the paper's result, or none if these are the authors' data."""
     if paper.on_workbook(next(iter(fits.values()))):
         return []
     return [
@@ -56,7 +56,7 @@ def where_the_papers_result_is(fits: Fits) -> list[str]:
 def write_report(
     fits: Fits, path: Path, export: Path | None = None, overwrite: bool = False
 ) -> Path:
-    """From fits labelled "Case A", "Case B" and so on."""
+    """Write the report of fits labelled "Case A", "Case B" and so on, and return its path."""
     first = next(iter(fits.values()))
     own_data = paper.on_workbook(first)
     end_kept_workers()  # the report needs their memory
@@ -87,7 +87,8 @@ def write_report(
     _add_table_3(page, fits, [claim for claim in claims if claim.figure == 0])
     for number, (title, figures) in _figures(fits).items():
         page.section(f"Figure {number}: {title}")
-        for letter, figure in zip("abc" if len(figures) > 1 else [""], figures, strict=False):
+        letters = ["a", "b", "c"] if len(figures) > 1 else [""]
+        for letter, figure in zip(letters, figures, strict=False):
             page.figure(figure, f"Figure {number}{letter}.", name=f"figure_{number}{letter}")
         _add_claims(page, f"Figure {number}", [c for c in claims if c.figure == number])
     page.section("How claims are judged")
@@ -98,7 +99,7 @@ def write_report(
 
 
 def _pairs(fits: Fits) -> list[Fits]:
-    """Each case with the next larger one."""
+    """Pair each case with the next larger one."""
     return [dict(pair) for pair in pairwise(fits.items())]
 
 
@@ -115,7 +116,7 @@ def _lost_anchors(fits: Fits) -> Iterator[str]:
 
 
 def _measured(fit: Any, series: Any) -> str:
-    """The variable that an anchor or a sensor measures. Rates are annual, as 4*R."""
+    """Name the variable that an anchor or a sensor measures. Rates are annual, as 4*R."""
     return fit.model.long_names[series.concepts[0].removeprefix("4*")]
 
 
@@ -155,7 +156,7 @@ def _add_changes(page: Any, fits: Fits) -> None:
 
 
 def _series_table(fits: Fits) -> pd.DataFrame:
-    """The series under the first case that has them."""
+    """List each anchor and sensor under the first case that has it."""
     rows: dict[str, tuple[str, str, str]] = {}
     for position, (label, fit) in enumerate(fits.items()):
         heading = f"Added in {label}" if position else label
@@ -212,7 +213,7 @@ def _add_table_3(page: Any, fits: Fits, claims: list[Claim]) -> None:
 
 
 def _described(fit: Any, table: pd.DataFrame) -> pd.DataFrame:
-    """A table of parameters, with each in words before its name."""
+    """Label each row of a table of parameters with its description, before its name."""
     words = long_names({"": fit}, "parameters", table.index)
     rows = [list(words.values()), list(words)]
     return table.set_axis(pd.MultiIndex.from_arrays(rows, names=["Parameter", "Name"]))
@@ -227,7 +228,7 @@ def _add_claims(page: Any, name: str, claims: list[Claim]) -> None:
 
 
 def full_table(label: str, fit: Any) -> pd.DataFrame:
-    """Our posterior beside the paper's, for the model's parameters and the measurement errors."""
+    """Set our posterior beside the paper's, for the model's and the errors' parameters."""
     named = [name for name, series in fit.panel.series.items() if series.role != "information"]
     rows = [*fit.model.priors, *(f"error_{kind}[{n}]" for kind in ("ar", "sd") for n in named)]
     parts = {"The paper": paper.estimates(label), "Ours": paper.summary(fit)}
@@ -245,7 +246,9 @@ def table_3(fits: Fits) -> pd.DataFrame:
 
 
 def _figures(fits: Fits) -> dict[int, tuple[str, list[Any]]]:
-    plot, (label, first) = dr.plot, next(iter(fits.items()))
+    """Draw the paper's figures. Return the title and the parts of each, by its number."""
+    plot = dr.plot
+    label, first = next(iter(fits.items()))
     one = [plot.impulse_responses(first, ["e_E", "e_F"], some) for some in (OBSERVED, UNOBSERVED)]
     figures = {
         1: (f"The two net worth shocks, in {label}", one),

@@ -25,7 +25,7 @@ class Claim(NamedTuple):
 
 
 def comparisons(results: Results) -> Iterator[Claim]:
-    """The claims that rank the variants or give a sign. The robustness checks repeat these."""
+    """Test the claims that rank the variants or give a sign. The robustness checks repeat these."""
     yield from _of_moments(results.moments)
     yield from _of_tightening(results.responses["e_i"])
     yield from _of_productivity(results.responses["e_a"])
@@ -37,7 +37,8 @@ def _of_moments(moments: pd.DataFrame) -> Iterator[Claim]:
         "spread": VOLATILE_PREMIUM,
         "cap_ratio": "The volatility of the bank capital ratio is nearest the data's in Full",
     }.items():
-        ours, data = moments.loc[4, name], PRINTED.loc[(4, name), "Data"]
+        ours = moments.loc[4, name]
+        data = PRINTED.loc[(4, name), "Data"]
         figures = f"over GDP's: {_listed(ours)}; data {data:.2f}"
         yield Claim(text, figures, (ours - data).abs().idxmin() == "Full")
     ours = moments.loc[5, "cap_ratio"]
@@ -97,7 +98,7 @@ def _of_net_worth(
 
 
 def sizes(results: Results) -> Iterator[Claim]:
-    """The numbers that the text reads off Figures 1 to 4."""
+    """Test the numbers that the text reads off Figures 1 to 4."""
     tight = results.responses["e_i"]
     count = (tight["Full"]["spread_b"] > 0).cumprod().sum()
     text = "Tightening: the bank margin stays up for 10 quarters in Full"
@@ -115,7 +116,7 @@ def sizes(results: Results) -> Iterator[Claim]:
 
 
 def of_costly_bankruptcy(models: Mapping[str, dr.Model], label: str) -> Iterator[Claim]:
-    """Section 4.2's claims, for the model with μ = 1 that has this label."""
+    """Test section 4.2's claims, on the model with μ = 1 that has this label."""
 
     def troughs(shock: str, other: str) -> tuple[float, float]:
         own, others = (responses(models[key], shock)["GDP"].min() for key in (label, other))
@@ -127,7 +128,7 @@ def of_costly_bankruptcy(models: Mapping[str, dr.Model], label: str) -> Iterator
     own, usual = troughs("e_a", "BGG")
     text = "With μ = 1, a fall in productivity lowers GDP in BGG by less than before"
     yield Claim(text, f"{_number(own, 3)}%, against {_number(usual, 3)}% before", own > usual)
-    quarterly = return_and_leverage(models[label])[0]
+    quarterly, _ = return_and_leverage(models[label])
     annual, simple = 100 * (quarterly**4 - 1), 400 * (quarterly - 1)
     text = "With μ = 1, the steady-state real return on capital is 17.6% a year"
     figures = f"{annual:.1f}% compounded, or {simple:.1f}% as four times the quarterly rate"
@@ -145,7 +146,10 @@ def of_sticky_wages(baseline: Results, sticky: Results) -> Claim:
 
 
 def of_crisis(path: pd.DataFrame, data: Mapping[str, pd.DataFrame]) -> Iterator[Claim]:
-    """The data are the paper's where its text gives a number, and else ours, under each trend."""
+    """Test the claims about the crisis experiment.
+
+    The data are the paper's where its text gives a number, and otherwise ours, under each trend.
+    """
     share = path["I"].min() / -30
     text = "Crisis: investment falls by about two thirds of the data's 30%"
     yield Claim(text, f"{trough(path['I'])}, or {share:.2f} of it", _about(share, 2 / 3))
@@ -199,7 +203,7 @@ def _dated(path: pd.Series, when: pd.Period | int, unit: str) -> str:
 
 
 def _across(paths: Mapping[str, pd.DataFrame], name: str) -> pd.DataFrame:
-    """One variable, with a column for each of the `paths` that has it."""
+    """Tabulate one variable, with a column for each of the `paths` that has it."""
     return pd.DataFrame({label: own[name] for label, own in paths.items() if name in own})
 
 

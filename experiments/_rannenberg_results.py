@@ -50,7 +50,7 @@ class Results:
 
 
 def solve_variants(changes: Mapping[str, float]) -> Results:
-    """Each variant takes those of the `changes` for which it has a parameter."""
+    """Solve the four variants. Each takes those `changes` for which it has a parameter."""
     models = {}
     for label, name in VARIANTS.items():
         model = dr.load_model(f"rannenberg_{name}")
@@ -65,11 +65,15 @@ def solve_variants(changes: Mapping[str, float]) -> Results:
 
 
 def responses(model: dr.Model, shock: str) -> pd.DataFrame:
+    """Return the responses to a contractionary shock over 40 quarters, in percent."""
     return _in_percent(SIGNS[shock] * model.solve().irf(40).sel(shock=shock))
 
 
 def _in_percent(paths: Any) -> pd.DataFrame:
-    """Annual rates, and the variables that a variant's file leaves out since they equal others."""
+    """Convert paths to percent, with rates at an annual rate.
+
+    This adds the variables that a variant's file leaves out because they equal others.
+    """
     frame = 100 * paths.to_pandas().T
     frame[["Pi", "R"]] *= 4
     if "spread" not in frame:
@@ -94,13 +98,13 @@ def _moments(model: dr.Model, label: str) -> pd.Series:
 
 
 def gaps(results: Results) -> pd.Series:
-    """The distance of each moment from the paper's, but for those that are 1 by definition."""
+    """Return each moment's distance from the paper's, except those that are 1 by definition."""
     distances = (results.moments - PRINTED).drop([(4, "GDP"), (5, "GDP")]).abs()
     return distances.stack().dropna()
 
 
 def return_and_leverage(model: dr.Model) -> tuple[float, float]:
-    """The gross quarterly real return on capital r, and the leverage of firms.
+    """Return the gross quarterly real return on capital r, and the leverage of firms.
 
     The files are linear, so these levels appear only as coefficients. Any response reveals them:
     on impact, RK − Pi = rk + (1 − δ)(Q − rk) / r, and lev_firms = (1 − 1 / leverage)(L − N).
@@ -111,19 +115,21 @@ def return_and_leverage(model: dr.Model) -> tuple[float, float]:
 
 
 def with_same_leverage(model: dr.Model, changes: Mapping[str, float]) -> dr.Model:
-    """The changed model, with idiosyncratic risk set to keep firms' leverage, as in section 3."""
-    target = return_and_leverage(model)[1]
+    """Change a model, and set its idiosyncratic risk to keep firms' leverage, as in section 3."""
+    _, target = return_and_leverage(model)
 
     def with_risk(sigma: float) -> dr.Model:
         return model.with_parameters({**changes, "sigma_omega": sigma})
 
-    return with_risk(
-        brentq(lambda sigma: return_and_leverage(with_risk(sigma))[1] - target, 0.25, 0.5)
-    )
+    def excess_leverage(sigma: float) -> float:
+        _, leverage = return_and_leverage(with_risk(sigma))
+        return leverage - target
+
+    return with_risk(brentq(excess_leverage, 0.25, 0.5))
 
 
 def costly_bankruptcy(results: Results) -> dict[str, dr.Model]:
-    """Section 4.2's BGG model with μ = 1, with σ unchanged and recalibrated.
+    """Return section 4.2's BGG model with μ = 1, both with σ unchanged and with σ recalibrated.
 
     The full model and the usual BGG model come first, for comparison.
     """
@@ -137,7 +143,7 @@ def costly_bankruptcy(results: Results) -> dict[str, dr.Model]:
 
 
 def crisis(results: Results) -> pd.DataFrame:
-    """The full model's paths in section 6."""
+    """Simulate the full model's paths in the crisis experiment of section 6."""
     model = results.models["Full"].with_parameters(CHECKS[STICKY_WAGES] | CHECKS[UTILISATION])
     solution = model.solve()
 
@@ -152,7 +158,10 @@ def crisis(results: Results) -> pd.DataFrame:
 
 
 def crisis_data() -> dict[str, pd.DataFrame]:
-    """Changes since 2007Q1, with quantities net of a quadratic trend, by the trend's sample."""
+    """Return the data's changes since 2007Q1, for each of TREND_SAMPLES.
+
+    Quantities are net of a quadratic trend that is fitted on that sample.
+    """
     levels = dr.load_panel(Path(__file__).with_name("_rannenberg_data.toml")).data
     time = pd.Series(range(len(levels)), levels.index)
     found = {}

@@ -1,4 +1,4 @@
-"""Estimations that an experiment keeps in its folder, and can take up again."""
+"""Estimations that an experiment keeps in its folder, and can resume."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -12,14 +12,17 @@ from datarich.storage.checkpoint import checkpoint_of
 def estimator(
     paths: Iterable[Path], usual_seed: int, resume: bool, overwrite: bool, **options: Any
 ) -> Callable[[Any, Any, Path], dr.Fit]:
-    """A function of a model, a panel and one of `paths`. None is begun unless all can be."""
+    """Return a function that estimates a model on a panel, and saves the fit at one of `paths`.
+
+    All the paths are checked first, so that no estimation starts unless every one can.
+    """
     check_free(paths, resume, overwrite)
     given = {name: value for name, value in options.items() if value is not None}
 
     def estimate(model: Any, panel: Any, path: Path) -> dr.Fit:
-        # A run that is taken up again keeps the seed that it had.
-        taken_up = resume and not overwrite and any(path.parent.glob(f"{path.name}*"))
-        settings: dict[str, Any] = given if taken_up else {"seed": usual_seed} | given
+        # A resumed run keeps the seed that it had.
+        resumed = resume and not overwrite and any(path.parent.glob(f"{path.name}*"))
+        settings: dict[str, Any] = given if resumed else {"seed": usual_seed} | given
         return dr.estimate(model, panel, out=path, resume=resume, overwrite=overwrite, **settings)
 
     return estimate

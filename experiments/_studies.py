@@ -2,10 +2,11 @@
 
 A study has units, such as simulated samples, and fits each unit once for each of its arms, such
 as treatments. A fit's random numbers depend only on the seed, the unit and the arm, so the fits
-can be made in any order and in any number of sittings.
+can be made in any order and over any number of resumed runs.
 """
 
 import json
+import math
 import os
 import platform
 import textwrap
@@ -26,7 +27,7 @@ from datarich.errors import ConvergenceWarning, DatarichWarning, notify
 from datarich.running.workers import end_kept_workers
 
 Estimate = Callable[..., dr.Fit]
-# From `estimate`, the study's seed, a unit and an arm, to the fit and the rows that it gives.
+# Takes `estimate`, the study's seed, a unit and an arm. Returns the fit and its rows of results.
 Work = Callable[[Estimate, int, Any, str], tuple[dr.Fit, Rows]]
 Tables = dict[str, pd.DataFrame]
 
@@ -51,10 +52,10 @@ class Study:
     """A study's design. `findings` and `details` see only the rows that may be used.
 
     unit, arm : the names of the columns that label a fit
-    units : from the number of replications to their labels
+    units : takes the number of replications, and returns their labels
     tables : the names of the tables that the work gives rows for, beside "fits"
-    prepare : from a `Setup` to the work of one fit
-    findings, details : given the tables, and the number of units that were left out of them.
+    prepare : takes a `Setup`, and returns the function that makes one fit
+    findings, details : take the tables, and the number of units that were left out of them.
         `details` adds sections to the page, and returns the text for the terminal
     caveat : what leaving units out does to the findings
     """
@@ -103,7 +104,8 @@ class Study:
         given |= {"draws": draws, "warmup": warmup, "chains": chains}
         given = {name: value for name, value in given.items() if value is not None}
         self._check(given, workers)
-        out, defaults = Path(out), {"replications": self.replications, "seed": self.seed}
+        out = Path(out)
+        defaults = {"replications": self.replications, "seed": self.seed}
         paths = {name: out / f"{name}.csv" for name in ("fits", *self.tables)}
         folder, report = out / f"{self.name}.checkpoint", out / "report.html"
         store = choose_store(folder, list(paths.values()), defaults, given, resume, overwrite)
@@ -125,7 +127,8 @@ class Study:
         """Refuse a mistyped option before it can cost the saved results."""
         if workers is not None and workers < 1:
             raise dr.DatarichError(f"--workers must be 1 or more, not {workers}.")
-        if not self.least <= (count := given.get("replications", self.least)) <= self.most:
+        count = given.get("replications", self.least)
+        if not self.least <= count <= self.most:
             raise dr.DatarichError(
                 f"--replications must be from {self.least} to {self.most:,}, not {count}."
             )
@@ -134,7 +137,10 @@ class Study:
                 raise dr.DatarichError(f"--{name} must be {least} or more, not {given[name]}.")
 
     def _tables(self, jobs: list[tuple[Any, str]], results: list[Rows]) -> Tables:
-        """Each row says whether its fit `converged`, and whether the findings have `used` it."""
+        """Collect the jobs' rows into tables.
+
+        Each row says whether its fit `converged`, and whether the findings have `used` it.
+        """
         rows: Rows = {}
         for (unit, arm), result in zip(jobs, results, strict=True):
             (fit,) = result["fits"]
@@ -151,8 +157,10 @@ class Study:
 
     def _report(self, tables: Tables, settings: dict[str, Any], path: Path, overwrite: bool) -> str:
         """Write the page, and return the text for the terminal."""
-        fits, used = tables["fits"], {name: t[t["used"]] for name, t in tables.items()}
-        count, concludes = fits[self.unit].nunique(), fits["used"].any()
+        fits = tables["fits"]
+        used = {name: t[t["used"]] for name, t in tables.items()}
+        count = fits[self.unit].nunique()
+        concludes = fits["used"].any()
         left_out = count - used["fits"][self.unit].nunique()
         verdict = self._verdict(fits, settings)
         findings = self.findings(used, left_out) if concludes else []
@@ -178,7 +186,9 @@ class Study:
         return "\n".join([*printed, *verdict[1:], f"The report is {path}"])
 
     def _verdict(self, fits: pd.DataFrame, settings: dict[str, Any]) -> list[str]:
-        whole, short = fits.groupby(self.unit)["converged"].all(), (~fits["converged"]).sum()
+        """Say how many fits converged, and which units the findings therefore use."""
+        whole = fits.groupby(self.unit)["converged"].all()
+        short = (~fits["converged"]).sum()
         share = f"{whole.sum():,} of the {len(whole):,} {self.unit}s"
         lines = [
             f"{len(fits) - short:,} of the {len(fits):,} fits meet the convergence targets"
@@ -190,12 +200,14 @@ class Study:
                 f"least {_needed(len(whole)):,}: half of them, and no fewer than {LEAST_USED}."
             )
         elif short:
-            paired = f" The others are left out whole, so that each {self.arm} has the same ones."
-            lines.append(
-                f"The findings use the {share} in which every fit converged."
-                f"{paired * (len(self.arms) > 1)} {self.caveat}"
-            )
-        if short and (flags := [f"--{name}" for name in FIT_OPTIONS if name in settings]):
+            text = f"The findings use the {share} in which every fit converged."
+            if len(self.arms) > 1:
+                text += (
+                    f" The others are left out whole, so that each {self.arm} has the same ones."
+                )
+            lines.append(f"{text} {self.caveat}")
+        flags = [f"--{name}" for name in FIT_OPTIONS if name in settings]
+        if short and flags:
             lines.append(
                 f"The fits were set by {', '.join(flags)}. By default each runs until it "
                 "converges: start the study afresh, leaving those options out."
@@ -203,7 +215,7 @@ class Study:
         return lines
 
     def _shortfalls(self, fits: pd.DataFrame) -> list[str]:
-        """Which fits fell short, and why. A fit's advice on how to go on does not suit a study."""
+        """Say which fits fell short, and why, without their advice, which does not suit a study."""
         return [
             f"{self.unit.capitalize()} {fit[self.unit]}, {fit[self.arm]}: "
             + fit["message"].partition(" To try:")[0]
@@ -212,12 +224,18 @@ class Study:
 
 
 def _needed(units: int) -> int:
-    """Findings from a minority of the units would describe the easy ones, not the design."""
-    return max(LEAST_USED, -(-units // 2))
+    """Return how many units must converge for a study to have findings.
+
+    Findings from a minority of the units would describe the easy ones, not the design.
+    """
+    return max(LEAST_USED, math.ceil(units / 2))
 
 
 def convergence_table(fits: pd.DataFrame, by: str) -> pd.DataFrame:
-    """From a row a fit, with the columns converged, used, rhat, ess and divergences."""
+    """Summarise the fits' convergence, for each value of the column `by`.
+
+    `fits` has a row for each fit, with the columns converged, used, rhat, ess and divergences.
+    """
     groups = fits.groupby(by, sort=False)
     columns = {
         "Fits": groups.size(),
@@ -239,7 +257,7 @@ def gather(
     workers: int | None,
     scheduler: str | None,
 ) -> list[Rows]:
-    """The results of every job, making the fits that the store lacks."""
+    """Return the results of every job, making the fits that the store lacks."""
     results = {job: rows for job in jobs if (rows := store.load(job)) is not None}
     if results:
         notify(f"going on from {len(results):,} finished fits of {len(jobs):,}.")
@@ -248,7 +266,8 @@ def gather(
         if scheduler is not None:
             # Results come back when a map ends, so workers that cannot save them get short maps.
             seen = dict(spread(partial(_look, store), waiting, progress=False))
-            waiting = waiting if all(seen.values()) else waiting[: FITS_A_ROUND * len(seen)]
+            if not all(seen.values()):
+                waiting = waiting[: FITS_A_ROUND * len(seen)]
         for job, rows in zip(waiting, spread(partial(fits, work, store), waiting), strict=True):
             if store.load(job) is None:
                 store.save(job, rows)
@@ -257,6 +276,7 @@ def gather(
 
 
 def _look(store: Store, _: object) -> tuple[tuple[str, int], bool]:
+    """Return which worker this is, by its host and process, and whether it can write to `store`."""
     return (platform.node(), os.getpid()), store.is_here()
 
 

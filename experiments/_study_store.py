@@ -34,10 +34,11 @@ class Store:
 
     @property
     def writer(self) -> str:
-        """What its tables are listed under, so that no other study or export replaces them."""
+        """The name under which its tables are recorded, so that no other writer replaces them."""
         return f"study {self.name}"
 
     def is_here(self) -> bool:
+        """Return whether this process can write to the store, which a remote worker may not."""
         return os.access(self.folder / self.name, os.W_OK)
 
     def holds_work(self) -> bool:
@@ -65,7 +66,7 @@ class Store:
         self.file(job, ".nc").unlink(missing_ok=True)
 
     def load(self, job: tuple[Any, str]) -> Rows | None:
-        """A fit's results, or None if it has to be made, as when their file is damaged."""
+        """Return a fit's results, or None if it has to be made, as when their file is damaged."""
         try:
             rows = json.loads(self.file(job, ".json").read_bytes())
             (_,) = rows["fits"]
@@ -76,7 +77,7 @@ class Store:
 
 
 def _write(path: Path, content: dict[str, Any]) -> None:
-    """Whole or not at all. JSON keeps every digit of a float."""
+    """Write a JSON file whole or not at all. JSON keeps every digit of a float."""
     with replacing(path) as draft:
         draft.write_text(json.dumps(content), encoding="ascii")
 
@@ -89,11 +90,12 @@ def choose_store(
     resume: bool,
     overwrite: bool,
 ) -> Store:
-    """The study that is saved in `folder`, or a new one; or refuse. This discards nothing.
+    """Return the study saved in `folder` or a new one, or refuse. This discards nothing.
 
     `tables` are the files that the study will write.
     """
-    folder, store = folder.absolute(), None
+    folder = folder.absolute()
+    store = None
     if any(path.is_file() for path in folder.rglob("[!.]*")) and (resume or not overwrite):
         try:
             store = _reopened(folder, tables, given, resume)
@@ -114,10 +116,15 @@ _WAYS_OUT = " Start afresh with --overwrite, or choose another --out."
 def _reopened(
     folder: Path, tables: Sequence[Path], given: dict[str, Any], resume: bool
 ) -> Store | None:
-    """The saved study, whose settings stand for those not given; or None if it may be replaced."""
+    """Return the saved study, or None if it may be replaced.
+
+    Its saved settings apply wherever `given` has none.
+    """
     try:
         saved = json.loads((folder / "study.json").read_bytes())
-        was, finished, version = dict(saved["settings"]), saved["finished"], saved["datarich"]
+        was = dict(saved["settings"])
+        finished = saved["finished"]
+        version = saved["datarich"]
         store = Store(folder, saved["name"], was | given)
         known = saved["format_version"] == FORMAT_VERSION and store.name.isalnum()
     except (AttributeError, FileNotFoundError, LookupError, TypeError, ValueError):
@@ -143,7 +150,7 @@ def _reopened(
         for name, value in given.items()
         if name != "replications" and value != was.get(name)
     ]
-    fix = " To go on with it, leave out what differs." * bool(causes)
+    fix = " To go on with it, leave out what differs." if causes else ""
     if version != dr.__version__:
         causes.append(f"this is datarich {dr.__version__}, and its fits are from {version}")
     if causes and store.holds_work():

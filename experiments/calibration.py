@@ -47,7 +47,10 @@ LEAST_A_BIN = 5  # for the χ² distribution to hold
 
 
 def template(volatility: dict[str, str] | None = None) -> dr.Posterior:
-    """Four series, of which one has no error, and one a late start and a gap."""
+    """Make a posterior on four series of placeholder data, from which to simulate.
+
+    One series has no measurement error, and one has a late start and a gap.
+    """
     index = pd.period_range("2000Q1", periods=PERIODS, freq="Q")
     frame = pd.DataFrame(np.random.default_rng(0).random((PERIODS, 4)), index, list(SERIES))
     frame.iloc[[0, 1, 2, 20, 21], 3] = np.nan
@@ -62,7 +65,9 @@ def ranks(
     _: str,
     volatility: dict[str, str] | None = None,
 ) -> tuple[dr.Fit, _studies.Rows]:
-    rng, posterior = np.random.default_rng([seed, replication]), template(volatility)
+    """Draw parameters and data, estimate, and rank each true value among the draws."""
+    rng = np.random.default_rng([seed, replication])
+    posterior = template(volatility)
     while True:
         truth = np.array([prior.draw(rng) for prior in posterior.priors.values()])
         if np.isfinite(posterior.log_prior(truth)):
@@ -84,13 +89,16 @@ def ranks(
 
 
 def thinned(draws: np.ndarray) -> np.ndarray:
-    """Evenly over all the chains. A converged fit has four effective draws for each one kept."""
+    """Keep KEPT draws, evenly spaced over all the chains.
+
+    A converged fit has four effective draws for each one kept.
+    """
     pooled = draws.reshape(-1, draws.shape[-1])
     return pooled[(2 * np.arange(KEPT) + 1) * len(pooled) // (2 * KEPT)]
 
 
 def binned(rows: pd.DataFrame) -> pd.DataFrame:
-    """A row a bin, and a column a quantity."""
+    """Count the ranks, with a row for each bin and a column for each quantity."""
     counts = {
         name: np.bincount(own * BINS // (KEPT + 1), minlength=BINS)
         for name, own in rows.groupby("name", sort=False)["rank"]
@@ -99,16 +107,16 @@ def binned(rows: pd.DataFrame) -> pd.DataFrame:
 
 
 def chi_squared_range(counts: np.ndarray, unknown: int) -> tuple[float, float]:
-    """The least and the most that the statistic can be, once `unknown` more ranks are added."""
+    """Return the least and the most that χ² can be, once `unknown` more ranks are added."""
     even, uneven = counts.copy(), counts.copy()
     for _ in range(unknown):
         even[even.argmin()] += 1
     uneven[uneven.argmax()] += unknown
-    return stats.chisquare(even)[0], stats.chisquare(uneven)[0]
+    return stats.chisquare(even).statistic, stats.chisquare(uneven).statistic
 
 
 def uniformity(rows: pd.DataFrame, unknown: int) -> pd.DataFrame:
-    """By quantity: the least and the most of the coverage, of χ² and of its p-value."""
+    """Tabulate, for each quantity, the least and the most of the coverage, χ² and its p-value."""
     table = {}
     for name, counts in binned(rows).items():
         inside = rows.loc[rows["name"] == name, "rank"].between(5, 94).sum()
@@ -120,7 +128,8 @@ def uniformity(rows: pd.DataFrame, unknown: int) -> pd.DataFrame:
 
 
 def findings(results: _studies.Tables, left_out: int) -> list[str]:
-    table, count = uniformity(results["ranks"], left_out), len(results["fits"]) + left_out
+    table = uniformity(results["ranks"], left_out)
+    count = len(results["fits"]) + left_out
     least = table["p"].min().to_numpy()
     corrected = np.minimum(least * len(table), 1)
 
@@ -145,7 +154,8 @@ def findings(results: _studies.Tables, left_out: int) -> list[str]:
 
 
 def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
-    table, counts = uniformity(results["ranks"], left_out), binned(results["ranks"])
+    table = uniformity(results["ranks"], left_out)
+    counts = binned(results["ranks"])
     caption = f"Tests that the ranks are uniform, in {BINS} bins."
     if left_out:
         caption += " Least and most are over all the ranks that the short fits could have."

@@ -14,15 +14,17 @@ from scipy import stats
 
 import datarich as dr
 from datarich import analysis
+from datarich.errors import plural
 
 A, B, AR, JOINT = "Case A", "Case B", "AR(1)", "All together"
 ORIGINS = pd.period_range("1999Q4", "2009Q2", freq="Q")
-HORIZON, SHOWN = 4, (1, 4)
+HORIZON = 4
+SHOWN = (1, 4)
 TRENDS = ("demean", "linear_trend", "hp")
 
 
 def origins(count: int) -> list[str]:
-    """Evenly spread, from the first to the last."""
+    """Return `count` forecast origins, evenly spread from the first to the last."""
     return [str(x) for x in ORIGINS[np.linspace(0, len(ORIGINS) - 1, count).round().astype(int)]]
 
 
@@ -32,7 +34,7 @@ def prepare(_: _studies.Setup) -> _studies.Work:
 
 
 def with_trends(name: str) -> pd.DataFrame:
-    """A bundled panel's series in the same units, with their means and trends left in."""
+    """Load a bundled panel's series in the same units, with their means and trends left in."""
     lines = [f'extends = "{name}"']
     for label, series in dr.load_panel(name).series.items():
         kept = [step for step in series.transform if step not in TRENDS]
@@ -44,7 +46,7 @@ def with_trends(name: str) -> pd.DataFrame:
 
 
 def outcomes_after(known: pd.DataFrame, whole: pd.DataFrame) -> pd.DataFrame:
-    """What came next, less the origin's own trend carried on in a straight line.
+    """Return the values after the origin, less the origin's trend continued in a straight line.
 
     `known` is detrended at the origin, and `whole` not at all. The line is exact for a mean or a
     linear trend, and is how the HP trend continues where there are no data. As it is known at the
@@ -64,7 +66,7 @@ def race(
     origin: str,
     case: str,
 ) -> tuple[dr.Fit, _studies.Rows]:
-    """The scores of one case's forecasts from one origin. The benchmark's come with Case B's."""
+    """Estimate one case at one origin, and score its forecasts. The AR(1) is scored with Case B."""
     date = pd.Period(origin, "Q")
     known = {label: panels[label].until(date) for label in (A, case)}
     outcomes = outcomes_after(known[A].data, whole)
@@ -92,11 +94,16 @@ def _rows(
 
 
 def autoregressions(known: pd.DataFrame, outcomes: pd.DataFrame) -> list[np.ndarray]:
-    """Errors, log scores and joint log scores of least-squares AR(1)s with correlated residuals."""
+    """Forecast with least-squares AR(1)s whose residuals are correlated.
+
+    Return the errors and the log scores, each (horizon, series), and the joint log scores,
+    (horizon,).
+    """
     pairs = [pd.concat([known[x].shift(), known[x]], axis=1).dropna().to_numpy() for x in known]
     slope, constant = np.array([np.polyfit(x[:, 0], x[:, 1], 1) for x in pairs]).T
     noise = (known - constant - slope * known.shift()).dropna().cov().to_numpy()
-    mean, covariance, steps = known.iloc[-1].to_numpy(), 0 * noise, []
+    mean, covariance = known.iloc[-1].to_numpy(), np.zeros_like(noise)
+    steps = []
     for outcome in outcomes.to_numpy():
         mean, covariance = constant + slope * mean, np.outer(slope, slope) * covariance + noise
         each = stats.norm.logpdf(outcome, mean, np.sqrt(np.diag(covariance)))
@@ -106,7 +113,7 @@ def autoregressions(known: pd.DataFrame, outcomes: pd.DataFrame) -> list[np.ndar
 
 
 def _by_origin(scores: pd.DataFrame, horizon: int, measure: str) -> dict[str, pd.DataFrame]:
-    """For each series, a row an origin and a column a forecaster."""
+    """Return a table for each series, with origins as rows and forecasters as columns."""
     rows = scores[scores["horizon"] == horizon].dropna(subset=measure)
     return {
         str(name): own.pivot(index="origin", columns="forecaster", values=measure)[[A, B, AR]]
@@ -121,10 +128,11 @@ def rmse_table(scores: pd.DataFrame, horizon: int) -> pd.DataFrame:
 
 
 def score_table(scores: pd.DataFrame, horizon: int) -> pd.DataFrame:
-    """Mean log scores, and Case B's lead with its Newey-West standard error."""
+    """Tabulate the mean log scores, and Case B's lead with its Newey-West standard error."""
     rows = {}
     for name, own in _by_origin(scores, horizon, "log_score").items():
-        lead, dates = own[B] - own[A], pd.PeriodIndex(own.index, freq="Q").asi8
+        lead = own[B] - own[A]
+        dates = pd.PeriodIndex(own.index, freq="Q").asi8
         gap = np.diff(dates).min()
         error = newey_west(lead.to_numpy(), gap * (math.ceil(horizon / gap) + 1) - 1, dates)
         rows[name] = own.mean().to_dict() | {"B − A": lead.mean(), "SE": error}
@@ -132,7 +140,7 @@ def score_table(scores: pd.DataFrame, horizon: int) -> pd.DataFrame:
 
 
 def newey_west(values: np.ndarray, lags: int, times: np.ndarray | None = None) -> float:
-    """The standard error of a mean, with Bartlett's weights.
+    """Return the Newey-West standard error of a mean, with Bartlett's weights.
 
     `times` places the values, so that two with a left-out origin between are not neighbours.
     """
@@ -145,7 +153,8 @@ def newey_west(values: np.ndarray, lags: int, times: np.ndarray | None = None) -
 
 
 def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
-    scores, printed = results["forecasts"], []
+    scores = results["forecasts"]
+    printed = []
     names = {name: x.long_name for name, x in dr.load_panel("case_a").series.items()}
     for horizon in range(1, HORIZON + 1):
         rmse = rmse_table(scores, horizon).rename(index=names)
@@ -165,7 +174,8 @@ def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
         }
         tables = rmse, score_table(scores, horizon).rename(index=names)
         for (name, caption), table in zip(captions.items(), tables, strict=True):
-            caption, folded = f"{_ahead(horizon)}: {caption}", horizon not in SHOWN
+            caption = f"{_ahead(horizon)}: {caption}"
+            folded = horizon not in SHOWN
             page.table(table, caption, name=f"{name}_{horizon}", digits=2, folded=folded)
     page.section("When the lead arose")
     joint = {_ahead(h): _by_origin(scores, h, "log_score")[JOINT] for h in SHOWN}
@@ -187,11 +197,12 @@ def findings(results: _studies.Tables, left_out: int) -> list[str]:
 
 
 def _ahead(horizon: int) -> str:
-    return f"{horizon} quarter{'s' * (horizon > 1)} ahead"
+    return f"{horizon} {plural(horizon, 'quarter')} ahead"
 
 
 def _finding(scores: pd.DataFrame, horizon: int) -> str:
-    rmse, joint = rmse_table(scores, horizon), score_table(scores, horizon).loc[JOINT]
+    rmse = rmse_table(scores, horizon)
+    joint = score_table(scores, horizon).loc[JOINT]
     return (
         f"{_ahead(horizon)}, Case B has a lower RMSE than Case A in {(rmse[B] < rmse[A]).sum()} of "
         f"{len(rmse)} series. Case A beats the AR(1) in {(rmse[A] < rmse[AR]).sum()} and Case B in "

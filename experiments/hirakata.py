@@ -44,13 +44,15 @@ def run(
     overwrite: bool = False,
 ) -> int:
     """Estimate each case into `out`, print the main tables, and write report.html."""
-    out, names = Path(out), choose_cases(cases, data)
+    out = Path(out)
+    names = choose_cases(cases, data)
     market = market_spreads(data)
     inputs = {name: load_case(name, data) for name in names}
     paths = {name: out / f"{name}.nc" for name in names}
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
     options |= {"sampler": sampler, "scheduler": scheduler, "workers": workers, "accept": accept}
-    estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
+    estimate = estimator(paths.values(), SEED, resume, overwrite, **options)
+    fits = {}
     for name, (model, panel) in inputs.items():
         fits[name] = estimate(model, panel, paths[name])
         print(f"{CASES[name].label}. {fits[name].convergence.message}", flush=True)
@@ -58,14 +60,16 @@ def run(
     report = _report(fits, market, main, others).save(out / "report.html", overwrite=overwrite)
     if benchmarks := among(fits, POLICY_RULES):
         print(f"\n{posterior_table(benchmarks).to_string(float_format='{:.4f}'.format)}")
-    for lines in filter(None, (others, [*main, f"The report is {report}"])):
-        print("", *lines, sep="\n")
+    if others:
+        print("", *others, sep="\n")
+    print("", *main, f"The report is {report}", sep="\n")
     return unconverged(fits.values())
 
 
 def likelihood_table(fits: Fits) -> pd.DataFrame:
-    """Log marginal likelihoods and Bayes factors, under a heading for each set of observables."""
-    rows, compared = {}, dr.analysis.compare_marginal_likelihoods(fits)
+    """Tabulate log marginal likelihoods and Bayes factors, grouped by the set of observables."""
+    rows = {}
+    compared = dr.analysis.compare_marginal_likelihoods(fits)
     for name in sorted(fits, key=lambda name: -CASES[name].series):
         bridge, harmonic = (fits[name].marginal_likelihood(m) for m in ("bridge", "harmonic"))
         rows[f"{CASES[name].series} series", CASES[name].label] = {
@@ -81,7 +85,7 @@ def likelihood_table(fits: Fits) -> pd.DataFrame:
 
 
 def _report(fits: Fits, market: pd.DataFrame, main: list[str], others: list[str]) -> Any:
-    """The paper's Tables 2 to 6 and Figures 2 to 7, from fits by the names of CASES."""
+    """Build the page of the paper's Tables 2 to 6 and Figures 2 to 7, from fits named as CASES."""
     end_kept_workers()  # the report needs their memory
     page = dr.Report(
         "Do banking shocks matter for the US economy?",
@@ -202,7 +206,10 @@ def _add_shares(page: Any, fits: Fits) -> None:
 
 
 def loss_figure(fit: Any) -> Any:
-    """The paper compares equal losses, not losses of one standard deviation."""
+    """Plot the responses to a loss of one unit of each kind of net worth.
+
+    The paper compares equal losses, not losses of one standard deviation.
+    """
     model = fit.model.with_parameters(fit.summary()["mean"].to_dict())
     paths = {}
     for shock in ("eps_NF", "eps_NE"):

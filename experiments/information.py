@@ -68,7 +68,8 @@ def run(
         result.add_to(page)
         print(result, end="\n\n", flush=True)
     if "copies" in chosen:
-        fits, rng = {"Case C": large}, np.random.default_rng(seed)
+        fits = {"Case C": large}
+        rng = np.random.default_rng(seed)
         for number, path in enumerate(copies, start=1):
             panel = with_copies(small.panel, large.panel, rng)
             fits[f"Copies {number}"] = dr.estimate("bgg_gk", panel, out=path, **options)
@@ -79,7 +80,7 @@ def run(
 
 
 def full_panel(small: dr.Fit, data: str | None, out: Path, overwrite: bool) -> Any:
-    """Case B, and every column of the file that is not one of its own series."""
+    """Return Case B, with every column of the file that does not repeat one of its series."""
     if data is None:
         return dr.load_panel("case_c_full")
     repeats = small.screen(data)["in_panel"]
@@ -93,6 +94,7 @@ def full_panel(small: dr.Fit, data: str | None, out: Path, overwrite: bool) -> A
 
 
 def with_copies(small: Any, large: Any, rng: np.random.Generator) -> Any:
+    """Return the large panel, with noisy copies of a random tenth of its information series."""
     x = large.data.drop(columns=list(small.series))
     tenth = x.sample(frac=0.1, axis=1, random_state=rng)
     copies = [
@@ -103,6 +105,7 @@ def with_copies(small: Any, large: Any, rng: np.random.Generator) -> Any:
 
 
 def _add_copies(page: dr.Report, fits: dict[str, dr.Fit]) -> str:
+    """Add the test of the copies to the page, and return its text for the terminal."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", ConvergenceWarning)  # the verdicts below say so
         tables = {label: fit.summary().loc[list(fit.model.priors)] for label, fit in fits.items()}

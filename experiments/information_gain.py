@@ -65,6 +65,7 @@ def with_information(panel: Any, data: Any) -> Any:
 def accuracy(
     truth: dict[str, float], estimate: _studies.Estimate, seed: int, number: int, arm: str
 ) -> tuple[dr.Fit, _studies.Rows]:
+    """Estimate one arm on a simulated sample, and measure how well it recovers the shocks."""
     rng = np.random.default_rng([seed, number])
     world, x, impact = simulated(truth, rng)
     with warnings.catch_warnings():
@@ -72,7 +73,8 @@ def accuracy(
         warnings.simplefilter("ignore", FindingWarning)
         panel = world.panel if arm == WITHOUT else with_information(world.panel, x)
         fit = estimate("bgg_gk", panel, seed=int(rng.integers(2**32)))
-    paths, rows = fit.smoothed_shocks(), {"shocks": list[dict[str, Any]]()}
+    paths = fit.smoothed_shocks()
+    rows = {"shocks": list[dict[str, Any]]()}
     for name, true in world.shocks.items():
         path = paths.sel(shock=name).to_pandas()
         rmse = np.sqrt(np.mean((path["mean"] - true) ** 2))
@@ -98,7 +100,8 @@ def by(shocks: pd.DataFrame, label: str) -> pd.DataFrame:
 
 def findings(results: _studies.Tables, left_out: int) -> list[str]:
     table = by(results["shocks"], "replication")
-    (ratio, before, after), error = table.mean(), table.sem().iloc[0]
+    ratio, before, after = table.mean()
+    error, _, _ = table.sem()
     return [
         f"The information series leave the shocks' RMSE at {ratio:.3f} times Case B's (Monte Carlo "
         f"error {error:.3f}). The 90% bands cover {after:.1%} of the true values, and Case B's "

@@ -39,11 +39,13 @@ def run(
     The data are the bundled ones, unless `data` is the authors' workbook or `authors` asks for it
     to be downloaded.
     """
-    out, model = Path(out), dr.load_model("bgg_gk")
+    out = Path(out)
+    model = dr.load_model("bgg_gk")
     paths = {case: out / f"case_{case}.nc" for case in _cases(cases)}
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
     options |= {"sampler": sampler, "scheduler": scheduler, "workers": workers, "accept": accept}
-    estimate, fits = estimator(paths.values(), SEED, resume, overwrite, **options), {}
+    estimate = estimator(paths.values(), SEED, resume, overwrite, **options)
+    fits = {}
     workbook = chosen_workbook(data, authors)
     panels = {case: load_case(case, workbook) for case in paths}
     if resume and "c" in paths:
@@ -61,7 +63,7 @@ def run(
 
 
 def _printed(fit: Any) -> str:
-    """The model's parameters, and where to find the series'."""
+    """Format the table of the model's parameters, and say where to find the series' parameters."""
     table = paper.summary(fit)
     shown = table.loc[list(fit.model.priors)].rename_axis(None)
     digits = {"ess": "{:.0f}".format, "ess_tail": "{:.0f}".format, "geweke": "{:.2f}".format}
@@ -80,11 +82,18 @@ def _cases(cases: str | Sequence[str]) -> list[str]:
 
 
 def _stored_components(path: Path) -> dr.Panel | None:
-    """The panel of the run to go on with, if it has Case C's ten components. If so, say so."""
+    """Return the panel of the run saved at `path`, if it is Case C with ten components.
+
+    A resumed run keeps that panel, and a notice says so. For any other run, return None.
+    """
     panel = None
     with suppress(dr.DatarichError):  # `estimate` explains a missing or damaged file
         saved = checkpoint_of(path)
-        panel = (read_checkpoint(saved)[0] if saved.exists() else dr.load_fit(path)).panel
+        if saved.exists():
+            posterior, _, _ = read_checkpoint(saved)
+            panel = posterior.panel
+        else:
+            panel = dr.load_fit(path).panel
     if panel is None or panel.name not in ("case_c", "authors_c"):
         return None
     notify(
@@ -95,6 +104,6 @@ def _stored_components(path: Path) -> dr.Panel | None:
 
 
 def load_case(case: str, workbook: str | None = None) -> Any:
-    """A case's panel: on the bundled data, or on the authors' workbook."""
+    """Load a case's panel, on the bundled data or on the authors' workbook."""
     case = "c_full" if case == "c" else case
     return dr.load_panel(f"case_{case}" if workbook is None else f"authors_{case}", workbook)

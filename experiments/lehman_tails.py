@@ -47,7 +47,8 @@ def run(
     page.figure(bank_shock_figure(fits), name="bank shock")
     page.verdicts(fits)
     page.section("Main findings")
-    page.points(points := list(findings(fits)))
+    points = list(findings(fits))
+    page.points(points)
     page.scales(fits)
     page.section("Degrees of freedom")
     table = paper.summary(fits[STUDENT]).filter(like="shock_dof", axis=0)[["mean", "q05", "q95"]]
@@ -62,9 +63,11 @@ def run(
 
 
 def with_tails(workbook: str | None) -> Any:
+    """Load Case B, with shocks that follow Student's t."""
     text = f'extends = "{"authors_b" if workbook else "case_b"}"\n[volatility]\nshocks = "student"'
     with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder) / "student.toml").write_text(text, encoding="utf-8")
+        path = Path(folder) / "student.toml"
+        path.write_text(text, encoding="utf-8")
         return dr.load_panel(path, workbook)
 
 

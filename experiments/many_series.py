@@ -52,7 +52,8 @@ def bands(
         fit = estimate("bgg_gk", panel, seed=seeds[label])
     paths = fit.smoothed()[list(truth)].to_dataarray()
     low, high = paths.quantile([0.05, 0.95], "draw").transpose(..., "variable").values
-    coverage, widths = ((low <= truth) & (truth <= high)).mean(), (high - low).mean(axis=0)
+    coverage = ((low <= truth) & (truth <= high)).mean()
+    widths = (high - low).mean(axis=0)
     rows = [
         {"panel": label, "state": state, "coverage": coverage[state], "width": width}
         for state, width in zip(truth, widths, strict=True)

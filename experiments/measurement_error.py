@@ -61,7 +61,8 @@ NOISY = {
 ANCHORS = ["y", "pi"]
 # The last two treatments get the same sample, but for a correlation of the errors' innovations
 # between the two sensors of each concept.
-SHARED, CORRELATION = {"y2": "y", "y3": "y", "pi2": "pi", "pi3": "pi"}, 0.7
+SHARED = {"y2": "y", "y3": "y", "pi2": "pi", "pi3": "pi"}
+CORRELATION = 0.7
 GROUPED = "Shared errors, error_group"
 # By treatment: the noisy series that it uses, and what it fixes in their errors.
 TREATMENTS: dict[str, tuple[list[str], dict[str, int]]] = {
@@ -80,11 +81,15 @@ def write_model(out: Path, overwrite: bool = False) -> Any:
 
 
 def make_panel(data: pd.DataFrame, treatment: str) -> Any:
-    """The policy rate is always exact. Errors and loadings have the package's default priors."""
+    """Make a treatment's panel. The policy rate is always measured exactly.
+
+    Errors and loadings have the package's default priors.
+    """
     names, fixed = TREATMENTS[treatment]
     series: dict[str, Any] = {name: {"concept": NOISY[name][0], **fixed} for name in names}
-    for name, group in SHARED.items() if treatment == GROUPED else ():
-        series[name]["error_group"] = group
+    if treatment == GROUPED:
+        for name, group in SHARED.items():
+            series[name]["error_group"] = group
     series["r"] = {"concept": "r", "error_ar": 0, "error_sd": 0}
     return dr.Panel.from_frame(data, series, name=treatment)
 
@@ -109,12 +114,14 @@ def simulate(
 def treat(
     model: Any, estimate: _studies.Estimate, seed: int, number: int, treatment: str
 ) -> tuple[dr.Fit, _studies.Rows]:
-    """One simulated sample, the same for every treatment, estimated under one of them."""
+    """Estimate one treatment on a simulated sample, which is the same for every treatment."""
     rng = np.random.default_rng([seed, number])
-    world = simulate(model, rng, correlation=CORRELATION * treatment.startswith("Shared"))
+    correlation = CORRELATION if treatment.startswith("Shared") else 0.0
+    world = simulate(model, rng, correlation=correlation)
     seeds = {name: int(rng.integers(2**32)) for name in TREATMENTS}
     fit = estimate(model, make_panel(world.data, treatment), seed=seeds[treatment])
-    summary, paths = fit.summary()[["mean", "q05", "q95"]], fit.smoothed_shocks()
+    summary = fit.summary()[["mean", "q05", "q95"]]
+    paths = fit.smoothed_shocks()
     parameters = [
         {"treatment": treatment, "name": name, "truth": model.parameters[name]}
         | summary.loc[name].to_dict()
@@ -129,7 +136,10 @@ def treat(
 
 
 def shock_accuracy(path: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
-    """The RMSE is over that of a guess of zero, so 1 means that nothing was learnt."""
+    """Measure how well a smoothed shock tracks the true one.
+
+    The RMSE is relative to that of an estimate of zero, so 1 means that nothing was learnt.
+    """
     return {
         "rmse": float(np.sqrt(((path["mean"] - truth) ** 2).mean() / (truth**2).mean())),
         "correlation": path["mean"].corr(truth),
@@ -138,6 +148,7 @@ def shock_accuracy(path: pd.DataFrame, truth: pd.Series) -> dict[str, float]:
 
 
 def scored(parameters: pd.DataFrame) -> pd.DataFrame:
+    """Add each estimate's bias and width, in percent of the truth, and whether it covers that."""
     truth = parameters["truth"]
     return parameters.assign(
         bias=100 * (parameters["mean"] / truth - 1),
@@ -147,7 +158,7 @@ def scored(parameters: pd.DataFrame) -> pd.DataFrame:
 
 
 def averaged(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
-    """By name and treatment: the mean over replications, and its Monte Carlo standard error."""
+    """Return the mean over replications and its Monte Carlo error, by name and treatment."""
     columns: dict[tuple[Any, str], pd.Series] = {}
     for treatment, own in rows.groupby("treatment", sort=False):
         values = own.groupby("name", sort=False)[measure]
@@ -156,8 +167,12 @@ def averaged(rows: pd.DataFrame, measure: str) -> pd.DataFrame:
 
 
 def overview(results: _studies.Tables) -> pd.DataFrame:
-    """Averages are taken within a replication first, since only replications are independent."""
-    parameters, shocks = scored(results["parameters"]), results["shocks"]
+    """Average the main measures over the parameters or the shocks, for each treatment.
+
+    Averages are taken within a replication first, since only replications are independent.
+    """
+    parameters = scored(results["parameters"])
+    shocks = results["shocks"]
     parameters["miss"] = parameters["bias"].abs()
     measures = {
         "Parameters: absolute error, percent": (parameters, "miss"),
@@ -173,11 +188,9 @@ def overview(results: _studies.Tables) -> pd.DataFrame:
 
 
 def details(page: dr.Report, results: _studies.Tables, left_out: int) -> str:
-    model, parameters, main = (
-        dr.parse_model(MODEL),
-        scored(results["parameters"]),
-        overview(results),
-    )
+    model = dr.parse_model(MODEL)
+    parameters = scored(results["parameters"])
+    main = overview(results)
     errors = "SE is the Monte Carlo standard error."
     page.section("Overview")
     page.table(main, f"Averages over parameters or shocks. {errors}", name="overview", digits=3)

@@ -22,9 +22,11 @@ FACTOR_MODELS: dict[str, dict[str, int]] = {
     "DFM, defaults": {},
     "DFM, 4 factors": {"factors": 4, "factor_orders": 2},
 }
-ORIGINS, QUARTERS, FIRST = ["2004Q4", "2009Q4", "2014Q4"], 20, "1985Q1"
+ORIGINS = ["2004Q4", "2009Q4", "2014Q4"]
+QUARTERS = 20
+FIRST = "1985Q1"
 CRISIS = ["2008Q4", "2009Q2"]
-# The factor models are updated on so many months, as older ones no longer count.
+# The factor models are updated on this many months, since older ones have no effect.
 WINDOW = 60
 Vintage = tuple[pd.DataFrame, pd.DataFrame]
 
@@ -58,15 +60,18 @@ def panel_at(origin: str, arm: str) -> Any:
 
 
 def model_nowcasts(fit: dr.Fit, origin: str, monthly: bool) -> Iterator[float]:
+    """Yield the fit's nowcast for each vintage. Unless `monthly`, it changes once a quarter."""
     for quarter, month, (gdp, months) in vintages(origin):
         if monthly or month == 1:
-            months = months if monthly else months[: quarter.asfreq("M", "start") - 1]
+            if not monthly:
+                months = months[: quarter.asfreq("M", "start") - 1]
             forecast = fit.update([gdp, months]).forecast(1, series="GDP", variables="dy")
             value = forecast["series_mean"].sel(series="GDP", time=quarter).item()
         yield value
 
 
 def ar_nowcasts(origin: str) -> Iterator[float]:
+    """Yield an AR(1)'s nowcast for each vintage. It is estimated on the first."""
     for k, (_, _, (gdp, _)) in enumerate(vintages(origin)):
         known = growth(gdp)[FIRST:].to_numpy()
         if k == 0:
@@ -79,7 +84,8 @@ def stationary(months: pd.DataFrame, origin: str) -> pd.DataFrame:
 
     An outlier lies ten interquartile ranges from the median, both measured up to the origin.
     """
-    codes = read_table(today.data_files(None)[1]).codes
+    _, monthly_file = today.data_files(None)
+    codes = read_table(monthly_file).codes
     columns = {}
     steps = {"log": np.log, "diff": pd.Series.diff, "growth": lambda x: x / x.shift() - 1}
     for name, x in months.items():
@@ -92,6 +98,7 @@ def stationary(months: pd.DataFrame, origin: str) -> pd.DataFrame:
 
 
 def factor_nowcasts(origin: str, options: dict[str, int]) -> Iterator[float]:
+    """Yield a dynamic factor model's nowcast for each vintage. It is estimated at the origin."""
     from statsmodels.tsa.api import DynamicFactorMQ
 
     fitted = None
@@ -121,7 +128,8 @@ def race(
     if arm == QUARTERLY:
         found[AR] = list(ar_nowcasts(origin))
         found |= {name: list(factor_nowcasts(origin, x)) for name, x in FACTOR_MODELS.items()}
-    outcomes = growth(read_table(today.data_files(None)[0]).frame)
+    gdp_file, _ = today.data_files(None)
+    outcomes = growth(read_table(gdp_file).frame)
     rows = [
         {"forecaster": name, "quarter": str(quarter), "month": month}
         | {"nowcast": own[k], "outcome": outcomes[quarter]}

@@ -11,7 +11,8 @@ import datarich as dr
 from datarich.analysis import simulate_panel
 from datarich.errors import FindingWarning, NearDuplicateWarning
 
-SIZE, QUARTERS = 12, pd.period_range("2020Q1", "2020Q4", freq="Q")
+SIZE = 12
+QUARTERS = pd.period_range("2020Q1", "2020Q4", freq="Q")
 DATED = {"periods": [str(QUARTERS[0]), str(QUARTERS[-1])]}
 CALM = "No outliers"
 ARMS: dict[str, Any] = {CALM: None, "Ignored": False, "Dated scales": DATED}
@@ -24,10 +25,8 @@ def sample(seed: int, size: float) -> pd.DataFrame:
     index = pd.period_range("1985Q1", "2025Q4", freq="Q")
     blank = pd.DataFrame(np.random.default_rng(0).random((len(index), 6)), index, list(SERIES))
     panel = dr.Panel.from_frame(blank, SERIES, volatility=DATED)
-    posterior, given = (
-        dr.Posterior(dr.load_model("small_nk"), panel),
-        ERRORS | {"shock_scale": size},
-    )
+    posterior = dr.Posterior(dr.load_model("small_nk"), panel)
+    given = ERRORS | {"shock_scale": size}
     values = {x: given[x.split("[")[0]] for x in posterior.names if "[" in x}
     return simulate_panel(posterior, values, seed=seed).data
 
@@ -35,6 +34,7 @@ def sample(seed: int, size: float) -> pd.DataFrame:
 def sizes(
     estimate: _studies.Estimate, seed: int, replication: int, arm: str
 ) -> tuple[dr.Fit, _studies.Rows]:
+    """Estimate one arm on a simulated sample, and record the shocks' standard deviations."""
     data_seed, fit_seed = (
         np.random.default_rng([seed, replication]).integers(2**32, size=2).tolist()
     )

@@ -129,7 +129,7 @@ def all_claims(results: Results, data: Mapping[str, pd.DataFrame]) -> list[Claim
 
 
 def robustness(checks: Solved) -> pd.DataFrame:
-    """Whether each comparison of the variants holds, with a column for each check."""
+    """Tabulate whether each comparison of the variants holds, with a column for each check."""
     return pd.DataFrame(
         {
             label: {claim.paper: claim.holds for claim in claims.comparisons(results)}
@@ -210,7 +210,8 @@ def _add_responses(page: dr.Report, habits: Solved) -> None:
 
 def _add_costly_bankruptcy(page: dr.Report, results: Results) -> None:
     models = costly_bankruptcy(results)
-    before, after = (return_and_leverage(models[label])[1] for label in ("BGG", SAME_RISK))
+    _, before = return_and_leverage(models["BGG"])
+    _, after = return_and_leverage(models[SAME_RISK])
     page.section("BGG with the highest bankruptcy cost")
     page.text(
         "Can a stronger accelerator in BGG stand in for the banks' constraint? Section 4.2 raises "
@@ -271,7 +272,8 @@ def _add_checks(page: dr.Report, checks: Solved) -> None:
         "capital ratio, which would need a negative transfer to new bankers. The policy rule's "
         "output gap is measured by marginal cost."
     )
-    holds, names = robustness(checks), checks[BASELINE].models["Full"].long_names
+    holds = robustness(checks)
+    names = checks[BASELINE].models["Full"].long_names
     rows = {}
     for label, changes in CHECKS.items():
         lost = holds.index[holds[BASELINE] & ~holds[label]]

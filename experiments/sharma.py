@@ -74,7 +74,7 @@ def run(out: Path, *, overwrite: bool = False) -> None:
 
 
 def responses(model: Any) -> Paths:
-    """By calibration, then with and without the deep habit in loans."""
+    """Return the responses by calibration, and then with and without the deep habit in loans."""
     paths: Paths = {name: {} for name in CALIBRATIONS}
     for name, (sd, persistence) in CALIBRATIONS.items():
         for label, habit in ((WITH, model.parameters["gamma_L"]), (WITHOUT, 0)):
@@ -92,9 +92,11 @@ def troughs(paths: Paths) -> pd.DataFrame:
 
 
 def _claims(model: Any, paths: Paths) -> Iterator[list[str]]:
-    steady, low = model.solve().steady_state, troughs(paths)
+    steady = model.solve().steady_state
+    low = troughs(paths)
     ours, plain = paths[BASE][WITH], paths[BASE][WITHOUT]
-    loans, spread = low["Loans"].xs(WITH, level=1), ours["Spread"]
+    loans = low["Loans"].xs(WITH, level=1)
+    spread = ours["Spread"]
 
     def pair(values: Any) -> str:
         return "{:.2f}% with relationships, {:.2f}% without".format(*values)

@@ -39,7 +39,8 @@ def run(
 
     `data` is a newer FRED-MD file, a newer file of GDPC1, or both.
     """
-    path, (gdp, monthly) = Path(out) / "today.nc", data_files(data)
+    path = Path(out) / "today.nc"
+    gdp, monthly = data_files(data)
     options: dict[str, Any] = {"draws": draws, "warmup": warmup, "chains": chains, "seed": seed}
     options |= {"sampler": sampler, "scheduler": scheduler, "workers": workers, "accept": accept}
     estimate = estimator([path], SEED, resume, overwrite, **options)
@@ -51,9 +52,11 @@ def run(
 
 
 def data_files(data: str | Sequence[str] | None) -> tuple[Path, Path]:
-    """The file of GDP and the monthly one. Each is the bundled one unless another is given."""
-    folder, given = bundled_folder("panels") / "data", dict[str, Path]()
-    for file in map(Path, [data] if isinstance(data, str | Path) else data or ()):
+    """Return the file of GDP and the monthly file. Each is bundled unless another is given."""
+    folder = bundled_folder("panels") / "data"
+    files = [data] if isinstance(data, str | Path) else data
+    given: dict[str, Path] = {}
+    for file in map(Path, files or ()):
         columns = read_table(file).frame.columns
         kind = "GDP" if list(columns) == ["GDPC1"] else "FRED-MD"
         if kind in given or (kind == "FRED-MD" and ("PAYEMS" not in columns or "GDPC1" in columns)):
@@ -66,10 +69,11 @@ def data_files(data: str | Sequence[str] | None) -> tuple[Path, Path]:
 
 
 def a_month_earlier(monthly: pd.DataFrame) -> pd.DataFrame:
-    """Without the last value of each series that is still published."""
+    """Return the table without the last value of each series that is still published."""
     older = monthly.copy()
     for name, column in monthly.items():
-        if (last := column.last_valid_index()) in monthly.index[-1 - LONGEST_DELAY :]:
+        last = column.last_valid_index()
+        if last in monthly.index[-1 - LONGEST_DELAY :]:
             older.loc[last, name] = None
     return older
 
@@ -77,8 +81,10 @@ def a_month_earlier(monthly: pd.DataFrame) -> pd.DataFrame:
 def write_report(
     fit: Any, gdp: Path, monthly: Path, path: Path, overwrite: bool = False
 ) -> tuple[Path, list[str]]:
-    """The page, and its main points."""
-    index, plot, months = fit.panel.data.index, dr.plot, read_table(monthly).frame
+    """Write the report. Return its path and its main points."""
+    index = fit.panel.data.index
+    plot = dr.plot
+    months = read_table(monthly).frame
     end_kept_workers()  # the report needs their memory
     page = dr.Report(
         "The United States, to today",
@@ -100,7 +106,8 @@ def write_report(
     )
 
     page.section("The pandemic, and the inflation after it")
-    page.points(findings := list(_findings(fit)))
+    findings = list(_findings(fit))
+    page.points(findings)
     page.figure(_zoomed(plot.smoothed_shocks(fit), index), name="recent shocks")
     for name in ("inflation", "GDP", "unemployment"):
         figure = plot.historical_decomposition(fit, series=name)
@@ -122,9 +129,10 @@ def write_report(
 
 
 def _zoomed(figure: Any, index: pd.Index) -> Any:
+    step = 2 if len(figure.axes) > 2 else 1
     for ax in figure.axes:
         ax.set_xlim(FIRST_SHOWN - 0.2, index[-1].year + index[-1].quarter / 4)
-        ax.set_xticks(range(FIRST_SHOWN, index[-1].year + 1, 1 + (len(figure.axes) > 2)))
+        ax.set_xticks(range(FIRST_SHOWN, index[-1].year + 1, step))
     return figure
 
 

@@ -20,10 +20,10 @@ def truth():
 
 def test_the_default_design_is_the_package_s(truth):
     world, x, _ = gain.simulated(truth, np.random.default_rng(0))
-    surprises = factors_in(gain.with_information(world.panel, x))
+    innovations = factors_in(gain.with_information(world.panel, x))
     z, sizes, _ = designs.factors(x.to_numpy(), designs.DESIGNS[designs.DEFAULT])
-    np.testing.assert_allclose(np.abs(surprises.factors[1:]), np.abs(z), atol=0.05)
-    np.testing.assert_allclose(surprises.sizes, sizes, atol=1e-3)
+    np.testing.assert_allclose(np.abs(innovations.factors[1:]), np.abs(z), atol=0.05)
+    np.testing.assert_allclose(innovations.sizes, sizes, atol=1e-3)
 
 
 def test_the_dense_shocks_are_the_smoother_s():
