@@ -4,6 +4,8 @@
 
 Dynare on Octave RUNS the file's MATLAB code, in a copy of its folder's parent: use only files that
 you trust. `--dynare-copy` is for a file that it can only run after changes.
+
+MODEL.mod must have the option `mode_file`, which both sides ignore.
 """
 
 import argparse
