@@ -38,13 +38,13 @@ from datarich.kernels.linalg import (
 
 STABLE_RADIUS = 1 + 1e-6
 
-# The matrices of a factored model, by position. The core's equations come first in each.
-#   0 to 5   B, U, V, S, P and Q
-#   6, 7     Z and level, in concepts = level + Z y
-#   8        V with a column for every variable, in the core or not
-#   9        the coefficients of `derived`
-#   10       (2, equations): each equation's largest absolute coefficient, and its reciprocal
+# The matrices of a factored model, and the position of each. The core's equations come first.
 Factors = list[Matrix]
+OF_B, OF_U, OF_V, OF_S, OF_P, OF_Q = range(6)
+OF_Z, OF_LEVEL = 6, 7  # the concepts are level + Z y
+OF_WHOLE_V = 8  # V with a column for every variable, in the core or not
+OF_DERIVED = 9  # the coefficients of `derived`
+OF_SIZES = 10  # (2, equations): each equation's largest absolute coefficient, and its reciprocal
 
 
 @inner
@@ -55,7 +55,7 @@ def fill(values: Vector, cells: Indices, shapes: Indices) -> Factors:
         one, and the equation −1 means no scaling.
     shapes : (factors, 2)
     """
-    sizes = zeros(2, shapes[8, 1])
+    sizes = zeros(2, shapes[OF_WHOLE_V, 1])
     for c in range(len(cells)):
         if cells[c, 4] >= 0:
             sizes[0, cells[c, 4]] = max(sizes[0, cells[c, 4]], abs(values[cells[c, 3]]))
@@ -129,8 +129,8 @@ def _vanishes(a: Matrix) -> bool:
 @inner
 def _inverse_given_rule(factors: Factors, X: Matrix) -> tuple[Matrix, bool]:
     """Return −(B + P X V)⁻¹, and whether it exists."""
-    M = scaled(-1.0, factors[0])
-    add_mul(M, -1.0, factors[4], mul(X, factors[2]))
+    M = scaled(-1.0, factors[OF_B])
+    add_mul(M, -1.0, factors[OF_P], mul(X, factors[OF_V]))
     return M, not math.isnan(invert(M))
 
 
@@ -142,7 +142,7 @@ def _solve(factors: Factors) -> tuple[bool, Matrix]:
     the model's roots into the eigenvalues of V N, and the reciprocals of those of Q · inverse · P.
     It is the only stable rule if the powers of both matrices go to zero.
     """
-    B, U, V, P, Q = factors[0], factors[1], factors[2], factors[4], factors[5]
+    B, U, V, P, Q = factors[OF_B], factors[OF_U], factors[OF_V], factors[OF_P], factors[OF_Q]
     guess = zeros(len(Q), len(V))
     for attempt in range(3):
         # Solve for X − guess. That leaves the roots unchanged, and can avoid a singular B.
@@ -191,8 +191,8 @@ def solve(values: Vector, cells: Indices, shapes: Indices, terms: Indices) -> tu
     factors = fill(values, cells, shapes)
     found, inverse = _solve(factors)
     close_scratch()
-    inverse = _times_columns(inverse, block(factors[-1], 1, 1, 0, len(inverse)))
-    return found and has_pivots(terms, factors[9]), inverse
+    inverse = _times_columns(inverse, block(factors[OF_SIZES], 1, 1, 0, len(inverse)))
+    return found and has_pivots(terms, factors[OF_DERIVED]), inverse
 
 
 @inner
@@ -203,10 +203,15 @@ def rule(
 
     V N is the transition matrix of the states w.
     """
-    scaled_inverse = _times_columns(inverse, factors[-1])
-    core = mul(scaled_inverse, factors[1])
-    T = mul(factors[2], core)
-    return derive(terms, factors[9], core, T, factors[8].shape[1]), core, T, scaled_inverse
+    scaled_inverse = _times_columns(inverse, factors[OF_SIZES])
+    core = mul(scaled_inverse, factors[OF_U])
+    T = mul(factors[OF_V], core)
+    return (
+        derive(terms, factors[OF_DERIVED], core, T, factors[OF_WHOLE_V].shape[1]),
+        core,
+        T,
+        scaled_inverse,
+    )
 
 
 @kernel
@@ -215,7 +220,7 @@ def responses(
 ) -> tuple[Matrix, Matrix, Matrix]:
     """Return N, V and S for all the variables: y(t) = N w(t) and w(t) = V y(t−1) + S ε(t)."""
     factors = fill(values, cells, shapes)
-    return rule(factors, terms, inverse)[0], factors[8], factors[3]
+    return rule(factors, terms, inverse)[0], factors[OF_WHOLE_V], factors[OF_S]
 
 
 @inner
@@ -226,7 +231,7 @@ def rule_adjoint(
 
     By the implicit function theorem this takes one Sylvester equation, which is solved by doubling.
     """
-    V, P, Q = factors[2], factors[4], factors[5]
+    V, P, Q = factors[OF_V], factors[OF_P], factors[OF_Q]
     X, T, future = mul(Q, N), mul(V, N), mul(inverse, P)
 
     # L = P'Ū solves L = future' N̄ + K' L T'.

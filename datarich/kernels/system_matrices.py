@@ -14,7 +14,19 @@ belongs to no single series has COLLAPSED or FACTOR in place of the series.
 import numpy as np
 
 from datarich.kernels.derived import derive_adjoint
-from datarich.kernels.doubling import fill, fill_adjoint, rule, rule_adjoint
+from datarich.kernels.doubling import (
+    OF_DERIVED,
+    OF_LEVEL,
+    OF_S,
+    OF_SIZES,
+    OF_V,
+    OF_WHOLE_V,
+    OF_Z,
+    fill,
+    fill_adjoint,
+    rule,
+    rule_adjoint,
+)
 from datarich.kernels.jit import Indices, Matrix, Vector, kernel
 from datarich.kernels.linalg import (
     add,
@@ -56,10 +68,10 @@ def state_space(
     """
     open_scratch()
     factors = fill(values, cells, shapes)
-    (N, _, VN, _), S, level = rule(factors, terms, inverse), factors[3], factors[7]
+    (N, _, VN, _), S, level = rule(factors, terms, inverse), factors[OF_S], factors[OF_LEVEL]
     (m, k), r, extra = S.shape, len(level), len(in_state)
     n, now = m + extra, r + extra + measured_shocks
-    ZN = mul(factors[6], N)
+    ZN = mul(factors[OF_Z], N)
     by_past, by_shocks = mul(ZN, VN), mul(ZN, S)
     close_scratch()
     T, R, basis = zeros(n, n), zeros(n, k + extra), zeros(2 * now, n + k + extra + 1)
@@ -75,7 +87,7 @@ def state_space(
         R[m + j, k + j] = basis[r + j, n + k + j] = table[in_state[j], 1]
     for j in range(measured_shocks):
         basis[r + extra + j, n + j] = 1.0
-    return copy(N), copy(factors[8]), copy(factors[6]), T, R, basis
+    return copy(N), copy(factors[OF_WHOLE_V]), copy(factors[OF_Z]), T, R, basis
 
 
 @kernel
@@ -102,7 +114,7 @@ def state_space_adjoint(
     open_scratch()
     factors = fill(values, cells, shapes)
     N, core, VN, inverse = rule(factors, terms, inverse)
-    V, S, Z = factors[2], factors[3], factors[6]
+    V, S, Z = factors[OF_V], factors[OF_S], factors[OF_Z]
     (m, k), r, extra = S.shape, len(Z), len(in_state)
     n, now = m + extra, len(basis_bar) // 2
     by_past, by_shocks, ZN = block(basis_bar, 0, r, 0, m), block(basis_bar, 0, r, n, k), mul(Z, N)
@@ -114,7 +126,7 @@ def state_space_adjoint(
     add_mult(ZN_bar, 1.0, by_shocks, S)
     N_bar, core_bar = tmul(Z, ZN_bar), zeros(len(core), m)
     add(N_bar, 1.0, own_N_bar)
-    derived_bar = derive_adjoint(terms, factors[9], N, VN, N_bar, core_bar, VN_bar)
+    derived_bar = derive_adjoint(terms, factors[OF_DERIVED], N, VN, N_bar, core_bar, VN_bar)
     add_tmul(core_bar, 1.0, V, VN_bar)
     B_bar, U_bar, V_bar, P_bar, Q_bar = rule_adjoint(factors, core, inverse, core_bar)
     add_mult(V_bar, 1.0, VN_bar, core)
@@ -129,7 +141,7 @@ def state_space_adjoint(
         table_bar[in_state[j], 1] += R_bar[m + j, k + j] + basis_bar[r + j, n + k + j]
     adjoints = np.zeros(len(values))
     bars = [B_bar, U_bar, V_bar, S_bar, P_bar, Q_bar, whole_Z_bar, level_bar]
-    bars += [whole_V_bar, derived_bar, factors[-1]]
+    bars += [whole_V_bar, derived_bar, factors[OF_SIZES]]
     fill_adjoint(bars, cells, adjoints)
     close_scratch()
     return adjoints

@@ -26,7 +26,7 @@ class Concepts(NamedTuple):
     of_series : for each series, the column of each of its concepts, by the concept's text
     has_level : (concepts,), 1 if it includes its steady state, and 0 if its series are demeaned
     first_row : the row of the data that period 0 is, as the model file counts them
-    clock : (concepts,), the time by which each trend's slope is multiplied in period 0
+    trend_origins : (concepts,), the time that multiplies each trend's slope in period 0
     """
 
     linearisation: Linearisation

@@ -86,7 +86,8 @@ class SystemLayout:
 
     def table(self, values: np.ndarray) -> np.ndarray:
         """Return the series' table at a parameter vector, or at each of several."""
-        table = np.tile(self.fixed, (*values.shape[:-1], 1, 1))
+        table = np.empty((*values.shape[:-1], *self.fixed.shape))
+        table[...] = self.fixed
         table[..., self.rows, self.columns] = values[..., self.cells]
         return table
 

@@ -53,12 +53,12 @@ def smooth_with_unscaled_shocks(
     states = smoothing.propagate(inputs.T, inputs.R, inputs.segments, start, shocks)
     N = system.arrays.N
     variables = states[:, : N.shape[1]] @ N.T  # from the period before the sample
-    coefficients = layout.linearisation.coefficients(system.arrays.tape)
+    levels = inputs.basis[: len(layout.concepts), -1]
     path = Path(
         initial=variables[0, layout.linearisation.lagged],
         innovations=shocks[:, : layout.shocks],
         variables=variables[1:],
-        concepts=variables[1:] @ coefficients.Z.T + coefficients.level * layout.has_level,
+        concepts=variables[1:] @ system.arrays.Z.T + levels,
     )
     for stage, saved in reversed(system.steps):
         path = stage.adjust_path(saved, path, shocks)

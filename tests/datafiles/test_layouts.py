@@ -419,7 +419,6 @@ def year_by_month(path, months, first="0"):
     return path
 
 
-@pytest.mark.filterwarnings("ignore:.*no row for")
 @pytest.mark.parametrize("months", [range(12, 0, -1), range(1, 12)])
 def test_a_grid_may_have_its_months_in_any_order_or_lack_one(tmp_path, months):
     series = read_table(year_by_month(tmp_path / "d.csv", months)).frame["value"].dropna()

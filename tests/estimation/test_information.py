@@ -19,7 +19,6 @@ from datarich.sampling.gibbs.series_step import SeriesStep
 from tests.chance import trials
 from tests.shared_errors import MODEL, informative
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*NOT CONVERGED")
 QUIET = {"workers": 1, "progress": False}
 SHORT = {"chains": 2, "warmup": 60, "draws": 150, "seed": 1} | QUIET
 ANCHORS = ["y", "pi", "r"]

@@ -70,7 +70,6 @@ def test_a_change_that_has_no_effect_is_refused(text, values, cause):
         parse_model(text).with_parameters(values)
 
 
-@pytest.mark.filterwarnings("ignore:.*overwrite level")
 def test_values_that_agree_with_the_file_are_taken():
     model = parse_model(TIED)
     assert model.with_parameters({"beta": 0.8, "rate": 0.25}).parameters["level"] == 8

@@ -9,7 +9,6 @@ from datarich.errors import PanelError
 from datarich.panel.panel import factors_in, named_periods
 from tests.shared_errors import noisy_panel
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
 INDEX = pd.period_range("1990Q1", periods=132, freq="Q")
 FRAME = pd.DataFrame(
     np.random.default_rng(0).standard_normal((132, 2)).cumsum(0), INDEX, ["a", "b"]

@@ -11,7 +11,6 @@ from datarich.statespace.error_groups import ErrorGroups, fill_together
 from tests.dense import Dense, space_at
 from tests.shared_errors import MODEL, own_data, problem
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*near-duplicate")
 CORRELATED = {"errors": "correlated", "factors": 4}
 KINDS = {
     "groups": {"groups": True},

@@ -15,7 +15,6 @@ from tests.analysis.samples import sample_near, small_posterior, statsmodels_smo
 from tests.dense import Dense, space_at
 from tests.shared_errors import own_data
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*(only in a nowcast|near-duplicate)")
 OLD = known_in("2010-12")
 
 
