@@ -16,7 +16,7 @@ from datarich.errors import FitError, whole
 from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
 from datarich.panel.replaced_data import with_data
-from datarich.posterior.posterior import IMPROPER, Posterior, Values
+from datarich.posterior.posterior import INVALID_ERROR_PARAMETERS, Posterior, Values
 
 LONGEST = 1_000_000
 
@@ -153,7 +153,7 @@ def simulate_panel(
         whole("seed", seed, 0, 2**63 - 1)
     possible = (np.linalg.eigvalsh(space.error_correlation) > 0).all()
     if not possible or (np.abs(space.error_ar) >= 1).any() or (space.error_sd < 0).any():
-        raise FitError(IMPROPER)
+        raise FitError(INVALID_ERROR_PARAMETERS)
     innovations, paths, errors, data = space.simulate(count, np.random.default_rng(seed))
     if periods is None:
         data[panel.data.isna().to_numpy()] = np.nan

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.modes.mixture import APART, REACH, Mixture, mixture_of
+from datarich.modes.mixture import LEAST_MODE_DISTANCE, LOG_MASS_RANGE, Mixture, mixture_of
 
 # Light modes are remembered too, so that an optimisation that heads for one can be cut short.
 _MOST_REMEMBERED = 24
@@ -22,7 +22,7 @@ class LocalMode:
     log_mass: float  # by Laplace's approximation, up to a constant that the modes share
     tuned: bool = field(default=False, kw_only=True)  # whether warm-up has tuned the sampler for it
 
-    def holds(self, position: Vector, radius: float = APART) -> bool:
+    def holds(self, position: Vector, radius: float = LEAST_MODE_DISTANCE) -> bool:
         """Return whether a position lies within `radius` standard deviations of this mode."""
         gap = position - self.position
         return bool(gap @ self.precision @ gap < radius**2)
@@ -41,7 +41,7 @@ def distinct(modes: list[LocalMode]) -> list[LocalMode]:
     return sorted(kept, key=lambda mode: -mode.log_mass)[:_MOST_REMEMBERED]
 
 
-def within(modes: list[LocalMode], reach: float = REACH) -> list[LocalMode]:
+def within(modes: list[LocalMode], reach: float = LOG_MASS_RANGE) -> list[LocalMode]:
     """Return those of the `distinct` modes whose log mass is within `reach` of the first's.
 
     Laplace's approximation errs more with more parameters, so beyond 100 the reach grows too.

@@ -10,9 +10,9 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.kernels.mode_shares import DEGREES, log_share
 
 # Two centres that are fewer standard deviations apart than this belong to one mode.
-APART = 3.0
+LEAST_MODE_DISTANCE = 3.0
 # A mode counts if its log mass is within this of the heaviest's.
-REACH = 8.0
+LOG_MASS_RANGE = 8.0
 # A point is assigned by where it lies in this many directions, so that the cost stays small.
 _DIRECTIONS = 32
 

@@ -48,7 +48,7 @@ class Box:
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         """Return the log density and its gradient; or −inf and zeros, where the density is zero."""
         inside = ((self.low <= x) & (x <= self.high) & np.isfinite(x)).all()
-        if inside and self._density.errors_are_proper(self.target.values_with(x)):
+        if inside and self._density.error_parameters_are_valid(self.target.values_with(x)):
             value, gradient = self.target.in_own_units(x)
             if math.isfinite(value) and np.isfinite(gradient).all():
                 return value, gradient

@@ -13,7 +13,7 @@ import numpy as np
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode
-from datarich.modes.mixture import APART, REACH
+from datarich.modes.mixture import LEAST_MODE_DISTANCE, LOG_MASS_RANGE
 from datarich.modes.target import Target
 from datarich.statespace.collapse import Collapsed
 from datarich.statespace.likelihood import Likelihood
@@ -23,7 +23,7 @@ TRIES = 300  # to find a starting point of positive density
 _SHARE = 0.4  # of the parameters, that a start near a mode draws again from their priors
 _SPREAD = 3.0  # posterior standard deviations, by which another kind of start moves every parameter
 _EVALUATIONS = 400  # in one run of L-BFGS
-_HOPELESS = 4 * REACH  # a mode so far below the highest is not worth its Hessian
+_HOPELESS = 4 * LOG_MASS_RANGE  # a mode so far below the highest is not worth its Hessian
 
 
 class NoStart(Exception):
@@ -62,7 +62,7 @@ class _MarginalTarget(Target):
         layout = self._layout
         if not layout.factor_equation:
             return 0.0
-        at = layout.factor_loadings.start - len(layout.names)  # τ, counted from the end
+        at = layout.factor_parameters.start - len(layout.names)  # τ, counted from the end
         (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
         value, slope = layout.factor_equation.log_volume(scale, layout.shocks)
         if gradient is not None:
@@ -145,7 +145,7 @@ class Search:
         values: Vector,
         guide: LocalMode | None = None,
         known: Sequence[LocalMode] = (),
-        radius: float = APART,
+        radius: float = LEAST_MODE_DISTANCE,
     ) -> LocalMode | None:
         """Return the mode that L-BFGS reaches from `values`, or None if it is far below `known`.
 
@@ -182,7 +182,10 @@ class Search:
 
 
 def _maximise(
-    target: Target, precision: Matrix | None, known: Sequence[LocalMode] = (), radius: float = APART
+    target: Target,
+    precision: Matrix | None,
+    known: Sequence[LocalMode] = (),
+    radius: float = LEAST_MODE_DISTANCE,
 ) -> tuple[float, Vector]:
     """Run L-BFGS in coordinates that `precision` whitens. Return the best value and position."""
     from scipy.optimize import minimize
@@ -203,7 +206,7 @@ def _maximise(
             return 100 + abs(best_value) - best_value, np.zeros(len(position))
         if value > best_value:
             best_value, best_position = value, position
-            # Within APART of its mode, a normal log density falls by APART² / 2 at most.
+            # Within d = LEAST_MODE_DISTANCE of its mode, a normal log density falls by d² / 2.
             for mode in known:
                 if 0 < mode.log_density + 0.1 - value < 10 and mode.holds(position, radius):
                     raise _KnownMode(mode)

@@ -12,7 +12,10 @@ MOST_EXPLICIT_SERIES = 64
 
 
 def collapsible(layout: SystemLayout, panel: Panel) -> Mask:
-    """Return which series of the layout to collapse. The MH step leaves their parameters alone."""
+    """Return which series of the layout to collapse.
+
+    Their parameters are drawn by the Gibbs step, and otherwise move only in rotations and jumps.
+    """
     if layout.start == "wide":  # which keeps every persistent error in the state
         return np.zeros(len(layout.series), dtype=bool)
     roles = np.array([series.role for series in panel.series.values()])[layout.series]

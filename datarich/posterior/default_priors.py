@@ -45,7 +45,7 @@ def file_starts(model: Model, panel: Panel | None = None) -> dict[str, float]:
     return starts | {name: starts[row] for name, row in names.items() if row in starts}
 
 
-def central_values(model: Model) -> Vector:
+def dynare_start_values(model: Model) -> Vector:
     """Return the θ at which Dynare would start."""
     starts = file_starts(model)
     return np.array([starts[name] for name in model.priors], dtype=float)
@@ -70,7 +70,7 @@ def _plausible_values(model: Model) -> Iterator[Vector]:
     rng = np.random.default_rng(0)
     for _ in range(200 if model.priors else 0):
         yield np.array([prior.draw(rng) for prior in model.priors.values()])
-    yield central_values(model)
+    yield dynare_start_values(model)
     yield values  # all that is left where hardly any of the prior has a solution
 
 
@@ -84,7 +84,7 @@ def _concept_moments(model: Model, linearisation: Linearisation) -> tuple[Vector
         if space := solved(linearisation, theta):
             sd = np.sqrt(space.variances(np.vstack([space.design, np.eye(len(space.impact))])))
             return space.level, sd[: len(space.level)], sd[len(space.level) :]
-    raise SolutionError(never_solved(model, linearisation, central_values(model)))
+    raise SolutionError(never_solved(model, linearisation, dynare_start_values(model)))
 
 
 def never_solved(model: Model, linearisation: Linearisation, theta: Vector) -> str:

@@ -16,7 +16,7 @@ from datarich.model.model import for_estimation, refuse
 from datarich.panel import Panel
 from datarich.panel.panel import mean_periods
 from datarich.posterior.collapsing import collapsible
-from datarich.posterior.default_priors import central_values, stationary_states
+from datarich.posterior.default_priors import dynare_start_values, stationary_states
 from datarich.posterior.failures import explain
 from datarich.posterior.parameters import Layouts, build_layouts, layouts_with_data
 from datarich.priors import Prior
@@ -27,7 +27,7 @@ from datarich.statespace.stages.stage import Failure
 from datarich.statespace.system import StateSpace, scales_of, solve_each, with_details
 from datarich.statespace.volatility import Scales, checked_scales
 
-IMPROPER = (
+INVALID_ERROR_PARAMETERS = (
     "an error_ar must lie in (−1, 1), an error_sd be at least 0, a scale be positive, and the "
     "error_corr of a group make a positive definite matrix."
 )
@@ -115,7 +115,7 @@ class PosteriorDensity:
 
     def log_likelihood(self, values: Vector, scales: ArrayLike | None = None) -> float:
         """Return the log-likelihood, which is −inf where the likelihood is zero or undefined."""
-        if not self.errors_are_proper(values):
+        if not self.error_parameters_are_valid(values):
             return -math.inf
         likelihood = self.likelihood_at(values)
         collapsed = likelihood.collapse(values, latent=self.latent_scales(scales))
@@ -144,8 +144,8 @@ class PosteriorDensity:
         limits[layout.dated_scales] = 0, math.inf
         return limits
 
-    def errors_are_proper(self, values: Vector) -> bool:
-        """Return whether the measurement errors have a distribution here: see `IMPROPER`."""
+    def error_parameters_are_valid(self, values: Vector) -> bool:
+        """Return whether the measurement errors have a distribution at these values."""
         groups, correlations = self.layout.groups, self.layout.correlations
         inside = densities.between(self.limits, values)
         return inside and not (groups.blocks and groups.root(values[correlations]) is None)
@@ -191,7 +191,7 @@ class PosteriorDensity:
             starts_in_period_1=layout.start == "wide",
         )
         if layout.factor_equation:
-            covariances = layout.factor_equation.covariances(values[:, layout.factor_loadings])
+            covariances = layout.factor_equation.covariances(values[:, layout.factor_parameters])
             space = replace(space, signal=covariances)
         return replace(
             space,
@@ -206,7 +206,7 @@ class PosteriorDensity:
     def zero_or_refusal(self, failure: Failure, values: Vector) -> float:
         """Return −inf for a bad point, but raise if the model's own values fail in the same way."""
         if failure is not Failure.UNSOLVED:
-            own = np.concatenate([central_values(self.model), values[self.layout.deep :]])
+            own = np.concatenate([dynare_start_values(self.model), values[self.layout.deep :]])
             likelihood = self.likelihood_at(own)
             if likelihood.value(own[likelihood.moving], likelihood.collapse(own)) is failure:
                 raise EstimationError(self.explain(failure, own))

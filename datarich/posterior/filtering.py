@@ -55,9 +55,9 @@ def data_gradient_at(
     gradient = centred_data_gradient(density.likelihood_at(values), values, latent, own)
     if isinstance(gradient, Failure):
         raise _refusal(posterior, gradient, values)
-    in_series = np.zeros(deviations.shape)
-    in_series[:, density.layout.series] = gradient.series.T
-    return in_series, gradient.factors
+    grad_series = np.zeros(deviations.shape)
+    grad_series[:, density.layout.series] = gradient.series.T
+    return grad_series, gradient.factors
 
 
 def _refusal(posterior: Posterior, failure: Failure, values: Vector) -> FitError:

@@ -16,7 +16,7 @@ from datarich.kernels.precisions import normal_terms, precisions
 from datarich.kernels.tree_filter import LENGTH, START
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.statespace.collapse import RowMap, data_gradient, row_maps
-from datarich.statespace.diffuse_start import estimate_start, less_path
+from datarich.statespace.diffuse_start import estimate_start, without_start_path
 from datarich.statespace.likelihood import System
 
 _LOG_TAU = math.log(math.tau)
@@ -65,14 +65,14 @@ def _row_precision(system: System) -> _RowPrecision | None:
     inputs = system.inputs
     start = estimate_start(system, len(inputs.values))
     status, weighted, diagonal, below = precisions(
-        *less_path(inputs, start.mean if start else None)
+        *without_start_path(inputs, start.mean if start else None)
     )
     if status:
         return None
     if start:
         most = weighted.shape[1]
         for other in start.mean + start.root:
-            change = precisions(*less_path(inputs, other[None]))[1] - weighted
+            change = precisions(*without_start_path(inputs, other[None]))[1] - weighted
             diagonal[:-most] -= (change[:, :, None] * change[:, None]).reshape(-1, most)
             below[:-most] -= (change[1:, :, None] * change[:-1, None]).reshape(-1, most)
     return _RowPrecision(weighted, diagonal, below)

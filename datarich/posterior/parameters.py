@@ -203,7 +203,7 @@ def _table_cells(
             yield f"loading[{label}]", row, FIRST_LOADING + concept, one.loading
 
 
-def possible(model: Model, name: str, prior: Prior) -> Prior:
+def truncated_to_domain(model: Model, name: str, prior: Prior) -> Prior:
     """Return the prior truncated to the values that the parameter can take."""
     sizes = "error_sd[", "signal[scale]", "shock_scale[", "error_scale["
     try:

@@ -18,8 +18,8 @@ from datarich.posterior.default_priors import (
     file_starts,
     refuse_unpooled_loadings,
 )
-from datarich.posterior.density import IMPROPER, PosteriorDensity
-from datarich.posterior.parameters import possible
+from datarich.posterior.density import INVALID_ERROR_PARAMETERS, PosteriorDensity
+from datarich.posterior.parameters import truncated_to_domain
 from datarich.priors import Prior
 from datarich.statespace.layout import FIRST_LOADING
 from datarich.statespace.smoother import smooth
@@ -68,7 +68,10 @@ class Posterior:
             raise EstimationError(
                 "Posterior takes a model from load_model, and then a panel from load_panel."
             )
-        given = {name: possible(model, str(name), prior) for name, prior in (priors or {}).items()}
+        given = {
+            name: truncated_to_domain(model, str(name), prior)
+            for name, prior in (priors or {}).items()
+        }
         panel = under_options(model, panel)
         refuse_unpooled_loadings(panel, given)
         self._adopt(PosteriorDensity(model, panel, given))
@@ -115,7 +118,7 @@ class Posterior:
         """Return the exact gradient of the log-likelihood, or NaN where the likelihood is zero."""
         posterior, x = self._resolve(values)
         density = posterior._density
-        if not density.errors_are_proper(x):
+        if not density.error_parameters_are_valid(x):
             return np.full(len(x), np.nan)
         likelihood = density.uncollapsed_likelihood
         collapsed = likelihood.collapse(x, latent=density.latent_scales(scales))
@@ -154,8 +157,8 @@ class Posterior:
         """Return the mean of the states and shocks given the data, or with `rng` a draw of them."""
         posterior, x = self._resolve(values)
         density = posterior._density
-        if not density.errors_are_proper(x):
-            raise EstimationError(IMPROPER)
+        if not density.error_parameters_are_valid(x):
+            raise EstimationError(INVALID_ERROR_PARAMETERS)
         path = smooth(density.likelihood_at(x).system_at(x, density.latent_scales(scales)), rng)
         if isinstance(path, Failure):
             raise EstimationError(density.explain(path, x))

@@ -19,7 +19,7 @@ class StoredPosterior(Posterior):
     through `_density`, which raises a FitError if the check has failed.
 
     rebuild : returns the posterior once it has passed the check, or raises a FitError
-    not_honoured : what the model file asks for, and the release that made the result left out
+    not_honoured : the options and statements of the model file that an earlier release ignored
     """
 
     def __init__(
@@ -73,5 +73,5 @@ def refusal_of(posterior: Posterior) -> str:
 
 
 def not_honoured_by(posterior: Posterior) -> tuple[str, ...]:
-    """List what the model file asks for, and the release that made a stored result left out."""
+    """List the parts of its model file that were ignored when a stored result was made."""
     return posterior._not_honoured if isinstance(posterior, StoredPosterior) else ()

@@ -1,4 +1,4 @@
-"""The names in some fits, and what to call them in a sentence, a table or a figure."""
+"""Display labels for parameters, variables and series, in a sentence, a table or a figure."""
 
 import re
 from collections import Counter

@@ -84,7 +84,7 @@ def _rehearse(posterior: Posterior, sweeper: Sweeper) -> None:
     target.with_gradient(target.position)
     sweeper.draw_series(sweeper.first_state(values), rng)
     posterior.log_prior(values)
-    density_of(posterior).errors_are_proper(values)
+    density_of(posterior).error_parameters_are_valid(values)
     pair = Mixture(np.arange(1), np.zeros((2, 1)), np.ones((2, 1, 1)), np.zeros(2))
     pair.log_share(0, np.zeros(1), np.zeros(1))
 

@@ -14,7 +14,7 @@ from scipy import special, stats
 
 from datarich.kernels.jit import Matrix, Vector
 from datarich.modes.local_modes import LocalMode
-from datarich.modes.mixture import APART
+from datarich.modes.mixture import LEAST_MODE_DISTANCE
 from datarich.posterior.posterior import Posterior
 from datarich.sampling.sampler_search import SamplerSearch
 from datarich.sampling.sweep import Sweeper
@@ -53,7 +53,7 @@ class StudentSearch(SamplerSearch):
         values: Vector,
         guide: LocalMode | None = None,
         known: Sequence[LocalMode] = (),
-        radius: float = APART,
+        radius: float = LEAST_MODE_DISTANCE,
     ) -> LocalMode | None:
         mode = super().optimise(values, guide, known, radius)
         if mode is None or mode in known:

@@ -31,7 +31,8 @@ from datarich.statespace.likelihood import Likelihood
 from datarich.statespace.smoother import smooth_with_unscaled_shocks
 from datarich.statespace.stages.stage import Failure
 
-# Scales and their shocks hold each other back, and a pass costs far less than step 3.
+# Scales and their shocks are strongly dependent, so they mix slowly. A pass costs far less than
+# step 3.
 _STUDENT_PASSES = 3
 
 _COMMON_STATS: dict[str, type] = dict.fromkeys(
@@ -61,7 +62,7 @@ class Outcome(NamedTuple):
     state: ChainState
     mode: int
     stats: dict[str, float]  # see `STATS`. Their densities count the drawn gaps as data
-    log_density: float  # of the mode's share of the posterior, in unconstrained coordinates
+    log_density: float  # of the posterior times the mode's responsibility, unconstrained
     positions: Matrix  # of step 3's block, (point, parameter): the draw, then its trajectory's
     gradients: Matrix  # at those positions. The random walk's has no columns
 
@@ -81,15 +82,15 @@ class Sweeper:
         self.layout = layout
         self.sampler = sampler
         # A likelihood that conditions on a presample has no conjugate step.
-        is_exact = layout.presample == 0
-        self.collapse = collapsible & is_exact
+        no_presample = layout.presample == 0
+        self.collapse = collapsible & no_presample
         seen = np.isfinite(layout.data)
         self.gaps = interior_gaps(seen) & self.collapse[:, None]
         self.rotating = rotating(layout.families, self.collapse) if sampler == "nuts" else []
         apart = [family.series for family in self.rotating]
         self.likelihood = Likelihood(layout, seen | self.gaps, self.collapse, apart)
         self._build_gibbs_steps()
-        conjugate = self.series.drawn & is_exact
+        conjugate = self.series.drawn & no_presample
         self._any_conjugate = conjugate.any()
 
         moving = self.likelihood.moving

@@ -7,7 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.modes.mixture import APART, REACH, Mixture, mixture_of, symmetric_power
+from datarich.modes.mixture import (
+    LEAST_MODE_DISTANCE,
+    LOG_MASS_RANGE,
+    Mixture,
+    mixture_of,
+    symmetric_power,
+)
 from datarich.sampling.diagnostics import mean_ess
 
 _EARLIER_SD = 3.0  # of an earlier estimate of a mode's log mass
@@ -156,11 +162,14 @@ def _surviving_modes(
     for k in np.argsort(-log_masses, kind="stable").tolist():
         for j in kept:
             gap = centres[k] - centres[j]
-            if max(gap @ np.linalg.solve(covariances[i], gap) for i in (j, k)) < APART**2:
+            if (
+                max(gap @ np.linalg.solve(covariances[i], gap) for i in (j, k))
+                < LEAST_MODE_DISTANCE**2
+            ):
                 kept[j] = np.logaddexp(kept[j], log_masses[k])
                 break
         else:
-            if log_masses[k] >= log_masses.max() - REACH:
+            if log_masses[k] >= log_masses.max() - LOG_MASS_RANGE:
                 kept[k] = log_masses[k]
     return np.array(list(kept)), np.array(list(kept.values()))
 

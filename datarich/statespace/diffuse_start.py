@@ -49,7 +49,7 @@ def estimate_start(system: System, periods: int) -> EstimatedStart | None:
     return EstimatedStart(mean @ K.T, root @ K.T, unobserved @ K.T)
 
 
-def less_path(inputs: FilterInputs, start: Matrix | None) -> FilterInputs:
+def without_start_path(inputs: FilterInputs, start: Matrix | None) -> FilterInputs:
     """Subtract from the values the path that leaves from the state `start` with no shocks."""
     if start is None:
         return inputs

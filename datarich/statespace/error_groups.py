@@ -75,9 +75,9 @@ class ErrorGroups:
         `product` is root' times the gradient in `root`.
         """
         inverse = np.linalg.inv(root)
-        in_matrix = inverse.T @ (np.tril(product) - np.diag(np.diag(product)) / 2) @ inverse
+        grad_matrix = inverse.T @ (np.tril(product) - np.diag(np.diag(product)) / 2) @ inverse
         i, j = self.pairs
-        return in_matrix[i, j] + in_matrix[j, i]
+        return grad_matrix[i, j] + grad_matrix[j, i]
 
     @cached_property
     def log_share(self) -> float:

@@ -54,6 +54,9 @@ class FactorEquation:
         entries = (f"signal[{s},{j + 1}]" for s in shocks for j in range(len(self.sizes)))
         return {"signal[scale]": SCALE_PRIOR} | dict.fromkeys(entries, ENTRY_PRIOR)
 
+    def parameter_count(self, shocks: int) -> int:
+        return 1 + shocks * len(self.sizes)
+
     def with_later_periods(self, count: int) -> "FactorEquation":
         """Return the equation with `count` more periods, which have no factors."""
         padding = (0, count), (0, 0)
@@ -132,14 +135,14 @@ class FactorEquation:
         return np.linalg.inv(cholesky), float(change - np.log(np.diag(cholesky)).sum())
 
     def pullback(
-        self, parameters: Vector, rows: FactorRows, in_weights: Matrix, in_values: Matrix
+        self, parameters: Vector, rows: FactorRows, grad_weights: Matrix, grad_values: Matrix
     ) -> Vector:
         """Return the gradient in the parameters, from the gradients in A and in y."""
         vectors, eigenvalues = rows.eigenvectors, rows.eigenvalues
         # The gradient in A'A, in the basis of its eigenvectors: through the root and the constant.
-        in_root = vectors.T @ (self._observed.T @ in_values) @ vectors
-        half = in_root / (eigenvalues[:, None] + eigenvalues)
-        in_square = half + half.T + np.diag(self._counted_periods / eigenvalues**2)
-        in_A = in_weights + rows.weights @ vectors @ in_square @ vectors.T
-        in_entries = (in_A * self._root_sizes).ravel()
-        return np.concatenate([[in_entries @ parameters[1:]], parameters[0] * in_entries])
+        grad_root = vectors.T @ (self._observed.T @ grad_values) @ vectors
+        half = grad_root / (eigenvalues[:, None] + eigenvalues)
+        grad_square = half + half.T + np.diag(self._counted_periods / eigenvalues**2)
+        grad_A = grad_weights + rows.weights @ vectors @ grad_square @ vectors.T
+        grad_entries = (grad_A * self._root_sizes).ravel()
+        return np.concatenate([[grad_entries @ parameters[1:]], parameters[0] * grad_entries])

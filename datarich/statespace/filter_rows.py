@@ -30,7 +30,7 @@ class RowRequirements:
 
     errors_in_state: Mask  # the series whose errors must be states, even if they have no gaps
     separate_periods: Mask  # the periods that must be segments of their own
-    matrices: Indices  # by period: which of the stacked state equations holds
+    forms: Indices  # by period: which form of the state equation holds
     factors: Mask  # (period, factor): where each factor is observed
     measured_shocks: int = 0  # how many shocks a row can load on directly
 
@@ -39,7 +39,7 @@ class RowRequirements:
         return cls(
             errors_in_state=np.zeros(series, dtype=bool),
             separate_periods=np.zeros(periods, dtype=bool),
-            matrices=np.zeros(periods, dtype=np.int64),
+            forms=np.zeros(periods, dtype=np.int64),
             factors=np.zeros((periods, 0), dtype=bool),
         )
 
@@ -135,7 +135,7 @@ class FilterRows:
                 rows_of_set += range(first, first + count)
             plan += [(FACTOR, 0, 0)] * int(required.factors[start].sum())
             count = len(plan) - top
-            segments.append((start, stop - start, top, count, counted, required.matrices[start]))
+            segments.append((start, stop - start, top, count, counted, required.forms[start]))
         self.segments: Indices = np.array(segments, dtype=np.int64)
         self.plan: Indices = np.array(plan, dtype=np.int64).reshape(-1, 3)
         self.rows_apart = [np.array(rows, dtype=np.int64) for rows in rows_of_sets[:-1]]
@@ -161,7 +161,7 @@ class FilterRows:
 
 def _segment_edges(treatment: Indices, required: RowRequirements, presample: int) -> list[int]:
     """Return the first period of each segment, and then the number of periods."""
-    by_period = np.vstack([treatment, required.factors.T, required.matrices])
+    by_period = np.vstack([treatment, required.factors.T, required.forms])
     changes = 1 + np.flatnonzero(np.diff(by_period).any(axis=0))
     separate = np.flatnonzero(required.separate_periods)
     inner = np.concatenate([changes, separate, separate + 1]).tolist()

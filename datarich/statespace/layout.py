@@ -22,11 +22,12 @@ ERROR_AR, ERROR_SD, FIRST_LOADING = 0, 1, 2
 class SystemLayout:
     """The measurement equations of some series, their data, and the order of the parameters.
 
-    Series i is x(t) = λ'f(t) + e(t), with e(t) = ψ e(t−1) + σ u(t), where f are the concepts. Its
-    ψ, σ and λ, whether free or fixed, are one row of the *series' table*.
+    Series i is x(t) = λ'f(t) + e(t), with e(t) = ψ e(t−1) + σ u(t), where f are the *concepts*:
+    the expressions of the model that the series measure, such as `4*pi`. The series' ψ, σ and λ,
+    whether free or fixed, are one row of the *series' table*.
 
     A parameter vector has the model's parameters θ, and then the slices `cells`, `correlations`,
-    `dated_scales`, `degrees` and `factor_loadings`.
+    `dated_scales`, `degrees` and `factor_parameters`.
     """
 
     linearisation: Linearisation
@@ -36,8 +37,8 @@ class SystemLayout:
     concepts: tuple[str, ...]
     has_level: Vector  # by concept: 0 if its series are deviations from steady state, else 1
     trend_origins: Vector  # by concept: the time that multiplies its trend's slope in period 0
-    start: str  # how the state is initialised: "stationary", "diffuse" or "wide" (lik_init=2)
-    start_variance: float  # of a "wide" start
+    start: str  # how the state is initialised: "stationary", "diffuse" (exact) or "wide"
+    start_variance: float  # of a "wide" start, which is the approximate diffuse one, lik_init=2
     presample: int
 
     series: Indices  # the panel's column for each row of the table
@@ -80,9 +81,10 @@ class SystemLayout:
         return _after(self.dated_scales.stop, len(self.volatility.student.names))
 
     @cached_property
-    def factor_loadings(self) -> slice:
+    def factor_parameters(self) -> slice:
         """The parameters of `factor_equation`."""
-        return slice(self.degrees.stop, len(self.names))
+        count = self.factor_equation.parameter_count(self.shocks) if self.factor_equation else 0
+        return _after(self.degrees.stop, count)
 
     def table(self, values: np.ndarray) -> np.ndarray:
         """Return the series' table at a parameter vector, or at each of several."""

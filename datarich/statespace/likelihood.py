@@ -212,7 +212,7 @@ class Likelihood(Generic[AnyLayout]):
         return arrays
 
     def system(self, moving: Vector, collapsed: Collapsed) -> System | None:
-        """Run the stages. Return None if the model has no unique stable solution."""
+        """Run the stages. Return None if one of them finds no state space at these parameters."""
         arrays = self.first_arrays(moving, collapsed)
         try:
             steps = [(stage, stage.apply(arrays)) for stage in self.stages]

@@ -8,7 +8,7 @@ from datarich.kernels import kalman, smoothing
 from datarich.kernels.jit import Matrix, Vector
 from datarich.kernels.tree_filter import COUNTED
 from datarich.statespace.collapse import data_gradient
-from datarich.statespace.diffuse_start import estimate_start, less_path
+from datarich.statespace.diffuse_start import estimate_start, without_start_path
 from datarich.statespace.likelihood import (
     FAILURES,
     Likelihood,
@@ -42,7 +42,7 @@ def smooth_with_unscaled_shocks(
         shapes = (1, inputs.T.shape[1]), (periods, inputs.R.shape[1]), inputs.values.shape
         noise = [rng.standard_normal(shape) for shape in shapes]
         centre = diffuse.draw(rng) if diffuse else None
-    status, start, unscaled = smoothing.smooth(*less_path(inputs, centre), *noise)
+    status, start, unscaled = smoothing.smooth(*without_start_path(inputs, centre), *noise)
     if status:
         return FAILURES[status]
     if diffuse and centre is not None:
@@ -77,7 +77,7 @@ def predict(system: System | None, known: int) -> Prediction | Failure:
     inputs, diffuse = system.inputs, estimate_start(system, known)
 
     def from_start(start: Matrix | None) -> tuple[int, Prediction]:
-        status, periods = kalman.predict(*less_path(inputs, start), known)
+        status, periods = kalman.predict(*without_start_path(inputs, start), known)
         errors = np.vstack([error for error, _ in periods] or [np.zeros(0)])
         return status, Prediction(errors, np.array([covariance for _, covariance in periods]))
 
@@ -123,10 +123,10 @@ def centred_data_gradient(
     result = log_likelihood_with_gradient(arrays, segments)
     if isinstance(result, Failure):
         return result
-    in_values = result[1].values
-    in_factors = np.zeros((deviations.shape[1], 0))
+    grad_values = result[1].values
+    grad_factors = np.zeros((deviations.shape[1], 0))
     for stage, saved in system.steps:
         if isinstance(stage, MeasureFactors):
-            in_factors = stage.factor_gradient(saved, in_values)
+            grad_factors = stage.factor_gradient(saved, grad_values)
     series = shifted.series_values(values, latent)
-    return DataGradient(data_gradient(rows, series, arrays.multipliers, in_values), in_factors)
+    return DataGradient(data_gradient(rows, series, arrays.multipliers, grad_values), grad_factors)

@@ -19,7 +19,7 @@ from datarich.model.migration import migrate_model
 from datarich.model.model import for_estimation
 from datarich.panel import Panel
 from datarich.panel.from_model.options import under_options
-from datarich.posterior.parameters import possible
+from datarich.posterior.parameters import truncated_to_domain
 from datarich.priors import prior_from_document
 
 Document = dict[str, Any]
@@ -91,7 +91,7 @@ def _migrate_model(model_text: str, panel_text: str, priors: Document) -> tuple[
     old = json.loads(model_text)
     current, not_honoured = migrate_model(old)
     text = json.dumps(current)
-    # A panel says what its author stated since the model file's options apply to it.
+    # Panels have had `stated` ever since the model file's options began to apply to them.
     if json.loads(panel_text).get("stated") and "reading" in old:
         return text, not_honoured
     with warnings.catch_warnings(action="ignore", category=DatarichWarning), suppress(ModelError):
@@ -107,7 +107,7 @@ def _other_priors(model: Model, priors: Document) -> Iterator[str]:
     """Name the priors that the file truncates today, by `prior_trunc` or a normal's p3 and p4."""
     for name, prior in model.priors.items():
         if name in priors:
-            stored = possible(model, name, prior_from_document(priors[name]))
+            stored = truncated_to_domain(model, name, prior_from_document(priors[name]))
             if not np.allclose(stored.support, prior.support, rtol=1e-12, atol=0):
                 yield f"the prior of {name}"
 

@@ -68,7 +68,7 @@ def space_with_factors(posterior, layout, values):
     space = space_at(posterior, values[: len(posterior.names)])
     if not layout.factor_equation:
         return space
-    loadings = layout.factor_equation.covariances(values[None, layout.factor_loadings])[0]
+    loadings = layout.factor_equation.covariances(values[None, layout.factor_parameters])[0]
     return dataclasses.replace(space, signal=loadings)
 
 

@@ -15,7 +15,7 @@ from datarich.model import Model
 from datarich.model.model import linearise, refuse
 from datarich.panel import Panel
 from datarich.panel.spec.advice import advice
-from datarich.posterior.default_priors import central_values, never_solved, own_values
+from datarich.posterior.default_priors import dynare_start_values, never_solved, own_values
 from datarich.posterior.failures import explain, singular_series, unit_root_series
 from datarich.posterior.posterior import Posterior
 from datarich.priors import Prior
@@ -68,7 +68,11 @@ def check_posterior(
     solves = np.array([solved(linearisation, theta) is not None for theta in thetas])
     # The same draws whether or not the checks are cheap, so that the two agree.
     usable = thetas[solves][: max(solves[:SAMPLES].sum(), 2)]
-    centre = central_values(model)[None] if solved(linearisation, central_values(model)) else usable
+    centre = (
+        dynare_start_values(model)[None]
+        if solved(linearisation, dynare_start_values(model))
+        else usable
+    )
     if not len(usable):
         usable = centre
     findings, made = [], []
@@ -77,7 +81,7 @@ def check_posterior(
         share = float(solves.mean())
         made.append("determinacy")
         if not len(usable):
-            message = never_solved(model, linearisation, central_values(model))
+            message = never_solved(model, linearisation, dynare_start_values(model))
             # A few draws may miss a small region, which the sampler's own search then looks for.
             finding = Finding("determinacy", "warning" if cheap else "error", (), message)
             return Checks(title, (finding,), tuple(made), share)

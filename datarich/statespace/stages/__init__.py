@@ -1,6 +1,7 @@
 """The stages that take the parameters to the filter's matrices, in the order in which they run.
 
-To add a feature to the state space, write a `Stage` and list it here.
+To add a feature to the likelihood, its score and its smoother, write a `Stage` and list it here.
+The Gibbs steps and `StateSpace` do not run the stages: docs/architecture.md says when they change.
 """
 
 from typing import Any

@@ -32,23 +32,26 @@ class CorrelateErrors(Stage[_Correlated]):
         self._parameters = problem.locate(problem.layout.correlations)
         # The errors' innovations are the last columns of R. In `basis` the constant follows them.
         in_state = problem.rows.uncollapsed[problem.rows.in_state]
-        self._in_R = np.searchsorted(in_state, self._groups.series) - len(in_state)
-        self._in_basis = self._in_R - 1
+        self._R_columns = np.searchsorted(in_state, self._groups.series) - len(in_state)
+        self._basis_columns = self._R_columns - 1
 
     def apply(self, arrays: Arrays) -> _Correlated:
         root = self._groups.root(arrays.parameters[self._parameters])
         if root is None:
             raise NoStateSpace
         R, basis = arrays.R.copy(), arrays.basis.copy()
-        R[:, self._in_R] = R[:, self._in_R] @ root
-        basis[:, self._in_basis] = basis[:, self._in_basis] @ root
+        R[:, self._R_columns] = R[:, self._R_columns] @ root
+        basis[:, self._basis_columns] = basis[:, self._basis_columns] @ root
         arrays.R, arrays.basis = R, basis
         return _Correlated(root, R, basis)
 
     def pullback(self, saved: _Correlated, gradient: Arrays) -> None:
-        in_R, in_basis = gradient.R[:, self._in_R], gradient.basis[:, self._in_basis]
+        grad_R, grad_basis = gradient.R[:, self._R_columns], gradient.basis[:, self._basis_columns]
         # This is root' times the gradient in the root.
-        product = saved.R[:, self._in_R].T @ in_R + saved.basis[:, self._in_basis].T @ in_basis
+        product = (
+            saved.R[:, self._R_columns].T @ grad_R
+            + saved.basis[:, self._basis_columns].T @ grad_basis
+        )
         gradient.parameters[self._parameters] += self._groups.pullback(saved.root, product)
-        gradient.R[:, self._in_R] = in_R @ saved.root.T
-        gradient.basis[:, self._in_basis] = in_basis @ saved.root.T
+        gradient.R[:, self._R_columns] = grad_R @ saved.root.T
+        gradient.basis[:, self._basis_columns] = grad_basis @ saved.root.T

@@ -42,7 +42,7 @@ class MeasureFactors(Stage[MeasuredFactors]):
         layout, rows = problem.layout, problem.rows
         assert layout.factor_equation
         self._equation, self._shocks = layout.factor_equation, layout.shocks
-        self._parameters = problem.locate(layout.factor_loadings)
+        self._parameters = problem.locate(layout.factor_parameters)
 
         # The filter's row for each (segment that has factors, factor).
         own = np.flatnonzero(rows.series_of_rows == FACTOR).reshape(-1, len(self._equation.sizes))
@@ -82,14 +82,14 @@ class MeasureFactors(Stage[MeasuredFactors]):
     def pullback(self, saved: MeasuredFactors, gradient: Arrays) -> None:
         if self._imputed:
             raise EstimationError("there is no score where the factors rest on parts of a period.")
-        in_weights = gradient.weights.take(self._weight_cells)
+        grad_weights = gradient.weights.take(self._weight_cells)
         if saved.scales is not None:
-            in_weights /= saved.scales
-            in_scales = (in_weights * saved.weights).sum(axis=1)
-            gradient.scales[self._segments, : self._shocks] -= in_scales
-        in_values = gradient.values.take(self._value_cells)
+            grad_weights /= saved.scales
+            grad_scales = (grad_weights * saved.weights).sum(axis=1)
+            gradient.scales[self._segments, : self._shocks] -= grad_scales
+        grad_values = gradient.values.take(self._value_cells)
         gradient.parameters[self._parameters] += self._equation.pullback(
-            saved.parameters, saved.rows, in_weights.sum(axis=0).T, in_values
+            saved.parameters, saved.rows, grad_weights.sum(axis=0).T, grad_values
         )
 
     def factor_gradient(self, saved: MeasuredFactors, values_gradient: Matrix) -> Matrix:

@@ -47,8 +47,8 @@ class ApproximateDiffuseStart(Stage[_Approximate]):
         # Quasi-differencing would need period 1's concepts in terms of the state.
         required.errors_in_state |= layout.persistent
         count = 2 + layout.volatility.scheduled.count  # the equations above those two periods'
-        required.matrices += 1
-        required.matrices[:2] = np.arange(count, count + 2)[: layout.periods]
+        required.forms += 1
+        required.forms[:2] = np.arange(count, count + 2)[: layout.periods]
 
     def __init__(self, problem: Problem) -> None:
         layout, scheduled = problem.layout, problem.layout.volatility.scheduled
@@ -89,14 +89,14 @@ class ApproximateDiffuseStart(Stage[_Approximate]):
         N, Z, free = saved.N, saved.Z, self._free
         m, r, new = N.shape[1], len(Z), len(free)
         stack = Stack.of(gradient)
-        in_V, in_Z = np.zeros(N.T.shape), np.zeros(Z.shape)
+        grad_V, grad_Z = np.zeros(N.T.shape), np.zeros(Z.shape)
         shocks = slice(stack.R.shape[2] - new, None)
-        in_V[:, free] = self._sd * stack.R[self._PERIOD_1, :m, shocks]
-        in_Z[:, free] = self._sd * stack.basis[self._PERIOD_1, :r, -1 - new : -1]
-        in_ZN = stack.basis[self._PERIOD_2, :r, :m]
-        gradient.add("N", Z.T @ in_ZN)
-        gradient.add("V", in_V)
-        gradient.add("Z", in_Z + in_ZN @ N.T)
+        grad_V[:, free] = self._sd * stack.R[self._PERIOD_1, :m, shocks]
+        grad_Z[:, free] = self._sd * stack.basis[self._PERIOD_1, :r, -1 - new : -1]
+        grad_ZN = stack.basis[self._PERIOD_2, :r, :m]
+        gradient.add("N", Z.T @ grad_ZN)
+        gradient.add("V", grad_V)
+        gradient.add("Z", grad_Z + grad_ZN @ N.T)
         self._clear(stack, m, r)
         stack.T[0, :m] *= 0.9
         saved.enlargement.pullback(stack).put(gradient)
@@ -142,7 +142,7 @@ class ExactDiffuseStart(Stage[_Exact]):
 
     @staticmethod
     def require(layout: SystemLayout, required: RowRequirements) -> None:
-        required.matrices += 1
+        required.forms += 1
 
     def __init__(self, problem: Problem) -> None:
         self._dynare_states = _dynare_states(problem.layout.linearisation)
@@ -201,24 +201,26 @@ class ExactDiffuseStart(Stage[_Exact]):
         T, R, U, rest, stack = saved.T, saved.R, saved.U, saved.rest, Stack.of(gradient)
         (m, k), d = R.shape, U.shape[1]
         roots, Q = saved.schur[:d, :d], rest @ rest.T
-        in_T, in_R = stack.T[0, :m, :m], stack.R[0, :m, :k]
-        in_K = saved.scale * stack.R[0, :m, k:]
+        grad_T, grad_R = stack.T[0, :m, :m], stack.R[0, :m, :k]
+        grad_K = saved.scale * stack.R[0, :m, k:]
 
         # Through the normaliser, of which only the determinant matters.
-        in_gram = -0.5 * saved.gram_inverse @ U.T @ in_K @ saved.normaliser
-        in_effects = saved.effects @ (in_gram + in_gram.T)
-        in_N = np.zeros(saved.N.shape)
-        in_N[saved.measured] = in_effects @ (U @ roots).T
-        gradient.add("N", in_N)
-        in_TU = saved.N[saved.measured].T @ in_effects
+        grad_gram = -0.5 * saved.gram_inverse @ U.T @ grad_K @ saved.normaliser
+        grad_effects = saved.effects @ (grad_gram + grad_gram.T)
+        grad_N = np.zeros(saved.N.shape)
+        grad_N[saved.measured] = grad_effects @ (U @ roots).T
+        gradient.add("N", grad_N)
+        grad_TU = saved.N[saved.measured].T @ grad_effects
 
         # Through Q = I − U W', with W held at U.
-        in_Q = in_T @ (T @ Q).T + (Q @ T).T @ in_T + in_R @ R.T
-        in_U = in_K @ saved.normaliser + T.T @ in_TU - in_Q @ U
+        grad_Q = grad_T @ (T @ Q).T + (Q @ T).T @ grad_T + grad_R @ R.T
+        grad_U = grad_K @ saved.normaliser + T.T @ grad_TU - grad_Q @ U
         # T U = U Λ, so a change dT turns the subspace by X, where T₂₂ X − X Λ = −rest' dT U.
         turn = np.zeros((m - d, d))
         if turn.size:
-            turn = linalg.lapack.dtrsyl(saved.schur[d:, d:], roots, rest.T @ in_U, "T", "T", -1)[0]
-        in_T[:] = Q @ in_T @ Q + (in_TU - rest @ turn) @ U.T
-        in_R[:] = Q @ in_R
+            turn = linalg.lapack.dtrsyl(saved.schur[d:, d:], roots, rest.T @ grad_U, "T", "T", -1)[
+                0
+            ]
+        grad_T[:] = Q @ grad_T @ Q + (grad_TU - rest @ turn) @ U.T
+        grad_R[:] = Q @ grad_R
         saved.enlargement.pullback(stack).put(gradient)

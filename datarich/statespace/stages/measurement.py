@@ -53,8 +53,8 @@ class MeasureSeries(Stage[_Measured]):
         return saved
 
     def pullback(self, saved: _Measured, gradient: Arrays) -> None:
-        in_table, in_multipliers = system_matrices.measure_adjoint(
+        grad_table, grad_multipliers = system_matrices.measure_adjoint(
             *saved, self._segments, self._plan, gradient.weights, gradient.noise, gradient.values
         )
-        gradient.add("table", in_table)
-        gradient.add("multipliers", in_multipliers)
+        gradient.add("table", grad_table)
+        gradient.add("multipliers", grad_multipliers)

@@ -69,7 +69,7 @@ class FixedScales:
 
 
 class _Dated(NamedTuple):
-    factors: Vector  # 1, and then the dated scales
+    multiples: Vector  # 1, and then the dated scales
     scales: Matrix  # as the stage left them
     multipliers: Vector
     residual_squares: Vector
@@ -90,7 +90,7 @@ class ApplyDatedScales(Stage[_Dated]):
     def __init__(self, problem: Problem) -> None:
         layout, rows, cells = problem.layout, problem.rows, _Cells(problem.rows)
         self._parameters = problem.locate(layout.dated_scales)
-        # Each array below has positions in `_Dated.factors`.
+        # Each array below has positions in `_Dated.multiples`.
         volatility = layout.volatility
         of_shocks = volatility.dated.shock_positions(layout.periods)
         of_errors = volatility.dated.error_positions(layout.periods)
@@ -102,28 +102,28 @@ class ApplyDatedScales(Stage[_Dated]):
         self._of_residuals = of_errors[rows.segment_starts]
 
     def apply(self, arrays: Arrays) -> _Dated:
-        factors = after_one(arrays.parameters[self._parameters])
-        arrays.scales = arrays.scales * factors[self._of_scales]
-        arrays.multipliers = arrays.multipliers * factors[self._of_rows] ** 2
+        multiples = after_one(arrays.parameters[self._parameters])
+        arrays.scales = arrays.scales * multiples[self._of_scales]
+        arrays.multipliers = arrays.multipliers * multiples[self._of_rows] ** 2
         # The residual of the collapse is scaled too, and its density is in the constant.
         squares, counts = arrays.residual_squares, arrays.residual_counts
-        scale = factors[self._of_residuals]
+        scale = multiples[self._of_residuals]
         arrays.log_constant += 0.5 * squares @ (1 - scale**-2) - counts @ np.log(scale)
-        return _Dated(factors, arrays.scales, arrays.multipliers, squares, counts)
+        return _Dated(multiples, arrays.scales, arrays.multipliers, squares, counts)
 
     def pullback(self, saved: _Dated, gradient: Arrays) -> None:
-        factors, count = saved.factors, len(saved.factors)
-        # The gradient in the factors' logs has a term from each thing that they multiply.
+        multiples, count = saved.multiples, len(saved.multiples)
+        # The gradient in the multiples' logs has a term from each thing that they multiply.
         by_scale = gradient.scales * saved.scales
         by_row = 2 * gradient.multipliers * saved.multipliers
-        by_residual = saved.residual_squares / factors[self._of_residuals] ** 2
+        by_residual = saved.residual_squares / multiples[self._of_residuals] ** 2
         by_residual -= saved.residual_counts
-        in_logs = np.bincount(self._of_scales.ravel(), by_scale.ravel(), count)
-        in_logs += np.bincount(self._of_rows, by_row, count)
-        in_logs += np.bincount(self._of_residuals, by_residual, count)
-        gradient.parameters[self._parameters] += in_logs[1:] / factors[1:]
-        gradient.scales *= factors[self._of_scales]
-        gradient.multipliers *= factors[self._of_rows] ** 2
+        grad_logs = np.bincount(self._of_scales.ravel(), by_scale.ravel(), count)
+        grad_logs += np.bincount(self._of_rows, by_row, count)
+        grad_logs += np.bincount(self._of_residuals, by_residual, count)
+        gradient.parameters[self._parameters] += grad_logs[1:] / multiples[1:]
+        gradient.scales *= multiples[self._of_scales]
+        gradient.multipliers *= multiples[self._of_rows] ** 2
 
 
 class _Scheduled(NamedTuple):
@@ -141,7 +141,7 @@ class ApplyScheduledScales(Stage[_Scheduled]):
 
     @staticmethod
     def require(layout: SystemLayout, required: RowRequirements) -> None:
-        required.matrices = 1 + layout.volatility.scheduled.by_period(layout.periods)
+        required.forms = 1 + layout.volatility.scheduled.by_period(layout.periods)
 
     def __init__(self, problem: Problem) -> None:
         layout = problem.layout
@@ -162,15 +162,15 @@ class ApplyScheduledScales(Stage[_Scheduled]):
         return _Scheduled(arrays.tape, matrices, unscaled)
 
     def pullback(self, saved: _Scheduled, gradient: Arrays) -> None:
-        in_stack, in_matrices = Stack.of(gradient), np.zeros_like(saved.matrices)
-        parts = zip(self._on_shocks(saved.unscaled), self._on_shocks(in_stack), strict=True)
-        for part, in_part in parts:
-            in_matrices += part[0].T @ in_part[1:]
-            in_part[1:] = in_part[1:] @ saved.matrices.mT
-        Stack(*(x.sum(axis=0, keepdims=True) for x in in_stack)).put(gradient)
-        in_tape = np.zeros(len(saved.tape))
-        self._model.shock_scalings.add_to(in_tape, in_matrices)
-        gradient.add("tape", in_tape)
+        grad_stack, grad_matrices = Stack.of(gradient), np.zeros_like(saved.matrices)
+        parts = zip(self._on_shocks(saved.unscaled), self._on_shocks(grad_stack), strict=True)
+        for part, grad_part in parts:
+            grad_matrices += part[0].T @ grad_part[1:]
+            grad_part[1:] = grad_part[1:] @ saved.matrices.mT
+        Stack(*(x.sum(axis=0, keepdims=True) for x in grad_stack)).put(gradient)
+        grad_tape = np.zeros(len(saved.tape))
+        self._model.shock_scalings.add_to(grad_tape, grad_matrices)
+        gradient.add("tape", grad_tape)
 
     def adjust_path(self, saved: _Scheduled, path: Path, shocks: Matrix) -> Path:
         return path._replace(innovations=self._scheduled.apply(saved.matrices, path.innovations))

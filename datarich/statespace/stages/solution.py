@@ -65,7 +65,7 @@ class SolveModel(Stage[_Solved]):
         return _Solved(arrays.tape, inverse)
 
     def pullback(self, saved: _Solved, gradient: Arrays) -> None:
-        in_tape = system_matrices.state_space_adjoint(
+        grad_tape = system_matrices.state_space_adjoint(
             saved.tape,
             *self._model.factoring,
             saved.inverse,
@@ -79,4 +79,4 @@ class SolveModel(Stage[_Solved]):
             getattr(gradient, "V", _ZERO),
             getattr(gradient, "Z", _ZERO),
         )
-        gradient.add("tape", in_tape)
+        gradient.add("tape", grad_tape)

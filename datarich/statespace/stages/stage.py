@@ -17,7 +17,7 @@ Saved = TypeVar("Saved")
 class Failure(Enum):
     """Why a likelihood is zero."""
 
-    UNSOLVED = "the model has no unique stable solution"
+    UNSOLVED = "the parameters give no state space, as with no unique stable solution"
     UNIT_ROOT = "a unit root reaches an observed series"
     SINGULAR = "the series' covariance is singular"
 
@@ -32,11 +32,16 @@ class Arrays:
         α(t) = T α(t−1) + R ε(t)                                 ε(t) ~ N(0, diag(scales²))
         values(t) = weights · basis · (α(t−1), ε(t), 1) + u(t)   u(t) ~ N(0, diag(noise))
 
-    `basis` gives the concepts of this period and the last, and `weights` combines them into the
-    rows of each segment. The filter's log-likelihood is added to `log_constant`.
+    A *row* is one scalar observation equation, and `values` are its observations. A *segment* is a
+    run of periods that have the same rows and matrices. `basis` gives all that a row can load on,
+    in this period and the last: the concepts, the errors in the state, and the shocks that factors
+    measure. `weights` are the rows' coefficients on those. So weights · basis has the place of
+    Durbin and Koopman's Z. The filter's log-likelihood is added to `log_constant`.
 
     A gradient is also an `Arrays`. Under each name it has the log-likelihood's gradient in that
-    array, and a name that it lacks has a gradient of zero.
+    array, and a name that it lacks has a gradient of zero. No gradient is taken in `data`, the
+    imputation variances or the residuals. So a stage that shifts the series' means subtracts from
+    `values`, as `RemoveTrends` does.
     """
 
     # Given to the first stage. The filter's arrays hold only the collapsed rows at that point.

@@ -55,14 +55,14 @@ class RemoveTrends(Stage[_Detrended]):
 
     def pullback(self, saved: _Detrended, gradient: Arrays) -> None:
         both = np.tile(saved.slopes, 2)
-        in_both = np.zeros(len(both))
+        grad_both = np.zeros(len(both))
         for segment in self._segments:
             weighted = gradient.values[segment.values].T @ segment.times
             gradient.weights[segment.weights] -= weighted * both
-            in_both -= (weighted * saved.weights[segment.weights]).sum(axis=0)
-        in_tape = np.zeros(len(saved.tape))
-        self._slopes.add_to(in_tape, in_both.reshape(2, -1).sum(axis=0))
-        gradient.add("tape", in_tape)
+            grad_both -= (weighted * saved.weights[segment.weights]).sum(axis=0)
+        grad_tape = np.zeros(len(saved.tape))
+        self._slopes.add_to(grad_tape, grad_both.reshape(2, -1).sum(axis=0))
+        gradient.add("tape", grad_tape)
 
     def adjust_path(self, saved: _Detrended, path: Path, shocks: Matrix) -> Path:
         times = self._origins + np.arange(len(path.concepts))[:, None]
