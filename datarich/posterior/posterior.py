@@ -262,6 +262,16 @@ def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:
     return posterior._resolve(values)
 
 
+def with_later_data(posterior: Posterior, panel: Panel) -> Posterior:
+    """As `with_data`, but the panel may end with more series, which measure variables exactly.
+
+    Those are new measurement equations, so only then is the posterior built again.
+    """
+    if len(panel.series) == len(posterior.panel.series):
+        return with_data(posterior, panel)
+    return with_series(posterior, panel, same_means=True)
+
+
 def with_series(posterior: Posterior, panel: Panel, same_means: bool = False) -> Posterior:
     """Return the posterior on a panel with other series. Parameters that stay keep their priors.
 

@@ -34,6 +34,7 @@ class Fit(Sample, Analyses):
     _findings: tuple[Finding, ...] | None = field(default=None, kw_only=True)
 
     marginal_likelihood = FromAnalysis()
+    """Estimate the log marginal likelihood. See `analysis.marginal_likelihood`."""
 
     def __repr__(self) -> str:
         chains, draws, parameters = self.draws.shape

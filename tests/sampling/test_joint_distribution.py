@@ -12,7 +12,6 @@ from datarich.posterior.posterior import density_of
 from datarich.sampling import sweep
 from datarich.sampling.gibbs.series_step import SeriesStep
 from datarich.sampling.rotation import RotatedTarget
-from datarich.statespace.likelihood import Likelihood
 from tests.dense import frame_of, simulate
 from tests.sampling.joint import (
     DEFAULTS,
@@ -96,8 +95,10 @@ def miscount_the_observations(monkeypatch):
 
 
 def use_the_smoothed_mean(monkeypatch):
-    smooth = Likelihood.smooth_standard
-    monkeypatch.setattr(Likelihood, "smooth_standard", lambda *given: smooth(*given[:2], None))
+    smooth = sweep.smooth_with_unscaled_shocks
+    monkeypatch.setattr(
+        sweep, "smooth_with_unscaled_shocks", lambda system, _: smooth(system, None)
+    )
 
 
 def forget_det_m(monkeypatch):

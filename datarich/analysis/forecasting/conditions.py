@@ -16,7 +16,11 @@ from datarich.panel import Panel, Series
 from datarich.panel.panel import timeline_of
 from datarich.panel.replaced_data import with_later_periods
 from datarich.panel.series import in_likelihood
-from datarich.posterior.posterior import Posterior, density_of, with_data, with_series
+from datarich.posterior.posterior import (
+    Posterior,
+    density_of,
+    with_later_data,
+)
 
 LONGEST = 400
 
@@ -59,12 +63,7 @@ def extended(
         data[t, columns.index(name)] = value
     exact = [exact_series(model, name) for name in variables]
     with quietly():
-        longer = with_later_periods(panel, data, exact)
-        return (
-            with_series(posterior, longer, same_means=True)
-            if exact
-            else with_data(posterior, longer)
-        )
+        return with_later_data(posterior, with_later_periods(panel, data, exact))
 
 
 def exact_series(model: Model, variable: str) -> Series:

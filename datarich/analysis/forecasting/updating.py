@@ -24,7 +24,7 @@ from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
 from datarich.panel.vintages.updates import Updater
 from datarich.panel.vintages.vintage import Vintage, newer_vintage, vintage_of
 from datarich.posterior.filtering import drawn_path
-from datarich.posterior.posterior import Posterior, with_data
+from datarich.posterior.posterior import Posterior, with_later_data
 from datarich.sampling.gibbs.later_scales import draw_later_scales
 from datarich.sampling.sample import (
     Sample,
@@ -63,7 +63,7 @@ def read_newer(posterior: Posterior, newer: Any) -> tuple[Updater, Vintage]:
 def on_panel(posterior: Posterior, panel: Panel) -> Posterior:
     """Return the same model and priors on a panel with newer data."""
     with quietly():
-        return with_data(posterior, panel)
+        return with_later_data(posterior, panel)
 
 
 def scales_on(source: Source, draws: Draws, panel: Panel) -> Array:

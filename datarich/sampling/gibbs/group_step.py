@@ -14,6 +14,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
 from datarich.priors import FAMILY, SCALE, SHIFT
 from datarich.statespace.error_groups import fill_together, stationary_covariance
+from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
 
 
 class _Parts(NamedTuple):
@@ -38,8 +39,8 @@ class GroupStep:
         self._upper = np.triu_indices(len(block), 1)
         own = np.isin(layout.rows, self._series)
         self._ar, self._sd, self._loadings = (
-            layout.deep + np.flatnonzero(own & (np.minimum(layout.columns, 2) == kind))
-            for kind in range(3)
+            layout.deep + np.flatnonzero(own & (np.minimum(layout.columns, FIRST_LOADING) == kind))
+            for kind in (ERROR_AR, ERROR_SD, FIRST_LOADING)
         )
         pairs = layout.correlations.start + np.flatnonzero(np.isin(layout.groups.pairs[0], block))
         all_free = len(self._sd) == len(block) and len(pairs) == len(self._upper[0])
@@ -68,7 +69,7 @@ class GroupStep:
         layout = self._layout
         table = layout.table(values)[self._series]
         correlation = layout.groups.matrix(values[layout.correlations])[self._block]
-        ar, sd, loadings = table[:, 0], table[:, 1], table[:, 2:]
+        ar, sd, loadings = table[:, ERROR_AR], table[:, ERROR_SD], table[:, FIRST_LOADING:]
         return _Parts(loadings, ar, correlation * np.outer(sd, sd))
 
     def _members(self, at: Indices) -> Indices:
@@ -82,7 +83,7 @@ class GroupStep:
         _, ar, covariance = self._parts(values)
         at = self._loadings
         own = self._members(at)
-        paths = concepts.T[self._layout.columns[at - self._layout.deep] - 2]
+        paths = concepts.T[self._layout.columns[at - self._layout.deep] - FIRST_LOADING]
         now = np.linalg.inv(covariance)
         first = np.linalg.inv(stationary_covariance(ar, covariance))
         new = paths[:, 1:] - ar[own, None] * paths[:, :-1]

@@ -116,17 +116,17 @@ class ScaleStep:
     def __init__(self, layout: ParameterLayout, hold_degrees: bool = False) -> None:
         self._strides = () if hold_degrees else _STRIDES
         self._layout = layout
-        variances = layout.volatility
+        volatility = layout.volatility
         periods = layout.data.shape[1]
-        self._shocks = variances.student.shocks  # how many units are shocks; those come first
-        units = variances.student.of_series[layout.series]
+        self._shocks = volatility.student.shocks  # how many units are shocks; those come first
+        units = volatility.student.of_series[layout.series]
         self._alone = np.flatnonzero((units >= 0) & ~layout.grouped)
         self._groups = [b for b in layout.groups.blocks if units[layout.groups.series[b[0]]] >= 0]
         self._units = units
         self._priors = layout.prior_table[layout.degrees]
         ended = ~np.logical_or.accumulate(np.isfinite(layout.data)[:, ::-1], axis=1)[:, ::-1]
-        counted = variances.is_scaled(layout.series, periods) & ~ended
-        self.dimensions = np.ones((periods, len(variances.student.names)))
+        counted = volatility.is_scaled(layout.series, periods) & ~ended
+        self.dimensions = np.ones((periods, len(volatility.student.names)))
         for unit in np.unique(units[units >= 0]):
             members = units == unit
             self.dimensions[:, unit] = np.where(counted[members].any(axis=0), members.sum(), 0)

@@ -8,6 +8,7 @@ from datarich.posterior.families import Family
 from datarich.posterior.parameters import ParameterLayout
 from datarich.sampling.gibbs.group_step import GroupStep
 from datarich.statespace.error_groups import fill_errors
+from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
 
 
 def _positions(layout: ParameterLayout, pooled: list[Family]) -> Indices:
@@ -48,10 +49,10 @@ class SeriesStep:
         self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
         self._ones = np.ones(layout.data.shape)
         self._groups = []
-        if not layout.volatility:
+        if not layout.volatility.is_estimated:
             self._groups = [GroupStep(layout, block) for block in layout.groups.blocks]
         self.drawn = np.zeros(len(layout.names), dtype=bool)
-        self.drawn[layout.cells] = (layout.used[:, 1] & ~layout.grouped)[layout.rows]
+        self.drawn[layout.cells] = (layout.used[:, ERROR_SD] & ~layout.grouped)[layout.rows]
         for group in self._groups:
             self.drawn[group.drawn] = True
 
@@ -99,15 +100,16 @@ class SeriesStep:
         """Call the kernel with these random numbers, and return the new parameter vector."""
         layout = self._layout
         table = layout.table(values)
-        ar, sd, loadings = table[:, 0].copy(), table[:, 1].copy(), table[:, 2:].copy()
+        ar, sd = table[:, ERROR_AR].copy(), table[:, ERROR_SD].copy()
+        loadings = table[:, FIRST_LOADING:].copy()
         variances = self._ones
-        if layout.volatility:
+        if layout.volatility.is_estimated:
             variances = np.ascontiguousarray(layout.error_scales(values, latent) ** 2)
         conjugate.draw_series(
             layout.data, variances, concepts, loadings, ar, sd, self._positions, self._concepts,
             self._priors, precisions, normals, gammas, log_uniforms, self._scratch,
         )  # fmt: skip
-        table[:, 0], table[:, 1], table[:, 2:] = ar, sd, loadings
+        table[:, ERROR_AR], table[:, ERROR_SD], table[:, FIRST_LOADING:] = ar, sd, loadings
         values = values.copy()
         values[layout.cells] = table[layout.rows, layout.columns]
         return values
