@@ -20,6 +20,7 @@ from datarich.kernels.jit import Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
 from datarich.statespace.error_groups import fill_errors, fill_together
 from datarich.statespace.factors import FactorRows
+from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
 
 _STRIDES = (1.2, 0.6)  # of the proposals for log(ν − 2)
 
@@ -202,10 +203,12 @@ class ScaleStep:
         if not (self._units >= 0).any():
             return squares[:, self._shocks :]
         table = layout.table(values)
-        ar, sd = table[:, 0], table[:, 1]
+        ar, sd = table[:, ERROR_AR], table[:, ERROR_SD]
         # One period before the sample gives the first an innovation too.
         before = (0, 0), (1, 0)
-        errors = np.pad(layout.data - table[:, 2:] @ concepts.T, before, constant_values=np.nan)
+        errors = np.pad(
+            layout.data - table[:, FIRST_LOADING:] @ concepts.T, before, constant_values=np.nan
+        )
         scales = np.pad(layout.error_scales(values, latent), before, constant_values=1.0)
         imputation_variances = np.pad(layout.imputation_variances, before)
         noise = rng.standard_normal(errors.shape)

@@ -40,9 +40,9 @@ class SeriesStep:
         self._pooled = [family for family in layout.families if family.pooled]
         self._positions = _positions(layout, self._pooled)
         self._identities = np.tile(np.eye(len(layout.concepts)), (1 + len(self._pooled), 1, 1))
-        self._concepts = layout.columns - 2
+        self._concepts = layout.columns - FIRST_LOADING
         self._gamma_shapes = np.isfinite(layout.data).sum(axis=1) / 2
-        for at in np.flatnonzero(layout.columns == 1):
+        for at in np.flatnonzero(layout.columns == ERROR_SD):
             kind, shape, _, shift = self._priors[at, :4]
             if kind == densities.INV_GAMMA and shift == 0:
                 self._gamma_shapes[layout.rows[at]] += shape
@@ -125,9 +125,9 @@ class SeriesStep:
         """Draw the missing cells that `gaps` marks, (series, periods), given the concepts."""
         chosen = gaps.any(axis=1)
         table = self._layout.table(values)[chosen]
-        fitted = table[:, 2:] @ concepts.T
+        fitted = table[:, FIRST_LOADING:] @ concepts.T
         errors = self._layout.data[chosen] - fitted
         normals = rng.standard_normal(errors.shape)
         scales = self._layout.error_scales(values, latent)[chosen]
-        errors = fill_errors(errors, table[:, 0], table[:, 1], normals, scales)
+        errors = fill_errors(errors, table[:, ERROR_AR], table[:, ERROR_SD], normals, scales)
         return (fitted + errors)[gaps[chosen]]
