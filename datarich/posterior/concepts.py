@@ -13,8 +13,7 @@ from datarich.model.linearisation import Linearisation
 from datarich.model.logs import replace_variables
 from datarich.model.model import description_of, linearise, linearise_detrended
 from datarich.panel import Panel, Series
-from datarich.panel.from_model.rows import to_ignore
-from datarich.panel.panel import stated_by, timeline_of
+from datarich.panel.from_model.rows import first_row_of, to_ignore
 from datarich.panel.series import loads_on_trends
 from datarich.panel.transforms import removes_trend
 
@@ -67,7 +66,7 @@ def find_concepts(
             positions[text] = columns.setdefault(column, len(columns))
             if len(columns) > len(texts):
                 texts.append(text)
-    first_row = _first_row(model, panel)
+    first_row = first_row_of(model, panel)
     detrended = {j for column, j in columns.items() if column.detrended}
     return Concepts(
         _linearise(model, panel, texts, own, detrended),
@@ -76,14 +75,6 @@ def find_concepts(
         first_row,
         np.array([-x.centre if x.demeaned else first_row for x in columns], dtype=float),
     )
-
-
-def _first_row(model: Model, panel: Panel) -> int:
-    """Number the panel's first period as the model file does. If unknown, it is `first_obs`."""
-    stated = stated_by(panel)
-    if stated and stated.rows:
-        return timeline_of(panel).first - stated.rows[0] + 1
-    return model.observation.first_obs
 
 
 def _trended(model: Model, panel: Panel, own: list[list[str]]) -> set[str]:

@@ -60,6 +60,8 @@ class Posterior:
     """The expressions that the series measure, in the order of a `StateSpace`'s loadings."""
     scale_names: tuple[str, ...]
     """The shocks and series that have Student's t distribution."""
+    # What an earlier release ignored when it made the stored result that this comes from.
+    _not_honoured: tuple[str, ...] = ()
 
     def __init__(
         self, model: Model, panel: Panel, priors: Mapping[str, Prior] | None = None
@@ -167,7 +169,7 @@ class Posterior:
     def __reduce__(self) -> tuple[Any, ...]:
         density = self._density
         given = density.model, density.panel, density.given_priors, density.states, density.centres
-        return restore_posterior, given
+        return restore_posterior, given, {"_not_honoured": self._not_honoured}
 
     def __repr__(self) -> str:
         return (
@@ -249,9 +251,10 @@ def _posterior_of(density: PosteriorDensity) -> Posterior:
 
 def with_data(posterior: Posterior, panel: Panel) -> Posterior:
     """Return the posterior on revised or longer data for the same series, with no rebuilding."""
-    return _posterior_of(
-        posterior._density.with_data(with_stated(panel, stated_by(posterior.panel)))
-    )
+    panel = with_stated(panel, stated_by(posterior.panel))
+    other = _posterior_of(posterior._density.with_data(panel))
+    other._not_honoured = posterior._not_honoured
+    return other
 
 
 def resolve(posterior: Posterior, values: Values) -> tuple[Posterior, Vector]:

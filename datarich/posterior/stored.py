@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
-from datarich.errors import FitError
+from datarich.errors import FitError, some
 from datarich.model import Model
 from datarich.panel import Panel
 from datarich.posterior.density import PosteriorDensity
@@ -72,6 +72,14 @@ def refusal_of(posterior: Posterior) -> str:
     return posterior._refusal if isinstance(posterior, StoredPosterior) else ""
 
 
+def describe_not_honoured(not_honoured: Sequence[str]) -> str:
+    """Word the warning on a stored result that ignored these parts of its model or its prior."""
+    return (
+        f"an earlier release made this result, and did not honour {some(not_honoured, 8)}. "
+        "Estimate afresh: a new estimation honours or refuses each."
+    )
+
+
 def not_honoured_by(posterior: Posterior) -> tuple[str, ...]:
     """List the parts of its model file that were ignored when a stored result was made."""
-    return posterior._not_honoured if isinstance(posterior, StoredPosterior) else ()
+    return posterior._not_honoured

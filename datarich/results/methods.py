@@ -6,10 +6,11 @@ from typing import Any, cast
 import numpy as np
 
 from datarich import analysis
-from datarich.analysis.checks.findings import Finding
+from datarich.analysis.checks.findings import EARLIER_RELEASE, Finding
 from datarich.analysis.checks.of_results import findings_of
 from datarich.analysis.draws import Point
 from datarich.analysis.unconverged import Verdict, verdict_on
+from datarich.posterior.stored import describe_not_honoured, not_honoured_by
 from datarich.results.protocol import Result, estimates_of, has_draws, kind_of
 from datarich.sampling.sample import Sample
 
@@ -77,7 +78,12 @@ class Analyses:
         """
         if self._findings is None:
             object.__setattr__(self, "_findings", _check(cast(Result, self)))
-        return self._findings or ()
+        found = self._findings or ()
+        not_honoured = not_honoured_by(cast(Result, self).posterior)
+        if not_honoured and all(finding.kind != EARLIER_RELEASE for finding in found):
+            message = describe_not_honoured(not_honoured)
+            return Finding(EARLIER_RELEASE, "warning", (), message), *found
+        return found
 
 
 @verdict_on.register(Analyses)

@@ -8,13 +8,18 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from datarich.errors import DatarichError, DatarichWarning, FitError, ModelError, notify, some
+from datarich.errors import DatarichError, DatarichWarning, FitError, ModelError, notify
 from datarich.model import Model
 from datarich.model.model import for_estimation, shock_sd_names
 from datarich.model.unreadable import UnreadableModel
 from datarich.panel import Panel
 from datarich.posterior.posterior import Posterior, restore_posterior
-from datarich.posterior.stored import StoredPosterior, not_honoured_by, refusal_of
+from datarich.posterior.stored import (
+    StoredPosterior,
+    describe_not_honoured,
+    not_honoured_by,
+    refusal_of,
+)
 from datarich.priors import Prior, prior_from_document, prior_to_document
 from datarich.sampling.settings import Settings, choose_settings
 
@@ -91,10 +96,7 @@ def open_posterior(
         model = UnreadableModel(document["model"], refusal, variables, shocks)
 
     if not_honoured := document["not_honoured"]:
-        notify(
-            f"{path}: this result keeps the reading of {model.name} that made it, which does not "
-            f"honour {some(not_honoured, 8)}. A new estimation honours or refuses each."
-        )
+        notify(f"{path}: {describe_not_honoured(not_honoured)}")
     sizes = [name for name in shock_sd_names(model) if name in priors]
     if signed := [name for name in sizes if priors[name].support[0] < 0]:
         notify(

@@ -19,6 +19,8 @@ from datarich.model.model import (
 )
 from datarich.panel import Panel, Series
 from datarich.panel.factors.correlated_errors import GROUP
+from datarich.panel.from_model.options import options_counting_rows
+from datarich.panel.from_model.rows import first_row_of
 from datarich.panel.panel import factors_in, stated_by
 
 # Two models are compared at this many parameter values, which are sought among so many draws.
@@ -27,7 +29,17 @@ _SOLUTIONS, _PRIOR_DRAWS = 4, 100
 
 def differences(saved_model: Model, saved_panel: Panel, model: Model, panel: Panel) -> list[str]:
     """List what would change the draws, in words. Names of files and long names would not."""
-    return [*_in_model(saved_model, for_estimation(model)), *_in_panel(saved_panel, panel)]
+    model = for_estimation(model)
+    found = [*_in_model(saved_model, model), *_in_panel(saved_panel, panel)]
+    if found:
+        return found
+    was, now = first_row_of(saved_model, saved_panel), first_row_of(model, panel)
+    if was != now and (options := options_counting_rows(model, list(panel.series.values()))):
+        return [
+            f"the sample starts in row {now} of the data, and the run took that for row {was} in "
+            + " and ".join(options)
+        ]
+    return []
 
 
 def _in_model(saved: Model, model: Model) -> Iterator[str]:

@@ -9,16 +9,19 @@ import json
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from datarich.errors import DatarichError, DatarichWarning, ModelError
+from datarich.errors import DatarichError, DatarichWarning, ModelError, notify
 from datarich.model import Model
 from datarich.model.migration import migrate_model
 from datarich.model.model import for_estimation
 from datarich.panel import Panel
-from datarich.panel.from_model.options import under_options
+from datarich.panel.from_model.options import options_counting_rows, under_options
+from datarich.panel.from_model.varobs_data import datafile_stem
+from datarich.panel.panel import estimated_panel, named_periods, stated_by, timeline_of, with_stated
 from datarich.posterior.parameters import truncated_to_domain
 from datarich.priors import prior_from_document
 
@@ -33,6 +36,10 @@ def migrate_run(definition: Mapping[str, Any]) -> Document:
         return dict(definition)
     priors = json.loads(definition["priors"])
     model, not_honoured = _migrate_model(definition["model"], definition["panel"], priors)
+    if definition["sampler"] == "nuts" and _pooled_and_uncollapsed(
+        model, definition["panel"], priors
+    ):
+        not_honoured.append("the pooled prior in one step of its sampler")
     return {**definition, "model": model, "not_honoured": json.dumps(not_honoured)}
 
 
@@ -94,13 +101,51 @@ def _migrate_model(model_text: str, panel_text: str, priors: Document) -> tuple[
     # Panels have had `stated` ever since the model file's options began to apply to them.
     if json.loads(panel_text).get("stated") and "reading" in old:
         return text, not_honoured
+    counting_rows = []
     with warnings.catch_warnings(action="ignore", category=DatarichWarning), suppress(ModelError):
         model = for_estimation(Model.from_json(text))
         if "reading" not in old:
             not_honoured += _other_priors(model, priors)
-        if _options_would_change(model, Panel.from_json(panel_text)):
+        panel = Panel.from_json(panel_text)
+        if _options_would_change(model, _starting_at_first_obs(model, panel)):
             not_honoured.append("the options that apply to its panel")
+        elif panel.dated and not stated_by(panel).from_varobs:
+            counting_rows = options_counting_rows(model, list(panel.series.values()))
+    if counting_rows:
+        # The file does not say where its data began. Resuming compares that with today's data.
+        notify(
+            f"an earlier release made this result, and took its first period for row "
+            f"{model.observation.first_obs} of the data in {' and '.join(counting_rows)}. If the "
+            "model file counts that period as another row, estimate afresh."
+        )
     return text, not_honoured
+
+
+def _starting_at_first_obs(model: Model, panel: Panel) -> Panel:
+    """Number the panel's rows as releases did that kept no record of them."""
+    stated, sample = stated_by(panel), timeline_of(panel)
+    rows = stated.rows or (sample.first - model.observation.first_obs + 1, sample.last)
+    return with_stated(panel, replace(stated, rows=rows, files=(datafile_stem(model),)))
+
+
+def _pooled_and_uncollapsed(model_text: str, panel_text: str, priors: Document) -> bool:
+    """Say whether NUTS moved loadings that have the pooled prior.
+
+    Before version 5 it took them for independent normals, while the Gibbs step pooled them. NUTS
+    moves those of a series that is not collapsed: under lik_init=2, or if the series begins in a
+    period that has a dated scale.
+    """
+    pooled = [name for name, entry in priors.items() if entry["shape"] == "pooled"]
+    if not pooled:
+        return False
+    with warnings.catch_warnings(action="ignore", category=DatarichWarning), suppress(ModelError):
+        if for_estimation(Model.from_json(model_text)).observation.start == "wide":
+            return True
+    panel = estimated_panel(Panel.from_json(panel_text))
+    first_observed = panel.data.notna().to_numpy().argmax(axis=0)
+    begin_scaled = panel.data.columns[named_periods(panel)[first_observed]]
+    prefixes = tuple(f"loading[{name}," for name in begin_scaled)
+    return any(name.startswith(prefixes) for name in pooled)
 
 
 def _other_priors(model: Model, priors: Document) -> Iterator[str]:

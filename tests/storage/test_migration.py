@@ -1,6 +1,7 @@
 """An old model goes to today's reader, and a run that it read wrongly is not extended."""
 
 import json
+import pickle
 import shutil
 
 import numpy as np
@@ -12,6 +13,11 @@ from datarich.errors import DatarichWarning, FitError
 from datarich.model import migration
 from datarich.model.model import for_estimation
 from datarich.posterior.stored import refusal_of
+from datarich.sampling.settings import choose_settings
+from datarich.sampling.sweep import pooled_loadings, sweeper_for
+from datarich.storage.definition import define_run
+from datarich.storage.migration import migrate_run
+from tests.dense import frame_of
 from tests.storage.files import AGAIN, STORED
 
 OLD = STORED / "old_reading"
@@ -36,7 +42,7 @@ def test_a_version_1_fit_keeps_its_likelihood(tmp_path):
     """That reading's density, written out: a = 0.5, b = 0.1, no trend, and all 30 rows."""
     dr.load_fit(OLD / "fit.nc").save(tmp_path / "again.nc")
     for path in (OLD / "fit.nc", tmp_path / "again.nc"):
-        with pytest.warns(DatarichWarning, match="keeps the reading") as caught:
+        with pytest.warns(DatarichWarning, match="did not honour") as caught:
             fit = dr.load_fit(path)
         (notice,) = (str(x.message) for x in caught)
         causes = "endogenous_prior", "observation_trends", "nobs", "prior of rho", "value of b"
@@ -88,7 +94,7 @@ def test_its_model_is_estimated_afresh_and_that_run_extends(tmp_path):
 
 def test_a_fit_whose_panel_left_the_model_s_options_out(tmp_path):
     folder = STORED / "options_left_out"
-    with pytest.warns(DatarichWarning, match="does not honour the options that apply to its panel"):
+    with pytest.warns(DatarichWarning, match="did not honour the options that apply to its panel"):
         fit = dr.load_fit(path := shutil.copy(folder / "fit.nc", tmp_path))
     with pytest.raises(FitError, match="estimate afresh"):
         fit.forecast(2)
@@ -171,3 +177,48 @@ def test_a_steady_state_file_of_version_1():
     check = 0; M_.params(2) = 3; ys = [0; 0];"""
     model, not_honoured = migrated("", steady_state_file=["m_steadystate.m", code])
     assert model.parameters["size"] == 3 and not_honoured == []
+
+
+@pytest.mark.parametrize("sample", ["whole", "late"])
+def test_a_run_that_kept_no_record_of_its_rows_goes_on_if_it_counted_them_rightly(tmp_path, sample):
+    """Its release put the model file's scales on rows 10 to 12 of the sample, not of the data."""
+    folder, out = STORED / "uncounted_rows", tmp_path / f"{sample}.nc"
+    shutil.copy(folder / f"{sample}.nc.checkpoint", tmp_path)
+    request = folder / "m.mod", folder / f"{sample}.toml"
+    with pytest.warns(DatarichWarning, match="took its first period for row 1"):
+        if sample == "late":
+            with pytest.raises(FitError, match=r"starts in row 5 .* took that for row 1"):
+                dr.estimate(*request, out=out, **AGAIN)
+            return
+        fit = dr.estimate(*request, out=out, **AGAIN)
+    afresh = dr.Posterior(dr.load_model(request[0]), dr.load_panel(request[1]))
+    expected = [afresh.log_likelihood(x) for x in fit.draws[0]]
+    np.testing.assert_allclose(fit.stats["log_likelihood"][0], expected)
+
+
+@pytest.mark.parametrize("sampler", ["nuts", "rwmh"])
+@pytest.mark.parametrize("feature", ["none", "lik_init=2", "dated start", "dated later"])
+def test_an_old_run_is_marked_if_nuts_moved_its_pooled_loadings(feature, sampler):
+    series = {"y": "y"} | {f"z{i}": {"concept": ["y"], "errors": "independent"} for i in range(17)}
+    data = frame_of(np.random.default_rng(0).standard_normal((20, 18)), series)
+    data.iloc[:4, 1] = np.nan
+    period = {"dated start": "1991Q1", "dated later": "1991Q2"}.get(feature)
+    volatility = {"periods": [period, period]} if period else None
+    model = dr.parse_model(MODEL + ("estimation(lik_init=2);" if feature == "lik_init=2" else ""))
+    posterior = dr.Posterior(model, dr.Panel.from_frame(data, series, volatility=volatility))
+    old = define_run(posterior, choose_settings(sampler, 1, 1, 1, None, 0))
+    del old["not_honoured"]
+    sweeper = sweeper_for(posterior, sampler)
+    moved = bool(np.isin(pooled_loadings(sweeper.layout), sweeper.block).any())
+    assert moved == (sampler == "nuts" and feature in ("lik_init=2", "dated start"))
+    assert ("pooled prior" in migrate_run(old)["not_honoured"]) == moved
+
+
+def test_what_was_not_honoured_stays_with_the_result(tmp_path):
+    fit = dr.load_fit(OLD / "fit.nc")
+    for number, other in enumerate([pickle.loads(pickle.dumps(fit)), fit.update(fit.panel)]):
+        other.save(path := tmp_path / f"{number}.nc")
+        with pytest.warns(DatarichWarning, match="did not honour"):
+            again = dr.load_fit(path)
+        assert [x.kind for x in again.findings].count("earlier release") == 1
+        assert "prior of rho" in again.findings[0].message

@@ -22,6 +22,7 @@ SEVERITIES = ("error", "warning", "note")
 # An error of these kinds spoils the estimates, but leaves a likelihood. So a user may accept it.
 ACCEPTABLE = ("scale", "mean", "outliers")
 LOST_ANCHOR = "lost anchor"
+EARLIER_RELEASE = "earlier release"
 KINDS = (
     *ACCEPTABLE,
     "determinacy",
@@ -31,6 +32,7 @@ KINDS = (
     "errors",
     "identification",
     LOST_ANCHOR,
+    EARLIER_RELEASE,
 )
 
 
@@ -41,7 +43,7 @@ class Finding(NamedTuple):
     """The check that found it.
 
     It is "determinacy", "singularity", "unit root", "scale", "mean", "sign", "outliers", "errors",
-    "identification" or "lost anchor".
+    "identification", "lost anchor" or "earlier release".
     """
     severity: Severity
     """An "error" stops an estimation, a "warning" is a likely mistake, and a "note" informs.

@@ -53,7 +53,7 @@ def under_options(model: Model, panel: Panel) -> Panel:
         series = [_demeaned(one) for one in series]
     series = with_errors(model, _with_logs(model, series, panel.name), stated, panel.name)
     _refuse_standardised_trends(model, panel, series)
-    if stated.rows is None and (counting := _counting_rows(model, series)):
+    if stated.rows is None and (counting := options_counting_rows(model, series)):
         raise unplaced(model, panel, counting)
     sample = sample_for(model, panel, stated)
     presample = _presample(model, panel, stated)
@@ -87,7 +87,7 @@ def _say_what_applies(
         notify(f"the options of {model.name} apply to {panel.name}: {'; '.join(changes)}.")
 
 
-def _counting_rows(model: Model, series: list[Series]) -> list[str]:
+def options_counting_rows(model: Model, series: list[Series]) -> list[str]:
     """List the options that need to know which period is the first row of the data.
 
     The origin of a trend does not matter to a demeaned series.

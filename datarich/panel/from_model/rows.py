@@ -12,9 +12,15 @@ from datarich.panel.from_model.varobs_data import (
     named_files,
     open_data,
 )
-from datarich.panel.panel import Panel, timeline_of
+from datarich.panel.panel import Panel, stated_by, timeline_of
 from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.timeline import Timeline, span
+
+
+def first_row_of(model: Model, panel: Panel) -> int:
+    """Number the panel's first period as the model file does. If unknown, it is `first_obs`."""
+    rows = stated_by(panel).rows
+    return timeline_of(panel).first - rows[0] + 1 if rows else model.observation.first_obs
 
 
 def with_rows(model: Model, panel: Panel, stated: StatedSettings) -> StatedSettings:
