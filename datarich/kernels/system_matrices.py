@@ -175,10 +175,15 @@ def measure(
             for j in range(table.shape[1] - 2):
                 weights[row, j] += table[i, 2 + j]
                 weights[row, now + j] -= ar * table[i, 2 + j]
-            for t in range(start, start + segments[s, LENGTH]):
-                values[t, row - top] += data[i, t]
-                if how == DIFFERENCED:
-                    values[t, row - top] -= ar * data[i, t - 1]
+            stop = start + segments[s, LENGTH]
+            column, own = values[start:stop, row - top], data[i, start:stop]
+            if how == DIFFERENCED:
+                before = data[i, start - 1 : stop - 1]
+                for t in range(len(own)):
+                    column[t] += own[t] - ar * before[t]
+            else:
+                for t in range(len(own)):
+                    column[t] += own[t]
             if how == IN_STATE:
                 weights[row, plan[row, 2]] += 1.0
             else:
