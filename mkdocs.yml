@@ -23,7 +23,6 @@ plugins:
             docstring_style: null
             heading_level: 2
             inherited_members: true
-            merge_init_into_class: true
             show_attribute_values: false
             show_bases: false
             members: false
