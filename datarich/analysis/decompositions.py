@@ -8,7 +8,7 @@ import xarray as xr
 
 from datarich.analysis.bands import Band, tails
 from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, once
-from datarich.analysis.histories import error_paths
+from datarich.analysis.histories import error_paths, fitted_values
 from datarich.analysis.selection import (
     ERROR,
     INITIAL,
@@ -106,7 +106,10 @@ def _components(draws: Draws, readout: Readout, weights: Array) -> Iterator[Arra
         return steps
     errors = np.empty((*readout.level.shape, len(draws.posterior.panel.data)))
     for part in blocks(len(readout.names), errors[:, 0].size):
-        errors[:, part] = error_paths(draws, readout.positions[part])
+        rows = readout.positions[part]
+        # An imputation's error counts as measurement error, so that the parts add up to the data.
+        given = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
+        errors[:, part] = np.where(np.isnan(given), error_paths(draws, rows), given)
     return (np.concatenate([step, errors[..., t, None]], axis=-1) for t, step in enumerate(steps))
 
 

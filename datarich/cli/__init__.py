@@ -21,13 +21,14 @@ from datarich.cli import (
     run,
     screen,
     solve,
+    update,
 )
 from datarich.cli.console import Interrupts, Stream, notices_as_lines, safe_streams, say
 from datarich.errors import DatarichError
 
 _COMMANDS = (
     *(run, solve, panel, check, estimate, mode, report),
-    *(placebo, screen, forecast, nowcast, fetch),
+    *(placebo, screen, update, forecast, nowcast, fetch),
 )
 
 

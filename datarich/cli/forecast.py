@@ -20,7 +20,7 @@ Condition = tuple[str, list[float | None]]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate or mode wrote")
+    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate, mode or update wrote")
     add_paths(parser, horizon=8)
     parser.add_argument(
         "--condition",

@@ -1,6 +1,7 @@
 """Bring a fit up to newer data, with no new estimation, and say what each release changed.
 
-A period counts even if only its first months are known. The news is in the panel's units.
+With no --data, it nowcasts from the data that the fit has, as after update. A period counts even if
+only some of its months are known. The news is in the panel's units.
 """
 
 from argparse import ArgumentParser, Namespace
@@ -17,16 +18,10 @@ _HORIZON = 4
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate or mode wrote")
-    parser.add_argument(
-        "--data",
-        action="append",
-        required=True,
-        metavar="NEWER",
-        help="a panel file, or a data file with columns that the fit read (repeatable)",
-    )
+    shared.add_newer(parser, required=False)
     parser.add_argument(
         "--since",
+        type=shared.data_file,
         action="append",
         metavar="OLDER",
         help="data to compare with, given in the same way (default: the fit's own)",
@@ -64,7 +59,7 @@ def execute(options: Namespace) -> None:
     fit = shared.fit_of(options, modes=True)
     asked = of_forecast | shared.given(options, "target", "period", "seed")
     asked.setdefault("horizon", _HORIZON)
-    found = nowcast(fit, _one(options.data), _one(options.since), levels=(0.7, 0.9), **asked)
+    found = nowcast(fit, shared.data_of(options), options.since, levels=(0.7, 0.9), **asked)
     if options.csv:
         show_csv(found.releases.set_index(["series", "date"]))
         say(found.headlines()[0])
@@ -72,11 +67,6 @@ def execute(options: Namespace) -> None:
         _print(found)
     if options.out is not None:
         _write_page(fit, found, options)
-
-
-def _one(paths: list[str] | None) -> Any:
-    """Return a single path by itself, since it may be a panel file, and several as a list."""
-    return paths[0] if paths and len(paths) == 1 else paths
 
 
 def _print(found: Any) -> None:
@@ -95,10 +85,11 @@ def _print(found: Any) -> None:
 
 
 def _write_page(fit: Any, found: Any, options: Namespace) -> None:
+    from datarich.panel.panel import estimated_panel
     from datarich.reports.document import Report
     from datarich.reports.nowcast_sections import add_nowcast
 
-    index = fit.panel.data.index
+    index = estimated_panel(fit.panel).data.index
     page = Report(
         f"Nowcast from {fit.name}",
         f"The model {fit.model.name}, estimated on {index[0]} to {index[-1]}, on newer data.",

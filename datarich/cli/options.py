@@ -1,5 +1,7 @@
 """Define the arguments that several commands share, and load the files that they name."""
 
+import os
+import tomllib
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
 from typing import TYPE_CHECKING, Any
 
@@ -51,9 +53,32 @@ def add_model(parser: ArgumentParser) -> None:
     add_names(parser, "--ignore", "go on without these unsupported commands or options of the file")
 
 
-def add_data(parser: ArgumentParser, help: str) -> None:
-    parser.add_argument("--data", action="append", metavar="FILE", help=help)
+def data_file(text: str) -> Any:
+    """Parse a data file's path, or a table of its path and options as in a panel file."""
+    if not text.lstrip().startswith("{") or os.path.exists(text):
+        return text
+    try:
+        return tomllib.loads(f"data = {text}")["data"]
+    except (ValueError, RecursionError):
+        example = '{ path = "a.xlsx", sheet = "SA" }'
+        raise ArgumentTypeError(f"write a path, or a table as '{example}', not {text}") from None
+
+
+def add_data(parser: ArgumentParser, help: str, required: bool = False) -> None:
+    parser.add_argument(
+        "--data", type=data_file, action="append", required=required, metavar="FILE", help=help
+    )
     parser.add_argument("--sheet", metavar="NAME", help="the sheet of that workbook")
+
+
+def add_newer(parser: ArgumentParser, required: bool) -> None:
+    """Add a fit, and newer data for it."""
+    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate, mode or update wrote")
+    help = (
+        "a data file with columns that the fit read (repeatable), or a panel file. For options, "
+        """write '{ path = "...", where = { geo = "DE" } }'"""
+    )
+    add_data(parser, help, required)
 
 
 def add_problem(parser: ArgumentParser) -> None:
@@ -145,7 +170,8 @@ def data_of(options: Namespace) -> list[Any] | None:
         return options.data
     if len(options.data or ()) != 1:
         raise DataError("--sheet goes with one --data workbook. Give that, or leave --sheet out.")
-    return [{"path": options.data[0], "sheet": options.sheet}]
+    [file] = options.data
+    return [(file if isinstance(file, dict) else {"path": file}) | {"sheet": options.sheet}]
 
 
 def panel_of(options: Namespace, model: "Model") -> "Panel":

@@ -7,7 +7,7 @@ from datarich.cli.console import say, show
 
 def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
-        "fits", nargs="+", metavar="FIT.nc", help="files that estimate or mode wrote"
+        "fits", nargs="+", metavar="FIT.nc", help="files that estimate, mode or update wrote"
     )
     parser.add_argument("--out", required=True, metavar="REPORT.html", help="the file to write")
     parser.add_argument("--title", metavar="TEXT", help="the report's title")

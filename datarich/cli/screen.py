@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 
 
 def add_arguments(parser: ArgumentParser) -> None:
-    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate or mode wrote")
+    parser.add_argument("fit", metavar="FIT.nc", help="a file that estimate, mode or update wrote")
     parser.add_argument("candidates", metavar="CANDIDATES", help="a data file")
     shared.add_names(
         parser,

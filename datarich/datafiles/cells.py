@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from datarich.datafiles.dialect import Dialect
+
 Cell = str | float
 T = TypeVar("T")
 _GOLDEN = (math.sqrt(5) - 1) / 2
@@ -65,6 +67,8 @@ class Grid:
     from_1904: bool = False  # whether a workbook counts its days from 1904
     header: int | None = None  # the row of names, where the format says which that is
     index: pd.Index | None = None  # a DataFrame's index, if that numbers the rows
+    sheet: str | None = None  # its name, if it was chosen among others or holds newer data
+    earlier: Dialect | None = None  # for newer data: how the fit's own file was written
 
     def at(self, row: int) -> str:
         """Return the place of a row for a message, such as "us.csv, line 12"."""

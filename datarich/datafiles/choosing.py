@@ -5,8 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 from datarich.datafiles.cells import name_key
+from datarich.datafiles.dialect import Dialect, OtherSeriesError
 from datarich.datafiles.layouts.plain import PlainTable, RawSeries
-from datarich.datafiles.naming import OWN_NAME, spellings
+from datarich.datafiles.naming import OWN_NAME, inline_table, spellings
 from datarich.errors import DataError, did_you_mean, some
 
 Where = Mapping[str, Sequence[str]]
@@ -52,6 +53,44 @@ def chosen(tables: list[PlainTable], where: Where, place: str) -> list[PlainTabl
     return tables
 
 
+def chosen_as_before(
+    tables: list[PlainTable], earlier: Dialect, given: Where, place: str
+) -> list[PlainTable]:
+    """Drop the series of a newer file that the `earlier` file's `where` would not have chosen.
+
+    A key is passed over if the user has `given` it anew, or for a series that has no such key.
+    """
+    for key, wanted in earlier.where:
+        if name_key(key) in {"frequency", *map(name_key, given)}:
+            continue
+        sought = {x for label in wanted for x in spellings(label)}
+        others: dict[str, None] = {}
+        kept = []
+        for table in tables:
+            raw_series = []
+            for raw in table.raw_series:
+                own = _labels_under(labels_of(table, raw), key)
+                if not own or any(spellings(label) & sought for label in own):
+                    raw_series.append(raw)
+                else:
+                    others |= dict.fromkeys(own)
+            if raw_series:
+                kept.append(replace(table, raw_series=raw_series))
+        if others and not kept:
+            where = inline_table([(key, next(iter(others)))])
+            raise OtherSeriesError(
+                f"{place}: its series have the {key} {some(others)}, and the fit's have "
+                f"{some(wanted)}. Give the file that has those. If these are the same series, say "
+                f'so, as in {{ path = "...", where = {where} }}.'
+            )
+        tables = kept
+    return tables
+
+
+def _labels_under(labels: Mapping[str, str], key: str) -> list[str]:
+    return [label for name, label in labels.items() if name_key(key) in spellings(name)]
+
+
 def _having(
     tables: list[PlainTable], key: str, wanted: Sequence[str], place: str
 ) -> list[PlainTable]:
@@ -66,7 +105,7 @@ def _having(
         for raw in table.raw_series:
             labels = labels_of(table, raw)
             keys |= dict.fromkeys(labels)
-            own = [label for name, label in labels.items() if name_key(key) in spellings(name)]
+            own = _labels_under(labels, key)
             values |= dict.fromkeys(own)
             if met := {x for label in own for x in spellings(label) & sought}:
                 raw_series.append(raw)

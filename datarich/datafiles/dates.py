@@ -11,13 +11,20 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from datarich.datafiles.date_labels import SURE, YEAR_FOR_DAY, Stamp, is_date, readings, year_of
+from datarich.datafiles.dialect import Dialect
 from datarich.errors import DataError
 
 MONTHS_IN = {"M": 1, "Q": 3, "Y": 12}
 _LATEST_SHORT_YEAR = 2045
 _DAY_ZERO = datetime.date(1970, 1, 1).toordinal()
 _DAY_NUMBER = "Excel day number"
+_ENOUGH_DATES = 4  # for their spacing to show a frequency
+_DAYS_IN_SHORT_MONTH = 25  # between two month's ends, with room for weekends
 EXAMPLES = "1985Q2, 1985-04 or 1985-04-01"
+
+
+class _TooFewDatesError(DataError):
+    """The dates of a newer file do not show their frequency."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +34,9 @@ class Dates:
     frequency: str  # D, M, Q or Y
     ordinals: NDArray[np.int64]  # as pandas counts periods, from 1970
     remark: str | None = None
-    stamped: bool = False  # written as days, which do not say how long a period they stand for
+    unit: str | None = None  # how they are written: as days, months, quarters or years
+    convention: str | None = None  # the reading that was chosen, such as "day first"
+    marks: str = ""  # the characters between their numbers, such as "/"
 
     @property
     def gaps(self) -> int:
@@ -48,16 +57,20 @@ class Dates:
 
 
 def read_frequencies(
-    labels: Sequence[str], at: Callable[[int], str], from_1904: bool = False
+    labels: Sequence[str],
+    at: Callable[[int], str],
+    from_1904: bool = False,
+    earlier: Dialect | None = None,
 ) -> list[tuple[list[int], Dates]]:
     """Read labels among which years, quarters and months may be mixed.
 
     Return a pair for each frequency: the positions of its labels, and their dates. `at` names the
-    place of a row, for messages.
+    place of a row, for messages. For newer data, the `earlier` file settles what these leave open.
     """
 
     def read(rows: list[int]) -> tuple[list[int], Dates]:
-        return rows, read_dates([labels[row] for row in rows], lambda i: at(rows[i]), from_1904)
+        own = [labels[row] for row in rows]
+        return rows, read_dates(own, lambda i: at(rows[i]), from_1904, earlier)
 
     years: list[int] = []
     quarters: list[int] = []
@@ -70,7 +83,8 @@ def read_frequencies(
             quarters.append(row)
         else:
             rest.append(row)
-    if not quarters and any(not is_date(labels[row]) and len(labels[row]) != 6 for row in rest):
+    numbers = any(not is_date(labels[row]) and len(labels[row]) != 6 for row in rest)
+    if not quarters and numbers:
         # 1985 beside 1985.25 is a quarter.
         rest = sorted(years + rest)
         years = []
@@ -80,7 +94,12 @@ def read_frequencies(
     return [read(rows) for rows in (years, quarters, rest) if rows]
 
 
-def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool = False) -> Dates:
+def read_dates(
+    labels: Sequence[str],
+    at: Callable[[int], str],
+    from_1904: bool = False,
+    earlier: Dialect | None = None,
+) -> Dates:
     """Read a column of labels at one frequency. `at` names the place of a row, for messages."""
     options = [readings(label) for label in labels]
     for row, option in enumerate(options):
@@ -94,11 +113,21 @@ def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool 
         ]
     found: dict[str, Dates] = {}
     failures = []
+    marks = "".join(sorted({x for label in labels[:20] for x in label if not x.isalnum()}))
+    # The earlier file's convention holds only for dates that are written as its were.
+    usual = earlier.date_convention if earlier and set(marks) <= set(earlier.date_marks) else None
     for name, stamps in conventions.items():
         try:
-            found[name] = _periods(_with_centuries(stamps), labels, at)
+            dates = _periods(_with_centuries(stamps), labels, at, earlier)
+            found[name] = replace(dates, convention=name, marks=marks)
         except DataError as error:
             failures.append(error)
+    few = earlier is not None and len(labels) < _ENOUGH_DATES
+    if few and usual in found and usual != YEAR_FOR_DAY:
+        return found[usual]
+    for failure in failures:
+        if isinstance(failure, _TooFewDatesError):
+            raise failure  # the reading that it stopped may be the right one
     if YEAR_FOR_DAY in found:
         row = next(row for row, option in enumerate(options) if YEAR_FOR_DAY in option)
         # Alone, "1-Jan" to "1-Dec" could as well be the first days of any year's months.
@@ -106,14 +135,14 @@ def read_dates(labels: Sequence[str], at: Callable[[int], str], from_1904: bool 
         if found[YEAR_FOR_DAY].rank or one_year:
             raise DataError(f'{at(row)}: "{labels[row]}" has no year. Write it as {EXAMPLES}.')
         return _repaired(found[YEAR_FOR_DAY], row, labels, at)
-    if all(dates.rank for dates in found.values()):
+    if not few and all(dates.rank for dates in found.values()):
         for stamps in conventions.values():
             for undo in (_undo_days_for_years, _undo_swap):
                 if repaired := undo(_with_centuries(stamps), labels, at):
                     return repaired
     if not found:
         raise min(failures, key=lambda error: "twice" not in str(error))
-    return _choose(found, labels, at)
+    return _choose(found, labels, at, usual)
 
 
 def _from_1904(stamp: Stamp) -> Stamp:
@@ -142,10 +171,17 @@ def _conventions(
     return conventions
 
 
-def _choose(found: dict[str, Dates], labels: Sequence[str], at: Callable[[int], str]) -> Dates:
-    """Return the most regular reading of a column. Refuse if another is as regular, and differs."""
+def _choose(
+    found: dict[str, Dates], labels: Sequence[str], at: Callable[[int], str], usual: str | None
+) -> Dates:
+    """Return the most regular reading of a column.
+
+    If another is as regular and differs, take the one by the `usual` convention, or else refuse.
+    """
     best = min(dates.rank for dates in found.values())
     (name, dates), *rivals = [item for item in found.items() if item[1].rank == best]
+    if usual in found and found[usual].rank == best:
+        return found[usual]
     for rival_name, rival in rivals:
         differ = np.flatnonzero(dates.ordinals != rival.ordinals)
         # "1985-01", "1985-02" are months by a standard, however few of them there are.
@@ -176,8 +212,16 @@ def _with_centuries(stamps: list[Stamp]) -> list[Stamp]:
     ]
 
 
-def _periods(stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str]) -> Dates:
-    """Find the frequency of some dates and their periods. Refuse repeated or irregular dates."""
+def _periods(
+    stamps: list[Stamp],
+    labels: Sequence[str],
+    at: Callable[[int], str],
+    earlier: Dialect | None = None,
+) -> Dates:
+    """Find the frequency of some dates and their periods. Refuse repeated or irregular dates.
+
+    Newer data may be irregular, as when they hold only the periods that changed.
+    """
     months = np.array([12 * (stamp.year - 1970) + stamp.month - 1 for stamp in stamps])
     units = {stamp.unit for stamp in stamps}
     steps = np.diff(np.unique(months))
@@ -188,13 +232,16 @@ def _periods(stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str
         frequency = "M"
     else:
         frequency = "Y"
-    dates = Dates(frequency, months // MONTHS_IN[frequency], stamped=units == {"D"})
-    if units == {"D"} and len(set(stamps)) > 2 * (steps.size + 1):
-        days = np.array(
-            [datetime.date(s.year, s.month, 1).toordinal() + s.day - 1 - _DAY_ZERO for s in stamps]
-        )
-        if np.ptp(days) <= 10 * len(days):
-            dates = Dates("D", days)
+    unit = "Q" if "Q" in units else "M" if len(units) > 1 else stamps[0].unit
+    crowded = unit == "D" and len(set(stamps)) > 2 * (steps.size + 1)
+    if crowded and np.ptp(_days(stamps)) <= 10 * len(stamps):
+        frequency = "D"
+    known = None
+    if earlier:
+        known = _frequency_of_newer(stamps, unit, steps, earlier, f'{at(0)}: "{labels[0]}"')
+    frequency = known or frequency
+    ordinals = _days(stamps) if frequency == "D" else months // MONTHS_IN[frequency]
+    dates = Dates(frequency, ordinals, unit=unit)
     order = np.argsort(dates.ordinals, kind="stable").tolist()
     for first, second in pairwise(order):
         if dates.ordinals[first] == dates.ordinals[second]:
@@ -203,7 +250,7 @@ def _periods(stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str
                 f'"{labels[first]}" ({at(first).rpartition(", ")[2]}) and "{labels[second]}". '
                 "Keep one row for each period, and one column for each series."
             )
-    if dates.frequency != "D" and dates.gaps:
+    if dates.frequency != "D" and dates.gaps and not known:
         jumps = np.diff(dates.ordinals[order])
         if np.median(jumps) > 1 or dates.gaps > len(order):
             first, second = order[int(jumps.argmax())], order[int(jumps.argmax()) + 1]
@@ -212,6 +259,45 @@ def _periods(stamps: list[Stamp], labels: Sequence[str], at: Callable[[int], str
                 f'"{labels[second]}". Give one row for each month, quarter or year.'
             )
     return dates
+
+
+def _days(stamps: list[Stamp]) -> NDArray[np.int64]:
+    firsts = [datetime.date(x.year, x.month, 1).toordinal() for x in stamps]
+    return np.array(firsts) + [x.day - 1 - _DAY_ZERO for x in stamps]
+
+
+def _frequency_of_newer(
+    stamps: list[Stamp], unit: str, steps: NDArray[np.int64], earlier: Dialect, first: str
+) -> str | None:
+    """Return the frequency of a newer file's dates, or None to go by their spacing as usual.
+
+    It is the `earlier` file's unless the dates show another. `steps` counts the months between the
+    months that have dates, and `first` names the first date for a message.
+    """
+    expected = earlier.frequency
+    if unit == "Q":
+        return "Q"
+    count = len(set(stamps))
+    if unit == "Y":
+        # Among fractions of a year, 1986 follows 1985.75.
+        return expected if count == 1 and earlier.date_convention == "fraction of a year" else None
+    if count == 1 and (expected or unit == "M"):
+        return expected if unit == "D" else "M"
+    if unit == "D" and count > 1 and np.diff(np.unique(_days(stamps))).min() < _DAYS_IN_SHORT_MONTH:
+        return "D" if expected == "D" else None
+    # The lowest frequency whose periods are a whole number apart at these dates.
+    spacing = "M" if (steps % 3).any() else "Q" if (steps % 12).any() else "Y"
+    if spacing == expected:
+        return spacing
+    if count >= _ENOUGH_DATES:
+        return None
+    if count > 1 and (expected is None or "DMQY".index(spacing) < "DMQY".index(expected)):
+        return spacing
+    raise _TooFewDatesError(
+        f"{first} may stand for a day, a month or a quarter, and there are too few dates to tell. "
+        "Write a quarter as 1985Q2 and a month as 1985-04, or give consecutive rows from a few "
+        "periods earlier."
+    )
 
 
 def _undo_days_for_years(

@@ -10,6 +10,7 @@ import pandas as pd
 from datarich.datafiles import limits
 from datarich.datafiles.cells import Cell, Grid, as_text, name_key
 from datarich.datafiles.date_labels import YEARS
+from datarich.datafiles.dialect import Dialect
 from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.calendars import find_calendars, names_dates
 from datarich.datafiles.layouts.down import dates_down
@@ -20,7 +21,10 @@ from datarich.errors import DataError
 
 
 def frame_tables(
-    frame: pd.DataFrame, place: str, labels: Mapping[str, str] | None = None
+    frame: pd.DataFrame,
+    place: str,
+    labels: Mapping[str, str] | None = None,
+    earlier: Dialect | None = None,
 ) -> tuple[Grid, list[PlainTable]]:
     """Return a DataFrame's grid of cells, and the tables in that grid.
 
@@ -51,6 +55,7 @@ def frame_tables(
         range(-header, len(frame) + 1),
         header=header,
         index=index if counting else None,
+        earlier=earlier,
     )
     body = list(range(header + 1, len(rows)))
     if isinstance(index, pd.PeriodIndex | pd.DatetimeIndex):

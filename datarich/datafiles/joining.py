@@ -14,6 +14,7 @@ from datarich.datafiles.cells import Column, Grid, read_column
 from datarich.datafiles.choosing import labels_of
 from datarich.datafiles.columns import any_number, column_values, transformation_code
 from datarich.datafiles.dates import Dates, period_index, read_frequencies
+from datarich.datafiles.dialect import Dialect, Numbering
 from datarich.datafiles.layouts.plain import PlainTable, RawSeries, rows_of
 from datarich.datafiles.layouts.short_rows import LOST_CELL
 from datarich.datafiles.naming import distinct_names
@@ -65,6 +66,8 @@ def tables_of(plains: list[PlainTable], grid: Grid, decimal: str | None) -> list
             group.empty_start = plain.empty_start
     proven = {x.column.proves for group in groups.values() for x in group.series}
     marks = {decimal} if decimal else {mark for mark in proven if mark}
+    if not marks and grid.earlier and grid.earlier.delimiter == grid.delimiter:
+        marks = {grid.earlier.decimal} if grid.earlier.decimal else set()
     tables = [_table(group, grid, marks, decimal) for group in groups.values() if group.series]
     if not any(len(table.frame.columns) for table in tables):
         flaws = (flaw for table in tables for flaw in table.unreadable.values())
@@ -89,7 +92,7 @@ def _by_frequency(plain: PlainTable, grid: Grid) -> Iterator[tuple[Dates | None,
         return
     used = sorted(set().union(*{id(x.rows): rows_of(x) for x in plain.raw_series}.values()))
     labels = [plain.dates[row] for row in used]
-    found = read_frequencies(labels, lambda i: plain.at(used[i]), grid.from_1904)
+    found = read_frequencies(labels, lambda i: plain.at(used[i]), grid.from_1904, grid.earlier)
     for positions, dates in found:
         if dates.remark:
             notify(dates.remark)
@@ -115,7 +118,7 @@ def _by_frequency(plain: PlainTable, grid: Grid) -> Iterator[tuple[Dates | None,
 def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> Table:
     """Build the `Table` of one frequency, recording each column's flaws and ambiguous cells."""
     series = _less_copies(group.series)
-    index = _index(group, grid.place)
+    index = _index(group, grid)
     limits.check_table(grid.place, len(index), len(series), limits.DATES)
     names, twins = distinct_names([x.labels for x in series])
     ordinals = index.asi8 if group.calendars else index.to_numpy()
@@ -124,6 +127,7 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
     remarks = {}
     text_columns = set()
     ambiguities: dict[str, list[Ambiguity]] = {}
+    listed = {}
     for j, (name, one) in enumerate(zip(names, series, strict=True)):
         raw = one.raw
         if raw.nameless or not (one.column.values or any_number(raw.cells)):
@@ -139,6 +143,7 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
         except DataError as error:
             unreadable[name] = str(error)
             continue
+        listed[name] = rows
         place = f'{grid.place}, column "{name}"'
         sentinels = sentinels_in(matrix[:, j], place)
         ambiguities[name] = sentinels + _shifted(one, rows)
@@ -164,6 +169,19 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
     codes = {}
     if any(x.raw.code is not None for x in series):
         codes = {name: transformation_code(x.raw.code or "") for name, x in pairs}
+    layout = " and ".join(group.layouts)
+    dates = group.calendars[0] if group.calendars else None
+    unit = dates.unit if dates else None
+    dialect = Dialect(
+        delimiter=grid.delimiter,
+        decimal=min(marks) if len(marks) == 1 else None,
+        layout=layout,
+        frequency=dates.frequency if dates else None,
+        date_convention=dates.convention if dates else None,
+        date_marks=dates.marks if dates else "",
+        date_unit="D" if any(x.unit == "D" for x in group.calendars) else unit,
+        numbering=None if dates else Numbering(group.first_number, len(index)),
+    )
     return Table(
         grid.place,
         pd.DataFrame(matrix[:, readable], index, [names[j] for j in readable]),
@@ -171,13 +189,13 @@ def _table(group: _Group, grid: Grid, marks: set[str], decimal: str | None) -> T
         unreadable,
         remarks,
         labels={name: x.labels for name, x in pairs},
-        layout=" and ".join(group.layouts),
+        layout=layout,
         _details=FileDetails(
             text_columns=frozenset(text_columns),
             spare=frozenset(name for name, x in pairs if x.raw.spare),
-            stamped=any(dates.stamped for dates in group.calendars),
+            dialect=dialect,
+            listed=listed if grid.earlier else {},
             ambiguities={name: found for name, found in ambiguities.items() if found},
-            first_number=group.first_number,
             empty_start=group.empty_start,
         ),
     )
@@ -203,7 +221,7 @@ def _less_copies(series: list[_Series]) -> list[_Series]:
     return list(kept.values())
 
 
-def _index(group: _Group, place: str) -> pd.Index:
+def _index(group: _Group, grid: Grid) -> pd.Index:
     """Return the periods that a group spans, with a notice if some have no row.
 
     Daily data keep only the days that they have.
@@ -216,12 +234,12 @@ def _index(group: _Group, place: str) -> pd.Index:
         if (frequency := group.calendars[0].frequency) == "D":
             return pd.PeriodIndex.from_ordinals(present, freq="D")
         index = period_index(int(present[0]), int(np.ptp(present)) + 1, frequency)
-    if len(absent := index.delete(present - present[0])):
+    if not grid.earlier and len(absent := index.delete(present - present[0])):
         first = absent[0]
         if group.first_number is not None:
             first = f"the number {first - 1 + group.first_number}"
         more = f" and {len(absent) - 1} more periods" if len(absent) > 1 else ""
-        notify(f"{place}: there is no row for {first}{more}. The values there are missing.")
+        notify(f"{grid.place}: there is no row for {first}{more}. The values there are missing.")
     return index
 
 

@@ -6,7 +6,7 @@ import os
 import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 import numpy as np
@@ -14,15 +14,23 @@ import pandas as pd
 
 from datarich.datafiles import limits, matlab_data, stored_frames
 from datarich.datafiles.ambiguities import sentinels_in
-from datarich.datafiles.cells import Grid, as_text, is_number
-from datarich.datafiles.choosing import Where, checked_where, chosen, frequencies_in
+from datarich.datafiles.cells import Grid, as_text, is_number, name_key
+from datarich.datafiles.choosing import (
+    Where,
+    checked_where,
+    chosen,
+    chosen_as_before,
+    frequencies_in,
+)
 from datarich.datafiles.dates import ordinal, period_index, read_stamp
 from datarich.datafiles.delimited import read_delimited
+from datarich.datafiles.dialect import Dialect, Numbering
 from datarich.datafiles.frames import frame_tables
 from datarich.datafiles.joining import tables_of
 from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.plain import PlainTable
 from datarich.datafiles.naming import inline_table
+from datarich.datafiles.ranges import range_cuts, within
 from datarich.datafiles.sheets import find_sheet, open_workbook, sheet_grid
 from datarich.datafiles.table import (
     WORDS,
@@ -35,12 +43,14 @@ from datarich.datafiles.table import (
     refuse_empty_start,
 )
 from datarich.errors import DataError, did_you_mean, notify
-from datarich.workbook import Workbook, cell_range, is_workbook
+from datarich.files import find_encoding
+from datarich.workbook import Workbook, is_workbook
 
 SUFFIXES = (".csv", ".tsv", ".xls", ".xlsx", ".dta", ".parquet", ".gz", *matlab_data.SUFFIXES)
 # For a panel of each frequency: its own, then those that can be aggregated, then the rest.
 _PREFERRED = {"Y": "YQMD", "Q": "QMDY", "M": "MDQY"}
-Found = tuple[Grid, list[PlainTable]]
+# A whole grid, its part within any `range`, and the tables in that part.
+Found = tuple[Grid, Grid, list[PlainTable]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +67,7 @@ class DataFile:
     wanted: tuple[str, ...] = ()  # a model's varobs, for which the file is read as Dynare would
     where: Where = field(default_factory=dict)
     written: str | None = None  # the path as its user gave it
+    earlier: Dialect | None = None  # for newer data: how the fit's file was read, as the defaults
 
 
 def read_table(
@@ -103,10 +114,14 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
         raise DataError(f'`decimal` must be "." or ",", not "{file.decimal}".')
     if isinstance(file.source, Path) and file.source.suffix.lower() in matlab_data.SUFFIXES:
         tables = [_matlab_table(file, file.source)]
+        whole = None
     else:
         try:
-            grid, plains = _plain_tables(file)
-            tables = tables_of(chosen(plains, file.where, grid.place), grid, file.decimal)
+            whole, grid, plains = _plain_tables(file)
+            plains = chosen(plains, file.where, grid.place)
+            if file.earlier:
+                plains = chosen_as_before(plains, file.earlier, file.where, grid.place)
+            tables = tables_of(plains, grid, file.decimal)
         except MemoryError:
             place = file.source.name if isinstance(file.source, Path) else "the DataFrame"
             raise DataError(
@@ -119,10 +134,7 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
         tables = [x for x in tables if x.frequency in wanted]
         if not tables:
             raise DataError(f"{place}, `where`: the series are {has}. Change `frequency`.")
-    tables = [
-        replace(table, _details=replace(details_of(table), options=options_of(file)))
-        for table in tables
-    ]
+    tables = [_with_options(table, file, whole) for table in tables]
     order = [*_PREFERRED[frequency], None]
 
     def preference(table: Table) -> tuple[bool, int]:
@@ -132,6 +144,29 @@ def load_table(file: DataFile, frequency: str = "Q") -> Table:
     tables.sort(key=preference)
     table = replace(tables[0], others=tuple(tables[1:]))
     return table if file.start is None else _dated_from(table, file.start)
+
+
+def _with_options(table: Table, file: DataFile, whole: Grid | None) -> Table:
+    """Record the options with which a table was read. `whole` is its grid before any `range`."""
+    dialect = replace(
+        details_of(table).dialect,
+        file=file_name(file),
+        sheet=whole.sheet if whole else None,
+        range=file.range or (file.earlier.range if file.earlier else None),
+        range_cuts=bool(whole and file.range and range_cuts(whole, file.range, table.layout)),
+        where=tuple((key, tuple(labels)) for key, labels in file.where.items()),
+        encoding=file.encoding,
+    )
+    return replace(
+        table, _details=replace(details_of(table), options=options_of(file), dialect=dialect)
+    )
+
+
+def file_name(file: DataFile) -> str:
+    """Return a file's name with no folder or suffix, or "" for a DataFrame."""
+    if not isinstance(file.source, Path):
+        return ""
+    return PureWindowsPath(file.written or file.source.as_posix()).stem  # it takes either slash
 
 
 def options_of(file: DataFile) -> tuple[tuple[str, Any], ...]:
@@ -190,12 +225,15 @@ def _matlab_table(file: DataFile, path: Path) -> Table:
     found = {name: sentinels_in(x, f'{path.name}, "{name}"') for name, x in vectors.items()}
     ambiguities = {name: own for name, own in found.items() if own}
     remarks = {name: own[0].message(frame.index) for name, own in ambiguities.items()}
+    listed = dict.fromkeys(vectors if file.earlier else (), np.arange(len(frame)))
     table = Table(
         path.name,
         frame,
         unreadable=unreadable,
         remarks=remarks,
-        _details=FileDetails(ambiguities=ambiguities),
+        _details=FileDetails(
+            Dialect(numbering=Numbering(None, len(frame))), listed, ambiguities=ambiguities
+        ),
     )
     return _dated_from(table, start) if start and read_stamp(start) else table
 
@@ -208,10 +246,11 @@ def _refuse(file: DataFile, place: str, *keys: str) -> None:
 
 
 def _plain_tables(file: DataFile) -> Found:
-    """Return a file's grid of cells, and the tables in that grid."""
+    """Split a file into cells, and find the tables among them."""
     if isinstance(file.source, pd.DataFrame):
         _refuse(file, "the DataFrame", "range")
-        return frame_tables(file.source, "the DataFrame")
+        grid, plains = frame_tables(file.source, "the DataFrame", earlier=file.earlier)
+        return grid, grid, plains
     content = _unpacked(file.source)
     name = file.source.name
     if is_workbook(content):
@@ -220,31 +259,41 @@ def _plain_tables(file: DataFile) -> Found:
     if stored := stored_frames.read_frame(content, file.source):
         _refuse(file, name, "range")
         frame, labels = stored
-        return frame_tables(frame, name, labels)
-    grid = _within(read_delimited(content, name, file.encoding), file.range)
+        grid, plains = frame_tables(frame, name, labels, file.earlier)
+        return grid, grid, plains
+    encoding = file.encoding
+    if not encoding and file.earlier and file.earlier.encoding and find_encoding(content)[1]:
+        encoding = file.earlier.encoding  # in place of a guess
+    whole = replace(read_delimited(content, name, encoding), earlier=file.earlier)
     del content
-    return grid, plain_tables(grid)
+    grid = within(whole, file.range)
+    return whole, grid, plain_tables(grid)
 
 
 def _in_workbook(file: DataFile, book: Workbook) -> Found:
     """Return the grid and tables of the sheet that is named, or of the only one with data."""
     sheet = file.sheet or (file.usual_sheet if len(book.visible) > 1 else None)
+    if not sheet and file.earlier and file.earlier.sheet:
+        sheet = next((x for x in book.sheets if name_key(x) == name_key(file.earlier.sheet)), None)
     sheets = [find_sheet(book, sheet)] if sheet else book.visible
+    worth_naming = sheet or len(sheets) > 1 or file.earlier
     found, failures = {}, []
     for name in sheets:
         try:
-            grid = _within(sheet_grid(book, name), file.range)
+            whole = sheet_grid(book, name)
+            whole = replace(whole, sheet=name if worth_naming else None, earlier=file.earlier)
+            grid = within(whole, file.range)
             if len(sheets) > 1 and not _holds_data(grid):
                 continue
-            found[name] = grid, plain_tables(grid)
+            found[name] = whole, grid, plain_tables(grid)
         except DataError as error:
             failures.append(error)
         if len(found) + len(failures) > 1:
-            if file.wanted and sheets[0] in found:
+            if file.wanted and not file.earlier and sheets[0] in found:
                 notify(f'{book.place}: as in Dynare, its first sheet, "{sheets[0]}", is read.')
                 return found[sheets[0]]
             listed = ", ".join(f'"{name}"' for name in sheets)
-            likeliest = max(found, key=lambda x: len(found[x][0].rows), default=name)
+            likeliest = max(found, key=lambda x: len(found[x][1].rows), default=name)
             line = inline_table(options_of(replace(file, sheet=likeliest)))
             raise DataError(
                 f"{book.place}: more than one sheet holds data. Name one of {listed}, as in "
@@ -262,20 +311,6 @@ def _holds_data(grid: Grid) -> bool:
     rows = ([*row[:20], *row[20:][-20:]] for row in grid.rows[-200:])
     counts = [sum(is_number(as_text(cell)) for cell in row) for row in rows]
     return max(counts, default=0) >= 4 or sum(map(bool, counts)) >= 4
-
-
-def _within(grid: Grid, area: str | None) -> Grid:
-    """Return the part of a grid within a range such as "B1:G121", if one is given."""
-    if area is None:
-        return grid
-    try:
-        down, across = cell_range(area)
-    except ValueError:
-        raise DataError(f'{grid.place}: "{area}" is not a range. Write it as "B1:G121".') from None
-    last = down.stop or np.inf
-    rows = [row for row, number in enumerate(grid.numbers) if down.start < number <= last]
-    columns = slice(max(across.start - grid.left, 0), max(across.stop - grid.left, 0))
-    return replace(grid.part(rows, columns), place=f"{grid.place}, range {area}")
 
 
 def _note_encoding(grid: Grid, tables: list[Table]) -> None:
@@ -300,4 +335,8 @@ def _dated_from(table: Table, start: str) -> Table:
     if table.frequency is not None and not index.equals(table.frame.index):
         raise DataError(f"{table.name}: it has dates of its own. Drop `start`.")
     refuse_empty_start(table)
-    return replace(table, frame=table.frame.set_axis(index))
+    dialect = replace(
+        details_of(table).dialect, frequency=stamp.unit, first_period=index[0].ordinal
+    )
+    details = replace(details_of(table), dialect=dialect)
+    return replace(table, frame=table.frame.set_axis(index), _details=details)

@@ -4,32 +4,21 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from datarich.datafiles import limits
 from datarich.datafiles.date_labels import YEARS
+from datarich.datafiles.dialect import Numbering
 from datarich.errors import DataError
 
 EMPTY_ROW = (
     "in a table with no dates, an empty row is ambiguous. Delete it, or write NA in its cells if "
     "it is a period with no data."
 )
+FROM_THE_START = (None, 0, 1)  # the first number of a table that is no slice of another
 _WHOLE = re.compile(r"-?[0-9]{1,9}(?:\.0+)?")
-
-
-class Numbering(NamedTuple):
-    """How a table with no dates numbers its rows: the first number, if any, and how many."""
-
-    first: int | None
-    periods: int
-
-    def __str__(self) -> str:
-        if self.first is None:
-            return f"{self.periods} rows with no numbers"
-        return f"rows numbered {self.first} to {self.first + self.periods - 1}"
 
 
 def whole_numbers(labels: Sequence[str]) -> list[int]:
@@ -92,25 +81,20 @@ def periods_of(
     return given - given.min() + 1
 
 
-def offset(own: Numbering, other: Numbering | None, *, newer: bool = False) -> int | None:
+def offset(own: Numbering, other: Numbering | None) -> int | None:
     """Return how many periods after `other` a table starts, or None if that is left open.
 
-    `newer` data are expected to differ in length. `other` is None for a stored panel that does not
-    record its numbering.
+    `other` is None for a stored panel that does not record its numbering.
     """
-    whole = (None, 0, 1)  # the first number of a table that is no slice of another
     if other is None:
-        return 0 if own.first in whole else None
-    both_whole = own.first in whole and other.first in whole
+        return 0 if own.first in FROM_THE_START else None
+    both_whole = own.first in FROM_THE_START and other.first in FROM_THE_START
     if own.periods == other.periods:
         # Tables of one length may be the same rows, of which one has been numbered afresh.
         unnumbered = own.first is None or other.first is None
-        if own.first == other.first or both_whole or unnumbered:
-            return 0
-        if not newer:
-            return None
+        return 0 if own.first == other.first or both_whole or unnumbered else None
     if own.first is None or other.first is None:
-        return 0 if newer and own.first in whole else None
+        return None
     shift = own.first - other.first
     if shift and both_whole and shift + own.periods != other.periods:
         return None  # one may count from 0 and the other from 1, or one may have lost a row

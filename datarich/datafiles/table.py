@@ -4,14 +4,16 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import PureWindowsPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from datarich.datafiles.ambiguities import Ambiguity
 from datarich.datafiles.cells import name_key
 from datarich.datafiles.choosing import FREQUENCY_WORDS
+from datarich.datafiles.dialect import Dialect
 from datarich.datafiles.naming import Index
 from datarich.datafiles.numbering import EMPTY_ROW
 from datarich.errors import DataError, UnusedDataWarning, notify, some
@@ -23,26 +25,19 @@ WORDS = {code: word for word, code in FREQUENCY_WORDS.items()}
 class FileDetails:
     """How a table's file was written, as far as the code that builds a panel needs to know."""
 
-    # The dates are written as days, which do not show whether a column is less frequent.
-    stamped: bool = False
+    dialect: Dialect = field(default_factory=Dialect)
+    # In newer data: the rows of the frame for which each column has a cell, even an empty one.
+    listed: Mapping[str, NDArray[np.int64]] = field(default_factory=dict)
     # The path and options with which a panel file would name the file.
     options: tuple[tuple[str, Any], ...] = ()
     # The cells that may not mean what they say, by column.
     ambiguities: Mapping[str, Sequence[Ambiguity]] = field(default_factory=dict)
-    # With no dates: the number that the file or the DataFrame's index gives to period 1.
-    first_number: int | None = None
     # With no dates: the place of an empty row that may or may not be the first period.
     empty_start: str | None = None
     # The unreadable columns that hold no number at all, such as notes.
     text_columns: frozenset[str] = frozenset()
     # The columns that only repeat cells of a table at another frequency.
     spare: frozenset[str] = frozenset()
-
-    @property
-    def stem(self) -> str:
-        """The file's name with no folder or suffix, or "" for a DataFrame."""
-        path = dict(self.options).get("path", "...")
-        return "" if path == "..." else PureWindowsPath(path).stem  # which takes either slash
 
 
 @dataclass(frozen=True, eq=False)

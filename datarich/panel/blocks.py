@@ -9,23 +9,16 @@ from typing import TypeVar
 
 import numpy as np
 
-from datarich.datafiles.numbering import Numbering
+from datarich.datafiles.dialect import Numbering
 from datarich.errors import PanelError, UnusedDataWarning, notify, some
 from datarich.panel.factors.components import RobustComponents, fit_robust_components
+from datarich.panel.origins import Origin
 from datarich.panel.pipeline import Pipeline, TooShortError, fit_pipeline
 from datarich.panel.series import Series
 from datarich.panel.timeline import Spans, Timeline
 from datarich.panel.transforms import Array, Mask, Vector
 
 Item = TypeVar("Item")
-
-
-@dataclass(frozen=True)
-class Origin:
-    """How a series is read: its parsed `source`, and how months are aggregated to a period."""
-
-    program: tuple[tuple[str, str], ...]
-    aggregate: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +31,7 @@ class Block:
     missing : each series' spans that count as not observed. Empty if no series has any
     origins : how each series was read. Empty if that is not known
     months : (month, series), the same values by month, or NaN. They may go on past `raw`
-    numbering : the row numbers of the panel's first table, if it has no dates. Newer data are
+    numbering : the row numbers of the panel's first table, if it has no dates. Other tables are
         placed by them
     """
 
@@ -76,7 +69,12 @@ class Block:
         """Cut the block at the end of `sample`, which starts where the block's sample does."""
         rows = self.lead + len(sample)
         months = None if self.months is None else self.months[: rows * sample.months]
-        return replace(self, raw=self.raw[:rows], months=months)
+        span = sample.between(sample.first - self.lead, sample.last)
+        origins = tuple(
+            origin.with_values({name: x.within(span) for name, x in origin.values.items()})
+            for origin in self.origins
+        )
+        return replace(self, raw=self.raw[:rows], months=months, origins=origins)
 
     def hidden(self, column: int, first: int, periods: int) -> Mask:
         """Mark the rows in a column's `missing` spans. The sample starts in period `first`."""

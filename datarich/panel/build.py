@@ -43,7 +43,7 @@ from datarich.panel.transforms import Vector
 def build_parts(description: Description) -> Parts:
     """Read a description's data, and fit its transforms, components and factors."""
     place = description.place
-    parts = with_routes(read_series(description), place)
+    parts = with_routes(_read_series(description), place)
     where = f"{place}, [information]" if description.information else place
     factors = fit_factors(parts.series, parts.columns, where, bool(parts.volatility), strict=True)
     return replace(parts, factors=factors)
@@ -61,30 +61,14 @@ def with_routes(parts: Parts, place: str) -> Parts:
     return replace(parts, series=series, stated=replace(parts.stated, routing=routing))
 
 
-def read_series(description: Description) -> Parts:
+def _read_series(description: Description) -> Parts:
     """Read and transform the series, before any is put in the factors or in an error group."""
     place, defaults = description.place, description.defaults
     load = cache(partial(load_table, frequency=frequency_of(description, ())))
-    catalog = _catalog(description, load)
-    entries = description.series
-    if not entries and not description.information:
-        entries = _every_column(catalog)
-    limits.check_panel(place, 1, len(entries))
+    entries, declared, choices = sources_of(description, load)
     series = declared_series(entries, defaults, place)
-    declared = {}
-    for name, entry in entries.items():
-        with at(f'{place}, series "{name}"'):
-            files = entry.get("data", ())
-            own = Catalog([[load(file) for file in files]]) if files else catalog
-            declared[name] = _source(name, defaults | entry, own)
-
     where = f"{place}, [information]"
     used = {found for source in declared.values() for found in source.columns.values()}
-    choices: list[Chosen] = []
-    for entry in description.information:
-        with at(where):
-            tables = [load(file) for file in entry.get("data", ())] or catalog.tables
-        choices.append(choose_columns(entry, tables, used, where))
     # The anchors and sensors set the sample, however far an information file runs.
     setting = list(declared.values()) or [
         Source([], {name: found}, "mean", steps)
@@ -129,6 +113,36 @@ def read_series(description: Description) -> Parts:
     routing = routing_of(series, entries, in_each_table)
     stated = stated_in(description, setting, sample, open_end, routing)
     return Parts(sample, series, columns, blocks, fitted, stated, volatility=volatility)
+
+
+def sources_of(
+    description: Description, load: Callable[[DataFile], Table]
+) -> tuple[dict[str, Entry], dict[str, Source], list[Chosen]]:
+    """Find the columns that a description names, in the files that `load` reads.
+
+    Return its [series] entries, the source of each, and the columns of each [information] table.
+    """
+    place = description.place
+    catalog = _catalog(description, load)
+    entries = description.series
+    if not entries and not description.information:
+        entries = _every_column(catalog)
+    limits.check_panel(place, 1, len(entries))
+    declared = {}
+    for name, entry in entries.items():
+        with at(f'{place}, series "{name}"'):
+            files = entry.get("data", ())
+            own = Catalog([[load(file) for file in files]]) if files else catalog
+            declared[name] = _source(name, description.defaults | entry, own)
+
+    where = f"{place}, [information]"
+    used = {found for source in declared.values() for found in source.columns.values()}
+    choices: list[Chosen] = []
+    for entry in description.information:
+        with at(where):
+            tables = [load(file) for file in entry.get("data", ())] or catalog.tables
+        choices.append(choose_columns(entry, tables, used, where))
+    return entries, declared, choices
 
 
 def _catalog(description: Description, load: Callable[[DataFile], Table]) -> Catalog:

@@ -3,6 +3,8 @@
 Formats 1 to 3 leave out the keys that hold a default, and keep nothing that was fitted. They do
 keep the raw values, so the transforms, components and factor weights are fitted to those again. The
 stored data and factors are never changed.
+
+Formats 1 to 4 do not say how each column was read, and nothing can make up for that.
 """
 
 import json
@@ -11,6 +13,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from datarich.datafiles.dates import MONTHS_IN
 from datarich.errors import DatarichError, DatarichWarning, PanelError
 from datarich.panel.blocks import Block, FittedBlock, fit_column
 from datarich.panel.factors.components import fit_robust_components
@@ -59,7 +62,21 @@ def migrate_panel(document: Document) -> Document:
     if document["format_version"] >= VERSION:
         return document
     head = {"format_version": VERSION, "name": document["name"], "presample": document["presample"]}
+    if document["format_version"] == 4:
+        return _without_columns(document) | head
     return head | _migrated_parts(document, document["presample"])
+
+
+def _without_columns(old: Document) -> Document:
+    """Add the keys that format 4 lacks. An update of that format counts all its months."""
+    blocks = [
+        block | {"origins": [x | {"columns": []} for x in block["origins"]], "dialects": []}
+        for block in old["blocks"]
+    ]
+    base = _without_columns(old["base"]) if old["base"] else None
+    sample = old["sample"]
+    last_month = (sample["last"] + 1) * MONTHS_IN[sample["frequency"]] - 1 if base else None
+    return old | {"blocks": blocks, "base": base, "changes": {}, "last_month": last_month}
 
 
 def _migrated_parts(old: Document, presample: int) -> Document:
@@ -82,7 +99,10 @@ def _migrated_parts(old: Document, presample: int) -> Document:
         new["factors"] = {key: entry[key] for key in ("names", "factors", "sizes", "correlations")}
         new["factors"] |= {"imputation_variances": entry.get("doubts"), "fitted": None}
     if "base" in old:
-        return new | {"base": _migrated_parts(old["base"], presample)}
+        new["base"] = _migrated_parts(old["base"], presample)
+    new = _without_columns(new)
+    if new["base"]:
+        return new
 
     parts = load_parts(new)
     # The notices were given when the panel was built.

@@ -19,7 +19,7 @@ from datarich.panel.blocks import Block, FittedBlock, fit_block
 from datarich.panel.build import build_parts, with_routes
 from datarich.panel.factors.innovations import InnovationFactors, fit_factors
 from datarich.panel.migration import read_panel
-from datarich.panel.parts import Parts
+from datarich.panel.parts import Changes, Parts
 from datarich.panel.series import Series, in_factors, in_likelihood
 from datarich.panel.spec.panel_file import Description, describe, read_description, with_data
 from datarich.panel.spec.stated_settings import StatedSettings
@@ -85,6 +85,17 @@ class Panel:
         `constant` is true if the panel says `volatility = false`.
         """
         return self._parts.volatility
+
+    @property
+    def changes(self) -> pd.DataFrame:
+        """What an update took from its newer data, by series. Any other panel's table is empty.
+
+        The columns count the values that were `new`, `revised` and `withdrawn`, and `latest` is the
+        date of the series' last value. A value is a cell of a data file, such as one month's.
+        """
+        changes = self._parts.changes
+        index = pd.Index(list(changes), name="series")
+        return pd.DataFrame(list(changes.values()), index, list(Changes._fields))
 
     @classmethod
     def from_frame(

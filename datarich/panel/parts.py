@@ -1,6 +1,7 @@
 """What a panel is made of."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from datarich.panel.blocks import Block, FittedBlock
 from datarich.panel.factors.innovations import InnovationFactors
@@ -9,6 +10,18 @@ from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.spec.volatility import Volatility
 from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import Vector
+
+
+class Changes(NamedTuple):
+    """How many of a series' values an update took as new, as revised and as withdrawn.
+
+    `latest` is the date of the series' last value after that, or "" if it has none.
+    """
+
+    new: int
+    revised: int
+    withdrawn: int
+    latest: str
 
 
 @dataclass(frozen=True)
@@ -22,6 +35,9 @@ class Parts:
     factors : the factors of the innovations, if any series enters through them
     base : for an update, the parts of the panel that was estimated
     imputation_variances : by name and period, the error variance of each imputed value
+    changes : for an update, what it took from its newer data, by series
+    last_month : for an update, the number of the last month that any newer data have reached. Later
+        months of an unfinished period are the fit's own, and do not count yet
     """
 
     sample: Timeline
@@ -34,6 +50,8 @@ class Parts:
     volatility: Volatility = field(default_factory=Volatility)
     base: "Parts | None" = None
     imputation_variances: dict[str, Vector] = field(default_factory=dict)
+    changes: dict[str, Changes] = field(default_factory=dict)
+    last_month: int | None = None
 
     @property
     def estimated(self) -> "Parts":

@@ -16,7 +16,7 @@ from datarich.model import Model
 from datarich.panel.from_model.varobs import varobs_entry
 from datarich.panel.from_model.varobs_data import sample_of, with_sheet_of
 from datarich.panel.spec.sources import quote
-from datarich.panel.timeline import ADJECTIVES, has_quarterly_values
+from datarich.panel.timeline import ADJECTIVES, frequency_of_values
 
 _MOST_OFFERED = 30
 
@@ -110,7 +110,7 @@ def _frequency(model: Model, tables: tuple[Table, ...]) -> list[str]:
     if own.isdisjoint({"M", "D"}):
         return []
     first = tables[0]
-    if "Q" in own or any(has_quarterly_values(first, column) for column in first.frame):
+    if "Q" in own or any(frequency_of_values(first, column) == "Q" for column in first.frame):
         return ['frequency = "quarterly"      # the model\'s period. Or "monthly"']
     if first.frequency == "M" and model.observation.varobs:
         return ['frequency = "monthly"      # as in Dynare, each row is a period. Or "quarterly"']

@@ -12,13 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from datarich.datafiles.numbering import Numbering
-from datarich.panel.blocks import Block, FittedBlock, Origin
+from datarich.datafiles.dialect import Dialect, Numbering
+from datarich.panel.blocks import Block, FittedBlock
 from datarich.panel.factors.components import Components, RobustComponents
 from datarich.panel.factors.correlated_errors import Routing
 from datarich.panel.factors.innovations import FactorMap, InnovationFactors, Predictions
 from datarich.panel.factors.winsorising import Scaler
-from datarich.panel.parts import Parts
+from datarich.panel.origins import ColumnValues, Origin, SourceColumn, TimeSeries
+from datarich.panel.parts import Changes, Parts
 from datarich.panel.pipeline import Pipeline
 from datarich.panel.series import Series
 from datarich.panel.spec.stated_settings import StatedSettings
@@ -29,7 +30,7 @@ from datarich.priors import Prior, prior_from_document, prior_to_document
 
 Document = dict[str, Any]
 
-VERSION = 4
+VERSION = 5
 # The fields that are stored as they are, under their own names.
 _SAMPLE = ("frequency", "dated", "first", "last")
 _SERIES = (
@@ -38,6 +39,11 @@ _SERIES = (
 )
 _BLOCK = ("names", "steps", "lead", "components", "missing")
 _ORIGIN = ("program", "aggregate")
+_COLUMN = ("name", "frequency", "keys")
+_DIALECT = (
+    *("file", "sheet", "range", "range_cuts", "where", "encoding", "delimiter", "decimal"),
+    *("layout", "frequency", "date_convention", "date_marks", "date_unit", "first_period"),
+)
 _VOLATILITY = ("periods", "shocks", "errors", "constant")
 _STATED = ("start", "end", "presample", "series", "rows", "from_varobs", "free", "files")
 _ROUTING = ("declared", "stating", "tables", "copies")
@@ -69,6 +75,8 @@ def _dump_parts(parts: Parts) -> Document:
         "volatility": _dump_fields(parts.volatility, _VOLATILITY),
         "base": _dump_parts(parts.base) if parts.base else None,
         "imputation_variances": {name: _dump_array(x) for name, x in variances.items()},
+        "changes": {name: one._asdict() for name, one in parts.changes.items()},
+        "last_month": parts.last_month,
         "stated": _dump_stated(parts.stated),
     }
 
@@ -93,6 +101,8 @@ def load_parts(document: Document) -> Parts:
         volatility=Volatility(**_load_fields(document["volatility"], _VOLATILITY)),
         base=load_parts(document["base"]) if document["base"] else None,
         imputation_variances={name: _load_array(x, len(sample)) for name, x in variances.items()},
+        changes={name: Changes(**entry) for name, entry in document["changes"].items()},
+        last_month=document["last_month"],
         stated=_load_stated(document["stated"]),
     )
 
@@ -114,9 +124,11 @@ def load_series(entry: Document) -> Series:
 
 
 def _dump_block(block: Block) -> Document:
+    dialects = list(dict.fromkeys(x.dialect for origin in block.origins for x in origin.columns))
     return _dump_fields(block, _BLOCK) | {
         "raw": _dump_array(block.raw),
-        "origins": [_dump_fields(origin, _ORIGIN) for origin in block.origins],
+        "origins": [_dump_origin(origin, dialects) for origin in block.origins],
+        "dialects": [_dump_fields(x, (*_DIALECT, "numbering")) for x in dialects],
         "months": None if block.months is None else _dump_array(block.months),
         "numbering": block.numbering,
     }
@@ -124,12 +136,53 @@ def _dump_block(block: Block) -> Document:
 
 def _load_block(entry: Document, periods: int) -> Block:
     width = len(entry["names"])
+    dialects = [_load_dialect(dialect) for dialect in entry["dialects"]]
     return Block(
         **_load_fields(entry, _BLOCK),
         raw=_load_array(entry["raw"], entry["lead"] + periods, width),
-        origins=tuple(Origin(**_load_fields(origin, _ORIGIN)) for origin in entry["origins"]),
+        origins=tuple(_load_origin(origin, dialects) for origin in entry["origins"]),
         months=None if entry["months"] is None else _load_array(entry["months"], -1, width),
         numbering=Numbering(*entry["numbering"]) if entry["numbering"] else None,
+    )
+
+
+def _load_dialect(entry: Document) -> Dialect:
+    numbering = Numbering(*entry["numbering"]) if entry["numbering"] else None
+    return Dialect(**_load_fields(entry, _DIALECT), numbering=numbering)
+
+
+def _dump_origin(origin: Origin, dialects: list[Dialect]) -> Document:
+    """Describe how a series is read. Each column gives its dialect's position in `dialects`."""
+    columns = []
+    for column in origin.columns:
+        entry = _dump_fields(column, _COLUMN)
+        entry["dialect"] = dialects.index(column.dialect)
+        entry["values"] = _dump_column_values(column.values) if column.values else None
+        columns.append(entry)
+    return _dump_fields(origin, _ORIGIN) | {"columns": columns}
+
+
+def _load_origin(entry: Document, dialects: list[Dialect]) -> Origin:
+    columns = tuple(
+        SourceColumn(
+            **_load_fields(column, _COLUMN),
+            dialect=dialects[column["dialect"]],
+            values=None if column["values"] is None else _load_column_values(column["values"]),
+        )
+        for column in entry["columns"]
+    )
+    return Origin(**_load_fields(entry, _ORIGIN), columns=columns)
+
+
+def _dump_column_values(values: ColumnValues) -> Document:
+    """Write a table for each frequency, whose rows are a period's number and its value."""
+    return {x: _dump_array(np.column_stack(values[x])) for x in values.frequencies}
+
+
+def _load_column_values(entry: Document) -> ColumnValues:
+    tables = {frequency: _load_array(text, -1, 2) for frequency, text in entry.items()}
+    return ColumnValues(
+        {x: TimeSeries(rows[:, 0].astype(np.int64), rows[:, 1]) for x, rows in tables.items()}
     )
 
 

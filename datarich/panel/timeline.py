@@ -14,7 +14,10 @@ from datarich.panel.transforms import Vector
 
 FREQUENCIES = {"monthly": "M", "quarterly": "Q", "annual": "Y"}
 ADJECTIVES = {code: word for word, code in FREQUENCIES.items()} | {"D": "daily or weekly"}
+HIGHEST_FIRST = "DMQY"
+Periods = NDArray[np.int64]  # by number
 Spans = tuple[tuple[int, int], ...]  # first and last periods, by number
+_FREQUENCY_OF_STEP = {0: "D", 1: "M", 3: "Q", 12: "Y"}
 _LONGEST_BREAK = 8  # days; weekly data, shifted by a holiday
 
 
@@ -39,10 +42,11 @@ class Timeline:
 
     def label(self, position: int) -> str:
         """Name the period at a position, counted from the first. It may lie past the last."""
-        number = self.first + position
-        if self.dated:
-            return str(pd.Period(ordinal=number, freq=self.frequency))
-        return f"row {number}"
+        return self.name_of(self.first + position, self.frequency)
+
+    def name_of(self, number: int, frequency: str) -> str:
+        """Name a period by its number at any frequency, such as a month's or a day's."""
+        return str(pd.Period(ordinal=number, freq=frequency)) if self.dated else f"row {number}"
 
     def between(self, first: int, last: int) -> "Timeline":
         """Return the periods numbered `first` to `last`, at this frequency."""
@@ -149,7 +153,7 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
     step = _own_step(months, table.frequency or "")
     length = MONTHS_IN[timeline.frequency]
     # A row that is labelled 1990Q4 is that quarter, but one labelled 1990-01-01 may be the year.
-    if same and (step <= length or not details_of(table).stamped):
+    if same and (step <= length or details_of(table).dialect.date_unit != "D"):
         result[periods[inside] - timeline.first] = values[inside]
         return Aligned(result, partial, sparse=step if step > length else 0)
     if step > length:
@@ -161,28 +165,61 @@ def align(table: Table, column: str, timeline: Timeline, how: str) -> Aligned:
             f"a {ADJECTIVES[timeline.frequency]} panel. Data are never interpolated: leave it "
             f"out.{hint}"
         )
-    values, own, months = values[inside], own[inside], months[inside]
-    found, starts, counts = np.unique(periods[inside], return_index=True, return_counts=True)
+    frequency = _FREQUENCY_OF_STEP[step]
+    own = months // step if step else own
+    found, combined = aggregate(own[inside], values[inside], frequency, timeline.frequency, how)
+    result[found - timeline.first] = combined
+    partial[found - timeline.first] = np.isnan(combined)
+    return Aligned(result, partial, as_given=step == length)
+
+
+def periods_at(periods: Periods, frequency: str, lower: str) -> Periods:
+    """Return the period, at a `lower` or equal frequency, in which each of `periods` falls."""
+    if frequency == lower:
+        return periods
+    if frequency == "D":
+        return periods.astype("M8[D]").astype("M8[M]").astype(np.int64) // MONTHS_IN[lower]
+    return periods * MONTHS_IN[frequency] // MONTHS_IN[lower]
+
+
+def last_days(periods: Periods, frequency: str) -> Periods:
+    """Return the number of each period's last day."""
+    if frequency == "D":
+        return periods
+    next_months = np.asarray((periods + 1) * MONTHS_IN[frequency]).astype("M8[M]")
+    return next_months.astype("M8[D]").astype(np.int64) - 1
+
+
+def aggregate(
+    periods: Periods, values: Vector, frequency: str, lower: str, how: str
+) -> tuple[Periods, Vector]:
+    """Take the "mean", "sum" or "last" of the values in each period of a `lower` frequency.
+
+    Return those periods that have any value, and the results. An incomplete period's is NaN.
+    """
+    if frequency == lower or not len(periods):
+        return periods, values
+    found, starts, counts = np.unique(
+        periods_at(periods, frequency, lower), return_index=True, return_counts=True
+    )
     ends = starts + counts - 1
     # A period is `closed` if its data reach its end, and `whole` if they cover all of it.
-    if step:
-        closed = months[ends] % length >= length - step
-        whole = counts == length // step
+    if frequency != "D":
+        parts = MONTHS_IN[lower] // MONTHS_IN[frequency]
+        closed = periods[ends] % parts == parts - 1
+        whole = counts == parts
     else:
-        edges = pd.PeriodIndex.from_ordinals(found, freq=timeline.frequency)
+        edges = pd.PeriodIndex.from_ordinals(found, freq=lower)
         # Data for working days may stop for a long weekend; weekly data, for a week.
-        slack = 7 if np.median(np.diff(own, prepend=own[0] - 7)) > 3 else 4
-        closed = edges.asfreq("D", "end").asi8 - own[ends] < slack
-        breaks = np.diff(own, prepend=own[0])
+        slack = 7 if np.median(np.diff(periods, prepend=periods[0] - 7)) > 3 else 4
+        closed = edges.asfreq("D", "end").asi8 - periods[ends] < slack
+        breaks = np.diff(periods, prepend=periods[0])
         breaks[starts] = 0
-        whole = closed & (own[starts] - edges.asfreq("D", "start").asi8 < slack)
+        whole = closed & (periods[starts] - edges.asfreq("D", "start").asi8 < slack)
         whole &= np.maximum.reduceat(breaks, starts) <= _LONGEST_BREAK
     totals = np.add.reduceat(values, starts)
     combined = {"mean": totals / counts, "sum": totals, "last": values[ends]}[how]
-    good = closed if how == "last" else whole
-    result[found[good] - timeline.first] = combined[good]
-    partial[found[~good] - timeline.first] = True
-    return Aligned(result, partial, as_given=step == length)
+    return found, np.where(closed if how == "last" else whole, combined, np.nan)
 
 
 def periods_of_rows(table: Table, rows: NDArray[np.int64], like: Timeline) -> NDArray[np.int64]:
@@ -191,10 +228,17 @@ def periods_of_rows(table: Table, rows: NDArray[np.int64], like: Timeline) -> ND
     return np.asarray(index.asfreq(like.frequency).asi8 if like.dated else index)
 
 
-def has_quarterly_values(table: Table, column: str) -> bool:
-    """Say whether a column of a dated table has one value a quarter, whatever its rows are."""
-    index = table.frame[column].dropna().index
-    return _own_step(index.asfreq("M", "start").asi8, table.frequency or "") == 3
+def frequency_of_values(table: Table, column: str) -> str:
+    """Return the frequency of a dated column's values, which may be lower than that of its rows."""
+    index = table.frame.index[table.frame[column].notna()]
+    return _FREQUENCY_OF_STEP[_own_step(index.asfreq("M", "start").asi8, table.frequency or "")]
+
+
+def frequency_in_panel(table: Table, column: str, like: Timeline) -> str:
+    """Return the frequency from which a column is brought to the panel's, or else the panel's."""
+    if table.frequency in (None, like.frequency):
+        return like.frequency
+    return min(frequency_of_values(table, column), like.frequency, key=HIGHEST_FIRST.index)
 
 
 def _own_step(months: NDArray[np.int64], frequency: str) -> int:

@@ -28,9 +28,9 @@ def add_nowcast(page: Page, label: str, found: Nowcast) -> None:
     table, caption = summaries.forecasts(label, found.later, found.forecast, ragged=True)
     page.table(table, caption, name="nowcast")
     page.text(
-        "The parameters, means, trends and components are those of the estimation. A period whose "
-        "first months are known counts: the other months are imputed from an autoregression, and "
-        "the imputation variance is added to that of the measurement error."
+        "The parameters, means, trends and components are those of the estimation. A period of "
+        "which some months are known counts: the other months are imputed from an autoregression, "
+        "and the imputation variance is added to that of the measurement error."
     )
     count = len(found.releases)
     if count == 0:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from datarich.panel.panel import Panel, named_periods
+from datarich.panel.panel import Panel, estimated_panel, is_update, named_periods
 from datarich.results.comparison import band_words, compare
 from datarich.results.fit import Fit
 from datarich.results.protocol import error_tests_of, method_of
@@ -62,6 +62,11 @@ def estimations(fits: Fits) -> Table:
             "Missing values": f"{data.isna().to_numpy().sum():,} of {data.size:,}",
             "Parameters": f"{count:,}, of which the model's {len(model.priors)}",
         } | method_of(fit)
+        if is_update(fit.panel):
+            estimated = estimated_panel(fit.panel).data.index
+            columns[label]["An update: the parameters were estimated on"] = (
+                f"{estimated[0]} to {estimated[-1]}"
+            )
         if fit.panel.volatility:
             columns[label]["Variances"] = _volatility(fit.panel)
         if model.overridden:

@@ -53,6 +53,12 @@ class Mode(Point, Analyses):
     """What a reader should know, such as why a figure is missing."""
     _findings: tuple[Finding, ...] | None = None
 
+    def __post_init__(self) -> None:
+        # The values of an update are not the mode given its data, so Laplace's does not apply.
+        if is_update(self.panel):
+            object.__setattr__(self, "log_marginal_likelihood", None)
+            object.__setattr__(self, "maxima", self.maxima.assign(log_marginal_likelihood=np.nan))
+
     def __repr__(self) -> str:
         verdict = "" if self.converged else ", NOT CONVERGED"
         return (

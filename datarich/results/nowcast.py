@@ -6,9 +6,11 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from datarich.analysis.draws import quietly
 from datarich.analysis.forecasting.revisions import revision
-from datarich.analysis.forecasting.updating import update
+from datarich.analysis.forecasting.updating import as_of, update
 from datarich.errors import plural
+from datarich.panel.panel import Panel, estimated_panel
 from datarich.results.tables import number
 from datarich.results.wording import listed, long_names
 
@@ -41,7 +43,7 @@ class Nowcast:
         units = "the panel's" if target in self.later.panel.series else "the model's"
         lead = f"{self.titles[target]} in {about['period']}: {number(after, 3)} in {units} units"
         if not len(table):
-            return [f"{lead}. The newer data change no value."]
+            return [f"{lead}. No value is new or revised."]
         kinds = table.groupby("kind", sort=False)["impact"].agg(["size", "sum"])
         parts = []
         for kind, count, impact in kinds.itertuples():
@@ -75,10 +77,28 @@ def nowcast(
 ) -> Nowcast:
     """Update a fit on `newer` data, forecast from it, and decompose the target's revision.
 
-    `since` is older data to compare with, in place of the fit's. `options` are those of `forecast`.
+    With no `newer` data, the fit's own are used. `since` is older data to compare with, in place of
+    the fit's. `options` are those of `forecast`.
     """
     seed = options.get("seed", 0)
-    earlier = fit if since is None else update(fit, since, seed=seed)
-    found = revision(earlier, newer, target, period)
-    later = update(fit, newer, seed=seed)
+    earlier = later = fit
+    if since is not None:
+        earlier = as_of(fit, since, seed)
+        if newer is not None:
+            with quietly():
+                later = update(fit, since, seed=seed)
+    newer = fit.panel if newer is None else newer
+    later = update(later, newer, seed=seed)
+    with quietly():  # the notices on the data have been given
+        found = revision(earlier, newer if since is None else later.panel, target, period)
     return Nowcast(later, later.forecast(horizon, **options), found.releases, found.shocks)
+
+
+def describe_changes(panel: Panel) -> str:
+    """Say in a sentence what an update took from its newer data, and how far it runs."""
+    new, revised, withdrawn = panel.changes[["new", "revised", "withdrawn"]].sum()
+    estimated, now = (x.data.index[-1] for x in (estimated_panel(panel), panel))
+    return (
+        f"In all, {new:,} new, {revised:,} revised and {withdrawn:,} withdrawn. The data now run "
+        f"to {now}, and the parameters are those estimated on the data to {estimated}."
+    )

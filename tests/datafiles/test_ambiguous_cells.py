@@ -12,7 +12,7 @@ from datarich.datafiles.table import whole_frame
 from datarich.errors import DataError, DatarichWarning
 from datarich.panel import Panel, load_candidates, read_table
 from datarich.panel.from_model.varobs import varobs_panel
-from datarich.panel.vintages.vintage import newer_vintage
+from datarich.panel.vintages.newer import merge_newer
 from tests.panel.samples import as_lines, assert_same, clean_frame, random_frame, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
@@ -42,7 +42,7 @@ ROUTES = {
     "information": lambda path: Panel.from_frame(
         SOUND, {"x": "y"}, information={"data": path, "prefix": "i", "errors": "independent"}
     ),
-    "newer data": lambda path: newer_vintage(Panel.from_frame(SOUND[:10], {"y": "y"}), path),
+    "newer data": lambda path: merge_newer(Panel.from_frame(SOUND[:10], {"y": "y"}), path),
     "whole table": lambda path: whole_frame(read_table(path)),
 }
 
@@ -138,7 +138,7 @@ def test_a_cell_that_nothing_reaches_stops_nothing(tmp_path, flaw):
     expected = SOUND[["y"]].diff()[1:]
     expected.loc["1985Q1":"1985Q2"] = np.nan
     assert_same((panel := Panel.from_frame(path, changes)).data, expected)
-    assert np.isnan(newer_vintage(panel, path)[0].raw[20, 0])
+    assert np.isnan(merge_newer(panel, path).after[0].raw[20, 0])
 
 
 def test_an_unused_column_stops_nothing(tmp_path):

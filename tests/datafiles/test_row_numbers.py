@@ -8,7 +8,7 @@ import datarich as dr
 from datarich.errors import DataError
 from datarich.panel import Panel, load_candidates, read_table
 from datarich.panel.from_model.varobs import varobs_panel
-from datarich.panel.vintages.vintage import newer_vintage
+from datarich.panel.vintages.newer import merge_newer
 from tests.panel.samples import assert_same, random_frame, write
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
@@ -123,10 +123,10 @@ def test_tables_whose_rows_cannot_be_matched_are_refused(tmp_path):
 
 @pytest.mark.parametrize("newer", [WHOLE, WHOLE[10:], WHOLE[30:], Panel.from_frame(WHOLE[30:])])
 def test_newer_rows_are_placed_by_their_index(newer):
-    (block,) = newer_vintage(Panel.from_frame(WHOLE[10:40]), newer)
+    (block,) = merge_newer(Panel.from_frame(WHOLE[10:40]), newer).after
     np.testing.assert_array_equal(block.raw, WHOLE[10:])
 
 
 def test_a_stored_panel_keeps_its_numbering():
     stored = Panel.from_json(Panel.from_frame(WHOLE[10:40]).to_json())
-    np.testing.assert_array_equal(newer_vintage(stored, WHOLE)[0].raw, WHOLE[10:])
+    np.testing.assert_array_equal(merge_newer(stored, WHOLE).after[0].raw, WHOLE[10:])

@@ -19,7 +19,8 @@ from datarich.panel.replaced_data import with_shifted_information
 from datarich.panel.transforms import TRANSFORMS, Difference
 from datarich.panel.vintages.releases import Effects, Snapshot, releases
 from datarich.panel.vintages.updates import Updater
-from datarich.panel.vintages.vintage import newer_vintage, vintage_of
+from datarich.panel.vintages.vintage import vintage_of
+from tests.panel.newer_data import updated_panel
 
 NAMES = [*TRANSFORMS, *"abcdefgh"]
 SHOCKS = np.random.default_rng(0).normal(size=(188, len(NAMES) + 1))
@@ -43,8 +44,7 @@ def panel_of(case, series=SERIES):
 
 
 def updated(panel):
-    vintage = newer_vintage(panel, NEWER)
-    return Updater(panel, len(vintage[0].raw) - vintage[0].lead).panel(vintage)
+    return updated_panel(panel, NEWER)
 
 
 @pytest.mark.parametrize("name", TRANSFORMS)
@@ -128,7 +128,7 @@ def test_a_table_with_no_series_left_does_not_stop_an_update():
 def test_factors_that_were_moved_in_time_cannot_be_updated():
     panel = with_shifted_information(panel_of("factors"), 7)
     with pytest.raises(PanelError, match="factors cannot be made again"):
-        Updater(panel, len(panel.data)).panel(vintage_of(panel))
+        Snapshot.of(Updater(panel, len(panel.data)), vintage_of(panel))
 
 
 def in_format_3(panel):

@@ -19,13 +19,13 @@ from datarich.errors import FitError
 from datarich.panel.panel import Panel, timeline_of
 from datarich.panel.series import in_likelihood
 from datarich.panel.vintages.releases import Effects, Snapshot, releases
-from datarich.panel.vintages.updates import vintages_between
-from datarich.panel.vintages.vintage import Vintage, lengthened, vintage_of
+from datarich.panel.vintages.vintage import Vintage, lengthened, vintages_between
 from datarich.statespace.system import with_latent_scales
 
 COLUMNS = ["series", "date", "kind", "before", "value", "expected", "actual", "impact"]
 # The four vintages: the old one, that less what was withdrawn, that with revisions, and the new.
 _OLD, _KEPT, _REVISED, _NEW = range(4)
+_SPACED_BY = 6  # a target's last values, which show how often it has one
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,15 +77,16 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
     position = None if period is None else single_period(panel, period, "period")
     if position is not None and not 0 <= position < len(panel.data) + LONGEST:
         raise FitError(f"period {period} is out of reach. The sample is {timeline_of(panel)}.")
-    fitted, new = read_newer(draws.posterior, newer)
+    fitted, merger = read_newer(source, newer)
+    later, new = fitted.updated(merger), merger.after
     earlier = draws
     if draws.posterior.scale_names:
-        latent = scales_on(source, draws, fitted.panel(new))
+        latent = scales_on(source, draws, later)
         draws = replace(draws, space=with_latent_scales(draws.space, latent))
     if position is None:
         position = _first_unknown(new, target, fitted.periods)
     fitted = fitted.for_periods(position + 1)
-    old, new = (lengthened(x, fitted.periods) for x in (vintage_of(panel), new))
+    old, new = (lengthened(x, fitted.periods) for x in (merger.before, new))
     snapshots: list[Snapshot] = []
     sets: list[InformationSet] = []
     for vintage in (old, *vintages_between(old, new, fitted.length), new):
@@ -139,14 +140,18 @@ def _target(panel: Panel, variables: tuple[str, ...], target: str | None) -> str
 
 
 def _first_unknown(vintage: Vintage, target: str, periods: int) -> int:
-    """Return the position of the period after the target's last value in a vintage.
+    """Return the position of the first period after the target's last value in which it is due.
 
-    For a target that has no values of its own, such as a variable, it is the last of the `periods`.
+    That is the next, unless it has a value only every so many periods, as quarterly GDP has in a
+    monthly panel. For a target with no values of its own, such as a variable, it is the last of the
+    `periods`.
     """
     for block in vintage:
         if target in block.names and not block.components:
             seen = ~np.isnan(block.raw[block.lead :, block.names.index(target)])
-            return int(np.flatnonzero(seen).max(initial=-1)) + 1
+            latest = np.flatnonzero(seen)[-_SPACED_BY:]
+            spacing = np.gcd.reduce(np.diff(latest)) if len(latest) > 2 else 1
+            return int(latest.max(initial=-1) + spacing)
     return periods - 1
 
 

@@ -21,8 +21,8 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices
 from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
+from datarich.panel.vintages.newer import Merger, merge_newer
 from datarich.panel.vintages.updates import Updater
-from datarich.panel.vintages.vintage import Vintage, newer_vintage, vintage_of
 from datarich.posterior.filtering import drawn_path
 from datarich.posterior.posterior import Posterior, with_later_data
 from datarich.sampling.gibbs.later_scales import draw_later_scales
@@ -52,12 +52,11 @@ def forecast_draws(source: Source) -> tuple[Draws, Array]:
     return draws.take(chosen), shares
 
 
-def read_newer(posterior: Posterior, newer: Any) -> tuple[Updater, Vintage]:
-    """Read a user's newer data. Return the panel's fitted transforms, and the new vintage."""
-    panel = posterior.panel
-    vintage = newer_vintage(panel, newer, posterior.model.observation.prefilter)
-    fitted = Updater(panel, len(vintage[0].raw) - vintage[0].lead)
-    return fitted, fitted.without_breaks(vintage, vintage_of(panel))
+def read_newer(source: Source, newer: Any, older: bool = False) -> tuple[Updater, Merger]:
+    """Read a user's newer data. Return the panel's fitted transforms, and the merged raw values."""
+    posterior = parameter_draws(source).posterior
+    merger = merge_newer(posterior.panel, newer, posterior.model.observation.prefilter, older)
+    return Updater(posterior.panel, merger.periods), merger
 
 
 def on_panel(posterior: Posterior, panel: Panel) -> Posterior:
@@ -95,16 +94,31 @@ def update(source: Updated, newer: Any, *, seed: int = 0) -> Updated:
     Returns a result of the same kind, with the same parameters and the newer panel. A fit's states
     are drawn again.
 
-    `newer` is a panel, a panel file, or one or more data files or DataFrames with the columns that
-    the fit's panel read. Means, trends, components and factors stay as they were fitted. A period
-    of which only the first months are known counts, with an error variance of its own. Latent
-    scales stay too, and a fit draws those of the new periods given their data.
+    `newer` is a panel, a panel file, or one or more data files or DataFrames with columns that the
+    fit's panel read. A value that they give is new or revised. A blank or absent cell changes
+    nothing, unless it is blank between values of its series, which withdraws the old one. The
+    result's `panel.changes` counts each kind by series.
+
+    Means, trends, components and factors stay as they were fitted. A period of which only some
+    months are known counts, with an error variance of its own. Latent scales stay too, and a fit
+    draws those of the new periods given their data.
     """
     cache_of(source)  # which refuses what is no source
+    fitted, merger = read_newer(source, newer)
+    return on_other_data(source, fitted.updated(merger), seed)
+
+
+def as_of(source: Updated, older: Any, seed: int) -> Updated:
+    """Return a result on `older` data. Unlike an update, it drops any values after theirs."""
+    fitted, merger = read_newer(source, older, older=True)
+    return on_other_data(source, fitted.updated(merger), seed)
+
+
+def on_other_data(source: Updated, panel: Panel, seed: int) -> Updated:
+    """Return a result with the same parameters, on an update of its panel."""
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
     draws, _ = forecast_draws(source)
-    fitted, vintage = read_newer(draws.posterior, newer)
-    posterior = on_panel(draws.posterior, fitted.panel(vintage))
+    posterior = on_panel(draws.posterior, panel)
     latent = scales_on(source, draws, posterior.panel)
     if isinstance(source, Point):
         scales = None if source.latent is None else latent[0]

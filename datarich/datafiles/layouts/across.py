@@ -24,11 +24,14 @@ from datarich.datafiles.layouts.plain import (
     spread,
     titles_in,
 )
+from datarich.datafiles.layouts.rows import has_numbers
 from datarich.datafiles.layouts.short_rows import shifted_series
 from datarich.datafiles.layouts.year_grid import year_grids
 from datarich.errors import DataError, UnusedDataWarning, notify
 
 _PROBED = 60
+SECTION = "section"  # the key of a heading that stands alone in a row, above some series
+ACROSS = "dates along a row"
 
 
 class DateRow(NamedTuple):
@@ -99,12 +102,27 @@ def _date_row(grid: Grid, row: int) -> DateRow | None:
     years = [year for text in dates.values() if (year := year_of(text))]
     if years and row + 1 < len(grid.rows) and (split := _with_parts(grid, row + 1, dates)):
         return DateRow(row, row + 1, split)
+    if len(dates) == 1 and grid.earlier and _heads_one_period(grid, row, *dates):
+        return DateRow(row, row, dates)
     if len(set(dates.values())) < max(2, 0.4 * len(dates)):
         return None
     if len(years) > 0.8 * len(dates) and not counts_years(years):
         return None
     between = (grid.text(row, i) for i in range(min(dates), max(dates)) if i not in dates)
     return DateRow(row, row, dates) if 2 * sum(map(is_number, between)) < len(dates) else None
+
+
+def _heads_one_period(grid: Grid, row: int, column: int) -> bool:
+    """Say whether a lone date heads the values of its period, as it may in newer data."""
+    below = range(row + 1, len(grid.rows))
+    under = grid.text(row + 1, column) if below else "none"
+    if (
+        not column
+        or has_numbers(grid, row, (column,))
+        or not (is_number(under) or is_missing(under))
+    ):
+        return False
+    return not any(_is_period(grid.text(x, i)) for x in below for i in range(column))
 
 
 def _numbered(grid: Grid, row: int) -> dict[int, str]:
@@ -175,7 +193,7 @@ def _table(grid: Grid, head: DateRow, rows: list[int]) -> PlainTable:
     own = dict(zip(rows, labels, strict=True))
     for row in range(bottom + 1, rows[-1] + 1):
         if row in own:
-            own[row] = ({"section": section} if section else {}) | own[row]
+            own[row] = ({SECTION: section} if section else {}) | own[row]
         elif len(texts := [x for cell in grid.rows[row] if (x := as_text(cell))]) == 1:
             section = texts[0]
     columns = [column for column, label in dates.items() if readings(label)]
@@ -192,7 +210,7 @@ def _table(grid: Grid, head: DateRow, rows: list[int]) -> PlainTable:
             RawSeries("", own[row], values, _places(grid, row, columns), shifted=shifted)
         )
     written = [dates[column] for column in columns]
-    return PlainTable("dates along a row", written, _places(grid, bottom, columns), raw_series)
+    return PlainTable(ACROSS, written, _places(grid, bottom, columns), raw_series)
 
 
 def _is_titled(grid: Grid, row: int, column: int) -> bool:

@@ -61,7 +61,9 @@ def find_calendars(grid: Grid) -> list[Calendar]:
         top = min(labels, default=0)
         below = [text for row, text in texts.items() if row >= top]
         values = list(labels.values())
-        if len(set(values)) < 2 or 2 * len(values) < len(below) or counts_rows(below):
+        # In newer data, each of some stacked tables may have the same one date.
+        dates = values if grid.earlier and column == 0 else set(values)
+        if len(dates) < 2 or 2 * len(values) < len(below) or counts_rows(below):
             continue
         written = 4 * sum(map(is_date, values)) >= len(values)
         if not any(map(is_date, values[1:])) and _under_a_date(grid, top, column):

@@ -11,11 +11,12 @@ from datarich.datafiles.layouts.plain import FREQUENCY_NAME, VALUE_NAME, PlainTa
 from datarich.errors import DataError
 
 # Columns that describe one observation, and so must not split a series.
-_ATTRIBUTE = re.compile(
+ATTRIBUTE = re.compile(
     r"^obs[ _.]|flag|status|(?<![a-z])(foot)?notes?(?![a-z])|comment|symbol|qualit|marking|latest"
     r"|update|original_|_q$|confidential",
     re.IGNORECASE,
 )
+LONG_FORM = "long form"
 Texts = list[str]
 
 
@@ -65,7 +66,7 @@ def long_form(table: PlainTable, place: str) -> list[PlainTable]:
             cells = [x.cells[row] for row in rows]
             raw_series.append(RawSeries(x.name, own, cells, at, positions, shifted=shifted))
     return [
-        PlainTable("long form", list(known), _within(table.at, firsts), raw_series, table.titles)
+        PlainTable(LONG_FORM, list(known), _within(table.at, firsts), raw_series, table.titles)
         for known, firsts, raw_series in tables.values()
         if raw_series
     ]
@@ -110,8 +111,8 @@ def _keys(
             codes = all(text.replace(".", "", points).isdecimal() for text in distinct)
             if codes and 2 * len(distinct) <= len(texts):
                 numbers.append(texts)
-        elif _ATTRIBUTE.search(raw.name) or "" in distinct or max(map(len, distinct)) == 1:
-            flags.append((bool(_ATTRIBUTE.search(raw.name)), texts))
+        elif ATTRIBUTE.search(raw.name) or "" in distinct or max(map(len, distinct)) == 1:
+            flags.append((bool(ATTRIBUTE.search(raw.name)), texts))
         else:
             keys.append(texts)
 

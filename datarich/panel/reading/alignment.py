@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from datarich.datafiles.numbering import Numbering, offset
+from datarich.datafiles.numbering import offset
 from datarich.datafiles.table import Table, details_of, refuse_empty_start
 from datarich.errors import (
     DataError,
@@ -22,31 +22,18 @@ from datarich.panel.transforms import Mask, Vector
 _MOST_REMARKS = 5
 
 
-def row_offset(place: str, own: Numbering, panel: Numbering | None, *, newer: bool) -> int:
-    """Count the periods by which data with no dates start after a panel's first table."""
-    if (shift := offset(own, panel, newer=newer)) is None:
-        raise PanelError(
-            f"{place} has {own}, and the panel's first data {panel or 'are not numbered'}. With no "
-            "dates, their rows cannot be matched. Give both the same rows, numbered alike, or date "
-            'each, as in { path = "...", start = "1947Q3" }.'
-        )
-    return shift
-
-
 class Aligner:
     """Brings columns to a timeline, and collects what the user should know into a few notices.
 
     Tables with no dates are placed by their row numbers, against `numbering`. That comes from the
     blocks of the `panel` for which these are further data, or else from the first such table.
-    `newer` data may run past the panel's own.
     """
 
-    def __init__(self, panel: Sequence[Block] = (), *, newer: bool = False) -> None:
+    def __init__(self, panel: Sequence[Block] = ()) -> None:
         self.numbering = panel[0].numbering if panel else None
         self._named: set[Found] = set()
         self._first: Table | None = None
         self._further = bool(panel)
-        self._newer = newer
         self._partial: dict[str, dict[str, list[str]]] = defaultdict(dict)
         self._as_given: dict[str, dict[str, None]] = defaultdict(dict)
         self._remarks: dict[str, None] = {}
@@ -111,24 +98,31 @@ class Aligner:
     def span(self, table: Table, like: Timeline) -> Timeline:
         """Return the panel's periods that a table's rows touch."""
         rows = span(table, like)
-        shift = self._shift(table)
+        shift = self.shift(table)
         return rows.between(rows.first + shift, rows.last + shift)
 
-    def _shift(self, table: Table) -> int:
+    def shift(self, table: Table) -> int:
         """Count the periods by which a table with no dates starts after the panel's first."""
-        if table.frequency is not None:
+        own = details_of(table).dialect.numbering
+        if table.frequency is not None or own is None:
             return 0
-        own = Numbering(details_of(table).first_number, len(table.frame))
         if not self._further and self._first is None:
             self._first = table
             self.numbering = own
         elif table is not self._first:
             for one in (table, self._first or table):
                 refuse_empty_start(one)
-        return row_offset(table.name, own, self.numbering, newer=self._newer)
+        if (shift := offset(own, self.numbering)) is None:
+            raise PanelError(
+                f"{table.name} has {own}, and the panel's first data "
+                f"{self.numbering or 'are not numbered'}. With no dates, their rows cannot be "
+                "matched. Give both the same rows, numbered alike, or date each, as in "
+                '{ path = "...", start = "1947Q3" }.'
+            )
+        return shift
 
     def _in_own_periods(self, table: Table, timeline: Timeline) -> Timeline:
-        shift = self._shift(table)
+        shift = self.shift(table)
         return timeline.between(timeline.first - shift, timeline.last - shift)
 
     def is_aggregated(self, found: Found) -> bool:
@@ -148,7 +142,13 @@ class Aligner:
             notify(
                 f"{file}: there is just one value a period in {some(names)}; it is used as it is."
             )
-        for remark in list(self._remarks)[:_MOST_REMARKS]:
-            notify(remark)
-        if len(self._remarks) > _MOST_REMARKS:
-            notify(f"{len(self._remarks) - _MOST_REMARKS} more columns have remarks like these.")
+        report_remarks(self._remarks)
+
+
+def report_remarks(remarks: Iterable[str]) -> None:
+    """Give a notice for each of the first few remarks on how columns were read."""
+    distinct = list(dict.fromkeys(remarks))
+    for remark in distinct[:_MOST_REMARKS]:
+        notify(remark)
+    if len(distinct) > _MOST_REMARKS:
+        notify(f"{len(distinct) - _MOST_REMARKS} more columns have remarks like these.")

@@ -78,11 +78,7 @@ class Catalog:
             hint = hint or f" The columns are {some([*short, *known[12:]], 12)}."
             raise PanelError(f'column "{name}" is not in {files}.{hint}')
         level, table, column = matches[-1]
-        rivals = [twin for _, other, twin in matches if other is table]
-        if len(rivals) > 1 and not columns_named(table, name) and not _all_equal(table, rivals):
-            raise _ambiguous(name, table, rivals)
-        if column in table.unreadable:
-            raise DataError(table.unreadable[column])
+        choose_column(name, table, [twin for _, other, twin in matches if other is table])
         for other_level, other, twin in matches[:-1]:
             if twin in other.frame and other.frame[twin].equals(table.frame[column]):
                 continue
@@ -93,6 +89,16 @@ class Catalog:
                 )
             notify(f'column "{column}" is taken from {table.name}, in place of {other.name}.')
         return Named(table, column)
+
+
+def choose_column(name: str, table: Table, columns: list[str]) -> str:
+    """Return the one of a table's `columns` that `name` means. Refuse a tie, or a flawed column."""
+    if len(columns) > 1 and not columns_named(table, name) and not _all_equal(table, columns):
+        raise _ambiguous(name, table, columns)
+    column = name if name in columns else columns[-1]
+    if column in table.unreadable:
+        raise DataError(table.unreadable[column])
+    return column
 
 
 def _all_equal(table: Table, columns: list[str]) -> bool:

@@ -82,6 +82,15 @@ def undefined_code(code: int | str) -> str:
     return f'its transformation code "{code}" is undefined (FRED\'s codes are 1 to 7)'
 
 
+def information_sources(entry: Mapping[str, Any], chosen: Chosen) -> dict[str, Source]:
+    """Return the source of each chosen column, by series name."""
+    how = entry.get("aggregate", "mean")
+    return {
+        name: Source([("column", column)], {column: (table, column)}, how, steps)
+        for name, ((table, column), steps) in chosen.items()
+    }
+
+
 def information_block(
     entry: Mapping[str, Any],
     chosen: Chosen,
@@ -116,11 +125,9 @@ def information_block(
             raise PanelError(
                 f"{place}: {table.name} runs from {rows}, outside the sample, {sample}. Change one."
             )
-    how = entry.get("aggregate", "mean")
     missing = locate_spans(entry.get("missing", ()), sample, f"{place}: `missing`")
     own = {
-        name: Source([("column", column)], {column: (table, column)}, how, steps, missing)
-        for name, ((table, column), steps) in chosen.items()
+        name: replace(x, missing=missing) for name, x in information_sources(entry, chosen).items()
     }
     return replace(read_block(own, sample, aligner, place, open_end), components=components)
 

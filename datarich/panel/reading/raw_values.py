@@ -2,20 +2,21 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from datarich.datafiles import limits
+from datarich.datafiles.table import details_of
 from datarich.errors import DataError, PanelError
-from datarich.panel.blocks import Block, Origin, hidden_rows
+from datarich.panel.blocks import Block, hidden_rows, padded
+from datarich.panel.origins import Origin, SourceColumn
 from datarich.panel.reading.alignment import Aligner
 from datarich.panel.reading.column_lookup import Found
+from datarich.panel.reading.source_columns import cells_of, keys_of
 from datarich.panel.spec import sources
-from datarich.panel.timeline import Spans, Timeline, align
+from datarich.panel.timeline import Spans, Timeline, align, frequency_in_panel
 from datarich.panel.transforms import Vector, periods_lost, rows_needed
-
-# A sample with no stated end keeps the months of this many later periods, for a nowcast.
-LATER_PERIODS = 4
 
 
 @dataclass(frozen=True)
@@ -46,12 +47,11 @@ def read_block(
 ) -> Block:
     """Read series over the sample, and over the earlier periods that their differences need.
 
-    With an `open_end`, the months that follow the sample are kept too.
+    With an `open_end`, the values that follow the sample are kept too, for a later update.
     """
     lead = max(periods_lost(source.steps) for source in chosen.values())
     window = sample.between(sample.first - lead, sample.last)
-    later = window.between(window.first, window.last + LATER_PERIODS) if open_end else window
-    raw, months = [], []
+    raw, months, origins = [], [], []
     aligner.expect(found for source in chosen.values() for found in source.columns.values())
     for name, source in chosen.items():
         with at(f'{place}, series "{name}"'):
@@ -63,9 +63,14 @@ def read_block(
                 for column, found in source.columns.items()
             }
             raw.append(sources.evaluate(source.program, columns, window.label))
+        later = _with_later_periods(window, source, aligner) if open_end else window
         months.append(_months(source, later, aligner))
         months[-1][: skip * window.months] = np.nan
-    table = np.column_stack(months)
+        origins.append(
+            _origin(source, later.between(later.first + skip, later.last), sample, aligner)
+        )
+    longest = max(map(len, months))
+    table = np.column_stack([padded(x, longest) for x in months])
     rows = np.flatnonzero(~np.isnan(table).all(axis=1))
     own = list(chosen.values())
     return Block(
@@ -74,10 +79,32 @@ def read_block(
         np.column_stack(raw),
         lead,
         missing=tuple(x.missing for x in own) if any(x.missing for x in own) else (),
-        origins=tuple(Origin(tuple(x.program), x.aggregate) for x in own),
+        origins=tuple(origins),
         months=table[: rows[-1] + 1] if len(rows) else None,
         numbering=aligner.numbering,
     )
+
+
+def _with_later_periods(window: Timeline, source: Source, aligner: Aligner) -> Timeline:
+    """Lengthen a timeline to the last row of a source's tables."""
+    last = max(aligner.span(table, window).last for table, _ in source.columns.values())
+    last = min(max(last, window.last), window.last + limits.PERIODS_AHEAD)
+    return window.between(window.first, last)
+
+
+def _origin(source: Source, kept: Timeline, sample: Timeline, aligner: Aligner) -> Origin:
+    """Record how a series is read. Its columns' values are recorded for the periods `kept`."""
+    columns = []
+    for name, (table, column) in source.columns.items():
+        frequency = frequency_in_panel(table, column, sample)
+        shift = aligner.shift(table)
+        dialect = details_of(table).dialect
+        if shift:
+            dialect = replace(dialect, first_period=1 + shift)
+        cells = cells_of(table, column, frequency, shift).within(kept)
+        values = None if len(source.program) == 1 and cells.fits_in_block(sample) else cells
+        columns.append(SourceColumn(name, frequency, keys_of(table, column), dialect, values))
+    return Origin(tuple(source.program), source.aggregate, tuple(columns))
 
 
 def _months(source: Source, window: Timeline, aligner: Aligner) -> Vector:

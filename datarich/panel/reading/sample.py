@@ -16,7 +16,7 @@ from datarich.panel.timeline import (
     FREQUENCIES,
     Timeline,
     align,
-    has_quarterly_values,
+    frequency_of_values,
     span,
 )
 from datarich.panel.transforms import periods_lost, rows_with_results
@@ -30,7 +30,7 @@ def refuse_open_frequency(description: Description, columns: Collection[Found]) 
     own = {table.frequency for table, _ in columns}
     if description.frequency or _units_of_sample(description) & {"M", "Q"}:
         return
-    if own and own <= {"M", "D"} and not any(has_quarterly_values(*found) for found in columns):
+    if own and own <= {"M", "D"} and all(frequency_of_values(*x) != "Q" for x in columns):
         kinds = " or ".join(ADJECTIVES[code] for code in "MD" if code in own)
         raise PanelError(
             f"all its data are {kinds}, and it does not say how long a period of the model is. "

@@ -59,6 +59,6 @@ def stated_in(
             for key, value in (description.defaults | entry).items()
             if key in ("error_ar", "error_sd") and value is None
         ),
-        files=tuple(sorted({details_of(table).stem for table in tables} - {""})),
+        files=tuple(sorted({details_of(table).dialect.file for table in tables} - {""})),
         routing=routing,
     )

@@ -1,6 +1,7 @@
-"""Apply one series' fitted transforms to a vintage, and impute an incomplete last period."""
+"""Apply one series' fitted transforms to a vintage, and impute its incomplete periods."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -8,8 +9,8 @@ import numpy as np
 from datarich.panel.blocks import Block, padded
 from datarich.panel.pipeline import Pipeline
 from datarich.panel.timeline import Timeline
-from datarich.panel.transforms import Array, Vector
-from datarich.panel.vintages.monthly_imputation import MonthlyModel
+from datarich.panel.transforms import Array, Mask, Vector, periods_lost
+from datarich.panel.vintages.monthly_imputation import MonthlyModel, Window, month_weights
 from datarich.panel.vintages.vintage import months_of
 
 
@@ -17,17 +18,15 @@ from datarich.panel.vintages.vintage import months_of
 class Cells:
     """One series' values in a vintage.
 
-    raw : (row,), before any transform, and with the imputed value if there is one
+    raw : (row,), before any transform, and with any imputed values
     values : (period,), transformed
-    period : the position of the imputed value, or −1
-    replayed : (period,), the fitted sample's transformed values, had each been imputed from as
-        many months. None if no transformed value is imputed
+    replayed : for each period whose value rests on an imputed one, the fitted sample's transformed
+        values (period,), had each rested on the same months
     """
 
     raw: Vector
     values: Vector
-    period: int = -1
-    replayed: Vector | None = None
+    replayed: Mapping[int, Vector] = field(default_factory=dict)
 
 
 class FittedSeries:
@@ -58,7 +57,9 @@ class FittedSeries:
 
     @cached_property
     def _monthly_model(self) -> MonthlyModel | None:
-        return MonthlyModel.fit(self._months.ravel(), self.logged) if self.aggregate else None
+        # In logs, so that it holds on any base, wherever the transforms do.
+        in_logs = self._block.steps[self.index][:1] in (("log",), ("growth",))
+        return MonthlyModel.fit(self._months.ravel(), in_logs) if self.aggregate else None
 
     def transformed(self, raw: Vector, imputed: Array | None = None) -> Array:
         """Transform raw values (row,) into the panel's (period,).
@@ -78,31 +79,56 @@ class FittedSeries:
         """
         return self._pipeline.pullback(a, b, np.append(np.zeros(self.lead), weights))
 
-    def imputed(self, months: Array) -> Array | None:
-        """Impute each row's raw value from its first 0, 1, ... months.
+    def incomplete(self, raw: Vector, months: Array) -> Mask:
+        """Mark the rows of a vintage that have some months but no value, and are to be imputed.
 
-        `months` is (row, month), and the result (months known, row). It is None if the fitted
-        sample has too few months.
+        A gap within the fitted sample stays missing, as in estimation, until its months change.
         """
-        if self._monthly_model is None:
-            return None
-        return self._monthly_model.impute(months, self.aggregate)
+        known = ~np.isnan(months)
+        before_last_value = np.logical_or.accumulate(~np.isnan(self._raw[::-1]))[::-1]
+        as_estimated = (known == ~np.isnan(padded(self._months, len(raw)))).all(axis=1)
+        return np.asarray(np.isnan(raw) & known.any(axis=1) & ~(before_last_value & as_estimated))
+
+    def imputed(self, months: Array, row: int) -> float:
+        """Return a row's raw value, given a vintage's months (row, month). It may be NaN."""
+        if not np.isnan(months[row]).any():
+            return float(months[row] @ month_weights(self.aggregate, self._length))
+        window = Window.around(months, row)
+        if self._monthly_model is None or window is None:
+            return np.nan
+        return self._monthly_model.impute(months, np.array([row]), window, self.aggregate).item()
 
     def cells(self, raw: Vector, months: Array) -> Cells:
-        """Transform a vintage's raw values (row,), with any partial last period imputed."""
-        known = ~np.isnan(months)
-        row = np.flatnonzero(known.any(axis=1)).max(initial=-1)
-        count = int(known[row].argmin())  # of the months that are known, from the period's first
-        partial = row >= self.lead and count > 0 and np.isnan(raw[row:]).all()
-        imputed = self.imputed(months) if partial else None
-        if imputed is None:
-            return Cells(raw, self.transformed(raw))
+        """Transform a vintage's raw values (row,), with its `incomplete` rows imputed."""
+        exact = self.transformed(raw)
+        rows = np.flatnonzero(self.incomplete(raw, months)).tolist()
+        if not rows or self._monthly_model is None:
+            return Cells(raw, exact)
         raw = raw.copy()
-        raw[row] = imputed[count, row]
+        in_sample = {}
+        for row in rows:
+            if np.isnan(months[row]).any() and (window := Window.around(months, row)):
+                raw[row] = self.imputed(months, row)
+                in_sample[row] = self._monthly_model.impute(
+                    padded(self._months, len(raw)), np.arange(len(raw)), window, self.aggregate
+                )
         values = self.transformed(raw)
-        period = row - self.lead
-        if np.isnan(values[period]):
-            return Cells(raw, values, period)
-        in_sample = self.imputed(padded(self._months, len(raw)))
-        assert in_sample is not None
-        return Cells(raw, values, period, self.transformed(self._raw, in_sample[count]))
+        periods = np.flatnonzero(np.isnan(exact) & ~np.isnan(values)).tolist()
+        return Cells(raw, values, {t: self._replay(t + self.lead, in_sample) for t in periods})
+
+    def _replay(self, row: int, in_sample: Mapping[int, Vector]) -> Vector:
+        """Transform the fitted sample, had each value rested on the months that `row`'s does.
+
+        For each imputed row, `in_sample` has every row of that sample imputed from the same months.
+        A transformed value needs `span` rows in turn, so values that far apart are done together.
+        """
+        span = 1 + periods_lost(self._block.steps[self.index])
+        replayed = np.full(len(self._raw), np.nan)
+        for first in range(span):
+            raw = self._raw.copy()
+            for lag in range(span):
+                if row - lag in in_sample:
+                    lagged = slice((first - lag) % span, None, span)
+                    raw[lagged] = in_sample[row - lag][lagged]
+            replayed[first::span] = self._pipeline.apply(raw)[first::span]
+        return np.where(self._hidden, np.nan, replayed)[self.lead :]

@@ -1,4 +1,4 @@
-"""Impute a period's value from its first months, by an AR(3) in the monthly changes."""
+"""Impute the months that a period lacks, by an AR(3) in the monthly changes."""
 
 from dataclasses import dataclass
 
@@ -6,10 +6,11 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from datarich.panel.factors.winsorising import FARTHEST, centre_and_spread
-from datarich.panel.transforms import Array, Vector
+from datarich.panel.transforms import Array, Mask, Vector
 
 LAGS = 3
 LEAST_MONTHS = 24
+_REACH = 24  # how many months before or after a gap a known month may lie
 
 
 def month_weights(how: str, length: int) -> Vector:
@@ -21,11 +22,39 @@ def month_weights(how: str, length: int) -> Vector:
     return np.ones(length)
 
 
-def aggregated(months: Array, how: str) -> Array:
-    """Aggregate months (..., month) to periods. "last" needs only the last month to be known."""
-    if how == "last":
-        return months[..., -1]
-    return months @ month_weights(how, months.shape[-1])
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The months from which one period is imputed, and which of them are `known`.
+
+    They run from a few before the period's first gap to its end, or on to the next known month if
+    the period ends in a gap.
+
+    offsets : each month's distance from the period's first
+    gap : the position of the month after the last known one before that first gap
+    """
+
+    offsets: np.ndarray
+    known: Mask
+    gap: int
+
+    @staticmethod
+    def around(months: Array, row: int) -> "Window | None":
+        """Return that of an incomplete row of `months`, or None if no earlier month is known."""
+        length = months.shape[1]
+        known = np.flatnonzero(~np.isnan(months).ravel()) - row * length
+        first_gap = int(np.isnan(months[row]).argmax())
+        earlier = known[(known >= -_REACH) & (known < first_gap)]
+        if not len(earlier):
+            return None
+        later = known[(length - 1 <= known) & (known < length + _REACH)]
+        offsets = np.arange(min(earlier[-1] - LAGS, 0), later[0] + 1 if len(later) else length)
+        return Window(offsets, np.isin(offsets, known), int(earlier[-1] + 1 - offsets[0]))
+
+    def cut_from(self, months: Array, rows: np.ndarray) -> Array:
+        """Return this window around each of some `rows`, with NaN for its unknown months."""
+        positions = rows[:, None] * months.shape[1] + self.offsets
+        inside = self.known & (positions >= 0) & (positions < months.size)
+        return np.where(inside, months.ravel()[positions.clip(0, months.size - 1)], np.nan)
 
 
 @dataclass(frozen=True)
@@ -58,22 +87,37 @@ class MonthlyModel:
         coefficients[1:] /= sd
         return MonthlyModel(logged, median, limit, coefficients)
 
-    def impute(self, months: Array, how: str) -> Array:
-        """Impute each period's value from its first 0, 1, ... months, and all earlier periods.
+    def impute(self, months: Array, rows: np.ndarray, window: Window, how: str) -> Vector:
+        """Impute the value of each of some `rows` of `months` (row, month), from a window on it.
 
-        `months` is (period, month), and the result is (months known, period).
+        The months from the gap on are forecast, as x̂. With Σ the covariance of those forecasts'
+        errors, the ones that are known (k) then correct the rest: x̂ + Σ[:, k] Σ[k, k]⁻¹ (x − x̂)[k].
+        That is their mean under the autoregression, given all the window's months.
         """
-        length = months.shape[1]
         with np.errstate(all="ignore"):
-            levels = np.log(months) if self.logged else months
-        history = np.append(np.full(LAGS + 1, np.nan), levels)
-        # (months known, period, month): each period's months, after the LAGS + 1 before them.
-        paths = np.tile(sliding_window_view(history, LAGS + 1 + length)[::length], (length, 1, 1))
-        for month in range(length):
-            # The paths that do not know this month, in a window that ends with it.
-            window = paths[: month + 1, :, month : month + LAGS + 2]
-            lags = np.clip(np.diff(window[..., :-1]) - self.median, -self.limit, self.limit)
-            change = self.coefficients[0] + np.nan_to_num(lags) @ self.coefficients[1:]
-            window[..., -1] = window[..., -2] + self.median + change
-        filled = paths[..., LAGS + 1 :]
-        return aggregated(np.exp(filled) if self.logged else filled, how)
+            given = window.cut_from(np.log(months) if self.logged else months, rows)
+        path = given.copy()
+        for month in range(window.gap, path.shape[1]):
+            changes = np.diff(path[:, month - LAGS - 1 : month]) - self.median
+            lags = np.nan_to_num(np.clip(changes, -self.limit, self.limit))
+            change = self.coefficients[0] + lags @ self.coefficients[1:]
+            path[:, month] = path[:, month - 1] + self.median + change
+        if (known := window.known[window.gap :]).any():
+            covariance = self._error_covariance(len(known))
+            gain = np.linalg.solve(covariance[np.ix_(known, known)], covariance[known])
+            path[:, window.gap :] += (given - path)[:, window.gap :][:, known] @ gain
+        own = path[:, (window.offsets >= 0) & (window.offsets < months.shape[1])]
+        weights = month_weights(how, months.shape[1])
+        return np.asarray(
+            (np.exp(own) if self.logged else own)[:, weights > 0] @ weights[weights > 0]
+        )
+
+    def _error_covariance(self, horizon: int) -> Array:
+        """Return the covariance of the level's errors 1 to `horizon` months ahead, up to scale."""
+        responses = np.zeros(LAGS + horizon)  # of the changes to an innovation, after LAGS zeros
+        responses[LAGS] = 1.0
+        for month in range(LAGS + 1, len(responses)):
+            responses[month] = responses[month - LAGS : month] @ self.coefficients[1:]
+        ages = np.subtract.outer(np.arange(horizon), np.arange(horizon))
+        effects = np.tril(np.cumsum(responses[LAGS:])[np.abs(ages)])
+        return effects @ effects.T

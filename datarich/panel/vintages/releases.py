@@ -5,6 +5,7 @@ value to the raw values, and from a period to its months, each time by linear we
 is not quite linear, the remainder is shared out too, so that the total stays exact.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -197,9 +198,14 @@ def _split_new_values(
     lead = series.lead
     released = _changed(old.months, new.months) & np.isnan(old.raw)[:, None]
     by_month = np.zeros(new.months.shape)
-    several = (released.sum(axis=1) > 1).any()
-    imputed = series.imputed(new.months) if several else None
-    if imputed is not None:
+    several = np.flatnonzero(released.sum(axis=1) > 1).tolist()
+    if several:
+        # (month, row): each row's value just before that month was released.
+        imputed = np.full(new.months.T.shape, np.nan)
+        order = np.arange(new.months.size).reshape(new.months.shape)
+        for row, month in product(several, range(len(imputed))):
+            so_far = np.where(released & (order >= order[row, month]), np.nan, new.months)
+            imputed[month, row] = series.imputed(so_far, row)
         path = np.vstack([series.transformed(new.cells.raw, imputed), new.cells.values])
         moves = np.nan_to_num(np.diff(path, axis=0) * slopes).T
         by_month[lead:] = np.where(released[lead:], moves, 0.0)

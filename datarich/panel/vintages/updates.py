@@ -1,7 +1,7 @@
 """Build a panel on another vintage, with its transforms, components and factors as fitted.
 
-A series' last period counts even if only its first months are known. The other months are imputed,
-and the value's *imputation variance* is that of the same imputation's error in the fitted sample.
+A period counts even if only some of its months are known. The other months are imputed, and
+the value's *imputation variance* is that of the same imputation's error in the fitted sample.
 Components and factors get theirs by a *replay*: they are computed again over the fitted sample,
 with only those months and series known in each period that are known in the new one.
 """
@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datarich.errors import PanelError, UnusedDataWarning, notify, some
+from datarich.errors import IncompletePeriodWarning, PanelError, notify, some
 from datarich.panel.blocks import Block, FittedBlock, missing_like, padded
 from datarich.panel.factors.components import RobustComponents
 from datarich.panel.factors.innovations import FactorMap, InnovationFactors
@@ -20,11 +20,11 @@ from datarich.panel.panel import Panel
 from datarich.panel.parts import Parts
 from datarich.panel.transforms import Array, Mask, Vector
 from datarich.panel.vintages.fitted_series import Cells, FittedSeries
-from datarich.panel.vintages.vintage import Vintage, lengthened, masked, months_of
+from datarich.panel.vintages.newer import Merger
+from datarich.panel.vintages.vintage import Vintage, lengthened, months_of
 
 # An imputed factor is divided by its slope on the true one, but by no less than this.
 _LEAST_SLOPE = 0.02
-_LEAST_OVERLAP = 9  # periods in which newer and fitted values are compared, to find a break
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +52,8 @@ class _UpdatedBlock:
         """Return the fitted sample (period, name), had each period been known as `period` is."""
         columns = []
         for series, cells in zip(self.series, self.cells, strict=True):
-            if cells.period == period and cells.replayed is not None:
-                columns.append(cells.replayed)
+            if period in cells.replayed:
+                columns.append(cells.replayed[period])
             else:
                 columns.append(missing_like(series.estimated, cells.values[period]))
         return self._stacked(columns)
@@ -64,7 +64,7 @@ class _UpdatedBlock:
         had = ~np.isnan(np.column_stack([one.estimated for one in self.series]))
         had[sample_length:] = True
         periods = np.asarray((absent & had).any(axis=1) & ~absent.all(axis=1))
-        periods[[one.period for one in self.cells if one.replayed is not None]] = True
+        periods[[period for one in self.cells for period in one.replayed]] = True
         return periods
 
 
@@ -126,38 +126,22 @@ class Updater:
             found.append([x.cells(block.raw[:, x.index], months[..., x.index]) for x in series])
         return found
 
-    def without_breaks(self, vintage: Vintage, held: Vintage) -> Vintage:
-        """Check that each series of a vintage is a revision of the fitted one, and not rebased.
-
-        An anchor or a sensor that fails is refused. An information series keeps its values in
-        `held`, with a notice.
-        """
-        vintage, held = lengthened(vintage, self.periods), lengthened(held, self.periods)
-        broken = []
-        for k, block in enumerate(vintage):
-            raw, months = block.raw.copy(), months_of(block, self.length).copy()
-            for series in self.series[k]:
-                j = series.index
-                values = series.transformed(raw[:, j])
-                self._refuse_undefined(series, values, raw[:, j], months[..., j])
-                gaps = np.abs(values - series.estimated)
-                compared = np.isfinite(gaps).sum() >= _LEAST_OVERLAP
-                if compared and np.nanmedian(gaps) > np.nanstd(series.estimated):
-                    broken.append(series.name)
-                    raw[:, j] = held[k].raw[:, j]
-                    months[..., j] = months_of(held[k], self.length)[..., j]
-            vintage[k] = replace(block, raw=raw, months=months.reshape(-1, raw.shape[1]))
-        cause = "differ from the fit's by more than their own spread, as when a series is rebased"
-        essential = {one.name for one in self.base.series if one.role != "information"}
-        if fatal := [name for name in broken if name in essential]:
-            raise PanelError(
-                f"the newer values of {some(fatal)} {cause}. Convert them, or estimate again."
-            )
-        if broken:
+    def _check(self, vintage: Vintage, cells: list[list[Cells]]) -> None:
+        """Refuse a value that cannot be transformed, and tell of months that cannot be counted."""
+        uncounted = []
+        for k, block in enumerate(lengthened(vintage, self.periods)):
+            by_month = months_of(block, self.length)
+            for series, own in zip(self.series[k], cells[k], strict=True):
+                raw, months = block.raw[:, series.index], by_month[..., series.index]
+                self._refuse_undefined(series, series.transformed(raw), raw, months)
+                if (series.incomplete(raw, months) & np.isnan(own.raw)).any():
+                    uncounted.append(series.name)
+        if uncounted:
             notify(
-                f"the newer values of {some(broken)} {cause}, and are not used.", UnusedDataWarning
+                f"the months of an incomplete period do not count yet for {some(uncounted)}. The "
+                "fit has too few earlier months from which to impute the rest.",
+                IncompletePeriodWarning,
             )
-        return vintage
 
     def _refuse_undefined(
         self, series: FittedSeries, values: Vector, raw: Vector, months: Array
@@ -173,10 +157,22 @@ class Updater:
                 f"{self.base.sample.label(int(undefined.argmax()))}. Correct that value."
             )
 
-    def panel(self, vintage: Vintage, cells: list[list[Cells]] | None = None) -> Panel:
-        """Build the panel on a vintage. `cells` are the vintage's, if the caller has them."""
+    def updated(self, merger: Merger) -> Panel:
+        """Build the panel after a merger. It keeps what the next update will need."""
+        cells = self.cells(merger.after)
+        self._check(merger.after, cells)
+        parts = replace(
+            self.panel(merger.after, cells)._parts,
+            blocks=merger.kept,
+            changes=merger.changes,
+            last_month=merger.last_month,
+        )
+        return Panel(self._panel.name, self._panel.presample, parts)
+
+    def panel(self, vintage: Vintage, cells: list[list[Cells]]) -> Panel:
+        """Build the panel on a vintage and its `cells`."""
         base = self.base
-        blocks = self._blocks(cells or self.cells(vintage))
+        blocks = self._blocks(cells)
         columns: dict[str, Vector] = {}
         imputation_variances: dict[str, Vector] = {}
         for block in blocks:
@@ -267,11 +263,3 @@ def _from_stored(new: Array, old: Array, stored: Array) -> Array:
     """
     stored = padded(stored, len(new))
     return np.where(np.isnan(old) | np.isnan(stored), new, stored + (new - old))
-
-
-def vintages_between(old: Vintage, new: Vintage, length: int) -> tuple[Vintage, Vintage]:
-    """Return two vintages on the way from `old` to `new`, with the values that both have.
-
-    The first has them as in `old`, and the second as revised. A period has `length` months.
-    """
-    return masked(old, new, length), masked(new, old, length)

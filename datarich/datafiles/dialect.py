@@ -1,0 +1,47 @@
+"""How a data file is written and read. A panel keeps this, to read newer files alike."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from datarich.errors import DataError
+
+
+class Numbering(NamedTuple):
+    """How a table with no dates numbers its rows: the first number, if any, and how many."""
+
+    first: int | None
+    periods: int
+
+    def __str__(self) -> str:
+        if self.first is None:
+            return f"{self.periods} rows with no numbers"
+        return f"rows numbered {self.first} to {self.first + self.periods - 1}"
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """The options with which a table was read, and the conventions that its cells showed.
+
+    A newer file may have too few rows to show these itself: "1/10/2025" alone could be a day, a
+    month or a quarter, in January or in October. What the newer file does show goes first.
+    """
+
+    file: str = ""  # the name, with no folder or suffix. A DataFrame has none
+    sheet: str | None = None  # None if there was no other to choose
+    range: str | None = None
+    range_cuts: bool = False  # whether more cells followed straight after the range's last period
+    where: tuple[tuple[str, tuple[str, ...]], ...] = ()
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    layout: str = ""  # in words, as in `Table.layout`
+    frequency: str | None = None  # that of the rows: D, M, Q or Y
+    date_convention: str | None = None  # such as "day first"
+    date_marks: str = ""  # the characters between the numbers of a date, such as "/"
+    date_unit: str | None = None  # whether dates are written as days, months, quarters or years
+    numbering: Numbering | None = None  # for a file with no dates of its own
+    first_period: int = 1  # the period of that file's first row, by its number in the panel
+
+
+class OtherSeriesError(DataError):
+    """A newer file has only series that the `where` of an earlier file would not choose."""

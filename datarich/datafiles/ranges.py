@@ -1,0 +1,87 @@
+"""Apply the option `range`, which keeps a rectangle of a grid's cells."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import count, takewhile
+
+import numpy as np
+
+from datarich.datafiles.cells import Cell, Grid, as_text
+from datarich.datafiles.date_labels import is_date, year_of
+from datarich.datafiles.dialect import Dialect
+from datarich.datafiles.layouts.across import ACROSS
+from datarich.errors import DataError, UnusedDataWarning, notify
+from datarich.workbook import cell_range
+
+
+def within(grid: Grid, area: str | None) -> Grid:
+    """Return the part of a grid within a range such as "B1:G121".
+
+    With no `area`, a newer file gets the range of the earlier one, lengthened by its new periods.
+    """
+    if area:
+        return replace(_part(grid, *_slices(grid, area)), place=f"{grid.place}, range {area}")
+    if not (grid.earlier and grid.earlier.range):
+        return grid
+    down, across = _slices(grid, grid.earlier.range)
+    if grid.earlier.layout == ACROSS:
+        more = _new_periods(grid, grid.earlier, _columns_after(grid, down, across))
+        return _part(grid, down, slice(across.start, across.stop + more))
+    more = _new_periods(grid, grid.earlier, _rows_after(grid, down, across))
+    return _part(grid, slice(down.start, down.stop and down.stop + more), across)
+
+
+def range_cuts(grid: Grid, area: str, layout: str) -> bool:
+    """Say whether more cells follow straight after the last period within a range."""
+    after = _columns_after if layout == ACROSS else _rows_after
+    return next(after(grid, *_slices(grid, area)), None) is not None
+
+
+def _slices(grid: Grid, area: str) -> tuple[slice, slice]:
+    try:
+        return cell_range(area)
+    except ValueError:
+        raise DataError(f'{grid.place}: "{area}" is not a range. Write it as "B1:G121".') from None
+
+
+def _part(grid: Grid, down: slice, across: slice) -> Grid:
+    last = down.stop or np.inf
+    rows = [row for row, number in enumerate(grid.numbers) if down.start < number <= last]
+    return grid.part(rows, slice(max(across.start - grid.left, 0), max(across.stop - grid.left, 0)))
+
+
+def _texts(cells: Sequence[Cell]) -> list[str]:
+    return [text for cell in cells if (text := as_text(cell))]
+
+
+def _rows_after(grid: Grid, down: slice, across: slice) -> Iterator[list[str]]:
+    """Yield the filled cells of each row under a range, up to the first empty row."""
+    if down.stop is None:
+        return iter(())
+    below = _part(grid, slice(down.stop, None), across)
+    rows = dict(zip(below.numbers, below.rows, strict=True))
+    return takewhile(bool, (_texts(rows.get(number, ())) for number in count(down.stop + 1)))
+
+
+def _columns_after(grid: Grid, down: slice, across: slice) -> Iterator[list[str]]:
+    """Yield the filled cells of each column to the right of a range, up to the first empty one."""
+    rows = _part(grid, down, slice(across.stop, 2**31)).rows
+    return takewhile(bool, (_texts([x[i] for x in rows if i < len(x)]) for i in count()))
+
+
+def _new_periods(grid: Grid, earlier: Dialect, following: Iterator[list[str]]) -> int:
+    """Count the rows or columns that follow the earlier file's range, and hold further periods.
+
+    If that range cut something off, such as a row of means, only those with a date count.
+    """
+    lines = list(following)
+    if not earlier.range_cuts:
+        return len(lines)
+    dated = list(takewhile(lambda texts: any(map(is_date, texts)) or year_of(texts[0]), lines))
+    if len(lines) > len(dated) == 0:
+        notify(
+            f"{grid.place}: it is read within the fit's range, {earlier.range}. If what follows "
+            "that range is newer data, give a longer `range`.",
+            UnusedDataWarning,
+        )
+    return len(dated)
