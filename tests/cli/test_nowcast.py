@@ -1,4 +1,4 @@
-"""datarich nowcast, on a small fit and on a mode."""
+"""datarich update and datarich nowcast, on a small fit and on a mode."""
 
 import io
 
@@ -58,7 +58,55 @@ def test_a_mode_can_be_brought_up_to_date(capsys):
     mode = dr.find_mode(dr.load_fit("fit.nc").model, panel, starts=1)
     mode.save("mode.json")
     assert "gdp in 2011Q1" in printed(capsys, "nowcast", "mode.json", *NEWER, "--out", "m.html").out
-    assert "older data" in mode.update(["q2.csv", "m2.csv"]).message
+    printed(capsys, "update", "mode.json", *NEWER, "--out", "later.json")
+    later = dr.load_mode("later.json")
+    assert "older data" in later.message
+    assert mode.log_marginal_likelihood is not None
+    assert later.log_marginal_likelihood is None
+    assert later.maxima["log_marginal_likelihood"].isna().all()
+
+
+def test_an_update_is_saved_and_every_command_takes_it(capsys, folder):
+    january = ["--data", "q1.csv", "--data", "m1.csv"]
+    out = printed(capsys, "update", "fit.nc", *january, "--out", "jan.nc").out
+    rows = [line.split() for line in out.splitlines()]
+    assert rows[0] == ["series", "new", "revised", "withdrawn", "latest"]
+    assert ["gdp", "1", "0", "0", "2010Q4"] in rows
+    assert ["sales", "1", "0", "0", "2010-12"] in rows
+    assert "5 new, 0 revised and 0 withdrawn" in out
+
+    known_in("2011-02")[1][-2:].to_csv("latest.csv", sep=";", decimal=",")
+    latest = ["--data", '{ path = "latest.csv", decimal = "," }']
+    out = printed(capsys, "update", "jan.nc", *latest, "--out", "feb.nc", "--csv").out
+    assert pd.read_csv(io.StringIO(out))["new"].tolist() == [0, 1, 1, 1, 1]
+    at_once = dr.load_fit("fit.nc").update(["q2.csv", "m2.csv"])
+    pd.testing.assert_frame_equal(dr.load_fit("feb.nc").panel.data, at_once.panel.data)
+
+    mean = at_once.forecast(1, series="gdp")["series_mean"].sel(time=pd.Period("2011Q1")).item()
+    out = printed(capsys, "forecast", "feb.nc", "--series", "gdp", "--csv").out
+    assert pd.read_csv(io.StringIO(out))["mean"][0] == pytest.approx(mean, abs=1e-8)
+    for arguments in (["feb.nc"], ["jan.nc", *latest], ["feb.nc", *OLDER]):
+        assert f"gdp in 2011Q1: {mean:.3f}" in printed(capsys, "nowcast", *arguments).out.replace(
+            "−", "-"
+        )
+    printed(capsys, "report", "feb.nc", "--out", "feb.html")
+    assert "An update: the parameters were" in (folder / "feb.html").read_text(encoding="utf-8")
+
+
+def test_since_may_be_older_than_the_fit(capsys):
+    for name, frame in zip("qm", known_in("2010-11"), strict=True):
+        frame.to_csv(f"{name}0.csv")
+    older = ["--since", "q0.csv", "--since", "m0.csv"]
+    out = printed(capsys, "nowcast", "fit.nc", *NEWER, *older, "--csv").out
+    table = pd.read_csv(io.StringIO(out), index_col=0)
+    assert table.loc["cpi", "date"].tolist() == ["2010-12", "2011-01", "2011-02"]
+
+
+def test_update_replaces_nothing_unasked(capsys, folder):
+    before = (folder / "fit.nc").read_bytes()
+    for out, message in (("fit.nc", "--overwrite"), ("m2.csv", "never replaces")):
+        assert message in printed(capsys, "update", "fit.nc", *NEWER, "--out", out, status=2).err
+    assert (folder / "fit.nc").read_bytes() == before
 
 
 @pytest.mark.parametrize(

@@ -3,16 +3,19 @@
 The whole data are put together here with pandas, by the rule as the manual states it.
 """
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import pytest
 from numpy.testing import assert_allclose
 
 import datarich as dr
 from datarich.errors import DataError
 from datarich.panel.panel import factors_in, imputation_variances_in
-from tests.panel.newer_data import DATES, LAYOUTS, WITH_EVERY_ROW, updated_panel
+from tests.analysis.forecasting.vintages import point_on
+from tests.dense import Dense, space_at
+from tests.panel.newer_data import DATES, LAYOUTS, WITH_EVERY_ROW, across, updated_panel
 
 MONTHS = pd.period_range("2001-01", "2012-12", freq="M")
 GROWTH = ["log", "diff", "percent", "demean"]
@@ -25,7 +28,10 @@ SERIES = {
 }
 INFORMATION = ["info_a", "info_b", "info_c", "info_d"]
 # The causes for which a newer file may be refused, where the first was not.
-AMBIGUOUS = "too few dates to tell|dates are ambiguous|rows have no dates|has one value of|it jumps"
+AMBIGUOUS = (
+    *("too few dates to tell", "dates are ambiguous", "rows have no dates", "has one value of"),
+    *("it jumps", "columns have this name", "a second table seems to start"),
+)
 
 
 def economy(rng):
@@ -89,62 +95,60 @@ def by_pandas(files, periods):
     return pd.concat([table, quarterly["gap"], rate], axis=1)[list(SERIES)].reindex(periods)
 
 
-@dataclass
-class Case:
+class Case(NamedTuple):
     panel: dr.Panel
-    old: list
-    steps: list  # for each update, the entries of its files
-    whole: list
-    at_once: list  # one newer file for each frequency, with all that the steps gave
+    old: list  # the quarterly and the monthly data of the panel
+    steps: list  # for each update, its files
+    whole: list  # the old data, with all that the steps gave
 
 
-def case_of(seed, folder):
+def a_way_to_save(rng):
+    layout, dates = LAYOUTS[rng.integers(len(LAYOUTS))], list(DATES)[rng.integers(len(DATES))]
+    # Along a row, bare numbers are not taken for dates.
+    return layout, "periods" if layout is across and dates == "fractions" else dates
+
+
+def case_of(seed, folder, **keys):
+    """A file that is saved as the first was comes with no options, and any other with its own."""
     rng = np.random.default_rng(seed)
     truth, month = economy(rng), MONTHS[-30] + int(rng.integers(6))
-
-    def way():
-        return LAYOUTS[rng.integers(len(LAYOUTS))], list(DATES)[rng.integers(len(DATES))]
-
-    def saved(frame, name, way):
-        layout, dates = way
-        # A row of bare numbers is not taken for dates.
-        return layout(
-            frame,
-            folder / name,
-            "periods" if layout.__name__ == "across" and dates == "fractions" else dates,
-        )
-
     old = [known_until(frame, month, rng) for frame in truth]
-    ways = [way(), way()]
-    first = [saved(*x) for x in zip(old, ("q", "m"), ways, strict=True)]
+    ways = [a_way_to_save(rng), a_way_to_save(rng)]
+    files = [
+        layout(frame, folder / name, dates)
+        for frame, name, (layout, dates) in zip(old, "qm", ways, strict=True)
+    ]
     table = {"errors": "independent", "components": 2} if seed % 3 == 0 else {"factors": 1}
-    panel = dr.Panel.from_frame(first, SERIES, information=table, sample=["2001Q2", "last"])
+    keys = {"information": table} | keys
+    panel = dr.Panel.from_frame(files, SERIES, sample=["2001Q2", "last"], **keys)
 
     whole, steps = list(old), []
     for step in range(rng.integers(1, 3)):
         month += int(rng.choice([1, 1, 2, 3, 4, 9]))
         steps.append([])
         for k, frame in enumerate(truth):
-            same = rng.random() < 0.6
-            own = ways[k] if same else way()
+            as_the_first = rng.random() < 0.6
+            layout, dates = ways[k] if as_the_first else a_way_to_save(rng)
             known = known_until(frame, month, rng)
-            newer = as_a_user_cuts_it(known, whole[k], rng, own[0] in WITH_EVERY_ROW)
-            if newer.isna().all(axis=None):
-                continue
-            entry = saved(newer, f"newer_{step}_{k}", own)
-            steps[-1].append(entry["path"] if same else entry)
-            whole[k] = by_the_rule(whole[k], newer)
-    return Case(panel, old, [step for step in steps if step], whole, [])
+            newer = as_a_user_cuts_it(known, whole[k], rng, layout in WITH_EVERY_ROW)
+            if newer.notna().any(axis=None):
+                entry = layout(newer, folder / f"newer_{step}_{k}", dates)
+                steps[-1].append(entry["path"] if as_the_first else entry)
+                whole[k] = by_the_rule(whole[k], newer)
+    return Case(panel, old, [step for step in steps if step], whole)
+
+
+def reopened(panel):
+    return dr.Panel.from_json(panel.to_json())
 
 
 def outcome(seed, folder):
-    """Check one case, and return None, or the error with which it was refused."""
+    """Check one case. Return None, or the error with which it was refused."""
     case = case_of(seed, folder)
-    stored = dr.Panel.from_json(case.panel.to_json())
+    later = reopened(case.panel)
     try:
-        later = stored
         for step in case.steps:
-            later = dr.Panel.from_json(updated_panel(later, step).to_json())
+            later = reopened(updated_panel(later, step))
     except DataError as error:
         return error
     if not case.steps:
@@ -153,6 +157,7 @@ def outcome(seed, folder):
     means = by_pandas(case.old, case.panel.data.index).mean()
     assert_allclose(exact, by_pandas(case.whole, later.data.index) - means, rtol=0, atol=1e-9)
 
+    # Imputed values, components and factors are those of one update with the whole data.
     at_once = updated_panel(case.panel, case.whole)
     assert later.data.index.equals(at_once.data.index)
     assert_allclose(later.data, at_once.data, rtol=0, atol=1e-9)
@@ -160,3 +165,31 @@ def outcome(seed, folder):
     if factors := factors_in(later):
         assert_allclose(factors.factors, factors_in(at_once).factors, rtol=0, atol=1e-9)
     return None
+
+
+@pytest.mark.parametrize("first", range(0, 160, 40))
+def test_any_cut_gives_the_whole_data_or_is_refused_with_its_cause(first, tmp_path):
+    refusals = [error for seed in range(first, first + 40) if (error := outcome(seed, tmp_path))]
+    for error in refusals:
+        assert any(cause in str(error) for cause in AMBIGUOUS), error
+    assert len(refusals) <= 12
+
+
+@pytest.mark.parametrize("seed", [1, 2, 4, 5])
+def test_an_update_is_the_smoother_on_the_whole_data_and_its_news_adds_up(seed, tmp_path):
+    case = case_of(seed, tmp_path, information=None)
+    later = point = point_on(case.panel, seed)
+    for step in case.steps:
+        earlier, later = later, dr.analysis.update(later, step)
+    panel = later.posterior.panel
+    variances = imputation_variances_in(panel)
+    means = by_pandas(case.old, case.panel.data.index).mean()
+    whole = (by_pandas(case.whole, panel.data.index) - means).mask(variances > 0, panel.data)
+    space = space_at(later.posterior, point.values)
+    dense = Dense(space, whole.to_numpy(), imputation_variances=variances)
+    assert later.posterior.log_likelihood(point.values) == pytest.approx(dense.log_likelihood())
+
+    table = dr.analysis.news(earlier, case.steps[-1], target="y", period=panel.data.index[-1])
+    smoothed = dr.analysis.smoothed_variables(later, "y").values[0, -1]
+    assert table.attrs["after"] == pytest.approx(smoothed, abs=1e-9)
+    assert table["impact"].sum() == pytest.approx(smoothed - table.attrs["before"], abs=1e-9)

@@ -199,8 +199,8 @@ def test_damaged_and_newer_json(parent):
     text = load_panel(parent).to_json()
     with pytest.raises(PanelError, match="damaged"):
         Panel.from_json(text[:-50])
-    with pytest.raises(PanelError, match="format 5"):
-        Panel.from_json(text.replace('"format_version":4', '"format_version":5'))
+    with pytest.raises(PanelError, match="format 6"):
+        Panel.from_json(text.replace('"format_version":5', '"format_version":6'))
 
 
 def test_a_panel_cannot_be_changed(parent):

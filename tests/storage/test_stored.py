@@ -136,6 +136,27 @@ def test_stored_transforms_go_on_as_they_were_fitted(name):
     np.testing.assert_allclose(gdp, 100 * (logs - trend), atol=1e-9)
 
 
+def test_a_stored_update_keeps_how_its_columns_were_read(tmp_path):
+    """Its panel is of format 5. It read Germany's output per head, from one country of two."""
+    mode = dr.load_mode(STORED / "panel_5.json")
+    assert mode.panel.changes.loc["gdp"].tolist() == [2, 0, 0, "2010-01"]
+    rows = ["date,item,OBS_VALUE,geo", "1.2.2010,people,80,DE", "1.2.2010,people,8,AT"]
+    rows += ["1.3.2010,people,80,DE", "1.3.2010,people,8,AT"]
+    (tmp_path / "new.csv").write_text("\n".join(rows))
+    assert mode.update(tmp_path / "new.csv").panel.data["gdp"].iloc[-1] == pytest.approx(1 / 80)
+
+
+@pytest.mark.parametrize("name", ["version_1.nc", "version_1_gaps.nc", "version_2.nc"])
+def test_a_fit_with_no_record_of_its_columns_takes_data_that_repeat_its_own(name):
+    fit = dr.load_fit(STORED / name)
+    old = fit.panel.data
+    newer = old.reindex([*old.index, old.index[-1] + 1]).astype(float)
+    newer.iloc[-1] = old.mean()
+    np.testing.assert_array_equal(fit.update(newer).panel.data, newer)
+    with pytest.raises(dr.DatarichError, match=r"Give its panel file|rows have no dates"):
+        fit.update(newer[-1:].reset_index(drop=True) if not fit.panel.dated else newer[-1:])
+
+
 def test_there_is_a_stored_file_of_every_version():
     fits, checkpoints, modes = set(), set(), set()
     for path in STORED.rglob("*.nc"):

@@ -97,9 +97,10 @@ def merge_newer(panel: Panel, newer: Any, prefilter: bool = False, older: bool =
     before, kept = vintage_of(panel), []
     for k, block in enumerate(panel._parts.blocks):
         own = {series: x for series, x in merged.items() if series.block is block}
-        kept.append(_with_values(block, {s: x.values for s, x in own.items()}, sample, last))
         if rebased := {series: x.rebased for series, x in own.items() if x.rebased}:
-            before[k] = _on_new_base(before[k], _with_values(block, rebased, sample, sample.last))
+            block = _with_values(block, rebased, sample, sample.last)
+            before[k] = _on_new_base(before[k], block)
+        kept.append(_with_values(block, {s: x.values for s, x in own.items()}, sample, last))
     after = counted(kept, sample, last_month)
     _note_empty_periods(after, sample)
     changes = {series.name: _changes(merged[series], sample, last_month) for series in pipelines}
@@ -243,7 +244,7 @@ def _with_values(
         j = series.index
         with at(f'the newer data, series "{series.name}"'):
             raw[:, j] = _unless_rounding(own.by_period(rows), raw[:, j])
-        months[:, j] = own.by_month(kept)
+        months[:, j] = _unless_rounding(own.by_month(kept), months[:, j])
         if origins:
             origins[j] = _with_columns(origins[j], own, rows)
     filled = np.flatnonzero(~np.isnan(months).all(axis=1))

@@ -90,6 +90,7 @@ def newer_cells(matches: Sequence[Match]) -> list[ColumnValues]:
                 frequency = _frequency(match)
                 _refuse_ambiguous(match, frequency, shift, names)
                 found[match] = without_blank_ends(cells_of(table, match.column, frequency, shift))
+                _refuse_other_months(match, found[match])
     report_remarks(x.table.remarks[x.column] for x in matches if x.column in x.table.remarks)
     return [found[match] for match in matches]
 
@@ -137,6 +138,21 @@ def _frequency(match: Match) -> str:
                 "is of a part, give the other parts too."
             )
     return expected
+
+
+def _refuse_other_months(match: Match, newer: ColumnValues) -> None:
+    """In a monthly panel, refuse a quarterly column that has moved within its quarters."""
+    held, sample = match.wanted.held, match.wanted.series.sample
+    if not (held and sample.dated and sample.frequency == "M" and len(held["M"].periods) > 3):
+        return
+    usual, *others = np.unique(held["M"].periods % 3)
+    months = newer["M"].known().periods
+    if not others and len(moved := months[months % 3 != usual]):
+        raise PanelError(
+            f'{match.table.name} has a value of "{match.column}" in {sample.name_of(moved[0], "M")}'
+            f", and the fit has each in the {('first', 'second', 'third')[usual]} month of its "
+            "quarter. Date them alike."
+        )
 
 
 def _refuse_ambiguous(match: Match, frequency: str, shift: int, names: Collection[str]) -> None:

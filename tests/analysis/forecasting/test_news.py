@@ -249,6 +249,41 @@ def test_a_guess_is_not_drawn_as_data_and_has_a_band(fit):
     assert np.isfinite(data[-2])
 
 
+def test_a_month_after_one_that_was_never_published_has_its_own_impact():
+    point, tables = point_on(panel_of(OLD)), []
+    for march in (1.0, 0.99):
+        quarterly, monthly = known_in("2011-03")
+        monthly.loc["2011-02", "jobs"] = np.nan
+        monthly.loc["2011-03", "jobs"] *= march
+        tables.append(news(point, [quarterly, monthly], target="gdp", period="2011Q1"))
+    usual, lower = (x.set_index(["series", "date"])["impact"]["jobs"] for x in tables)
+    change = tables[1].attrs["after"] - tables[0].attrs["after"]
+    assert abs(change) > 0.01
+    assert (lower - usual).to_dict() == pytest.approx({"2011-01": 0, "2011-03": change}, abs=1e-9)
+
+
+def test_a_change_of_base_is_no_news():
+    point, (quarterly, monthly) = point_on(panel_of(OLD)), known_in("2011-02")
+    rebased = monthly.assign(cpi=monthly["cpi"] / 1.25, sales=monthly["sales"] * 2)["2010":]
+    plain, linked = news(point, [quarterly, monthly]), news(point, [quarterly, rebased])
+    pd.testing.assert_frame_equal(linked.drop(columns="value"), plain.drop(columns="value"))
+
+
+def test_the_default_period_of_a_quarterly_series_in_a_monthly_panel_ends_its_quarter():
+    monthly = truth()[1][["i0", "i1"]].copy()
+    monthly.loc[monthly.index.month % 3 > 0, "i0"] = np.nan
+    panel = dr.Panel.from_frame(monthly[:"2010-09"], {"i0": "y", "i1": "pi"}, frequency="monthly")
+    for target, period in (("i0", "2010-12"), ("i1", "2010-11")):
+        assert news(point_on(panel), monthly[:"2010-10"], target=target).attrs["period"] == period
+
+
+def test_a_decomposition_adds_up_to_an_imputed_value():
+    later = update(point_on(panel_of(OLD, "components")), known_in("2011-02"))
+    parts = dr.analysis.historical_decomposition(later, series=["PC1", "jobs"])
+    data = later.posterior.panel.data[["PC1", "jobs"]]
+    np.testing.assert_allclose(parts.sum("component").T, data, atol=1e-9)
+
+
 def test_bad_newer_data(fit):
     quarterly, monthly = known_in("2011-02")
     with pytest.raises(PanelError, match=r"gdp.*rebased"):
