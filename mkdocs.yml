@@ -44,6 +44,7 @@ nav:
       - how-to/arviz.md
       - how-to/extreme-periods.md
       - how-to/forecasting.md
+      - how-to/updating.md
       - how-to/nowcasting.md
       - how-to/screening.md
       - how-to/long-runs.md
@@ -69,6 +70,7 @@ nav:
       - method/information.md
       - method/sampler.md
       - method/changing-variances.md
+      - method/newer-data.md
   - Evidence:
       - evidence/validation.md
       - evidence/benchmarks.md

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from datarich.datafiles.cells import name_key
-from datarich.datafiles.dialect import Dialect, OtherSeriesError
+from datarich.datafiles.dialect import Dialect, OtherFileError
 from datarich.datafiles.layouts.plain import PlainTable, RawSeries
 from datarich.datafiles.naming import OWN_NAME, inline_table, spellings
 from datarich.errors import DataError, did_you_mean, some
@@ -78,7 +78,7 @@ def chosen_as_before(
                 kept.append(replace(table, raw_series=raw_series))
         if others and not kept:
             where = inline_table([(key, next(iter(others)))])
-            raise OtherSeriesError(
+            raise OtherFileError(
                 f"{place}: its series have the {key} {some(others)}, and the fit's have "
                 f"{some(wanted)}. Give the file that has those. If these are the same series, say "
                 f'so, as in {{ path = "...", where = {where} }}.'

@@ -43,5 +43,5 @@ class Dialect:
     first_period: int = 1  # the period of that file's first row, by its number in the panel
 
 
-class OtherSeriesError(DataError):
-    """A newer file has only series that the `where` of an earlier file would not choose."""
+class OtherFileError(DataError):
+    """The `where` or the `sheet` of an earlier file does not suit this one."""

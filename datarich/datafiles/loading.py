@@ -24,7 +24,7 @@ from datarich.datafiles.choosing import (
 )
 from datarich.datafiles.dates import ordinal, period_index, read_stamp
 from datarich.datafiles.delimited import read_delimited
-from datarich.datafiles.dialect import Dialect, Numbering
+from datarich.datafiles.dialect import Dialect, Numbering, OtherFileError
 from datarich.datafiles.frames import frame_tables
 from datarich.datafiles.joining import tables_of
 from datarich.datafiles.layouts import plain_tables
@@ -295,7 +295,7 @@ def _in_workbook(file: DataFile, book: Workbook) -> Found:
             listed = ", ".join(f'"{name}"' for name in sheets)
             likeliest = max(found, key=lambda x: len(found[x][1].rows), default=name)
             line = inline_table(options_of(replace(file, sheet=likeliest)))
-            raise DataError(
+            raise (OtherFileError if file.earlier else DataError)(
                 f"{book.place}: more than one sheet holds data. Name one of {listed}, as in "
                 f"data = {line}."
             )

@@ -183,6 +183,27 @@ def test_columns_of_one_name_are_told_apart_by_their_values_or_their_file_s_name
         updated_panel(panel, files("c", slice(40, None), "12"))
 
 
+def test_a_file_of_the_fit_gives_only_the_columns_that_the_fit_took_from_it(tmp_path):
+    de, at = write(tmp_path / "de.csv", GERMANY[:40].to_csv()), tmp_path / "at.csv"
+    series = {"y": {"data": de, "concept": "y"}, "pi": {"data": at, "concept": "pi"}}
+    write(at, AUSTRIA[:40].to_csv())
+    later = updated_panel(Panel.from_frame(None, series), write(at, AUSTRIA.to_csv()))
+    assert_allclose(
+        later.data, np.column_stack([GERMANY["y"][:40].reindex(QUARTERS), AUSTRIA["pi"]])
+    )
+
+
+def test_a_fault_on_one_of_two_sheets_is_not_passed_over(tmp_path):
+    path = workbook(tmp_path / "a.xlsx", Q=GERMANY[:40], M=MONTHLY[:120])
+    panel = Panel.from_frame([{"path": path, "sheet": x} for x in "QM"], {"y": "y", "ip": "y"})
+    assert updated_panel(panel, workbook(path, Q=GERMANY, M=MONTHLY)).changes["new"].tolist() == [
+        4,
+        12,
+    ]
+    with pytest.raises(DataError, match="duplicate date"):
+        updated_panel(panel, workbook(path, Q=GERMANY, M=pd.concat([MONTHLY, MONTHLY[-1:] + 1])))
+
+
 def test_two_files_of_one_column_are_joined_unless_they_disagree():
     panel = Panel.from_frame(GERMANY[:40], SERIES)
     assert_allclose(updated_panel(panel, [GERMANY[42:], GERMANY[38:43]]).data, GERMANY)

@@ -48,6 +48,7 @@ class FittedSeries:
         self._length = sample.months
         self._hidden = block.hidden(index, sample.first, periods)
         self._raw = padded(block.raw[:, index], block.lead + periods)
+        self._models: dict[bool, MonthlyModel | None] = {}
         self.estimated = self.transformed(self._raw)
 
     @cached_property
@@ -55,11 +56,16 @@ class FittedSeries:
         """The months of the fitted sample, (row, month)."""
         return months_of(self._block, self._length)[..., self.index].copy()
 
-    @cached_property
-    def _monthly_model(self) -> MonthlyModel | None:
-        # In logs, so that it holds on any base, wherever the transforms do.
+    def _monthly_model(self, months: Array) -> MonthlyModel | None:
+        """Return the model that imputes a vintage's `months`, as fitted to the sample's.
+
+        It is in logs where the transforms allow, so that it holds on any base.
+        """
         in_logs = self._block.steps[self.index][:1] in (("log",), ("growth",))
-        return MonthlyModel.fit(self._months.ravel(), in_logs) if self.aggregate else None
+        in_logs = in_logs and not (months <= 0).any()
+        if self.aggregate and in_logs not in self._models:
+            self._models[in_logs] = MonthlyModel.fit(self._months.ravel(), in_logs)
+        return self._models.get(in_logs)
 
     def transformed(self, raw: Vector, imputed: Array | None = None) -> Array:
         """Transform raw values (row,) into the panel's (period,).
@@ -93,23 +99,23 @@ class FittedSeries:
         """Return a row's raw value, given a vintage's months (row, month). It may be NaN."""
         if not np.isnan(months[row]).any():
             return float(months[row] @ month_weights(self.aggregate, self._length))
-        window = Window.around(months, row)
-        if self._monthly_model is None or window is None:
+        model, window = self._monthly_model(months), Window.around(months, row)
+        if model is None or window is None:
             return np.nan
-        return self._monthly_model.impute(months, np.array([row]), window, self.aggregate).item()
+        return model.impute(months, np.array([row]), window, self.aggregate).item()
 
     def cells(self, raw: Vector, months: Array) -> Cells:
         """Transform a vintage's raw values (row,), with its `incomplete` rows imputed."""
         exact = self.transformed(raw)
         rows = np.flatnonzero(self.incomplete(raw, months)).tolist()
-        if not rows or self._monthly_model is None:
+        if not rows or not (model := self._monthly_model(months)):
             return Cells(raw, exact)
         raw = raw.copy()
         in_sample = {}
         for row in rows:
             if np.isnan(months[row]).any() and (window := Window.around(months, row)):
                 raw[row] = self.imputed(months, row)
-                in_sample[row] = self._monthly_model.impute(
+                in_sample[row] = model.impute(
                     padded(self._months, len(raw)), np.arange(len(raw)), window, self.aggregate
                 )
         values = self.transformed(raw)

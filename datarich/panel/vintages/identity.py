@@ -1,0 +1,170 @@
+"""Decide whether a column of newer data is the series that the fit read under that name.
+
+There is reason to doubt it if its keys or its sheet differ from the fit's, or if two of the fit's
+series came from different columns of that name. It is then taken only if it repeats the old values.
+"""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+from datarich.datafiles.cells import name_key
+from datarich.datafiles.layouts.across import ACROSS, SECTION
+from datarich.datafiles.layouts.long_form import LONG_FORM
+from datarich.datafiles.loading import DataFile
+from datarich.datafiles.naming import inline_table, spellings
+from datarich.datafiles.table import Table, details_of
+from datarich.errors import PanelError
+from datarich.panel.origins import ColumnValues
+from datarich.panel.reading.source_columns import keys_of
+from datarich.panel.vintages.newer_columns import Match, Wanted
+from datarich.panel.vintages.overlap import disagree, repeats
+
+_YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
+_DEFAULT_SHEET = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|blad|planilha|лист) ?\d", re.I)
+GIVE_PANEL_FILE = "Give its panel file, with the newer data in it, in place of the data files."
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate(Match):
+    """A match in a `file`. Any `doubt` is the error to raise unless it repeats the old values."""
+
+    file: DataFile
+    doubt: str = ""
+
+    @property
+    def place(self) -> tuple[object, ...]:
+        """Where the column is among the newer data: the same however its file was read."""
+        labels = self.table.labels.get(self.column, {})
+        dialect = details_of(self.table).dialect
+        return (
+            self.file,
+            dialect.sheet,
+            dialect.range,
+            self.table.frequency,
+            self.column,
+            *labels.items(),
+        )
+
+    @property
+    def same_file_name(self) -> bool:
+        name = self.wanted.dialect.file
+        return bool(name) and name == details_of(self.table).dialect.file
+
+
+def by_heading_alone(wanted: Wanted, table: Table, column: str) -> bool:
+    """Say whether a column is only under a heading of the wanted name.
+
+    Where dates run along a row, the row of a series that has no value yet looks like a heading.
+    """
+    labels = dict(table.labels.get(column, {}))
+    name = name_key(wanted.name)
+    if name not in spellings(labels.pop(SECTION, "")):
+        return False
+    in_fit = dict(wanted.record.keys).get(SECTION, "") if wanted.record else ""
+    return not any(name in spellings(x) for x in (in_fit, *labels.values()))
+
+
+def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel: str) -> str:
+    """Word any reason to doubt that a newer column is the fit's, and how to overrule it."""
+    if wanted.series.origin is None:
+        return (
+            f'{panel} does not record which columns its series came from, and "{column}" in '
+            f"{table.name} does not repeat its values. {GIVE_PANEL_FILE}"
+        )
+    keys = {name_key(key): (key, label) for key, label in keys_of(table, column)}
+    stated = set(map(name_key, file.where))
+
+    def if_the_same(**options: object) -> str:
+        line = inline_table([("path", file.written or "..."), *options.items()])
+        return f"If it is the same series, say so, as in {line}."
+
+    if wanted.record is None:
+        if not keys or file.where or table.layout not in (LONG_FORM, ACROSS):
+            return ""
+        return (
+            f'{panel} does not record the keys of its series, and "{column}" in {table.name} does '
+            f"not repeat its values. {if_the_same(where=dict(list(keys.values())[:4]))}"
+        )
+    labels = {x for label in table.labels.get(column, {}).values() for x in _spellings(label)}
+    for key, label in wanted.record.keys:
+        if name_key(key) in keys.keys() - stated and labels.isdisjoint(_spellings(label)):
+            key, own = keys[name_key(key)]
+            return (
+                f'{table.name}: "{wanted.name}" has the {key} "{own}", and the fit\'s has '
+                f'"{label}". Give the file that has that. {if_the_same(where={key: own})}'
+            )
+    sheet, usual = details_of(table).dialect.sheet, wanted.dialect.sheet
+    other_sheet = sheet and usual and name_key(sheet) != name_key(usual)
+    if other_sheet and not file.sheet and not _DEFAULT_SHEET.fullmatch(sheet or ""):
+        return (
+            f'{table.name}: the fit read "{wanted.name}" from the sheet "{usual}". Give the '
+            f"workbook that has that. {if_the_same(sheet=sheet)}"
+        )
+    return ""
+
+
+def _spellings(label: str) -> frozenset[str]:
+    """Return the spellings of a label with no year in it, since a base year may change."""
+    return spellings(_YEAR.sub("", label))
+
+
+def settle_claims(claims: list[Candidate], found: list[Candidate], panel: str) -> None:
+    """Decide whose a newer column is, if series that differ all lay claim to it.
+
+    A claim with no doubt goes first, then one of the same frequency, then one from a file of the
+    same name. The others leave `found`. If several remain, each gets a doubt.
+    """
+    if not _rivals(claims):
+        return
+
+    def strength(x: Candidate) -> tuple[bool, bool, bool]:
+        return not x.doubt, x.table.frequency == x.wanted.frequency, x.same_file_name
+
+    best = max(map(strength, claims))
+    kept = [x for x in claims if strength(x) == best]
+    found[:] = [x for x in found if x not in claims]
+    if rivals := _rivals(kept):
+        first, second = (x.wanted.series.name for x in rivals)
+        doubt = (
+            f'"{first}" and "{second}" of {panel} came from different columns of one name, and '
+            f'"{kept[0].column}" in {kept[0].table.name} repeats neither. Give it some of the old '
+            "rows, or the name of the fit's file. Or give a panel file that names the newer data."
+        )
+        kept = [replace(x, doubt=x.doubt or doubt) for x in kept]
+    found += kept
+
+
+def _rivals(claims: Sequence[Candidate]) -> tuple[Candidate, Candidate] | None:
+    """Return two claims that are for different columns of the fit's files, if there are any."""
+    for first, second in combinations(claims, 2):
+        a, b = first.wanted, second.wanted
+        if a.record and b.record and (a.dialect, a.record.keys) != (b.dialect, b.record.keys):
+            if not (a.held and b.held) or disagree(a.held, b.held, a.values.how):
+                return first, second
+        elif a.values.how == b.values.how and a.held and b.held:
+            if disagree(a.held, b.held, a.values.how):
+                return first, second
+        elif a.series.origin and b.series.origin and a.values.how == b.values.how:
+            same_source = a.series.origin.program == b.series.origin.program
+            if same_source and disagree(a.values.columns[""], b.values.columns[""], a.values.how):
+                return first, second
+    return None
+
+
+def without_doubts(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
+    """Keep the matches that are in no doubt, or that repeat the old values. Refuse any other.
+
+    A match is just dropped if its series has a better one, or its column is another series'.
+    """
+    kept = [
+        x
+        for x, newer in cells.items()
+        if not x.doubt or (x.wanted.held and repeats(x.wanted.held, newer, x.wanted.values.how))
+    ]
+    settled = {x.wanted for x in kept} | {x.place for x in kept}
+    for one in cells:
+        if one.wanted not in settled and one.place not in settled:
+            raise PanelError(one.doubt)
+    return kept
