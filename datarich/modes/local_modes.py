@@ -5,7 +5,13 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.modes.mixture import LEAST_MODE_DISTANCE, LOG_MASS_RANGE, Mixture, mixture_of
+from datarich.modes.mixture import (
+    LEAST_MODE_DISTANCE,
+    LOG_MASS_RANGE,
+    Mixture,
+    covariance_of,
+    mixture_of,
+)
 
 # Light modes are remembered too, so that an optimisation that heads for one can be cut short.
 _MOST_REMEMBERED = 24
@@ -64,6 +70,6 @@ def laplace_mixture(block: Indices, modes: list[LocalMode]) -> Mixture:
     return mixture_of(
         block,
         np.array([mode.position for mode in modes]),
-        np.linalg.inv([mode.precision for mode in modes]),
+        covariance_of([mode.precision for mode in modes]),
         np.array([mode.log_mass for mode in modes]),
     )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 
 from datarich.kernels.jit import Indices, Matrix, Vector
@@ -98,6 +99,16 @@ class Mixture:
     def take(self, modes: Indices) -> "Mixture":
         """Return these modes, in this order, with the masses that they have here."""
         return Mixture(self.block, self.centres[modes], self.roots[modes], self.log_masses[modes])
+
+
+def covariance_of(precision: ArrayLike) -> Matrix:
+    """Invert a precision matrix, or a stack of them, so that the result has a Cholesky factor.
+
+    Elimination errs in proportion to the condition number. Past about 1e9, its result may be far
+    from symmetric, and not positive definite. The eigenvectors' is both.
+    """
+    roots, vectors = np.linalg.eigh(np.asarray(precision, dtype=float))
+    return np.asarray((vectors / roots[..., None, :]) @ vectors.mT)
 
 
 def mixture_of(

@@ -13,7 +13,7 @@ import numpy as np
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode
-from datarich.modes.mixture import LEAST_MODE_DISTANCE, LOG_MASS_RANGE
+from datarich.modes.mixture import LEAST_MODE_DISTANCE, LOG_MASS_RANGE, covariance_of
 from datarich.modes.target import Target
 from datarich.statespace.collapse import Collapsed
 from datarich.statespace.likelihood import Likelihood
@@ -133,7 +133,7 @@ class Search:
         """
         if rng.random() < 0.5:
             target = self.target(mode.values)
-            sd = np.sqrt(np.diag(np.linalg.inv(mode.precision)))
+            sd = np.sqrt(np.diag(covariance_of(mode.precision)))
             for _ in range(10):
                 position = mode.position + _SPREAD * sd * rng.standard_normal(len(sd))
                 if target.value(position) > -math.inf:
@@ -191,10 +191,9 @@ def _maximise(
     from scipy.optimize import minimize
 
     start = target.position
-    if precision is None:
-        factor = np.eye(len(start))
-    else:
-        factor = np.linalg.cholesky(np.linalg.inv(precision))
+    factor = np.linalg.cholesky(
+        np.eye(len(start)) if precision is None else covariance_of(precision)
+    )
     best_value, best_position = target.value(start), start
 
     def loss(white: Vector) -> tuple[float, Vector]:
@@ -234,4 +233,6 @@ def curvature(target: Differentiable) -> Matrix:
                 hessian[j] = (centre - gradient) / (sign * step)
                 break
     roots, vectors = np.linalg.eigh((hessian + hessian.T) / 2)
-    return (vectors * np.maximum(np.abs(roots), 0.5)) @ vectors.T
+    # Any smaller share of the largest would be lost in rounding.
+    least = max(0.5, 1e-13 * np.abs(roots).max(initial=0.0))
+    return (vectors * np.maximum(np.abs(roots), least)) @ vectors.T

@@ -7,6 +7,7 @@ import numpy as np
 from datarich.errors import EstimationError, SolutionError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode
+from datarich.modes.mixture import covariance_of
 from datarich.modes.search import NoStart, Search
 from datarich.posterior.default_priors import file_starts, innovation_sd, never_solved
 from datarich.posterior.posterior import Posterior, density_of
@@ -100,7 +101,7 @@ class SamplerSearch(Search):
         target = self.target(values)
         centre = target.position
         least = target.value(centre) - 10 - 2 * len(centre)
-        factor = np.linalg.cholesky(np.linalg.inv(mode.precision))
+        factor = np.linalg.cholesky(covariance_of(mode.precision))
         for spread in 1.5 * 0.9 ** np.arange(60):
             position = centre + spread * (factor @ rng.standard_normal(len(centre)))
             if target.value(position) > least:

@@ -11,6 +11,7 @@ from datarich.modes.mixture import (
     LEAST_MODE_DISTANCE,
     LOG_MASS_RANGE,
     Mixture,
+    covariance_of,
     mixture_of,
     symmetric_power,
 )
@@ -59,7 +60,7 @@ def first_tuning(
 
     A precision covers the block, and then the entries of any rotations.
     """
-    covariances = np.linalg.inv(precisions)
+    covariances = covariance_of(precisions)
     size = len(block)
     mixture = mixture_of(block, centres, covariances[:, :size, :size], log_masses)
     return Tuning(mixture, np.linalg.cholesky(covariances), np.zeros((len(centres), shifted_size)))
@@ -95,7 +96,7 @@ def refit(
         pooled = [
             np.mean([*new, old, old], axis=0) for new, old in zip(curvatures, earlier, strict=True)
         ]
-        factors = np.linalg.cholesky(np.linalg.inv(pooled))
+        factors = np.linalg.cholesky(covariance_of(pooled))
     kept, log_masses = _surviving_modes(centres, covariances, log_masses)
     if len(kept) > 1:
         shifts = _shifts([draws[k] for k in kept], latent)
