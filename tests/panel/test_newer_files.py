@@ -109,6 +109,15 @@ def test_what_is_ambiguous_is_refused(text, message, tmp_path):
         updated_panel(panel, write(tmp_path / "new.csv", text))
 
 
+@pytest.mark.parametrize("rows", [1, 2, 4])
+@pytest.mark.parametrize("layout", [saved.plain, saved.across, saved.long_form, saved.stacked])
+def test_values_that_look_like_years_in_a_short_file_are_no_dates(layout, rows, tmp_path):
+    old = GERMANY[:40].assign(starts=2000 + 20 * GERMANY["y"][:40].round(1))[["y", "starts", "pi"]]
+    newer = GERMANY[40:].assign(starts=[2001, 2002, 2003, 2004])[list(old)][:rows]
+    later = updated_panel(Panel.from_frame(old), layout(newer, tmp_path / "new", "periods"))
+    assert_allclose(later.data, pd.concat([old, newer]))
+
+
 def test_a_date_is_not_read_by_the_convention_of_another_spelling(tmp_path):
     panel = Panel.from_frame(saved.plain(GERMANY[:41], tmp_path / "old", "day first"), SERIES)
     with pytest.raises(DataError, match="dates are ambiguous"):

@@ -14,6 +14,7 @@ from datarich.datafiles.date_labels import (
     year_of,
 )
 from datarich.datafiles.dates import EXAMPLES
+from datarich.datafiles.dialect import Dialect
 from datarich.datafiles.layouts.calendars import counts_years, in_step
 from datarich.datafiles.layouts.plain import (
     Labels,
@@ -48,7 +49,8 @@ def dates_across(grid: Grid) -> list[PlainTable]:
     for row in range(len(grid.rows)):
         if not heads and row > _PROBED:
             break
-        if (not heads or row > heads[-1].bottom) and (head := _date_row(grid, row)):
+        head = _date_row(grid, row) if not heads or row > heads[-1].bottom else None
+        if head and not (grid.earlier and _may_be_values(head, grid.earlier, first=not heads)):
             heads.append(head)
     tables = []
     done = 0
@@ -99,7 +101,7 @@ def _date_row(grid: Grid, row: int) -> DateRow | None:
     if sum(is_number(x) and not _is_period(x) for x in probes) > 2 + len(probes) / 5:
         return None
     dates = {i: text for i, cell in enumerate(cells) if _is_period(text := as_text(cell))}
-    years = [year for text in dates.values() if (year := year_of(text))]
+    years = [year for text in dates.values() if (year := year_of(text.removesuffix(".0")))]
     if years and row + 1 < len(grid.rows) and (split := _with_parts(grid, row + 1, dates)):
         return DateRow(row, row + 1, split)
     if len(dates) == 1 and grid.earlier and _heads_one_period(grid, row, *dates):
@@ -110,6 +112,17 @@ def _date_row(grid: Grid, row: int) -> DateRow | None:
         return None
     between = (grid.text(row, i) for i in range(min(dates), max(dates)) if i not in dates)
     return DateRow(row, row, dates) if 2 * sum(map(is_number, between)) < len(dates) else None
+
+
+def _may_be_values(head: DateRow, earlier: Dialect, first: bool) -> bool:
+    """Say whether the dates of a row of newer data may be values that only resemble years."""
+    numbers = [text for text in head.dates.values() if is_number(text)]
+    few = len(head.dates) < 4
+    if earlier.frequency == "Y":
+        return bool(numbers) and few and not (first and len(numbers) == len(head.dates))
+    return bool(numbers) and (
+        few or (not first and all(year_of(x.removesuffix(".0")) for x in numbers))
+    )
 
 
 def _heads_one_period(grid: Grid, row: int, column: int) -> bool:

@@ -68,8 +68,11 @@ def find_calendars(grid: Grid) -> list[Calendar]:
         written = 4 * sum(map(is_date, values)) >= len(values)
         if not any(map(is_date, values[1:])) and _under_a_date(grid, top, column):
             continue
+        name = _name(grid, top, column)
+        if grid.earlier and not written and column and name and not DATE_NAME.fullmatch(name):
+            continue  # in the few rows of newer data, some series will move as dates do
         if not is_aside(grid, top, column) and (
-            written or _numbers_are_dates(values, _name(grid, top, column), grid.from_1904)
+            written or _numbers_are_dates(values, name, grid.from_1904)
         ):
             found.append(Calendar(column, labels, written))
     return found
