@@ -69,6 +69,7 @@ def _read_series(description: Description) -> Parts:
     series = declared_series(entries, defaults, place)
     where = f"{place}, [information]"
     used = {found for source in declared.values() for found in source.columns.values()}
+    used.update(found for chosen in choices for found, _ in chosen.values())
     # The anchors and sensors set the sample, however far an information file runs.
     setting = list(declared.values()) or [
         Source([], {name: found}, "mean", steps)
@@ -76,8 +77,7 @@ def _read_series(description: Description) -> Parts:
         for name, (found, steps) in chosen.items()
     ]
     with at(place):
-        in_tables = (found for chosen in choices for found, _ in chosen.values())
-        refuse_open_frequency(description, {*used, *in_tables})
+        refuse_open_frequency(description, used)
         sample = choose_sample(description, setting)
     limits.check_panel(place, len(sample), len(declared))
 
@@ -87,7 +87,7 @@ def _read_series(description: Description) -> Parts:
         declared[name] = replace(declared[name], missing=spans)
     volatility = volatility_of(description.volatility, sample, place)
 
-    aligner = Aligner()
+    aligner = Aligner(tables={table for table, _ in used})
     open_end = description.sample is None or description.sample[1] == LAST
     blocks = [read_block(declared, sample, aligner, place, open_end)] if declared else []
     if open_end:

@@ -85,6 +85,10 @@ class ColumnValues:
         """Apply `change` to each frequency and its values."""
         return ColumnValues({x: change(x, self[x]) for x in self.frequencies})
 
+    def without(self, frequency: str) -> "ColumnValues":
+        """Drop the cells at one frequency."""
+        return ColumnValues({x: self[x] for x in self.frequencies if x != frequency})
+
     def within(self, span: Timeline) -> "ColumnValues":
         """Keep the cells that fall in the periods of `span`."""
 
@@ -141,6 +145,8 @@ class SourceColumn:
     frequency : that of its values, which may be lower than that of its file's rows
     keys : the labels that say which series it is, such as ("geo", "DE")
     dialect : how its file was read
+    has_namesake : whether another of the panel's files has a different column, which neither its
+        name, its keys nor its frequency tell from this one
     values : None if the series is just this column, and the block's `raw` and `months` have it all
     """
 
@@ -148,6 +154,7 @@ class SourceColumn:
     frequency: str
     keys: tuple[tuple[str, str], ...]
     dialect: Dialect
+    has_namesake: bool = False
     values: ColumnValues | None = None
 
 

@@ -150,6 +150,9 @@ class Panel:
             series=[self._series[name] for name in names],
             columns={name: whole.columns[name] for name in names},
             blocks=[blocks[k] for k in kept],
+            changes={
+                x: own for x, own in whole.changes.items() if any(x in b.names for b in blocks)
+            },
             fitted=[] if is_update(self) else [whole.fitted[k] for k in kept],
         )
         left_out = [one for one in whole.series if one.name not in parts.columns]
@@ -359,6 +362,12 @@ def estimated_panel(panel: Panel) -> Panel:
     """Return the panel of which this is an update, or else the panel itself."""
     base = panel._parts.base
     return panel if base is None else Panel(panel.name, panel.presample, base)
+
+
+def last_month_of(update: Panel) -> int:
+    """Return the number of the last month that an update's newer data have reached."""
+    assert update._parts.last_month is not None
+    return update._parts.last_month
 
 
 def is_update(panel: Panel) -> bool:

@@ -39,7 +39,7 @@ _SERIES = (
 )
 _BLOCK = ("names", "steps", "lead", "components", "missing")
 _ORIGIN = ("program", "aggregate")
-_COLUMN = ("name", "frequency", "keys")
+_COLUMN = ("name", "frequency", "keys", "has_namesake")
 _DIALECT = (
     *("file", "sheet", "range", "range_cuts", "where", "encoding", "delimiter", "decimal"),
     *("layout", "frequency", "date_convention", "date_marks", "date_unit", "first_period"),

@@ -8,9 +8,9 @@ import xarray as xr
 
 from datarich.analysis.draws import quietly
 from datarich.analysis.forecasting.revisions import revision
-from datarich.analysis.forecasting.updating import as_of, update
-from datarich.errors import plural
-from datarich.panel.panel import Panel, estimated_panel
+from datarich.analysis.forecasting.updating import as_of, read_newer, update
+from datarich.errors import FitError, plural
+from datarich.panel.panel import Panel, estimated_panel, last_month_of
 from datarich.results.tables import number
 from datarich.results.wording import listed, long_names
 
@@ -81,14 +81,19 @@ def nowcast(
     the fit's. `options` are those of `forecast`.
     """
     seed = options.get("seed", 0)
-    earlier = later = fit
-    if since is not None:
-        earlier = as_of(fit, since, seed)
-        if newer is not None:
-            with quietly():
-                later = update(fit, since, seed=seed)
     newer = fit.panel if newer is None else newer
-    later = update(later, newer, seed=seed)
+    if since is None:
+        earlier, later = fit, update(fit, newer, seed=seed)
+    else:
+        earlier = as_of(fit, since, seed)
+        with quietly():
+            both, (_, alone) = update(fit, since, seed=seed), read_newer(fit, newer)
+        later = update(both, newer, seed=seed)
+        if last_month_of(both.panel) > alone.last_month and not later.panel.changes["new"].any():
+            raise FitError(
+                "the data to compare with (--since) run further than the newer data. Swap the two, "
+                "or give the newer data with --data."
+            )
     with quietly():  # the notices on the data have been given
         found = revision(earlier, newer if since is None else later.panel, target, period)
     return Nowcast(later, later.forecast(horizon, **options), found.releases, found.shocks)

@@ -113,6 +113,8 @@ def test_update_replaces_nothing_unasked(capsys, folder):
     ("options", "message"),
     [
         ("--data none.csv", "none.csv"),
+        ("--data m1.csv --since m2.csv", "Swap the two"),
+        ("--since m2.csv", "run further"),
         ("--data m2.csv --export parts", "--out"),
         ("--data m2.csv --out fit.nc", "not an HTML file"),
         ("--data m2.csv --target jbos", "jobs"),

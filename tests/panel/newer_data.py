@@ -89,7 +89,10 @@ def long_form(frame, path, dates):
 
 def countries(frame, path, dates):
     parts = _long(_decoy(frame), dates).assign(geo="AT"), _long(frame, dates).assign(geo="DE")
-    return _csv(path, pd.concat(parts).to_csv(index=False), where={"geo": "DE"})
+    table = pd.concat(parts).assign(DATAFLOW="ESTAT:NAMQ(1.0)", OBS_FLAG="")
+    table["LAST UPDATE"] = f"{1 + len(frame) % 28:02}/03/26 23:00:00"
+    order = ["DATAFLOW", "LAST UPDATE", "item", "geo", "TIME_PERIOD", "OBS_VALUE", "OBS_FLAG"]
+    return _csv(path, table[order].to_csv(index=False), where={"geo": "DE"})
 
 
 def side_by_side(frame, path, dates):

@@ -137,6 +137,27 @@ def test_a_rebased_level_is_refused_or_if_it_is_information_not_used(first):
     assert later.data.iloc[-1].isna().tolist() == [False, True, False]
 
 
+def test_a_shift_that_barely_moves_the_series_is_a_revision():
+    smooth = DATA.assign(people=100 * np.exp(np.arange(252) / 1000 + 1e-5 * np.sin(np.arange(252))))
+    each = {"each": {"source": "output / people", "transform": ["log", "linear_trend"]}}
+    panel = panel_of(each, smooth[:240])
+    unrevised = updated_panel(panel, smooth).data
+    later = updated_panel(panel, smooth.assign(people=1.0008 * smooth["people"]))
+    assert_allclose(later.data, unrevised - np.log(1.0008), atol=1e-12)
+    assert_allclose(
+        updated_panel(panel, 1.03 * smooth[200:]).data[-10:], unrevised[-10:], atol=1e-12
+    )
+    with pytest.raises(PanelError, match="rebased"):
+        updated_panel(panel, smooth.assign(people=1.03 * smooth["people"]))
+
+
+def test_the_months_of_a_series_that_newer_data_lack_count_in_one_step_as_in_two():
+    old = DATA[:242].assign(output=DATA["output"][:240])
+    panel, january = panel_of({"cpi": {}, "output": {}}, old), DATA[["output"]][240:241]
+    expected = updated_panel(LEVELS, old.fillna(january)).data
+    assert updated_panel(panel, january).data.equals(expected)
+
+
 def test_another_series_under_the_same_name_is_refused():
     noisy = DATA * np.exp(0.02 * np.random.default_rng(1).normal(size=DATA.shape))
     with pytest.raises(PanelError, match="or is another series"):

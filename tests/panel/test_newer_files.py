@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from datarich import Posterior, analysis, parse_model, varobs_panel
 from datarich.errors import DataError, DatarichWarning, IncompletePeriodWarning, PanelError
 from datarich.panel import Panel, load_panel
 from datarich.panel.panel import imputation_variances_in
@@ -192,14 +193,52 @@ def test_columns_of_one_name_are_told_apart_by_their_values_or_their_file_s_name
         updated_panel(panel, files("c", slice(40, None), "12"))
 
 
-def test_a_file_of_the_fit_gives_only_the_columns_that_the_fit_took_from_it(tmp_path):
+def test_a_file_gives_only_the_columns_that_the_fit_took_from_it(tmp_path):
     de, at = write(tmp_path / "de.csv", GERMANY[:40].to_csv()), tmp_path / "at.csv"
     series = {"y": {"data": de, "concept": "y"}, "pi": {"data": at, "concept": "pi"}}
     write(at, AUSTRIA[:40].to_csv())
-    later = updated_panel(Panel.from_frame(None, series), write(at, AUSTRIA.to_csv()))
-    assert_allclose(
-        later.data, np.column_stack([GERMANY["y"][:40].reindex(QUARTERS), AUSTRIA["pi"]])
+    panel = Panel.from_frame(None, series)
+    expected = np.column_stack([GERMANY["y"][:40].reindex(QUARTERS), AUSTRIA["pi"]])
+    for newer in (write(at, AUSTRIA[40:].to_csv()), AUSTRIA[35:]):
+        assert_allclose(updated_panel(panel, newer).data, expected)
+    expected[:, 0] = GERMANY["y"]
+    assert_allclose(updated_panel(panel, [AUSTRIA, GERMANY]).data, expected)
+    for fitted in (panel, panel.select(["y"])):
+        with pytest.raises(PanelError, match="different columns of one name"):
+            updated_panel(fitted, AUSTRIA[40:])
+
+
+def test_one_quarter_under_its_year(tmp_path):
+    text = "Line,,2010\n,,Q1\n1,y,0.5\n2,pi,0.25\n"
+    later = updated_panel(Panel.from_frame(GERMANY[:40]), write(tmp_path / "new.csv", text))
+    assert later.data.loc["2010Q1"].tolist() == [0.5, 0.25]
+
+
+@pytest.mark.parametrize("earlier_release", [False, True])
+def test_a_model_file_s_sheet_and_range_hold_for_newer_data(earlier_release, tmp_path):
+    model = parse_model(
+        "var y pi; varexo e u; model(linear); y = 0.5*y(-1) + e; pi = u; end; varobs y pi;"
+        "shocks; var e = 1; var u = 1; end; estimation(xls_sheet=obs, xls_range=B1:C41);"
     )
+    panel = varobs_panel(model, workbook(tmp_path / "a.xlsx", raw=AUSTRIA[:40], obs=GERMANY[:40]))
+    point = analysis.at(Posterior(model, of_format_4(panel) if earlier_release else panel), {})
+    later = analysis.update(point, workbook(tmp_path / "b.xlsx", raw=AUSTRIA, obs=GERMANY))
+    assert_allclose(later.posterior.panel.data, GERMANY)
+
+
+def test_a_panel_that_renames_a_column_leaves_the_columns_apart():
+    panel = Panel.from_frame(GERMANY[:40], {"a": {"source": "y + pi", "concept": "y"}})
+    renamed = GERMANY[:41].rename(columns={"y": "gdp"})
+    newer = Panel.from_frame(renamed, {"a": {"source": "gdp + pi", "concept": "y"}})
+    later = updated_panel(panel, newer, GERMANY[["y"]][41:], GERMANY[["pi"]][41:])
+    assert_allclose(later.data["a"], GERMANY.sum(axis=1))
+
+
+def test_a_selection_from_an_update_is_refused_by_name():
+    selected = updated_panel(Panel.from_frame(GERMANY[:40]), GERMANY[:41]).select(["pi"])
+    assert list(selected.changes.index) == ["pi"]
+    with pytest.raises(PanelError, match="selection from an update"):
+        updated_panel(selected, GERMANY)
 
 
 def test_a_fault_on_one_of_two_sheets_is_not_passed_over(tmp_path):
@@ -291,8 +330,18 @@ def test_an_earlier_fit_is_updated_where_nothing_is_ambiguous(tmp_path):
     expected = updated_panel(panel, [GERMANY[:41], MONTHLY[:121]]).data
     newer = [GERMANY[40:41], MONTHLY[120:121].to_timestamp()]
     assert_allclose(updated_panel(of_format_4(panel), newer).data, expected)
-    with pytest.warns(DatarichWarning, match="lack ip, both"):
+    with pytest.warns(DatarichWarning, match="only some of the columns of both"):
         updated_panel(of_format_4(panel), GERMANY[["y"]])
+
+
+def test_an_earlier_fit_does_not_lose_a_quarter_whose_columns_came_apart():
+    series = {"a": {"source": "y + ip", "concept": "y"}}
+    panel = of_format_4(Panel.from_frame([GERMANY[:40], MONTHLY[:120]], series))
+    later = updated_panel(panel, [GERMANY[:40], MONTHLY[:122]])
+    with pytest.raises(PanelError, match='"ip" starts too late to give 2010Q1'):
+        updated_panel(later, [GERMANY[40:41], MONTHLY[122:124]])
+    value = updated_panel(later, [GERMANY[40:42], MONTHLY[120:124]]).data["a"]["2010Q1"]
+    assert value == pytest.approx(GERMANY["y"]["2010Q1"] + MONTHLY["ip"][120:123].mean())
 
 
 def test_an_earlier_fit_says_what_to_pass(tmp_path):

@@ -55,7 +55,7 @@ def forecast_draws(source: Source) -> tuple[Draws, Array]:
 def read_newer(source: Source, newer: Any, older: bool = False) -> tuple[Updater, Merger]:
     """Read a user's newer data. Return the panel's fitted transforms, and the merged raw values."""
     posterior = parameter_draws(source).posterior
-    merger = merge_newer(posterior.panel, newer, posterior.model.observation.prefilter, older)
+    merger = merge_newer(posterior.panel, newer, posterior.model.observation, older)
     return Updater(posterior.panel, merger.periods), merger
 
 

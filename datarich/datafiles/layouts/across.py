@@ -158,10 +158,11 @@ def _with_parts(grid: Grid, row: int, years: dict[int, str]) -> dict[int, str] |
     """Join the quarters or months in `row` to the years above them, and return labels by column.
 
     A year may stand over any one of its own quarters or months. Return None if the row has fewer
-    than three of them.
+    than three of them, unless these are newer data.
     """
     parts = {i: x for i, cell in enumerate(grid.rows[row]) if (x := part_of_year(as_text(cell)))}
-    if len(parts) < 3:
+    only_parts = parts and min(parts) >= min(years) and not has_numbers(grid, row)
+    if len(parts) < 3 and not (grid.earlier and only_parts):
         return None
     runs = [[min(parts)]]
     for before, column in pairwise(parts):

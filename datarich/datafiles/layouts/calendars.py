@@ -68,7 +68,7 @@ def find_calendars(grid: Grid) -> list[Calendar]:
         written = 4 * sum(map(is_date, values)) >= len(values)
         if not any(map(is_date, values[1:])) and _under_a_date(grid, top, column):
             continue
-        name = _name(grid, top, column)
+        name = heading_of(grid, top, column)
         if grid.earlier and not written and column and name and not DATE_NAME.fullmatch(name):
             continue  # in the few rows of newer data, some series will move as dates do
         if not is_aside(grid, top, column) and (
@@ -129,7 +129,7 @@ def in_step(labels: list[str], from_1904: bool) -> bool:
     return not dates.rank and steady and int(dates.label(0)[:4].strip("-Q")) in YEARS
 
 
-def _name(grid: Grid, row: int, column: int) -> str:
+def heading_of(grid: Grid, row: int, column: int) -> str:
     """Return the nearest text above `row` that is neither a number nor a date."""
     texts = (grid.text(above, column) for above in reversed(range(row)))
     return next((name_key(x) for x in texts if x and not (is_number(x) or is_date(x))), "")
@@ -142,7 +142,7 @@ def names_dates(name: str) -> bool:
 
 def is_aside(grid: Grid, row: int, column: int) -> bool:
     """Return whether a column's dates are those of a release or a base, and not of the values."""
-    name = _name(grid, row, column)
+    name = heading_of(grid, row, column)
     return column > 0 and len(name) < 30 and bool(_ASIDE.search(name))
 
 

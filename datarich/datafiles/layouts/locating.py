@@ -9,6 +9,7 @@ from datarich.datafiles.layouts.calendars import (
     Calendar,
     agree,
     counts_rows,
+    heading_of,
     is_aside,
     names_dates,
 )
@@ -125,6 +126,8 @@ def _date_columns(grid: Grid, live: list[int], calendars: list[Calendar]) -> tup
         if dates and (mixed or 2 * len(dates) >= len(probes)):
             # A column that repeats one date, such as the vintage, does not date the rows.
             constant = len(set(dates.values())) == 1 and not mixed
+            if grid.earlier and names_dates(heading_of(grid, min(dates), column)):
+                constant = False  # newer data may have just one period
             found.append((constant or is_aside(grid, min(dates), column), constant, column))
     if likely := tuple(column for unlikely, _, column in found if not unlikely):
         return likely

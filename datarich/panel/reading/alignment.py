@@ -1,7 +1,7 @@
 """Bring the columns of data files to a panel's periods, and collect the notices that this gives."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 
 import numpy as np
 
@@ -27,9 +27,11 @@ class Aligner:
 
     Tables with no dates are placed by their row numbers, against `numbering`. That comes from the
     blocks of the `panel` for which these are further data, or else from the first such table.
+    `tables` are all those that the panel reads.
     """
 
-    def __init__(self, panel: Sequence[Block] = ()) -> None:
+    def __init__(self, panel: Sequence[Block] = (), tables: Collection[Table] = ()) -> None:
+        self.tables = tables
         self.numbering = panel[0].numbering if panel else None
         self._named: set[Found] = set()
         self._first: Table | None = None

@@ -13,7 +13,7 @@ from datarich.panel.blocks import Block, hidden_rows, padded
 from datarich.panel.origins import Origin, SourceColumn
 from datarich.panel.reading.alignment import Aligner
 from datarich.panel.reading.column_lookup import Found
-from datarich.panel.reading.source_columns import cells_of, keys_of
+from datarich.panel.reading.source_columns import cells_of, has_namesake, keys_of
 from datarich.panel.spec import sources
 from datarich.panel.timeline import Spans, Timeline, align, frequency_in_panel
 from datarich.panel.transforms import Vector, periods_lost, rows_needed
@@ -103,7 +103,8 @@ def _origin(source: Source, kept: Timeline, sample: Timeline, aligner: Aligner) 
             dialect = replace(dialect, first_period=1 + shift)
         cells = cells_of(table, column, frequency, shift).within(kept)
         values = None if len(source.program) == 1 and cells.fits_in_block(sample) else cells
-        columns.append(SourceColumn(name, frequency, keys_of(table, column), dialect, values))
+        keys, namesake = keys_of(table, column), has_namesake(table, column, aligner.tables)
+        columns.append(SourceColumn(name, frequency, keys, dialect, namesake, values))
     return Origin(tuple(source.program), source.aggregate, tuple(columns))
 
 

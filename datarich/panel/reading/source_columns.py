@@ -1,6 +1,7 @@
 """Describe a table's column as a panel keeps it: its frequency, its keys and its own values."""
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from datarich.datafiles.date_labels import is_date
 from datarich.datafiles.layouts.long_form import ATTRIBUTE, LONG_FORM
 from datarich.datafiles.layouts.plain import FREQUENCY_NAME
 from datarich.datafiles.naming import OWN_NAME
-from datarich.datafiles.table import Table, details_of
+from datarich.datafiles.table import Table, columns_named, details_of
 from datarich.panel.origins import ColumnValues, TimeSeries
 from datarich.panel.timeline import Periods, periods_at
 
@@ -34,6 +35,17 @@ def keys_of(table: Table, column: str) -> tuple[tuple[str, str], ...]:
         and not is_date(label)
         and (table.layout == LONG_FORM or not is_number(label))
     )
+
+
+def has_namesake(table: Table, column: str, tables: Iterable[Table]) -> bool:
+    """Say whether one of the other `tables` has a column that could be taken for this one."""
+    for other in tables:
+        if other is not table and other.frequency == table.frequency:
+            for twin in columns_named(other, column):
+                differs = twin in other.frame and not other.frame[twin].equals(table.frame[column])
+                if differs and keys_of(other, twin) == keys_of(table, column):
+                    return True
+    return False
 
 
 def cells_of(table: Table, column: str, frequency: str, shift: int = 0) -> ColumnValues:

@@ -1,7 +1,7 @@
 """Decide whether a column of newer data is the series that the fit read under that name.
 
-There is reason to doubt it if its keys or its sheet differ from the fit's, or if two of the fit's
-series came from different columns of that name. It is then taken only if it repeats the old values.
+There is reason to doubt it if its keys or its sheet differ from the fit's, or if the fit's files
+had different columns of that name. It is then taken only if it repeats the old values.
 """
 
 import re
@@ -23,6 +23,10 @@ from datarich.panel.vintages.overlap import disagree, repeats
 
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 _DEFAULT_SHEET = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|blad|planilha|лист) ?\d", re.I)
+_TELL_APART = (
+    "Give it some of the old rows, or the name of the fit's file. Or give a panel file that names "
+    "the newer data."
+)
 GIVE_PANEL_FILE = "Give its panel file, with the newer data in it, in place of the data files."
 
 
@@ -102,6 +106,13 @@ def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel
             f'{table.name}: the fit read "{wanted.name}" from the sheet "{usual}". Give the '
             f"workbook that has that. {if_the_same(sheet=sheet)}"
         )
+    own_file = wanted.dialect.file and wanted.dialect.file == details_of(table).dialect.file
+    own_sheet = usual and sheet == usual and not _DEFAULT_SHEET.fullmatch(usual)
+    if wanted.record.has_namesake and not (own_file or own_sheet):
+        return (
+            f'the files of {panel} had different columns of one name, and "{column}" in '
+            f'{table.name} does not repeat the values of "{wanted.series.name}". {_TELL_APART}'
+        )
     return ""
 
 
@@ -129,8 +140,7 @@ def settle_claims(claims: list[Candidate], found: list[Candidate], panel: str) -
         first, second = (x.wanted.series.name for x in rivals)
         doubt = (
             f'"{first}" and "{second}" of {panel} came from different columns of one name, and '
-            f'"{kept[0].column}" in {kept[0].table.name} repeats neither. Give it some of the old '
-            "rows, or the name of the fit's file. Or give a panel file that names the newer data."
+            f'"{kept[0].column}" in {kept[0].table.name} repeats neither. {_TELL_APART}'
         )
         kept = [replace(x, doubt=x.doubt or doubt) for x in kept]
     found += kept
@@ -156,7 +166,8 @@ def _rivals(claims: Sequence[Candidate]) -> tuple[Candidate, Candidate] | None:
 def without_doubts(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
     """Keep the matches that are in no doubt, or that repeat the old values. Refuse any other.
 
-    A match is just dropped if its series has a better one, or its column is another series'.
+    A match is just dropped if its series has a better one, if its column is another series', or if
+    it is a namesake in what has proved to be another of the fit's files.
     """
     kept = [
         x
@@ -165,6 +176,10 @@ def without_doubts(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
     ]
     settled = {x.wanted for x in kept} | {x.place for x in kept}
     for one in cells:
-        if one.wanted not in settled and one.place not in settled:
+        if one.wanted in settled or one.place in settled:
+            continue
+        read_as = {x.wanted.dialect for x in kept if x.file is one.file}
+        is_namesake = one.wanted.record and one.wanted.record.has_namesake
+        if not (is_namesake and read_as and one.wanted.dialect not in read_as):
             raise PanelError(one.doubt)
     return kept

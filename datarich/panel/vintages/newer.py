@@ -6,29 +6,31 @@ The modules that it calls each have one of these steps.
 """
 
 import os
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from datarich.datafiles import limits
+from datarich.datafiles.dialect import Dialect
+from datarich.dynare.description import Observation
 from datarich.errors import PanelError, UnusedDataWarning, notify, some
 from datarich.panel.blocks import Block, missing_like, padded
-from datarich.panel.origins import ColumnValues, Origin, TimeSeries
-from datarich.panel.panel import Panel, timeline_of
+from datarich.panel.origins import Origin
+from datarich.panel.panel import Panel, stated_by, timeline_of
 from datarich.panel.parts import Changes
 from datarich.panel.pipeline import Pipeline
 from datarich.panel.reading.raw_values import at
 from datarich.panel.spec.panel_file import bundled_panels, data_files
 from datarich.panel.timeline import Timeline, last_days
 from datarich.panel.transforms import Array
-from datarich.panel.vintages.base_changes import Link, OtherBaseError, link_to_newer
-from datarich.panel.vintages.merge import merge
+from datarich.panel.vintages.base_changes import OtherBaseError
 from datarich.panel.vintages.newer_files import in_files
 from datarich.panel.vintages.newer_panels import in_panel, in_panel_file
 from datarich.panel.vintages.raw_series import HeldSeries, SeriesValues, series_in
+from datarich.panel.vintages.series_merge import MergedSeries, last_period, merge_series
 from datarich.panel.vintages.vintage import Vintage, counted, vintage_of
 
 
@@ -52,47 +54,33 @@ class Merger(NamedTuple):
         return len(self.after[0].raw) - self.after[0].lead
 
 
-@dataclass(frozen=True, eq=False)
-class _MergedSeries:
-    """One series after the merge.
-
-    rebased : its old values on the newer base, if that is another
-    links : how its columns' bases changed
-    withdrawn : the dates of the values that were withdrawn
-    """
-
-    values: SeriesValues
-    new: int = 0
-    revised: int = 0
-    withdrawn: Sequence[str] = ()
-    rebased: SeriesValues | None = None
-    links: Sequence[Link] = ()
-
-
-def merge_newer(panel: Panel, newer: Any, prefilter: bool = False, older: bool = False) -> Merger:
+def merge_newer(
+    panel: Panel, newer: Any, options: Observation | None = None, older: bool = False
+) -> Merger:
     """Merge a newer panel, panel file, or data files into a panel's raw values.
 
-    `prefilter` is the model file's option. With `older`, the data are of an earlier time that is
+    `options` are the model file's. With `older`, the data are of an earlier time that is
     to be compared with: each of their columns ends where it does in them.
     """
     sample = timeline_of(panel)
-    pipelines = _pipelines(panel)
+    pipelines = _pipelines(panel, options)
+    prefilter = bool(options and options.prefilter)
     found = _newer_values(list(pipelines), panel, newer, prefilter)
-    last_month = _last_month(panel, found.values(), [one.values() for one in pipelines])
+    last_month = _last_month(panel, list(pipelines), found)
     last = max(sample.last, last_month // sample.months)
     essential = {name for name, one in panel.series.items() if one.role != "information"}
     merged, unused = {}, {}
     for series, values in found.items():
         with at(f'the newer data, series "{series.name}"'):
             try:
-                merged[series] = _merged(series, values, pipelines[series], older)
+                merged[series] = merge_series(series, values, pipelines[series], older)
             except OtherBaseError as error:
                 if series.name in essential:
                     raise PanelError(f"{error}. Convert them, or estimate again.") from None
                 unused[series.name] = str(error)
     _give_notices(merged, unused)
     for series in pipelines:
-        merged.setdefault(series, _MergedSeries(series.values()))
+        merged.setdefault(series, MergedSeries(series.values()))
 
     before, kept = vintage_of(panel), []
     for k, block in enumerate(panel._parts.blocks):
@@ -107,12 +95,20 @@ def merge_newer(panel: Panel, newer: Any, prefilter: bool = False, older: bool =
     return Merger(before, after, kept, changes, last_month)
 
 
-def _pipelines(panel: Panel) -> dict[HeldSeries, Pipeline]:
+def _pipelines(panel: Panel, options: Observation | None) -> dict[HeldSeries, Pipeline]:
     """Return the fitted transforms of each series that is in use."""
+    if [x.names for x in panel._parts.blocks] != [x.names for x in panel._parts.estimated.blocks]:
+        raise PanelError(
+            f"{panel.name} is a selection from an update, and cannot take newer data. Select the "
+            "series first, and then update."
+        )
+    assumed = None
+    if options and stated_by(panel).from_varobs:
+        assumed = Dialect(sheet=options.sheet, range=options.range)
     fitted = dict(zip(panel._parts.blocks, panel._parts.estimated.fitted, strict=True))
     return {
         series: fitted[series.block].pipelines[series.name]
-        for series in series_in(panel)
+        for series in series_in(panel, assumed)
         if series.name in fitted[series.block].pipelines
     }
 
@@ -134,35 +130,49 @@ def _newer_values(
         if wanted or not files:
             raise PanelError("the newer data are a panel, a panel file, or data files. Give one.")
         found = in_files(series, files, panel.name)
-    # Some of a series' columns are of no use alone, unless the panel has kept the others.
-    found = {s: x for s, x in found.items() if x.has_all_columns or x.program == s.values().program}
-    names = [one.name for one in series]
-    if not found:
-        raise PanelError(
-            f"the newer data have none of {panel.name}'s series, such as {some(names, 4)}."
+    usable, in_part = {}, []
+    for one, values in found.items():
+        held = one.values()
+        values = values.named_as(held.program)
+        needed = values.within(one.sample.between(one.first, 2**40))
+        if not (values.has_all_columns or values.program == held.program):
+            in_part.append(one.name)
+        elif needed.last_month() is not None or values.last_month() is None:
+            usable[one] = needed
+    if in_part:
+        message = (
+            f"the newer data have only some of the columns of {some(in_part, 6)}, and {panel.name} "
+            "has not kept the others. To update such a series, give all its columns at once."
         )
-    if absent := [one.name for one in series if one not in found]:
+        if not usable:
+            raise PanelError(message)
+        notify(message, UnusedDataWarning)
+    if not usable:
+        raise PanelError(
+            f"the newer data have none of {panel.name}'s series, such as "
+            f"{some((one.name for one in series), 4)}, from {timeline_of(panel).label(0)} on."
+        )
+    if absent := [x.name for x in series if x not in usable and x.name not in in_part]:
         notify(f"the newer data lack {some(absent, 6)}, whose values stay as in {panel.name}.")
-    return {one: x.within(one.sample.between(one.first, 2**40)) for one, x in found.items()}
+    return usable
 
 
 def _last_month(
-    panel: Panel, found: Collection[SeriesValues], held: Collection[SeriesValues]
+    panel: Panel, series: Sequence[HeldSeries], found: dict[HeldSeries, SeriesValues]
 ) -> int:
     """Return the number of the last month that counts in an update: the last that newer data reach.
 
-    Data with no months of their own say nothing of that. So with those alone, the months that are
-    `held` of the period after the estimation count too.
+    If they have no months of some series, then the months that the panel holds of it count too, up
+    to the end of the period after the estimation.
     """
     sample, estimated = timeline_of(panel), panel._parts.estimated.sample
-    ends = [x.last_month() for x in found]
-    frequencies = {
-        x for one in found for column in one.columns.values() for x in column.frequencies
-    }
-    if frequencies <= {sample.frequency}:
-        unfinished = sample.between(estimated.last, estimated.last + 1)
-        ends += [x.within(unfinished).last_month() for x in held]
-    ends.append(panel._parts.last_month)
+    ends = [panel._parts.last_month, *(x.last_month() for x in found.values())]
+    unfinished = sample.between(estimated.last, estimated.last + 1)
+    for one in series:
+        columns = found[one].columns.values() if one in found else ()
+        if all(x == sample.frequency for column in columns for x in column.frequencies):
+            in_parts = one.values().map(lambda x: x.without(sample.frequency))
+            ends.append(in_parts.within(unfinished).last_month())
     last_month = max((x for x in ends if x is not None), default=sample.first * sample.months)
     if last_month // sample.months > sample.last + limits.PERIODS_AHEAD:
         raise PanelError(
@@ -171,71 +181,12 @@ def _last_month(
     return last_month
 
 
-def _last_period(values: Iterable[SeriesValues], least: Timeline) -> int:
-    """Return the number of the last period that has a value, or of `least`'s if that is later."""
-    months = (one.last_month() for one in values)
-    return max([least.last, *(month // least.months for month in months if month is not None)])
-
-
-def _merged(
-    series: HeldSeries, newer: SeriesValues, pipeline: Pipeline, older: bool
-) -> _MergedSeries:
-    """Merge one series column by column, or as a whole if it has no columns in common."""
-    sample, held = series.sample, series.values(newer.how)
-    if newer.program != held.program:
-        rows = series.rows(_last_period([held, newer], sample))
-        held, newer = held.as_one_column(rows), newer.as_one_column(rows)
-        held = held.map(lambda column: column.map(lambda _, cells: cells.known()))
-    result = _MergedSeries(held)
-    for name, column in newer.columns.items():
-
-        def is_immaterial(operation: np.ufunc, name: str = name) -> bool:
-            return _is_immaterial(series, held, pipeline, name, operation)
-
-        old = compared = held.columns[name]
-        if link := link_to_newer(old, column, held.how, sample, is_immaterial):
-            old, compared = link.apply(old), link.as_at_first().apply(old)
-            rebased = (result.rebased or held).with_column(name, compared)
-            result = replace(result, rebased=rebased, links=[*result.links, link])
-        # A value counts as revised only by what the change of base does not explain.
-        counts = merge(compared, column, held.how)
-        values = merge(old, column, held.how).values if link else counts.values
-        if older and (latest := column.latest()):
-            values = values.until(latest.day)
-        dates = [sample.name_of(period, frequency) for frequency, period in counts.withdrawn]
-        result = replace(
-            result,
-            values=result.values.with_column(name, values),
-            new=result.new + counts.new,
-            revised=result.revised + counts.revised,
-            withdrawn=[*result.withdrawn, *dates],
-        )
-    return result
-
-
-def _is_immaterial(
-    series: HeldSeries, held: SeriesValues, pipeline: Pipeline, name: str, operation: np.ufunc
-) -> bool:
-    """Say whether the transformed series stays the same if a column is multiplied or added to."""
-    rows = series.rows(series.sample.last)
-    column: ColumnValues = held.columns[name]
-    size = max(np.abs(column[x].values).max() for x in column.frequencies)
-    amount = 2.0 if operation is np.multiply else size
-    other = column.map(lambda _, x: TimeSeries(x.periods, operation(x.values, amount)))
-    try:
-        moved = pipeline.apply(held.with_column(name, other).by_period(rows))
-    except PanelError:
-        return False
-    usual = pipeline.apply(held.by_period(rows))
-    return np.allclose(moved, usual, rtol=0, atol=1e-6 * np.nanstd(usual), equal_nan=True)
-
-
 def _with_values(
     block: Block, values: dict[HeldSeries, SeriesValues], sample: Timeline, last: int
 ) -> Block:
     """Compute some of a block's series from their columns, on a sample up to the period `last`."""
     rows = sample.between(sample.first - block.lead, last)
-    kept = rows.between(rows.first, _last_period(values.values(), rows))
+    kept = rows.between(rows.first, last_period(values.values(), rows))
     raw = padded(block.raw, len(rows))
     months = np.empty((0, len(block.names))) if block.months is None else block.months
     months = padded(months, len(kept) * sample.months)
@@ -277,7 +228,7 @@ def _on_new_base(old: Block, rebased: Block) -> Block:
     return replace(old, raw=rebased.raw, months=missing_like(months, old.months))
 
 
-def _changes(merged: _MergedSeries, sample: Timeline, last_month: int) -> Changes:
+def _changes(merged: MergedSeries, sample: Timeline, last_month: int) -> Changes:
     """Count what was taken, and date the last value that all the series' columns have reached."""
     end = int(last_days(np.array(max(last_month, sample.in_months().last)), "M"))
     ends = [column.until(end).latest() for column in merged.values.columns.values()]
@@ -286,7 +237,7 @@ def _changes(merged: _MergedSeries, sample: Timeline, last_month: int) -> Change
     return Changes(merged.new, merged.revised, len(merged.withdrawn), label)
 
 
-def _give_notices(merged: dict[HeldSeries, _MergedSeries], unused: dict[str, str]) -> None:
+def _give_notices(merged: dict[HeldSeries, MergedSeries], unused: dict[str, str]) -> None:
     """Tell of withdrawals, of changes of base, and of the information series that are `unused`."""
     if withdrawn := [
         f"{s.name} ({some(x.withdrawn, 3)})" for s, x in merged.items() if x.withdrawn

@@ -64,7 +64,7 @@ class Wanted:
         if self.record:
             return self.record.dialect
         whole = None if self.series.sample.dated else Numbering(None, len(self.series.sample))
-        return Dialect(numbering=self.series.block.numbering or whole)
+        return replace(self.series.assumed, numbering=self.series.block.numbering or whole)
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from itertools import combinations
 from typing import TypeVar
 
 from datarich.datafiles.dialect import Dialect, OtherFileError
-from datarich.datafiles.loading import DataFile, file_name, load_table
+from datarich.datafiles.loading import DataFile, load_table
 from datarich.datafiles.table import Table, column_names, details_of, find_columns
 from datarich.errors import DataError, PanelError, UnusedDataWarning, notify, some
 from datarich.panel.origins import ColumnValues
@@ -40,11 +40,7 @@ def in_files(
     wanted = [column for one in series for column in _wanted(one)]
     by_dialect = _grouped(wanted, to_load)
     by_file = [_in_file(file, by_dialect, panel) for file in files]
-    # A file that is named as one of the fit's has only the columns that the fit took from that one.
-    names = {x.dialect.file for x in wanted} - {""}
-    found = [
-        x for _, own in by_file for x in own if x.same_file_name or file_name(x.file) not in names
-    ]
+    found = [one for _, own in by_file for one in own]
     met = {one.wanted for one in found}
     if unknown := [x.name for x in wanted if x not in met and not x.series.origin]:
         raise PanelError(
@@ -132,8 +128,8 @@ def _no_columns(table: Table, lacking: Sequence[str], panel: str) -> None:
 def _load(file: DataFile, dialect: Dialect, wanted: Sequence[Wanted]) -> Table:
     """Read a file as the fit's was.
 
-    The fit's `range` may not suit it. So that applies only if the whole file has no dates, or does
-    not make clear which columns are the wanted ones.
+    The fit's `range` may not suit it. So that applies only if the panel or the whole file has no
+    dates, or the file does not make clear which columns are the wanted ones.
     """
     file = replace(file, earlier=dialect, wanted=tuple(x.name for x in wanted))
     frequency = wanted[0].series.sample.frequency
@@ -141,11 +137,13 @@ def _load(file: DataFile, dialect: Dialect, wanted: Sequence[Wanted]) -> Table:
         return load_table(file, frequency)
     whole = replace(file, earlier=replace(dialect, range=None))
     with suppress(DataError):
-        if _is_clear(table := load_table(whole, frequency), file.wanted):
+        if wanted[0].series.sample.dated and _is_clear(
+            table := load_table(whole, frequency), file.wanted
+        ):
             return table
     with suppress(DataError):
         part = load_table(file, frequency)
-        if part.layout == dialect.layout and any(x in Catalog([[part]]) for x in file.wanted):
+        if dialect.layout in (part.layout, "") and any(x in Catalog([[part]]) for x in file.wanted):
             return part
     return load_table(whole, frequency)
 

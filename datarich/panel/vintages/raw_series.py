@@ -7,6 +7,7 @@ from functools import reduce
 
 import numpy as np
 
+from datarich.datafiles.dialect import Dialect
 from datarich.errors import PanelError
 from datarich.panel.blocks import Block
 from datarich.panel.origins import EMPTY, ColumnValues, Origin, TimeSeries
@@ -32,6 +33,19 @@ class SeriesValues:
     def has_all_columns(self) -> bool:
         """False for newer data that give only some of the columns."""
         return all(name in self.columns for name in sources.columns_of(list(self.program)))
+
+    def named_as(self, program: Program) -> "SeriesValues":
+        """Rename the columns to those of another program, if it does the same arithmetic."""
+        pairs = zip(
+            sources.columns_of(list(self.program)), sources.columns_of(list(program)), strict=False
+        )
+        names = dict(pairs)
+        renamed = tuple(
+            (x, names.get(text, text) if x == "column" else text) for x, text in self.program
+        )
+        if renamed != program:
+            return self
+        return SeriesValues(program, {names[x]: own for x, own in self.columns.items()}, self.how)
 
     def with_column(self, name: str, values: ColumnValues) -> "SeriesValues":
         return replace(self, columns={**self.columns, name: values})
@@ -98,11 +112,15 @@ def _one_column(periods: TimeSeries, months: TimeSeries, like: Timeline, how: st
 
 @dataclass(frozen=True, eq=False)
 class HeldSeries:
-    """A series as a panel holds it: column `index` of a block. `sample` is the panel's."""
+    """A series as a panel holds it: column `index` of a block. `sample` is the panel's.
+
+    `assumed` is how its file was read, if its `origin` does not say.
+    """
 
     block: Block
     index: int
     sample: Timeline
+    assumed: Dialect
 
     @property
     def name(self) -> str:
@@ -141,7 +159,11 @@ class HeldSeries:
         return SeriesValues(program, {program[0][1]: column}, how)
 
 
-def series_in(panel: Panel) -> list[HeldSeries]:
+def series_in(panel: Panel, assumed: Dialect | None = None) -> list[HeldSeries]:
     """List the series of a panel's blocks, with those behind any principal components."""
     blocks, sample = panel._parts.blocks, timeline_of(panel)
-    return [HeldSeries(block, j, sample) for block in blocks for j in range(len(block.names))]
+    return [
+        HeldSeries(block, j, sample, assumed or Dialect())
+        for block in blocks
+        for j in range(len(block.names))
+    ]
