@@ -151,6 +151,17 @@ def test_a_series_whose_label_changed_is_known_by_its_values(tmp_path):
     assert_allclose(later.data, GERMANY)
 
 
+def test_a_table_under_another_title_is_refused_but_not_under_a_later_date(tmp_path):
+    def titled(title, frame):
+        return write(tmp_path / "a.csv", f"{title}\n\n{frame.to_csv()}")
+
+    panel = Panel.from_frame(titled("Real output in 2005 prices to March 2010", GERMANY[:40]))
+    later = updated_panel(panel, titled("Real output in 2009 prices to May 2011", GERMANY[40:]))
+    assert_allclose(later.data, GERMANY)
+    with pytest.raises(PanelError, match='has the title "Nominal output'):
+        updated_panel(panel, titled("Nominal output to May 2011", AUSTRIA))
+
+
 def test_another_sheet_is_refused(tmp_path):
     old = workbook(tmp_path / "old.xlsx", NSA=AUSTRIA[:40], SA=GERMANY[:40])
     panel = Panel.from_frame({"path": old, "sheet": "SA"}, SERIES)

@@ -14,25 +14,30 @@ from datarich.datafiles.table import Table, columns_named, details_of
 from datarich.panel.origins import ColumnValues, TimeSeries
 from datarich.panel.timeline import Periods, periods_at
 
-# The keys of labels that change from one release of a series to the next.
+# Words in the key of a label, or in a title, that changes from one release to the next.
 _OF_A_RELEASE = re.compile(
-    r"^title( \d+)?$|release|vintage|publi|revis|real.?time|extract|download|mise à jour|stand\b",
+    r"release|vintage|publi|revis|real.?time|extract|download|update|mise à jour|stand\b",
     re.IGNORECASE,
 )
+
+
+def is_title(key: str) -> bool:
+    """Say whether a label under this key is a line of text from above its table."""
+    return bool(re.fullmatch(r"title( \d+)?", key))
 
 
 def keys_of(table: Table, column: str) -> tuple[tuple[str, str], ...]:
     """Return the labels that say which series a column is, as against those that describe it.
 
-    Titles, flags, dates and the frequency are left out. So are numbers, except in long form, where
-    they are codes.
+    Flags, dates, the frequency and notes on the release are left out. So are numbers, except in
+    long form, where they are codes.
     """
     return tuple(
         (key, label)
         for key, label in table.labels.get(column, {}).items()
         if key != OWN_NAME
         and not (_OF_A_RELEASE.search(key) or ATTRIBUTE.search(key) or FREQUENCY_NAME.match(key))
-        and not is_date(label)
+        and not (is_date(label) or (is_title(key) and _OF_A_RELEASE.search(label)))
         and (table.layout == LONG_FORM or not is_number(label))
     )
 

@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from itertools import combinations
 
 from datarich.datafiles.cells import name_key
+from datarich.datafiles.date_labels import MONTHS
 from datarich.datafiles.layouts.across import ACROSS, SECTION
 from datarich.datafiles.layouts.long_form import LONG_FORM
 from datarich.datafiles.loading import DataFile
@@ -17,7 +18,7 @@ from datarich.datafiles.naming import inline_table, spellings
 from datarich.datafiles.table import Table, details_of
 from datarich.errors import PanelError
 from datarich.panel.origins import ColumnValues
-from datarich.panel.reading.source_columns import keys_of
+from datarich.panel.reading.source_columns import is_title, keys_of
 from datarich.panel.vintages.newer_columns import Match, Wanted
 from datarich.panel.vintages.overlap import disagree, repeats
 
@@ -91,9 +92,10 @@ def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel
             f'{panel} does not record the keys of its series, and "{column}" in {table.name} does '
             f"not repeat its values. {if_the_same(where=dict(list(keys.values())[:4]))}"
         )
-    labels = {x for label in table.labels.get(column, {}).values() for x in _spellings(label)}
     for key, label in wanted.record.keys:
-        if name_key(key) in keys.keys() - stated and labels.isdisjoint(_spellings(label)):
+        labels = table.labels.get(column, {}).values()
+        has_it = any(_spellings(key, label) & _spellings(key, other) for other in labels)
+        if name_key(key) in keys.keys() - stated and not has_it:
             key, own = keys[name_key(key)]
             return (
                 f'{table.name}: "{wanted.name}" has the {key} "{own}", and the fit\'s has '
@@ -116,8 +118,14 @@ def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel
     return ""
 
 
-def _spellings(label: str) -> frozenset[str]:
-    """Return the spellings of a label with no year in it, since a base year may change."""
+def _spellings(key: str, label: str) -> frozenset[str]:
+    """Return a label's spellings, less what may change while its series stays the same.
+
+    That is any year, such as the base year, and in a title any number or month.
+    """
+    if is_title(key):
+        words = re.findall(r"[^\W\d_]{2,}", label.casefold())
+        return frozenset([" ".join(word for word in words if word not in MONTHS)])
     return spellings(_YEAR.sub("", label))
 
 
