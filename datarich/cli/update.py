@@ -17,7 +17,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--seed", type=int, default=0, metavar="N", help="the seed of the new state draws"
     )
-    shared.add_csv(parser, "what it took from the data")
+    shared.add_csv(parser, "the counts of new, revised and withdrawn values")
 
 
 def execute(options: Namespace) -> None:

@@ -23,7 +23,7 @@ class Dialect:
     """The options with which a table was read, and the conventions that its cells showed.
 
     A newer file may have too few rows to show these itself: "1/10/2025" alone could be a day, a
-    month or a quarter, in January or in October. What the newer file does show goes first.
+    month or a quarter, in January or in October. What the newer file does show overrides it.
     """
 
     file: str = ""  # the name, with no folder or suffix. A DataFrame has none
@@ -35,7 +35,9 @@ class Dialect:
     delimiter: str | None = None
     decimal: str | None = None
     layout: str = ""  # in words, as in `Table.layout`
-    frequency: str | None = None  # that of the rows: D, M, Q or Y
+    frequency: str | None = (
+        None  # D, M, Q or Y: that of the rows, or the one expected of newer data
+    )
     date_convention: str | None = None  # such as "day first"
     date_marks: str = ""  # the characters between the numbers of a date, such as "/"
     date_unit: str | None = None  # whether dates are written as days, months, quarters or years

@@ -68,7 +68,7 @@ class ColumnValues:
     """A column's values at the frequency in which they were given: D, M, Q or Y.
 
     There are several frequencies if, say, a monthly column was later given by quarter. A period's
-    own value then goes before the aggregate of its months. In newer data, NaN is a blank cell.
+    own value then overrides the aggregate of its months. In newer data, NaN is a blank cell.
     """
 
     by_frequency: Mapping[str, TimeSeries]

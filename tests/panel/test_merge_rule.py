@@ -116,7 +116,7 @@ def test_one_column_of_a_ratio_is_linked_and_a_shifted_level_too():
 
 @pytest.mark.parametrize("first", [238, 239, 240, 243])
 def test_with_too_little_overlap_a_jump_is_refused(first):
-    with pytest.raises(PanelError, match=r'"cpi": it jumps.*last 3 or more values'):
+    with pytest.raises(PanelError, match=r'"cpi": it jumps.*last 3 or more periods'):
         updated_panel(INFLATION, 0.9 * DATA[first:])
 
 
@@ -129,7 +129,7 @@ def test_a_true_collapse_is_taken_with_one_old_row():
 def test_a_rebased_level_is_refused_or_if_it_is_information_not_used(first):
     trend = {"transform": ["log", "linear_trend"]}
     newer = DATA.assign(output=1.1 * DATA["output"])[first:]
-    with pytest.raises(PanelError, match=r'"output".*rebased.*Convert them'):
+    with pytest.raises(PanelError, match=r'"output".*rebased.*Convert the newer values'):
         updated_panel(panel_of({"output": trend}), newer)
     panel = panel_of({"cpi": {}}, information=trend | {"errors": "independent"})
     with pytest.warns(UnusedDataWarning, match="values of output are not used"):

@@ -21,7 +21,7 @@ from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import whole
 from datarich.kernels.jit import Indices
 from datarich.panel.panel import Panel, estimated_panel, imputation_variances_in
-from datarich.panel.vintages.newer import Merger, merge_newer
+from datarich.panel.vintages.newer import PanelMerge, merge_newer
 from datarich.panel.vintages.updates import Updater
 from datarich.posterior.filtering import drawn_path
 from datarich.posterior.posterior import Posterior, with_later_data
@@ -52,10 +52,10 @@ def forecast_draws(source: Source) -> tuple[Draws, Array]:
     return draws.take(chosen), shares
 
 
-def read_newer(source: Source, newer: Any, older: bool = False) -> tuple[Updater, Merger]:
+def read_newer(source: Source, newer: Any, truncate: bool = False) -> tuple[Updater, PanelMerge]:
     """Read a user's newer data. Return the panel's fitted transforms, and the merged raw values."""
     posterior = parameter_draws(source).posterior
-    merger = merge_newer(posterior.panel, newer, posterior.model.observation, older)
+    merger = merge_newer(posterior.panel, newer, posterior.model.observation, truncate)
     return Updater(posterior.panel, merger.periods), merger
 
 
@@ -110,7 +110,7 @@ def update(source: Updated, newer: Any, *, seed: int = 0) -> Updated:
 
 def as_of(source: Updated, older: Any, seed: int) -> Updated:
     """Return a result on `older` data. Unlike an update, it drops any values after theirs."""
-    fitted, merger = read_newer(source, older, older=True)
+    fitted, merger = read_newer(source, older, truncate=True)
     return on_other_data(source, fitted.updated(merger), seed)
 
 

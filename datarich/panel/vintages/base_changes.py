@@ -29,10 +29,6 @@ _JUMP = 6.0  # from the last old value to the first new one
 _LEAST_RATIO = 0.005  # the smallest change of base, as a share
 
 
-class JumpError(PanelError):
-    """Newer values jump away from the old, and too few overlap to say why."""
-
-
 class OtherBaseError(PanelError):
     """Newer values are on another base or of another series, and cannot be joined to the old."""
 
@@ -49,7 +45,7 @@ class Link:
     amounts: Vector
 
     def apply(self, held: ColumnValues) -> ColumnValues:
-        """Convert each value by the amount that is nearest in time, so that no join has a jump."""
+        """Convert each value by the amount at the overlap's nearer end, or one interpolated."""
 
         def converted(frequency: str, cells: TimeSeries) -> TimeSeries:
             amounts = np.interp(_times(cells.periods, frequency), self.times, self.amounts)
@@ -57,7 +53,7 @@ class Link:
 
         return held.map(converted)
 
-    def as_at_first(self) -> "Link":
+    def constant(self) -> "Link":
         """Keep only the first amount. The old values then keep all their own movements."""
         return Link(self.operation, self.times[:1], self.amounts[:1])
 
@@ -70,7 +66,7 @@ def _times(periods: Periods, frequency: str) -> Vector:
     return (periods + 0.5) * MONTHS_IN.get(frequency, 12 / 365.25)
 
 
-class _Scale(NamedTuple):
+class _Yardstick(NamedTuple):
     """Levels or logs, and the median and the robust sd of a column's changes in them."""
 
     of: Callable[[Vector], Vector]
@@ -78,11 +74,11 @@ class _Scale(NamedTuple):
     sd: float
 
 
-def _scales(history: TimeSeries, newer: Vector, lag: int = 1) -> list[_Scale]:
+def _yardsticks(history: TimeSeries, newer: Vector, lag: int = 1) -> list[_Yardstick]:
     """Describe the changes over `lag` periods. Return nothing if there are too few to say."""
     positive = (history.values > 0).all() and (newer > 0).all()
     functions: list[Callable[[Vector], Vector]] = [np.asarray, np.log] if positive else [np.asarray]
-    scales = []
+    yardsticks = []
     for function in functions:
         changes = function(history.values) - function(history.at(history.periods - lag))
         changes = changes[~np.isnan(changes)]
@@ -93,8 +89,8 @@ def _scales(history: TimeSeries, newer: Vector, lag: int = 1) -> list[_Scale]:
         sd = max(np.quantile(np.abs(changes - drift), [0.9, 0.99]) / [1.645, 10.0]) or changes.std()
         if not sd:
             return []
-        scales.append(_Scale(function, drift, float(sd)))
-    return scales
+        yardsticks.append(_Yardstick(function, drift, float(sd)))
+    return yardsticks
 
 
 def link_to_newer(
@@ -102,11 +98,11 @@ def link_to_newer(
     newer: ColumnValues,
     how: str,
     like: Timeline,
-    is_immaterial: Callable[[np.ufunc], bool],
+    is_invariant: Callable[[np.ufunc], bool],
 ) -> Link | None:
     """Return what takes a column's `held` values to the base of the `newer`, if that is another.
 
-    `is_immaterial` says whether the transformed series stays the same if the column is multiplied
+    `is_invariant` says whether the transformed series stays the same if the column is multiplied
     by a number (np.multiply), or has one added (np.add). Only then can its base change. An error
     gives the cause, and the caller adds the place.
     """
@@ -118,22 +114,22 @@ def link_to_newer(
         return None
     history = held.aggregated(both.frequency, how)
     lag = int(np.median(np.diff(history.periods))) if len(history.periods) > 1 else 1
-    if not (scales := _scales(history, both.new, lag)):
+    if not (yardsticks := _yardsticks(history, both.new, lag)):
         return None
     if len(both.periods) < LEAST_OVERLAP:
-        if _gap(both.old[:1], both.new[:1], scales) > _ANY_GAP:
+        if _gap(both.old[:1], both.new[:1], yardsticks) > _ANY_GAP:
             raise _jump(both.old[0], both.new[0], like.name_of(both.periods[0], both.frequency))
         return None
 
-    operations = [x for x in (np.multiply, np.add) if is_immaterial(x)]
+    operations = [x for x in (np.multiply, np.add) if is_invariant(x)]
     if how == "sum":  # what is added to a month is not what is added to its quarter
         operations = [x for x in operations if x is np.multiply]
-    # Where the base is immaterial, it matters only where the newer values meet the older.
+    # Where the series is invariant to its base, only the join of old and new is judged.
     judged = slice(_AT_THE_JOIN if operations else None)
     old, new = both.old[judged], both.new[judged]
-    gap, has_join = _gap(old, new, scales), history.periods[0] < both.periods[0]
+    gap, has_join = _gap(old, new, yardsticks), history.periods[0] < both.periods[0]
     steady = _steady_operations(old, new, gap)
-    if not _moves_otherwise(both, scales):
+    if not _changes_disagree(both, yardsticks):
         for operation in operations:
             if operation in steady and (link := _link(both, operation)):
                 return link
@@ -143,13 +139,14 @@ def link_to_newer(
     example = int(np.argsort(np.abs(new - old))[len(old) // 2])
     raise OtherBaseError(
         f"from {first} to {last} its newer values differ from the fit's by more than a revision, "
-        f"as when a series is rebased or is another series ({new[example]:g} for {old[example]:g})"
+        f"as when a series is rebased or is another series "
+        f"(now {new[example]:g}, was {old[example]:g})"
     )
 
 
-def _gap(old: Vector, new: Vector, scales: list[_Scale]) -> float:
+def _gap(old: Vector, new: Vector, yardsticks: list[_Yardstick]) -> float:
     """Return the median distance between old and new values, in sds."""
-    return min(float(np.median(np.abs(x.of(new) - x.of(old)))) / x.sd for x in scales)
+    return min(float(np.median(np.abs(x.of(new) - x.of(old)))) / x.sd for x in yardsticks)
 
 
 def _is_steady(amounts: Vector, times: float) -> bool:
@@ -171,11 +168,13 @@ def _steady_operations(old: Vector, new: Vector, gap: float) -> list[np.ufunc]:
     return found
 
 
-def _moves_otherwise(both: Overlap, scales: list[_Scale]) -> bool:
+def _changes_disagree(both: Overlap, yardsticks: list[_Yardstick]) -> bool:
     """Say whether most of the newer changes differ from the old ones by more than an sd."""
     if len(both.periods) <= _LEAST_CHANGES:
         return False
-    return all(np.median(np.abs(np.diff(x.of(both.new) - x.of(both.old)))) > x.sd for x in scales)
+    return all(
+        np.median(np.abs(np.diff(x.of(both.new) - x.of(both.old)))) > x.sd for x in yardsticks
+    )
 
 
 def _link(both: Overlap, operation: np.ufunc) -> Link | None:
@@ -198,14 +197,19 @@ def _refuse_jump(held: ColumnValues, newer: ColumnValues, how: str, like: Timeli
     if not len(before.periods):
         return
     old, new = before.values[-1:], later.values[:1]
-    scales = _scales(history, new, int(later.periods[0] - before.periods[-1]))
-    if scales and all(abs(x.of(new) - x.of(old) - x.drift) > _JUMP * x.sd for x in scales):
+    yardsticks = _yardsticks(history, new, int(later.periods[0] - before.periods[-1]))
+    if yardsticks and all(abs(x.of(new) - x.of(old) - x.drift) > _JUMP * x.sd for x in yardsticks):
         raise _jump(old[0], new[0], like.name_of(later.periods[0], frequency))
 
 
-def _jump(old: float, new: float, date: str) -> JumpError:
-    return JumpError(
+def _jump(old: float, new: float, date: str) -> PanelError:
+    """Word the error for a jump. It stops an update even for an information series.
+
+    The jump may be true, as in a crisis, and a longer download settles that.
+    """
+    return PanelError(
         f"it jumps from the fit's {old:g} to {new:g} in {date}, as when a series is rebased, and "
-        "too few of the newer values overlap with the fit's to tell. Give newer data that also "
-        f"have its last {LEAST_OVERLAP} or more values."
+        "too few of the newer values overlap with the fit's to tell. Download it again with the "
+        f"fit's last {LEAST_OVERLAP} or more periods. Do not copy those from the old file, which "
+        "would hide a change of base."
     )

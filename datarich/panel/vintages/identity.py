@@ -24,10 +24,6 @@ from datarich.panel.vintages.overlap import disagree, repeats
 
 _YEAR = re.compile(r"(?<!\d)(19|20)\d\d(?!\d)")
 _DEFAULT_SHEET = re.compile(r"(sheet|tabelle|feuil|hoja|foglio|blad|planilha|лист) ?\d", re.I)
-_TELL_APART = (
-    "Give it some of the old rows, or the name of the fit's file. Or give a panel file that names "
-    "the newer data."
-)
 GIVE_PANEL_FILE = "Give its panel file, with the newer data in it, in place of the data files."
 
 
@@ -99,7 +95,7 @@ def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel
             key, own = keys[name_key(key)]
             return (
                 f'{table.name}: "{wanted.name}" has the {key} "{own}", and the fit\'s has '
-                f'"{label}". Give the file that has that. {if_the_same(where={key: own})}'
+                f'"{label}". Give a file with the fit\'s {key}. {if_the_same(where={key: own})}'
             )
     sheet, usual = details_of(table).dialect.sheet, wanted.dialect.sheet
     other_sheet = sheet and usual and name_key(sheet) != name_key(usual)
@@ -113,9 +109,17 @@ def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel
     if wanted.record.has_namesake and not (own_file or own_sheet):
         return (
             f'the files of {panel} had different columns of one name, and "{column}" in '
-            f'{table.name} does not repeat the values of "{wanted.series.name}". {_TELL_APART}'
+            f'{table.name} does not repeat the values of "{wanted.series.name}". '
+            f"{_tell_apart(wanted)}"
         )
     return ""
+
+
+def _tell_apart(*wanted: Wanted) -> str:
+    """Word the ways to show which of some columns of one name a newer one is."""
+    names = " or ".join(dict.fromkeys(f'"{x.dialect.file}"' for x in wanted if x.dialect.file))
+    rename = f", name the file {names} as the fit's was" if names else ""
+    return f"Include some earlier rows{rename}, or give a panel file that names the newer data."
 
 
 def _spellings(key: str, label: str) -> frozenset[str]:
@@ -132,8 +136,9 @@ def _spellings(key: str, label: str) -> frozenset[str]:
 def settle_claims(claims: list[Candidate], found: list[Candidate], panel: str) -> None:
     """Decide whose a newer column is, if series that differ all lay claim to it.
 
-    A claim with no doubt goes first, then one of the same frequency, then one from a file of the
-    same name. The others leave `found`. If several remain, each gets a doubt.
+    It prefers a candidate with no doubt, then one of the same frequency, then one from a file of
+    the same name. The others are removed from `found`, in place. If several remain, each gets a
+    doubt.
     """
     if not _rivals(claims):
         return
@@ -148,7 +153,8 @@ def settle_claims(claims: list[Candidate], found: list[Candidate], panel: str) -
         first, second = (x.wanted.series.name for x in rivals)
         doubt = (
             f'"{first}" and "{second}" of {panel} came from different columns of one name, and '
-            f'"{kept[0].column}" in {kept[0].table.name} repeats neither. {_TELL_APART}'
+            f'"{kept[0].column}" in {kept[0].table.name} repeats neither. '
+            f"{_tell_apart(*(x.wanted for x in rivals))}"
         )
         kept = [replace(x, doubt=x.doubt or doubt) for x in kept]
     found += kept
@@ -165,8 +171,10 @@ def _rivals(claims: Sequence[Candidate]) -> tuple[Candidate, Candidate] | None:
             if disagree(a.held, b.held, a.values.how):
                 return first, second
         elif a.series.origin and b.series.origin and a.values.how == b.values.how:
+            # With no columns kept, the series themselves must differ though their source does not.
             same_source = a.series.origin.program == b.series.origin.program
-            if same_source and disagree(a.values.columns[""], b.values.columns[""], a.values.how):
+            whole = [x.values.columns[""] for x in (a, b) if "" in x.values.columns]
+            if same_source and len(whole) == 2 and disagree(whole[0], whole[1], a.values.how):
                 return first, second
     return None
 
@@ -182,10 +190,11 @@ def without_doubts(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
         for x, newer in cells.items()
         if not x.doubt or (x.wanted.held and repeats(x.wanted.held, newer, x.wanted.values.how))
     ]
-    settled = {x.wanted for x in kept} | {x.place for x in kept}
+    supplied, taken = {x.wanted for x in kept}, {x.place for x in kept}
     for one in cells:
-        if one.wanted in settled or one.place in settled:
+        if one.wanted in supplied or one.place in taken:
             continue
+        # As when fr.csv has "cpi" too, but the fit took that from de.csv and only "ip" from fr.csv.
         read_as = {x.wanted.dialect for x in kept if x.file is one.file}
         is_namesake = one.wanted.record and one.wanted.record.has_namesake
         if not (is_namesake and read_as and one.wanted.dialect not in read_as):

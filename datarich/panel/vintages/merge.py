@@ -12,7 +12,7 @@ from datarich.panel.origins import ColumnValues, TimeSeries
 from datarich.panel.timeline import HIGHEST_FIRST, Periods, periods_at
 
 
-class Merged(NamedTuple):
+class ColumnMerge(NamedTuple):
     """A column after a merge, and what changed. Each of `withdrawn` is a frequency and a period."""
 
     values: ColumnValues
@@ -32,10 +32,11 @@ def without_blank_ends(column: ColumnValues) -> ColumnValues:
     return column.map(trimmed)
 
 
-def merge(held: ColumnValues, newer: ColumnValues, how: str) -> Merged:
-    """Lay newer values over the `held` ones. Every blank cell of `newer` is a withdrawal.
+def merge(held: ColumnValues, newer: ColumnValues, how: str) -> ColumnMerge:
+    """Lay newer values over the `held` ones.
 
-    The two may differ in frequency. Months are then compared with quarters by `how`.
+    `newer` must be `without_blank_ends`, so that each of its blank cells is a withdrawal. The two
+    may differ in frequency. Months are then compared with quarters by `how`.
     """
     new = revised = 0
     withdrawn: list[tuple[str, int]] = []
@@ -56,11 +57,11 @@ def merge(held: ColumnValues, newer: ColumnValues, how: str) -> Merged:
         new += int((counted & ~had).sum())
         revised += int((counted & had).sum())
         withdrawn += [(frequency, period) for period in gone.tolist()]
-    return Merged(held, new, revised, withdrawn)
+    return ColumnMerge(held, new, revised, withdrawn)
 
 
 def _withdraw(held: ColumnValues, frequency: str, periods: Periods) -> ColumnValues:
-    """Remove the values of some periods, with those of their parts and those that they are in."""
+    """Remove some periods at every frequency: a quarter with its months, or a month's quarter."""
 
     def remaining(own: str, cells: TimeSeries) -> TimeSeries:
         lower = max(own, frequency, key=HIGHEST_FIRST.index)

@@ -30,11 +30,11 @@ from datarich.panel.vintages.base_changes import OtherBaseError
 from datarich.panel.vintages.newer_files import in_files
 from datarich.panel.vintages.newer_panels import in_panel, in_panel_file
 from datarich.panel.vintages.raw_series import HeldSeries, SeriesValues, series_in
-from datarich.panel.vintages.series_merge import MergedSeries, last_period, merge_series
+from datarich.panel.vintages.series_merge import SeriesMerge, last_period, merge_series
 from datarich.panel.vintages.vintage import Vintage, counted, vintage_of
 
 
-class Merger(NamedTuple):
+class PanelMerge(NamedTuple):
     """A panel's raw values before and after newer data.
 
     before : the panel's own vintage, but on the newer base of any series that has one
@@ -55,12 +55,12 @@ class Merger(NamedTuple):
 
 
 def merge_newer(
-    panel: Panel, newer: Any, options: Observation | None = None, older: bool = False
-) -> Merger:
+    panel: Panel, newer: Any, options: Observation | None = None, truncate: bool = False
+) -> PanelMerge:
     """Merge a newer panel, panel file, or data files into a panel's raw values.
 
-    `options` are the model file's. With `older`, the data are of an earlier time that is
-    to be compared with: each of their columns ends where it does in them.
+    `options` are the model file's. With `truncate`, each column that the data have ends where it
+    does in them, which gives the vintage of an earlier time.
     """
     sample = timeline_of(panel)
     pipelines = _pipelines(panel, options)
@@ -73,14 +73,16 @@ def merge_newer(
     for series, values in found.items():
         with at(f'the newer data, series "{series.name}"'):
             try:
-                merged[series] = merge_series(series, values, pipelines[series], older)
+                merged[series] = merge_series(series, values, pipelines[series], truncate)
             except OtherBaseError as error:
                 if series.name in essential:
-                    raise PanelError(f"{error}. Convert them, or estimate again.") from None
+                    raise PanelError(
+                        f"{error}. Convert the newer values to the fit's base, or estimate again."
+                    ) from None
                 unused[series.name] = str(error)
     _give_notices(merged, unused)
     for series in pipelines:
-        merged.setdefault(series, MergedSeries(series.values()))
+        merged.setdefault(series, SeriesMerge(series.values()))
 
     before, kept = vintage_of(panel), []
     for k, block in enumerate(panel._parts.blocks):
@@ -92,7 +94,7 @@ def merge_newer(
     after = counted(kept, sample, last_month)
     _note_empty_periods(after, sample)
     changes = {series.name: _changes(merged[series], sample, last_month) for series in pipelines}
-    return Merger(before, after, kept, changes, last_month)
+    return PanelMerge(before, after, kept, changes, last_month)
 
 
 def _pipelines(panel: Panel, options: Observation | None) -> dict[HeldSeries, Pipeline]:
@@ -128,7 +130,7 @@ def _newer_values(
     else:
         files, wanted = data_files(newer, "the newer data", Path())
         if wanted or not files:
-            raise PanelError("the newer data are a panel, a panel file, or data files. Give one.")
+            raise PanelError("the newer data must be a panel, a panel file, or some data files.")
         found = in_files(series, files, panel.name)
     usable, in_part = {}, []
     for one, values in found.items():
@@ -213,7 +215,7 @@ def _unless_rounding(new: Array, old: Array) -> Array:
 
 
 def _with_columns(origin: Origin, values: SeriesValues, rows: Timeline) -> Origin:
-    """Keep a series' columns in its `origin`, unless the block's `rows` and months say as much."""
+    """Keep a series' columns in its `origin`, unless the block already stores the same values."""
     if values.program != origin.program:
         return origin.with_values({})
     column, *_ = values.columns.values()
@@ -228,7 +230,7 @@ def _on_new_base(old: Block, rebased: Block) -> Block:
     return replace(old, raw=rebased.raw, months=missing_like(months, old.months))
 
 
-def _changes(merged: MergedSeries, sample: Timeline, last_month: int) -> Changes:
+def _changes(merged: SeriesMerge, sample: Timeline, last_month: int) -> Changes:
     """Count what was taken, and date the last value that all the series' columns have reached."""
     end = int(last_days(np.array(max(last_month, sample.in_months().last)), "M"))
     ends = [column.until(end).latest() for column in merged.values.columns.values()]
@@ -237,7 +239,7 @@ def _changes(merged: MergedSeries, sample: Timeline, last_month: int) -> Changes
     return Changes(merged.new, merged.revised, len(merged.withdrawn), label)
 
 
-def _give_notices(merged: dict[HeldSeries, MergedSeries], unused: dict[str, str]) -> None:
+def _give_notices(merged: dict[HeldSeries, SeriesMerge], unused: dict[str, str]) -> None:
     """Tell of withdrawals, of changes of base, and of the information series that are `unused`."""
     if withdrawn := [
         f"{s.name} ({some(x.withdrawn, 3)})" for s, x in merged.items() if x.withdrawn
@@ -249,7 +251,7 @@ def _give_notices(merged: dict[HeldSeries, MergedSeries], unused: dict[str, str]
     if linked := [f"{s.name} ({link})" for s, x in merged.items() for link in x.links]:
         notify(
             f"the newer data have another base for {some(linked, 6)}. The older values are linked "
-            "to it, which leaves their transforms as they were."
+            "to it, so their transformed values are unchanged."
         )
     if unused:
         name, cause = next(iter(unused.items()))

@@ -96,7 +96,7 @@ def newer_cells(matches: Sequence[Match]) -> list[ColumnValues]:
 
 
 def _shift(table: Table, matches: Sequence[Match]) -> int:
-    """Return what takes the rows of a table with no dates to periods. Check any other's dates."""
+    """Return the offset from row numbers to periods. For a dated table, check it and return 0."""
     sample = matches[0].wanted.series.sample
     numbering = details_of(table).dialect.numbering
     if table.frequency or numbering is None:
@@ -170,8 +170,8 @@ def _refuse_ambiguous(match: Match, frequency: str, shift: int, names: Collectio
             raise DataError(ambiguity.message(table.frame.index, int(used.argmax())))
 
 
-def to_load(wanted: Wanted) -> Dialect:
-    """Return what settles the reading of a newer file, less what is particular to the fit's."""
+def reading_dialect(wanted: Wanted) -> Dialect:
+    """Return the fit's dialect with no file name or row numbers, so columns can share a reading."""
     return replace(
         wanted.dialect, file="", frequency=wanted.frequency, numbering=None, first_period=1
     )

@@ -23,7 +23,7 @@ from datarich.panel.vintages.identity import (
     settle_claims,
     without_doubts,
 )
-from datarich.panel.vintages.newer_columns import Wanted, newer_cells, to_load
+from datarich.panel.vintages.newer_columns import Wanted, newer_cells, reading_dialect
 from datarich.panel.vintages.overlap import disagree
 from datarich.panel.vintages.raw_series import HeldSeries, SeriesValues
 
@@ -38,7 +38,7 @@ def in_files(
     `panel` is the panel's name.
     """
     wanted = [column for one in series for column in _wanted(one)]
-    by_dialect = _grouped(wanted, to_load)
+    by_dialect = _grouped(wanted, reading_dialect)
     by_file = [_in_file(file, by_dialect, panel) for file in files]
     found = [one for _, own in by_file for one in own]
     met = {one.wanted for one in found}
@@ -102,7 +102,8 @@ def _in_file(
         found += own
         for notice in notices if own else ():
             warnings.warn(notice.message, stacklevel=2)
-    # That a file cannot be read in one way is no fault, if it is the file of other series.
+    # That gdp.csv cannot be read as the fit's monthly file was is no fault. It is one if the file
+    # has that one's columns, or is a workbook whose sheet for them could not be read.
     sheets = {details_of(table).dialect.sheet for table in tables}
     for failure, wanted in failures:
         has_them = any(x.name in Catalog([[table]]) for table in tables for x in wanted)

@@ -9,7 +9,7 @@ from datarich.panel.origins import ColumnValues, TimeSeries
 from datarich.panel.timeline import HIGHEST_FIRST, Periods
 from datarich.panel.transforms import Mask, Vector
 
-_ROUNDING = 1e-6  # of a file that was saved with fewer digits
+_ROUNDING = 5e-6  # of a file that was saved with six significant digits
 # Values repeat the old ones if the odds against a coincidence are at least this.
 LOG_ODDS = math.log(1e4)
 

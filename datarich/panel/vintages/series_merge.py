@@ -19,7 +19,7 @@ _SLIGHT = 0.5
 
 
 @dataclass(frozen=True, eq=False)
-class MergedSeries:
+class SeriesMerge:
     """One series after the merge.
 
     rebased : its old values on the newer base, if that is another
@@ -42,11 +42,11 @@ def last_period(values: Iterable[SeriesValues], least: Timeline) -> int:
 
 
 def merge_series(
-    series: HeldSeries, newer: SeriesValues, pipeline: Pipeline, older: bool
-) -> MergedSeries:
+    series: HeldSeries, newer: SeriesValues, pipeline: Pipeline, truncate: bool
+) -> SeriesMerge:
     """Merge one series column by column, or as a whole if it has no columns in common.
 
-    `pipeline` has its fitted transforms, and `older` is as for `merge_newer`.
+    `pipeline` has its fitted transforms, and `truncate` is as for `merge_newer`.
     """
     sample, held = series.sample, series.values(newer.how)
     if newer.program != held.program:
@@ -55,25 +55,25 @@ def merge_series(
         _refuse_late_columns(held, given, rows)
         newer = given.as_one_column(rows)
         held = held.map(lambda column: column.map(lambda _, cells: cells.known()))
-    result, shifted = MergedSeries(held), {}
+    result, shifted = SeriesMerge(held), {}
     for name, column in newer.columns.items():
 
-        def is_immaterial(operation: np.ufunc, name: str = name) -> bool:
-            return _is_immaterial(series, held, pipeline, name, operation)
+        def is_invariant(operation: np.ufunc, name: str = name) -> bool:
+            return _is_invariant(series, held, pipeline, name, operation)
 
         old = compared = held.columns[name]
         try:
-            link = link_to_newer(old, column, held.how, sample, is_immaterial)
+            link = link_to_newer(old, column, held.how, sample, is_invariant)
         except OtherBaseError as error:
             link, shifted[name] = None, error
         if link:
-            old, compared = link.apply(old), link.as_at_first().apply(old)
+            old, compared = link.apply(old), link.constant().apply(old)
             rebased = (result.rebased or held).with_column(name, compared)
             result = replace(result, rebased=rebased, links=[*result.links, link])
         # A value counts as revised only by what the change of base does not explain.
         counts = merge(compared, column, held.how)
         values = merge(old, column, held.how).values if link else counts.values
-        if older and (latest := column.latest()):
+        if truncate and (latest := column.latest()):
             values = values.until(latest.day)
         dates = [sample.name_of(period, frequency) for frequency, period in counts.withdrawn]
         result = replace(
@@ -95,9 +95,10 @@ def merge_series(
 def _moves_slightly(
     series: HeldSeries, pipeline: Pipeline, old: SeriesValues, new: SeriesValues, periods: Periods
 ) -> bool:
-    """Say whether the transformed series barely changes in some `periods`, nor at their start.
+    """Say whether a merge barely changes the transformed series in some `periods`.
 
-    So it is when population is revised a little, or when both columns of a ratio are rebased.
+    The median change is compared with `_SLIGHT`, and the first two with twice that. It is slight
+    when population is revised a little, or when both columns of a ratio are rebased.
     """
     rows = series.rows(series.sample.last)
     before, after = (pipeline.apply(x.by_period(rows)) for x in (old, new))
@@ -128,7 +129,7 @@ def _refuse_late_columns(held: SeriesValues, newer: SeriesValues, rows: Timeline
                 )
 
 
-def _is_immaterial(
+def _is_invariant(
     series: HeldSeries, held: SeriesValues, pipeline: Pipeline, name: str, operation: np.ufunc
 ) -> bool:
     """Say whether the transformed series stays the same if a column is multiplied or added to."""

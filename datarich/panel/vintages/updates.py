@@ -20,7 +20,7 @@ from datarich.panel.panel import Panel
 from datarich.panel.parts import Parts
 from datarich.panel.transforms import Array, Mask, Vector
 from datarich.panel.vintages.fitted_series import Cells, FittedSeries
-from datarich.panel.vintages.newer import Merger
+from datarich.panel.vintages.newer import PanelMerge
 from datarich.panel.vintages.vintage import Vintage, lengthened, months_of
 
 # An imputed factor is divided by its slope on the true one, but by no less than this.
@@ -157,7 +157,7 @@ class Updater:
                 f"{self.base.sample.label(int(undefined.argmax()))}. Correct that value."
             )
 
-    def updated(self, merger: Merger) -> Panel:
+    def updated(self, merger: PanelMerge) -> Panel:
         """Build the panel after a merger. It keeps what the next update will need."""
         cells = self.cells(merger.after)
         self._check(merger.after, cells)
