@@ -29,7 +29,7 @@ class Dialect:
     file: str = ""  # the name, with no folder or suffix. A DataFrame has none
     sheet: str | None = None  # None if there was no other to choose
     range: str | None = None
-    range_cuts: bool = False  # whether more cells followed straight after the range's last period
+    lines_after_range: int = 0  # the filled rows, or columns, straight after its last period
     where: tuple[tuple[str, tuple[str, ...]], ...] = ()
     encoding: str | None = None
     delimiter: str | None = None
@@ -43,6 +43,10 @@ class Dialect:
     date_unit: str | None = None  # whether dates are written as days, months, quarters or years
     numbering: Numbering | None = None  # for a file with no dates of its own
     first_period: int = 1  # the period of that file's first row, by its number in the panel
+
+
+class RangeError(DataError):
+    """A newer file has more rows past an earlier file's `range`, which may or may not be data."""
 
 
 class OtherFileError(DataError):

@@ -30,7 +30,7 @@ from datarich.datafiles.joining import tables_of
 from datarich.datafiles.layouts import plain_tables
 from datarich.datafiles.layouts.plain import PlainTable
 from datarich.datafiles.naming import inline_table
-from datarich.datafiles.ranges import range_cuts, within
+from datarich.datafiles.ranges import lines_after, within
 from datarich.datafiles.sheets import find_sheet, open_workbook, sheet_grid
 from datarich.datafiles.table import (
     WORDS,
@@ -153,7 +153,9 @@ def _with_options(table: Table, file: DataFile, whole: Grid | None) -> Table:
         file=file_name(file),
         sheet=whole.sheet if whole else None,
         range=file.range or (file.earlier.range if file.earlier else None),
-        range_cuts=bool(whole and file.range and range_cuts(whole, file.range, table.layout)),
+        lines_after_range=lines_after(whole, file.range, table.layout)
+        if whole and file.range
+        else 0,
         where=tuple((key, tuple(labels)) for key, labels in file.where.items()),
         encoding=file.encoding,
     )

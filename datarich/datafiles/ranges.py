@@ -8,9 +8,9 @@ import numpy as np
 
 from datarich.datafiles.cells import Cell, Grid, as_text
 from datarich.datafiles.date_labels import is_date, year_of
-from datarich.datafiles.dialect import Dialect
+from datarich.datafiles.dialect import Dialect, RangeError
 from datarich.datafiles.layouts.across import ACROSS
-from datarich.errors import DataError, UnusedDataWarning, notify
+from datarich.errors import DataError
 from datarich.workbook import cell_range
 
 
@@ -31,10 +31,10 @@ def within(grid: Grid, area: str | None) -> Grid:
     return _part(grid, slice(down.start, down.stop and down.stop + more), across)
 
 
-def range_cuts(grid: Grid, area: str, layout: str) -> bool:
-    """Say whether more cells follow straight after the last period within a range."""
+def lines_after(grid: Grid, area: str, layout: str) -> int:
+    """Count the filled rows, or columns, that follow straight after a range's last period."""
     after = _columns_after if layout == ACROSS else _rows_after
-    return next(after(grid, *_slices(grid, area)), None) is not None
+    return len(list(after(grid, *_slices(grid, area))))
 
 
 def _slices(grid: Grid, area: str) -> tuple[slice, slice]:
@@ -72,16 +72,17 @@ def _columns_after(grid: Grid, down: slice, across: slice) -> Iterator[list[str]
 def _new_periods(grid: Grid, earlier: Dialect, following: Iterator[list[str]]) -> int:
     """Count the rows or columns that follow the earlier file's range, and hold further periods.
 
-    If that range cut something off, such as a row of means, only those with a date count.
+    If that range cut something off, such as a row of means, only those with a date count. With no
+    dates, more lines than it cut off are ambiguous.
     """
     lines = list(following)
-    if not earlier.range_cuts:
+    if not earlier.lines_after_range:
         return len(lines)
     dated = list(takewhile(lambda texts: any(map(is_date, texts)) or year_of(texts[0]), lines))
-    if len(lines) > len(dated) == 0:
-        notify(
-            f"{grid.place}: it is read within the fit's range, {earlier.range}. If what follows "
-            "that range is newer data, give a longer `range`.",
-            UnusedDataWarning,
+    if not dated and len(lines) > earlier.lines_after_range:
+        raise RangeError(
+            f"{grid.place}: it has grown past the fit's range, {earlier.range}, which left out "
+            "some cells after it. With no dates, it is not clear where the data now end. Give the "
+            'range that holds them, as in { path = "...", range = "..." }.'
         )
     return len(dated)

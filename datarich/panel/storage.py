@@ -41,7 +41,7 @@ _BLOCK = ("names", "steps", "lead", "components", "missing")
 _ORIGIN = ("program", "aggregate")
 _COLUMN = ("name", "frequency", "keys", "has_namesake")
 _DIALECT = (
-    *("file", "sheet", "range", "range_cuts", "where", "encoding", "delimiter", "decimal"),
+    *("file", "sheet", "range", "lines_after_range", "where", "encoding", "delimiter", "decimal"),
     *("layout", "frequency", "date_convention", "date_marks", "date_unit", "first_period"),
 )
 _VOLATILITY = ("periods", "shocks", "errors", "constant")

@@ -179,6 +179,18 @@ def test_a_range_stops_before_what_it_left_out(tmp_path):
     assert_allclose(updated_panel(panel, with_means(43)).data, GERMANY[:43])
 
 
+def test_undated_rows_past_a_range_that_left_some_out_need_a_new_range(tmp_path):
+    def with_means(rows):
+        return write(tmp_path / f"{rows}.csv", GERMANY[:rows].to_csv(index=False) + "0.1,0.2\n")
+
+    panel = Panel.from_frame({"path": with_means(40), "range": "A1:B41"}, SERIES)
+    assert updated_panel(panel, with_means(40)).data.equals(panel.data)
+    with pytest.raises(DataError, match="grown past the fit's range, A1:B41"):
+        updated_panel(panel, with_means(43))
+    later = updated_panel(panel, {"path": with_means(43), "range": "A1:B44"})
+    assert_allclose(later.data, GERMANY[:43])
+
+
 def test_a_series_with_no_value_yet_is_not_the_next_one_s_heading(tmp_path):
     panel = Panel.from_frame(GERMANY[:40], {"y": "y"})
     with pytest.raises(PanelError, match="none of the columns"):
@@ -309,6 +321,11 @@ def test_days_add_up_to_their_months_however_they_arrive():
     pieces = [rate["2010-01-14":"2010-01-14"], rate["2010-01-15":"2010-01-18"], rate["2010-01-19":]]
     later = updated_panel(Panel.from_json(panel.to_json()), *pieces)
     assert_allclose(later.data["r"], rate["r"].groupby(days.to_period("Q")).mean())
+    rate.loc["2010-02-10"] = np.nan
+    for newer in (rate, Panel.from_frame(rate, {"r": "r"}, frequency="quarterly")):
+        withdrawn = updated_panel(later, newer)
+        assert withdrawn.changes["withdrawn"].item() == 1
+        assert_allclose(withdrawn.data["r"], rate["r"].groupby(days.to_period("Q")).mean())
 
 
 def test_a_quarterly_series_of_a_monthly_panel_keeps_its_month():

@@ -63,8 +63,8 @@ def cells_of(table: Table, column: str, frequency: str, shift: int = 0) -> Colum
     values = table.frame[column].to_numpy()
     rows = details.listed.get(column, np.flatnonzero(~np.isnan(values)))
     # Two columns of one name are not ambiguous to a user who has asked for both.
-    doubtful = [x.rows for x in details.ambiguities.get(column, ()) if not x.settled_by]
-    rows = np.setdiff1d(rows, np.concatenate([rows[:0], *doubtful]))
+    ambiguous = [x.rows for x in details.ambiguities.get(column, ()) if not x.settled_by]
+    rows = np.setdiff1d(rows, np.concatenate([rows[:0], *ambiguous]))
     cells = TimeSeries(periods_of(table, rows, frequency, shift), values[rows])
     listed = np.unique(cells.periods)
     return ColumnValues({frequency: TimeSeries(listed, cells.known().at(listed))})

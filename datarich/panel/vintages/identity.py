@@ -1,7 +1,7 @@
 """Decide whether a column of newer data is the series that the fit read under that name.
 
-There is reason to doubt it if its keys or its sheet differ from the fit's, or if the fit's files
-had different columns of that name. It is then taken only if it repeats the old values.
+Its name is not enough if its keys or its sheet differ from the fit's, or if the fit's files had
+different columns of that name. It is then taken only if it repeats the old values.
 """
 
 import re
@@ -29,10 +29,10 @@ GIVE_PANEL_FILE = "Give its panel file, with the newer data in it, in place of t
 
 @dataclass(frozen=True, eq=False)
 class Candidate(Match):
-    """A match in a `file`. Any `doubt` is the error to raise unless it repeats the old values."""
+    """A match in a `file`. Any `error` is raised unless the column repeats the old values."""
 
     file: DataFile
-    doubt: str = ""
+    error: str = ""
 
     @property
     def place(self) -> tuple[object, ...]:
@@ -67,8 +67,8 @@ def by_heading_alone(wanted: Wanted, table: Table, column: str) -> bool:
     return not any(name in spellings(x) for x in (in_fit, *labels.values()))
 
 
-def doubt_about(wanted: Wanted, table: Table, column: str, file: DataFile, panel: str) -> str:
-    """Word any reason to doubt that a newer column is the fit's, and how to overrule it."""
+def mismatch_error(wanted: Wanted, table: Table, column: str, file: DataFile, panel: str) -> str:
+    """Word the error for a newer column that may be another series, or else return ""."""
     if wanted.series.origin is None:
         return (
             f'{panel} does not record which columns its series came from, and "{column}" in '
@@ -133,36 +133,34 @@ def _spellings(key: str, label: str) -> frozenset[str]:
     return spellings(_YEAR.sub("", label))
 
 
-def settle_claims(claims: list[Candidate], found: list[Candidate], panel: str) -> None:
-    """Decide whose a newer column is, if series that differ all lay claim to it.
+def resolve_conflict(candidates: list[Candidate], panel: str) -> list[Candidate]:
+    """Narrow down the `candidates` that are all one newer column, if they are for different series.
 
-    It prefers a candidate with no doubt, then one of the same frequency, then one from a file of
-    the same name. The others are removed from `found`, in place. If several remain, each gets a
-    doubt.
+    It prefers those with no `error`, then those of the same frequency, then those from a file of
+    the same name. If the rest still conflict, each gets an `error`.
     """
-    if not _rivals(claims):
-        return
+    if not _conflicting_pair(candidates):
+        return candidates
 
-    def strength(x: Candidate) -> tuple[bool, bool, bool]:
-        return not x.doubt, x.table.frequency == x.wanted.frequency, x.same_file_name
+    def preference(x: Candidate) -> tuple[bool, bool, bool]:
+        return not x.error, x.table.frequency == x.wanted.frequency, x.same_file_name
 
-    best = max(map(strength, claims))
-    kept = [x for x in claims if strength(x) == best]
-    found[:] = [x for x in found if x not in claims]
-    if rivals := _rivals(kept):
-        first, second = (x.wanted.series.name for x in rivals)
-        doubt = (
-            f'"{first}" and "{second}" of {panel} came from different columns of one name, and '
-            f'"{kept[0].column}" in {kept[0].table.name} repeats neither. '
-            f"{_tell_apart(*(x.wanted for x in rivals))}"
-        )
-        kept = [replace(x, doubt=x.doubt or doubt) for x in kept]
-    found += kept
+    best = max(map(preference, candidates))
+    kept = [x for x in candidates if preference(x) == best]
+    if not (pair := _conflicting_pair(kept)):
+        return kept
+    first, second = (x.wanted for x in pair)
+    error = (
+        f'"{first.series.name}" and "{second.series.name}" of {panel} came from different columns '
+        f'of one name, and "{kept[0].column}" in {kept[0].table.name} repeats neither. '
+        f"{_tell_apart(first, second)}"
+    )
+    return [replace(x, error=x.error or error) for x in kept]
 
 
-def _rivals(claims: Sequence[Candidate]) -> tuple[Candidate, Candidate] | None:
-    """Return two claims that are for different columns of the fit's files, if there are any."""
-    for first, second in combinations(claims, 2):
+def _conflicting_pair(candidates: Sequence[Candidate]) -> tuple[Candidate, Candidate] | None:
+    """Return two candidates that are for different columns of the fit's files, if there are any."""
+    for first, second in combinations(candidates, 2):
         a, b = first.wanted, second.wanted
         if a.record and b.record and (a.dialect, a.record.keys) != (b.dialect, b.record.keys):
             if not (a.held and b.held) or disagree(a.held, b.held, a.values.how):
@@ -179,16 +177,16 @@ def _rivals(claims: Sequence[Candidate]) -> tuple[Candidate, Candidate] | None:
     return None
 
 
-def without_doubts(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
-    """Keep the matches that are in no doubt, or that repeat the old values. Refuse any other.
+def confirmed(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
+    """Keep the candidates that have no `error`, or that repeat the old values. Refuse any other.
 
-    A match is just dropped if its series has a better one, if its column is another series', or if
-    it is a namesake in what has proved to be another of the fit's files.
+    One is just dropped if its series has a better one, if its column is another series', or if it
+    is a namesake in what has proved to be another of the fit's files.
     """
     kept = [
         x
         for x, newer in cells.items()
-        if not x.doubt or (x.wanted.held and repeats(x.wanted.held, newer, x.wanted.values.how))
+        if not x.error or (x.wanted.held and repeats(x.wanted.held, newer, x.wanted.values.how))
     ]
     supplied, taken = {x.wanted for x in kept}, {x.place for x in kept}
     for one in cells:
@@ -198,5 +196,5 @@ def without_doubts(cells: dict[Candidate, ColumnValues]) -> list[Candidate]:
         read_as = {x.wanted.dialect for x in kept if x.file is one.file}
         is_namesake = one.wanted.record and one.wanted.record.has_namesake
         if not (is_namesake and read_as and one.wanted.dialect not in read_as):
-            raise PanelError(one.doubt)
+            raise PanelError(one.error)
     return kept

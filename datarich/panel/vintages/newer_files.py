@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import combinations
 from typing import TypeVar
 
-from datarich.datafiles.dialect import Dialect, OtherFileError
+from datarich.datafiles.dialect import Dialect, OtherFileError, RangeError
 from datarich.datafiles.loading import DataFile, load_table
 from datarich.datafiles.table import Table, column_names, details_of, find_columns
 from datarich.errors import DataError, PanelError, UnusedDataWarning, notify, some
@@ -19,9 +19,9 @@ from datarich.panel.vintages.identity import (
     GIVE_PANEL_FILE,
     Candidate,
     by_heading_alone,
-    doubt_about,
-    settle_claims,
-    without_doubts,
+    confirmed,
+    mismatch_error,
+    resolve_conflict,
 )
 from datarich.panel.vintages.newer_columns import Wanted, newer_cells, reading_dialect
 from datarich.panel.vintages.overlap import disagree
@@ -49,10 +49,12 @@ def in_files(
         )
     for table in (table for table, own in by_file if not own):
         _no_columns(table, list(dict.fromkeys(x.name for x in wanted if x not in met)), panel)
-    for claims in _grouped(found, lambda x: x.place).values():
-        settle_claims(claims, found, panel)
+    by_column = _grouped(found, lambda x: x.place).values()
+    resolved = [x for same_column in by_column for x in resolve_conflict(same_column, panel)]
+    order = {column: position for position, column in enumerate(wanted)}
+    found = sorted(resolved, key=lambda x: order[x.wanted])
     cells = dict(zip(found, newer_cells(found), strict=True))
-    found = without_doubts(cells)
+    found = confirmed(cells)
 
     result: dict[HeldSeries, SeriesValues] = {}
     for column, own in _grouped(found, lambda x: x.wanted).items():
@@ -142,8 +144,13 @@ def _load(file: DataFile, dialect: Dialect, wanted: Sequence[Wanted]) -> Table:
             table := load_table(whole, frequency), file.wanted
         ):
             return table
-    with suppress(DataError):
+    try:
         part = load_table(file, frequency)
+    except RangeError:
+        raise
+    except DataError:
+        pass
+    else:
         if dialect.layout in (part.layout, "") and any(x in Catalog([[part]]) for x in file.wanted):
             return part
     return load_table(whole, frequency)
@@ -163,12 +170,12 @@ def _find(wanted: Wanted, first: Table, file: DataFile, panel: str) -> Candidate
     for table in tables:
         columns = find_columns(table, wanted.name)
         if columns := [x for x in columns if not by_heading_alone(wanted, table, x)]:
-            doubts = {x: doubt_about(wanted, table, x, file, panel) for x in columns}
-            likely = [x for x in columns if not doubts[x]] or columns
-            if wanted.record and doubts[likely[0]]:
+            errors = {x: mismatch_error(wanted, table, x, file, panel) for x in columns}
+            likely = [x for x in columns if not errors[x]] or columns
+            if wanted.record and errors[likely[0]]:
                 likely = likely[:1]
             column = choose_column(wanted.name, table, likely)
-            return Candidate(wanted, table, column, file, doubts[column])
+            return Candidate(wanted, table, column, file, errors[column])
     return None
 
 

@@ -51,7 +51,14 @@ def in_panel(series: Sequence[HeldSeries], panel: Panel, newer: Panel, prefilter
         day = _last_day(newer)
         found = {one: values.map(lambda x: x.until(day)) for one, values in found.items()}
     shift = 0 if sample.dated else _shift(found, newer)
-    return {one: values.map(lambda x: _with_gaps(x, shift)) for one, values in found.items()}
+    for one, values in found.items():
+        held = one.values()
+        values = values.named_as(held.program)
+        columns = {
+            x: _with_gaps(own, held.columns.get(x), shift) for x, own in values.columns.items()
+        }
+        found[one] = replace(values, columns=columns)
+    return found
 
 
 def _last_day(update: Panel) -> int:
@@ -74,15 +81,18 @@ def _shift(found: Newer, newer: Panel) -> int:
     return shift_of_rows(pairs, numbering, earlier, newer.name, False) if numbering else 0
 
 
-def _with_gaps(column: ColumnValues, shift: int) -> ColumnValues:
+def _with_gaps(column: ColumnValues, held: ColumnValues | None, shift: int) -> ColumnValues:
     """Make a blank cell of each gap, since a panel does not say which rows were absent.
 
-    A column that has several frequencies has its gaps at the highest.
+    A column that has several frequencies has its gaps at the highest. Days have no fixed calendar,
+    so their gaps are the days that the `held` column has.
     """
 
     def filled_out(frequency: str, cells: TimeSeries) -> TimeSeries:
         periods = cells.periods
-        if frequency == column.frequencies[0] != "D":
+        if frequency == "D":
+            periods = np.union1d(periods, held["D"].periods) if held else periods
+        elif frequency == column.frequencies[0]:
             periods = np.arange(periods[0], periods[-1] + 1)
             for lower in column.frequencies[1:]:
                 given = np.isin(periods_at(periods, frequency, lower), column[lower].periods)
