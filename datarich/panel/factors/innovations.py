@@ -21,6 +21,7 @@ from datarich.panel.factors.components import (
     weighted_components,
 )
 from datarich.panel.factors.correlations import LEAST_OVERLAP, pairwise_correlations
+from datarich.panel.factors.leading import LeadingDynamics
 from datarich.panel.factors.winsorising import DAMPED, DIRECTION, WHOLE, Scaler
 from datarich.panel.series import Series, in_factors
 from datarich.panel.transforms import Vector
@@ -116,6 +117,13 @@ class InnovationFactors:
     correlations: Matrix
     imputation_variances: Matrix | None = None
     fitted: FactorMap | None = None
+    shared: bool = False
+    dynamics: LeadingDynamics | None = None
+
+    @property
+    def leading(self) -> int:
+        """How many of the last columns of `factors` are leading components."""
+        return len(self.dynamics.transition) if self.dynamics else 0
 
     def padded(self, periods: int) -> "InnovationFactors":
         """Lengthen the factors to `periods` periods. They are missing in the new ones."""
