@@ -6,8 +6,9 @@ with gaps is kept in the state. It then counts as one more concept, and the seri
 
 `table` has a row for each uncollapsed series: ψ, σ and a loading for each concept.
 `plan` has a row for each row of the filter: its series, how its error is treated (FIRST,
-DIFFERENCED or IN_STATE), and for an error in the state its column among the concepts. A row that
-belongs to no single series has COLLAPSED or FACTOR in place of the series.
+DIFFERENCED, IN_STATE or INNOVATION), and for an error in the state its column among the concepts.
+INNOVATION is a first row whose noise is only that period's innovation: a later stage adds the
+earlier ones. A row that belongs to no single series has COLLAPSED or FACTOR in place of the series.
 `multipliers` has, for each row of the filter, what multiplies the variance of its innovation.
 """
 
@@ -44,7 +45,7 @@ from datarich.kernels.linalg import (
 )
 from datarich.kernels.tree_filter import FIRST_ROW, LENGTH, ROW_COUNT, START
 
-FIRST, DIFFERENCED, IN_STATE = 1, 2, 3
+FIRST, DIFFERENCED, IN_STATE, INNOVATION = 1, 2, 3, 4
 COLLAPSED, FACTOR = -1, -2
 
 
@@ -58,23 +59,25 @@ def state_space(
     has_level: Vector,
     in_state: Indices,
     table: Matrix,
-    measured_shocks: int,
+    added_shocks: int,
 ) -> tuple[Matrix, Matrix, Matrix, Matrix, Matrix, Matrix]:
     """Return N, V, Z, T, R and the basis of the concepts f = level + Z y, where y(t) = N w(t).
 
     The first five arguments are the solved model of `doubling`. The state is w, followed by the
-    errors of the series `in_state`. The concepts are followed by those errors, and then by the
-    first `measured_shocks` shocks.
+    errors of the series `in_state`. The shocks are the model's, those errors' innovations, and
+    `added_shocks` more that move nothing yet. The concepts are followed by the errors and, if any
+    shocks are added, by the model's shocks and the added ones.
     """
     open_scratch()
     factors = fill(values, cells, shapes)
     (N, _, VN, _), S, level = rule(factors, terms, inverse), factors[OF_S], factors[OF_LEVEL]
     (m, k), r, extra = S.shape, len(level), len(in_state)
-    n, now = m + extra, r + extra + measured_shocks
+    measured_shocks = k + added_shocks if added_shocks else 0
+    n, now, shocks = m + extra, r + extra + measured_shocks, k + extra + added_shocks
     ZN = mul(factors[OF_Z], N)
     by_past, by_shocks = mul(ZN, VN), mul(ZN, S)
     close_scratch()
-    T, R, basis = zeros(n, n), zeros(n, k + extra), zeros(2 * now, n + k + extra + 1)
+    T, R, basis = zeros(n, n), zeros(n, shocks), zeros(2 * now, n + shocks + 1)
     add_at(T, 0, 0, 1.0, VN)
     add_at(R, 0, 0, 1.0, S)
     add_at(basis, 0, 0, 1.0, by_past)
@@ -85,8 +88,9 @@ def state_space(
     for j in range(extra):
         T[m + j, m + j] = basis[r + j, m + j] = table[in_state[j], 0]
         R[m + j, k + j] = basis[r + j, n + k + j] = table[in_state[j], 1]
+        basis[now + r + j, m + j] = 1.0
     for j in range(measured_shocks):
-        basis[r + extra + j, n + j] = 1.0
+        basis[r + extra + j, n + j + (extra if j >= k else 0)] = 1.0
     return copy(N), copy(factors[OF_WHOLE_V]), copy(factors[OF_Z]), T, R, basis
 
 
@@ -168,7 +172,7 @@ def measure(
         start, top = segments[s, START], segments[s, FIRST_ROW]
         for row in range(top, top + segments[s, ROW_COUNT]):
             i, how = plan[row, 0], plan[row, 1]
-            noise[row, 0] = multipliers[row] if i < 0 else imputation_variances[row]
+            noise[row, 0] = multipliers[row] if i == COLLAPSED else imputation_variances[row]
             if i < 0:
                 continue
             ar = table[i, 0] if how == DIFFERENCED else 0.0
@@ -210,7 +214,7 @@ def measure_adjoint(
         start, top = segments[s, START], segments[s, FIRST_ROW]
         for row in range(top, top + segments[s, ROW_COUNT]):
             i, how = plan[row, 0], plan[row, 1]
-            multipliers_bar[row] = noise_bar[row, 0]
+            multipliers_bar[row] = 0.0 if i == FACTOR else noise_bar[row, 0]
             if i < 0:
                 continue
             ar, sd = table[i, 0], table[i, 1]
@@ -222,8 +226,9 @@ def measure_adjoint(
                     noise_bar[row, 0] * 2 * sd * (multipliers[row] + ar**2 / (1 - ar**2))
                 )
                 table_bar[i, 0] += noise_bar[row, 0] * 2 * ar * (sd / (1 - ar**2)) ** 2
-            elif how == DIFFERENCED:
+            elif how != IN_STATE:
                 table_bar[i, 1] += noise_bar[row, 0] * 2 * sd * multipliers[row]
+            if how == DIFFERENCED:
                 total = 0.0
                 for j in range(table.shape[1] - 2):
                     table_bar[i, 2 + j] -= ar * weights_bar[row, now + j]

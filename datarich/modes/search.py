@@ -51,7 +51,7 @@ class Differentiable(Protocol):
 
 
 class _MarginalTarget(Target):
-    """The target, with the factors' loadings on the shocks integrated out approximately.
+    """The target, with the factors' loadings integrated out approximately.
 
     Those loadings are a scale τ times standard normals a. The joint mode of (τ, a) is degenerate,
     so the log of a's posterior volume is added. With no factors this is the plain target.
@@ -62,12 +62,16 @@ class _MarginalTarget(Target):
         layout = self._layout
         if not layout.factor_equation:
             return 0.0
-        at = layout.factor_parameters.start - len(layout.names)  # τ, counted from the end
-        (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
-        value, slope = layout.factor_equation.log_volume(scale, layout.shocks)
-        if gradient is not None:
-            gradient[at] += slope * stretch
-        return value
+        total = 0.0
+        for block in layout.factor_equation.blocks:
+            # The position of τ, counted from the end.
+            at = layout.factor_parameters.start + block.start - len(layout.names)
+            (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
+            value, slope = layout.factor_equation.log_volume(block, scale)
+            total += value
+            if gradient is not None:
+                gradient[at] += slope * stretch
+        return total
 
     def value(self, position: Vector) -> float:
         value = super().value(position)

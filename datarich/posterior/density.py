@@ -24,7 +24,7 @@ from datarich.statespace.filter_rows import interior_gaps
 from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
 from datarich.statespace.likelihood import Likelihood
 from datarich.statespace.stages.stage import Failure
-from datarich.statespace.system import StateSpace, scales_of, solve_each, with_details
+from datarich.statespace.system import StateSpace, scales_of, solve_each, with_details, with_factors
 from datarich.statespace.volatility import Scales, checked_scales
 
 INVALID_ERROR_PARAMETERS = (
@@ -101,6 +101,22 @@ class PosteriorDensity:
         seen = np.isfinite(self.layout.data)
         in_state = interior_gaps(seen).any(axis=1) & self.layout.persistent
         return Likelihood(self.layout, seen, self.collapsible & ~in_state)
+
+    def likelihood_with_errors(self, values: Vector) -> Likelihood:
+        """As `likelihood_at`, with every shared error in the state, so that it is smoothed too."""
+        usual = self.likelihood_at(values)
+        if not self.layout.sharing.any():
+            return usual
+        if usual not in self._with_errors:
+            seen, sharing = np.isfinite(self.layout.data), self.layout.sharing
+            self._with_errors[usual] = Likelihood(
+                self.layout, seen, usual.is_collapsed, (), sharing
+            )
+        return self._with_errors[usual]
+
+    @cached_property
+    def _with_errors(self) -> dict[Likelihood, Likelihood]:
+        return {}
 
     @cached_property
     def _collapsible_rows(self) -> Indices:
@@ -190,10 +206,7 @@ class PosteriorDensity:
             loaded=used[:, FIRST_LOADING:],
             starts_in_period_1=layout.start == "wide",
         )
-        if layout.factor_equation:
-            covariances = layout.factor_equation.covariances(values[:, layout.factor_parameters])
-            space = replace(space, signal=covariances)
-        return replace(
+        space = replace(
             space,
             level=space.level * layout.has_level,
             loadings=table[..., FIRST_LOADING:],
@@ -202,6 +215,12 @@ class PosteriorDensity:
             grouped=layout.series[layout.groups.series],
             error_correlation=layout.groups.matrix(values[:, layout.correlations]),
         )
+        if not (equation := layout.factor_equation):
+            return space
+        parameters = values[:, layout.factor_parameters]
+        B = equation.orthonormal(parameters).G[:, : layout.shocks]
+        gamma = equation.shared.matrix(parameters)
+        return with_factors(space, B, gamma, layout.series[equation.sharing])
 
     def zero_or_refusal(self, failure: Failure, values: Vector) -> float:
         """Return −inf for a bad point, but raise if the model's own values fail in the same way."""

@@ -17,12 +17,13 @@ from datarich.panel import Panel, Series
 from datarich.panel.from_model.measurement_errors import observers
 from datarich.panel.panel import factors_in, imputation_variances_in
 from datarich.panel.series import in_likelihood
+from datarich.posterior.collapsing import sharing_series
 from datarich.posterior.concepts import Concepts, find_concepts
 from datarich.posterior.default_priors import DefaultPriors, ordinary_data
 from datarich.posterior.families import Family, find_families
 from datarich.priors import CORRELATION, SIZE, Prior, standard_form, table_row, truncated
 from datarich.statespace.error_groups import CORRELATION_PRIOR, ErrorGroups, find_groups
-from datarich.statespace.factors import FactorEquation
+from datarich.statespace.factors import SCALE_NAMES, FactorEquation
 from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING, SystemLayout
 from datarich.statespace.volatility import ScheduledScales, constant_volatility, find_volatility
 
@@ -111,10 +112,11 @@ def build_layouts(
                 fixed[row, column] = fixed_values[name] = stated
         groups = find_groups([series[i] for i in members], correlations)
         observations = _observations(model, panel, members, groups, scheduled, feedback)
-        chosen |= groups.priors([series[i].name for i in members])
+        names = [series[i].name for i in members]
+        chosen |= groups.priors(names)
         chosen |= observations["volatility"].priors()
         if observations["factor_equation"]:
-            chosen |= observations["factor_equation"].priors(model.shocks)
+            chosen |= observations["factor_equation"].priors(model.shocks, names)
         rows, columns = np.array(free, dtype=np.int64).reshape(-1, 2).T.copy()
         return ParameterLayout(
             linearisation=concepts.linearisation,
@@ -173,8 +175,16 @@ def _observations(
         data = panel.data.to_numpy(dtype=float)
         volatility = find_volatility(panel, model.shocks, members, groups)
         if factors:
-            variances = factors.imputation_variances
-            equation = FactorEquation(factors.factors, factors.sizes, panel.presample, variances)
+            series = list(panel.series.values())
+            equation = FactorEquation(
+                factors.factors,
+                factors.sizes,
+                panel.presample,
+                len(model.shocks),
+                factors.imputation_variances,
+                factors.dynamics,
+                sharing_series([series[i] for i in members] if factors.shared else []),
+            )
     else:
         # Such a series has no scales, so its equation is fitted to its ordinary periods.
         data = ordinary_data(panel)
@@ -205,7 +215,7 @@ def _table_cells(
 
 def truncated_to_domain(model: Model, name: str, prior: Prior) -> Prior:
     """Return the prior truncated to the values that the parameter can take."""
-    sizes = "error_sd[", "signal[scale]", "shock_scale[", "error_scale["
+    sizes = "error_sd[", "shock_scale[", "error_scale[", *SCALE_NAMES
     try:
         if name.startswith(sizes) or name in shock_sd_names(model):
             return truncated(prior, *SIZE)

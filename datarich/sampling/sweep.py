@@ -27,8 +27,8 @@ from datarich.sampling.state import ChainState
 from datarich.sampling.tuning import Tuning, points_per_move
 from datarich.statespace.collapse import Collapsed
 from datarich.statespace.filter_rows import interior_gaps
-from datarich.statespace.likelihood import Likelihood
-from datarich.statespace.smoother import smooth_with_unscaled_shocks
+from datarich.statespace.likelihood import Likelihood, System
+from datarich.statespace.smoother import smooth_everything
 from datarich.statespace.stages.stage import Failure
 
 # Scales and their shocks are strongly dependent, so they mix slowly. A pass costs far less than
@@ -110,7 +110,13 @@ class Sweeper:
 
     def _build_gibbs_steps(self) -> None:
         self.series = SeriesStep(self.layout)
-        self.scales = ScaleStep(self.layout) if self.layout.volatility.student.names else None
+        layout = self.layout
+        self.scales = ScaleStep(layout) if layout.volatility.student.names else None
+        # The draw of the scales needs the shared errors' own parts, so those must be states.
+        self._with_errors: Likelihood | None = None
+        if self.scales and layout.sharing.any():
+            seen = np.isfinite(layout.data) | self.gaps
+            self._with_errors = Likelihood(layout, seen, self.collapse, (), layout.sharing)
 
     def with_data(self, data: Matrix) -> "Sweeper":
         """Return the same sampler on other data, (series, period), without arranging them again.
@@ -142,29 +148,35 @@ class Sweeper:
         """Collapse the series to the filter's rows, with the state's gaps taken as data."""
         if state is self._last_state:
             return self._last_collapsed
+        return self.likelihood.collapse(state.values, self._with_gaps(state), state.latent)
+
+    def _with_gaps(self, state: ChainState) -> Matrix:
         data = self.layout.data
         if len(state.gaps):
             data = data.copy()
             data[self.gaps] = state.gaps
-        return self.likelihood.collapse(state.values, data, state.latent)
+        return data
+
+    def system_for_states(self, state: ChainState) -> System | None:
+        """Return the state space from which step 1 draws."""
+        if (likelihood := self._with_errors) is None:
+            likelihood, collapsed = self.likelihood, self.collapsed(state)
+        else:
+            collapsed = likelihood.collapse(state.values, self._with_gaps(state), state.latent)
+        return likelihood.system(state.values[likelihood.moving], collapsed)
 
     def draw_series(self, state: ChainState, rng: np.random.Generator) -> ChainState:
         """Take steps 1 and 2, and draw the gaps. If the smoother fails, the state stays."""
         values, gaps, latent = state
         if not (self._any_conjugate or gaps.size or latent.size):
             return state
-        likelihood = self.likelihood
-        system = likelihood.system(values[likelihood.moving], self.collapsed(state))
-        if system is None:
+        system = self.system_for_states(state)
+        drawn = smooth_everything(system, rng)
+        if system is None or isinstance(drawn, Failure):
             return state
-        drawn = smooth_with_unscaled_shocks(system, rng)
-        if isinstance(drawn, Failure):
-            return state
-        path, standard = drawn
+        path = drawn.path
         if self.scales:
-            values, latent = self.scales.draw(
-                values, latent, path.concepts, standard, system.factor_rows, rng
-            )
+            values, latent = self.scales.draw(values, latent, system, drawn, rng)
         if self._any_conjugate:
             values = self.series.draw(values, path.concepts, rng, latent)
         if len(gaps):

@@ -70,14 +70,9 @@ class ErrorGroups:
             return None
 
     def pullback(self, root: Matrix, product: Matrix) -> Vector:
-        """Return the gradient in the correlations (Murray, 2016).
-
-        `product` is root' times the gradient in `root`.
-        """
-        inverse = np.linalg.inv(root)
-        grad_matrix = inverse.T @ (np.tril(product) - np.diag(np.diag(product)) / 2) @ inverse
+        """Return the gradient in the correlations. The arguments are `cholesky_pullback`'s."""
         i, j = self.pairs
-        return grad_matrix[i, j] + grad_matrix[j, i]
+        return cholesky_pullback(root, product)[i, j]
 
     @cached_property
     def log_share(self) -> float:
@@ -108,6 +103,15 @@ def find_groups(
         for (i, a), (j, b) in combinations(named, 2)
     }
     return ErrorGroups(np.array(rows, dtype=np.int64), tuple(blocks), stated)
+
+
+def cholesky_pullback(root: Matrix, product: Matrix) -> Matrix:
+    """Return the gradient in root · root', plus its transpose (Murray, 2016).
+
+    `product` is root' times the gradient in the lower triangular `root`.
+    """
+    inverse = np.linalg.inv(root)
+    return inverse.T @ np.where(np.tri(len(root), dtype=bool), product, product.T) @ inverse
 
 
 def stationary_covariance(ar: Vector, covariance: Matrix) -> Matrix:

@@ -1,61 +1,173 @@
-"""The factors' loadings on the shocks.
+"""The equations that tie the information series' factors to the shocks and the measurement errors.
 
-The factors z are principal components of the information series' innovations: see
-`panel.factors.innovations`. They are correlated with the shocks ε of the same period:
+z(t) stacks s(t), the factors of the series' innovations, and h(t−1), last period's leading
+components: see `panel.factors`. It is correlated with the shocks ε, taken before any scale:
 
     z = B'ε + u,   with Var(z) = I,   so that   ε | z ~ N(B z, I − B B')
 
-B = A (I + A'A)^(−1/2) for any matrix A, (shock, factor). Entry (s, j) of A is τ √sizeⱼ times a
-standard normal. So τ² is about the signal-to-noise ratio for a shock, and at τ = 0 the factors say
-nothing.
+B = A (I + A'A)^(−1/2) for any matrix A, (shock, factor). The remainder is u = (I + A'A)^(−1/2) v,
+where v ~ N(0, I) are further shocks of the filter. So z = G'(ε, v) for a G with orthonormal
+columns, and the filter observes z as it does any series. The likelihood is that of the other series
+given z: the filter's, less the log density of z. A factor that rests on imputed values is z plus
+noise.
 
-The filter observes y = (I + A'A)^(1/2) z = A'ε + v, where v ~ N(0, I). The likelihood is that of
-the other series given z: the filter's, less the log density of y.
+The error of each series that *shares* loads on the part of u that belongs to s:
 
-Here ε is the shocks before any scale. A factor that rests on imputed values is z plus noise.
+    e(t) = ψ e(t−1) + σ (γ'u(t) + w(t)),   where w is the series' own
+
+Each of A's two blocks, and the matrix of the γ, is a `Loadings`.
 """
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from datarich.kernels.jit import Matrix, Vector
+from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.panel.factors.leading import LeadingDynamics
 from datarich.priors import Prior
 
 SCALE_PRIOR = Prior("normal", 0.0, 1.0, lower=0.0)
 ENTRY_PRIOR = Prior("normal", 0.0, 1.0)
+SCALE_NAMES = "signal[scale]", "leading[scale]", "shared[scale]"
+MISSING = -1
 
 
-class FactorRows(NamedTuple):
-    """The filter's rows for the factors, at given parameters."""
+@dataclass(frozen=True, eq=False)
+class Loadings:
+    """A matrix whose entry (i, j) is a scale τ, times √sizeⱼ, times a standard normal.
 
-    weights: Matrix  # A
-    values: Matrix  # y, in the periods that have factors
-    log_constant: float  # minus the log density of y
-    root: Matrix  # (I + A'A)^(1/2), with its eigenvectors and eigenvalues
-    eigenvectors: Matrix
+    So τ² is about the ratio of signal to noise in a row, and at τ = 0 the factors say nothing. Its
+    parameters are τ and then the normals by rows, from position `start` of the equation's. A matrix
+    with no entries has none.
+    """
+
+    name: str
+    rows: int
+    sizes: Vector
+    start: int
+
+    @cached_property
+    def stop(self) -> int:
+        entries = self.rows * len(self.sizes)
+        return self.start + (1 + entries if entries else 0)
+
+    @property
+    def is_empty(self) -> bool:
+        return self.stop == self.start
+
+    @cached_property
+    def _root_sizes(self) -> Vector:
+        return np.sqrt(self.sizes)
+
+    def priors(self, labels: Sequence[str]) -> dict[str, Prior]:
+        entries = [f"{self.name}[{x},{j + 1}]" for x in labels for j in range(len(self.sizes))]
+        if not entries:
+            return {}
+        return {f"{self.name}[scale]": SCALE_PRIOR} | dict.fromkeys(entries, ENTRY_PRIOR)
+
+    def matrix(self, parameters: np.ndarray) -> np.ndarray:
+        """Return the matrix for each row of the equation's `parameters`."""
+        shape = *parameters.shape[:-1], self.rows, len(self.sizes)
+        if self.is_empty:
+            return np.zeros(shape)
+        normals = parameters[..., self.start + 1 : self.stop].reshape(shape)
+        return normals * (parameters[..., self.start, None, None] * self._root_sizes)
+
+    def pullback(self, parameters: Vector, grad_matrix: Matrix, gradient: Vector) -> None:
+        """Add to `gradient`, which is in the equation's parameters."""
+        if not self.is_empty:
+            normals = slice(self.start + 1, self.stop)
+            by_entry = (grad_matrix * self._root_sizes).ravel()
+            gradient[self.start] += by_entry @ parameters[normals]
+            gradient[normals] += parameters[self.start] * by_entry
+
+
+class Orthonormal(NamedTuple):
+    """G = [A; I] (I + A'A)^(−1/2), with what its derivative needs."""
+
+    G: Matrix  # (shock + factor, factor)
+    A: Matrix
+    eigenvectors: Matrix  # of (I + A'A)^(1/2)
     eigenvalues: Vector
+
+    @classmethod
+    def of(cls, A: np.ndarray) -> "Orthonormal":
+        """Work out G for a matrix A, or for each of a stack."""
+        squares, vectors = np.linalg.eigh(A.mT @ A)
+        eigenvalues = np.sqrt(1 + np.abs(squares))
+        inverse_root = (vectors / eigenvalues[..., None, :]) @ vectors.mT
+        G = np.concatenate([A @ inverse_root, inverse_root], axis=-2)
+        return cls(G, A, vectors, eigenvalues)
+
+    def pullback(self, grad_G: Matrix) -> Matrix:
+        """Return the gradient in A."""
+        G, A, vectors, values = self
+        grad_B = grad_G[: len(A)]
+        # The gradient in the inverse root, and then in A'A, in the basis of the eigenvectors.
+        grad_root = vectors.T @ (A.T @ grad_B + grad_G[len(A) :]) @ vectors
+        half = grad_root / (np.multiply.outer(values, values) * np.add.outer(values, values))
+        return grad_B @ G[len(A) :] - A @ vectors @ (half + half.T) @ vectors.T
 
 
 @dataclass(frozen=True, eq=False)
 class FactorEquation:
-    """The equation z = B'ε + u. Its parameters are τ, and then A's standard normals by rows."""
+    """The factors' values, and the parameters of `signal`, `leading` and `shared`, in that order.
 
-    factors: Matrix  # (period, factor), with NaN in a period that has none
+    factors : (period, factor), s(t) and then h(t), with NaN in a period that lacks either
+    shocks : how many shocks the model has
+    imputation_variances : like `factors`, the variances of their noise
+    dynamics : how h goes on after its last value. None if there are no leading components
+    sharing : the series whose errors load on u, as rows of the series' table
+    """
+
+    factors: Matrix
     sizes: Vector
     presample: int
-    imputation_variances: Matrix | None = None  # like `factors`: the variances of their noise
+    shocks: int
+    imputation_variances: Matrix | None = None
+    dynamics: LeadingDynamics | None = None
+    sharing: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
 
-    def priors(self, shocks: Sequence[str]) -> dict[str, Prior]:
-        entries = (f"signal[{s},{j + 1}]" for s in shocks for j in range(len(self.sizes)))
-        return {"signal[scale]": SCALE_PRIOR} | dict.fromkeys(entries, ENTRY_PRIOR)
+    @cached_property
+    def surprises(self) -> int:
+        """How many factors s has."""
+        return len(self.sizes) - (len(self.dynamics.transition) if self.dynamics else 0)
 
-    def parameter_count(self, shocks: int) -> int:
-        return 1 + shocks * len(self.sizes)
+    @cached_property
+    def signal(self) -> Loadings:
+        """The block of A that belongs to s."""
+        return Loadings("signal", self.shocks, self.sizes[: self.surprises], 0)
+
+    @cached_property
+    def leading(self) -> Loadings:
+        """The block of A that belongs to h."""
+        return Loadings("leading", self.shocks, self.sizes[self.surprises :], self.signal.stop)
+
+    @cached_property
+    def shared(self) -> Loadings:
+        """The γ of the `sharing` series."""
+        return Loadings("shared", len(self.sharing), self.signal.sizes, self.leading.stop)
+
+    @cached_property
+    def blocks(self) -> list[Loadings]:
+        """Those of the three that have parameters."""
+        return [x for x in (self.signal, self.leading, self.shared) if not x.is_empty]
+
+    def priors(self, shocks: Sequence[str], series: Sequence[str]) -> dict[str, Prior]:
+        """Return each parameter's prior. `series` names the rows of the series' table."""
+        sharing = [series[i] for i in self.sharing]
+        return (
+            self.signal.priors(shocks) | self.leading.priors(shocks) | self.shared.priors(sharing)
+        )
+
+    def orthonormal(self, parameters: np.ndarray) -> Orthonormal:
+        """Return G, for a vector of the parameters or for each of several."""
+        blocks = self.signal.matrix(parameters), self.leading.matrix(parameters)
+        return Orthonormal.of(np.concatenate(blocks, axis=-1))
 
     def with_later_periods(self, count: int) -> "FactorEquation":
         """Return the equation with `count` more periods, which have no factors."""
@@ -66,83 +178,63 @@ class FactorEquation:
         return replace(longer, imputation_variances=np.pad(self.imputation_variances, padding))
 
     @cached_property
-    def seen(self) -> np.ndarray:
-        """Which periods have factors."""
-        return ~np.isnan(self.factors[:, 0])
+    def first_projected(self) -> int | None:
+        """The period after the last that has h, from which h follows its `dynamics` as a state.
+
+        It is None if there is no such period. Before it, an h that is missing counts as white.
+        """
+        seen = np.flatnonzero(np.isfinite(self.factors[:, self.surprises :]).any(axis=1))
+        return int(seen[-1]) + 1 if len(seen) and seen[-1] + 1 < len(self.factors) else None
 
     @cached_property
-    def imputed(self) -> np.ndarray:
-        """Which periods have factors that rest on imputed values."""
-        if self.imputation_variances is None:
-            return np.zeros(len(self.factors), dtype=bool)
-        return self.seen & self.imputation_variances.any(axis=1)
+    def observed_cells(self) -> Indices:
+        """Where in the flattened `factors` each period's observations are, or else MISSING.
+
+        The columns are those of z. If h becomes a state, there are more for that state, which is
+        observed in the last period that has h.
+        """
+        cells = np.arange(self.factors.size).reshape(self.factors.shape)
+        cells[np.isnan(self.factors)] = MISSING
+        of_s, of_h = np.hsplit(cells, [self.surprises])
+        lagged = np.vstack([np.full_like(of_h[:1], MISSING), of_h[:-1]])
+        if (first := self.first_projected) is None:
+            return np.hstack([of_s, lagged])
+        of_state = np.full_like(of_h, MISSING)
+        of_state[first - 1], lagged[first] = of_h[first - 1], MISSING
+        return np.hstack([of_s, lagged, of_state])
+
+    def observed(self, by_factor: Matrix | None) -> Matrix:
+        """Arrange an array like `factors` as `observed_cells` is, with zeros for the missing."""
+        cells = self.observed_cells
+        if by_factor is None:
+            return np.zeros(cells.shape)
+        return np.where(cells == MISSING, 0.0, by_factor.take(cells))
 
     @cached_property
-    def _observed(self) -> Matrix:
-        return self.factors[self.seen]
+    def log_density(self) -> float:
+        """The log density of the factors that are observed after the presample."""
+        counted = self.observed_cells != MISSING
+        counted[: self.presample] = False
+        variances = 1 + self.observed(self.imputation_variances)[counted]
+        squares = self.observed(self.factors)[counted] ** 2
+        return float(-0.5 * np.sum(squares / variances + np.log(math.tau * variances)))
+
+    def log_volume(self, block: Loadings, scale: float) -> tuple[float, float]:
+        """Return the term that integrates a block's normals out at τ = `scale`, and its slope in τ.
+
+        The joint mode of τ and the normals is degenerate: it has a large τ and tiny normals. With
+        this term from Laplace's method added, the mode is near that of τ's marginal posterior. The
+        term is approximate, since it assumes that a period reveals half of the variance of a shock,
+        or of an error's innovation.
+        """
+        information = block.sizes * self._counted_periods / 2
+        ratios = 1 + scale**2 * information
+        return (
+            -block.rows / 2 * np.log(ratios).sum(),
+            -block.rows * scale * np.sum(information / ratios),
+        )
 
     @cached_property
     def _counted_periods(self) -> int:
         """How many periods after the presample have factors."""
-        return int(self.seen[self.presample :].sum())
-
-    @cached_property
-    def _minus_log_density(self) -> float:
-        """Minus the log density of z in those periods."""
-        counted = self.factors[self.presample :][self.seen[self.presample :]]
-        return float(0.5 * (np.sum(counted**2) + counted.size * math.log(math.tau)))
-
-    @cached_property
-    def _root_sizes(self) -> Vector:
-        return np.sqrt(self.sizes)
-
-    def _weights(self, parameters: np.ndarray) -> np.ndarray:
-        """Return A, for each row of `parameters`."""
-        entries = parameters[..., 1:].reshape(*parameters.shape[:-1], -1, len(self.sizes))
-        return parameters[..., :1, None] * entries * self._root_sizes
-
-    def covariances(self, parameters: np.ndarray) -> np.ndarray:
-        """Return B, the covariance of ε and z, for each row of `parameters`."""
-        left, singular, right = np.linalg.svd(self._weights(parameters), full_matrices=False)
-        return (left * (singular / np.hypot(1, singular))[..., None, :]) @ right
-
-    def log_volume(self, scale: float, shocks: int) -> tuple[float, float]:
-        """Return the term that integrates A's normals out at τ = `scale`, and its derivative in τ.
-
-        The joint mode of τ and the normals is degenerate: it has a large τ and tiny normals. With
-        this term from Laplace's method added, the mode is near that of τ's marginal posterior. The
-        term is approximate, since it assumes that a period reveals half of a shock's variance.
-        """
-        information = self.sizes * self._counted_periods / 2
-        ratios = 1 + scale**2 * information
-        return -shocks / 2 * np.log(ratios).sum(), -shocks * scale * np.sum(information / ratios)
-
-    def rows(self, parameters: Vector) -> FactorRows:
-        A = self._weights(parameters)
-        squares, vectors = np.linalg.eigh(A.T @ A)
-        eigenvalues = np.sqrt(1 + np.abs(squares))
-        root = (vectors * eigenvalues) @ vectors.T
-        log_jacobian = self._counted_periods * float(np.log(eigenvalues).sum())
-        log_constant = self._minus_log_density + log_jacobian
-        return FactorRows(A, self._observed @ root, log_constant, root, vectors, eigenvalues)
-
-    def whiten_imputed(self, rows: FactorRows, period: int) -> tuple[Matrix, float]:
-        """Return what whitens an imputed period's noise, and the change in the constant."""
-        assert self.imputation_variances is not None
-        z, variances = self.factors[period], self.imputation_variances[period]
-        cholesky = np.linalg.cholesky(np.eye(len(z)) + (rows.root * variances) @ rows.root)
-        change = 0.5 * np.sum(np.log1p(variances) - z**2 * variances / (1 + variances))
-        return np.linalg.inv(cholesky), float(change - np.log(np.diag(cholesky)).sum())
-
-    def pullback(
-        self, parameters: Vector, rows: FactorRows, grad_weights: Matrix, grad_values: Matrix
-    ) -> Vector:
-        """Return the gradient in the parameters, from the gradients in A and in y."""
-        vectors, eigenvalues = rows.eigenvectors, rows.eigenvalues
-        # The gradient in A'A, in the basis of its eigenvectors: through the root and the constant.
-        grad_root = vectors.T @ (self._observed.T @ grad_values) @ vectors
-        half = grad_root / (eigenvalues[:, None] + eigenvalues)
-        grad_square = half + half.T + np.diag(self._counted_periods / eigenvalues**2)
-        grad_A = grad_weights + rows.weights @ vectors @ grad_square @ vectors.T
-        grad_entries = (grad_A * self._root_sizes).ravel()
-        return np.concatenate([[grad_entries @ parameters[1:]], parameters[0] * grad_entries])
+        return int((self.observed_cells[self.presample :] != MISSING).any(axis=1).sum())

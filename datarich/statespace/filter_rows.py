@@ -6,14 +6,21 @@ all the collapsed series (see `collapse`), and then a row for each factor.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
 
 from datarich.kernels.jit import Indices
-from datarich.kernels.system_matrices import COLLAPSED, DIFFERENCED, FACTOR, FIRST, IN_STATE
-from datarich.kernels.tree_filter import ROW_COUNT, START
+from datarich.kernels.system_matrices import (
+    COLLAPSED,
+    DIFFERENCED,
+    FACTOR,
+    FIRST,
+    IN_STATE,
+    INNOVATION,
+)
+from datarich.kernels.tree_filter import LENGTH, ROW_COUNT, START
 from datarich.statespace.layout import FIRST_LOADING, Mask, SystemLayout
 
 
@@ -32,7 +39,10 @@ class RowRequirements:
     separate_periods: Mask  # the periods that must be segments of their own
     forms: Indices  # by period: which form of the state equation holds
     factors: Mask  # (period, factor): where each factor is observed
-    measured_shocks: int = 0  # how many shocks a row can load on directly
+    started_by_shocks: Mask  # the series whose errors before the sample are added shocks
+    added_shocks: int = 0  # how many other shocks the filter needs, for rows to load on directly
+    # Where a stage copies forms: the one that each is a copy of, and the first period that has it.
+    copied_forms: list[tuple[int, int]] = field(default_factory=list)
 
     @classmethod
     def none(cls, series: int, periods: int) -> "RowRequirements":
@@ -41,6 +51,7 @@ class RowRequirements:
             separate_periods=np.zeros(periods, dtype=bool),
             forms=np.zeros(periods, dtype=np.int64),
             factors=np.zeros((periods, 0), dtype=bool),
+            started_by_shocks=np.zeros(series, dtype=bool),
         )
 
 
@@ -71,6 +82,11 @@ class FilterRows:
     uncollapsed : the other series. They are the rows of the table that the kernels get.
     in_state : the positions in `uncollapsed` of the series whose errors are states
     seen, differenced : (uncollapsed series, period)
+    started_by_shocks : the positions in `uncollapsed` of those of the required that are not states
+    added_shocks : how many shocks are added: the required, and then one for each of those series
+    measured_shocks : the filter's shocks on which a row can load directly. If any are added, they
+        are the model's and the added ones
+    first_shock : the weights' column for the first of them
     width : how many quantities a row can load on in one period. They are the concepts, the errors
         in the state and the measured shocks. The weights have a column for each of them in the
         current period, and then in the period before.
@@ -90,13 +106,20 @@ class FilterRows:
         treatment = np.where(seen, FIRST, 0)
         treatment[:, 1:][seen[:, 1:] & seen[:, :-1] & layout.persistent[:, None]] = DIFFERENCED
         treatment[seen & in_state[:, None]] = IN_STATE
+        started = required.started_by_shocks & ~in_state
+        treatment[started, 0] = INNOVATION
 
         self.uncollapsed: Indices = np.flatnonzero(~collapse)
         self.in_state: Indices = np.flatnonzero(in_state[self.uncollapsed])
         self.seen: Mask = seen[self.uncollapsed]
         self.differenced: Mask = treatment[self.uncollapsed] == DIFFERENCED
-        self.measured_shocks = required.measured_shocks
-        self.width = len(layout.concepts) + len(self.in_state) + self.measured_shocks
+        self.started_by_shocks: Indices = np.flatnonzero(started[self.uncollapsed])
+        self.added_shocks = required.added_shocks + len(self.started_by_shocks)
+        added = layout.shocks + len(self.in_state) + np.arange(self.added_shocks)
+        self.measured_shocks: Indices = np.r_[: layout.shocks, added] if len(added) else added
+        self.first_shock = len(layout.concepts) + len(self.in_state)
+        self.width = self.first_shock + len(self.measured_shocks)
+        self.copied_forms = required.copied_forms
         error_columns = len(layout.concepts) + np.cumsum(in_state[self.uncollapsed]) - 1
         loadings = layout.used[:, FIRST_LOADING:]
 
@@ -152,6 +175,11 @@ class FilterRows:
     @property
     def segment_starts(self) -> Indices:
         return self.segments[:, START]
+
+    @property
+    def count_by_period(self) -> Indices:
+        """The number of rows in each period."""
+        return np.repeat(self.segments[:, ROW_COUNT], self.segments[:, LENGTH])
 
     @property
     def most_rows(self) -> int:

@@ -83,7 +83,7 @@ class SystemLayout:
     @cached_property
     def factor_parameters(self) -> slice:
         """The parameters of `factor_equation`."""
-        count = self.factor_equation.parameter_count(self.shocks) if self.factor_equation else 0
+        count = self.factor_equation.shared.stop if self.factor_equation else 0
         return _after(self.degrees.stop, count)
 
     def table(self, values: np.ndarray) -> np.ndarray:
@@ -107,6 +107,12 @@ class SystemLayout:
     def grouped(self) -> Mask:
         """Which series have errors in a group."""
         return np.isin(np.arange(len(self.fixed)), self.groups.series)
+
+    @cached_property
+    def sharing(self) -> Mask:
+        """Which series have errors that load on the factors."""
+        sharing = self.factor_equation.sharing if self.factor_equation else []
+        return np.isin(np.arange(len(self.fixed)), sharing)
 
     @cached_property
     def dated_periods(self) -> Mask:

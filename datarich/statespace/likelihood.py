@@ -20,11 +20,9 @@ from datarich.statespace.collapse import (
     collapse_series,
     nothing_collapsed,
 )
-from datarich.statespace.factors import FactorRows
 from datarich.statespace.filter_rows import FilterRows, RowRequirements
 from datarich.statespace.layout import Mask, SystemLayout
 from datarich.statespace.stages import STAGES
-from datarich.statespace.stages.factor_rows import MeasureFactors
 from datarich.statespace.stages.scales import FixedScales
 from datarich.statespace.stages.stage import Arrays, Failure, NoStateSpace, Problem, Stage
 
@@ -75,11 +73,6 @@ class System(NamedTuple):
         """Return what a stage saved, or None if it did not run."""
         return next((saved for stage, saved in self.steps if isinstance(stage, kind)), None)
 
-    @property
-    def factor_rows(self) -> FactorRows | None:
-        saved = self.saved_by(MeasureFactors)
-        return saved.rows if saved else None
-
 
 def log_likelihood(arrays: Arrays, segments: Indices) -> float | Failure:
     """Run the filter on the arrays that the last stage left."""
@@ -128,7 +121,7 @@ class Likelihood(Generic[AnyLayout]):
     seen : (series, period), the cells that count as data
     collapse : which series to collapse
     apart : sets of those series that are collapsed separately from the rest
-    errors_in_state : series whose AR(1) errors are kept in the state even if they have no gaps
+    errors_in_state : series whose AR(1) or shared errors are kept in the state even with no gaps
     latent_periods : the periods in which Student's scales may differ from 1
     """
 
@@ -143,7 +136,7 @@ class Likelihood(Generic[AnyLayout]):
     ) -> None:
         kinds = [kind for kind in STAGES if kind.is_needed(layout)]
         required = RowRequirements.none(*seen.shape)
-        required.errors_in_state |= layout.persistent & errors_in_state
+        required.errors_in_state |= (layout.persistent | layout.sharing) & errors_in_state
         FixedScales.require(layout, seen, latent_periods, required)
         for kind in kinds:
             kind.require(layout, required)

@@ -17,20 +17,28 @@ from datarich.statespace.likelihood import (
 )
 from datarich.statespace.stages.exact_diffuse import ExactDiffuseStart
 from datarich.statespace.stages.factor_rows import MeasureFactors
+from datarich.statespace.stages.leading_state import ProjectLeadingComponents
 from datarich.statespace.stages.measurement import MeasureSeries
 from datarich.statespace.stages.stage import Failure, Path
 
 
+class Smoothed(NamedTuple):
+    """A smoothed path, with all else that the filter holds. Each array has a row for each period."""
+
+    path: Path
+    shocks: Matrix  # all of the filter's, before any scale multiplies them
+    errors: Matrix  # the measurement errors that are states
+    factors: Matrix  # z of `statespace.factors`. It has no columns if there are none
+
+
 def smooth(system: System | None, rng: np.random.Generator | None) -> Path | Failure:
     """Draw the states and shocks given the data, or return their mean if `rng` is None."""
-    result = smooth_with_unscaled_shocks(system, rng)
-    return result if isinstance(result, Failure) else result[0]
+    result = smooth_everything(system, rng)
+    return result if isinstance(result, Failure) else result.path
 
 
-def smooth_with_unscaled_shocks(
-    system: System | None, rng: np.random.Generator | None
-) -> tuple[Path, Matrix] | Failure:
-    """As `smooth`, and also return the shocks (period, shock) before any scale multiplies them."""
+def smooth_everything(system: System | None, rng: np.random.Generator | None) -> Smoothed | Failure:
+    """As `smooth`, with the rest of the filter's states and shocks."""
     if system is None:
         return Failure.UNSOLVED
     inputs, layout = system.inputs, system.problem.layout
@@ -53,7 +61,11 @@ def smooth_with_unscaled_shocks(
 
     shocks = smoothing.scaled_shocks(unscaled, inputs.scales, inputs.segments)
     states = smoothing.propagate(inputs.T, inputs.R, inputs.segments, start, shocks)
-    N = system.arrays.N
+    for stage, saved in system.steps:
+        if isinstance(stage, ProjectLeadingComponents):
+            unscaled = stage.true_shocks(saved, unscaled, states)
+            shocks = smoothing.scaled_shocks(unscaled, inputs.scales, inputs.segments)
+    N, rows = system.arrays.N, system.problem.rows
     variables = states[:, : N.shape[1]] @ N.T  # from the period before the sample
     levels = inputs.basis[: len(layout.concepts), -1]
     path = Path(
@@ -64,7 +76,9 @@ def smooth_with_unscaled_shocks(
     )
     for stage, saved in reversed(system.steps):
         path = stage.adjust_path(saved, path, shocks)
-    return path, unscaled[:, : layout.shocks]
+    G = system.arrays.factor_loadings if layout.factor_equation else np.zeros((0, 0))
+    errors = states[1:, N.shape[1] : N.shape[1] + len(rows.in_state)]
+    return Smoothed(path, unscaled, errors, unscaled[:, rows.measured_shocks[: len(G)]] @ G)
 
 
 class Prediction(NamedTuple):
@@ -127,8 +141,8 @@ def centred_data_gradient(
         return result
     grad_values = result[1].values
     grad_factors = np.zeros((deviations.shape[1], 0))
-    for stage, saved in system.steps:
+    for stage, _ in system.steps:
         if isinstance(stage, MeasureFactors):
-            grad_factors = stage.factor_gradient(saved, grad_values)
+            grad_factors = stage.factor_gradient(grad_values)
     series = shifted.series_values(values, latent)
     return DataGradient(data_gradient(rows, series, arrays.multipliers, grad_values), grad_factors)

@@ -24,6 +24,7 @@ from datarich.statespace.volatility import Scales, constant_volatility
 _BY_DRAW = (
     *("transition", "impact", "steady_state", "shock_factor", "design", "level", "slope"),
     *("loadings", "error_ar", "error_sd", "error_correlation", "signal", "_units"),
+    *("_leading", "_shared"),
 )
 
 
@@ -88,13 +89,17 @@ class StateSpace:
     error_ar: Array
     """The persistence ψ of each series' measurement error."""
     error_sd: Array
-    """The standard deviation σ of the innovation of each series' measurement error."""
+    """The standard deviation of the innovation of each series' measurement error.
+
+    It includes any part that is shared with the factors. The parameter `error_sd[...]` does not."""
     grouped: Indices = field(default_factory=lambda: np.zeros(0, dtype=np.int64))
-    """The positions of the series that are in an `error_group`."""
+    """The positions of the series whose errors are correlated: by `error_group`, or by sharing."""
     error_correlation: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """The correlation matrix of u for the `grouped` series."""
     signal: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """The covariance of ε with the factors of the information series, (shock, factor)."""
+    """The covariance of ε with the factors of the information series' innovations, (shock, factor)."""
+    _leading: Array = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
+    _shared: Array = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
 
     def take(self, chosen: Indices | slice | int) -> "StateSpace":
         """Return some of the draws, or with an integer one of them."""
@@ -192,16 +197,83 @@ class StateSpace:
         errors[..., 1:, :] *= scales[..., 1:, :]
         errors[..., 0, :] *= np.sqrt(scales[..., 0, :] ** 2 + ar**2 / (1 - ar**2))
         if len(grouped):
-            correlation, scales = self.error_correlation, scales[..., grouped]
-            first = stationary_covariance(ar[..., grouped], correlation)
-            first = first + correlation * (scales[..., :1, :].mT * scales[..., :1, :] - 1)
+            # Scales multiply only the errors' own parts.
+            common, scales = common_correlation(self), scales[..., grouped]
+            own = self.error_correlation - common
+            first = stationary_covariance(ar[..., grouped], self.error_correlation)
+            first = first + own * (scales[..., :1, :].mT * scales[..., :1, :] - 1)
             errors[..., :1, grouped] = noise[..., :1, grouped] @ np.linalg.cholesky(first).mT
-            later = noise[..., 1:, grouped] @ np.linalg.cholesky(correlation).mT
-            errors[..., 1:, grouped] = later * scales[..., 1:, :]
+            later = noise[..., 1:, grouped] @ np.linalg.cholesky(own).mT * scales[..., 1:, :]
+            if self._shared.size:
+                impacts = _common_impacts(self)
+                later += rng.standard_normal((*later.shape[:-1], impacts.shape[-1])) @ impacts.mT
+            errors[..., 1:, grouped] = later
         errors *= self.error_sd[..., None, :]
         for t in range(1, periods):
             errors[..., t, :] += ar * errors[..., t - 1, :]
         return errors
+
+
+def with_factors(space: StateSpace, B: Array, gamma: Array, sharing: Indices) -> StateSpace:
+    """Add the equations of `statespace.factors` to a stack whose errors have only their own parts.
+
+    B : (draw, shock, factor), for s and then for h
+    gamma : (draw, series, factor of s), for the series at the positions `sharing`
+    """
+    signal, leading = np.split(B, [gamma.shape[-1]], axis=-1)
+    space = replace(space, signal=signal, _leading=leading)
+    if not len(sharing):
+        return space
+    count = len(space.grouped)
+    grouped = np.append(space.grouped, np.setdiff1d(sharing, space.grouped))
+    shared = np.zeros((len(B), len(grouped), gamma.shape[-1]))
+    shared[:, np.nonzero(sharing[:, None] == grouped)[1]] = gamma
+    covariance = np.tile(np.eye(len(grouped)), (len(B), 1, 1))
+    covariance[:, :count, :count] = space.error_correlation
+    covariance += common_correlation(replace(space, _shared=shared))
+    ratios = np.sqrt(np.einsum("dii->di", covariance))
+    error_sd = space.error_sd.copy()
+    error_sd[:, grouped] *= ratios
+    return replace(
+        space,
+        error_sd=error_sd,
+        grouped=grouped,
+        error_correlation=covariance / (ratios[:, :, None] * ratios[:, None]),
+        _shared=shared / ratios[:, :, None],
+    )
+
+
+def leading_loadings(space: StateSpace) -> Array:
+    """Return the covariance of ε with last period's leading components, (..., shock, component)."""
+    return space._leading
+
+
+def shared_loadings(space: StateSpace) -> Array:
+    """Return the loadings of the `grouped` errors' innovations on u = s − signal' ε.
+
+    They are (..., grouped series, factor), for innovations of unit variance. The array is empty if
+    no errors are shared.
+    """
+    return space._shared
+
+
+def common_correlation(space: StateSpace) -> Array:
+    """Return the part of `error_correlation` that is due to the factors.
+
+    Its diagonal is the share of each innovation's variance that is common. The rest is the errors'
+    own, and only that is multiplied by scales.
+    """
+    if not space._shared.size:
+        return np.zeros(space.error_correlation.shape)
+    through_shocks = space._shared @ space.signal.mT
+    return space._shared @ space._shared.mT - through_shocks @ through_shocks.mT
+
+
+def _common_impacts(space: StateSpace) -> Array:
+    """Return a matrix (..., grouped series, factor) whose square is `common_correlation`."""
+    squares, vectors = np.linalg.eigh(space.signal.mT @ space.signal)
+    root = (vectors * np.sqrt(np.maximum(1 - squares, 0))[..., None, :]) @ vectors.mT
+    return space._shared @ root
 
 
 def details_of(space: StateSpace) -> Details:

@@ -5,7 +5,7 @@ import numpy as np
 from datarich.kernels.jit import Matrix
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.sampling.gibbs.scale_step import ScaleStep
-from datarich.statespace.smoother import smooth_with_unscaled_shocks
+from datarich.statespace.smoother import smooth_everything
 from datarich.statespace.stages.stage import Failure
 
 PASSES = 10  # for each draw
@@ -25,15 +25,14 @@ def draw_later_scales(
     latent = latent.copy()
     later = np.ones(latent[0, first:].shape)
     for i, (x, scales) in enumerate(zip(np.ascontiguousarray(values), latent, strict=True)):
-        likelihood = density.likelihood_at(x)
+        likelihood = density.likelihood_with_errors(x)
         scales[first:] = later
         for _ in range(PASSES if i else WARM_UP):
             system = likelihood.system(x[likelihood.moving], likelihood.collapse(x, None, scales))
-            drawn = smooth_with_unscaled_shocks(system, rng)
+            drawn = smooth_everything(system, rng)
             if system is None or isinstance(drawn, Failure):
                 break  # the caller's own smoothing names the cause
-            path, standard = drawn
-            _, new = step.draw(x, scales, path.concepts, standard, system.factor_rows, rng)
+            _, new = step.draw(x, scales, system, drawn, rng)
             scales[first:] = new[first:]
         later = scales[first:]
     return latent

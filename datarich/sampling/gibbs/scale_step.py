@@ -19,8 +19,9 @@ from datarich.kernels import densities
 from datarich.kernels.jit import Matrix, Vector
 from datarich.posterior.parameters import ParameterLayout
 from datarich.statespace.error_groups import fill_errors, fill_together
-from datarich.statespace.factors import FactorRows
 from datarich.statespace.layout import ERROR_AR, ERROR_SD, FIRST_LOADING
+from datarich.statespace.likelihood import System
+from datarich.statespace.smoother import Smoothed
 
 _STRIDES = (1.2, 0.6)  # of the proposals for log(ν − 2)
 
@@ -121,38 +122,41 @@ class ScaleStep:
         periods = layout.data.shape[1]
         self._shocks = volatility.student.shocks  # how many units are shocks; those come first
         units = volatility.student.of_series[layout.series]
-        self._alone = np.flatnonzero((units >= 0) & ~layout.grouped)
-        self._groups = [b for b in layout.groups.blocks if units[layout.groups.series[b[0]]] >= 0]
+        self._shared_units = set(units[layout.sharing & (units >= 0)].tolist())
+        separate = (units >= 0) & ~np.isin(units, list(self._shared_units))
+        self._alone = np.flatnonzero(separate & ~layout.grouped)
+        self._groups = [b for b in layout.groups.blocks if separate[layout.groups.series[b[0]]]]
         self._units = units
         self._priors = layout.prior_table[layout.degrees]
         ended = ~np.logical_or.accumulate(np.isfinite(layout.data)[:, ::-1], axis=1)[:, ::-1]
-        counted = volatility.is_scaled(layout.series, periods) & ~ended
+        scaled = volatility.is_scaled(layout.series, periods)
         self.dimensions = np.ones((periods, len(volatility.student.names)))
         for unit in np.unique(units[units >= 0]):
             members = units == unit
-            self.dimensions[:, unit] = np.where(counted[members].any(axis=0), members.sum(), 0)
+            # A shared error's own part is drawn after its last value too, and then held.
+            counted = (scaled if unit in self._shared_units else scaled & ~ended)[members]
+            self.dimensions[:, unit] = np.where(counted.any(axis=0), members.sum(), 0)
         self.dimensions[: layout.presample] = 0
 
     def draw(
         self,
         values: Vector,
         latent: Matrix,
-        concepts: Matrix,
-        standard: Matrix,
-        factor_rows: FactorRows | None,
+        system: System,
+        drawn: Smoothed,
         rng: np.random.Generator,
     ) -> tuple[Vector, Matrix]:
         """Return the parameters with new degrees of freedom, and new latent scales.
 
-        `concepts` and the unscaled shocks `standard` are a draw given `values` and `latent`.
+        `system` is at `values` and `latent`, with any shared errors in its state. `drawn` is a draw
+        from its smoother.
         """
         values = values.copy()
         degrees = values[self._layout.degrees]  # a view, which `move` writes to
         weights = latent**-2.0
         k = self._shocks
         active = self.dimensions > 0
-        shocks = standard[:, :k] * np.where(active, latent, 1)[:, :k]
-        squares = self.squares(values, latent, concepts, standard, rng)
+        squares = self.squares(values, latent, system, drawn, rng)
 
         def move(own: slice, squares: Matrix, pulls: Matrix | None = None) -> None:
             given = _Conditional(self.dimensions[:, own], squares, pulls)
@@ -161,46 +165,76 @@ class ScaleStep:
             )
 
         # The factors tie the shocks' weights together, so those are then drawn one by one.
-        tied = k if factor_rows else 0
+        tied = k if self._layout.factor_equation else 0
         if tied < len(degrees):
             move(slice(tied, None), squares[:, tied:])
+        if tied:
+            residuals, slopes = self._given_shocks(values, latent, weights**-0.5, system, drawn)
         for j in range(tied):
-            assert factor_rows and self._layout.factor_equation
-            A = factor_rows.weights
-            seen = self._layout.factor_equation.seen
-            others = shocks * np.where(active, np.sqrt(weights), 1)[:, :k]
-            others[:, j] = 0
-            pulls = np.zeros(len(shocks))
-            pulls[seen] = (factor_rows.values - others[seen] @ A) @ A[j]
-            own = slice(j, j + 1)
-            precision = np.where(seen[:, None], 1 + A[j] @ A[j], 1)
-            pulls = np.where(active[:, j], pulls * shocks[:, j], 0)
+            before, own = drawn.shocks[:, j], slice(j, j + 1)
+            scaled = np.where(active[:, j], before * latent[:, j], 0)
+            residuals += slopes[..., j] * before[:, None]
+            precision = 1 + np.sum(slopes[..., j] ** 2, axis=1, keepdims=True)
+            pulls = np.vecdot(residuals, slopes[..., j]) * scaled
             move(own, squares[:, own] * precision, pulls[:, None])
+            after = np.where(active[:, j], scaled * np.sqrt(weights[:, j]), before)
+            residuals -= slopes[..., j] * after[:, None]
         return values, weights**-0.5
+
+    def _given_shocks(
+        self, values: Vector, latent: Matrix, new_latent: Matrix, system: System, drawn: Smoothed
+    ) -> tuple[Matrix, np.ndarray]:
+        """Return the standard normals that change with the unscaled shocks, and how they do.
+
+        The factors z and the errors stay as they were drawn. So a change in ε changes u = z − B'ε,
+        and with it the shocks v and the own part of each error in the state. The first result has
+        those, (period, normal). They fall by the second, (period, normal, shock), times the change.
+        """
+        layout, rows, arrays = self._layout, system.problem.rows, system.arrays
+        k, G = layout.shocks, arrays.factor_loadings
+        A = np.linalg.solve(G[k:], G[:k].T)
+        v = drawn.shocks[:, rows.measured_shocks[k : len(G)]]
+        slopes = np.broadcast_to(A, (len(v), *A.shape))
+        if not layout.sharing.any():
+            return v, slopes
+        series = rows.uncollapsed[rows.in_state]
+        before, after = (layout.error_scales(values, x)[series].T for x in (latent, new_latent))
+        own = drawn.shocks[:, k : k + len(series)] * before / after
+        effects = np.zeros((len(layout.series), k))
+        effects[layout.sharing] = -arrays.error_loadings[:, k:] @ A
+        if (root := layout.groups.root(values[layout.correlations])) is not None:
+            effects[layout.groups.series] = np.linalg.solve(root, effects[layout.groups.series])
+        slopes = np.concatenate([slopes, effects[series] / after[..., None]], axis=1)
+        return np.hstack([v, own]), slopes
 
     def squares(
         self,
         values: Vector,
         latent: Matrix,
-        concepts: Matrix,
-        standard: Matrix,
+        system: System,
+        drawn: Smoothed,
         rng: np.random.Generator,
     ) -> Matrix:
         """Return the innovations' squared sizes q, (period, unit)."""
-        shocks = (standard[:, : self._shocks] * latent[:, : self._shocks]) ** 2
-        errors = self._error_squares(values, latent, concepts, rng)
-        return np.where(self.dimensions > 0, np.hstack([shocks, errors]), 0)
+        k, rows = self._shocks, system.problem.rows
+        shocks = (drawn.shocks[:, :k] * latent[:, :k]) ** 2
+        squares = np.hstack([shocks, self._error_squares(values, latent, drawn.path.concepts, rng)])
+        # The smoother has drawn the own part of each shared error.
+        for column, i in enumerate(rows.uncollapsed[rows.in_state], self._layout.shocks):
+            if (unit := self._units[i]) in self._shared_units:
+                squares[:, unit] += (drawn.shocks[:, column] * latent[:, unit]) ** 2
+        return np.where(self.dimensions > 0, squares, 0)
 
     def _error_squares(
         self, values: Vector, latent: Matrix, concepts: Matrix, rng: np.random.Generator
     ) -> Matrix:
         """Return q for the errors, whose innovations are divided by all but their latent scales.
 
-        Missing errors are drawn first.
+        Missing errors are drawn first. The result is zero for the errors that are shared.
         """
         layout = self._layout
         squares = np.zeros(self.dimensions.shape)
-        if not (self._units >= 0).any():
+        if not (len(self._alone) or self._groups):
             return squares[:, self._shocks :]
         table = layout.table(values)
         ar, sd = table[:, ERROR_AR], table[:, ERROR_SD]

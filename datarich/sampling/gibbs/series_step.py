@@ -31,7 +31,8 @@ def _positions(layout: ParameterLayout, pooled: list[Family]) -> Indices:
 class SeriesStep:
     """Apply the conjugate draws of `kernels.conjugate` and `GroupStep` to the parameter vector.
 
-    `drawn` marks the parameters that it moves. If variances change, groups are left to step 3.
+    `drawn` marks the parameters that it moves. If variances change, groups are left to step 3. So
+    are the series whose errors are shared: given the states, their equations are not separate.
     """
 
     def __init__(self, layout: ParameterLayout) -> None:
@@ -48,11 +49,17 @@ class SeriesStep:
                 self._gamma_shapes[layout.rows[at]] += shape
         self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
         self._ones = np.ones(layout.data.shape)
-        self._groups = []
-        if not layout.volatility.is_estimated:
-            self._groups = [GroupStep(layout, block) for block in layout.groups.blocks]
+        self._groups = [
+            GroupStep(layout, block)
+            for block in layout.groups.blocks
+            if not (
+                layout.volatility.is_estimated or layout.sharing[layout.groups.series[block]].any()
+            )
+        ]
+        correlated = (layout.grouped | layout.sharing)[layout.rows]
+        self._correlated = layout.deep + np.flatnonzero(correlated)
         self.drawn = np.zeros(len(layout.names), dtype=bool)
-        self.drawn[layout.cells] = (layout.used[:, ERROR_SD] & ~layout.grouped)[layout.rows]
+        self.drawn[layout.cells] = layout.used[layout.rows, ERROR_SD] & ~correlated
         for group in self._groups:
             self.drawn[group.drawn] = True
 
@@ -72,9 +79,8 @@ class SeriesStep:
             size = len(family.concepts)
             precision[:size, :size] = family.draw_precision(values, rng)
         drawn = self._update(values, concepts, latent, precisions, normals, gammas, log_uniforms)
-        # The kernel takes every error for independent, so its draws for a group are dropped.
-        grouped = self._layout.deep + np.flatnonzero(self._layout.grouped[self._layout.rows])
-        drawn[grouped] = values[grouped]
+        # The kernel takes every error for independent, so its draws for the others are dropped.
+        drawn[self._correlated] = values[self._correlated]
         for group in self._groups:
             drawn = group.draw(drawn, concepts, rng)
         return drawn

@@ -10,8 +10,14 @@ from datarich.statespace.stages.approximate_diffuse import ApproximateDiffuseSta
 from datarich.statespace.stages.error_correlations import CorrelateErrors
 from datarich.statespace.stages.exact_diffuse import ExactDiffuseStart
 from datarich.statespace.stages.factor_rows import MeasureFactors
+from datarich.statespace.stages.leading_state import ProjectLeadingComponents
 from datarich.statespace.stages.measurement import FillSeriesTable, MeasureSeries
 from datarich.statespace.stages.scales import ApplyDatedScales, ApplyScheduledScales
+from datarich.statespace.stages.shared_errors import (
+    LoadErrorsOnShocks,
+    ShareErrors,
+    StartSharedErrors,
+)
 from datarich.statespace.stages.solution import Linearise, SolveModel
 from datarich.statespace.stages.stage import Stage
 from datarich.statespace.stages.trends import RemoveTrends
@@ -24,9 +30,13 @@ STAGES: tuple[type[Stage[Any]], ...] = (
     ApplyDatedScales,
     MeasureSeries,
     MeasureFactors,
+    ShareErrors,
+    LoadErrorsOnShocks,
+    StartSharedErrors,
     RemoveTrends,
     # These stack several state equations. A stage that changes the only one goes above them.
     ApplyScheduledScales,
     ApproximateDiffuseStart,
+    ProjectLeadingComponents,
     ExactDiffuseStart,
 )

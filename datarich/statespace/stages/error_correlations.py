@@ -30,9 +30,10 @@ class CorrelateErrors(Stage[_Correlated]):
     def __init__(self, problem: Problem) -> None:
         self._groups = problem.layout.groups
         self._parameters = problem.locate(problem.layout.correlations)
-        # The errors' innovations are the last columns of R. In `basis` the constant follows them.
+        # R ends with the errors' innovations and any added shocks. In `basis` the constant follows.
         in_state = problem.rows.uncollapsed[problem.rows.in_state]
-        self._R_columns = np.searchsorted(in_state, self._groups.series) - len(in_state)
+        last = len(in_state) + problem.rows.added_shocks
+        self._R_columns = np.searchsorted(in_state, self._groups.series) - last
         self._basis_columns = self._R_columns - 1
 
     def apply(self, arrays: Arrays) -> _Correlated:

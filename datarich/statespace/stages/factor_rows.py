@@ -4,27 +4,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datarich.errors import EstimationError
 from datarich.kernels.jit import Matrix, Vector
 from datarich.kernels.system_matrices import FACTOR
-from datarich.kernels.tree_filter import FIRST_ROW, LENGTH
-from datarich.statespace.factors import FactorRows
+from datarich.statespace.factors import MISSING, Orthonormal
 from datarich.statespace.filter_rows import RowRequirements
 from datarich.statespace.layout import SystemLayout
 from datarich.statespace.stages.stage import Arrays, Problem, Stage
 
 
-class MeasuredFactors(NamedTuple):
+class _Measured(NamedTuple):
     parameters: Vector
-    rows: FactorRows
-    weights: np.ndarray  # (segment, factor, shock), as the filter has them
-    scales: np.ndarray | None  # (segment, 1, shock)
+    orthonormal: Orthonormal
+    weights: Matrix  # (row of z, shock + factor)
+    scales: Matrix | None  # (row of z, shock)
 
 
-class MeasureFactors(Stage[MeasuredFactors]):
-    """Add the rows y = A'ε + v of `statespace.factors`, in the periods that have factors.
+class MeasureFactors(Stage[_Measured]):
+    """Add the rows z = G'(ε, v) of `statespace.factors`, in the periods that have factors.
 
     The factors load on the shocks before any scale, so their weights are divided by the scales.
+
+    The added shocks start with v. If the leading components become a state, one for each of them
+    follows. Until then the state is just those shocks, and the last row of h observes them.
     """
 
     @staticmethod
@@ -33,76 +34,71 @@ class MeasureFactors(Stage[MeasuredFactors]):
 
     @staticmethod
     def require(layout: SystemLayout, required: RowRequirements) -> None:
-        assert layout.factor_equation
-        required.factors = np.isfinite(layout.factor_equation.factors)
-        required.measured_shocks = layout.shocks
-        required.separate_periods |= layout.factor_equation.imputed
+        equation = layout.factor_equation
+        assert equation
+        required.factors = equation.observed_cells != MISSING
+        required.added_shocks += required.factors.shape[1]
+        required.separate_periods |= equation.observed(equation.imputation_variances).any(axis=1)
 
     def __init__(self, problem: Problem) -> None:
         layout, rows = problem.layout, problem.rows
-        assert layout.factor_equation
-        self._equation, self._shocks = layout.factor_equation, layout.shocks
+        equation = layout.factor_equation
+        assert equation
+        self._equation, self._shocks = equation, layout.shocks
         self._parameters = problem.locate(layout.factor_parameters)
+        count, seen = len(equation.sizes), equation.observed_cells != MISSING
 
-        # The filter's row for each (segment that has factors, factor).
-        own = np.flatnonzero(rows.series_of_rows == FACTOR).reshape(-1, len(self._equation.sizes))
-        self._segments = rows.segment_of_rows[own[:, 0]]
-        self._starts = rows.segment_starts[self._segments]
-        # Positions in the flattened weights (segment, factor, shock) and values (period, factor).
-        shock_columns = np.arange(rows.width - layout.shocks, rows.width)
-        self._weight_cells = own[..., None] * 2 * rows.width + shock_columns
-        segments = rows.segments[self._segments]
-        columns = np.repeat(own - segments[:, FIRST_ROW, None], segments[:, LENGTH], axis=0)
-        self._periods = np.flatnonzero(self._equation.seen)
-        self._value_cells = self._periods[:, None] * rows.most_rows + columns
-        self._imputed = np.flatnonzero(self._equation.imputed).tolist()
+        own = np.flatnonzero(rows.series_of_rows == FACTOR)
+        segments, columns = np.nonzero(seen[rows.segment_starts])  # of each of those rows
+        of_z = columns < count
+        self._rows, self._segments = own[of_z], segments[of_z]
+        self._factors = columns[of_z]
+        self._is_factor = np.equal.outer(self._factors, np.arange(count)).astype(float)
+        self._columns = slice(rows.first_shock, rows.first_shock + layout.shocks + count)
+        self._state_cells = own[~of_z], rows.first_shock + layout.shocks + columns[~of_z]
 
-    def apply(self, arrays: Arrays) -> MeasuredFactors:
+        # A period's rows end with its factors.
+        periods = np.nonzero(seen)[0]
+        after = (seen[:, ::-1].cumsum(axis=1)[:, ::-1])[seen]
+        self._value_cells = periods, rows.count_by_period[periods] - after
+        self._data_cells = equation.observed_cells[seen]
+        self._values = np.zeros((layout.periods, rows.most_rows))
+        self._values[self._value_cells] = equation.factors.take(self._data_cells)
+        self._noise = np.zeros((len(rows.plan), 1))
+        variances = equation.observed(equation.imputation_variances)
+        self._noise[own, 0] = variances[rows.segment_starts[segments], columns]
+
+    def apply(self, arrays: Arrays) -> _Measured:
         parameters = arrays.parameters[self._parameters]
-        rows = self._equation.rows(parameters)
-        weights = np.empty(self._weight_cells.shape)
-        weights[:] = rows.weights.T
-        scales = None
+        orthonormal = self._equation.orthonormal(parameters)
+        own, scales = orthonormal.G.T[self._factors], None
         if len(arrays.scales):
-            scales = arrays.scales[self._segments, None, : self._shocks]
-            weights /= scales
-        values, log_constant = rows.values.copy(), rows.log_constant
-        for period in self._imputed:
-            whitener, log_density = self._equation.whiten_imputed(rows, period)
-            segment = np.searchsorted(self._starts, period)
-            position = np.searchsorted(self._periods, period)
-            weights[segment] = whitener @ weights[segment]
-            values[position] = whitener @ values[position]
-            log_constant += log_density
-        arrays.weights = _added(arrays.weights, self._weight_cells, weights)
-        arrays.values = _added(arrays.values, self._value_cells, values)
-        arrays.log_constant += log_constant
-        return MeasuredFactors(parameters, rows, weights, scales)
+            scales = arrays.scales[self._segments, : self._shocks]
+            own[:, : self._shocks] /= scales
+        weights = arrays.weights.copy()
+        weights[self._rows, self._columns] += own
+        weights[self._state_cells] += 1.0
+        arrays.weights, arrays.factor_loadings = weights, orthonormal.G
+        arrays.values = arrays.values + self._values
+        arrays.noise = arrays.noise + self._noise
+        arrays.log_constant -= self._equation.log_density
+        return _Measured(parameters, orthonormal, own, scales)
 
-    def pullback(self, saved: MeasuredFactors, gradient: Arrays) -> None:
-        if self._imputed:
-            raise EstimationError("there is no score where the factors rest on parts of a period.")
-        grad_weights = gradient.weights.take(self._weight_cells)
+    def pullback(self, saved: _Measured, gradient: Arrays) -> None:
+        equation, shocks = self._equation, slice(self._shocks)
+        grad_own = gradient.weights[self._rows, self._columns]
         if saved.scales is not None:
-            grad_weights /= saved.scales
-            grad_scales = (grad_weights * saved.weights).sum(axis=1)
-            gradient.scales[self._segments, : self._shocks] -= grad_scales
-        grad_values = gradient.values.take(self._value_cells)
-        gradient.parameters[self._parameters] += self._equation.pullback(
-            saved.parameters, saved.rows, grad_weights.sum(axis=0).T, grad_values
-        )
+            grad_own[:, shocks] /= saved.scales
+            by_row = (grad_own * saved.weights)[:, shocks]
+            np.subtract.at(gradient.scales[:, shocks], self._segments, by_row)
+        gradient.add("factor_loadings", grad_own.T @ self._is_factor)
+        grad_A = saved.orthonormal.pullback(gradient.factor_loadings)
+        score = gradient.parameters[self._parameters]
+        equation.signal.pullback(saved.parameters, grad_A[:, : equation.surprises], score)
+        equation.leading.pullback(saved.parameters, grad_A[:, equation.surprises :], score)
 
-    def factor_gradient(self, saved: MeasuredFactors, values_gradient: Matrix) -> Matrix:
+    def factor_gradient(self, values_gradient: Matrix) -> Matrix:
         """Return the gradient in the factors (period, factor), from that in the filter's values."""
         gradient = np.zeros(self._equation.factors.shape)
-        gradient[self._periods] = values_gradient.take(self._value_cells)
-        for period in self._imputed:
-            whitener, _ = self._equation.whiten_imputed(saved.rows, period)
-            gradient[period] = gradient[period] @ whitener
-        return gradient @ saved.rows.root
-
-
-def _added(matrix: Matrix, cells: np.ndarray, amounts: np.ndarray) -> Matrix:
-    result = matrix.copy()
-    result.ravel()[cells] += amounts
-    return result
+        gradient.put(self._data_cells, values_gradient[self._value_cells])
+        return gradient

@@ -45,7 +45,7 @@ class SolveModel(Stage[_Solved]):
 
     def __init__(self, problem: Problem) -> None:
         self._model, self._has_level = problem.layout.linearisation, problem.layout.has_level
-        self._in_state, self._shocks = problem.rows.in_state, problem.rows.measured_shocks
+        self._in_state, self._added = problem.rows.in_state, problem.rows.added_shocks
 
     def apply(self, arrays: Arrays) -> _Solved:
         inverse = rule_inverse(arrays.tape, self._model)
@@ -59,7 +59,7 @@ class SolveModel(Stage[_Solved]):
                 self._has_level,
                 self._in_state,
                 arrays.table,
-                self._shocks,
+                self._added,
             )
         )
         return _Solved(arrays.tape, inverse)

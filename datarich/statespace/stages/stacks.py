@@ -37,7 +37,7 @@ class Enlargement:
 
     def __init__(self, stack: Stack, forms: list[int], states: int, shocks: int) -> None:
         self._count, self._n, self._k = stack.R.shape
-        self._forms = forms
+        self._forms, self.states_before = forms, self._n
         self._states, self._shocks = self._n + states, self._k + shocks
         # Where the old states, the old shocks and the constant go among the columns of `basis`.
         self._columns = np.r_[: self._n, self._states : self._states + self._k, -1]

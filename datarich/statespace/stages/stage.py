@@ -34,8 +34,8 @@ class Arrays:
 
     A *row* is one scalar observation equation, and `values` are its observations. A *segment* is a
     run of periods that have the same rows and matrices. `basis` gives all that a row can load on,
-    in this period and the last: the concepts, the errors in the state, and the shocks that factors
-    measure. `weights` are the rows' coefficients on those. So weights · basis has the place of
+    in this period and the last: the concepts, the errors in the state, and with factors the shocks
+    themselves. `weights` are the rows' coefficients on those. So weights · basis has the place of
     Durbin and Koopman's Z. The filter's log-likelihood is added to `log_constant`.
 
     A gradient is also an `Arrays`. Under each name it has the log-likelihood's gradient in that
@@ -64,6 +64,9 @@ class Arrays:
     N: Matrix
     V: Matrix
     Z: Matrix
+    # The factors' and the sharing errors' loadings on the model's shocks and then on the shocks v.
+    factor_loadings: Matrix  # G of `statespace.factors`, (shock, factor)
+    error_loadings: Matrix  # (sharing series, shock), for a σ of 1
     # Where the state equation changes over time, these hold each of its forms, one below another.
     # The state starts from the stationary distribution of the first.
     T: Matrix
