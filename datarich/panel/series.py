@@ -11,7 +11,8 @@ from datarich.panel.transforms import periods_lost, removes_mean, removes_trend
 from datarich.priors import Prior
 
 # The keys of a panel file that are fields of a `Series`, and have their default there.
-_OPTIONAL_KEYS = ("error_group", "errors", "factors", "feedback")
+FACTOR_KEYS = ("factors", "leading", "shared")
+_OPTIONAL_KEYS = ("error_group", "errors", "feedback", *FACTOR_KEYS)
 # The error_group whose correlations the model file gives.
 FILE_GROUP = "as in the model file"
 
@@ -50,10 +51,15 @@ class Series:
     errors: Literal["independent", "correlated"] = "independent"
     """This is "correlated" if the factors stand for the series. It is "independent" for any series
     in the likelihood, even one in an `error_group`."""
-    factors: int = 0
-    """How many factors its table asks for, or 0 for the default number."""
+    factors: int | None = None
+    """How many factors of the innovations its table asks for, or None if it does not say."""
     feedback: bool = True
     """False if the series is fitted to the states but tells them nothing (a cut posterior)."""
+    leading: int | None = None
+    """How many leading components its table asks for, or None if it does not say."""
+    shared: bool | None = None
+    """Whether its table lets the errors of anchors and sensors load on the factors, or None if it
+    does not say."""
 
 
 def in_likelihood(series: Series) -> bool:

@@ -16,7 +16,8 @@ from datarich.datafiles.dialect import Dialect, Numbering
 from datarich.panel.blocks import Block, FittedBlock
 from datarich.panel.factors.components import Components, RobustComponents
 from datarich.panel.factors.correlated_errors import Routing
-from datarich.panel.factors.innovations import FactorMap, InnovationFactors, Predictions
+from datarich.panel.factors.innovations import FactorMap, InnovationFactors
+from datarich.panel.factors.predictions import Predictions
 from datarich.panel.factors.winsorising import Scaler
 from datarich.panel.origins import ColumnValues, Origin, SourceColumn, TimeSeries
 from datarich.panel.parts import Changes, Parts

@@ -11,8 +11,8 @@ from typing import Any
 from datarich.errors import PanelError, UnusedDataWarning, notify, some
 from datarich.panel.factors.correlations import LEAST_OVERLAP
 from datarich.panel.factors.duplicates import refuse_grouped_copies, settle_duplicates
-from datarich.panel.factors.innovations import long_enough
-from datarich.panel.series import Series, in_factors
+from datarich.panel.factors.predictions import long_enough
+from datarich.panel.series import FACTOR_KEYS, Series, in_factors
 from datarich.panel.transforms import Vector
 
 GROUP = "information series"
@@ -50,7 +50,7 @@ def routing_of(
     """
     declared = [x.name for x in series if x.name in entries and x.errors == "correlated"]
     stating = [x for x in declared if any(entries[x].get(k) is not None for k in _EQUATION_KEYS)]
-    by_default = [own for entry, own in tables if entry.keys().isdisjoint({"errors", "factors"})]
+    by_default = [own for entry, own in tables if entry.keys().isdisjoint({"errors", *FACTOR_KEYS})]
     names = tuple(tuple(one.name for one in own if in_factors(one)) for own in by_default)
     return Routing(tuple(declared), tuple(stating), names)
 

@@ -1,10 +1,13 @@
 """The factors through which information series with correlated errors enter the likelihood.
 
-1. A series' *innovation* is its residual on its own lag and the lagged principal components of all.
-2. The *factors* z are the principal components of the innovations, scaled to a variance of one.
+1. A series' *innovation* is its residual on its own lag and the lagged principal components of all
+   (`predictions.py`).
+2. The *factors* s are the principal components of the innovations, scaled to a variance of one.
+3. The *leading components* h are those of the series themselves, and s(t) is replaced by its
+   residuals on h(t−1) (`leading.py`).
 
-z is white noise whatever the model's states do, and does not depend on the model. Under
-[volatility] both steps are fitted to winsorised data, and an extreme period gives z only its
+s is white noise whatever the model's states do, and neither s nor h depends on the model. Under
+[volatility] all steps are fitted to winsorised data, and an extreme period gives only its
 direction.
 """
 
@@ -13,7 +16,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from datarich.errors import PanelError, some
+from datarich.errors import PanelError
 from datarich.panel.factors.components import (
     Matrix,
     RobustComponents,
@@ -21,94 +24,87 @@ from datarich.panel.factors.components import (
     weighted_components,
 )
 from datarich.panel.factors.correlations import LEAST_OVERLAP, pairwise_correlations
-from datarich.panel.factors.leading import LeadingDynamics
-from datarich.panel.factors.winsorising import DAMPED, DIRECTION, WHOLE, Scaler
+from datarich.panel.factors.leading import (
+    LeadingDynamics,
+    LeadingFitter,
+    LeadingMap,
+    fit_dynamics,
+)
+from datarich.panel.factors.predictions import PERIODS_A_FACTOR, Predictions, fit_predictions
+from datarich.panel.factors.request import Request, request_of
+from datarich.panel.factors.weights import duplicate_weights, sizes_of
+from datarich.panel.factors.winsorising import DAMPED, DIRECTION, Scaler
 from datarich.panel.series import Series, in_factors
 from datarich.panel.transforms import Vector
 
 USUAL_FACTORS = 12
-PREDICTORS = 16  # the most lagged components in step 1
-PERIODS_A_FACTOR = 6
-RIDGE = 20.0  # in periods, on the largest component. Smaller ones are shrunk more
-_CHUNK = 500  # series whose correlations are held at once
-_ROUNDS = 30
-_LEAST_ALIKE = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Predictions:
-    """Step 1 as it was fitted: the regressions that predict each standardised series.
-
-    predictors : the series' standardisation, and the principal components whose lags are regressors
-    coefficients : (series, 2 + components), on a constant, the series' own lag and the lagged
-        components. The row of a series with too few values is NaN
-    """
-
-    predictors: RobustComponents
-    coefficients: Matrix
-
-    def errors(self, now: Matrix, past: Matrix, components: Matrix | None = None) -> Matrix:
-        """Return the error in predicting each period of `now` from the period before in `past`.
-
-        Both are (periods, series), before standardising, and the errors are standardised.
-        `components` are those of `past`, if the caller has them.
-        """
-        if components is None:
-            components = self.predictors.apply(past, WHOLE)
-        now = self.predictors.scaler.apply(now, WHOLE)
-        past = self.predictors.scaler.apply(past, WHOLE)
-        constant, on_lag = self.coefficients[:, 0], self.coefficients[:, 1]
-        on_components = self.coefficients[:, 2:]
-        expected = constant + on_lag * past + np.nan_to_num(components) @ on_components.T
-        return now - np.vstack([np.full(now.shape[1], np.nan), expected[:-1]])
+USUAL_LEADING = 8
 
 
 @dataclass(frozen=True, eq=False)
 class FactorMap:
-    """Both steps as they were fitted, to apply to other data.
+    """The steps as they were fitted, to apply to other data.
 
     Its methods take arrays (periods, series), whose columns are the panel's `series` in this order.
+
+    components : those of the innovations. None under factors = 0
+    leading : None if there are no leading components
     """
 
     series: tuple[str, ...]
     predictions: Predictions
-    components: RobustComponents
+    components: RobustComponents | None
+    leading: LeadingMap | None = None
 
     def innovations(self, values: Matrix) -> Matrix:
         """Return the innovations (periods, series), in the units of the series."""
         return self.predictions.errors(values, values) * self.predictions.predictors.scaler.sd
 
     def factors(self, now: Matrix, past: Matrix) -> Matrix:
-        """Return the factors (periods, count) of `now`, with each lag taken from `past`."""
-        return self.components.apply(self.predictions.errors(now, past), DIRECTION)
+        """Return s and h side by side (periods, count) of `now`, with each lag from `past`."""
+        principal = np.empty((len(now), 0))
+        if self.components:
+            principal = self.components.apply(self.predictions.errors(now, past), DIRECTION)
+        if self.leading is None:
+            return principal
+        factors = self.leading.residuals(principal, self.leading.apply(past))
+        return np.hstack([factors, self.leading.apply(now)])
 
     def pullback(self, values: Matrix, weights: Matrix) -> tuple[Matrix, Matrix]:
-        """Turn weights on the factors (periods, count) into weights on `values`.
+        """Turn weights on s and h (periods, count) into weights on `values`.
 
-        The first result counts only a value's effect on its own period's innovation. The second
-        also counts its effect on the next period's predictions.
+        The first result counts only a value's effect on its own period's s and h. The second also
+        counts its effect on the next period's s.
         """
-        predictors = self.predictions.predictors
-        coefficients = np.nan_to_num(self.predictions.coefficients)
-        errors = self.predictions.errors(values, values)
-        on_errors = self.components.pullback(errors, DIRECTION, weights)
-        on_next = np.vstack([on_errors[1:], np.zeros(on_errors.shape[1])])
-        direct = predictors.scaler.pullback(values, WHOLE, on_errors)
-        through_lag = predictors.scaler.pullback(values, WHOLE, on_next * coefficients[:, 1])
-        through_components = predictors.pullback(values, WHOLE, on_next @ coefficients[:, 2:])
-        return direct, direct - through_lag - through_components
+        weights = np.where(np.isnan(self.factors(values, values)), 0.0, weights)
+        direct, total = np.zeros(values.shape), np.zeros(values.shape)
+        if self.leading:
+            on_factors, on_leading = np.hsplit(weights, [len(self.leading.residual_whitening)])
+            weights = on_factors @ self.leading.residual_whitening.T
+            on_next = np.vstack([weights[1:], np.zeros(weights.shape[1])])
+            direct = self.leading.pullback(values, on_leading)
+            total = self.leading.pullback(values, on_leading - on_next @ self.leading.slopes.T)
+        if self.components:
+            errors = self.predictions.errors(values, values)
+            on_errors = self.components.pullback(errors, DIRECTION, weights)
+            own_direct, own_total = self.predictions.pullback(values, on_errors)
+            direct, total = direct + own_direct, total + own_total
+        return direct, total
 
 
 @dataclass(frozen=True, eq=False)
 class InnovationFactors:
-    """The factors of the innovations of the series `names`.
+    """The factors s of the innovations of the series `names`, and their leading components h.
 
-    factors : (periods, count), with NaN in a period that has none
-    sizes : (count,), what each explains beyond the first component left out, as shares
-    correlations : (names, count), of each series' innovation with each factor
+    factors : (periods, count), s and then h, each dated in its own period. A period may lack either
+        block, which is then NaN
+    sizes : (count,), what each explains beyond the first component left out, as shares of its block
+    correlations : (names, factor), of each series' innovation with each of s
     imputation_variances : (periods, count), the variance of the error in a factor that rests on
         imputed values. None unless the panel is an update
     fitted : the map that gave these factors. An update has none, since its base has it
+    shared : whether the errors of anchors and sensors may load on s
+    dynamics : how h goes on past the data. None if there is no h
     """
 
     names: tuple[str, ...]
@@ -135,17 +131,6 @@ class InnovationFactors:
         return replace(self, factors=factors, imputation_variances=variances)
 
 
-def long_enough(values: Vector) -> bool:
-    """Say whether a series has enough pairs of consecutive values to estimate its innovations."""
-    return len(_consecutive(values)) >= LEAST_OVERLAP
-
-
-def _consecutive(values: Vector) -> np.ndarray:
-    """Return the periods t for which the series has a value in both t and t + 1."""
-    seen = ~np.isnan(values)
-    return np.flatnonzero(seen[:-1] & seen[1:])
-
-
 def fit_factors(
     series: Sequence[Series],
     columns: Mapping[str, Vector],
@@ -156,127 +141,118 @@ def fit_factors(
 ) -> InnovationFactors | None:
     """Fit the factors of a panel's series. Return None if no series enters through them.
 
-    If the series ask for more `factors` than they can give, `strict` refuses. Otherwise they get
-    as many as there are.
+    If the series ask for more `factors` or `leading` components than they can give, `strict`
+    refuses. Otherwise they get as many as there are.
     """
     chosen = [one for one in series if in_factors(one)]
     if not chosen:
         return None
-    asked = _count_asked(chosen, place)
-    values = np.column_stack([columns[one.name] for one in chosen])
-    predictions, errors = _fit_predictions(values, robust)
-    scaler = Scaler.fit(errors, robust, least=1e-6)
-    damped = scaler.apply(errors, DAMPED)
-    usable = ~np.isnan(damped).all(axis=0)
-    if predictions is None or not usable.any():
-        raise PanelError(
-            f"{place}: no series with correlated errors has {LEAST_OVERLAP} values that follow "
-            "another and differ from a forecast, so there are no factors. Lengthen the sample, "
-            "leave those series out, or set feedback = false under [information]."
+    request = request_of(chosen, place)
+    fitter = _Fitter({one.name: columns[one.name] for one in chosen}, place, robust, strict)
+    return fitter.fit(request)
+
+
+class _Fitter:
+    """The series in the factors with their innovations, from which any counts can be fitted."""
+
+    def __init__(self, columns: Mapping[str, Vector], place: str, robust: bool, strict: bool):
+        self._names, self._place, self._robust, self._strict = tuple(columns), place, robust, strict
+        self._values = np.column_stack(list(columns.values()))
+        predictions, self._errors = fit_predictions(self._values, robust)
+        self._scaler = Scaler.fit(self._errors, robust, least=1e-6)
+        self._damped = self._scaler.apply(self._errors, DAMPED)
+        self._usable = usable = ~np.isnan(self._damped).all(axis=0)
+        if predictions is None or not usable.any():
+            raise PanelError(
+                f"{place}: no series with correlated errors has {LEAST_OVERLAP} values that follow "
+                "another and differ from a forecast, so there are no factors. Lengthen the sample, "
+                "leave those series out, or set feedback = false under [information]."
+            )
+        self._predictions = predictions
+        self._innovations = self._damped[:, usable]
+        levels = predictions.predictors.scaler.apply(self._values, DAMPED)[:, usable]
+        self._multipliers = np.ones(len(usable))
+        self._multipliers[usable] = duplicate_weights(self._innovations, levels)
+        self._periods = int((~np.isnan(self._damped)).any(axis=1).sum())
+
+    def fit(self, request: Request) -> InnovationFactors:
+        """Fit both blocks. While they are collinear, lower a count that was not stated."""
+        most = most_components(self._innovations * self._multipliers[self._usable])
+        count = self._count("factors", request.factors, USUAL_FACTORS, most)
+        alone = self._alone(count, request)
+        if request.leading == 0:
+            return alone
+        fitter = LeadingFitter(self._values, self._predictions.predictors.scaler, self._usable)
+        leading = self._count("leading", request.leading, USUAL_LEADING, fitter.most)
+        while leading:
+            if found := fitter.fit(leading, alone.factors):
+                return self._with_leading(alone, *found)
+            if request.leading and request.factors is None and count > 1:
+                count -= 1
+                alone = self._alone(count, request)
+            elif request.leading and self._strict:
+                raise PanelError(
+                    f"{self._place}: `leading` is {leading} and `factors` is {count}, but "
+                    f"{self._sample()} do not give so many that differ. Lower them, or leave them "
+                    "out."
+                )
+            else:
+                leading -= 1
+        if not count:
+            raise PanelError(
+                f"{self._place}: `factors` is 0, and {self._sample()} give no leading component. "
+                "Remove `factors`, or set feedback = false in its place."
+            )
+        return alone
+
+    def _sample(self) -> str:
+        return f"{self._usable.sum():,} series over {self._periods} periods"
+
+    def _count(self, key: str, asked: int | None, usual: int, most: int) -> int:
+        """Return the size of a block that can have `most` columns."""
+        if asked is None:
+            return min(usual, self._periods // PERIODS_A_FACTOR, most)
+        if self._strict and asked > most:
+            raise PanelError(
+                f"{self._place}: `{key}` is {asked}, but {self._sample()} give at most {most}. "
+                "Lower it, or leave it out."
+            )
+        return min(asked, most)
+
+    def _alone(self, count: int, request: Request) -> InnovationFactors:
+        """Fit `count` principal components of the innovations, with no leading components."""
+        names = tuple(self._names[i] for i in np.flatnonzero(self._usable).tolist())
+        fitted = FactorMap(self._names, self._predictions, None)
+        if not count:
+            factors, correlations = np.empty((len(self._values), 0)), np.empty((len(names), 0))
+            return InnovationFactors(names, factors, np.empty(0), correlations, fitted=fitted)
+        components, scores = weighted_components(self._damped, self._multipliers, count)
+        factors = scores
+        if self._robust:
+            factors = components.apply(self._scaler.apply(self._errors, DIRECTION))
+        spread = np.sqrt(np.nanmean(factors**2, axis=0))
+        components = replace(components, scales=components.scales * spread)
+        return InnovationFactors(
+            names=names,
+            factors=factors / spread,
+            sizes=sizes_of(self._innovations, self._multipliers[self._usable], scores),
+            correlations=pairwise_correlations(self._innovations, scores)[0],
+            fitted=replace(fitted, components=RobustComponents(self._scaler, components)),
+            shared=request.shared is not False,
         )
-    innovations = damped[:, usable]
-    levels = predictions.predictors.scaler.apply(values, DAMPED)[:, usable]
-    multipliers = np.ones(len(chosen))
-    multipliers[usable] = _duplicate_weights(innovations, levels)
-    weighted = innovations * multipliers[usable]
 
-    periods = int((~np.isnan(damped)).any(axis=1).sum())
-    most = most_components(weighted)
-    if strict and asked > most:
-        raise PanelError(
-            f"{place}: `factors` is {asked}, but {usable.sum():,} series over {periods} "
-            f"periods give at most {most}. Lower it, or leave it out."
+    def _with_leading(
+        self, alone: InnovationFactors, fitted: LeadingMap, sizes: Vector
+    ) -> InnovationFactors:
+        """Put the leading components beside the factors, and take them out of the factors."""
+        assert alone.fitted
+        leading = fitted.apply(self._values)
+        factors = fitted.residuals(alone.factors, leading)
+        return replace(
+            alone,
+            factors=np.hstack([factors, leading]),
+            sizes=np.append(alone.sizes, sizes),
+            correlations=pairwise_correlations(self._innovations, factors)[0],
+            fitted=replace(alone.fitted, leading=fitted),
+            dynamics=fit_dynamics(factors, leading),
         )
-    count = min(asked or min(USUAL_FACTORS, periods // PERIODS_A_FACTOR), most)
-    components, scores = weighted_components(damped, multipliers, count)
-    factors = components.apply(scaler.apply(errors, DIRECTION)) if robust else scores
-    spread = np.sqrt(np.nanmean(factors**2, axis=0))
-    components = replace(components, scales=components.scales * spread)
-    correlations = pairwise_correlations(innovations, scores)[0]
-    sizes = _sizes(weighted, scores / np.sqrt(np.nanmean(scores**2, axis=0)), correlations)
-    names = tuple(one.name for one in chosen)
-    return InnovationFactors(
-        names=tuple(names[i] for i in np.flatnonzero(usable).tolist()),
-        factors=factors / spread,
-        sizes=sizes,
-        correlations=correlations,
-        fitted=FactorMap(names, predictions, RobustComponents(scaler, components)),
-    )
-
-
-def _count_asked(series: Sequence[Series], place: str) -> int:
-    """Return the number of factors that the series ask for, or 0 for the default."""
-    asked = sorted({one.factors for one in series} - {0})
-    if len(asked) > 1:
-        raise PanelError(
-            f"{place}: the tables with correlated errors share their factors, but ask for "
-            f"{some(map(str, asked))} of them. Give `factors` in one table."
-        )
-    return asked[0] if asked else 0
-
-
-def _sizes(weighted: Matrix, factors: Matrix, correlations: Matrix) -> Vector:
-    """Measure each factor by the variance that it explains beyond the first component left out.
-
-    This follows Tipping and Bishop (1999). The last factor and the next component are all but
-    tied, so a small change in the data swaps them. With a size near zero, that changes nothing.
-    """
-    explained = np.nansum(weighted**2, axis=0) @ correlations**2
-    left = weighted - factors @ correlations.T * np.sqrt(np.nanmean(weighted**2, axis=0))
-    sizes = np.maximum(explained - np.linalg.norm(np.nan_to_num(left), 2) ** 2, explained / 1000)
-    return sizes / sizes.sum()
-
-
-def _fit_predictions(values: Matrix, robust: bool) -> tuple[Predictions | None, Matrix]:
-    """Fit step 1 to (periods, series) by ridge regression. Return it, and the errors it leaves.
-
-    If the series give no principal component, there is no fit and every error is NaN.
-    """
-    scaler = Scaler.fit(values, robust)
-    damped = scaler.apply(values, DAMPED)
-    multipliers = _duplicate_weights(damped)
-    weighted = damped * multipliers
-    weighted = weighted[:, ~np.isnan(weighted).all(axis=0)]
-    count = min(PREDICTORS, len(values) // PERIODS_A_FACTOR, most_components(weighted))
-    if not count:
-        return None, np.full(values.shape, np.nan)
-    components, scores = weighted_components(damped, multipliers, count)
-    scores = np.nan_to_num(scores)
-    # Each component is scaled to its size, so that one penalty shrinks the smaller ones more.
-    sizes = np.linalg.norm(np.nan_to_num(weighted).T @ scores, axis=0)
-    sizes = sizes / sizes.max()
-    scores *= sizes
-    components = replace(components, scales=components.scales / sizes)
-
-    penalty = np.diag(np.append([0.0, 1e-9], np.full(count, RIDGE)))
-    coefficients = np.full((values.shape[1], 2 + count), np.nan)
-    for i, own in enumerate(damped.T):
-        if long_enough(own):
-            rows = _consecutive(own)
-            past = np.column_stack([np.ones(len(rows)), own[rows], scores[rows]])
-            coefficients[i] = np.linalg.solve(past.T @ past + penalty, past.T @ own[rows + 1])
-    predictions = Predictions(RobustComponents(scaler, components), coefficients)
-    return predictions, predictions.errors(values, values, None if robust else scores)
-
-
-def _duplicate_weights(*versions: Matrix) -> Vector:
-    """Weight the series so that near-duplicates count as one (after Boivin and Ng, 2006).
-
-    Each of the `versions` is (periods, series), and a pair's largest correlation in any counts.
-    Its eighth power counts a correlation of 0.99 as 0.92 of a copy, and one of 0.7 as 0.06. The
-    squared weights tend to those at which each series and its copies weigh one in all, so copies
-    share their original's weight and take none from its neighbours.
-    """
-    from scipy import sparse
-
-    count = versions[0].shape[1]
-    parts = []
-    for start in range(0, count, _CHUNK):
-        squares = [pairwise_correlations(x[:, start : start + _CHUNK], x)[0] ** 2 for x in versions]
-        alike = np.square(np.max(squares, axis=0) ** 2)
-        parts.append(sparse.csr_array(np.where(alike > _LEAST_ALIKE, alike, 0)))
-    copies = sparse.vstack(parts)
-    shares = np.ones(count)
-    for _ in range(_ROUNDS):
-        shares /= np.maximum(copies @ shares, shares)
-    return np.sqrt(shares)

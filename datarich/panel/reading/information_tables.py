@@ -18,7 +18,7 @@ from datarich.panel.blocks import Block
 from datarich.panel.reading.alignment import Aligner
 from datarich.panel.reading.column_lookup import Found
 from datarich.panel.reading.raw_values import Source, at, read_block
-from datarich.panel.series import Series, information_series
+from datarich.panel.series import FACTOR_KEYS, Series, information_series
 from datarich.panel.timeline import Timeline, locate_spans
 from datarich.panel.transforms import FRED_CODES
 
@@ -142,9 +142,10 @@ def block_series(
     usual = "correlated" if feedback and not exact else "independent"
     settings = {"error_ar": defaults.get("error_ar"), "errors": usual, **entry}
     correlated = settings["errors"] == "correlated"
-    if "factors" in entry and not (correlated and feedback):
+    stated = [key for key in FACTOR_KEYS if key in entry]
+    if stated and not (correlated and feedback):
         raise PanelError(
-            f"{place}: `factors` is for series that have correlated errors and feedback, and "
+            f"{place}: `{stated[0]}` is for series that have correlated errors and feedback, and "
             "these make no factors. Remove it."
         )
     if (correlated or not feedback) and exact:

@@ -213,7 +213,7 @@ SERIES = (
 INFORMATION = (
     {"data": _anything, "exclude": _texts, "components": _count(limits.SERIES), "prefix": _text}
     | {"errors": _ERRORS, "feedback": _flag}
-    | {"factors": _count(limits.FACTORS, 1)}
+    | {"factors": _count(limits.FACTORS), "leading": _count(limits.FACTORS), "shared": _flag}
     | {"missing": _spans}
     | _LOADS_ON
     | DEFAULTS

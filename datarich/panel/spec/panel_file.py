@@ -13,6 +13,7 @@ from datarich.datafiles import limits
 from datarich.datafiles.loading import SUFFIXES, DataFile, as_source, read_bytes
 from datarich.errors import DataError, PanelError, did_you_mean, notify
 from datarich.files import find_encoding
+from datarich.panel.series import FACTOR_KEYS
 from datarich.panel.spec import keys
 
 Entry = dict[str, Any]
@@ -264,5 +265,5 @@ def _information(
     if "data" in changes:
         kept.pop("exclude", None)  # those names belong to the file that they came with
     if changes.get("errors") == "independent" or changes.get("feedback") is False:
-        kept.pop("factors", None)
+        kept = {key: value for key, value in kept.items() if key not in FACTOR_KEYS}
     return (*inherited[:-1], kept | changes)
