@@ -10,7 +10,6 @@ from datarich.datafiles.table import Table, column_names, details_of, note_other
 from datarich.errors import PanelError, did_you_mean
 from datarich.panel.blocks import FittedBlock, fit_block
 from datarich.panel.factors.correlated_errors import routed, routing_of
-from datarich.panel.factors.innovations import fit_factors
 from datarich.panel.parts import Parts
 from datarich.panel.reading.alignment import Aligner
 from datarich.panel.reading.column_lookup import Catalog
@@ -45,8 +44,7 @@ def build_parts(description: Description) -> Parts:
     place = description.place
     parts = with_routes(_read_series(description), place)
     where = f"{place}, [information]" if description.information else place
-    factors = fit_factors(parts.series, parts.columns, where, bool(parts.volatility), strict=True)
-    return replace(parts, factors=factors)
+    return replace(parts, factors=parts.fit_factors(where, strict=True))
 
 
 def with_routes(parts: Parts, place: str) -> Parts:

@@ -5,6 +5,9 @@ keep the raw values, so the transforms, components and factor weights are fitted
 stored data and factors are never changed.
 
 Formats 1 to 4 do not say how each column was read, and nothing can make up for that.
+
+Formats 1 to 5 know no shared errors and no leading components. Their series get shared = false and
+leading = 0, so that they keep that model whenever their factors are fitted again.
 """
 
 import json
@@ -35,6 +38,7 @@ _SERIES = {"error_group": "", "errors": "independent", "factors": 0, "feedback":
 _BLOCK: Document = {"missing": [], "origins": [], "months": None, "numbering": None}
 _VOLATILITY = {"periods": [], "shocks": "normal", "errors": "normal"}
 _STATED: Document = {"from_varobs": False, "free": [], "files": [], "routing": None}
+_EARLIER_MODEL = {"leading": 0, "shared": False}
 _SAME_FACTORS = 1e-2  # in standard deviations
 
 
@@ -62,9 +66,38 @@ def migrate_panel(document: Document) -> Document:
     if document["format_version"] >= VERSION:
         return document
     head = {"format_version": VERSION, "name": document["name"], "presample": document["presample"]}
-    if document["format_version"] == 4:
-        return _without_columns(document) | head
-    return head | _migrated_parts(document, document["presample"])
+    version = document["format_version"]
+    if version < 4:
+        document = _migrated_parts(document, document["presample"])
+    if version < 5:
+        document = _without_columns(document)
+    document = _without_leading(document) | head
+    return _with_fitted(document) if version < 4 else document
+
+
+def _without_leading(old: Document) -> Document:
+    """Add the keys that format 5 lacks. In it, a series' `factors` was 0 for the default."""
+    routing = old["stated"]["routing"]
+    # On part of the panel, a series that is now in the likelihood may enter through the factors.
+    correlated = {one["name"] for one in old["series"] if one["errors"] == "correlated"}
+    if routing:
+        correlated.update(routing["declared"], *routing["tables"])
+    series = [
+        one
+        | {"factors": one["factors"] or None}
+        | (_EARLIER_MODEL if one["name"] in correlated else dict.fromkeys(_EARLIER_MODEL))
+        for one in old["series"]
+    ]
+    factors = old["factors"]
+    if factors:
+        fitted = factors["fitted"] | {"leading": None} if factors["fitted"] else None
+        factors = factors | {"fitted": fitted, "shared": False, "dynamics": None}
+    return old | {
+        "series": series,
+        "factors": factors,
+        "stated": old["stated"] | {"earlier_defaults": bool(correlated)},
+        "base": _without_leading(old["base"]) if old["base"] else None,
+    }
 
 
 def _without_columns(old: Document) -> Document:
@@ -80,6 +113,7 @@ def _without_columns(old: Document) -> Document:
 
 
 def _migrated_parts(old: Document, presample: int) -> Document:
+    """Rewrite the parts of formats 1 to 3 in format 4, but with nothing that was fitted."""
     series = [_SERIES | entry for entry in old["series"]]
     constant = bool(old.get("constant_variances"))
     new: Document = {
@@ -100,10 +134,13 @@ def _migrated_parts(old: Document, presample: int) -> Document:
         new["factors"] |= {"imputation_variances": entry.get("doubts"), "fitted": None}
     if "base" in old:
         new["base"] = _migrated_parts(old["base"], presample)
-    new = _without_columns(new)
-    if new["base"]:
-        return new
+    return new
 
+
+def _with_fitted(new: Document) -> Document:
+    """Fit again what formats 1 to 3 did not keep. An update has it in its base."""
+    if new["base"]:
+        return new | {"base": _with_fitted(new["base"])}
     parts = load_parts(new)
     # The notices were given when the panel was built.
     with warnings.catch_warnings(action="ignore", category=DatarichWarning):
@@ -128,7 +165,9 @@ def _migrated_stated(old: Document, series: list[Document], presample: int) -> D
         "presample": presample > 0,
         "series": [x["name"] for x in series if x["transform"][-1:] != ["standardize"]],
         "rows": None if sample["dated"] else [1, sample["last"]],
-        "from_varobs": all(could_be_varobs(load_series(entry)) for entry in series),
+        "from_varobs": all(
+            could_be_varobs(load_series(entry | _EARLIER_MODEL)) for entry in series
+        ),
     }
 
 

@@ -17,7 +17,7 @@ from datarich.errors import DatarichWarning, PanelError, did_you_mean
 from datarich.panel import storage
 from datarich.panel.blocks import Block, FittedBlock, fit_block
 from datarich.panel.build import build_parts, with_routes
-from datarich.panel.factors.innovations import InnovationFactors, fit_factors
+from datarich.panel.factors.innovations import InnovationFactors
 from datarich.panel.migration import read_panel
 from datarich.panel.parts import Changes, Parts
 from datarich.panel.series import Series, in_factors, in_likelihood
@@ -160,8 +160,7 @@ class Panel:
             parts = _routed_again(parts, self.name)
         before = {one.name for one in whole.series if in_factors(one)}
         if {one.name for one in parts.series if in_factors(one)} != before:
-            factors = fit_factors(parts.series, parts.columns, self.name, bool(self.volatility))
-            parts = replace(parts, factors=factors)
+            parts = replace(parts, factors=parts.fit_factors(self.name))
         return Panel(self.name, self.presample, parts)
 
     def until(self, last_period: Any) -> "Panel":
@@ -246,7 +245,7 @@ def with_transforms_refitted(
     parts = Parts(sample, series, columns, blocks, fitted, stated_by(panel), volatility=volatility)
     if sample != timeline_of(panel):
         parts = _routed_again(parts, panel.name)
-    return replace(parts, factors=fit_factors(parts.series, columns, panel.name, robust))
+    return replace(parts, factors=parts.fit_factors(panel.name))
 
 
 def _routed_again(parts: Parts, place: str) -> Parts:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from datarich.panel.blocks import Block, FittedBlock
-from datarich.panel.factors.innovations import InnovationFactors
+from datarich.panel.factors.innovations import InnovationFactors, fit_factors
 from datarich.panel.series import Series
 from datarich.panel.spec.stated_settings import StatedSettings
 from datarich.panel.spec.volatility import Volatility
@@ -57,3 +57,20 @@ class Parts:
     def estimated(self) -> "Parts":
         """The parts to which the transforms were fitted: an update's `base`, or else these."""
         return self.base or self
+
+    @property
+    def component_sds(self) -> dict[str, float]:
+        """The standard deviation of each of the tables' `components`, before it is scaled to 1."""
+        sds: dict[str, float] = {}
+        for block, fitted in zip(self.estimated.blocks, self.estimated.fitted, strict=True):
+            if fitted.components:
+                scales = fitted.components.components.scales.tolist()
+                sds.update(zip(block.components, scales, strict=True))
+        return sds
+
+    def fit_factors(self, place: str, *, strict: bool = False) -> InnovationFactors | None:
+        """Fit the factors of these series, as `innovations.fit_factors` does."""
+        robust, sds = bool(self.volatility), self.component_sds
+        return fit_factors(
+            self.series, self.columns, place, robust, strict=strict, component_sds=sds
+        )

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from datarich.panel.blocks import Block, FittedBlock
-from datarich.panel.factors.innovations import InnovationFactors, fit_factors
+from datarich.panel.factors.innovations import InnovationFactors
 from datarich.panel.panel import Panel
 from datarich.panel.parts import Parts
 from datarich.panel.pipeline import Pipeline
@@ -21,7 +21,7 @@ def with_data(panel: Panel, data: Array) -> Panel:
     """
     series = list(panel.series.values())
     columns = dict(zip(panel.series, data.T, strict=True))
-    factors = fit_factors(series, columns, panel.name, bool(panel.volatility))
+    factors = replace(panel._parts, columns=columns).fit_factors(panel.name)
     return Panel(panel.name, panel.presample, _parts_with(panel, series, data, factors))
 
 

@@ -17,6 +17,7 @@ from datarich.panel.blocks import Block, FittedBlock
 from datarich.panel.factors.components import Components, RobustComponents
 from datarich.panel.factors.correlated_errors import Routing
 from datarich.panel.factors.innovations import FactorMap, InnovationFactors
+from datarich.panel.factors.leading import LeadingDynamics, LeadingMap
 from datarich.panel.factors.predictions import Predictions
 from datarich.panel.factors.winsorising import Scaler
 from datarich.panel.origins import ColumnValues, Origin, SourceColumn, TimeSeries
@@ -31,12 +32,12 @@ from datarich.priors import Prior, prior_from_document, prior_to_document
 
 Document = dict[str, Any]
 
-VERSION = 5
+VERSION = 6
 # The fields that are stored as they are, under their own names.
 _SAMPLE = ("frequency", "dated", "first", "last")
 _SERIES = (
     *("name", "long_name", "role", "concepts", "lags", "demeaned", "transform"),
-    *("error_group", "errors", "factors", "feedback"),
+    *("error_group", "errors", "factors", "feedback", "leading", "shared"),
 )
 _BLOCK = ("names", "steps", "lead", "components", "missing")
 _ORIGIN = ("program", "aggregate")
@@ -46,13 +47,19 @@ _DIALECT = (
     *("layout", "frequency", "date_convention", "date_marks", "date_unit", "first_period"),
 )
 _VOLATILITY = ("periods", "shocks", "errors", "constant")
-_STATED = ("start", "end", "presample", "series", "rows", "from_varobs", "free", "files")
+_STATED = (
+    *("start", "end", "presample", "series", "rows", "from_varobs", "free", "files"),
+    "earlier_defaults",
+)
 _ROUTING = ("declared", "stating", "tables", "copies")
 # The fields that hold a number, a prior or None.
 _PARAMETERS = ("loading", "error_ar", "error_sd")
 # The fields that hold a number, a vector or None.
 _SCALER = ("mean", "sd", "median", "robust_sd")
 _COMPONENTS = ("means", "shares", "scales", "multipliers")
+# The fields that hold a matrix.
+_DYNAMICS = ("transition", "impact", "residual_root")
+_LEADING = ("whitening", "slopes", "residual_whitening")
 
 
 def dump(name: str, presample: int, parts: Parts) -> str:
@@ -250,6 +257,8 @@ def _dump_factors(factors: InnovationFactors) -> Document:
         "correlations": _dump_array(factors.correlations),
         "imputation_variances": None if variances is None else _dump_array(variances),
         "fitted": dump_factor_map(factors.fitted) if factors.fitted else None,
+        "shared": factors.shared,
+        "dynamics": _dump_matrices(factors.dynamics, _DYNAMICS) if factors.dynamics else None,
     }
 
 
@@ -258,24 +267,34 @@ def _load_factors(entry: Document, periods: int) -> InnovationFactors:
     variances = entry["imputation_variances"]
     if variances is not None:
         variances = _load_array(variances, periods, len(sizes))
+    dynamics = None
+    if entry["dynamics"]:
+        dynamics = LeadingDynamics(**_load_matrices(entry["dynamics"], _DYNAMICS))
+    count = dynamics.impact.shape[1] if dynamics else len(sizes)
     return InnovationFactors(
         names=tuple(entry["names"]),
         factors=_load_array(entry["factors"], periods, len(sizes)),
         sizes=sizes,
-        correlations=_load_array(entry["correlations"], len(entry["names"]), len(sizes)),
+        correlations=_load_array(entry["correlations"], len(entry["names"]), count),
         imputation_variances=variances,
         fitted=_load_factor_map(entry["fitted"]) if entry["fitted"] else None,
+        shared=entry["shared"],
+        dynamics=dynamics,
     )
 
 
 def dump_factor_map(fitted: FactorMap) -> Document:
-    """Describe the fitted map from series to the factors of their innovations."""
-    predictions = fitted.predictions
+    """Describe the fitted map from series to their factors and leading components."""
+    predictions, leading = fitted.predictions, None
+    if fitted.leading:
+        leading = _dump_matrices(fitted.leading, _LEADING)
+        leading["components"] = _dump_robust(fitted.leading.components)
     return {
         "series": fitted.series,
         "predictors": _dump_robust(predictions.predictors),
         "coefficients": _dump_array(predictions.coefficients),
-        "components": _dump_robust(fitted.components),
+        "components": _dump_robust(fitted.components) if fitted.components else None,
+        "leading": leading,
     }
 
 
@@ -283,7 +302,20 @@ def _load_factor_map(entry: Document) -> FactorMap:
     series = tuple(entry["series"])
     coefficients = _load_array(entry["coefficients"], len(series), -1)
     predictions = Predictions(_load_robust(entry["predictors"]), coefficients)
-    return FactorMap(series, predictions, _load_robust(entry["components"]))
+    components = _load_robust(entry["components"]) if entry["components"] else None
+    leading = None
+    if stored := entry["leading"]:
+        leading = LeadingMap(_load_robust(stored["components"]), **_load_matrices(stored, _LEADING))
+    return FactorMap(series, predictions, components, leading)
+
+
+def _dump_matrices(item: object, keys: Sequence[str]) -> Document:
+    matrices = _dump_fields(item, keys)
+    return {key: {"shape": x.shape, "values": _dump_array(x)} for key, x in matrices.items()}
+
+
+def _load_matrices(entry: Document, keys: Sequence[str]) -> dict[str, Array]:
+    return {key: _load_array(entry[key]["values"], *entry[key]["shape"]) for key in keys}
 
 
 def _dump_stated(stated: StatedSettings) -> Document:

@@ -138,18 +138,20 @@ def fit_factors(
     robust: bool = False,
     *,
     strict: bool = False,
+    component_sds: Mapping[str, float] | None = None,
 ) -> InnovationFactors | None:
     """Fit the factors of a panel's series. Return None if no series enters through them.
 
     If the series ask for more `factors` or `leading` components than they can give, `strict`
-    refuses. Otherwise they get as many as there are.
+    refuses. Otherwise they get as many as there are. `component_sds` is as in `Parts`.
     """
     chosen = [one for one in series if in_factors(one)]
     if not chosen:
         return None
     request = request_of(chosen, place)
     fitter = _Fitter({one.name: columns[one.name] for one in chosen}, place, robust, strict)
-    return fitter.fit(request)
+    sds = component_sds or {}
+    return fitter.fit(request, np.array([sds.get(one.name, 1.0) for one in chosen]))
 
 
 class _Fitter:
@@ -175,14 +177,18 @@ class _Fitter:
         self._multipliers[usable] = duplicate_weights(self._innovations, levels)
         self._periods = int((~np.isnan(self._damped)).any(axis=1).sum())
 
-    def fit(self, request: Request) -> InnovationFactors:
-        """Fit both blocks. While they are collinear, lower a count that was not stated."""
+    def fit(self, request: Request, sds: Vector) -> InnovationFactors:
+        """Fit both blocks. While they are collinear, lower a count that was not stated.
+
+        `sds` is as in `LeadingFitter`.
+        """
         most = most_components(self._innovations * self._multipliers[self._usable])
         count = self._count("factors", request.factors, USUAL_FACTORS, most)
         alone = self._alone(count, request)
         if request.leading == 0:
             return alone
-        fitter = LeadingFitter(self._values, self._predictions.predictors.scaler, self._usable)
+        scaler = self._predictions.predictors.scaler
+        fitter = LeadingFitter(self._values, scaler, self._usable, sds)
         leading = self._count("leading", request.leading, USUAL_LEADING, fitter.most)
         while leading:
             if found := fitter.fit(leading, alone.factors):

@@ -76,14 +76,17 @@ class LeadingMap:
 class LeadingFitter:
     """Fits leading components to the `usable` columns of `values` (periods, series).
 
-    most : how many they can give
+    A table's `components` are uncorrelated and standardised, so their own principal components
+    would be tied, and arbitrary. `sds` gives each its size back, and is 1 for any other series.
+
+    most : how many components the series can give
     """
 
-    def __init__(self, values: Matrix, scaler: Scaler, usable: Mask) -> None:
+    def __init__(self, values: Matrix, scaler: Scaler, usable: Mask, sds: Vector) -> None:
         self._values, self._scaler, self._usable = values, scaler, usable
         self._capped = np.where(usable, scaler.apply(values, DAMPED).clip(-CAP, CAP), np.nan)
-        self._multipliers = np.ones(len(usable))
-        self._multipliers[usable] = duplicate_weights(self._capped[:, usable])
+        self._multipliers = sds.copy()
+        self._multipliers[usable] *= duplicate_weights(self._capped[:, usable])
         self.most = most_components((self._capped * self._multipliers)[:, usable])
 
     def fit(self, count: int, principal: Matrix) -> tuple[LeadingMap, Vector] | None:
