@@ -25,9 +25,17 @@ def noisy_panel(index, count, rng, holes=True):
 
 
 def problem(
-    seed, features=(), *, groups=False, information=None, presample=0, periods=36, volatility=None
+    seed,
+    features=(),
+    *,
+    groups=False,
+    information=None,
+    presample=0,
+    periods=36,
+    volatility=None,
+    ends_early=0,
 ):
-    """As `random_problem`, with groups and an [information] table laid over it."""
+    """As `random_problem`, with groups and an [information] table, which may end early."""
     rng = np.random.default_rng(seed)
     plain, values = random_problem(seed, features, periods)
     grouped = [x for x in GROUPS if x in plain.panel.series and plain.panel.series[x].error_sd != 0]
@@ -42,13 +50,14 @@ def problem(
             series[name]["loading"] = dr.Prior("normal", 0, 1)
     data = plain.panel.data
     if information is not None:
-        information = {"data": noisy_panel(data.index, 7, rng)} | information
+        table = noisy_panel(data.index, 7, rng)
+        information = {"data": table[: periods - ends_early]} | information
     panel = dr.Panel.from_frame(
         data, series, information=information, presample=presample, volatility=volatility
     )
     posterior = dr.Posterior(MODEL, panel)
     for name in posterior.names[len(values) :]:
-        wide = name.startswith("signal") and name != "signal[scale]"
+        wide = name.startswith(("signal", "leading", "shared")) and "[scale]" not in name
         values[name] = rng.standard_normal() if wide else rng.uniform(0.2, 0.7)
         values[name] *= 8 if "_scale[" in name or "_dof[" in name else 1
     return posterior, values

@@ -110,7 +110,7 @@ class PosteriorDensity:
         if usual not in self._with_errors:
             seen, sharing = np.isfinite(self.layout.data), self.layout.sharing
             self._with_errors[usual] = Likelihood(
-                self.layout, seen, usual.is_collapsed, (), sharing
+                self.layout, seen, usual.is_collapsed, errors_in_state=sharing
             )
         return self._with_errors[usual]
 

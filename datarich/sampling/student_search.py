@@ -19,7 +19,7 @@ from datarich.posterior.posterior import Posterior
 from datarich.sampling.sampler_search import SamplerSearch
 from datarich.sampling.sweep import Sweeper
 from datarich.statespace.likelihood import Likelihood
-from datarich.statespace.smoother import smooth_with_unscaled_shocks
+from datarich.statespace.smoother import smooth_everything
 from datarich.statespace.stages.stage import Failure
 
 # To find the outliers: the optimisations, and the Gibbs passes after each.
@@ -106,7 +106,8 @@ class StudentSearch(SamplerSearch):
         """
         layout, collapse, step = self._layout, self._sweeper.collapse, self._sweeper.scales
         assert step
-        likelihood = Likelihood(layout, np.isfinite(layout.data) & ~collapse[:, None], collapse)
+        seen = np.isfinite(layout.data) & ~collapse[:, None]
+        likelihood = Likelihood(layout, seen, collapse, errors_in_state=layout.sharing)
         half = values[layout.degrees] / 2
         units = layout.volatility.student.of_series[layout.series]
         counted = (step.dimensions > 0) & ~np.isin(np.arange(len(half)), units[collapse])
@@ -115,12 +116,11 @@ class StudentSearch(SamplerSearch):
         for _ in range(passes):
             collapsed = likelihood.collapse(values, latent=latent)
             system = likelihood.system(values[likelihood.moving], collapsed)
-            drawn = smooth_with_unscaled_shocks(system, rng) if system else Failure.UNSOLVED
-            if isinstance(drawn, Failure):
+            drawn = smooth_everything(system, rng)
+            if system is None or isinstance(drawn, Failure):
                 squares = np.ones(latent.shape)
             else:
-                path, standard = drawn
-                squares = step.squares(values, latent, path.concepts, standard, rng)
+                squares = step.squares(values, latent, system, drawn, rng)
             rates.append(half + np.where(counted, squares, 0) / 2)
             latent = np.sqrt(rates[-1] / rng.standard_gamma(shape))
         return shape, np.array(rates)

@@ -116,7 +116,9 @@ class Sweeper:
         self._with_errors: Likelihood | None = None
         if self.scales and layout.sharing.any():
             seen = np.isfinite(layout.data) | self.gaps
-            self._with_errors = Likelihood(layout, seen, self.collapse, (), layout.sharing)
+            self._with_errors = Likelihood(
+                layout, seen, self.collapse, errors_in_state=layout.sharing
+            )
 
     def with_data(self, data: Matrix) -> "Sweeper":
         """Return the same sampler on other data, (series, period), without arranging them again.

@@ -159,10 +159,8 @@ class FactorEquation:
 
     def priors(self, shocks: Sequence[str], series: Sequence[str]) -> dict[str, Prior]:
         """Return each parameter's prior. `series` names the rows of the series' table."""
-        sharing = [series[i] for i in self.sharing]
-        return (
-            self.signal.priors(shocks) | self.leading.priors(shocks) | self.shared.priors(sharing)
-        )
+        on_shocks = self.signal.priors(shocks) | self.leading.priors(shocks)
+        return on_shocks | self.shared.priors([series[i] for i in self.sharing])
 
     def orthonormal(self, parameters: np.ndarray) -> Orthonormal:
         """Return G, for a vector of the parameters or for each of several."""

@@ -111,8 +111,8 @@ class SystemLayout:
     @cached_property
     def sharing(self) -> Mask:
         """Which series have errors that load on the factors."""
-        sharing = self.factor_equation.sharing if self.factor_equation else []
-        return np.isin(np.arange(len(self.fixed)), sharing)
+        equation = self.factor_equation
+        return np.isin(np.arange(len(self.fixed)), equation.sharing if equation else [])
 
     @cached_property
     def dated_periods(self) -> Mask:

@@ -23,7 +23,7 @@ from datarich.statespace.stages.stage import Failure, Path
 
 
 class Smoothed(NamedTuple):
-    """A smoothed path, with all else that the filter holds. Each array has a row for each period."""
+    """A smoothed path, and all else that the filter holds. The arrays are by period."""
 
     path: Path
     shocks: Matrix  # all of the filter's, before any scale multiplies them

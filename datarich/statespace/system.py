@@ -97,7 +97,7 @@ class StateSpace:
     error_correlation: Array = field(default_factory=lambda: np.zeros((0, 0)))
     """The correlation matrix of u for the `grouped` series."""
     signal: Array = field(default_factory=lambda: np.zeros((0, 0)))
-    """The covariance of ε with the factors of the information series' innovations, (shock, factor)."""
+    """The covariance of ε with the factors of the same period's innovations, (shock, factor)."""
     _leading: Array = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
     _shared: Array = field(default_factory=lambda: np.zeros((0, 0)), repr=False)
 

@@ -95,10 +95,8 @@ def miscount_the_observations(monkeypatch):
 
 
 def use_the_smoothed_mean(monkeypatch):
-    smooth = sweep.smooth_with_unscaled_shocks
-    monkeypatch.setattr(
-        sweep, "smooth_with_unscaled_shocks", lambda system, _: smooth(system, None)
-    )
+    smooth = sweep.smooth_everything
+    monkeypatch.setattr(sweep, "smooth_everything", lambda system, _: smooth(system, None))
 
 
 def forget_det_m(monkeypatch):

@@ -17,13 +17,16 @@ from datarich.statespace.stages.exact_diffuse import ExactDiffuseStart
 from datarich.statespace.stages.solution import Linearise, SolveModel
 from datarich.statespace.stages.stage import Arrays
 from tests.statespace.problems import scaled_problem, varying_problem
+from tests.statespace.test_factor_equations import made
 
 # The other arrays are data, and have no gradient.
 DIFFERENTIATED = ("parameters", "tape", "table", "multipliers", "N", "V", "Z")
 DIFFERENTIATED += ("T", "R", "basis", "weights", "noise", "values", "scales")
+DIFFERENTIATED += ("factor_loadings", "error_loadings")
 PROBLEMS = {
     "groups and gaps": lambda: scaled_problem(1, "all"),
     "factors": lambda: scaled_problem(2, "all", presample=2),
+    "factors that end early": lambda: made("scales", "both", 5),
     "collapsed series": lambda: scaled_problem(3, "dated"),
     "trends, scheduled scales and lik_init=2": lambda: (*varying_problem("all"), None),
     "trends, scheduled scales and a diffuse start": lambda: (
@@ -166,7 +169,7 @@ def test_the_exact_diffuse_start_s_pullback_matches_differences():
     assert np.sum(gradient.T * direction) == pytest.approx(expected, rel=1e-6)
 
 
-@pytest.mark.parametrize("problem", list(PROBLEMS)[:4])
+@pytest.mark.parametrize("problem", list(PROBLEMS)[:5])
 def test_the_filter_s_gradient_matches_differences(problem):
     likelihood, (*_, arrays) = prepared(problem)
     segments, rng = likelihood.rows.segments, np.random.default_rng(0)

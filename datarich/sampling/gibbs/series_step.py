@@ -49,13 +49,9 @@ class SeriesStep:
                 self._gamma_shapes[layout.rows[at]] += shape
         self._scratch = np.empty(layout.data.shape[1], dtype=np.int64)
         self._ones = np.ones(layout.data.shape)
-        self._groups = [
-            GroupStep(layout, block)
-            for block in layout.groups.blocks
-            if not (
-                layout.volatility.is_estimated or layout.sharing[layout.groups.series[block]].any()
-            )
-        ]
+        blocks = () if layout.volatility.is_estimated else layout.groups.blocks
+        sharing = layout.sharing[layout.groups.series]
+        self._groups = [GroupStep(layout, x) for x in blocks if not sharing[x].any()]
         correlated = (layout.grouped | layout.sharing)[layout.rows]
         self._correlated = layout.deep + np.flatnonzero(correlated)
         self.drawn = np.zeros(len(layout.names), dtype=bool)

@@ -24,8 +24,8 @@ class ProjectLeadingComponents(Stage[_Projected]):
     The shocks ζ = (ε, v) are standard normal, and z = G'ζ has the part H'ζ for h(t−1), where H is
     some of G's orthonormal columns. In those periods ζ is replaced by ζ + H (h(t−1) − H'ζ). That
     puts the state in the place of H'ζ, and leaves the distribution of ζ given z as it was. The same
-    ζ gives s(t), which moves h(t). The filter's ζ are scaled, so each such period that has scales of
-    its own gets a form of its own.
+    ζ gives s(t), which moves h(t). The filter's ζ are scaled, so each such period that has scales
+    of its own gets a form of its own.
     """
 
     @staticmethod
@@ -37,9 +37,9 @@ class ProjectLeadingComponents(Stage[_Projected]):
         assert layout.factor_equation and layout.factor_equation.first_projected
         periods = np.arange(layout.periods)
         is_later = periods >= layout.factor_equation.first_projected
-        kinds = np.column_stack(
-            [is_later * (1 + required.separate_periods * periods), required.forms]
-        )
+        # Periods have the same form if they agree in this key, and in the form that they had.
+        keys = is_later * (1 + required.separate_periods * periods)
+        kinds = np.column_stack([keys, required.forms])
         # The first form stays on top, since it gives the state's start.
         kinds = np.vstack([[0, 0], kinds])
         _, examples, numbers = np.unique(kinds, axis=0, return_index=True, return_inverse=True)
@@ -48,9 +48,8 @@ class ProjectLeadingComponents(Stage[_Projected]):
 
     def __init__(self, problem: Problem) -> None:
         layout, rows = problem.layout, problem.rows
-        assert (
-            (equation := layout.factor_equation) and equation.dynamics and equation.first_projected
-        )
+        equation = layout.factor_equation
+        assert equation and equation.dynamics and equation.first_projected
         self._dynamics, self._first = equation.dynamics, equation.first_projected
         self._surprises, self._model_shocks = equation.surprises, layout.shocks
         self._forms = [form for form, _ in rows.copied_forms]
@@ -58,12 +57,11 @@ class ProjectLeadingComponents(Stage[_Projected]):
         self._later = slice(len(self._forms) - len(later), None)
         self._segments = np.searchsorted(rows.segment_starts, later, "right") - 1
         count, self._size = layout.shocks + len(equation.sizes), len(self._dynamics.transition)
-        self._shocks, self._residuals = np.split(
-            rows.measured_shocks[: count + self._size], [count]
-        )
+        self._shocks = rows.measured_shocks[:count]
+        self._residuals = rows.measured_shocks[count : count + self._size]
 
     def _parts(self, stack: Stack) -> list[tuple[np.ndarray, np.ndarray]]:
-        """Return views of the later forms' columns for h and for the shocks: T and R, then `basis`."""
+        """Return the later forms' columns for h and for the shocks: of T and R, then of `basis`."""
         T, R, basis = (x[self._later] for x in stack)
         states = T.shape[1]
         h = slice(states - self._size, states)
@@ -118,8 +116,6 @@ class ProjectLeadingComponents(Stage[_Projected]):
         """
         H, start = saved.G[:, self._surprises :], saved.enlargement.states_before
         leading = states[self._first : -1, start : start + self._size]
-        shocks = shocks.copy()
-        shocks[self._first :, self._shocks] += (
-            leading - shocks[self._first :, self._shocks] @ H
-        ) @ H.T
+        shocks, cells = shocks.copy(), (slice(self._first, None), self._shocks)
+        shocks[cells] += (leading - shocks[cells] @ H) @ H.T
         return shocks
