@@ -71,7 +71,7 @@ def test_case_c_adds_fred_md_to_case_b(tmp_path):
     assert_same(panel.data.iloc[:, :17], load_panel("case_b").data)
     assert [s.role for s in panel.series.values()][17:] == ["information"] * 114
     assert_allclose(panel.data.iloc[:, 17:].std(), 1)
-    assert any("pi2 and PCEPI" in message for message in messages)
+    assert any("PCEPI with the change in pi2" in message for message in messages)
 
 
 def test_the_authors_panels_say_where_their_workbook_is():

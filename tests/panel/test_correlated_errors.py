@@ -169,7 +169,7 @@ def test_the_two_series_of_a_group_may_nearly_repeat_each_other():
 @pytest.mark.parametrize("noise", [0, 0.15])
 def test_the_factors_leave_out_a_copy_of_an_anchor(noise):
     frame = FRAME.assign(e=FRAME["y"] + noise * FRAME["e"])
-    with pytest.warns(DatarichWarning, match="y and e .* The factors leave out e"):
+    with pytest.warns(DatarichWarning, match="e with y .* The factors leave out e"):
         panel = dr.Panel.from_json(listed("", frame, information={}).to_json())
     without = listed("", frame, information={"exclude": ["e"]})
     np.testing.assert_array_equal(factors_in(panel).factors, factors_in(without).factors)

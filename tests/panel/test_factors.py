@@ -123,7 +123,8 @@ def test_tables_share_their_factors():
 def test_a_series_may_repeat_another_of_its_table_but_not_an_anchor():
     x = some_series(holes=False)
     with pytest.warns(
-        NearDuplicateWarning, match=r"correlations: y and again \(1.000\)\. The factors"
+        NearDuplicateWarning,
+        match=r"changes: again with y \(1.000, 1.000; left out\)\. The factors",
     ):
         panel_of(x.assign(twin=x["i0"], again=ANCHOR["y"]))
 

@@ -166,8 +166,8 @@ def test_a_child_changes_or_drops_the_table(tmp_path):
     [
         (lambda x: 5 - 2 * x.a + 0.1 * x.b, r"a and twin \(-0.99"),
         (lambda x: x.a.where(x.index.year > 1990), r"a and twin \(1.000"),
-        (lambda x: ANCHOR["Y"] + 0.05 * x.b, "Y and twin"),
-        (lambda x: ANCHOR["Y"].diff(), "Y and twin"),
+        (lambda x: ANCHOR["Y"] + 0.05 * x.b, "twin with Y"),
+        (lambda x: ANCHOR["Y"].diff(), "twin with the change in Y"),
     ],
 )
 def test_near_duplicates_are_reported(twin, pair):

@@ -41,16 +41,17 @@ def child(parent, text, **options):
 
 
 def test_roles_and_priors(parent):
-    panel = child(
-        parent,
-        """
-        [series]
-        fixed = { source = "rate", concept = "4*Y", loading = 2, error_ar = 0, error_sd = 0 }
-        free = { source = "rate", concept = "R", loading = "free", error_sd = "free" }
-        several = { source = "2 * GDP", concept = ["Y", "R"], lags = 1 }
-        all = { source = "GDP / jobs * rate * rate" }
-        """,
-    )
+    with pytest.warns(DatarichWarning, match="several with GDP as its change"):
+        panel = child(
+            parent,
+            """
+            [series]
+            fixed = { source = "rate", concept = "4*Y", loading = 2, error_ar = 0, error_sd = 0 }
+            free = { source = "rate", concept = "R", loading = "free", error_sd = "free" }
+            several = { source = "2 * GDP", concept = ["Y", "R"], lags = 1 }
+            all = { source = "GDP / jobs * rate * rate" }
+            """,
+        )
     normal, cut = Prior("normal", 1, 1), Prior("normal", 0, 1, lower=-1, upper=1)
     size = Prior("inv_gamma", 0.2, math.inf, lower=0)
     found = {
