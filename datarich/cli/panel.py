@@ -87,6 +87,7 @@ def _data_file(options: Namespace) -> "DataFile":
 
 def _show_panel(options: Namespace) -> None:
     from datarich.panel import load_panel
+    from datarich.panel.factors.duplicates import closest_series
 
     panel = load_panel(options.panel, shared.data_of(options))
     data = panel.data
@@ -100,6 +101,10 @@ def _show_panel(options: Namespace) -> None:
     table.insert(0, "role", [one.role for one in series])
     table.insert(1, "concept", [", ".join(one.concepts) or "all states" for one in series])
     show_table(table)
+    ranking = closest_series(data.to_numpy(), list(series))
+    if len(ranking):
+        show("\nThe information series, by how close each comes to an anchor or a sensor:\n")
+        show_table(ranking)
 
 
 def _show_data(data: Any, dated: bool) -> None:

@@ -98,3 +98,11 @@ def test_csv_can_be_read_back(command, dated):
         back = read_table("out.csv").frame
         np.testing.assert_array_equal(back[["y", "-y"]], data[["y", "-y"]])
         assert back.index.equals(data.index) == dated
+
+
+def test_a_panels_information_series_are_ranked_by_closeness_to_an_anchor(command):
+    rows = command("case_c_full").out.partition("to an anchor or a sensor:\n\n")[2].splitlines()
+    data = dr.load_panel("case_c_full").data
+    closest = "PCEPI the change in pi2 " + f"{data['PCEPI'].corr(data['pi2'].diff()):.3f}"
+    assert len(rows) == 1 + 114 and " ".join(rows[1].split()).startswith(closest)
+    assert "to an anchor or a sensor" not in command("case_b").out
