@@ -19,10 +19,11 @@ from datarich.errors import DatarichWarning, FitError, whole
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.model import Model, Solution
 from datarich.model.model import linearise
+from datarich.posterior.filtering import smooth_shifted
 from datarich.posterior.posterior import Posterior, Values, density_of, given_no_feedback, resolve
 from datarich.sampling.gibbs.no_feedback import draw_no_feedback
 from datarich.sampling.sample import Sample
-from datarich.statespace.system import StateSpace, solve_each, with_latent_scales
+from datarich.statespace.system import StateSpace, scales_of, solve_each, with_latent_scales
 
 Array = np.ndarray
 Shared = TypeVar("Shared")
@@ -154,6 +155,17 @@ class Draws:
         """The shocks in the model's units, (draw, period, shock)."""
         _, innovations = self.history
         return innovations @ self.space.shock_factor.mT
+
+    @cached_property
+    def shared_errors(self) -> Array:
+        """The errors of `space.grouped`, (draw, series, period), if any errors are shared.
+
+        A history does not hold them, so the smoother runs again. Each is drawn at its draw's
+        parameters, but not given its history.
+        """
+        rng = None if self.kind == "fixed" else np.random.default_rng(0)
+        given = zip(self.values, scales_of(self.space).latent, strict=True)
+        return np.array([smooth_shifted(self.posterior, *x, rng=rng).errors for x in given])
 
     def take(self, chosen: Indices | slice) -> "Draws":
         """Return the draws at the `chosen` positions."""

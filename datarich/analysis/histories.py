@@ -12,7 +12,7 @@ from datarich.panel import Panel
 from datarich.panel.panel import imputation_variances_in
 from datarich.posterior import StateSpace
 from datarich.statespace import error_groups
-from datarich.statespace.system import details_of, scales_of
+from datarich.statespace.system import details_of, scales_of, shared_loadings
 
 
 @marks_unconverged
@@ -133,37 +133,40 @@ def fitted_series(source: Source, series: SeriesNames = None, *, level: float = 
 
 def error_paths(draws: Draws, rows: Indices) -> Array:
     """Return the measurement errors (draw, series, period), also where the data are missing."""
-    count = len(rows)
-    rows = with_groups(draws.space, rows)
-    errors = draws.posterior.panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
+    count, space, panel = len(rows), draws.space, draws.posterior.panel
+    rows = with_groups(space, rows)
+    errors = panel.data.to_numpy().T[rows] - fitted_values(draws, rows)
+    unobserved = np.isnan(errors[0]) | (imputation_variances_in(panel).T[rows] > 0)
     noise = np.zeros(errors.shape)
     if draws.kind != "fixed":
-        imputed = imputation_variances_in(draws.posterior.panel).T[rows] > 0
-        unobserved = np.isnan(errors[0]) | imputed
         # Each series has its own stream, so its band does not depend on what else was asked for.
         for i in np.flatnonzero(unobserved.any(axis=1)):
             noise[:, i] = np.random.default_rng(rows[i]).standard_normal(noise[:, i].shape)
-    return fill_errors(draws.space, draws.posterior.panel, rows, errors, noise)[:, :count]
+    needs_smoother = shared_loadings(space).size and unobserved[np.isin(rows, space.grouped)].any()
+    shared = draws.shared_errors if needs_smoother else errors[:, :0]
+    return fill_errors(space, panel, rows, errors, noise, shared)[:, :count]
 
 
 def with_groups(space: StateSpace, rows: Indices) -> Indices:
     """Return `rows`, followed by the other series in error groups if any of `rows` is in one.
 
-    Their errors are correlated, so they are needed to fill the gaps in each other.
+    Their errors are correlated, so they are needed to fill the gaps in each other. If errors are
+    shared, the smoother does that.
     """
-    if not np.isin(rows, space.grouped).any():
+    if shared_loadings(space).size or not np.isin(rows, space.grouped).any():
         return rows
     return np.concatenate([rows, np.setdiff1d(space.grouped, rows)])
 
 
 def fill_errors(
-    space: StateSpace, panel: Panel, rows: Indices, errors: Array, noise: Array
+    space: StateSpace, panel: Panel, rows: Indices, errors: Array, noise: Array, shared: Array
 ) -> Array:
     """Draw the measurement errors of the missing and the imputed cells, given the other errors.
 
     rows : the series, as `with_groups` returns them
     errors : (draw, series, period), over the panel's last periods, and NaN where data are missing
     noise : of the same shape. It is standard normal for a draw, and zero for the conditional mean
+    shared : the `errors` of a `PanelPath` for each draw, which fill the cells of their series
     """
     ar, sd = space.error_ar[:, rows], space.error_sd[:, rows]
     periods = errors.shape[-1]
@@ -171,9 +174,12 @@ def fill_errors(
         scales_of(space).of_errors(rows, len(panel.data))[..., -periods:], errors.shape
     )
     imputation_variances = imputation_variances_in(panel).T[rows, -periods:]
-    _, grouped = np.nonzero(space.grouped[:, None] == rows)
+    places, grouped = np.nonzero(space.grouped[:, None] == rows)
     filled = error_groups.fill_errors(errors, ar, sd, noise, scales, imputation_variances)
-    if np.isnan(errors[0, grouped]).any() or imputation_variances[grouped].any():
+    unobserved = np.isnan(errors[0, grouped]) | (imputation_variances[grouped] > 0)
+    if shared.size:
+        filled[:, grouped] = np.where(unobserved, shared[:, places, -periods:], errors[:, grouped])
+    elif unobserved.any():
         for d, covariance in enumerate(space.error_covariance):
             filled[d, grouped] = error_groups.fill_together(
                 errors[d, grouped],

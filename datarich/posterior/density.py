@@ -220,7 +220,9 @@ class PosteriorDensity:
         parameters = values[:, layout.factor_parameters]
         B = equation.orthonormal(parameters).G[:, : layout.shocks]
         gamma = equation.shared.matrix(parameters)
-        return with_factors(space, B, gamma, layout.series[equation.sharing])
+        return with_factors(
+            space, B, gamma, layout.series[equation.sharing], layout.series[layout.correlated]
+        )
 
     def zero_or_refusal(self, failure: Failure, values: Vector) -> float:
         """Return −inf for a bad point, but raise if the model's own values fail in the same way."""

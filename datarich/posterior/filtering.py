@@ -2,14 +2,16 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from datarich.errors import EstimationError, FitError
 from datarich.kernels.jit import Indices, Matrix, Vector
+from datarich.posterior.density import INVALID_ERROR_PARAMETERS
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.statespace.likelihood import Likelihood, System
-from datarich.statespace.smoother import centred_data_gradient, predict, smooth
+from datarich.statespace.smoother import centred_data_gradient, predict, smooth, smooth_everything
 from datarich.statespace.stages.stage import Failure, Path
 
 
@@ -24,23 +26,47 @@ def drawn_path(
     return system, path
 
 
+class PanelPath(NamedTuple):
+    """A smoothed path, with the errors and the factors that go with it.
+
+    errors : (series, period), for a `StateSpace`'s `grouped` series if any errors are shared. Those
+        depend on each other through the factors, so only the smoother can fill their gaps.
+        Otherwise it has no rows
+    factors : (period, factor), dated as the panel has them. No period uses the last leading
+        components, which are left at zero
+    """
+
+    path: Path
+    errors: Matrix
+    factors: Matrix
+
+
 def smooth_shifted(
     posterior: Posterior,
     values: Vector,
     latent: Matrix,
-    shifts: Matrix | float,
+    shifts: Matrix | float = 0.0,
     rng: np.random.Generator | None = None,
-) -> Path:
+) -> PanelPath:
     """As `Posterior.smooth`, with `shifts` (series, period) added to the panel's data."""
-    if not np.any(shifts):
-        return posterior.smooth(values, rng, latent)
     density = density_of(posterior)
-    data = density.layout.data + np.asarray(shifts)[density.layout.series]
-    likelihood = density.likelihood_at(values).with_data(data)
-    path = smooth(likelihood.system_at(values, density.latent_scales(latent)), rng)
-    if isinstance(path, Failure):
-        raise EstimationError(density.explain(path, values))
-    return path
+    layout, values = density.layout, np.ascontiguousarray(values)
+    if not density.error_parameters_are_valid(values):
+        raise EstimationError(INVALID_ERROR_PARAMETERS)
+    likelihood = density.likelihood_with_errors(values)
+    if np.any(shifts):
+        likelihood = likelihood.with_data(layout.data + np.asarray(shifts)[layout.series])
+    result = smooth_everything(likelihood.system_at(values, density.latent_scales(latent)), rng)
+    if isinstance(result, Failure):
+        raise EstimationError(density.explain(result, values))
+    wanted = layout.correlated if layout.sharing.any() else layout.correlated[:0]
+    in_state = likelihood.rows.uncollapsed[likelihood.rows.in_state]
+    errors = result.errors.T[np.searchsorted(in_state, wanted)]
+    factors = result.factors
+    if equation := layout.factor_equation:
+        of_s, lagged = np.hsplit(factors, [equation.surprises])
+        factors = np.hstack([of_s, np.vstack([lagged[1:], 0 * lagged[:1]])])
+    return PanelPath(result.path, errors, factors)
 
 
 def data_gradient_at(

@@ -115,6 +115,12 @@ class SystemLayout:
         return np.isin(np.arange(len(self.fixed)), equation.sharing if equation else [])
 
     @cached_property
+    def correlated(self) -> Indices:
+        """The series in groups, one group after another, and then the other sharing series."""
+        grouped = self.groups.series
+        return np.append(grouped, np.setdiff1d(np.flatnonzero(self.sharing), grouped))
+
+    @cached_property
     def dated_periods(self) -> Mask:
         """Which periods have dated scales."""
         return self.volatility.dated.shock_positions(self.periods) > 0

@@ -214,18 +214,20 @@ class StateSpace:
         return errors
 
 
-def with_factors(space: StateSpace, B: Array, gamma: Array, sharing: Indices) -> StateSpace:
+def with_factors(
+    space: StateSpace, B: Array, gamma: Array, sharing: Indices, grouped: Indices
+) -> StateSpace:
     """Add the equations of `statespace.factors` to a stack whose errors have only their own parts.
 
     B : (draw, shock, factor), for s and then for h
     gamma : (draw, series, factor of s), for the series at the positions `sharing`
+    grouped : those that the stack has in groups, and then the rest of `sharing`
     """
     signal, leading = np.split(B, [gamma.shape[-1]], axis=-1)
     space = replace(space, signal=signal, _leading=leading)
     if not len(sharing):
         return space
     count = len(space.grouped)
-    grouped = np.append(space.grouped, np.setdiff1d(sharing, space.grouped))
     shared = np.zeros((len(B), len(grouped), gamma.shape[-1]))
     shared[:, np.nonzero(sharing[:, None] == grouped)[1]] = gamma
     covariance = np.tile(np.eye(len(grouped)), (len(B), 1, 1))

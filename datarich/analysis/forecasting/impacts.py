@@ -21,7 +21,8 @@ from datarich.panel import Panel
 from datarich.panel.panel import factors_in, imputation_variances_in, with_cells
 from datarich.panel.series import in_likelihood
 from datarich.panel.vintages.releases import Effects
-from datarich.posterior.filtering import data_gradient_at
+from datarich.posterior.filtering import PanelPath, data_gradient_at, smooth_shifted
+from datarich.posterior.posterior import Posterior, density_of
 from datarich.statespace.system import scales_of
 
 
@@ -70,16 +71,22 @@ class InformationSet:
         )
 
     @cached_property
+    def _posterior(self) -> Posterior:
+        return on_panel(self.draws.posterior, self.panel)
+
+    @cached_property
+    def _paths(self) -> list[PanelPath]:
+        given = zip(self.draws.values, scales_of(self.draws.space).latent, strict=True)
+        return [smooth_shifted(self._posterior, values, latent) for values, latent in given]
+
+    @cached_property
     def smoothed(self) -> Draws:
         """The draws, each with its smoothed mean history given this panel."""
-        posterior = on_panel(self.draws.posterior, self.panel)
-        given = zip(self.draws.values, scales_of(self.draws.space).latent, strict=True)
-        paths = [posterior.smooth(values, None, latent) for values, latent in given]
         return replace(
             self.draws,
-            observed=posterior,
-            initial=np.array([path.initial for path in paths]),
-            innovations=np.array([path.innovations for path in paths]),
+            observed=self._posterior,
+            initial=np.array([x.path.initial for x in self._paths]),
+            innovations=np.array([x.path.innovations for x in self._paths]),
         )
 
     def expected_series(self, rows: Indices) -> Array:
@@ -89,23 +96,13 @@ class InformationSet:
         rows = with_groups(draws.space, rows)
         fitted = draws.space.loadings[:, rows] @ draws.concepts.mT
         errors = self.panel.data.to_numpy().T[rows] - fitted
-        errors = fill_errors(draws.space, self.panel, rows, errors, np.zeros(errors.shape))
+        shared = np.array([x.errors for x in self._paths])
+        errors = fill_errors(draws.space, self.panel, rows, errors, np.zeros(errors.shape), shared)
         return (fitted + errors)[:, :count].mT
 
     def expected_factors(self) -> Array:
         """Return the means of the factors' true values given the panel, (draw, period, factor)."""
-        space = self.draws.space
-        factors, imputation_variances = _factors(self.panel)
-        _, innovations = self.smoothed.history
-        # The factors load on the standardised innovations, so any scaling is undone first.
-        means = scales_of(space).unscaled(innovations) @ space.signal
-        # An imputed factor is a noisy measure of the part that the shocks do not explain.
-        rest = np.eye(factors.shape[1]) - space.signal.mT @ space.signal
-        for t in np.flatnonzero(imputation_variances.any(axis=1) & ~np.isnan(factors[:, 0])):
-            gap = (factors[t] - means[:, t])[..., None]
-            revision = rest @ np.linalg.solve(rest + np.diag(imputation_variances[t]), gap)
-            means[:, t] += revision[..., 0]
-        return means
+        return np.array([x.factors for x in self._paths])
 
     @cached_property
     def means(self) -> Array:
@@ -201,13 +198,31 @@ class InformationSet:
         each, weights = self._weights(changed)
         impacts[changed] = self.shares @ (each * (new[changed] - expected))
         mean_expected[changed] = self.shares @ expected
+        factor_impact = float(impacts[:, count:].sum())
+        if self._takes_as_white_what_was_projected_by(earlier):
+            # The two sets then have other priors for those values, which moves the mean too.
+            total = self.shares @ (self.means - earlier.means)
+            factor_impact = float(total - impacts[:, :count].sum())
         effects = Effects(
             weights=weights[:, :count],
             impacts=impacts[:, :count],
             factor_weights=weights[:, count:],
-            factor_impact=float(impacts[:, count:].sum()),
+            factor_impact=factor_impact,
         )
         return effects, mean_expected
+
+    def _takes_as_white_what_was_projected_by(self, earlier: "InformationSet") -> bool:
+        """Say whether leading components past `earlier`'s last are inexact here, but not projected.
+
+        Up to their last value, those that are imputed or missing have a standard normal prior.
+        """
+        own, theirs = (density_of(x._posterior).layout.factor_equation for x in (self, earlier))
+        if not (own and theirs and theirs.first_projected):
+            return False
+        values, variances = (
+            x[theirs.first_projected : own.first_projected, -1] for x in _factors(self.panel)
+        )
+        return bool(np.isnan(values).any() or variances.any())
 
     def shared_with(self, other: "InformationSet") -> "InformationSet":
         """Return what both sets know: each cell comes from the one that knows it less precisely."""

@@ -154,6 +154,10 @@ def draws_for(draws: int, pairs: int) -> Indices:
     return np.arange(pairs) * draws // pairs
 
 
+def _mirrored(drawn: Array, mean: Array) -> list[Array]:
+    return [drawn, 2 * mean - drawn]
+
+
 def _paths(
     parameters: Draws,
     longer: Posterior,
@@ -192,24 +196,26 @@ def _paths(
         block = pairs.take(np.arange(len(pairs)).repeat(2))
         loadings = block.space.loadings[:, rows]
         trends = trends_of_conditions(parameters.posterior, longer, pairs.values)
-        concepts, variables = [], []
+        concepts, variables, shared = [], [], []
         for values, latent, trend in zip(
             pairs.values, scales_of(pairs.space).latent, trends, strict=True
         ):
             if mean is None or parameters.kind != "fixed" or latent.size:
                 mean = smooth_shifted(longer, values, latent, trend)
             drawn = smooth_shifted(longer, values, latent, trend, rng)
-            concepts += [x[start:] for x in (drawn.concepts, 2 * mean.concepts - drawn.concepts)]
-            mirror = 2 * mean.variables - drawn.variables
-            variables += [x[shown, columns] for x in (drawn.variables, mirror)]
+            concepts += _mirrored(drawn.path.concepts[start:], mean.path.concepts[start:])
+            variables += _mirrored(*(x.path.variables[shown, columns] for x in (drawn, mean)))
+            shared += _mirrored(drawn.errors[:, start:], mean.errors[:, start:])
+        errors = np.stack(shared)
         fitted = loadings @ np.stack(concepts)[..., : loadings.shape[-1]].mT
         if needs_mean_errors:
-            effects = mean_error_effects(pairs, longer, rows, means_rng)[..., start:]
-            fitted[::2] += effects
-            fitted[1::2] -= effects
+            effects = mean_error_effects(pairs, longer, rows, means_rng)
+            for paths, effect in zip((fitted, errors), effects, strict=True):
+                paths[::2] += effect[..., start:]
+                paths[1::2] -= effect[..., start:]
         noise = rng.standard_normal(fitted[::2].shape).repeat(2, axis=0)
         noise[1::2] *= -1
-        values = fitted + fill_errors(block.space, longer.panel, rows, data - fitted, noise)
+        values = fitted + fill_errors(block.space, longer.panel, rows, data - fitted, noise, errors)
         values = np.where(exact[:, start:], data, values)[:, :count]
         for i, restorer in enumerate(restorers):
             values[:, i] = restorer.restore(values[:, i], start)
