@@ -65,19 +65,19 @@ def state_space(
 
     The first five arguments are the solved model of `doubling`. The state is w, followed by the
     errors of the series `in_state`. The shocks are the model's, those errors' innovations, and
-    `added_shocks` more that move nothing yet. The concepts are followed by the errors and, if any
-    shocks are added, by the model's shocks and the added ones.
+    `added_shocks` more that move nothing yet. The basis has the concepts and those errors, now and
+    then a period ago. If any shocks are added, the model's shocks and the added ones follow.
     """
     open_scratch()
     factors = fill(values, cells, shapes)
     (N, _, VN, _), S, level = rule(factors, terms, inverse), factors[OF_S], factors[OF_LEVEL]
     (m, k), r, extra = S.shape, len(level), len(in_state)
     measured_shocks = k + added_shocks if added_shocks else 0
-    n, now, shocks = m + extra, r + extra + measured_shocks, k + extra + added_shocks
+    n, now, shocks = m + extra, r + extra, k + extra + added_shocks
     ZN = mul(factors[OF_Z], N)
     by_past, by_shocks = mul(ZN, VN), mul(ZN, S)
     close_scratch()
-    T, R, basis = zeros(n, n), zeros(n, shocks), zeros(2 * now, n + shocks + 1)
+    T, R, basis = zeros(n, n), zeros(n, shocks), zeros(2 * now + measured_shocks, n + shocks + 1)
     add_at(T, 0, 0, 1.0, VN)
     add_at(R, 0, 0, 1.0, S)
     add_at(basis, 0, 0, 1.0, by_past)
@@ -90,7 +90,7 @@ def state_space(
         R[m + j, k + j] = basis[r + j, n + k + j] = table[in_state[j], 1]
         basis[now + r + j, m + j] = 1.0
     for j in range(measured_shocks):
-        basis[r + extra + j, n + j + (extra if j >= k else 0)] = 1.0
+        basis[2 * now + j, n + j + (extra if j >= k else 0)] = 1.0
     return copy(N), copy(factors[OF_WHOLE_V]), copy(factors[OF_Z]), T, R, basis
 
 
@@ -120,7 +120,7 @@ def state_space_adjoint(
     N, core, VN, inverse = rule(factors, terms, inverse)
     V, S, Z = factors[OF_V], factors[OF_S], factors[OF_Z]
     (m, k), r, extra = S.shape, len(Z), len(in_state)
-    n, now = m + extra, len(basis_bar) // 2
+    n, now = m + extra, r + extra
     by_past, by_shocks, ZN = block(basis_bar, 0, r, 0, m), block(basis_bar, 0, r, n, k), mul(Z, N)
     VN_bar, S_bar = block(T_bar, 0, m, 0, m), block(R_bar, 0, m, 0, k)
     add_tmul(VN_bar, 1.0, ZN, by_past)
@@ -158,16 +158,18 @@ def measure(
     multipliers: Vector,
     segments: Indices,
     plan: Indices,
+    now: int,
     imputation_variances: Vector,
     given_weights: Matrix,
     given_values: Matrix,
 ) -> tuple[Matrix, Matrix, Matrix]:
     """Return the filter's weights, noise and values. `data` is (series, period).
 
-    The series' rows are added to the given weights and values, which hold the collapsed rows.
+    The series' rows are added to the given weights and values, which hold the collapsed rows. The
+    first `now` columns of the weights are for this period, and as many again for the last.
     """
     weights, values = copy(given_weights), copy(given_values)
-    noise, now = zeros(len(plan), 1), weights.shape[1] // 2
+    noise = zeros(len(plan), 1)
     for s in range(len(segments)):
         start, top = segments[s, START], segments[s, FIRST_ROW]
         for row in range(top, top + segments[s, ROW_COUNT]):
@@ -203,12 +205,13 @@ def measure_adjoint(
     multipliers: Vector,
     segments: Indices,
     plan: Indices,
+    now: int,
     weights_bar: Matrix,
     noise_bar: Matrix,
     values_bar: Matrix,
 ) -> tuple[Matrix, Vector]:
     """Return the gradients in `table` and in `multipliers`."""
-    table_bar, now = zeros(len(table), table.shape[1]), weights_bar.shape[1] // 2
+    table_bar = zeros(len(table), table.shape[1])
     multipliers_bar = np.empty(len(plan))
     for s in range(len(segments)):
         start, top = segments[s, START], segments[s, FIRST_ROW]

@@ -20,6 +20,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.target import Target
 from datarich.posterior.families import Family
 from datarich.priors import POOLED_DEGREES
+from datarich.statespace.filter_rows import FilterRows
 
 _MOST_ENTRIES = 1000
 
@@ -59,10 +60,10 @@ class _Rotation(NamedTuple):
 class RotatedTarget:
     """A `Target` whose position is followed by each family's M, which starts at the identity.
 
-    `rows` has each family's rows of the filter. This takes over `target`, and changes its weights.
+    `rows` keeps each family's rows apart. This takes over `target`, and changes its weights.
     """
 
-    def __init__(self, target: Target, families: list[Family], rows: list[Indices]) -> None:
+    def __init__(self, target: Target, families: list[Family], rows: FilterRows) -> None:
         self._target = target
         self._size = len(target.position)
         self._values = target.values
@@ -72,14 +73,14 @@ class RotatedTarget:
         width = given.weights.shape[1]
         self._rotations = []
         parts = [target.position]
-        for family, own_rows in zip(families, rows, strict=True):
+        for family, own_rows in zip(families, rows.rows_apart, strict=True):
             if target.joint_priors:
                 # The target adds what pooling changes, over collapsed and other series alike.
                 family = replace(family, pooled=False)
             size = len(family.concepts)
             start = sum(map(len, parts))
             parts.append(np.eye(size).ravel())
-            starts = np.concatenate([own_rows * width, own_rows * width + width // 2])
+            starts = np.concatenate([own_rows * width, own_rows * width + rows.width])
             cells = starts[:, None] + family.concepts
             units = family.scales.mean(axis=0)
             loadings, scales = self._values[family.positions] / units, family.scales / units

@@ -284,7 +284,7 @@ class Sweeper:
     def _rotated(self, target: Target) -> Target | RotatedTarget:
         if not self.rotating:
             return target
-        return RotatedTarget(target, self.rotating, self.likelihood.rows.rows_apart)
+        return RotatedTarget(target, self.rotating, self.likelihood.rows)
 
     def _unconstrained_log_prior(self, values: Vector) -> float:
         """Return the log prior of all the parameters, with the Jacobian of their transforms."""

@@ -69,7 +69,7 @@ def nothing_collapsed(rows: FilterRows) -> Collapsed:
     """Return the arrays with zeros in the collapsed rows, and with no scales."""
     count = len(rows.plan)
     return Collapsed(
-        weights=np.zeros((count, 2 * rows.width)),
+        weights=np.zeros((count, rows.first_shock + len(rows.measured_shocks))),
         values=np.zeros((rows.seen.shape[1], rows.most_rows)),
         log_constant=0.0,
         scales=np.zeros((0, 0)),

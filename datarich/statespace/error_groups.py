@@ -70,9 +70,9 @@ class ErrorGroups:
             return None
 
     def pullback(self, root: Matrix, product: Matrix) -> Vector:
-        """Return the gradient in the correlations. The arguments are `cholesky_pullback`'s."""
+        """Return the gradient in the correlations. `product` is as for `cholesky_pullback`."""
         i, j = self.pairs
-        return cholesky_pullback(root, product)[i, j]
+        return cholesky_pullback(np.linalg.inv(root), product)[i, j]
 
     @cached_property
     def log_share(self) -> float:
@@ -105,13 +105,13 @@ def find_groups(
     return ErrorGroups(np.array(rows, dtype=np.int64), tuple(blocks), stated)
 
 
-def cholesky_pullback(root: Matrix, product: Matrix) -> Matrix:
+def cholesky_pullback(inverse: np.ndarray, product: Matrix) -> Matrix:
     """Return the gradient in root · root', plus its transpose (Murray, 2016).
 
-    `product` is root' times the gradient in the lower triangular `root`.
+    The root is lower triangular, with this `inverse`. `product` is root' times the gradient in it.
     """
-    inverse = np.linalg.inv(root)
-    return inverse.T @ np.where(np.tri(len(root), dtype=bool), product, product.T) @ inverse
+    order = np.arange(len(inverse))
+    return inverse.T @ np.where(order[:, None] >= order, product, product.T) @ inverse
 
 
 def stationary_covariance(ar: Vector, covariance: Matrix) -> Matrix:

@@ -87,30 +87,41 @@ class Loadings:
 
 
 class Orthonormal(NamedTuple):
-    """G = [A; I] (I + A'A)^(−1/2), with what its derivative needs."""
+    """G = [A; I] (I + A'A)^(−1/2), with what its derivative needs.
+
+    There are usually fewer shocks than factors, so it comes from I + A A' = U diag(ρ²) U'.
+    With C = U'A,
+
+        B = U diag(1 / ρ) C,    (I + A'A)^(−1/2) = I − C' diag(1 / (ρ + ρ²)) C
+    """
 
     G: Matrix  # (shock + factor, factor)
-    A: Matrix
-    eigenvectors: Matrix  # of (I + A'A)^(1/2)
-    eigenvalues: Vector
+    U: Matrix
+    C: Matrix
+    rho: Matrix  # as a column
 
     @classmethod
     def of(cls, A: np.ndarray) -> "Orthonormal":
         """Work out G for a matrix A, or for each of a stack."""
-        squares, vectors = np.linalg.eigh(A.mT @ A)
-        eigenvalues = np.sqrt(1 + np.abs(squares))
-        inverse_root = (vectors / eigenvalues[..., None, :]) @ vectors.mT
-        G = np.concatenate([A @ inverse_root, inverse_root], axis=-2)
-        return cls(G, A, vectors, eigenvalues)
+        squares, U = np.linalg.eigh(A @ A.mT)
+        rho, C = np.sqrt(1 + np.abs(squares))[..., None], U.mT @ A
+        turned_B = C / rho
+        inverse_root = np.eye(A.shape[-1]) - turned_B.mT @ (C / (1 + rho))
+        return cls(np.concatenate([U @ turned_B, inverse_root], axis=-2), U, C, rho)
 
     def pullback(self, grad_G: Matrix) -> Matrix:
-        """Return the gradient in A."""
-        G, A, vectors, values = self
-        grad_B = grad_G[: len(A)]
-        # The gradient in the inverse root, and then in A'A, in the basis of the eigenvectors.
-        grad_root = vectors.T @ (A.T @ grad_B + grad_G[len(A) :]) @ vectors
-        half = grad_root / (np.multiply.outer(values, values) * np.add.outer(values, values))
-        return grad_B @ G[len(A) :] - A @ vectors @ (half + half.T) @ vectors.T
+        """Return the gradient in A.
+
+        The derivative of a function of a symmetric matrix multiplies each entry, in the basis of
+        the eigenvectors, by a divided difference of the function (Daleckii and Krein, 1965).
+        """
+        _, U, C, rho = self
+        grad_B, grad_root = U.T @ grad_G[: len(U)], grad_G[len(U) :]
+        through_root = C @ (grad_root + grad_root.T) / (1 + rho)
+        sums, of_B = rho + rho.T, grad_B @ C.T
+        of_root = through_root @ C.T * (1 + sums) / (1 + rho.T)
+        grad_square = (of_root - of_B - of_B.T) / (rho * rho.T * sums)
+        return U @ ((grad_B - through_root) / rho + grad_square @ C)
 
 
 @dataclass(frozen=True, eq=False)

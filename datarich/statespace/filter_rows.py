@@ -86,10 +86,9 @@ class FilterRows:
     added_shocks : how many shocks are added: the required, and then one for each of those series
     measured_shocks : the filter's shocks on which a row can load directly. If any are added, they
         are the model's and the added ones
-    first_shock : the weights' column for the first of them
-    width : how many quantities a row can load on in one period. They are the concepts, the errors
-        in the state and the measured shocks. The weights have a column for each of them in the
-        current period, and then in the period before.
+    width : how many concepts and errors in the state there are. The weights have a column for each
+        of them in the current period, then in the period before, and then for each measured shock
+    first_shock : the first of those last columns
     collapsed : the rows of each set of collapsed series in each segment
     rows_apart : all the rows of each set in `apart`
     """
@@ -117,8 +116,8 @@ class FilterRows:
         self.added_shocks = required.added_shocks + len(self.started_by_shocks)
         added = layout.shocks + len(self.in_state) + np.arange(self.added_shocks)
         self.measured_shocks: Indices = np.r_[: layout.shocks, added] if len(added) else added
-        self.first_shock = len(layout.concepts) + len(self.in_state)
-        self.width = self.first_shock + len(self.measured_shocks)
+        self.width = len(layout.concepts) + len(self.in_state)
+        self.first_shock = 2 * self.width
         self.copied_forms = required.copied_forms
         error_columns = len(layout.concepts) + np.cumsum(in_state[self.uncollapsed]) - 1
         loadings = layout.used[:, FIRST_LOADING:]

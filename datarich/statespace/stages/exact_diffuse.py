@@ -136,7 +136,7 @@ class ExactDiffuseStart(Stage[DiffuseStart]):
         """Return the sum of the sizes of each row's terms, with each variable at its unit."""
         sizes = np.zeros(self._rows.width)
         sizes[: len(arrays.Z)] = np.abs(arrays.Z) @ variable_units
-        return np.abs(arrays.weights) @ np.tile(sizes, 2)
+        return np.abs(arrays.weights[:, : self._rows.first_shock]) @ np.tile(sizes, 2)
 
     def _measured(self, arrays: Arrays, variable_units: Vector) -> Indices:
         """Return the variables whose past moves Dynare's states.

@@ -38,14 +38,13 @@ class MeasureSeries(Stage[_Measured]):
     """Add a row for each uncollapsed series. Quasi-differencing makes its AR(1) error white."""
 
     def __init__(self, problem: Problem) -> None:
-        self._segments, self._plan = problem.rows.segments, problem.rows.plan
+        self._rows = problem.rows.segments, problem.rows.plan, problem.rows.width
 
     def apply(self, arrays: Arrays) -> _Measured:
         saved = _Measured(arrays.data, arrays.table, arrays.multipliers)
         arrays.weights, arrays.noise, arrays.values = system_matrices.measure(
             *saved,
-            self._segments,
-            self._plan,
+            *self._rows,
             arrays.imputation_variances,
             arrays.weights,
             arrays.values,
@@ -54,7 +53,7 @@ class MeasureSeries(Stage[_Measured]):
 
     def pullback(self, saved: _Measured, gradient: Arrays) -> None:
         grad_table, grad_multipliers = system_matrices.measure_adjoint(
-            *saved, self._segments, self._plan, gradient.weights, gradient.noise, gradient.values
+            *saved, *self._rows, gradient.weights, gradient.noise, gradient.values
         )
         gradient.add("table", grad_table)
         gradient.add("multipliers", grad_multipliers)

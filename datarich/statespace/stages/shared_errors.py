@@ -119,6 +119,7 @@ class _Started(NamedTuple):
     impacts: Matrix  # (error, shock of the filter)
     covariance: Matrix
     root: Matrix
+    inverse: Matrix  # of the root
     slopes: Matrix  # of the other errors on those in the state, and then on their own shocks
 
 
@@ -155,9 +156,10 @@ class StartSharedErrors(Stage[_Started | None]):
         self._own = np.diag(np.arange(len(self._series)) >= known).astype(float)
         # The first period's rows, and their weights on last period's errors and on those shocks.
         lagged_errors = rows.width + len(layout.concepts) + np.arange(known)
-        columns = np.append(lagged_errors, np.arange(rows.width - len(started), rows.width))
+        count = rows.first_shock + len(rows.measured_shocks)
+        columns = np.append(lagged_errors, np.arange(count - len(started), count))
         first_rows = np.searchsorted(np.flatnonzero(rows.seen[:, 0]), started)
-        self._cells = first_rows[:, None] * 2 * rows.width + columns
+        self._cells = first_rows[:, None] * count + columns
 
     def apply(self, arrays: Arrays) -> _Started | None:
         if not self._cells.size:
@@ -168,34 +170,33 @@ class StartSharedErrors(Stage[_Started | None]):
         impacts = np.zeros((len(ar), arrays.R.shape[1]))
         impacts[:known] = arrays.R[len(arrays.R) - known :]
         impacts[known:, self._shocks] = loadings[self._sharing]
-        covariance = (impacts @ impacts.T + self._own) / (1 - np.multiply.outer(ar, ar))
-        if known:  # an error whose σ is zero says nothing
-            covariance += np.diag(np.diag(covariance) == 0)
+        covariance = (impacts @ impacts.T + self._own) / (1 - ar[:, None] * ar)
+        if not covariance.diagonal().all():  # an error whose σ is zero says nothing
+            covariance += np.diag(covariance.diagonal() == 0)
         root, failed = lapack.dpotrf(covariance, lower=True)
         if failed:
             raise NoStateSpace
+        inverse = lapack.dtrtri(root, lower=True)[0]
         slopes = root[known:].copy()
-        if known:
-            slopes[:, :known] = np.linalg.solve(root[:known, :known].T, slopes[:, :known].T).T
+        slopes[:, :known] = slopes[:, :known] @ inverse[:known, :known]
         arrays.weights = arrays.weights.copy()
         arrays.weights.ravel()[self._cells] += (ar[known:] * sd)[:, None] * slopes
-        return _Started(ar, sd, impacts, covariance, root, slopes)
+        return _Started(ar, sd, impacts, covariance, root, inverse, slopes)
 
     def pullback(self, saved: _Started | None, gradient: Arrays) -> None:
         if saved is None:
             return
-        known, (ar, sd, impacts, covariance, root, slopes) = self._known, saved
+        known, (ar, sd, impacts, covariance, root, inverse, slopes) = self._known, saved
         grad_weights = gradient.weights.take(self._cells)
         grad_product = np.vecdot(grad_weights, slopes)  # in ψ σ
         grad_root = np.zeros(root.shape)
         grad_root[known:] = (ar[known:] * sd)[:, None] * grad_weights
-        if known:
-            through = np.linalg.solve(root[:known, :known], grad_root[known:, :known].T).T
-            grad_root[known:, :known] = through
-            grad_root[:known, :known] = -slopes[:, :known].T @ through
+        through = grad_root[known:, :known] @ inverse[:known, :known].T
+        grad_root[known:, :known] = through
+        grad_root[:known, :known] = -slopes[:, :known].T @ through
         # Twice the gradient in the covariance, and then in that of the errors' innovations.
-        grad_innovations = cholesky_pullback(root, root.T @ grad_root)
-        grad_innovations /= 1 - np.multiply.outer(ar, ar)
+        grad_innovations = cholesky_pullback(inverse, root.T @ grad_root)
+        grad_innovations /= 1 - ar[:, None] * ar
         grad_impacts = grad_innovations @ impacts
 
         grad_table = np.zeros(self._table_shape)

@@ -34,9 +34,9 @@ class Arrays:
 
     A *row* is one scalar observation equation, and `values` are its observations. A *segment* is a
     run of periods that have the same rows and matrices. `basis` gives all that a row can load on,
-    in this period and the last: the concepts, the errors in the state, and with factors the shocks
-    themselves. `weights` are the rows' coefficients on those. So weights · basis has the place of
-    Durbin and Koopman's Z. The filter's log-likelihood is added to `log_constant`.
+    in this period and the last: the concepts and the errors in the state. With factors, this
+    period's shocks follow. `weights` are the rows' coefficients on those. So weights · basis has
+    the place of Durbin and Koopman's Z. The filter's log-likelihood is added to `log_constant`.
 
     A gradient is also an `Arrays`. Under each name it has the log-likelihood's gradient in that
     array, and a name that it lacks has a gradient of zero. No gradient is taken in `data`, the
@@ -47,7 +47,7 @@ class Arrays:
     # Given to the first stage. The filter's arrays hold only the collapsed rows at that point.
     parameters: Vector  # the moving parameters: see `Likelihood`
     data: Matrix  # (uncollapsed series, period)
-    weights: Matrix  # (row, 2 × FilterRows.width)
+    weights: Matrix  # (row, row of `basis`)
     values: Matrix  # (period, row of its segment)
     scales: Matrix  # (segment, shock), or with no rows if all are 1
     multipliers: Vector  # by row: what multiplies the variance of its error's innovation
