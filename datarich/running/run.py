@@ -174,6 +174,8 @@ class Run:
     def _pending_restarts(self, sweeper: Sweeper) -> Work:
         mixture = self.mixture(sweeper)
         work: Work = {}
+        if warmup.is_rugged(sweeper, self.local_modes):
+            return work
         for chain, draws in enumerate(self.draws.stacked()):
             if chain not in self.pieces:
                 farthest = labelling.farthest_draws(sweeper.layout, mixture, draws)
@@ -238,7 +240,7 @@ class Run:
         self.pieces = {}
         match self.place.phase:
             case Phase.SEARCH:
-                self._close_round(self._add_modes(pieces))
+                self._close_round(sweeper, self._add_modes(pieces))
             case Phase.START:
                 self._begin(sweeper, pieces)
             case Phase.WARMUP:
@@ -259,11 +261,12 @@ class Run:
         weighty = within(self.local_modes, _WORTH_A_ROUND)
         return any(not any(old.holds(mode.position) for old in before) for mode in weighty)
 
-    def _close_round(self, fruitful: bool) -> None:
+    def _close_round(self, sweeper: Sweeper, fruitful: bool) -> None:
         place = self.place
         place.stage += 1
         place.misses = 0 if fruitful else place.misses + 1
-        if self._is_trial or place.misses == 2 or place.stage == _ROUNDS:
+        one_round = self._is_trial or warmup.is_rugged(sweeper, self.local_modes)
+        if one_round or place.misses == 2 or place.stage == _ROUNDS:
             place.phase = Phase.START
 
     def _begin(self, sweeper: Sweeper, starts: list[warmup.ChainStart]) -> None:
@@ -271,6 +274,8 @@ class Run:
         given = count if self._earlier_draws(sweeper) else 0
         self.chains = warmup.begin(sweeper, count, self.local_modes, given, starts)
         chosen = len(warmup.chosen_modes(self.local_modes)) if sweeper.sampler == "nuts" else 0
+        if warmup.is_rugged(sweeper, self.local_modes):
+            chosen = len(self.local_modes)  # the one mode stands for them all
         self.local_modes = [
             replace(mode, tuned=j < chosen) for j, mode in enumerate(self.local_modes)
         ]

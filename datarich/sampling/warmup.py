@@ -14,11 +14,13 @@ import numpy as np
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode, laplace_mixture, within
+from datarich.modes.mixture import LOG_MASS_RANGE
 from datarich.sampling.step_size import first_step, settled_steps
 from datarich.sampling.sweep import Outcome, Sweeper, named_stats
 from datarich.sampling.tuning import AdaptationDraws, Tuning, first_tuning, points_per_move, refit
 
 MOST_MODES = 12
+_MOST_DETERMINED = 60  # loadings of errors on the factors, beyond which no jump is accepted
 
 # Where a chain starts: around a mode, or at an earlier draw, which is given by name.
 Origin = LocalMode | Mapping[str, float]
@@ -57,6 +59,25 @@ def chosen_modes(local_modes: list[LocalMode]) -> list[LocalMode]:
     return within(local_modes)[:MOST_MODES]
 
 
+def is_rugged(sweeper: Sweeper, local_modes: list[LocalMode]) -> bool:
+    """Return whether the posterior has local maxima that are not modes for the sampler.
+
+    Where errors share much with the factors, a factor can move a series through a shock or through
+    its error. Those trade off along curved ridges, with many maxima. NUTS passes freely between
+    most of them, but no linear map takes one to another. So the posterior is then sampled as one
+    mode, by chains that start at different maxima.
+    """
+    layout, equation = sweeper.layout, sweeper.layout.factor_equation
+    if not (equation and layout.sharing.any() and local_modes):
+        return False
+    scale = local_modes[0].values[layout.factor_parameters][equation.shared.start]
+    return equation.determined(equation.shared, scale) > _MOST_DETERMINED
+
+
+def _has_jumps(sweeper: Sweeper, local_modes: list[LocalMode]) -> bool:
+    return sweeper.sampler == "nuts" and not is_rugged(sweeper, local_modes)
+
+
 def _chains_per_mode(sweeper: Sweeper, modes: int) -> int:
     """Return how many chains adapt to each mode.
 
@@ -79,7 +100,12 @@ def origins(
     that R-hat shows it if they cannot mix.
     """
     chosen = chosen_modes(local_modes)
-    adapting = chosen * _chains_per_mode(sweeper, len(chosen)) if sweeper.sampler == "nuts" else []
+    adapting = chosen * _chains_per_mode(sweeper, len(chosen))
+    if not _has_jumps(sweeper, local_modes):
+        adapting = []
+    if is_rugged(sweeper, local_modes):
+        # With no jumps, a chain might never leave a maximum that has no mass.
+        chosen = [x for x in chosen if x.log_mass >= chosen[0].log_mass - LOG_MASS_RANGE]
     if earlier:
         return [*(earlier[c % len(earlier)] for c in range(chains)), *adapting]
     return [chosen[c % len(chosen)] for c in range(max(chains, len(adapting)))]
@@ -103,7 +129,7 @@ def begin(
     precisions = np.array([start.precision for start in starts])
     numbers = np.arange(len(starts))
     chosen = chosen_modes(local_modes)
-    if sweeper.sampler == "rwmh":
+    if not _has_jumps(sweeper, local_modes):
         chosen = chosen[:1]
         held = np.zeros(len(starts), dtype=np.int64)
     else:

@@ -243,6 +243,13 @@ class FactorEquation:
             -block.rows * scale * np.sum(information / ratios),
         )
 
+    def determined(self, block: Loadings, scale: float) -> float:
+        """Return about how many of a block's normals the data determine, at τ = `scale`.
+
+        It is MacKay's (1992) effective number of parameters, on the assumption of `log_volume`.
+        """
+        return -scale * self.log_volume(block, scale)[1]
+
     @cached_property
     def _counted_periods(self) -> int:
         """How many periods after the presample have factors."""
