@@ -38,7 +38,7 @@ _SERIES = {"error_group": "", "errors": "independent", "factors": 0, "feedback":
 _BLOCK: Document = {"missing": [], "origins": [], "months": None, "numbering": None}
 _VOLATILITY = {"periods": [], "shocks": "normal", "errors": "normal"}
 _STATED: Document = {"from_varobs": False, "free": [], "files": [], "routing": None}
-_EARLIER_MODEL = {"leading": 0, "shared": False}
+EARLIER_DEFAULTS: Document = {"leading": 0, "shared": False}
 _SAME_FACTORS = 1e-2  # in standard deviations
 
 
@@ -85,7 +85,7 @@ def _without_leading(old: Document) -> Document:
     series = [
         one
         | {"factors": one["factors"] or None}
-        | (_EARLIER_MODEL if one["name"] in correlated else dict.fromkeys(_EARLIER_MODEL))
+        | (EARLIER_DEFAULTS if one["name"] in correlated else dict.fromkeys(EARLIER_DEFAULTS))
         for one in old["series"]
     ]
     factors = old["factors"]
@@ -166,7 +166,7 @@ def _migrated_stated(old: Document, series: list[Document], presample: int) -> D
         "series": [x["name"] for x in series if x["transform"][-1:] != ["standardize"]],
         "rows": None if sample["dated"] else [1, sample["last"]],
         "from_varobs": all(
-            could_be_varobs(load_series(entry | _EARLIER_MODEL)) for entry in series
+            could_be_varobs(load_series(entry | EARLIER_DEFAULTS)) for entry in series
         ),
     }
 

@@ -288,6 +288,12 @@ def changed(panel: Panel, parts: Parts, presample: int) -> Panel:
     return other
 
 
+def with_descriptions(panel: Panel, series: list[Series]) -> Panel:
+    """Return the panel with other keys for its factors, which are fitted again."""
+    parts = replace(panel._parts, series=series)
+    return changed(panel, replace(parts, factors=parts.fit_factors(panel.name)), panel.presample)
+
+
 def stated_by(panel: Panel) -> StatedSettings:
     """Return what the panel's author stated, as against what a model file may set."""
     return panel._parts.stated

@@ -19,9 +19,12 @@ from datarich.model.model import (
 )
 from datarich.panel import Panel, Series
 from datarich.panel.factors.correlated_errors import GROUP
+from datarich.panel.factors.request import request_of
 from datarich.panel.from_model.options import options_counting_rows
 from datarich.panel.from_model.rows import first_row_of
-from datarich.panel.panel import factors_in, stated_by
+from datarich.panel.migration import EARLIER_DEFAULTS
+from datarich.panel.panel import factors_in, stated_by, with_descriptions
+from datarich.panel.series import FACTOR_KEYS, in_factors
 
 # Two models are compared at this many parameter values, which are sought among so many draws.
 _SOLUTIONS, _PRIOR_DRAWS = 4, 100
@@ -40,6 +43,25 @@ def differences(saved_model: Model, saved_panel: Panel, model: Model, panel: Pan
             + " and ".join(options)
         ]
     return []
+
+
+def with_defaults_of(saved: Panel, panel: Panel) -> Panel:
+    """Return `panel` with the run's `shared` and `leading`, if the run is older than those keys.
+
+    A key that `panel` states stays as it is. If that leaves nothing to change, `panel` is returned.
+    """
+    chosen = [one for one in panel.series.values() if in_factors(one)]
+    if not (stated_by(saved).earlier_defaults and factors_in(saved) and chosen):
+        return panel
+    request = request_of(chosen, panel.name)
+    unstated = {key: x for key, x in EARLIER_DEFAULTS.items() if getattr(request, key) is None}
+    if not unstated or request.factors == 0:
+        return panel
+    series = [
+        replace(one, **unstated) if one.role == "information" else one
+        for one in panel.series.values()
+    ]
+    return with_descriptions(panel, series)
 
 
 def _in_model(saved: Model, model: Model) -> Iterator[str]:
@@ -145,8 +167,13 @@ def _in_panel(saved: Panel, panel: Panel) -> Iterator[str]:
     keeps_its_factors = factors_in(panel) and stated_by(saved).routing is None
     for old, series in zip(_in_effect(saved), _in_effect(panel), strict=True):
         if keeps_its_factors and series.errors == "correlated":
-            series = replace(series, feedback=old.feedback, factors=series.factors or old.factors)
+            if series.feedback != old.feedback:
+                series = replace(series, **{x: getattr(old, x) for x in ("feedback", *FACTOR_KEYS)})
+            elif series.factors is None:
+                series = replace(series, factors=old.factors)
         keys = [f.name for f in fields(old) if getattr(old, f.name) != getattr(series, f.name)]
+        if "feedback" in keys or "errors" in keys:  # the others follow from that
+            keys = [key for key in keys if key not in FACTOR_KEYS]
         if keys:
             change = f'the panel differs: series "{series.name}" has changed in {", ".join(keys)}'
             yield change + _line_to_add(old, series)
@@ -154,12 +181,17 @@ def _in_panel(saved: Panel, panel: Panel) -> Iterator[str]:
 
 
 def _in_effect(panel: Panel) -> Iterator[Series]:
-    """Yield the series without the keys that have no bearing on the draws."""
+    """Yield the series without the keys that have no bearing on the draws.
+
+    The tables share their factors, so what one states of them holds for all their series.
+    """
     sizes = Counter(one.error_group for one in panel.series.values())
+    request = request_of([one for one in panel.series.values() if in_factors(one)], panel.name)
+    stated = request._replace(shared=request.shared is not False and request.factors != 0)
     for one in panel.series.values():
         group = one.error_group if sizes[one.error_group] > 1 else ""
-        factors = one.factors if one.feedback else 0
-        yield replace(one, long_name="", error_group=group, factors=factors)
+        keys = stated._asdict() if in_factors(one) else dict.fromkeys(FACTOR_KEYS)
+        yield replace(one, long_name="", error_group=group, **keys)
 
 
 def _line_to_add(old: Series, series: Series) -> str:

@@ -24,7 +24,7 @@ def some_series(count=40, holes=True):
 
 
 def test_the_factors_are_white_and_end_only_where_all_the_series_do():
-    fitted = factors_in(panel_of(some_series()))
+    fitted = factors_in(panel_of(some_series(), leading=0))
     seen = ~np.isnan(fitted.factors[:, 0])
     assert np.flatnonzero(~seen).tolist() == [0, 40, 41]
     z = fitted.factors[seen]
@@ -34,12 +34,23 @@ def test_the_factors_are_white_and_end_only_where_all_the_series_do():
 
 
 @pytest.mark.parametrize(
-    ("count", "keys", "factors"),
-    [(3, {}, 3), (40, {"factors": 20}, 20), (40, {"components": 5}, 5), (1, {}, 1)],
+    ("count", "keys", "factors", "leading", "shared"),
+    [
+        (40, {}, 12, 8, True),
+        (3, {}, 3, 3, True),
+        (1, {}, 1, 1, True),
+        (40, {"factors": 20, "shared": False}, 20, 8, False),
+        (40, {"components": 5}, 5, 5, True),
+        (40, {"leading": 0}, 12, 0, True),
+        (40, {"factors": 0, "leading": 10}, 0, 10, False),
+    ],
 )
-def test_how_many_factors(count, keys, factors):
+def test_how_many_factors(count, keys, factors, leading, shared):
     panel = panel_of(some_series(count, holes=False), **keys)
-    assert factors_in(panel).factors.shape == (120, factors)
+    for fitted in (factors_in(panel), factors_in(dr.Panel.from_json(panel.to_json()))):
+        assert fitted.factors.shape == (120, factors + leading)
+        assert (fitted.leading, fitted.shared) == (leading, shared)
+        assert fitted.correlations.shape == (len(fitted.names), factors)
 
 
 def test_neither_order_nor_units_nor_copies_matter():
@@ -47,11 +58,13 @@ def test_neither_order_nor_units_nor_copies_matter():
     noise = 0.01 * np.random.default_rng(2).standard_normal((120, 8))
     copies = pd.DataFrame(x[["i7"]].to_numpy() + noise, INDEX).add_prefix("copy")
     z, turned, repeated = (
-        factors_in(panel_of(own, factors=3)).factors[1:]
+        factors_in(panel_of(own, factors=3, leading=2)).factors[1:]
         for own in (x, 5 - 100 * x.iloc[:, ::-1], x.join(copies))
     )
     np.testing.assert_allclose(np.abs(turned), np.abs(z), atol=1e-7)
-    assert np.linalg.svd(z.T @ repeated / 119)[1].min() > 0.98
+    for block in (slice(3), slice(3, 5)):
+        a, b = (np.linalg.qr(one[:, block]).Q for one in (z, repeated))
+        assert np.linalg.svd(a.T @ b)[1].min() > 0.98
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -81,7 +94,7 @@ def test_a_shorter_panel_knows_nothing_of_later_periods():
 def test_selecting_storing_and_moving():
     panel = panel_of(some_series(), factors=5)
     assert factors_in(panel.select(["y"])) is None
-    assert factors_in(panel.select(["y", "i4", "i5"])).factors.shape == (120, 2)
+    assert factors_in(panel.select(["y", "i4", "i5"])).factors.shape == (120, 4)
     again = dr.Panel.from_json(panel.to_json())
     assert again.series == panel.series and again.to_json() == panel.to_json()
     np.testing.assert_array_equal(factors_in(again).factors, factors_in(panel).factors)
@@ -95,7 +108,14 @@ def test_selecting_storing_and_moving():
     ("keys", "message"),
     [
         ({"errors": "corelated"}, 'Did you mean "correlated"'),
-        ({"factors": 0}, "whole number from 1"),
+        ({"factors": -1}, "whole number from 0"),
+        ({"leading": 41}, "`leading` is 41.* give at most 40"),
+        ({"leading": True}, "whole number"),
+        ({"shared": 0}, "true or false"),
+        ({"factors": 0, "leading": 0}, "write feedback = false"),
+        ({"factors": 0, "shared": True}, "factors = 0 leaves none"),
+        ({"leading": 0, "errors": "independent"}, "`leading` is for .* make no factors"),
+        ({"shared": False, "feedback": False}, "`shared` is for .* make no factors"),
         ({"factors": 41}, "give at most 40"),
         ({"factors": 6, "components": 5}, "give at most 5"),
         ({"factors": 3, "errors": "independent"}, "make no factors"),
@@ -116,8 +136,35 @@ def test_tables_share_their_factors():
     fitted = factors_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
     assert fitted.correlations.shape == (40, 4)
     tables[1]["factors"] = 5
-    with pytest.raises(PanelError, match="ask for 4, 5"):
+    with pytest.raises(PanelError, match="give `factors` as 4, 5"):
         dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables)
+
+
+def test_what_one_table_states_holds_for_all():
+    x = some_series(holes=False)
+
+    def fitted(first, second):
+        tables = [{"data": x.iloc[:, ::2]} | first, {"data": x.iloc[:, 1::2]} | second]
+        return factors_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
+
+    found = fitted({"shared": False}, {"leading": 3})
+    assert (found.shared, found.leading) == (False, 3)
+    with pytest.raises(PanelError, match="give `shared` as false, true"):
+        fitted({"shared": False}, {"shared": True})
+    with pytest.raises(PanelError, match="give `leading` as 0, 2"):
+        fitted({"leading": 2}, {"leading": 0})
+    with pytest.raises(PanelError, match="write feedback = false"):
+        fitted({"factors": 0}, {"leading": 0})
+
+
+def test_a_child_with_independent_errors_drops_the_keys_of_the_factors(tmp_path):
+    ANCHOR.join(some_series(4, holes=False)).to_csv(tmp_path / "data.csv")
+    parent = 'data = "data.csv"\nseries.y = "y"\ninformation = { leading = 2, shared = false }'
+    (tmp_path / "parent.toml").write_text(parent)
+    child = 'extends = "parent.toml"\ninformation.errors = "independent"'
+    (tmp_path / "child.toml").write_text(child)
+    assert factors_in(dr.load_panel(tmp_path / "parent.toml")).leading == 2
+    assert factors_in(dr.load_panel(tmp_path / "child.toml")) is None
 
 
 def test_a_series_may_repeat_another_of_its_table_but_not_an_anchor():

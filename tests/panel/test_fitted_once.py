@@ -131,6 +131,13 @@ def test_factors_that_were_moved_in_time_cannot_be_updated():
         Snapshot.of(Updater(panel, len(panel.data)), vintage_of(panel))
 
 
+def earlier_panel_of(case):
+    keys = KEYS[case]
+    if case != "components":
+        keys = keys | {"information": keys["information"] | {"shared": False, "leading": 0}}
+    return Panel.from_frame(OLDER, SERIES, frequency="quarterly", **keys)
+
+
 def in_format_3(panel):
     """Write a panel's document as a release that kept nothing fitted did."""
     document = json.loads(panel.to_json()) | {"format_version": 3}
@@ -145,7 +152,7 @@ def in_format_3(panel):
 
 @pytest.mark.parametrize("case", KEYS)
 def test_an_earlier_format_gets_its_fitted_parts(case):
-    panel = panel_of(case)
+    panel = earlier_panel_of(case)
     migrated = Panel.from_json(json.dumps(in_format_3(panel)))
     assert_array_equal(migrated.data, panel.data)
     new, expected = updated(migrated), updated(panel)
@@ -155,7 +162,7 @@ def test_an_earlier_format_gets_its_fitted_parts(case):
 
 
 def test_an_earlier_format_opens_even_if_it_cannot_be_fitted_again():
-    panel = panel_of("factors")
+    panel = earlier_panel_of("factors")
     document = in_format_3(panel)
     document["blocks"][0]["steps"][0] = ["demean", "log"]
     migrated = Panel.from_json(json.dumps(document))
@@ -165,7 +172,7 @@ def test_an_earlier_format_opens_even_if_it_cannot_be_fitted_again():
 
 
 def test_the_earliest_formats_count_their_sample_as_stated():
-    document = in_format_3(panel_of("factors"))
+    document = in_format_3(earlier_panel_of("factors"))
     del document["stated"]
     stated = stated_by(Panel.from_json(json.dumps(document)))
     assert stated.start and stated.end and not stated.from_varobs

@@ -74,7 +74,9 @@ def summaries(x, volatility, **table):
 
 
 @pytest.mark.parametrize("seed", range(3))
-@pytest.mark.parametrize("table", [{"components": 2}, {"errors": "correlated", "factors": 2}])
+@pytest.mark.parametrize(
+    "table", [{"components": 2}, {"factors": 2, "leading": 0}, {"factors": 0, "leading": 2}]
+)
 @pytest.mark.parametrize("outlier", ["one series", "all series"])
 def test_an_outlier_does_not_take_over_a_component(seed, table, outlier):
     rng = np.random.default_rng(seed)

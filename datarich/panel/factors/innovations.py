@@ -71,25 +71,25 @@ class FactorMap:
         return np.hstack([factors, self.leading.apply(now)])
 
     def pullback(self, values: Matrix, weights: Matrix) -> tuple[Matrix, Matrix]:
-        """Turn weights on s and h (periods, count) into weights on `values`.
+        """Turn weights on s and h (periods, count) into weights on `innovations`, and on `values`.
 
-        The first result counts only a value's effect on its own period's s and h. The second also
-        counts its effect on the next period's s.
+        In the first result the other innovations are held fixed, and in the second the other
+        values.
         """
         weights = np.where(np.isnan(self.factors(values, values)), 0.0, weights)
-        direct, total = np.zeros(values.shape), np.zeros(values.shape)
+        on_innovations, on_values = np.zeros(values.shape), np.zeros(values.shape)
         if self.leading:
             on_factors, on_leading = np.hsplit(weights, [len(self.leading.residual_whitening)])
             weights = on_factors @ self.leading.residual_whitening.T
-            on_next = np.vstack([weights[1:], np.zeros(weights.shape[1])])
-            direct = self.leading.pullback(values, on_leading)
-            total = self.leading.pullback(values, on_leading - on_next @ self.leading.slopes.T)
+            on_leading[:-1] -= weights[1:] @ self.leading.slopes.T
+            on_new, on_values = self.leading.pullback(values, on_leading)
+            on_innovations = self.predictions.onto_innovations(values, on_new)
         if self.components:
             errors = self.predictions.errors(values, values)
             on_errors = self.components.pullback(errors, DIRECTION, weights)
-            own_direct, own_total = self.predictions.pullback(values, on_errors)
-            direct, total = direct + own_direct, total + own_total
-        return direct, total
+            direct, total = self.predictions.pullback(values, on_errors)
+            on_innovations, on_values = on_innovations + direct, on_values + total
+        return on_innovations, on_values
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +163,7 @@ class _Fitter:
         predictions, self._errors = fit_predictions(self._values, robust)
         self._scaler = Scaler.fit(self._errors, robust, least=1e-6)
         self._damped = self._scaler.apply(self._errors, DAMPED)
-        self._usable = usable = ~np.isnan(self._damped).all(axis=0)
+        self._usable = usable = np.asarray(~np.isnan(self._damped).all(axis=0))
         if predictions is None or not usable.any():
             raise PanelError(
                 f"{place}: no series with correlated errors has {LEAST_OVERLAP} values that follow "

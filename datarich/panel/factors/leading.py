@@ -65,12 +65,18 @@ class LeadingMap:
         """Return s (periods, factor), from p and h of the same periods."""
         return (principal - np.nan_to_num(lagged(leading)) @ self.slopes) @ self.residual_whitening
 
-    def pullback(self, values: Matrix, weights: Matrix) -> Matrix:
-        """Turn weights on h into weights on `values`. A value beyond the cap has none."""
+    def pullback(self, values: Matrix, weights: Matrix) -> tuple[Matrix, Matrix]:
+        """Turn weights on h into weights on `values`, for a new value and for a small change.
+
+        The two differ beyond the cap. There a new value counts as far as the cap, and a small
+        change does not count.
+        """
         scaler = self.components.scaler
         scaled = scaler.apply(values, DIRECTION)
         on_capped = self.components.components.pullback(scaled, weights @ self.whitening.T)
-        return scaler.pullback(values, DIRECTION, np.where(np.abs(scaled) > CAP, 0.0, on_capped))
+        on_values = scaler.pullback(values, DIRECTION, on_capped)
+        kept = CAP / np.fmax(np.abs(scaled), CAP)
+        return on_values * kept, np.where(kept < 1, 0.0, on_values)
 
 
 class LeadingFitter:
@@ -107,7 +113,7 @@ class LeadingFitter:
         if residual_whitening is None:
             return None
         sizes = sizes_of(self._capped[:, self._usable], self._multipliers[self._usable], scores)
-        slopes = np.ascontiguousarray(slopes)  # as a stored panel's are, so both round alike
+        slopes = np.ascontiguousarray(slopes, np.float64)  # so that a stored panel rounds alike
         return LeadingMap(fitted, whitening, slopes, residual_whitening), sizes
 
 

@@ -56,12 +56,27 @@ class Predictions:
         The first result counts only a value's effect on its own period's innovation. The second
         also counts its effect on the next period's predictions.
         """
-        predictors, coefficients = self.predictors, np.nan_to_num(self.coefficients)
+        direct = self.predictors.scaler.pullback(values, WHOLE, weights)
         on_next = np.vstack([weights[1:], np.zeros(weights.shape[1])])
-        direct = predictors.scaler.pullback(values, WHOLE, weights)
-        through_lag = predictors.scaler.pullback(values, WHOLE, on_next * coefficients[:, 1])
-        through_components = predictors.pullback(values, WHOLE, on_next @ coefficients[:, 2:])
-        return direct, direct - through_lag - through_components
+        return direct, direct - self._through_next(values, on_next)
+
+    def onto_innovations(self, values: Matrix, weights: Matrix) -> Matrix:
+        """Turn weights on `values` into weights on their innovations, in the series' units.
+
+        An innovation moves its own value, and through the predictions all later ones.
+        """
+        sd = np.where(np.isnan(self.errors(values, values)), 0.0, self.predictors.scaler.sd)
+        weights = weights.copy()
+        for t in range(len(values) - 1, 0, -1):
+            before = slice(t - 1, t)
+            weights[before] += self._through_next(values[before], weights[[t]] * sd[t])
+        return weights
+
+    def _through_next(self, values: Matrix, weights: Matrix) -> Matrix:
+        """Turn weights on the standardised predictions made from `values` into weights on them."""
+        coefficients = np.nan_to_num(self.coefficients)
+        through_lag = self.predictors.scaler.pullback(values, WHOLE, weights * coefficients[:, 1])
+        return through_lag + self.predictors.pullback(values, WHOLE, weights @ coefficients[:, 2:])
 
 
 def long_enough(values: Vector) -> bool:

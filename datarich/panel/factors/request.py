@@ -1,7 +1,7 @@
 """What a panel's tables ask of the factors, which they all share."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from datarich.errors import PanelError, some
 from datarich.panel.series import FACTOR_KEYS, Series
@@ -15,14 +15,9 @@ class Request(NamedTuple):
     shared: bool | None
 
 
-def stated_values(series: Sequence[Series], key: str) -> list[Any]:
-    """List the different values that the series state for one of the `FACTOR_KEYS`."""
-    return sorted({getattr(one, key) for one in series} - {None})
-
-
 def request_of(series: Sequence[Series], place: str) -> Request:
     """Return what the series in the factors ask for. Refuse keys that contradict each other."""
-    stated = {key: stated_values(series, key) for key in FACTOR_KEYS}
+    stated = {key: sorted({getattr(one, key) for one in series} - {None}) for key in FACTOR_KEYS}
     for key, values in stated.items():
         if len(values) > 1:
             raise PanelError(

@@ -13,10 +13,11 @@ import pandas as pd
 
 from datarich.panel.factors.innovations import FactorMap
 from datarich.panel.factors.winsorising import WHOLE
-from datarich.panel.panel import Panel, factors_in
+from datarich.panel.panel import Panel
 from datarich.panel.timeline import Timeline
 from datarich.panel.transforms import Array, Mask, Vector
 from datarich.panel.vintages.fitted_series import Cells, FittedSeries
+from datarich.panel.vintages.imputed_factors import ImputedFactors
 from datarich.panel.vintages.monthly_imputation import month_weights
 from datarich.panel.vintages.updates import Updater
 from datarich.panel.vintages.vintage import Vintage, lengthened, months_of
@@ -37,12 +38,13 @@ class Snapshot(NamedTuple):
     vintage: Vintage
     cells: list[list[Cells]]
     panel: Panel
+    factors: ImputedFactors | None
 
     @staticmethod
     def of(fitted: Updater, vintage: Vintage) -> "Snapshot":
         """Apply what was fitted to a vintage."""
         cells = fitted.cells(vintage)
-        return Snapshot(lengthened(vintage, fitted.periods), cells, fitted.panel(vintage, cells))
+        return Snapshot(lengthened(vintage, fitted.periods), cells, *fitted.apply(vintage, cells))
 
 
 class Effects(NamedTuple):
@@ -50,7 +52,8 @@ class Effects(NamedTuple):
 
     weights : (period, series), the forecast's weights on the later panel's values
     impacts : (period, series), what each value adds to the forecast
-    factor_weights : (period, factor), its weights on the later panel's factors
+    factor_weights : (period, factor), its weights on the later panel's factors and leading
+        components, each in its own period
     factor_impact : what all the factors add
     """
 
@@ -88,7 +91,7 @@ def releases(
     weights = dict(zip(names, effects.weights.T, strict=True))
     impacts = dict(zip(names, effects.impacts.T, strict=True))
     if factor_map := fitted.factor_map:
-        slopes, parts = _through_factors(factor_map, a.panel, b.panel, effects, revised)
+        slopes, parts = _through_factors(factor_map, a, b, effects, revised)
         weights.update(zip(factor_map.series, slopes.T, strict=True))
         impacts.update(zip(factor_map.series, parts.T, strict=True))
     split = _split_revisions if revised else _split_new_values
@@ -135,27 +138,21 @@ def _adding_up(parts: Array, total: float, changed: Mask) -> Array:
 
 
 def _through_factors(
-    factor_map: FactorMap, a: Panel, b: Panel, effects: Effects, revised: bool
+    factor_map: FactorMap, a: Snapshot, b: Snapshot, effects: Effects, revised: bool
 ) -> tuple[Array, Array]:
     """Pass the factors' effects to their series. Return weights and impacts (period, series)."""
-    before = a.data[list(factor_map.series)].to_numpy()
-    after = b.data[list(factor_map.series)].to_numpy()
-    gains = _gains(b, factor_map.factors(after, after))
-    direct, total = factor_map.pullback(after, effects.factor_weights * gains)
+    before = a.panel.data[list(factor_map.series)].to_numpy()
+    after = b.panel.data[list(factor_map.series)].to_numpy()
+    assert b.factors
+    on_innovations, on_values = factor_map.pullback(
+        after, b.factors.pullback(effects.factor_weights)
+    )
     if revised:
-        weights, change = total, after - before
+        weights, change = on_values, after - before
     else:
         old, new = (np.nan_to_num(factor_map.innovations(x)) for x in (before, after))
-        weights, change = direct, new - old
+        weights, change = on_innovations, new - old
     return weights, _adding_up(weights * change, effects.factor_impact, _changed(before, after))
-
-
-def _gains(panel: Panel, unscaled: Array) -> Array:
-    """Return the ratio by which each imputed factor was scaled up, and 1 for the others."""
-    found = factors_in(panel)
-    assert found and found.imputation_variances is not None
-    scaled = (found.imputation_variances > 0) & (unscaled != 0)
-    return np.divide(found.factors, unscaled, out=np.ones(unscaled.shape), where=scaled)
 
 
 def _through_components(

@@ -14,17 +14,15 @@ import numpy as np
 from datarich.errors import IncompletePeriodWarning, PanelError, notify, some
 from datarich.panel.blocks import Block, FittedBlock, missing_like, padded
 from datarich.panel.factors.components import RobustComponents
-from datarich.panel.factors.innovations import FactorMap, InnovationFactors
-from datarich.panel.factors.winsorising import WHOLE, outlying_cells
+from datarich.panel.factors.innovations import FactorMap
+from datarich.panel.factors.winsorising import WHOLE
 from datarich.panel.panel import Panel
 from datarich.panel.parts import Parts
 from datarich.panel.transforms import Array, Mask, Vector
 from datarich.panel.vintages.fitted_series import Cells, FittedSeries
+from datarich.panel.vintages.imputed_factors import ImputedFactors, mean_square
 from datarich.panel.vintages.newer import PanelMerge
 from datarich.panel.vintages.vintage import Vintage, lengthened, months_of
-
-# An imputed factor is divided by its slope on the true one, but by no less than this.
-_LEAST_SLOPE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -161,16 +159,19 @@ class Updater:
         """Build the panel after a merger. It keeps what the next update will need."""
         cells = self.cells(merger.after)
         self._check(merger.after, cells)
+        panel, _ = self.apply(merger.after, cells)
         parts = replace(
-            self.panel(merger.after, cells)._parts,
+            panel._parts,
             blocks=merger.kept,
             changes=merger.changes,
             last_month=merger.last_month,
         )
         return Panel(self._panel.name, self._panel.presample, parts)
 
-    def panel(self, vintage: Vintage, cells: list[list[Cells]]) -> Panel:
-        """Build the panel on a vintage and its `cells`."""
+    def apply(
+        self, vintage: Vintage, cells: list[list[Cells]]
+    ) -> tuple[Panel, ImputedFactors | None]:
+        """Build the panel on a vintage and its `cells`. Also return how its factors were made."""
         base = self.base
         blocks = self._blocks(cells)
         columns: dict[str, Vector] = {}
@@ -179,13 +180,21 @@ class Updater:
             values, estimated = block.values(), block.estimated()
             variances = np.zeros(values.shape)
             for t in np.flatnonzero(block.incomplete(len(base.sample))).tolist():
-                variances[t] = self._mean_square(block.replay(t) - estimated)
+                variances[t] = mean_square(block.replay(t) - estimated, self._unscaled)
             variances[np.isnan(values)] = 0.0
             for j, name in enumerate(block.names):
                 if name in base.columns:
                     columns[name] = _from_stored(values[:, j], estimated[:, j], base.columns[name])
                     if variances[:, j].any():
                         imputation_variances[name] = variances[:, j]
+        factors, imputed = base.factors, self._factors(columns, blocks)
+        if factors and imputed:
+            factors = replace(
+                factors,
+                factors=imputed.factors,
+                imputation_variances=imputed.variances,
+                fitted=None,
+            )
         parts = Parts(
             sample=base.sample.between(base.sample.first, base.sample.first + self.periods - 1),
             series=base.series,
@@ -193,12 +202,12 @@ class Updater:
             blocks=lengthened(vintage, self.periods),
             fitted=[],
             stated=base.stated,
-            factors=self._factors(columns, blocks),
+            factors=factors,
             volatility=base.volatility,
             base=base,
             imputation_variances=imputation_variances,
         )
-        return Panel(self._panel.name, self._panel.presample, parts)
+        return Panel(self._panel.name, self._panel.presample, parts), imputed
 
     def _blocks(self, cells: list[list[Cells]]) -> list[_UpdatedBlock]:
         """Return the blocks that have any series in use."""
@@ -213,12 +222,8 @@ class Updater:
 
     def _factors(
         self, columns: dict[str, Vector], blocks: Sequence[_UpdatedBlock]
-    ) -> InnovationFactors | None:
-        """Compute the factors of the updated `columns`, and their imputation variances.
-
-        A factor from an incomplete period is shrunk toward zero. So it is divided by its slope on
-        the true factor in a replay, which makes it the true factor plus an uncorrelated error.
-        """
+    ) -> ImputedFactors | None:
+        """Compute the factors of the updated `columns`, and impute those of incomplete periods."""
         base, factor_map = self.base, self.factor_map
         if base.factors is None or factor_map is None:
             return None
@@ -227,32 +232,19 @@ class Updater:
         past = padded(np.column_stack([base.columns[name] for name in names]), self.periods)
         estimated = factor_map.factors(past, past)
         factors = _from_stored(factor_map.factors(values, values), estimated, base.factors.factors)
-        truth = self._ordinary(estimated)
+        imputed = ImputedFactors(base.factors, factors, estimated, self._unscaled)
 
         blocks = [block for block in blocks if not set(names).isdisjoint(block.names)]
         incomplete = np.any([block.incomplete(len(base.sample)) for block in blocks], axis=0)
-        variances = np.zeros(factors.shape)
-        for t in np.flatnonzero(incomplete & ~np.isnan(factors[:, 0])).tolist():
+        for t in np.flatnonzero(incomplete & ~np.isnan(factors).all(axis=1)).tolist():
             replayed: dict[str, Vector] = {}
             for block in blocks:
                 replayed.update(zip(block.names, block.replay(t).T, strict=True))
+            now = np.column_stack([replayed[name] for name in names])
+            imputed.impute_leading(t, factor_map.factors(now, past))
             # A value has no innovation if the one before it is missing.
-            now = missing_like(np.column_stack([replayed[name] for name in names]), values[t - 1])
-            imputed = missing_like(factor_map.factors(now, past), truth)
-            squares = np.nansum(missing_like(truth, imputed) ** 2, axis=0).clip(1e-300)
-            slopes = np.maximum(np.nansum(imputed * truth, axis=0) / squares, _LEAST_SLOPE)
-            variances[t] = self._mean_square(imputed / slopes - truth)
-            factors[t] = np.nan if np.isnan(imputed).all() else factors[t] / slopes
-        return replace(base.factors, factors=factors, imputation_variances=variances, fitted=None)
-
-    def _ordinary(self, x: Array) -> Array:
-        """Return x (period, column) with NaN for outliers, and in periods with dated scales."""
-        return np.where(outlying_cells(x) | ~self._unscaled[:, None], np.nan, x)
-
-    def _mean_square(self, errors: Array) -> Vector:
-        """Return each column's mean square over its ordinary values, or 0 if it has none."""
-        squares = self._ordinary(errors) ** 2
-        return np.nansum(squares, axis=0) / np.maximum((~np.isnan(squares)).sum(axis=0), 1)
+            imputed.impute_factors(t, factor_map.factors(missing_like(now, values[t - 1]), past))
+        return imputed
 
 
 def _from_stored(new: Array, old: Array, stored: Array) -> Array:
