@@ -171,6 +171,16 @@ def test_there_is_a_stored_file_of_every_version():
         assert versions == set(range(1, module.VERSION + 1))
 
 
+def test_the_stored_run_with_a_panel_of_format_6(tmp_path):
+    """It has shared errors and leading components, from the files in `no_leading`."""
+    fit = dr.load_fit(STORED / "panel_6.nc")
+    assert {"shared[y,2]", "leading[e,3]"} <= set(fit.posterior.names)
+    shutil.copy(STORED / "panel_6.nc", tmp_path)
+    longer = dr.estimate(fit.model, fit.panel, out=tmp_path / "panel_6.nc", draws=12, **AGAIN)
+    np.testing.assert_array_equal(longer.draws[:, :8], fit.draws)
+    assert refusal_of(dr.load_fit(tmp_path / "panel_6.nc").posterior) == ""
+
+
 def test_a_result_with_no_stored_findings_is_checked_when_they_are_asked_for(tmp_path):
     document = json.loads((STORED / "mode_2.json").read_text(encoding="utf-8"))
     del document["findings"]
