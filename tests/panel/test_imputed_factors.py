@@ -41,10 +41,17 @@ def test_an_imputed_component_by_least_squares(count):
     values = update.data[list(fitted.fitted.series)].to_numpy()
     h, transition = found.factors[:, count:], fitted.dynamics.transition
     replay, estimate = h[:FITTED], h[FITTED]
+    # What leaving each period out of the regression on h(t−1) takes from its forecast.
+    past, now = h[: FITTED - 1], h[1:FITTED]
+    leverages = np.diag(past @ np.linalg.solve(past.T @ past + 3 * np.eye(2), past.T))[:, None]
+    overfit = (now - past @ transition.T) * leverages / (1 - leverages)
     for t, known in ((FITTED + 1, 5), (FITTED + 2, 3)):
         partial = fitted.fitted.leading.apply(np.where(np.arange(12) < known, values, np.nan))
         first = t - FITTED
-        forecasts, forecast = replay[:-1] @ transition.T, transition @ estimate
+        forecasts, forecast = (
+            replay[:-1] @ transition.T - overfit[first - 1 :],
+            transition @ estimate,
+        )
         truth, replay, estimate = h[first:FITTED], np.empty(forecasts.shape), np.empty(2)
         for j in range(2):
             regressors = np.column_stack([forecasts[:, j], partial[first:FITTED, j]])

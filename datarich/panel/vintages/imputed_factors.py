@@ -9,7 +9,7 @@ import numpy as np
 
 from datarich.panel.blocks import missing_like
 from datarich.panel.factors.innovations import InnovationFactors
-from datarich.panel.factors.leading import lagged
+from datarich.panel.factors.leading import RIDGE, lagged, present
 from datarich.panel.factors.winsorising import outlying_cells
 from datarich.panel.transforms import Array, Mask, Vector
 
@@ -87,7 +87,18 @@ class ImputedFactors:
         replayed = lagged(self._replayed_estimates.get(t - 1, self._estimated[:, h]))
         if t == 0 or np.isnan(before).any():
             return np.zeros(before.shape), np.zeros(replayed.shape)
-        return self._transition @ before, replayed @ self._transition.T
+        return self._transition @ before, replayed @ self._transition.T - self._overfit()
+
+    def _overfit(self) -> Array:
+        """Return how far each fitted period's own h has drawn its forecast toward itself.
+
+        Without that, a forecast is the leave-one-out one, and no better than a new period's.
+        """
+        now = self._estimated[:, self._h]
+        past = lagged(now)
+        # The lags have unit second moments, so the leverages need no inverse.
+        leverages = (past**2).sum(axis=1, keepdims=True) / (present(now).sum() - 1 + RIDGE)
+        return leverages / (1 - leverages) * (now - past @ self._transition.T)
 
     def pullback(self, weights: Array) -> Array:
         """Turn weights on `factors` into weights on what the map gave."""
