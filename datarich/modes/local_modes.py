@@ -50,11 +50,14 @@ def distinct(modes: list[LocalMode]) -> list[LocalMode]:
 def within(modes: list[LocalMode], reach: float = LOG_MASS_RANGE) -> list[LocalMode]:
     """Return those of the `distinct` modes whose log mass is within `reach` of the first's.
 
-    Laplace's approximation errs more with more parameters, so beyond 100 the reach grows too.
+    Laplace's approximation errs more with more parameters, so beyond 100 the reach grows too. One
+    that has little more curvature than a standard normal prior, as a loading that the data say
+    nothing of, is nearly normal and does not count.
     """
     if not modes:
         return []
-    least = modes[0].log_mass - reach * max(len(modes[0].position) / 100, 1)
+    count = np.count_nonzero(modes[0].precision.diagonal() > 2)
+    least = modes[0].log_mass - reach * max(count / 100, 1)
     return [mode for mode in modes if mode.log_mass >= least]
 
 
