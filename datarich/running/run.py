@@ -191,6 +191,7 @@ class Run:
         windows_done = self._windows[: place.stage] if warming else self._windows
         first = (place.restarts << 32) + sum(windows_done)
         acceptance = wanted_acceptance(self.settings.sampler, place.caution)
+        tuning = replace(chains.tuning, rugged=warmup.is_rugged(sweeper, self.local_modes))
         work: Work = {}
         for c, point in enumerate(chains.points):
             state = sweeper.unpack(point.copy())
@@ -198,7 +199,7 @@ class Run:
             if numbers:
                 held = int(chains.held[c]) if self._chains_are_held else None
                 window = tasks.Window(first, acceptance, held) if warming else None
-                work[c] = (tasks.sweeps, c, state, chains.tuning, chains.steps[c], numbers, window)
+                work[c] = (tasks.sweeps, c, state, tuning, chains.steps[c], numbers, window)
             elif sweeper.rotating and self._chains_are_held and c not in self.pieces:
                 work[c] = (tasks.curvature_at, state)
         return work

@@ -1,23 +1,26 @@
-"""The Metropolis-Hastings moves within a mode: NUTS, and the random walk."""
+"""The Metropolis-Hastings moves within a mode: NUTS, a long trajectory, and the random walk."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import blas
 
 from datarich.kernels.jit import Vector
 from datarich.modes.target import Target
-from datarich.sampling.nuts import Trajectory
+from datarich.sampling.nuts import DIVERGENCE, Trajectory
 from datarich.sampling.rotation import RotatedTarget
 from datarich.sampling.tuning import Tuning
 
 _DEPTH = 9
 # Rotations that the data say nothing about never turn back, and are not worth waiting for.
 _ROTATED_DEPTH = 5
+# A long trajectory lasts between these times, in which a standard normal's period is 2π.
+_SHORTEST, _LONGEST, _MOST_STEPS = 3.0, 8.0, 64
 
 
 class Move(NamedTuple):
-    """Where a move ended, and how it went. The fields with defaults are those of NUTS alone."""
+    """Where a move ended, and how it went. The random walk leaves the defaults as they are."""
 
     positions: list[Vector]  # the end, and then any other points of the trajectory
     gradients: list[Vector]  # at those positions. The random walk's is empty
@@ -64,6 +67,60 @@ def hamiltonian_move(
         n_steps=path.steps,
         tree_depth=path.depth,
         kinetic_energy=0.5 * float(end.momentum @ end.momentum),
+    )
+
+
+def long_move(
+    target: Target | RotatedTarget,
+    tuning: Tuning,
+    step: float,
+    points: int,
+    rng: np.random.Generator,
+) -> Move:
+    """Take a plain Hamiltonian move of random length, on a posterior that is sampled as one mode.
+
+    NUTS stops when most directions have turned, and then goes back about half way. The few slow
+    directions of a rugged posterior need the whole of a longer trajectory.
+    """
+    position = target.position
+    log_density, gradient = target.with_gradient(position)
+    if log_density == -math.inf:
+        return Move([position] * points, [np.zeros(len(position))] * points, log_density, 1.0)
+    momentum = rng.standard_normal(len(position))
+    kinetic = 0.5 * float(momentum @ momentum)
+    stay = Move([position] * points, [gradient] * points, log_density, 0.0, kinetic_energy=kinetic)
+    step *= rng.uniform(0.85, 1.15)
+    count = min(math.ceil(rng.uniform(_SHORTEST, _LONGEST) / step), _MOST_STEPS)
+
+    # The velocity is the covariance times the momentum, so a step needs one product with it.
+    velocity = tuning.factors[0] @ momentum
+    push = blas.dsymv(step / 2, tuning.first_covariance, gradient)
+    path, acceptances = [], 0.0
+    for done in range(1, count + 1):
+        kinetic += step / 2 * float(gradient @ (velocity + push / 2))
+        velocity = velocity + push
+        position = target.move(position, step * velocity)
+        log_density, gradient = target.with_gradient(position)
+        stopped = stay._replace(n_steps=done, acceptance_rate=acceptances / max(done - 1, 1))
+        if log_density == -math.inf:
+            return stopped._replace(left_support=True)
+        push = blas.dsymv(step / 2, tuning.first_covariance, gradient)
+        kinetic += step / 2 * float(gradient @ (velocity + push / 2))
+        velocity = velocity + push
+        log_ratio = (log_density - kinetic) - (stay.log_density - stay.kinetic_energy)
+        if not log_ratio > -DIVERGENCE:
+            return stopped._replace(diverging=True)
+        acceptances += math.exp(min(log_ratio, 0.0))
+        path.append((position, gradient))
+    stay = stay._replace(n_steps=count, acceptance_rate=acceptances / count)
+    if -rng.standard_exponential() > log_ratio:
+        return stay
+    kept = [path[count - 1 - j * count // points] for j in range(points)]
+    return stay._replace(
+        positions=[position for position, _ in kept],
+        gradients=[gradient for _, gradient in kept],
+        log_density=log_density,
+        kinetic_energy=kinetic,
     )
 
 

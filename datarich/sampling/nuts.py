@@ -14,7 +14,7 @@ from datarich.kernels.jit import Matrix, Vector
 
 Density = Callable[[Vector], tuple[float, Vector]]
 
-_DIVERGENCE = 1000.0
+DIVERGENCE = 1000.0
 
 
 class Point(NamedTuple):
@@ -142,7 +142,7 @@ class Trajectory:
         force = gradient @ self._factor
         momentum += (0.5 * step) * force
         log_weight = self._start_energy + log_density - 0.5 * float(momentum @ momentum)
-        if not log_weight > -_DIVERGENCE:
+        if not log_weight > -DIVERGENCE:
             self.diverged = True
             return None
         self._acceptance_sum += math.exp(min(log_weight, 0.0))

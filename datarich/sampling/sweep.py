@@ -21,7 +21,7 @@ from datarich.posterior.posterior import Posterior, density_of
 from datarich.sampling.gibbs.scale_step import ScaleStep, standardised, unstandardised
 from datarich.sampling.gibbs.series_step import SeriesStep
 from datarich.sampling.jumps import draw_mode, jump
-from datarich.sampling.moves import hamiltonian_move, random_walk_move
+from datarich.sampling.moves import hamiltonian_move, long_move, random_walk_move
 from datarich.sampling.rotation import RotatedTarget, rotating
 from datarich.sampling.state import ChainState
 from datarich.sampling.tuning import Tuning, points_per_move
@@ -212,10 +212,12 @@ class Sweeper:
 
         target = self._rotated(plain)
         size = len(self.block)
+        points = 1 if held is None else points_per_move(self.sampler, size)
         if self.sampler == "rwmh":
             move = random_walk_move(plain, tuning, steps[mode], rng)
+        elif tuning.rugged:
+            move = long_move(target, tuning, steps[mode], points, rng)
         else:
-            points = 1 if held is None else points_per_move(self.sampler, size)
             move = hamiltonian_move(target, tuning, mode, steps[mode], points, rng)
         end = move.positions[0]
         state = state._replace(values=target.values_at(end))

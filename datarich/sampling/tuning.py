@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -29,11 +30,18 @@ class Tuning:
     mixture : assigns each point to the modes, and maps one mode to another in a jump
     factors : factor · factor' is the covariance that a move takes for its metric
     shifts : the mean of `Sweeper.shifted_position` in each mode, less that in the first
+    rugged : whether the one mode stands for many local maxima: see `warmup.is_rugged`
     """
 
     mixture: Mixture
     factors: np.ndarray
     shifts: Matrix
+    rugged: bool = False
+
+    @cached_property
+    def first_covariance(self) -> Matrix:
+        """The first mode's metric, in the column order that BLAS takes with no copy."""
+        return (self.factors[0] @ self.factors[0].T).T
 
 
 class AdaptationDraws(NamedTuple):

@@ -63,8 +63,8 @@ def is_rugged(sweeper: Sweeper, local_modes: list[LocalMode]) -> bool:
     """Return whether the posterior has local maxima that are not modes for the sampler.
 
     Where errors share much with the factors, a factor can move a series through a shock or through
-    its error. Those trade off along curved ridges, with many maxima. NUTS passes freely between
-    most of them, but no linear map takes one to another. So the posterior is then sampled as one
+    its error. Those trade off along curved ridges, with many maxima. A chain passes freely
+    between most of them, but no linear map takes one to another. So the posterior is then sampled as one
     mode, by chains that start at different maxima.
     """
     layout, equation = sweeper.layout, sweeper.layout.factor_equation
@@ -85,7 +85,7 @@ def _chains_per_mode(sweeper: Sweeper, modes: int) -> int:
     """
     if modes == 1:
         return 1
-    return min(points_per_move(sweeper.sampler, len(sweeper.block)), MOST_MODES // modes)
+    return min(points_per_move(sweeper.sampler, len(sweeper.block)), 4, MOST_MODES // modes)
 
 
 def origins(
