@@ -191,7 +191,8 @@ class Run:
         windows_done = self._windows[: place.stage] if warming else self._windows
         first = (place.restarts << 32) + sum(windows_done)
         acceptance = wanted_acceptance(self.settings.sampler, place.caution)
-        tuning = replace(chains.tuning, rugged=warmup.is_rugged(sweeper, self.local_modes))
+        rugged = len(chains.tuning.mixture) == 1 and warmup.is_rugged(sweeper, self.local_modes)
+        tuning = replace(chains.tuning, rugged=rugged)
         work: Work = {}
         for c, point in enumerate(chains.points):
             state = sweeper.unpack(point.copy())

@@ -64,8 +64,8 @@ def is_rugged(sweeper: Sweeper, local_modes: list[LocalMode]) -> bool:
 
     Where errors share much with the factors, a factor can move a series through a shock or through
     its error. Those trade off along curved ridges, with many maxima. A chain passes freely
-    between most of them, but no linear map takes one to another. So the posterior is then sampled as one
-    mode, by chains that start at different maxima.
+    between most of them, but no linear map takes one to another. So the posterior is then sampled
+    as one mode, by chains that start at different maxima.
     """
     layout, equation = sweeper.layout, sweeper.layout.factor_equation
     if not (equation and layout.sharing.any() and local_modes):
