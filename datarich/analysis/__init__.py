@@ -22,7 +22,7 @@ from datarich.analysis.histories import (
     smoothed_shocks,
     smoothed_variables,
 )
-from datarich.analysis.information import information_sources
+from datarich.analysis.information import information_sources, shock_predictability
 from datarich.analysis.marginal_likelihoods import marginal_likelihood
 from datarich.analysis.measurement import error_tests, measurement_errors
 from datarich.analysis.period_scales import scales
@@ -50,6 +50,7 @@ __all__ = [
     "scales",
     "screen",
     "shock_contribution",
+    "shock_predictability",
     "simulate",
     "simulate_panel",
     "smoothed_concepts",

@@ -12,6 +12,7 @@ from datarich.analysis.bands import quantiles, tails
 from datarich.analysis.bayes_factors import bayes_factors
 from datarich.analysis.checks.anchors import lost_anchor_caveat
 from datarich.analysis.draws import once
+from datarich.analysis.error_parts import own_parts_note
 from datarich.analysis.histories import smoothed_shocks, smoothed_variables
 from datarich.analysis.theory import LONGEST, impulse_responses
 from datarich.analysis.unconverged import marks_unconverged
@@ -55,6 +56,8 @@ def compare_posteriors(fits: Mapping[str, Sample], *, level: float = 0.9) -> pd.
     table = pd.concat(tables, axis=1, names=["fit", "statistic"])
     table = table.reindex(pd.Index(dict.fromkeys(order), name="parameter"))
     band = f"{100 * level:g}% intervals, with equal tails, over all of each fit's posterior draws."
+    if note := own_parts_note({label: fit.posterior.panel for label, fit in fits.items()}):
+        band += f" {note}"
     table.attrs = {"band": band, "level": level}
     return table
 

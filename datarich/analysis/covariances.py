@@ -55,7 +55,7 @@ class MovingAverage:
     state: Array
     error_ar: Array
     unbounded: Array  # (draw, name, shock): this shock reaches this name through a unit root
-    correlated: Indices  # the positions of the names that are in an error group
+    correlated: Indices  # the positions of the names whose errors are correlated
     error_correlation: Array  # (draw, correlated, correlated)
 
     def by_shock(self) -> Array:

@@ -1,15 +1,20 @@
-"""Which information series are informative about each shock."""
+"""What the information series say of each shock, in its own period and in the one before."""
 
 import numpy as np
 import xarray as xr
+from scipy import special
 
 from datarich.analysis.bands import Band
-from datarich.analysis.draws import Source, blocks, parameter_draws
+from datarich.analysis.draws import Array, Draws, Source, blocks, parameter_draws
+from datarich.analysis.measurement import holm
 from datarich.analysis.selection import read_out
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
+from datarich.panel import Panel
+from datarich.panel.factors.leading import lagged, present
 from datarich.panel.panel import factors_in
 from datarich.panel.series import in_likelihood
+from datarich.statespace.system import leading_loadings, scales_of
 
 
 @marks_unconverged
@@ -24,7 +29,8 @@ def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
     revealed : (shock, statistic), only with correlated errors. It is the share of each shock's
         variance that the factors alone explain
 
-    Correlated shocks are made orthogonal in the order of their declaration.
+    Under `factors = 0`, series with correlated errors tell nothing of their own period, and are
+    left out. Correlated shocks are made orthogonal in the order of their declaration.
     """
     draws = parameter_draws(source)
     panel = draws.posterior.panel
@@ -38,12 +44,19 @@ def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
         readout = read_out(draws, None, names, history=True)
         size = np.sqrt(np.sum(readout.now**2, axis=-1) + readout.error_sd**2)
         parts.append(band.of(readout.now.mT / np.maximum(size, 1e-300)[:, None]))
-    if factors := factors_in(panel):
-        signal = draws.space.signal  # the factors' loadings on the shocks
+    factors = factors_in(panel)
+    signal = draws.space.signal  # the factors' loadings on the shocks
+    if factors and signal.size:
         names += factors.names
         for part in blocks(len(factors.names), signal[..., 0].size):
             parts.append(band.of(signal @ factors.correlations[part].T))
         results["revealed"] = band(np.sum(signal**2, axis=-1), shocks, "revealed")
+    if factors and not names:
+        raise FitError(
+            f"{panel.name} has factors = 0, so its information series say nothing of the shocks of "
+            "their own period. shock_predictability gives what they foretell. For both, remove "
+            "factors = 0."
+        )
     if not names:
         raise FitError(
             f"{panel.name} has no information series that tell the states anything. Add an "
@@ -53,3 +66,66 @@ def information_sources(source: Source, *, level: float = 0.9) -> xr.Dataset:
         np.concatenate(parts, axis=1), shocks | {"series": names}, "correlation"
     )
     return xr.Dataset({"correlation": correlation} | results, attrs=band.attrs)
+
+
+def has_leading_components(panel: Panel) -> bool:
+    factors = factors_in(panel)
+    return bool(factors and factors.leading)
+
+
+@marks_unconverged
+def shock_predictability(source: Source, *, level: float = 0.9) -> xr.DataArray:
+    """Compute the share of each shock's variance that last period's leading components foretold.
+
+    Returns a DataArray (shock, statistic), with no `statistic` at fixed parameters.
+
+    A share is never negative, and chance alone puts it above zero. So a band that excludes zero is
+    no evidence. For a fit, the coordinate `adjusted_p` tests that the shock is uncorrelated with
+    the components (Forni and Gambetti, 2014), with Holm's correction for the number of shocks.
+
+    Correlated shocks are made orthogonal in the order of their declaration.
+    """
+    draws = parameter_draws(source)
+    panel = draws.posterior.panel
+    band = Band(draws, level)
+    if not has_leading_components(panel):
+        remedy = 'Add an [information] table with errors = "correlated", the default'
+        if factors_in(panel):
+            remedy = "Give its [information] table a `leading` above 0"
+        raise FitError(
+            f"{panel.name} has no leading components, so nothing in it foretells the shocks. "
+            f"{remedy}, and estimate again."
+        )
+    shares = np.sum(leading_loadings(draws.space) ** 2, axis=-1)
+    result = band(shares, {"shock": list(draws.model.shocks)}, "shock_predictability")
+    if draws.kind != "joint":
+        return result
+    return result.assign_coords(adjusted_p=("shock", _adjusted_p_values(draws)))
+
+
+def _adjusted_p_values(draws: Draws) -> Array:
+    """Test each shock for correlation with last period's leading components.
+
+    The statistic is Σ h(t−1) ε(t), with White's variance. The shocks are known only through draws,
+    so by Rubin's (1987) rule its mean over them is judged against that variance plus its variance
+    between them. The prior shrinks that mean, which makes the test conservative. A shock that is
+    zero throughout, or one with too few periods, has NaN.
+    """
+    panel = draws.posterior.panel
+    factors = factors_in(panel)
+    assert factors
+    past = lagged(factors.factors[:, -factors.leading :])
+    counted = present(past) & (np.arange(len(past)) >= panel.presample)
+    past = past[counted]
+    shocks = scales_of(draws.space).unscaled(draws.history[1])[:, counted]
+    p_values = np.full(shocks.shape[-1], np.nan)
+    for j, shock in enumerate(np.moveaxis(shocks, -1, 0)):
+        squares = np.mean(shock**2, axis=0)
+        if np.count_nonzero(squares > 1e-12) > factors.leading:
+            sums = shock @ past
+            mean = sums.mean(axis=0)
+            variance = past.T * squares @ past + (sums - mean).T @ (sums - mean) / len(sums)
+            p_values[j] = special.chdtrc(factors.leading, mean @ np.linalg.pinv(variance) @ mean)
+    tested = np.isfinite(p_values)
+    p_values[tested] = holm(p_values[tested])
+    return p_values

@@ -9,6 +9,12 @@ from scipy import special
 
 from datarich.analysis.bands import Band, tails
 from datarich.analysis.draws import Array, Draws, Source, blocks, joint_draws, once, random_draws
+from datarich.analysis.error_parts import (
+    common_innovations,
+    error_moments,
+    names_sharing,
+    separable_cells,
+)
 from datarich.analysis.histories import error_paths, fitted_values
 from datarich.analysis.selection import SeriesNames, choose
 from datarich.analysis.unconverged import mark, marks_unconverged
@@ -32,8 +38,17 @@ def measurement_errors(
     Returns a Dataset, whose arrays have no `statistic` at fixed parameters:
 
     path : the smoothed error, (series, time, statistic)
-    persistence, innovation_sd, sd : ψ, σ and the stationary sd, each (series, statistic)
+    persistence, innovation_sd, sd : ψ, σ and the stationary sd, each (series, statistic). σ is that
+        of the whole innovation, at a scale of one. It includes the part that is common with the
+        factors, which the parameter `error_sd[...]` does not
     share : var(error) / (var(error) + var(fitted)) over the periods with data, (series, statistic)
+    common_share : the share of the error's variance that is common with the information series'
+        factors, (series, statistic). It is zero for a series whose error does not load on them
+    correlation : of the errors' innovations, (series, other, statistic). `other` has those of the
+        `series` whose errors load on the factors or are in an `error_group`, and with none there is
+        no `correlation`. It is NaN for a series with no error, or outside the likelihood
+
+    Under Student's t, `sd`, `common_share` and `correlation` allow for the tails' extra variance.
     """
     draws = joint_draws(source)
     band = Band(draws, level, history=True)
@@ -53,17 +68,34 @@ def measurement_errors(
             kept[row] = path, share
     paths, shares = zip(*(kept[row] for row in rows), strict=True)
     _, ar, sd = draws.measurement(rows)
-    error_tails = scales_of(draws.space).error_sd_ratios()
+    moments = once(source, "error moments", lambda: error_moments(draws.space))
     labels = {"series": names}
     results = [
         band.label(np.stack(paths), {**labels, "time": panel.data.index}, "path"),
         band(ar, labels, "persistence"),
         band(sd, labels, "innovation_sd"),
-        band(sd * error_tails[:, rows] / np.sqrt(1 - ar**2), labels, "sd"),
+        band(moments.sd[:, rows] / np.sqrt(1 - ar**2), labels, "sd"),
         band(np.stack(shares, axis=1), labels, "share"),
+        band(moments.common_share[:, rows], labels, "common_share"),
     ]
+    if np.isin(rows, draws.space.grouped).any():
+        results.append(_correlations(band, moments.correlation, names, rows))
     roles = {"role": ("series", [panel.series[name].role for name in names])}
     return xr.Dataset({result.name: result for result in results}, roles, band.attrs)
+
+
+def _correlations(band: Band, of_grouped: Array, names: list[str], rows: Indices) -> xr.DataArray:
+    """Summarise the correlations of the series at `rows` with those of them that are grouped.
+
+    The other pairs' are zero in every draw, so the work does not grow with their number.
+    """
+    space, series = band.draws.space, band.draws.posterior.panel.series
+    asked, places = np.nonzero(rows[:, None] == space.grouped)
+    among = band.of(of_grouped[:, places[:, None], places])
+    summary = np.zeros((len(rows), *among.shape[1:]))
+    summary[asked] = among
+    summary[[not in_likelihood(series[x]) or series[x].error_sd == 0 for x in names]] = np.nan
+    return band.label(summary, {"series": names, "other": [names[i] for i in asked]}, "correlation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,15 +131,17 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
     Only what the model assumes is tested. So pairs in one `error_group` are left out, and so are
     information series with correlated errors or no feedback. An error that two series of one
     concept share passes for the concept, and is seldom found: estimate it, with `error_group`.
+    Of an error that loads on the factors, only its own part is tested, in periods that have them.
     """
     lags = whole("lags", lags, 1, 100)
     tails(size, "size")
     draws = random_draws(source, 300)
-    frame = draws.posterior.panel.data
+    panel = draws.posterior.panel
+    frame = panel.data
     seen = frame.notna().to_numpy().T
-    usable = seen[:, 1:] & seen[:, :-1]
+    usable = seen[:, 1:] & seen[:, :-1] & separable_cells(panel)[:, 1:]
     enough = usable.sum(axis=1) >= max(LEAST_PERIODS, 2 * lags)
-    series = list(draws.posterior.panel.series.values())
+    series = list(panel.series.values())
     enough &= [in_likelihood(one) for one in series]
     rows = np.flatnonzero(draws.space.error_sd.any(axis=0) & enough)
     groups = np.array([series[i].error_group for i in rows], dtype=str)
@@ -133,6 +167,8 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
         f"states, with a Ljung-Box test of {lags} lags by series and a test of each pair. Each "
         f"family is adjusted by Holm's method, for a {100 * size:g}% chance of any false alarm."
     )
+    if names_sharing(panel):
+        method += " The part of each innovation that is common with the factors is taken out first."
     for table in (serial, pairs, matrix):
         table.attrs = {"method": method, "band": method}
         mark(table, source)
@@ -140,7 +176,7 @@ def error_tests(source: Source, *, lags: int = 4, size: float = 0.05) -> ErrorTe
 
 
 def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
-    """Return the errors' innovations (draw, series, period), from the second period.
+    """Return the errors' own innovations (draw, series, period), from the second period.
 
     Each series is centred and scaled to unit length, and is zero where it is not `usable`.
     """
@@ -151,6 +187,7 @@ def _innovations(draws: Draws, rows: Indices, usable: Array) -> Array:
         own, where = rows[part], usable[part]
         errors = np.nan_to_num(data[own]) - fitted_values(draws, own)
         new = errors[..., 1:] - ar[:, own, None] * errors[..., :-1]
+        new -= common_innovations(draws, own)[..., 1:]
         new /= scales_of(draws.space).of_errors(own, data.shape[1])[..., 1:]
         new = (new - new.mean(axis=-1, where=where, keepdims=True)) * where
         result[:, part] = new / np.linalg.norm(new, axis=-1, keepdims=True)

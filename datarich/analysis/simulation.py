@@ -17,6 +17,7 @@ from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
 from datarich.panel.replaced_data import with_data
 from datarich.posterior.posterior import INVALID_ERROR_PARAMETERS, Posterior, Values
+from datarich.statespace.system import common_correlation
 
 LONGEST = 1_000_000
 
@@ -143,15 +144,17 @@ def simulate_panel(
 
     Returns a `Simulation`: the new `panel`, and the true `variables`, `shocks` and `errors`.
 
-    The new panel has the same series. With no `periods`, it has the same missing cells too. Only
-    the errors of an `error_group` are correlated, and any factors are estimated again.
+    The new panel has the same series. With no `periods`, it has the same missing cells too. Errors
+    are correlated as an `error_group` or their loadings on the factors say. But information series
+    are drawn from their own equations, with independent errors, and their factors are estimated
+    again. So in the new panel they share no error, and foretell no shock.
     """
     space = parameter_draws(at(posterior, values)).space.take(0)
     panel, model = posterior.panel, posterior.model
     count = len(panel.data) if periods is None else whole("periods", periods, 1, LONGEST)
     if not (seed is None or isinstance(seed, np.random.Generator)):
         whole("seed", seed, 0, 2**63 - 1)
-    possible = (np.linalg.eigvalsh(space.error_correlation) > 0).all()
+    possible = (np.linalg.eigvalsh(space.error_correlation - common_correlation(space)) > 0).all()
     if not possible or (np.abs(space.error_ar) >= 1).any() or (space.error_sd < 0).any():
         raise FitError(INVALID_ERROR_PARAMETERS)
     innovations, paths, errors, data = space.simulate(count, np.random.default_rng(seed))

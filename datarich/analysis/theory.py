@@ -11,6 +11,7 @@ import xarray as xr
 from datarich.analysis.bands import Band
 from datarich.analysis.covariances import filter_weights, moving_average
 from datarich.analysis.draws import Array, Draws, Source, blocks, once, parameter_draws
+from datarich.analysis.error_parts import error_moments
 from datarich.analysis.selection import ERROR, Names, Readout, SeriesNames, choose, read_out
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError, whole
@@ -44,7 +45,8 @@ def impulse_responses(
     """Compute the responses to a shock of one standard deviation. Horizon 1 is impact.
 
     Returns a DataArray (shock, variable or series, horizon, statistic), with no `statistic` at
-    fixed parameters. Under Student's t, the shock is one unit of its scale.
+    fixed parameters. Under Student's t, the shock is one unit of its scale. The shock is a
+    surprise, also where leading components foretell a part of it.
     """
     draws = parameter_draws(source)
     count = whole("horizons", horizons, 1, LONGEST)
@@ -74,7 +76,8 @@ def moments(
     parameters.
 
     With `hp`, second moments are those of the HP cycle with that λ. Whatever has a unit root has an
-    infinite sd, and NaN correlations. Series include their measurement error.
+    infinite sd, and NaN correlations. Series include their measurement error. The shocks count as
+    white noise, whatever leading components foretell of them.
     """
     draws = parameter_draws(source)
     weights = filter_weights(hp)
@@ -126,6 +129,7 @@ def variance_decomposition(
     With `horizons`, the shares are of the forecast errors, and `horizon` is a third dimension.
     Horizon 1 is impact, and math.inf the unconditional variance. Correlated shocks are made
     orthogonal in the order of their declaration. A share of a zero or an infinite variance is NaN.
+    The shocks count as white noise, whatever leading components foretell of them.
     """
     if hp is not None and horizons is not None:
         raise FitError("the HP filter is two-sided, so it has no forecast errors. Drop `horizons`.")
@@ -174,10 +178,12 @@ def _with_student_variances(draws: Draws, variables: Names, series: SeriesNames)
     scales = scales_of(draws.space)
     if not scales.degrees.size:
         return readout
-    shocks, errors = scales.shock_sd_ratios(), scales.error_sd_ratios()
-    space = readout.space
-    space = replace(space, impact=space.impact * shocks, error_sd=draws.space.error_sd * errors)
-    sd = space.error_sd[:, readout.positions] if readout.dim == "series" else readout.error_sd
+    shocks = scales.shock_sd_ratios()
+    space, sd = replace(readout.space, impact=readout.space.impact * shocks), readout.error_sd
+    if readout.dim == "series":
+        errors = error_moments(draws.space)
+        space = replace(space, error_sd=errors.sd, error_correlation=errors.correlation)
+        sd = errors.sd[:, readout.positions]
     return replace(readout, space=space, now=readout.now * shocks, error_sd=sd)
 
 

@@ -14,6 +14,7 @@ from typing import Any
 import pandas as pd
 
 from datarich import plot
+from datarich.analysis.error_parts import names_not_sharing, names_sharing
 from datarich.errors import FitError, whole
 from datarich.estimation.estimate import File, estimate
 from datarich.files import as_path
@@ -117,11 +118,21 @@ class Placebo:
         if self.faults:
             text = f"FAILED: under a placebo, {listed(self.faults, 8)}."
             return sentences(text, "Series that say nothing move these.", self._advice())
-        return (
+        return sentences(
             f"Passed: no placebo moves a parameter by {MOST_SHIFT} sd, takes a shock's correlation "
-            f"below {LEAST_CORRELATION}, or changes its band by {MOST_BAND_CHANGE:.0%}. It cannot "
-            "show that the series are unrelated to the anchors' measurement errors."
+            f"below {LEAST_CORRELATION}, or changes its band by {MOST_BAND_CHANGE:.0%}.",
+            self._limits(),
         )
+
+    def _limits(self) -> str:
+        """Name the errors that the series are assumed to be unrelated to, which is not tested."""
+        panel = self.fits[ACTUAL].panel
+        whose = "the anchors' measurement errors"
+        if names_sharing(panel):
+            if not (others := names_not_sharing(panel)):
+                return ""
+            whose = f"any measurement error in {listed(others)}"
+        return f"It cannot show that the series are unrelated to {whose}."
 
     def _advice(self) -> str:
         """Suggest correlated errors, if two or more information series have independent ones."""

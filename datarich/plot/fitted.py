@@ -6,6 +6,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from datarich.analysis.error_parts import names_sharing
 from datarich.errors import FitError, did_you_mean
 from datarich.language.canonical import canonical
 from datarich.plot import canvas
@@ -142,7 +143,10 @@ def measurement_errors(fits: Any, series: Names = None) -> Chart:
 
 
 def error_sizes(fits: Any, series: Names = None) -> Chart:
-    """Draw each measurement error's share of its series' variance, and its AR(1) coefficient."""
+    """Draw each measurement error's share of its series' variance, and its AR(1) coefficient.
+
+    Where errors load on the factors, a third panel has the share of each that is common with them.
+    """
     fits = as_fits(fits, modes=True)
     names, left_out = choose(fits, "series", series, 40)
     own = {label: own_names(fit, "series", names) for label, fit in fits.items()}
@@ -152,6 +156,14 @@ def error_sizes(fits: Any, series: Names = None) -> Chart:
         for title, name in (("Share of the variance", "share"), ("Persistence", "persistence"))
     }
     lead = "The measurement errors: their share of each series' variance, and their persistence."
+    common = {
+        label: as_frame(result["common_share"].sel(series=sharing))
+        for label, result in errors.items()
+        if (sharing := [x for x in names_sharing(fits[label].panel) if x in own[label]])
+    }
+    if common:
+        values["Common with the factors"] = common
+        lead += " The third panel is the share of the error that is common with the factors."
     caption = sentences(lead, band_words(errors), left_out)
     return intervals(values, long_names(fits, "series", names), caption, reference=0)
 
@@ -161,6 +173,7 @@ def error_correlations(fit: Any) -> Chart:
     """Draw a heat map of the correlations between the innovations of the measurement errors.
 
     The model takes them to be zero. A dot marks a pair for which `fit.error_tests()` rejects that.
+    Any part that is common with the factors is taken out first.
     """
     label, fit = one_fit(fit, modes=True)
     tests = error_tests_of(fit)

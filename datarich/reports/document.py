@@ -36,7 +36,7 @@ class Report(Page):
         add_modes(self, as_fits(fits))
 
     def information(self, fits: Any) -> None:
-        """Add a section on the information series that are most correlated with each shock.
+        """Add sections on what the information series reveal, foretell, and share with errors.
 
         Nothing is added unless a fit has information series with feedback.
         """

@@ -5,8 +5,10 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from datarich.analysis.checks.anchors import lost_anchor_caveat
+from datarich.analysis.error_parts import names_sharing
 from datarich.analysis.unconverged import verdict_on
 from datarich.errors import plural
+from datarich.reports.information_findings import plainly_foretold, plainly_shared
 from datarich.reports.summaries import percent, statistics
 from datarich.results.comparison import compare, with_draws, without_draws
 from datarich.results.fit import Fit
@@ -40,6 +42,8 @@ def main_findings(fits: Fits) -> list[str]:
         (_second_mode, with_draws(first)),
         (_narrowing, with_draws(first)),
         (_errors, first),
+        (plainly_shared, first),
+        (plainly_foretold, first),
     ):
         for label, fit in described.items():
             if text := " ".join(describe(label, fit)):
@@ -151,8 +155,11 @@ def _errors(label: str, fit: Fit) -> Iterator[str]:
     tests = error_tests_of(fit)
     serial, pairs = tests.serial, tests.pairs
     if len(serial):
+        lead = (
+            "Beyond what is common with the factors, tests" if names_sharing(fit.panel) else "Tests"
+        )
         yield (
-            f"Tests find serial correlation left in the errors of {serial['flagged'].sum():,} of "
+            f"{lead} find serial correlation left in the errors of {serial['flagged'].sum():,} of "
             f"{len(serial):,} series, and correlated errors in {pairs['flagged'].sum():,} of "
             f"{len(pairs):,} pairs. The model assumes neither."
         )

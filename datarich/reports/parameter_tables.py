@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from datarich.analysis.error_parts import own_parts_note
 from datarich.posterior.posterior import density_of
 from datarich.priors import Prior
 from datarich.reports.summaries import MOST_SERIES, Table, without_blanks
 from datarich.results.fit import Fit
 from datarich.results.protocol import summary_of
 from datarich.results.what_to_show import choose
-from datarich.results.wording import known, long_names, parameter_group
+from datarich.results.wording import known, long_names, parameter_group, sentences
+from datarich.statespace.factors import SCALE_NAMES
 
 _MOST_PARAMETERS = 500
 
@@ -34,10 +36,10 @@ def series_parameters(fits: Mapping[str, Fit]) -> Table:
     """
     deep = {name for fit in fits.values() for name in fit.model.priors}
     names = every = [name for name in known(fits, "parameters") if name not in deep]
-    if len(every) > _MOST_PARAMETERS or any(name.startswith("signal[") for name in every):
+    if len(every) > _MOST_PARAMETERS or any(name in SCALE_NAMES for name in every):
         shown, _ = choose(fits, "series", None, MOST_SERIES)
         wanted = {f"{kind}[{n}]" for n in shown for kind in ("error_ar", "error_sd", "loading")}
-        wanted |= {"signal[scale]", *(name for name in every if name.startswith("error_corr["))}
+        wanted |= {*SCALE_NAMES, *(name for name in every if name.startswith("error_corr["))}
         wanted |= {
             name
             for fit in fits.values()
@@ -50,7 +52,8 @@ def series_parameters(fits: Mapping[str, Fit]) -> Table:
             f" Shown: {len(names):,} of {len(every):,}, with no loadings of information series or "
             "of their factors. In Python, fit.summary() has all."
         )
-    return Table(_posteriors(fits, names), caption)
+    note = own_parts_note({label: fit.panel for label, fit in fits.items()})
+    return Table(_posteriors(fits, names), sentences(caption, note))
 
 
 def _posteriors(fits: Mapping[str, Fit], names: list[str]) -> pd.DataFrame:

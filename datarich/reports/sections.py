@@ -6,8 +6,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from datarich import plot
-from datarich.errors import DatarichError
-from datarich.reports import parameter_tables, summaries
+from datarich.analysis.error_parts import names_sharing
+from datarich.analysis.information import has_leading_components
+from datarich.errors import DatarichError, FitError
+from datarich.reports import information_findings, parameter_tables, summaries
 from datarich.reports.mode_sections import add_decomposition, add_estimates, add_smoothed
 from datarich.reports.page import Page
 from datarich.results.comparison import compare, with_draws, without_draws
@@ -19,6 +21,7 @@ from datarich.results.wording import Fits, known, listed, long_names, sentences
 
 _DIGITS = {"ESS": 0, "Tail ESS": 0, "R-hat": 3, "Geweke": 2}
 _DIGITS |= {"Autocorr.": 2, "Adjusted p": 3, "Correlation": 2}
+_SHARE_DIGITS = dict.fromkeys(["Mean", "5%", "95%", "Value"], 2) | {"Adjusted p": 3}
 # Beyond this, a marginal likelihood by bridge sampling is too noisy to be worth the wait.
 _MOST_FOR_EVIDENCE = 300
 
@@ -86,7 +89,7 @@ def add_modes(page: Page, fits: Fits) -> None:
 
 
 def add_information(page: Page, fits: Fits) -> None:
-    """Add the section on the information series, if any fit has some with feedback."""
+    """Add the sections on the information series, if any fit has some with feedback."""
     informed = {
         label: fit
         for label, fit in fits.items()
@@ -99,8 +102,46 @@ def add_information(page: Page, fits: Fits) -> None:
             "shows what they change when they are moved in time, and so carry no information."
         )
     for label, fit in informed.items():
-        table = summaries.information_sources(label, fit)
-        _table(page, f"information sources {label}", table, digits=2)
+        try:
+            table = summaries.information_sources(label, fit)
+        except FitError as error:
+            page.text(f"There is no table of information sources for {label}: {error}")
+        else:
+            _table(page, f"information sources {label}", table, digits=2)
+    _shared_errors(page, informed)
+    _foretold_shocks(page, informed)
+
+
+def _shared_errors(page: Page, fits: Fits) -> None:
+    """Add the section on the errors that load on the factors, and say which errors do not."""
+    if any(names_sharing(fit.panel) for fit in fits.values()):
+        page.section("Errors shared with the information series")
+        page.text(information_findings.SHARED_MEANING)
+    for label, fit in fits.items():
+        if found := sentences(*information_findings.plainly_shared(label, fit)):
+            page.text(f"{label}. {found}" if len(fits) > 1 else found)
+        if names_sharing(fit.panel):
+            table = information_findings.shared_errors(label, fit)
+            _table(page, f"shared errors {label}", table, digits=_SHARE_DIGITS)
+        if assumption := information_findings.assumed_unrelated(label, fit):
+            page.text(assumption)
+
+
+def _foretold_shocks(page: Page, fits: Fits) -> None:
+    """Add the section on what the leading components foretold, if any fit has some."""
+    fits = _with_leading_components(fits)
+    if fits:
+        page.section("Shocks that the information series foretold")
+        page.text(information_findings.FORETOLD_MEANING)
+    for label, fit in fits.items():
+        if found := information_findings.foretold_verdict(label, fit):
+            page.text(f"{label}. {found}" if len(fits) > 1 else found)
+        table = information_findings.foretold_shocks(label, fit)
+        _table(page, f"foretold shocks {label}", table, digits=_SHARE_DIGITS)
+
+
+def _with_leading_components(fits: Fits) -> Fits:
+    return {label: fit for label, fit in fits.items() if has_leading_components(fit.panel)}
 
 
 def add_scales(page: Page, fits: Fits) -> None:
@@ -211,6 +252,8 @@ def _differences(page: Page, fits: Fits) -> None:
 def _responses(page: Page, fits: Fits) -> None:
     """Add the section on impulse responses, with a figure for each of the main shocks."""
     page.section("Impulse responses")
+    if _with_leading_components(fits):
+        page.text("Each response is to a shock that comes as a surprise, with no part foretold.")
     shocks, no_shocks = choose(fits, "shocks", None, 8)
     variables, no_variables = choose(fits, "variables", None, 8)
     if no_shocks or no_variables:
@@ -278,6 +321,8 @@ def _decompositions(page: Page, fits: Fits) -> None:
 def _variances(page: Page, fits: Fits) -> None:
     """Add the section on variance decompositions."""
     page.section("Variance decompositions")
+    if _with_leading_components(fits):
+        page.text("By convention, these treat the shocks as white noise, with no part foretold.")
     _figure(
         page, "variance decomposition", plot.variance_decomposition, fits, horizon=long_run(fits)
     )

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from datarich.analysis.error_parts import names_sharing
 from datarich.panel.panel import Panel, estimated_panel, is_update, named_periods
 from datarich.results.comparison import band_words, compare
 from datarich.results.fit import Fit
@@ -40,7 +41,7 @@ def percent(row: pd.Series) -> str:
     return f"{row['mean']:.0%}{band}"
 
 
-def _heads(result: Any) -> list[str]:
+def headings(result: Any) -> list[str]:
     """Return the column headings for a result's `statistics`."""
     return list(_BAND.values()) if "statistic" in result.dims else ["Value"]
 
@@ -146,7 +147,7 @@ def variance_decomposition(label: str, fit: Fit) -> Table:
     rows = [list(titles.values()), list(long_names(fits, "shocks", shocks).values())]
     heads = [
         ["Unconditional" if np.isinf(h) else f"Horizon {h}" for h in horizons],
-        _heads(shares),
+        headings(shares),
     ]
     index = pd.MultiIndex.from_product(rows, names=[None, "Shock"])
     caption = sentences(
@@ -170,7 +171,7 @@ def measurement_errors(label: str, fit: Fit) -> Table:
         ("sd", "Unconditional sd"),
     ):
         values = statistics(errors[name]).to_pandas()
-        columns |= {(title, x): values.iloc[:, j] for j, x in enumerate(_heads(errors))}
+        columns |= {(title, x): values.iloc[:, j] for j, x in enumerate(headings(errors))}
     columns["Innovations", "Autocorr."] = tests["autocorrelation"]
     columns["Innovations", "Adjusted p"] = tests["adjusted_p"]
     table = pd.DataFrame(columns).rename(index=long_names({label: fit}, "series", names))
@@ -195,6 +196,8 @@ def correlated_pairs(label: str, fit: Fit) -> Table:
         f"{label}: the pairs of series whose errors are most clearly correlated. The test rejects "
         f"independence for {pairs['flagged'].sum():,} of {len(pairs):,} pairs."
     )
+    if names_sharing(fit.panel):
+        caption += " What is common with the factors is taken out first."
     return Table(table, caption)
 
 
@@ -220,7 +223,7 @@ def information_sources(label: str, fit: Fit) -> Table:
         sources.attrs["band"],
         elsewhere(left_out, "fit.information_sources()"),
     )
-    return Table(pd.DataFrame(list(rows.values()), index, _heads(sources)), caption)
+    return Table(pd.DataFrame(list(rows.values()), index, headings(sources)), caption)
 
 
 def scales(label: str, fit: Fit) -> Table:

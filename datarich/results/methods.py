@@ -56,6 +56,8 @@ class Analyses:
     """Return tests for correlation in the measurement errors. See `analysis.error_tests`."""
     information_sources = FromAnalysis()
     """Return each information series' link to each shock. See `analysis.information_sources`."""
+    shock_predictability = FromAnalysis()
+    """Return the share of each shock that was foretold. See `analysis.shock_predictability`."""
     scales = FromAnalysis()
     """Return the scales of the shocks and errors over time. See `analysis.scales`."""
     forecast = FromAnalysis()

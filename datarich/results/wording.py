@@ -11,12 +11,19 @@ from datarich.model import Solution
 Fits = Mapping[str, Any]  # fits, modes or solutions, by label
 Names = str | Iterable[str] | None
 
-SERIES_PARAMETER = re.compile(r"(error_ar|error_sd|error_corr|loading|signal)\[(.*)\]", re.DOTALL)
+SERIES_PARAMETER = re.compile(
+    r"(error_ar|error_sd|error_corr|loading|signal|leading|shared)\[(.*)\]", re.DOTALL
+)
 _VOLATILITY = re.compile(r"(shock|error)_(scale|dof)\[(.*)\]", re.DOTALL)
 _PARAMETER_WORDS = {
     "error_ar": "Error persistence",
     "error_sd": "Error innovation sd",
     "loading": "Loading",
+}
+_SCALE_WORDS = {
+    "signal": "Signal scale: how much the factors reveal of the shocks",
+    "leading": "Leading scale: how much the leading components foretell of the shocks",
+    "shared": "Shared scale: how much of the errors is common with the factors",
 }
 
 
@@ -86,11 +93,14 @@ def _parameter_label(name: str, of_model: Mapping[str, str], of_series: Mapping[
     """Describe a parameter, from the long names of the model's symbols and of the series."""
     if match := SERIES_PARAMETER.fullmatch(name):
         kind, inside = match.groups()
-        if kind == "signal":
-            shock, _, factor = inside.partition(",")
-            if not factor:
-                return "Signal: its scale"
-            return f"Signal: factor {factor} on {_shock_label(shock, of_model)}"
+        if kind in _SCALE_WORDS:
+            row, _, column = inside.rpartition(",")
+            if not row:
+                return _SCALE_WORDS[kind]
+            if kind == "shared":
+                return f"Shared: factor {column} on the error in {of_series.get(row, row)}"
+            source = "Signal: factor" if kind == "signal" else "Leading: component"
+            return f"{source} {column} on {_shock_label(row, of_model)}"
         series, other = _split_series(inside, of_series)
         title = of_series.get(series, series)
         if kind == "error_corr":
@@ -128,6 +138,8 @@ def parameter_group(name: str) -> str:
             "error_corr": "Correlations of the measurement errors' innovations",
             "loading": "Loadings",
             "signal": "What the information series' factors signal",
+            "leading": "What their leading components foretell",
+            "shared": "What the errors share with the factors",
         }[match[1]]
     if match := _VOLATILITY.fullmatch(name):
         owner, kind, _ = match.groups()
