@@ -10,6 +10,7 @@ from datarich.analysis.measurement import holm
 from datarich.analysis.selection import read_out
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.errors import FitError
+from datarich.kernels.jit import Matrix
 from datarich.panel import Panel
 from datarich.panel.factors.leading import lagged, present
 from datarich.panel.panel import factors_in
@@ -106,26 +107,35 @@ def shock_predictability(source: Source, *, level: float = 0.9) -> xr.DataArray:
 def _adjusted_p_values(draws: Draws) -> Array:
     """Test each shock for correlation with last period's leading components.
 
-    The statistic is Σ h(t−1) ε(t), with White's variance. The shocks are known only through draws,
-    so by Rubin's (1987) rule its mean over them is judged against that variance plus its variance
-    between them. The prior shrinks that mean, which makes the test conservative. A shock that is
-    zero throughout, or one with too few periods, has NaN.
+    The score is Σ h(t−1) ε(t), with White's variance. The shocks are known only through draws, so
+    by Rubin's rule the score's mean over them is judged against that variance plus its variance
+    between them. The statistic is the mean's squared length, with each component weighted by its
+    size, as in the prior. A shock that is zero throughout has NaN.
+
+    The posterior of the loadings would overstate the evidence. It takes the factors as given,
+    though any chance correlation with h was regressed out of them, and not out of the shocks.
     """
     panel = draws.posterior.panel
     factors = factors_in(panel)
     assert factors
     past = lagged(factors.factors[:, -factors.leading :])
     counted = present(past) & (np.arange(len(past)) >= panel.presample)
-    past = past[counted]
+    past = past[counted] * np.sqrt(factors.sizes[-factors.leading :])
     shocks = scales_of(draws.space).unscaled(draws.history[1])[:, counted]
     p_values = np.full(shocks.shape[-1], np.nan)
-    for j, shock in enumerate(np.moveaxis(shocks, -1, 0)):
-        squares = np.mean(shock**2, axis=0)
-        if np.count_nonzero(squares > 1e-12) > factors.leading:
-            sums = shock @ past
-            mean = sums.mean(axis=0)
-            variance = past.T * squares @ past + (sums - mean).T @ (sums - mean) / len(sums)
-            p_values[j] = special.chdtrc(factors.leading, mean @ np.linalg.pinv(variance) @ mean)
-    tested = np.isfinite(p_values)
+    tested = shocks.any(axis=(0, 1))
+    for j in np.flatnonzero(tested):
+        scores = shocks[..., j] @ past
+        mean = scores.mean(axis=0)
+        within = past.T * np.mean(shocks[..., j] ** 2, axis=0) @ past
+        between = (scores - mean).T @ (scores - mean) / len(scores)
+        p_values[j] = _tail_of_squared_length(mean @ mean, within + between)
     p_values[tested] = holm(p_values[tested])
     return p_values
+
+
+def _tail_of_squared_length(value: float, variance: Matrix) -> float:
+    """Return P(x'x > value) for x ~ N(0, variance), by Pearson's χ² with the same three moments."""
+    first, second, third = (np.trace(np.linalg.matrix_power(variance, k)) for k in (1, 2, 3))
+    degrees = second**3 / third**2
+    return float(special.chdtrc(degrees, max(degrees + (value - first) * second / third, 0)))

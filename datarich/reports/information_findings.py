@@ -8,6 +8,9 @@ import pandas as pd
 from datarich.analysis.error_parts import names_not_sharing, names_sharing
 from datarich.analysis.information import has_leading_components
 from datarich.errors import plural
+from datarich.panel import Panel
+from datarich.panel.factors.leading import present
+from datarich.panel.panel import factors_in
 from datarich.panel.series import in_likelihood
 from datarich.reports.summaries import Table, headings, percent, statistics
 from datarich.results.fit import Fit
@@ -30,10 +33,10 @@ FORETOLD_MEANING = (
     "surprise, and moments and variance decompositions treat the shocks as white noise, by "
     "convention."
 )
-# An error is said to be shared if the band of its common share lies wholly above this.
+# An error is said to be shared if the band of its common share lies above this and `_by_chance`.
 _LEAST_COMMON = 0.05
 _SIZE = 0.05  # of the test that no shock is foretold
-_MOST_NAMED = 4
+_MOST_NAMED = 3
 
 
 def shared_errors(label: str, fit: Fit) -> Table:
@@ -48,33 +51,45 @@ def shared_errors(label: str, fit: Fit) -> Table:
         values = statistics(errors["correlation"]).to_numpy()
         closest = np.where(np.eye(len(names)), -1, np.abs(values[..., 0])).argmax(axis=1)
         values, group = values[np.arange(len(names)), closest], "Most correlated other error"
-        columns[group, "Series"] = np.array([titles[names[j]] for j in closest])
+        columns[group, "Other series"] = np.array([titles[names[j]] for j in closest])
         columns |= {(group, x): values[:, j] for j, x in enumerate(heads)}
         caption += (
             " Correlations are of the innovations. In Python, fit.measurement_errors() has all."
         )
     table = pd.DataFrame(columns, pd.Index(titles.values(), name="Series"))
-    note = "A share is above zero even if nothing is shared, so a few percent is no evidence."
+    note = f"Chance alone can put a share near {_by_chance(fit.panel):.2f}."
     caption = sentences(caption, note, errors["common_share"].attrs["band"])
     return Table(table.iloc[np.argsort(-shares[:, 0], kind="stable")], caption)
 
 
+def _by_chance(panel: Panel) -> float:
+    """Return about the common share of an error that shares nothing, when others share much.
+
+    With k factors and T periods, k/T comes from the loadings' sampling error, and as much again
+    from their posterior variance.
+    """
+    factors = factors_in(panel)
+    assert factors
+    surprises = factors.factors[:, : len(factors.sizes) - factors.leading]
+    return min(2 * surprises.shape[1] / present(surprises).sum(), 1.0)
+
+
 def plainly_shared(label: str, fit: Fit) -> Iterator[str]:
-    """Name the errors that are plainly shared, and the most correlated pair. A mode has no band."""
+    """Name the most plainly shared errors, and the most correlated pair. A mode names none."""
     if not (names := names_sharing(fit.panel)):
         return
     errors, titles = fit.measurement_errors(names), long_names({label: fit}, "series", names)
     if "statistic" not in errors.dims:
         return
     shares = statistics(errors["common_share"]).to_pandas().sort_values("mean", ascending=False)
-    plain = shares[shares["lower"] > _LEAST_COMMON]
+    plain = shares[shares["lower"] > max(_LEAST_COMMON, _by_chance(fit.panel))]
     if plain.empty:
         return
     parts = [f"{percent(row)} for {titles[x]}" for x, row in plain.head(_MOST_NAMED).iterrows()]
     yield (
-        f"The information series plainly share the measurement errors of {len(plain)} of "
-        f"{len(names)} anchors and sensors, and the model allows for that. The largest common "
-        f"{plural(len(parts), 'share')} of an error's variance, with 90% bands: {'; '.join(parts)}."
+        "The information series share measurement error with the anchors and sensors, which the "
+        "model would otherwise take for shocks. The part of an error's variance that is common "
+        f"with their factors is {'; '.join(parts)}."
     )
     sizes = np.triu(np.abs(point(errors["correlation"]).to_numpy()), 1)
     i, j = np.unravel_index(sizes.argmax(), sizes.shape)
@@ -178,7 +193,11 @@ def foretold_verdict(label: str, fit: Fit) -> str:
     """Give the test's outcome, whichever it is. A mode has none."""
     if not has_draws(fit):
         return ""
-    return sentences(*plainly_foretold(label, fit)) or (
-        f"A test at {_SIZE:.0%} finds no shock to be foretold. That is weak evidence, since it "
-        "misses a small share, or one in a shock that the data measure poorly."
+    if found := sentences(*plainly_foretold(label, fit)):
+        return f"{found} A foretold shock can also show in another that the data confuse with it."
+    table = _foretold(label, fit)
+    return (
+        f"The largest foretold share is {percent(table.iloc[0])}, of {table.index[0]}. But a test "
+        f"at {_SIZE:.0%} cannot tell any shock's share from chance. That does not clear the model: "
+        "in 100 periods the test often misses a share of a fifth."
     )

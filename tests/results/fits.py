@@ -7,6 +7,7 @@ import pandas as pd
 
 import datarich as dr
 from datarich.model import parse_model
+from datarich.posterior.posterior import density_of
 from datarich.sampling import StateDraws
 from datarich.sampling.settings import choose_settings
 from tests.dense import SMALL_MODEL, simulate, space_at
@@ -42,7 +43,13 @@ def jittered(posterior, chains=2, draws=1000, states=40, seed=0, name="", centre
     ]
     settings = choose_settings(chains=chains, draws=draws, seed=seed)
     states = StateDraws(chain, draw, *map(np.stack, zip(*histories, strict=True)))
-    return dr.Fit(posterior, settings, sample, stats, states, name=name)
+    followers = np.tile(density_of(posterior).no_feedback_medians, (len(chain), 1))
+    return dr.Fit(posterior, settings, sample, stats, states, name=name, followers=followers)
+
+
+def fit_at(posterior, values, **options):
+    """A fit about `values`, which has the parameters by name."""
+    return jittered(posterior, centre=np.array([values[x] for x in posterior.names]), **options)
 
 
 def simulated(series, model=SMALL_MODEL, index=None, ragged=False, name="panel", **options):
