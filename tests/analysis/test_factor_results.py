@@ -9,7 +9,7 @@ from scipy import stats
 from datarich import analysis
 from datarich.analysis.draws import joint_draws
 from datarich.analysis.error_parts import common_innovations, separable_cells
-from datarich.analysis.information import _tail_of_squared_length
+from datarich.analysis.information import _adjusted_p_values, _tail_of_squared_length
 from datarich.errors import FitError
 from datarich.panel.panel import factors_in
 from datarich.panel.replaced_data import with_data
@@ -164,12 +164,22 @@ def test_the_test_of_known_shocks_has_its_size_and_finds_the_foretold_one():
         shocks = rng.standard_normal((150, 3))
         shocks[1:] *= (1 + np.abs(past[:, None])) / 2  # which is no predictability
         shocks[1:, 1] = share**0.5 * past + (1 - share) ** 0.5 * shocks[1:, 1]
-        states = fit.states._replace(innovations=np.stack([shocks, shocks]))
-        return replace(fit, states=states).shock_predictability()["adjusted_p"].to_numpy()
+        return _adjusted_p_values(replace(joint_draws(fit), innovations=np.stack([shocks, shocks])))
 
     false_alarms = sum(p_values(0).min() < 0.2 for _ in range(200))
     assert stats.binomtest(false_alarms, 200, 0.19).pvalue > 0.001
     assert all(p_values(0.3)[1] < 0.01 for _ in range(10))
+
+
+def test_a_shock_that_the_draws_leave_open_is_not_called_foretold():
+    fit = fit_at(*problem(0, information=BOTH, periods=150), states=100)
+    past, rng = np.nan_to_num(factors_in(fit.panel).factors[:-1, 3:]), np.random.default_rng(0)
+    shocks = np.zeros((100, 150, 3))
+    # The first two have the same mean loading. It is uncertain in the second, and the third is off.
+    shocks[:, 1:, 0] = 0.4 * past[:, 0] + rng.standard_normal(149)
+    shocks[:, 1:, 1] = shocks[:, 1:, 0] + rng.normal(0, 0.4, (100, 2)) @ past.T
+    known, uncertain, off = _adjusted_p_values(replace(joint_draws(fit), innovations=shocks))
+    assert known < 0.01 and uncertain > 0.2 and np.isnan(off)
 
 
 def test_the_tail_of_a_squared_length():
