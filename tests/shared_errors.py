@@ -13,6 +13,13 @@ from tests.dense import SMALL_MODEL, frame_of, random_problem
 
 MODEL = parse_model(SMALL_MODEL)
 GROUPS = {"x0": "one", "x1": "two", "x3": "one", "x4": "two", "z0": "one"}
+BOTH = {"factors": 3, "leading": 2}
+TABLES = {
+    "both": BOTH,
+    "shared errors": {"factors": 3, "leading": 0},
+    "leading alone": {"factors": 0, "leading": 2},
+    "neither": {"factors": 3, "leading": 0, "shared": False},
+}
 
 
 def noisy_panel(index, count, rng, holes=True):

@@ -18,9 +18,8 @@ from datarich.posterior.posterior import with_series
 from datarich.results.wording import long_names, parameter_group
 from tests.dense_factors import DenseFactors, loadings_by_name, own_covariance
 from tests.results.fits import fit_at
-from tests.shared_errors import own_data, problem
+from tests.shared_errors import BOTH, TABLES, own_data, problem
 from tests.statespace.problems import DATED, STUDENT
-from tests.statespace.test_factor_equations import BOTH, TABLES
 
 NAMES = [f"x{i}" for i in range(5)]
 

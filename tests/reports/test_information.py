@@ -13,8 +13,7 @@ from datarich.reports import information_findings, parameter_tables
 from datarich.reports.headlines import main_findings
 from tests.results.fits import fit_at
 from tests.results.looking import collisions
-from tests.shared_errors import problem
-from tests.statespace.test_factor_equations import BOTH, TABLES
+from tests.shared_errors import BOTH, TABLES, problem
 
 SHARED, FORETOLD = "Errors shared with the information", "Shocks that the information series"
 
