@@ -136,7 +136,8 @@ def assumed_unrelated(label: str, fit: Fit) -> str:
     if sharing and apart:
         parts.append(
             f"In {label}, {listed(apart)} {plural(len(apart), 'does', 'do')} not enter through the "
-            f"factors, and {plural(len(apart), 'is', 'are')} assumed to share no error with them."
+            f"factors, and {plural(len(apart), 'is', 'are')} assumed to share no error with the "
+            "anchors and sensors."
         )
     return sentences(*parts)
 
