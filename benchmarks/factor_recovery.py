@@ -2,9 +2,15 @@
 
 python benchmarks/factor_recovery.py CASE_B.nc CASE_C.nc FOLDER [SAMPLES] [DRAWS]
 
-The two files are fits of bgg_gk on case_b and on case_c_full. Every sample keeps the real FRED-MD,
-and draws Case B's series given its factors. The model is estimated to 2010Q2, and then forecasts
-the simulated series up to 2019 with the same draws. FOLDER keeps each result, so a run can go on.
+The two files are fits of bgg_gk on case_b and on case_c_full. The model is estimated to 2010Q2, and
+then forecasts the simulated series up to 2019 with the same draws. FOLDER keeps each result, so
+that a run can go on. There are three truths:
+
+shared : Case B's series are drawn given the real FRED-MD's factors, at a draw of Case C's
+    parameters, with nothing foretold
+foretold : likewise, at Case B's medians. The leading components foretell a fifth of one shock
+neither : Case B is drawn at its medians. Half of an information series is a random combination of
+    the states, and half is a series of FRED-MD, moved in time
 """
 
 import json
@@ -40,7 +46,7 @@ CHAINS, WARMUP = 2, 200
 
 
 def panel_of(like: dr.Panel, data: pd.DataFrame, table: pd.DataFrame, keys: Any) -> dr.Panel:
-    """Return a panel of `data` with the anchors and sensors of `like`, and any information table."""
+    """Return a panel of `data` with the series of `like`, and any information table."""
     fields = ("loading", "error_ar", "error_sd")
     series = {
         name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in fields}
@@ -63,28 +69,27 @@ def factors_of(panel: dr.Panel, table: pd.DataFrame) -> np.ndarray:
 def true_values(
     truth: str, posterior: dr.Posterior, small: dr.Fit, large: dr.Fit, rng: np.random.Generator
 ) -> dict[str, float]:
-    """Return a draw of Case C with nothing foretold, or Case B's medians with some loadings."""
+    """Return a draw of Case C with nothing foretold, or else Case B's medians."""
     if truth == "shared":
         drawn = rng.choice(np.concatenate(large.draws))
         return dict(zip(large.posterior.names, drawn, strict=True)) | {"leading[scale]": 0.0}
     medians = np.median(small.draws[small.stats["mode"] == 0], axis=0)
-    values = {name: rng.standard_normal() for name in posterior.names}
+    values = dict.fromkeys(posterior.names, 0.0)
     values |= dict(zip(small.posterior.names, medians, strict=True))
-    values |= {"signal[scale]": float(truth == "neither"), "shared[scale]": 0, "leading[scale]": 0}
     if truth == "foretold":
-        values |= {x: 0.0 for x in values if x.startswith("leading[") and FORETOLD not in x}
-        row = [x for name, x in values.items() if name.startswith(f"leading[{FORETOLD},")]
         found = factors_in(posterior.panel)
         assert found
-        squares = np.square(row) @ found.sizes[-found.leading :]
-        values["leading[scale]"] = np.sqrt(SHARE / (1 - SHARE) / squares)
+        row = rng.standard_normal(found.leading)
+        values |= {f"leading[{FORETOLD},{j}]": x for j, x in enumerate(row.tolist(), 1)}
+        squares = row**2 @ found.sizes[-found.leading :]
+        values["leading[scale]"] = float(np.sqrt(SHARE / (1 - SHARE) / squares))
     return values
 
 
 def simulate(
     posterior: dr.Posterior, values: dict[str, float], factors: np.ndarray, rng: np.random.Generator
-) -> tuple[np.ndarray, np.ndarray]:
-    """Draw the anchors and sensors (period, series) given the factors, and return the shocks too."""
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Draw the anchors and sensors, the shocks and the states by period, given the factors."""
     space = posterior.state_space(values, density_of(posterior).no_feedback_medians)
     rows, count = space.grouped, space.signal.shape[1]
     B = np.hstack([space.signal, leading_loadings(space)])
@@ -99,7 +104,15 @@ def simulate(
         errors[t] += space.error_ar[rows] * errors[t - 1]
     paths = space.propagate(np.zeros(len(space.lagged)), shocks)
     data = space.concepts(paths) @ space.loadings[rows].T + errors
-    return data[BURN_IN:], shocks[BURN_IN:] @ space.shock_factor.T
+    states = paths[:, [j for j in space.lagged if j < len(posterior.model.variables)]]
+    return data[BURN_IN:], shocks[BURN_IN:] @ space.shock_factor.T, states[BURN_IN:]
+
+
+def with_states(table: pd.DataFrame, states: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
+    """Return the table moved in time, plus as much of random combinations of the states."""
+    mixed = states / states.std(axis=0) @ rng.standard_normal((states.shape[1], table.shape[1]))
+    moved = np.roll(table.fillna(0), rng.integers(len(table)), axis=0)
+    return pd.DataFrame(mixed / mixed.std(axis=0) + moved, table.index, table.columns)
 
 
 def forecasts(fit: dr.Fit, data: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:
@@ -147,11 +160,14 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
 
     rng = np.random.default_rng([number, list(TRUTHS).index(truth)])
     values = true_values(truth, large.posterior, small, large, rng)
-    cells, shocks = simulate(large.posterior, values, factors_of(large.panel, table), rng)
+    cells, shocks, states = simulate(large.posterior, values, factors_of(large.panel, table), rng)
+    if truth == "neither":
+        table = with_states(table, states, rng)
     data, real = pd.DataFrame(cells, table.index, small.panel.data.columns), small.panel.data
     panel = panel_of(small.panel, data.loc[real.index].where(real.notna()), table, TABLES[arm])
-    settings = {"chains": CHAINS, "warmup": WARMUP, "draws": draws, "seed": number}
-    fit = dr.estimate("bgg_gk", panel, accept=ACCEPTABLE, **settings)
+    fit = dr.estimate(
+        "bgg_gk", panel, accept=ACCEPTABLE, chains=CHAINS, warmup=WARMUP, draws=draws, seed=number
+    )
 
     paths, shocks = fit.smoothed_shocks(), shocks[: len(real)].T
     mean, lower, upper = (paths.sel(statistic=x).to_numpy() for x in ("mean", "lower", "upper"))
@@ -163,6 +179,7 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
     if arm == "default":
         shares = fit.shock_predictability().to_pandas()
         row |= {f"share_{x}": shares.loc[FORETOLD, x] for x in ("mean", "lower", "upper")}
+        row["called foretold"] = float(fit.shock_predictability().adjusted_p.min() < 0.05)
         row["other_shares"] = shares["mean"].drop(FORETOLD).mean()
     path.write_text(json.dumps(row), encoding="utf-8")
     return row
