@@ -36,10 +36,8 @@ end;
 class Dense:
     """Every cell as a linear function of the initial state and the shocks, plus its error."""
 
-    def __init__(
-        self, system, data, factors=None, shocks=1.0, errors=1.0, imputation_variances=0.0
-    ):
-        """`shocks` and `errors` scale the innovations by period.
+    def __init__(self, system, data, errors=1.0, imputation_variances=0.0):
+        """`errors` scales the errors' innovations by period.
 
         `imputation_variances` add to the variances of the cells.
         """
@@ -49,17 +47,10 @@ class Dense:
         T, R, n = system.transition[lagged], system.impact[lagged], len(lagged)
         start = linalg.solve_discrete_lyapunov(T, R @ R.T) if n else np.zeros((0, 0))
         self.prior = linalg.block_diag(start, np.eye(periods * k))
-        self.mean = np.zeros(len(self.prior))
-        for t in [] if factors is None else np.flatnonzero(np.isfinite(factors[:, 0])):
-            now = slice(n + t * k, n + (t + 1) * k)
-            self.mean[now] = system.signal @ factors[t]
-            self.prior[now, now] -= system.signal @ system.signal.T
         state, self.variables = np.eye(n, n + periods * k), []
         for t in range(periods):
             now = system.transition @ state
-            now[:, n + t * k : n + (t + 1) * k] += (
-                system.impact * np.broadcast_to(shocks, (periods, k))[t]
-            )
+            now[:, n + t * k : n + (t + 1) * k] += system.impact
             self.variables.append(now)
             state = now[lagged]
         rows = np.vstack([system.loadings @ system.design @ now for now in self.variables])
@@ -76,7 +67,7 @@ class Dense:
             (imputation_variances + 0 * data).ravel()[seen]
         )
         self.covariance = self.rows @ self.prior @ self.rows.T + errors
-        self.gap = (data - system.loadings @ system.level).ravel()[seen] - self.rows @ self.mean
+        self.gap = (data - system.loadings @ system.level).ravel()[seen]
 
     def log_likelihood(self):
         root = np.linalg.cholesky(self.covariance)
@@ -86,7 +77,7 @@ class Dense:
     def conditional(self):
         """The mean and covariance of the initial state and the shocks, given the data."""
         gain = np.linalg.solve(self.covariance, self.rows @ self.prior).T
-        return self.mean + gain @ self.gap, self.prior - gain @ self.rows @ self.prior
+        return gain @ self.gap, self.prior - gain @ self.rows @ self.prior
 
 
 def space_at(posterior, values):
@@ -104,8 +95,8 @@ def error_covariances(system):
     return new, new / (1 - np.outer(system.error_ar, system.error_ar))
 
 
-def simulate(system, periods, rng, factors=None, shock_scales=1.0, error_scales=1.0):
-    """A panel's data drawn from the model, given any factors, written out plainly."""
+def simulate(system, periods, rng):
+    """A panel's data drawn from the model, written out plainly."""
     lagged = system.lagged
     T, R = system.transition[lagged], system.impact[lagged]
     start = linalg.solve_discrete_lyapunov(T, R @ R.T)
@@ -114,16 +105,11 @@ def simulate(system, periods, rng, factors=None, shock_scales=1.0, error_scales=
     # A series with no error gets a root of all but zero.
     new, first = (np.linalg.cholesky(x + 1e-300 * np.eye(count)) for x in error_covariances(system))
     error = first @ rng.standard_normal(count)
-    shock_scales = np.broadcast_to(shock_scales, (periods, R.shape[1]))
-    error_scales = np.broadcast_to(error_scales, (periods, count))
     data = np.empty((periods, count))
     for t in range(periods):
         shocks = rng.standard_normal(R.shape[1])
-        if factors is not None and np.isfinite(factors[t, 0]):
-            rest = np.linalg.cholesky(np.eye(len(shocks)) - system.signal @ system.signal.T)
-            shocks = system.signal @ factors[t] + rest @ shocks
-        now = system.transition @ state + system.impact @ (shock_scales[t] * shocks)
-        error = system.error_ar * error + error_scales[t] * (new @ rng.standard_normal(count))
+        now = system.transition @ state + system.impact @ shocks
+        error = system.error_ar * error + new @ rng.standard_normal(count)
         data[t], state = system.loadings @ (system.level + system.design @ now) + error, now[lagged]
     return data
 

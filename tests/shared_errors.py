@@ -1,12 +1,15 @@
 """Small problems with error groups, and with information series whose errors are correlated."""
 
 from collections import Counter
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 import datarich as dr
 from datarich.model import parse_model
+from datarich.panel.factors.innovations import InnovationFactors
+from datarich.panel.factors.leading import LeadingDynamics
 from datarich.panel.panel import factors_in
 from datarich.panel.series import in_likelihood
 from tests.dense import SMALL_MODEL, frame_of, random_problem
@@ -61,6 +64,38 @@ def problem(
         values[name] = rng.standard_normal() if wide else rng.uniform(0.2, 0.7)
         values[name] *= 8 if "_scale[" in name or "_dof[" in name else 1
     return posterior, values
+
+
+def values_for(posterior, rng):
+    """By name. Those of the model are likely ones, and the factors' loadings are far from zero."""
+    values = {
+        x: prior.quantile(rng.uniform(0.55, 0.8)) for x, prior in posterior.model.priors.items()
+    }
+    for name in posterior.names[len(values) :]:
+        wide = name.startswith(("signal", "leading", "shared")) and "[scale]" not in name
+        values[name] = rng.standard_normal() if wide else rng.uniform(0.4, 0.8)
+        values[name] *= 8 if "_scale[" in name or "_dof[" in name else 1
+    return values
+
+
+def with_factors(panel, s, h=None, shared=True, imputation_variances=None):
+    """The panel with these s and h, each (period, count), in place of any that could be fitted."""
+    h = s[:, :0] if h is None else h
+    ks, kh = s.shape[1], h.shape[1]
+    sizes = np.concatenate([np.arange(n, 0, -1) / (n * (n + 1) / 2) for n in (ks, kh)])
+    dynamics = LeadingDynamics(
+        0.8 * np.eye(kh) - 0.3 * np.eye(kh, k=1), np.tri(kh, ks) / 2, np.tri(kh) / 4
+    )
+    factors = InnovationFactors(
+        names=(),
+        factors=np.hstack([s, h]),
+        sizes=sizes,
+        correlations=s[:0],
+        imputation_variances=imputation_variances,
+        shared=shared,
+        dynamics=dynamics if kh else None,
+    )
+    return dr.Panel(panel.name, panel.presample, replace(panel._parts, factors=factors))
 
 
 def own_data(posterior):

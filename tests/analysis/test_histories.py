@@ -3,9 +3,13 @@ import pytest
 
 import datarich as dr
 from datarich import analysis
+from datarich.analysis.draws import joint_draws
+from datarich.analysis.histories import error_paths
 from datarich.errors import FitError
 from tests.analysis.samples import sample_near, statsmodels_smoother
 from tests.dense import FEATURES, random_problem
+from tests.dense_factors import DenseFactors
+from tests.statespace.problems import PANELS, made
 
 
 def lehman():
@@ -122,3 +126,32 @@ def test_shares_in_a_window(method):
 def test_bad_input(sample, options, message):
     with pytest.raises(FitError, match=message):
         analysis.variance_shares(sample, **options)
+
+
+@pytest.mark.parametrize("ends_early", [0, 5])
+@pytest.mark.parametrize("panel", PANELS)
+def test_shared_errors_have_their_dense_means_also_in_gaps(panel, ends_early):
+    posterior, values, latent = made(panel, "both", ends_early)
+    dense, point = (
+        DenseFactors(posterior, values, latent),
+        analysis.at(posterior, values, scales=latent),
+    )
+    names = list(posterior.panel.series)[:-7][::-1]
+    expected = dense.conditional(dense.errors[:, : len(names)])[0].T[::-1]
+    alone = analysis.measurement_errors(point, names[0])["path"]
+    np.testing.assert_allclose(alone, expected[:1], atol=1e-7)
+    np.testing.assert_allclose(
+        analysis.measurement_errors(point, names)["path"], expected, atol=1e-7
+    )
+
+
+def test_shared_errors_have_their_dense_bands_also_in_gaps():
+    posterior, values, latent = made("scales", "both", 5)
+    dense = DenseFactors(posterior, values, latent)
+    mean, covariance = dense.conditional(dense.errors[:, :5])
+    draws = joint_draws(analysis.at(posterior, values, 1000, scales=latent))
+    scores = (error_paths(draws, np.arange(5)).mT - mean).reshape(1000, -1) / np.diag(
+        covariance
+    ) ** 0.5
+    assert np.abs(scores.mean(axis=0)).max() < 4.5 / 1000**0.5
+    assert np.abs(scores.var(axis=0) - 1).max() < 4.5 / 500**0.5

@@ -2,37 +2,34 @@
 
 import numpy as np
 import pytest
-from scipy import stats
 
 import datarich as dr
 from datarich.panel.replaced_data import with_data
 from datarich.posterior.leave_one_out import counted_periods, left_out_densities
-from tests.dense import FEATURES, Dense, random_problem
-from tests.shared_errors import own_data
+from tests.dense import FEATURES, random_problem
+from tests.dense_factors import DenseFactors
 from tests.statespace.problems import (
+    PANELS,
     PROBLEMS,
     every_scaled_problem,
-    scaled_dense,
+    made,
     scaled_problem,
     varying_problem,
 )
 
 
-def dense_densities(dense, data):
-    """By the textbook formulas for one part of a normal vector given the rest."""
-    period, S, found = np.nonzero(np.isfinite(data))[0], dense.covariance, {}
-    for t in np.unique(period):
-        own, rest = period == t, period != t
-        gain = np.linalg.solve(S[np.ix_(rest, rest)], S[np.ix_(rest, own)]).T
-        left = S[np.ix_(own, own)] - gain @ S[np.ix_(rest, own)]
-        found[t] = stats.multivariate_normal.logpdf(dense.gap[own], gain @ dense.gap[rest], left)
-    return found
-
-
-def assert_dense(posterior, values, dense, latent=None):
-    x = np.array([values[name] for name in posterior.names])
-    expected = dense_densities(dense, own_data(posterior)[0])
-    expected = {t: value for t, value in expected.items() if t >= posterior.panel.presample}
+def assert_dense(posterior, values, latent=None):
+    x, dense = (
+        np.array([values[x] for x in posterior.names]),
+        DenseFactors(posterior, values, latent),
+    )
+    # A square root of the covariance serves as well as the rows, and is smaller.
+    dense.rows = np.linalg.qr(dense.rows.T, mode="r").T
+    periods = np.unique(dense.periods[~dense.is_factor])
+    expected = {
+        t: dense.log_density(dense.is_factor | (dense.periods != t))
+        for t in periods[periods >= posterior.panel.presample]
+    }
     assert list(counted_periods(posterior)) == list(expected)
     found = left_out_densities(posterior, x, latent)
     np.testing.assert_allclose(found, list(expected.values()), atol=1e-6)
@@ -44,15 +41,18 @@ def assert_dense(posterior, values, dense, latent=None):
     ids="-".join,
 )
 def test_with_every_kind_of_series_and_gap(features):
-    posterior, values = random_problem(len(features), features, periods=16)
-    dense = Dense(posterior.state_space(values), posterior.panel.data.to_numpy())
-    assert_dense(posterior, values, dense)
+    assert_dense(*random_problem(len(features), features, periods=16))
 
 
 @every_scaled_problem
 def test_with_scales_groups_factors_and_a_presample(seed, kind):
-    posterior, values, latent = scaled_problem(seed, kind, presample=3 * (seed % 2))
-    assert_dense(posterior, values, scaled_dense(posterior, values, latent), latent)
+    assert_dense(*scaled_problem(seed, kind, presample=3 * (seed % 2)))
+
+
+@pytest.mark.parametrize("ends_early", [0, 5])
+@pytest.mark.parametrize("panel", PANELS)
+def test_with_shared_errors_and_leading_components(panel, ends_early):
+    assert_dense(*made(panel, "both", ends_early))
 
 
 @pytest.mark.parametrize("kind", PROBLEMS)

@@ -10,8 +10,6 @@ fails. The runs are long enough for their least ESS to be 2.5 times its floor or
 fails less than 1 time in 10, and a test, confirmed as in `tests/chance.py`, less than 1 in 1,000.
 """
 
-import dataclasses
-
 import numpy as np
 from scipy import linalg, special
 
@@ -19,9 +17,11 @@ from datarich.kernels import densities
 from datarich.modes.mixture import mixture_of
 from datarich.sampling import diagnostics
 from datarich.sampling.tuning import Tuning
-from datarich.statespace.factors import FactorEquation
+from datarich.statespace.volatility import draw_latent
 from tests.chance import trials
 from tests.dense import space_at
+from tests.dense_factors import factors_of, loadings_by_name, own_covariance
+from tests.shared_errors import scales_by_hand
 
 LIMIT = 4.0
 _SCORES = np.linspace(-6, 6, 1201)
@@ -51,25 +51,43 @@ UNCONJUGATE = {
 }
 
 
-def with_factors(layout, factors, priors=None):
-    """The layout with two given factors, (period, 2), that load on the shocks."""
-    equation = FactorEquation(factors, np.array([0.7, 0.3]), 0)
-    added = equation.priors(["e", "u"]) | (priors or {})
-    return dataclasses.replace(
-        layout,
-        names=(*layout.names, *added),
-        priors=(*layout.priors, *added.values()),
-        factor_equation=equation,
+def simulate_given_factors(posterior, values, latent, rng):
+    """Data (period, series) given the panel's factors, from the manual's equations.
+
+    `values` are by name. Factors that are missing are drawn too.
+    """
+    space, found = space_at(posterior, values), factors_of(posterior.panel)
+    (B, gamma), (sd, correlation) = (
+        loadings_by_name(posterior, values),
+        own_covariance(posterior, values),
     )
+    (T, R), ar, law = space.states, space.error_ar, found.dynamics
+    given_s, given_h = np.hsplit(found.factors, [gamma.shape[1]])
+    ks, kh, periods = given_s.shape[1], given_h.shape[1], len(given_s)
+    of_shocks, of_errors = scales_by_hand(posterior, values, latent, periods)
 
+    def normals(covariance, *shape):
+        return rng.standard_normal((*shape, len(covariance))) @ np.linalg.cholesky(covariance).T
 
-def space_with_factors(posterior, layout, values):
-    """The state space at `values`, which end with those that `with_factors` added, if any."""
-    space = space_at(posterior, values[: len(posterior.names)])
-    if not layout.factor_equation:
-        return space
-    loadings = layout.factor_equation.covariances(values[None, layout.factor_parameters])[0]
-    return dataclasses.replace(space, signal=loadings)
+    state = normals(linalg.solve_discrete_lyapunov(T, R @ R.T))
+    common = gamma @ (np.eye(ks + kh) - B.T @ B)[:ks, :ks] @ gamma.T
+    error = sd * normals((common + correlation) / (1 - np.outer(ar, ar)))
+    surprises, own = normals(np.eye(len(B)) - B @ B.T, periods), normals(correlation, periods)
+    h, data = rng.standard_normal(kh), np.empty((periods, len(sd)))
+    for t in range(periods):
+        s = np.where(np.isnan(given_s[t]), rng.standard_normal(ks), given_s[t])
+        shocks = B @ np.append(s, h) + surprises[t]
+        error = ar * error + sd * (gamma @ (s - B.T[:ks] @ shocks) + of_errors[t] * own[t])
+        now = space.transition @ state + space.impact @ (of_shocks[t] * shocks)
+        data[t], state = (
+            space.loadings @ (space.level + space.design @ now) + error,
+            now[space.lagged],
+        )
+        if kh and np.isnan(given_h[t:]).all():
+            h = law.transition @ h + law.impact @ s + law.residual_root @ rng.standard_normal(kh)
+        else:
+            h = np.where(np.isnan(given_h[t]), rng.standard_normal(kh), given_h[t])
+    return data
 
 
 def sweep_on(complete, sweeper, state, tuning, steps, rng):
@@ -93,6 +111,25 @@ def invented_modes(sweeper, from_prior, count, rng):
     shifts[1:, len(others) :] = 0.1 * rng.standard_normal(shifts[1:, len(others) :].shape)
     shifts[2:, :6] = 0.5 * sd[others[:6]]
     return Tuning(mixture, np.array([linalg.block_diag(root, turns) for root in roots]), shifts)
+
+
+def chain_given_factors(posterior, sweeper, periods, sweeps, tuning_rng, seed):
+    """The normal scores of the parameters, and of each unit's Student's scale in some `periods`."""
+    layout = sweeper.layout
+    from_prior = np.column_stack([prior.draw(tuning_rng, 400) for prior in layout.priors])
+    tuning = invented_modes(sweeper, from_prior, 2 if sweeper.sampler == "nuts" else 1, tuning_rng)
+    rng = np.random.default_rng(seed)
+    values, draws, levels = rng.choice(from_prior), [], []
+    state = sweeper.first_state(values, draw_latent(values[layout.degrees], layout.periods, rng))
+    for _ in range(sweeps):
+        by_name = dict(zip(layout.names, state.values, strict=True))
+        complete = simulate_given_factors(posterior, by_name, state.latent, rng)
+        state = sweep_on(complete, sweeper, state, tuning, [0.3, 0.35], rng).state
+        draws.append(state.values)
+        half = state.values[layout.degrees] / 2
+        levels.append(special.gammainc(half, half / state.latent[periods] ** 2).ravel())
+    scores = normal_scores(draws, [prior.quantile(LEVELS) for prior in layout.priors])
+    return np.hstack([scores, special.ndtri(np.clip(levels, 1e-12, 1 - 1e-12))])
 
 
 def normal_scores(draws, quantiles):

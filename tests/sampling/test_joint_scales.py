@@ -12,23 +12,17 @@ from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import scale_step
 from datarich.sampling.student_search import search_for
 from datarich.sampling.sweep import Sweeper, sweeper_for
-from datarich.statespace.volatility import draw_latent
-from tests.dense import frame_of, simulate
+from tests.dense import frame_of
 from tests.running.runs import MEAN
 from tests.sampling.joint import (
     DEFAULTS,
     INDEPENDENT,
-    LEVELS,
     MODEL,
     assert_the_prior_is_kept,
     assert_the_prior_is_lost,
-    invented_modes,
-    normal_scores,
-    space_with_factors,
-    sweep_on,
-    with_factors,
+    chain_given_factors,
 )
-from tests.shared_errors import scales_by_hand
+from tests.shared_errors import with_factors
 
 SERIES = {
     "anchor": {"concept": "y"},
@@ -48,34 +42,15 @@ def chain(sampler, has_factors, sweeps, seed):
     rng = np.random.default_rng(0)
     frame = frame_of(np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan), SERIES)
     panel = dr.Panel.from_frame(frame, SERIES, DEFAULTS, volatility=VOLATILITY)
-    dated = {f"{x}_scale[{t}]": LIGHT for x in ("shock", "error") for t in VOLATILITY["periods"]}
-    posterior = dr.Posterior(parse_model(MODEL), panel, dated)
-    factors, layout = None, density_of(posterior).layout
+    priors = {f"{x}_scale[{t}]": LIGHT for x in ("shock", "error") for t in VOLATILITY["periods"]}
     if has_factors:
         factors = 1.5 * rng.standard_normal((7, 2))
         factors[[0, 4]] = np.nan
-        layout = with_factors(layout, factors, {"signal[scale]": dr.Prior("gamma", 2, 0.5)})
-    named = dict(zip(layout.names, layout.priors, strict=True))
-
-    sweeper = Sweeper(layout, np.arange(7) > 3, sampler)
-    from_prior = np.column_stack([prior.draw(rng, 400) for prior in named.values()])
-    tuning = invented_modes(sweeper, from_prior, 2 if sampler == "nuts" else 1, rng)
-    rng = np.random.default_rng(seed)
-    values, draws, shares = rng.choice(from_prior), [], []
-    latent = draw_latent(values[layout.degrees], 7, rng)
-    state = sweeper.first_state(values, latent)
-    for _ in range(sweeps):
-        scales = scales_by_hand(posterior, dict(zip(named, values, strict=True)), latent, 7)
-        complete = simulate(space_with_factors(posterior, layout, values), 7, rng, factors, *scales)
-        state = sweep_on(complete, sweeper, state, tuning, [0.3, 0.35], rng).state
-        values, latent = state.values, state.latent
-        draws.append(values)
-        shares.append((latent[[2, 3]] ** -2, np.tile(values[layout.degrees] / 2, (2, 1))))
-
-    weights, half = np.swapaxes(shares, 0, 1).reshape(2, sweeps, -1)
-    uniform = stats.gamma.cdf(weights * half, half).clip(1e-12, 1 - 1e-12)
-    quantiles = [prior.quantile(LEVELS) for prior in named.values()]
-    return np.hstack([normal_scores(draws, quantiles), stats.norm.ppf(uniform)])
+        panel = with_factors(panel, factors, shared=False)
+        priors["signal[scale]"] = dr.Prior("gamma", 2, 0.5)
+    posterior = dr.Posterior(parse_model(MODEL), panel, priors)
+    sweeper = Sweeper(density_of(posterior).layout, np.arange(7) > 3, sampler)
+    return chain_given_factors(posterior, sweeper, [2, 3], sweeps, rng, seed)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,7 @@
-"""Geweke's test, as in `joint.py`, with error groups and factors that load on the shocks."""
+"""Geweke's test, as in `joint.py`, with error groups and factors that load on the shocks.
+
+The errors do not load on the factors, since a group whose errors do has no step of its own.
+"""
 
 from functools import partial
 
@@ -10,8 +13,7 @@ from datarich.model import parse_model
 from datarich.posterior.posterior import density_of
 from datarich.sampling.gibbs import group_step
 from datarich.sampling.sweep import Sweeper
-from datarich.statespace.factors import FactorEquation
-from tests.dense import frame_of, simulate
+from tests.dense import frame_of
 from tests.sampling.joint import (
     DEFAULTS,
     LEVELS,
@@ -21,10 +23,10 @@ from tests.sampling.joint import (
     assert_the_prior_is_lost,
     invented_modes,
     normal_scores,
-    space_with_factors,
+    simulate_given_factors,
     sweep_on,
-    with_factors,
 )
+from tests.shared_errors import with_factors
 
 GROUPED = {
     "anchor": {"concept": "y", "error_group": "three"},
@@ -43,10 +45,10 @@ def chain(sampler, sweeps, seed):
     rng = np.random.default_rng(0)
     data = np.where(SEEN, rng.standard_normal(SEEN.shape), np.nan)
     panel = dr.Panel.from_frame(frame_of(data, GROUPED), GROUPED, DEFAULTS)
-    posterior = dr.Posterior(parse_model(MODEL), panel)
     factors = rng.standard_normal((7, 2))
     factors[[0, 4]] = np.nan
-    layout = with_factors(density_of(posterior).layout, factors)
+    posterior = dr.Posterior(parse_model(MODEL), with_factors(panel, factors, shared=False))
+    layout = density_of(posterior).layout
     priors = layout.priors
     sweeper = Sweeper(layout, np.zeros(6, bool), sampler)
 
@@ -61,7 +63,8 @@ def chain(sampler, sweeps, seed):
     state = sweeper.first_state(rng.choice(from_prior))
     draws = np.empty((sweeps, len(priors)))
     for number in range(sweeps):
-        complete = simulate(space_with_factors(posterior, layout, state.values), 7, rng, factors)
+        values = dict(zip(posterior.names, state.values, strict=True))
+        complete = simulate_given_factors(posterior, values, state.latent, rng)
         state = sweep_on(complete, sweeper, state, tuning, steps, rng).state
         draws[number] = state.values
 
@@ -88,14 +91,6 @@ def weaken_the_corrections(monkeypatch):
     )
 
 
-def forget_the_factors_density(monkeypatch):
-    rows = FactorEquation.rows
-    monkeypatch.setattr(
-        FactorEquation, "rows", lambda *given: rows(*given)._replace(log_constant=0.0)
-    )
-
-
-@pytest.mark.parametrize("fault", [weaken_the_corrections, forget_the_factors_density])
-def test_a_broken_conditional_is_caught(fault, monkeypatch):
-    fault(monkeypatch)
+def test_a_broken_conditional_is_caught(monkeypatch):
+    weaken_the_corrections(monkeypatch)
     assert_the_prior_is_lost(partial(chain, "rwmh"), 3000)

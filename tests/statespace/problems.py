@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import datarich as dr
-from tests.dense import SMALL_MODEL, Dense, frame_of, space_at
-from tests.shared_errors import own_data, problem, scales_by_hand
+from tests.dense import SMALL_MODEL, frame_of
+from tests.shared_errors import problem
 
 DATED = {"periods": [["1990Q2", "1990Q2"], ["1993Q1", "1993Q3"], ["1996Q2", "1997Q2"]]}
 STUDENT = {"shocks": "student", "errors": "student"}
@@ -33,11 +33,33 @@ def scaled_problem(seed, kind, presample=0):
     return posterior, values, latent
 
 
-def scaled_dense(posterior, values, latent, periods=28):
-    data, factors = own_data(posterior)
-    scales = (x[:periods] for x in scales_by_hand(posterior, values, latent, 28))
-    factors = None if factors is None else factors[:periods]
-    return Dense(space_at(posterior, values), data[:periods], factors, *scales)
+BOTH = {"factors": 3, "leading": 2}
+TABLES = {
+    "both": BOTH,
+    "shared errors": {"factors": 3, "leading": 0},
+    "leading alone": {"factors": 0, "leading": 2},
+    "neither": {"factors": 3, "leading": 0, "shared": False},
+}
+AT_BOTH_ENDS = ["1990Q1", "1990Q3", "1997Q2", "1997Q3", "1998Q1"]  # two lie past a sample of 30
+PANELS = {
+    "complete": ((), {}),
+    "holes": (("gaps", "late", "ragged"), {}),
+    "late starts and groups": (("late", "lags"), {"groups": True}),
+    "white and exact": (("white", "exact", "ragged"), {"presample": 3}),
+    "collapsed series": (("information", "late"), {"groups": True}),
+    "scales": (("gaps", "white"), {"volatility": DATED | STUDENT}),
+    "dated": (("late", "ragged"), {"groups": True, "volatility": {"periods": AT_BOTH_ENDS}}),
+}
+
+
+def made(panel, table, ends_early, periods=30):
+    """A posterior whose information series end so many periods early, values and latent scales."""
+    seed, (features, options) = list(PANELS).index(panel), PANELS[panel]
+    posterior, values = problem(
+        seed, features, information=TABLES[table], periods=periods, ends_early=ends_early, **options
+    )
+    normals = np.random.default_rng(seed).standard_normal((periods, len(posterior.scale_names)))
+    return posterior, values, np.exp(0.5 * normals)
 
 
 TRENDS = "observation_trends; y (drift/10); r (0.02*kappa); end;"

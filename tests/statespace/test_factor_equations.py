@@ -9,38 +9,13 @@ from datarich.statespace.smoother import smooth_everything
 from tests.dense import differences, space_at
 from tests.dense_factors import DenseFactors
 from tests.shared_errors import problem
-from tests.statespace.problems import DATED, STUDENT
+from tests.statespace.problems import PANELS, TABLES, made
 
-BOTH = {"factors": 3, "leading": 2}
-TABLES = {
-    "both": BOTH,
-    "shared errors": {"factors": 3, "leading": 0},
-    "leading alone": {"factors": 0, "leading": 2},
-    "neither": {"factors": 3, "leading": 0, "shared": False},
-}
-PANELS = {
-    "complete": ((), {}),
-    "holes": (("gaps", "late", "ragged"), {}),
-    "late starts and groups": (("late", "lags"), {"groups": True}),
-    "white and exact": (("white", "exact", "ragged"), {"presample": 3}),
-    "collapsed series": (("information", "late"), {"groups": True}),
-    "scales": (("gaps", "white"), {"volatility": DATED | STUDENT}),
-}
 every_problem = pytest.mark.parametrize(
     ("panel", "table", "ends_early"),
     [(x, "both", early) for x in PANELS for early in (0, 5)]
     + [(x, table, 5) for x in ("holes", "scales") for table in list(TABLES)[1:]],
 )
-
-
-def made(panel, table, ends_early, periods=30):
-    """A posterior whose information series end so many periods early, values and latent scales."""
-    seed, (features, options) = list(PANELS).index(panel), PANELS[panel]
-    posterior, values = problem(
-        seed, features, information=TABLES[table], periods=periods, ends_early=ends_early, **options
-    )
-    normals = np.random.default_rng(seed).standard_normal((periods, len(posterior.scale_names)))
-    return posterior, values, np.exp(0.5 * normals)
 
 
 @every_problem

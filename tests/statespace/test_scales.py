@@ -9,8 +9,9 @@ from datarich.errors import EstimationError
 from datarich.posterior.posterior import density_of
 from datarich.statespace.error_groups import fill_errors, fill_together
 from tests.dense import SMALL_MODEL, Dense, differences, frame_of, space_at
+from tests.dense_factors import DenseFactors
 from tests.shared_errors import problem, scales_by_hand
-from tests.statespace.problems import every_scaled_problem, scaled_dense, scaled_problem
+from tests.statespace.problems import every_scaled_problem, scaled_problem
 
 pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning")
 
@@ -18,13 +19,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::datarich.errors.DatarichWarning
 @every_scaled_problem
 def test_the_likelihood_and_the_smoother(seed, kind):
     posterior, values, latent = scaled_problem(seed, kind)
-    dense = scaled_dense(posterior, values, latent)
+    dense = DenseFactors(posterior, values, latent)
     assert posterior.log_likelihood(values, latent) == pytest.approx(
         dense.log_likelihood(), abs=1e-7
     )
     mean = posterior.smooth(values, scales=latent).innovations
-    standard = mean / scales_by_hand(posterior, values, latent, 28)[0]
-    np.testing.assert_allclose(standard.ravel(), dense.conditional()[0][-mean.size :], atol=1e-7)
+    np.testing.assert_allclose(mean, dense.conditional(dense.shocks)[0], atol=1e-7)
 
 
 @every_scaled_problem
@@ -48,8 +48,8 @@ def test_the_gradient_through_collapsed_series():
 
 def test_a_presample_only_conditions():
     posterior, values, latent = scaled_problem(1, "all", presample=5)
-    whole, first = (scaled_dense(posterior, values, latent, n).log_likelihood() for n in (28, 5))
-    assert posterior.log_likelihood(values, latent) == pytest.approx(whole - first, abs=1e-7)
+    expected = DenseFactors(posterior, values, latent).log_likelihood(5)
+    assert posterior.log_likelihood(values, latent) == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize("start", ["lik_init=2", "diffuse_filter"])
@@ -80,9 +80,10 @@ def test_draws_of_the_shocks_have_the_dense_covariance(seed):
     posterior, values, latent = scaled_problem(seed, "all")
     rng, scales = np.random.default_rng(0), scales_by_hand(posterior, values, latent, 28)[0]
     draws = [posterior.smooth(values, rng, latent).innovations / scales for _ in range(1500)]
-    mean, covariance = scaled_dense(posterior, values, latent).conditional()
-    sizes, axes = np.linalg.eigh(covariance[-84:, -84:])
-    white = (np.reshape(draws, (1500, 84)) - mean[-84:]) @ (axes / np.sqrt(np.abs(sizes)))[
+    dense = DenseFactors(posterior, values, latent)
+    mean, covariance = dense.conditional(dense.shocks / scales[..., None])
+    sizes, axes = np.linalg.eigh(covariance)
+    white = (np.reshape(draws, (1500, 84)) - mean.ravel()) @ (axes / np.sqrt(np.abs(sizes)))[
         :, sizes > 1e-8
     ]
     assert np.abs(white.T @ white / 1500 - np.eye(white.shape[1])).max() < 5.5 / 1500**0.5

@@ -9,7 +9,8 @@ from datarich.errors import EstimationError
 from datarich.panel.panel import factors_in
 from datarich.statespace.error_groups import ErrorGroups, fill_together
 from tests.dense import Dense, space_at
-from tests.shared_errors import MODEL, own_data, problem
+from tests.dense_factors import DenseFactors
+from tests.shared_errors import MODEL, problem
 
 CORRELATED = {"errors": "correlated", "factors": 4}
 KINDS = {
@@ -27,10 +28,10 @@ every_problem = pytest.mark.parametrize(
 @every_problem
 def test_the_likelihood_and_the_smoother(seed, features, kind):
     posterior, values = problem(seed, features, **KINDS[kind])
-    dense = Dense(space_at(posterior, values), *own_data(posterior))
+    dense = DenseFactors(posterior, values)
     assert posterior.log_likelihood(values) == pytest.approx(dense.log_likelihood(), abs=1e-7)
-    mean = posterior.smooth(values).innovations.ravel()
-    np.testing.assert_allclose(mean, dense.conditional()[0][-len(mean) :], atol=1e-7)
+    mean = posterior.smooth(values).innovations
+    np.testing.assert_allclose(mean, dense.conditional(dense.shocks)[0], atol=1e-7)
 
 
 @every_problem
@@ -43,26 +44,29 @@ def test_the_score(seed, features, kind):
 
 def test_a_presample_only_conditions():
     posterior, values = problem(1, ["gaps"], presample=5, **KINDS["both"])
-    space, (data, factors) = space_at(posterior, values), own_data(posterior)
-    whole, first = (Dense(space, data[:n], factors[:n]).log_likelihood() for n in (None, 5))
-    assert posterior.log_likelihood(values) == pytest.approx(whole - first, abs=1e-7)
+    expected = DenseFactors(posterior, values).log_likelihood(5)
+    assert posterior.log_likelihood(values) == pytest.approx(expected, abs=1e-7)
 
 
 def test_draws_of_the_shocks_have_the_dense_covariance():
     posterior, values = problem(2, ["gaps"], periods=24, **KINDS["both"])
     rng = np.random.default_rng(0)
     draws = np.array([posterior.smooth(values, rng).innovations.ravel() for _ in range(3000)])
-    mean, covariance = Dense(space_at(posterior, values), *own_data(posterior)).conditional()
-    white = (draws - mean[-72:]) @ np.linalg.inv(np.linalg.cholesky(covariance[-72:, -72:])).T
+    dense = DenseFactors(posterior, values)
+    mean, covariance = dense.conditional(dense.shocks)
+    white = (draws - mean.ravel()) @ np.linalg.inv(np.linalg.cholesky(covariance)).T
     assert np.abs(white.T @ white / 3000 - np.eye(72)).max() < 5.5 / 3000**0.5
 
 
 def test_the_signal_is_as_documented():
-    posterior, values = problem(0, **KINDS["signals"])
-    normals = np.array([[values[f"signal[{s},{j}]"] for j in "1234"] for s in MODEL.shocks])
-    A = values["signal[scale]"] * normals * np.sqrt(factors_in(posterior.panel).sizes)
-    expected = A @ np.linalg.inv(linalg.sqrtm(np.eye(4) + A.T @ A))
-    np.testing.assert_allclose(space_at(posterior, values).signal, expected, atol=1e-12)
+    posterior, values = problem(0, information=CORRELATED | {"leading": 2})
+    blocks = [
+        [[values[f"{x}[scale]"] * values[f"{x}[{s},{j}]"] for j in columns] for s in MODEL.shocks]
+        for x, columns in (("signal", "1234"), ("leading", "12"))
+    ]
+    A = np.hstack(blocks) * np.sqrt(factors_in(posterior.panel).sizes)
+    expected = A @ np.linalg.inv(linalg.sqrtm(np.eye(6) + A.T @ A))
+    np.testing.assert_allclose(space_at(posterior, values).signal, expected[:, :4], atol=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -70,7 +74,7 @@ def test_the_signal_is_as_documented():
 )
 def test_with_nothing_to_say_the_likelihood_is_the_smaller_panel_s(table):
     (small, own), (large, values) = problem(3, ["gaps"]), problem(3, ["gaps"], information=table)
-    values |= {"signal[scale]": 0.0} if "signal[scale]" in values else {}
+    values |= {name: 0.0 for name in values if name.endswith("[scale]")}
     assert large.log_likelihood(values) == pytest.approx(small.log_likelihood(own), abs=1e-9)
     assert {name: large.priors[name] for name in small.names} == small.priors
     assert {"error_ar[i0]", "error_sd[i6]", "loading[i3,a]"} <= set(large.follower_priors)

@@ -16,8 +16,7 @@ from datarich.statespace.stages import STAGES
 from datarich.statespace.stages.exact_diffuse import ExactDiffuseStart
 from datarich.statespace.stages.solution import Linearise, SolveModel
 from datarich.statespace.stages.stage import Arrays
-from tests.statespace.problems import scaled_problem, varying_problem
-from tests.statespace.test_factor_equations import made
+from tests.statespace.problems import made, scaled_problem, varying_problem
 
 # The other arrays are data, and have no gradient.
 DIFFERENTIATED = ("parameters", "tape", "table", "multipliers", "N", "V", "Z")

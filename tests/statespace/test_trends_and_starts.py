@@ -42,7 +42,7 @@ def dense_of(kind, posterior, x):
     if kind in ("wide", "all"):
         count = len(space.impact)
         dense.prior = linalg.block_diag(10 * np.eye(count), dense.prior[n + k :, n + k :])
-        dense.variables, dense.mean = [np.eye(count, len(dense.prior))], np.zeros(len(dense.prior))
+        dense.variables = [np.eye(count, len(dense.prior))]
         for t in range(len(data) - 1):
             dense.variables.append(space.transition @ dense.variables[-1][space.lagged])
             dense.variables[-1][:, count + t * k : count + (t + 1) * k] += space.impact

@@ -12,8 +12,8 @@ from datarich.panel.panel import factors_in, imputation_variances_in
 from datarich.results.fit import Fit
 from tests.analysis.forecasting.vintages import KINDS, known_in, panel_of, point_on, truth
 from tests.analysis.samples import sample_near, small_posterior, statsmodels_smoother
-from tests.dense import Dense, space_at
-from tests.shared_errors import own_data
+from tests.dense import space_at
+from tests.dense_factors import DenseFactors
 
 OLD = known_in("2010-12")
 
@@ -152,11 +152,7 @@ def test_a_part_of_a_quarter_has_its_own_error_variance(kind):
     )
     assert (imputation_variances[-1, 1:5] > 0).all()
     assert not imputation_variances[:-1].any()
-    dense = Dense(
-        space_at(posterior, later.values),
-        *own_data(posterior),
-        imputation_variances=imputation_variances,
-    )
+    dense = DenseFactors(posterior, dict(zip(posterior.names, later.values, strict=True)))
     assert posterior.log_likelihood(later.values) == pytest.approx(dense.log_likelihood(), abs=1e-7)
 
 

@@ -72,7 +72,7 @@ def point_on(panel, seed=0):
     posterior, rng = dr.Posterior(MODEL, panel), np.random.default_rng(seed)
     values = {}
     for name in posterior.names[len(MODEL.priors) :]:
-        wide = name.startswith(("signal", "loading")) and name != "signal[scale]"
+        wide = name.startswith(("signal", "leading", "shared", "loading")) and "[scale]" not in name
         values[name] = rng.standard_normal() if wide else rng.uniform(0.3, 0.7)
         values[name] *= 8 if "_scale[" in name or "_dof[" in name else 1
     scales = np.exp(0.5 * rng.standard_normal(unscaled(posterior).shape))
