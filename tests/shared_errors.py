@@ -62,7 +62,7 @@ def problem(
     for name in posterior.names[len(values) :]:
         wide = name.startswith(("signal", "leading", "shared")) and "[scale]" not in name
         values[name] = rng.standard_normal() if wide else rng.uniform(0.2, 0.7)
-        values[name] *= 8 if "_scale[" in name or "_dof[" in name else 1
+        values[name] *= 8 if "_scale[" in name else 12 if "_dof[" in name else 1
     return posterior, values
 
 
@@ -129,10 +129,13 @@ def scales_by_hand(posterior, values, latent, periods):
             scales[panel.presample : len(latent)] *= latent[panel.presample :, names.index(unit)]
         return scales
 
-    errors = []
+    errors, first = (
+        [],
+        dict(zip(panel.series, np.isnan(panel.data.to_numpy()).argmin(axis=0), strict=True)),
+    )
     for name, one in panel.series.items():
         group = [x for x, other in panel.series.items() if other.error_group == one.error_group]
         group = group if one.error_group else [name]
         errors.append(column("error", "+".join(group)))
-        errors[-1][: panel.data[group].notna().any(axis=1).argmax()] = 1
+        errors[-1][: min(first[x] for x in group)] = 1
     return np.array([column("shock", x) for x in model.shocks]).T, np.array(errors).T

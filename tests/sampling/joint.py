@@ -109,11 +109,11 @@ def invented_modes(sweeper, from_prior, count, rng):
     turns = 0.25 * np.eye(8 * bool(sweeper.rotating))
     shifts = np.zeros((count, sweeper.shifted_size))
     shifts[1:, len(others) :] = 0.1 * rng.standard_normal(shifts[1:, len(others) :].shape)
-    shifts[2:, :6] = 0.5 * sd[others[:6]]
+    shifts[2:, : len(others[:6])] = 0.5 * sd[others[:6]]
     return Tuning(mixture, np.array([linalg.block_diag(root, turns) for root in roots]), shifts)
 
 
-def chain_given_factors(posterior, sweeper, periods, sweeps, tuning_rng, seed):
+def chain_given_factors(posterior, sweeper, periods, steps, sweeps, tuning_rng, seed):
     """The normal scores of the parameters, and of each unit's Student's scale in some `periods`."""
     layout = sweeper.layout
     from_prior = np.column_stack([prior.draw(tuning_rng, 400) for prior in layout.priors])
@@ -124,7 +124,7 @@ def chain_given_factors(posterior, sweeper, periods, sweeps, tuning_rng, seed):
     for _ in range(sweeps):
         by_name = dict(zip(layout.names, state.values, strict=True))
         complete = simulate_given_factors(posterior, by_name, state.latent, rng)
-        state = sweep_on(complete, sweeper, state, tuning, [0.3, 0.35], rng).state
+        state = sweep_on(complete, sweeper, state, tuning, steps, rng).state
         draws.append(state.values)
         half = state.values[layout.degrees] / 2
         levels.append(special.gammainc(half, half / state.latent[periods] ** 2).ravel())

@@ -50,7 +50,7 @@ def chain(sampler, has_factors, sweeps, seed):
         priors["signal[scale]"] = dr.Prior("gamma", 2, 0.5)
     posterior = dr.Posterior(parse_model(MODEL), panel, priors)
     sweeper = Sweeper(density_of(posterior).layout, np.arange(7) > 3, sampler)
-    return chain_given_factors(posterior, sweeper, [2, 3], sweeps, rng, seed)
+    return chain_given_factors(posterior, sweeper, [2, 3], [0.3, 0.35], sweeps, rng, seed)
 
 
 @pytest.mark.parametrize(

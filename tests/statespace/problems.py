@@ -40,7 +40,7 @@ TABLES = {
     "leading alone": {"factors": 0, "leading": 2},
     "neither": {"factors": 3, "leading": 0, "shared": False},
 }
-AT_BOTH_ENDS = ["1990Q1", "1990Q3", "1997Q2", "1997Q3", "1998Q1"]  # two lie past a sample of 30
+AT_BOTH_ENDS = [["1990Q1", "1990Q3"], ["1997Q2", "1997Q4"]]  # two lie past a sample of 30
 PANELS = {
     "complete": ((), {}),
     "holes": (("gaps", "late", "ragged"), {}),

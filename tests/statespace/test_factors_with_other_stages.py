@@ -153,7 +153,7 @@ def test_a_bayes_factor_s_presample_with_other_starts(kind):
 
 @pytest.mark.parametrize("panel", ["late starts and groups", "white and exact", "dated"])
 def test_simulated_shocks_and_errors_have_the_dense_covariance(panel):
-    """A simulation takes the leading components for white, as the dense model does in the sample."""
+    """A simulation takes h for white, as the dense model does within the sample."""
     posterior, values, _ = made(panel, "both", 0)
     space, dense = space_at(posterior, values), DenseFactors(posterior, values)
     many = space_at(posterior, np.array([[values[name] for name in posterior.names]]))

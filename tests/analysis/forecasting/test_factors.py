@@ -119,13 +119,14 @@ def old():
 
 
 def test_a_band_in_original_units_allows_for_the_errors_of_the_means():
-    """`rate` and `sales` lose their means, so each path adds a linear map of a simulated sample."""
+    """All but `cpi` lose their means, so each path adds a linear map of a simulated sample."""
     point = point_on(panel_of(known_in("2010-12"), "factors"))
     dense, end = DenseFactors(point.posterior, by_name(point), later=3), 64
     gains = np.array([dense.weights(x) for x in dense.series[end:, 2]])
-    seen = dense.seen[:, [2, 4]]
-    errors = np.einsum("ti,tin->in", seen / seen.sum(axis=0), dense.series[:, [2, 4]])
-    added = (gains[..., [2, 4]].sum(axis=1) - [1, 0]) @ errors
+    demeaned = [0, 2, 3, 4]
+    seen = dense.seen[:, demeaned]
+    errors = np.einsum("ti,tin->in", seen / seen.sum(axis=0), dense.series[:, demeaned])
+    added = (gains[..., demeaned].sum(axis=1) - [0, 1, 0, 0]) @ errors
     own, transformed = (
         analysis.forecast(point, 3, series="rate", draws=600, units=units)["series_draws"][:, 0]
         for units in ("original", "transformed")
@@ -181,3 +182,17 @@ def test_news_has_the_dense_weights_and_expectations(old, newer, target):
     for by in ("release", "shock"):
         table = analysis.news(old, VINTAGES[newer](), target=target, period="2011Q4", by=by)
         assert table["impact"].sum() == pytest.approx(revision, abs=1e-8)
+
+
+def test_news_adds_up_when_a_complete_period_follows_one_that_stays_imputed():
+    """The old forecast let h(t) follow the imputed h(t−1). Once h(t) is data, the two are apart."""
+    files = known_in("2011-03")
+    files[1].loc["2011-03", [f"i{j}" for j in range(8)]] = np.nan
+    earlier = analysis.update(point_on(panel_of(known_in("2010-12"), "factors")), files)
+    newer = VINTAGES["complete"]()
+    newer[1].loc["2011-03", [f"i{j}" for j in range(8)]] = np.nan
+    variances = factors_in(analysis.update(earlier, newer).posterior.panel).imputation_variances
+    assert variances[-2:, -1].astype(bool).tolist() == [True, False]
+    table = analysis.news(earlier, newer, target="gdp", period="2011Q4")
+    revision = table.attrs["after"] - table.attrs["before"]
+    assert table["impact"].sum() == pytest.approx(revision, abs=1e-9)
