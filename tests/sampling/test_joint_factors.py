@@ -104,7 +104,7 @@ def normals_behind(posterior, values, latent, drawn):
 
 
 def strongly_loaded(units):
-    """A posterior whose `units` are Student's with ν = 3, and its values by name and as a vector."""
+    """A posterior whose `units` are Student's with ν = 3, and values by name and in order."""
     posterior = posterior_with({"periods": STUDENT["periods"]} | dict.fromkeys(units, "student"))
     given = values_for(posterior, np.random.default_rng(0)) | {"error_corr[one,two]": 0.8}
     given |= {"signal[scale]": 1.0, "leading[scale]": 1.0, "shared[scale]": 4.0}

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ from datarich.analysis.bands import labelled, quantiles, tails
 from datarich.analysis.draws import Array, Draws, Source, affordable, joint_draws, parameter_draws
 from datarich.analysis.forecasting.conditions import LONGEST, extended, trends_of_conditions
 from datarich.analysis.forecasting.mean_errors import mean_error_effects
+from datarich.analysis.forecasting.mean_scales import with_mean_scales
 from datarich.analysis.forecasting.units import (
     as_fit_errors,
     is_original,
@@ -28,7 +29,7 @@ from datarich.panel.original_units import OriginalUnits
 from datarich.panel.panel import Panel, imputation_variances_in
 from datarich.posterior.filtering import smooth_shifted
 from datarich.posterior.posterior import Posterior
-from datarich.statespace.system import scales_of, with_details
+from datarich.statespace.system import leading_loadings, scales_of, with_details
 
 LONGEST_RAGGED_END = 8
 LARGE_PANEL = 64  # series; beyond it a path costs several times as much, and fewer are drawn
@@ -95,8 +96,12 @@ def forecast(
     parameters = parameters.take(draws_for(len(parameters), pairs))
     rng = np.random.default_rng(whole("seed", seed, 0, 2**63 - 1))
     periods = len(longer.panel.data)
+    conditional = longer.panel.data.count().sum() > panel.data.count().sum()
+    mean_scales = None
     if parameters.posterior.scale_names:
         joint_draws(source)  # which refuses a point with no scales
+        if leading_loadings(parameters.space).size and not (conditional or original):
+            mean_scales = scales_of(with_mean_scales(parameters, periods).space).latent
         scales = scales_of(parameters.space).forecast(periods, rng)
         parameters = replace(parameters, space=with_details(parameters.space, scales=scales))
     try:
@@ -104,7 +109,7 @@ def forecast(
             restorers = []
             if original:
                 restorers = [OriginalUnits(panel, name, periods) for name in series_names]
-            paths = _paths(parameters, longer, rows, columns, shown, rng, restorers)
+            paths = _paths(parameters, longer, rows, columns, shown, rng, restorers, mean_scales)
             of_series, of_variables = zip(*paths, strict=True)
     except EstimationError as error:
         raise FitError(f"the model cannot meet these conditions. {error}") from None
@@ -115,9 +120,10 @@ def forecast(
         ("series", series_names, of_series),
         ("variable", variable_names, of_variables),
     ):
-        values = np.concatenate(parts)
+        values = np.concatenate([part.paths for part in parts])
+        mean = values.mean(axis=0) + sum(part.corrections for part in parts) / pairs
         cells = {dim: names, "time": time}
-        results[f"{dim}_mean"] = labelled(values.mean(axis=0), cells)
+        results[f"{dim}_mean"] = labelled(mean, cells)
         if dim == "series" and original:
             unknown = ~np.isclose(values, values[0], rtol=1e-9, atol=0).all(axis=0)
             values[:, unknown & [[lacks_band(panel, name)] for name in names]] = np.nan
@@ -131,7 +137,7 @@ def forecast(
         f"Pointwise quantiles of {2 * pairs:,} paths, which draw the states, the future shocks and "
         f"the measurement errors {over}."
     )
-    if longer.panel.data.count().sum() > panel.data.count().sum():
+    if conditional:
         band += " The conditions update the states and the shocks, but not the parameters."
     if parameters.posterior.scale_names:
         band += " Future scales are drawn from Student's t, whatever the conditions."
@@ -158,6 +164,11 @@ def _mirrored(drawn: Array, mean: Array) -> list[Array]:
     return [drawn, 2 * mean - drawn]
 
 
+class _Block(NamedTuple):
+    paths: Array  # (draw, name, period)
+    corrections: Array  # (name, period): what the pairs' means lack of the exact ones, added up
+
+
 def _paths(
     parameters: Draws,
     longer: Posterior,
@@ -166,11 +177,13 @@ def _paths(
     shown: slice,
     rng: np.random.Generator,
     restorers: Sequence[OriginalUnits],
-) -> Iterator[tuple[Array, Array]]:
-    """Yield paths of the series and of the variables, each (draw, name, period), block by block.
+    mean_scales: Array | None,
+) -> Iterator[tuple[_Block, _Block]]:
+    """Yield paths of the series and of the variables, block by block.
 
     Paths come in antithetic pairs, mirrored about the mean, so their mean has no simulation error
-    given the parameters. `restorers`, if any, take the series to their original units.
+    given the parameters and the scales. With `mean_scales`, the corrections take out the scales'
+    error too. `restorers`, if any, take the series to their original units.
     """
     panel = parameters.posterior.panel
     needs_mean_errors = bool(restorers) and not all(
@@ -189,7 +202,7 @@ def _paths(
     start = min([start, *(restorer.first_needed(shown.start) for restorer in restorers)])
     inner = slice(shown.start - start, shown.stop - start)
     data = data[:, start:]
-    mean = None
+    mean = exact_mean = None
     (means_rng,) = rng.spawn(1)
     for first in range(0, len(parameters), _PAIRS_IN_A_BLOCK):
         pairs = parameters.take(slice(first, first + _PAIRS_IN_A_BLOCK))
@@ -197,15 +210,23 @@ def _paths(
         loadings = block.space.loadings[:, rows]
         trends = trends_of_conditions(parameters.posterior, longer, pairs.values)
         concepts, variables, shared = [], [], []
-        for values, latent, trend in zip(
-            pairs.values, scales_of(pairs.space).latent, trends, strict=True
-        ):
+        on_series, on_variables = (
+            np.zeros((n, shown.stop - shown.start)) for n in (count, len(columns))
+        )
+        given = zip(pairs.values, scales_of(pairs.space).latent, trends, strict=True)
+        for d, (values, latent, trend) in enumerate(given):
             if mean is None or parameters.kind != "fixed" or latent.size:
                 mean = smooth_shifted(longer, values, latent, trend)
             drawn = smooth_shifted(longer, values, latent, trend, rng)
             concepts += _mirrored(drawn.path.concepts[start:], mean.path.concepts[start:])
             variables += _mirrored(*(x.path.variables[shown, columns] for x in (drawn, mean)))
             shared += _mirrored(drawn.errors[:, start:], mean.errors[:, start:])
+            if mean_scales is not None:
+                if exact_mean is None or parameters.kind != "fixed":
+                    exact_mean = smooth_shifted(longer, values, mean_scales[first + d]).path
+                change = (exact_mean.concepts - mean.path.concepts)[shown]
+                on_series += pairs.space.loadings[d, rows[:count]] @ change.T
+                on_variables += (exact_mean.variables - mean.path.variables)[shown, columns].T
         errors = np.stack(shared)
         fitted = loadings @ np.stack(concepts)[..., : loadings.shape[-1]].mT
         if needs_mean_errors:
@@ -219,4 +240,5 @@ def _paths(
         values = np.where(exact[:, start:], data, values)[:, :count]
         for i, restorer in enumerate(restorers):
             values[:, i] = restorer.restore(values[:, i], start)
-        yield values[..., inner], np.stack(variables).mT + block.space.origin[:, columns, None]
+        of_variables = np.stack(variables).mT + block.space.origin[:, columns, None]
+        yield _Block(values[..., inner], on_series), _Block(of_variables, on_variables)

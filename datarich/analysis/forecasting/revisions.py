@@ -11,6 +11,7 @@ from datarich.analysis.decompositions import contributions
 from datarich.analysis.draws import Array, Source, joint_draws
 from datarich.analysis.forecasting.conditions import LONGEST, single_period
 from datarich.analysis.forecasting.impacts import InformationSet
+from datarich.analysis.forecasting.mean_scales import with_mean_scales
 from datarich.analysis.forecasting.updating import forecast_draws, read_newer, scales_on
 from datarich.analysis.selection import ERROR, INITIAL, choose, grouped, read_out_names
 from datarich.analysis.shock_groups import groups_for
@@ -86,6 +87,7 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
     if position is None:
         position = _first_unknown(new, target, fitted.periods)
     fitted = fitted.for_periods(position + 1)
+    earlier, draws = (with_mean_scales(x, fitted.periods) for x in (earlier, draws))
     old, new = (lengthened(x, fitted.periods) for x in (merger.before, new))
     snapshots: list[Snapshot] = []
     sets: list[InformationSet] = []
@@ -110,7 +112,7 @@ def revision(source: Source, newer: Any, target: str | None = None, period: Any 
         tables.append(_with_cells(table, sets[j].panel, expected, kind == "new"))
     table = pd.concat(tables, ignore_index=True)[COLUMNS]
     first = sets[_OLD] if earlier is draws else replace(sets[_OLD], draws=earlier)
-    # Newer data also revise the scales of an update's own periods. That part is shared out.
+    # Newer data also revise the scales of the periods after the estimation. That is shared out.
     rescaled = shares @ (sets[_OLD].means - first.means)
     sizes = table["impact"].abs()
     table["impact"] += rescaled * sizes / (sizes.sum() or 1.0)

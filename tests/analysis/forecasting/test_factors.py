@@ -108,9 +108,23 @@ def test_under_students_t_given_the_future_scales(ends_early):
     outcomes = np.random.default_rng(0).standard_normal((3, 4))
     given = dict(zip(NAMES, outcomes.T.tolist(), strict=True))
     assert_scores(analysis.log_scores(point, given, draws=1), outcomes, dense)
-    found = analysis.forecast(point, 3, series=NAMES, draws=2)["series_mean"][:, -3:].T
+    found = analysis.forecast(point, 3, series=NAMES, draws=2)["series_draws"][..., -3:]
+    found = found.mean("draw").T
     expected = dense.conditional(dense.series[30:, COLUMNS])[0] + dense.level[COLUMNS]
     np.testing.assert_allclose(found, expected, atol=1e-7)
+
+
+def test_under_students_t_a_mean_has_no_error_from_the_future_scales():
+    posterior, values, latent = made("scales", "both", 0)
+    degrees = [x for name, x in values.items() if "_dof[" in name]
+    means = [stats.gamma(x / 2, scale=2 / x).expect(lambda w: w**-0.5) for x in degrees]
+    dense = DenseFactors(posterior, values, np.vstack([latent, *[means] * 3]), later=3)
+    point = analysis.at(posterior, values, scales=latent)
+    result = analysis.forecast(point, 3, series=NAMES, draws=120)
+    series = dense.conditional(dense.series[30:, COLUMNS])[0] + dense.level[COLUMNS]
+    np.testing.assert_allclose(result["series_mean"][:, -3:].T, series, atol=1e-7)
+    variables = dense.conditional(dense.variables[30:])[0] + dense.steady_state
+    np.testing.assert_allclose(result["variable_mean"][:, -3:].T, variables, atol=1e-7)
 
 
 @pytest.fixture(scope="module")
