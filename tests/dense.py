@@ -36,7 +36,7 @@ end;
 class Dense:
     """Every cell as a linear function of the initial state and the shocks, plus its error."""
 
-    def __init__(self, system, data, errors=1.0, imputation_variances=0.0):
+    def __init__(self, system, data, *, errors=1.0, imputation_variances=0.0):
         """`errors` scales the errors' innovations by period.
 
         `imputation_variances` add to the variances of the cells.

@@ -9,22 +9,17 @@ from datarich import analysis
 from datarich.analysis.checks.shared_errors import shared_errors
 from datarich.errors import FitError
 from tests.dense import Dense, frame_of, space_at
-from tests.shared_errors import MODEL, informative, own_data, problem
+from tests.dense_factors import DenseFactors
+from tests.shared_errors import MODEL, informative, problem
 
 CORRELATED = {"errors": "correlated", "factors": 3}
 
 
 def ahead(posterior, values, horizon):
     """The dense mean and covariance of every cell given the data, to `horizon` periods on."""
-    space = space_at(posterior, values)
-    data, factors = (
-        np.pad(x, ((0, horizon), (0, 0)), constant_values=np.nan) for x in own_data(posterior)
-    )
-    whole = Dense(space, np.zeros(data.shape), factors)
-    seen, mean, covariance = np.isfinite(data).ravel(), -whole.gap, whole.covariance
-    gain = np.linalg.solve(covariance[seen][:, seen], covariance[seen]).T
-    mean = mean + gain @ (data.ravel() - mean)[seen]
-    return mean.reshape(data.shape), (covariance - gain @ covariance[seen]).reshape(2 * data.shape)
+    dense = DenseFactors(posterior, values, later=horizon)
+    mean, covariance = dense.conditional(dense.series)
+    return mean + dense.level, covariance.reshape(2 * mean.shape)
 
 
 @pytest.fixture(scope="module")

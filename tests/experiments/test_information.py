@@ -3,8 +3,9 @@ import pandas as pd
 import pytest
 
 import datarich as dr
-from datarich.panel.panel import factors_in
-from tests.dense import Dense, space_at
+from datarich.panel.panel import factors_in, with_cells
+from tests.dense import space_at
+from tests.dense_factors import DenseFactors
 from tests.experiments.scripts import TINY, page_in, script
 from tests.shared_errors import noisy_panel, own_data, problem
 
@@ -27,11 +28,14 @@ def test_the_default_design_is_the_package_s(truth):
 
 
 def test_the_dense_shocks_are_the_smoother_s():
-    posterior, values = problem(0, ["late"], information={"errors": "correlated", "factors": 3})
-    space, (data, z) = space_at(posterior, values), own_data(posterior)
+    plain, values = problem(0, ["late"], information={"factors": 3, "leading": 0, "shared": False})
+    space, (data, z) = space_at(plain, values), own_data(plain)
     z = np.nan_to_num(z, nan=0.5)
     z[0] = np.nan
-    expected = Dense(space, data, z).conditional()[0][-108:]
+    factors = z, np.zeros(z.shape)
+    panel = with_cells(plain.panel, plain.panel.data.to_numpy(), np.zeros(data.shape), (), factors)
+    dense = DenseFactors(dr.Posterior(plain.model, panel), values)
+    expected = dense.conditional(dense.shocks)[0].ravel()
     found = designs.Shocks(space, data).known(z[1:], space.signal)
     np.testing.assert_allclose(found.ravel(), expected, atol=1e-8)
 

@@ -9,7 +9,7 @@ from datarich.statespace.smoother import smooth_everything
 from tests.dense import differences, space_at
 from tests.dense_factors import DenseFactors
 from tests.shared_errors import problem
-from tests.statespace.problems import PANELS, TABLES, made
+from tests.statespace.problems import BOTH, PANELS, TABLES, made
 
 every_problem = pytest.mark.parametrize(
     ("panel", "table", "ends_early"),
@@ -55,7 +55,7 @@ def test_draws_of_the_shocks_errors_and_factors_have_the_dense_covariance():
 
 
 def test_no_state_is_added_for_a_series_with_no_gaps():
-    posterior, values, _ = made("complete", "both", 0)
+    posterior, values = problem(0, periods=30, information=BOTH)
     plain, own = problem(0, periods=30)
     sizes = []
     for one, given in ((posterior, values), (plain, own)):
