@@ -15,9 +15,9 @@ from datarich.estimation.estimate import File, _panel, _plain_interrupts
 from datarich.kernels.jit import Vector
 from datarich.model import Model, load_model
 from datarich.modes.highest_mode import find_highest
-from datarich.panel.panel import factors_in
-from datarich.panel.series import in_factors
+from datarich.modes.laplace import scales_and_normals
 from datarich.posterior import Posterior
+from datarich.posterior.posterior import density_of
 from datarich.results import mode_notes
 from datarich.results.mode import Mode
 from datarich.results.wording import listed
@@ -42,7 +42,8 @@ def find_mode(
 ) -> Mode:
     """Find the posterior mode or, for rows with no priors, the maximum of the likelihood.
 
-    As in Dynare, the density is that of the parameters in their own units.
+    As in Dynare, the density is that of the parameters in their own units. The loadings of
+    information series' factors are integrated out by Laplace's method, all but their scales.
 
     model, panel : as for `estimate`. With no panel, the data are those that the model file names
     calibration : hold the model's parameters at the file's values. Any free loadings and errors of
@@ -60,8 +61,10 @@ def find_mode(
     posterior = Posterior(model, _panel(model, panel))
     held = len(posterior.model.priors) if calibration else 0
     free = np.arange(held, len(posterior.names))
-    names = posterior.names[held:]
-    _refuse_large_panels(posterior, len(free))
+    _, normals = scales_and_normals(density_of(posterior).layout)
+    outer = np.setdiff1d(free, normals)
+    names = [posterior.names[j] for j in outer]
+    _refuse_large_panels(posterior, len(names))
     # A calibration makes no use of the priors, so its units and means are judged further down.
     stop_at_errors(findings_before(posterior), accepted | {"scale", "mean"} if held else accepted)
     start = _start(posterior, held)
@@ -90,10 +93,14 @@ def find_mode(
     notes = list(mode_notes.irregularities(found, remarks, names))
     unusual = " ".join(notes)
     notes += _on_what_it_is(kind, names, flat, math.isnan(laplace))
+    if len(normals):
+        notes += mode_notes.on_the_factors(len(normals), remarks)
     if names:
         notes += mode_notes.on_the_search(found, starts, maxima)
 
-    point = at(posterior, np.concatenate([start[:held], best.expansion.x]))
+    values = best.values.copy()
+    values[outer] = best.expansion.x
+    point = at(posterior, values)
     index = pd.Index(posterior.names, name="parameter")
     is_maximum = best.expansion.converged
     covariance = pd.DataFrame(best.expansion.covariance if is_maximum else np.nan, names, names)
@@ -120,18 +127,8 @@ def find_mode(
 
 
 def _refuse_large_panels(posterior: Posterior, count: int) -> None:
-    """Raise for factors, for Student's t, and for too large a `count` of free parameters."""
+    """Raise for Student's t, and for too large a `count` of free parameters."""
     name = posterior.panel.name
-    if factors_in(posterior.panel):
-        names = [x for x, one in posterior.panel.series.items() if in_factors(one)]
-        raise EstimationError(
-            f"{name}: no mode is found for information series with correlated errors, which "
-            f"{listed(names, 3)} have by default. Use estimate. Or, for a mode, write "
-            'errors = "independent" under [information], or under each such [series.NAME]. That is '
-            "Boivin and Giannoni's model, and is wrong if the series share their errors. In "
-            "[information] you can write feedback = false instead, which fits the series to the "
-            "states and does not let them inform the states."
-        )
     if posterior.scale_names:
         raise EstimationError(
             f"{name}: under Student's t the likelihood has no closed form to maximise. Use "

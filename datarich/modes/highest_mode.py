@@ -1,15 +1,18 @@
 """The search as `find_mode` runs it: with no Jacobian, and with Newton's method at the end."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Vector
+from datarich.modes.laplace import Laplace, joint_density, refine_marginal, scales_and_normals
 from datarich.modes.local_modes import LocalMode
 from datarich.modes.newton import Box, Expansion, refine
-from datarich.modes.search import TRIES, NoStart, Search, curvature
+from datarich.modes.search import TRIES, NoStart, Search, _MarginalTarget, curvature
+from datarich.posterior.density import PosteriorDensity
 from datarich.posterior.posterior import Posterior, density_of
 
 # With no number of starts given, the search ends after so many starts for each mode within RIVALS
@@ -57,34 +60,20 @@ def find_highest(
 
     The first start is at `values`. The others take turns at a draw from the prior and a point near
     the highest mode so far. `show` is given the numbers of starts done and foreseen. Of modes that
-    tie, as when only a parameter's square matters, the first found leads.
+    tie, as when only a parameter's square matters, the first found leads. The `expansion` of a
+    mode leaves out the normals of the factors' loadings, which are integrated out.
     """
     density = density_of(posterior)
-    likelihood = density.uncollapsed_likelihood
-    collapsed = likelihood.collapse(values)
-    search = Search(likelihood, free, collapsed, jacobian=False, joint_priors=True)
-    box = Box(search.target(values), density, free)
-    values = box.target.values_with(box.interior(values[free]))
-    rng = np.random.default_rng(seed)
-    found: list[RefinedMode] = []
+    kind = _MarginalMaxima if density.layout.factor_equation else _Maxima
+    maxima = kind(density, values, free)
+    found, rng = maxima.found, np.random.default_rng(seed)
     last_gain = 0
     for number in range(starts or _MOST_STARTS):
         leader = found[0] if found else None
-        guide = None if number % 2 else leader
-        try:
-            if guide is None:
-                point = search.dispersed(values, 1.0 if number else 0.0, rng)
-            else:
-                point = search.near(guide, rng)
-        except NoStart:
-            mode = None
-        else:
-            known = [mode for mode in found if mode.is_regular]
-            mode = search.optimise(point, guide, known, _SAME)
-        if mode is not None:
-            _record(search, box, found, mode, number)
+        with suppress(NoStart):
+            maxima.optimise(number, rng)
         if not found:
-            raise _no_start(posterior, values)
+            raise _no_start(posterior, maxima.start)
         if found[0] is not leader:
             last_gain = number
         rivals = sum(mode.log_density > found[0].log_density - RIVALS for mode in found)
@@ -95,21 +84,126 @@ def find_highest(
     return found, number + 1
 
 
-def _record(
-    search: Search, box: Box, found: list[RefinedMode], mode: LocalMode, start: int
-) -> None:
-    """Credit an optimisation to the mode at which it ended. A new one is refined and added."""
-    if isinstance(mode, RefinedMode):
-        mode.starts.append(start)
-        return
-    if found and not found[0].poles and mode.log_density < found[0].log_density - RIVALS:
-        return
-    x = box.clip(mode.values[search.block])
-    same = _same_mode(found, x, mode)
-    if same is None:
-        new = _refined(search, box, x)
-        same = _same_mode(found, new.expansion.x, new) or _insert(found, new)
-    same.starts.append(start)
+class _Maxima:
+    """The modes `found` so far in the parameters `free`, highest first."""
+
+    def __init__(self, density: PosteriorDensity, values: Vector, free: Indices) -> None:
+        likelihood = density.uncollapsed_likelihood
+        collapsed = likelihood.collapse(values)
+        self.search = Search(likelihood, free, collapsed, jacobian=False, joint_priors=True)
+        self.box = Box(self.search.target(values), density, free)
+        self.start = self.box.target.values_with(self.box.interior(values[free]))
+        self.found: list[RefinedMode] = []
+
+    def optimise(self, number: int, rng: np.random.Generator) -> None:
+        """Run that start, and credit it to the mode at which it ends. A new one is refined."""
+        search, box, found = self.search, self.box, self.found
+        guide = found[0] if found and number % 2 == 0 else None
+        known = [mode for mode in found if mode.is_regular]
+        mode = search.optimise(self._point(number, guide, rng), guide, known, _SAME)
+        if isinstance(mode, RefinedMode):
+            mode.starts.append(number)
+        elif mode and not self._is_far_below(mode.log_density):
+            x = box.clip(mode.values[search.block])
+            same = _same_mode(found, x, mode)
+            if same is None:
+                new = _refined(search, box, x)
+                same = _same_mode(found, new.expansion.x, new) or _insert(found, new)
+            same.starts.append(number)
+
+    def _point(self, number: int, guide: LocalMode | None, rng: np.random.Generator) -> Vector:
+        if guide is None:
+            return self.search.dispersed(self.start, 1.0 if number else 0.0, rng)
+        return self.search.near(guide, rng)
+
+    def _is_far_below(self, log_density: float) -> bool:
+        return any(not x.poles and log_density < x.log_density - RIVALS for x in self.found[:1])
+
+
+class _JointTarget(_MarginalTarget):
+    """At given scales the joint mode is not degenerate, so no volume is added."""
+
+    def log_volume(self, position: Vector, gradient: Vector | None = None) -> float:
+        return 0.0
+
+
+class _JointSearch(Search):
+    def target(self, values: Vector) -> _JointTarget:
+        return _JointTarget(self.likelihood, self.block, values, self.collapsed, **self._options)
+
+
+class _MarginalMaxima(_Maxima):
+    """The modes with the factors' normals integrated out, as `modes.laplace` does it.
+
+    That density costs too much to search. But at given scales the joint density has modes near its
+    own. So the search is of that, at the scales of the first mode, and each new mode that it finds
+    is refined. A `RefinedMode` here has its position and precision in own units, with no normals.
+    """
+
+    def __init__(self, density: PosteriorDensity, values: Vector, free: Indices) -> None:
+        self._scales, self._normals = scales_and_normals(density.layout)
+        self._outer = np.setdiff1d(free, self._normals)
+        super().__init__(density, values, self._outer)
+        block, collapsed = np.setdiff1d(free, self._scales), self.search.collapsed
+        self.search = _JointSearch(
+            self.search.likelihood, block, collapsed, jacobian=False, joint_priors=True
+        )
+        self._joint = joint_density(density, values, self._outer)
+        self._led_to: dict[LocalMode, RefinedMode | None] = {}  # by mode of the joint density
+
+    def optimise(self, number: int, rng: np.random.Generator) -> None:
+        search, led_to = self.search, self._led_to
+        guides = (joint for joint, mode in led_to.items() if mode is self.found[0])
+        guide = None if number % 2 else next(guides, None)
+        point = self._point(number, guide, rng)
+        point[self._normals] = guide.values[self._normals] if guide else 0.0
+        joint = search.optimise(point, guide, list(led_to), _SAME)
+        if joint is None:
+            return
+        joint = next((x for x in led_to if x.holds(joint.position, _SAME)), joint)
+        if joint not in led_to:
+            mode = self._refined(joint.values)
+            if not number:
+                if mode is None:
+                    return
+                self.start[self._scales] = mode.values[self._scales]
+                values = joint.values.copy()
+                values[self._scales] = mode.values[self._scales]
+                joint = search.optimise(values, joint) or joint
+            led_to[joint] = mode
+        if mode := led_to[joint]:
+            mode.starts.append(number)
+
+    def _refined(self, values: Vector) -> RefinedMode | None:
+        """Return the mode that Newton's method reaches, or None if it is far below the highest."""
+        outer, normals, box = self._outer, self._normals, self.box
+        same = None
+
+        def abandon(now: Expansion) -> bool:
+            nonlocal same
+            for mode in self.found:
+                on_ridge = now.flat.any() and abs(now.log_density - mode.log_density) < 1e-2
+                if on_ridge or (mode.is_regular and mode.includes(now.x, now.x)):
+                    same = mode
+                    return True
+            return self._is_far_below(now.log_density + 2 * now.expected_gain + 2)
+
+        first = Laplace.at(self._joint, box.clip(values[outer]), values[normals])
+        result = first and refine_marginal(box, first, outer.searchsorted(self._scales), abandon)
+        if result is None:
+            return same
+        values = values.copy()
+        end, values[normals] = result
+        values[outer] = end.x
+        roots, vectors = np.linalg.eigh((end.precision + end.precision.T) / 2)
+        precision = (vectors * np.abs(roots)) @ vectors.T / np.outer(end.scale, end.scale)
+        poles = box.poles(end.x)
+        new = RefinedMode(values, end.x, precision, end.log_density, end.log_mass, end, poles, [])
+        _insert(self.found, new)
+        for joint, mode in self._led_to.items():
+            if mode and mode not in self.found:
+                self._led_to[joint] = new
+        return new
 
 
 def _refined(search: Search, box: Box, x: Vector) -> RefinedMode:

@@ -8,7 +8,7 @@ solution and a likelihood.
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import special
@@ -19,7 +19,6 @@ from datarich.posterior.density import PosteriorDensity
 
 # In prior standard deviations: how far the box stays from a bound that is itself not allowed.
 _MARGIN = 1e-10
-_STEP = 2e-4  # of the differences, in units of `scale`
 _MOST_STEPS = 40
 # What a Newton step would still gain: at which the method stops, and at which it has converged.
 _EXACT, _CONVERGED = 1e-14, 1e-6
@@ -27,11 +26,24 @@ _FLAT = 1e-7  # the least eigenvalue, in units of `scale`, that differences tell
 _NEAR = 1e-5  # prior standard deviations. A root of 1 is refused, and so is one within 5.5e-7 of it
 
 
+class BoundedDensity(Protocol):
+    """A log density with its gradient, between bounds, as `Box` is."""
+
+    low: Vector
+    high: Vector
+    spread: Vector
+    step: float
+
+    def __call__(self, x: Vector) -> tuple[float, Vector]: ...
+
+
 class Box:
     """A target in own units, between the bounds `low` and `high` of the parameters `block`.
 
     `spread` is the width of each parameter's prior, as a standard deviation.
     """
+
+    step = 2e-4  # of the differences, in units of `Expansion.scale`
 
     def __init__(self, target: Target, density: PosteriorDensity, block: Indices) -> None:
         self.target = target
@@ -173,12 +185,12 @@ def _log_width(slope: float, curvature: float) -> float:
     return math.nan
 
 
-def refine(box: Box, x: Vector) -> Expansion:
+def refine(box: BoundedDensity, x: Vector) -> Expansion:
     """Take Newton steps from `x` until they gain no more. Return the expansion where they end."""
-    now = _expand(box, x, box.spread / 100)
+    now = expand(box, x, box.spread / 100)
     for _ in range(_MOST_STEPS):
         before = now
-        now = _expand(box, _step(box, before), before.scale)
+        now = expand(box, _step(box, before), before.scale)
         stalled = (
             now.log_density < before.log_density + 1e-9
             and now.expected_gain > before.expected_gain / 4
@@ -189,7 +201,7 @@ def refine(box: Box, x: Vector) -> Expansion:
     return now
 
 
-def _expand(box: Box, x: Vector, scale: Vector) -> Expansion:
+def expand(box: BoundedDensity, x: Vector, scale: Vector) -> Expansion:
     """Take central differences of the exact gradient, or one-sided ones at a bound or an edge.
 
     `scale` is a first estimate of `Expansion.scale`, which sets the steps.
@@ -203,7 +215,7 @@ def _expand(box: Box, x: Vector, scale: Vector) -> Expansion:
         # The step is taken again until it suits the curvature that it finds.
         for _ in range(5):
             used = scale[j]
-            step = _STEP * used
+            step = box.step * used
             sides = [box(x + sign * step * unit) for sign in (-1, 1)]
             below, above = (value > -math.inf for value, _ in sides)
             lower, upper = (slope if value > -math.inf else gradient for value, slope in sides)
@@ -222,13 +234,13 @@ def _expand(box: Box, x: Vector, scale: Vector) -> Expansion:
     return Expansion(x, log_density, scale, gradient * scale, precision, pinned, at_edge)
 
 
-def _step(box: Box, now: Expansion) -> Vector:
+def _step(box: BoundedDensity, now: Expansion) -> Vector:
     """Return the next point: the pinned parameters on their bounds, and the others a step up."""
     x, log_density = now.x, now.log_density
     # Near the mode, rounding hides a gain that the gradient still shows.
     slack = 1e-11 * max(abs(log_density), 100)
     bounds = np.where(now.pinned < 0, box.low, box.high)
-    for j in np.flatnonzero((now.pinned != 0) & (np.abs(bounds - x) < 10 * _STEP * now.scale)):
+    for j in np.flatnonzero((now.pinned != 0) & (np.abs(bounds - x) < 10 * box.step * now.scale)):
         trial = x.copy()
         trial[j] = bounds[j]
         value, _ = box(trial)
@@ -246,14 +258,14 @@ class _Trial(NamedTuple):
     x: Vector
 
 
-def _line_search(box: Box, x: Vector, step: Vector, least: float) -> _Trial:
+def _line_search(box: BoundedDensity, x: Vector, step: Vector, least: float) -> _Trial:
     """Halve the step until the log density is above `least`, or double it while that gains.
 
     Each trial is clipped to the box. If none is above `least`, the result is `x`.
     """
 
     def at(length: float) -> _Trial:
-        point = box.clip(x + length * step)
+        point = np.clip(x + length * step, box.low, box.high)
         return _Trial(box(point)[0], point)
 
     for halvings in range(40):

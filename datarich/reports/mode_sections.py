@@ -27,6 +27,8 @@ def add_estimates(page: Page, label: str, mode: Mode) -> None:
         caption = f"{label}: {_CAPTIONS[mode.kind]}"
         if mode.standard_errors.any():
             caption += " Standard errors come from the Hessian there."
+        if len(mode.summary()) < len(mode.values):
+            caption += " The factors' loadings are integrated out, all but their scales."
         page.table(_estimates(label, mode), caption, name=f"estimates {label}")
     if calibrated := dict(_calibrated(mode)):
         titles = long_names({label: mode}, "parameters", calibrated)
@@ -77,7 +79,7 @@ def _by_period(page: Page, result: Any, caption: str, name: str) -> None:
 
 def _estimates(label: str, mode: Mode) -> pd.DataFrame:
     """Tabulate each estimated parameter's prior, value and standard error, by group."""
-    index = grouped_index(list(mode.values.index))
+    index = grouped_index(list(mode.summary().index))
     names = list(index.get_level_values("Parameter"))
     titles = long_names({label: mode}, "parameters", names)
     summary = mode.summary().loc[names]

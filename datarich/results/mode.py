@@ -13,8 +13,10 @@ from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Point, joint_draws
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.model import Model
+from datarich.modes.laplace import log_integral, scales_and_normals
 from datarich.panel import Panel
 from datarich.panel.panel import is_update
+from datarich.posterior.posterior import density_of
 from datarich.results.methods import Analyses
 from datarich.storage.mode_file import Kind, read_mode, write_mode
 
@@ -28,7 +30,10 @@ class Mode(Point, Analyses):
     """
 
     values: pd.Series  # type: ignore[assignment]
-    """The parameters by name, in the order of `posterior.names`."""
+    """The parameters by name, in the order of `posterior.names`.
+
+    The loadings of any factors are at their mode given the rest.
+    """
     followers: np.ndarray
     """The parameters in `posterior.follower_priors`, at their means given the states."""
     kind: Kind
@@ -36,7 +41,7 @@ class Mode(Point, Analyses):
     name: str
     """The label in tables and figures."""
     covariance: pd.DataFrame
-    """The inverse of minus the Hessian. It is NaN for the parameters in `remarks`."""
+    """The inverse of minus the Hessian, or NaN for those in `remarks`, and for factors' loadings."""
     remarks: dict[str, str]
     """By parameter, why it has no standard error: it is held, on a bound or not identified."""
     log_marginal_likelihood: float | None
@@ -83,13 +88,18 @@ class Mode(Point, Analyses):
 
     @cached_property
     def log_likelihood(self) -> float:
-        """The log-likelihood at `values`."""
+        """The log-likelihood at `values`, with no parameter integrated out."""
         return self.posterior.log_likelihood(self.values.to_numpy())
 
     @cached_property
     def log_posterior(self) -> float:
-        """The log posterior kernel at `values`. A parameter with no prior adds nothing to it."""
-        return self.log_likelihood + self.posterior.log_prior(self.values.to_numpy())
+        """The log posterior kernel at `values`. A parameter with no prior adds nothing to it.
+
+        The loadings of any factors are integrated out, all but their scales, by Laplace's method.
+        """
+        values = self.values.to_numpy()
+        joint = self.log_likelihood + self.posterior.log_prior(values)
+        return joint + log_integral(density_of(self.posterior), values)
 
     @property
     def message(self) -> str:
@@ -110,7 +120,8 @@ class Mode(Point, Analyses):
     def summary(self) -> pd.DataFrame:
         """Tabulate each parameter's value and standard error, and its prior's shape, mean and sd.
 
-        The column `remark` says why a standard error is missing.
+        The column `remark` says why a standard error is missing. Of the factors' loadings only the
+        scales are listed, and `values` has the rest.
         """
         return self._summary.copy()
 
@@ -131,7 +142,8 @@ class Mode(Point, Analyses):
         table.insert(0, "value", self.values)
         table.insert(1, "se", self.standard_errors)
         table["remark"] = [self.remarks.get(name, "") for name in table.index]
-        return table.astype({"prior_mean": float, "prior_sd": float})
+        _, normals = scales_and_normals(density_of(self.posterior).layout)
+        return table.drop(table.index[normals]).astype({"prior_mean": float, "prior_sd": float})
 
     @property
     def _kind(self) -> str:

@@ -9,6 +9,7 @@ import pandas as pd
 from datarich.modes.highest_mode import RIVALS, RefinedMode
 from datarich.modes.newton import Expansion
 from datarich.results.wording import listed
+from datarich.statespace.factors import SCALE_NAMES
 
 HELD, FLAT = "calibrated", "not identified"
 LOWER, UPPER, EDGE = "on its lower bound", "on its upper bound", "at an edge"
@@ -75,8 +76,9 @@ def irregularities(
             "a tighter prior."
         )
     # A dated scale is at least 1, and stays there if its period was an ordinary one.
+    # The scale of the factors' loadings stays at 0 if they tell nothing.
     on_bounds = [name for name, remark in remarks.items() if remark in (LOWER, UPPER)]
-    if bounded := listed([x for x in on_bounds if not _is_dated_scale(x)], 8):
+    if bounded := listed([x for x in on_bounds if not (_is_dated_scale(x) or x in SCALE_NAMES)], 8):
         yield (
             f"The maximum is on a bound of {bounded}. A parameter there has no standard error, and "
             "those of the others take it as fixed. Calibrate it there, or widen the bound if the "
@@ -106,6 +108,23 @@ def irregularities(
             )
             + "Give that prior a smaller standard deviation, or run estimate."
         )
+
+
+def on_the_factors(count: int, remarks: dict[str, str]) -> Iterator[str]:
+    """Yield sentences on the `count` normals of the factors' loadings, and on any scale of zero."""
+    yield (
+        f"The factors' {count:,} loadings are integrated out of the posterior kernel and the "
+        "standard errors, by Laplace's method. The log-likelihood and all other results take them "
+        "at their mode given the rest, so that log-likelihood overstates what the factors add."
+    )
+    meanings = (
+        "the information series' surprises tell nothing of the shocks",
+        "the information series' leading components foretell nothing of the shocks",
+        "the measurement errors share nothing with the information series",
+    )
+    for name, meaning in zip(SCALE_NAMES, meanings, strict=True):
+        if remarks.get(name) == LOWER:
+            yield f"{name} is 0, so at this mode {meaning}."
 
 
 def on_the_search(found: Sequence[RefinedMode], starts: int, table: pd.DataFrame) -> Iterator[str]:

@@ -13,7 +13,9 @@ from datarich import __version__
 from datarich.analysis.checks.findings import from_records, to_records
 from datarich.errors import DatarichError, FitError
 from datarich.files import as_path, replacing
+from datarich.modes.laplace import scales_and_normals
 from datarich.outputs import check_result
+from datarich.posterior.posterior import Posterior, density_of
 from datarich.storage.definition import check_now, open_posterior, posterior_to_document
 from datarich.storage.migration import migrate_mode
 from datarich.storage.verification import check_mode
@@ -49,6 +51,7 @@ def is_mode_file(path: str | os.PathLike[str]) -> bool:
 def write_mode(mode: Any, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a `Mode` whole or not at all."""
     posterior = mode.posterior
+    listed = _in_covariance(posterior)
     document = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -60,7 +63,7 @@ def write_mode(mode: Any, path: str | os.PathLike[str], overwrite: bool) -> None
         "log_marginal_likelihood": mode.log_marginal_likelihood,
         "values": mode.values.to_dict(),
         "followers": dict(zip(posterior.follower_priors, mode.followers, strict=True)),
-        "covariance": _with_nulls(mode.covariance).to_dict("index"),
+        "covariance": _with_nulls(mode.covariance.loc[listed, listed]).to_dict("index"),
         "maxima": _with_nulls(mode.maxima).to_dict("list"),
         **posterior_to_document(posterior),
     }
@@ -112,7 +115,8 @@ def _fields(document: dict[str, Any], path: Path) -> tuple[dict[str, Any], dict[
     check_now(posterior)
     names = posterior.names
     index = pd.Index(names, name="parameter")
-    covariance = [[document["covariance"][row][column] for column in names] for row in names]
+    listed = _in_covariance(posterior)
+    covariance = [[document["covariance"][row][column] for column in listed] for row in listed]
     followers = [float(document["followers"][name]) for name in posterior.follower_priors]
     laplace = document["log_marginal_likelihood"]
     maxima = pd.DataFrame({key: document["maxima"][key] for key in _MAXIMA})
@@ -122,11 +126,17 @@ def _fields(document: dict[str, Any], path: Path) -> tuple[dict[str, Any], dict[
         "posterior": posterior,
         "values": pd.Series([by_name[name] for name in names], index, float, "value"),
         "followers": np.array(followers),
-        "covariance": pd.DataFrame(covariance, index, index, float),
+        "covariance": pd.DataFrame(covariance, listed, listed, float).reindex(index=index, columns=index),
         "log_marginal_likelihood": None if laplace is None else float(laplace),
         "maxima": maxima.astype(_MAXIMA).rename_axis("maximum"),
     }
     return fields, densities
+
+
+def _in_covariance(posterior: Posterior) -> list[str]:
+    """Return the parameters' names, less those of the factors' normals, which are integrated out."""
+    _, normals = scales_and_normals(density_of(posterior).layout)
+    return np.delete(np.array(posterior.names, dtype=object), normals).tolist()
 
 
 def _with_nulls(table: pd.DataFrame) -> pd.DataFrame:
