@@ -2,13 +2,21 @@
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Vector
-from datarich.modes.laplace import Laplace, joint_density, refine_marginal, scales_and_normals
+from datarich.modes.laplace import (
+    Laplace,
+    Maximum,
+    joint_density,
+    log_mass,
+    refine_marginal,
+    scales_and_normals,
+    with_precise_curvature,
+)
 from datarich.modes.local_modes import LocalMode
 from datarich.modes.newton import Box, Expansion, refine
 from datarich.modes.search import TRIES, NoStart, Search, _MarginalTarget, curvature
@@ -21,6 +29,7 @@ _STARTS_A_RIVAL, _MOST_STARTS = 15, 150
 RIVALS = 10.0  # log points. A mode further below the highest is neither refined nor listed
 _TIE = 1e-6
 _SAME = 0.3  # standard deviations, within which two modes are one
+_DRAWN_IN = 1.0  # and within which Newton's method is sure to reach a known mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,6 +90,7 @@ def find_highest(
         show(number + 1, max(total, number + 1))
         if number + 1 >= total:
             break
+    maxima.finish()
     return found, number + 1
 
 
@@ -110,6 +120,9 @@ class _Maxima:
                 new = _refined(search, box, x)
                 same = _same_mode(found, new.expansion.x, new) or _insert(found, new)
             same.starts.append(number)
+
+    def finish(self) -> None:
+        """Do whatever only the highest mode needs."""
 
     def _point(self, number: int, guide: LocalMode | None, rng: np.random.Generator) -> Vector:
         if guide is None:
@@ -150,6 +163,8 @@ class _MarginalMaxima(_Maxima):
         )
         self._joint = joint_density(density, values, self._outer)
         self._led_to: dict[LocalMode, RefinedMode | None] = {}  # by mode of the joint density
+        self._maxima: dict[RefinedMode, Maximum] = {}
+        self._among_outer = self._outer.searchsorted(self._scales)
 
     def optimise(self, number: int, rng: np.random.Generator) -> None:
         search, led_to = self.search, self._led_to
@@ -183,27 +198,35 @@ class _MarginalMaxima(_Maxima):
             nonlocal same
             for mode in self.found:
                 on_ridge = now.flat.any() and abs(now.log_density - mode.log_density) < 1e-2
-                if on_ridge or (mode.is_regular and mode.includes(now.x, now.x)):
+                if on_ridge or (mode.is_regular and mode.holds(now.x, _DRAWN_IN)):
                     same = mode
                     return True
             return self._is_far_below(now.log_density + 2 * now.expected_gain + 2)
 
         first = Laplace.at(self._joint, box.clip(values[outer]), values[normals])
-        result = first and refine_marginal(box, first, outer.searchsorted(self._scales), abandon)
+        result = first and refine_marginal(box, first, self._among_outer, abandon)
         if result is None:
             return same
-        values = values.copy()
-        end, values[normals] = result
-        values[outer] = end.x
-        roots, vectors = np.linalg.eigh((end.precision + end.precision.T) / 2)
-        precision = (vectors * np.abs(roots)) @ vectors.T / np.outer(end.scale, end.scale)
-        poles = box.poles(end.x)
-        new = RefinedMode(values, end.x, precision, end.log_density, end.log_mass, end, poles, [])
-        _insert(self.found, new)
+        new = _insert(self.found, self._mode_at(result))
+        self._maxima[new] = result
         for joint, mode in self._led_to.items():
             if mode and mode not in self.found:
                 self._led_to[joint] = new
         return new
+
+    def finish(self) -> None:
+        best = self.found[0]
+        maximum = with_precise_curvature(self.box, self._maxima[best], self._among_outer)
+        self.found[0] = replace(self._mode_at(maximum), starts=best.starts)
+
+    def _mode_at(self, maximum: Maximum) -> RefinedMode:
+        end, last = maximum
+        values = self.start.copy()
+        values[np.append(self._outer, self._normals)] = last.predicted(end.x)
+        roots, vectors = np.linalg.eigh((end.precision + end.precision.T) / 2)
+        precision = (vectors * np.abs(roots)) @ vectors.T / np.outer(end.scale, end.scale)
+        mass, poles = log_mass(end, self._among_outer), self.box.poles(end.x)
+        return RefinedMode(values, end.x, precision, end.log_density, mass, end, poles, [])
 
 
 def _refined(search: Search, box: Box, x: Vector) -> RefinedMode:

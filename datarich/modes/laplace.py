@@ -13,6 +13,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,11 +26,14 @@ from datarich.statespace.layout import SystemLayout
 # Steps of the differences, in standard deviations: for H, and for V's derivatives. Those are third
 # and fourth derivatives of f, which shorter steps would lose in rounding.
 _FOR_H, _IN_A, _IN_X = 1e-4, 0.1, 1e-2
-_PROBES = 8  # for the traces in V's Hessian, which are exact for so few normals
+# The numbers of probes for the traces in V's Hessian. The first serves the search. For standard
+# errors the others follow in turn, until none changes by more than a share _SETTLED.
+_PROBES, _SETTLED = (8, 32, 128), 0.1
 _MOST_STEPS, _MOST_HALVINGS = 30, 8
 # What a Newton step would still gain: at which V's whole Hessian is worth its cost, and at which
 # the local approximation takes the last step.
-_CLOSE, _LAST = 0.1, 2e-3
+_CLOSE, _LAST = 0.3, 0.01
+_ROUNDING = 3e-3  # of L, from that of H's differences
 
 
 def scales_and_normals(layout: SystemLayout) -> tuple[Indices, Indices]:
@@ -152,7 +156,12 @@ class Laplace:
         total = sum(self.joint(self.point + step)[1] - self.slope for step in [*steps, *-steps])
         return total / (2 * _IN_A**2)
 
-    def volume_hessian(self, which: Indices, scale: Vector) -> Matrix:
+    @property
+    def volume_slope(self) -> Vector:
+        """The gradient of V(x, a*(x))."""
+        return self.volume_gradient @ self.tangent
+
+    def volume_hessian(self, which: Indices, scale: Vector, number: int) -> Matrix:
         """Return the Hessian of V(x, a*(x)) in x[`which`]. `scale` sets the steps in x.
 
         With subscripts for derivatives along the `tangent`, and Dᵢ = W' Hᵢ W, entry (i, j) is
@@ -160,10 +169,11 @@ class Laplace:
             ½ tr(Dᵢ Dⱼ) − ½ tr(W' Hᵢⱼ W) + u' (∂f/∂a)ᵢⱼ,    where u = H⁻¹ ∂V/∂a
 
         The last term is for the curvature of a*. The traces are Hutchinson's (1989) estimates, from
-        probes that each hold a part of the normals with random signs.
+        a `number` of probes that each hold a part of the normals, with random signs. With a probe
+        for each normal they are exact.
         """
         count, root = len(self.x), self.whitener
-        rng, number = np.random.default_rng(0), min(len(root), _PROBES)
+        rng, number = np.random.default_rng(0), min(len(root), number)
         parts = np.equal.outer(np.arange(number), rng.permutation(len(root)) % number)
         probes = _IN_A * self._in_a((parts * rng.choice([-1, 1], len(root))) @ root)
         u = np.append(np.zeros(count), root @ root @ self.volume_gradient[count:])
@@ -210,52 +220,97 @@ class _Nearby:
         value, gradient = centre.joint(centre.predicted(x))
         if value == -math.inf:
             return value, np.zeros(len(x))
-        slope, bend = centre.volume_gradient @ centre.tangent, self.volume_hessian @ move
+        slope, bend = centre.volume_slope, self.volume_hessian @ move
         value += centre.log_volume + (slope + bend / 2) @ move
         return value, gradient @ centre.tangent + slope + bend
 
 
+class Maximum(NamedTuple):
+    """Where Newton's method ended: the expansion of L in x, and the last integral on the way."""
+
+    expansion: Expansion
+    last: Laplace
+
+
 def refine_marginal(
-    box: Box, here: Laplace, scales: Indices, abandon: Callable[[Expansion], bool]
-) -> tuple[Expansion, Vector] | None:
-    """Maximise L by Newton's method. Return the expansion in x where it ends, and a* there.
+    box: Box,
+    here: Laplace,
+    scales: Indices,
+    abandon: Callable[[Expansion], bool] = lambda now: False,
+    hessian: Matrix | None = None,
+) -> Maximum | None:
+    """Maximise L by Newton's method.
 
     box : the bounds of x
     here : where to start
     scales : where x has the scales of the loadings
     abandon : says after each step whether to go no further, and return None
+    hessian : V's, if it is known. Otherwise it is measured roughly, and at first only in the scales
     """
-    count = len(here.x)
-    hessian, scale, gain = np.zeros((count, count)), box.spread / 10, math.inf
-    whole_at = None  # where V's whole Hessian was measured. That in the scales matters most
+    count, scale, gain = len(here.x), box.spread / 10, math.inf
+    whole_at = None if hessian is None else here.x  # where the whole Hessian was measured
+    hessian = np.zeros((count, count)) if hessian is None else hessian.copy()
     for number in range(_MOST_STEPS):
         if whole_at is None:
-            hessian[np.ix_(scales, scales)] = here.volume_hessian(scales, scale)
+            hessian[np.ix_(scales, scales)] = here.volume_hessian(scales, scale, _PROBES[0])
         nearby = _Nearby(here, hessian, box.low, box.high, box.spread)
         now = expand(nearby, here.x, scale)
         scale, before, gain = now.scale, gain, now.expected_gain
         if abandon(now):
             return None
-        is_slow = number > 2 and gain > before / 2
-        is_stale = whole_at is None or np.abs((here.x - whole_at) / scale).max() > 1
+        is_slow = number > 2 and before / 2 < gain < 10 * _CLOSE
+        is_stale = whole_at is None or np.abs((here.x - whole_at) / scale).max() > 3
         if is_stale and (gain < _CLOSE or is_slow):
-            hessian[:], whole_at = here.volume_hessian(np.arange(count), scale), here.x
+            hessian[:], whole_at = here.volume_hessian(np.arange(count), scale, _PROBES[0]), here.x
             now = expand(nearby, here.x, scale)
         target = _newton_target(box, now)
         # L is even in each scale, so Newton's method would only creep up on a maximum at zero.
         vanishing = scales[target[scales] < 0.1 * now.x[scales]]
         target[vanishing] = 0
         if (upwards := now.saddle_direction) is not None:
-            sides = [box.clip(target + sign * upwards * scale) for sign in (1, -1)]
-            target = max(sides, key=lambda side: nearby(side)[0])
+            # At a scale of zero there is no slope, and only one way is open.
+            room = (box.clip(now.x + upwards * scale) - now.x) / scale @ upwards
+            target = box.clip(target + upwards * scale * (1 if room > 1e-3 else -1))
         elif now.expected_gain < _LAST and not len(vanishing):
-            now = refine(nearby, here.x)
-            return now, nearby.centre.predicted(now.x)[count:]
-        if (higher := _line_search(here, target)) is None:
+            end = refine(nearby, here.x)
+            if np.array_equal(end.x[scales] == 0, now.x[scales] == 0):
+                return Maximum(end, here)
+        if (higher := _line_search(here, target, now.expected_gain)) is None:
             break
-        if number + 1 < _MOST_STEPS:
-            here = higher
-    return now, here.point[count:]
+        here = higher
+    return Maximum(now, nearby.centre)
+
+
+def with_precise_curvature(box: Box, maximum: Maximum, scales: Indices) -> Maximum:
+    """Return the maximum, refined again with a Hessian that is good enough for standard errors."""
+    end, here = maximum
+    here, hessian = here.moved(end.x) or here, None
+    for number in _PROBES[1:]:
+        before = np.diag(end.covariance)
+        hessian = here.volume_hessian(np.arange(len(end.x)), end.scale, number)
+        end = expand(_Nearby(here, hessian, box.low, box.high, box.spread), here.x, end.scale)
+        after = np.diag(end.covariance)
+        if number >= len(here.whitener) or np.allclose(
+            np.sqrt(before), np.sqrt(after), rtol=_SETTLED, atol=0, equal_nan=True
+        ):
+            break
+    return refine_marginal(box, here, scales, hessian=hessian) or maximum
+
+
+def log_mass(end: Expansion, scales: Indices) -> float:
+    """Return `end.log_mass`, allowing for L being even in each of the `scales`.
+
+    A maximum close to zero is much flatter than a normal density, and is cut off there. So L is
+    taken as quadratic in the square of each scale that is not zero.
+    """
+    from scipy.integrate import quad
+
+    def density(t: float, z: float) -> float:
+        return math.exp(-((t**2 - z**2) ** 2) / (8 * z**2)) / math.sqrt(math.tau)
+
+    distances = end.x[scales] / np.sqrt(np.diag(end.covariance)[scales])
+    areas = [quad(density, max(z - 20, 0), z + 8, args=(z,))[0] for z in distances[distances > 0]]
+    return end.log_mass + float(np.log(areas).sum())
 
 
 def _newton_target(box: Box, now: Expansion) -> Vector:
@@ -274,11 +329,12 @@ def _newton_target(box: Box, now: Expansion) -> Vector:
         now = replace(now, gradient=gradient, pinned=pinned)
 
 
-def _line_search(here: Laplace, target: Vector) -> Laplace | None:
-    """Halve the way to `target` until L is no lower, within the error of its differences."""
+def _line_search(here: Laplace, target: Vector, expected_gain: float) -> Laplace | None:
+    """Halve the way to `target` until L gains enough, by Armijo's rule."""
+    least = min(expected_gain, 1.0) / 4
     for _ in range(_MOST_HALVINGS):
         there = here.moved(target)
-        if there and there.log_density > here.log_density - _LAST / 10:
+        if there and there.log_density > here.log_density + least - _ROUNDING:
             return there
-        target = (here.x + target) / 2
+        target, least = (here.x + target) / 2, least / 4
     return None

@@ -126,7 +126,9 @@ def _fields(document: dict[str, Any], path: Path) -> tuple[dict[str, Any], dict[
         "posterior": posterior,
         "values": pd.Series([by_name[name] for name in names], index, float, "value"),
         "followers": np.array(followers),
-        "covariance": pd.DataFrame(covariance, listed, listed, float).reindex(index=index, columns=index),
+        "covariance": pd.DataFrame(covariance, listed, listed, float).reindex(
+            index=index, columns=index
+        ),
         "log_marginal_likelihood": None if laplace is None else float(laplace),
         "maxima": maxima.astype(_MAXIMA).rename_axis("maximum"),
     }
