@@ -29,7 +29,7 @@ _FOR_H, _IN_A, _IN_X = 1e-4, 0.1, 1e-2
 # The numbers of probes for the traces in V's Hessian. The first serves the search. For standard
 # errors the others follow in turn, until none changes by more than a share _SETTLED.
 _PROBES, _SETTLED = (8, 32, 128), 0.1
-_MOST_STEPS, _MOST_HALVINGS = 30, 8
+_MOST_STEPS, _MOST_HALVINGS, _MOST_DOUBTS = 30, 8, 8
 # What a Newton step would still gain: at which V's whole Hessian is worth its cost, and at which
 # the local approximation takes the last step.
 _CLOSE, _LAST = 0.3, 0.01
@@ -200,8 +200,7 @@ class Laplace:
                 if there := measure(self.point + step * self.tangent[:, j]):
                     rows[i], changes[i] = (there[0] - base[0]) / step, (there[1] - base[1]) / step
                     break
-        # `Expansion` takes ten times a Hessian's asymmetry for its error. Here they are alike.
-        return 0.55 * rows + 0.45 * rows.T + changes @ changes.T / 2
+        return (rows + rows.T + changes @ changes.T) / 2
 
 
 @dataclass(eq=False)
@@ -214,6 +213,7 @@ class _Nearby:
     high: Vector
     spread: Vector
     step: float = 2e-3  # longer than a `Box`'s, since the factors' rows add to the rounding
+    resolution: float = 5e-4  # V's Hessian is from long and one-sided differences
 
     def __call__(self, x: Vector) -> tuple[float, Vector]:
         centre, move = self.centre, x - self.centre.x
@@ -238,6 +238,7 @@ def refine_marginal(
     scales: Indices,
     abandon: Callable[[Expansion], bool] = lambda now: False,
     hessian: Matrix | None = None,
+    probes: int = _PROBES[0],
 ) -> Maximum | None:
     """Maximise L by Newton's method.
 
@@ -245,37 +246,40 @@ def refine_marginal(
     here : where to start
     scales : where x has the scales of the loadings
     abandon : says after each step whether to go no further, and return None
-    hessian : V's, if it is known. Otherwise it is measured roughly, and at first only in the scales
+    hessian : V's, if it is known. Otherwise it is at first measured only in the scales
+    probes : how many measure it
     """
     count, scale, gain = len(here.x), box.spread / 10, math.inf
-    whole_at = None if hessian is None else here.x  # where the whole Hessian was measured
+    is_whole, doubts = hessian is not None, 0
     hessian = np.zeros((count, count)) if hessian is None else hessian.copy()
     for number in range(_MOST_STEPS):
-        if whole_at is None:
-            hessian[np.ix_(scales, scales)] = here.volume_hessian(scales, scale, _PROBES[0])
+        if number or not is_whole:  # V's curvature changes quickly with the scales
+            hessian[np.ix_(scales, scales)] = here.volume_hessian(scales, scale, probes)
         nearby = _Nearby(here, hessian, box.low, box.high, box.spread)
         now = expand(nearby, here.x, scale)
         scale, before, gain = now.scale, gain, now.expected_gain
         if abandon(now):
             return None
-        is_slow = number > 2 and before / 2 < gain < 10 * _CLOSE
-        is_stale = whole_at is None or np.abs((here.x - whole_at) / scale).max() > 3
-        if is_stale and (gain < _CLOSE or is_slow):
-            hessian[:], whole_at = here.volume_hessian(np.arange(count), scale, _PROBES[0]), here.x
+        # An old or rough Hessian may hold the steps back, or show a saddle where there is none.
+        in_doubt = now.saddle_direction is not None or (number > 2 and gain > before / 2)
+        if (in_doubt and gain < 10 * _CLOSE) or (not is_whole and gain < _CLOSE):
+            doubts += in_doubt and gain < _CLOSE
+            probes = max(probes, _PROBES[1]) if doubts > 1 else probes
+            hessian[:], is_whole = here.volume_hessian(np.arange(count), scale, probes), True
             now = expand(nearby, here.x, scale)
         target = _newton_target(box, now)
         # L is even in each scale, so Newton's method would only creep up on a maximum at zero.
-        vanishing = scales[target[scales] < 0.1 * now.x[scales]]
+        vanishing = scales[(target < np.maximum(now.x / 10, scale / 100))[scales]]
         target[vanishing] = 0
         if (upwards := now.saddle_direction) is not None:
             # At a scale of zero there is no slope, and only one way is open.
             room = (box.clip(now.x + upwards * scale) - now.x) / scale @ upwards
             target = box.clip(target + upwards * scale * (1 if room > 1e-3 else -1))
-        elif now.expected_gain < _LAST and not len(vanishing):
+        elif now.expected_gain < _LAST and not now.x[vanishing].any():
             end = refine(nearby, here.x)
             if np.array_equal(end.x[scales] == 0, now.x[scales] == 0):
                 return Maximum(end, here)
-        if (higher := _line_search(here, target, now.expected_gain)) is None:
+        if doubts > _MOST_DOUBTS or not (higher := _line_search(here, target, now.expected_gain)):
             break
         here = higher
     return Maximum(now, nearby.centre)
@@ -294,7 +298,7 @@ def with_precise_curvature(box: Box, maximum: Maximum, scales: Indices) -> Maxim
             np.sqrt(before), np.sqrt(after), rtol=_SETTLED, atol=0, equal_nan=True
         ):
             break
-    return refine_marginal(box, here, scales, hessian=hessian) or maximum
+    return refine_marginal(box, here, scales, hessian=hessian, probes=number) or maximum
 
 
 def log_mass(end: Expansion, scales: Indices) -> float:

@@ -33,6 +33,7 @@ class BoundedDensity(Protocol):
     high: Vector
     spread: Vector
     step: float
+    resolution: float
 
     def __call__(self, x: Vector) -> tuple[float, Vector]: ...
 
@@ -44,6 +45,7 @@ class Box:
     """
 
     step = 2e-4  # of the differences, in units of `Expansion.scale`
+    resolution = _FLAT
 
     def __init__(self, target: Target, density: PosteriorDensity, block: Indices) -> None:
         self.target = target
@@ -102,6 +104,7 @@ class Expansion:
     precision: Matrix  # minus the Hessian, in units of `scale`, and not yet symmetric
     pinned: np.ndarray  # −1 from below, 1 from above, and otherwise 0
     at_edge: np.ndarray  # which are pinned by an edge, and not by a bound
+    resolution: float  # the least eigenvalue of `precision` that can be told from zero
 
     @cached_property
     def _spectrum(self) -> _Spectrum:
@@ -110,7 +113,8 @@ class Expansion:
         roots, own = np.linalg.eigh((block + block.T) / 2)
         vectors = np.zeros((len(free), len(roots)))
         vectors[free] = own
-        return _Spectrum(roots, vectors, max(_FLAT, 10 * np.abs(block - block.T).max(initial=0)))
+        noise = max(self.resolution, 10 * np.abs(block - block.T).max(initial=0))
+        return _Spectrum(roots, vectors, noise)
 
     @property
     def newton_step(self) -> Vector:
@@ -231,7 +235,9 @@ def expand(box: BoundedDensity, x: Vector, scale: Vector) -> Expansion:
     gaps = np.abs(x - np.where(pinned < 0, box.low, box.high))
     at_edge = (pinned != 0) & (gaps >= _NEAR * box.spread)
     precision = -hessian * np.outer(scale, scale)
-    return Expansion(x, log_density, scale, gradient * scale, precision, pinned, at_edge)
+    return Expansion(
+        x, log_density, scale, gradient * scale, precision, pinned, at_edge, box.resolution
+    )
 
 
 def _step(box: BoundedDensity, now: Expansion) -> Vector:

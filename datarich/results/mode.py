@@ -41,7 +41,7 @@ class Mode(Point, Analyses):
     name: str
     """The label in tables and figures."""
     covariance: pd.DataFrame
-    """The inverse of minus the Hessian, or NaN for those in `remarks`, and for factors' loadings."""
+    """The inverse of minus the Hessian. It is NaN for `remarks`, and for factors' loadings."""
     remarks: dict[str, str]
     """By parameter, why it has no standard error: it is held, on a bound or not identified."""
     log_marginal_likelihood: float | None

@@ -136,7 +136,7 @@ def _fields(document: dict[str, Any], path: Path) -> tuple[dict[str, Any], dict[
 
 
 def _in_covariance(posterior: Posterior) -> list[str]:
-    """Return the parameters' names, less those of the factors' normals, which are integrated out."""
+    """Return the parameters' names, less the factors' normals, which are integrated out."""
     _, normals = scales_and_normals(density_of(posterior).layout)
     return np.delete(np.array(posterior.names, dtype=object), normals).tolist()
 

@@ -77,7 +77,7 @@ def test_the_mode_and_its_covariance_are_the_marginal_densitys(mode):
 
 
 def test_with_every_scale_at_zero_it_is_the_mode_without_the_information_series():
-    panel, world = informative(0, count=12, factors=2, leading=1)
+    _, world = informative(0, count=12, factors=2, leading=1)
     series, fixed = {x: x for x in world.data}, {"error_ar": 0, "error_sd": 0.7}
     noise = pd.DataFrame(np.random.default_rng(2).standard_normal((120, 6)), world.data.index)
     table = {"data": noise.add_prefix("n"), "factors": 2, "leading": 1}
