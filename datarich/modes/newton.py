@@ -126,7 +126,7 @@ class Expansion:
     def saddle_direction(self) -> Vector | None:
         """The direction in which the density curves upwards most, or None if there is none."""
         roots, vectors, noise = self._spectrum
-        if not len(roots) or roots[0] > -100 * noise:
+        if not len(roots) or roots[0] > -min(100 * noise, 0.05 + noise):
             return None
         return vectors[:, 0] * math.copysign(1, self.gradient @ vectors[:, 0])
 

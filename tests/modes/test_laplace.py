@@ -76,13 +76,26 @@ def test_the_mode_and_its_covariance_are_the_marginal_densitys(mode):
         assert (2 * centre - up - down) / 0.05**2 == pytest.approx(1, abs=0.03)
 
 
-def test_with_every_scale_at_zero_it_is_the_mode_without_the_information_series():
+def with_noise(seed):
+    """The modes with information series that are white noise, and without them."""
     _, world = informative(0, count=12, factors=2, leading=1)
     series, fixed = {x: x for x in world.data}, {"error_ar": 0, "error_sd": 0.7}
-    noise = pd.DataFrame(np.random.default_rng(2).standard_normal((120, 6)), world.data.index)
+    noise = pd.DataFrame(np.random.default_rng(seed).standard_normal((120, 6)), world.data.index)
     table = {"data": noise.add_prefix("n"), "factors": 2, "leading": 1}
     placebo = small_mode(dr.Panel.from_frame(world.data, series, fixed, information=table))
-    plain = small_mode(dr.Panel.from_frame(world.data, series, fixed))
+    return placebo, small_mode(dr.Panel.from_frame(world.data, series, fixed))
+
+
+@pytest.mark.parametrize("seed", [3, 8, 14])
+def test_a_scale_leaves_zero_if_the_density_is_higher_close_by(seed):
+    placebo, plain = with_noise(seed)
+    assert placebo.converged
+    assert placebo.log_marginal_likelihood is not None
+    assert placebo.log_posterior > plain.log_posterior + 3 * math.log(2 / math.tau**0.5) + 1e-3
+
+
+def test_with_every_scale_at_zero_it_is_the_mode_without_the_information_series():
+    placebo, plain = with_noise(2)
     assert placebo.converged
     assert not placebo.values[list(SCALE_NAMES)].any()
     assert "signal[scale] is 0" in placebo.message
