@@ -2,8 +2,8 @@
 
 python benchmarks/mode_with_factors.py Smets_Wouters_2007.mod smets_wouters_2007.csv FRED-QD.csv
 
-The second file has the paper's seven series from 1947Q3. The sample is 1965Q1 to 2004Q4. Any further
-arguments are seeds.
+The second file has the paper's seven series from 1947Q3. The sample is 1965Q1 to 2004Q4. Any
+further arguments are seeds.
 """
 
 import sys

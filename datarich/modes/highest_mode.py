@@ -204,7 +204,9 @@ class _MarginalMaxima(_Maxima):
             return self._is_far_below(now.log_density + 2 * now.expected_gain + 2)
 
         first = Laplace.at(self._joint, box.clip(values[outer]), values[normals])
-        result = first and refine_marginal(box, first, self._among_outer, abandon)
+        if first is None:
+            return None
+        result = refine_marginal(box, first, self._among_outer, abandon)
         if result is None:
             return same
         new = _insert(self.found, self._mode_at(result))

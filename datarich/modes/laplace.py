@@ -153,8 +153,8 @@ class Laplace:
         w, since d log det H = tr(W' dH W).
         """
         steps = _IN_A * self._in_a(self.whitener)
-        total = sum(self.joint(self.point + step)[1] - self.slope for step in [*steps, *-steps])
-        return total / (2 * _IN_A**2)
+        changes = [self.joint(self.point + step)[1] - self.slope for step in [*steps, *-steps]]
+        return np.sum(changes, axis=0) / (2 * _IN_A**2)
 
     @property
     def volume_slope(self) -> Vector:
@@ -221,7 +221,7 @@ class _Nearby:
         if value == -math.inf:
             return value, np.zeros(len(x))
         slope, bend = centre.volume_slope, self.volume_hessian @ move
-        value += centre.log_volume + (slope + bend / 2) @ move
+        value += centre.log_volume + float((slope + bend / 2) @ move)
         return value, gradient @ centre.tangent + slope + bend
 
 
