@@ -29,7 +29,7 @@ _STARTS_A_RIVAL, _MOST_STARTS = 15, 150
 RIVALS = 10.0  # log points. A mode further below the highest is neither refined nor listed
 _TIE = 1e-6
 _SAME = 0.3  # standard deviations, within which two modes are one
-_DRAWN_IN = 1.0  # and within which Newton's method is sure to reach a known mode
+_DRAWN_IN = 1.0  # and within which an optimisation with factors counts as at a known mode
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,10 +172,10 @@ class _MarginalMaxima(_Maxima):
         guide = None if number % 2 else next(guides, None)
         point = self._point(number, guide, rng)
         point[self._normals] = guide.values[self._normals] if guide else 0.0
-        joint = search.optimise(point, guide, list(led_to), _SAME)
+        joint = search.optimise(point, guide, list(led_to), _DRAWN_IN)
         if joint is None:
             return
-        joint = next((x for x in led_to if x.holds(joint.position, _SAME)), joint)
+        joint = next((x for x in led_to if x.holds(joint.position, _DRAWN_IN)), joint)
         if joint not in led_to:
             mode = self._refined(joint.values)
             if not number:
