@@ -10,7 +10,7 @@ exact gradient of f. For n normals, L costs about n gradients of f, and its grad
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -21,6 +21,7 @@ from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.newton import Box, Expansion, expand, refine
 from datarich.modes.target import Target
 from datarich.posterior.density import PosteriorDensity
+from datarich.statespace.factors import SCALE_NAMES
 from datarich.statespace.layout import SystemLayout
 
 # Steps of the differences, in standard deviations: for H, and for V's derivatives. Those are third
@@ -42,6 +43,12 @@ def scales_and_normals(layout: SystemLayout) -> tuple[Indices, Indices]:
     blocks = layout.factor_equation.blocks if layout.factor_equation else []
     starts = np.array([block.start for block in blocks], dtype=np.int64)
     return every[starts], np.delete(every, starts)
+
+
+def not_integrated(names: Sequence[str]) -> list[str]:
+    """Leave the normals out of the parameters' names. This needs no model that can be solved."""
+    blocks = tuple(name.removesuffix("scale]") for name in SCALE_NAMES)
+    return [name for name in names if name in SCALE_NAMES or not name.startswith(blocks)]
 
 
 def joint_density(

@@ -13,7 +13,7 @@ from datarich.analysis.checks.findings import Finding
 from datarich.analysis.draws import Point, joint_draws
 from datarich.analysis.unconverged import marks_unconverged
 from datarich.model import Model
-from datarich.modes.laplace import log_integral, scales_and_normals
+from datarich.modes.laplace import log_integral, not_integrated
 from datarich.panel import Panel
 from datarich.panel.panel import is_update
 from datarich.posterior.posterior import density_of
@@ -142,8 +142,8 @@ class Mode(Point, Analyses):
         table.insert(0, "value", self.values)
         table.insert(1, "se", self.standard_errors)
         table["remark"] = [self.remarks.get(name, "") for name in table.index]
-        _, normals = scales_and_normals(density_of(self.posterior).layout)
-        return table.drop(table.index[normals]).astype({"prior_mean": float, "prior_sd": float})
+        table = table.loc[not_integrated(list(table.index))]
+        return table.astype({"prior_mean": float, "prior_sd": float})
 
     @property
     def _kind(self) -> str:

@@ -13,9 +13,8 @@ from datarich import __version__
 from datarich.analysis.checks.findings import from_records, to_records
 from datarich.errors import DatarichError, FitError
 from datarich.files import as_path, replacing
-from datarich.modes.laplace import scales_and_normals
+from datarich.modes.laplace import not_integrated
 from datarich.outputs import check_result
-from datarich.posterior.posterior import Posterior, density_of
 from datarich.storage.definition import check_now, open_posterior, posterior_to_document
 from datarich.storage.migration import migrate_mode
 from datarich.storage.verification import check_mode
@@ -51,7 +50,7 @@ def is_mode_file(path: str | os.PathLike[str]) -> bool:
 def write_mode(mode: Any, path: str | os.PathLike[str], overwrite: bool) -> None:
     """Write a `Mode` whole or not at all."""
     posterior = mode.posterior
-    listed = _in_covariance(posterior)
+    listed = not_integrated(posterior.names)
     document = {
         "format": FORMAT,
         "format_version": VERSION,
@@ -115,7 +114,7 @@ def _fields(document: dict[str, Any], path: Path) -> tuple[dict[str, Any], dict[
     check_now(posterior)
     names = posterior.names
     index = pd.Index(names, name="parameter")
-    listed = _in_covariance(posterior)
+    listed = not_integrated(posterior.names)
     covariance = [[document["covariance"][row][column] for column in listed] for row in listed]
     followers = [float(document["followers"][name]) for name in posterior.follower_priors]
     laplace = document["log_marginal_likelihood"]
@@ -133,12 +132,6 @@ def _fields(document: dict[str, Any], path: Path) -> tuple[dict[str, Any], dict[
         "maxima": maxima.astype(_MAXIMA).rename_axis("maximum"),
     }
     return fields, densities
-
-
-def _in_covariance(posterior: Posterior) -> list[str]:
-    """Return the parameters' names, less the factors' normals, which are integrated out."""
-    _, normals = scales_and_normals(density_of(posterior).layout)
-    return np.delete(np.array(posterior.names, dtype=object), normals).tolist()
 
 
 def _with_nulls(table: pd.DataFrame) -> pd.DataFrame:
