@@ -42,7 +42,7 @@ TABLES: dict[str, dict[str, Any] | None] = {
 TRUTHS = {"shared": "Case B", "foretold": "surprises only", "neither": "surprises only"}
 FORETOLD, SHARE = "e_A", 0.2
 LAST, HORIZON, BURN_IN, FORECAST_DRAWS = "2019Q4", 4, 1000, 30
-CHAINS, WARMUP = 2, 200
+CHAINS, WARMUP = 2, 150
 
 
 def panel_of(like: dr.Panel, data: pd.DataFrame, table: pd.DataFrame, keys: Any) -> dr.Panel:
@@ -197,7 +197,7 @@ def compared(default: dict[str, Any], other: dict[str, Any]) -> dict[str, float]
     }
 
 
-def main(small: str, large: str, folder: str, samples: str = "10", draws: str = "300") -> None:
+def main(small: str, large: str, folder: str, samples: str = "10", draws: str = "250") -> None:
     Path(folder).mkdir(exist_ok=True)
     numbers = range(int(samples))
     jobs = [

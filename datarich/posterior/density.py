@@ -218,7 +218,7 @@ class PosteriorDensity:
         if not (equation := layout.factor_equation):
             return space
         parameters = values[:, layout.factor_parameters]
-        B = equation.orthonormal(parameters).G[:, : layout.shocks]
+        B = np.array([equation.orthonormal(x).G[: layout.shocks] for x in parameters])
         gamma = equation.shared.matrix(parameters)
         return with_factors(
             space, B, gamma, layout.series[equation.sharing], layout.series[layout.correlated]

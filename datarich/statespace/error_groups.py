@@ -70,9 +70,14 @@ class ErrorGroups:
             return None
 
     def pullback(self, root: Matrix, product: Matrix) -> Vector:
-        """Return the gradient in the correlations. `product` is as for `cholesky_pullback`."""
+        """Return the gradient in the correlations (Murray, 2016).
+
+        `product` is root' times the gradient in `root`.
+        """
+        inverse = np.linalg.inv(root)
+        grad_matrix = inverse.T @ (np.tril(product) - np.diag(np.diag(product)) / 2) @ inverse
         i, j = self.pairs
-        return cholesky_pullback(np.linalg.inv(root), product)[i, j]
+        return grad_matrix[i, j] + grad_matrix[j, i]
 
     @cached_property
     def log_share(self) -> float:
@@ -103,15 +108,6 @@ def find_groups(
         for (i, a), (j, b) in combinations(named, 2)
     }
     return ErrorGroups(np.array(rows, dtype=np.int64), tuple(blocks), stated)
-
-
-def cholesky_pullback(inverse: np.ndarray, product: Matrix) -> Matrix:
-    """Return the gradient in root · root', plus its transpose (Murray, 2016).
-
-    The root is lower triangular, with this `inverse`. `product` is root' times the gradient in it.
-    """
-    order = np.arange(len(inverse))
-    return inverse.T @ np.where(order[:, None] >= order, product, product.T) @ inverse
 
 
 def stationary_covariance(ar: Vector, covariance: Matrix) -> Matrix:

@@ -25,7 +25,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import lapack
 
+from datarich.kernels import factor_loadings
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.panel.factors.leading import LeadingDynamics
 from datarich.priors import Prior
@@ -87,41 +89,22 @@ class Loadings:
 
 
 class Orthonormal(NamedTuple):
-    """G = [A; I] (I + A'A)^(−1/2), with what its derivative needs.
+    """G = [A; I] (I + A'A)^(−1/2), and what its derivative needs: see `kernels.factor_loadings`."""
 
-    There are usually fewer shocks than factors, so it comes from I + A A' = U diag(ρ²) U'.
-    With C = U'A,
-
-        B = U diag(1 / ρ) C,    (I + A'A)^(−1/2) = I − C' diag(1 / (ρ + ρ²)) C
-    """
-
-    G: Matrix  # (shock + factor, factor)
     U: Matrix
+    G: Matrix  # (shock + factor, factor)
     C: Matrix
-    rho: Matrix  # as a column
+    rho: Vector
 
     @classmethod
-    def of(cls, A: np.ndarray) -> "Orthonormal":
-        """Work out G for a matrix A, or for each of a stack."""
-        squares, U = np.linalg.eigh(A @ A.mT)
-        rho, C = np.sqrt(1 + np.abs(squares))[..., None], U.mT @ A
-        turned_B = C / rho
-        inverse_root = np.eye(A.shape[-1]) - turned_B.mT @ (C / (1 + rho))
-        return cls(np.concatenate([U @ turned_B, inverse_root], axis=-2), U, C, rho)
+    def of(cls, A: Matrix) -> "Orthonormal":
+        squares, vectors, _ = lapack.dsyev(A @ A.T)
+        U = np.ascontiguousarray(vectors)
+        return cls(U, *factor_loadings.orthonormal(A, squares, U))
 
     def pullback(self, grad_G: Matrix) -> Matrix:
-        """Return the gradient in A.
-
-        The derivative of a function of a symmetric matrix multiplies each entry, in the basis of
-        the eigenvectors, by a divided difference of the function (Daleckii and Krein, 1965).
-        """
-        _, U, C, rho = self
-        grad_B, grad_root = U.T @ grad_G[: len(U)], grad_G[len(U) :]
-        through_root = C @ (grad_root + grad_root.T) / (1 + rho)
-        sums, of_B = rho + rho.T, grad_B @ C.T
-        of_root = through_root @ C.T * (1 + sums) / (1 + rho.T)
-        grad_square = (of_root - of_B - of_B.T) / (rho * rho.T * sums)
-        return U @ ((grad_B - through_root) / rho + grad_square @ C)
+        """Return the gradient in A."""
+        return factor_loadings.orthonormal_adjoint(self.U, self.C, self.rho, grad_G)
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,8 +156,8 @@ class FactorEquation:
         on_shocks = self.signal.priors(shocks) | self.leading.priors(shocks)
         return on_shocks | self.shared.priors([series[i] for i in self.sharing])
 
-    def orthonormal(self, parameters: np.ndarray) -> Orthonormal:
-        """Return G, for a vector of the parameters or for each of several."""
+    def orthonormal(self, parameters: Vector) -> Orthonormal:
+        """Return G at the equation's parameters."""
         blocks = self.signal.matrix(parameters), self.leading.matrix(parameters)
         return Orthonormal.of(np.concatenate(blocks, axis=-1))
 

@@ -51,11 +51,12 @@ class MeasureFactors(Stage[_Measured]):
         own = np.flatnonzero(rows.series_of_rows == FACTOR)
         segments, columns = np.nonzero(seen[rows.segment_starts])  # of each of those rows
         of_z = columns < count
-        self._rows, self._segments = own[of_z], segments[of_z]
-        self._factors = columns[of_z]
+        self._segments, self._factors = segments[of_z], columns[of_z]
         self._is_factor = np.equal.outer(self._factors, np.arange(count)).astype(float)
-        self._columns = slice(rows.first_shock, rows.first_shock + layout.shocks + count)
-        self._state_cells = own[~of_z], rows.first_shock + layout.shocks + columns[~of_z]
+        # Positions in the flattened weights.
+        firsts = own * (rows.first_shock + len(rows.measured_shocks)) + rows.first_shock
+        self._weight_cells = firsts[of_z, None] + np.arange(layout.shocks + count)
+        self._state_cells = (firsts + layout.shocks + columns)[~of_z]
 
         # A period's rows end with its factors.
         periods = np.nonzero(seen)[0]
@@ -71,13 +72,13 @@ class MeasureFactors(Stage[_Measured]):
     def apply(self, arrays: Arrays) -> _Measured:
         parameters = arrays.parameters[self._parameters]
         orthonormal = self._equation.orthonormal(parameters)
-        own, scales = orthonormal.G.T[self._factors], None
+        own, scales = orthonormal.G.T.take(self._factors, axis=0), None
         if len(arrays.scales):
             scales = arrays.scales[self._segments, : self._shocks]
             own[:, : self._shocks] /= scales
         weights = arrays.weights.copy()
-        weights[self._rows, self._columns] += own
-        weights[self._state_cells] += 1.0
+        weights.put(self._weight_cells, own)
+        weights.put(self._state_cells, 1.0)
         arrays.weights, arrays.factor_loadings = weights, orthonormal.G
         arrays.values = arrays.values + self._values
         arrays.noise = arrays.noise + self._noise
@@ -86,7 +87,9 @@ class MeasureFactors(Stage[_Measured]):
 
     def pullback(self, saved: _Measured, gradient: Arrays) -> None:
         equation, shocks = self._equation, slice(self._shocks)
-        grad_own = gradient.weights[self._rows, self._columns]
+        grad_own = gradient.weights.take(self._weight_cells)
+        gradient.weights.put(self._weight_cells, 0.0)
+        gradient.weights.put(self._state_cells, 0.0)
         if saved.scales is not None:
             grad_own[:, shocks] /= saved.scales
             by_row = (grad_own * saved.weights)[:, shocks]

@@ -1,12 +1,12 @@
 """The stages that let measurement errors load on the filter's shocks, and so on each other."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
-from datarich.kernels.jit import Indices, Matrix, Vector
-from datarich.statespace.error_groups import cholesky_pullback
+from datarich.kernels.factor_loadings import start_errors, start_errors_adjoint
+from datarich.kernels.jit import Matrix, Vector
 from datarich.statespace.filter_rows import RowRequirements
 from datarich.statespace.layout import ERROR_AR, ERROR_SD, SystemLayout
 from datarich.statespace.stages.stage import Arrays, NoStateSpace, Problem, Stage
@@ -75,52 +75,49 @@ class LoadErrorsOnShocks(Stage[_Loaded]):
         equation = layout.factor_equation
         assert equation
         self._series = np.flatnonzero(layout.sharing[rows.uncollapsed])  # in `Arrays.table`
-        count = layout.shocks + len(equation.sizes)
-        self._columns = slice(rows.first_shock, rows.first_shock + count)
-        self._shocks = rows.measured_shocks[:count]
+        shocks = rows.measured_shocks[: layout.shocks + len(equation.sizes)]
+        self._table_shape = len(rows.uncollapsed), layout.fixed.shape[1]
+        self._sd_cells = self._series[:, None] * layout.fixed.shape[1] + ERROR_SD
+        self._columns = slice(rows.first_shock, rows.first_shock + len(shocks))
 
         in_state = np.isin(self._series, rows.in_state)
         is_own = np.equal.outer(rows.series_of_rows, self._series) & ~in_state
         self._is_own = is_own.astype(float)  # (row, sharing series)
+        # The errors end the state, and follow the concepts in `basis`. Columns count from the end.
         self._in_state = np.flatnonzero(in_state)
         errors = np.searchsorted(rows.in_state, self._series[in_state])[:, None]
-        self._R_rows, self._basis_rows = errors - len(rows.in_state), len(layout.concepts) + errors
-        self._table_shape = len(rows.uncollapsed), layout.fixed.shape[1]
-
-    def _cells(self, arrays: Arrays) -> tuple[tuple[Indices, Indices], tuple[Indices, Indices]]:
-        """Return where R and `basis` have the loadings of the errors in the state."""
-        return (self._R_rows, self._shocks), (self._basis_rows, len(arrays.T) + self._shocks)
+        columns = shocks - rows.measured_shocks[-1] - 1
+        self._R_cells = errors - len(rows.in_state), columns
+        self._basis_cells = len(layout.concepts) + errors, columns - 1
 
     def apply(self, arrays: Arrays) -> _Loaded:
-        saved = _Loaded(arrays.table[self._series, ERROR_SD, None], arrays.error_loadings)
+        saved = _Loaded(arrays.table.take(self._sd_cells), arrays.error_loadings)
         loadings = saved.sd * saved.loadings
         arrays.weights = arrays.weights.copy()
         arrays.weights[:, self._columns] += self._is_own @ loadings
         if len(self._in_state):
             arrays.R, arrays.basis = arrays.R.copy(), arrays.basis.copy()
-            for matrix, cells in zip((arrays.R, arrays.basis), self._cells(arrays), strict=True):
-                matrix[cells] += loadings[self._in_state]
+            own = loadings.take(self._in_state, axis=0)
+            arrays.R[self._R_cells] += own
+            arrays.basis[self._basis_cells] += own
         return saved
 
     def pullback(self, saved: _Loaded, gradient: Arrays) -> None:
         grad_loadings = self._is_own.T @ gradient.weights[:, self._columns]
         if len(self._in_state):
-            in_R, in_basis = self._cells(gradient)
-            grad_loadings[self._in_state] += gradient.R[in_R] + gradient.basis[in_basis]
-        gradient.add("error_loadings", saved.sd * grad_loadings)
+            grad_own = gradient.R[self._R_cells] + gradient.basis[self._basis_cells]
+            grad_loadings[self._in_state] = grad_own
         grad_table = np.zeros(self._table_shape)
-        grad_table[self._series, ERROR_SD] = np.vecdot(grad_loadings, saved.loadings)
+        grad_table.put(self._sd_cells, np.vecdot(grad_loadings, saved.loadings))
         gradient.add("table", grad_table)
+        gradient.add("error_loadings", saved.sd * grad_loadings)
 
 
 class _Started(NamedTuple):
-    ar: Vector  # of the errors in the state, and then of the others
+    impacts: Matrix  # of the errors in the state and then of the others, (error, filter's shock)
+    ar: Vector
     sd: Vector  # of the others
-    impacts: Matrix  # (error, shock of the filter)
-    covariance: Matrix
-    root: Matrix
-    inverse: Matrix  # of the root
-    slopes: Matrix  # of the other errors on those in the state, and then on their own shocks
+    factored: tuple[Matrix, Matrix, Matrix, Matrix]  # the result of `start_errors`
 
 
 class StartSharedErrors(Stage[_Started | None]):
@@ -144,16 +141,20 @@ class StartSharedErrors(Stage[_Started | None]):
 
     def __init__(self, problem: Problem) -> None:
         layout, rows = problem.layout, problem.rows
-        started = rows.started_by_shocks
-        self._series = np.concatenate([rows.in_state, started])  # in `Arrays.table`
-        self._table_shape = len(rows.uncollapsed), layout.fixed.shape[1]
-        self._known = known = len(rows.in_state)
-        self._sharing = np.searchsorted(np.flatnonzero(layout.sharing[rows.uncollapsed]), started)
-        equation = layout.factor_equation
+        equation, started = layout.factor_equation, rows.started_by_shocks
         assert equation
-        self._shocks = rows.measured_shocks[: layout.shocks + len(equation.sizes)]
-        self._loadings_shape = len(equation.sharing), len(self._shocks)
-        self._own = np.diag(np.arange(len(self._series)) >= known).astype(float)
+        self._known = known = len(rows.in_state)
+        shocks = rows.measured_shocks[: layout.shocks + len(equation.sizes)]
+        self._table_shape = len(rows.uncollapsed), layout.fixed.shape[1]
+        self._loadings_shape = len(equation.sharing), len(shocks)
+
+        # All the cells below are positions in flattened arrays.
+        self._ar_cells = np.append(rows.in_state, started) * layout.fixed.shape[1] + ERROR_AR
+        self._sd_cells = started * layout.fixed.shape[1] + ERROR_SD
+        sharing = np.searchsorted(np.flatnonzero(layout.sharing[rows.uncollapsed]), started)
+        self._loading_cells = sharing[:, None] * len(shocks) + np.arange(len(shocks))
+        others = known + np.arange(len(started))
+        self._impact_cells = others[:, None] * (rows.measured_shocks[-1] + 1) + shocks
         # The first period's rows, and their weights on last period's errors and on those shocks.
         lagged_errors = rows.width + len(layout.concepts) + np.arange(known)
         count = rows.first_shock + len(rows.measured_shocks)
@@ -164,47 +165,34 @@ class StartSharedErrors(Stage[_Started | None]):
     def apply(self, arrays: Arrays) -> _Started | None:
         if not self._cells.size:
             return None
-        known, table, loadings = self._known, arrays.table[self._series], arrays.error_loadings
-        ar, sd = table[:, ERROR_AR], table[known:, ERROR_SD]
+        known = self._known
+        ar, sd = arrays.table.take(self._ar_cells), arrays.table.take(self._sd_cells)
         # The other errors are divided by their σ, so that their own innovations have variance 1.
         impacts = np.zeros((len(ar), arrays.R.shape[1]))
         impacts[:known] = arrays.R[len(arrays.R) - known :]
-        impacts[known:, self._shocks] = loadings[self._sharing]
-        covariance = (impacts @ impacts.T + self._own) / (1 - ar[:, None] * ar)
-        if not covariance.diagonal().all():  # an error whose σ is zero says nothing
-            covariance += np.diag(covariance.diagonal() == 0)
-        root, failed = lapack.dpotrf(covariance, lower=True)
-        if failed:
+        impacts.put(self._impact_cells, arrays.error_loadings.take(self._loading_cells))
+        factored = start_errors(impacts, ar, known)
+        slopes = factored[-1]
+        if math.isnan(slopes[-1, -1]):
             raise NoStateSpace
-        inverse = lapack.dtrtri(root, lower=True)[0]
-        slopes = root[known:].copy()
-        slopes[:, :known] = slopes[:, :known] @ inverse[:known, :known]
         arrays.weights = arrays.weights.copy()
         arrays.weights.ravel()[self._cells] += (ar[known:] * sd)[:, None] * slopes
-        return _Started(ar, sd, impacts, covariance, root, inverse, slopes)
+        return _Started(impacts, ar, sd, factored)
 
     def pullback(self, saved: _Started | None, gradient: Arrays) -> None:
         if saved is None:
             return
-        known, (ar, sd, impacts, covariance, root, inverse, slopes) = self._known, saved
+        known, (impacts, ar, sd, factored) = self._known, saved
         grad_weights = gradient.weights.take(self._cells)
-        grad_product = np.vecdot(grad_weights, slopes)  # in ψ σ
-        grad_root = np.zeros(root.shape)
-        grad_root[known:] = (ar[known:] * sd)[:, None] * grad_weights
-        through = grad_root[known:, :known] @ inverse[:known, :known].T
-        grad_root[known:, :known] = through
-        grad_root[:known, :known] = -slopes[:, :known].T @ through
-        # Twice the gradient in the covariance, and then in that of the errors' innovations.
-        grad_innovations = cholesky_pullback(inverse, root.T @ grad_root)
-        grad_innovations /= 1 - ar[:, None] * ar
-        grad_impacts = grad_innovations @ impacts
+        grad_product = np.vecdot(grad_weights, factored[-1])  # in ψ σ
+        grad_slopes = (ar[known:] * sd)[:, None] * grad_weights
+        grad_impacts, grad_ar = start_errors_adjoint(impacts, ar, *factored, grad_slopes)
+        grad_ar[known:] += grad_product * sd
 
-        grad_table = np.zeros(self._table_shape)
-        grad_table[self._series, ERROR_AR] = (grad_innovations * covariance) @ ar
-        grad_table[self._series[known:], ERROR_AR] += grad_product * sd
-        grad_table[self._series[known:], ERROR_SD] = grad_product * ar[known:]
+        grad_table, grad_loadings = np.zeros(self._table_shape), np.zeros(self._loadings_shape)
+        grad_table.put(self._ar_cells, grad_ar)
+        grad_table.put(self._sd_cells, grad_product * ar[known:])
+        grad_loadings.put(self._loading_cells, grad_impacts.take(self._impact_cells))
         gradient.add("table", grad_table)
-        gradient.R[len(gradient.R) - known :] += grad_impacts[:known]
-        grad_loadings = np.zeros(self._loadings_shape)
-        grad_loadings[self._sharing] = grad_impacts[known:, self._shocks]
         gradient.add("error_loadings", grad_loadings)
+        gradient.R[len(gradient.R) - known :] += grad_impacts[:known]
