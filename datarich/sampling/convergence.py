@@ -220,6 +220,11 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
         tips.append("go on with --resume and a larger --max-draws (resume=True, max_draws=...)")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append('remove errors = "independent", so that those errors are correlated')
+    if any(name.startswith("shared[") for name in short[:5]):
+        tips.append(
+            "lower `factors`, or write shared = false under [information], since the data leave "
+            "open whether the factors move the series through the shocks or through their errors"
+        )
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:
         tips.append("bound the priors at the edge of determinacy, which many NUTS moves ran into")
     if standing.diverges:

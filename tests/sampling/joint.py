@@ -10,6 +10,8 @@ fails. The runs are long enough for their least ESS to be 2.5 times its floor or
 fails less than 1 time in 10, and a test, confirmed as in `tests/chance.py`, less than 1 in 1,000.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import linalg, special
 
@@ -117,7 +119,9 @@ def chain_given_factors(posterior, sweeper, periods, steps, sweeps, tuning_rng, 
     """The normal scores of the parameters, and of each unit's Student's scale in some `periods`."""
     layout = sweeper.layout
     from_prior = np.column_stack([prior.draw(tuning_rng, 400) for prior in layout.priors])
-    tuning = invented_modes(sweeper, from_prior, 2 if sweeper.sampler == "nuts" else 1, tuning_rng)
+    tuning = invented_modes(sweeper, from_prior, len(steps), tuning_rng)
+    # A step size for each mode is given. With NUTS, a single one asks for the long trajectories.
+    tuning = replace(tuning, rugged=sweeper.sampler == "nuts" and len(steps) == 1)
     rng = np.random.default_rng(seed)
     values, draws, levels = rng.choice(from_prior), [], []
     state = sweeper.first_state(values, draw_latent(values[layout.degrees], layout.periods, rng))

@@ -57,18 +57,22 @@ def posterior_with(volatility, names=tuple(SERIES)):
     return dr.Posterior(parse_model(MODEL), with_factors(panel, s, h), priors)
 
 
-def chain(sampler, volatility, sweeps, seed):
+def chain(sampler, volatility, sweeps, seed, steps=None):
     """The random walk is slow in many dimensions, so it gets two of the series."""
     posterior = posterior_with(volatility, list(SERIES)[: 6 if sampler == "nuts" else 2])
     collapsible = np.array([name == "information" for name in posterior.panel.series])
     sweeper = Sweeper(density_of(posterior).layout, collapsible, sampler)
-    steps, rng = [0.3, 0.35] if sampler == "nuts" else [0.5], np.random.default_rng(0)
+    steps, rng = steps or ([0.3, 0.35] if sampler == "nuts" else [0.5]), np.random.default_rng(0)
     return chain_given_factors(posterior, sweeper, [5], steps, sweeps, rng, seed)
 
 
 @pytest.mark.parametrize("volatility", [None, STUDENT], ids=["normal", "student"])
 def test_the_sweep_leaves_the_joint_distribution_alone(volatility):
     assert_the_prior_is_kept(partial(chain, "nuts", volatility), 1200, least_ess=40)
+
+
+def test_long_trajectories_leave_the_joint_distribution_alone():
+    assert_the_prior_is_kept(partial(chain, "nuts", None, steps=[0.25]), 800, least_ess=40)
 
 
 @pytest.mark.parametrize("volatility", [None, STUDENT], ids=["normal", "student"])
