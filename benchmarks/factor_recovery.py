@@ -33,10 +33,12 @@ from datarich.posterior.filtering import predictions
 from datarich.posterior.posterior import density_of, with_data
 from datarich.statespace.system import common_correlation, leading_loadings, shared_loadings
 
+KNOWN = "true values"  # an arm with no estimation, which shows the most that foretelling can gain
 TABLES: dict[str, dict[str, Any] | None] = {
     "Case B": None,
     "surprises only": {"shared": False, "leading": 0},
     "default": {},
+    KNOWN: {},
 }
 # Each truth, and the panel with which the default is compared under it.
 TRUTHS = {"shared": "Case B", "foretold": "surprises only", "neither": "surprises only"}
@@ -115,11 +117,11 @@ def with_states(table: pd.DataFrame, states: np.ndarray, rng: np.random.Generato
     return pd.DataFrame(mixed / mixed.std(axis=0) + moved, table.index, table.columns)
 
 
-def forecasts(fit: dr.Fit, data: pd.DataFrame, table: pd.DataFrame) -> dict[str, Any]:
+def forecasts(
+    posterior: dr.Posterior, draws: np.ndarray, data: pd.DataFrame, table: pd.DataFrame
+) -> dict[str, Any]:
     """Return the RMSEs (horizon, series) from every later origin, and the 90% bands' coverage."""
-    panel, rows = fit.panel, np.arange(data.shape[1])
-    draws = np.concatenate(fit.draws)
-    draws = draws[np.linspace(0, len(draws) - 1, FORECAST_DRAWS).astype(int)]
+    panel, rows = posterior.panel, np.arange(data.shape[1])
     factors = factors_of(panel, table) if factors_in(panel) else None
     cells = data.reindex(columns=panel.data.columns).to_numpy().copy()
     cells[: len(panel.data)] = panel.data
@@ -130,7 +132,7 @@ def forecasts(fit: dr.Fit, data: pd.DataFrame, table: pd.DataFrame) -> dict[str,
             known = factors[:end], np.zeros(factors[:end].shape)
             later = with_cells(later, cells[:end], np.zeros(cells[:end].shape), factors=known)
         no_scales = np.zeros((len(draws), 0, 0))
-        ahead = predictions(with_data(fit.posterior, later), draws, no_scales, rows, HORIZON)
+        ahead = predictions(with_data(posterior, later), draws, no_scales, rows, HORIZON)
         means, covariances = map(np.array, zip(*ahead, strict=True))
         gaps = data.to_numpy()[end : end + HORIZON] - means
         errors.append(gaps.mean(axis=0))
@@ -165,13 +167,20 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
         table = with_states(table, states, rng)
     data, real = pd.DataFrame(cells, table.index, small.panel.data.columns), small.panel.data
     panel = panel_of(small.panel, data.loc[real.index].where(real.notna()), table, TABLES[arm])
+    if arm == KNOWN:
+        posterior = dr.Posterior(large.model, panel)
+        with_and_without = [values, values | {"leading[scale]": 0.0}]
+        points = [np.array([[x[name] for name in posterior.names]]) for x in with_and_without]
+        a, b = (forecasts(posterior, x, data, table)["forecast_rmse"] for x in points)
+        return {"ratios": np.divide(a, b).mean(axis=1)}
     fit = dr.estimate(
         "bgg_gk", panel, accept=ACCEPTABLE, chains=CHAINS, warmup=WARMUP, draws=draws, seed=number
     )
 
     paths, shocks = fit.smoothed_shocks(), shocks[: len(real)].T
     mean, lower, upper = (paths.sel(statistic=x).to_numpy() for x in ("mean", "lower", "upper"))
-    row = forecasts(fit, data, table) | {
+    kept = np.concatenate(fit.draws)[np.linspace(0, CHAINS * draws - 1, FORECAST_DRAWS).astype(int)]
+    row = forecasts(fit.posterior, kept, data, table) | {
         "shock_rmse": np.sqrt(np.mean((mean - shocks) ** 2, axis=1)).tolist(),
         "shock_coverage": np.mean((lower < shocks) & (shocks < upper)),
         "rhat": fit.convergence.worst_rhat,
@@ -203,6 +212,7 @@ def main(small: str, large: str, folder: str, samples: str = "10", draws: str = 
     jobs = [
         (n, x, arm) for n in numbers for x, other in TRUTHS.items() for arm in ("default", other)
     ]
+    jobs += [(n, "foretold", KNOWN) for n in numbers]
     work = partial(result, [small, large], Path(folder), int(draws))
     rows = dict(zip(jobs, dr.parallel_map(work, jobs), strict=True))
     for truth, other in TRUTHS.items():
@@ -211,6 +221,8 @@ def main(small: str, large: str, folder: str, samples: str = "10", draws: str = 
         )
         table = pd.concat([table, table.agg(["mean", "sem"])])
         print(f'\nTruth "{truth}": the default, against {other}\n{table.T.round(3).to_string()}')
+    best = np.mean([rows[n, "foretold", KNOWN]["ratios"] for n in numbers], axis=0)
+    print(f"\nAt the true values, foretelling leaves the forecasts' RMSE at {best.round(3)}")
 
 
 if __name__ == "__main__":
