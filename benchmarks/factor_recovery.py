@@ -8,7 +8,8 @@ that a run can go on. There are three truths:
 
 shared : Case B's series are drawn given the real FRED-MD's factors, at a draw of Case C's
     parameters, with nothing foretold
-foretold : likewise, at Case B's medians. The leading components foretell a fifth of one shock
+foretold : likewise, at Case B's medians. The leading components foretell a fifth of one shock. They
+    hardly move after 2010, so the forecasts are of a second sample, given the same FRED-MD again
 neither : Case B is drawn at its medians. Half of an information series is a random combination of
     the states, and half is a series of FRED-MD, moved in time
 """
@@ -37,11 +38,16 @@ KNOWN = "true values"  # an arm with no estimation, which shows the most that fo
 TABLES: dict[str, dict[str, Any] | None] = {
     "Case B": None,
     "surprises only": {"shared": False, "leading": 0},
-    "default": {},
-    KNOWN: {},
+    "no leading": {"leading": 0},
+    "both": {"leading": 8},
+    KNOWN: {"leading": 8},
 }
-# Each truth, and the panel with which the default is compared under it.
-TRUTHS = {"shared": "Case B", "foretold": "surprises only", "neither": "surprises only"}
+# Each truth, with the panels that are estimated. The others are compared with the first.
+TRUTHS = {
+    "shared": ("Case B", "both"),
+    "foretold": ("surprises only", "both"),
+    "neither": ("surprises only", "both", "no leading"),
+}
 FORETOLD, SHARE = "e_A", 0.2
 LAST, HORIZON, BURN_IN, FORECAST_DRAWS = "2019Q4", 4, 1000, 30
 CHAINS, WARMUP = 2, 150
@@ -159,6 +165,9 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
         sample=[str(small.panel.data.index[0]), LAST],
         frequency="quarterly",
     ).data[list(found.names)]
+    if truth == "foretold":
+        own = table.loc[small.panel.data.index]
+        table = pd.concat([own, own]).set_axis(pd.period_range(own.index[0], periods=2 * len(own)))
 
     rng = np.random.default_rng([number, list(TRUTHS).index(truth)])
     values = true_values(truth, large.posterior, small, large, rng)
@@ -185,7 +194,7 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
         "shock_coverage": np.mean((lower < shocks) & (shocks < upper)),
         "rhat": fit.convergence.worst_rhat,
     }
-    if arm == "default":
+    if arm == "both":
         shares = fit.shock_predictability().to_pandas()
         row |= {f"share_{x}": shares.loc[FORETOLD, x] for x in ("mean", "lower", "upper")}
         row["called foretold"] = float(fit.shock_predictability().adjusted_p.min() < 0.05)
@@ -194,14 +203,14 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
     return row
 
 
-def compared(default: dict[str, Any], other: dict[str, Any]) -> dict[str, float]:
+def compared(own: dict[str, Any], other: dict[str, Any]) -> dict[str, float]:
     """Return one sample's figures. A ratio of RMSEs is a mean over the shocks or the series."""
-    ratios = np.divide(default["forecast_rmse"], other["forecast_rmse"]).mean(axis=1)
+    ratios = np.divide(own["forecast_rmse"], other["forecast_rmse"]).mean(axis=1)
     return {
-        "shock RMSE": np.divide(default["shock_rmse"], other["shock_rmse"]).mean(),
+        "shock RMSE": np.divide(own["shock_rmse"], other["shock_rmse"]).mean(),
         "forecast RMSE, 1": ratios[0],
         f"forecast RMSE, {HORIZON}": ratios[-1],
-        **{key: x for key, x in default.items() if not key.endswith("rmse")},
+        **{key: x for key, x in own.items() if not key.endswith("rmse")},
         **{f"other's {x}": other[x] for x in ("shock_coverage", "forecast_coverage")},
     }
 
@@ -209,18 +218,16 @@ def compared(default: dict[str, Any], other: dict[str, Any]) -> dict[str, float]
 def main(small: str, large: str, folder: str, samples: str = "10", draws: str = "250") -> None:
     Path(folder).mkdir(exist_ok=True)
     numbers = range(int(samples))
-    jobs = [
-        (n, x, arm) for n in numbers for x, other in TRUTHS.items() for arm in ("default", other)
-    ]
+    jobs = [(n, x, arm) for x in reversed(TRUTHS) for n in numbers for arm in TRUTHS[x]]
     jobs += [(n, "foretold", KNOWN) for n in numbers]
     work = partial(result, [small, large], Path(folder), int(draws))
     rows = dict(zip(jobs, dr.parallel_map(work, jobs), strict=True))
-    for truth, other in TRUTHS.items():
-        table = pd.DataFrame(
-            [compared(rows[n, truth, "default"], rows[n, truth, other]) for n in numbers]
-        )
-        table = pd.concat([table, table.agg(["mean", "sem"])])
-        print(f'\nTruth "{truth}": the default, against {other}\n{table.T.round(3).to_string()}')
+    for truth, (other, *arms) in TRUTHS.items():
+        for arm in arms:
+            by_sample = [compared(rows[n, truth, arm], rows[n, truth, other]) for n in numbers]
+            table = pd.DataFrame(by_sample)
+            table = pd.concat([table, table.agg(["mean", "sem"])])
+            print(f'\nTruth "{truth}": {arm}, against {other}\n{table.T.round(3).to_string()}')
     best = np.mean([rows[n, "foretold", KNOWN]["ratios"] for n in numbers], axis=0)
     print(f"\nAt the true values, foretelling leaves the forecasts' RMSE at {best.round(3)}")
 
