@@ -14,6 +14,8 @@ from datarich.analysis import simulate_panel
 from datarich.errors import FindingWarning, IncompletePeriodWarning
 
 WITHOUT, WITH = "Case B", "With information series"
+# The simulated series share no error and foretell nothing, so only their surprises count.
+SURPRISES = {"shared": False, "leading": 0}
 
 
 def true_values(setup: _studies.Setup) -> dict[str, float]:
@@ -51,14 +53,14 @@ def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, p
     return world, (x - x.mean()) / x.std(), impact
 
 
-def with_information(panel: Any, data: Any) -> Any:
+def with_information(panel: Any, data: Any, **keys: Any) -> Any:
     """Add the series of `data` to a panel, as information series with correlated errors."""
-    keys = ("loading", "error_ar", "error_sd")
+    fields = ("loading", "error_ar", "error_sd")
     series = {
-        name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in keys}
+        name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in fields}
         for name, one in panel.series.items()
     }
-    information = {"data": data, "errors": "correlated"}
+    information = {"data": data, "errors": "correlated"} | keys
     return dr.Panel.from_frame(panel.data, series, name="case_c", information=information)
 
 
@@ -71,7 +73,7 @@ def accuracy(
     with warnings.catch_warnings():
         # Findings are for mistakes in real data.
         warnings.simplefilter("ignore", FindingWarning)
-        panel = world.panel if arm == WITHOUT else with_information(world.panel, x)
+        panel = world.panel if arm == WITHOUT else with_information(world.panel, x, **SURPRISES)
         fit = estimate("bgg_gk", panel, seed=int(rng.integers(2**32)))
     paths = fit.smoothed_shocks()
     rows = {"shocks": list[dict[str, Any]]()}
@@ -134,7 +136,8 @@ STUDY = _studies.Study(
     design="Each sample is drawn from bgg_gk at Case B's posterior medians. Half of an information "
     "series' variance is a random combination of the states. The other half is a real series of "
     "FRED-MD, all moved by the same random number of quarters, so the errors are as correlated and "
-    "as fat-tailed as real ones. They enter with correlated errors.",
+    "as fat-tailed as real ones. They enter with correlated errors, shared = false "
+    "and leading = 0.",
     arm="panel",
     arms=[WITHOUT, WITH],
     replications=10,

@@ -10,6 +10,7 @@ import pandas as pd
 from datarich.analysis.checks.findings import accepted_kinds, announce, stop_at_errors
 from datarich.analysis.checks.of_results import findings_before
 from datarich.analysis.draws import at
+from datarich.analysis.error_parts import own_parts_note
 from datarich.errors import ConvergenceWarning, EstimationError, notify, whole
 from datarich.estimation.estimate import File, _panel, _plain_interrupts
 from datarich.kernels.jit import Vector
@@ -95,6 +96,7 @@ def find_mode(
     notes += _on_what_it_is(kind, names, flat, math.isnan(laplace))
     if len(normals):
         notes += mode_notes.on_the_factors(len(normals), remarks)
+        notes += filter(None, [own_parts_note({posterior.panel.name: posterior.panel})])
     if names:
         notes += mode_notes.on_the_search(found, starts, maxima)
 

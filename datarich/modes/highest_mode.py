@@ -26,6 +26,7 @@ from datarich.posterior.posterior import Posterior, density_of
 # With no number of starts given, the search ends after so many starts for each mode within RIVALS
 # of the highest, counted from the last one that went higher.
 _STARTS_A_RIVAL, _MOST_STARTS = 15, 150
+_FAILED_STARTS = 5
 RIVALS = 10.0  # log points. A mode further below the highest is neither refined nor listed
 _TIE = 1e-6
 _SAME = 0.3  # standard deviations, within which two modes are one
@@ -82,7 +83,10 @@ def find_highest(
         with suppress(NoStart):
             maxima.optimise(number, rng)
         if not found:
-            raise _no_start(posterior, maxima.start)
+            # With factors, a first maximum can fail to be one once the normals are integrated out.
+            if kind is _Maxima or number + 1 >= min(starts or _FAILED_STARTS, _FAILED_STARTS):
+                raise _no_start(posterior, maxima.start)
+            continue
         if found[0] is not leader:
             last_gain = number
         rivals = sum(mode.log_density > found[0].log_density - RIVALS for mode in found)
@@ -178,7 +182,7 @@ class _MarginalMaxima(_Maxima):
         joint = next((x for x in led_to if x.holds(joint.position, _DRAWN_IN)), joint)
         if joint not in led_to:
             mode = self._refined(joint.values)
-            if not number:
+            if not led_to:
                 if mode is None:
                     return
                 self.start[self._scales] = mode.values[self._scales]

@@ -10,8 +10,8 @@ from datarich.model.model import shock_sd_names
 from datarich.posterior.posterior import density_of
 from datarich.results.tables import number
 from datarich.results.wording import long_names
-from datarich.sampling.convergence import NO_MODES, standing_of
-from datarich.sampling.sample import Sample, modes_of
+from datarich.sampling.convergence import MANY_MAXIMA, NO_MODES, standing_of
+from datarich.sampling.sample import RUGGED, Sample, modes_of, sampler_state_of
 
 MEANING = (
     "A mode is one way in which the model can explain the data. Every mean and band on this page "
@@ -35,6 +35,8 @@ def describe_modes(fit: Sample) -> pd.DataFrame:
         notify(f"{fit.name}: {NO_MODES}")
         texts = [NO_MODES]
         error = np.full(1, np.nan)
+    elif RUGGED in sampler_state_of(fit):
+        texts = [MANY_MAXIMA]
     elif len(mixture) == 1:
         texts = ["The only mode of any weight that was found."]
     else:
@@ -68,7 +70,9 @@ def modes_table(label: str, fit: Sample) -> tuple[pd.DataFrame, str]:
             "Crossings": shown["crossings"],
         }
     )
-    if len(shown) == 1:
+    if RUGGED in sampler_state_of(fit):
+        caption = f"{label}: {MANY_MAXIMA}"
+    elif len(shown) == 1:
         caption = f"{label}: one mode of any weight was found."
     else:
         caption = (

@@ -159,7 +159,7 @@ class Run:
         earlier = self._earlier_draws(sweeper)
         work: list[tuple[Any, ...]]
         if place.phase == Phase.START:
-            origins = warmup.origins(sweeper, chains, known, earlier)
+            origins = warmup.origins(sweeper, chains, known, earlier, go_on=bool(self.draws))
             work = [(tasks.start_chain, c, place.restarts, x) for c, x in enumerate(origins)]
         elif place.stage:
             work = [
@@ -174,7 +174,7 @@ class Run:
     def _pending_restarts(self, sweeper: Sweeper) -> Work:
         mixture = self.mixture(sweeper)
         work: Work = {}
-        if warmup.is_rugged(sweeper, self.local_modes):
+        if self.chains and self.chains.tuning.rugged:
             return work
         for chain, draws in enumerate(self.draws.stacked()):
             if chain not in self.pieces:
@@ -191,8 +191,6 @@ class Run:
         windows_done = self._windows[: place.stage] if warming else self._windows
         first = (place.restarts << 32) + sum(windows_done)
         acceptance = wanted_acceptance(self.settings.sampler, place.caution)
-        rugged = len(chains.tuning.mixture) == 1 and warmup.is_rugged(sweeper, self.local_modes)
-        tuning = replace(chains.tuning, rugged=rugged)
         work: Work = {}
         for c, point in enumerate(chains.points):
             state = sweeper.unpack(point.copy())
@@ -200,7 +198,7 @@ class Run:
             if numbers:
                 held = int(chains.held[c]) if self._chains_are_held else None
                 window = tasks.Window(first, acceptance, held) if warming else None
-                work[c] = (tasks.sweeps, c, state, tuning, chains.steps[c], numbers, window)
+                work[c] = (tasks.sweeps, c, state, chains.tuning, chains.steps[c], numbers, window)
             elif sweeper.rotating and self._chains_are_held and c not in self.pieces:
                 work[c] = (tasks.curvature_at, state)
         return work
@@ -276,7 +274,7 @@ class Run:
         given = count if self._earlier_draws(sweeper) else 0
         self.chains = warmup.begin(sweeper, count, self.local_modes, given, starts)
         chosen = len(warmup.chosen_modes(self.local_modes)) if sweeper.sampler == "nuts" else 0
-        if warmup.is_rugged(sweeper, self.local_modes):
+        if self.chains.tuning.rugged:
             chosen = len(self.local_modes)  # the one mode stands for them all
         self.local_modes = [
             replace(mode, tuned=j < chosen) for j, mode in enumerate(self.local_modes)

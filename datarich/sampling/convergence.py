@@ -10,10 +10,14 @@ import pandas as pd
 from datarich.errors import plural, some
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
-from datarich.sampling.sample import Sample, chains_of, modes_of
+from datarich.sampling.sample import RUGGED, Sample, chains_of, modes_of, sampler_state_of
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
 
 NO_MODES = "This fit has no record of its modes. Extending it looks for them."
+MANY_MAXIMA = (
+    "With errors so strongly shared, the posterior's many local maxima were sampled as one mode. "
+    "A separate mode could be missed, so check with a second seed."
+)
 _standings: WeakKeyDictionary[Sample, Standing] = WeakKeyDictionary()
 
 
@@ -116,6 +120,8 @@ def assess(sample: Sample) -> Convergence:
         lines.append(_advice(sample, standing, short))
     if modes_of(sample).mixture is None:
         lines.append(NO_MODES)
+    elif RUGGED in sampler_state_of(sample):
+        lines.append(MANY_MAXIMA)
     elif chains == 1:
         lines.append("One chain cannot show that a mode was missed.")
     message = " ".join(filter(None, lines))

@@ -16,6 +16,9 @@ from datarich.sampling.settings import Settings
 from datarich.statespace.likelihood import System
 from datarich.statespace.stages.stage import Path
 
+# A sampler's state has this array if its one mode stands for many maxima: see `warmup.is_rugged`.
+RUGGED = "modes/rugged"
+
 
 class StateDraws(NamedTuple):
     """Draws of the states and shocks from the simulation smoother.

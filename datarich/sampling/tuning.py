@@ -111,7 +111,7 @@ def refit(
     else:
         shifts = np.zeros_like(tuning.shifts[:1])
     mixture = mixture_of(mixture.block, centres[kept], covariances[kept], log_masses)
-    return Tuning(mixture, factors[kept], shifts), kept
+    return Tuning(mixture, factors[kept], shifts, tuning.rugged), kept
 
 
 def _shrunk_covariance(draws: np.ndarray, weight: float) -> Matrix:

@@ -5,7 +5,7 @@ in their modes until the last window, in which the run's own chains go free.
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -93,11 +93,13 @@ def origins(
     chains: int,
     local_modes: list[LocalMode],
     earlier: Sequence[Mapping[str, float]],
+    go_on: bool,
 ) -> list[Origin]:
     """Return where each chain of warm-up starts.
 
     The run's own chains start at any `earlier` draws. Otherwise they start in different modes, so
-    that R-hat shows it if they cannot mix.
+    that R-hat shows it if they cannot mix. On a rugged posterior nothing else would show that. So
+    there half of them start at the maxima in any case, unless they `go_on` from their own draws.
     """
     chosen = chosen_modes(local_modes)
     adapting = chosen * _chains_per_mode(sweeper, len(chosen))
@@ -106,6 +108,9 @@ def origins(
     if is_rugged(sweeper, local_modes):
         # With no jumps, a chain might never leave a maximum that has no mass.
         chosen = [x for x in chosen if x.log_mass >= chosen[0].log_mass - LOG_MASS_RANGE]
+        if earlier and not go_on:
+            given = [earlier[c % len(earlier)] for c in range((chains + 1) // 2)]
+            return [*given, *(chosen[c % len(chosen)] for c in range(chains // 2))]
     if earlier:
         return [*(earlier[c % len(earlier)] for c in range(chains)), *adapting]
     return [chosen[c % len(chosen)] for c in range(max(chains, len(adapting)))]
@@ -146,6 +151,7 @@ def begin(
         np.array([mode.log_mass for mode in chosen]),
         sweeper.shifted_size,
     )
+    tuning = replace(tuning, rugged=is_rugged(sweeper, local_modes))
     step = first_step(sweeper.sampler, tuning.factors.shape[1])
     every = Chains(tuning, points, np.full((len(starts), len(chosen)), step), held)
     rank_in_mode = np.tril(held[:, None] == held).sum(axis=1)

@@ -14,7 +14,7 @@ import numpy as np
 from datarich.modes.local_modes import LocalMode
 from datarich.modes.mixture import Mixture
 from datarich.running.run import LastCheck, Phase, Place, Run
-from datarich.sampling.sample import Sample, modes_of, sampler_state_of
+from datarich.sampling.sample import RUGGED, Sample, modes_of, sampler_state_of
 from datarich.sampling.settings import Settings
 from datarich.sampling.sweep import STATS
 from datarich.sampling.tuning import Tuning
@@ -50,6 +50,8 @@ def to_arrays(run: Run, names: list[str]) -> Arrays:
         arrays |= {"points": chains.points, "steps": chains.steps, "held": chains.held}
         arrays |= {"factors": chains.tuning.factors, "shifts": chains.tuning.shifts}
         arrays |= _mixture_arrays("tuned", chains.tuning.mixture)
+        if chains.tuning.rugged:
+            arrays[RUGGED] = np.ones(1)
     for key, piece in run.pieces.items():
         # An empty first array says that the piece is done, even if it found nothing.
         parts = [np.zeros(0), *_pack_piece(run.place.phase, piece)]
@@ -78,7 +80,7 @@ def from_arrays(settings: Settings, arrays: Mapping[str, np.ndarray], names: lis
             for row in arrays["starts"].tolist()
         ]
     if (mixture := stored_mixture("tuned", arrays)) is not None:
-        tuning = Tuning(mixture, arrays["factors"], arrays["shifts"])
+        tuning = Tuning(mixture, arrays["factors"], arrays["shifts"], RUGGED in arrays)
         run.chains = Chains(tuning, arrays["points"], arrays["steps"], arrays["held"])
     pieces: dict[int, dict[int, np.ndarray]] = defaultdict(dict)
     for name, array in arrays.items():

@@ -6,6 +6,7 @@ import pytest
 import datarich as dr
 from datarich.modes.local_modes import LocalMode
 from datarich.sampling import warmup
+from datarich.sampling.convergence import MANY_MAXIMA
 from datarich.sampling.moves import long_move
 from datarich.sampling.sweep import sweeper_for
 from datarich.sampling.tuning import first_tuning
@@ -54,6 +55,17 @@ def test_it_takes_many_loadings_that_the_data_determine(monkeypatch):
     assert is_rugged(2.0) and not is_rugged(0.1)
 
 
+def test_half_of_the_chains_start_at_the_maxima_whatever_the_start(monkeypatch):
+    posterior, values = problem(0, information={"factors": 4})
+    x = np.array([values[name] for name in posterior.names])
+    modes = [LocalMode(x, x, np.eye(len(x)), 0.0, log_mass) for log_mass in (0.0, -1.0, -30.0)]
+    monkeypatch.setattr(warmup, "_MOST_DETERMINED", -1)
+    sweeper, earlier = sweeper_for(posterior, "nuts"), [{"kappa": 0.2}]
+    assert warmup.origins(sweeper, 4, modes, [], go_on=False) == modes[:2] * 2
+    assert warmup.origins(sweeper, 4, modes, earlier, go_on=False) == earlier * 2 + modes[:2]
+    assert warmup.origins(sweeper, 4, modes, earlier, go_on=True) == earlier * 4
+
+
 def test_a_run_has_one_mode_agrees_with_nuts_and_extends(monkeypatch, tmp_path):
     panel, _ = informative(0, periods=60, count=12, factors=2, leading=1)
     settings = {"chains": 2, "warmup": 80, "seed": 0, "workers": 1, "accept": ["scale", "mean"]}
@@ -64,7 +76,8 @@ def test_a_run_has_one_mode_agrees_with_nuts_and_extends(monkeypatch, tmp_path):
 
     np.testing.assert_array_equal(fit.draws[:, :100], first.draws)
     assert usual.stats["tree_depth"].any() and not fit.stats["tree_depth"].any()
-    assert len(fit.modes()) == 1
+    assert list(dr.load_fit(tmp_path / "fit.nc").modes()["description"]) == [MANY_MAXIMA]
+    assert MANY_MAXIMA in fit.convergence.message and MANY_MAXIMA not in usual.convergence.message
     a, b = (x.summary().loc[x.posterior.names] for x in (usual, fit))
     errors = np.sqrt(a["sd"] ** 2 / a["ess"] + b["sd"] ** 2 / b["ess"])
     assert ((a["mean"] - b["mean"]).abs() / errors).max() < 4.5
