@@ -2,9 +2,9 @@
 
 python benchmarks/factor_recovery.py CASE_B.nc CASE_C.nc FOLDER [SAMPLES] [DRAWS]
 
-The two files are fits of bgg_gk on case_b and on case_c_full. The model is estimated to 2010Q2, and
-then forecasts the simulated series up to 2019 with the same draws. FOLDER keeps each result, so
-that a run can go on. There are three truths:
+The two files are fits of bgg_gk on case_b, and on case_c_full with leading = 8. The model is
+estimated to 2010Q2, and then forecasts the simulated series up to 2019 with the same draws. FOLDER
+keeps each result, so that a run can go on. There are three truths:
 
 shared : Case B's series are drawn given the real FRED-MD's factors, at a draw of Case C's
     parameters, with nothing foretold
@@ -44,7 +44,7 @@ TABLES: dict[str, dict[str, Any] | None] = {
 }
 # Each truth, with the panels that are estimated. The others are compared with the first.
 TRUTHS = {
-    "shared": ("Case B", "both"),
+    "shared": ("Case B", "no leading"),
     "foretold": ("surprises only", "both"),
     "neither": ("surprises only", "both", "no leading"),
 }

@@ -26,17 +26,25 @@ with threadpool_limits(1):
     for label, exact in ("exact series", list(data)), ("measurement errors", ["robs"]):
         series = {x: {"concept": x} | ({"error_sd": 0} if x in exact else {}) for x in data}
         without = dr.Panel.from_frame(data, series, sample=sample)
-        rich = dr.Panel.from_frame(data, series, sample=sample, information={"data": sys.argv[3]})
+        tables = {
+            "with": {"data": sys.argv[3]},
+            "with leading = 8 and": {"data": sys.argv[3], "leading": 8},
+        }
+        rich = {
+            name: dr.Panel.from_frame(data, series, sample=sample, information=table)
+            for name, table in tables.items()
+        }
         # This loads the kernels, which should not be timed.
-        dr.find_mode(model, rich, calibration=True, starts=1, progress=False)
+        dr.find_mode(model, rich["with"], calibration=True, starts=1, progress=False)
         for seed in seeds:
             seconds = []
-            for name, panel in ("without", without), ("with", rich):
+            for name, panel in [("without", without), *rich.items()]:
                 start = time.process_time()
                 mode = dr.find_mode(model, panel, seed=seed, progress=False)
                 seconds.append(time.process_time() - start)
                 print(
                     f"{label}, seed {seed}, {name} FRED-QD: {seconds[-1]:.1f} CPU seconds, log "
-                    f"posterior {mode.log_posterior:.2f}, {len(mode.maxima)} maxima"
+                    f"posterior {mode.log_posterior:.2f}, {len(mode.maxima)} maxima, "
+                    f"{seconds[-1] / seconds[0]:.1f} times as long",
+                    flush=True,
                 )
-            print(f"  {seconds[1] / seconds[0]:.1f} times as long", flush=True)

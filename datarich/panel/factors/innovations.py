@@ -38,7 +38,7 @@ from datarich.panel.series import Series, in_factors
 from datarich.panel.transforms import Vector
 
 USUAL_FACTORS = 12
-USUAL_LEADING = 8
+USUAL_LEADING = 8  # under factors = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -185,7 +185,8 @@ class _Fitter:
         most = most_components(self._innovations * self._multipliers[self._usable])
         count = self._count("factors", request.factors, USUAL_FACTORS, most)
         alone = self._alone(count, request)
-        if request.leading == 0:
+        # Leading components harm forecasts where nothing is foretold, so they must be asked for.
+        if request.leading == 0 or (request.leading is None and request.factors != 0):
             return alone
         scaler = self._predictions.predictors.scaler
         fitter = LeadingFitter(self._values, scaler, self._usable, sds)
