@@ -9,6 +9,7 @@ further arguments are seeds.
 import sys
 import time
 import warnings
+from typing import Any
 
 import pandas as pd
 from threadpoolctl import threadpool_limits
@@ -26,7 +27,7 @@ with threadpool_limits(1):
     for label, exact in ("exact series", list(data)), ("measurement errors", ["robs"]):
         series = {x: {"concept": x} | ({"error_sd": 0} if x in exact else {}) for x in data}
         without = dr.Panel.from_frame(data, series, sample=sample)
-        tables = {
+        tables: dict[str, dict[str, Any]] = {
             "with": {"data": sys.argv[3]},
             "with leading = 8 and": {"data": sys.argv[3], "leading": 8},
         }

@@ -15,7 +15,7 @@ from datarich.errors import FindingWarning, IncompletePeriodWarning
 
 WITHOUT, WITH = "Case B", "With information series"
 # The simulated series share no error and foretell nothing, so only their surprises count.
-SURPRISES = {"shared": False, "leading": 0}
+SURPRISES = {"shared": False}
 
 
 def true_values(setup: _studies.Setup) -> dict[str, float]:
@@ -136,8 +136,7 @@ STUDY = _studies.Study(
     design="Each sample is drawn from bgg_gk at Case B's posterior medians. Half of an information "
     "series' variance is a random combination of the states. The other half is a real series of "
     "FRED-MD, all moved by the same random number of quarters, so the errors are as correlated and "
-    "as fat-tailed as real ones. They enter with correlated errors, shared = false "
-    "and leading = 0.",
+    "as fat-tailed as real ones. They enter with correlated errors, and shared = false.",
     arm="panel",
     arms=[WITHOUT, WITH],
     replications=10,

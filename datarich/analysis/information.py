@@ -90,9 +90,9 @@ def shock_predictability(source: Source, *, level: float = 0.9) -> xr.DataArray:
     panel = draws.posterior.panel
     band = Band(draws, level)
     if not has_leading_components(panel):
-        remedy = 'Add an [information] table with errors = "correlated", the default'
+        remedy = "Add an [information] table with leading = 8"
         if factors_in(panel):
-            remedy = "Give its [information] table a `leading` above 0"
+            remedy = "Write leading = 8, or another count, in its [information] table"
         raise FitError(
             f"{panel.name} has no leading components, so nothing in it foretells the shocks. "
             f"{remedy}, and estimate again."

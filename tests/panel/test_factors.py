@@ -36,12 +36,14 @@ def test_the_factors_are_white_and_end_only_where_all_the_series_do():
 @pytest.mark.parametrize(
     ("count", "keys", "factors", "leading", "shared"),
     [
-        (40, {}, 12, 8, True),
-        (3, {}, 3, 3, True),
-        (1, {}, 1, 1, True),
-        (40, {"factors": 20, "shared": False}, 20, 8, False),
-        (40, {"components": 5}, 5, 5, True),
-        (40, {"leading": 0}, 12, 0, True),
+        (40, {}, 12, 0, True),
+        (3, {}, 3, 0, True),
+        (1, {"leading": 1}, 1, 1, True),
+        (40, {"factors": 20, "shared": False}, 20, 0, False),
+        (40, {"components": 5}, 5, 0, True),
+        (40, {"leading": 8}, 12, 8, True),
+        (40, {"factors": 0}, 0, 8, False),
+        (3, {"factors": 0}, 0, 3, False),
         (40, {"factors": 0, "leading": 10}, 0, 10, False),
     ],
 )
@@ -92,7 +94,7 @@ def test_a_shorter_panel_knows_nothing_of_later_periods():
 
 
 def test_selecting_storing_and_moving():
-    panel = panel_of(some_series(), factors=5)
+    panel = panel_of(some_series(), factors=5, leading=3)
     assert factors_in(panel.select(["y"])) is None
     assert factors_in(panel.select(["y", "i4", "i5"])).factors.shape == (120, 4)
     again = dr.Panel.from_json(panel.to_json())

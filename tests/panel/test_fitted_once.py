@@ -33,9 +33,12 @@ OLDER = NEWER[:180]
 SERIES = {name: {"concept": f"x_{name}", "transform": [name]} for name in TRANSFORMS}
 TABLE = {"transform": ["log", "diff"]}
 KEYS = {
-    "factors": {"information": TABLE},
+    "factors": {"information": TABLE | {"leading": 2}},
     "components": {"information": TABLE | {"components": 2, "errors": "independent"}},
-    "winsorised": {"information": TABLE | {"components": 3}, "volatility": {"shocks": "student"}},
+    "winsorised": {
+        "information": TABLE | {"components": 3, "leading": 2},
+        "volatility": {"shocks": "student"},
+    },
 }
 
 

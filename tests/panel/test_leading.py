@@ -108,7 +108,8 @@ def test_any_panel_gives_unit_moments_and_stable_dynamics(seed):
         x.iloc[periods // 2] = np.nan
         x.iloc[-2:, 1:] = x.iloc[:3, 2::2] = np.nan
     volatility = {"shocks": "student"} if seed % 4 < 2 else None
-    panel = panel_of(x, volatility, **({"factors": 0} if seed % 5 == 0 else {}))
+    keys = {"factors": 0} if seed % 5 == 0 else {"leading": int(min(8, count, periods // 6))}
+    panel = panel_of(x, volatility, **keys)
     fitted = factors_in(panel)
     assert 1 <= fitted.leading <= min(8, count, periods // 6)
     assert_unit_moments(fitted)
@@ -128,12 +129,9 @@ def test_an_explosive_transition_is_made_stable():
 
 def test_a_count_that_was_not_stated_gives_way():
     x = some_series(60)[:25]
-    for keys, counts in (({"factors": 22}, (22, 1)), ({"leading": 22}, (1, 22))):
-        fitted = factors_in(panel_of(x, **keys))
-        s, h = blocks(fitted)
-        assert s.shape[1] >= counts[0] and h.shape[1] >= counts[1]
-        assert fitted.factors.shape[1] <= 24
-        assert_unit_moments(fitted)
+    fitted = factors_in(panel_of(x, leading=22))
+    assert fitted.leading == 22 and 23 <= fitted.factors.shape[1] <= 24
+    assert_unit_moments(fitted)
     with pytest.raises(PanelError, match="`leading` is 15 and `factors` is 15, but 60 series"):
         panel_of(x, factors=15, leading=15)
     assert_unit_moments(
@@ -145,10 +143,10 @@ def test_a_series_that_is_another_s_lag():
     """The ridge leaves it an innovation, which last period's components span."""
     x = pd.DataFrame(np.random.default_rng(3).uniform(size=(121, 1)), columns=["a"])
     x = x.assign(b=x["a"].shift())[1:].set_axis(INDEX)
-    assert_unit_moments(factors_in(panel_of(x)))
+    assert_unit_moments(factors_in(panel_of(x, leading=2)))
 
 
-@pytest.mark.parametrize("keys", [{}, {"factors": 0}, {"leading": 0}])
+@pytest.mark.parametrize("keys", [{"leading": 8}, {"factors": 0}, {}])
 def test_the_pullback_matches_differences(keys):
     x = some_series(10, holes=True)
     x.iloc[100, 5] = 40  # beyond the cap

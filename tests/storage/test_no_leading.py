@@ -34,7 +34,7 @@ def test_its_unchanged_files_extend_the_run_again_and_again(folder):
     fit = dr.load_fit(folder / "fit.nc")
     with xr.open_dataset(folder / "fit.nc") as root:
         assert json.loads(root.attrs["panel"])["format_version"] == 5
-    assert factors_in(dr.load_panel(folder / "p.toml")).leading == 3
+    assert factors_in(dr.load_panel(folder / "p.toml")).shared
     for draws, lines in ((10, ""), (12, ""), (14, "shared = false")):
         with pytest.warns(DatarichWarning, match="keeps that release's model"):
             longer = resumed(folder, draws, lines)
