@@ -89,7 +89,8 @@ def plainly_shared(label: str, fit: Fit) -> Iterator[str]:
     yield (
         "The information series share measurement error with the anchors and sensors, which the "
         "model would otherwise take for shocks. The part of an error's variance that is common "
-        f"with their factors is {'; '.join(parts)}."
+        f"with their factors is {'; '.join(parts)}. Some of that may be true movement which the "
+        "model cannot explain."
     )
     sizes = np.triu(np.abs(point(errors["correlation"]).to_numpy()), 1)
     i, j = np.unravel_index(sizes.argmax(), sizes.shape)

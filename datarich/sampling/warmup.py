@@ -20,7 +20,7 @@ from datarich.sampling.sweep import Outcome, Sweeper, named_stats
 from datarich.sampling.tuning import AdaptationDraws, Tuning, first_tuning, points_per_move, refit
 
 MOST_MODES = 12
-_MOST_DETERMINED = 60  # loadings of errors on the factors, beyond which no jump is accepted
+_MOST_DETERMINED = 60  # loadings of errors on the factors, beyond which the posterior is rugged
 
 # Where a chain starts: around a mode, or at an earlier draw, which is given by name.
 Origin = LocalMode | Mapping[str, float]

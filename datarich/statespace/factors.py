@@ -1,7 +1,8 @@
 """The equations that tie the information series' factors to the shocks and the measurement errors.
 
-z(t) stacks s(t), the factors of the series' innovations, and h(t−1), last period's leading
-components: see `panel.factors`. It is correlated with the shocks ε, taken before any scale:
+z(t) is s(t), the factors of the series' innovations, followed by h(t−1) if the panel has leading
+components: see `panel.factors`. Here "the factors" are all of z. They are correlated with the
+shocks ε, taken before any scale:
 
     z = B'ε + u,   with Var(z) = I,   so that   ε | z ~ N(B z, I − B B')
 

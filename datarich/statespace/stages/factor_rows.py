@@ -24,8 +24,8 @@ class MeasureFactors(Stage[_Measured]):
 
     The factors load on the shocks before any scale, so their weights are divided by the scales.
 
-    The added shocks start with v. If the leading components become a state, one for each of them
-    follows. Until then the state is just those shocks, and the last row of h observes them.
+    The added shocks are v, and then one for each leading component if h becomes a state. Before
+    `first_projected` that state equals these shocks, and is observed in the last period that has h.
     """
 
     @staticmethod
