@@ -128,6 +128,8 @@ def informative(seed, periods=120, count=30, **information):
 def scales_by_hand(posterior, values, latent, periods):
     """Those of the shocks and of the errors, (periods, each), as the manual defines them."""
     panel, model, names = posterior.panel, posterior.model, list(posterior.scale_names)
+    if not panel.volatility:
+        return np.ones((periods, len(model.shocks))), np.ones((periods, len(panel.series)))
     labels = pd.period_range(panel.data.index[0], periods=periods).astype(str)
 
     def column(kind, unit):

@@ -19,7 +19,7 @@ from datarich.modes.laplace import (
 )
 from datarich.modes.local_modes import LocalMode
 from datarich.modes.newton import Box, Expansion, refine
-from datarich.modes.search import TRIES, NoStart, Search, _MarginalTarget, curvature
+from datarich.modes.search import TRIES, NoStart, Search, curvature
 from datarich.posterior.density import PosteriorDensity
 from datarich.posterior.posterior import Posterior, density_of
 
@@ -137,18 +137,6 @@ class _Maxima:
         return any(not x.poles and log_density < x.log_density - RIVALS for x in self.found[:1])
 
 
-class _JointTarget(_MarginalTarget):
-    """At given scales the joint mode is not degenerate, so no volume is added."""
-
-    def log_volume(self, position: Vector, gradient: Vector | None = None) -> float:
-        return 0.0
-
-
-class _JointSearch(Search):
-    def target(self, values: Vector) -> _JointTarget:
-        return _JointTarget(self.likelihood, self.block, values, self.collapsed, **self._options)
-
-
 class _MarginalMaxima(_Maxima):
     """The modes with the factors' normals integrated out, as `modes.laplace` does it.
 
@@ -162,7 +150,7 @@ class _MarginalMaxima(_Maxima):
         self._outer = np.setdiff1d(free, self._normals)
         super().__init__(density, values, self._outer)
         block, collapsed = np.setdiff1d(free, self._scales), self.search.collapsed
-        self.search = _JointSearch(
+        self.search = Search(
             self.search.likelihood, block, collapsed, jacobian=False, joint_priors=True
         )
         self._joint = joint_density(density, values, self._outer)

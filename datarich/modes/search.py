@@ -54,7 +54,8 @@ class _MarginalTarget(Target):
     """The target, with the factors' loadings integrated out approximately.
 
     Those loadings are a scale τ times standard normals a. The joint mode of (τ, a) is degenerate,
-    so the log of a's posterior volume is added. With no factors this is the plain target.
+    so the log of a's posterior volume is added. With no factors, or at given scales, this is the
+    plain target.
     """
 
     def log_volume(self, position: Vector, gradient: Vector | None = None) -> float:
@@ -64,8 +65,10 @@ class _MarginalTarget(Target):
             return 0.0
         total = 0.0
         for block in layout.factor_equation.blocks:
-            # The position of τ, counted from the end.
-            at = layout.factor_parameters.start + block.start - len(layout.names)
+            of_scale = layout.factor_parameters.start + block.start
+            at = int(self._block.searchsorted(of_scale))
+            if self._block[at] != of_scale:
+                continue
             (scale,), _, _, (stretch,) = densities.constrain(self._priors[[at]], position[[at]])
             value, slope = layout.factor_equation.log_volume(block, scale)
             total += value

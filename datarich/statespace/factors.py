@@ -28,7 +28,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import lapack
 
-from datarich.kernels import factor_loadings
+from datarich.kernels import system_matrices
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.panel.factors.leading import LeadingDynamics
 from datarich.priors import Prior
@@ -90,7 +90,7 @@ class Loadings:
 
 
 class Orthonormal(NamedTuple):
-    """G = [A; I] (I + A'A)^(−1/2), and what its derivative needs: see `kernels.factor_loadings`."""
+    """G = [A; I] (I + A'A)^(−1/2), and what its derivative needs: see `kernels.system_matrices`."""
 
     U: Matrix
     G: Matrix  # (shock + factor, factor)
@@ -101,11 +101,11 @@ class Orthonormal(NamedTuple):
     def of(cls, A: Matrix) -> "Orthonormal":
         squares, vectors, _ = lapack.dsyev(A @ A.T)
         U = np.ascontiguousarray(vectors)
-        return cls(U, *factor_loadings.orthonormal(A, squares, U))
+        return cls(U, *system_matrices.orthonormal(A, squares, U))
 
     def pullback(self, grad_G: Matrix) -> Matrix:
         """Return the gradient in A."""
-        return factor_loadings.orthonormal_adjoint(self.U, self.C, self.rho, grad_G)
+        return system_matrices.orthonormal_adjoint(self.U, self.C, self.rho, grad_G)
 
 
 @dataclass(frozen=True, eq=False)

@@ -145,7 +145,7 @@ def test_the_foretold_share_is_the_r_squared_on_last_periods_components(table):
 def test_a_panel_without_a_block_says_so():
     with pytest.raises(FitError, match=r"no leading components.*Add an \[information\] table"):
         analysis.shock_predictability(analysis.at(*problem(0)))
-    with pytest.raises(FitError, match="a `leading` above 0"):
+    with pytest.raises(FitError, match="Write leading = 8"):
         analysis.shock_predictability(analysis.at(*problem(0, information=TABLES["neither"])))
     alone = TABLES["leading alone"]
     with pytest.raises(FitError, match="factors = 0"):

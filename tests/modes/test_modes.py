@@ -186,9 +186,9 @@ def test_a_mode_that_the_search_missed_is_found_by_the_chains(monkeypatch):
     """Here the barrier is low enough for NUTS to cross now and then."""
     close_round = Run._close_round
 
-    def with_one_mode(run, fruitful):
+    def with_one_mode(run, sweeper, fruitful):
         run.local_modes = run.local_modes[:1]
-        close_round(run, fruitful)
+        close_round(run, sweeper, fruitful)
 
     monkeypatch.setattr(Run, "_close_round", with_one_mode)
     posterior = one_series(MEAN.format("m^2", 0), DATA - DATA.mean() + 0.65)

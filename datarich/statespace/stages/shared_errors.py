@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from datarich.kernels.factor_loadings import start_errors, start_errors_adjoint
 from datarich.kernels.jit import Matrix, Vector
+from datarich.kernels.system_matrices import start_errors, start_errors_adjoint
 from datarich.statespace.filter_rows import RowRequirements
 from datarich.statespace.layout import ERROR_AR, ERROR_SD, SystemLayout
 from datarich.statespace.stages.stage import Arrays, NoStateSpace, Problem, Stage
