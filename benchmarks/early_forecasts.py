@@ -17,6 +17,7 @@ from factor_recovery import HORIZON, forecasts
 from threadpoolctl import threadpool_limits
 
 import datarich as dr
+from datarich.errors import DatarichWarning
 
 TABLES: dict[str, dict[str, Any]] = {
     "factors": {"leading": 0},
@@ -25,7 +26,7 @@ TABLES: dict[str, dict[str, Any]] = {
 }
 FIRST, REFITS, LAST = "1960Q1", ("1974Q4", "1979Q4", "1984Q4"), "1989Q4"
 
-warnings.simplefilter("ignore", dr.errors.DatarichWarning)
+warnings.simplefilter("ignore", DatarichWarning)
 model = dr.load_model(sys.argv[1])
 data = pd.read_csv(sys.argv[2])
 data = data.set_axis(pd.period_range("1947Q3", periods=len(data), freq="Q")).loc[FIRST:LAST]

@@ -15,8 +15,9 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 import datarich as dr
+from datarich.errors import DatarichWarning
 
-warnings.simplefilter("ignore", dr.errors.DatarichWarning)
+warnings.simplefilter("ignore", DatarichWarning)
 model = dr.load_model(sys.argv[1])
 data = pd.read_csv(sys.argv[2])
 data.index = pd.period_range("1947Q3", periods=len(data), freq="Q")
