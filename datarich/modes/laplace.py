@@ -30,7 +30,7 @@ _FOR_H, _IN_A, _IN_X = 1e-4, 0.1, 1e-2
 # The numbers of probes for the traces in V's Hessian. The first serves the search. For standard
 # errors the others follow in turn, until none changes by more than a share _SETTLED.
 _PROBES, _SETTLED = (8, 32, 128), 0.1
-_MOST_STEPS, _MOST_HALVINGS, _MOST_DOUBTS = 30, 8, 8
+_MOST_STEPS, _MOST_HALVINGS, _MOST_STALLS = 30, 8, 8
 # What a Newton step would still gain: at which V's whole Hessian is worth its cost, and at which
 # the local approximation takes the last step.
 _CLOSE, _LAST = 0.3, 0.01
@@ -257,7 +257,7 @@ def refine_marginal(
     probes : how many measure it
     """
     count, scale, gain = len(here.x), box.spread / 10, math.inf
-    is_whole, doubts = hessian is not None, 0
+    is_whole, stalls = hessian is not None, 0
     hessian = np.zeros((count, count)) if hessian is None else hessian.copy()
     for number in range(_MOST_STEPS):
         if number or not is_whole:  # V's curvature changes quickly with the scales
@@ -268,10 +268,10 @@ def refine_marginal(
         if abandon(now):
             return None
         # An old or rough Hessian may hold the steps back, or show a saddle where there is none.
-        in_doubt = now.saddle_direction is not None or (number > 2 and gain > before / 2)
-        if (in_doubt and gain < 10 * _CLOSE) or (not is_whole and gain < _CLOSE):
-            doubts += in_doubt and gain < _CLOSE
-            probes = max(probes, _PROBES[1]) if doubts > 1 else probes
+        is_stalled = now.saddle_direction is not None or (number > 2 and gain > before / 2)
+        if (is_stalled and gain < 10 * _CLOSE) or (not is_whole and gain < _CLOSE):
+            stalls += is_stalled and gain < _CLOSE
+            probes = max(probes, _PROBES[1]) if stalls > 1 else probes
             hessian[:], is_whole = here.volume_hessian(np.arange(count), scale, probes), True
             now = expand(nearby, here.x, scale)
         target = _newton_target(box, now)
@@ -286,7 +286,7 @@ def refine_marginal(
             end = refine(nearby, here.x)
             if np.array_equal(end.x[scales] == 0, now.x[scales] == 0):
                 return Maximum(end, here)
-        if doubts > _MOST_DOUBTS or not (higher := _line_search(here, target, now.expected_gain)):
+        if stalls > _MOST_STALLS or not (higher := _line_search(here, target, now.expected_gain)):
             break
         here = higher
     return Maximum(now, nearby.centre)

@@ -5,7 +5,7 @@ import pytest
 
 import datarich as dr
 from tests.dense import SMALL_MODEL, frame_of
-from tests.shared_errors import problem
+from tests.shared_errors import TABLES, problem
 
 DATED = {"periods": [["1990Q2", "1990Q2"], ["1993Q1", "1993Q3"], ["1996Q2", "1997Q2"]]}
 STUDENT = {"shocks": "student", "errors": "student"}
@@ -33,13 +33,6 @@ def scaled_problem(seed, kind, presample=0):
     return posterior, values, latent
 
 
-BOTH = {"factors": 3, "leading": 2}
-TABLES = {
-    "both": BOTH,
-    "shared errors": {"factors": 3, "leading": 0},
-    "leading alone": {"factors": 0, "leading": 2},
-    "neither": {"factors": 3, "leading": 0, "shared": False},
-}
 AT_BOTH_ENDS = [["1990Q1", "1990Q3"], ["1997Q2", "1997Q4"]]  # two lie past a sample of 30
 PANELS = {
     "complete": ((), {}),

@@ -8,8 +8,8 @@ from datarich.posterior.posterior import density_of
 from datarich.statespace.smoother import smooth_everything
 from tests.dense import differences, space_at
 from tests.dense_factors import DenseFactors
-from tests.shared_errors import problem
-from tests.statespace.problems import BOTH, PANELS, TABLES, made
+from tests.shared_errors import BOTH, TABLES, problem
+from tests.statespace.problems import PANELS, made
 
 every_problem = pytest.mark.parametrize(
     ("panel", "table", "ends_early"),

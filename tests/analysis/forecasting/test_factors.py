@@ -13,8 +13,8 @@ from datarich.statespace.system import scales_of
 from tests.analysis.forecasting.vintages import known_in, panel_of, point_on, truth
 from tests.dense import space_at
 from tests.dense_factors import DenseFactors, assert_normal, loadings_by_name
-from tests.shared_errors import own_data
-from tests.statespace.problems import PANELS, TABLES, made
+from tests.shared_errors import TABLES, own_data
+from tests.statespace.problems import PANELS, made
 
 NAMES, COLUMNS = ["x3", "x0", "x1", "x2"], [3, 0, 1, 2]
 NORMAL = [x for x in PANELS if x != "scales"]
