@@ -4,7 +4,7 @@ python benchmarks/factor_recovery.py CASE_B.nc CASE_C.nc FOLDER [SAMPLES] [DRAWS
 
 The two files are fits of bgg_gk on case_b, and on case_c_full with leading = 8. The model is
 estimated to 2010Q2, and then forecasts the simulated series up to 2019 with the same draws. FOLDER
-keeps each result, so that a run can go on. There are three truths:
+keeps each result, so that a run can go on. There are four truths:
 
 shared : Case B's series are drawn given the real FRED-MD's factors, at a draw of Case C's
     parameters, with nothing foretold
@@ -12,6 +12,8 @@ foretold : likewise, at Case B's medians. The leading components foretell a fift
     hardly move after 2010, so the forecasts are of a second sample, given the same FRED-MD again
 neither : Case B is drawn at its medians. Half of an information series is a random combination of
     the states, and half is a series of FRED-MD, moved in time
+unrelated : as "shared", but given factors that nobody observes. So the errors are correlated with
+    each other, and FRED-MD says nothing of them or of the shocks
 """
 
 import json
@@ -38,15 +40,16 @@ KNOWN = "true values"  # an arm with no estimation, which shows the most that fo
 TABLES: dict[str, dict[str, Any] | None] = {
     "Case B": None,
     "surprises only": {"shared": False, "leading": 0},
-    "no leading": {"leading": 0},
-    "both": {"leading": 8},
-    KNOWN: {"leading": 8},
+    "no leading": {"shared": True, "leading": 0},
+    "both": {"shared": True, "leading": 8},
+    KNOWN: {"shared": True, "leading": 8},
 }
 # Each truth, with the panels that are estimated. The others are compared with the first.
 TRUTHS = {
-    "shared": ("Case B", "no leading"),
+    "shared": ("Case B", "no leading", "surprises only"),
     "foretold": ("surprises only", "both"),
     "neither": ("surprises only", "both", "no leading"),
+    "unrelated": ("Case B", "no leading", "surprises only"),
 }
 FORETOLD, SHARE = "e_A", 0.2
 LAST, HORIZON, BURN_IN, FORECAST_DRAWS = "2019Q4", 4, 1000, 30
@@ -78,7 +81,7 @@ def true_values(
     truth: str, posterior: dr.Posterior, small: dr.Fit, large: dr.Fit, rng: np.random.Generator
 ) -> dict[str, float]:
     """Return a draw of Case C with nothing foretold, or else Case B's medians."""
-    if truth == "shared":
+    if truth in ("shared", "unrelated"):
         drawn = rng.choice(np.concatenate(large.draws))
         return dict(zip(large.posterior.names, drawn, strict=True)) | {"leading[scale]": 0.0}
     medians = np.median(small.draws[small.stats["mode"] == 0], axis=0)
@@ -149,14 +152,10 @@ def forecasts(
     }
 
 
-def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]) -> dict[str, Any]:
-    """Simulate one sample, estimate one panel on it, and measure the fit against the truth."""
-    number, truth, arm = job
-    path = folder / f"{truth}_{number}_{arm}.json"
-    if path.exists():
-        return dict(json.loads(path.read_text(encoding="utf-8")))
-    warnings.simplefilter("ignore")
-    small, large = map(dr.load_fit, files)
+def sample_of(
+    small: dr.Fit, large: dr.Fit, number: int, truth: str, arm: str
+) -> tuple[dr.Panel, dict[str, float], np.ndarray, pd.DataFrame, pd.DataFrame]:
+    """Return a simulated panel, its true parameters and shocks, and both tables up to `LAST`."""
     found = factors_in(large.panel)
     assert found
     table = dr.Panel.from_frame(
@@ -171,11 +170,26 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
 
     rng = np.random.default_rng([number, list(TRUTHS).index(truth)])
     values = true_values(truth, large.posterior, small, large, rng)
-    cells, shocks, states = simulate(large.posterior, values, factors_of(large.panel, table), rng)
+    factors = factors_of(large.panel, table)
+    if truth == "unrelated":
+        factors = rng.standard_normal(factors.shape)
+    cells, shocks, states = simulate(large.posterior, values, factors, rng)
     if truth == "neither":
         table = with_states(table, states, rng)
     data, real = pd.DataFrame(cells, table.index, small.panel.data.columns), small.panel.data
     panel = panel_of(small.panel, data.loc[real.index].where(real.notna()), table, TABLES[arm])
+    return panel, values, shocks[: len(real)], data, table
+
+
+def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]) -> dict[str, Any]:
+    """Simulate one sample, estimate one panel on it, and measure the fit against the truth."""
+    number, truth, arm = job
+    path = folder / f"{truth}_{number}_{arm}.json"
+    if path.exists():
+        return dict(json.loads(path.read_text(encoding="utf-8")))
+    warnings.simplefilter("ignore")
+    small, large = map(dr.load_fit, files)
+    panel, values, shocks, data, table = sample_of(small, large, *job)
     if arm == KNOWN:
         posterior = dr.Posterior(large.model, panel)
         with_and_without = [values, values | {"leading[scale]": 0.0}]
@@ -186,7 +200,7 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
         "bgg_gk", panel, accept=ACCEPTABLE, chains=CHAINS, warmup=WARMUP, draws=draws, seed=number
     )
 
-    paths, shocks = fit.smoothed_shocks(), shocks[: len(real)].T
+    paths, shocks = fit.smoothed_shocks(), shocks.T
     mean, lower, upper = (paths.sel(statistic=x).to_numpy() for x in ("mean", "lower", "upper"))
     kept = np.concatenate(fit.draws)[np.linspace(0, CHAINS * draws - 1, FORECAST_DRAWS).astype(int)]
     row = forecasts(fit.posterior, kept, data, table) | {
@@ -194,6 +208,14 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
         "shock_coverage": np.mean((lower < shocks) & (shocks < upper)),
         "rhat": fit.convergence.worst_rhat,
     }
+    names = list(large.model.priors)
+    found, true = fit.summary().loc[names], pd.Series(values)[names]
+    row["parameter_errors"] = ((found["mean"] - true) / large.summary()["sd"][names]).tolist()
+    row["parameter_coverage"] = true.between(found["q05"], found["q95"]).mean()
+    if "shared[scale]" in fit.posterior.names:
+        row["kappa"] = (
+            fit.draws[..., fit.posterior.names.index("shared[scale]")].mean(axis=1).tolist()
+        )
     if arm == "both":
         shares = fit.shock_predictability().to_pandas()
         row |= {f"share_{x}": shares.loc[FORETOLD, x] for x in ("mean", "lower", "upper")}

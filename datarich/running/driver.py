@@ -14,7 +14,8 @@ from datarich.kernels.jit import Indices, Matrix
 from datarich.modes.mixture import Mixture
 from datarich.posterior.posterior import Posterior, density_of
 from datarich.running import tasks
-from datarich.running.run import Run, scale_stride
+from datarich.running.rows import scale_stride
+from datarich.running.run import Run
 from datarich.sampling.sample import Sample, StateDraws, sampler_state_of, with_sampler_state
 from datarich.sampling.sampler_search import SamplerSearch
 from datarich.sampling.sweep import Sweeper, named_stats, sweeper_for

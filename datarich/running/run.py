@@ -17,32 +17,29 @@ from datarich.kernels.jit import Indices, Matrix
 from datarich.modes.local_modes import LocalMode, distinct, within
 from datarich.modes.mixture import Mixture
 from datarich.running import tasks
-from datarich.sampling import labelling, stopping, warmup
+from datarich.running.rows import Rows
+from datarich.sampling import labelling, stopping, strong_sharing, warmup
 from datarich.sampling.settings import Settings
 from datarich.sampling.step_size import wanted_acceptance
 from datarich.sampling.sweep import Sweeper, named_stats
 
 # The search: pieces in its first round and in a later one, and the most rounds.
 _FIRST_PIECES, _LATER_PIECES, _ROUNDS = 8, 10, 8
+# After those, a round may look for a mode with strongly shared errors.
+_STRONG_ROUND, _STRONG_PIECES = _ROUNDS, 4
 _WORTH_A_ROUND = 6.0  # log points of mass within which a new mode prolongs the search
 # A run with so short a warm-up is a trial, and optimises only once for each chain.
 _TRIAL_WARMUP = 50
 _FIRST_CHECK = {"nuts": 400, "rwmh": 10_000}
 _MOST_RESTARTS = 2
-_LEAST_SCALES = 250  # draws of the latent scales that a chain keeps, and at most twice as many
 
 Work = dict[int, tuple[Any, ...]]  # by piece or by chain: a task, and then its arguments
-
-
-def scale_stride(draws: int) -> int:
-    """Return k, a power of 2: a chain of this length keeps the latent scales of every k-th draw."""
-    return 2 ** (max(draws // _LEAST_SCALES, 1).bit_length() - 1)
 
 
 class Phase(IntEnum):
     """The phases of a run. Checkpoints store their numbers."""
 
-    SEARCH, START, WARMUP, SAMPLE, SEARCH_AGAIN = range(5)
+    SEARCH, START, WARMUP, SAMPLE, SEARCH_AGAIN, ANNEAL = range(6)
 
 
 class Progress(NamedTuple):
@@ -77,36 +74,16 @@ class Place:
     promised: int = 0  # 1 if its draws were in a fit or an older checkpoint, and so must stay
 
 
-class Rows(dict[int, list[Matrix]]):
-    """By chain, the slices of rows that its pieces of work have returned, a row for each sweep."""
-
-    def count(self, chain: int) -> int:
-        """Return how many rows a chain has."""
-        return sum(map(len, self.get(chain, ())))
-
-    def add(self, chain: int, rows: Matrix) -> None:
-        """Append rows, in a new list: a checkpoint that is still to be written may hold the old."""
-        self[chain] = [*self.get(chain, ()), rows]
-
-    def stacked(self) -> np.ndarray:
-        """Return all the rows as (chain, sweep, column). Every chain must have as many."""
-        whole = np.empty((len(self), self.count(0), self[0][0].shape[1]))
-        for chain in range(len(self)):
-            np.concatenate(self[chain], out=whole[chain])
-            self[chain] = [whole[chain]]
-        return whole
-
-
 @dataclass
 class Run:
     """An estimation in progress: all that a checkpoint holds but the posterior.
 
     starts : for each chain, an earlier fit's draw to start from
     pieces : this stage's finished work other than sweeps. Each is a list of new `LocalMode`s in a
-        search, a `ChainStart` at the start, and a curvature in warm-up
+        search, a `ChainStart` at the start, a curvature in warm-up, and bounds in annealing
     adaptation, adaptation_stats : the `Swept.rows` and `Swept.stats` of this window of warm-up
     draws, stats : those of sampling
-    scales : the latent scales of some draws; see `scale_stride`
+    scales : the latent scales of some draws; see `rows.scale_stride`
     """
 
     settings: Settings
@@ -161,6 +138,13 @@ class Run:
         if place.phase == Phase.START:
             origins = warmup.origins(sweeper, chains, known, earlier, go_on=bool(self.draws))
             work = [(tasks.start_chain, c, place.restarts, x) for c, x in enumerate(origins)]
+        elif place.phase == Phase.ANNEAL:
+            assert self.chains is not None
+            held = range(len(self.chains.held))
+            work = [(tasks.anneal, c, place.restarts, self.chains) for c in held]
+        elif place.stage == _STRONG_ROUND:
+            task = tasks.optimise_with_strong_sharing
+            work = [(task, place.stage, j, known[0]) for j in range(_STRONG_PIECES)]
         elif place.stage:
             work = [
                 (tasks.optimise_near_modes, place.stage, j, known) for j in range(_LATER_PIECES)
@@ -219,32 +203,30 @@ class Run:
             self.adaptation_stats.add(key, result.stats)
         else:
             if result.latent.size:
-                self._keep_scales(key, result.latent)
+                self.scales.add_thinned(key, result.latent, self.draws.count(key))
             self.draws.add(key, result.rows)
             self.stats.add(key, result.stats)
-
-    def _keep_scales(self, chain: int, new: Matrix) -> None:
-        """Thin the chain's scales, old and `new`, to the stride of its new length."""
-        done = self.draws.count(chain)
-        stride = scale_stride(done + len(new))
-        kept = new[-done % stride :: stride]
-        if done:
-            old = np.concatenate(self.scales[chain])[:: stride // scale_stride(done)]
-            self.scales[chain] = [np.concatenate([old, kept])]
-        else:
-            self.scales[chain] = [kept.copy()]
 
     def next_stage(self, sweeper: Sweeper) -> bool:
         """Close a stage that has no work left. Return False when the run is over."""
         pieces = [self.pieces[key] for key in sorted(self.pieces)]
         self.pieces = {}
         match self.place.phase:
+            case Phase.SEARCH if self.place.stage == _STRONG_ROUND:
+                # `_add_modes` might forget it, since its mass is so much underrated.
+                found = self.local_modes + distinct([x for piece in pieces for x in piece])[:1]
+                self.local_modes = sorted(found, key=lambda mode: -mode.log_mass)
+                self.place.phase = Phase.START
             case Phase.SEARCH:
                 self._close_round(sweeper, self._add_modes(pieces))
             case Phase.START:
                 self._begin(sweeper, pieces)
             case Phase.WARMUP:
                 self._close_window(sweeper, pieces)
+            case Phase.ANNEAL:
+                assert self.chains is not None
+                self.chains = warmup.close_annealing(sweeper, self.chains, np.array(pieces))
+                self._open_window(self.place.stage + 1)
             case Phase.SAMPLE:
                 self.place.phase = Phase.SEARCH_AGAIN
             case Phase.SEARCH_AGAIN:
@@ -265,20 +247,29 @@ class Run:
         place = self.place
         place.stage += 1
         place.misses = 0 if fruitful else place.misses + 1
-        one_round = self._is_trial or warmup.is_rugged(sweeper, self.local_modes)
-        if one_round or place.misses == 2 or place.stage == _ROUNDS:
+        strong = any(
+            strong_sharing.is_strong(sweeper.layout, x.values) for x in self.local_modes[:1]
+        )
+        if self._is_trial or strong:
             place.phase = Phase.START
+        elif place.misses == 2 or place.stage == _ROUNDS:
+            self._end_search(sweeper)
+
+    def _end_search(self, sweeper: Sweeper) -> None:
+        """Go on to start the chains, after a round for a strong mode if there can be one."""
+        if sweeper.sampler == "nuts" and strong_sharing.high_scales(sweeper.layout):
+            self.place.phase, self.place.stage = Phase.SEARCH, _STRONG_ROUND
+        else:
+            self.place.phase = Phase.START
 
     def _begin(self, sweeper: Sweeper, starts: list[warmup.ChainStart]) -> None:
         place, count = self.place, self.settings.chains
         given = count if self._earlier_draws(sweeper) else 0
         self.chains = warmup.begin(sweeper, count, self.local_modes, given, starts)
-        chosen = len(warmup.chosen_modes(self.local_modes)) if sweeper.sampler == "nuts" else 0
-        if self.chains.tuning.rugged:
-            chosen = len(self.local_modes)  # the one mode stands for them all
-        self.local_modes = [
-            replace(mode, tuned=j < chosen) for j, mode in enumerate(self.local_modes)
-        ]
+        chosen = warmup.chosen_modes(sweeper, self.local_modes) if sweeper.sampler == "nuts" else []
+        if any(strong_sharing.is_strong(sweeper.layout, x.values) for x in chosen):
+            chosen += strong_sharing.contenders(sweeper.layout, self.local_modes)[1]
+        self.local_modes = [replace(mode, tuned=mode in chosen) for mode in self.local_modes]
         first_check = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
         place.target = max(first_check, *map(self.draws.count, range(count)))
         place.misses = 0
@@ -294,7 +285,11 @@ class Run:
             curvatures if self._chains_are_held else None,
         )
         self.adaptation, self.adaptation_stats = Rows(), Rows()
-        self._open_window(self.place.stage + 1)
+        is_next_to_last = self.place.stage == len(self._windows) - 2
+        if is_next_to_last and warmup.needs_annealing(sweeper, self.chains):
+            self.place.phase = Phase.ANNEAL
+        else:
+            self._open_window(self.place.stage + 1)
 
     def _open_window(self, number: int) -> None:
         """Go on to a window of warm-up, or after the last to sampling, with the chains it needs."""
@@ -306,6 +301,8 @@ class Run:
         if self._chains_are_held:
             wanted = max(there, wanted)
         self.chains = self.chains.take(np.arange(wanted) % there)
+        if self.chains.tuning.rugged:  # its one mode stands for them all
+            self.local_modes = [replace(mode, tuned=True) for mode in self.local_modes]
 
     def _check(self, sweeper: Sweeper) -> bool:
         """Check convergence, and return whether to go on.
@@ -325,9 +322,9 @@ class Run:
         if standing.converged or length >= cap:
             return False
         may_restart = settings.sampler == "nuts" and not self._is_trial
-        untuned = any(not mode.tuned for mode in warmup.chosen_modes(self.local_modes))
+        untuned = any(not mode.tuned for mode in warmup.chosen_modes(sweeper, self.local_modes))
         if may_restart and place.restarts < _MOST_RESTARTS and (untuned or standing.diverges):
-            place.phase = Phase.START
+            self._end_search(sweeper)
             place.restarts += 1
             if standing.diverges:
                 place.caution += 1
@@ -368,6 +365,11 @@ class Run:
         expected = 1.25 * place.target if math.isnan(needed) else max(needed, place.target)
         drawn = sum(map(self.draws.count, range(count)))
         left = count * (self.settings.draws or min(expected, self.settings.cap)) - drawn
+        if place.phase == Phase.ANNEAL:
+            assert self.chains is not None
+            return Progress(
+                "weighing the modes", len(self.pieces), len(self.chains.held), rhat, ess
+            )
         if place.phase != Phase.WARMUP:
             return Progress("sampling", drawn, count * self._wanted, rhat, ess, left)
         assert self.chains is not None

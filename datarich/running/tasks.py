@@ -18,22 +18,25 @@ from datarich.errors import EstimationError
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode, choose
 from datarich.modes.search import curvature
+from datarich.modes.target import Target
 from datarich.posterior.posterior import Posterior
+from datarich.sampling.annealing import log_mass_bounds
 from datarich.sampling.gibbs.no_feedback import draw_no_feedback
 from datarich.sampling.sample import StateDraws, history_of
 from datarich.sampling.sampler_search import SamplerSearch
 from datarich.sampling.state import ChainState
 from datarich.sampling.step_size import next_step
+from datarich.sampling.strong_sharing import high_scales
 from datarich.sampling.student_search import search_for
 from datarich.sampling.sweep import STATS, sweeper_for
 from datarich.sampling.tuning import Tuning
-from datarich.sampling.warmup import ChainStart, Origin, adaptation_row
+from datarich.sampling.warmup import Chains, ChainStart, Origin, adaptation_row
 from datarich.statespace.smoother import smooth
 from datarich.statespace.stages.stage import Failure
 
 SLICE_SECONDS = 0.7
 # The purposes of random streams. Their numbers are part of what a seed means.
-SEARCH, START, SWEEP, STATES, NO_FEEDBACK = range(5)
+SEARCH, START, SWEEP, STATES, NO_FEEDBACK, ANNEALING = range(6)
 _STARTS_A_PIECE = 4
 
 _local = threading.local()
@@ -119,6 +122,19 @@ def optimise_near_modes(
     return found
 
 
+def optimise_with_strong_sharing(
+    problem: Problem, prepared: Prepared, round: int, index: int, heaviest: LocalMode
+) -> list[LocalMode]:
+    """Optimise at high scales τ and κ, from the `heaviest` mode for `index` 0, or from the prior.
+
+    Free scales would fall back, since the search's integral over the loadings is approximate.
+    """
+    search, rng = prepared.search, problem.stream(SEARCH, index, round)
+    values = search.from_prior(1.0, rng) if index else heaviest.values
+    mode = search.optimise_given(values, high_scales(prepared.sweeper.layout))
+    return [] if mode is None else [mode]
+
+
 def optimise_from_draws(
     problem: Problem, prepared: Prepared, draws: Matrix, known: list[LocalMode]
 ) -> list[LocalMode]:
@@ -162,6 +178,17 @@ def curvature_at(problem: Problem, prepared: Prepared, state: ChainState) -> Mat
     A rotation has no fixed origin to measure draws from, so its metric comes from these.
     """
     return curvature(prepared.sweeper.target(state))
+
+
+def anneal(
+    problem: Problem, prepared: Prepared, chain: int, attempt: int, chains: Chains
+) -> Vector:
+    """Return bounds on the log mass of the mode that a chain is held in."""
+    sweeper, mode = prepared.sweeper, int(chains.held[chain])
+    target = sweeper.target(sweeper.unpack(chains.points[chain].copy()))
+    assert isinstance(target, Target)
+    rng = problem.stream(ANNEALING, chain, attempt)
+    return log_mass_bounds(target, chains.tuning, mode, chains.steps[chain, mode], rng)
 
 
 class Window(NamedTuple):

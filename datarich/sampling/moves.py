@@ -7,6 +7,7 @@ import numpy as np
 from scipy.linalg import blas
 
 from datarich.kernels.jit import Vector
+from datarich.modes.search import Differentiable
 from datarich.modes.target import Target
 from datarich.sampling.nuts import DIVERGENCE, Trajectory
 from datarich.sampling.rotation import RotatedTarget
@@ -15,8 +16,8 @@ from datarich.sampling.tuning import Tuning
 _DEPTH = 9
 # Rotations that the data say nothing about never turn back, and are not worth waiting for.
 _ROTATED_DEPTH = 5
-# A long trajectory lasts between these times, in which a standard normal's period is 2π.
-_SHORTEST, _LONGEST, _MOST_STEPS = 3.0, 8.0, 64
+_LONG = 3.0, 8.0  # the least and most time of a long trajectory. A standard normal's period is 2π
+_MOST_STEPS = 64
 
 
 class Move(NamedTuple):
@@ -71,11 +72,12 @@ def hamiltonian_move(
 
 
 def long_move(
-    target: Target | RotatedTarget,
+    target: Differentiable,
     tuning: Tuning,
     step: float,
     points: int,
     rng: np.random.Generator,
+    durations: tuple[float, float] = _LONG,
 ) -> Move:
     """Take a plain Hamiltonian move of random length, on a posterior that is sampled as one mode.
 
@@ -90,7 +92,7 @@ def long_move(
     kinetic = 0.5 * float(momentum @ momentum)
     stay = Move([position] * points, [gradient] * points, log_density, 0.0, kinetic_energy=kinetic)
     step *= rng.uniform(0.85, 1.15)
-    count = min(math.ceil(rng.uniform(_SHORTEST, _LONGEST) / step), _MOST_STEPS)
+    count = min(math.ceil(rng.uniform(*durations) / step), _MOST_STEPS)
 
     # The velocity is the covariance times the momentum, so a step needs one product with it.
     velocity = tuning.factors[0] @ momentum

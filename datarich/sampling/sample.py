@@ -16,7 +16,7 @@ from datarich.sampling.settings import Settings
 from datarich.statespace.likelihood import System
 from datarich.statespace.stages.stage import Path
 
-# A sampler's state has this array if its one mode stands for many maxima: see `warmup.is_rugged`.
+# A sampler's state has this array if its one mode stands for many maxima: see `strong_sharing`.
 RUGGED = "modes/rugged"
 
 

@@ -1,11 +1,12 @@
 """Each mode's centre, covariance and mass, and their estimation from the draws of warm-up."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_softmax
 
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.mixture import (
@@ -30,7 +31,7 @@ class Tuning:
     mixture : assigns each point to the modes, and maps one mode to another in a jump
     factors : factor · factor' is the covariance that a move takes for its metric
     shifts : the mean of `Sweeper.shifted_position` in each mode, less that in the first
-    rugged : whether the one mode stands for many local maxima: see `warmup.is_rugged`
+    rugged : whether the one mode stands for many local maxima: see `strong_sharing`
     """
 
     mixture: Mixture
@@ -42,6 +43,13 @@ class Tuning:
     def first_covariance(self) -> Matrix:
         """The first mode's metric, in the column order that BLAS takes with no copy."""
         return (self.factors[0] @ self.factors[0].T).T
+
+    def take(self, modes: Indices) -> "Tuning":
+        """Return the tuning of these modes alone. Their masses add up to one again."""
+        mixture = self.mixture.take(modes)
+        mixture = replace(mixture, log_masses=log_softmax(mixture.log_masses))
+        shifts = self.shifts[modes]
+        return Tuning(mixture, self.factors[modes], shifts - shifts[0], self.rugged)
 
 
 class AdaptationDraws(NamedTuple):
@@ -79,12 +87,14 @@ def refit(
     draws: Sequence[AdaptationDraws],
     curvatures: Sequence[Sequence[Matrix]],
     latent: int = 0,
+    reweigh: bool = True,
 ) -> tuple[Tuning, Indices]:
     """Return the tuning after a window, and which modes it keeps, heaviest first.
 
     `draws` and `curvatures` are by mode. A metric with rotations comes from the curvatures, and any
     other from the draws. The last `latent` shifted coordinates are those of Student's t. Densities
-    that are given the latent scales cannot weigh the modes, which then keep their masses.
+    that are given the latent scales cannot weigh the modes. Then, or if `reweigh` is false, the
+    modes keep their masses.
     """
     mixture = tuning.mixture
     factors = np.array(
@@ -97,7 +107,7 @@ def refit(
         # The gradient has mean zero, so it is a control variate for the mean of the draws.
         slopes = np.array([own.gradients.mean(axis=(0, 1)) for own in draws])
         centres += (covariances @ slopes[..., None])[..., 0]
-        if not latent:
+        if reweigh and not latent:
             log_masses = _weigh(log_masses, draws, centres, factors)
     if any(curvatures):
         earlier = np.linalg.inv(tuning.factors @ tuning.factors.mT)

@@ -15,12 +15,13 @@ from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
 from datarich.modes.local_modes import LocalMode, laplace_mixture, within
 from datarich.modes.mixture import LOG_MASS_RANGE
+from datarich.sampling import strong_sharing
 from datarich.sampling.step_size import first_step, settled_steps
+from datarich.sampling.strong_sharing import is_strong
 from datarich.sampling.sweep import Outcome, Sweeper, named_stats
 from datarich.sampling.tuning import AdaptationDraws, Tuning, first_tuning, points_per_move, refit
 
 MOST_MODES = 12
-_MOST_DETERMINED = 60  # loadings of errors on the factors, beyond which the posterior is rugged
 
 # Where a chain starts: around a mode, or at an earlier draw, which is given by name.
 Origin = LocalMode | Mapping[str, float]
@@ -46,6 +47,12 @@ class Chains:
         """Return these chains, in this order. One may be taken twice."""
         return Chains(self.tuning, self.points[chains], self.steps[chains], self.held[chains])
 
+    def in_modes(self, kept: Indices, tuning: Tuning) -> "Chains":
+        """Return the chains that are held in the modes `kept`, with the `tuning` of just those."""
+        renumbered = np.argmax(self.held[:, None] == kept, axis=1)
+        every = Chains(tuning, self.points, self.steps[:, kept], renumbered)
+        return every.take(np.flatnonzero(np.isin(self.held, kept)))
+
 
 def windows(warmup: int) -> list[int]:
     """Return the lengths of the windows. The metric is refitted after all but the last."""
@@ -54,24 +61,25 @@ def windows(warmup: int) -> list[int]:
     return [stop - start for start, stop in pairwise(edges) if stop > start]
 
 
-def chosen_modes(local_modes: list[LocalMode]) -> list[LocalMode]:
-    """Return the modes that the sampler should be tuned for."""
+def chosen_modes(sweeper: Sweeper, local_modes: list[LocalMode]) -> list[LocalMode]:
+    """Return the modes that the sampler should be tuned for.
+
+    Beside weak modes, the heaviest strong one stands for all of its kind.
+    """
+    weak, strong = strong_sharing.contenders(sweeper.layout, local_modes)
+    if weak and strong and sweeper.sampler == "nuts":
+        heaviest, *others = within(weak)
+        return [heaviest, strong[0], *others][:MOST_MODES]
     return within(local_modes)[:MOST_MODES]
 
 
 def is_rugged(sweeper: Sweeper, local_modes: list[LocalMode]) -> bool:
-    """Return whether the posterior has local maxima that are not modes for the sampler.
+    """Return whether the only maxima that count have strongly shared errors.
 
-    Where errors share much with the factors, a factor can move a series through a shock or through
-    its error. Those trade off along curved ridges, with many maxima. A chain passes freely
-    between most of them, but no linear map takes one to another. So the posterior is then sampled
-    as one mode, by chains that start at different maxima.
+    The posterior is then sampled as one mode, by chains that start at different maxima.
     """
-    layout, equation = sweeper.layout, sweeper.layout.factor_equation
-    if not (equation and layout.sharing.any() and local_modes):
-        return False
-    scale = local_modes[0].values[layout.factor_parameters][equation.shared.start]
-    return equation.determined(equation.shared, scale) > _MOST_DETERMINED
+    weak, strong = strong_sharing.contenders(sweeper.layout, local_modes)
+    return bool(strong and not weak)
 
 
 def _has_jumps(sweeper: Sweeper, local_modes: list[LocalMode]) -> bool:
@@ -101,7 +109,7 @@ def origins(
     that R-hat shows it if they cannot mix. On a rugged posterior nothing else would show that. So
     there half of them start at the maxima in any case, unless they `go_on` from their own draws.
     """
-    chosen = chosen_modes(local_modes)
+    chosen = chosen_modes(sweeper, local_modes)
     adapting = chosen * _chains_per_mode(sweeper, len(chosen))
     if not _has_jumps(sweeper, local_modes):
         adapting = []
@@ -133,11 +141,16 @@ def begin(
     points = np.array([start.point for start in starts])
     precisions = np.array([start.precision for start in starts])
     numbers = np.arange(len(starts))
-    chosen = chosen_modes(local_modes)
+    chosen = chosen_modes(sweeper, local_modes)
     if not _has_jumps(sweeper, local_modes):
         chosen = chosen[:1]
         held = np.zeros(len(starts), dtype=np.int64)
     else:
+        # Until it is weighed, a strong mode counts as much as the heaviest weak one.
+        chosen = [
+            replace(x, log_mass=chosen[0].log_mass) if is_strong(sweeper.layout, x.values) else x
+            for x in chosen
+        ]
         held = (numbers - given) % len(chosen)
         for c in range(given):
             position = densities.unconstrain(priors, points[c, block])
@@ -206,7 +219,47 @@ def close_window(
     draws = [_adaptation_draws(sweeper, rows[held == k]) for k in modes]
     by_mode = [[x for chain, x in enumerate(curvatures) if held[chain] == k] for k in modes]
     latent = sweeper.shifted_size - len(sweeper.collapsed_parameters)
-    tuning, kept = refit(tuning, draws, by_mode, latent)
-    renumbered = np.argmax(held[:, None] == kept, axis=1)
-    every = Chains(tuning, before.points, steps[:, kept], renumbered)
-    return every.take(np.flatnonzero(np.isin(held, kept)))
+    reweigh = not strong_sharing.has_both_kinds(sweeper.layout, tuning.mixture)
+    tuning, kept = refit(tuning, draws, by_mode, latent, reweigh)
+    return _with_one_strong_mode(sweeper, replace(before, steps=steps).in_modes(kept, tuning))
+
+
+def _with_one_strong_mode(sweeper: Sweeper, chains: Chains) -> Chains:
+    """Let the heaviest strong mode take over the chains of any others.
+
+    A mode that the search found weak may prove strong, once its chains have settled.
+    """
+    tuning = chains.tuning
+    strong = strong_sharing.strong_modes(sweeper.layout, tuning.mixture)
+    if sweeper.sampler != "nuts" or not strong.any():
+        return chains
+    first = int(np.argmax(strong))
+    kept = np.union1d(first, np.flatnonzero(~strong))
+    merged = replace(chains, held=np.where(strong[chains.held], first, chains.held))
+    return merged.in_modes(kept, replace(tuning.take(kept), rugged=bool(strong.all())))
+
+
+def needs_annealing(sweeper: Sweeper, chains: Chains) -> bool:
+    """Return whether a strong mode must be weighed against weak ones, and can be.
+
+    Annealing moves only the block of step 3, and so cannot integrate out collapsed series or the
+    scales of Student's t. Both kinds of mode then stay.
+    """
+    has_more = sweeper.collapse.any() or sweeper.scales
+    return not has_more and strong_sharing.has_both_kinds(sweeper.layout, chains.tuning.mixture)
+
+
+def close_annealing(sweeper: Sweeper, before: Chains, bounds: Matrix) -> Chains:
+    """Weigh the modes by each chain's `log_mass_bounds`, and drop a kind that has no weight."""
+    tuning, mixture = before.tuning, before.tuning.mixture
+    if not np.isfinite(bounds).all():
+        return before
+    # A chain may have strayed into another mode, and its upper bound is then far too high.
+    by_mode = np.array([np.median(bounds[before.held == k], axis=0) for k in range(len(mixture))])
+    log_masses = by_mode.mean(axis=1)
+    strong = strong_sharing.strong_modes(sweeper.layout, mixture)
+    weighty = strong_sharing.weighty_modes(strong, by_mode)
+    weighty &= strong | (log_masses >= log_masses[~strong].max() - LOG_MASS_RANGE)
+    kept = np.flatnonzero(weighty)
+    tuning = replace(tuning, mixture=replace(mixture, log_masses=log_masses)).take(kept)
+    return _with_one_strong_mode(sweeper, before.in_modes(kept, tuning))

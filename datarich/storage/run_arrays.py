@@ -114,7 +114,7 @@ def _pack_piece(phase: int, piece: Any) -> list[np.ndarray]:
     """Return the arrays of one of `Run.pieces`, whose type depends on the phase."""
     if phase == Phase.START:
         return [piece.point, piece.precision]
-    if phase == Phase.WARMUP:
+    if phase in (Phase.WARMUP, Phase.ANNEAL):
         return [piece]
     return list(_pack_modes(piece).values())
 
@@ -122,7 +122,7 @@ def _pack_piece(phase: int, piece: Any) -> list[np.ndarray]:
 def _unpack_piece(phase: int, parts: list[np.ndarray]) -> Any:
     if phase == Phase.START:
         return ChainStart(*parts)
-    if phase == Phase.WARMUP:
+    if phase in (Phase.WARMUP, Phase.ANNEAL):
         return parts[0]
     return _unpack_modes(parts)
 

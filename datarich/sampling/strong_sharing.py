@@ -1,0 +1,87 @@
+"""Which modes have strongly shared errors, and which of them the sampler must allow for.
+
+Where errors share much with the factors, a factor can move a series through a shock or through its
+error. Those trade off along curved ridges, with many maxima. A chain passes freely between most of
+them, but no linear map takes one to another. So they are sampled as one *strong* mode.
+
+The two routes can also cancel in the series' means, and leave only a correlation between the
+errors. If the errors are correlated, a strong mode then exists whatever the factors say, beside the
+*weak* modes that share little. No move of the sampler crosses between the two kinds, and Laplace's
+approximation cannot weigh them. Warm-up does that by `annealing`.
+"""
+
+import math
+
+import numpy as np
+from scipy.special import logsumexp
+
+from datarich.kernels import densities
+from datarich.kernels.jit import Matrix, Vector
+from datarich.modes.local_modes import LocalMode
+from datarich.modes.mixture import Mixture
+from datarich.posterior.parameters import ParameterLayout
+from datarich.sampling.stopping import WEIGHTY
+from datarich.statespace.factors import SCALE_PRIOR
+
+_MOST_DETERMINED = 60  # loadings of errors on the factors, beyond which sharing is strong
+_HIGH_QUANTILE = 0.9  # of the scales' prior, at which the search looks for a strong mode
+# How far Laplace's approximation may misjudge a strong mode, in log points for each of the factors'
+# loadings. On the bundled data it is too low by 0.1.
+_LAPLACE_ERROR = 0.15
+
+
+def is_strong(layout: ParameterLayout, values: Vector) -> bool:
+    """Return whether the data determine many of the errors' loadings, at these parameters."""
+    equation = layout.factor_equation
+    if not (equation and layout.sharing.any()):
+        return False
+    scale = values[layout.factor_parameters][equation.shared.start]
+    return equation.determined(equation.shared, scale) > _MOST_DETERMINED
+
+
+def strong_modes(layout: ParameterLayout, mixture: Mixture) -> np.ndarray:
+    """Return whether each mode of a mixture is strong at its centre."""
+    priors, values = layout.prior_table[mixture.block], np.zeros((len(mixture), len(layout.names)))
+    values[:, mixture.block] = [densities.constrain(priors, x)[0] for x in mixture.centres]
+    return np.array([is_strong(layout, x) for x in values])
+
+
+def has_both_kinds(layout: ParameterLayout, mixture: Mixture) -> bool:
+    """Return whether a mixture has both a strong mode and a weak one."""
+    strong = strong_modes(layout, mixture)
+    return bool(strong.any() and not strong.all())
+
+
+def high_scales(layout: ParameterLayout) -> dict[int, float]:
+    """Return high values of τ and κ by position, or nothing if no mode can be strong."""
+    equation = layout.factor_equation
+    if not equation:
+        return {}
+    first, high = layout.factor_parameters.start, float(SCALE_PRIOR.quantile(_HIGH_QUANTILE))
+    if not is_strong(layout, np.full(len(layout.names), high)):
+        return {}
+    return {first + equation.signal.start: high, first + equation.shared.start: high}
+
+
+def contenders(
+    layout: ParameterLayout, modes: list[LocalMode]
+) -> tuple[list[LocalMode], list[LocalMode]]:
+    """Split modes, heaviest first, into the weak and the strong. Empty a list that is hopeless."""
+    strong = [mode for mode in modes if is_strong(layout, mode.values)]
+    weak = [mode for mode in modes if mode not in strong]
+    if not (weak and strong):
+        return weak, strong
+    reach = _LAPLACE_ERROR * len(layout.names[layout.factor_parameters])
+    lead = strong[0].log_mass - weak[0].log_mass
+    return weak if lead < reach else [], strong if -lead < reach else []
+
+
+def weighty_modes(strong: np.ndarray, bounds: Matrix) -> np.ndarray:
+    """Return which modes to keep: all, unless one kind surely has less than 1% of the mass.
+
+    `bounds` has a lower and an upper bound on each mode's log mass.
+    """
+    for kind in (strong, ~strong):
+        if logsumexp(bounds[kind, 1]) - logsumexp(bounds[~kind, 0]) < math.log(WEIGHTY):
+            return ~kind
+    return np.ones(len(strong), dtype=bool)
