@@ -135,12 +135,19 @@ class Placebo:
         return f"It cannot show that the series are unrelated to {whose}."
 
     def _advice(self) -> str:
-        """Suggest correlated errors, if two or more information series have independent ones."""
-        series = self.fits[ACTUAL].panel.series.values()
-        information = [one for one in series if one.role == "information"]
-        if sum(in_likelihood(one) and not one.error_group for one in information) < 2:
-            return ""
-        return 'Try errors = "correlated", the default, in place of "independent".'
+        """Name the correlation between errors that the panel rules out, as the likely cause."""
+        panel = self.fits[ACTUAL].panel
+        information = [one for one in panel.series.values() if one.role == "information"]
+        if sum(in_likelihood(one) and not one.error_group for one in information) > 1:
+            return 'Try errors = "correlated", the default, in place of "independent".'
+        if self.faults and len(names_sharing(panel)) > 1:
+            return (
+                "The likely cause is that the anchors' and sensors' errors are correlated with "
+                "each other. Shared errors allow for that with any factors, and the fit without "
+                "the series does not. So the actual series may not be what moves the estimates. "
+                "Give the series of each concept one `error_group`, and estimate and test again."
+            )
+        return ""
 
     def add_to(self, page: Report) -> None:
         """Add the verdict, the tables and the shocks' paths to a report."""

@@ -8,7 +8,11 @@ from datarich.analysis.checks.anchors import lost_anchor_caveat
 from datarich.analysis.error_parts import names_sharing
 from datarich.analysis.unconverged import verdict_on
 from datarich.errors import plural
-from datarich.reports.information_findings import plainly_foretold, plainly_shared
+from datarich.reports.information_findings import (
+    correlation_caveat,
+    plainly_foretold,
+    plainly_shared,
+)
 from datarich.reports.summaries import percent, statistics
 from datarich.results.comparison import compare, with_draws, without_draws
 from datarich.results.fit import Fit
@@ -85,6 +89,8 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
                 f"{number(before['mean'][name])} to {number(after['mean'][name])}. The two 90% "
                 f"intervals overlap for {len(common) - apart} of {len(common)} parameters."
             )
+            if apart:
+                yield from correlation_caveat(base, first, label, fit)
 
 
 def _main_shocks(label: str, fit: Fit) -> Iterator[str]:

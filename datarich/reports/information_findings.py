@@ -102,6 +102,17 @@ def plainly_shared(label: str, fit: Fit) -> Iterator[str]:
         )
 
 
+def correlation_caveat(base: str, without: Fit, label: str, fit: Fit) -> Iterator[str]:
+    """Warn that two fits differ in their errors too, if only the second has shared ones."""
+    if len(names_sharing(fit.panel)) > 1 and not names_sharing(without.panel):
+        yield (
+            f"Such moves need not be news from the information series. {label} also lets the "
+            f"errors of all anchors and sensors be correlated with each other, which {base} does "
+            "not, and that alone can move the estimates. To tell the two causes apart, give the "
+            "series of each concept one error_group in both panels, and run datarich placebo."
+        )
+
+
 def assumed_unrelated(label: str, fit: Fit) -> str:
     """Say which errors the information series must still be unrelated to. There may be none."""
     series, titles = fit.panel.series, long_names({label: fit}, "series")

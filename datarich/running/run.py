@@ -18,9 +18,10 @@ from datarich.modes.local_modes import LocalMode, distinct, within
 from datarich.modes.mixture import Mixture
 from datarich.running import tasks
 from datarich.running.rows import Rows
-from datarich.sampling import labelling, stopping, strong_sharing, warmup
+from datarich.sampling import labelling, stopping, warmup
 from datarich.sampling.settings import Settings
 from datarich.sampling.step_size import wanted_acceptance
+from datarich.sampling.strong_sharing import contenders, high_scales, is_strong
 from datarich.sampling.sweep import Sweeper, named_stats
 
 # The search: pieces in its first round and in a later one, and the most rounds.
@@ -247,17 +248,15 @@ class Run:
         place = self.place
         place.stage += 1
         place.misses = 0 if fruitful else place.misses + 1
-        strong = any(
-            strong_sharing.is_strong(sweeper.layout, x.values) for x in self.local_modes[:1]
-        )
-        if self._is_trial or strong:
+        heaviest = self.local_modes[:1]
+        if self._is_trial or any(is_strong(sweeper.layout, x.values) for x in heaviest):
             place.phase = Phase.START
         elif place.misses == 2 or place.stage == _ROUNDS:
             self._end_search(sweeper)
 
     def _end_search(self, sweeper: Sweeper) -> None:
         """Go on to start the chains, after a round for a strong mode if there can be one."""
-        if sweeper.sampler == "nuts" and strong_sharing.high_scales(sweeper.layout):
+        if sweeper.sampler == "nuts" and high_scales(sweeper.layout):
             self.place.phase, self.place.stage = Phase.SEARCH, _STRONG_ROUND
         else:
             self.place.phase = Phase.START
@@ -267,8 +266,8 @@ class Run:
         given = count if self._earlier_draws(sweeper) else 0
         self.chains = warmup.begin(sweeper, count, self.local_modes, given, starts)
         chosen = warmup.chosen_modes(sweeper, self.local_modes) if sweeper.sampler == "nuts" else []
-        if any(strong_sharing.is_strong(sweeper.layout, x.values) for x in chosen):
-            chosen += strong_sharing.contenders(sweeper.layout, self.local_modes)[1]
+        if any(is_strong(sweeper.layout, x.values) for x in chosen):
+            chosen += contenders(sweeper.layout, self.local_modes)[1]
         self.local_modes = [replace(mode, tuned=mode in chosen) for mode in self.local_modes]
         first_check = min(_FIRST_CHECK[self.settings.sampler], self.settings.cap)
         place.target = max(first_check, *map(self.draws.count, range(count)))
@@ -367,9 +366,7 @@ class Run:
         left = count * (self.settings.draws or min(expected, self.settings.cap)) - drawn
         if place.phase == Phase.ANNEAL:
             assert self.chains is not None
-            return Progress(
-                "weighing the modes", len(self.pieces), len(self.chains.held), rhat, ess
-            )
+            return Progress("weighing modes", len(self.pieces), len(self.chains.held), rhat, ess)
         if place.phase != Phase.WARMUP:
             return Progress("sampling", drawn, count * self._wanted, rhat, ess, left)
         assert self.chains is not None

@@ -8,15 +8,23 @@ import numpy as np
 import pandas as pd
 
 from datarich.errors import plural, some
+from datarich.posterior.posterior import density_of
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import RUGGED, Sample, chains_of, modes_of, sampler_state_of
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
+from datarich.sampling.strong_sharing import has_both_kinds
 
 NO_MODES = "This fit has no record of its modes. Extending it looks for them."
 MANY_MAXIMA = (
     "With errors so strongly shared, the posterior's many local maxima were sampled as one mode. "
     "A separate mode could be missed, so check with a second seed."
+)
+BOTH_KINDS = (
+    "The errors are strongly shared with the factors in one mode, and hardly at all in another. "
+    "The chains seldom cross between those, so their draws give them arbitrary weights. This comes "
+    "about where the anchors' and sensors' errors are correlated with each other, and the "
+    "information series explain little of that."
 )
 _standings: WeakKeyDictionary[Sample, Standing] = WeakKeyDictionary()
 
@@ -36,7 +44,7 @@ class Convergence:
     least_ess: float
     """The smallest bulk effective sample size of any parameter."""
     divergences: int
-    """The number of NUTS moves that diverged."""
+    """The number of Hamiltonian moves that diverged."""
 
     def __str__(self) -> str:
         return self.message
@@ -112,7 +120,7 @@ def assess(sample: Sample) -> Convergence:
         lines = [
             f"NOT CONVERGED after {size}:",
             *faults,
-            _separate_modes(sample, standing),
+            BOTH_KINDS if _has_both_kinds(sample) else _separate_modes(sample, standing),
             _early_stop(sample, standing),
         ]
         if divergences and not standing.diverges:
@@ -126,6 +134,11 @@ def assess(sample: Sample) -> Convergence:
         lines.append("One chain cannot show that a mode was missed.")
     message = " ".join(filter(None, lines))
     return Convergence(standing.converged, message, short, rhat, ess, divergences)
+
+
+def _has_both_kinds(sample: Sample) -> bool:
+    mixture = modes_of(sample).mixture
+    return mixture is not None and has_both_kinds(density_of(sample.posterior).layout, mixture)
 
 
 def _masses(weights: Weights) -> str:
@@ -226,7 +239,12 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
         tips.append("go on with --resume and a larger --max-draws (resume=True, max_draws=...)")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append('remove errors = "independent", so that those errors are correlated')
-    if any(name.startswith("shared[") for name in short[:5]):
+    if _has_both_kinds(sample):
+        tips.append(
+            "give the series of each concept one `error_group`, or write shared = false under "
+            "[information]"
+        )
+    elif any(name.startswith("shared[") for name in short[:5]):
         tips.append(
             "lower `factors`, or write shared = false under [information], since the data leave "
             "open whether the factors move the series through the shocks or through their errors"

@@ -58,6 +58,15 @@ def test_headlines_name_only_what_is_plain():
     assert f"foretold {share:.0%} [" in foretold and "] of the variance of e_r." in foretold
 
 
+@pytest.mark.parametrize("table", ["shared errors", "neither"])
+def test_a_move_is_not_put_down_to_the_series_where_errors_are_shared(table):
+    without, (posterior, values) = fit_at(*problem(0)), problem(0, information=TABLES[table])
+    moved = fit_at(posterior, values | {"kappa": 2 * values["kappa"]})
+    text = " ".join(main_findings({"B": without, "C": moved}))
+    assert "moves most" in text
+    assert ("need not be news" in text) == (table == "shared errors")
+
+
 @pytest.mark.parametrize("table", ["both", "leading alone"])
 def test_the_parameters_table_has_the_scales_and_not_the_normals(table):
     fit = fit_at(*problem(0, information=TABLES[table]))

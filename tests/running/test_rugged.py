@@ -5,7 +5,7 @@ import pytest
 
 import datarich as dr
 from datarich.modes.local_modes import LocalMode
-from datarich.sampling import warmup
+from datarich.sampling import strong_sharing, warmup
 from datarich.sampling.convergence import MANY_MAXIMA
 from datarich.sampling.moves import long_move
 from datarich.sampling.sweep import sweeper_for
@@ -51,7 +51,7 @@ def test_it_takes_many_loadings_that_the_data_determine(monkeypatch):
         return warmup.is_rugged(sweeper, [LocalMode(x, x, np.eye(len(x)), 0.0, 0.0)])
 
     assert not is_rugged(100.0)  # there are only 20 loadings
-    monkeypatch.setattr(warmup, "_MOST_DETERMINED", 10)
+    monkeypatch.setattr(strong_sharing, "_MOST_DETERMINED", 10)
     assert is_rugged(2.0) and not is_rugged(0.1)
 
 
@@ -59,7 +59,7 @@ def test_half_of_the_chains_start_at_the_maxima_whatever_the_start(monkeypatch):
     posterior, values = problem(0, information={"factors": 4})
     x = np.array([values[name] for name in posterior.names])
     modes = [LocalMode(x, x, np.eye(len(x)), 0.0, log_mass) for log_mass in (0.0, -1.0, -30.0)]
-    monkeypatch.setattr(warmup, "_MOST_DETERMINED", -1)
+    monkeypatch.setattr(strong_sharing, "_MOST_DETERMINED", -1)
     sweeper, earlier = sweeper_for(posterior, "nuts"), [{"kappa": 0.2}]
     assert warmup.origins(sweeper, 4, modes, [], go_on=False) == modes[:2] * 2
     assert warmup.origins(sweeper, 4, modes, earlier, go_on=False) == earlier * 2 + modes[:2]
@@ -70,7 +70,7 @@ def test_a_run_has_one_mode_agrees_with_nuts_and_extends(monkeypatch, tmp_path):
     panel, _ = informative(0, periods=60, count=12, factors=2, leading=1)
     settings = {"chains": 2, "warmup": 80, "seed": 0, "workers": 1, "accept": ["scale", "mean"]}
     usual = dr.estimate(MODEL, panel, draws=250, **settings)
-    monkeypatch.setattr(warmup, "_MOST_DETERMINED", -1)
+    monkeypatch.setattr(strong_sharing, "_MOST_DETERMINED", -1)
     first = dr.estimate(MODEL, panel, draws=100, out=tmp_path / "fit.nc", **settings)
     fit = dr.estimate(MODEL, panel, draws=250, out=tmp_path / "fit.nc", resume=True, **settings)
 

@@ -40,6 +40,19 @@ SEEN = np.ones((7, 6), dtype=bool)
 SEEN[[1, 3], 0] = SEEN[:2, 2] = SEEN[-1, 4] = False
 
 
+@pytest.fixture(autouse=True)
+def repeat_the_covariance_draw(monkeypatch):
+    """With six innovations it takes one proposal in nine, and under rwmh nothing else moves it."""
+    once = group_step.GroupStep._draw_covariance
+
+    def repeated(step, values, errors, rng):
+        for _ in range(8):
+            values = once(step, values, errors, rng)
+        return values
+
+    monkeypatch.setattr(group_step.GroupStep, "_draw_covariance", repeated)
+
+
 def chain(sampler, sweeps, seed):
     """The parameters' normal scores."""
     rng = np.random.default_rng(0)
@@ -75,8 +88,7 @@ def chain(sampler, sweeps, seed):
     return normal_scores(draws, quantiles)
 
 
-# Under rwmh only the group step moves the three series' covariance. With six innovations it takes
-# one proposal in nine, and the slowest correlation needs some 160 sweeps for each effective draw.
+# Under rwmh the slowest parameter needs some 130 sweeps for each effective draw.
 @pytest.mark.parametrize(("sampler", "sweeps"), [("rwmh", 14_000), ("nuts", 2500)])
 def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps):
     assert_the_prior_is_kept(partial(chain, sampler), sweeps, least_ess=40)
