@@ -6,6 +6,7 @@ error. Nothing here needs a positive definite Hessian.
 
 import math
 from collections.abc import Mapping, Sequence
+from copy import copy
 from typing import Protocol
 
 import numpy as np
@@ -177,27 +178,27 @@ class Search:
             precision = curvature(self.target(values))
             before = log_density
         assert precision is not None
-        return self.weighed(values, position, precision, log_density)
-
-    def weighed(
-        self, values: Vector, position: Vector, precision: Matrix, log_density: float
-    ) -> LocalMode:
-        """Return the mode at a point, with its mass by Laplace's approximation."""
         log_determinant = np.linalg.slogdet(precision).logabsdet
-        log_mass = log_density - self.target(values).log_volume(position) - 0.5 * log_determinant
+        log_mass = log_density - target.log_volume(position) - 0.5 * log_determinant
         return LocalMode(values, position, precision, log_density, log_mass)
 
     def optimise_given(self, values: Vector, fixed: Mapping[int, float]) -> LocalMode | None:
-        """Optimise with the parameters at some positions `fixed`, and treat the end as a mode."""
-        values = values.copy()
+        """Return the mode given the values of the parameters at some positions.
+
+        Its mass is given them too. Its position and curvature cover the whole block, so that a
+        chain can start there.
+        """
+        values, restricted = values.copy(), copy(self)
         values[list(fixed)] = list(fixed.values())
-        others = np.setdiff1d(self.block, list(fixed))
-        found = Search(self.likelihood, others, self.collapsed, **self._options).optimise(values)
-        if found is None:
+        restricted.block = np.setdiff1d(self.block, list(fixed))
+        mode = restricted.optimise(values)
+        if mode is None:
             return None
-        target = self.target(found.values)
-        position = target.position
-        return self.weighed(found.values, position, curvature(target), target.value(position))
+        target = self.target(mode.values)
+        log_density = target.value(target.position)
+        return LocalMode(
+            mode.values, target.position, curvature(target), log_density, mode.log_mass
+        )
 
     def improve(self, values: Vector, precision: Matrix | None = None) -> Vector:
         """Return the parameters after one run of L-BFGS, which need not reach the mode."""

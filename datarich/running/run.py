@@ -147,9 +147,8 @@ class Run:
             task = tasks.optimise_with_strong_sharing
             work = [(task, place.stage, j, known[0]) for j in range(_STRONG_PIECES)]
         elif place.stage:
-            work = [
-                (tasks.optimise_near_modes, place.stage, j, known) for j in range(_LATER_PIECES)
-            ]
+            weak, _ = contenders(sweeper.layout, known)
+            work = [(tasks.optimise_near_modes, place.stage, j, weak) for j in range(_LATER_PIECES)]
         else:
             count = min(chains, _FIRST_PIECES) if self._is_trial else _FIRST_PIECES
             work = [(tasks.first_optimisation, j, None) for j in range(count)]
@@ -214,7 +213,7 @@ class Run:
         self.pieces = {}
         match self.place.phase:
             case Phase.SEARCH if self.place.stage == _STRONG_ROUND:
-                # `_add_modes` might forget it, since its mass is so much underrated.
+                # `_add_modes` keeps only the heaviest modes, and this one's mass is underrated.
                 found = self.local_modes + distinct([x for piece in pieces for x in piece])[:1]
                 self.local_modes = sorted(found, key=lambda mode: -mode.log_mass)
                 self.place.phase = Phase.START
@@ -248,14 +247,16 @@ class Run:
         place = self.place
         place.stage += 1
         place.misses = 0 if fruitful else place.misses + 1
-        heaviest = self.local_modes[:1]
-        if self._is_trial or any(is_strong(sweeper.layout, x.values) for x in heaviest):
+        weak, strong = contenders(sweeper.layout, self.local_modes)
+        if self._is_trial and weak and strong:  # it has no window after which to weigh them
+            self.local_modes = weak if self.local_modes[0] in weak else strong
+        if self._is_trial or (strong and not weak):
             place.phase = Phase.START
         elif place.misses == 2 or place.stage == _ROUNDS:
-            self._end_search(sweeper)
+            self._prepare_warmup(sweeper)
 
-    def _end_search(self, sweeper: Sweeper) -> None:
-        """Go on to start the chains, after a round for a strong mode if there can be one."""
+    def _prepare_warmup(self, sweeper: Sweeper) -> None:
+        """Go on to start the chains, or first to look for a strong mode if there can be one."""
         if sweeper.sampler == "nuts" and high_scales(sweeper.layout):
             self.place.phase, self.place.stage = Phase.SEARCH, _STRONG_ROUND
         else:
@@ -323,7 +324,7 @@ class Run:
         may_restart = settings.sampler == "nuts" and not self._is_trial
         untuned = any(not mode.tuned for mode in warmup.chosen_modes(sweeper, self.local_modes))
         if may_restart and place.restarts < _MOST_RESTARTS and (untuned or standing.diverges):
-            self._end_search(sweeper)
+            self._prepare_warmup(sweeper)
             place.restarts += 1
             if standing.diverges:
                 place.caution += 1
@@ -351,6 +352,8 @@ class Run:
         """Return how far the run has come, and an estimate of the work left."""
         place, count = self.place, self.settings.chains
         rhat, ess, needed = self.checked
+        if place.phase == Phase.SEARCH and place.stage == _STRONG_ROUND:
+            return Progress("trying shared errors", len(self.pieces), _STRONG_PIECES, rhat, ess)
         if place.phase in (Phase.SEARCH, Phase.START):
             rounds = place.stage
             done = _LATER_PIECES * rounds

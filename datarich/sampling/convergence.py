@@ -13,7 +13,7 @@ from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import RUGGED, Sample, chains_of, modes_of, sampler_state_of
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
-from datarich.sampling.strong_sharing import has_both_kinds
+from datarich.sampling.strong_sharing import strong_modes
 
 NO_MODES = "This fit has no record of its modes. Extending it looks for them."
 MANY_MAXIMA = (
@@ -44,7 +44,7 @@ class Convergence:
     least_ess: float
     """The smallest bulk effective sample size of any parameter."""
     divergences: int
-    """The number of Hamiltonian moves that diverged."""
+    """The number of NUTS moves that diverged."""
 
     def __str__(self) -> str:
         return self.message
@@ -120,7 +120,7 @@ def assess(sample: Sample) -> Convergence:
         lines = [
             f"NOT CONVERGED after {size}:",
             *faults,
-            BOTH_KINDS if _has_both_kinds(sample) else _separate_modes(sample, standing),
+            BOTH_KINDS if _is_split_by_sharing(sample) else _separate_modes(sample, standing),
             _early_stop(sample, standing),
         ]
         if divergences and not standing.diverges:
@@ -136,9 +136,14 @@ def assess(sample: Sample) -> Convergence:
     return Convergence(standing.converged, message, short, rhat, ess, divergences)
 
 
-def _has_both_kinds(sample: Sample) -> bool:
-    mixture = modes_of(sample).mixture
-    return mixture is not None and has_both_kinds(density_of(sample.posterior).layout, mixture)
+def _is_split_by_sharing(sample: Sample) -> bool:
+    """Return whether there are a strong mode and a weak one, which the chains seldom cross."""
+    labels, mixture = modes_of(sample)
+    if mixture is None:
+        return False
+    strong = strong_modes(density_of(sample.posterior).layout, mixture)
+    crossings = np.count_nonzero(np.diff(strong[labels], axis=1))
+    return bool(strong.any() and not strong.all() and crossings < LEAST_CROSSINGS)
 
 
 def _masses(weights: Weights) -> str:
@@ -239,7 +244,7 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
         tips.append("go on with --resume and a larger --max-draws (resume=True, max_draws=...)")
     if sum(name.startswith("loading[") and "," in name for name in short) > 100:
         tips.append('remove errors = "independent", so that those errors are correlated')
-    if _has_both_kinds(sample):
+    if _is_split_by_sharing(sample):
         tips.append(
             "give the series of each concept one `error_group`, or write shared = false under "
             "[information]"

@@ -18,7 +18,7 @@ from scipy.special import logsumexp
 from datarich.kernels import densities
 from datarich.kernels.jit import Matrix, Vector
 from datarich.modes.local_modes import LocalMode
-from datarich.modes.mixture import Mixture
+from datarich.modes.mixture import LOG_MASS_RANGE, Mixture
 from datarich.posterior.parameters import ParameterLayout
 from datarich.sampling.stopping import WEIGHTY
 from datarich.statespace.factors import SCALE_PRIOR
@@ -26,7 +26,7 @@ from datarich.statespace.factors import SCALE_PRIOR
 _MOST_DETERMINED = 60  # loadings of errors on the factors, beyond which sharing is strong
 _HIGH_QUANTILE = 0.9  # of the scales' prior, at which the search looks for a strong mode
 # How far Laplace's approximation may misjudge a strong mode, in log points for each of the factors'
-# loadings. On the bundled data it is too low by 0.1.
+# loadings. On the bundled data it is too low by 0.07.
 _LAPLACE_ERROR = 0.15
 
 
@@ -66,7 +66,10 @@ def high_scales(layout: ParameterLayout) -> dict[int, float]:
 def contenders(
     layout: ParameterLayout, modes: list[LocalMode]
 ) -> tuple[list[LocalMode], list[LocalMode]]:
-    """Split modes, heaviest first, into the weak and the strong. Empty a list that is hopeless."""
+    """Split modes, which come heaviest first, into the weak and the strong.
+
+    One list is left empty if its first mode is too light for Laplace's error to explain.
+    """
     strong = [mode for mode in modes if is_strong(layout, mode.values)]
     weak = [mode for mode in modes if mode not in strong]
     if not (weak and strong):
@@ -76,12 +79,19 @@ def contenders(
     return weak if lead < reach else [], strong if -lead < reach else []
 
 
-def weighty_modes(strong: np.ndarray, bounds: Matrix) -> np.ndarray:
-    """Return which modes to keep: all, unless one kind surely has less than 1% of the mass.
+def weigh(strong: np.ndarray, bounds: Matrix) -> Vector:
+    """Return the modes' log masses, from a lower and an upper bound on each. Some may be −inf.
 
-    `bounds` has a lower and an upper bound on each mode's log mass.
+    A kind of mode gets no mass if it surely has less than 1%. Otherwise it gets enough for the
+    stopping rule to require that the chains visit it.
     """
+    lower, upper = np.sort(bounds, axis=1).T
+    log_masses = np.where(upper >= lower.max() - LOG_MASS_RANGE, lower, -math.inf)
     for kind in (strong, ~strong):
-        if logsumexp(bounds[kind, 1]) - logsumexp(bounds[~kind, 0]) < math.log(WEIGHTY):
-            return ~kind
-    return np.ones(len(strong), dtype=bool)
+        others = logsumexp(lower[~kind])
+        if logsumexp(upper[kind]) - others < math.log(WEIGHTY):
+            log_masses[kind] = -math.inf
+        else:
+            first = np.argmax(np.where(kind, upper, -math.inf))
+            log_masses[first] = max(lower[first], others + math.log(2 * WEIGHTY))
+    return log_masses

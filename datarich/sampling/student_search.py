@@ -5,6 +5,7 @@ few plain outliers and leave the other periods at 1, which keeps the speed of th
 they favour the mode that they came from, so each mode is weighed with the scales integrated out.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from scipy import special, stats
 
 from datarich.kernels.jit import Matrix, Vector
 from datarich.modes.local_modes import LocalMode
+from datarich.modes.mixture import LEAST_MODE_DISTANCE
 from datarich.posterior.posterior import Posterior
 from datarich.sampling.sampler_search import SamplerSearch
 from datarich.sampling.sweep import Sweeper
@@ -46,10 +48,16 @@ class Integrated(NamedTuple):
 class StudentSearch(SamplerSearch):
     """A mode's `log_density` is given the common scales, and its `log_mass` is not."""
 
-    def weighed(
-        self, values: Vector, position: Vector, precision: Matrix, log_density: float
-    ) -> LocalMode:
-        mode = super().weighed(values, position, precision, log_density)
+    def optimise(
+        self,
+        values: Vector,
+        guide: LocalMode | None = None,
+        known: Sequence[LocalMode] = (),
+        radius: float = LEAST_MODE_DISTANCE,
+    ) -> LocalMode | None:
+        mode = super().optimise(values, guide, known, radius)
+        if mode is None or mode in known:
+            return mode
         # Every mode gets the same random numbers, so that much of their noise cancels.
         rng = np.random.default_rng(0)
         point = self.integrated(mode.values, self.latent, _WEIGHING_PASSES[0], rng)
@@ -118,7 +126,9 @@ class StudentSearch(SamplerSearch):
         return shape, np.array(rates)
 
     def _given(self, latent: Matrix) -> SamplerSearch:
-        return SamplerSearch(self._posterior, self._sweeper, latent)
+        search = SamplerSearch(self._posterior, self._sweeper, latent)
+        search.block = self.block
+        return search
 
 
 def _log_t(squares: np.ndarray, dimensions: Matrix, half: Vector) -> np.ndarray:

@@ -4,12 +4,14 @@ Each mode gets at least one chain, so there may be more chains here than the run
 in their modes until the last window, in which the run's own chains go free.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import cycle, pairwise
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import log_softmax
 
 from datarich.kernels import densities
 from datarich.kernels.jit import Indices, Matrix, Vector
@@ -17,6 +19,7 @@ from datarich.modes.local_modes import LocalMode, laplace_mixture, within
 from datarich.modes.mixture import LOG_MASS_RANGE
 from datarich.sampling import strong_sharing
 from datarich.sampling.step_size import first_step, settled_steps
+from datarich.sampling.stopping import WEIGHTY
 from datarich.sampling.strong_sharing import is_strong
 from datarich.sampling.sweep import Outcome, Sweeper, named_stats
 from datarich.sampling.tuning import AdaptationDraws, Tuning, first_tuning, points_per_move, refit
@@ -113,15 +116,20 @@ def origins(
     adapting = chosen * _chains_per_mode(sweeper, len(chosen))
     if not _has_jumps(sweeper, local_modes):
         adapting = []
+    # With no jumps, a chain might never leave a maximum that has no mass.
+    _, strong = strong_sharing.contenders(sweeper.layout, local_modes)
+    strong = [x for x in strong if x.log_mass >= strong[0].log_mass - LOG_MASS_RANGE]
     if is_rugged(sweeper, local_modes):
-        # With no jumps, a chain might never leave a maximum that has no mass.
-        chosen = [x for x in chosen if x.log_mass >= chosen[0].log_mass - LOG_MASS_RANGE]
+        chosen = strong[:MOST_MODES]
         if earlier and not go_on:
             given = [earlier[c % len(earlier)] for c in range((chains + 1) // 2)]
             return [*given, *(chosen[c % len(chosen)] for c in range(chains // 2))]
-    if earlier:
-        return [*(earlier[c % len(earlier)] for c in range(chains)), *adapting]
-    return [chosen[c % len(chosen)] for c in range(max(chains, len(adapting)))]
+    own: list[Origin] = [earlier[c % len(earlier)] for c in range(chains)] if earlier else []
+    count = len(adapting) if earlier else max(chains, len(adapting))
+    # The chains of a strong mode beside weak ones start at different maxima too.
+    maxima = cycle(strong)
+    modes = (chosen[c % len(chosen)] for c in range(count))
+    return own + [next(maxima) if mode in strong else mode for mode in modes]
 
 
 def begin(
@@ -219,8 +227,15 @@ def close_window(
     draws = [_adaptation_draws(sweeper, rows[held == k]) for k in modes]
     by_mode = [[x for chain, x in enumerate(curvatures) if held[chain] == k] for k in modes]
     latent = sweeper.shifted_size - len(sweeper.collapsed_parameters)
-    reweigh = not strong_sharing.has_both_kinds(sweeper.layout, tuning.mixture)
-    tuning, kept = refit(tuning, draws, by_mode, latent, reweigh)
+    was_strong = strong_sharing.strong_modes(sweeper.layout, tuning.mixture)
+    both_kinds = was_strong.any() and not was_strong.all()
+    tuning, kept = refit(tuning, draws, by_mode, latent, reweigh=not both_kinds)
+    if both_kinds:
+        # A strong mode that proves weak loses the mass that `begin` lent it.
+        mixture = tuning.mixture
+        weakened = was_strong[kept] & ~strong_sharing.strong_modes(sweeper.layout, mixture)
+        log_masses = log_softmax(mixture.log_masses + weakened * math.log(WEIGHTY / 2))
+        tuning = replace(tuning, mixture=replace(mixture, log_masses=log_masses))
     return _with_one_strong_mode(sweeper, replace(before, steps=steps).in_modes(kept, tuning))
 
 
@@ -245,8 +260,9 @@ def needs_annealing(sweeper: Sweeper, chains: Chains) -> bool:
     Annealing moves only the block of step 3, and so cannot integrate out collapsed series or the
     scales of Student's t. Both kinds of mode then stay.
     """
-    has_more = sweeper.collapse.any() or sweeper.scales
-    return not has_more and strong_sharing.has_both_kinds(sweeper.layout, chains.tuning.mixture)
+    if sweeper.collapse.any() or sweeper.scales:
+        return False
+    return strong_sharing.has_both_kinds(sweeper.layout, chains.tuning.mixture)
 
 
 def close_annealing(sweeper: Sweeper, before: Chains, bounds: Matrix) -> Chains:
@@ -256,10 +272,7 @@ def close_annealing(sweeper: Sweeper, before: Chains, bounds: Matrix) -> Chains:
         return before
     # A chain may have strayed into another mode, and its upper bound is then far too high.
     by_mode = np.array([np.median(bounds[before.held == k], axis=0) for k in range(len(mixture))])
-    log_masses = by_mode.mean(axis=1)
-    strong = strong_sharing.strong_modes(sweeper.layout, mixture)
-    weighty = strong_sharing.weighty_modes(strong, by_mode)
-    weighty &= strong | (log_masses >= log_masses[~strong].max() - LOG_MASS_RANGE)
-    kept = np.flatnonzero(weighty)
+    log_masses = strong_sharing.weigh(strong_sharing.strong_modes(sweeper.layout, mixture), by_mode)
+    kept = np.flatnonzero(np.isfinite(log_masses))
     tuning = replace(tuning, mixture=replace(mixture, log_masses=log_masses)).take(kept)
     return _with_one_strong_mode(sweeper, before.in_modes(kept, tuning))

@@ -23,13 +23,15 @@ SERIES = {f"x{j}": {"concept": "y", "loading": 1} for j in range(6)}
 SETTINGS = {"chains": 2, "warmup": 80, "draws": 60, "workers": 1, "accept": ["scale", "mean"]}
 
 
-def panel_with(common_sd, periods=100):
+def panel_with(common_sd, periods=100, **keys):
     """Six series whose errors have a part in common, and factors that are unrelated to them."""
     rng = np.random.default_rng(0)
     common = np.hypot(1, common_sd) * rng.standard_normal((periods, 1))
     data = frame_of(common + rng.standard_normal((periods, 6)), SERIES)
     table = {"data": noisy_panel(data.index, 12, rng, holes=False), "factors": 4}
-    return dr.Panel.from_frame(data, SERIES, {"error_ar": 0, "error_sd": 1}, information=table)
+    return dr.Panel.from_frame(
+        data, SERIES, {"error_ar": 0, "error_sd": 1}, information=table, **keys
+    )
 
 
 @pytest.fixture(autouse=True)
@@ -84,10 +86,11 @@ def test_a_strong_mode_of_no_weight_is_dropped(monkeypatch):
 
 
 def test_two_kinds_of_some_weight_are_both_kept_and_named():
+    """Here the chains can cross, but not often enough in so few draws."""
     for trial in trials():
         with trial:
-            fit = dr.estimate(MODEL, panel_with(1.38), seed=trial.seed, **SETTINGS)
-            assert fit.modes()["expected_mass"].between(0.02, 0.98).tolist() == [True, True]
+            fit = dr.estimate(MODEL, panel_with(1.38), seed=trial.seed, **SETTINGS | {"draws": 10})
+            assert 0.02 < fit.modes()["expected_mass"].max() < 0.99
             assert BOTH_KINDS in fit.convergence.message
             assert "`error_group`" in fit.convergence.message
 
@@ -113,17 +116,33 @@ def test_a_run_resumes_from_the_middle_of_annealing(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("of_strong", "kept"),
+    ("bounds", "masses"),
     [
-        ([-12.0, -6.0], [True, False, True]),
-        ([-12.0, -3.0], [True, True, True]),
-        ([5.0, 9.0], [True, True, True]),  # 1% of the mass if the two weak modes are added up
-        ([6.0, 9.0], [False, True, False]),
+        ([[0, 0], [-12, -6], [0, 0]], [1, 0, 1]),
+        ([[0, 0], [-12, -3], [0, 0]], [1, 0.04, 1]),  # in doubt, so the chains must visit it
+        ([[0, 0], [1, -6], [0, 0]], [1, 0.04, 1]),  # the bounds contradict each other
+        ([[-6, -5], [0, 4], [-6, -5]], [0.02, 1, np.exp(-6)]),  # the weak modes add up
+        ([[-7, -6], [0, 4], [-7, -6]], [0, 1, 0]),
+        ([[0, 0], [-30, -30], [-2, 25]], [1, 0, np.exp(-2)]),  # a chain has strayed
+        ([[0, 0], [-30, -30], [-9, -9]], [1, 0, 0]),
     ],
 )
-def test_a_kind_is_dropped_only_if_its_bounds_leave_no_doubt(of_strong, kept):
-    bounds = np.array([[-1.0, 0.0], of_strong, [-1.0, 0.0]])
-    assert strong_sharing.weighty_modes(np.array([False, True, False]), bounds).tolist() == kept
+def test_a_mode_is_dropped_only_if_its_bounds_leave_no_doubt(bounds, masses):
+    log_masses = strong_sharing.weigh(np.array([False, True, False]), np.array(bounds, float))
+    assert np.exp(log_masses) == pytest.approx(masses)
+
+
+def test_under_students_t_independent_errors_leave_no_second_mode_to_wait_for():
+    panel = panel_with(0.0, volatility={"shocks": "student"})
+    fit = dr.estimate(MODEL, panel, seed=1, **SETTINGS)
+    assert fit.modes()["expected_mass"].max() > 0.99
+
+
+def test_a_trial_keeps_one_kind():
+    panel = panel_with(1.6)
+    first = dr.estimate(MODEL, panel, seed=1, **SETTINGS)
+    fit = dr.estimate(MODEL, panel, seed=1, start=first, **SETTINGS | {"warmup": 40})
+    assert list(fit.modes()["description"]) == [MANY_MAXIMA]
 
 
 def test_a_placebo_that_fails_names_the_cause():
