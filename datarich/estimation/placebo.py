@@ -143,9 +143,10 @@ class Placebo:
         if self.faults and len(names_sharing(panel)) > 1:
             return (
                 "The likely cause is that the anchors' and sensors' errors are correlated with "
-                "each other. Shared errors allow for that with any factors, and the fit without "
-                "the series does not. So the actual series may not be what moves the estimates. "
-                "Give the series of each concept one `error_group`, and estimate and test again."
+                "each other. Shared errors allow for that with any factors, more freely than the "
+                "fit without the series. So the actual series may not be what moves the estimates. "
+                "Allow for those correlations with `error_group`, such as one group for the series "
+                "of each concept. Then estimate and test again."
             )
         return ""
 

@@ -246,8 +246,8 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
         tips.append('remove errors = "independent", so that those errors are correlated')
     if _is_split_by_sharing(sample):
         tips.append(
-            "give the series of each concept one `error_group`, or write shared = false under "
-            "[information]"
+            "allow for those correlations with `error_group`, such as one group for the series of "
+            "each concept; or write shared = false under [information]"
         )
     elif any(name.startswith("shared[") for name in short[:5]):
         tips.append(

@@ -149,4 +149,4 @@ def test_a_placebo_that_fails_names_the_cause():
     settings = SETTINGS | {"seed": 1}
     fit = dr.estimate(MODEL, panel_with(2.5), **settings)
     result = dr.placebo(fit, 30, workers=1)
-    assert result.faults and "one `error_group`" in result.message
+    assert result.faults and "with `error_group`" in result.message
