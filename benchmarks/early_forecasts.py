@@ -20,7 +20,7 @@ import datarich as dr
 from datarich.errors import DatarichWarning
 
 TABLES: dict[str, dict[str, Any]] = {
-    "factors": {"leading": 0},
+    "factors": {},
     "factors and leading components": {"leading": 8},
     "leading components": {"leading": 8, "factors": 0},
 }

@@ -1,11 +1,10 @@
 """What shared errors and leading components gain and cost, after estimation on simulated samples.
 
-python benchmarks/factor_recovery.py CASE_B.nc CASE_C.nc PLACEBO.nc FOLDER [SAMPLES] [DRAWS]
+python benchmarks/factor_recovery.py CASE_B.nc CASE_C.nc FOLDER [SAMPLES] [DRAWS]
 
-The three files are fits of bgg_gk: on case_b, on case_c_full with leading = 8, and the placebo of
-case_c_full that is moved by 30 quarters. The model is estimated to 2010Q2, and then forecasts the
-simulated series up to 2019 with the same draws. FOLDER keeps each result, so that a run can go on.
-There are five truths:
+The two files are fits of bgg_gk on case_b, and on case_c_full with shared = true and
+leading = 8. The model is estimated to 2010Q2, and then forecasts the simulated series up to 2019
+with the same draws. FOLDER keeps each result, so that a run can go on. There are four truths:
 
 shared : Case B's series are drawn given the real FRED-MD's factors, at a draw of Case C's
     parameters, with nothing foretold
@@ -15,8 +14,6 @@ neither : Case B is drawn at its medians. Half of an information series is a ran
     the states, and half is a series of FRED-MD, moved in time
 unrelated : as "shared", but given factors that nobody observes. So the errors are correlated with
     each other, and FRED-MD says nothing of them or of the shocks
-placebo : as "unrelated", but at a draw of the placebo's parameters. The errors are then correlated
-    in just the way that factors which say nothing can imitate
 """
 
 import json
@@ -42,18 +39,17 @@ from datarich.statespace.system import common_correlation, leading_loadings, sha
 KNOWN = "true values"  # an arm with no estimation, which shows the most that foretelling can gain
 TABLES: dict[str, dict[str, Any] | None] = {
     "Case B": None,
-    "surprises only": {"shared": False, "leading": 0},
-    "no leading": {"shared": True, "leading": 0},
+    "default": {},
+    "sharing": {"shared": True},
     "both": {"shared": True, "leading": 8},
     KNOWN: {"shared": True, "leading": 8},
 }
 # Each truth, with the panels that are estimated. The others are compared with the first.
 TRUTHS = {
-    "shared": ("Case B", "no leading", "surprises only"),
-    "foretold": ("surprises only", "both"),
-    "neither": ("surprises only", "both", "no leading"),
-    "unrelated": ("Case B", "no leading"),
-    "placebo": ("Case B", "no leading"),
+    "shared": ("Case B", "sharing", "default"),
+    "foretold": ("default", "both"),
+    "neither": ("default", "both", "sharing"),
+    "unrelated": ("Case B", "sharing"),
 }
 FORETOLD, SHARE = "e_A", 0.2
 LAST, HORIZON, BURN_IN, FORECAST_DRAWS = "2019Q4", 4, 1000, 30
@@ -81,16 +77,15 @@ def factors_of(panel: dr.Panel, table: pd.DataFrame) -> np.ndarray:
     return found.fitted.factors(values, values)
 
 
-def true_values(truth: str, fits: list[dr.Fit], rng: np.random.Generator) -> dict[str, float]:
-    """Return a draw of Case C or of the placebo with nothing foretold, or Case B's medians."""
-    small, large, placebo = fits
-    posterior = large.posterior
-    values = dict.fromkeys(posterior.names, 0.0)
-    if truth in ("shared", "unrelated", "placebo"):
-        fit = placebo if truth == "placebo" else large
-        drawn = dict(zip(fit.posterior.names, rng.choice(np.concatenate(fit.draws)), strict=True))
-        return values | drawn | {"leading[scale]": 0.0}
+def true_values(
+    truth: str, posterior: dr.Posterior, small: dr.Fit, large: dr.Fit, rng: np.random.Generator
+) -> dict[str, float]:
+    """Return a draw of Case C with nothing foretold, or else Case B's medians."""
+    if truth in ("shared", "unrelated"):
+        drawn = rng.choice(np.concatenate(large.draws))
+        return dict(zip(large.posterior.names, drawn, strict=True)) | {"leading[scale]": 0.0}
     medians = np.median(small.draws[small.stats["mode"] == 0], axis=0)
+    values = dict.fromkeys(posterior.names, 0.0)
     values |= dict(zip(small.posterior.names, medians, strict=True))
     if truth == "foretold":
         found = factors_in(posterior.panel)
@@ -158,10 +153,9 @@ def forecasts(
 
 
 def sample_of(
-    fits: list[dr.Fit], number: int, truth: str, arm: str
+    small: dr.Fit, large: dr.Fit, number: int, truth: str, arm: str
 ) -> tuple[dr.Panel, dict[str, float], np.ndarray, pd.DataFrame, pd.DataFrame]:
     """Return a simulated panel, its true parameters and shocks, and both tables up to `LAST`."""
-    small, large, _ = fits
     found = factors_in(large.panel)
     assert found
     table = dr.Panel.from_frame(
@@ -175,9 +169,9 @@ def sample_of(
         table = pd.concat([own, own]).set_axis(pd.period_range(own.index[0], periods=2 * len(own)))
 
     rng = np.random.default_rng([number, list(TRUTHS).index(truth)])
-    values = true_values(truth, fits, rng)
+    values = true_values(truth, large.posterior, small, large, rng)
     factors = factors_of(large.panel, table)
-    if truth in ("unrelated", "placebo"):
+    if truth == "unrelated":
         factors = rng.standard_normal(factors.shape)
     cells, shocks, states = simulate(large.posterior, values, factors, rng)
     if truth == "neither":
@@ -194,9 +188,8 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
     if path.exists():
         return dict(json.loads(path.read_text(encoding="utf-8")))
     warnings.simplefilter("ignore")
-    fits = [dr.load_fit(file) for file in files]
-    large = fits[1]
-    panel, values, shocks, data, table = sample_of(fits, *job)
+    small, large = map(dr.load_fit, files)
+    panel, values, shocks, data, table = sample_of(small, large, *job)
     if arm == KNOWN:
         posterior = dr.Posterior(large.model, panel)
         with_and_without = [values, values | {"leading[scale]": 0.0}]
@@ -220,8 +213,6 @@ def result(files: list[str], folder: Path, draws: int, job: tuple[int, str, str]
     errors = (found["mean"] - true) / large.summary()["sd"][names]
     row["parameter_error"] = np.sqrt(np.mean(errors**2))
     row["parameter_coverage"] = true.between(found["q05"], found["q95"]).mean()
-    if "shared[scale]" in fit.posterior.names:
-        row["kappa"] = fit.summary().loc["shared[scale]", "mean"]
     if arm == "both":
         shares = fit.shock_predictability().to_pandas()
         row |= {f"share_{x}": shares.loc[FORETOLD, x] for x in ("mean", "lower", "upper")}
@@ -243,14 +234,12 @@ def compared(own: dict[str, Any], other: dict[str, Any]) -> dict[str, float]:
     }
 
 
-def main(
-    small: str, large: str, placebo: str, folder: str, samples: str = "10", draws: str = "250"
-) -> None:
+def main(small: str, large: str, folder: str, samples: str = "10", draws: str = "250") -> None:
     Path(folder).mkdir(exist_ok=True)
     numbers = range(int(samples))
     jobs = [(n, x, arm) for x in reversed(TRUTHS) for n in numbers for arm in TRUTHS[x]]
     jobs += [(n, "foretold", KNOWN) for n in numbers]
-    work = partial(result, [small, large, placebo], Path(folder), int(draws))
+    work = partial(result, [small, large], Path(folder), int(draws))
     rows = dict(zip(jobs, dr.parallel_map(work, jobs), strict=True))
     for truth, (other, *arms) in TRUTHS.items():
         for arm in arms:

@@ -21,7 +21,7 @@ class Design(NamedTuple):
     by_shock: bool = False  # each shock has a share ρ of its own
 
 
-DEFAULT = "Innovations by series, 12 factors (as the package has them)"
+DEFAULT = "Innovations by series, 12 factors (the default)"
 DESIGNS = {
     "VAR(1) of 8 components": Design(8, by_series=False, by_size=False),
     "VAR(1) of 12 components": Design(12, by_series=False, by_size=False),

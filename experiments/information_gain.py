@@ -14,8 +14,6 @@ from datarich.analysis import simulate_panel
 from datarich.errors import FindingWarning, IncompletePeriodWarning
 
 WITHOUT, WITH = "Case B", "With information series"
-# The simulated series share no error and foretell nothing, so only their surprises count.
-SURPRISES = {"shared": False}
 
 
 def true_values(setup: _studies.Setup) -> dict[str, float]:
@@ -53,14 +51,14 @@ def simulated(truth: dict[str, float], rng: np.random.Generator) -> tuple[Any, p
     return world, (x - x.mean()) / x.std(), impact
 
 
-def with_information(panel: Any, data: Any, **keys: Any) -> Any:
+def with_information(panel: Any, data: Any) -> Any:
     """Add the series of `data` to a panel, as information series with correlated errors."""
-    fields = ("loading", "error_ar", "error_sd")
+    keys = ("loading", "error_ar", "error_sd")
     series = {
-        name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in fields}
+        name: {"concept": one.concepts[0]} | {key: getattr(one, key) for key in keys}
         for name, one in panel.series.items()
     }
-    information = {"data": data, "errors": "correlated"} | keys
+    information = {"data": data, "errors": "correlated"}
     return dr.Panel.from_frame(panel.data, series, name="case_c", information=information)
 
 
@@ -73,7 +71,7 @@ def accuracy(
     with warnings.catch_warnings():
         # Findings are for mistakes in real data.
         warnings.simplefilter("ignore", FindingWarning)
-        panel = world.panel if arm == WITHOUT else with_information(world.panel, x, **SURPRISES)
+        panel = world.panel if arm == WITHOUT else with_information(world.panel, x)
         fit = estimate("bgg_gk", panel, seed=int(rng.integers(2**32)))
     paths = fit.smoothed_shocks()
     rows = {"shocks": list[dict[str, Any]]()}
@@ -136,7 +134,7 @@ STUDY = _studies.Study(
     design="Each sample is drawn from bgg_gk at Case B's posterior medians. Half of an information "
     "series' variance is a random combination of the states. The other half is a real series of "
     "FRED-MD, all moved by the same random number of quarters, so the errors are as correlated and "
-    "as fat-tailed as real ones. They enter with correlated errors, and shared = false.",
+    "as fat-tailed as real ones. They enter with correlated errors.",
     arm="panel",
     arms=[WITHOUT, WITH],
     replications=10,

@@ -16,12 +16,12 @@ from tests.dense import SMALL_MODEL, frame_of, random_problem
 
 MODEL = parse_model(SMALL_MODEL)
 GROUPS = {"x0": "one", "x1": "two", "x3": "one", "x4": "two", "z0": "one"}
-BOTH = {"factors": 3, "leading": 2}
+BOTH = {"factors": 3, "leading": 2, "shared": True}
 TABLES = {
     "both": BOTH,
-    "shared errors": {"factors": 3, "leading": 0},
+    "shared errors": {"factors": 3, "shared": True},
     "leading alone": {"factors": 0, "leading": 2},
-    "neither": {"factors": 3, "leading": 0, "shared": False},
+    "neither": {"factors": 3},
 }
 
 

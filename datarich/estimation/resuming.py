@@ -18,7 +18,7 @@ from datarich.running.run import Run
 from datarich.sampling.sample import Sample, sampler_state_of
 from datarich.sampling.settings import Settings
 from datarich.storage.checkpoint import checkpoint_of, read_checkpoint
-from datarich.storage.differences import differences, with_defaults_of
+from datarich.storage.differences import differences
 from datarich.storage.run_arrays import reopen
 
 Stored = TypeVar("Stored", bound=Sample)
@@ -164,8 +164,6 @@ def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None
             f"{some(not_honoured, 8)}.{_AFRESH}"
         )
     was, given = run.settings, request.given
-    written = request.panel
-    request = request._replace(panel=with_defaults_of(saved.panel, written))
     panel = under_options(request.model, request.panel)
     causes = differences(saved.model, saved.panel, request.model, panel)
     for key in _FIXED:
@@ -182,12 +180,6 @@ def _continue(request: Request, saved: Posterior, run: Run, place: Path) -> None
         causes.append(f"the setting max_draws is {given['cap']:,}, less than the run's {least:,}")
     if causes:
         raise FitError(f"cannot resume {place}: {'; '.join(causes)}.{_WAYS_OUT}")
-    if request.panel is not written:
-        notify(
-            f"an earlier release began {place}, so the run keeps that release's model of "
-            "information series, which is shared = false and leading = 0. For today's default, "
-            "estimate afresh."
-        )
     run.settings = _lengthened(was, given)
     if run.settings.draws is None and run.settings != was:
         run.place.target = min(max(run.place.target, least), run.settings.cap)

@@ -6,8 +6,8 @@ stored data and factors are never changed.
 
 Formats 1 to 4 do not say how each column was read, and nothing can make up for that.
 
-Formats 1 to 5 know no shared errors and no leading components. Their series get shared = false and
-leading = 0, so that they keep that model whenever their factors are fitted again.
+Formats 1 to 5 know no shared errors and no leading components. In format 6 errors were shared by
+default. Its series get shared = true, and so keep their model when the factors are fitted again.
 """
 
 import json
@@ -23,7 +23,7 @@ from datarich.panel.factors.components import fit_robust_components
 from datarich.panel.factors.innovations import FactorMap, fit_factors
 from datarich.panel.parts import Parts
 from datarich.panel.pipeline import Pipeline
-from datarich.panel.series import could_be_varobs
+from datarich.panel.series import could_be_varobs, in_factors
 from datarich.panel.storage import (
     VERSION,
     Document,
@@ -38,7 +38,7 @@ _SERIES = {"error_group": "", "errors": "independent", "factors": 0, "feedback":
 _BLOCK: Document = {"missing": [], "origins": [], "months": None, "numbering": None}
 _VOLATILITY = {"periods": [], "shocks": "normal", "errors": "normal"}
 _STATED: Document = {"from_varobs": False, "free": [], "files": [], "routing": None}
-EARLIER_DEFAULTS: Document = {"leading": 0, "shared": False}
+_UNSTATED: Document = {"leading": None, "shared": None}
 _SAME_FACTORS = 1e-2  # in standard deviations
 
 
@@ -71,33 +71,30 @@ def migrate_panel(document: Document) -> Document:
         document = _migrated_parts(document, document["presample"])
     if version < 5:
         document = _without_columns(document)
-    document = _without_leading(document) | head
+    if version < 6:
+        document = _without_leading(document)
+    document = _with_sharing_stated(document) | head
     return _with_fitted(document) if version < 4 else document
+
+
+def _with_sharing_stated(old: Document) -> Document:
+    """State shared = true for the series in the factors, if the errors load on those."""
+    series = old["series"]
+    if old["factors"] and old["factors"]["shared"]:
+        series = [x | {"shared": True} if in_factors(load_series(x)) else x for x in series]
+    base = _with_sharing_stated(old["base"]) if old["base"] else None
+    return old | {"series": series, "base": base}
 
 
 def _without_leading(old: Document) -> Document:
     """Add the keys that format 5 lacks. In it, a series' `factors` was 0 for the default."""
-    routing = old["stated"]["routing"]
-    # On part of the panel, a series that is now in the likelihood may enter through the factors.
-    correlated = {one["name"] for one in old["series"] if one["errors"] == "correlated"}
-    if routing:
-        correlated.update(routing["declared"], *routing["tables"])
-    series = [
-        one
-        | {"factors": one["factors"] or None}
-        | (EARLIER_DEFAULTS if one["name"] in correlated else dict.fromkeys(EARLIER_DEFAULTS))
-        for one in old["series"]
-    ]
+    series = [one | {"factors": one["factors"] or None} | _UNSTATED for one in old["series"]]
     factors = old["factors"]
     if factors:
         fitted = factors["fitted"] | {"leading": None} if factors["fitted"] else None
         factors = factors | {"fitted": fitted, "shared": False, "dynamics": None}
-    return old | {
-        "series": series,
-        "factors": factors,
-        "stated": old["stated"] | {"earlier_defaults": bool(correlated)},
-        "base": _without_leading(old["base"]) if old["base"] else None,
-    }
+    base = _without_leading(old["base"]) if old["base"] else None
+    return old | {"series": series, "factors": factors, "base": base}
 
 
 def _without_columns(old: Document) -> Document:
@@ -165,9 +162,7 @@ def _migrated_stated(old: Document, series: list[Document], presample: int) -> D
         "presample": presample > 0,
         "series": [x["name"] for x in series if x["transform"][-1:] != ["standardize"]],
         "rows": None if sample["dated"] else [1, sample["last"]],
-        "from_varobs": all(
-            could_be_varobs(load_series(entry | EARLIER_DEFAULTS)) for entry in series
-        ),
+        "from_varobs": all(could_be_varobs(load_series(entry | _UNSTATED)) for entry in series),
     }
 
 

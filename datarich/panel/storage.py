@@ -32,7 +32,7 @@ from datarich.priors import Prior, prior_from_document, prior_to_document
 
 Document = dict[str, Any]
 
-VERSION = 6
+VERSION = 7
 # The fields that are stored as they are, under their own names.
 _SAMPLE = ("frequency", "dated", "first", "last")
 _SERIES = (
@@ -47,10 +47,7 @@ _DIALECT = (
     *("layout", "frequency", "date_convention", "date_marks", "date_unit", "first_period"),
 )
 _VOLATILITY = ("periods", "shocks", "errors", "constant")
-_STATED = (
-    *("start", "end", "presample", "series", "rows", "from_varobs", "free", "files"),
-    "earlier_defaults",
-)
+_STATED = ("start", "end", "presample", "series", "rows", "from_varobs", "free", "files")
 _ROUTING = ("declared", "stating", "tables", "copies")
 # The fields that hold a number, a prior or None.
 _PARAMETERS = ("loading", "error_ar", "error_sd")

@@ -247,11 +247,11 @@ def _advice(sample: Sample, standing: Standing, short: tuple[str, ...]) -> str:
     if _is_split_by_sharing(sample):
         tips.append(
             "allow for those correlations with `error_group`, such as one group for the series of "
-            "each concept; or write shared = false under [information]"
+            "each concept; or remove shared = true"
         )
     elif any(name.startswith("shared[") for name in short[:5]):
         tips.append(
-            "lower `factors`, or write shared = false under [information], since the data leave "
+            "lower `factors`, or remove shared = true, since the data leave "
             "open whether the factors move the series through the shocks or through their errors"
         )
     if np.mean(sample.stats.get("left_support", 0)) > 0.3:

@@ -22,8 +22,7 @@ from datarich.panel.factors.correlated_errors import GROUP
 from datarich.panel.factors.request import request_of
 from datarich.panel.from_model.options import options_counting_rows
 from datarich.panel.from_model.rows import first_row_of
-from datarich.panel.migration import EARLIER_DEFAULTS
-from datarich.panel.panel import factors_in, stated_by, with_descriptions
+from datarich.panel.panel import factors_in, stated_by
 from datarich.panel.series import FACTOR_KEYS, in_factors
 
 # Two models are compared at this many parameter values, which are sought among so many draws.
@@ -43,25 +42,6 @@ def differences(saved_model: Model, saved_panel: Panel, model: Model, panel: Pan
             + " and ".join(options)
         ]
     return []
-
-
-def with_defaults_of(saved: Panel, panel: Panel) -> Panel:
-    """Return `panel` with the run's `shared` and `leading`, if the run is older than those keys.
-
-    A key that `panel` states stays as it is. If that leaves nothing to change, `panel` is returned.
-    """
-    chosen = [one for one in panel.series.values() if in_factors(one)]
-    if not (stated_by(saved).earlier_defaults and factors_in(saved) and chosen):
-        return panel
-    request = request_of(chosen, panel.name)
-    unstated = {key: x for key, x in EARLIER_DEFAULTS.items() if getattr(request, key) is None}
-    if not unstated or request.factors == 0:
-        return panel
-    series = [
-        replace(one, **unstated) if one.role == "information" else one
-        for one in panel.series.values()
-    ]
-    return with_descriptions(panel, series)
 
 
 def _in_model(saved: Model, model: Model) -> Iterator[str]:
@@ -187,7 +167,8 @@ def _in_effect(panel: Panel) -> Iterator[Series]:
     """
     sizes = Counter(one.error_group for one in panel.series.values())
     request = request_of([one for one in panel.series.values() if in_factors(one)], panel.name)
-    stated = request._replace(shared=request.shared is not False and request.factors != 0)
+    leading = request.leading if request.factors == 0 else request.leading or 0
+    stated = request._replace(leading=leading, shared=bool(request.shared))
     for one in panel.series.values():
         group = one.error_group if sizes[one.error_group] > 1 else ""
         keys = stated._asdict() if in_factors(one) else dict.fromkeys(FACTOR_KEYS)

@@ -12,7 +12,7 @@ from tests.dense import Dense, frame_of, space_at
 from tests.dense_factors import DenseFactors
 from tests.shared_errors import MODEL, informative, problem
 
-CORRELATED = {"errors": "correlated", "factors": 3}
+CORRELATED = {"errors": "correlated", "shared": True, "factors": 3}
 
 
 def ahead(posterior, values, horizon):

@@ -28,7 +28,7 @@ def test_the_default_design_is_the_package_s(truth):
 
 
 def test_the_dense_shocks_are_the_smoother_s():
-    plain, values = problem(0, ["late"], information={"factors": 3, "leading": 0, "shared": False})
+    plain, values = problem(0, ["late"], information={"factors": 3})
     space, (data, z) = space_at(plain, values), own_data(plain)
     z = np.nan_to_num(z, nan=0.5)
     z[0] = np.nan

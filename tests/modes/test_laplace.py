@@ -45,7 +45,7 @@ def small_mode(panel, model=MODEL, **options):
 
 @pytest.fixture(scope="module")
 def panel():
-    return informative(0, count=12, factors=2, leading=1)[0]
+    return informative(0, count=12, factors=2, leading=1, shared=True)[0]
 
 
 @pytest.fixture(scope="module")
@@ -81,7 +81,7 @@ def with_noise(seed):
     _, world = informative(0, count=12, factors=2, leading=1)
     series, fixed = {x: x for x in world.data}, {"error_ar": 0, "error_sd": 0.7}
     noise = pd.DataFrame(np.random.default_rng(seed).standard_normal((120, 6)), world.data.index)
-    table = {"data": noise.add_prefix("n"), "factors": 2, "leading": 1}
+    table = {"data": noise.add_prefix("n"), "factors": 2, "leading": 1, "shared": True}
     placebo = small_mode(dr.Panel.from_frame(world.data, series, fixed, information=table))
     return placebo, small_mode(dr.Panel.from_frame(world.data, series, fixed))
 

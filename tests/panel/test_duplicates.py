@@ -53,7 +53,7 @@ def test_series_on_both_sides_of_the_rule_for_leaving_out_are_ranked():
         ("b", "-0.977", "kept"),
         ("a", "0.900", "kept"),
     ]
-    assert "`exclude`" in notice and "shared = false" in notice
+    assert "`exclude`" in notice and "shared = true" in notice
     assert [x for x, one in panel.series.items() if not in_factors(one)] == ["y", "c"]
     _, notice = noticed(frame, errors="independent")
     assert notice.count("; in the likelihood)") == 3 and "factors" not in notice

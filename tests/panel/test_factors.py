@@ -36,12 +36,12 @@ def test_the_factors_are_white_and_end_only_where_all_the_series_do():
 @pytest.mark.parametrize(
     ("count", "keys", "factors", "leading", "shared"),
     [
-        (40, {}, 12, 0, True),
-        (3, {}, 3, 0, True),
-        (1, {"leading": 1}, 1, 1, True),
+        (40, {}, 12, 0, False),
+        (3, {"shared": True}, 3, 0, True),
+        (1, {"leading": 1}, 1, 1, False),
         (40, {"factors": 20, "shared": False}, 20, 0, False),
-        (40, {"components": 5}, 5, 0, True),
-        (40, {"leading": 8}, 12, 8, True),
+        (40, {"components": 5, "shared": True}, 5, 0, True),
+        (40, {"leading": 8, "shared": True}, 12, 8, True),
         (40, {"factors": 0}, 0, 8, False),
         (3, {"factors": 0}, 0, 3, False),
         (40, {"factors": 0, "leading": 10}, 0, 10, False),
@@ -149,8 +149,8 @@ def test_what_one_table_states_holds_for_all():
         tables = [{"data": x.iloc[:, ::2]} | first, {"data": x.iloc[:, 1::2]} | second]
         return factors_in(dr.Panel.from_frame(ANCHOR, {"y": "y"}, information=tables))
 
-    found = fitted({"shared": False}, {"leading": 3})
-    assert (found.shared, found.leading) == (False, 3)
+    found = fitted({"shared": True}, {"leading": 3})
+    assert (found.shared, found.leading) == (True, 3)
     with pytest.raises(PanelError, match="give `shared` as false, true"):
         fitted({"shared": False}, {"shared": True})
     with pytest.raises(PanelError, match="give `leading` as 0, 2"):

@@ -137,7 +137,9 @@ def test_factors_that_were_moved_in_time_cannot_be_updated():
 def earlier_panel_of(case):
     keys = KEYS[case]
     if case != "components":
-        keys = keys | {"information": keys["information"] | {"shared": False, "leading": 0}}
+        keys = keys | {
+            "information": {k: x for k, x in keys["information"].items() if k != "leading"}
+        }
     return Panel.from_frame(OLDER, SERIES, frequency="quarterly", **keys)
 
 

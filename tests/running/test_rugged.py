@@ -43,7 +43,7 @@ def test_long_moves_keep_a_normal_density_under_a_wrong_metric(edge, mean, squar
 
 
 def test_it_takes_many_loadings_that_the_data_determine(monkeypatch):
-    posterior, values = problem(0, information={"factors": 4}, periods=100)
+    posterior, values = problem(0, information={"factors": 4, "shared": True}, periods=100)
     sweeper = sweeper_for(posterior, "nuts")
 
     def is_rugged(scale):
@@ -56,7 +56,7 @@ def test_it_takes_many_loadings_that_the_data_determine(monkeypatch):
 
 
 def test_half_of_the_chains_start_at_the_maxima_whatever_the_start(monkeypatch):
-    posterior, values = problem(0, information={"factors": 4})
+    posterior, values = problem(0, information={"factors": 4, "shared": True})
     x = np.array([values[name] for name in posterior.names])
     modes = [LocalMode(x, x, np.eye(len(x)), 0.0, log_mass) for log_mass in (0.0, -1.0, -30.0)]
     monkeypatch.setattr(strong_sharing, "_MOST_DETERMINED", -1)
@@ -67,7 +67,7 @@ def test_half_of_the_chains_start_at_the_maxima_whatever_the_start(monkeypatch):
 
 
 def test_a_run_has_one_mode_agrees_with_nuts_and_extends(monkeypatch, tmp_path):
-    panel, _ = informative(0, periods=60, count=12, factors=2, leading=1)
+    panel, _ = informative(0, periods=60, count=12, factors=2, leading=1, shared=True)
     settings = {"chains": 2, "warmup": 80, "seed": 0, "workers": 1, "accept": ["scale", "mean"]}
     usual = dr.estimate(MODEL, panel, draws=250, **settings)
     monkeypatch.setattr(strong_sharing, "_MOST_DETERMINED", -1)

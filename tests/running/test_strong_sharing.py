@@ -28,7 +28,7 @@ def panel_with(common_sd, periods=100, **keys):
     rng = np.random.default_rng(0)
     common = np.hypot(1, common_sd) * rng.standard_normal((periods, 1))
     data = frame_of(common + rng.standard_normal((periods, 6)), SERIES)
-    table = {"data": noisy_panel(data.index, 12, rng, holes=False), "factors": 4}
+    table = {"data": noisy_panel(data.index, 12, rng, holes=False), "factors": 4, "shared": True}
     return dr.Panel.from_frame(
         data, SERIES, {"error_ar": 0, "error_sd": 1}, information=table, **keys
     )

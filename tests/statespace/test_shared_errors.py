@@ -12,7 +12,7 @@ from tests.dense import Dense, space_at
 from tests.dense_factors import DenseFactors
 from tests.shared_errors import MODEL, problem
 
-CORRELATED = {"errors": "correlated", "factors": 4}
+CORRELATED = {"errors": "correlated", "shared": True, "factors": 4}
 KINDS = {
     "groups": {"groups": True},
     "signals": {"information": CORRELATED},

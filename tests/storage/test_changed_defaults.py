@@ -7,7 +7,7 @@ import pytest
 
 import datarich as dr
 from datarich.errors import FitError
-from datarich.storage.differences import differences, with_defaults_of
+from datarich.storage.differences import differences
 from tests.dense import SMALL_MODEL, frame_of
 
 MODEL = dr.parse_model(SMALL_MODEL)
@@ -45,11 +45,9 @@ def test_the_refusal_gives_the_line(tmp_path, panel, keys, line):
     np.testing.assert_array_equal(longer.draws[:, :2], first.draws)
 
 
-def test_a_run_that_stated_the_earlier_model_needs_it_stated_again():
-    saved = table(shared=False, leading=0)
-    assert with_defaults_of(saved, table()).series == table().series
-    assert "has changed in leading, shared" in differences(MODEL, saved, MODEL, table())[0]
-    assert differences(MODEL, table(shared=True), MODEL, table()) == []
+def test_stating_a_default_makes_no_other_run():
+    assert differences(MODEL, table(shared=False, leading=0), MODEL, table()) == []
+    assert "has changed in shared" in differences(MODEL, table(shared=True), MODEL, table())[0]
 
 
 def test_keys_that_had_no_effect_may_be_removed():

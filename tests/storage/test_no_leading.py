@@ -10,7 +10,7 @@ import xarray as xr
 from numpy.testing import assert_allclose, assert_array_equal
 
 import datarich as dr
-from datarich.errors import DatarichWarning, FitError
+from datarich.errors import FitError
 from datarich.panel.panel import factors_in
 from datarich.panel.replaced_data import with_data
 from datarich.posterior.stored import refusal_of
@@ -34,10 +34,8 @@ def test_its_unchanged_files_extend_the_run_again_and_again(folder):
     fit = dr.load_fit(folder / "fit.nc")
     with xr.open_dataset(folder / "fit.nc") as root:
         assert json.loads(root.attrs["panel"])["format_version"] == 5
-    assert factors_in(dr.load_panel(folder / "p.toml")).shared
     for draws, lines in ((10, ""), (12, ""), (14, "shared = false")):
-        with pytest.warns(DatarichWarning, match="keeps that release's model"):
-            longer = resumed(folder, draws, lines)
+        longer = resumed(folder, draws, lines)
         assert longer.posterior.names == fit.posterior.names and longer.draws.shape[1] == draws
         assert_array_equal(longer.draws[:, :8], fit.draws)
     assert resumed(folder, 16, "shared = false\nleading = 0").draws.shape[1] == 16
@@ -50,8 +48,7 @@ def test_other_values_make_another_run(folder, line, key):
         resumed(folder, 10, line)
 
 
-def test_its_factors_are_those_of_the_keys_that_it_stands_for(folder):
-    (folder / "p.toml").write_text((FOLDER / "p.toml").read_text() + "shared = false\nleading = 0")
+def test_its_factors_are_those_of_todays_default(folder):
     stored, stated = dr.load_fit(FOLDER / "fit.nc").panel, dr.load_panel(folder / "p.toml")
     assert stored.series == stated.series
     assert_allclose(factors_in(stored).factors, factors_in(stated).factors, atol=1e-10)

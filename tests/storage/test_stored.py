@@ -171,14 +171,17 @@ def test_there_is_a_stored_file_of_every_version():
         assert versions == set(range(1, module.VERSION + 1))
 
 
-def test_the_stored_run_with_a_panel_of_format_6(tmp_path):
+@pytest.mark.parametrize("name", ["panel_6.nc", "panel_7.nc"])
+def test_a_stored_run_keeps_its_shared_errors(name, tmp_path):
     """It has shared errors and leading components, from the files in `no_leading`."""
-    fit = dr.load_fit(STORED / "panel_6.nc")
+    fit = dr.load_fit(STORED / name)
+    shorter = fit.panel.until(fit.panel.data.index[-2])
+    assert "shared[y,2]" in dr.Posterior(fit.model, shorter).names
     assert {"shared[y,2]", "leading[e,3]"} <= set(fit.posterior.names)
-    shutil.copy(STORED / "panel_6.nc", tmp_path)
-    longer = dr.estimate(fit.model, fit.panel, out=tmp_path / "panel_6.nc", draws=12, **AGAIN)
+    shutil.copy(STORED / name, tmp_path)
+    longer = dr.estimate(fit.model, fit.panel, out=tmp_path / name, draws=12, **AGAIN)
     np.testing.assert_array_equal(longer.draws[:, :8], fit.draws)
-    assert refusal_of(dr.load_fit(tmp_path / "panel_6.nc").posterior) == ""
+    assert refusal_of(dr.load_fit(tmp_path / name).posterior) == ""
 
 
 def test_a_result_with_no_stored_findings_is_checked_when_they_are_asked_for(tmp_path):

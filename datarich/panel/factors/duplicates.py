@@ -117,8 +117,8 @@ def _report_closest(
         )
     if kept:
         sentences.append(
-            "A series that is kept in the factors can pass a shared error off as a shock if the "
-            "anchor or sensor has no error, or with shared = false."
+            "A series that is kept in the factors can pass a shared error off as a shock unless "
+            "shared = true and the anchor or sensor has an error."
         )
     if not factor_series.issuperset(shown.index):
         sentences.append(

@@ -245,7 +245,8 @@ class _Fitter:
             sizes=sizes_of(self._innovations, self._multipliers[self._usable], scores),
             correlations=pairwise_correlations(self._innovations, scores)[0],
             fitted=replace(fitted, components=RobustComponents(self._scaler, components)),
-            shared=request.shared is not False,
+            # Shared errors can pass noise off as shocks, so they must be asked for.
+            shared=bool(request.shared),
         )
 
     def _with_leading(

@@ -23,8 +23,6 @@ class StatedSettings:
     files : the names, with no folder or suffix, of the data files that have those `rows`
     routing : what decides whether information series enter through the factors. None in a
         stored panel that has no such record
-    earlier_defaults : whether the series have shared = false and leading = 0 only because the
-        panel was stored before there were such keys
     """
 
     start: bool
@@ -36,7 +34,6 @@ class StatedSettings:
     free: tuple[str, ...] = ()
     files: tuple[str, ...] = ()
     routing: Routing | None = None
-    earlier_defaults: bool = False
 
 
 def stated_in(

@@ -20,12 +20,14 @@ KINDS = {
     "groups": {"groups": ["jobs", "sales"]},
     "independent": {"information": {"errors": "independent"}},
     "components": {"information": {"components": 2, "errors": "independent"}},
-    "factors": {"information": {"errors": "correlated", "factors": 2, "leading": 4}},
+    "factors": {
+        "information": {"errors": "correlated", "factors": 2, "leading": 4, "shared": True}
+    },
     "factors of components": {"information": {"components": 2, "leading": 2}},
     "listed": {"listed": ["i0", "i1", "i2", "i3"]},
     "followers": {"information": {"feedback": False}},
     "scaled": {
-        "information": {"errors": "correlated", "factors": 2, "leading": 4},
+        "information": {"errors": "correlated", "factors": 2, "leading": 4, "shared": True},
         "volatility": {"periods": ["2001Q1", "2001Q2"], "shocks": "student", "errors": "student"},
     },
 }
