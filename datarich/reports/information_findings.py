@@ -23,7 +23,9 @@ SHARED_MEANING = (
     "An anchor or sensor may share its measurement error with the information series, as when they "
     "are built from the same source data. So its error may move with the part of their factors "
     "that is no shock. A model that did not allow for this would take such common error for "
-    "shocks. Errors that move with the same factors are also correlated with each other."
+    "shocks. Errors that move with the same factors are also correlated with each other. But "
+    "with shared errors, factors that say nothing can pass for shocks. So run datarich placebo "
+    "before you rely on the smoothed shocks."
 )
 FORETOLD_MEANING = (
     "A model says that its shocks cannot be foretold. So the share of a shock's variance that last "

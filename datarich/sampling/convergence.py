@@ -9,6 +9,7 @@ import pandas as pd
 
 from datarich.errors import plural, some
 from datarich.posterior.posterior import density_of
+from datarich.posterior.stored import refusal_of
 from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import RUGGED, Sample, chains_of, modes_of, sampler_state_of
@@ -139,7 +140,9 @@ def assess(sample: Sample) -> Convergence:
 def _is_split_by_sharing(sample: Sample) -> bool:
     """Return whether there are a strong mode and a weak one, which the chains seldom cross."""
     labels, mixture = modes_of(sample)
-    if mixture is None:
+    if mixture is None or "shared[scale]" not in sample.posterior.names:
+        return False
+    if refusal_of(sample.posterior):  # its verdict must still open
         return False
     strong = strong_modes(density_of(sample.posterior).layout, mixture)
     crossings = np.count_nonzero(np.diff(strong[labels], axis=1))

@@ -200,8 +200,8 @@ def test_damaged_and_newer_json(parent):
     text = load_panel(parent).to_json()
     with pytest.raises(PanelError, match="damaged"):
         Panel.from_json(text[:-50])
-    with pytest.raises(PanelError, match="format 7"):
-        Panel.from_json(text.replace('"format_version":6', '"format_version":7'))
+    with pytest.raises(PanelError, match="format 8"):
+        Panel.from_json(text.replace('"format_version":7', '"format_version":8'))
 
 
 def test_a_panel_cannot_be_changed(parent):
