@@ -125,7 +125,8 @@ def assumed_unrelated(label: str, fit: Fit) -> str:
         return (
             f"{label} rests on Boivin and Giannoni's assumption that the information series are "
             "unrelated to the errors of the anchors and sensors. Any error that they do share is "
-            "taken for shocks. shared = true under [information] relaxes that."
+            "taken for shocks. shared = true under [information] relaxes that, but can fail a "
+            "placebo test."
         )
     parts = []
     if exact:

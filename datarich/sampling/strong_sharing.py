@@ -6,7 +6,7 @@ them, but no linear map takes one to another. So they are sampled as one *strong
 
 The two routes can also cancel in the series' means, and leave only a correlation between the
 errors. If the errors are correlated, a strong mode then exists whatever the factors say, beside the
-*weak* modes that share little. No move of the sampler crosses between the two kinds, and Laplace's
+*weak* modes that share little. Chains seldom cross between the two kinds of mode, and Laplace's
 approximation cannot weigh them. Warm-up does that by `annealing`.
 """
 
@@ -82,8 +82,8 @@ def contenders(
 def weigh(strong: np.ndarray, bounds: Matrix) -> Vector:
     """Return the modes' log masses, from a lower and an upper bound on each. Some may be −inf.
 
-    A kind of mode gets no mass if it surely has less than 1%. Otherwise it gets enough for the
-    stopping rule to require that the chains visit it.
+    A kind of mode gets no mass if the bounds leave it less than 1%. Otherwise it gets enough for
+    the stopping rule to require that the chains visit it.
     """
     lower, upper = np.sort(bounds, axis=1).T
     log_masses = np.where(upper >= lower.max() - LOG_MASS_RANGE, lower, -math.inf)
