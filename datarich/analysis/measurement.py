@@ -39,8 +39,8 @@ def measurement_errors(
 
     path : the smoothed error, (series, time, statistic)
     persistence, innovation_sd, sd : ψ, σ and the stationary sd, each (series, statistic). σ is that
-        of the whole innovation, at a scale of one. It includes the part that is common with the
-        factors, which the parameter `error_sd[...]` does not
+        of the whole innovation, at a scale of one. Under shared = true it includes the part that is
+        common with the factors, which the parameter `error_sd[...]` does not
     share : var(error) / (var(error) + var(fitted)) over the periods with data, (series, statistic)
     common_share : the share of the error's variance that is common with the information series'
         factors, (series, statistic). It is zero for a series whose error does not load on them

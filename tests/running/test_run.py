@@ -113,7 +113,7 @@ def test_slicing_and_restoring_change_no_draw(sampler, monkeypatch):
         saved[run.place.phase] = {name: part.copy() for name, part in arrays.items()}
 
     sample_of(posterior, Run(dataclasses.replace(settings, draws=3)), save)
-    assert len(saved) == len(Phase)
+    assert set(saved) == set(Phase) - {Phase.ANNEAL}  # for which see test_strong_sharing.py
     for arrays in saved.values():
         resumed = sample_of(posterior, from_arrays(settings, arrays, posterior.names))
         np.testing.assert_array_equal(resumed.draws, whole.draws)

@@ -40,7 +40,7 @@ SEEN = np.ones((7, 6), dtype=bool)
 SEEN[[1, 3], 0] = SEEN[:2, 2] = SEEN[-1, 4] = False
 
 
-@pytest.fixture(autouse=True)
+@pytest.fixture
 def repeat_the_covariance_draw(monkeypatch):
     """With six innovations it takes one proposal in nine, and under rwmh nothing else moves it."""
     once = group_step.GroupStep._draw_covariance
@@ -90,6 +90,7 @@ def chain(sampler, sweeps, seed):
 
 # Under rwmh the slowest parameter needs some 130 sweeps for each effective draw.
 @pytest.mark.parametrize(("sampler", "sweeps"), [("rwmh", 14_000), ("nuts", 2500)])
+@pytest.mark.usefixtures("repeat_the_covariance_draw")
 def test_the_sweep_leaves_the_joint_distribution_alone(sampler, sweeps):
     assert_the_prior_is_kept(partial(chain, sampler), sweeps, least_ess=40)
 
