@@ -9,9 +9,9 @@ from datarich.analysis.error_parts import names_sharing
 from datarich.analysis.unconverged import verdict_on
 from datarich.errors import plural
 from datarich.reports.information_findings import (
-    correlation_caveat,
     plainly_foretold,
     plainly_shared,
+    shared_errors_caveat,
 )
 from datarich.reports.summaries import percent, statistics
 from datarich.results.comparison import compare, with_draws, without_draws
@@ -89,8 +89,7 @@ def _differences(fits: Mapping[str, Fit]) -> Iterator[str]:
                 f"{number(before['mean'][name])} to {number(after['mean'][name])}. The two 90% "
                 f"intervals overlap for {len(common) - apart} of {len(common)} parameters."
             )
-            if apart:
-                yield from correlation_caveat(base, first, label, fit)
+        yield from shared_errors_caveat(base, first, label, fit)
 
 
 def _main_shocks(label: str, fit: Fit) -> Iterator[str]:

@@ -104,14 +104,13 @@ def plainly_shared(label: str, fit: Fit) -> Iterator[str]:
         )
 
 
-def correlation_caveat(base: str, without: Fit, label: str, fit: Fit) -> Iterator[str]:
-    """Warn that two fits differ in their errors too, if only the second has shared ones."""
+def shared_errors_caveat(base: str, without: Fit, label: str, fit: Fit) -> Iterator[str]:
+    """Warn that sharing itself may be what sets two fits apart, if only the second has it."""
     if len(names_sharing(fit.panel)) > 1 and not names_sharing(without.panel):
         yield (
-            f"Such moves need not be news from the information series. {label} also lets the "
-            f"errors of all anchors and sensors be correlated with each other, which {base} does "
-            "not, and that alone can move the estimates. To tell the two causes apart, give the "
-            "series of each concept one error_group in both panels, and run datarich placebo."
+            f"These differences need not be news from the information series. {label} has shared "
+            f"errors, and {base} does not. Those can move the parameters and narrow the shocks' "
+            "bands even with series that say nothing. Run datarich placebo before you rely on them."
         )
 
 

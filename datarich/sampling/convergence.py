@@ -14,7 +14,7 @@ from datarich.sampling import diagnostics, stopping
 from datarich.sampling.diagnostics import LEAST_ESS, MOST_RHAT
 from datarich.sampling.sample import RUGGED, Sample, chains_of, modes_of, sampler_state_of
 from datarich.sampling.stopping import LEAST_CROSSINGS, MOST_DIVERGING, WEIGHTY, Standing, Weights
-from datarich.sampling.strong_sharing import strong_modes
+from datarich.sampling.strong_sharing import has_both_kinds, strong_modes
 
 NO_MODES = "This fit has no record of its modes. Extending it looks for them."
 MANY_MAXIMA = (
@@ -146,7 +146,7 @@ def _is_split_by_sharing(sample: Sample) -> bool:
         return False
     strong = strong_modes(density_of(sample.posterior).layout, mixture)
     crossings = np.count_nonzero(np.diff(strong[labels], axis=1))
-    return bool(strong.any() and not strong.all() and crossings < LEAST_CROSSINGS)
+    return has_both_kinds(strong) and bool(crossings < LEAST_CROSSINGS)
 
 
 def _masses(weights: Weights) -> str:

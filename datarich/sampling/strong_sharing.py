@@ -46,9 +46,8 @@ def strong_modes(layout: ParameterLayout, mixture: Mixture) -> np.ndarray:
     return np.array([is_strong(layout, x) for x in values])
 
 
-def has_both_kinds(layout: ParameterLayout, mixture: Mixture) -> bool:
-    """Return whether a mixture has both a strong mode and a weak one."""
-    strong = strong_modes(layout, mixture)
+def has_both_kinds(strong: np.ndarray) -> bool:
+    """Return whether there are both strong and weak modes, given which are strong."""
     return bool(strong.any() and not strong.all())
 
 

@@ -20,7 +20,7 @@ from datarich.modes.mixture import LOG_MASS_RANGE
 from datarich.sampling import strong_sharing
 from datarich.sampling.step_size import first_step, settled_steps
 from datarich.sampling.stopping import WEIGHTY
-from datarich.sampling.strong_sharing import is_strong
+from datarich.sampling.strong_sharing import has_both_kinds, is_strong
 from datarich.sampling.sweep import Outcome, Sweeper, named_stats
 from datarich.sampling.tuning import AdaptationDraws, Tuning, first_tuning, points_per_move, refit
 
@@ -228,7 +228,7 @@ def close_window(
     by_mode = [[x for chain, x in enumerate(curvatures) if held[chain] == k] for k in modes]
     latent = sweeper.shifted_size - len(sweeper.collapsed_parameters)
     was_strong = strong_sharing.strong_modes(sweeper.layout, tuning.mixture)
-    both_kinds = was_strong.any() and not was_strong.all()
+    both_kinds = has_both_kinds(was_strong)
     tuning, kept = refit(tuning, draws, by_mode, latent, reweigh=not both_kinds)
     if both_kinds:
         # A strong mode that proves weak loses the mass that `begin` lent it.
@@ -262,7 +262,7 @@ def needs_annealing(sweeper: Sweeper, chains: Chains) -> bool:
     """
     if sweeper.collapse.any() or sweeper.scales:
         return False
-    return strong_sharing.has_both_kinds(sweeper.layout, chains.tuning.mixture)
+    return has_both_kinds(strong_sharing.strong_modes(sweeper.layout, chains.tuning.mixture))
 
 
 def close_annealing(sweeper: Sweeper, before: Chains, bounds: Matrix) -> Chains:
